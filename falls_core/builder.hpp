@@ -1,0 +1,42 @@
+// Builds a set of nested FALLS member by member, and simplifies it on the way.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "falls_core/falls.hpp"
+
+namespace clf {
+
+// Bytes keep the order in which they were added. Offsets and strides may be negative or zero, and
+// blocks may overlap. Empty additions are dropped, touching segments joined, equally spaced blocks
+// folded into one FALLS and needless levels removed. An addition takes constant time.
+//
+// A negative length or count throws Code::invalid_argument. Offsets or sizes that leave 64 bits
+// throw Code::overflow, at the latest from finish().
+class FallsBuilder {
+ public:
+  void reserve(size_t members) { members_.reserve(members); }
+
+  void add_segment(int64_t left, int64_t length);
+  // `count` segments of `length` bytes, `stride` apart.
+  void add_run(int64_t left, int64_t length, int64_t stride, int64_t count);
+  // `count` copies of `inner`, `stride` apart, the first moved by `left`.
+  void add_nested(int64_t left, const FallsSet& inner, int64_t stride, int64_t count);
+  // Blocks `first` to `first + count` of `falls`, moved by `shift`.
+  void add_blocks(const Falls& falls, int64_t shift, int64_t first, int64_t count);
+
+  // Leaves the builder empty.
+  FallsSet finish();
+
+ private:
+  void flush_segment();
+  void append(Falls falls);
+
+  std::vector<Falls> members_;
+  // The last segment, which is held back while the next may still touch it.
+  int64_t open_left_ = 0;
+  int64_t open_end_ = 0;
+};
+
+}  // namespace clf

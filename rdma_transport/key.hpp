@@ -1,0 +1,23 @@
+// The secret that all clients and daemons of one instance share.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace clf {
+
+struct Key {
+  std::array<unsigned char, 32> bytes{};
+
+  static Key generate();
+  // Exactly 64 hex digits. The error for anything else does not quote the text.
+  static Key from_hex(std::string_view text);
+  std::string to_hex() const;
+};
+
+// From the system's generator, for identifiers that must not repeat between processes. Never 0.
+uint64_t random_id();
+
+}  // namespace clf

@@ -1,0 +1,131 @@
+// Messages and bulk transfer between a client and a daemon, whatever carries them.
+//
+// Every connection has a *staging area*: contiguous memory at the daemon that only this client can
+// reach. The client decides which part of it each request uses and does not reuse that part before
+// the reply, so the area is also the flow control. The client's side of a transfer is any Memory;
+// the daemon's side is always the staging area. Messages arrive whole and in order.
+//
+// Failures throw Error. After one, the connection is of no further use. No signal is raised.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "falls_core/bytes.hpp"
+#include "falls_core/copy.hpp"
+#include "rdma_transport/key.hpp"
+
+namespace clf {
+
+enum class Transport : uint8_t { automatic, tcp, ucx };
+
+// "auto", "tcp" or "ucx". Anything else throws an error that lists them.
+Transport parse_transport(std::string_view name);
+std::string_view to_string(Transport transport);
+
+using Deadline = std::chrono::steady_clock::time_point;
+
+inline constexpr int64_t max_message_size = int64_t{256} << 20;
+
+// The client's end of a connection. For one thread at a time.
+class Channel {
+ public:
+  virtual ~Channel() = default;
+
+  // Never `automatic`.
+  virtual Transport transport() const = 0;
+  virtual int64_t staging_size() const = 0;
+
+  // Never waits for the daemon: what cannot leave now is queued, and leaves during receive() and
+  // wait(). When the daemon gets the message, `payload` is in the staging area at `staging_offset`.
+  // The payload's memory must stay unchanged until a reply arrives or the channel is destroyed.
+  virtual void send(Bytes message, const Memory& payload, int64_t staging_offset) = 0;
+  void send(Bytes message) { send(std::move(message), {}, 0); }
+
+  // The next message, if one has arrived. Never waits. Throws Code::unreachable once the daemon has
+  // gone, so it also tells whether an idle channel is still of use.
+  virtual std::optional<Bytes> receive() = 0;
+
+  // Copies the payload of the message just received into `target`, which must have its size. Call
+  // it once for each message that has a payload, before the next receive().
+  virtual void fetch(const Memory& target, Deadline deadline) = 0;
+
+  // For wait(): what to poll before receive() can make progress, or nothing if it already can.
+  struct Wakeup {
+    int descriptor;
+    short events;
+  };
+  virtual std::optional<Wakeup> wakeup() = 0;
+};
+
+// Sleeps until receive() may make progress on one of the channels. False if the deadline passed.
+bool wait(std::span<Channel* const> channels, Deadline deadline);
+
+struct ConnectOptions {
+  // An explicit choice that cannot be met is an error.
+  Transport transport = Transport::automatic;
+  // The staging area to ask for; the daemon may grant less. With 0 there are only messages.
+  int64_t staging_size = 0;
+  std::chrono::milliseconds timeout{10'000};
+};
+
+// `address` is "host:port". Each side proves to the other that it holds the key.
+std::unique_ptr<Channel> connect(const std::string& address, const Key& key,
+                                 const ConnectOptions& options);
+
+// The daemon's end of a connection. For one thread, except for interrupt().
+class Peer {
+ public:
+  virtual ~Peer() = default;
+
+  // Authenticates the client and sets up its back end, within a bounded time. Call it first.
+  virtual void handshake() = 0;
+
+  // The client's address, for logs.
+  virtual std::string address() const = 0;
+  virtual Transport transport() const = 0;
+  // The client can change these bytes at any moment: never parse them.
+  virtual std::span<std::byte> staging() = 0;
+
+  // Sleeps until a message arrives. Nothing when the client has gone, or after interrupt().
+  virtual std::optional<Bytes> receive() = 0;
+  // `payload` is a part of staging(), for the client to fetch. Waits for a client that is slow to
+  // read, up to ListenOptions::send_timeout without progress.
+  virtual void send(ByteSpan message, ByteSpan payload) = 0;
+
+  // From any thread: ends the waiting of the current and all later calls.
+  virtual void interrupt() = 0;
+};
+
+struct ListenOptions {
+  // Port 0 takes a free one.
+  std::string address = "127.0.0.1:0";
+  // Grants shrink as the sum of all staging areas nears this, down to min_staging_size each.
+  int64_t staging_budget = int64_t{512} << 20;
+  std::chrono::milliseconds handshake_timeout{10'000};
+  std::chrono::milliseconds send_timeout{300'000};
+};
+
+// A client that asks for at least this much gets at least this much.
+inline constexpr int64_t min_staging_size = int64_t{64} << 10;
+
+class Listener {
+ public:
+  virtual ~Listener() = default;
+
+  // "host:port", with the port that was bound.
+  virtual std::string address() const = 0;
+  // Sleeps until a client connects, and reads nothing from it. Null after interrupt().
+  virtual std::unique_ptr<Peer> accept() = 0;
+  // From any thread.
+  virtual void interrupt() = 0;
+};
+
+std::unique_ptr<Listener> listen(const Key& key, const ListenOptions& options);
+
+}  // namespace clf

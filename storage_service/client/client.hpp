@@ -1,0 +1,59 @@
+// A process's access to one instance: its name space, and the connections that open files share.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "storage_service/config/config.hpp"
+#include "storage_service/protocol/records.hpp"
+
+namespace clf {
+
+class LinkPool;
+
+// Safe for any number of threads. Paths have no "clf:" prefix; relative ones start at the root.
+// Errors name the path or the daemon.
+class Client {
+ public:
+  // Reads the configuration and the key. Connections are made when they are first needed.
+  explicit Client(std::string config_path);
+  ~Client();
+
+  // The client for the instance that CLF_CONFIG names now. It lives as long as the process, so
+  // that connections outlast files.
+  static std::shared_ptr<Client> from_environment();
+
+  // One request to the metadata manager. A directory throws Code::is_a_directory.
+  Ticket open(const std::string& path, const OpenOptions& options);
+  Attributes stat(const std::string& path);
+  void remove_file(const std::string& path);
+  // As in POSIX: replaces a file, or an empty directory, at `to` in one step.
+  void rename(const std::string& from, const std::string& to);
+
+  // With `parents`, also makes missing parents and accepts a directory that exists.
+  void make_directory(const std::string& path, uint32_t mode, bool parents);
+  void remove_directory(const std::string& path);
+  // In byte order of the names.
+  std::vector<DirectoryEntry> list(const std::string& path);
+
+  // Makes all changes to the name space so far survive power loss.
+  void sync_names();
+
+  // The manager, which must answer, and then every I/O server.
+  std::vector<DaemonStatus> status();
+
+  const Config& config() const { return config_; }
+
+ private:
+  friend class File;
+
+  template <typename Request>
+  typename Request::Reply ask_manager(const Request& request);
+
+  std::string config_path_;
+  Config config_;
+  std::unique_ptr<LinkPool> links_;
+};
+
+}  // namespace clf

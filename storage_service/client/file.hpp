@@ -1,0 +1,82 @@
+// An open file: reads and writes through views, straight to the I/O servers.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "falls_core/copy.hpp"
+#include "rdma_transport/transport.hpp"
+#include "storage_service/client/client.hpp"
+#include "storage_service/client/view.hpp"
+
+namespace clf {
+
+struct FileOptions {
+  bool readable = true;
+  bool writable = true;
+  // Unset: as in the configuration.
+  std::optional<Transport> transport;
+};
+
+inline constexpr int64_t min_window_size = int64_t{4} << 10;
+inline constexpr int64_t default_window_size = int64_t{512} << 10;
+inline constexpr int64_t max_window_size = int64_t{16} << 20;
+
+// Marks an access as one rank's part of a collective, which the servers then merge. All but `rank`
+// is the same on every rank. Wrong values cost time, never bytes.
+struct Collective {
+  uint64_t id = 0;  // Not 0, and different for each collective call.
+  int32_t rank = 0;
+  // For each subfile, how many ranks access it: the sum of their File::subfiles_touched.
+  std::vector<int32_t> members;
+  int64_t window_size = default_window_size;
+};
+
+// Holds no file position and no current view, and is safe for any number of threads. Nothing is
+// buffered, so destroying it is all there is to closing.
+class File {
+ public:
+  // Contacts nobody.
+  File(std::shared_ptr<Client> client, Ticket ticket, const FileOptions& options);
+  ~File();
+
+  const Ticket& ticket() const;
+  // Connects to the file's servers if need be, and so throws if one cannot be reached. Returns the
+  // back end that reaches the first.
+  Transport connect();
+
+  // The view of every byte, in which view offsets are file offsets.
+  const View& whole() const;
+  // `pattern` repeated every `period` bytes from `displacement` on. Contacts nobody. Throws
+  // Code::illegal_view if offsets are negative or decrease, or overlap in a writable file.
+  View make_view(int64_t displacement, const FallsSet& pattern, int64_t period);
+
+  // Returns the bytes read, which are fewer than target.size() only at the end of the file.
+  int64_t read(const View& view, int64_t view_offset, const Memory& target,
+               const Collective* collective = nullptr);
+  // When it returns, the servers have handed all bytes to their file systems.
+  void write(const View& view, int64_t view_offset, const Memory& source,
+             const Collective* collective = nullptr);
+  // For each subfile, 1 if such an access would take part in a collective there, or else 0.
+  std::vector<int32_t> subfiles_touched(const View& view, int64_t view_offset, int64_t length);
+
+  int64_t size();
+  void resize(int64_t size);
+  // Reserves disk space for the first `size` bytes, and grows the file to that size if need be.
+  void preallocate(int64_t size);
+  // Makes the file's name and all completed writes to it, by anyone, survive power loss.
+  void sync();
+
+  // While the result lives, writes to these file offsets through any other File wait. That makes a
+  // read, change and write by the caller safe. It also ends if the process dies.
+  class Lock;
+  std::shared_ptr<Lock> lock(int64_t file_offset, int64_t length);
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace clf

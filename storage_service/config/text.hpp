@@ -1,0 +1,30 @@
+// Reads what people type: text files, sizes and names from a fixed list.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace clf {
+
+struct Setting {
+  int line = 0;
+  std::string key;  // In lower case.
+  std::string value;
+};
+
+// The "key = value" or "key value" lines of a file in UTF-8 or UTF-16, with or without a byte-order
+// mark, with any line ends. Blank lines and # comments are passed over. Errors name file and line.
+std::vector<Setting> read_settings(const std::string& path);
+
+// These ignore letter case and surrounding blanks. Their errors quote the text and say what is
+// expected; the caller adds whose value it was.
+int64_t parse_integer(std::string_view text, int64_t least, int64_t greatest);
+// Also takes binary suffixes: 1048576, 1M and 1MiB are the same.
+int64_t parse_size(std::string_view text, int64_t least, int64_t greatest);
+// The position of `text` in `choices`. The error suggests the nearest when one is close.
+size_t parse_choice(std::string_view text, std::span<const std::string_view> choices);
+
+}  // namespace clf

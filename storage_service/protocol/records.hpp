@@ -1,0 +1,78 @@
+// What the service tells its clients about files and daemons.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "falls_core/bytes.hpp"
+
+namespace clf {
+
+inline constexpr int64_t default_stripe_unit = int64_t{1} << 20;
+inline constexpr int64_t max_stripe_unit = int64_t{1} << 40;
+
+// `factor` subfiles take `unit` bytes each in turn. Subfile i is on server (first + i) mod servers.
+// In a request the initial values below leave the choice to the service, a factor above the number
+// of servers is lowered to it, and a first server that does not exist is an error.
+struct Striping {
+  int64_t unit = 0;
+  int32_t factor = 0;
+  int32_t first = -1;
+};
+
+struct Attributes {
+  uint64_t id = 0;
+  bool directory = false;
+  uint32_t mode = 0;  // Permission bits. They are kept, but access is by the key alone.
+  // Known to the I/O servers, so only Client::stat fills in the size and the time of the last
+  // write.
+  int64_t size = 0;
+  int64_t modified_ns = 0;  // Since 1970.
+  Striping striping;
+};
+
+struct DirectoryEntry {
+  std::string name;
+  Attributes attributes;
+};
+
+struct ServerAddress {
+  int32_t index = 0;
+  std::string address;  // Empty if the server has not joined since the manager started.
+};
+
+// All that is needed to reach a file's data. One rank gets it and can hand it to the others.
+struct Ticket {
+  std::string path;
+  Attributes attributes;
+  std::vector<ServerAddress> servers;  // One for each subfile.
+  bool created = false;
+};
+
+Bytes encode_ticket(const Ticket& ticket);
+Ticket decode_ticket(ByteSpan bytes);
+
+struct OpenOptions {
+  bool create = false;
+  bool exclusive = false;     // With `create`: the file must not exist.
+  bool make_parents = false;  // With `create`: also make missing directories.
+  uint32_t mode = 0644;       // These two apply to a file that is created.
+  Striping striping;
+};
+
+struct Counter {
+  std::string name;
+  int64_t value = 0;
+};
+
+struct DaemonStatus {
+  std::string role;   // "metadata" or "io".
+  int32_t index = 0;  // Within the role.
+  int64_t pid = 0;
+  std::string address;
+  std::vector<Counter> counters;
+  std::string error;  // Why the daemon did not answer; empty if it did.
+};
+
+}  // namespace clf

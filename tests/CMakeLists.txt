@@ -1,0 +1,26 @@
+find_package(GTest REQUIRED)
+include(GoogleTest)
+
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+set(CMAKE_CXX_FLAGS_RELEASE -O1)
+
+# clf_test(NAME SOURCES files... LIBRARIES targets... [NEEDS targets...])
+# A GoogleTest program whose tests each become a CTest test. NEEDS names what it runs.
+function(clf_test name)
+  cmake_parse_arguments(test "" "" "SOURCES;LIBRARIES;NEEDS" ${ARGN})
+  add_executable(${name} ${test_SOURCES})
+  target_link_libraries(${name} PRIVATE ${test_LIBRARIES} clf_options GTest::gmock GTest::gtest_main)
+  if(test_NEEDS)
+    add_dependencies(${name} ${test_NEEDS})
+  endif()
+  gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
+    PROPERTIES TIMEOUT 300 ENVIRONMENT "UCX_TLS=self,sm")
+endfunction()
+
+add_subdirectory(harness)
+add_subdirectory(falls_core)
+add_subdirectory(rdma_transport)
+add_subdirectory(storage_service)
+add_subdirectory(adio_clf)
+add_subdirectory(tools)
+add_subdirectory(mpi_bench)

@@ -1,0 +1,3 @@
+add_subdirectory(datatype)
+add_subdirectory(driver)
+add_subdirectory(programs)
