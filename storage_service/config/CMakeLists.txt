@@ -1,0 +1,6 @@
+add_library(clf_config STATIC
+  config.cpp
+  text_file.cpp
+  text_value.cpp
+  whole_file.cpp)
+target_link_libraries(clf_config PUBLIC clf_transport clf_falls)

@@ -21,8 +21,19 @@ struct Config {
   std::chrono::seconds timeout{300};
 };
 
+// DIR/clf.conf.
+std::string config_path_in(const std::string& data_directory);
+
+// A missing file throws Code::unreachable, since it means that there is no service.
 Config read_config(const std::string& config_path);
+// A missing or damaged key throws Code::access_denied. No error quotes the key.
 Key read_key(const std::string& config_path);
+
+// Creates the file, or changes only the values that differ, so that a user's comments stay. Readers
+// see the old file or the new one, also after power loss. Callers must exclude each other.
+void write_config(const std::string& config_path, const Config& config);
+// Generates the key unless its file exists, and leaves that file readable by its owner alone.
+void ensure_key(const std::string& config_path);
 
 // The value of CLF_CONFIG. If that is unset, throws Code::unreachable and says how to set it.
 std::string config_path_from_environment();

@@ -15,6 +15,15 @@ struct Setting {
   std::string value;
 };
 
+// The lines of a file in UTF-8, UTF-16 or UTF-32, as UTF-8 without byte-order mark or line ends.
+std::vector<std::string> read_lines(const std::string& path);
+
+// A line cut before its comment, which starts with a # at the line's start or after a blank.
+std::string_view without_comment(std::string_view line);
+std::string_view trim(std::string_view text);
+// Of ASCII letters only, whatever the locale.
+std::string to_lower(std::string_view text);
+
 // The "key = value" or "key value" lines of a file in UTF-8 or UTF-16, with or without a byte-order
 // mark, with any line ends. Blank lines and # comments are passed over. Errors name file and line.
 std::vector<Setting> read_settings(const std::string& path);

@@ -1,0 +1,187 @@
+#include "storage_service/config/config.hpp"
+
+#include <fmt/format.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <cstdlib>
+#include <filesystem>
+
+#include "falls_core/error.hpp"
+#include "storage_service/config/text.hpp"
+#include "storage_service/config/whole_file.hpp"
+
+namespace clf {
+namespace {
+
+constexpr int64_t max_timeout_seconds = 7 * 24 * 3600;
+
+std::string parse_address(std::string_view text) {
+  if (text.empty()) return {};
+  const size_t colon = text.rfind(':');
+  if (colon == 0 || colon == text.npos || text.find_first_of(" \t=") != text.npos) {
+    throw Error(Code::invalid_argument, fmt::format("{:?} is not host:port", text));
+  }
+  return fmt::format("{}:{}", to_lower(text.substr(0, colon)),
+                     parse_integer(text.substr(colon + 1), 1, 65535));
+}
+
+// One key of the file.
+struct Field {
+  std::string_view key;
+  std::string_view comment;
+  void (*parse)(Config& config, std::string_view text);
+  std::string (*format)(const Config& config);
+};
+
+constexpr auto fields = std::to_array<Field>({
+    {"manager", "Where the metadata manager listens. `clf start` writes it.",
+     [](Config& config, std::string_view text) { config.manager = parse_address(text); },
+     [](const Config& config) { return config.manager; }},
+    {"servers", "The number of I/O servers. It is fixed by the first start.",
+     [](Config& config, std::string_view text) {
+       config.servers = static_cast<int>(parse_integer(text, 1, max_servers));
+     },
+     [](const Config& config) { return std::to_string(config.servers); }},
+    {"transport", "What clients use unless they choose for themselves.",
+     [](Config& config, std::string_view text) {
+       config.transport = parse_transport(to_lower(text));
+     },
+     [](const Config& config) { return std::string(to_string(config.transport)); }},
+    {"timeout", "The seconds that a call waits for a daemon that makes no progress.",
+     [](Config& config, std::string_view text) {
+       config.timeout = std::chrono::seconds(parse_integer(text, 1, max_timeout_seconds));
+     },
+     [](const Config& config) { return std::to_string(config.timeout.count()); }},
+});
+
+size_t field_position(std::string_view key) {
+  std::array<std::string_view, fields.size()> keys;
+  std::ranges::transform(fields, keys.begin(), &Field::key);
+  try {
+    return parse_choice(key, keys);
+  } catch (const Error& error) {
+    throw error.within("unknown key");
+  }
+}
+
+Config parse_config(const std::string& path, const std::vector<Setting>& settings) {
+  Config config;
+  std::array<int, fields.size()> set_on_line{};
+  for (const Setting& setting : settings) {
+    std::string place = fmt::format("{}:{}", path, setting.line);
+    try {
+      const size_t position = field_position(setting.key);
+      const Field& field = fields[position];
+      place += fmt::format(": {}", field.key);
+      const std::string before = field.format(config);
+      field.parse(config, setting.value);
+      if (set_on_line[position] != 0 && field.format(config) != before) {
+        throw Error(Code::invalid_argument,
+                    fmt::format("line {} sets it to {}; keep one of the two", set_on_line[position],
+                                before));
+      }
+      set_on_line[position] = setting.line;
+    } catch (const Error& error) {
+      throw error.within(place);
+    }
+  }
+  return config;
+}
+
+std::vector<std::string> new_lines(const Config& config) {
+  std::vector<std::string> lines{
+      "# The settings of one clf instance. Clients find this file through CLF_CONFIG."};
+  for (const Field& field : fields) {
+    lines.push_back(fmt::format("\n# {}\n{} = {}", field.comment, field.key, field.format(config)));
+  }
+  return lines;
+}
+
+std::vector<std::string> edited_lines(const std::string& path, const Config& config) {
+  std::vector<std::string> lines = read_lines(path);
+  const std::vector<Setting> settings = read_settings(path);
+  const Config stored = parse_config(path, settings);
+  for (const Field& field : fields) {
+    if (field.format(config) == field.format(stored)) continue;
+    const std::string assignment = fmt::format("{} = {}", field.key, field.format(config));
+    for (const Setting& setting : settings) {
+      if (setting.key != field.key) continue;
+      std::string& line = lines.at(setting.line - 1);
+      const std::string comment = line.substr(without_comment(line).size());
+      line = comment.empty() ? assignment : fmt::format("{}  {}", assignment, comment);
+    }
+    if (std::ranges::count(settings, field.key, &Setting::key) == 0) lines.push_back(assignment);
+  }
+  return lines;
+}
+
+std::string key_path_beside(const std::string& config_path) {
+  return std::filesystem::path(config_path).replace_filename("clf.key");
+}
+
+}  // namespace
+
+std::string config_path_in(const std::string& data_directory) {
+  return std::filesystem::path(data_directory) / "clf.conf";
+}
+
+Config read_config(const std::string& config_path) {
+  try {
+    return parse_config(config_path, read_settings(config_path));
+  } catch (const Error& error) {
+    if (error.code() == Code::not_found || error.code() == Code::not_a_directory) {
+      throw Error(Code::unreachable,
+                  fmt::format("no clf service: {} (`clf start` creates it)", error.what()));
+    }
+    if (error.code() != Code::is_a_directory) throw;
+    throw Error(Code::unreachable, fmt::format("{} is a directory; the configuration is {}",
+                                               config_path, config_path_in(config_path)));
+  }
+}
+
+Key read_key(const std::string& config_path) {
+  const std::string path = key_path_beside(config_path);
+  std::string context = "no key for the clf service";
+  try {
+    std::string digits;
+    for (const std::string& line : read_lines(path)) digits += trim(without_comment(line));
+    context = path;
+    return Key::from_hex(to_lower(digits));
+  } catch (const Error& error) {
+    throw Error(Code::access_denied, error.what()).within(context);
+  }
+}
+
+void write_config(const std::string& config_path, const Config& config) {
+  const std::vector<std::string> lines = ::access(config_path.c_str(), F_OK) == 0
+                                             ? edited_lines(config_path, config)
+                                             : new_lines(config);
+  write_whole_file(config_path, fmt::format("{}\n", fmt::join(lines, "\n")), IfExists::replace);
+}
+
+void ensure_key(const std::string& config_path) {
+  const std::string path = key_path_beside(config_path);
+  struct stat status {};
+  if (::stat(path.c_str(), &status) != 0) {
+    write_whole_file(path, Key::generate().to_hex() + "\n", IfExists::keep);
+  } else if ((status.st_mode & 077) != 0 && ::chmod(path.c_str(), 0600) != 0) {
+    const int cause = errno;
+    throw system_error("cannot make " + path + " private", cause);
+  }
+}
+
+std::string config_path_from_environment() {
+  const char* path = std::getenv("CLF_CONFIG");
+  if (path == nullptr || *path == '\0') {
+    throw Error(Code::unreachable,
+                "no clf service: CLF_CONFIG is not set. Use `clf run`, or `clf start --data DIR` "
+                "and `export CLF_CONFIG=DIR/clf.conf`");
+  }
+  return path;
+}
+
+}  // namespace clf
