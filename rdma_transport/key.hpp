@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstdint>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -16,6 +17,9 @@ struct Key {
   static Key from_hex(std::string_view text);
   std::string to_hex() const;
 };
+
+// From the system's generator.
+void fill_random(std::span<unsigned char> bytes);
 
 // From the system's generator, for identifiers that must not repeat between processes. Never 0.
 uint64_t random_id();

@@ -24,11 +24,14 @@ namespace clf {
 
 enum class Transport : uint8_t { automatic, tcp, ucx };
 
-// "auto", "tcp" or "ucx". Anything else throws an error that lists them.
+// "auto", "tcp" or "ucx", in any letter case. Anything else throws an error that lists them.
 Transport parse_transport(std::string_view name);
 std::string_view to_string(Transport transport);
 
 using Deadline = std::chrono::steady_clock::time_point;
+
+// Both ends must agree on it. Raise it with any change to the frames or to the messages in them.
+inline constexpr uint32_t wire_version = 1;
 
 inline constexpr int64_t max_message_size = int64_t{256} << 20;
 
@@ -69,7 +72,8 @@ bool wait(std::span<Channel* const> channels, Deadline deadline);
 struct ConnectOptions {
   // An explicit choice that cannot be met is an error.
   Transport transport = Transport::automatic;
-  // The staging area to ask for; the daemon may grant less. With 0 there are only messages.
+  // The staging area to ask for; the daemon may grant less. With 0 there are only messages,
+  // which need no back end: the channel is then on TCP whatever `transport` says.
   int64_t staging_size = 0;
   std::chrono::milliseconds timeout{10'000};
 };

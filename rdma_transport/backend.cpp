@@ -1,0 +1,53 @@
+#include "rdma_transport/backend.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+
+#include "falls_core/error.hpp"
+
+namespace clf {
+namespace {
+
+constexpr auto names = std::to_array<std::pair<Transport, std::string_view>>({
+    {Transport::automatic, "auto"},
+    {Transport::tcp, "tcp"},
+    {Transport::ucx, "ucx"},
+});
+constexpr std::string_view choices = "choose auto, tcp or ucx";
+
+// Unlike std::tolower, the same in every locale.
+char to_lower(char letter) {
+  return letter >= 'A' && letter <= 'Z' ? static_cast<char>(letter - 'A' + 'a') : letter;
+}
+
+}  // namespace
+
+std::span<const Backend* const> backends() {
+  static constexpr std::array all{&tcp_backend};
+  return all;
+}
+
+Transport parse_transport(std::string_view name) {
+  const auto is = [name](std::string_view known) {
+    return std::ranges::equal(name, known, {}, to_lower);
+  };
+  for (const auto& [transport, known] : names) {
+    if (is(known)) return transport;
+  }
+  if (is("verbs")) {
+    throw Error(Code::unsupported,
+                fmt::format("this build does not support the transport 'verbs': {}", choices));
+  }
+  throw Error(Code::invalid_argument, fmt::format("unknown transport '{}': {}", name, choices));
+}
+
+std::string_view to_string(Transport transport) {
+  for (const auto& [known, name] : names) {
+    if (known == transport) return name;
+  }
+  return "unknown";
+}
+
+}  // namespace clf

@@ -1,0 +1,126 @@
+// The client's end of a connection.
+#include <fmt/core.h>
+
+#include <vector>
+
+#include "falls_core/error.hpp"
+#include "rdma_transport/handshake.hpp"
+#include "rdma_transport/negotiation.hpp"
+#include "rdma_transport/outbox.hpp"
+#include "rdma_transport/transport.hpp"
+
+namespace clf {
+namespace {
+
+class SocketChannel final : public Channel {
+ public:
+  SocketChannel(Stream stream, ClientTerms terms)
+      : stream_(std::move(stream)), terms_(std::move(terms)) {}
+
+  Transport transport() const override { return terms_.transport; }
+  int64_t staging_size() const override { return terms_.staging_size; }
+
+  void send(Bytes message, const Memory& payload, int64_t staging_offset) override {
+    const Extent extent = payload.size() == 0 ? Extent() : Extent{staging_offset, payload.size()};
+    extent.check_within(staging_size(), Code::invalid_argument);
+    Outbox::Item item{encode_header(message.size(), extent), std::move(message)};
+    if (!terms_.staging) {
+      item.payload = payload;
+    } else if (extent.size > 0) {
+      terms_.staging->put(payload, extent.offset);
+    }
+    outbox_.push(std::move(item));
+    flush();
+    throw_if_send_failed();
+  }
+
+  std::optional<Bytes> receive() override {
+    if (unfetched_.size > 0)
+      throw Error(Code::malformed, "the last message had a payload that was not expected");
+    flush();
+    std::optional<Frame> frame = stream_.read_frame(Blocking::no);
+    if (!frame) {
+      throw_if_send_failed();
+      return std::nullopt;
+    }
+    frame->payload.check_within(staging_size(), Code::malformed);
+    unfetched_ = frame->payload;
+    return std::move(frame->message);
+  }
+
+  void fetch(const Memory& target, Deadline deadline) override {
+    if (target.size() != unfetched_.size) {
+      throw Error(Code::malformed, fmt::format("the message has a payload of {} bytes, not {}",
+                                               unfetched_.size, target.size()));
+    }
+    if (!terms_.staging) {
+      fetch_from_socket(target, deadline);
+    } else if (unfetched_.size > 0) {
+      terms_.staging->get(target, unfetched_.offset);
+    }
+    unfetched_ = {};
+  }
+
+  std::optional<Wakeup> wakeup() override {
+    flush();
+    if (send_failure_ || stream_.has_buffered_frame()) return std::nullopt;
+    return Wakeup{stream_.socket().descriptor(), events()};
+  }
+
+ private:
+  short events() const { return outbox_.empty() ? POLLIN : POLLIN | POLLOUT; }
+
+  // Keeps a failure for later, since the daemon may have said why before it hung up.
+  void flush() {
+    if (send_failure_) return;
+    try {
+      outbox_.flush(stream_.socket());
+    } catch (const Error& error) {
+      send_failure_ = error;
+    }
+  }
+
+  void throw_if_send_failed() const {
+    if (send_failure_) throw Error(*send_failure_);
+  }
+
+  // The daemon reads nothing while it sends, so the outbox can wait.
+  void fetch_from_socket(const Memory& target, Deadline deadline) {
+    for (int64_t done = 0; done < target.size();) {
+      const int64_t read = stream_.read_payload_part(target, done);
+      if (read == 0) stream_.socket().await(POLLIN, deadline);
+      done += read;
+    }
+  }
+
+  Stream stream_;
+  ClientTerms terms_;
+  Outbox outbox_;
+  std::optional<Error> send_failure_;
+  Extent unfetched_;
+};
+
+}  // namespace
+
+bool wait(std::span<Channel* const> channels, Deadline deadline) {
+  std::vector<pollfd> descriptors;
+  descriptors.reserve(channels.size());
+  for (Channel* channel : channels) {
+    if (const auto wakeup = channel->wakeup())
+      descriptors.push_back({wakeup->descriptor, wakeup->events});
+  }
+  return descriptors.size() < channels.size() || poll_until(descriptors, deadline);
+}
+
+std::unique_ptr<Channel> connect(const std::string& address, const Key& key,
+                                 const ConnectOptions& options) {
+  if (options.staging_size < 0)
+    throw Error(Code::invalid_argument, "the size of a staging area cannot be negative");
+  const Deadline deadline = deadline_after(options.timeout);
+  Stream stream(Socket::connect(address, deadline));
+  authenticate_as_client(stream.socket(), key, deadline);
+  ClientTerms terms = negotiate_as_client(stream, options, deadline);
+  return std::make_unique<SocketChannel>(std::move(stream), std::move(terms));
+}
+
+}  // namespace clf

@@ -1,0 +1,127 @@
+#include "rdma_transport/negotiation.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <limits>
+
+#include "falls_core/error.hpp"
+
+namespace clf {
+namespace {
+
+constexpr uint64_t granted = 0;
+
+void send(Stream& stream, ByteSpan message, Deadline deadline) {
+  stream.write_frame(
+      message, {}, {},
+      std::chrono::ceil<std::chrono::milliseconds>(deadline - Deadline::clock::now()));
+}
+
+Bytes receive(Stream& stream, Deadline deadline) {
+  while (true) {
+    if (auto frame = stream.read_frame(Blocking::no)) {
+      frame->payload.check_within(0, Code::malformed);
+      return std::move(frame->message);
+    }
+    stream.socket().await(POLLIN, deadline);
+  }
+}
+
+int64_t get_size(ByteReader& reader, int64_t most) {
+  const uint64_t size = reader.get_unsigned();
+  if (size > static_cast<uint64_t>(most))
+    throw Error(Code::malformed, fmt::format("a staging area cannot have {} bytes", size));
+  return static_cast<int64_t>(size);
+}
+
+Bytes make_proposal(const Backend& backend, int64_t wanted) {
+  ByteWriter proposal;
+  proposal.put_string(to_string(backend.transport));
+  proposal.put_unsigned(wanted);
+  proposal.put_bytes(backend.introduce());
+  return proposal.take();
+}
+
+ClientTerms take_up(const Backend& backend, int64_t wanted, ByteSpan answer) {
+  ByteReader reader(answer);
+  const uint64_t status = reader.get_unsigned();
+  if (status != granted) throw Error(static_cast<Code>(status), reader.get_string());
+  ClientTerms terms{backend.transport, get_size(reader, wanted)};
+  const ByteSpan description = reader.get_bytes();
+  reader.expect_end();
+  if (!backend.payloads_on_socket())
+    terms.staging = backend.attach(terms.staging_size, description);
+  return terms;
+}
+
+const Backend& backend_named(const std::string& name) {
+  for (const Backend* backend : backends()) {
+    if (to_string(backend->transport) == name) return *backend;
+  }
+  throw Error(Code::unsupported, "the daemon does not support it");
+}
+
+// Returns the answer, and sets `terms` if it grants the proposal.
+Bytes consider(ByteSpan proposal, StagingBudget& budget, std::optional<DaemonTerms>& terms) {
+  ByteReader reader(proposal);
+  const std::string name = reader.get_string();
+  const int64_t wanted = get_size(reader, std::numeric_limits<int64_t>::max());
+  const ByteSpan introduction = reader.get_bytes();
+  reader.expect_end();
+
+  terms.reset();
+  ByteWriter answer;
+  try {
+    DaemonTerms offer{&backend_named(name), std::make_unique<StagingBudget::Grant>(budget, wanted)};
+    offer.staging = offer.backend->allocate(offer.grant->size(), introduction);
+    answer.put_unsigned(granted);
+    answer.put_unsigned(offer.grant->size());
+    answer.put_bytes(offer.staging->description());
+    terms = std::move(offer);
+  } catch (const Error& refusal) {
+    answer = {};
+    answer.put_unsigned(static_cast<uint64_t>(refusal.code()));
+    answer.put_string(refusal.what());
+  }
+  return answer.take();
+}
+
+}  // namespace
+
+ClientTerms negotiate_as_client(Stream& stream, const ConnectOptions& options, Deadline deadline) {
+  const int64_t wanted = options.staging_size;
+  const Transport choice = wanted == 0 ? Transport::tcp : options.transport;
+  Error failure(Code::unsupported, "this build does not support the transport");
+  for (const Backend* backend : backends()) {
+    if (choice != Transport::automatic && choice != backend->transport) continue;
+    bool talking = false;  // A failure of the connection itself leaves nothing to fall back on.
+    try {
+      const Bytes proposal = make_proposal(*backend, wanted);
+      talking = true;
+      send(stream, proposal, deadline);
+      const Bytes answer = receive(stream, deadline);
+      talking = false;
+      ClientTerms terms = take_up(*backend, wanted, answer);
+      talking = true;
+      send(stream, {}, deadline);
+      return terms;
+    } catch (const Error& error) {
+      if (talking) throw;
+      failure = error.within(fmt::format("cannot use transport {}", to_string(backend->transport)));
+    }
+  }
+  throw Error(failure);
+}
+
+DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, Deadline deadline) {
+  std::optional<DaemonTerms> terms;
+  while (Deadline::clock::now() < deadline) {
+    const Bytes proposal = receive(stream, deadline);
+    if (proposal.empty() && terms) return std::move(*terms);
+    send(stream, consider(proposal, budget, terms), deadline);
+  }
+  throw Error(Code::timed_out, "timed out: the client did not settle on a transport");
+}
+
+}  // namespace clf

@@ -1,0 +1,32 @@
+// The two ends of an authenticated connection agree on a back end and a staging area.
+//
+//   client: a proposal (back end by name, size wanted, introduction)
+//   daemon: an answer (0, size granted, description) or (error code, cause)
+//   client: an empty message once it has reached the area, or else another proposal
+#pragma once
+
+#include <cstdint>
+#include <memory>
+
+#include "rdma_transport/backend.hpp"
+#include "rdma_transport/staging_budget.hpp"
+#include "rdma_transport/stream.hpp"
+
+namespace clf {
+
+struct ClientTerms {
+  Transport transport = Transport::tcp;
+  int64_t staging_size = 0;
+  std::unique_ptr<RemoteStaging> staging;  // Null if payloads travel on the socket.
+};
+
+struct DaemonTerms {
+  const Backend* backend = &tcp_backend;
+  std::unique_ptr<StagingBudget::Grant> grant;
+  std::unique_ptr<Staging> staging;
+};
+
+ClientTerms negotiate_as_client(Stream& stream, const ConnectOptions& options, Deadline deadline);
+DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, Deadline deadline);
+
+}  // namespace clf

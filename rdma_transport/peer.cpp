@@ -1,0 +1,89 @@
+#include "rdma_transport/peer.hpp"
+
+#include <atomic>
+
+#include "falls_core/error.hpp"
+#include "rdma_transport/handshake.hpp"
+#include "rdma_transport/negotiation.hpp"
+
+namespace clf {
+namespace {
+
+class SocketPeer final : public Peer {
+ public:
+  SocketPeer(ListeningSocket::Accepted client, std::shared_ptr<PeerSettings> settings)
+      : settings_(std::move(settings)),
+        address_(std::move(client.address)),
+        stream_(std::move(client.socket)) {}
+
+  void handshake() override {
+    const Deadline deadline = deadline_after(settings_->options.handshake_timeout);
+    authenticate_as_daemon(stream_.socket(), settings_->key, deadline);
+    terms_ = negotiate_as_daemon(stream_, settings_->budget, deadline);
+    staging_ = terms_.staging->bytes();
+  }
+
+  std::string address() const override { return address_; }
+  Transport transport() const override { return terms_.backend->transport; }
+  std::span<std::byte> staging() override { return staging_; }
+
+  std::optional<Bytes> receive() override {
+    require_handshake();
+    try {
+      while (!interrupted_) {
+        std::optional<Frame> frame = stream_.read_frame(Blocking::yes);
+        if (!frame) continue;
+        const Extent payload = frame->payload;
+        payload.check_within(std::ssize(staging_), Code::malformed);
+        if (terms_.backend->payloads_on_socket())
+          stream_.read_payload(staging_.subspan(payload.offset, payload.size));
+        return std::move(frame->message);
+      }
+    } catch (const Error& error) {
+      if (error.code() != Code::unreachable) throw;
+    }
+    return std::nullopt;
+  }
+
+  void send(ByteSpan message, ByteSpan payload) override {
+    require_handshake();
+    stream_.write_frame(message, extent_of(payload),
+                        terms_.backend->payloads_on_socket() ? payload : ByteSpan(),
+                        settings_->options.send_timeout);
+  }
+
+  void interrupt() override {
+    interrupted_ = true;
+    stream_.socket().shut_down();
+  }
+
+ private:
+  void require_handshake() const {
+    if (!terms_.staging) throw Error(Code::access_denied, "the client is not authenticated");
+  }
+
+  Extent extent_of(ByteSpan payload) const {
+    if (payload.empty()) return {};
+    const uintptr_t offset =
+        reinterpret_cast<uintptr_t>(payload.data()) - reinterpret_cast<uintptr_t>(staging_.data());
+    const Extent extent{static_cast<int64_t>(offset), std::ssize(payload)};
+    extent.check_within(std::ssize(staging_), Code::invalid_argument);
+    return extent;
+  }
+
+  std::shared_ptr<PeerSettings> settings_;
+  std::string address_;
+  Stream stream_;
+  DaemonTerms terms_;
+  std::span<std::byte> staging_;
+  std::atomic<bool> interrupted_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<Peer> make_peer(ListeningSocket::Accepted client,
+                                std::shared_ptr<PeerSettings> settings) {
+  return std::make_unique<SocketPeer>(std::move(client), std::move(settings));
+}
+
+}  // namespace clf

@@ -1,0 +1,41 @@
+#include "rdma_transport/pieces.hpp"
+
+#include "falls_core/cursor.hpp"
+#include "rdma_transport/socket.hpp"
+
+namespace clf {
+namespace {
+
+constexpr int64_t few_pieces = 4;
+constexpr int64_t large_piece = 1024;
+
+}  // namespace
+
+bool worth_listing(const Memory& memory) {
+  const int64_t pieces = memory.layout.pieces();
+  return pieces <= few_pieces || memory.size() / pieces >= large_piece;
+}
+
+void PieceList::add(ByteSpan bytes) {
+  if (bytes.empty()) return;
+  parts_.at(count_++) = to_iovec(bytes);
+  bytes_ += bytes.size();
+}
+
+void PieceList::add(const Memory& memory, int64_t first) {
+  if (first == memory.size()) return;
+  Cursor cursor(memory.layout, first, memory.size());
+  while (const auto batch = cursor.next()) {
+    for (int64_t copy = 0; copy < batch->count; ++copy) {
+      for (const Falls& run : batch->runs) {
+        const int64_t left = batch->origin + copy * batch->stride + run.left;
+        for (int64_t i = 0; i < run.count; ++i) {
+          if (count_ == parts_.size()) return;
+          add({memory.address(left + i * run.stride), static_cast<size_t>(run.length)});
+        }
+      }
+    }
+  }
+}
+
+}  // namespace clf

@@ -1,0 +1,79 @@
+// TCP sockets whose calls survive signals, raise none, and fail with an Error that names the cause.
+#pragma once
+
+#include <poll.h>
+#include <sys/uio.h>
+
+#include <cstddef>
+#include <optional>
+#include <span>
+#include <string>
+
+#include "rdma_transport/descriptor.hpp"
+#include "rdma_transport/transport.hpp"
+
+namespace clf {
+
+// The time `timeout` from now, or the latest time if that is beyond the clock's range.
+Deadline deadline_after(std::chrono::milliseconds timeout);
+
+// Sleeps until one of the events or a hang-up. False if the deadline passed.
+bool poll_until(std::span<pollfd> descriptors, Deadline deadline);
+
+inline iovec to_iovec(ByteSpan bytes) {
+  return {const_cast<std::byte*>(bytes.data()), bytes.size()};
+}
+
+// Drops the first `bytes` bytes of `parts`, and returns the parts that have any left.
+std::span<iovec> skip_bytes(std::span<iovec> parts, size_t bytes);
+
+// Whether a read sleeps, without limit, until there is something to return.
+enum class Blocking : bool { no, yes };
+
+// A connected socket. When the connection has ended, its calls throw Code::unreachable.
+class Socket {
+ public:
+  explicit Socket(Descriptor descriptor) : descriptor_(std::move(descriptor)) {}
+  static Socket connect(const std::string& address, Deadline deadline);
+
+  int descriptor() const { return descriptor_.get(); }
+
+  // Both return the bytes moved, which are 0 only if they would have to wait.
+  size_t write_some(std::span<const iovec> parts) const;
+  size_t read_some(std::span<const iovec> parts, Blocking blocking) const;
+
+  // These throw Code::timed_out at the deadline.
+  void await(short events, Deadline deadline) const;
+  void write_all(ByteSpan bytes, Deadline deadline) const;
+  void read_all(std::span<std::byte> bytes, Deadline deadline) const;
+
+  // From any thread: ends the connection and wakes every call that waits on it.
+  void shut_down() const;
+
+ private:
+  Descriptor descriptor_;
+};
+
+class ListeningSocket {
+ public:
+  explicit ListeningSocket(const std::string& address);
+
+  // With the port that was bound.
+  const std::string& address() const { return address_; }
+
+  struct Accepted {
+    Socket socket;
+    std::string address;
+  };
+  // Sleeps until a client connects, outlasting any shortage of descriptors or memory. Nothing
+  // after shut_down().
+  std::optional<Accepted> accept() const;
+  // From any thread.
+  void shut_down() const;
+
+ private:
+  Descriptor descriptor_;
+  std::string address_;
+};
+
+}  // namespace clf

@@ -1,0 +1,131 @@
+#include "rdma_transport/stream.hpp"
+
+#include <endian.h>
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <bit>
+#include <cstring>
+
+#include "rdma_transport/pieces.hpp"
+
+namespace clf {
+namespace {
+
+// Enough for a request with a page or two of data. Of a larger payload, this much is copied twice.
+constexpr size_t read_ahead = size_t{10} << 10;
+
+using HeaderFields = std::array<uint64_t, 3>;
+
+void check_message_size(uint64_t size) {
+  if (size <= max_message_size) return;
+  throw Error(Code::limit, fmt::format("a message of {} bytes is above the limit of {}", size,
+                                       max_message_size));
+}
+
+}  // namespace
+
+void Extent::check_within(int64_t area, Code code) const {
+  if (offset >= 0 && size >= 0 && size <= area - offset) return;
+  throw Error(
+      code,
+      fmt::format("a payload of {} bytes at offset {} is outside the staging area of {} bytes",
+                  size, offset, area));
+}
+
+FrameHeader encode_header(size_t message_size, Extent payload) {
+  check_message_size(message_size);
+  return std::bit_cast<FrameHeader>(
+      HeaderFields{htole64(message_size), htole64(payload.offset), htole64(payload.size)});
+}
+
+void Stream::write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
+                         std::chrono::milliseconds patience) {
+  const FrameHeader header = encode_header(message.size(), payload);
+  std::array parts{to_iovec(header), to_iovec(message), to_iovec(payload_bytes)};
+  std::span<iovec> rest = parts;
+  while (!(rest = skip_bytes(rest, socket_.write_some(rest))).empty())
+    socket_.await(POLLOUT, deadline_after(patience));
+}
+
+std::optional<Frame> Stream::read_frame(Blocking blocking) {
+  if (!in_frame_ && !read_header(blocking)) return std::nullopt;
+  Bytes& message = frame_.message;
+  while (message_read_ < message_size_) {
+    // The size is only a claim, so the message grows with the bytes that arrive.
+    if (message_read_ == message.size()) {
+      const size_t size = std::min(message_size_, std::max(read_ahead, 4 * message_read_));
+      message.reserve(size);
+      message.resize(size);
+    }
+    const size_t read = read_into(std::span(message).subspan(message_read_), blocking);
+    if (read == 0) return std::nullopt;
+    message_read_ += read;
+  }
+  in_frame_ = false;
+  return std::exchange(frame_, {});
+}
+
+bool Stream::has_buffered_frame() const {
+  return end_ - begin_ >= (in_frame_ ? 1 : sizeof(FrameHeader));
+}
+
+void Stream::read_payload(std::span<std::byte> target) {
+  while (!target.empty()) target = target.subspan(read_into(target, Blocking::yes));
+}
+
+int64_t Stream::read_payload_part(const Memory& target, int64_t first) {
+  const auto rest = static_cast<size_t>(target.size() - first);
+  if (begin_ == end_) {
+    if (worth_listing(target)) {
+      PieceList pieces;
+      pieces.add(target, first);
+      return static_cast<int64_t>(socket_.read_some(pieces.parts(), Blocking::no));
+    }
+    if (!fill_buffer(std::clamp(rest, read_ahead, pack_buffer_size), Blocking::no)) return 0;
+  }
+  const ByteSpan packed = take_buffered(rest);
+  scatter(target, first, packed);
+  return std::ssize(packed);
+}
+
+ByteSpan Stream::take_buffered(size_t most) {
+  const ByteSpan bytes = ByteSpan(buffer_).subspan(begin_, std::min(most, end_ - begin_));
+  begin_ += bytes.size();
+  return bytes;
+}
+
+// Reads until the buffer holds at most `most` bytes. False if nothing has arrived.
+bool Stream::fill_buffer(size_t most, Blocking blocking) {
+  if (buffer_.size() < most) buffer_.resize(most);
+  std::memmove(buffer_.data(), buffer_.data() + begin_, end_ - begin_);
+  end_ -= std::exchange(begin_, 0);
+  const ByteSpan space = ByteSpan(buffer_).subspan(end_, most - end_);
+  const size_t read = socket_.read_some({{to_iovec(space)}}, blocking);
+  end_ += read;
+  return read > 0;
+}
+
+size_t Stream::read_into(std::span<std::byte> target, Blocking blocking) {
+  if (begin_ == end_) return socket_.read_some({{to_iovec(target)}}, blocking);
+  const ByteSpan bytes = take_buffered(target.size());
+  std::ranges::copy(bytes, target.begin());
+  return bytes.size();
+}
+
+bool Stream::read_header(Blocking blocking) {
+  while (!has_buffered_frame()) {
+    if (!fill_buffer(read_ahead, blocking)) return false;
+  }
+  HeaderFields fields;
+  std::memcpy(fields.data(), take_buffered(sizeof fields).data(), sizeof fields);
+  check_message_size(le64toh(fields[0]));
+  message_size_ = le64toh(fields[0]);
+  message_read_ = 0;
+  frame_.payload = {static_cast<int64_t>(le64toh(fields[1])),
+                    static_cast<int64_t>(le64toh(fields[2]))};
+  in_frame_ = true;
+  return true;
+}
+
+}  // namespace clf
