@@ -1,0 +1,15 @@
+# Ordinary MPI programs. They link nothing of clf's, and reach it through LD_PRELOAD.
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/examples)
+
+add_executable(strided strided.c)
+target_link_libraries(strided PRIVATE clf_options MPI::MPI_C)
+
+# The product builds without HDF5, but the tests do not.
+if(CLF_TESTS)
+  set(hdf5_need REQUIRED)
+endif()
+pkg_check_modules(hdf5 ${hdf5_need} IMPORTED_TARGET hdf5-mpich)
+if(hdf5_FOUND)
+  add_executable(parallel_hdf5 parallel_hdf5.c)
+  target_link_libraries(parallel_hdf5 PRIVATE clf_options PkgConfig::hdf5 MPI::MPI_C)
+endif()
