@@ -1,4 +1,13 @@
 add_library(clf_falls STATIC
+  builder.cpp
   bytes.cpp
-  error.cpp)
+  copy.cpp
+  cursor.cpp
+  cut.cpp
+  encoding.cpp
+  error.cpp
+  falls.cpp
+  intersect.cpp
+  pitfalls.cpp
+  unite.cpp)
 target_link_libraries(clf_falls PUBLIC clf_options fmt::fmt)

@@ -10,9 +10,9 @@ namespace clf {
 
 // Bytes keep the order in which they were added. Offsets and strides may be negative or zero, and
 // blocks may overlap. Empty additions are dropped, touching segments joined, equally spaced blocks
-// folded into one FALLS and needless levels removed. An addition takes constant time.
+// folded into one FALLS and needless levels removed.
 //
-// A negative length or count throws Code::invalid_argument. Offsets or sizes that leave 64 bits
+// A negative length or count throws Code::invalid_argument. Offsets or sizes out of range
 // throw Code::overflow, at the latest from finish().
 class FallsBuilder {
  public:
@@ -26,12 +26,15 @@ class FallsBuilder {
   // Blocks `first` to `first + count` of `falls`, moved by `shift`.
   void add_blocks(const Falls& falls, int64_t shift, int64_t first, int64_t count);
 
+  // Roughly how many members the set has so far.
+  int64_t member_count() const { return std::ssize(members_); }
+
   // Leaves the builder empty.
   FallsSet finish();
 
  private:
   void flush_segment();
-  void append(Falls falls);
+  void append(int64_t left, int64_t length, int64_t stride, int64_t count, const FallsSet& inner);
 
   std::vector<Falls> members_;
   // The last segment, which is held back while the next may still touch it.

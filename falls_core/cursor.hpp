@@ -48,18 +48,22 @@ class Cursor {
   Falls part_;
 };
 
+// Calls visit(origin, run) for each run that the cursor has left.
+template <typename Visit>
+void for_each_run(Cursor&& cursor, Visit&& visit) {
+  while (const auto batch = cursor.next()) {
+    for (int64_t copy = 0; copy < batch->count; ++copy) {
+      for (const Falls& run : batch->runs) visit(batch->origin + copy * batch->stride, run);
+    }
+  }
+}
+
 // Calls visit(offset, length) for each piece that the cursor has left.
 template <typename Visit>
 void for_each_piece(Cursor cursor, Visit&& visit) {
-  while (const auto batch = cursor.next()) {
-    for (int64_t copy = 0; copy < batch->count; ++copy) {
-      const int64_t origin = batch->origin + copy * batch->stride;
-      for (const Falls& run : batch->runs) {
-        for (int64_t i = 0; i < run.count; ++i)
-          visit(origin + run.left + i * run.stride, run.length);
-      }
-    }
-  }
+  for_each_run(std::move(cursor), [&](int64_t origin, const Falls& run) {
+    for (int64_t i = 0; i < run.count; ++i) visit(origin + run.left + i * run.stride, run.length);
+  });
 }
 
 }  // namespace clf

@@ -13,6 +13,7 @@ namespace clf {
 FallsSet slice(const FallsSet& set, int64_t first, int64_t last);
 // The same, moved by `shift` and added to `out`.
 void add_slice(FallsBuilder& out, const FallsSet& set, int64_t first, int64_t last, int64_t shift);
+void add_slice(FallsBuilder& out, const Falls& falls, int64_t first, int64_t last, int64_t shift);
 
 // The bytes of an ascending set with offsets in [lower, upper). They keep their offsets.
 FallsSet cut(const FallsSet& set, int64_t lower, int64_t upper);

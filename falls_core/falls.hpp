@@ -22,13 +22,18 @@ enum class Order : uint8_t {
   unordered,
 };
 
-// Immutable, cheap to copy and safe to share between threads. FallsBuilder makes one.
+// Offsets stay within this distance of 0, so that the sum or difference of any two fits 64 bits.
+inline constexpr int64_t max_offset = (int64_t{1} << 62) - 1;
+
+// Immutable, cheap to copy and safe to share between threads. FallsBuilder makes simplified ones.
 class FallsSet {
  public:
   // FallsBuilder keeps every set within this depth.
   static constexpr int max_depth = 100;
 
   FallsSet() = default;
+  // The members as they are. Throws if one is empty, inconsistent, too deep or out of range.
+  explicit FallsSet(std::vector<Falls> members);
   static FallsSet segment(int64_t left, int64_t length);
   // `count` copies of this set, the first moved by `left` and each further one by `stride` more.
   FallsSet repeated(int64_t left, int64_t stride, int64_t count) const;
@@ -64,9 +69,7 @@ class FallsSet {
   bool operator==(const FallsSet& other) const;
 
  private:
-  friend class FallsBuilder;
   struct Node;
-  explicit FallsSet(std::vector<Falls> members);
 
   std::shared_ptr<const Node> node_;
 };
@@ -93,6 +96,9 @@ struct Falls {
     return offset < first_end ? 0 : (offset - first_end) / stride + 1;
   }
 
+  // As FallsSet::index_of.
+  int64_t index_of(int64_t offset) const;
+
   bool operator==(const Falls&) const = default;
 };
 
@@ -107,6 +113,8 @@ struct FallsSet::Node {
   int64_t weight = 0;
   int depth = 1;
   Order order = Order::ascending;
+
+  void account_for(const Falls& falls);
 };
 
 inline std::span<const Falls> FallsSet::members() const {

@@ -1,0 +1,92 @@
+#include "falls_core/encoding.hpp"
+
+#include <unordered_map>
+
+#include "falls_core/error.hpp"
+
+namespace clf {
+namespace {
+
+constexpr uint64_t repeats = 1;
+constexpr uint64_t is_nested = 2;
+constexpr size_t least_member_bytes = 3;
+
+// The distinct sets of a tree, each after those nested in it.
+struct SetTable {
+  std::vector<const FallsSet*> sets;
+  std::unordered_map<const void*, uint64_t> positions;
+
+  void add(const FallsSet& set) {
+    if (set.empty() || positions.contains(set.identity())) return;
+    if (set.depth() > 1) {
+      for (const Falls& falls : set.members()) add(falls.inner);
+    }
+    positions.emplace(set.identity(), sets.size());
+    sets.push_back(&set);
+  }
+};
+
+// Differences of lefts wrap around, which loses nothing.
+int64_t wrapping_add(int64_t a, uint64_t b) {
+  return static_cast<int64_t>(static_cast<uint64_t>(a) + b);
+}
+
+[[noreturn]] void throw_malformed() {
+  throw Error(Code::malformed, "malformed FALLS description");
+}
+
+FallsSet get_set(ByteReader& reader, const std::vector<FallsSet>& earlier) {
+  const size_t count = reader.get_count();
+  if (count == 0 || count > reader.remaining() / least_member_bytes) throw_malformed();
+  std::vector<Falls> members;
+  members.reserve(count);
+  int64_t left = 0;
+  for (size_t i = 0; i < count; ++i) {
+    Falls& falls = members.emplace_back();
+    const uint64_t flags = reader.get_unsigned();
+    if (flags > (repeats | is_nested)) throw_malformed();
+    falls.left = left = wrapping_add(left, reader.get_signed());
+    const uint64_t block = reader.get_unsigned();
+    if ((flags & is_nested) != 0) {
+      if (block >= earlier.size()) throw_malformed();
+      falls.inner = earlier[block];
+    }
+    falls.length = falls.nested() ? falls.inner.size() : static_cast<int64_t>(block);
+    if ((flags & repeats) != 0) {
+      falls.count = static_cast<int64_t>(reader.get_unsigned());
+      falls.stride = reader.get_signed();
+    }
+  }
+  return FallsSet(std::move(members));
+}
+
+}  // namespace
+
+void put_falls(ByteWriter& writer, const FallsSet& set) {
+  SetTable table;
+  table.add(set);
+  writer.put_unsigned(table.sets.size());
+  for (const FallsSet* each : table.sets) {
+    writer.put_unsigned(each->members().size());
+    int64_t left = 0;
+    for (const Falls& falls : each->members()) {
+      writer.put_unsigned((falls.count > 1 ? repeats : 0) | (falls.nested() ? is_nested : 0));
+      writer.put_signed(wrapping_add(falls.left, 0 - static_cast<uint64_t>(left)));
+      writer.put_unsigned(falls.nested() ? table.positions.at(falls.inner.identity())
+                                         : falls.length);
+      if (falls.count > 1) {
+        writer.put_unsigned(falls.count);
+        writer.put_signed(falls.stride);
+      }
+      left = falls.left;
+    }
+  }
+}
+
+FallsSet get_falls(ByteReader& reader) {
+  std::vector<FallsSet> sets;
+  for (size_t count = reader.get_count(); count > 0; --count) sets.push_back(get_set(reader, sets));
+  return sets.empty() ? FallsSet() : sets.back();
+}
+
+}  // namespace clf

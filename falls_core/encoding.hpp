@@ -1,0 +1,24 @@
+// Sets of nested FALLS as bytes, for the wire.
+//
+// The encoding is the number of distinct sets in the tree, then those sets, inner ones first and
+// the whole last; a set that is nested in many places appears once. A set is its number of members
+// and then for each:
+//
+//   flags            1 if it repeats, plus 2 if it is nested
+//   left             signed, less the left of the member before
+//   length or inner  inner is the position of an earlier set
+//   count, stride    only if it repeats; stride is signed
+#pragma once
+
+#include "falls_core/bytes.hpp"
+#include "falls_core/falls.hpp"
+
+namespace clf {
+
+void put_falls(ByteWriter& writer, const FallsSet& set);
+
+// Takes time and memory in proportion to the bytes read. Whatever they are, the result is a valid
+// set or an Error.
+FallsSet get_falls(ByteReader& reader);
+
+}  // namespace clf

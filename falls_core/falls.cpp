@@ -1,0 +1,142 @@
+#include "falls_core/falls.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <limits>
+
+#include "falls_core/builder.hpp"
+#include "falls_core/checked.hpp"
+
+namespace clf {
+namespace {
+
+// After this, the unchecked arithmetic of Falls cannot overflow.
+void validate(const Falls& falls) {
+  if (falls.length <= 0 || falls.count <= 0 || (falls.count == 1 && falls.stride != 0) ||
+      (falls.nested() && falls.length != falls.inner.size())) {
+    throw Error(Code::invalid_argument, "a FALLS is empty or contradicts itself");
+  }
+  if (falls.inner.depth() >= FallsSet::max_depth) {
+    throw Error(Code::limit, fmt::format("FALLS nest more than {} deep", FallsSet::max_depth));
+  }
+  const int64_t last = checked_add(falls.left, checked_mul(falls.stride, falls.count - 1));
+  if (checked_add(std::min(falls.left, last), falls.block_lower()) < -max_offset ||
+      checked_add(std::max(falls.left, last), falls.block_upper()) > max_offset) {
+    throw Error(Code::overflow, "an offset lies beyond 2^62");
+  }
+}
+
+int64_t saturating_add(int64_t a, int64_t b) {
+  return a > std::numeric_limits<int64_t>::max() - b ? std::numeric_limits<int64_t>::max() : a + b;
+}
+
+}  // namespace
+
+void FallsSet::Node::account_for(const Falls& falls) {
+  validate(falls);
+  const Node* inner = falls.inner.node_.get();
+  const int64_t block_first = inner != nullptr ? inner->first_start : 0;
+  const int64_t block_last = inner != nullptr ? inner->last_start : 0;
+
+  order = std::max(order, falls.inner.order());
+  if (falls.count > 1 && falls.stride < falls.block_upper() - falls.block_lower()) {
+    const bool backwards = falls.stride < block_last - block_first;
+    order = std::max(order, backwards ? Order::unordered : Order::overlapping);
+  }
+  if (ends.empty()) {
+    lower = falls.lower();
+    upper = falls.upper();
+    first_start = falls.left + block_first;
+  } else {
+    if (falls.lower() < upper) {
+      const bool backwards = falls.left + block_first < last_start;
+      order = std::max(order, backwards ? Order::unordered : Order::overlapping);
+    }
+    lower = std::min(lower, falls.lower());
+    upper = std::max(upper, falls.upper());
+  }
+  last_start = falls.left + falls.stride * (falls.count - 1) + block_last;
+  ends.push_back(
+      checked_add(ends.empty() ? 0 : ends.back(), checked_mul(falls.length, falls.count)));
+  pieces += falls.count * (inner != nullptr ? inner->pieces : 1);
+  weight = saturating_add(weight, saturating_add(falls.inner.weight(), 1));
+  depth = std::max(depth, falls.inner.depth() + 1);
+}
+
+FallsSet::FallsSet(std::vector<Falls> members) {
+  if (members.empty()) return;
+  auto node = std::make_shared<Node>();
+  node->ends.reserve(members.size());
+  for (const Falls& falls : members) node->account_for(falls);
+  node->members = std::move(members);
+  node_ = std::move(node);
+}
+
+FallsSet FallsSet::segment(int64_t left, int64_t length) {
+  FallsBuilder builder;
+  builder.add_segment(left, length);
+  return builder.finish();
+}
+
+FallsSet FallsSet::repeated(int64_t left, int64_t stride, int64_t count) const {
+  if (left == 0 && count == 1) return *this;
+  FallsBuilder builder;
+  builder.add_nested(left, *this, stride, count);
+  return builder.finish();
+}
+
+size_t FallsSet::member_holding(int64_t index) const {
+  return std::ranges::upper_bound(node_->ends, index) - node_->ends.begin();
+}
+
+size_t FallsSet::member_reaching(int64_t offset) const {
+  const auto all = members();
+  const auto falls_short = [offset](const Falls& falls) { return falls.upper() <= offset; };
+  const auto found = order() == Order::ascending ? std::ranges::partition_point(all, falls_short)
+                                                 : std::ranges::find_if_not(all, falls_short);
+  return found - all.begin();
+}
+
+int64_t Falls::index_of(int64_t offset) const {
+  if (offset <= lower()) return 0;
+  if (offset >= upper()) return size();
+  const int64_t block = block_reaching(offset);
+  const int64_t start = left + block * stride;
+  if (offset <= start + block_lower()) return block * length;
+  return block * length + (nested() ? inner.index_of(offset - start) : offset - start);
+}
+
+int64_t FallsSet::index_of(int64_t offset) const {
+  if (offset >= upper()) return size();
+  if (offset <= lower()) return 0;
+  const size_t position = member_reaching(offset);
+  return size_before(position) + members()[position].index_of(offset);
+}
+
+int64_t FallsSet::offset_of(int64_t index) const {
+  const size_t position = member_holding(index);
+  const Falls& falls = members()[position];
+  index -= size_before(position);
+  const int64_t within = index % falls.length;
+  return falls.left + index / falls.length * falls.stride +
+         (falls.nested() ? falls.inner.offset_of(within) : within);
+}
+
+bool FallsSet::operator==(const FallsSet& other) const {
+  return node_ == other.node_ ||
+         (size() == other.size() && std::ranges::equal(members(), other.members()));
+}
+
+std::string to_string(const FallsSet& set) {
+  std::string text;
+  for (const Falls& falls : set.members()) {
+    text += fmt::format("{}({},{},{},{}{})", text.empty() ? "" : ",", falls.left,
+                        falls.left + falls.block_upper() - 1,
+                        falls.count == 1 ? "-" : std::to_string(falls.stride), falls.count,
+                        falls.nested() ? "," + to_string(falls.inner) : "");
+  }
+  return "{" + text + "}";
+}
+
+}  // namespace clf

@@ -1,0 +1,93 @@
+#include "falls_core/unite.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <vector>
+
+#include "falls_core/builder.hpp"
+#include "falls_core/cursor.hpp"
+
+namespace clf {
+namespace {
+
+class Bitmap {
+ public:
+  // A spare word spares the edge cases.
+  explicit Bitmap(int64_t bits) : words_(bits / word_bits + 2) {}
+
+  void mark(uint64_t first, uint64_t length) {
+    const uint64_t last = first + length;
+    uint64_t* word = &words_[first / word_bits];
+    uint64_t* const last_word = &words_[last / word_bits];
+    uint64_t mask = all << (first % word_bits);
+    if (word < last_word) {
+      *word++ |= mask;
+      std::fill(word, last_word, all);
+      mask = all;
+    }
+    *last_word |= mask & ~(all << (last % word_bits));
+  }
+
+  void mark_run(uint64_t first, const Falls& run) {
+    int64_t count = run.count;
+    const uint64_t length = run.length;
+    const uint64_t stride = run.stride;
+    if (count > 1 && stride < word_bits) {
+      // Several pieces fit in a word: mark them together.
+      const int64_t together = static_cast<int64_t>(word_bits / stride);
+      uint64_t pattern = 0;
+      for (int64_t i = 0; i < together; ++i) pattern |= ~(all << length) << (i * stride);
+      for (; count >= together; count -= together, first += together * stride) {
+        const uint64_t shift = first % word_bits;
+        words_[first / word_bits] |= pattern << shift;
+        words_[first / word_bits + 1] |= (pattern >> 1) >> (word_bits - 1 - shift);
+      }
+    }
+    for (; count > 0; --count, first += stride) mark(first, length);
+  }
+
+  // The first bit from `from` on that equals `value`, or the number of bits if none does.
+  int64_t find(int64_t from, bool value) const {
+    const uint64_t flip = value ? 0 : all;
+    size_t index = from / word_bits;
+    uint64_t word = (words_[index] ^ flip) & (all << (from % word_bits));
+    while (word == 0 && ++index < words_.size()) word = words_[index] ^ flip;
+    return static_cast<int64_t>(index * word_bits) + (word == 0 ? 0 : std::countr_zero(word));
+  }
+
+ private:
+  static constexpr uint64_t word_bits = 64;
+  static constexpr uint64_t all = ~uint64_t{0};
+
+  std::vector<uint64_t> words_;
+};
+
+}  // namespace
+
+std::optional<FallsSet> unite(std::span<const FallsSet> sets, int64_t max_pieces) {
+  int64_t lower = max_offset;
+  int64_t upper = -max_offset;
+  for (const FallsSet& set : sets) {
+    if (set.empty()) continue;
+    lower = std::min(lower, set.lower());
+    upper = std::max(upper, set.upper());
+  }
+  if (lower >= upper) return FallsSet();
+
+  Bitmap bitmap(upper - lower);
+  for (const FallsSet& set : sets) {
+    for_each_run(Cursor(set), [&](int64_t origin, const Falls& run) {
+      bitmap.mark_run(origin + run.left - lower, run);
+    });
+  }
+  FallsBuilder out;
+  for (int64_t first = 0; first < upper - lower;) {
+    if (--max_pieces < 0) return std::nullopt;
+    const int64_t last = bitmap.find(first, false);
+    out.add_segment(lower + first, last - first);
+    first = bitmap.find(last, true);
+  }
+  return out.finish();
+}
+
+}  // namespace clf

@@ -1,0 +1,61 @@
+#include "tests/falls_core/model.hpp"
+
+#include <numeric>
+
+#include "falls_core/builder.hpp"
+
+namespace clf::test {
+namespace {
+
+void add_copies(Offsets& out, const Offsets& block, int64_t left, int64_t stride, int64_t count) {
+  for (int64_t i = 0; i < count; ++i) {
+    for (const int64_t offset : block) out.push_back(left + i * stride + offset);
+  }
+}
+
+Offsets first_offsets(int64_t count) {
+  Offsets offsets(count);
+  std::iota(offsets.begin(), offsets.end(), 0);
+  return offsets;
+}
+
+}  // namespace
+
+Offsets offsets_of(const FallsSet& set) {
+  Offsets offsets;
+  for (const Falls& falls : set.members()) {
+    add_copies(offsets, falls.nested() ? offsets_of(falls.inner) : first_offsets(falls.length),
+               falls.left, falls.stride, falls.count);
+  }
+  return offsets;
+}
+
+Sample Dice::draw(int depth, bool ascending) {
+  Sample sample;
+  FallsBuilder builder;
+  const int64_t members = one_in(6) ? between(1, 12) : between(1, 2);
+  for (int64_t i = 0; i < members && sample.offsets.size() < 400; ++i) {
+    const bool nested = depth > 1 && !one_in(3);
+    const int64_t length = one_in(12) ? between(1, 140) : between(ascending ? 1 : 0, 5);
+    const Sample block =
+        nested ? draw(depth - 1, ascending) : Sample{FallsSet(), first_offsets(length)};
+    const int64_t count =
+        one_in(3) ? 1 : between(ascending ? 1 : 0, block.offsets.size() < 9 ? 24 : 3);
+    int64_t left = between(-40, 40);
+    int64_t stride = between(-12, 12);
+    if (ascending || (!block.offsets.empty() && one_in(2))) {
+      left = (sample.offsets.empty() ? 0 : sample.offsets.back() + 1) + between(0, 3);
+      stride = block.offsets.back() - block.offsets.front() + between(1, 5);
+    }
+    if (nested) {
+      builder.add_nested(left, block.set, stride, count);
+    } else {
+      builder.add_run(left, length, stride, count);
+    }
+    add_copies(sample.offsets, block.offsets, left, stride, count);
+  }
+  sample.set = builder.finish();
+  return sample;
+}
+
+}  // namespace clf::test

@@ -1,0 +1,308 @@
+// falls_core against the byte-by-byte model, on seeded random sets.
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <functional>
+#include <set>
+
+#include "falls_core/copy.hpp"
+#include "falls_core/cursor.hpp"
+#include "falls_core/cut.hpp"
+#include "falls_core/encoding.hpp"
+#include "falls_core/intersect.hpp"
+#include "falls_core/pitfalls.hpp"
+#include "falls_core/tiling.hpp"
+#include "falls_core/unite.hpp"
+#include "tests/falls_core/model.hpp"
+
+namespace clf::test {
+namespace {
+
+void for_seeds(const std::function<void(Dice&)>& check) {
+  for (uint64_t seed = 1; seed <= 3000 && !testing::Test::HasFailure(); ++seed) {
+    SCOPED_TRACE("seed " + std::to_string(seed));
+    Dice dice(seed);
+    check(dice);
+  }
+}
+
+Range draw_range(Dice& dice, int64_t end) {
+  const int64_t first = dice.one_in(4) ? 0 : dice.between(0, end);
+  return {first, dice.one_in(4) ? end : dice.between(first, end)};
+}
+
+Offsets part(const Offsets& all, Range indices) {
+  return {all.begin() + indices.lower, all.begin() + indices.upper};
+}
+
+std::optional<Code> failure_of(const std::function<void()>& action) {
+  try {
+    action();
+  } catch (const Error& error) {
+    return error.code();
+  }
+  return std::nullopt;
+}
+
+Bytes encoded(const FallsSet& set) {
+  ByteWriter writer;
+  put_falls(writer, set);
+  return writer.take();
+}
+
+FallsSet decoded(ByteSpan bytes) {
+  ByteReader reader(bytes);
+  return get_falls(reader);
+}
+
+TEST(Falls, SimplifyingKeepsBytesOrderAndBounds) {
+  for_seeds([](Dice& dice) {
+    const auto [set, offsets] = dice.any_order(4);
+    ASSERT_EQ(offsets_of(set), offsets);
+    ASSERT_EQ(set.size(), std::ssize(offsets));
+    if (offsets.empty()) return;
+    EXPECT_EQ(set.lower(), *std::ranges::min_element(offsets));
+    EXPECT_EQ(set.upper(), *std::ranges::max_element(offsets) + 1);
+
+    Offsets starts;
+    for_each_piece(Cursor(set), [&](int64_t offset, int64_t) { starts.push_back(offset); });
+    EXPECT_EQ(set.pieces(), std::ssize(starts));
+    const bool rises = std::ranges::adjacent_find(offsets, std::greater_equal()) == offsets.end();
+    const Order otherwise = std::ranges::is_sorted(starts) ? Order::overlapping : Order::unordered;
+    EXPECT_EQ(set.order(), rises ? Order::ascending : otherwise);
+  });
+}
+
+TEST(Falls, MappingFunctionsMatchTheModel) {
+  for_seeds([](Dice& dice) {
+    const auto [set, offsets] = dice.one_in(2) ? dice.ascending(4) : dice.any_order(4);
+    for (size_t i = 0; i < offsets.size(); i += 7) ASSERT_EQ(set.offset_of(int64_t(i)), offsets[i]);
+    for (int i = 0; i < 30; ++i) {
+      const int64_t x = dice.between(set.lower() - 2, set.upper() + 2);
+      const auto next = std::ranges::find_if(offsets, [x](int64_t each) { return each >= x; });
+      ASSERT_EQ(set.index_of(x), next - offsets.begin());
+    }
+  });
+}
+
+TEST(Falls, CursorAndSliceStartAndStopAnywhere) {
+  for_seeds([](Dice& dice) {
+    const auto [set, offsets] = dice.any_order(4);
+    const Range range = draw_range(dice, set.size());
+    Offsets walked;
+    for_each_piece(Cursor(set, range.lower, range.upper), [&](int64_t offset, int64_t length) {
+      for (int64_t i = 0; i < length; ++i) walked.push_back(offset + i);
+    });
+    EXPECT_EQ(walked, part(offsets, range));
+    EXPECT_EQ(offsets_of(slice(set, range.lower, range.upper)), part(offsets, range));
+  });
+}
+
+TEST(Falls, CutKeepsTheBytesBetweenTwoOffsets) {
+  for_seeds([](Dice& dice) {
+    auto [set, offsets] = dice.ascending(4);
+    const Range range = draw_range(dice, set.upper() + 3);
+    std::erase_if(offsets, [&](int64_t x) { return x < range.lower || x >= range.upper; });
+    EXPECT_EQ(offsets_of(cut(set, range.lower, range.upper)), offsets);
+  });
+}
+
+TEST(Falls, SelectComposesTwoSets) {
+  for_seeds([](Dice& dice) {
+    const auto [set, offsets] = dice.any_order(3);
+    const FallsSet indices = cut(dice.ascending(3).set, 0, set.size());
+    Offsets expected;
+    for (const int64_t index : offsets_of(indices)) expected.push_back(offsets[index]);
+    EXPECT_EQ(offsets_of(select(set, indices)), expected);
+  });
+}
+
+TEST(Falls, IntersectionAndProjectionOfTiledSetsMatchTheModel) {
+  for_seeds([](Dice& dice) {
+    const auto draw_tiled = [&] {
+      const FallsSet pattern = dice.ascending(int(dice.between(1, 3))).set;
+      return tile(pattern, dice.between(0, 20), pattern.upper() + dice.between(0, 4));
+    };
+    const FallsSet a = draw_tiled();
+    const FallsSet b = draw_tiled();
+    const Range range = draw_range(dice, 5000);
+    const Offsets in_a = offsets_of(cut(a, 0, range.upper));
+    const Offsets in_b = offsets_of(cut(b, 0, range.upper));
+    Offsets shared;
+    Offsets indices;
+    for (int64_t i = 0; i < std::ssize(in_a); ++i) {
+      if (in_a[i] < range.lower || !std::ranges::binary_search(in_b, in_a[i])) continue;
+      shared.push_back(in_a[i]);
+      indices.push_back(i);
+    }
+    EXPECT_EQ(offsets_of(intersect(a, b, range, no_budget).value()), shared);
+    EXPECT_EQ(offsets_of(project(a, b, range, no_budget).value()), indices);
+    // One evaluation for the whole file serves every range.
+    if (const auto whole = project(a, b, {0, max_offset}, 2000)) {
+      EXPECT_EQ(offsets_of(cut(*whole, a.index_of(range.lower), a.index_of(range.upper))), indices);
+    }
+  });
+}
+
+TEST(Falls, ACommonPeriodStaysSmallAndAnExplodingOneMeetsTheBudget) {
+  const FallsSet stripes = tile(FallsSet::segment(0, 1 << 20), 0, 2 << 20);
+  const FallsSet aligned = tile(FallsSet::segment(0, 8), 0, 32);
+  EXPECT_LE(project(stripes, aligned, {0, max_offset}, 20).value().weight(), 4);
+  const FallsSet coprime = tile(FallsSet::segment(0, 8), 0, 1'000'003);
+  EXPECT_FALSE(project(stripes, coprime, {0, max_offset}, 10'000));
+  EXPECT_TRUE(project(stripes, coprime, {int64_t{1} << 50, (int64_t{1} << 50) + (8 << 20)}, 20));
+}
+
+TEST(Falls, UnionMatchesTheModel) {
+  for_seeds([](Dice& dice) {
+    std::vector<FallsSet> sets;
+    std::set<int64_t> covered;
+    for (int64_t count = dice.between(1, 4); count > 0; --count) {
+      const auto [set, offsets] = dice.ascending(2);
+      sets.push_back(set);
+      covered.insert(offsets.begin(), offsets.end());
+    }
+    const int64_t pieces =
+        std::ranges::count_if(covered, [&](int64_t x) { return !covered.contains(x - 1); });
+    EXPECT_EQ(offsets_of(unite(sets, pieces).value()), Offsets(covered.begin(), covered.end()));
+    EXPECT_FALSE(unite(sets, pieces - 1));
+  });
+}
+
+void check_copies(Dice& dice, const FallsSet& set) {
+  const Range range = draw_range(dice, set.size());
+  const Offsets offsets = part(offsets_of(set), range);
+  Bytes buffer(set.upper() - set.lower() + 2);
+  for (std::byte& byte : buffer) byte = std::byte(dice.between(0, 255));
+  const int64_t zero = 1 - set.lower();
+  const Memory memory{reinterpret_cast<uintptr_t>(buffer.data()) + zero, set};
+
+  Bytes packed(offsets.size());
+  gather(memory, range.lower, packed);
+  Bytes expected = buffer;
+  for (size_t i = 0; i < packed.size(); ++i) ASSERT_EQ(packed[i], buffer[zero + offsets[i]]);
+  for (size_t i = 0; i < packed.size(); ++i) {
+    expected[zero + offsets[i]] = packed[i] = std::byte(dice.between(0, 255));
+  }
+  scatter(memory, range.lower, packed);
+  ASSERT_TRUE(buffer == expected);
+}
+
+TEST(Falls, GatherAndScatterTouchExactlyTheNamedBytes) {
+  for_seeds([](Dice& dice) { check_copies(dice, dice.any_order(4).set); });
+  Dice dice(1);
+  for (int64_t length = 1; length < 600; ++length) {
+    check_copies(dice, FallsSet::segment(0, length).repeated(0, length + 3, 9));
+  }
+}
+
+TEST(Falls, EncodingRoundTripsAndSurvivesDamage) {
+  for_seeds([](Dice& dice) {
+    const FallsSet set = dice.any_order(4).set;
+    Bytes bytes = encoded(set);
+    ASSERT_TRUE(decoded(bytes) == set);
+    const int64_t position = dice.between(0, std::ssize(bytes) - 1);
+    EXPECT_EQ(failure_of([&] { decoded(ByteSpan(bytes).first(position)); }), Code::malformed);
+    bytes[position] = std::byte(dice.between(0, 255));
+    failure_of([&] {
+      const FallsSet damaged = decoded(bytes);
+      if (damaged.size() < 100'000) {
+        EXPECT_EQ(std::ssize(offsets_of(damaged)), damaged.size());
+      }
+    });
+  });
+}
+
+TEST(Falls, SharedInnerSetsAreEncodedOnce) {
+  FallsSet set = FallsSet::segment(0, 1);
+  for (int level = 0; level < 40; ++level) {
+    FallsBuilder builder;
+    builder.add_nested(0, set, 0, 1);
+    builder.add_segment(set.upper() + 1, 2 + level);
+    builder.add_nested(set.upper() + 50, set, 0, 1);
+    set = builder.finish();
+  }
+  EXPECT_GT(set.pieces(), int64_t{1} << 40);
+  EXPECT_LT(encoded(set).size(), 2000U);
+  EXPECT_EQ(decoded(encoded(set)).offset_of(set.size() / 3), set.offset_of(set.size() / 3));
+}
+
+TEST(Falls, ALongChainOfSetsStaysWithinTheDepthLimit) {
+  FallsSet set;
+  Offsets expected;
+  for (int64_t i = 0; i < 2000; ++i) {
+    FallsBuilder builder;
+    builder.add_nested(0, set, 0, 1);
+    builder.add_segment(4 * i, 1 + i % 2);
+    set = builder.finish();
+    for (int64_t byte = 0; byte <= i % 2; ++byte) expected.push_back(4 * i + byte);
+  }
+  EXPECT_EQ(offsets_of(set), expected);
+}
+
+TEST(Falls, OverflowIsAnError) {
+  const FallsSet piece = FallsSet::segment(0, 8);
+  EXPECT_EQ(failure_of([&] { piece.repeated(0, int64_t{1} << 40, 1 << 30); }), Code::overflow);
+  EXPECT_EQ(failure_of([&] { piece.repeated(0, 0, int64_t{1} << 61); }), Code::overflow);
+  EXPECT_EQ(failure_of([&] { piece.shifted(max_offset - 7); }), Code::overflow);
+  EXPECT_EQ(failure_of([&] { piece.shifted(INT64_MIN); }), Code::overflow);
+  EXPECT_EQ(failure_of([&] { piece.repeated(0, 16, -1); }), Code::invalid_argument);
+  EXPECT_EQ(piece.shifted(max_offset - 8).upper(), max_offset);
+}
+
+// Draws members within [0, room) and lists their bytes, with no regard for order or overlap.
+std::vector<Pitfalls> draw_members(Dice& dice, int64_t room, Offsets& offsets) {
+  std::vector<Pitfalls> members;
+  const int64_t usual_stride = dice.between(room / 12 + 1, room / 3 + 1);
+  for (int64_t count = dice.between(1, 3); count > 0; --count) {
+    Pitfalls falls;
+    falls.stride = dice.one_in(3) ? dice.between(room / 12 + 1, room) : usual_stride;
+    const bool nested = room > 100 && dice.one_in(3);
+    const int64_t length = nested ? falls.stride : dice.between(1, falls.stride / 8 + 1);
+    falls.left = dice.between(0, (room - length) / 2);
+    falls.right = falls.left + length - 1;
+    falls.count = dice.between(1, (room - 1 - falls.right) / falls.stride + 1);
+    Offsets block = nested ? Offsets() : offsets_of(FallsSet::segment(0, length));
+    if (nested) falls.inner = draw_members(dice, length, block);
+    for (int64_t i = 0; i < falls.count; ++i) {
+      for (const int64_t x : block) offsets.push_back(falls.left + i * falls.stride + x);
+    }
+    members.push_back(falls);
+  }
+  return members;
+}
+
+TEST(Pitfalls, InterleavedMembersAreSortedAndOverlapsRefused) {
+  for_seeds([](Dice& dice) {
+    Offsets offsets;
+    const auto members = draw_members(dice, 400, offsets);
+    std::ranges::sort(offsets);
+    if (std::ranges::adjacent_find(offsets) == offsets.end()) {
+      EXPECT_EQ(offsets_of(element(members, 0)), offsets);
+    } else {
+      EXPECT_EQ(failure_of([&] { element(members, 0); }), Code::illegal_view);
+    }
+  });
+}
+
+TEST(Pitfalls, MembersWithOneStrideInterleaveAtNoCost) {
+  const int64_t count = int64_t{1} << 40;
+  const FallsSet set = element({{0, 1, 16, count}, {37, 39, 16, count}}, 0);
+  EXPECT_EQ(set.size(), 5 * count);
+  EXPECT_LE(set.weight(), 8);
+}
+
+TEST(Pitfalls, FaultyDescriptionsAreRefused) {
+  const std::vector<std::vector<Pitfalls>> faulty{{{-1, 3}},
+                                                  {{4, 3}},
+                                                  {{0, 3, 0, 1, 0, 0}},
+                                                  {{0, 3, 0, 1, 0, 1, {{0, 4}}}},
+                                                  {{0, 0, 0, 1, 1, 2}, {4, 4, 0, 1, 1, 3}}};
+  for (const auto& set : faulty) {
+    EXPECT_EQ(failure_of([&] { element(set, 0); }), Code::invalid_argument);
+  }
+  EXPECT_EQ(failure_of([] { element({{0, 3, 0, 1, 4, 2}}, 2); }), Code::invalid_argument);
+}
+
+}  // namespace
+}  // namespace clf::test
