@@ -1,0 +1,19 @@
+add_executable(clf-bench
+  benchmark.cpp
+  content.cpp
+  file.cpp
+  group.cpp
+  main.cpp
+  memory.cpp
+  options.cpp
+  patterns.cpp
+  report.cpp
+  target.cpp
+  trial.cpp)
+# Of clf it takes the exception type alone.
+target_link_libraries(clf-bench PRIVATE
+  clf_falls MPI::MPI_C Boost::program_options nlohmann_json::nlohmann_json)
+
+add_library(clf_yield MODULE yield.cpp)
+target_link_libraries(clf_yield PRIVATE clf_options)
+add_dependencies(clf-bench clf_yield)

@@ -1,0 +1,154 @@
+#include "mpi_bench/benchmark.hpp"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <iostream>
+#include <vector>
+
+#include "falls_core/error.hpp"
+#include "mpi_bench/memory.hpp"
+#include "mpi_bench/report.hpp"
+#include "mpi_bench/trial.hpp"
+#include "mpi_bench/yield.hpp"
+
+namespace clf::bench {
+namespace {
+
+constexpr double mib = 1 << 20;
+
+bool all_ranks_yield(Group& group) {
+  int waiting = 0;  // The probe makes MPI poll at least once.
+  MPI_Iprobe(MPI_ANY_SOURCE, MPI_ANY_TAG, MPI_COMM_WORLD, &waiting, MPI_STATUS_IGNORE);
+  const bool active = clf_yield_is_active != nullptr && clf_yield_is_active();
+  return group.greatest(active ? 0 : 1) == 0;
+}
+
+class Benchmark {
+ public:
+  Benchmark(Group& group, const Options& options)
+      : group_(group), report_{options, group.size(), all_ranks_yield(group)} {}
+
+  void run() {
+    const Options& options = report_.options;
+    for (const Target& target : options.targets) add_contender(target);
+    for (const Pattern* pattern : options.patterns) add_pattern(*pattern);
+    if (!options.json) print(table_head(report_));
+    // Measuring memory empties malloc's free lists, so it has trials of its own. They come first,
+    // so that no driver can keep memory from a trial that the ledger did not see.
+    for (PatternResult& result : report_.results) measure_memory(result);
+    for (PatternResult& result : report_.results) {
+      measure_speed(result);
+      if (!options.json) print(table_rows(report_, result));
+    }
+    print(options.json ? as_json(report_) : table_foot(report_));
+  }
+
+ private:
+  void print(const std::string& text) const {
+    if (group_.rank() == 0) std::cout << text << std::flush;
+  }
+
+  Workload workload_of(const Pattern& pattern) const {
+    return pattern.workload({group_.rank(), group_.size(), report_.options.scale});
+  }
+
+  void add_contender(const Target& target) {
+    ledger_.disregard_change();
+    within(target.label, [&] { report_.contenders.push_back(enter(group_, target)); });
+    ledger_.charge_change(report_.contenders.back().driver());
+  }
+
+  // Refuses what cannot work before any time is spent.
+  void add_pattern(const Pattern& pattern) {
+    PatternResult result{.pattern = &pattern};
+    within(pattern.name, [&] {
+      Workload workload;
+      group_.together([&] { workload = workload_of(pattern); });
+      result.file_size = workload.file_size;
+      check_memory_for(group_.sum_on_host(workload.buffer_size()));
+    });
+    for (const Contender& contender : report_.contenders) {
+      within(title(pattern, contender),
+             [&] { group_.together([&] { contender.check_fit_for(pattern); }); });
+      if (const auto calls = contender.calls_for(pattern))
+        result.figures.push_back({&contender, *calls});
+    }
+    report_.results.push_back(result);
+  }
+
+  void check_memory_for(int64_t buffers) {
+    group_.together([&] {
+      if (buffers < sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)) return;
+      throw Error(Code::no_memory,
+                  fmt::format("buffers of {} MiB do not fit in this host's memory; lower --scale",
+                              buffers >> 20));
+    });
+  }
+
+  void load(const Pattern& pattern) {
+    within(pattern.name, [&] {
+      group_.together([&] {
+        workload_ = workload_of(pattern);
+        buffer_ = std::vector<std::byte>();  // Never two at once.
+        buffer_.resize(workload_.buffer_size());
+      });
+    });
+  }
+
+  // Each trial has data of its own, so that nothing left over from another can pass for it.
+  TrialResult trial(const Pattern& pattern, const Figures& figures, MemoryLedger* ledger) {
+    const Contender& contender = *figures.contender;
+    return within(title(pattern, contender), [&] {
+      return run_trial(
+          {group_, contender, figures.calls, workload_, buffer_, Content(++trials_), ledger});
+    });
+  }
+
+  void measure_memory(PatternResult& result) {
+    load(*result.pattern);
+    ledger_.disregard_change();
+    for (Figures& figures : result.figures) {
+      const auto [write, read] = trial(*result.pattern, figures, &ledger_);
+      figures.peak_memory = std::max(write.peak_memory, read.peak_memory);
+    }
+  }
+
+  // The contenders take turns, and each round starts with the next of them.
+  void measure_speed(PatternResult& result) {
+    load(*result.pattern);
+    const Options& options = report_.options;
+    const double volume = static_cast<double>(result.file_size) / mib;
+    for (int64_t round = 0; round < int64_t{options.warmups} + options.repetitions; ++round) {
+      for (size_t turn = 0; turn < result.figures.size(); ++turn) {
+        Figures& figures = result.figures[(round + turn) % result.figures.size()];
+        const auto [write, read] = trial(*result.pattern, figures, nullptr);
+        if (round < options.warmups) continue;
+        figures.write_mib_per_second.push_back(volume / write.seconds);
+        figures.read_mib_per_second.push_back(volume / read.seconds);
+        figures.set_view_seconds.push_back(write.set_view_seconds);
+        figures.set_view_seconds.push_back(read.set_view_seconds);
+      }
+    }
+  }
+
+  static std::string title(const Pattern& pattern, const Contender& contender) {
+    return fmt::format("{} on {}", pattern.name, contender.target.label);
+  }
+
+  Group& group_;
+  Report report_;
+  MemoryLedger ledger_;
+  Workload workload_;
+  std::vector<std::byte> buffer_;
+  uint64_t trials_ = 0;
+};
+
+}  // namespace
+
+void run_benchmark(Group& group, const Options& options) {
+  Benchmark(group, options).run();
+}
+
+}  // namespace clf::bench

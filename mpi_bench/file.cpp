@@ -1,0 +1,120 @@
+#include "mpi_bench/file.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+#include <random>
+#include <utility>
+
+#include "falls_core/error.hpp"
+
+namespace clf::bench {
+namespace {
+
+class Info {
+ public:
+  explicit Info(const Hints& hints) {
+    if (!hints.empty()) MPI_Info_create(&info_);
+    for (const auto& [key, value] : hints) MPI_Info_set(info_, key.c_str(), value.c_str());
+  }
+  explicit Info(MPI_File file) { check_mpi(MPI_File_get_info(file, &info_), "get_info"); }
+  Info(const Info&) = delete;
+  Info& operator=(const Info&) = delete;
+  ~Info() {
+    if (info_ != MPI_INFO_NULL) MPI_Info_free(&info_);
+  }
+
+  operator MPI_Info() const { return info_; }
+
+ private:
+  MPI_Info info_ = MPI_INFO_NULL;
+};
+
+Code code_of(int result) {
+  int error_class = 0;
+  MPI_Error_class(result, &error_class);
+  if (error_class == MPI_ERR_FILE_EXISTS) return Code::exists;
+  if (error_class == MPI_ERR_NO_SUCH_FILE || error_class == MPI_ERR_BAD_FILE)
+    return Code::not_found;
+  return Code::io;
+}
+
+std::string random_ending() {
+  std::random_device random;
+  return fmt::format("{:08x}{:08x}", random(), random());
+}
+
+}  // namespace
+
+void check_mpi(int result, std::string_view action) {
+  if (result == MPI_SUCCESS) return;
+  std::array<char, MPI_MAX_ERROR_STRING> text{};
+  int length = 0;
+  MPI_Error_string(result, text.data(), &length);
+  std::ranges::replace(text, '\n', ' ');
+  throw Error(code_of(result), text.data()).within(action);
+}
+
+OpenFile::OpenFile(Group& group, const std::string& name, int mode, const Hints& hints)
+    : group_(group) {
+  const std::string action = ((mode & MPI_MODE_CREATE) != 0 ? "create " : "open ") + name;
+  group.together([&] {
+    check_mpi(MPI_File_open(MPI_COMM_WORLD, name.c_str(), mode, Info(hints), &file_), action);
+  });
+}
+
+OpenFile::~OpenFile() {
+  if (file_ != MPI_FILE_NULL && group_.failed_together()) MPI_File_close(&file_);
+}
+
+Hints OpenFile::hints() const {
+  const Info info(file_);
+  int count = 0;
+  MPI_Info_get_nkeys(info, &count);
+  Hints hints;
+  for (int i = 0; i < count; ++i) {
+    std::array<char, MPI_MAX_INFO_KEY + 1> key{};
+    std::array<char, MPI_MAX_INFO_VAL + 1> value{};
+    int found = 0;
+    MPI_Info_get_nthkey(info, i, key.data());
+    MPI_Info_get(info, key.data(), MPI_MAX_INFO_VAL, value.data(), &found);
+    hints[key.data()] = value.data();
+  }
+  return hints;
+}
+
+void OpenFile::close() {
+  MPI_File file = std::exchange(file_, MPI_FILE_NULL);
+  check_mpi(MPI_File_close(&file), "close");
+}
+
+ScratchFile::ScratchFile(Group& group, const std::string& stem, Hints hints)
+    : group_(group), name_(stem + group.first(random_ending())), hints_(std::move(hints)) {}
+
+ScratchFile::~ScratchFile() {
+  if (may_exist_ && (group_.rank() == 0 || !group_.failed_together())) {
+    MPI_File_delete(name_.c_str(), Info(hints_));
+  }
+}
+
+OpenFile ScratchFile::create() {
+  // An open may fail after it has made the file.
+  may_exist_ = true;
+  try {
+    return {group_, name_, MPI_MODE_CREATE | MPI_MODE_EXCL | MPI_MODE_WRONLY, hints_};
+  } catch (const Error& error) {
+    if (error.code() == Code::exists) may_exist_ = false;
+    throw;
+  }
+}
+
+void ScratchFile::remove() {
+  may_exist_ = false;
+  group_.together([&] {
+    if (group_.rank() != 0) return;
+    check_mpi(MPI_File_delete(name_.c_str(), Info(hints_)), "delete " + name_);
+  });
+}
+
+}  // namespace clf::bench

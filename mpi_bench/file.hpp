@@ -1,0 +1,60 @@
+// MPI files that the whole group opens, closes and removes, with failures thrown on every rank.
+#pragma once
+
+#include <mpi.h>
+
+#include <map>
+#include <string>
+#include <string_view>
+
+#include "mpi_bench/group.hpp"
+
+namespace clf::bench {
+
+using Hints = std::map<std::string, std::string>;
+
+// Throws "action: MPI's text" unless `result` is MPI_SUCCESS.
+void check_mpi(int result, std::string_view action);
+
+class OpenFile {
+ public:
+  OpenFile(Group& group, const std::string& name, int mode, const Hints& hints);
+  OpenFile(const OpenFile&) = delete;
+  OpenFile& operator=(const OpenFile&) = delete;
+  // Closes the file after a failure, if the other ranks are there to take part.
+  ~OpenFile();
+
+  operator MPI_File() const { return file_; }
+  // What MPI_File_get_info reports.
+  Hints hints() const;
+  // Collective, but throws on the failing ranks only: call it in a step of the group.
+  void close();
+
+ private:
+  Group& group_;
+  MPI_File file_ = MPI_FILE_NULL;
+};
+
+// A file that did not exist before, and is removed on every way out.
+class ScratchFile {
+ public:
+  // The name is `stem` and a random ending.
+  ScratchFile(Group& group, const std::string& stem, Hints hints);
+  ScratchFile(const ScratchFile&) = delete;
+  ScratchFile& operator=(const ScratchFile&) = delete;
+  ~ScratchFile();
+
+  // Creates the file, for writing. Fails rather than open one that exists.
+  OpenFile create();
+  OpenFile open_for_reading() { return {group_, name_, MPI_MODE_RDONLY, hints_}; }
+  // Unlike the destructor, this reports failure.
+  void remove();
+
+ private:
+  Group& group_;
+  std::string name_;
+  Hints hints_;
+  bool may_exist_ = false;
+};
+
+}  // namespace clf::bench

@@ -1,0 +1,53 @@
+#include "mpi_bench/memory.hpp"
+
+#include <malloc.h>
+
+#include <algorithm>
+#include <fstream>
+#include <string_view>
+#include <utility>
+
+namespace clf::bench {
+namespace {
+
+// 0 if the system does not tell.
+int64_t status_bytes(std::string_view field) {
+  std::ifstream status("/proc/self/status");
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with(field)) return std::stoll(line.substr(field.size())) * 1024;
+  }
+  return 0;
+}
+
+// Freed memory that malloc still holds would let the next user grow unseen.
+int64_t resident_in_use() {
+  malloc_trim(0);
+  return status_bytes("VmRSS:");
+}
+
+bool reset_peak() {
+  return static_cast<bool>(std::ofstream("/proc/self/clear_refs") << "5" << std::flush);
+}
+
+}  // namespace
+
+void MemoryLedger::disregard_change() {
+  accounted_for_ = resident_in_use();
+}
+
+void MemoryLedger::charge_change(const std::string& driver) {
+  const int64_t before = std::exchange(accounted_for_, resident_in_use());
+  kept_[driver] = std::max<int64_t>(0, kept_[driver] + accounted_for_ - before);
+}
+
+void MemoryLedger::begin_peak() {
+  baseline_ = resident_in_use();
+  if (!reset_peak()) baseline_.reset();
+}
+
+std::optional<int64_t> MemoryLedger::end_peak(const std::string& driver) {
+  if (!baseline_) return std::nullopt;
+  return kept_[driver] + std::max<int64_t>(0, status_bytes("VmHWM:") - *baseline_);
+}
+
+}  // namespace clf::bench

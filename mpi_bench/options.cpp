@@ -1,0 +1,170 @@
+#include "mpi_bench/options.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <boost/program_options.hpp>
+#include <set>
+#include <sstream>
+
+#include "falls_core/error.hpp"
+
+namespace clf::bench {
+namespace {
+
+namespace po = boost::program_options;
+using Words = std::vector<std::string>;
+
+constexpr std::string_view introduction =
+    R"(Usage: mpiexec -n RANKS clf-bench [OPTIONS] --target NAME [ITS OPTIONS] [--target ...]
+
+Writes and reads access patterns through MPI-IO, verifies every byte, and compares
+the first target with the others. For example:
+
+  clf-bench --pattern cyclic8 --target clf:/ --target ufs:/tmp --calls two-phase
+)";
+
+[[noreturn]] void refuse(const std::string& message) {
+  throw Error(Code::invalid_argument, message);
+}
+
+po::options_description describe(Options& options) {
+  const auto words = [](const char* name) { return po::value<Words>()->value_name(name); };
+  const auto number = [](auto& value, const char* name) {
+    return po::value(&value)->default_value(value)->value_name(name);
+  };
+  po::options_description run("Options");
+  auto add = run.add_options();
+  add("pattern", words("NAME,..."), "patterns to run; may be repeated (default: all but hugeview)");
+  add("scale", number(options.scale, "FACTOR"), "multiplies the volume; pieces keep their size");
+  add("repetitions", number(options.repetitions, "N"), "timed repetitions");
+  add("warmups", number(options.warmups, "N"), "repetitions before those");
+  add("json", po::bool_switch(&options.json), "print JSON instead of a table");
+  add("help,h", "print this help");
+  add("version", "print the version");
+
+  po::options_description targets("Targets (each option applies to the --target before it)");
+  auto add_for_target = targets.add_options();
+  add_for_target("target", words("NAME"),
+                 "an MPI-IO directory to put files in (clf:/, ufs:/tmp, /scratch), or a name to "
+                 "put them beside; may be repeated");
+  add_for_target("calls", words("KIND"),
+                 "collective; independent; two-phase (collective with ROMIO's collective buffering "
+                 "forced on; leaves out contig and small); or auto (the default: independent for "
+                 "contig and small, otherwise collective)");
+  add_for_target("hint", words("KEY=VALUE"), "a hint for open; may be repeated");
+  add_for_target("label", words("TEXT"), "its name in the output");
+  return po::options_description().add(run).add(targets);
+}
+
+std::string help(const po::options_description& description) {
+  std::ostringstream text;
+  text << introduction << description << "\nPatterns:\n";
+  for (const Pattern& pattern : all_patterns()) {
+    text << fmt::format("  {:<10} {}\n", pattern.name, pattern.definition);
+  }
+  return text.str();
+}
+
+size_t choose(std::string_view option, std::string_view word,
+              std::span<const std::string_view> choices) {
+  const auto choice = std::ranges::find(choices, word);
+  if (choice == choices.end()) {
+    refuse(fmt::format("--{} '{}': expected one of {}", option, word, fmt::join(choices, ", ")));
+  }
+  return choice - choices.begin();
+}
+
+void add_patterns(Options& options, const std::string& list) {
+  std::vector<std::string_view> names;
+  for (const Pattern& pattern : all_patterns()) names.push_back(pattern.name);
+  std::istringstream stream(list + ',');
+  for (std::string name; std::getline(stream, name, ',');) {
+    const Pattern* pattern = &all_patterns()[choose("pattern", name, names)];
+    if (std::ranges::count(options.patterns, pattern) == 0) options.patterns.push_back(pattern);
+  }
+}
+
+void add_hint(Target& target, const std::string& hint) {
+  const size_t equals = hint.find('=');
+  if (equals == std::string::npos || equals == 0 || equals + 1 == hint.size()) {
+    refuse(fmt::format("--hint '{}': expected KEY=VALUE", hint));
+  }
+  if (equals >= MPI_MAX_INFO_KEY || hint.size() - equals > MPI_MAX_INFO_VAL) {
+    refuse(fmt::format("--hint '{}': too long for MPI", hint));
+  }
+  target.hints[hint.substr(0, equals)] = hint.substr(equals + 1);
+}
+
+// Takes the options whose order matters.
+void take_in_order(Options& options, const po::option& option) {
+  const std::string& key = option.string_key;
+  const std::string value = option.value.empty() ? "" : option.value.front();
+  const auto target = [&]() -> Target& {
+    if (options.targets.empty()) refuse(fmt::format("--{} must follow its --target", key));
+    return options.targets.back();
+  };
+  if (option.position_key >= 0) refuse(fmt::format("unexpected argument '{}'", value));
+  if (key == "pattern") add_patterns(options, value);
+  if (key == "target") options.targets.push_back({.name = value});
+  if (key == "calls") target().calls = static_cast<Calls>(choose(key, value, call_names));
+  if (key == "hint") add_hint(target(), value);
+  if (key == "label") target().label = value;
+}
+
+// A label says what sets the target apart, unless the user gave one.
+void complete_targets(std::vector<Target>& targets) {
+  if (targets.empty()) refuse("no --target was given");
+  std::set<std::string> labels;
+  for (Target& target : targets) {
+    if (target.name.empty() || target.name.starts_with("--")) refuse("--target needs a name");
+    if (target.label.empty()) {
+      target.label = target.name;
+      if (target.calls != Calls::automatic)
+        target.label += fmt::format(" {}", name_of(target.calls));
+      for (const auto& [key, value] : target.hints)
+        target.label += fmt::format(" {}={}", key, value);
+    }
+    if (!labels.insert(target.label).second) {
+      refuse(fmt::format("two targets are called '{}'; give one a --label", target.label));
+    }
+  }
+}
+
+void complete(Options& options) {
+  complete_targets(options.targets);
+  if (!(options.scale > 0 && options.scale <= 1e6)) {
+    refuse("--scale must be above 0 and at most 1000000");
+  }
+  if (options.repetitions < 1) refuse("--repetitions must be at least 1");
+  if (options.warmups < 0) refuse("--warmups must not be negative");
+  if (!options.patterns.empty()) return;
+  for (const Pattern& pattern : all_patterns()) {
+    if (pattern.kind != Kind::unlistable) options.patterns.push_back(&pattern);
+  }
+}
+
+}  // namespace
+
+Options parse_options(const std::vector<std::string>& arguments) {
+  Options options;
+  const po::options_description description = describe(options);
+  // An abbreviation that works today would break when an option is added.
+  constexpr int style =
+      po::command_line_style::default_style & ~po::command_line_style::allow_guessing;
+  po::variables_map given;
+  try {
+    const auto parsed = po::command_line_parser(arguments).options(description).style(style).run();
+    po::store(parsed, given);
+    po::notify(given);
+    for (const po::option& option : parsed.options) take_in_order(options, option);
+  } catch (const po::error& error) {
+    refuse(error.what());
+  }
+  if (given.count("help") != 0) return {.answer = help(description)};
+  if (given.count("version") != 0) return {.answer = "clf-bench " CLF_VERSION "\n"};
+  complete(options);
+  return options;
+}
+
+}  // namespace clf::bench

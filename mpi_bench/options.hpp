@@ -1,0 +1,26 @@
+// The command line of clf-bench.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "mpi_bench/patterns.hpp"
+#include "mpi_bench/target.hpp"
+
+namespace clf::bench {
+
+struct Options {
+  // The answer to --help or --version. If there is one, nothing is to be measured.
+  std::string answer;
+  std::vector<Target> targets;
+  std::vector<const Pattern*> patterns;
+  double scale = 1;
+  int repetitions = 5;
+  int warmups = 1;
+  bool json = false;
+};
+
+// `arguments` leaves out the program's name. Throws Code::invalid_argument.
+Options parse_options(const std::vector<std::string>& arguments);
+
+}  // namespace clf::bench

@@ -1,0 +1,317 @@
+#include "mpi_bench/patterns.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <limits>
+#include <vector>
+
+#include "falls_core/error.hpp"
+#include "mpi_bench/hash.hpp"
+
+namespace clf::bench {
+namespace {
+
+int as_count(int64_t count) {
+  if (count > std::numeric_limits<int>::max()) {
+    throw Error(Code::limit, "a count passes MPI's limit of 2^31 - 1; lower --scale");
+  }
+  return static_cast<int>(count);
+}
+
+int scaled(int count, const Share& share) {
+  return as_count(std::max<int64_t>(1, std::llround(count * share.scale)));
+}
+
+Datatype bytes(int size) {
+  return Datatype(MPI_Type_contiguous, size, MPI_BYTE);
+}
+
+template <size_t Dimensions>
+Datatype subarray(const std::array<int, Dimensions>& sizes, const std::array<int, Dimensions>& part,
+                  const std::array<int, Dimensions>& start, MPI_Datatype element) {
+  return Datatype(MPI_Type_create_subarray, int{Dimensions}, sizes.data(), part.data(),
+                  start.data(), MPI_ORDER_C, element);
+}
+
+// The ranks as a grid in row-major order, and this rank's place in it.
+template <size_t Dimensions>
+struct Grid {
+  explicit Grid(const Share& share) {
+    MPI_Dims_create(share.ranks, Dimensions, shape.data());
+    // Splitting the outermost dimension alone, as for two ranks, would leave no small pieces.
+    std::swap(shape[0], shape[1]);
+    int rest = share.rank;
+    for (size_t i = Dimensions; i-- > 0; rest /= shape[i]) place[i] = rest % shape[i];
+  }
+
+  std::array<int, Dimensions> shape{};
+  std::array<int, Dimensions> place{};
+};
+
+// Hands a visitor pieces that follow one another in the buffer.
+class Packer {
+ public:
+  explicit Packer(const PieceVisitor& visit) : visit_(visit) {}
+  void add(int64_t file_offset, int64_t size) {
+    visit_({buffer_offset_, file_offset, size});
+    buffer_offset_ += size;
+  }
+
+ private:
+  const PieceVisitor& visit_;
+  int64_t buffer_offset_ = 0;
+};
+
+constexpr int page = 4096;
+
+// Each rank has a region of its own, in rank order.
+Workload own_region(const Share& share, int calls, int pages_per_call) {
+  const int64_t call_size = int64_t{pages_per_call} * page;
+  const int64_t size = calls * call_size;
+  const int64_t start = share.rank * size;
+  return {.file_size = share.ranks * size,
+          .displacement = start,
+          .calls = calls,
+          .count = pages_per_call,
+          .call_extent = call_size,
+          .make_types = [] { return Types{.memory = bytes(page)}; },
+          .for_each_piece = [=](const PieceVisitor& visit) { Packer(visit).add(start, size); }};
+}
+
+Workload contig(const Share& share) {
+  return own_region(share, 1, scaled((64 << 20) / page, share));
+}
+
+Workload small(const Share& share) {
+  return own_region(share, scaled(2000, share), 1);
+}
+
+// The indices along one dimension that a rank holds, when blocks are dealt in turn.
+struct Axis {
+  template <typename Visitor>
+  void for_each_block(Visitor visit) const {
+    for (int64_t first = int64_t{place} * block; first < size; first += int64_t{ranks} * block) {
+      visit(first, std::min<int64_t>(block, size - first));
+    }
+  }
+  template <typename Visitor>
+  void for_each_index(Visitor visit) const {
+    for_each_block([&](int64_t first, int64_t length) {
+      for (int64_t index = first; index < first + length; ++index) visit(index);
+    });
+  }
+  int64_t held() const {
+    int64_t total = 0;
+    for_each_block([&](int64_t, int64_t length) { total += length; });
+    return total;
+  }
+
+  int size = 1;
+  int block = 1;
+  int ranks = 1;
+  int place = 0;
+};
+
+// An array of up to three dimensions, distributed the same way along each.
+template <size_t Dimensions>
+Workload distributed_array(const Share& share, const std::array<int, Dimensions>& sizes,
+                           int element_size, int distribution, int block) {
+  const Grid<Dimensions> grid(share);
+  std::array<Axis, 3> axes;
+  for (size_t i = 0; i < Dimensions; ++i) {
+    const int dealt =
+        distribution == MPI_DISTRIBUTE_BLOCK ? (sizes[i] - 1) / grid.shape[i] + 1 : block;
+    axes[3 - Dimensions + i] = {sizes[i], dealt, grid.shape[i], grid.place[i]};
+  }
+  const Axis z = axes[0], y = axes[1], x = axes[2];
+  const int count = as_count(z.held() * y.held() * x.held());
+
+  const auto make_types = [=] {
+    std::array<int, Dimensions> distributions{}, blocks{};
+    distributions.fill(distribution);
+    blocks.fill(block);
+    const auto element = [=] { return element_size == 1 ? Datatype() : bytes(element_size); };
+    return Types{
+        Datatype(MPI_Type_create_darray, share.ranks, share.rank, int{Dimensions}, sizes.data(),
+                 distributions.data(), blocks.data(), grid.shape.data(), MPI_ORDER_C, element()),
+        element()};
+  };
+  const auto for_each_piece = [=](const PieceVisitor& visit) {
+    Packer packer(visit);
+    z.for_each_index([&](int64_t plane) {
+      y.for_each_index([&](int64_t row) {
+        x.for_each_block([&](int64_t column, int64_t length) {
+          const int64_t element = (plane * y.size + row) * x.size + column;
+          packer.add(element * element_size, length * element_size);
+        });
+      });
+    });
+  };
+  return {.file_size = int64_t{z.size} * y.size * x.size * element_size,
+          .count = count,
+          .call_extent = int64_t{count} * element_size,
+          .make_types = make_types,
+          .for_each_piece = for_each_piece};
+}
+
+Workload block3d(const Share& share) {
+  return distributed_array<3>(share, {scaled(256, share), 256, 256}, 16, MPI_DISTRIBUTE_BLOCK,
+                              MPI_DISTRIBUTE_DFLT_DARG);
+}
+
+template <int Block>
+Workload cyclic(const Share& share) {
+  return distributed_array<2>(share, {scaled(8192, share), 8192}, 1, MPI_DISTRIBUTE_CYCLIC, Block);
+}
+
+// A wall of displays with one tile a rank, and one call a frame.
+Workload tile(const Share& share) {
+  constexpr int width = 1024, height = 768, pixel = 3;
+  constexpr int64_t tile_row = width * pixel;
+  const int frames = scaled(16, share);
+  const Grid<2> grid(share);
+  const int wall_height = grid.shape[0] * height, wall_width = grid.shape[1] * width;
+  const int top = grid.place[0] * height, left = grid.place[1] * width;
+
+  const auto make_types = [=] {
+    return Types{subarray<2>({wall_height, wall_width}, {height, width}, {top, left}, bytes(pixel)),
+                 bytes(pixel)};
+  };
+  const auto for_each_piece = [=](const PieceVisitor& visit) {
+    Packer packer(visit);
+    for (int64_t frame = 0; frame < frames; ++frame) {
+      for (int row = top; row < top + height; ++row) {
+        packer.add(((frame * wall_height + row) * wall_width + left) * pixel, tile_row);
+      }
+    }
+  };
+  return {.file_size = height * tile_row * frames * share.ranks,
+          .calls = frames,
+          .count = width * height,
+          .call_extent = height * tile_row,
+          .make_types = make_types,
+          .for_each_piece = for_each_piece};
+}
+
+// Checkpoints of the FLASH code, one call each. Memory is [block][z][y][x][variable], with guard
+// cells that stay behind. A dump is [variable][block][rank][z][y][x].
+Workload flash(const Share& share) {
+  constexpr int dumps = 4, variables = 24, inner = 8, guard = 4, edge = inner + 2 * guard;
+  constexpr int cells = inner * inner * inner;
+  constexpr int64_t value = sizeof(double);
+  const int blocks = scaled(80, share);
+  const int64_t mesh_size = value * variables * edge * edge * edge * blocks;
+
+  const auto make_types = [=] {
+    const Datatype first_variable =
+        subarray<5>({blocks, edge, edge, edge, variables}, {blocks, inner, inner, inner, 1},
+                    {0, guard, guard, guard, 0}, MPI_DOUBLE);
+    return Types{subarray<4>({variables, blocks, share.ranks, cells}, {variables, blocks, 1, cells},
+                             {0, 0, share.rank, 0}, MPI_DOUBLE),
+                 Datatype(MPI_Type_create_hvector, variables, 1, value, first_variable)};
+  };
+  const auto for_each_piece = [=](const PieceVisitor& visit) {
+    for (int64_t dump_block = 0; dump_block < int64_t{dumps} * blocks; ++dump_block) {
+      const int64_t dump = dump_block / blocks, block = dump_block % blocks;
+      for (int cell = 0; cell < cells; ++cell) {
+        const int z = cell / inner / inner + guard;
+        const int y = cell / inner % inner + guard;
+        const int x = cell % inner + guard;
+        const int64_t in_mesh = ((dump_block * edge + z) * edge + y) * edge + x;
+        for (int variable = 0; variable < variables; ++variable) {
+          const int64_t record = (dump * variables + variable) * blocks + block;
+          visit({(in_mesh * variables + variable) * value,
+                 ((record * share.ranks + share.rank) * cells + cell) * value, value});
+        }
+      }
+    }
+  };
+  return {.file_size = value * cells * variables * dumps * blocks * share.ranks,
+          .calls = dumps,
+          .count = 1,
+          .call_extent = mesh_size,
+          .make_types = make_types,
+          .for_each_piece = for_each_piece};
+}
+
+Workload irregular(const Share& share) {
+  constexpr int record_size = 40;
+  const int records = scaled(1 << 20, share);
+  std::vector<int> mine;
+  for (int record = 0; record < records; ++record) {
+    if (static_cast<int>(hash(record) % share.ranks) == share.rank) mine.push_back(record);
+  }
+  const auto count = static_cast<int>(mine.size());
+
+  const auto make_types = [=] {
+    return Types{Datatype(MPI_Type_create_indexed_block, count, 1, mine.data(), bytes(record_size)),
+                 bytes(record_size)};
+  };
+  const auto for_each_piece = [=](const PieceVisitor& visit) {
+    Packer packer(visit);
+    for (const int64_t record : mine) packer.add(record * record_size, record_size);
+  };
+  return {.file_size = int64_t{records} * record_size,
+          .count = count,
+          .call_extent = int64_t{count} * record_size,
+          .make_types = make_types,
+          .for_each_piece = for_each_piece};
+}
+
+int prime_above(int number) {
+  for (int candidate = number + 1;; ++candidate) {
+    int divisor = 2;
+    while (divisor * divisor <= candidate && candidate % divisor != 0) ++divisor;
+    if (divisor * divisor > candidate) return candidate;
+  }
+}
+
+// A prime period is coprime to every stripe but its own multiples. Each rank has 8 bytes of it,
+// and the last rank the rest as well.
+Workload huge_view(const Share& share) {
+  constexpr int root_of_pieces = 1 << 18;
+  const int64_t period = prime_above(8 * share.ranks);
+  const int start = 8 * share.rank;
+  const int size = share.rank == share.ranks - 1 ? static_cast<int>(period) - start : 8;
+  const int accessed = scaled(1 << 17, share);
+
+  const auto make_types = [=] {
+    const Datatype row(MPI_Type_create_hvector, root_of_pieces, size, period, MPI_BYTE);
+    return Types{Datatype(MPI_Type_create_hvector, root_of_pieces, 1, root_of_pieces * period, row),
+                 bytes(size)};
+  };
+  const auto for_each_piece = [=](const PieceVisitor& visit) {
+    Packer packer(visit);
+    for (int piece = 0; piece < accessed; ++piece) packer.add(piece * period + start, size);
+  };
+  return {.file_size = accessed * period,
+          .displacement = start,
+          .count = accessed,
+          .call_extent = int64_t{accessed} * size,
+          .make_types = make_types,
+          .for_each_piece = for_each_piece};
+}
+
+constexpr auto patterns = std::to_array<Pattern>({
+    {"contig", "64 MiB a rank", Kind::contiguous, contig},
+    {"small", "2000 calls of 4 KiB a rank", Kind::contiguous, small},
+    {"block3d", "256^3 elements of 16 bytes, (BLOCK, BLOCK, BLOCK)", Kind::noncontiguous, block3d},
+    {"tile", "a tile of 1024x768 3-byte pixels a rank, 16 frames", Kind::noncontiguous, tile},
+    {"flash", "80 blocks of 8^3 cells a rank, 24 doubles a cell, by variable, 4 dumps",
+     Kind::noncontiguous, flash},
+    {"cyclic64", "8192^2 bytes, (CYCLIC(64), CYCLIC(64))", Kind::noncontiguous, cyclic<64>},
+    {"cyclic8", "8192^2 bytes, (CYCLIC(8), CYCLIC(8))", Kind::noncontiguous, cyclic<8>},
+    {"irregular", "2^20 records of 40 bytes dealt to ranks at random", Kind::noncontiguous,
+     irregular},
+    {"hugeview", "the first 2^17 of a view's 2^36 pieces, with a prime period", Kind::unlistable,
+     huge_view},
+});
+
+}  // namespace
+
+std::span<const Pattern> all_patterns() {
+  return patterns;
+}
+
+}  // namespace clf::bench

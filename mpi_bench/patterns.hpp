@@ -1,0 +1,64 @@
+// The access patterns. Each is stated twice: as MPI datatypes, and as plain offset arithmetic that
+// judges what the datatypes did.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <span>
+#include <string_view>
+
+#include "mpi_bench/datatype.hpp"
+
+namespace clf::bench {
+
+struct Types {
+  Datatype file;
+  Datatype memory;
+};
+
+struct Piece {
+  int64_t buffer_offset = 0;
+  int64_t file_offset = 0;
+  int64_t size = 0;
+};
+
+using PieceVisitor = std::function<void(const Piece&)>;
+
+// One rank's share of a pattern. Together the ranks cover the whole file, each byte once.
+struct Workload {
+  int64_t file_size = 0;
+  int64_t displacement = 0;  // Of the view, whose etype is MPI_BYTE.
+  int calls = 1;
+  int count = 0;            // Memory types in one call. With 0, the types are not made.
+  int64_t call_extent = 0;  // Each call has this much of the buffer to itself.
+  std::function<Types()> make_types;
+  std::function<void(const PieceVisitor&)> for_each_piece;
+
+  int64_t buffer_size() const { return calls * call_extent; }
+};
+
+struct Share {
+  int rank = 0;
+  int ranks = 1;
+  // Multiplies the outermost count, and so the volume. The size of a piece stays as it is.
+  double scale = 1;
+};
+
+enum class Kind {
+  contiguous,
+  noncontiguous,
+  // Has more pieces than fit in memory, so only a driver that never lists them can set the view.
+  unlistable,
+};
+
+struct Pattern {
+  std::string_view name;
+  std::string_view definition;
+  Kind kind;
+  // Throws if a count is too large for MPI.
+  Workload (*workload)(const Share&);
+};
+
+std::span<const Pattern> all_patterns();
+
+}  // namespace clf::bench

@@ -1,0 +1,56 @@
+#include "mpi_bench/target.hpp"
+
+#include "falls_core/error.hpp"
+
+namespace clf::bench {
+namespace {
+
+Contender try_stem(Group& group, const Target& target, const std::string& stem) {
+  Contender contender{.target = target, .stem = stem, .hints = target.hints};
+  if (target.calls == Calls::two_phase) {
+    contender.hints.insert({{"romio_cb_write", "enable"}, {"romio_cb_read", "enable"}});
+  }
+  ScratchFile scratch(group, stem, contender.hints);
+  OpenFile file = scratch.create();
+  group.together([&] { contender.hints_in_effect = file.hints(); });
+  group.together([&] { file.close(); });
+  scratch.remove();
+  return contender;
+}
+
+}  // namespace
+
+std::optional<Calls> Contender::calls_for(const Pattern& pattern) const {
+  const bool contiguous = pattern.kind == Kind::contiguous;
+  if (target.calls == Calls::automatic) return contiguous ? Calls::independent : Calls::collective;
+  if (target.calls == Calls::two_phase && contiguous) return std::nullopt;
+  return target.calls;
+}
+
+std::string Contender::driver() const {
+  const auto hint = hints_in_effect.find("romio_filesystem_type");
+  return hint == hints_in_effect.end() ? "" : hint->second;
+}
+
+void Contender::check_fit_for(const Pattern& pattern) const {
+  const std::string name = driver();
+  const bool stock_romio = !name.empty() && !name.starts_with("clf") && !name.starts_with("CLF");
+  if (pattern.kind == Kind::unlistable && stock_romio) {
+    throw Error(Code::unsupported,
+                "ROMIO would list every piece of the view, and run out of memory");
+  }
+}
+
+Contender enter(Group& group, const Target& target) {
+  const std::string& name = target.name;
+  if (name.ends_with('/') || name.ends_with(':'))
+    return try_stem(group, target, name + "clf-bench.");
+  try {
+    return try_stem(group, target, name + "/clf-bench.");
+  } catch (const Error& error) {
+    if (error.code() != Code::not_found || !group.failed_together()) throw;
+  }
+  return try_stem(group, target, name + ".clf-bench.");
+}
+
+}  // namespace clf::bench

@@ -1,0 +1,59 @@
+// A contender: a place that MPI-IO can reach, and the way to access it.
+#pragma once
+
+#include <array>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "mpi_bench/file.hpp"
+#include "mpi_bench/group.hpp"
+#include "mpi_bench/patterns.hpp"
+
+namespace clf::bench {
+
+enum class Calls {
+  automatic,  // Independent for contiguous patterns, collective for the others.
+  collective,
+  independent,
+  // Collective, with the hints that stop ROMIO from going independent where ranks do not
+  // interleave. Sits out the contiguous patterns: forced on those, every small call rewrites
+  // megabytes.
+  two_phase,
+};
+
+inline constexpr auto call_names =
+    std::to_array<std::string_view>({"auto", "collective", "independent", "two-phase"});
+
+inline std::string_view name_of(Calls calls) {
+  return call_names[static_cast<size_t>(calls)];
+}
+
+// As the user gave it.
+struct Target {
+  std::string name;
+  std::string label;
+  Calls calls = Calls::automatic;
+  Hints hints;
+};
+
+// A target on which a file could be created.
+struct Contender {
+  // Never `automatic`. Nothing if it sits this pattern out.
+  std::optional<Calls> calls_for(const Pattern& pattern) const;
+  // ROMIO's description of its driver; empty under another MPI-IO library.
+  std::string driver() const;
+  // Throws if the pattern would bring this contender's MPI-IO library down.
+  void check_fit_for(const Pattern& pattern) const;
+
+  Target target;
+  std::string stem;  // What the names of its files begin with.
+  Hints hints;       // For open.
+  Hints hints_in_effect;
+};
+
+// Tries the target with an empty file. Files go inside the target if it is a directory, and
+// otherwise beside it, with its name before theirs.
+Contender enter(Group& group, const Target& target);
+
+}  // namespace clf::bench

@@ -1,0 +1,131 @@
+#include "mpi_bench/trial.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <vector>
+
+#include "falls_core/error.hpp"
+#include "mpi_bench/file.hpp"
+
+namespace clf::bench {
+namespace {
+
+enum class Direction { write, read };
+
+void check_count(const MPI_Status& status, MPI_Datatype type, int count, std::string_view action) {
+  int moved = 0;
+  MPI_Get_count(&status, type, &moved);
+  if (moved != count) throw Error(Code::io, "the count in the status falls short").within(action);
+}
+
+void transfer(const Trial& trial, Direction direction, MPI_File file, MPI_Datatype type) {
+  const Workload& workload = trial.workload;
+  const bool collective = trial.calls != Calls::independent;
+  const auto write = collective ? MPI_File_write_at_all : MPI_File_write_at;
+  const auto read = collective ? MPI_File_read_at_all : MPI_File_read_at;
+  const std::string_view action = direction == Direction::write ? "write" : "read";
+  MPI_Count type_size = 0;
+  MPI_Type_size_x(type, &type_size);
+  for (int call = 0; call < workload.calls; ++call) {
+    const MPI_Offset offset = type_size * workload.count * call;
+    std::byte* data = trial.buffer.data() + call * workload.call_extent;
+    MPI_Status status{};
+    check_mpi(direction == Direction::write
+                  ? write(file, offset, data, workload.count, type, &status)
+                  : read(file, offset, data, workload.count, type, &status),
+              action);
+    check_count(status, type, workload.count, action);
+  }
+}
+
+Phase time_phase(const Trial& trial, Direction direction, OpenFile& file, const Types& types) {
+  Phase phase;
+  trial.group.barrier();
+  const double start = MPI_Wtime();
+  trial.group.together([&] {
+    check_mpi(MPI_File_set_view(file, trial.workload.displacement, MPI_BYTE, types.file, "native",
+                                MPI_INFO_NULL),
+              "set_view");
+    phase.set_view_seconds = MPI_Wtime() - start;
+    transfer(trial, direction, file, types.memory);
+  });
+  // A step ends in a reduction, so this one is the closing barrier too.
+  trial.group.together([&] { file.close(); });
+  phase.seconds = trial.group.greatest(MPI_Wtime() - start);
+  phase.set_view_seconds = trial.group.greatest(phase.set_view_seconds);
+  return phase;
+}
+
+// The types are new each time, so that no cache attached to them hides the cost of converting them.
+Phase run_phase(const Trial& trial, Direction direction, ScratchFile& scratch) {
+  const Types types = trial.workload.count == 0 ? Types() : trial.workload.make_types();
+  if (trial.ledger != nullptr) trial.ledger->begin_peak();
+  OpenFile file = direction == Direction::write ? scratch.create() : scratch.open_for_reading();
+  Phase phase = time_phase(trial, direction, file, types);
+  if (trial.ledger != nullptr) {
+    const int64_t own_peak = trial.ledger->end_peak(trial.contender.driver()).value_or(-1);
+    const double peak = trial.group.greatest(static_cast<double>(own_peak));
+    if (peak >= 0) phase.peak_memory = static_cast<int64_t>(peak);
+  }
+  return phase;
+}
+
+// Each rank reads a slice as plain bytes. This sees what reading back through the same view cannot:
+// a write and a read that are wrong in the same way.
+void check_slice(const Trial& trial, MPI_File file) {
+  const int64_t size = trial.workload.file_size;
+  MPI_Offset found = 0;
+  check_mpi(MPI_File_get_size(file, &found), "get_size");
+  if (found != size)
+    throw Error(Code::io, fmt::format("it has {} bytes instead of {}", found, size));
+
+  const int64_t slice = size / trial.group.size() + 1;
+  const int64_t end = std::min(size, slice * (trial.group.rank() + 1));
+  std::vector<std::byte> buffer(1 << 20);
+  for (int64_t offset = slice * trial.group.rank(); offset < end; offset += std::ssize(buffer)) {
+    const auto count = static_cast<int>(std::min(std::ssize(buffer), end - offset));
+    const auto chunk = std::span(buffer).first(count);
+    blank(chunk);
+    MPI_Status status{};
+    check_mpi(MPI_File_read_at(file, offset, chunk.data(), count, MPI_BYTE, &status), "read");
+    check_count(status, MPI_BYTE, count, "read");
+    trial.content.check(offset, chunk);
+  }
+}
+
+void verify(const Trial& trial, ScratchFile& scratch) {
+  const auto check = [&](std::string_view what, const std::function<void()>& step) {
+    trial.group.together([&] { within(what, step); });
+  };
+  OpenFile file = scratch.open_for_reading();
+  check("checking the file", [&] { check_slice(trial, file); });
+  trial.group.together([&] { file.close(); });
+  check("checking what was read back",
+        [&] { trial.content.check_buffer(trial.workload, trial.buffer); });
+}
+
+}  // namespace
+
+TrialResult run_trial(const Trial& trial) {
+  const auto settle_memory = [&] {
+    if (trial.ledger != nullptr) trial.ledger->charge_change(trial.contender.driver());
+  };
+  trial.group.stop_if_interrupted();
+  ScratchFile scratch(trial.group, trial.contender.stem, trial.contender.hints);
+  TrialResult result;
+
+  trial.content.fill_buffer(trial.workload, trial.buffer);
+  result.write = run_phase(trial, Direction::write, scratch);
+  settle_memory();
+
+  blank(trial.buffer);
+  result.read = run_phase(trial, Direction::read, scratch);
+
+  verify(trial, scratch);
+  scratch.remove();
+  settle_memory();
+  return result;
+}
+
+}  // namespace clf::bench

@@ -1,0 +1,43 @@
+// One repetition: a new file is written, read back, verified and removed.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+
+#include "mpi_bench/content.hpp"
+#include "mpi_bench/group.hpp"
+#include "mpi_bench/memory.hpp"
+#include "mpi_bench/patterns.hpp"
+#include "mpi_bench/target.hpp"
+
+namespace clf::bench {
+
+// The greatest values of any rank.
+struct Phase {
+  double seconds = 0;  // From barrier to barrier, from set_view through close.
+  double set_view_seconds = 0;
+  std::optional<int64_t> peak_memory;
+};
+
+struct TrialResult {
+  Phase write;
+  Phase read;
+};
+
+struct Trial {
+  Group& group;
+  const Contender& contender;
+  Calls calls;
+  const Workload& workload;
+  std::span<std::byte> buffer;
+  Content content;
+  // If given, memory is measured, and that spoils the times.
+  MemoryLedger* ledger = nullptr;
+};
+
+// Collective.
+TrialResult run_trial(const Trial& trial);
+
+}  // namespace clf::bench
