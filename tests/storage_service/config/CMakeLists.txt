@@ -1,0 +1,1 @@
+clf_test(config_test SOURCES config_test.cpp LIBRARIES clf_config clf_harness)

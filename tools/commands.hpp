@@ -1,0 +1,33 @@
+// The subcommands of `clf`, and what those that act as a client share.
+#pragma once
+
+#include <functional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "tools/command_line.hpp"
+
+namespace clf {
+
+Command start_command();
+Command stop_command();
+Command status_command();
+Command run_command();
+Command ls_command();
+Command cp_command();
+Command rm_command();
+Command mkdir_command();
+
+inline constexpr Option service_option{"data", "DIR",
+                                       "the service's directory (default: as in CLF_CONFIG)"};
+
+// The configuration that `service_option` or else CLF_CONFIG names.
+std::string chosen_config_path(const Arguments& arguments);
+
+// Reports each path on which `action` fails and goes on, unless the service itself is the cause.
+// Returns the exit status.
+int for_each_path(std::span<const std::string> paths,
+                  const std::function<void(const std::string&)>& action);
+
+}  // namespace clf

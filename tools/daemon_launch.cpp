@@ -1,0 +1,127 @@
+#include "tools/daemon_launch.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <poll.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+
+#include <array>
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <cstring>
+
+#include "falls_core/error.hpp"
+#include "storage_service/config/text.hpp"
+#include "tools/programs.hpp"
+#include "tools/signals.hpp"
+
+namespace clf {
+namespace {
+
+constexpr int ready_descriptor = 3;
+constexpr int poll_milliseconds = 100;
+
+// Our MPI-IO library would pull MPI into a daemon. Other preloads are the user's business.
+std::vector<std::string> daemon_environment() {
+  std::vector<std::string> entries;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    if (!std::string_view(*entry).starts_with("LD_PRELOAD=")) entries.emplace_back(*entry);
+  }
+  const std::string preloads = foreign_preloads();
+  if (!preloads.empty()) entries.push_back("LD_PRELOAD=" + preloads);
+  return entries;
+}
+
+// Runs in the child of a fork, so it must not allocate.
+[[noreturn]] void become_daemon(char** arguments, char** environment, int log, int ready) {
+  ::setsid();
+  for (int number = 1; number < NSIG; ++number) std::signal(number, SIG_DFL);
+  sigset_t none;
+  ::sigemptyset(&none);
+  ::sigprocmask(SIG_SETMASK, &none, nullptr);
+  ::umask(077);
+
+  // Either may have one of the numbers that are about to be filled.
+  log = ::fcntl(log, F_DUPFD, ready_descriptor + 1);
+  ready = ::fcntl(ready, F_DUPFD, ready_descriptor + 1);
+  ::dup2(::open("/dev/null", O_RDONLY), STDIN_FILENO);
+  ::dup2(log, STDOUT_FILENO);
+  ::dup2(log, STDERR_FILENO);
+  ::dup2(ready, ready_descriptor);
+  ::closefrom(ready_descriptor + 1);
+  if (::chdir("/") == 0) ::execve(arguments[0], arguments, environment);
+  ::dprintf(ready_descriptor, "error cannot run %s: %s\n", arguments[0], ::strerrordesc_np(errno));
+  ::_exit(EXIT_FAILURE);
+}
+
+}  // namespace
+
+DaemonLaunch::DaemonLaunch(const DataDirectory& directory, const DaemonName& daemon)
+    : title_(daemon.title()), log_path_(directory.log_path(daemon)) {
+  std::vector<std::string> words{installed_path("clfd"), "--data", directory.path(), "--role",
+                                 daemon.role};
+  if (!daemon.is_manager()) words.insert(words.end(), {"--index", std::to_string(daemon.index)});
+  words.insert(words.end(), {"--ready-fd", std::to_string(ready_descriptor)});
+  std::vector<std::string> variables = daemon_environment();
+  std::vector<char*> arguments = exec_array(words);
+  std::vector<char*> environment = exec_array(variables);
+
+  const std::string action = "cannot start " + title_;
+  const Descriptor log(::open(log_path_.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600));
+  if (!log) throw system_error(log_path_, errno).within(action);
+  std::array<int, 2> ends{};
+  if (::pipe2(ends.data(), O_CLOEXEC) != 0) throw system_error(action, errno);
+  ready_ = Descriptor(ends[0]);
+  const Descriptor write_end(ends[1]);
+  pid_ = ::fork();
+  if (pid_ < 0) throw system_error(action, errno);
+  if (pid_ == 0) become_daemon(arguments.data(), environment.data(), log.get(), write_end.get());
+}
+
+DaemonLaunch::~DaemonLaunch() {
+  if (pid_ > 0) end();
+}
+
+// A daemon's data survives SIGKILL, and one that has failed to start may not heed anything else.
+int DaemonLaunch::end() {
+  ::kill(pid_, SIGKILL);
+  int status = 0;
+  while (::waitpid(pid_, &status, 0) < 0 && errno == EINTR) {
+  }
+  pid_ = 0;
+  return status;
+}
+
+std::string DaemonLaunch::read_report(Deadline deadline) {
+  std::string report;
+  std::array<char, 1024> buffer{};
+  while (std::chrono::steady_clock::now() < deadline) {
+    throw_if_interrupted();
+    pollfd readable{.fd = ready_.get(), .events = POLLIN};
+    if (::poll(&readable, 1, poll_milliseconds) <= 0) continue;
+    const ssize_t count = ::read(ready_.get(), buffer.data(), buffer.size());
+    if (count == 0) return report;
+    if (count > 0) report.append(buffer.data(), count);
+  }
+  throw Error(Code::timed_out,
+              fmt::format("{} did not get ready in time; see {}", title_, log_path_));
+}
+
+std::string DaemonLaunch::await_ready(Deadline deadline) {
+  const std::string report = read_report(deadline);
+  ready_ = Descriptor();
+  if (report.starts_with("ok ")) return std::string(trim(report.substr(3)));
+  if (report.starts_with("error ")) {
+    throw Error(Code::io, fmt::format("{} did not start: {}", title_, trim(report.substr(6))));
+  }
+  const int status = end();
+  const std::string cause = WIFSIGNALED(status)
+                                ? ::strsignal(WTERMSIG(status))
+                                : fmt::format("exit status {}", WEXITSTATUS(status));
+  throw Error(Code::io,
+              fmt::format("{} ended before it was ready ({}); see {}", title_, cause, log_path_));
+}
+
+}  // namespace clf

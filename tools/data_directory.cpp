@@ -1,0 +1,166 @@
+#include "tools/data_directory.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstdlib>
+#include <filesystem>
+
+#include "falls_core/error.hpp"
+#include "storage_service/config/config.hpp"
+#include "storage_service/config/whole_file.hpp"
+#include "tools/waiting.hpp"
+
+namespace clf {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr off_t turn_byte = 0;
+constexpr off_t jobs_byte = 1;
+constexpr std::string_view control_file_name = "clf.lock";
+// Longer than a start and a stop together may take.
+constexpr std::chrono::minutes turn_patience{5};
+
+// Whether closing the directory to other users would take nothing from them.
+bool is_ours_alone(const fs::path& path) {
+  for (const char* shared : {"/tmp", "/var/tmp", "/dev/shm"}) {
+    std::error_code missing;
+    if (fs::equivalent(path, shared, missing)) return false;
+  }
+  if (fs::exists(path / "clf.key")) return true;
+  return std::ranges::all_of(fs::directory_iterator(path), [](const fs::directory_entry& entry) {
+    const std::string name = entry.path().filename();
+    return name == "lost+found" || name == "clf.conf" || name == control_file_name;
+  });
+}
+
+}  // namespace
+
+std::string DaemonName::folder() const {
+  return is_manager() ? role : fmt::format("{}-{}", role, index);
+}
+
+std::string DaemonName::title() const {
+  return is_manager() ? "the metadata manager" : fmt::format("I/O server {}", index);
+}
+
+DataDirectory::DataDirectory(const std::string& path) {
+  std::error_code failure;
+  fs::path absolute = fs::weakly_canonical(fs::absolute(path), failure);
+  if (failure) throw system_error("cannot use " + path, failure.value());
+  path_ = absolute.has_filename() ? absolute : absolute.parent_path();
+}
+
+DataDirectory DataDirectory::prepare(const std::string& path) {
+  DataDirectory directory(path);
+  const std::string action = "cannot keep data in " + directory.path();
+  const char* name = directory.path().c_str();
+  const fs::path parent = fs::path(name).parent_path();
+  std::error_code failure;
+  fs::create_directories(parent, failure);
+  if (failure) throw system_error(action, failure.value());
+  if (::mkdir(name, 0700) == 0) {
+    sync_directory(parent);
+  } else if (errno != EEXIST) {
+    throw system_error(action, errno);
+  }
+
+  struct stat status {};
+  if (::stat(name, &status) != 0) throw system_error(action, errno);
+  if (!S_ISDIR(status.st_mode)) throw system_error(action, ENOTDIR);
+  if (status.st_uid != ::geteuid()) {
+    throw Error(Code::access_denied,
+                action + ": it belongs to another user; name a new directory inside it");
+  }
+  if ((status.st_mode & 077) == 0) return directory;
+  if (!is_ours_alone(name)) {
+    throw Error(Code::access_denied, action +
+                                         ": it is open to other users and has other uses; "
+                                         "name a new directory inside it");
+  }
+  if (::chmod(name, 0700) != 0) throw system_error(action, errno);
+  return directory;
+}
+
+std::string DataDirectory::config_path() const {
+  return config_path_in(path_);
+}
+
+std::string DataDirectory::folder_path(const DaemonName& daemon) const {
+  return fs::path(path_) / daemon.folder();
+}
+
+std::string DataDirectory::log_path(const DaemonName& daemon) const {
+  return folder_path(daemon) + ".log";
+}
+
+std::vector<DaemonName> DataDirectory::stored_daemons() const {
+  std::vector<DaemonName> daemons;
+  for (const fs::directory_entry& entry : fs::directory_iterator(path_)) {
+    const std::string name = entry.path().filename();
+    const DaemonName daemon =
+        name.starts_with("io-") ? DaemonName::server(std::atoi(&name[3])) : DaemonName::manager();
+    if (daemon.folder() == name && entry.is_directory()) daemons.push_back(daemon);
+  }
+  std::sort(daemons.begin(), daemons.end());
+  return daemons;
+}
+
+std::optional<pid_t> DataDirectory::pid_of(const DaemonName& daemon) const {
+  const std::string path = folder_path(daemon) + "/lock";
+  const std::string action = "cannot examine " + path;
+  const Descriptor file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!file && (errno == ENOENT || errno == ENOTDIR)) return std::nullopt;
+  struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
+  if (!file || ::fcntl(file.get(), F_GETLK, &lock) != 0) throw system_error(action, errno);
+  return lock.l_type == F_UNLCK ? std::nullopt : std::optional(lock.l_pid);
+}
+
+ControlFile::ControlFile(const DataDirectory& directory)
+    : path_(fs::path(directory.path()) / control_file_name),
+      file_(::open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600)) {
+  if (!file_) throw system_error(path_, errno);
+}
+
+bool ControlFile::try_lock(short type, off_t byte) const {
+  struct flock lock = {.l_type = type, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
+  if (::fcntl(file_.get(), F_SETLK, &lock) == 0) return true;
+  const int cause = errno;
+  if (cause == EAGAIN || cause == EACCES || type == F_UNLCK) return false;
+  throw system_error("cannot lock " + path_, cause);
+}
+
+ControlFile::Turn::Turn(const ControlFile& file) : file_(file) {
+  if (!wait_until([&] { return file.try_lock(F_WRLCK, turn_byte); }, turn_patience)) {
+    throw Error(Code::busy, "another clf command does not let go of " + file.path_);
+  }
+}
+
+ControlFile::Turn::~Turn() {
+  file_.try_lock(F_UNLCK, turn_byte);
+}
+
+void ControlFile::join_as_job() const {
+  try_lock(F_RDLCK, jobs_byte);
+}
+
+bool ControlFile::leave_as_job() const {
+  const bool alone = try_lock(F_WRLCK, jobs_byte);
+  try_lock(F_UNLCK, jobs_byte);
+  return !alone;
+}
+
+// The file's size holds the flag, because changing that needs no room on a full disk.
+bool ControlFile::started_by_job() const {
+  return ::lseek(file_.get(), 0, SEEK_END) > 0;
+}
+
+void ControlFile::set_started_by_job(bool value) const {
+  if (::ftruncate(file_.get(), value ? 1 : 0) != 0) throw system_error(path_, errno);
+}
+
+}  // namespace clf

@@ -1,0 +1,86 @@
+// A service's directory on this host: which daemons have data there, and which of them are running.
+#pragma once
+
+#include <sys/types.h>
+
+#include <compare>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "rdma_transport/descriptor.hpp"
+
+namespace clf {
+
+struct DaemonName {
+  std::string role;  // "metadata" or "io".
+  int index = 0;
+
+  static DaemonName manager() { return {"metadata", 0}; }
+  static DaemonName server(int index) { return {"io", index}; }
+
+  bool is_manager() const { return role == "metadata"; }
+  // "metadata" or "io-3".
+  std::string folder() const;
+  // "the metadata manager" or "I/O server 3".
+  std::string title() const;
+
+  auto operator<=>(const DaemonName&) const = default;
+};
+
+class DataDirectory {
+ public:
+  // Does not touch the directory.
+  explicit DataDirectory(const std::string& path);
+  // Creates the directory if need be, and makes it private to the user.
+  static DataDirectory prepare(const std::string& path);
+
+  const std::string& path() const { return path_; }  // Absolute.
+  std::string config_path() const;
+  std::string folder_path(const DaemonName& daemon) const;
+  std::string log_path(const DaemonName& daemon) const;
+
+  // Those that have a folder: the I/O servers in order, and then the manager.
+  std::vector<DaemonName> stored_daemons() const;
+  // The process that holds the daemon's lock. Not positive if that is on another host or in
+  // another pid namespace.
+  std::optional<pid_t> pid_of(const DaemonName& daemon) const;
+
+ private:
+  std::string path_;
+};
+
+// DIR/clf.lock, through which commands on one directory take turns and jobs share a service. All
+// that a process holds ends with it. A process may have only one of these for a directory.
+class ControlFile {
+ public:
+  explicit ControlFile(const DataDirectory& directory);
+
+  // The right to start and stop daemons. Waits a bounded time for it.
+  class Turn {
+   public:
+    explicit Turn(const ControlFile& file);
+    Turn(const Turn&) = delete;
+    Turn& operator=(const Turn&) = delete;
+    ~Turn();
+
+   private:
+    const ControlFile& file_;
+  };
+
+  // The rest needs a Turn.
+  void join_as_job() const;
+  // Returns whether any other job is left.
+  bool leave_as_job() const;
+  // Whether a job started the service, so that the last job stops it.
+  bool started_by_job() const;
+  void set_started_by_job(bool value) const;
+
+ private:
+  bool try_lock(short type, off_t byte) const;
+
+  std::string path_;
+  Descriptor file_;
+};
+
+}  // namespace clf

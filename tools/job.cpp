@@ -1,0 +1,113 @@
+#include "tools/job.hpp"
+
+#include <fmt/format.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <filesystem>
+
+#include "falls_core/error.hpp"
+#include "tools/programs.hpp"
+#include "tools/signals.hpp"
+
+namespace clf {
+namespace {
+
+constexpr int signal_status_base = 128;
+
+// Installing Open MPI takes over the plain name.
+std::string find_mpiexec() {
+  for (const char* name : {"mpiexec.mpich", "mpiexec"}) {
+    if (const auto path = find_program(name)) return *path;
+  }
+  throw Error(Code::not_found, "mpiexec is not in PATH; install MPICH");
+}
+
+std::string joined(const std::string& first, const std::string& second) {
+  return first.empty() || second.empty() ? first + second : first + ":" + second;
+}
+
+// The options of mpiexec that preload the library in the ranks alone. The user's own preloads stay
+// in front, where a profiler or a sanitizer has to be.
+std::vector<std::string> preload_options() {
+  const std::filesystem::path library = installed_path(fmt::format("../lib/{}", romio_library));
+  if (library.string().find_first_of(":;") != std::string::npos) {
+    throw Error(Code::unsupported, fmt::format("cannot preload {}: the loader takes no colon or "
+                                               "semicolon in a path",
+                                               library.string()));
+  }
+  if (library.string().find(' ') == std::string::npos) {
+    return {"-genv", "LD_PRELOAD", joined(foreign_preloads(), library)};
+  }
+  // A blank separates names in LD_PRELOAD, but not in LD_LIBRARY_PATH.
+  const char* search_path = std::getenv("LD_LIBRARY_PATH");
+  return {
+      "-genv", "LD_PRELOAD",      joined(foreign_preloads(), library.filename()),
+      "-genv", "LD_LIBRARY_PATH", joined(search_path ? search_path : "", library.parent_path())};
+}
+
+// mpiexec also looks in the working directory.
+std::string locate(const std::string& program) {
+  if (find_program(program)) return program;
+  if (const auto here = find_program("./" + program)) return *here;
+  throw Error(Code::not_found,
+              fmt::format("cannot run {:?}: {}", program,
+                          ::access(program.c_str(), F_OK) == 0 ? "it is not an executable file"
+                                                               : "no such program"));
+}
+
+}  // namespace
+
+Job::Job(int ranks, std::vector<std::string> command) : words_(preload_options()) {
+  if (std::ranges::count(command, ":") != 0) {
+    throw Error(Code::invalid_argument,
+                "mpiexec cannot pass the argument \":\" to a program; put the call in a script");
+  }
+  command.front() = locate(command.front());
+  words_.insert(words_.begin(), find_mpiexec());
+  words_.insert(words_.end(), {"-n", std::to_string(ranks)});
+  words_.insert(words_.end(), command.begin(), command.end());
+}
+
+int Job::run(const std::string& config_path) {
+  ::setenv("CLF_CONFIG", config_path.c_str(), 1);
+  const std::vector<char*> arguments = exec_array(words_);
+
+  // Signals are held back until both processes know what to do with them.
+  sigset_t all;
+  sigset_t before;
+  ::sigfillset(&all);
+  ::pthread_sigmask(SIG_BLOCK, &all, &before);
+  const pid_t pid = deferred_signal() == 0 ? ::fork() : -1;
+  const int cause = errno;
+  if (pid == 0) {
+    ::prctl(PR_SET_PDEATHSIG, SIGTERM);
+    stop_deferring_signals();
+    ::pthread_sigmask(SIG_SETMASK, &before, nullptr);
+    ::execv(arguments[0], arguments.data());
+    std::perror(arguments[0]);
+    ::_exit(EXIT_FAILURE);
+  }
+  forward_signals_to(std::max(pid, 0));
+  ::pthread_sigmask(SIG_SETMASK, &before, nullptr);
+  if (pid < 0) {
+    throw_if_interrupted();
+    throw system_error("cannot start mpiexec", cause);
+  }
+
+  int status = 0;
+  while (::waitpid(pid, &status, 0) < 0 && errno == EINTR) {
+  }
+  forward_signals_to(0);
+  // What mpiexec returns after a signal is a matter of timing, and may be 0.
+  if (deferred_signal() != 0) return signal_status_base + deferred_signal();
+  return WIFSIGNALED(status) ? signal_status_base + WTERMSIG(status) : WEXITSTATUS(status);
+}
+
+}  // namespace clf

@@ -1,0 +1,69 @@
+// The `clf` command: picks a subcommand, and turns its errors into a message and an exit status.
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstdio>
+#include <cstdlib>
+
+#include "storage_service/config/text.hpp"
+#include "tools/commands.hpp"
+#include "tools/output.hpp"
+#include "tools/signals.hpp"
+
+namespace clf {
+namespace {
+
+void print_overview(std::FILE* stream, const std::vector<Command>& commands) {
+  fmt::print(stream,
+             "Usage: clf COMMAND [OPTIONS] [ARGUMENTS]\n\n"
+             "Runs clf, a parallel file system for MPI-IO, and works with its files.\n\n"
+             "Commands:\n");
+  for (const Command& command : commands) {
+    fmt::print(stream, "  {:8}{}\n", command.name, command.summary);
+  }
+  fmt::print(stream,
+             "\n`clf COMMAND --help` shows a command's options, `clf --version` the version.\n");
+}
+
+int dispatch(const std::vector<std::string>& words) {
+  const std::vector commands{start_command(), stop_command(), status_command(), run_command(),
+                             ls_command(),    cp_command(),   rm_command(),     mkdir_command()};
+  if (words.empty()) {
+    print_overview(stderr, commands);
+    return usage_status;
+  }
+  if (words[0] == "--help" || words[0] == "-h") {
+    print_overview(stdout, commands);
+    return EXIT_SUCCESS;
+  }
+  if (words[0] == "--version") {
+    print_version();
+    return EXIT_SUCCESS;
+  }
+  std::vector<std::string_view> names(commands.size());
+  std::ranges::transform(commands, names.begin(), &Command::name);
+  size_t position = 0;
+  try {
+    position = parse_choice(words[0], names);
+  } catch (const Error& error) {
+    report(error.within("unknown command").what());
+    return usage_status;
+  }
+  return invoke(commands[position], {words.begin() + 1, words.end()});
+}
+
+}  // namespace
+}  // namespace clf
+
+int main(int argc, char** argv) {
+  try {
+    const int status = clf::dispatch({argv + 1, argv + argc});
+    if (std::fflush(stdout) != 0) throw clf::system_error("cannot write the output", errno);
+    return status;
+  } catch (...) {
+    clf::report(clf::current_error().what());
+    clf::raise_deferred_signal();
+    return EXIT_FAILURE;
+  }
+}

@@ -1,0 +1,67 @@
+#include "tools/programs.hpp"
+
+#include <fmt/format.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <boost/algorithm/string/classification.hpp>
+#include <boost/algorithm/string/split.hpp>
+#include <cstdlib>
+#include <filesystem>
+
+#include "falls_core/error.hpp"
+
+namespace clf {
+namespace {
+
+namespace fs = std::filesystem;
+
+std::vector<std::string> split_variable(const char* name, const char* separators) {
+  std::vector<std::string> items;
+  if (const char* value = std::getenv(name)) {
+    boost::split(items, std::string(value), boost::is_any_of(separators));
+  }
+  return items;
+}
+
+bool executable(const fs::path& path) {
+  return ::access(path.c_str(), X_OK) == 0 && !fs::is_directory(path);
+}
+
+}  // namespace
+
+std::string installed_path(std::string_view relative_path) {
+  const fs::path path =
+      (fs::read_symlink("/proc/self/exe").parent_path() / relative_path).lexically_normal();
+  if (!fs::exists(path)) {
+    throw Error(Code::not_found, path.string() + " is missing; build or install all of clf");
+  }
+  return path;
+}
+
+std::optional<std::string> find_program(const std::string& name) {
+  if (name.find('/') != std::string::npos) {
+    return executable(name) ? std::optional(name) : std::nullopt;
+  }
+  for (const std::string& directory : split_variable("PATH", ":")) {
+    const fs::path path = fs::path(directory.empty() ? "." : directory) / name;
+    if (executable(path)) return path;
+  }
+  return std::nullopt;
+}
+
+std::string foreign_preloads() {
+  std::vector<std::string> libraries = split_variable("LD_PRELOAD", ": ");
+  std::erase_if(libraries, [](const std::string& library) {
+    return library.empty() || fs::path(library).filename().string().starts_with(romio_library);
+  });
+  return fmt::format("{}", fmt::join(libraries, ":"));
+}
+
+std::vector<char*> exec_array(std::vector<std::string>& words) {
+  std::vector<char*> array(words.size() + 1);
+  std::ranges::transform(words, array.begin(), [](std::string& word) { return word.data(); });
+  return array;
+}
+
+}  // namespace clf

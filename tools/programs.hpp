@@ -1,0 +1,25 @@
+// Finds the programs and libraries that `clf` starts, and prepares their arguments.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace clf {
+
+inline constexpr std::string_view romio_library = "libclf_romio.so";
+
+// Another part of clf, by its path from the directory of this executable. Throws if it is missing.
+std::string installed_path(std::string_view relative_path);
+
+// The executable that a shell would run for `name`.
+std::optional<std::string> find_program(const std::string& name);
+
+// This process's LD_PRELOAD without any copy of `romio_library`.
+std::string foreign_preloads();
+
+// For exec: pointers into `words`, and a null.
+std::vector<char*> exec_array(std::vector<std::string>& words);
+
+}  // namespace clf

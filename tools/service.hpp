@@ -1,0 +1,34 @@
+// Brings the daemons of one directory up and down, and asks them how they are.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "rdma_transport/transport.hpp"
+#include "storage_service/protocol/records.hpp"
+#include "tools/data_directory.hpp"
+
+namespace clf {
+
+// What is unset stays as the directory has it.
+struct StartOptions {
+  std::optional<int> servers;
+  std::optional<Transport> transport;
+};
+
+enum class Started { nothing, missing_daemons, everything };
+
+// Starts the daemons that are not running, and returns when all answer. After a failure none of
+// those it started is left, and the settings are as before. Needs a ControlFile::Turn.
+Started start_service(const DataDirectory& directory, const StartOptions& options);
+
+// Returns when the daemons have ended, and whether any was running. Needs a ControlFile::Turn.
+bool stop_service(const DataDirectory& directory);
+
+// The manager and then every I/O server, also when the manager does not answer.
+std::vector<DaemonStatus> survey(const std::string& config_path);
+// "I/O server 1 is down: cause".
+std::string describe_failure(const DaemonStatus& daemon);
+
+}  // namespace clf

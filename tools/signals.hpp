@@ -1,0 +1,24 @@
+// Lets a command clean up before a signal ends it, and hands signals on to a job.
+#pragma once
+
+#include <sys/types.h>
+
+namespace clf {
+
+// From now on SIGINT, SIGTERM, SIGHUP and SIGQUIT are only noted, and a broken pipe is an error of
+// the write. A signal that is repeated after a second or more ends the process at once.
+void defer_signals();
+// For the child of a fork, in which a noted signal would be lost.
+void stop_deferring_signals();
+
+// The signal that was noted, or 0.
+int deferred_signal();
+void throw_if_interrupted();
+// Ends the process by the noted signal, if there is one.
+void raise_deferred_signal();
+
+// Sends those signals, and SIGUSR1 and SIGUSR2, to `job`; with 0, to nobody. After the first call
+// a repeated signal no longer ends the process, which may have a service to stop.
+void forward_signals_to(pid_t job);
+
+}  // namespace clf
