@@ -1,2 +1,35 @@
 add_subdirectory(config)
+
+add_library(clf_client STATIC
+  protocol/messages.cpp
+  protocol/projection.cpp
+  client/chunker.cpp
+  client/client.cpp
+  client/file.cpp
+  client/link.cpp
+  client/link_pool.cpp
+  client/subfiles.cpp
+  client/tangled_view.cpp
+  client/transfer.cpp
+  client/view_state.cpp)
+target_link_libraries(clf_client PUBLIC clf_config clf_transport clf_falls Threads::Threads)
+
+add_library(clf_daemon STATIC
+  disk/local_disk.cpp
+  metadata/catalog.cpp
+  metadata/database.cpp
+  metadata/manager.cpp
+  metadata/path.cpp
+  io_server/io_server.cpp
+  io_server/merger.cpp
+  io_server/range_locks.cpp
+  io_server/subfile_store.cpp
+  io_server/window_io.cpp
+  daemon/daemon.cpp
+  daemon/request_server.cpp)
+target_link_libraries(clf_daemon PUBLIC clf_client spdlog::spdlog PRIVATE SQLite::SQLite3)
+
+add_executable(clfd daemon/main.cpp)
+target_link_libraries(clfd PRIVATE clf_daemon Boost::program_options)
+
 add_subdirectory(libclf)

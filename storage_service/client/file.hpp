@@ -20,10 +20,6 @@ struct FileOptions {
   std::optional<Transport> transport;
 };
 
-inline constexpr int64_t min_window_size = int64_t{4} << 10;
-inline constexpr int64_t default_window_size = int64_t{512} << 10;
-inline constexpr int64_t max_window_size = int64_t{16} << 20;
-
 // Marks an access as one rank's part of a collective, which the servers then merge. All but `rank`
 // is the same on every rank. Wrong values cost time, never bytes.
 struct Collective {

@@ -9,8 +9,14 @@
 
 namespace clf {
 
+inline constexpr int64_t max_file_size = int64_t{1} << 61;
 inline constexpr int64_t default_stripe_unit = int64_t{1} << 20;
 inline constexpr int64_t max_stripe_unit = int64_t{1} << 40;
+
+// How much of a subfile a server works on at once. The default fits a core's level 2 cache.
+inline constexpr int64_t min_window_size = int64_t{4} << 10;
+inline constexpr int64_t default_window_size = int64_t{512} << 10;
+inline constexpr int64_t max_window_size = int64_t{16} << 20;
 
 // `factor` subfiles take `unit` bytes each in turn. Subfile i is on server (first + i) mod servers.
 // In a request the initial values below leave the choice to the service, a factor above the number
@@ -39,7 +45,8 @@ struct DirectoryEntry {
 
 struct ServerAddress {
   int32_t index = 0;
-  std::string address;  // Empty if the server has not joined since the manager started.
+  std::string address;       // Empty if the server has not joined since the manager started.
+  uint64_t incarnation = 0;  // Differs each time the server starts.
 };
 
 // All that is needed to reach a file's data. One rank gets it and can hand it to the others.

@@ -1,0 +1,110 @@
+#include "storage_service/client/client.hpp"
+
+#include <algorithm>
+#include <map>
+#include <mutex>
+
+#include "storage_service/client/link_pool.hpp"
+#include "storage_service/client/subfiles.hpp"
+
+namespace clf {
+namespace {
+
+LinkPool::Lease reach_manager(LinkPool& links, const std::string& config_path) {
+  try {
+    return links.to_manager([&] {
+      std::string address = read_config(config_path).manager;
+      if (address.empty()) throw Error(Code::unreachable, "it names no metadata manager");
+      return address;
+    });
+  } catch (const Error& error) {
+    if (error.code() != Code::unreachable) throw;
+    throw error.within("no clf service is running for " + config_path + " (see `clf start`)");
+  }
+}
+
+}  // namespace
+
+Client::Client(std::string config_path)
+    : config_path_(std::move(config_path)),
+      config_(read_config(config_path_)),
+      links_(std::make_unique<LinkPool>(read_key(config_path_), config_.timeout, config_.servers)) {
+}
+
+Client::~Client() = default;
+
+std::shared_ptr<Client> Client::from_environment() {
+  static std::mutex mutex;
+  // Never destroyed: at exit, other threads may still be in a call.
+  static auto& clients = *new std::map<std::string, std::shared_ptr<Client>>;
+  const std::string path = config_path_from_environment();
+  const std::lock_guard lock(mutex);
+  auto& client = clients[path];
+  if (!client) client = std::make_shared<Client>(path);
+  return client;
+}
+
+template <typename Request>
+typename Request::Reply Client::ask_manager(const Request& request) {
+  return reach_manager(*links_, config_path_)->call(request);
+}
+
+Ticket Client::open(const std::string& path, const OpenOptions& options) {
+  return ask_manager(OpenRequest{{}, path, options});
+}
+
+Attributes Client::stat(const std::string& path) {
+  Ticket ticket = ask_manager(LookUpRequest{{}, path});
+  if (ticket.attributes.directory) return ticket.attributes;
+  try {
+    const SubfileState state = Subfiles(*links_, ticket, std::nullopt).file_state();
+    ticket.attributes.size = state.size;
+    ticket.attributes.modified_ns = state.modified_ns;
+    return ticket.attributes;
+  } catch (const Error& error) {
+    throw error.within("clf:" + ticket.path);
+  }
+}
+
+void Client::remove_file(const std::string& path) {
+  ask_manager(RemoveRequest{{}, path, false});
+}
+
+void Client::rename(const std::string& from, const std::string& to) {
+  ask_manager(RenameRequest{{}, from, to});
+}
+
+void Client::make_directory(const std::string& path, uint32_t mode, bool parents) {
+  ask_manager(MakeDirectoryRequest{{}, path, mode, parents});
+}
+
+void Client::remove_directory(const std::string& path) {
+  ask_manager(RemoveRequest{{}, path, true});
+}
+
+std::vector<DirectoryEntry> Client::list(const std::string& path) {
+  std::vector<DirectoryEntry> entries;
+  while (true) {
+    auto page = ask_manager(ListRequest{{}, path, entries.empty() ? "" : entries.back().name});
+    std::ranges::move(page, std::back_inserter(entries));
+    if (page.size() < ListRequest::page) return entries;
+  }
+}
+
+void Client::sync_names() {
+  ask_manager(SyncNamesRequest{});
+}
+
+std::vector<DaemonStatus> Client::status() {
+  std::vector<DaemonStatus> daemons{ask_manager(StatusRequest{})};
+  for (const ServerAddress& server : ask_manager(ListServersRequest{})) {
+    try {
+      daemons.push_back(links_->to_server(server, std::nullopt)->call(StatusRequest{}));
+    } catch (const Error& error) {
+      daemons.push_back({"io", server.index, 0, server.address, {}, error.what()});
+    }
+  }
+  return daemons;
+}
+
+}  // namespace clf

@@ -1,0 +1,243 @@
+#include "storage_service/client/file.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <deque>
+#include <mutex>
+
+#include "falls_core/checked.hpp"
+#include "falls_core/cut.hpp"
+#include "storage_service/client/subfiles.hpp"
+#include "storage_service/client/tangled_view.hpp"
+#include "storage_service/client/transfer.hpp"
+#include "storage_service/client/view_state.hpp"
+
+namespace clf {
+namespace {
+
+// Libraries such as HDF5 set the same few views again and again. Knowing them again saves
+// projecting and sending them.
+constexpr size_t remembered_views = 8;
+
+void check_view(int64_t displacement, const FallsSet& pattern, int64_t period, bool writable) {
+  const auto refuse = [](const std::string& cause) {
+    throw Error(Code::illegal_view, "illegal view: " + cause);
+  };
+  if (displacement < 0) refuse(fmt::format("its displacement {} is negative", displacement));
+  if (pattern.empty()) return;
+  if (pattern.lower() < 0) refuse(fmt::format("it has the negative offset {}", pattern.lower()));
+  if (period < 0) refuse(fmt::format("its period (extent) {} is negative", period));
+  if (pattern.order() == Order::unordered) refuse("its offsets decrease");
+  if (pattern.order() == Order::overlapping && writable) {
+    refuse("its pieces overlap, which only a read-only file allows");
+  }
+}
+
+void check_size(int64_t size) {
+  if (size < 0) throw Error(Code::invalid_argument, "the offset or size is negative");
+  if (size > max_file_size) throw Error(Code::overflow, "a file cannot be larger than 2^61 bytes");
+}
+
+// Where an access goes: to its view, or if that is tangled but the access lies in one ascending
+// tile, to that tile. `view` is null if there is nothing to move.
+struct Route {
+  std::shared_ptr<ViewState> tile;
+  ViewState* view = nullptr;
+  Range range;
+
+  bool ascending() const { return view->bytes().order() == Order::ascending; }
+};
+
+Route route(ViewState& view, int64_t view_offset, int64_t length) {
+  if (view_offset < 0) check_size(view_offset);
+  if (length == 0 || view.bytes().empty()) return {};
+  const Range range{view_offset, checked_add(view_offset, length)};
+  check_size(range.upper > view.bytes().size() ? max_offset
+                                               : view.bytes().offset_of(range.upper - 1) + 1);
+  Route direct{nullptr, &view, range};
+  if (direct.ascending() || view.pattern().order() != Order::ascending) return direct;
+  const Range tiles = view.tiles_of(range);
+  if (tiles.length() > 1) return direct;
+  const int64_t start = tiles.lower * view.pattern().size();
+  const auto tile = view.only_tile(tiles.lower);
+  return {tile, tile.get(), {range.lower - start, range.upper - start}};
+}
+
+}  // namespace
+
+// Ends with the connections that hold it, if unlocking fails.
+class File::Lock {
+ public:
+  explicit Lock(std::shared_ptr<Client> client) : client_(std::move(client)) {}
+  Lock(const Lock&) = delete;
+  Lock& operator=(const Lock&) = delete;
+  ~Lock() {
+    for (const LinkPool::Lease& link : links_) {
+      try {
+        link->call(UnlockRequest{});
+      } catch (const std::exception&) {
+        link->abandon(current_error());
+      }
+    }
+  }
+
+  void add(LinkPool::Lease link, const LockRequest& request) {
+    link->call(request);
+    links_.push_back(std::move(link));
+  }
+
+ private:
+  std::shared_ptr<Client> client_;
+  std::vector<LinkPool::Lease> links_;
+};
+
+struct File::State {
+  std::shared_ptr<Client> client;
+  Ticket ticket;
+  FileOptions options;
+  Subfiles subfiles;
+  uint64_t owner = random_id();
+  View whole{std::make_shared<ViewState>(0, FallsSet::segment(0, 1), 1)};
+  std::mutex mutex;
+  std::deque<View> recent_views;
+
+  void require_writable() const {
+    if (!options.writable) throw Error(Code::bad_mode, "the file is not open for writing");
+  }
+
+  // Runs `action`, and puts the file's name before any error.
+  template <typename Action>
+  auto naming_file(Action action) const {
+    try {
+      return action();
+    } catch (const Error& error) {
+      throw error.within("clf:" + ticket.path);
+    }
+  }
+
+  template <typename Request>
+  void change_size(int64_t size) const {
+    naming_file([&] {
+      require_writable();
+      check_size(size);
+      subfiles.ask_all<Request>([&](size_t i) { return subfiles.bytes(i).index_of(size); });
+    });
+  }
+};
+
+File::File(std::shared_ptr<Client> client, Ticket ticket, const FileOptions& options) {
+  Subfiles subfiles(*client->links_, ticket,
+                    options.transport.value_or(client->config().transport));
+  state_.reset(new State{std::move(client), std::move(ticket), options, std::move(subfiles)});
+}
+
+File::~File() = default;
+
+const Ticket& File::ticket() const {
+  return state_->ticket;
+}
+
+const View& File::whole() const {
+  return state_->whole;
+}
+
+Transport File::connect() {
+  return state_->naming_file([&] {
+    const Subfiles& subfiles = state_->subfiles;
+    for (size_t i = 0; i < subfiles.count(); ++i) subfiles.link(i);
+    return subfiles.link(0)->channel().transport();
+  });
+}
+
+View File::make_view(int64_t displacement, const FallsSet& pattern, int64_t period) {
+  check_view(displacement, pattern, period, state_->options.writable);
+  const std::lock_guard lock(state_->mutex);
+  auto& recent = state_->recent_views;
+  const auto known = std::ranges::find_if(
+      recent, [&](const View& view) { return view.state().is(displacement, pattern, period); });
+  if (known != recent.end()) {
+    std::rotate(recent.begin(), known, known + 1);
+  } else {
+    recent.emplace_front(std::make_shared<ViewState>(displacement, pattern, period));
+    if (recent.size() > remembered_views) recent.pop_back();
+  }
+  return recent.front();
+}
+
+int64_t File::read(const View& view, int64_t view_offset, const Memory& target,
+                   const Collective* collective) {
+  return state_->naming_file([&]() -> int64_t {
+    if (!state_->options.readable) throw Error(Code::bad_mode, "the file is not open for reading");
+    const Route way = route(view.state(), view_offset, target.size());
+    if (way.view == nullptr) return 0;
+    const Access access{*way.view, way.range.lower, target, collective, state_->owner};
+    return way.ascending() ? read_subfiles(state_->subfiles, access)
+                           : read_tangled(state_->subfiles, whole().state(), access);
+  });
+}
+
+void File::write(const View& view, int64_t view_offset, const Memory& source,
+                 const Collective* collective) {
+  state_->naming_file([&] {
+    state_->require_writable();
+    const Route way = route(view.state(), view_offset, source.size());
+    if (source.size() == 0) return;
+    if (way.view == nullptr) throw Error(Code::illegal_view, "cannot write through an empty view");
+    const Access access{*way.view, way.range.lower, source, collective, state_->owner};
+    (way.ascending() ? write_subfiles : write_tangled)(state_->subfiles, access);
+  });
+}
+
+std::vector<int32_t> File::subfiles_touched(const View& view, int64_t view_offset, int64_t length) {
+  return state_->naming_file([&] {
+    std::vector<int32_t> touched(state_->subfiles.count());
+    const Route way = route(view.state(), view_offset, length);
+    if (way.view == nullptr || !way.ascending()) return touched;
+    for (size_t i = 0; i < touched.size(); ++i) {
+      touched[i] = touches(state_->subfiles, i, *way.view, way.range) ? 1 : 0;
+    }
+    return touched;
+  });
+}
+
+int64_t File::size() {
+  return state_->naming_file([&] { return state_->subfiles.file_state().size; });
+}
+
+void File::resize(int64_t size) {
+  state_->change_size<ResizeSubfileRequest>(size);
+}
+
+void File::preallocate(int64_t size) {
+  state_->change_size<AllocateSubfileRequest>(size);
+}
+
+void File::sync() {
+  state_->naming_file([&] {
+    const Subfiles& subfiles = state_->subfiles;
+    subfiles.ask_all<SyncSubfileRequest>([&](size_t i) { return subfiles.server(i).incarnation; });
+    state_->client->sync_names();
+  });
+}
+
+std::shared_ptr<File::Lock> File::lock(int64_t file_offset, int64_t length) {
+  return state_->naming_file([&] {
+    const Subfiles& subfiles = state_->subfiles;
+    const Range in_file{file_offset, checked_add(file_offset, length)};
+    check_size(in_file.lower);
+    check_size(in_file.upper);
+    auto lock = std::make_shared<Lock>(state_->client);
+    // One after the other and always in this order, so that two clients cannot deadlock.
+    for (size_t i = 0; i < subfiles.count(); ++i) {
+      const FallsSet& bytes = subfiles.bytes(i);
+      const Range range{bytes.index_of(in_file.lower), bytes.index_of(in_file.upper)};
+      if (range.length() <= 0) continue;
+      lock->add(state_->client->links_->to_server(subfiles.server(i), std::nullopt),
+                {{}, subfiles.id(i), {state_->owner, range}});
+    }
+    return lock;
+  });
+}
+
+}  // namespace clf

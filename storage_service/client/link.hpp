@@ -1,0 +1,99 @@
+// A connection to one daemon, as requests and replies.
+#pragma once
+
+#include <chrono>
+#include <list>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "rdma_transport/transport.hpp"
+#include "storage_service/protocol/messages.hpp"
+
+namespace clf {
+
+// For one thread at a time. Every error that it throws starts with the daemon's name.
+class Link {
+ public:
+  // `name` is, for example, "I/O server 1 at 127.0.0.1:4000".
+  Link(std::string name, const std::string& address, const Key& key, const ConnectOptions& options,
+       std::chrono::seconds timeout);
+
+  Channel& channel() { return *channel_; }
+  // Whether it works and awaits no reply, so that someone else may use it.
+  bool reusable() const { return !broken_ && awaited_ == 0; }
+  bool broken() const { return broken_; }
+  // Finds out whether the daemon has gone while the link was idle.
+  bool alive();
+
+  template <typename Request>
+  void send(const Request& request, const Memory& payload = {}, int64_t staging_offset = 0) {
+    send_message(encode_request(request), payload, staging_offset);
+  }
+
+  // The oldest outstanding reply, if it has arrived.
+  template <typename Reply>
+  std::optional<Reply> poll() {
+    const std::optional<Bytes> message = poll_message();
+    if (!message) return std::nullopt;
+    try {
+      return decode_reply<Reply>(*message);
+    } catch (const Error& error) {
+      throw error.within(name_);
+    }
+  }
+
+  // Waits for the oldest outstanding reply. A refusal is thrown in the daemon's own words if it is
+  // about a name, and not about the daemon.
+  template <typename Reply>
+  Reply receive() {
+    const Bytes message = await_message();
+    try {
+      return decode_reply<Reply>(message);
+    } catch (const Error& error) {
+      throw attribute(error);
+    }
+  }
+
+  template <typename Request>
+  typename Request::Reply call(const Request& request) {
+    send(request);
+    return receive<typename Request::Reply>();
+  }
+
+  // The payload of the reply just received.
+  void fetch(const Memory& target);
+
+  // Makes `request` use a projection, adding its description if the server does not have it.
+  void use_projection(const std::shared_ptr<const SubfileProjection>& projection,
+                      AccessRequest& request);
+
+  // When a wait that starts now is given up.
+  Deadline deadline() const { return std::chrono::steady_clock::now() + timeout_; }
+  // These mark the link as broken, and return the error to throw.
+  Error give_up_waiting();
+  Error abandon(const Error& cause);
+
+ private:
+  // Mirrors what the server keeps for this connection.
+  struct SentProjection {
+    std::weak_ptr<const SubfileProjection> projection;
+    uint64_t id;
+    int64_t weight;
+  };
+
+  void send_message(Bytes message, const Memory& payload, int64_t staging_offset);
+  std::optional<Bytes> poll_message();
+  Bytes await_message();
+  Error attribute(const Error& refusal) const;
+
+  std::string name_;
+  std::chrono::seconds timeout_;
+  std::unique_ptr<Channel> channel_;
+  int awaited_ = 0;
+  bool broken_ = false;
+  std::list<SentProjection> sent_;  // The most recently used first.
+  uint64_t last_projection_id_ = 0;
+};
+
+}  // namespace clf

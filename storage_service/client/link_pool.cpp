@@ -1,0 +1,75 @@
+#include "storage_service/client/link_pool.hpp"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <bit>
+
+namespace clf {
+namespace {
+
+// Staging areas may be mapped into the client, so their sum is bounded too.
+constexpr int64_t staging_for_all_servers = int64_t{16} << 20;
+constexpr int64_t max_staging_size = int64_t{2} << 20;
+
+}  // namespace
+
+LinkPool::LinkPool(const Key& key, std::chrono::seconds timeout, int servers)
+    : key_(key),
+      timeout_(timeout),
+      staging_size_(std::clamp(
+          static_cast<int64_t>(std::bit_floor<uint64_t>(staging_for_all_servers / servers)),
+          min_staging_size, max_staging_size)),
+      process_(::getpid()) {}
+
+void LinkPool::GiveBack::operator()(Link* link) const {
+  std::unique_ptr<Link> owned(link);
+  if (!link->reusable()) return;
+  const std::lock_guard lock(pool->mutex_);
+  if (process == pool->process_) pool->idle_[shelf].push_back({std::move(owned), incarnation});
+}
+
+LinkPool::GiveBack LinkPool::way_back(const Shelf& shelf, uint64_t incarnation) {
+  return {this, shelf, incarnation, ::getpid()};
+}
+
+LinkPool::Lease LinkPool::take_idle(const GiveBack& way) {
+  const std::lock_guard lock(mutex_);
+  // After a fork, the parent's connections must be neither used nor shut down.
+  if (std::exchange(process_, way.process) != way.process) {
+    inherited_.push_back(std::exchange(idle_, {}));
+  }
+  for (auto& shelf = idle_[way.shelf]; !shelf.empty();) {
+    Idle idle = std::move(shelf.back());
+    shelf.pop_back();
+    if (idle.incarnation == way.incarnation) return {idle.link.release(), way};
+  }
+  return {nullptr, way};
+}
+
+LinkPool::Lease LinkPool::to_server(const ServerAddress& server,
+                                    std::optional<Transport> transport) {
+  const GiveBack way = way_back({server.index, transport}, server.incarnation);
+  if (Lease lease = take_idle(way)) return lease;
+  if (server.address.empty()) {
+    throw Error(Code::unreachable, fmt::format("I/O server {} is not running", server.index));
+  }
+  const ConnectOptions options{transport.value_or(Transport::tcp), transport ? staging_size_ : 0};
+  return {new Link(fmt::format("I/O server {} at {}", server.index, server.address), server.address,
+                   key_, options, timeout_),
+          way};
+}
+
+LinkPool::Lease LinkPool::to_manager(const std::function<std::string()>& find_address) {
+  const GiveBack way = way_back({-1, std::nullopt}, 0);
+  while (Lease lease = take_idle(way)) {
+    if (lease->alive()) return lease;
+    delete lease.release();
+  }
+  const std::string address = find_address();
+  return {new Link("metadata manager at " + address, address, key_, {Transport::tcp, 0}, timeout_),
+          way};
+}
+
+}  // namespace clf

@@ -1,0 +1,64 @@
+// Keeps connections between calls. A call has its connections to itself, so threads never wait for
+// each other, and a process with one thread has one connection to each daemon.
+#pragma once
+
+#include <sys/types.h>
+
+#include <chrono>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "storage_service/client/link.hpp"
+
+namespace clf {
+
+// Safe for any number of threads. It must outlive its leases.
+class LinkPool {
+  // A server's index, or -1 for the manager; and the back end, or none for messages only.
+  using Shelf = std::pair<int32_t, std::optional<Transport>>;
+
+  struct GiveBack {
+    LinkPool* pool = nullptr;
+    Shelf shelf;
+    uint64_t incarnation = 0;
+    pid_t process = 0;
+    void operator()(Link* link) const;
+  };
+
+ public:
+  // Goes back to the pool if it is still reusable, and is closed otherwise.
+  using Lease = std::unique_ptr<Link, GiveBack>;
+
+  LinkPool(const Key& key, std::chrono::seconds timeout, int servers);
+
+  // With a transport the link has a staging area, and without one it carries only messages.
+  Lease to_server(const ServerAddress& server, std::optional<Transport> transport);
+  // `find_address` is called if a new connection is needed, since the manager may have restarted.
+  Lease to_manager(const std::function<std::string()>& find_address);
+
+ private:
+  struct Idle {
+    std::unique_ptr<Link> link;
+    uint64_t incarnation;
+  };
+
+  GiveBack way_back(const Shelf& shelf, uint64_t incarnation);
+  Lease take_idle(const GiveBack& way);
+
+  Key key_;
+  std::chrono::seconds timeout_;
+  int64_t staging_size_;
+
+  std::mutex mutex_;
+  pid_t process_;
+  std::map<Shelf, std::vector<Idle>> idle_;
+  std::vector<decltype(idle_)> inherited_;
+};
+
+}  // namespace clf

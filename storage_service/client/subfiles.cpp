@@ -1,0 +1,34 @@
+#include "storage_service/client/subfiles.hpp"
+
+#include <algorithm>
+
+#include "falls_core/pitfalls.hpp"
+#include "falls_core/tiling.hpp"
+
+namespace clf {
+
+Subfiles::Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport)
+    : links_(links), file_(ticket.attributes.id), servers_(ticket.servers), transport_(transport) {
+  const Striping& striping = ticket.attributes.striping;
+  if (striping.factor != std::ssize(servers_)) {
+    throw Error(Code::malformed, "a file's layout does not match its list of servers");
+  }
+  const std::vector<Pitfalls> round_robin{
+      {.right = striping.unit - 1, .distance = striping.unit, .processes = striping.factor}};
+  for (int32_t i = 0; i < striping.factor; ++i) {
+    bytes_.push_back(tile(element(round_robin, i), 0, checked_mul(striping.unit, striping.factor)));
+  }
+}
+
+SubfileState Subfiles::file_state() const {
+  const std::vector<SubfileState> states = ask_all<StatSubfileRequest>();
+  SubfileState file;
+  for (size_t i = 0; i < count(); ++i) {
+    file.modified_ns = std::max(file.modified_ns, states[i].modified_ns);
+    const int64_t size = std::min(states[i].size, bytes_[i].size());
+    if (size > 0) file.size = std::max(file.size, bytes_[i].offset_of(size - 1) + 1);
+  }
+  return file;
+}
+
+}  // namespace clf

@@ -1,0 +1,66 @@
+// A file's subfiles: which bytes each holds, and how to reach its server.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "falls_core/falls.hpp"
+#include "storage_service/client/link_pool.hpp"
+
+namespace clf {
+
+// Safe for any number of threads.
+class Subfiles {
+ public:
+  // Without a transport, the links carry only messages.
+  Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport);
+
+  size_t count() const { return bytes_.size(); }
+  // In file offsets; its indices are the subfile offsets.
+  const FallsSet& bytes(size_t subfile) const { return bytes_[subfile]; }
+  SubfileId id(size_t subfile) const { return {file_, static_cast<uint32_t>(subfile)}; }
+  const ServerAddress& server(size_t subfile) const { return servers_[subfile]; }
+  LinkPool::Lease link(size_t subfile) const {
+    return links_.to_server(servers_[subfile], transport_);
+  }
+
+  // Asks all servers at once, with argument_for(subfile). If any fails, all have answered or been
+  // given up before the first error is thrown.
+  template <typename Request, typename ArgumentFor>
+  std::vector<typename Request::Reply> ask_all(ArgumentFor argument_for) const {
+    std::vector<LinkPool::Lease> links;
+    for (size_t i = 0; i < count(); ++i) links.push_back(link(i));
+    std::optional<Error> failure;
+    const auto on_each = [&](auto action) {
+      for (size_t i = 0; i < count(); ++i) {
+        try {
+          if (!links[i]->broken()) action(i);
+        } catch (const Error& error) {
+          if (!failure) failure = error;
+        }
+      }
+    };
+    std::vector<typename Request::Reply> replies;
+    on_each([&](size_t i) { links[i]->send(Request{{}, id(i), argument_for(i)}); });
+    on_each([&](size_t i) { replies.push_back(links[i]->receive<typename Request::Reply>()); });
+    if (failure) throw Error(*failure);
+    return replies;
+  }
+
+  template <typename Request>
+  std::vector<typename Request::Reply> ask_all() const {
+    return ask_all<Request>([](size_t) { return Done{}; });
+  }
+
+  // The file's size and the time of its last change, from those of the subfiles.
+  SubfileState file_state() const;
+
+ private:
+  LinkPool& links_;
+  uint64_t file_;
+  std::vector<ServerAddress> servers_;
+  std::optional<Transport> transport_;
+  std::vector<FallsSet> bytes_;
+};
+
+}  // namespace clf

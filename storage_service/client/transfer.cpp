@@ -1,0 +1,205 @@
+#include "storage_service/client/transfer.hpp"
+
+#include <algorithm>
+#include <deque>
+#include <list>
+
+#include "falls_core/cut.hpp"
+#include "storage_service/client/chunker.hpp"
+
+namespace clf {
+namespace {
+
+// Chunks in flight to one server, so that packing, transfer and disk work overlap. A small staging
+// area is only halved, to keep the chunks worth a message.
+constexpr int64_t usual_slots = 4;
+constexpr int64_t least_usual_chunk = int64_t{256} << 10;
+// Noncontiguous memory is cut once for each piece of the view, and each cut takes room.
+constexpr int64_t max_memory_cuts = 2048;
+
+enum class Mode { write, read, padded_read };
+
+// The part of an access that lies on one subfile.
+class Lane {
+ public:
+  Lane(const Subfiles& subfiles, size_t subfile, const Access& access, Range range, Mode mode)
+      : access_(access),
+        subfile_(subfile),
+        chunker_(access.view, subfile, subfiles.bytes(subfile), range),
+        link_(subfiles.link(subfile)) {
+    request_.subfile = subfiles.id(subfile);
+    request_.owner = access.owner;
+    request_.write = mode == Mode::write;
+    request_.pad = mode == Mode::padded_read;
+
+    const int64_t staging = link_->channel().staging_size();
+    slots_ = staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
+    limits_ = {staging / slots_, access.memory.layout.dense() ? max_offset : max_memory_cuts,
+               default_window_size};
+    if (const Collective* collective = access.collective;
+        collective != nullptr && mode != Mode::padded_read && collective->members.at(subfile) > 1) {
+      limits_.alignment = std::clamp(collective->window_size, min_window_size, max_window_size);
+      request_.membership = {collective->id,
+                             collective->rank,
+                             collective->members[subfile],
+                             limits_.alignment,
+                             0,
+                             chunker_.subfile_end()};
+    }
+    upcoming_ = chunker_.next(limits_);
+  }
+
+  Link& link() { return *link_; }
+  bool waiting() const { return !in_flight_.empty() && !link_->broken(); }
+  size_t subfile() const { return subfile_; }
+  // The first view offset that a read found past the end of the subfile.
+  std::optional<int64_t> short_from() const { return short_from_; }
+
+  // False if there is nothing more to send, or no room for it.
+  bool send_chunk() {
+    if (!upcoming_ || std::ssize(in_flight_) == slots_) return false;
+    Chunker::Cut cut = std::move(*upcoming_);
+    upcoming_ = chunker_.next(limits_);
+
+    AccessRequest request = request_;
+    request.range = cut.subfile_range;
+    request.length = cut.view_offsets.size();
+    request.staging_offset = sent_++ % slots_ * limits_.bytes;
+    if (auto& membership = request.membership) {
+      membership->next = upcoming_ ? upcoming_->subfile_range.lower : membership->end;
+    }
+    const Memory payload = request.write ? memory_of(cut.view_offsets) : Memory();
+    if (request.length < request.range.length()) {
+      link_->use_projection(chunker_.subfile_side(), request);
+    }
+    link_->send(request, payload, request.staging_offset);
+    in_flight_.push_back(std::move(cut.view_offsets));
+    return true;
+  }
+
+  // False if no reply has arrived.
+  bool take_reply() {
+    std::optional<int64_t> moved;
+    try {
+      moved = link_->poll<AccessRequest::Reply>();
+    } catch (const Error&) {
+      in_flight_.pop_front();
+      throw;
+    }
+    if (!moved) return false;
+    const FallsSet offsets = std::move(in_flight_.front());
+    in_flight_.pop_front();
+    const int64_t least = request_.write || request_.pad ? offsets.size() : 0;
+    if (*moved < least || *moved > offsets.size()) {
+      throw link_->abandon({Code::malformed, "a reply has the wrong length"});
+    }
+    if (*moved < offsets.size() && !short_from_) short_from_ = offsets.offset_of(*moved);
+    if (!request_.write && *moved > 0) link_->fetch(memory_of(slice(offsets, 0, *moved)));
+    return true;
+  }
+
+ private:
+  Memory memory_of(const FallsSet& view_offsets) const {
+    return {access_.memory.base,
+            select(access_.memory.layout, view_offsets.shifted(-access_.view_offset))};
+  }
+
+  const Access& access_;
+  size_t subfile_;
+  Chunker chunker_;
+  LinkPool::Lease link_;
+  AccessRequest request_;  // What all chunks have in common.
+  Chunker::Limits limits_;
+  int64_t slots_ = 0;
+  int64_t sent_ = 0;
+  std::optional<Chunker::Cut> upcoming_;
+  std::deque<FallsSet> in_flight_;
+  std::optional<int64_t> short_from_;
+};
+
+using Lanes = std::list<Lane>;
+
+// Rank i starts with subfile i and takes the others in turn, so that the ranks of a collective keep
+// all servers busy from the first moment.
+Lanes open_lanes(const Subfiles& subfiles, const Access& access, Mode mode) {
+  const uint64_t start = access.collective != nullptr ? access.collective->rank : access.owner;
+  Lanes lanes;
+  for (size_t step = 0; step < subfiles.count(); ++step) {
+    const size_t subfile = (start + step) % subfiles.count();
+    if (Chunker::may_touch(access.view, subfiles.bytes(subfile), access.range())) {
+      lanes.emplace_back(subfiles, subfile, access, access.range(), mode);
+    }
+  }
+  return lanes;
+}
+
+// Sends one chunk to each server in turn while there is room, then sleeps until replies make more.
+// After a failure it sends nothing new, but still collects what is in flight.
+void drive(Lanes& lanes) {
+  std::optional<Error> failure;
+  const auto attempt = [&](Lane& lane, bool (Lane::*step)()) {
+    try {
+      return (lane.*step)();
+    } catch (const Error& error) {
+      if (!failure) failure = error;
+      return true;
+    }
+  };
+  std::vector<Channel*> channels;
+  while (true) {
+    for (bool sent = true; sent;) {
+      sent = false;
+      for (Lane& lane : lanes) sent |= !failure && attempt(lane, &Lane::send_chunk);
+    }
+    channels.clear();
+    for (Lane& lane : lanes) {
+      if (lane.waiting()) channels.push_back(&lane.link().channel());
+    }
+    if (channels.empty()) break;
+    Link& first = std::ranges::find_if(lanes, &Lane::waiting)->link();
+    if (!wait(channels, first.deadline())) throw failure.value_or(first.give_up_waiting());
+    for (Lane& lane : lanes) {
+      while (lane.waiting() && attempt(lane, &Lane::take_reply)) {
+      }
+    }
+  }
+  if (failure) throw Error(*failure);
+}
+
+}  // namespace
+
+bool touches(const Subfiles& subfiles, size_t subfile, ViewState& view, Range access) {
+  const FallsSet& bytes = subfiles.bytes(subfile);
+  return Chunker::may_touch(view, bytes, access) &&
+         Chunker(view, subfile, bytes, access).next({.bytes = 1, .pieces = 1});
+}
+
+void write_subfiles(const Subfiles& subfiles, const Access& access) {
+  Lanes lanes = open_lanes(subfiles, access, Mode::write);
+  drive(lanes);
+}
+
+int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
+  Lanes lanes = open_lanes(subfiles, access, Mode::read);
+  drive(lanes);
+  std::vector<std::pair<size_t, int64_t>> short_lanes;
+  for (const Lane& lane : lanes) {
+    if (const auto from = lane.short_from()) short_lanes.emplace_back(lane.subfile(), *from);
+  }
+  if (short_lanes.empty()) return access.memory.size();
+
+  // The end of a subfile is either a hole or the end of the file, and only all servers together
+  // know which. What lies before the end of the file is read again, this time with zeros.
+  lanes.clear();
+  const Range range = access.range();
+  const int64_t end = std::clamp(access.view.bytes().index_of(subfiles.file_state().size),
+                                 range.lower, range.upper);
+  for (const auto& [subfile, from] : short_lanes) {
+    if (from < end)
+      lanes.emplace_back(subfiles, subfile, access, Range{from, end}, Mode::padded_read);
+  }
+  drive(lanes);
+  return end - range.lower;
+}
+
+}  // namespace clf

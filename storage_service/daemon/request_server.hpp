@@ -1,0 +1,52 @@
+// Accepts connections and serves each on a thread of its own. A thread that waits for a slow disk,
+// a lock or a silent client therefore holds up nobody else, and an idle daemon runs no code at all.
+#pragma once
+
+#include <condition_variable>
+#include <list>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <thread>
+
+#include "rdma_transport/transport.hpp"
+#include "storage_service/protocol/service.hpp"
+
+namespace clf {
+
+class RequestServer {
+ public:
+  // `role` and `index` are what it reports of itself. `service` must outlive it.
+  RequestServer(Service& service, std::string role, int32_t index,
+                std::unique_ptr<Listener> listener);
+  // Closes all connections, and waits for the requests that are being served.
+  ~RequestServer();
+
+  std::string address() const { return listener_->address(); }
+
+ private:
+  struct Connection {
+    std::unique_ptr<Peer> peer;
+    std::thread thread;
+  };
+  using Connections = std::list<Connection>;
+
+  void accept_connections();
+  void run_connection(Connections::iterator connection);
+  void serve_requests(Peer& peer);
+  Response answer(Session& session, ByteSpan request);
+  DaemonStatus status();
+
+  Service& service_;
+  std::string role_;
+  int32_t index_;
+  std::unique_ptr<Listener> listener_;
+
+  std::mutex mutex_;
+  std::condition_variable connection_ended_;
+  Connections connections_;
+  std::thread last_ended_;  // Each connection's thread joins the one that ended before it.
+  std::thread acceptor_;
+};
+
+}  // namespace clf

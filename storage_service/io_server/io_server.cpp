@@ -1,0 +1,220 @@
+#include "storage_service/io_server/io_server.hpp"
+
+#include <fmt/core.h>
+
+#include <map>
+
+#include "storage_service/io_server/merger.hpp"
+#include "storage_service/io_server/subfile_store.hpp"
+#include "storage_service/io_server/window_io.hpp"
+
+namespace clf {
+namespace {
+
+void require(bool holds, const char* otherwise) {
+  if (!holds) throw Error(Code::malformed, std::string("malformed request: ") + otherwise);
+}
+
+void validate(Range range) {
+  require(0 <= range.lower && range.lower <= range.upper && range.upper <= max_file_size,
+          "its offsets are out of range");
+}
+
+void validate(const AccessRequest& request, int64_t staging_size) {
+  validate(request.range);
+  require(request.staging_offset >= 0 && request.length >= 0 &&
+              request.length <= staging_size - request.staging_offset,
+          "its bytes lie outside the staging area");
+  require(request.projection != 0 || request.length == request.range.length(),
+          "its length differs from its range");
+  if (const auto& membership = request.membership) {
+    require(
+        min_window_size <= membership->window_size && membership->window_size <= max_window_size,
+        "its window size is out of range");
+    require(request.range.upper <= membership->next && membership->next <= membership->end,
+            "its place in the collective contradicts its range");
+  }
+}
+
+// What all connections share.
+struct IoServer final : Service {
+  IoServer(Disk& disk, const IoServerOptions& options)
+      : incarnation(options.incarnation),
+        store(disk, options.directory, options.lock_patience),
+        merger(options.merge_patience, counts) {}
+
+  std::unique_ptr<Session> open_session(std::span<std::byte> staging) override;
+  std::vector<Counter> counters() const override { return counts.snapshot(); }
+
+  uint64_t incarnation;
+  IoCounters counts;
+  SubfileStore store;
+  WindowIo windows{counts};
+  Merger merger;
+};
+
+class IoSession final : public Session {
+ public:
+  IoSession(IoServer& server, std::span<std::byte> staging) : server_(server), staging_(staging) {}
+
+  Response handle(Kind kind, ByteReader& body) override {
+    ++server_.counts.requests;
+    if (kind == Kind::access) return access(body);
+    return dispatch<CreateSubfileRequest, RemoveSubfileRequest, StatSubfileRequest,
+                    ResizeSubfileRequest, AllocateSubfileRequest, SyncSubfileRequest, LockRequest,
+                    UnlockRequest>(*this, kind, body);
+  }
+
+  void serve(const CreateSubfileRequest& request) { server_.store.create(request.subfile); }
+  void serve(const RemoveSubfileRequest& request) { server_.store.remove(request.subfile); }
+
+  SubfileState serve(const StatSubfileRequest& request) {
+    const DiskFile::State state = server_.store.open(request.subfile)->file().state();
+    return {state.size, state.modified_ns};
+  }
+
+  // These two exclude all writes: a sieved one would bring back bytes that were cut off, and where
+  // a file system cannot allocate, the C library writes zeros.
+  void serve(const ResizeSubfileRequest& request) { change_size(request, &DiskFile::resize); }
+  void serve(const AllocateSubfileRequest& request) { change_size(request, &DiskFile::allocate); }
+
+  void serve(const SyncSubfileRequest& request) {
+    if (request.argument != server_.incarnation) {
+      throw Error(Code::io,
+                  "the server restarted since the file was opened, so writes may be lost");
+    }
+    server_.store.sync(request.subfile);
+  }
+
+  void serve(const LockRequest& request) {
+    validate(request.argument.range);
+    require(!claim_, "the connection holds a lock already");
+    claimed_subfile_ = server_.store.open(request.subfile);
+    claim_.emplace(claimed_subfile_->locks(), request.argument.range, RangeLocks::Purpose::claim,
+                   request.argument.owner);
+  }
+
+  void serve(const UnlockRequest& /*request*/) {
+    claim_.reset();
+    claimed_subfile_.reset();
+  }
+
+ private:
+  template <typename Request>
+  void change_size(const Request& request, void (DiskFile::*change)(int64_t)) {
+    validate(Range{0, request.argument});
+    const auto subfile = server_.store.open(request.subfile);
+    const RangeLocks::Guard guard(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write, 0);
+    (subfile->file().*change)(request.argument);
+  }
+
+  Response access(ByteReader& body) {
+    const auto request_size = static_cast<int64_t>(body.remaining());
+    const auto request = get_rest<AccessRequest>(body);
+    // First of all, because the client counts on it even if the request fails.
+    update_projections(request);
+    if (request.description) {
+      ++server_.counts.descriptions;
+      server_.counts.description_bytes += request_size;
+    }
+    validate(request, std::ssize(staging_));
+
+    const auto subfile = server_.store.open(request.subfile);
+    Range range = request.range;
+    if (!request.write && !request.pad) {
+      range.upper = std::clamp(subfile->file().state().size, range.lower, range.upper);
+    }
+    const auto data = staging_.subspan(request.staging_offset, request.length);
+    Chunk chunk(projection_of(request), range, data);
+    move(request, *subfile, chunk);
+    chunk.throw_if_failed();
+
+    const int64_t moved = chunk.bytes_taken();
+    require(moved == request.length || range.upper < request.range.upper,
+            "its projection names fewer bytes than its length");
+    (request.write ? server_.counts.bytes_written : server_.counts.bytes_read) += moved;
+    return {encode_reply(moved), request.write ? ByteSpan() : data.first(moved)};
+  }
+
+  void update_projections(const AccessRequest& request) {
+    for (const uint64_t id : request.forget) projections_.erase(id);
+    if (!request.description) return;
+    require(request.description->bytes.order() == Order::ascending &&
+                request.description->subfile.order() == Order::ascending,
+            "its projection is not ascending");
+    if (projections_.size() >= max_cached_projections) {
+      throw Error(Code::limit, fmt::format("a connection may keep no more than {} projections",
+                                           max_cached_projections));
+    }
+    projections_[request.projection] = *request.description;
+  }
+
+  SubfileProjection projection_of(const AccessRequest& request) const {
+    if (request.projection == 0) return {every_byte_};
+    const auto found = projections_.find(request.projection);
+    require(found != projections_.end(), "its projection is unknown");
+    return found->second;
+  }
+
+  void move(const AccessRequest& request, Subfile& subfile, Chunk& chunk) {
+    const bool dense = request.projection == 0;
+    int64_t window_size = default_window_size;
+    if (const auto& membership = request.membership) {
+      window_size = membership->window_size;
+      // A chunk that is one large access already gains nothing by being copied into a window.
+      if (!dense || request.length < window_size / 2) {
+        server_.merger.serve(request, chunk, [&](std::span<Chunk* const> chunks, int64_t upper) {
+          move_window(request, subfile, chunks, upper);
+        });
+        return;
+      }
+      server_.merger.pass(request);
+    }
+    Chunk* const alone = &chunk;
+    while (!chunk.finished()) {
+      const Range rest = chunk.rest();
+      move_window(request, subfile, {&alone, 1},
+                  dense ? rest.upper : window_end(rest.lower, window_size));
+    }
+  }
+
+  // A failure goes to every chunk, since none can know how much of it was served.
+  void move_window(const AccessRequest& request, Subfile& subfile, std::span<Chunk* const> chunks,
+                   int64_t upper) {
+    try {
+      std::vector<Share> shares;
+      for (Chunk* chunk : chunks) {
+        if (Share share = chunk->take(upper); !share.data.empty())
+          shares.push_back(std::move(share));
+      }
+      if (shares.empty()) return;
+      if (shares.size() > 1) ++server_.counts.merged_windows;
+      if (request.write) {
+        server_.windows.write(subfile, shares, request.membership ? 0 : request.owner);
+      } else {
+        server_.windows.read(subfile, shares);
+      }
+    } catch (const std::exception&) {
+      for (Chunk* chunk : chunks) chunk->fail(current_error());
+    }
+  }
+
+  IoServer& server_;
+  std::span<std::byte> staging_;
+  const FallsSet every_byte_ = FallsSet::segment(0, max_file_size);
+  std::map<uint64_t, SubfileProjection> projections_;
+  std::shared_ptr<Subfile> claimed_subfile_;
+  std::optional<RangeLocks::Guard> claim_;
+};
+
+std::unique_ptr<Session> IoServer::open_session(std::span<std::byte> staging) {
+  return std::make_unique<IoSession>(*this, staging);
+}
+
+}  // namespace
+
+std::unique_ptr<Service> make_io_server(Disk& disk, const IoServerOptions& options) {
+  return std::make_unique<IoServer>(disk, options);
+}
+
+}  // namespace clf

@@ -1,0 +1,25 @@
+// The role that stores subfiles, and scatters and gathers through its clients' projections.
+#pragma once
+
+#include <chrono>
+#include <memory>
+#include <string>
+
+#include "storage_service/disk/disk.hpp"
+#include "storage_service/protocol/service.hpp"
+
+namespace clf {
+
+struct IoServerOptions {
+  std::string directory;
+  uint64_t incarnation = 0;
+  // How long a write waits for another client's lock.
+  std::chrono::milliseconds lock_patience{300'000};
+  // How long a chunk of a collective waits for the other ranks.
+  std::chrono::milliseconds merge_patience{500};
+};
+
+// `disk` must outlive the server.
+std::unique_ptr<Service> make_io_server(Disk& disk, const IoServerOptions& options);
+
+}  // namespace clf

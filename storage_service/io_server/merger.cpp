@@ -1,0 +1,179 @@
+#include "storage_service/io_server/merger.hpp"
+
+#include <algorithm>
+#include <atomic>
+#include <condition_variable>
+#include <vector>
+
+namespace clf {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+// A group whose ranks never all finish is dropped after this long without a request.
+constexpr std::chrono::seconds abandoned_after{60};
+
+}  // namespace
+
+// One collective on one subfile.
+class Merger::Group {
+ public:
+  explicit Group(const Membership& membership)
+      : expected_(membership.members), window_size_(membership.window_size) {}
+
+  // Returns how often it gave up waiting. With a finished chunk it only notes the rank's progress.
+  int serve(const Membership& membership, Chunk& chunk, const ServeWindow& serve_window,
+            std::chrono::milliseconds patience) {
+    std::unique_lock lock(mutex_);
+    Member& member = members_[membership.rank];
+    if (member.chunk != nullptr) {
+      throw Error(Code::malformed, "two requests claim the same rank of a collective");
+    }
+    member.chunk = &chunk;
+    member.next = membership.next;
+    member.end = membership.end;
+    member.passed_over = false;
+    note_progress(member);
+
+    int timeouts = 0;
+    auto deadline = Clock::now() + patience;
+    while (member.chunk == &chunk) {
+      if (const Window window = ready_window(); !window.members.empty()) {
+        run(window, serve_window, lock);
+      } else if (member.wake.wait_until(lock, deadline) == std::cv_status::timeout) {
+        // While a window is being served, it is the disk that is slow and not a rank.
+        if (!busy_ && member.chunk == &chunk) timeouts += pass_over_absent() ? 1 : 0;
+        deadline = Clock::now() + patience / 8;
+      }
+    }
+    if (const Window window = ready_window(); !window.members.empty()) {
+      window.members.front()->wake.notify_one();
+    }
+    return timeouts;
+  }
+
+  bool complete() const { return finished_ >= expected_; }
+
+  Clock::time_point last_request;  // Guarded by the merger's mutex.
+
+ private:
+  struct Member {
+    Chunk* chunk = nullptr;  // Null while the rank is absent.
+    int64_t position = 0;    // Nothing before this is left to do for the rank.
+    int64_t next = 0;
+    int64_t end = 0;
+    bool passed_over = false;
+    std::condition_variable wake;
+  };
+
+  struct Window {
+    std::vector<Member*> members;  // Empty if no window is ready.
+    int64_t upper = 0;
+  };
+
+  void note_progress(Member& member) {
+    if (!member.chunk->finished()) {
+      member.position = member.chunk->rest().lower;
+      return;
+    }
+    member.chunk = nullptr;
+    member.position = member.next;
+    if (member.next >= member.end) ++finished_;
+    member.wake.notify_one();
+  }
+
+  // The lowest window in which no absent rank has bytes, directly or by holding up one that has.
+  Window ready_window() {
+    if (busy_ || (std::ssize(members_) < expected_ && !unseen_passed_over_)) return {};
+    std::vector<Member*> order;
+    for (auto& [rank, member] : members_) {
+      if (member.position < member.end && !member.passed_over) order.push_back(&member);
+    }
+    std::ranges::sort(order, {}, [](const Member* each) {
+      return std::pair(each->position, each->chunk != nullptr);
+    });
+
+    auto it = order.begin();
+    for (int64_t held_up_until = 0; it != order.end(); ++it) {
+      if ((*it)->chunk != nullptr && (*it)->position >= held_up_until) break;
+      held_up_until = std::max(held_up_until, (*it)->end);
+    }
+    if (it == order.end()) return {};
+
+    Window window{{}, window_end((*it)->position, window_size_)};
+    for (; it != order.end() && (*it)->position < window.upper; ++it) {
+      Member& member = **it;
+      if (member.chunk == nullptr) {
+        window.upper = member.position;
+        break;
+      }
+      window.members.push_back(&member);
+      if (member.next < member.end) window.upper = std::min(window.upper, member.next);
+    }
+    return window;
+  }
+
+  void run(const Window& window, const ServeWindow& serve_window,
+           std::unique_lock<std::mutex>& lock) {
+    std::vector<Chunk*> chunks;
+    for (const Member* member : window.members) chunks.push_back(member->chunk);
+    busy_ = true;
+    lock.unlock();
+    serve_window(chunks, window.upper);
+    lock.lock();
+    busy_ = false;
+    for (Member* member : window.members) note_progress(*member);
+  }
+
+  // Whether there was anyone to pass over.
+  bool pass_over_absent() {
+    bool any = std::ssize(members_) < expected_ && !std::exchange(unseen_passed_over_, true);
+    for (auto& [rank, member] : members_) {
+      if (member.chunk != nullptr || member.position >= member.end) continue;
+      any |= !std::exchange(member.passed_over, true);
+    }
+    return any;
+  }
+
+  const int32_t expected_;
+  const int64_t window_size_;
+  std::atomic<int32_t> finished_{0};
+
+  std::mutex mutex_;
+  std::map<int32_t, Member> members_;
+  bool unseen_passed_over_ = false;
+  bool busy_ = false;
+};
+
+std::shared_ptr<Merger::Group> Merger::find_group(const GroupKey& key,
+                                                  const Membership& membership) {
+  const auto now = Clock::now();
+  const std::lock_guard lock(mutex_);
+  auto found = groups_.find(key);
+  if (found == groups_.end()) {
+    std::erase_if(groups_, [&](const auto& each) {
+      return each.second.use_count() == 1 && now - each.second->last_request > abandoned_after;
+    });
+    found = groups_.emplace(key, std::make_shared<Group>(membership)).first;
+  }
+  found->second->last_request = now;
+  return found->second;
+}
+
+void Merger::serve(const AccessRequest& request, Chunk& chunk, const ServeWindow& serve_window) {
+  const Membership& membership = request.membership.value();
+  const GroupKey key{membership.collective, request.subfile, request.write};
+  const auto group = find_group(key, membership);
+  counters_.merge_timeouts += group->serve(membership, chunk, serve_window, patience_);
+  if (group->complete()) {
+    const std::lock_guard lock(mutex_);
+    groups_.erase(key);
+  }
+}
+
+void Merger::pass(const AccessRequest& request) {
+  Chunk nothing({}, {}, {});
+  serve(request, nothing, {});
+}
+
+}  // namespace clf

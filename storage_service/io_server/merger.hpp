@@ -1,0 +1,48 @@
+// Disk-directed collectives: brings the ranks' chunks together window by window, in subfile order.
+//
+// Each chunk says where its rank goes on and where it ends, so a window is served as soon as no
+// absent rank can have bytes in it. The thread whose chunk makes that so does the work, while the
+// others sleep. Merging only saves work: after a bounded wait the absent ranks are passed over, and
+// their chunks are served when they come.
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <span>
+#include <tuple>
+
+#include "storage_service/io_server/chunk.hpp"
+#include "storage_service/io_server/counters.hpp"
+#include "storage_service/protocol/messages.hpp"
+
+namespace clf {
+
+class Merger {
+ public:
+  // Serves what the chunks have before a subfile offset. It records failures in them.
+  using ServeWindow = std::function<void(std::span<Chunk* const> chunks, int64_t upper)>;
+
+  Merger(std::chrono::milliseconds patience, IoCounters& counters)
+      : patience_(patience), counters_(counters) {}
+
+  // Returns when `chunk` is finished. `request` must have a membership.
+  void serve(const AccessRequest& request, Chunk& chunk, const ServeWindow& serve_window);
+  // For a chunk that is served without merging, so that nobody waits for it.
+  void pass(const AccessRequest& request);
+
+ private:
+  class Group;
+  using GroupKey = std::tuple<uint64_t, SubfileId, bool>;
+
+  std::shared_ptr<Group> find_group(const GroupKey& key, const Membership& membership);
+
+  std::chrono::milliseconds patience_;
+  IoCounters& counters_;
+  std::mutex mutex_;
+  std::map<GroupKey, std::shared_ptr<Group>> groups_;
+};
+
+}  // namespace clf

@@ -1,0 +1,65 @@
+// An I/O server's subfiles: one local file each, of which the recently used stay open.
+//
+//   format                 "clf io-server 1", the version of this arrangement
+//   subfiles/FILE.INDEX    FILE is the file's id in 16 hex digits
+#pragma once
+
+#include <chrono>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+
+#include "storage_service/disk/disk.hpp"
+#include "storage_service/io_server/range_locks.hpp"
+#include "storage_service/protocol/messages.hpp"
+
+namespace clf {
+
+class Subfile {
+ public:
+  explicit Subfile(std::chrono::milliseconds lock_patience) : locks_(lock_patience) {}
+
+  DiskFile& file() { return *file_; }
+  RangeLocks& locks() { return locks_; }
+
+ private:
+  friend class SubfileStore;
+
+  std::mutex opening_;
+  std::unique_ptr<DiskFile> file_;
+  RangeLocks locks_;
+  uint64_t last_use_ = 0;  // Guarded by the store's mutex.
+  std::mutex syncing_;
+  bool name_synced_ = false;
+};
+
+// Safe for any number of threads. No disk call is made while the table is locked.
+class SubfileStore {
+ public:
+  // Sets up `directory`, which must exist, if it is new. Refuses a format that it does not know.
+  SubfileStore(Disk& disk, const std::string& directory, std::chrono::milliseconds lock_patience);
+
+  void create(SubfileId id);
+  void remove(SubfileId id);
+  // A subfile that is not there is an error, never an empty one.
+  std::shared_ptr<Subfile> open(SubfileId id);
+  // After one failure it fails for good: the kernel reports lost pages only once.
+  void sync(SubfileId id);
+
+ private:
+  std::string path(SubfileId id) const;
+  std::shared_ptr<Subfile> entry(SubfileId id);
+
+  Disk& disk_;
+  std::string directory_;
+  std::chrono::milliseconds lock_patience_;
+
+  std::mutex mutex_;
+  std::map<SubfileId, std::shared_ptr<Subfile>> open_;
+  std::map<SubfileId, Error> failed_syncs_;
+  uint64_t uses_ = 0;
+};
+
+}  // namespace clf

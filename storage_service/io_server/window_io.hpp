@@ -1,0 +1,39 @@
+// Moves one window between a subfile and the shares of one or more requests, in few disk calls.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <span>
+#include <vector>
+
+#include "storage_service/io_server/chunk.hpp"
+#include "storage_service/io_server/counters.hpp"
+#include "storage_service/io_server/subfile_store.hpp"
+
+namespace clf {
+
+// Safe for any number of threads. There is at least one share, and none is empty. A single dense
+// share may be of any size; otherwise they must lie within max_window_size of each other.
+class WindowIo {
+ public:
+  explicit WindowIo(IoCounters& counters) : counters_(counters) {}
+
+  // Reads the disk first only if the shares leave many small gaps.
+  void write(Subfile& subfile, std::span<const Share> shares, uint64_t owner);
+  // Past the end of the subfile there are zeros.
+  void read(Subfile& subfile, std::span<const Share> shares);
+
+ private:
+  class Buffer;
+
+  void write_piece(Subfile& subfile, int64_t offset, ByteSpan data);
+  void read_piece(Subfile& subfile, int64_t offset, std::span<std::byte> data);
+
+  IoCounters& counters_;
+  // The buffer that was used last is used next, while it is still in the processor's cache.
+  std::mutex mutex_;
+  std::vector<Bytes> spare_buffers_;
+};
+
+}  // namespace clf

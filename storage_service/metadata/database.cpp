@@ -1,0 +1,103 @@
+#include "storage_service/metadata/database.hpp"
+
+#include <sqlite3.h>
+
+#include <cerrno>
+
+#include "falls_core/error.hpp"
+
+namespace clf {
+
+void Database::Close::operator()(sqlite3* connection) const {
+  sqlite3_close(connection);
+}
+
+void Database::Close::operator()(sqlite3_stmt* statement) const {
+  sqlite3_finalize(statement);
+}
+
+void Database::Rows::Reset::operator()(sqlite3_stmt* statement) const {
+  sqlite3_reset(statement);
+}
+
+Database::Database(std::string path) : path_(std::move(path)) {
+  sqlite3* connection = nullptr;
+  const int status = sqlite3_open_v2(path_.c_str(), &connection,
+                                     SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, nullptr);
+  connection_.reset(connection);
+  check(status);
+  // With a single connection the log needs no shared mapping, which a full disk could fault on.
+  run_script("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL");
+}
+
+void Database::check(int status) const {
+  if (status == SQLITE_OK || status == SQLITE_ROW || status == SQLITE_DONE) return;
+  if (status == SQLITE_FULL) throw system_error("cannot write " + path_, ENOSPC);
+  const int cause = status == SQLITE_IOERR ? sqlite3_system_errno(connection_.get()) : 0;
+  const std::string what = path_ + ": " + sqlite3_errmsg(connection_.get());
+  throw cause != 0 ? system_error(what, cause) : Error(Code::io, what);
+}
+
+sqlite3_stmt* Database::prepared(const char* sql) {
+  auto& statement = statements_[sql];
+  if (!statement) {
+    sqlite3_stmt* made = nullptr;
+    check(sqlite3_prepare_v2(connection_.get(), sql, -1, &made, nullptr));
+    statement.reset(made);
+  }
+  return statement.get();
+}
+
+int64_t Database::number(const char* sql) {
+  Rows rows = query(sql);
+  if (!rows.next()) throw Error(Code::malformed, path_ + " is damaged: no result for " + sql);
+  return rows.number(0);
+}
+
+void Database::run_script(const std::string& sql) {
+  check(sqlite3_exec(connection_.get(), sql.c_str(), nullptr, nullptr, nullptr));
+}
+
+int64_t Database::changes() const {
+  return sqlite3_total_changes64(connection_.get());
+}
+
+void Database::Rows::bind(int64_t value) {
+  database_.check(sqlite3_bind_int64(statement_.get(), ++bound_, value));
+}
+
+void Database::Rows::bind(std::string_view value) {
+  // A null pointer would bind NULL instead of an empty blob.
+  database_.check(sqlite3_bind_blob64(statement_.get(), ++bound_, value.empty() ? "" : value.data(),
+                                      value.size(),
+                                      SQLITE_TRANSIENT));  // NOLINT(performance-no-int-to-ptr)
+}
+
+bool Database::Rows::next() {
+  const int status = sqlite3_step(statement_.get());
+  database_.check(status);
+  return status == SQLITE_ROW;
+}
+
+int64_t Database::Rows::number(int column) const {
+  return sqlite3_column_int64(statement_.get(), column);
+}
+
+std::string Database::Rows::bytes(int column) const {
+  const auto* data = static_cast<const char*>(sqlite3_column_blob(statement_.get(), column));
+  return {data, data + sqlite3_column_bytes(statement_.get(), column)};
+}
+
+Database::Transaction::Transaction(Database& database, bool durable) : database_(database) {
+  database.run_script(durable ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
+  database.run("BEGIN");
+}
+
+Database::Transaction::~Transaction() {
+  sqlite3* connection = database_.connection_.get();
+  if (sqlite3_get_autocommit(connection) == 0) {
+    sqlite3_exec(connection, "ROLLBACK", nullptr, nullptr, nullptr);
+  }
+}
+
+}  // namespace clf

@@ -1,0 +1,91 @@
+// The little of SQLite that the catalog uses, with RAII and clf's errors.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <string>
+#include <string_view>
+
+struct sqlite3;
+struct sqlite3_stmt;
+
+namespace clf {
+
+// For one thread at a time.
+class Database {
+ public:
+  // The rows of one query. Only one may exist at a time for each SQL text.
+  class Rows {
+   public:
+    Rows(Database& database, sqlite3_stmt* statement)
+        : database_(database), statement_(statement) {}
+
+    bool next();
+    int64_t number(int column) const;
+    std::string bytes(int column) const;
+
+   private:
+    friend class Database;
+    struct Reset {
+      void operator()(sqlite3_stmt* statement) const;
+    };
+
+    void bind(int64_t value);
+    void bind(std::string_view value);
+
+    Database& database_;
+    std::unique_ptr<sqlite3_stmt, Reset> statement_;
+    int bound_ = 0;
+  };
+
+  // Rolls back unless it is committed.
+  class Transaction {
+   public:
+    // A commit always survives the process. A durable one, with all before it, survives power loss.
+    Transaction(Database& database, bool durable);
+    Transaction(const Transaction&) = delete;
+    Transaction& operator=(const Transaction&) = delete;
+    ~Transaction();
+    void commit() { database_.run("COMMIT"); }
+
+   private:
+    Database& database_;
+  };
+
+  explicit Database(std::string path);
+
+  // `sql` is a literal with a ? for each value. Strings are bound as blobs.
+  template <typename... Values>
+  Rows query(const char* sql, const Values&... values) {
+    Rows rows(*this, prepared(sql));
+    (rows.bind(values), ...);
+    return rows;
+  }
+  template <typename... Values>
+  void run(const char* sql, const Values&... values) {
+    query(sql, values...).next();
+  }
+  // The first column of a query that gives one row.
+  int64_t number(const char* sql);
+  // Any number of statements, without values.
+  void run_script(const std::string& sql);
+
+  // Rows changed since the database was opened.
+  int64_t changes() const;
+
+ private:
+  struct Close {
+    void operator()(sqlite3* connection) const;
+    void operator()(sqlite3_stmt* statement) const;
+  };
+
+  sqlite3_stmt* prepared(const char* sql);
+  void check(int status) const;
+
+  std::string path_;
+  std::unique_ptr<sqlite3, Close> connection_;
+  std::map<std::string_view, std::unique_ptr<sqlite3_stmt, Close>> statements_;
+};
+
+}  // namespace clf

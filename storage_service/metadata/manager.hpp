@@ -1,0 +1,16 @@
+// The role that keeps the name space, and creates and removes subfiles with it. It knows where the
+// I/O servers are, but no read or write passes through it.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "storage_service/config/config.hpp"
+#include "storage_service/protocol/service.hpp"
+
+namespace clf {
+
+std::unique_ptr<Service> make_metadata_manager(const std::string& directory, const Config& config,
+                                               const Key& key);
+
+}  // namespace clf

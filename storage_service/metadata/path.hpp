@@ -1,0 +1,33 @@
+// A name in clf, checked and split. It never names anything on a server's own disk.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "falls_core/error.hpp"
+
+namespace clf {
+
+class Path {
+ public:
+  // Relative names start at the root. "." and ".." are resolved by the text alone.
+  explicit Path(std::string_view text);
+
+  // Empty for the root.
+  const std::vector<std::string>& names() const { return names_; }
+  // Absolute, as in "/a/b".
+  std::string text() const;
+  // Whether the text ended in a way that only a directory's can, as "a/" does.
+  bool must_be_directory() const { return must_be_directory_; }
+  bool is_below(const Path& other) const;
+
+  // "clf:/a/b: No such file or directory", for ENOENT.
+  Error error(int errno_value) const { return system_error("clf:" + text(), errno_value); }
+
+ private:
+  std::vector<std::string> names_;
+  bool must_be_directory_ = false;
+};
+
+}  // namespace clf

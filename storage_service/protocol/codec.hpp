@@ -1,0 +1,88 @@
+// Records as bytes: a record is its fields in order, a list its length and its items, an optional
+// field a flag and perhaps its value. A record opts in with a function fields() that ties them.
+#pragma once
+
+#include <concepts>
+#include <optional>
+#include <string>
+#include <tuple>
+#include <utility>
+#include <vector>
+
+#include "falls_core/bytes.hpp"
+#include "falls_core/encoding.hpp"
+#include "falls_core/error.hpp"
+
+namespace clf {
+
+// A `Record` or a constant one, so that one fields() serves writing and reading.
+template <typename T, typename Record>
+concept Is = std::same_as<std::remove_const_t<T>, Record>;
+
+template <typename T, template <typename...> typename Template>
+inline constexpr bool is_instance = false;
+template <template <typename...> typename Template, typename... Arguments>
+inline constexpr bool is_instance<Template<Arguments...>, Template> = true;
+
+template <typename T>
+void put(ByteWriter& writer, const T& value) {
+  if constexpr (std::signed_integral<T>) {
+    writer.put_signed(value);
+  } else if constexpr (std::unsigned_integral<T>) {
+    writer.put_unsigned(value);
+  } else if constexpr (std::same_as<T, std::string>) {
+    writer.put_string(value);
+  } else if constexpr (std::same_as<T, FallsSet>) {
+    put_falls(writer, value);
+  } else if constexpr (is_instance<T, std::vector>) {
+    writer.put_unsigned(value.size());
+    for (const auto& item : value) put(writer, item);
+  } else if constexpr (is_instance<T, std::optional>) {
+    put(writer, value.has_value());
+    if (value) put(writer, *value);
+  } else if constexpr (!std::is_empty_v<T>) {
+    std::apply([&](const auto&... each) { (put(writer, each), ...); }, fields(value));
+  }
+}
+
+template <typename T, typename Wide>
+T narrow_field(Wide value) {
+  if (static_cast<Wide>(static_cast<T>(value)) != value) {
+    throw Error(Code::malformed, "malformed message: a number is out of range");
+  }
+  return static_cast<T>(value);
+}
+
+template <typename T>
+T get(ByteReader& reader) {
+  T value{};
+  if constexpr (std::signed_integral<T>) {
+    value = narrow_field<T>(reader.get_signed());
+  } else if constexpr (std::unsigned_integral<T>) {
+    value = narrow_field<T>(reader.get_unsigned());
+  } else if constexpr (std::same_as<T, std::string>) {
+    value = reader.get_string();
+  } else if constexpr (std::same_as<T, FallsSet>) {
+    value = get_falls(reader);
+  } else if constexpr (is_instance<T, std::vector>) {
+    for (size_t count = reader.get_count(); count > 0; --count) {
+      value.push_back(get<typename T::value_type>(reader));
+    }
+  } else if constexpr (is_instance<T, std::optional>) {
+    if (get<bool>(reader)) value = get<typename T::value_type>(reader);
+  } else if constexpr (!std::is_empty_v<T>) {
+    std::apply([&]<typename... Field>(Field&... each) { ((each = get<Field>(reader)), ...); },
+               fields(value));
+  }
+  return value;
+}
+
+// A record that must be all that is left.
+template <typename T>
+T get_rest(ByteReader& reader) {
+  T value = get<T>(reader);
+  reader.expect_end();
+  return value;
+}
+
+}  // namespace clf

@@ -1,0 +1,266 @@
+// The requests that daemons serve, each with its reply. A connection's replies keep the order of
+// its requests. Any change here needs a new protocol version in the handshake.
+//
+// A request is its Kind and its fields. A reply is 0 and its fields, or a Code and a message.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "falls_core/intersect.hpp"
+#include "storage_service/protocol/codec.hpp"
+#include "storage_service/protocol/projection.hpp"
+#include "storage_service/protocol/records.hpp"
+
+namespace clf {
+
+enum class Kind : uint8_t {
+  status = 1,
+
+  open = 16,
+  look_up,
+  remove,
+  rename,
+  make_directory,
+  list,
+  sync_names,
+  join,
+  list_servers,
+
+  create_subfile = 48,
+  remove_subfile,
+  stat_subfile,
+  resize_subfile,
+  allocate_subfile,
+  sync_subfile,
+  lock,
+  unlock,
+  access,
+};
+
+struct Done {};
+
+// Gives a request its kind and its reply.
+template <Kind request_kind, typename ReplyType = Done>
+struct Asks {
+  static constexpr Kind kind = request_kind;
+  using Reply = ReplyType;
+};
+
+auto fields(Is<Range> auto& r) {
+  return std::tie(r.lower, r.upper);
+}
+auto fields(Is<Striping> auto& r) {
+  return std::tie(r.unit, r.factor, r.first);
+}
+auto fields(Is<Attributes> auto& r) {
+  return std::tie(r.id, r.directory, r.mode, r.modified_ns, r.striping);
+}
+auto fields(Is<DirectoryEntry> auto& r) {
+  return std::tie(r.name, r.attributes);
+}
+auto fields(Is<ServerAddress> auto& r) {
+  return std::tie(r.index, r.address, r.incarnation);
+}
+auto fields(Is<Ticket> auto& r) {
+  return std::tie(r.path, r.attributes, r.servers, r.created);
+}
+auto fields(Is<OpenOptions> auto& r) {
+  return std::tie(r.create, r.exclusive, r.make_parents, r.mode, r.striping);
+}
+auto fields(Is<Counter> auto& r) {
+  return std::tie(r.name, r.value);
+}
+auto fields(Is<DaemonStatus> auto& r) {
+  return std::tie(r.role, r.index, r.pid, r.address, r.counters);
+}
+auto fields(Is<SubfileProjection> auto& r) {
+  return std::tie(r.bytes, r.subfile);
+}
+
+// To any daemon.
+
+struct StatusRequest : Asks<Kind::status, DaemonStatus> {};
+
+// To the metadata manager.
+
+struct OpenRequest : Asks<Kind::open, Ticket> {
+  std::string path;
+  OpenOptions options;
+};
+auto fields(Is<OpenRequest> auto& r) {
+  return std::tie(r.path, r.options);
+}
+
+// Of a file or a directory.
+struct LookUpRequest : Asks<Kind::look_up, Ticket> {
+  std::string path;
+};
+auto fields(Is<LookUpRequest> auto& r) {
+  return std::tie(r.path);
+}
+
+struct RemoveRequest : Asks<Kind::remove> {
+  std::string path;
+  bool directory = false;
+};
+auto fields(Is<RemoveRequest> auto& r) {
+  return std::tie(r.path, r.directory);
+}
+
+struct RenameRequest : Asks<Kind::rename> {
+  std::string from;
+  std::string to;
+};
+auto fields(Is<RenameRequest> auto& r) {
+  return std::tie(r.from, r.to);
+}
+
+struct MakeDirectoryRequest : Asks<Kind::make_directory> {
+  std::string path;
+  uint32_t mode = 0;
+  bool parents = false;
+};
+auto fields(Is<MakeDirectoryRequest> auto& r) {
+  return std::tie(r.path, r.mode, r.parents);
+}
+
+// The entries whose names follow `after`. Fewer than a page of them means that there are no more.
+struct ListRequest : Asks<Kind::list, std::vector<DirectoryEntry>> {
+  static constexpr size_t page = 1024;
+  std::string path;
+  std::string after;
+};
+auto fields(Is<ListRequest> auto& r) {
+  return std::tie(r.path, r.after);
+}
+
+struct SyncNamesRequest : Asks<Kind::sync_names> {};
+
+// From an I/O server that has started.
+struct JoinRequest : Asks<Kind::join> {
+  ServerAddress server;
+};
+auto fields(Is<JoinRequest> auto& r) {
+  return std::tie(r.server);
+}
+
+struct ListServersRequest : Asks<Kind::list_servers, std::vector<ServerAddress>> {};
+
+// To an I/O server. All offsets are subfile offsets.
+
+struct SubfileId {
+  uint64_t file = 0;
+  uint32_t index = 0;
+
+  bool operator<(const SubfileId& other) const {
+    return std::tie(file, index) < std::tie(other.file, other.index);
+  }
+};
+auto fields(Is<SubfileId> auto& r) {
+  return std::tie(r.file, r.index);
+}
+
+struct SubfileState {
+  int64_t size = 0;
+  int64_t modified_ns = 0;
+};
+auto fields(Is<SubfileState> auto& r) {
+  return std::tie(r.size, r.modified_ns);
+}
+
+// A request that names a subfile and perhaps one more thing.
+template <Kind request_kind, typename Argument = Done, typename ReplyType = Done>
+struct SubfileRequest : Asks<request_kind, ReplyType> {
+  SubfileId subfile;
+  Argument argument{};
+
+  friend auto fields(Is<SubfileRequest> auto& r) { return std::tie(r.subfile, r.argument); }
+};
+
+// Holds off the writes of all but `owner`, until an UnlockRequest or the end of the connection.
+struct Claim {
+  uint64_t owner = 0;
+  Range range;
+};
+auto fields(Is<Claim> auto& r) {
+  return std::tie(r.owner, r.range);
+}
+
+using CreateSubfileRequest = SubfileRequest<Kind::create_subfile>;
+using RemoveSubfileRequest = SubfileRequest<Kind::remove_subfile>;
+using StatSubfileRequest = SubfileRequest<Kind::stat_subfile, Done, SubfileState>;
+using ResizeSubfileRequest = SubfileRequest<Kind::resize_subfile, int64_t>;
+using AllocateSubfileRequest = SubfileRequest<Kind::allocate_subfile, int64_t>;
+// The argument is the incarnation of the server that took the client's writes.
+using SyncSubfileRequest = SubfileRequest<Kind::sync_subfile, uint64_t>;
+using LockRequest = SubfileRequest<Kind::lock, Claim>;
+struct UnlockRequest : Asks<Kind::unlock> {};
+
+// Where a chunk stands in a collective, so that the server knows whom a window must wait for.
+struct Membership {
+  uint64_t collective = 0;
+  int32_t rank = 0;
+  int32_t members = 0;  // The ranks that access this subfile.
+  int64_t window_size = 0;
+  int64_t next = 0;  // Where this rank's next chunk starts; `end` after its last.
+  int64_t end = 0;   // All of this rank's chunks lie before it.
+};
+auto fields(Is<Membership> auto& r) {
+  return std::tie(r.collective, r.rank, r.members, r.window_size, r.next, r.end);
+}
+
+// A server keeps this many projections for a connection. The client says which to forget.
+inline constexpr size_t max_cached_projections = 64;
+
+// One chunk of a read or write: the `length` bytes of a projection that lie in `range`, packed in
+// the staging area. The reply is the number of bytes moved, which only a read makes smaller.
+struct AccessRequest : Asks<Kind::access, int64_t> {
+  SubfileId subfile;
+  uint64_t owner = 0;  // See Claim.
+  bool write = false;
+  bool pad = false;  // A read gives zeros past the end of the subfile, instead of stopping there.
+  Range range;
+  int64_t length = 0;
+  int64_t staging_offset = 0;
+  uint64_t projection = 0;                       // 0: every byte of the range.
+  std::optional<SubfileProjection> description;  // With the first use of `projection`.
+  std::vector<uint64_t> forget;
+  std::optional<Membership> membership;
+};
+auto fields(Is<AccessRequest> auto& r) {
+  return std::tie(r.subfile, r.owner, r.write, r.pad, r.range, r.length, r.staging_offset,
+                  r.projection, r.description, r.forget, r.membership);
+}
+
+template <typename Request>
+Bytes encode_request(const Request& request) {
+  ByteWriter writer;
+  writer.put_unsigned(static_cast<uint64_t>(Request::kind));
+  put(writer, request);
+  return writer.take();
+}
+
+template <typename Reply>
+Bytes encode_reply(const Reply& reply) {
+  ByteWriter writer;
+  writer.put_unsigned(0);
+  put(writer, reply);
+  return writer.take();
+}
+
+Bytes encode_failure(const Error& error);
+
+// Throws the daemon's error if the reply is one.
+template <typename Reply>
+Reply decode_reply(ByteSpan message) {
+  ByteReader reader(message);
+  if (const auto code = get<uint8_t>(reader); code != 0) {
+    throw Error(static_cast<Code>(code), reader.get_string());
+  }
+  return get_rest<Reply>(reader);
+}
+
+}  // namespace clf

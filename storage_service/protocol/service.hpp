@@ -1,0 +1,52 @@
+// What a daemon runs: a role that answers requests, one session for each connection.
+#pragma once
+
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "storage_service/protocol/messages.hpp"
+
+namespace clf {
+
+struct Response {
+  Bytes message;
+  ByteSpan payload;  // A part of the staging area.
+};
+
+// Used by its connection's thread alone, so it may block without holding up other clients.
+class Session {
+ public:
+  virtual ~Session() = default;
+  // `body` is the request after its kind. An Error that it throws becomes the reply.
+  virtual Response handle(Kind kind, ByteReader& body) = 0;
+};
+
+class Service {
+ public:
+  virtual ~Service() = default;
+  virtual std::unique_ptr<Session> open_session(std::span<std::byte> staging) = 0;
+  virtual std::vector<Counter> counters() const = 0;
+};
+
+// Serves a request by the overload of handler.serve() for the one of `Requests` that has its kind.
+template <typename Request, typename... Requests, typename Handler>
+Response dispatch(Handler& handler, Kind kind, ByteReader& body) {
+  if (kind == Request::kind) {
+    const auto request = get_rest<Request>(body);
+    if constexpr (std::same_as<typename Request::Reply, Done>) {
+      handler.serve(request);
+      return {encode_reply(Done{})};
+    } else {
+      return {encode_reply<typename Request::Reply>(handler.serve(request))};
+    }
+  }
+  if constexpr (sizeof...(Requests) > 0) {
+    return dispatch<Requests...>(handler, kind, body);
+  } else {
+    throw Error(Code::unsupported, "requests of kind " + std::to_string(static_cast<int>(kind)) +
+                                       " are not served in this daemon's role");
+  }
+}
+
+}  // namespace clf
