@@ -11,5 +11,9 @@ add_library(clf_transport STATIC
   socket.cpp
   staging_budget.cpp
   stream.cpp
-  tcp_backend.cpp)
-target_link_libraries(clf_transport PUBLIC clf_falls PRIVATE PkgConfig::sodium)
+  tcp_backend.cpp
+  ucx_backend.cpp
+  ucx_library.cpp)
+target_link_libraries(clf_transport PUBLIC clf_falls PRIVATE PkgConfig::sodium ${CMAKE_DL_LIBS})
+# UCX is loaded at run time; ucx_library.hpp says why.
+target_include_directories(clf_transport SYSTEM PRIVATE ${ucx_INCLUDE_DIRS})

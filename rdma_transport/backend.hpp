@@ -41,6 +41,7 @@ struct Backend {
 };
 
 extern const Backend tcp_backend;
+extern const Backend ucx_backend;
 
 // In the order in which Transport::automatic tries them.
 std::span<const Backend* const> backends();

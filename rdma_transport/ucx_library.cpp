@@ -1,0 +1,106 @@
+#include "rdma_transport/ucx_library.hpp"
+
+#include <dlfcn.h>
+#include <fmt/core.h>
+
+#include <array>
+#include <csignal>
+#include <memory>
+#include <span>
+
+#include "falls_core/error.hpp"
+
+namespace clf {
+namespace {
+
+constexpr const char* library_name = "libuct.so.0";
+
+// On destruction, undoes what UCX has done to signal handling since construction.
+class SignalGuard {
+ public:
+  SignalGuard() {
+    sigaltstack(nullptr, &stack_);
+    for (int number = 1; number < NSIG; ++number) sigaction(number, nullptr, &actions_[number]);
+  }
+  SignalGuard(const SignalGuard&) = delete;
+  SignalGuard& operator=(const SignalGuard&) = delete;
+  ~SignalGuard() {
+    for (int number = 1; number < NSIG; ++number) {
+      if (taken_by_ucx(number)) sigaction(number, &actions_[number], nullptr);
+    }
+    sigaltstack(&stack_, nullptr);
+  }
+
+ private:
+  // Another thread may have set a handler of its own meanwhile, which must stay.
+  bool taken_by_ucx(int number) const {
+    struct sigaction now {};
+    Dl_info owner{};
+    return sigaction(number, nullptr, &now) == 0 && now.sa_handler != actions_[number].sa_handler &&
+           dladdr(reinterpret_cast<void*>(now.sa_handler), &owner) != 0 &&
+           std::string_view(owner.dli_fname).find("libucs") != std::string_view::npos;
+  }
+
+  stack_t stack_{};
+  std::array<struct sigaction, NSIG> actions_{};
+};
+
+[[noreturn]] void throw_load_error() {
+  throw Error(Code::unsupported, fmt::format("cannot load UCX: {}", dlerror()));
+}
+
+UcxLibrary load() {
+  const SignalGuard guard;
+  void* handle = dlopen(library_name, RTLD_LAZY | RTLD_LOCAL);
+  if (handle == nullptr) throw_load_error();
+  const auto find = [handle]<typename Function>(Function& function, const char* name) {
+    function = reinterpret_cast<Function>(dlsym(handle, name));
+    if (function == nullptr) throw_load_error();
+  };
+  UcxLibrary library{};
+  find(library.status_string, "ucs_status_string");
+  find(library.query_components, "uct_query_components");
+  find(library.release_component_list, "uct_release_component_list");
+  find(library.component_query, "uct_component_query");
+  find(library.md_config_read, "uct_md_config_read");
+  find(library.config_modify, "uct_config_modify");
+  find(library.config_release, "uct_config_release");
+  find(library.md_open, "uct_md_open");
+  find(library.md_query, "uct_md_query");
+  find(library.md_mkey_pack, "uct_md_mkey_pack");
+  find(library.mem_alloc, "uct_mem_alloc");
+  find(library.mem_free, "uct_mem_free");
+  find(library.rkey_unpack, "uct_rkey_unpack");
+  find(library.rkey_ptr, "uct_rkey_ptr");
+  find(library.rkey_release, "uct_rkey_release");
+  return library;
+}
+
+}  // namespace
+
+void UcxLibrary::check(ucs_status_t status, std::string_view action) const {
+  if (status == UCS_OK) return;
+  const Code code = status == UCS_ERR_NO_MEMORY ? Code::no_memory : Code::unsupported;
+  throw Error(code, status_string(status)).within(action);
+}
+
+uct_component_h UcxLibrary::component(std::string_view name) const {
+  uct_component_h* list = nullptr;
+  unsigned count = 0;
+  check(query_components(&list, &count), "cannot list UCX's components");
+  const std::unique_ptr<uct_component_h, decltype(release_component_list)> owner(
+      list, release_component_list);
+  for (uct_component_h candidate : std::span(list, count)) {
+    uct_component_attr_t attributes{.field_mask = UCT_COMPONENT_ATTR_FIELD_NAME};
+    if (component_query(candidate, &attributes) == UCS_OK && attributes.name == name)
+      return candidate;
+  }
+  throw Error(Code::unsupported, fmt::format("UCX has no component '{}'", name));
+}
+
+const UcxLibrary& ucx() {
+  static const UcxLibrary library = load();
+  return library;
+}
+
+}  // namespace clf
