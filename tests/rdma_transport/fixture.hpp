@@ -1,0 +1,145 @@
+// A listener with both ends of its connections in one process, and ways to drive and watch them.
+#pragma once
+
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+#include <sys/resource.h>
+
+#include <chrono>
+#include <cstring>
+#include <future>
+#include <memory>
+#include <random>
+#include <string>
+
+#include "falls_core/error.hpp"
+#include "rdma_transport/transport.hpp"
+
+namespace clf::testing {
+
+using namespace std::chrono_literals;
+
+inline constexpr int64_t kib = 1024;
+inline constexpr int64_t mib = 1024 * kib;
+
+// Reached only by a test that is about to fail.
+inline Deadline in_good_time() {
+  return Deadline::clock::now() + std::chrono::seconds(60);
+}
+
+// The result waits for the call when it is destroyed.
+template <typename Call>
+auto in_background(Call call) {
+  return std::async(std::launch::async, std::move(call));
+}
+
+// How often this thread has gone to sleep.
+inline int64_t voluntary_switches() {
+  rusage usage{};
+  getrusage(RUSAGE_THREAD, &usage);
+  return usage.ru_nvcsw;
+}
+
+inline Bytes text(std::string_view characters) {
+  const ByteSpan bytes = std::as_bytes(std::span(characters));
+  return {bytes.begin(), bytes.end()};
+}
+
+inline Bytes random_bytes(int64_t size, uint64_t seed) {
+  std::mt19937_64 random(seed);
+  std::vector<uint64_t> words(size / 8 + 1);
+  for (uint64_t& word : words) word = random();
+  const ByteSpan bytes = std::as_bytes(std::span(words)).first(size);
+  return {bytes.begin(), bytes.end()};
+}
+
+inline Memory memory_of(const Bytes& bytes) {
+  return Memory::contiguous(bytes.data(), std::ssize(bytes));
+}
+
+inline bool same(ByteSpan left, ByteSpan right) {
+  return left.size() == right.size() &&
+         (left.empty() || std::memcmp(left.data(), right.data(), left.size()) == 0);
+}
+
+// Matches a callable that throws an Error with this code and these words in its message.
+inline auto fails_with(Code code, const std::string& words) {
+  using namespace ::testing;
+  return Throws<Error>(
+      AllOf(Property(&Error::code, code), Property(&Error::what, HasSubstr(words))));
+}
+
+inline Bytes next_message(Channel& channel) {
+  while (true) {
+    if (auto message = channel.receive()) return std::move(*message);
+    if (!wait({{&channel}}, in_good_time())) throw Error(Code::timed_out, "no message came");
+  }
+}
+
+inline Bytes next_message(Peer& peer) {
+  if (auto message = peer.receive()) return std::move(*message);
+  throw Error(Code::unreachable, "the client has gone");
+}
+
+struct Connection {
+  std::unique_ptr<Channel> channel;
+  std::unique_ptr<Peer> peer;
+};
+
+struct Service {
+  explicit Service(const ListenOptions& options = {}) : listener(listen(key, options)) {}
+
+  std::unique_ptr<Peer> admit() const {
+    std::unique_ptr<Peer> peer = listener->accept();
+    peer->handshake();
+    return peer;
+  }
+  auto admit_in_background() const {
+    return in_background([this] { return admit(); });
+  }
+  Connection open(Transport transport, int64_t staging_size) const {
+    auto peer = admit_in_background();
+    auto channel = connect(listener->address(), key, {transport, staging_size});
+    return {std::move(channel), peer.get()};
+  }
+
+  Key key = Key::generate();
+  std::unique_ptr<Listener> listener;
+};
+
+// Replies to each message with itself, and with the part of the staging area that it names.
+inline void echo(Peer& peer) {
+  while (const auto message = peer.receive()) {
+    ByteReader reader(*message);
+    const uint64_t offset = reader.get_unsigned();
+    peer.send(*message, peer.staging().subspan(offset, reader.get_unsigned()));
+  }
+}
+
+inline Bytes echo_request(int64_t offset, int64_t size, ByteSpan padding = {}) {
+  ByteWriter writer;
+  writer.put_unsigned(offset);
+  writer.put_unsigned(size);
+  writer.put_bytes(padding);
+  return writer.take();
+}
+
+// A connection whose daemon echoes.
+struct Echo {
+  Echo(const Service& service, Transport transport, int64_t staging_size)
+      : ends(service.open(transport, staging_size)),
+        daemon(in_background([this] { echo(*ends.peer); })) {}
+  ~Echo() { ends.peer->interrupt(); }
+
+  Connection ends;
+  std::future<void> daemon;
+};
+
+// For suites that run over every back end.
+class OverEachBackend : public ::testing::TestWithParam<Transport> {};
+inline const auto each_backend = ::testing::Values(Transport::tcp, Transport::ucx);
+inline std::string backend_name(const ::testing::TestParamInfo<Transport>& info) {
+  return std::string(to_string(info.param));
+}
+
+}  // namespace clf::testing

@@ -1,0 +1,324 @@
+// How connections end, and what they leave in the process and on the host.
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <sched.h>
+#include <sys/prctl.h>
+#include <sys/shm.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+
+#include <csignal>
+#include <filesystem>
+#include <functional>
+#include <iostream>
+#include <set>
+#include <thread>
+
+#include "rdma_transport/socket.hpp"
+#include "tests/rdma_transport/fixture.hpp"
+
+namespace clf::testing {
+namespace {
+
+class Lifetime : public OverEachBackend {};
+INSTANTIATE_TEST_SUITE_P(, Lifetime, each_backend, backend_name);
+
+// A forked process that runs `body`, and exits with 0 if no expectation fails in it.
+class Child {
+ public:
+  explicit Child(const std::function<void()>& body) {
+    std::fflush(nullptr);
+    pid_ = fork();
+    if (pid_ < 0) throw system_error("cannot fork", errno);
+    if (pid_ > 0) return;
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    EXPECT_NO_THROW(body());
+    std::fflush(nullptr);
+    _exit(::testing::Test::HasFailure() ? 1 : 0);
+  }
+  Child(const Child&) = delete;
+  Child& operator=(const Child&) = delete;
+  ~Child() { kill(); }
+
+  pid_t pid() const { return pid_; }
+  int wait() {
+    int status = 0;
+    waitpid(std::exchange(pid_, 0), &status, 0);
+    return status;
+  }
+  void kill() {
+    if (pid_ > 0 && ::kill(pid_, SIGKILL) == 0) wait();
+  }
+
+ private:
+  pid_t pid_;
+};
+
+// Runs `body` in a new instance of this program, which has not loaded UCX. It must print nothing.
+void expect_in_fresh_process(const std::function<void()>& body) {
+  GTEST_FLAG_SET(death_test_style, "threadsafe");
+  const auto run = [&] {
+    std::fflush(stdout);
+    dup2(STDERR_FILENO, STDOUT_FILENO);  // UCX logs to the standard output.
+    body();
+    const ::testing::TestResult& result =
+        *::testing::UnitTest::GetInstance()->current_test_info()->result();
+    for (int i = 0; i < result.total_part_count(); ++i) std::cerr << result.GetTestPartResult(i);
+    std::exit(0);
+  };
+  EXPECT_EXIT(run(), ::testing::ExitedWithCode(0), ::testing::IsEmpty());
+}
+
+// The permissions of each shared memory segment that the process made and that still exists.
+std::vector<int> segments_of(pid_t creator) {
+  std::vector<int> modes;
+  shmid_ds status{};
+  const int last = shmctl(0, SHM_INFO, &status);
+  for (int index = 0; index <= last; ++index) {
+    if (shmctl(index, SHM_STAT, &status) >= 0 && status.shm_cpid == creator)
+      modes.push_back(static_cast<int>(status.shm_perm.mode & 0777));
+  }
+  return modes;
+}
+
+std::set<int> numbers_in(const char* directory) {
+  std::set<int> numbers;
+  for (const auto& entry : std::filesystem::directory_iterator(directory))
+    numbers.insert(std::stoi(entry.path().filename()));
+  return numbers;
+}
+
+std::set<int> open_descriptors() {
+  std::set<int> open = numbers_in("/proc/self/fd");
+  std::erase_if(open, [](int number) { return fcntl(number, F_GETFD) < 0; });
+  return open;
+}
+
+void expect_round_trip(Channel& channel) {
+  const Bytes source = random_bytes(channel.staging_size(), 1);
+  Bytes echoed(source.size());
+  channel.send(echo_request(0, channel.staging_size()), memory_of(source), 0);
+  next_message(channel);
+  channel.fetch(memory_of(echoed), in_good_time());
+  EXPECT_TRUE(same(echoed, source));
+}
+
+TEST_P(Lifetime, TheLastMessageArrivesBeforeTheNewsThatItsSenderHasGone) {
+  const Service service;
+  Connection ends = service.open(GetParam(), mib);
+  ends.channel->send(text("last"));
+  ends.channel.reset();
+  EXPECT_EQ(ends.peer->receive(), text("last"));
+  EXPECT_FALSE(ends.peer->receive());
+  EXPECT_THAT(
+      [&] {
+        while (true) ends.peer->send({}, {});
+      },
+      fails_with(Code::unreachable, "connection"));
+
+  ends = service.open(GetParam(), mib);
+  ends.channel->send(Bytes(16 * mib));
+  ends.peer->staging()[0] = std::byte{'x'};
+  ends.peer->send(text("last"), ends.peer->staging().first(1));
+  ends.peer.reset();
+  EXPECT_EQ(next_message(*ends.channel), text("last"));
+  Bytes payload(1);
+  ends.channel->fetch(memory_of(payload), in_good_time());
+  EXPECT_EQ(payload, text("x"));
+  const auto gone = fails_with(Code::unreachable, "connection");
+  EXPECT_THAT([&] { next_message(*ends.channel); }, gone);
+  EXPECT_THAT([&] { ends.channel->send({}); }, gone);
+}
+
+TEST_P(Lifetime, AnInterruptEndsPresentAndLaterWaiting) {
+  const Service service;
+  const Connection receiving = service.open(GetParam(), mib);
+  auto receiver = in_background([&] { return receiving.peer->receive(); });
+  EXPECT_EQ(receiver.wait_for(20ms), std::future_status::timeout);
+  receiving.peer->interrupt();
+  EXPECT_FALSE(receiver.get());
+  EXPECT_FALSE(receiving.peer->receive());
+
+  const Connection sending = service.open(GetParam(), mib);
+  auto sender = in_background([&] {
+    while (true) sending.peer->send(Bytes(mib), {});
+  });
+  EXPECT_EQ(sender.wait_for(50ms), std::future_status::timeout);
+  sending.peer->interrupt();
+  EXPECT_THAT([&] { sender.get(); }, fails_with(Code::unreachable, "connection"));
+
+  const Socket silent = Socket::connect(service.listener->address(), in_good_time());
+  const auto peer = service.listener->accept();
+  auto handshake = in_background([&] { peer->handshake(); });
+  EXPECT_EQ(handshake.wait_for(20ms), std::future_status::timeout);
+  peer->interrupt();
+  EXPECT_THAT([&] { handshake.get(); }, fails_with(Code::unreachable, "connection"));
+}
+
+TEST_P(Lifetime, ADaemonGivesUpOnAClientThatDoesNotRead) {
+  const Connection ends = Service({.send_timeout = 30ms}).open(GetParam(), mib);
+  EXPECT_THAT(
+      [&] {
+        while (true) ends.peer->send(Bytes(mib), {});
+      },
+      fails_with(Code::timed_out, "not reading"));
+}
+
+TEST_P(Lifetime, AClientKilledInMidTransferLeavesNothingAndDisturbsNobody) {
+  const Service service;
+  Child client([&] {
+    const auto channel = connect(service.listener->address(), service.key, {GetParam(), 16 * mib});
+    const Bytes source(16 * mib);
+    while (true) {
+      channel->send({}, memory_of(source), 0);
+      next_message(*channel);
+    }
+  });
+  {
+    const auto peer = service.admit();
+    for (int round = 0; round < 3; ++round) peer->send(next_message(*peer), {});
+    auto rest = in_background([&] {
+      while (peer->receive()) {
+      }
+    });
+    std::this_thread::sleep_for(500us);
+    client.kill();
+    rest.get();
+  }
+  EXPECT_THAT(segments_of(getpid()), ::testing::IsEmpty());
+  expect_round_trip(*Echo(service, GetParam(), mib).ends.channel);
+}
+
+TEST_P(Lifetime, AKilledDaemonIsNoticedAndLeavesNothing) {
+  const Service service;
+  Child daemon([&] { echo(*service.admit()); });
+  const pid_t pid = daemon.pid();
+  auto channel = connect(service.listener->address(), service.key, {GetParam(), mib});
+  expect_round_trip(*channel);
+  daemon.kill();
+  EXPECT_THAT([&] { next_message(*channel); }, fails_with(Code::unreachable, "connection"));
+  channel.reset();
+  EXPECT_THAT(segments_of(pid), ::testing::IsEmpty());
+}
+
+TEST_P(Lifetime, ItTakesOneSocketAnEndWithKeepaliveAndCloseOnExecAndNoThread) {
+  expect_in_fresh_process([] {
+    const std::set<int> before = open_descriptors();
+    {
+      const Service service;
+      const Connection ends = service.open(GetParam(), mib);
+      std::set<int> added = open_descriptors();
+      for (const int number : before) added.erase(number);
+      EXPECT_EQ(added.size(), 3);
+      for (const int number : added) {
+        int keepalive = 0;
+        socklen_t size = sizeof keepalive;
+        getsockopt(number, SOL_SOCKET, SO_KEEPALIVE, &keepalive, &size);
+        EXPECT_EQ(keepalive, 1);
+        EXPECT_EQ(fcntl(number, F_GETFD), FD_CLOEXEC);
+      }
+      // A thread that has been joined stays listed for a moment.
+      const Deadline deadline = in_good_time();
+      while (numbers_in("/proc/self/task").size() > 1 && Deadline::clock::now() < deadline)
+        std::this_thread::sleep_for(1ms);
+      EXPECT_EQ(numbers_in("/proc/self/task").size(), 1);
+    }
+    EXPECT_EQ(open_descriptors(), before);
+  });
+}
+
+TEST(Listener, PausesWhileDescriptorsAreShortAndThenAccepts) {
+  const Service service;
+  const Socket client = Socket::connect(service.listener->address(), in_good_time());
+  rlimit usual{};
+  getrlimit(RLIMIT_NOFILE, &usual);
+  const rlimit exhausted{1, usual.rlim_max};
+  ASSERT_EQ(setrlimit(RLIMIT_NOFILE, &exhausted), 0);
+  auto pauses = in_background([&] {
+    const int64_t before = voluntary_switches();
+    EXPECT_NE(service.listener->accept(), nullptr);
+    return voluntary_switches() - before;
+  });
+  EXPECT_EQ(pauses.wait_for(300ms), std::future_status::timeout);
+  setrlimit(RLIMIT_NOFILE, &usual);
+  EXPECT_GE(pauses.get(), 2);
+}
+
+TEST(Ucx, IsTheDefaultOnOneHostAndItsMemoryIsForThisUserAlone) {
+  const Connection ends = Service().open(Transport::automatic, mib);
+  EXPECT_EQ(ends.channel->transport(), Transport::ucx);
+  EXPECT_THAT(segments_of(getpid()), ::testing::ElementsAre(0600));
+}
+
+TEST(Ucx, IsLoadedOnlyForAStagingAreaThatUsesIt) {
+  expect_in_fresh_process([] {
+    const auto loaded = [] { return dlopen("libucs.so.0", RTLD_LAZY | RTLD_NOLOAD) != nullptr; };
+    const Service service;
+    service.open(Transport::automatic, 0);
+    service.open(Transport::ucx, 0);
+    service.open(Transport::tcp, mib);
+    EXPECT_FALSE(loaded());
+    service.open(Transport::ucx, mib);
+    EXPECT_TRUE(loaded());
+  });
+}
+
+TEST(Ucx, LeavesSignalHandlersAsTheyWere) {
+  expect_in_fresh_process([] {
+    const auto handlers = [] {
+      std::vector<sighandler_t> all;
+      for (int number = 1; number < NSIG; ++number) {
+        struct sigaction action {};
+        sigaction(number, nullptr, &action);
+        all.push_back(action.sa_handler);
+      }
+      return all;
+    };
+    std::signal(SIGHUP, SIG_IGN);
+    const auto before = handlers();
+    const Connection ends = Service().open(Transport::ucx, mib);
+    EXPECT_EQ(handlers(), before);
+  });
+}
+
+TEST(Ucx, IgnoresVariablesMeantForMpiAndIsQuietAtExit) {
+  for (const char* transports : {"rc", "tcp"}) {
+    expect_in_fresh_process([=] {
+      setenv("UCX_TLS", transports, 1);
+      setenv("UCX_NET_DEVICES", "mlx5_9:1", 1);
+      setenv("UCX_ALLOC_PRIO", "heap", 1);
+      setenv("UCX_MM_HUGETLB_MODE", "y", 1);
+      setenv("UCX_SYSV_HUGETLB_MODE", "y", 1);
+      static const Echo open_until_exit(Service(), Transport::ucx, mib);
+      expect_round_trip(*open_until_exit.ends.channel);
+    });
+  }
+}
+
+bool enter_new_ipc_namespace() {
+  return unshare(CLONE_NEWIPC) == 0 || unshare(CLONE_NEWUSER | CLONE_NEWIPC) == 0;
+}
+
+TEST(Ucx, FromAnotherIpcNamespaceAutomaticIsTcpAndUcxIsAnError) {
+  if (Child([] { _exit(enter_new_ipc_namespace() ? 0 : 1); }).wait() != 0)
+    GTEST_SKIP() << "this user may not create an IPC namespace";
+  const Service service;
+  Child client([&] {
+    ASSERT_TRUE(enter_new_ipc_namespace());
+    const std::string address = service.listener->address();
+    EXPECT_THAT(
+        [&] {
+          connect(address, service.key, {Transport::ucx, mib});
+        },
+        fails_with(Code::unsupported, "another IPC namespace"));
+    const auto channel = connect(address, service.key, {Transport::automatic, mib});
+    EXPECT_EQ(channel->transport(), Transport::tcp);
+    expect_round_trip(*channel);
+  });
+  EXPECT_THAT([&] { service.admit(); }, fails_with(Code::unreachable, "closed"));
+  echo(*service.admit());
+  EXPECT_EQ(client.wait(), 0);
+}
+
+}  // namespace
+}  // namespace clf::testing

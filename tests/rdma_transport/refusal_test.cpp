@@ -1,0 +1,347 @@
+// What each end does with wrong keys, bad bytes, silence and misuse.
+#include <malloc.h>
+
+#include <array>
+
+#include "rdma_transport/handshake.hpp"
+#include "rdma_transport/negotiation.hpp"
+#include "tests/rdma_transport/fixture.hpp"
+
+namespace clf::testing {
+namespace {
+
+class Refusal : public OverEachBackend {};
+INSTANTIATE_TEST_SUITE_P(, Refusal, each_backend, backend_name);
+
+// As handshake.hpp specifies them.
+constexpr size_t greeting_size = 40;
+constexpr size_t proof_size = 32;
+
+Bytes greeting(const std::string& magic, char version) {
+  return text(magic + version + std::string(3, '\0') + std::string(32, 'n'));
+}
+
+Socket dial(const Service& service) {
+  return Socket::connect(service.listener->address(), in_good_time());
+}
+
+Bytes read(const Socket& socket, size_t size) {
+  Bytes bytes(size);
+  socket.read_all(bytes, in_good_time());
+  return bytes;
+}
+
+void write(const Socket& socket, ByteSpan bytes) {
+  socket.write_all(bytes, in_good_time());
+}
+
+// A real client, connecting to a socket on which the test plays the daemon.
+struct MockDaemon {
+  explicit MockDaemon(const Key& key, const ConnectOptions& options = {})
+      : client(in_background([=, this] { return connect(listening.address(), key, options); })),
+        stream(listening.accept().value().socket) {}
+
+  const Socket& socket() const { return stream.socket(); }
+  auto connecting() {
+    return [this] { client.get(); };
+  }
+
+  ListeningSocket listening{"127.0.0.1:0"};
+  std::future<std::unique_ptr<Channel>> client;
+  Stream stream;
+};
+
+// A real peer, on whose connection the test plays a client that holds the key.
+struct MockClient {
+  MockClient(const Service& service, Transport transport) : stream(dial(service)) {
+    auto admitted = service.admit_in_background();
+    authenticate_as_client(stream.socket(), service.key, in_good_time());
+    negotiate_as_client(stream, {transport, min_staging_size}, in_good_time());
+    peer = admitted.get();
+  }
+
+  void write_header(uint64_t message_size, uint64_t offset, uint64_t payload_size) const {
+    Bytes header;
+    for (const uint64_t field : {message_size, offset, payload_size}) {
+      for (int shift = 0; shift < 64; shift += 8)
+        header.push_back(static_cast<std::byte>(field >> shift));
+    }
+    write(stream.socket(), header);
+  }
+
+  Stream stream;
+  std::unique_ptr<Peer> peer;
+};
+
+TEST(Key, SurvivesHexAndDiffersEachTime) {
+  const Key key = Key::generate();
+  EXPECT_EQ(Key::from_hex(key.to_hex()).bytes, key.bytes);
+  EXPECT_NE(Key::generate().bytes, key.bytes);
+  EXPECT_EQ(Key::from_hex("aB" + std::string(62, '0')).bytes, Key{{0xab}}.bytes);
+  EXPECT_NE(random_id(), random_id());
+}
+
+TEST(Key, AnythingBut64HexDigitsIsRefused) {
+  const std::string digits(62, '7');
+  for (const std::string& bad :
+       {std::string(), digits, digits + "7", digits + "7g", digits + " \n", digits + "777"})
+    EXPECT_THAT([&] { Key::from_hex(bad); }, fails_with(Code::invalid_argument, "64 hex"));
+}
+
+TEST(TransportName, IsParsedInAnyCaseAndOthersListTheChoices) {
+  EXPECT_EQ(parse_transport("Auto"), Transport::automatic);
+  EXPECT_EQ(parse_transport("tcp"), Transport::tcp);
+  EXPECT_EQ(parse_transport("UCX"), Transport::ucx);
+  EXPECT_EQ(to_string(Transport::automatic), "auto");
+  EXPECT_THAT([] { parse_transport("Verbs"); }, fails_with(Code::unsupported, "this build"));
+  EXPECT_THAT([] { parse_transport("tc"); },
+              fails_with(Code::invalid_argument, "auto, tcp or ucx"));
+}
+
+TEST(Address, MustBeHostAndPort) {
+  for (const char* bad :
+       {"", "127.0.0.1", "127.0.0.1:", ":1", "127.0.0.1:65536", "127.0.0.1:-1", "127.0.0.1:1x"})
+    EXPECT_THAT([&] { listen({}, {bad}); }, fails_with(Code::invalid_argument, "host:port")) << bad;
+}
+
+TEST(Address, IsRefusedWhileInUseAndFreeAtOnceAfterwards) {
+  Service first({.address = "localhost:0"});
+  const std::string address = first.listener->address();
+  EXPECT_THAT(address, ::testing::StartsWith("localhost:"));
+  first.open(Transport::tcp, 0);
+  first.listener.reset();
+  EXPECT_EQ(Service({address}).listener->address(), address);
+
+  const Service numeric;
+  EXPECT_THAT([&] { listen({}, {numeric.listener->address()}); }, fails_with(Code::io, "in use"));
+}
+
+TEST(Handshake, AStoppedListenerRefusesTheConnection) {
+  const Service service;
+  service.listener->interrupt();
+  EXPECT_EQ(service.listener->accept(), nullptr);
+  EXPECT_THAT([&] { connect(service.listener->address(), service.key, {}); },
+              fails_with(Code::unreachable, "refused"));
+}
+
+TEST_P(Refusal, AWrongKeyIsNamedAtBothEnds) {
+  const Service service;
+  auto peer = service.admit_in_background();
+  EXPECT_THAT(
+      [&] {
+        connect(service.listener->address(), Key::generate(), {GetParam(), mib});
+      },
+      fails_with(Code::access_denied, "wrong key"));
+  EXPECT_THAT([&] { peer.get(); }, fails_with(Code::access_denied, "wrong key"));
+}
+
+TEST(Handshake, ARecordedOneFailsAtBothEnds) {
+  const Service service;
+  MockDaemon relay(service.key);
+  auto relayed = service.admit_in_background();
+  std::vector<Bytes> recorded;
+  {
+    const Socket daemon = dial(service);
+    for (const size_t size : {greeting_size, proof_size}) {
+      write(daemon, recorded.emplace_back(read(relay.socket(), size)));
+      write(relay.socket(), recorded.emplace_back(read(daemon, size)));
+    }
+    read(relay.socket(), 1);  // The client goes on, so the recording is of a good handshake.
+  }
+  relayed.wait();
+
+  const Socket replay = dial(service);
+  write(replay, recorded[0]);
+  write(replay, recorded[2]);
+  EXPECT_THAT([&] { service.admit(); }, fails_with(Code::access_denied, "wrong key"));
+  read(replay, greeting_size);
+  EXPECT_EQ(read(replay, proof_size), Bytes(proof_size));
+
+  MockDaemon daemon(service.key);
+  write(daemon.socket(), recorded[1]);
+  write(daemon.socket(), recorded[3]);
+  EXPECT_THAT(daemon.connecting(), fails_with(Code::access_denied, "wrong key"));
+}
+
+TEST(Handshake, AClientRefusesItsOwnNonceAndProof) {
+  MockDaemon mirror(Key::generate());
+  Bytes reflected = read(mirror.socket(), greeting_size);
+  reflected[3] = std::byte{'!'};
+  write(mirror.socket(), reflected);
+  write(mirror.socket(), read(mirror.socket(), proof_size));
+  EXPECT_THAT(mirror.connecting(), fails_with(Code::access_denied, "wrong key"));
+}
+
+TEST(Handshake, AnotherProtocolIsRefusedAtBothEnds) {
+  const Service service;
+  const Socket client = dial(service);
+  write(client, text("GET / HTTP/1.0\r\n\r\n"));
+  EXPECT_THAT([&] { service.admit(); }, fails_with(Code::malformed, "not a clf client"));
+
+  MockDaemon daemon(service.key);
+  write(daemon.socket(), text("220 ready\r\n"));
+  EXPECT_THAT(daemon.connecting(), fails_with(Code::malformed, "not a clf daemon"));
+}
+
+TEST(Handshake, AnotherVersionIsRefusedByNumberAtBothEnds) {
+  const Service service;
+  const Socket client = dial(service);
+  write(client, ByteSpan(greeting("clf?", 99)).first(8));
+  EXPECT_THAT([&] { service.admit(); }, fails_with(Code::unsupported, "version 99"));
+  EXPECT_TRUE(same(read(client, 8), ByteSpan(greeting("clf!", wire_version)).first(8)));
+
+  MockDaemon daemon(service.key);
+  write(daemon.socket(), greeting("clf!", 98));
+  EXPECT_THAT(daemon.connecting(), fails_with(Code::unsupported, "version 98"));
+}
+
+TEST(Handshake, SilenceTimesOutAtBothEnds) {
+  const Service service({.handshake_timeout = 30ms});
+  for (const size_t said : {size_t{0}, size_t{5}, greeting_size}) {
+    const Socket client = dial(service);
+    write(client, ByteSpan(greeting("clf?", wire_version)).first(said));
+    EXPECT_THAT([&] { service.admit(); }, fails_with(Code::timed_out, "timed out"));
+  }
+  EXPECT_THAT([&] { connect(service.listener->address(), service.key, {.timeout = 30ms}); },
+              fails_with(Code::timed_out, "timed out"));
+}
+
+TEST(Handshake, NothingIsReceivedWithoutIt) {
+  const Service service;
+  const Socket client = dial(service);
+  write(client, encode_header(0, {}));
+  EXPECT_THAT([&] { service.listener->accept()->receive(); },
+              fails_with(Code::access_denied, "not authenticated"));
+}
+
+TEST(Negotiation, GarbageFromAKeyHolderIsRefused) {
+  const Service service;
+  for (int size = 0; size < 40; ++size) {
+    auto peer = service.admit_in_background();
+    Stream stream(dial(service));
+    authenticate_as_client(stream.socket(), service.key, in_good_time());
+    stream.write_frame(random_bytes(size, size), {}, {}, 60s);
+    EXPECT_THAT([&] { peer.get(); }, fails_with(Code::malformed, "")) << size;
+  }
+}
+
+TEST_P(Refusal, APayloadOutsideTheStagingAreaNeverTouchesIt) {
+  constexpr uint64_t end = min_staging_size;
+  constexpr uint64_t huge = std::numeric_limits<int64_t>::max();
+  const Service service;
+  for (const auto& [offset, size] : std::to_array<std::pair<uint64_t, uint64_t>>({{end, 1},
+                                                                                  {end - 1, 2},
+                                                                                  {0, end + 1},
+                                                                                  {end + 1, 0},
+                                                                                  {-1, 2},
+                                                                                  {2, -1},
+                                                                                  {huge, huge},
+                                                                                  {huge + 1, 1}})) {
+    const MockClient client(service, GetParam());
+    client.write_header(0, offset, size);
+    write(client.stream.socket(), text("payload"));
+    EXPECT_THAT([&] { client.peer->receive(); },
+                fails_with(Code::malformed, "outside the staging"));
+    EXPECT_TRUE(same(client.peer->staging(), Bytes(end)));
+  }
+}
+
+TEST_P(Refusal, AClientRefusesAPayloadOutsideTheStagingArea) {
+  const Key key = Key::generate();
+  MockDaemon daemon(key, {GetParam(), min_staging_size});
+  StagingBudget budget(mib);
+  authenticate_as_daemon(daemon.socket(), key, in_good_time());
+  const DaemonTerms terms = negotiate_as_daemon(daemon.stream, budget, in_good_time());
+  daemon.stream.write_frame({}, {min_staging_size, 1}, {}, 60s);
+  EXPECT_THAT([&] { next_message(*daemon.client.get()); },
+              fails_with(Code::malformed, "outside the staging"));
+}
+
+TEST_P(Refusal, AMessageAboveTheLimitIsRefused) {
+  const MockClient client(Service(), GetParam());
+  client.write_header(max_message_size + 1, 0, 0);
+  EXPECT_THAT([&] { client.peer->receive(); }, fails_with(Code::limit, "above the limit"));
+}
+
+TEST_P(Refusal, AClaimedSizeIsNotAllocatedBeforeItsBytesArrive) {
+  const auto allocated = [] {
+    return static_cast<int64_t>(mallinfo2().hblkhd + mallinfo2().uordblks);
+  };
+  const MockClient client(Service(), GetParam());
+  client.write_header(max_message_size, 0, 0);
+  write(client.stream.socket(), Bytes(100));
+  client.stream.socket().shut_down();
+  const int64_t before = allocated();
+  EXPECT_FALSE(client.peer->receive());
+  EXPECT_LT(allocated() - before, mib);
+}
+
+TEST_P(Refusal, CallersCannotNameMemoryOutsideTheStagingArea) {
+  const Connection ends = Service().open(GetParam(), 100);
+  const Bytes bytes(10);
+  const auto outside = fails_with(Code::invalid_argument, "outside the staging");
+  EXPECT_THAT([&] { ends.channel->send({}, memory_of(bytes), 91); }, outside);
+  EXPECT_THAT([&] { ends.channel->send({}, memory_of(bytes), -1); }, outside);
+  EXPECT_THAT([&] { ends.peer->send({}, bytes); }, outside);
+}
+
+TEST_P(Refusal, APayloadMustBeFetchedAtItsOwnSize) {
+  const Connection ends = Service().open(GetParam(), 100);
+  ends.peer->send({}, ends.peer->staging().first(10));
+  next_message(*ends.channel);
+  Bytes target(9);
+  EXPECT_THAT([&] { ends.channel->fetch(memory_of(target), in_good_time()); },
+              fails_with(Code::malformed, "10 bytes, not 9"));
+  EXPECT_THAT([&] { ends.channel->receive(); }, fails_with(Code::malformed, "not expected"));
+}
+
+TEST(Fetch, GivesUpOnADaemonThatStopsInMidPayload) {
+  const Key key = Key::generate();
+  MockDaemon daemon(key, {Transport::tcp, 100});
+  StagingBudget budget(mib);
+  authenticate_as_daemon(daemon.socket(), key, in_good_time());
+  negotiate_as_daemon(daemon.stream, budget, in_good_time());
+  daemon.stream.write_frame({}, {0, 100}, Bytes(50), 60s);
+  const auto channel = daemon.client.get();
+  next_message(*channel);
+  Bytes target(100);
+  EXPECT_THAT([&] { channel->fetch(memory_of(target), Deadline::clock::now() + 20ms); },
+              fails_with(Code::timed_out, "timed out"));
+}
+
+TEST(Ucx, ADaemonOffersNoMemoryToAClientOnAnotherHost) {
+  EXPECT_THAT([] { ucx_backend.allocate(mib, text("elsewhere")); },
+              fails_with(Code::unsupported, "another host"));
+}
+
+TEST(Ucx, AClientRefusesAnotherSegmentOfTheSameIdAndSize) {
+  const auto staging = ucx_backend.allocate(mib, ucx_backend.introduce());
+  Bytes description = staging->description();
+  EXPECT_NE(ucx_backend.attach(mib, description), nullptr);
+  EXPECT_THAT([&] { ucx_backend.attach(2 * mib, description); },
+              fails_with(Code::unsupported, "not on this host"));
+  description.end()[-2] ^= std::byte{1};  // A description ends with the seal.
+  EXPECT_THAT([&] { ucx_backend.attach(mib, description); },
+              fails_with(Code::unsupported, "not on this host"));
+}
+
+TEST(Ucx, AutomaticFallsBackToTcpWhenTheOfferedMemoryCannotBeMapped) {
+  const Key key = Key::generate();
+  MockDaemon daemon(key, {Transport::automatic, mib});
+  authenticate_as_daemon(daemon.socket(), key, in_good_time());
+  while (!daemon.stream.read_frame(Blocking::yes)) {
+  }
+  ByteWriter offer_of_freed_memory;
+  offer_of_freed_memory.put_unsigned(0);
+  offer_of_freed_memory.put_unsigned(mib);
+  offer_of_freed_memory.put_bytes(
+      ucx_backend.allocate(mib, ucx_backend.introduce())->description());
+  daemon.stream.write_frame(offer_of_freed_memory.take(), {}, {}, 60s);
+
+  StagingBudget budget(64 * mib);
+  EXPECT_EQ(negotiate_as_daemon(daemon.stream, budget, in_good_time()).backend, &tcp_backend);
+  EXPECT_EQ(daemon.client.get()->transport(), Transport::tcp);
+}
+
+}  // namespace
+}  // namespace clf::testing
