@@ -1,0 +1,7 @@
+add_library(bench_interposer MODULE interposer.cpp)
+target_link_libraries(bench_interposer PRIVATE clf_options MPI::MPI_C)
+
+clf_test(bench_test
+  SOURCES bench_test.cpp
+  LIBRARIES clf_harness nlohmann_json::nlohmann_json
+  NEEDS clf-bench bench_interposer)
