@@ -201,8 +201,16 @@ std::vector<int32_t> File::subfiles_touched(const View& view, int64_t view_offse
   });
 }
 
+Attributes File::stat() {
+  const SubfileState state = state_->naming_file([&] { return state_->subfiles.file_state(); });
+  Attributes attributes = state_->ticket.attributes;
+  attributes.size = state.size;
+  attributes.modified_ns = state.modified_ns;
+  return attributes;
+}
+
 int64_t File::size() {
-  return state_->naming_file([&] { return state_->subfiles.file_state().size; });
+  return stat().size;
 }
 
 void File::resize(int64_t size) {

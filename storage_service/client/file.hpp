@@ -58,6 +58,8 @@ class File {
   // For each subfile, 1 if such an access would take part in a collective there, or else 0.
   std::vector<int32_t> subfiles_touched(const View& view, int64_t view_offset, int64_t length);
 
+  // As Client::stat, whatever the file is called by now.
+  Attributes stat();
   int64_t size();
   void resize(int64_t size);
   // Reserves disk space for the first `size` bytes, and grows the file to that size if need be.
