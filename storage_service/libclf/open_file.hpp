@@ -1,0 +1,47 @@
+// What a descriptor of libclf stands for: a file with a current view and a position.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <optional>
+
+#include "storage_service/client/file.hpp"
+
+namespace clf {
+
+// Safe for any number of threads. Calls that use the position take turns; the others do not wait.
+class OpenFile {
+ public:
+  // `flags` as for clf_open.
+  OpenFile(std::shared_ptr<Client> client, Ticket ticket, int flags);
+
+  File& file() { return file_; }
+
+  // At `view_offset`, or else at the position, which then moves. Both return the number of bytes.
+  int64_t read(const Memory& target, std::optional<int64_t> view_offset);
+  int64_t write(const Memory& source, std::optional<int64_t> view_offset);
+
+  int64_t seek(int64_t offset, int whence);
+  void set_view(int64_t displacement, const FallsSet& pattern, int64_t period);
+
+ private:
+  template <typename Transfer>
+  int64_t access(std::optional<int64_t> view_offset, Transfer transfer);
+
+  File file_;
+  const bool synchronous_;
+  std::mutex position_mutex_;
+  int64_t position_ = 0;
+  // Changing the view takes both mutexes, so either is enough for reading it.
+  std::mutex view_mutex_;
+  View view_;
+};
+
+// The process's table of descriptors. A file lives on until the calls that found it have returned.
+int add_descriptor(std::shared_ptr<OpenFile> file);
+// Both throw Code::bad_mode for a descriptor that is not open.
+std::shared_ptr<OpenFile> find_descriptor(int descriptor);
+void remove_descriptor(int descriptor);
+
+}  // namespace clf
