@@ -1,7 +1,3 @@
-if(NOT TARGET clf_client OR NOT TARGET clfd)
-  return()
-endif()
-
 add_executable(clf
   command_line.cpp
   copy_command.cpp

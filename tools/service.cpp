@@ -98,11 +98,12 @@ Config choose_config(const DataDirectory& directory, const std::optional<Config>
   config.servers = options.servers.value_or(config.servers);
   config.transport = options.transport.value_or(config.transport);
   if (stored > 0 && config.servers != stored) {
-    throw Error(Code::invalid_argument,
-                fmt::format("{} holds the data of {} I/O server{}, but {} asks for {}; the number "
-                            "cannot change, so use a new directory for that",
-                            directory.path(), stored, stored == 1 ? "" : "s",
-                            options.servers ? "--servers" : "clf.conf", config.servers));
+    throw Error(
+        Code::invalid_argument,
+        fmt::format("{0} holds the data of {1} I/O server{2}, but {3} asks for {4}; the number "
+                    "cannot change, so use --servers {1} or a new directory",
+                    directory.path(), stored, stored == 1 ? "" : "s",
+                    options.servers ? "--servers" : "clf.conf", config.servers));
   }
   return config;
 }

@@ -7,6 +7,4 @@ target_link_libraries(clf_harness PUBLIC clf_options PRIVATE fmt::fmt nlohmann_j
 target_compile_definitions(clf_harness PRIVATE
   CLF_BUILD_DIR="${PROJECT_BINARY_DIR}"
   CLF_MPIEXEC="${MPIEXEC_EXECUTABLE}")
-if(TARGET clf AND TARGET clfd)
-  add_dependencies(clf_harness clf clfd)
-endif()
+add_dependencies(clf_harness clf clfd)
