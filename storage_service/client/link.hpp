@@ -21,7 +21,7 @@ class Link {
 
   Channel& channel() { return *channel_; }
   // Whether it works and awaits no reply, so that someone else may use it.
-  bool reusable() const { return !broken_ && awaited_ == 0; }
+  bool reusable() const { return !broken_ && !unsure_of_projections_ && awaited_ == 0; }
   bool broken() const { return broken_; }
   // Finds out whether the daemon has gone while the link was idle.
   bool alive();
@@ -39,6 +39,7 @@ class Link {
     try {
       return decode_reply<Reply>(*message);
     } catch (const Error& error) {
+      unsure_of_projections_ = true;
       throw error.within(name_);
     }
   }
@@ -92,7 +93,8 @@ class Link {
   std::unique_ptr<Channel> channel_;
   int awaited_ = 0;
   bool broken_ = false;
-  std::list<SentProjection> sent_;  // The most recently used first.
+  bool unsure_of_projections_ = false;  // A refused request may have carried one.
+  std::list<SentProjection> sent_;      // The most recently used first.
   uint64_t last_projection_id_ = 0;
 };
 

@@ -28,7 +28,7 @@ Descriptor lock_folder(const std::string& folder) {
 }  // namespace
 
 Daemon::Daemon(const std::string& data, Role role, int32_t index, Disk& disk) {
-  const std::string config_path = data + "/clf.conf";
+  const std::string config_path = config_path_in(data);
   const Config config = read_config(config_path);
   const Key key = read_key(config_path);
   const bool io = role == Role::io;

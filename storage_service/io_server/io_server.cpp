@@ -111,7 +111,7 @@ class IoSession final : public Session {
   Response access(ByteReader& body) {
     const auto request_size = static_cast<int64_t>(body.remaining());
     const auto request = get_rest<AccessRequest>(body);
-    // First of all, because the client counts on it even if the request fails.
+    // First of all, because the chunks behind this one count on it even if this one fails.
     update_projections(request);
     if (request.description) {
       ++server_.counts.descriptions;

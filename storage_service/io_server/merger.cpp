@@ -34,18 +34,7 @@ class Merger::Group {
     member.end = membership.end;
     member.passed_over = false;
     note_progress(member);
-
-    int timeouts = 0;
-    auto deadline = Clock::now() + patience;
-    while (member.chunk == &chunk) {
-      if (const Window window = ready_window(); !window.members.empty()) {
-        run(window, serve_window, lock);
-      } else if (member.wake.wait_until(lock, deadline) == std::cv_status::timeout) {
-        // While a window is being served, it is the disk that is slow and not a rank.
-        if (!busy_ && member.chunk == &chunk) timeouts += pass_over_absent() ? 1 : 0;
-        deadline = Clock::now() + patience / 8;
-      }
-    }
+    const int timeouts = work_or_wait(member, chunk, serve_window, patience, lock);
     if (const Window window = ready_window(); !window.members.empty()) {
       window.members.front()->wake.notify_one();
     }
@@ -71,6 +60,24 @@ class Merger::Group {
     int64_t upper = 0;
   };
 
+  // Must not throw: other threads point at the chunk until it is finished.
+  int work_or_wait(Member& member, const Chunk& chunk, const ServeWindow& serve_window,
+                   std::chrono::milliseconds patience,
+                   std::unique_lock<std::mutex>& lock) noexcept {
+    int timeouts = 0;
+    auto deadline = Clock::now() + patience;
+    while (member.chunk == &chunk) {
+      if (const Window window = ready_window(); !window.members.empty()) {
+        run(window, serve_window, lock);
+      } else if (member.wake.wait_until(lock, deadline) == std::cv_status::timeout) {
+        // While a window is being served, it is the disk that is slow and not a rank.
+        if (!busy_ && member.chunk == &chunk) timeouts += pass_over_absent() ? 1 : 0;
+        deadline = Clock::now() + patience / 8;
+      }
+    }
+    return timeouts;
+  }
+
   void note_progress(Member& member) {
     if (!member.chunk->finished()) {
       member.position = member.chunk->rest().lower;
@@ -89,26 +96,25 @@ class Merger::Group {
     for (auto& [rank, member] : members_) {
       if (member.position < member.end && !member.passed_over) order.push_back(&member);
     }
-    std::ranges::sort(order, {}, [](const Member* each) {
-      return std::pair(each->position, each->chunk != nullptr);
+    const auto window_start = [&](const Member* each) {
+      return each->position / window_size_ * window_size_;
+    };
+    std::ranges::sort(order, {}, [&](const Member* each) {
+      return std::tuple(window_start(each), each->chunk != nullptr, each->position);
     });
 
     auto it = order.begin();
     for (int64_t held_up_until = 0; it != order.end(); ++it) {
-      if ((*it)->chunk != nullptr && (*it)->position >= held_up_until) break;
+      if ((*it)->chunk != nullptr && window_start(*it) >= held_up_until) break;
       held_up_until = std::max(held_up_until, (*it)->end);
     }
     if (it == order.end()) return {};
 
+    // It stops short where a rank's next chunk starts, since that cannot come before this one ends.
     Window window{{}, window_end((*it)->position, window_size_)};
     for (; it != order.end() && (*it)->position < window.upper; ++it) {
-      Member& member = **it;
-      if (member.chunk == nullptr) {
-        window.upper = member.position;
-        break;
-      }
-      window.members.push_back(&member);
-      if (member.next < member.end) window.upper = std::min(window.upper, member.next);
+      window.members.push_back(*it);
+      if ((*it)->next < (*it)->end) window.upper = std::min(window.upper, (*it)->next);
     }
     return window;
   }

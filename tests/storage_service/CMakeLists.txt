@@ -1,2 +1,6 @@
 add_subdirectory(config)
 add_subdirectory(libclf)
+
+clf_test(service_test
+  SOURCES cluster.cpp data_path_test.cpp failure_test.cpp name_space_test.cpp
+  LIBRARIES clf_daemon clf_harness clf_falls_model)

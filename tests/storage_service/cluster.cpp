@@ -1,0 +1,179 @@
+#include "tests/storage_service/cluster.hpp"
+
+#include <gtest/gtest.h>
+
+#include <filesystem>
+#include <future>
+
+#include "storage_service/daemon/daemon.hpp"
+
+namespace clf::test {
+
+class Cluster::HookedDisk final : public Disk {
+ public:
+  void set_hook(DiskHook hook) {
+    const std::lock_guard lock(mutex_);
+    hook_ = std::move(hook);
+  }
+
+  std::unique_ptr<DiskFile> open(const std::string& path) override {
+    return wrap(real("open", path).open(path), path);
+  }
+  std::unique_ptr<DiskFile> create(const std::string& path) override {
+    return wrap(real("create", path).create(path), path);
+  }
+  void remove(const std::string& path) override { real("remove", path).remove(path); }
+  void make_directory(const std::string& path) override {
+    real("make_directory", path).make_directory(path);
+  }
+  void rename(const std::string& from, const std::string& to) override {
+    real("rename", from).rename(from, to);
+  }
+  void sync_directory(const std::string& path) override {
+    real("sync_directory", path).sync_directory(path);
+  }
+
+ private:
+  struct HookedFile final : DiskFile {
+    DiskFile& real(const char* call) {
+      disk->real(call, path);
+      return *file;
+    }
+    int64_t read(int64_t offset, std::span<std::byte> data) override {
+      return real("read").read(offset, data);
+    }
+    void write(int64_t offset, ByteSpan data) override { real("write").write(offset, data); }
+    State state() override { return real("state").state(); }
+    void resize(int64_t size) override { real("resize").resize(size); }
+    void allocate(int64_t size) override { real("allocate").allocate(size); }
+    void sync() override { real("sync").sync(); }
+
+    HookedDisk* disk = nullptr;
+    std::unique_ptr<DiskFile> file;
+    std::string path;
+  };
+
+  Disk& real(const char* call, const std::string& path) {
+    std::unique_lock lock(mutex_);
+    const DiskHook hook = hook_;
+    lock.unlock();
+    if (hook) hook(call, path);
+    return local_disk();
+  }
+
+  std::unique_ptr<DiskFile> wrap(std::unique_ptr<DiskFile> file, const std::string& path) {
+    if (!file) return nullptr;
+    auto hooked = std::make_unique<HookedFile>();
+    hooked->disk = this;
+    hooked->file = std::move(file);
+    hooked->path = path;
+    return hooked;
+  }
+
+  std::mutex mutex_;
+  DiskHook hook_;
+};
+
+Cluster::Cluster(int servers, int timeout_seconds)
+    : config_{.servers = servers, .timeout = std::chrono::seconds(timeout_seconds)},
+      disk_(std::make_unique<HookedDisk>()),
+      servers_(servers) {
+  write_config(config_path_in(data()), config_);
+  ensure_key(config_path_in(data()));
+  start();
+  client_ = std::make_shared<Client>(config_path_in(data()));
+}
+
+Cluster::~Cluster() = default;
+
+void Cluster::start_server(int index) {
+  servers_[index] = std::make_unique<Daemon>(data(), Role::io, index, *disk_);
+}
+
+void Cluster::stop_server(int index) {
+  servers_[index].reset();
+}
+
+void Cluster::start() {
+  manager_ = std::make_unique<Daemon>(data(), Role::metadata, 0, *disk_);
+  config_.manager = manager_->address();
+  write_config(config_path_in(data()), config_);
+  for (int i = 0; i < config_.servers; ++i) start_server(i);
+}
+
+void Cluster::stop() {
+  for (int i = 0; i < config_.servers; ++i) stop_server(i);
+  manager_.reset();
+}
+
+void Cluster::on_disk_call(DiskHook hook) {
+  disk_->set_hook(std::move(hook));
+}
+
+Ticket Cluster::create(const std::string& path, Striping striping) const {
+  return client_->open(path, {.create = true, .striping = striping});
+}
+
+std::unique_ptr<File> Cluster::open(const Ticket& ticket, const FileOptions& options) const {
+  return std::make_unique<File>(client_, ticket, options);
+}
+
+int64_t Cluster::counter(const std::string& name) const {
+  int64_t sum = 0;
+  bool found = false;
+  for (const DaemonStatus& daemon : client_->status()) {
+    for (const Counter& counter : daemon.counters) {
+      if (counter.name != name) continue;
+      sum += counter.value;
+      found = true;
+    }
+  }
+  EXPECT_TRUE(found) << "no daemon has the counter " << name;
+  return sum;
+}
+
+int64_t Cluster::subfiles_on_disk() const {
+  int64_t count = 0;
+  for (const auto& entry : std::filesystem::recursive_directory_iterator(data())) {
+    if (entry.path().parent_path().filename() == "subfiles") ++count;
+  }
+  return count;
+}
+
+Bytes noise(int64_t size, uint64_t seed) {
+  Bytes bytes(size);
+  for (std::byte& byte : bytes) {
+    seed = seed * 6364136223846793005U + 1442695040888963407U;
+    byte = std::byte(seed >> 56 | 1);
+  }
+  return bytes;
+}
+
+void write_at(File& file, int64_t offset, const Bytes& bytes) {
+  file.write(file.whole(), offset, Memory::contiguous(bytes.data(), std::ssize(bytes)));
+}
+
+Bytes contents(File& file) {
+  Bytes bytes(file.size() + 1, std::byte{0xee});
+  bytes.resize(file.read(file.whole(), 0, Memory::contiguous(bytes.data(), std::ssize(bytes))));
+  return bytes;
+}
+
+Error error_of(const std::function<void()>& action) {
+  try {
+    action();
+  } catch (const Error& error) {
+    return error;
+  }
+  ADD_FAILURE() << "no error";
+  return {Code{}, ""};
+}
+
+void in_parallel(int count, const std::function<void(int)>& action) {
+  std::vector<std::future<void>> running;
+  running.reserve(count);
+  for (int i = 0; i < count; ++i) running.push_back(std::async(std::launch::async, action, i));
+  for (auto& each : running) each.get();
+}
+
+}  // namespace clf::test

@@ -1,0 +1,66 @@
+// The real daemons inside the test's process, on a disk whose calls the test can fail or hold up.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "falls_core/error.hpp"
+#include "storage_service/client/file.hpp"
+#include "storage_service/disk/disk.hpp"
+#include "tests/harness/scratch.hpp"
+
+namespace clf {
+class Daemon;
+}
+
+namespace clf::test {
+
+// Runs before each disk call, such as "write", and may throw or block.
+using DiskHook = std::function<void(const std::string& call, const std::string& path)>;
+
+class Cluster {
+ public:
+  explicit Cluster(int servers, int timeout_seconds = 60);
+  ~Cluster();
+
+  void start_server(int index);
+  void stop_server(int index);
+  void stop();
+  void start();
+
+  void on_disk_call(DiskHook hook);
+
+  const std::string& data() const { return scratch_.path(); }
+  Client& client() const { return *client_; }
+  Ticket create(const std::string& path, Striping striping = {}) const;
+  std::unique_ptr<File> open(const Ticket& ticket, const FileOptions& options = {}) const;
+  // The sum over all daemons.
+  int64_t counter(const std::string& name) const;
+  int64_t subfiles_on_disk() const;
+
+ private:
+  class HookedDisk;
+
+  harness::Scratch scratch_;
+  Config config_;
+  std::unique_ptr<HookedDisk> disk_;
+  std::unique_ptr<Daemon> manager_;
+  std::vector<std::unique_ptr<Daemon>> servers_;
+  std::shared_ptr<Client> client_;
+};
+
+// Bytes that are never 0 and do not repeat at any power of two.
+Bytes noise(int64_t size, uint64_t seed);
+void write_at(File& file, int64_t offset, const Bytes& bytes);
+Bytes contents(File& file);
+
+// What `action` throws. It is a test failure if that is nothing.
+Error error_of(const std::function<void()>& action);
+
+// Runs action(0) to action(count - 1), each on its own thread.
+void in_parallel(int count, const std::function<void(int)>& action);
+
+}  // namespace clf::test

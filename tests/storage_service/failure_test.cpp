@@ -1,0 +1,207 @@
+// Failing and slow disks, servers that go away, and requests that break the protocol.
+#include <gmock/gmock.h>
+
+#include <filesystem>
+#include <future>
+
+#include "storage_service/client/link.hpp"
+#include "tests/storage_service/cluster.hpp"
+
+namespace clf::test {
+namespace {
+
+using testing::AllOf;
+using testing::HasSubstr;
+
+DiskHook failing(const std::string& failing_call, const std::string& folder, int errno_value) {
+  return [=](const std::string& call, const std::string& path) {
+    if (call == failing_call && path.find(folder) != std::string::npos) {
+      throw system_error(call, errno_value);
+    }
+  };
+}
+
+// Holds up the first disk write for as long as it lives.
+class Stall {
+ public:
+  explicit Stall(Cluster& cluster) {
+    auto first = std::make_shared<std::atomic<bool>>(true);
+    cluster.on_disk_call([=, entered = entered_, released = release_.get_future().share()](
+                             const std::string& call, const std::string&) {
+      if (call != "write" || !first->exchange(false)) return;
+      entered->set_value();
+      released.wait();
+    });
+  }
+  void await() { entered_->get_future().wait(); }
+
+ private:
+  std::shared_ptr<std::promise<void>> entered_ = std::make_shared<std::promise<void>>();
+  std::promise<void> release_;  // Destroying it wakes the waiter.
+};
+
+TEST(Failure, AFullDiskNamesFileServerAndCauseAndPasses) {
+  Cluster cluster(2);
+  const auto file = cluster.open(cluster.create("f"));
+  const Bytes data = noise(9 << 20, 1);
+  cluster.on_disk_call(failing("write", "io-1", ENOSPC));
+  const Error error = error_of([&] { write_at(*file, 0, data); });
+  EXPECT_EQ(error.code(), Code::no_space);
+  EXPECT_THAT(error.what(),
+              AllOf(HasSubstr("clf:/f"), HasSubstr("I/O server 1"), HasSubstr("No space")));
+  cluster.on_disk_call({});
+  write_at(*file, 0, data);
+  EXPECT_TRUE(contents(*file) == data);
+}
+
+TEST(Failure, AFailedWindowFailsEveryRankInIt) {
+  Cluster cluster(1);
+  const Ticket ticket = cluster.create("f");
+  cluster.on_disk_call(failing("write", "io-0", EIO));
+  const Bytes data = noise(3 << 20, 1);
+  in_parallel(3, [&](int rank) {
+    const auto file = cluster.open(ticket);
+    const View view = file->make_view(8 * rank, FallsSet::segment(0, 8), 24);
+    const Collective collective{1, rank, {3}};
+    const Memory memory = Memory::contiguous(data.data(), std::ssize(data));
+    EXPECT_EQ(error_of([&] { file->write(view, 0, memory, &collective); }).code(), Code::io);
+  });
+}
+
+TEST(Failure, ASievedWriteThatCannotReadWritesNothing) {
+  Cluster cluster(1);
+  const auto file = cluster.open(cluster.create("f"));
+  const Bytes data = noise(4000, 1);
+  write_at(*file, 0, data);
+  cluster.on_disk_call(failing("read", "io-0", EIO));
+  const View view = file->make_view(0, FallsSet::segment(0, 1), 2);
+  EXPECT_EQ(error_of([&] { file->write(view, 0, Memory::contiguous(data.data(), 1000)); }).code(),
+            Code::io);
+  cluster.on_disk_call({});
+  EXPECT_TRUE(contents(*file) == data);
+}
+
+TEST(Failure, AFailedSyncIsNotForgotten) {
+  Cluster cluster(2);
+  const auto file = cluster.open(cluster.create("f"));
+  file->sync();
+  cluster.on_disk_call(failing("sync", "io-0", EIO));
+  EXPECT_EQ(error_of([&] { file->sync(); }).code(), Code::io);
+  cluster.on_disk_call({});
+  EXPECT_THAT(error_of([&] { file->sync(); }).what(), HasSubstr("an earlier sync failed"));
+}
+
+TEST(Failure, ASlowDiskCallHoldsUpNoOtherClient) {
+  Cluster cluster(1);
+  const Ticket ticket = cluster.create("slow");
+  const Bytes data = noise(100, 1);
+  std::future<void> slow;
+  {
+    Stall stall(cluster);
+    slow = std::async(std::launch::async, [&] { write_at(*cluster.open(ticket), 0, data); });
+    stall.await();
+    const auto other = cluster.open(cluster.create("other"));
+    write_at(*other, 0, data);
+    EXPECT_TRUE(contents(*other) == data);
+    write_at(*cluster.open(ticket), 100, data);
+    EXPECT_EQ(slow.wait_for(std::chrono::seconds(0)), std::future_status::timeout);
+  }
+  slow.get();
+  EXPECT_EQ(cluster.client().stat("slow").size, 200);
+}
+
+TEST(Failure, AServerThatNeverAnswersIsGivenUp) {
+  Cluster cluster(1, 1);
+  const auto file = cluster.open(cluster.create("f"));
+  const Stall stall(cluster);
+  const Error error = error_of([&] { write_at(*file, 0, noise(10, 1)); });
+  EXPECT_EQ(error.code(), Code::timed_out);
+  EXPECT_THAT(error.what(), HasSubstr("I/O server 0"));
+}
+
+TEST(Failure, AStoppedServerIsNamedAndCatchesUpOnDeletions) {
+  Cluster cluster(2);
+  const auto file = cluster.open(cluster.create("kept", {.unit = 10}));
+  const Bytes data = noise(100, 1);
+  write_at(*file, 0, data);
+  cluster.create("deleted");
+  cluster.stop_server(1);
+  EXPECT_THAT(error_of([&] { contents(*file); }).what(), HasSubstr("I/O server 1"));
+  EXPECT_THAT(error_of([&] { cluster.create("new"); }).what(), HasSubstr("I/O server 1"));
+  EXPECT_THAT(cluster.client().status().at(2).error, HasSubstr("I/O server 1"));
+  cluster.client().remove_file("deleted");
+
+  cluster.start_server(1);
+  EXPECT_EQ(cluster.subfiles_on_disk(), 2);
+  EXPECT_EQ(cluster.client().list("/").size(), 1U);
+  const Ticket ticket = cluster.client().open("kept", {});
+  EXPECT_TRUE(contents(*cluster.open(ticket)) == data);
+
+  // Even a server that comes back on its old port cannot vouch for what its predecessor took.
+  Ticket old = ticket;
+  for (size_t i = 0; i < 2; ++i) old.servers[i].incarnation = file->ticket().servers[i].incarnation;
+  EXPECT_THAT(error_of([&] { cluster.open(old)->sync(); }).what(), HasSubstr("restarted"));
+}
+
+TEST(Failure, MissingDataIsAnErrorAndNotZeros) {
+  Cluster cluster(2);
+  write_at(*cluster.open(cluster.create("f", {.unit = 10})), 0, noise(100, 1));
+  const auto deleted = cluster.open(cluster.create("deleted"));
+  cluster.client().remove_file("deleted");
+  EXPECT_EQ(error_of([&] { write_at(*deleted, 0, noise(1, 1)); }).code(), Code::stale);
+
+  cluster.stop_server(0);
+  std::filesystem::remove_all(cluster.data() + "/io-0");
+  cluster.start_server(0);
+  EXPECT_EQ(error_of([&] { contents(*cluster.open(cluster.client().open("f", {}))); }).code(),
+            Code::stale);
+}
+
+TEST(Failure, UnknownFormatsAreRefusedByName) {
+  Cluster cluster(1);
+  cluster.stop();
+  harness::write_file(cluster.data() + "/io-0/format", "clf io-server 7\n");
+  EXPECT_THAT(error_of([&] { cluster.start(); }).what(), HasSubstr("clf io-server 7"));
+  cluster.stop();
+  const std::string catalog = cluster.data() + "/metadata/catalog.db";
+  std::string bytes = harness::read_file(catalog);
+  bytes.at(63) = 9;  // The low byte of SQLite's user_version.
+  harness::write_file(catalog, bytes);
+  EXPECT_THAT(error_of([&] { cluster.start(); }).what(), HasSubstr("format version 9"));
+}
+
+TEST(Failure, ContradictoryRequestsAreRefusedAndTheServerGoesOn) {
+  const Cluster cluster(1);
+  const Ticket ticket = cluster.create("f");
+  Link link("server", ticket.servers[0].address, read_key(config_path_in(cluster.data())),
+            {Transport::tcp, min_staging_size}, std::chrono::seconds(60));
+  const FallsSet sparse = FallsSet::segment(0, 1).repeated(0, 2, 1000);
+  const std::vector<std::function<void(AccessRequest&)>> faults{
+      [](AccessRequest& r) {
+        r.range = {-8, 0};
+      },
+      [](AccessRequest& r) { r.length = 9; },
+      [](AccessRequest& r) { r.staging_offset = min_staging_size - 7; },
+      [](AccessRequest& r) { r.staging_offset = INT64_MAX; },
+      [](AccessRequest& r) { r.projection = 5; },
+      [](AccessRequest& r) { r.membership = {1, 0, 2, 0, 8, 8}; },
+      [&](AccessRequest& r) {
+        r.projection = 1;
+        r.description = {sparse};
+        r.range.upper = 2000;
+      },
+      [&](AccessRequest& r) {
+        r.projection = 2;
+        r.description = {sparse.repeated(0, 1, 2)};
+      }};
+  for (const auto& fault : faults) {
+    AccessRequest request{{}, {ticket.attributes.id, 0}, 0, true, false, {0, 8}, 8};
+    fault(request);
+    EXPECT_EQ(error_of([&] { link.call(request); }).code(), Code::malformed);
+  }
+  EXPECT_EQ(error_of([&] { link.call(SyncNamesRequest{}); }).code(), Code::unsupported);
+  EXPECT_EQ(link.call(StatSubfileRequest{{}, {ticket.attributes.id, 0}}).size, 0);
+}
+
+}  // namespace
+}  // namespace clf::test
