@@ -1,1 +1,28 @@
 add_subdirectory(datatype)
+add_subdirectory(romio)
+
+add_library(clf_romio SHARED
+  control_calls.cpp
+  data_calls.cpp
+  driver.cpp
+  errors.cpp
+  file_view.cpp
+  generic_methods.cpp
+  glue.cpp
+  group.cpp
+  handle.cpp
+  hints.cpp
+  info.cpp
+  open_file.cpp
+  open_file_access.cpp
+  romio_lock.cpp
+  selection.cpp
+  waiting.cpp)
+target_link_libraries(clf_romio PRIVATE
+  romio clf_client clf_config clf_datatype clf_options Threads::Threads)
+target_link_options(clf_romio PRIVATE LINKER:--no-undefined)
+
+# The blocking calls that waiting.cpp steps in for.
+foreach(call Allgather Allreduce Alltoall Bcast Gather Gatherv Waitall)
+  target_link_options(clf_romio PRIVATE LINKER:--wrap=PMPI_${call})
+endforeach()

@@ -1,0 +1,152 @@
+// The MPI calls that move no data and that ROMIO's upper layer cannot serve on clf: it reads no
+// hint to select a driver, flattens views, drops errors, spins, or lets one rank leave a collective
+// early. Other files go to ROMIO's version of the call.
+#include <cstring>
+
+#include "adio_clf/driver.hpp"
+#include "adio_clf/handle.hpp"
+#include "adio_clf/selection.hpp"
+
+extern "C" {
+decltype(PMPI_File_open) romio_File_open;
+decltype(PMPI_File_close) romio_File_close;
+decltype(PMPI_File_delete) romio_File_delete;
+decltype(PMPI_File_set_view) romio_File_set_view;
+decltype(PMPI_File_get_view) romio_File_get_view;
+decltype(PMPI_File_set_info) romio_File_set_info;
+decltype(PMPI_File_set_size) romio_File_set_size;
+decltype(PMPI_File_preallocate) romio_File_preallocate;
+decltype(PMPI_File_set_atomicity) romio_File_set_atomicity;
+decltype(PMPI_File_sync) romio_File_sync;
+decltype(PMPI_File_seek) romio_File_seek;
+decltype(PMPI_File_get_position) romio_File_get_position;
+decltype(PMPI_File_get_byte_offset) romio_File_get_byte_offset;
+}
+
+namespace {
+
+using clf::clf_file;
+using clf::clf_operations;
+using clf::guarded;
+
+int report(MPI_File handle, int code) {
+  return code == MPI_SUCCESS ? code : MPIO_Err_return_file(handle, code);
+}
+
+// Calls an entry of the function table, and the file's error handler if it fails.
+template <typename Entry, typename... Arguments>
+int call(Entry entry, MPI_File handle, Arguments... arguments) {
+  int code = MPI_SUCCESS;
+  entry(handle, arguments..., &code);
+  return report(handle, code);
+}
+
+bool is_intracommunicator(MPI_Comm comm) {
+  int inter = 1;
+  return comm != MPI_COMM_NULL && PMPI_Comm_test_inter(comm, &inter) == MPI_SUCCESS && !inter;
+}
+
+// The default handler is libmpich's, which our ROMIO does not see.
+void inherit_error_handler(MPI_File handle) {
+  MPI_Errhandler handler = MPI_ERRORS_RETURN;
+  PMPI_File_get_errhandler(MPI_FILE_NULL, &handler);
+  PMPI_File_set_errhandler(handle, handler);
+  PMPI_Errhandler_free(&handler);
+}
+
+}  // namespace
+
+int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info, MPI_File* fh) {
+  std::optional<clf::OpenedHandle> opened;
+  int code = guarded([&] {
+    if (!is_intracommunicator(comm)) return;
+    if (const auto selection = clf::select_clf(clf::Group(comm), filename, info)) {
+      opened = clf::open_handle(comm, selection->name, clf_operations, amode, selection->hints);
+    }
+  });
+  if (code == MPI_SUCCESS && !opened) {
+    code = romio_File_open(comm, filename, amode, info, fh);
+  } else {
+    *fh = opened ? opened->handle : MPI_FILE_NULL;
+    code = report(MPI_FILE_NULL, opened ? opened->code : code);
+  }
+  if (code == MPI_SUCCESS) inherit_error_handler(*fh);
+  return code;
+}
+
+int PMPI_File_delete(const char* filename, MPI_Info info) {
+  std::optional<clf::Selection> selection;
+  int code = guarded([&] { selection = select_clf(clf::Group(MPI_COMM_SELF), filename, info); });
+  if (code == MPI_SUCCESS && !selection) return romio_File_delete(filename, info);
+  if (selection) clf_operations.ADIOI_xxx_Delete(selection->name.c_str(), &code);
+  return report(MPI_FILE_NULL, code);
+}
+
+// The file is closed first, while the handle still has its error handler.
+int PMPI_File_close(MPI_File* fh) {
+  const int code = clf_file(*fh) ? call(clf_operations.ADIOI_xxx_Close, *fh) : MPI_SUCCESS;
+  const int freed = romio_File_close(fh);
+  return code == MPI_SUCCESS ? freed : code;
+}
+
+int PMPI_File_set_view(MPI_File fh, MPI_Offset disp, MPI_Datatype etype, MPI_Datatype filetype,
+                       const char* datarep, MPI_Info info) {
+  if (!clf_file(fh)) return romio_File_set_view(fh, disp, etype, filetype, datarep, info);
+  return call(clf::set_view, fh, clf::ViewArguments{disp, etype, filetype, datarep}, info);
+}
+
+int PMPI_File_get_view(MPI_File fh, MPI_Offset* disp, MPI_Datatype* etype, MPI_Datatype* filetype,
+                       char* datarep) {
+  const int code = romio_File_get_view(fh, disp, etype, filetype, datarep);
+  if (const clf::OpenFile* file = clf_file(fh); file && datarep && file->view().external32()) {
+    constexpr char name[] = "external32";
+    std::memcpy(datarep, name, sizeof name);
+  }
+  return code;
+}
+
+int PMPI_File_set_info(MPI_File fh, MPI_Info info) {
+  if (!clf_file(fh)) return romio_File_set_info(fh, info);
+  return call(clf_operations.ADIOI_xxx_SetInfo, fh, info);
+}
+
+int PMPI_File_set_size(MPI_File fh, MPI_Offset size) {
+  if (!clf_file(fh)) return romio_File_set_size(fh, size);
+  return call(clf_operations.ADIOI_xxx_Resize, fh, size);
+}
+
+int PMPI_File_preallocate(MPI_File fh, MPI_Offset size) {
+  if (!clf_file(fh)) return romio_File_preallocate(fh, size);
+  ADIO_Fcntl_t arguments{.diskspace = size};
+  return call(clf_operations.ADIOI_xxx_Fcntl, fh, ADIO_FCNTL_SET_DISKSPACE, &arguments);
+}
+
+int PMPI_File_set_atomicity(MPI_File fh, int flag) {
+  if (!clf_file(fh)) return romio_File_set_atomicity(fh, flag);
+  ADIO_Fcntl_t arguments{.atomicity = flag};
+  return call(clf_operations.ADIOI_xxx_Fcntl, fh, ADIO_FCNTL_SET_ATOMICITY, &arguments);
+}
+
+int PMPI_File_sync(MPI_File fh) {
+  if (!clf_file(fh)) return romio_File_sync(fh);
+  return call(clf_operations.ADIOI_xxx_Flush, fh);
+}
+
+int PMPI_File_seek(MPI_File fh, MPI_Offset offset, int whence) {
+  if (!clf_file(fh)) return romio_File_seek(fh, offset, whence);
+  return call(clf_operations.ADIOI_xxx_SeekIndividual, fh, offset, whence);
+}
+
+int PMPI_File_get_position(MPI_File fh, MPI_Offset* offset) {
+  const clf::OpenFile* file = clf_file(fh);
+  if (!file) return romio_File_get_position(fh, offset);
+  *offset = file->position();
+  return MPI_SUCCESS;
+}
+
+int PMPI_File_get_byte_offset(MPI_File fh, MPI_Offset offset, MPI_Offset* disp) {
+  const clf::OpenFile* file = clf_file(fh);
+  if (!file) return romio_File_get_byte_offset(fh, offset, disp);
+  const clf::FileView& view = file->view();
+  return report(fh, guarded([&] { *disp = view.view().to_file_offset(view.view_offset(offset)); }));
+}

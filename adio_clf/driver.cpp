@@ -1,0 +1,191 @@
+#include "adio_clf/driver.hpp"
+
+#include "adio_clf/datatype/contents.hpp"
+#include "adio_clf/handle.hpp"
+
+namespace clf {
+namespace {
+
+OpenFile& file_of(ADIO_File handle) {
+  return *static_cast<OpenFile*>(handle->fs_ptr);
+}
+
+// ROMIO's first call, before the file is open. The hints wait in the handle for open_together,
+// since an error here would be dropped.
+void prepare_handle(ADIO_File handle, MPI_Info info) {
+  PMPI_Info_dup(info, &handle->info);
+  // With these, ROMIO neither chooses aggregators nor allocates a collective buffer.
+  handle->hints->cb_nodes = 1;
+  handle->hints->ranklist = static_cast<int*>(ADIOI_Calloc(1, sizeof(int)));
+  handle->hints->cb_buffer_size = 1;
+}
+
+void set_info(ADIO_File handle, MPI_Info info, int* code) {
+  *code = guarded([&] {
+    if (handle->fs_ptr == nullptr) return prepare_handle(handle, info);
+    file_of(handle).set_hints(read_info(info));
+    replace_info(handle->info, file_of(handle).hints_in_effect());
+  });
+}
+
+void open_together(ADIO_File handle, int, int mode, int* code) {
+  *code = guarded([&] {
+    auto file =
+        std::make_unique<OpenFile>(handle->comm, handle->filename, mode, read_info(handle->info));
+    replace_info(handle->info, file->hints_in_effect());
+    handle->fs_ptr = file.release();
+    // The file deletes itself, where ROMIO would do so early and drop an error.
+    mark_open(handle, mode & ~MPI_MODE_DELETE_ON_CLOSE);
+  });
+}
+
+void close(ADIO_File handle, int* code) {
+  *code = guarded([&] {
+    const std::unique_ptr<OpenFile> file(&file_of(handle));
+    handle->fs_ptr = nullptr;
+    handle->is_open = 0;
+    file->close();
+  });
+}
+
+// The entries for data differ in how they count an offset and whether the ranks work together.
+enum class Entry : uint8_t { contiguous, strided, collective };
+
+template <Direction direction>
+using Buffer = std::conditional_t<direction == Direction::write, const void*, void*>;
+
+template <Direction direction, Entry entry>
+void access(ADIO_File handle, Buffer<direction> buffer, int count, MPI_Datatype type, int pointer,
+            ADIO_Offset offset, ADIO_Status* status, int* code) {
+  int64_t moved = 0;
+  *code = guarded([&] {
+    Access access{direction, std::nullopt, buffer, count, type};
+    if (pointer == ADIO_EXPLICIT_OFFSET) {
+      access.position =
+          entry == Entry::contiguous ? (offset - handle->disp) / handle->etype_size : offset;
+    }
+    OpenFile& file = file_of(handle);
+    moved = entry == Entry::collective ? file.access_together(access) : file.access(access);
+  });
+  MPIR_Status_set_bytes(status, type, moved);
+}
+
+// Completes at once. A nonblocking collective must not wait for the other ranks when it is posted,
+// so it is served as an independent access.
+template <Direction direction, Entry entry>
+void post(ADIO_File handle, Buffer<direction> buffer, int count, MPI_Datatype type, int pointer,
+          ADIO_Offset offset, ADIO_Request* request, int* code) {
+  MPI_Status status{};
+  access<direction, entry>(handle, buffer, count, type, pointer, offset, &status, code);
+  *request = MPI_REQUEST_NULL;
+  if (*code != MPI_SUCCESS) return;
+  MPI_Count moved = 0;
+  PMPI_Get_elements_x(&status, MPI_BYTE, &moved);
+  MPIO_Completed_request_create(&handle, moved, code, request);
+}
+
+ADIO_Offset seek(ADIO_File handle, ADIO_Offset offset, int whence, int* code) {
+  *code = guarded([&] { file_of(handle).seek(offset, whence); });
+  return file_of(handle).position();
+}
+
+void control(ADIO_File handle, int command, ADIO_Fcntl_t* arguments, int* code) {
+  *code = guarded([&] {
+    OpenFile& file = file_of(handle);
+    switch (command) {
+      case ADIO_FCNTL_GET_FSIZE:
+        arguments->fsize = 0;  // ROMIO hands it out after a failure too.
+        arguments->fsize = file.size();
+        return;
+      case ADIO_FCNTL_SET_DISKSPACE:
+        return file.preallocate(arguments->diskspace);
+      case ADIO_FCNTL_SET_ATOMICITY:
+        return file.set_atomicity(arguments->atomicity != 0);
+      default:
+        throw Error(Code::unsupported, "ROMIO made a request that clf does not know");
+    }
+  });
+}
+
+void flush(ADIO_File handle, int* code) {
+  *code = guarded([&] { file_of(handle).sync(); });
+}
+
+void resize(ADIO_File handle, ADIO_Offset size, int* code) {
+  *code = guarded([&] { file_of(handle).resize(size); });
+}
+
+void remove(const char* name, int* code) {
+  *code = guarded([&] { delete_file(name); });
+}
+
+// Without ADIO_SHARED_FP, ROMIO refuses the shared-pointer calls and makes no hidden file.
+int has_feature(ADIO_File, int feature) {
+  return feature == ADIO_SCALABLE_OPEN || feature == ADIO_SCALABLE_RESIZE ||
+         feature == ADIO_IMMEDIATELY_VISIBLE;
+}
+
+// The handle's own reference to a type of the view, for MPI_File_get_view. The wrapper hides a
+// large-count constructor, which ROMIO cannot ask about.
+void keep_type(MPI_Datatype& kept, MPI_Datatype type) {
+  const auto named = [](MPI_Datatype t) { return Envelope(t).combiner == MPI_COMBINER_NAMED; };
+  if (!named(kept)) check_mpi(PMPI_Type_free(&kept));
+  kept = type;
+  if (!named(type)) check_mpi(PMPI_Type_contiguous(1, type, &kept));
+}
+
+constexpr Direction in = Direction::read;
+constexpr Direction out = Direction::write;
+
+}  // namespace
+
+// Open and SetLock are left out: they serve deferred opening and locking, which has_feature denies.
+ADIOI_Fns clf_operations{
+    .ADIOI_xxx_OpenColl = open_together,
+    .ADIOI_xxx_ReadContig = access<in, Entry::contiguous>,
+    .ADIOI_xxx_WriteContig = access<out, Entry::contiguous>,
+    .ADIOI_xxx_ReadStridedColl = access<in, Entry::collective>,
+    .ADIOI_xxx_WriteStridedColl = access<out, Entry::collective>,
+    .ADIOI_xxx_SeekIndividual = seek,
+    .ADIOI_xxx_Fcntl = control,
+    .ADIOI_xxx_SetInfo = set_info,
+    .ADIOI_xxx_ReadStrided = access<in, Entry::strided>,
+    .ADIOI_xxx_WriteStrided = access<out, Entry::strided>,
+    .ADIOI_xxx_Close = close,
+    .ADIOI_xxx_IreadContig = post<in, Entry::contiguous>,
+    .ADIOI_xxx_IwriteContig = post<out, Entry::contiguous>,
+    .ADIOI_xxx_ReadDone = ADIOI_FAKE_IODone,
+    .ADIOI_xxx_WriteDone = ADIOI_FAKE_IODone,
+    .ADIOI_xxx_ReadComplete = ADIOI_FAKE_IOComplete,
+    .ADIOI_xxx_WriteComplete = ADIOI_FAKE_IOComplete,
+    .ADIOI_xxx_IreadStrided = post<in, Entry::strided>,
+    .ADIOI_xxx_IwriteStrided = post<out, Entry::strided>,
+    .ADIOI_xxx_Flush = flush,
+    .ADIOI_xxx_Resize = resize,
+    .ADIOI_xxx_Delete = remove,
+    .ADIOI_xxx_Feature = has_feature,
+    .fsname = "clf",
+    .ADIOI_xxx_IreadStridedColl = post<in, Entry::strided>,
+    .ADIOI_xxx_IwriteStridedColl = post<out, Entry::strided>,
+};
+
+OpenFile* clf_file(MPI_File handle) {
+  const bool ours = handle != MPI_FILE_NULL && handle->cookie == ADIOI_FILE_COOKIE &&
+                    handle->fns == &clf_operations;
+  return ours ? static_cast<OpenFile*>(handle->fs_ptr) : nullptr;
+}
+
+// is_external32 stays 0: the file converts by itself, as ROMIO overruns its buffer for some types.
+void set_view(ADIO_File handle, const ViewArguments& arguments, MPI_Info info, int* code) {
+  *code = guarded([&] {
+    OpenFile& file = file_of(handle);
+    file.set_view(arguments, read_info(info));
+    handle->disp = arguments.displacement;
+    handle->etype_size = file.view().etype_size();
+    keep_type(handle->etype, arguments.etype);
+    keep_type(handle->filetype, arguments.filetype);
+    if (info != MPI_INFO_NULL) replace_info(handle->info, file.hints_in_effect());
+  });
+}
+
+}  // namespace clf

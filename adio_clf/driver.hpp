@@ -1,0 +1,19 @@
+// clf's ADIO function table, through which ROMIO reaches an OpenFile.
+#pragma once
+
+#include "adio_clf/adio.hpp"
+#include "adio_clf/open_file.hpp"
+
+namespace clf {
+
+// Beyond ROMIO's own drivers: Fcntl is collective when it sets something, SeekIndividual takes any
+// MPI_SEEK_ value, and SetInfo and Close report their errors on every rank.
+extern ADIOI_Fns clf_operations;
+
+// Null if `handle` is not a clf file, or no file at all.
+OpenFile* clf_file(MPI_File handle);
+
+// Collective. ADIO has no entry for this, and ROMIO's own version flattens the filetype.
+void set_view(ADIO_File handle, const ViewArguments& arguments, MPI_Info info, int* code);
+
+}  // namespace clf

@@ -1,0 +1,94 @@
+#include "adio_clf/errors.hpp"
+
+#include <array>
+
+#include "adio_clf/adio.hpp"
+
+namespace clf {
+namespace {
+
+int class_of(Code code) {
+  switch (code) {
+    case Code::invalid_argument:
+    case Code::overflow:
+      return MPI_ERR_ARG;
+    case Code::illegal_view:
+      return MPI_ERR_TYPE;
+    case Code::unsupported:
+      return MPI_ERR_UNSUPPORTED_OPERATION;
+    case Code::access_denied:
+      return MPI_ERR_ACCESS;
+    case Code::not_found:
+    case Code::stale:
+      return MPI_ERR_NO_SUCH_FILE;
+    case Code::exists:
+      return MPI_ERR_FILE_EXISTS;
+    case Code::not_a_directory:
+    case Code::is_a_directory:
+    case Code::not_empty:
+    case Code::bad_name:
+      return MPI_ERR_BAD_FILE;
+    case Code::bad_mode:
+      return MPI_ERR_READ_ONLY;
+    case Code::no_space:
+      return MPI_ERR_NO_SPACE;
+    case Code::quota:
+      return MPI_ERR_QUOTA;
+    case Code::no_memory:
+      return MPI_ERR_NO_MEM;
+    case Code::busy:
+      return MPI_ERR_FILE_IN_USE;
+    default:
+      return MPI_ERR_IO;
+  }
+}
+
+// Puts `line` above those of the code `below` on MPICH's error stack.
+int push_line(int below, int error_class, const std::string& line) {
+  return MPIO_Err_create_code(below, MPIR_ERR_RECOVERABLE, "clf", 0, error_class, "**io", "%s",
+                              line.c_str());
+}
+
+}  // namespace
+
+MpiError::MpiError(const Error& error) : Error(error), error_class_(class_of(error.code())) {}
+
+MpiError MpiError::from_code(int code) {
+  int error_class = MPI_ERR_OTHER;
+  std::array<char, MPI_MAX_ERROR_STRING> text{};
+  int length = 0;
+  PMPI_Error_class(code, &error_class);
+  PMPI_Error_string(code, text.data(), &length);
+  return {error_class, text.data()};
+}
+
+// MPICH cuts a line at 255 characters and the whole at 511. A longer message keeps its start, which
+// names the file or server, and its end, which names the cause.
+int MpiError::to_code() const {
+  constexpr size_t one_line = 250;
+  constexpr size_t half = 200;
+  const std::string text = what();
+  if (text.size() <= one_line) return push_line(MPI_SUCCESS, error_class_, text);
+  size_t cut = text.rfind(": ", half);
+  cut = cut == std::string::npos ? half : cut + 2;
+  const size_t room = std::min(one_line, 2 * half - cut);
+  const std::string rest =
+      text.size() - cut <= room ? text.substr(cut) : "..." + text.substr(text.size() - room);
+  return push_line(push_line(MPI_SUCCESS, error_class_, rest), error_class_, text.substr(0, cut));
+}
+
+MpiError current_mpi_error() {
+  try {
+    throw;
+  } catch (const MpiError& error) {
+    return error;
+  } catch (...) {
+    return MpiError(current_error());
+  }
+}
+
+void check_mpi(int code) {
+  if (code != MPI_SUCCESS) throw MpiError::from_code(code);
+}
+
+}  // namespace clf

@@ -1,0 +1,67 @@
+// The driver's exception boundary: clf's errors as MPI error classes, codes and texts.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "adio_clf/romio_lock.hpp"
+#include "falls_core/error.hpp"
+
+namespace clf {
+
+// An Error with its MPI class, for MPI tells apart more kinds of bad argument than Code does.
+class MpiError : public Error {
+ public:
+  MpiError(int error_class, const std::string& message)
+      : Error(Code::invalid_argument, message), error_class_(error_class) {}
+  explicit MpiError(const Error& error);
+  // The class and text of a code that MPI or ROMIO made.
+  static MpiError from_code(int code);
+
+  int error_class() const { return error_class_; }
+  // A code for which MPI_Error_string shows the message. MPICH keeps the newest 128 texts.
+  int to_code() const;
+
+ private:
+  int error_class_;
+};
+
+// Call it only inside a catch block.
+MpiError current_mpi_error();
+
+// Throws unless `code`, which MPI or ROMIO returned, is MPI_SUCCESS.
+void check_mpi(int code);
+
+// Runs `work` without ROMIO's lock. Returns MPI_SUCCESS, or the code for what it threw.
+template <typename Work>
+int guarded(Work&& work) {
+  const RomioUnlock unlock;
+  try {
+    work();
+    return 0;
+  } catch (...) {
+    return current_mpi_error().to_code();
+  }
+}
+
+// Holds the first failure of a rank that must go on to meet the others before it may report it.
+class Attempts {
+ public:
+  // Does nothing once there is a failure.
+  template <typename Work>
+  void run(Work&& work) {
+    if (failure_) return;
+    try {
+      work();
+    } catch (...) {
+      failure_ = current_mpi_error();
+    }
+  }
+
+  const std::optional<MpiError>& failure() const { return failure_; }
+
+ private:
+  std::optional<MpiError> failure_;
+};
+
+}  // namespace clf

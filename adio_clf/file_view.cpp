@@ -1,0 +1,88 @@
+#include "adio_clf/file_view.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "adio_clf/adio.hpp"
+#include "adio_clf/errors.hpp"
+#include "falls_core/checked.hpp"
+#include "falls_core/cut.hpp"
+#include "storage_service/config/text.hpp"
+
+namespace clf {
+namespace {
+
+int64_t checked_displacement(int64_t displacement) {
+  if (displacement >= 0) return displacement;
+  throw MpiError(MPI_ERR_ARG,
+                 displacement == MPI_DISPLACEMENT_CURRENT
+                     ? "MPI_DISPLACEMENT_CURRENT needs a file opened with MPI_MODE_SEQUENTIAL"
+                     : fmt::format("the view's displacement {} is negative", displacement));
+}
+
+bool is_external32(const char* representation) {
+  const std::string name = to_lower(representation ? representation : "");
+  if (name == "native" || name == "internal") return false;
+  if (name == "external32") return true;
+  throw MpiError(MPI_ERR_UNSUPPORTED_DATAREP,
+                 fmt::format("the data representation \"{}\" is not supported; use native, "
+                             "internal or external32",
+                             name));
+}
+
+TypeLayout checked_layout(MPI_Datatype type, std::string_view role, bool external32) {
+  if (MPIR_Ext_datatype_iscommitted(type) != MPI_SUCCESS) {
+    throw MpiError(MPI_ERR_TYPE, fmt::format("the {} is not a committed datatype", role));
+  }
+  if (external32) require_same_size_in_external32(type);
+  return layout_of(type);
+}
+
+}  // namespace
+
+void require_same_size_in_external32(MPI_Datatype type) {
+  MPI_Count size = 0;
+  MPI_Count external_size = 0;
+  check_mpi(PMPI_Type_size_x(type, &size));
+  if (size != 0) check_mpi(PMPI_Pack_external_size_c("external32", 1, type, &external_size));
+  if (size == external_size) return;
+  throw Error(Code::unsupported,
+              fmt::format("a datatype of {} bytes that takes {} in external32 is not supported",
+                          size, external_size));
+}
+
+FileView::FileView(File& file, const ViewArguments& arguments)
+    : displacement_(checked_displacement(arguments.displacement)),
+      external32_(is_external32(arguments.representation)),
+      etype_size_(
+          std::max<int64_t>(checked_layout(arguments.etype, "etype", external32_).bytes.size(), 1)),
+      filetype_(checked_layout(arguments.filetype, "filetype", external32_)),
+      view_(file.make_view(displacement_, filetype_.bytes, filetype_.extent)) {
+  if (filetype_.bytes.size() % etype_size_ == 0) return;
+  throw Error(Code::illegal_view,
+              fmt::format("the filetype's {} bytes are not a whole number of etypes of {} bytes",
+                          filetype_.bytes.size(), etype_size_));
+}
+
+int64_t FileView::view_offset(int64_t position) const {
+  if (position >= 0) return checked_mul(position, etype_size_);
+  throw Error(Code::invalid_argument, fmt::format("the file position {} is negative", position));
+}
+
+int64_t FileView::etypes_in(int64_t bytes) const {
+  return bytes / etype_size_ + (bytes % etype_size_ != 0);
+}
+
+FallsSet FileView::file_bytes(int64_t view_offset, int64_t length) const {
+  if (length == 0) return {};
+  const int64_t tile = filetype_.bytes.size();
+  const int64_t first = view_offset % tile;
+  const int64_t last = checked_add(first, length);
+  const int64_t origin =
+      checked_add(displacement_, checked_mul(view_offset / tile, filetype_.extent));
+  return slice(filetype_.bytes.repeated(origin, filetype_.extent, (last - 1) / tile + 1), first,
+               last);
+}
+
+}  // namespace clf

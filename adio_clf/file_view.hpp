@@ -1,0 +1,50 @@
+// A view in MPI's terms: etypes, a filetype and a data representation around one of the client's.
+#pragma once
+
+#include <mpi.h>
+
+#include <cstdint>
+
+#include "adio_clf/datatype/convert.hpp"
+#include "storage_service/client/file.hpp"
+
+namespace clf {
+
+// The arguments of MPI_File_set_view.
+struct ViewArguments {
+  int64_t displacement = 0;
+  MPI_Datatype etype = MPI_BYTE;
+  MPI_Datatype filetype = MPI_BYTE;
+  const char* representation = "native";
+};
+
+// Positions count etypes and view offsets count bytes. Keeps none of MPI's handles.
+class FileView {
+ public:
+  // Checks the arguments. Contacts nobody.
+  FileView(File& file, const ViewArguments& arguments);
+
+  const View& view() const { return view_; }
+  bool empty() const { return filetype_.bytes.empty(); }
+  bool external32() const { return external32_; }
+  int64_t etype_size() const { return etype_size_; }  // At least 1.
+
+  // Throws if `position` is negative or too large.
+  int64_t view_offset(int64_t position) const;
+  // The etypes that hold the first `bytes` bytes, the last of them perhaps in part.
+  int64_t etypes_in(int64_t bytes) const;
+  // Where `length` bytes from `view_offset` on lie in the file.
+  FallsSet file_bytes(int64_t view_offset, int64_t length) const;
+
+ private:
+  int64_t displacement_;
+  bool external32_;
+  int64_t etype_size_;
+  TypeLayout filetype_;
+  View view_;
+};
+
+// Throws unless `type` is as large in external32 as in memory, so that one layout serves both.
+void require_same_size_in_external32(MPI_Datatype type);
+
+}  // namespace clf

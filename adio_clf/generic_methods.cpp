@@ -1,0 +1,232 @@
+#include "adio_clf/generic_methods.hpp"
+
+#include <algorithm>
+#include <climits>
+
+#include "adio_clf/handle.hpp"
+#include "adio_clf/waiting.hpp"
+#include "falls_core/cursor.hpp"
+
+namespace clf {
+namespace {
+
+// A datatype that ROMIO takes for the given pieces. It comes with its offset list attached, since
+// ROMIO's flattener is wrong for some nested types.
+class ListedType {
+ public:
+  explicit ListedType(const FallsSet& pieces) {
+    lengths_.reserve(pieces.pieces());
+    offsets_.reserve(pieces.pieces());
+    for_each_piece(Cursor(pieces), [&](int64_t offset, int64_t length) {
+      offsets_.push_back(offset);
+      lengths_.push_back(length);
+    });
+    // Only its size matters, and that it is not contiguous.
+    MPI_Datatype dense = MPI_DATATYPE_NULL;
+    check_mpi(PMPI_Type_contiguous(static_cast<int>(pieces.size()), MPI_BYTE, &dense));
+    check_mpi(PMPI_Type_create_resized(dense, 0, pieces.size() + 1, &type_));
+    PMPI_Type_free(&dense);
+    list_ = {.type = type_,
+             .count = std::ssize(offsets_),
+             .blocklens = lengths_.data(),
+             .indices = offsets_.data(),
+             .lb_idx = -1,
+             .ub_idx = -1,
+             .refct = 2};  // One is ours, so ROMIO never frees it.
+    PMPI_Type_set_attr(type_, ADIOI_Flattened_type_keyval, &list_);
+  }
+  ListedType(const ListedType&) = delete;
+  ListedType& operator=(const ListedType&) = delete;
+  ~ListedType() { PMPI_Type_free(&type_); }
+
+  MPI_Datatype type() const { return type_; }
+
+ private:
+  std::vector<ADIO_Offset> offsets_;
+  std::vector<ADIO_Offset> lengths_;
+  ADIOI_Flatlist_node list_{};
+  MPI_Datatype type_ = MPI_DATATYPE_NULL;
+};
+
+// The contiguous accesses of one call of a generic method. ROMIO is told of no failure, because a
+// rank that hears of one leaves two-phase I/O and hangs the others.
+class Blocks {
+ public:
+  Blocks(File& file, Direction direction, Attempts& attempts)
+      : file_(file), direction_(direction), attempts_(attempts) {}
+
+  void read(int64_t offset, std::span<std::byte> block) {
+    attempts_.run([&] {
+      read_padded(offset, block);
+      if (direction_ == Direction::write && !lock_) before_.assign(block.begin(), block.end());
+    });
+  }
+
+  void write(int64_t offset, std::span<const std::byte> block) {
+    attempts_.run([&] { before_.empty() ? write_plain(offset, block) : patch(offset, block); });
+    before_.clear();
+  }
+
+  void lock(int64_t offset, int64_t length) {
+    attempts_.run([&] { lock_ = file_.lock(offset, length); });
+  }
+  void unlock() { lock_.reset(); }
+
+ private:
+  // ROMIO ignores a short count, and would write back what its buffer held before.
+  void read_padded(int64_t offset, std::span<std::byte> block) {
+    const int64_t found =
+        file_.read(file_.whole(), offset, Memory::contiguous(block.data(), std::ssize(block)));
+    std::ranges::fill(block.subspan(found), std::byte{0});
+  }
+
+  void write_plain(int64_t offset, std::span<const std::byte> block) {
+    file_.write(file_.whole(), offset, Memory::contiguous(block.data(), std::ssize(block)));
+  }
+
+  // Two-phase I/O fills holes by an unlocked read, and then waits for other ranks. A lock held
+  // meanwhile could deadlock. So the block is read again under a lock, and only the bytes that the
+  // ranks changed are taken over.
+  void patch(int64_t offset, std::span<const std::byte> block) {
+    Bytes now(block.size());
+    const auto lock = file_.lock(offset, std::ssize(block));
+    read_padded(offset, now);
+    if (now == before_) return write_plain(offset, block);
+    for (size_t i = 0; i < now.size(); ++i) {
+      if (block[i] != before_[i]) now[i] = block[i];
+    }
+    write_plain(offset, now);
+  }
+
+  File& file_;
+  Direction direction_;
+  Attempts& attempts_;
+  std::shared_ptr<File::Lock> lock_;
+  Bytes before_;  // What an unlocked read found in the block that is written next.
+};
+
+Blocks& blocks_of(ADIO_File handle) {
+  return *static_cast<Blocks*>(handle->fs_ptr);
+}
+
+// With the arguments that move() passes, every access has an explicit offset and counts MPI_BYTE.
+ADIOI_Fns table{
+    .ADIOI_xxx_OpenColl = [](ADIO_File handle, int, int mode, int*) { mark_open(handle, mode); },
+    .ADIOI_xxx_ReadContig =
+        [](ADIO_File handle, void* buffer, int count, MPI_Datatype, int, ADIO_Offset offset,
+           ADIO_Status*, int* code) {
+          blocks_of(handle).read(offset, std::span(static_cast<std::byte*>(buffer), count));
+          *code = MPI_SUCCESS;
+        },
+    .ADIOI_xxx_WriteContig =
+        [](ADIO_File handle, const void* buffer, int count, MPI_Datatype, int, ADIO_Offset offset,
+           ADIO_Status*, int* code) {
+          blocks_of(handle).write(offset, std::span(static_cast<const std::byte*>(buffer), count));
+          *code = MPI_SUCCESS;
+        },
+    .ADIOI_xxx_SetInfo = ADIOI_GEN_SetInfo,
+    .ADIOI_xxx_ReadStrided = ADIOI_GEN_ReadStrided,
+    .ADIOI_xxx_WriteStrided = ADIOI_GEN_WriteStrided,
+    .ADIOI_xxx_Close = [](ADIO_File, int* code) { *code = MPI_SUCCESS; },
+    .ADIOI_xxx_Feature = [](ADIO_File, int feature) -> int {
+      return feature == ADIO_DATA_SIEVING_WRITES;
+    },
+    .fsname = "clf",
+    .ADIOI_xxx_SetLock =
+        [](ADIO_File handle, int, int type, ADIO_Offset offset, int, ADIO_Offset length) {
+          type == F_UNLCK ? blocks_of(handle).unlock() : blocks_of(handle).lock(offset, length);
+          return MPI_SUCCESS;
+        },
+};
+
+// The file side or the memory side of an access, as ROMIO's arguments.
+class Side {
+ public:
+  Side() = default;
+  explicit Side(const FallsSet& pieces) {
+    if (pieces.dense()) {
+      origin_ = pieces.lower();
+      count_ = static_cast<int>(pieces.size());
+    } else {
+      listed_ = std::make_unique<ListedType>(pieces);
+      count_ = 1;
+    }
+  }
+
+  bool dense() const { return !listed_; }
+  int64_t origin() const { return origin_; }
+  int count() const { return count_; }
+  MPI_Datatype type() const { return listed_ ? listed_->type() : MPI_BYTE; }
+
+ private:
+  std::unique_ptr<ListedType> listed_;
+  int64_t origin_ = 0;
+  int count_ = 0;
+};
+
+}  // namespace
+
+GenericMethods::GenericMethods(File& file, MPI_Comm comm, HintList hints) : file_(file) {
+  // The hints file must not turn on this experimental variant, which needs real datatypes.
+  hints["romio_cb_pfr"] = "disable";
+  hints["romio_no_indep_rw"] = "false";
+  const int64_t unit = file.ticket().attributes.striping.unit;
+  hints["striping_unit"] = std::to_string(unit <= INT_MAX ? unit : 0);
+  const OpenedHandle opened = open_handle(comm, file.ticket().path, table, MPI_MODE_RDWR, hints);
+  // Nothing else can fail.
+  if (opened.code != MPI_SUCCESS) {
+    throw MpiError(MPI_ERR_INFO_VALUE,
+                   "hint cb_config_list=" + hints["cb_config_list"] + ": it matches no host");
+  }
+  handle_ = opened.handle;
+  const RomioLock lock;
+  ADIOI_Flatten_and_find(MPI_BYTE);  // Makes the key for ListedType.
+}
+
+GenericMethods::~GenericMethods() {
+  int code = MPI_SUCCESS;
+  ADIO_Close(handle_, &code);
+  MPIO_File_free(&handle_);
+}
+
+int GenericMethods::aggregators() const {
+  return handle_->hints->cb_nodes;
+}
+
+bool GenericMethods::can_move(const FallsSet& file_bytes) {
+  return file_bytes.size() <= INT_MAX && file_bytes.order() == Order::ascending;
+}
+
+void GenericMethods::move(Direction direction, bool collective, const FallsSet& file_bytes,
+                          const Memory& memory, Attempts& attempts) const {
+  std::pair<Side, Side> sides;  // They stay empty after a failure.
+  attempts.run([&] { sides = {Side(file_bytes), Side(memory.layout)}; });
+  const Side& in_file = sides.first;
+  const Side& in_memory = sides.second;
+
+  // A copy, so that threads can make independent calls at once. Its view is just this access.
+  ADIOI_FileD handle = *handle_;
+  Blocks blocks(file_, direction, attempts);
+  handle.fs_ptr = &blocks;
+  handle.disp = in_file.origin();
+  handle.filetype = in_file.type();
+
+  const PatientRomio patient;
+  MPI_Status status{};
+  int code = MPI_SUCCESS;
+  const auto call = [&](auto method, int64_t offset = 0) {
+    method(&handle, memory.address(in_memory.origin()), in_memory.count(), in_memory.type(),
+           ADIO_EXPLICIT_OFFSET, offset, &status, &code);
+  };
+  if (!collective && in_file.dense() && in_memory.dense()) {
+    direction == Direction::read ? call(table.ADIOI_xxx_ReadContig, in_file.origin())
+                                 : call(table.ADIOI_xxx_WriteContig, in_file.origin());
+  } else if (direction == Direction::read) {
+    call(collective ? ADIOI_GEN_ReadStridedColl : ADIOI_GEN_ReadStrided);
+  } else {
+    call(collective ? ADIOI_GEN_WriteStridedColl : ADIOI_GEN_WriteStrided);
+  }
+  attempts.run([&] { check_mpi(code); });
+}
+
+}  // namespace clf

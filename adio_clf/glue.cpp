@@ -1,0 +1,77 @@
+// What ROMIO expects from the MPICH that it is normally a part of.
+#include <cstring>
+#include <random>
+
+#include "adio_clf/adio.hpp"
+#include "adio_clf/datatype/convert.hpp"
+#include "adio_clf/romio_lock.hpp"
+
+namespace {
+
+// Lets MPI check a type and return the verdict, where it would otherwise call the program's error
+// handler. Never freed: libraries close their files from within MPI_Finalize.
+MPI_Comm quiet_communicator = MPI_COMM_NULL;
+
+bool is_contiguous(MPI_Datatype type) {
+  MPI_Count size = 0;
+  MPI_Count lower = 0;
+  MPI_Count extent = 0;
+  PMPI_Type_size_x(type, &size);
+  PMPI_Type_get_extent_x(type, &lower, &extent);
+  if (size != extent) return false;
+  // A type without gaps may still list its bytes out of order, or away from the buffer's start.
+  const clf::FallsSet bytes = clf::layout_of(type).bytes;
+  return bytes.dense() && bytes.lower() == 0;
+}
+
+}  // namespace
+
+int MPIR_Ext_init() {
+  PMPI_Comm_split(MPI_COMM_SELF, 0, 0, &quiet_communicator);
+  return PMPI_Comm_set_errhandler(quiet_communicator, MPI_ERRORS_RETURN);
+}
+
+void MPIR_Ext_cs_enter() {
+  clf::lock_romio();
+}
+
+void MPIR_Ext_cs_exit() {
+  clf::unlock_romio();
+}
+
+int MPIR_Ext_datatype_iscommitted(MPI_Datatype type) {
+  int size = 0;
+  return PMPI_Pack_size(0, type, quiet_communicator, &size);
+}
+
+void ADIOI_Datatype_iscontig(MPI_Datatype type, int* flag) {
+  try {
+    *flag = is_contiguous(type);
+  } catch (...) {
+    *flag = 0;  // Always safe. On clf, the access then meets the same error and reports it.
+  }
+}
+
+// libmpich keeps the handlers, in whatever language they are written. It finds a file's handler in
+// our handle, which has the layout of its own because both come from the same source.
+int MPIO_Err_return_file(MPI_File file, int code) {
+  const bool valid = file == MPI_FILE_NULL || file->cookie == ADIOI_FILE_COOKIE;
+  if (!valid) file = MPI_FILE_NULL;
+  MPI_Errhandler handler = MPI_ERRORS_RETURN;
+  PMPI_File_get_errhandler(file, &handler);
+  // The C++ bindings throw by themselves when they see the code.
+  if (handler != MPIR_ERRORS_THROW_EXCEPTIONS) PMPI_File_call_errhandler(file, code);
+  PMPI_Errhandler_free(&handler);
+  return code;
+}
+
+int MPL_strnapp(char* text, const char* tail, size_t capacity) {
+  const size_t used = std::strlen(text);
+  return static_cast<size_t>(std::snprintf(text + used, capacity - used, "%s", tail)) >=
+         capacity - used;
+}
+
+void MPL_create_pathname(char* name, const char* directory, const char* prefix, int is_directory) {
+  std::snprintf(name, PATH_MAX, "%s%s%s.%u.%d%s", directory ? directory : "", directory ? "/" : "",
+                prefix, std::random_device()(), getpid(), is_directory ? "/" : "");
+}

@@ -1,0 +1,82 @@
+#include "adio_clf/group.hpp"
+
+#include <fmt/core.h>
+
+#include <array>
+
+#include "adio_clf/waiting.hpp"
+
+namespace clf {
+
+Group::Group(MPI_Comm comm) : comm_(comm) {
+  check_mpi(PMPI_Comm_rank(comm, &rank_));
+  check_mpi(PMPI_Comm_size(comm, &size_));
+}
+
+void Group::reduce(void* numbers, size_t count, MPI_Datatype type, MPI_Op operation) const {
+  if (size_ == 1) return;
+  // NOLINTNEXTLINE(performance-no-int-to-ptr): MPI_IN_PLACE
+  check_mpi(call_patiently(PMPI_Iallreduce, MPI_IN_PLACE, numbers, static_cast<int>(count), type,
+                           operation, comm_));
+}
+
+void Group::sum(std::span<int32_t> numbers) const {
+  reduce(numbers.data(), numbers.size(), MPI_INT32_T, MPI_SUM);
+}
+
+// One minimum gives the first rank that failed and whether all did. The minima of a value and of
+// its complement give its least and greatest.
+void Group::agree(const Attempts& attempts, std::span<const Same> arguments) const {
+  const std::optional<MpiError>& failure = attempts.failure();
+  std::vector<int64_t> least{failure ? rank_ : size_, failure.has_value()};
+  for (const Same& same : arguments) least.insert(least.end(), {same.value, ~same.value});
+  reduce(least.data(), least.size(), MPI_INT64_T, MPI_MIN);
+
+  if (const auto first = static_cast<int>(least[0]); first < size_) {
+    const auto fail = [&] {
+      if (failure) throw MpiError(*failure);
+      return Bytes();
+    };
+    share(first, fail, least[1] ? "" : fmt::format("rank {}: ", first));
+  }
+  for (size_t i = 0; i < arguments.size(); ++i) {
+    if (least[2 + 2 * i] == ~least[3 + 2 * i]) continue;
+    throw MpiError(MPI_ERR_NOT_SAME,
+                   fmt::format("{} is not the same on all ranks", arguments[i].name));
+  }
+}
+
+Bytes Group::share(int from, const std::function<Bytes()>& work, const std::string& context) const {
+  Attempts attempts;
+  Bytes bytes;
+  if (rank_ == from) attempts.run([&] { bytes = work(); });
+  int error_class = MPI_SUCCESS;
+  if (const auto& failure = attempts.failure()) {
+    error_class = failure->error_class();
+    const auto text = std::as_bytes(std::span(std::string_view(failure->what())));
+    bytes.assign(text.begin(), text.end());
+  }
+
+  std::array<int, 2> head{error_class, static_cast<int>(bytes.size())};
+  check_mpi(call_patiently(PMPI_Ibcast, head.data(), 2, MPI_INT, from, comm_));
+  bytes.resize(head[1]);
+  if (!bytes.empty()) {
+    check_mpi(call_patiently(PMPI_Ibcast, bytes.data(), head[1], MPI_BYTE, from, comm_));
+  }
+  if (head[0] == MPI_SUCCESS) return bytes;
+  throw MpiError(head[0],
+                 context + std::string(reinterpret_cast<const char*>(bytes.data()), bytes.size()));
+}
+
+Bytes Group::ask_root(const std::function<Bytes()>& work) const {
+  return share(0, work, "");
+}
+
+void Group::on_root(const std::function<void()>& work) const {
+  ask_root([&] {
+    work();
+    return Bytes();
+  });
+}
+
+}  // namespace clf

@@ -1,0 +1,50 @@
+// The ranks that share a file, and how they come to one result.
+#pragma once
+
+#include <mpi.h>
+
+#include <cstdint>
+#include <functional>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "adio_clf/errors.hpp"
+#include "falls_core/bytes.hpp"
+
+namespace clf {
+
+// An argument that must be the same on all ranks.
+struct Same {
+  std::string_view name;
+  int64_t value = 0;
+};
+
+// The methods are collective and wait patiently. They throw on every rank or on none.
+class Group {
+ public:
+  explicit Group(MPI_Comm comm);
+
+  MPI_Comm comm() const { return comm_; }
+  int rank() const { return rank_; }
+
+  // Throws the failure of the lowest rank that has one, or MPI_ERR_NOT_SAME. Also a barrier.
+  void agree(const Attempts& attempts = {}, std::span<const Same> arguments = {}) const;
+  // Rank 0 alone runs `work`; all get its result or its failure.
+  Bytes ask_root(const std::function<Bytes()>& work) const;
+  // The same without a result.
+  void on_root(const std::function<void()>& work) const;
+  // Replaces each number by its sum over the ranks.
+  void sum(std::span<int32_t> numbers) const;
+
+ private:
+  void reduce(void* numbers, size_t count, MPI_Datatype type, MPI_Op operation) const;
+  // The result of `work` on rank `from`, or what it threw with `context` before the message.
+  Bytes share(int from, const std::function<Bytes()>& work, const std::string& context) const;
+
+  MPI_Comm comm_;
+  int rank_ = 0;
+  int size_ = 1;
+};
+
+}  // namespace clf

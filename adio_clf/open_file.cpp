@@ -1,0 +1,219 @@
+// The part of OpenFile that moves no data.
+#include "adio_clf/open_file.hpp"
+
+#include <fmt/core.h>
+
+#include <bit>
+#include <filesystem>
+#include <random>
+
+#include "adio_clf/generic_methods.hpp"
+#include "adio_clf/selection.hpp"
+#include "falls_core/checked.hpp"
+
+namespace clf {
+namespace {
+
+// A missing configuration must not pass for a missing file, which programs take for a fresh start.
+std::shared_ptr<Client> client_from_environment() {
+  try {
+    return Client::from_environment();
+  } catch (const Error& error) {
+    if (error.code() == Code::access_denied) throw;
+    throw Error(Code::unreachable, error.what());
+  }
+}
+
+void check_mode(int mode) {
+  const auto refuse_if = [](bool refuse, const char* cause) {
+    if (refuse) throw MpiError(MPI_ERR_AMODE, cause);
+  };
+  const unsigned access = mode & (MPI_MODE_RDONLY | MPI_MODE_RDWR | MPI_MODE_WRONLY);
+  refuse_if(!std::has_single_bit(access),
+            "the mode needs exactly one of MPI_MODE_RDONLY, MPI_MODE_RDWR and MPI_MODE_WRONLY");
+  refuse_if(access == MPI_MODE_RDONLY && (mode & (MPI_MODE_CREATE | MPI_MODE_EXCL)),
+            "MPI_MODE_RDONLY excludes MPI_MODE_CREATE and MPI_MODE_EXCL");
+  refuse_if(access == MPI_MODE_RDWR && (mode & MPI_MODE_SEQUENTIAL),
+            "MPI_MODE_RDWR excludes MPI_MODE_SEQUENTIAL");
+  if (mode & MPI_MODE_SEQUENTIAL) {
+    throw Error(Code::unsupported,
+                "MPI_MODE_SEQUENTIAL is not supported: clf has no shared file pointers");
+  }
+}
+
+int64_t fingerprint(const std::string& name) {
+  const auto path = (std::filesystem::path("/") / path_of(name)).lexically_normal();
+  return static_cast<int64_t>(std::hash<std::string>()(path.relative_path().string()));
+}
+
+}  // namespace
+
+OpenFile::OpenFile(MPI_Comm comm, const std::string& name, int mode, const HintList& hints)
+    : group_(comm), mode_(mode) {
+  Attempts checks;
+  checks.run([&] {
+    check_mode(mode);
+    client_ = client_from_environment();
+    hints_.apply(hints, client_->config().servers);
+  });
+  std::vector<Same> arguments = hints_.shared();
+  arguments.insert(arguments.begin(), {{"the mode", mode}, {"the file name", fingerprint(name)}});
+  group_.agree(checks, arguments);
+
+  const Bytes found = group_.ask_root([&] { return look_up(name); });
+  try {
+    Attempts connection;
+    connection.run([&] { connect(found); });
+    group_.agree(connection);
+    if (mode & MPI_MODE_APPEND) {
+      const Bytes size = group_.ask_root([&] {
+        ByteWriter writer;
+        writer.put_signed(file_->size());
+        return writer.take();
+      });
+      position_ = ByteReader(size).get_signed();
+    }
+    adopt(hints_);
+  } catch (const Error&) {
+    // The first cause is the one to report, even if the file cannot be removed.
+    Attempts().run([&] {
+      group_.on_root([&] {
+        if (file_ && file_->ticket().created) client_->remove_file(file_->ticket().path);
+      });
+    });
+    throw;
+  }
+}
+
+OpenFile::~OpenFile() = default;
+
+Bytes OpenFile::look_up(const std::string& name) {
+  const bool create = mode_ & MPI_MODE_CREATE;
+  ByteWriter writer;
+  std::random_device random;
+  writer.put_unsigned(std::uniform_int_distribution<uint64_t>()(random));
+  writer.put_bytes(
+      encode_ticket(client_->open(path_of(name), {.create = create,
+                                                  .exclusive = create && (mode_ & MPI_MODE_EXCL),
+                                                  .make_parents = create && !has_clf_prefix(name),
+                                                  .striping = hints_.striping})));
+  return writer.take();
+}
+
+void OpenFile::connect(ByteSpan root_result) {
+  ByteReader reader(root_result);
+  group_id_ = reader.get_unsigned();
+  // Always readable, for the generic methods read before they write. ROMIO refuses a program's
+  // read.
+  file_ = std::make_unique<File>(
+      client_, decode_ticket(reader.get_bytes()),
+      FileOptions{.writable = !(mode_ & MPI_MODE_RDONLY), .transport = hints_.transport});
+  hints_.striping = file_->ticket().attributes.striping;
+  hints_.transport = file_->connect();
+  view_ = std::make_unique<FileView>(*file_, ViewArguments());
+}
+
+void OpenFile::adopt(Hints next) {
+  next.striping = hints_.striping;
+  next.transport = hints_.transport;
+  if (const HintList generic = next.for_generic_methods(); generic.empty()) {
+    generic_.reset();
+  } else if (!generic_ || generic != hints_.for_generic_methods()) {
+    generic_ = std::make_unique<GenericMethods>(*file_, group_.comm(), generic);
+  }
+  hints_ = std::move(next);
+}
+
+void OpenFile::set_hints(const HintList& given) {
+  Hints next = hints_;
+  Attempts checks;
+  checks.run([&] { next.apply(given, client_->config().servers); });
+  group_.agree(checks, next.shared());
+  adopt(std::move(next));
+}
+
+void OpenFile::set_view(const ViewArguments& arguments, const HintList& given) {
+  Hints next = hints_;
+  std::unique_ptr<FileView> view;
+  Attempts checks;
+  checks.run([&] {
+    next.apply(given, client_->config().servers);
+    view = std::make_unique<FileView>(*file_, arguments);
+  });
+  group_.agree(checks, next.shared());
+  adopt(std::move(next));
+  view_ = std::move(view);
+  position_ = 0;
+}
+
+HintList OpenFile::hints_in_effect() const {
+  HintList hints = hints_.in_effect();
+  if (generic_) hints["cb_nodes"] = std::to_string(generic_->aggregators());
+  return hints;
+}
+
+void OpenFile::seek(int64_t offset, int whence) {
+  int64_t origin = 0;
+  if (whence == MPI_SEEK_CUR) {
+    origin = position_;
+  } else if (whence == MPI_SEEK_END) {
+    origin = view_->etypes_in(view_->view().to_view_offset(file_->size()));
+  } else if (whence != MPI_SEEK_SET) {
+    throw Error(Code::invalid_argument,
+                fmt::format("whence {} is not MPI_SEEK_SET, MPI_SEEK_CUR or MPI_SEEK_END", whence));
+  }
+  const int64_t position = checked_add(origin, offset);
+  view_->view_offset(position);
+  position_ = position;
+}
+
+void OpenFile::agree_on_size(int64_t size) const {
+  Attempts checks;
+  checks.run([&] {
+    if (mode_ & MPI_MODE_RDONLY) throw Error(Code::bad_mode, "the file is open for reading only");
+    if (size < 0) throw Error(Code::invalid_argument, fmt::format("the size {} is negative", size));
+  });
+  const Same same{"the size", size};
+  group_.agree(checks, {&same, 1});
+}
+
+void OpenFile::resize(int64_t size) {
+  agree_on_size(size);
+  group_.on_root([&] { file_->resize(size); });
+}
+
+void OpenFile::preallocate(int64_t size) {
+  agree_on_size(size);
+  group_.on_root([&] { file_->preallocate(size); });
+}
+
+void OpenFile::set_atomicity(bool atomic) {
+  const Same same{"the atomicity flag", atomic};
+  group_.agree({}, {&same, 1});
+  if (atomic) throw Error(Code::unsupported, "atomic mode is not supported by this version of clf");
+}
+
+// Once all ranks are here their writes have returned, and one sync covers them.
+void OpenFile::sync() {
+  group_.agree();
+  if (!(mode_ & MPI_MODE_RDONLY)) group_.on_root([&] { file_->sync(); });
+}
+
+// Programs rely on close being a barrier, as it is in ROMIO.
+void OpenFile::close() {
+  group_.agree();
+  if (!(mode_ & MPI_MODE_DELETE_ON_CLOSE)) return;
+  group_.on_root([&] {
+    try {
+      client_->remove_file(file_->ticket().path);
+    } catch (const Error& error) {
+      if (error.code() != Code::not_found) throw;
+    }
+  });
+}
+
+void delete_file(const std::string& name) {
+  client_from_environment()->remove_file(path_of(name));
+}
+
+}  // namespace clf

@@ -1,0 +1,77 @@
+# ROMIO's own sources, unpacked into the build tree and compiled as they are. The headers in
+# include/ stand in for those that MPICH's configure and the rest of MPICH would provide.
+
+set(CLF_MPICH_SOURCE "" CACHE STRING
+  "The installed MPICH's source, as a directory or a tarball. Empty: the environment variable of this name, or else apt")
+
+find_file(CLF_MPI_HEADER mpi.h PATHS ${MPI_C_INCLUDE_DIRS} ${MPI_C_HEADER_DIR} NO_DEFAULT_PATH
+  NO_CACHE REQUIRED)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${CLF_MPI_HEADER})
+file(STRINGS ${CLF_MPI_HEADER} version_line REGEX "^#define MPICH_VERSION ")
+if(NOT version_line MATCHES "\"(.+)\"")
+  message(FATAL_ERROR "${CLF_MPI_HEADER} is not MPICH's; name MPICH's mpicc in MPI_C_COMPILER")
+endif()
+set(mpich_version ${CMAKE_MATCH_1})
+
+set(given "${CLF_MPICH_SOURCE}")
+if(NOT given)
+  set(given "$ENV{CLF_MPICH_SOURCE}")
+endif()
+set(mpich ${PROJECT_BINARY_DIR}/mpich-${mpich_version})
+if(given AND NOT given STREQUAL "${CLF_MPICH_UNPACKED_FROM}")
+  file(REMOVE_RECURSE ${mpich})
+endif()
+if(NOT EXISTS ${mpich})
+  message(STATUS "Fetching ROMIO from MPICH ${mpich_version}")
+  execute_process(COMMAND ${PROJECT_SOURCE_DIR}/scripts/fetch-mpich ${mpich_version} ${mpich} ${given}
+    WORKING_DIRECTORY ${PROJECT_SOURCE_DIR} COMMAND_ERROR_IS_FATAL ANY)
+  set(CLF_MPICH_UNPACKED_FROM "${given}" CACHE INTERNAL "")
+endif()
+configure_file(${mpich}/COPYRIGHT ${CMAKE_LIBRARY_OUTPUT_DIRECTORY}/libclf_romio.COPYRIGHT COPYONLY)
+
+set(romio ${mpich}/src/mpi/romio)
+# The folders hold dead files too, so the list comes from ROMIO's own makefiles.
+set(sources)
+foreach(folder mpi-io mpi-io/glue/mpich adio/common adio/ad_ufs adio/ad_nfs adio/ad_testfs)
+  file(READ ${romio}/${folder}/Makefile.mk makefile)
+  string(REGEX REPLACE "#[^\n]*" "" makefile "${makefile}")
+  string(REGEX MATCHALL "${folder}/[-a-z_0-9]+\\.c" listed "${makefile}")
+  list(APPEND sources ${listed})
+endforeach()
+list(TRANSFORM sources PREPEND ${romio}/)
+# MPICH leaves out the old request calls, and libmpich keeps the error handlers and communicator
+# splitting. glue.cpp reports errors and tests for contiguity.
+list(FILTER sources EXCLUDE REGEX
+  "/(io(req|test|wait)[a-z_0-9]*|[gs]et_errh|mpich_fileutil|mpir_cst_filesys|mpio_err|iscontig)\\.c$")
+
+# The calls that adio_clf defines. ROMIO's PMPI_File_x becomes romio_File_x, to which they pass on.
+set(taken_over
+  open close delete set_view get_view set_info set_size preallocate set_atomicity sync
+  seek get_position get_byte_offset)
+foreach(verb read write)
+  foreach(call ${verb} ${verb}_at ${verb}_all ${verb}_at_all ${verb}_all_begin ${verb}_at_all_begin
+      i${verb} i${verb}_at i${verb}_all i${verb}_at_all)
+    list(APPEND taken_over ${call} ${call}_c)
+  endforeach()
+endforeach()
+list(TRANSFORM taken_over REPLACE "^(.+)$" "PMPI_File_\\1=romio_File_\\1" OUTPUT_VARIABLE renames)
+
+add_library(romio OBJECT ${sources})
+target_include_directories(romio SYSTEM PUBLIC include ${romio}/adio/include ${romio}/mpi-io)
+target_compile_definitions(romio PRIVATE MPIO_BUILD_PROFILING ${renames})
+target_compile_options(romio PRIVATE -w -fwrapv)
+target_link_libraries(romio PUBLIC MPI::MPI_C)
+
+# Only the PMPI_ names are compiled. This linker script exports them, each with its MPI_ name too.
+file(STRINGS ${romio}/mpi-io/mpioprof.h calls REGEX "^#define MPI_(File_|Register_datarep)")
+list(FILTER calls EXCLUDE REGEX "errhandler")
+list(TRANSFORM calls REPLACE "^#define ([A-Za-z_0-9]+) .*" "\\1 = P\\1;")
+string(REPLACE ";;" ";\n" aliases "${calls}")
+file(CONFIGURE OUTPUT exports.ld CONTENT [[
+@aliases@
+VERSION {
+  { global: MPI_File_*; PMPI_File_*; MPI_Register_datarep*; PMPI_Register_datarep*; local: *; };
+}
+]] @ONLY)
+target_link_options(romio INTERFACE ${CMAKE_CURRENT_BINARY_DIR}/exports.ld)
+set_property(TARGET romio PROPERTY INTERFACE_LINK_DEPENDS ${CMAKE_CURRENT_BINARY_DIR}/exports.ld)

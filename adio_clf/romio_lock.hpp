@@ -1,0 +1,31 @@
+// The lock that guards ROMIO's global state from threads. ROMIO holds it throughout a call; the
+// driver lets go of it while it works or waits, so that threads on clf never hold each other up.
+#pragma once
+
+namespace clf {
+
+// A thread may take the lock again, as it does when an error handler makes an MPI-IO call.
+void lock_romio();
+void unlock_romio();
+
+class RomioLock {
+ public:
+  RomioLock() { lock_romio(); }
+  RomioLock(const RomioLock&) = delete;
+  RomioLock& operator=(const RomioLock&) = delete;
+  ~RomioLock() { unlock_romio(); }
+};
+
+// Releases the lock for its lifetime, if this thread holds it.
+class RomioUnlock {
+ public:
+  RomioUnlock();
+  RomioUnlock(const RomioUnlock&) = delete;
+  RomioUnlock& operator=(const RomioUnlock&) = delete;
+  ~RomioUnlock();
+
+ private:
+  int depth_;
+};
+
+}  // namespace clf

@@ -1,0 +1,26 @@
+// Decides whether a file is on clf, from its name, the hints and the environment.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "adio_clf/group.hpp"
+#include "adio_clf/info.hpp"
+
+namespace clf {
+
+struct Selection {
+  // The path, after "clf:" only if that prefix is what selected clf.
+  std::string name;
+  // The program's, and those of the hints file that they do not override.
+  HintList hints;
+};
+
+// Collective. Nothing for a file that is left to ROMIO. Throws if the ranks disagree.
+std::optional<Selection> select_clf(const Group& group, const char* filename, MPI_Info info);
+
+// A Selection's name without its prefix.
+std::string path_of(const std::string& name);
+bool has_clf_prefix(const std::string& name);
+
+}  // namespace clf
