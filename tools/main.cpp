@@ -1,5 +1,7 @@
 // The `clf` command: picks a subcommand, and turns its errors into a message and an exit status.
+#include <fcntl.h>
 #include <fmt/format.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -24,6 +26,13 @@ void print_overview(std::FILE* stream, const std::vector<Command>& commands) {
   }
   fmt::print(stream,
              "\n`clf COMMAND --help` shows a command's options, `clf --version` the version.\n");
+}
+
+// Otherwise a file that we open could take the number of a closed stream, and get its messages.
+void fill_standard_streams() {
+  for (int stream = STDIN_FILENO; stream <= STDERR_FILENO; ++stream) {
+    if (::fcntl(stream, F_GETFD) < 0) ::open("/dev/null", O_RDWR);
+  }
 }
 
 int dispatch(const std::vector<std::string>& words) {
@@ -57,6 +66,7 @@ int dispatch(const std::vector<std::string>& words) {
 }  // namespace clf
 
 int main(int argc, char** argv) {
+  clf::fill_standard_streams();
   try {
     const int status = clf::dispatch({argv + 1, argv + argc});
     if (std::fflush(stdout) != 0) throw clf::system_error("cannot write the output", errno);

@@ -137,7 +137,6 @@ Started launch_missing(const DataDirectory& directory, Config config) {
   if (!directory.pid_of(DaemonName::manager())) {
     // They know only the address of the manager that has gone.
     end_daemons(directory, running_daemons(directory));
-    config.manager.clear();
     write_config(directory.config_path(), config);
     config.manager =
         launches.emplace_back(directory, DaemonName::manager()).await_ready(deadline());

@@ -24,7 +24,9 @@ void forward(int number, siginfo_t* info, void* /*context*/) {
   // A key at the terminal has reached the job already, and mpiexec takes a second for an abort.
   const bool typed = info->si_code == SI_KERNEL && number != SIGHUP;
   const int saved_errno = errno;
-  if (const pid_t job = receiver; job > 0 && !typed) ::kill(job, number);
+  // mpiexec dies of SIGHUP without waiting for its ranks.
+  const int sent = number == SIGHUP ? SIGTERM : number;
+  if (const pid_t job = receiver; job > 0 && !typed) ::kill(job, sent);
   errno = saved_errno;
 }
 

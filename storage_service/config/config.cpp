@@ -157,9 +157,9 @@ Key read_key(const std::string& config_path) {
 }
 
 void write_config(const std::string& config_path, const Config& config) {
-  const std::vector<std::string> lines = ::access(config_path.c_str(), F_OK) == 0
-                                             ? edited_lines(config_path, config)
-                                             : new_lines(config);
+  const bool exists = ::access(config_path.c_str(), F_OK) == 0;
+  const auto lines = exists ? edited_lines(config_path, config) : new_lines(config);
+  if (exists && lines == read_lines(config_path)) return;
   write_whole_file(config_path, fmt::format("{}\n", fmt::join(lines, "\n")), IfExists::replace);
 }
 

@@ -29,8 +29,8 @@ Config read_config(const std::string& config_path);
 // A missing or damaged key throws Code::access_denied. No error quotes the key.
 Key read_key(const std::string& config_path);
 
-// Creates the file, or changes only the values that differ, so that a user's comments stay. Readers
-// see the old file or the new one, also after power loss. Callers must exclude each other.
+// Creates the file, or changes only the values that differ, so that a user's comments stay. It is
+// as atomic and durable as write_whole_file. Callers must exclude each other.
 void write_config(const std::string& config_path, const Config& config);
 // Generates the key unless its file exists, and leaves that file readable by its owner alone.
 void ensure_key(const std::string& config_path);

@@ -31,6 +31,24 @@ bool publish(const std::string& temporary, const std::string& path, IfExists if_
   return ::link(temporary.c_str(), path.c_str()) == 0 || errno == EEXIST;
 }
 
+bool write_beside(const std::string& path, std::string_view contents, IfExists if_exists) {
+  std::string temporary = path + ".XXXXXX";
+  const Descriptor file(::mkostemp(temporary.data(), O_CLOEXEC));
+  if (!file) return false;
+  const bool done = write_and_sync(file.get(), contents) && publish(temporary, path, if_exists);
+  const int cause = errno;
+  ::unlink(temporary.c_str());
+  errno = cause;
+  return done;
+}
+
+// Reuses the file's blocks. Room is secured first, so that a failure leaves the old contents.
+bool write_in_place(const std::string& path, std::string_view contents) {
+  const Descriptor file(::open(path.c_str(), O_RDWR | O_CLOEXEC));
+  return file && ::fallocate(file.get(), FALLOC_FL_KEEP_SIZE, 0, std::ssize(contents)) == 0 &&
+         write_and_sync(file.get(), contents) && ::ftruncate(file.get(), std::ssize(contents)) == 0;
+}
+
 }  // namespace
 
 std::string read_whole_file(const std::string& path) {
@@ -49,15 +67,13 @@ std::string read_whole_file(const std::string& path) {
 }
 
 void write_whole_file(const std::string& path, std::string_view contents, IfExists if_exists) {
-  const std::string action = "cannot write " + path;
-  std::string temporary = path + ".XXXXXX";
-  const Descriptor file(::mkostemp(temporary.data(), O_CLOEXEC));
-  if (!file) throw system_error(action, errno);
-  const bool done = write_and_sync(file.get(), contents) && publish(temporary, path, if_exists);
+  if (write_beside(path, contents, if_exists)) {
+    return sync_directory(std::filesystem::absolute(path).parent_path());
+  }
   const int cause = errno;
-  ::unlink(temporary.c_str());
-  if (!done) throw system_error(action, cause);
-  sync_directory(std::filesystem::absolute(path).parent_path());
+  const bool full = cause == ENOSPC || cause == EDQUOT;
+  if (full && if_exists == IfExists::replace && write_in_place(path, contents)) return;
+  throw system_error("cannot write " + path, cause);
 }
 
 void sync_directory(const std::string& path) {
