@@ -1,0 +1,44 @@
+#include "tests/adio_clf/programs/random_hints.hpp"
+
+#include <sstream>
+#include <stdexcept>
+
+namespace clf::test {
+namespace {
+
+void force(Dice& dice, const std::string& rule, Hints& hints) {
+  const size_t equals = rule.find('=');
+  std::vector<std::string> values;
+  std::istringstream choices(equals == std::string::npos ? "" : rule.substr(equals + 1));
+  for (std::string value; std::getline(choices, value, '|');) values.push_back(value);
+  if (values.empty()) throw std::invalid_argument("a hint is written KEY=VALUE, not " + rule);
+  hints[rule.substr(0, equals)] = dice.pick(values);
+}
+
+}  // namespace
+
+Hints random_hints(Dice dice, const HintRules& rules, int64_t reach) {
+  Hints hints;
+  const auto word = [&](int percent, const char* key, const std::string& value) {
+    if (dice.between(1, 100) <= percent) hints[key] = value;
+  };
+  const auto number = [&](int percent, const char* key, int64_t value) {
+    word(percent, key, std::to_string(value));
+  };
+
+  number(95, "striping_unit", dice.magnitude(reach / 2));
+  number(40, "striping_factor", dice.between(1, rules.servers));
+  number(50, "start_iodevice", dice.between(0, rules.servers - 1));
+  // At least a fixed share of the file, since every window of ROMIO's costs several collectives.
+  number(60, "cb_buffer_size", reach / 16 + dice.magnitude(reach));
+  word(100, "clf_transport", dice.pick({"tcp", "ucx"}));
+  word(30, "clf_collective", dice.pick({"auto", "disk_directed", "romio"}));
+  word(20, "clf_view_io", dice.pick({"automatic", "enable", "disable"}));
+  word(25, "romio_cb_read", dice.pick({"automatic", "enable", "disable"}));
+  word(25, "romio_cb_write", dice.pick({"automatic", "enable", "disable"}));
+
+  for (const std::string& rule : rules.forced) force(dice, rule, hints);
+  return hints;
+}
+
+}  // namespace clf::test
