@@ -34,7 +34,7 @@ std::string Contender::driver() const {
 
 void Contender::check_fit_for(const Pattern& pattern) const {
   const std::string name = driver();
-  const bool stock_romio = !name.empty() && !name.starts_with("clf") && !name.starts_with("CLF");
+  const bool stock_romio = !name.empty() && !name.starts_with("clf");
   if (pattern.kind == Kind::unlistable && stock_romio) {
     throw Error(Code::unsupported,
                 "ROMIO would list every piece of the view, and run out of memory");

@@ -4,4 +4,4 @@ target_link_libraries(bench_interposer PRIVATE clf_options MPI::MPI_C)
 clf_test(bench_test
   SOURCES bench_test.cpp
   LIBRARIES clf_harness nlohmann_json::nlohmann_json
-  NEEDS clf-bench bench_interposer)
+  NEEDS clf-bench clf_romio bench_interposer)

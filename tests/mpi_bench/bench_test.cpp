@@ -312,5 +312,46 @@ TEST_F(Bench, HelpNeedsNoMpiexec) {
   EXPECT_THAT(outcome.out, HasSubstr("\n  irregular"));
 }
 
+class BenchOnClf : public Bench {
+ protected:
+  BenchOnClf() { config_path = service.config_path(); }
+  void TearDown() override { EXPECT_EQ(service.clf({"ls", directory}).out, ""); }
+
+  harness::Service service;
+  std::string directory = "clf:/";
+};
+
+TEST_F(BenchOnClf, EveryPatternVerifiesWithBothKindsOfCall) {
+  const json results = report(4,
+                              "--scale 0.005 --target clf:/ --target clf:/beside --calls "
+                              "independent --hint striping_unit=4099" +
+                                  once);
+  EXPECT_THAT(column<std::string>(results, "/targets/1/calls"), SizeIs(8));
+  EXPECT_EQ(results["targets"][1]["hints_in_effect"]["striping_unit"], "4099");
+}
+
+TEST_F(BenchOnClf, AHintSelectsClfForAViewOfTwoToThe36Pieces) {
+  directory = "clf:" + scratch.path();
+  const json results =
+      report(4, "--pattern hugeview --target DIR --hint romio_filesystem_type=clf" + once);
+  // Four pieces of 8 bytes need a period of 37, the next prime.
+  EXPECT_THAT(column<int64_t>(results, "/bytes"), ElementsAre(37 << 17));
+  EXPECT_EQ(results["targets"][0]["hints_in_effect"]["romio_filesystem_type"], "clf");
+}
+
+TEST_F(BenchOnClf, ABadHintAndAStoppedServiceAreReported) {
+  EXPECT_THAT(failure(run(2, "--target clf:/ --label x --hint clf_collective=fastest")),
+              HasSubstr("fastest"));
+  service.stop();
+  EXPECT_THAT(failure(run(2, "--target clf:/")), HasSubstr("clf start"));
+  service.start();
+}
+
+TEST_F(BenchOnClf, AFlippedBitIsFound) {
+  const Outcome outcome =
+      run(2, "--pattern contig --scale 0.001 --target clf:/", "flip_a_written_bit");
+  EXPECT_THAT(failure(outcome), HasSubstr("checking the file: wrong data"));
+}
+
 }  // namespace
 }  // namespace clf
