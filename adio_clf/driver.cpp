@@ -23,7 +23,7 @@ void prepare_handle(ADIO_File handle, MPI_Info info) {
 void set_info(ADIO_File handle, MPI_Info info, int* code) {
   *code = guarded([&] {
     if (handle->fs_ptr == nullptr) return prepare_handle(handle, info);
-    file_of(handle).set_hints(read_info(info));
+    file_of(handle).set_hints(info);
     replace_info(handle->info, file_of(handle).hints_in_effect());
   });
 }
@@ -179,7 +179,7 @@ OpenFile* clf_file(MPI_File handle) {
 void set_view(ADIO_File handle, const ViewArguments& arguments, MPI_Info info, int* code) {
   *code = guarded([&] {
     OpenFile& file = file_of(handle);
-    file.set_view(arguments, read_info(info));
+    file.set_view(arguments, info);
     handle->disp = arguments.displacement;
     handle->etype_size = file.view().etype_size();
     keep_type(handle->etype, arguments.etype);

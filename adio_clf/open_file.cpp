@@ -124,20 +124,20 @@ void OpenFile::adopt(Hints next) {
   hints_ = std::move(next);
 }
 
-void OpenFile::set_hints(const HintList& given) {
+void OpenFile::set_hints(MPI_Info info) {
   Hints next = hints_;
   Attempts checks;
-  checks.run([&] { next.apply(given, client_->config().servers); });
+  checks.run([&] { next.apply(read_info(info), client_->config().servers); });
   group_.agree(checks, next.shared());
   adopt(std::move(next));
 }
 
-void OpenFile::set_view(const ViewArguments& arguments, const HintList& given) {
+void OpenFile::set_view(const ViewArguments& arguments, MPI_Info info) {
   Hints next = hints_;
   std::unique_ptr<FileView> view;
   Attempts checks;
   checks.run([&] {
-    next.apply(given, client_->config().servers);
+    next.apply(read_info(info), client_->config().servers);
     view = std::make_unique<FileView>(*file_, arguments);
   });
   group_.agree(checks, next.shared());
@@ -163,7 +163,7 @@ void OpenFile::seek(int64_t offset, int whence) {
                 fmt::format("whence {} is not MPI_SEEK_SET, MPI_SEEK_CUR or MPI_SEEK_END", whence));
   }
   const int64_t position = checked_add(origin, offset);
-  view_->view_offset(position);
+  view_->view_offset(position);  // Checks it.
   position_ = position;
 }
 

@@ -34,8 +34,8 @@ class OpenFile {
   ~OpenFile();
 
   // Collective. A call that fails changes nothing.
-  void set_hints(const HintList& given);
-  void set_view(const ViewArguments& arguments, const HintList& given);
+  void set_hints(MPI_Info info);
+  void set_view(const ViewArguments& arguments, MPI_Info info);
 
   HintList hints_in_effect() const;
   const FileView& view() const { return *view_; }

@@ -144,20 +144,20 @@ void OpenFile::move_merged(Transfer& transfer, Attempts& attempts) {
 
 void OpenFile::move_generic(Transfer& transfer, bool collective, Attempts& attempts) {
   FallsSet file_bytes;
-  attempts.run([&] {
-    // ROMIO's methods take no notice of the end of the file.
-    if (transfer.direction() == Direction::read && transfer.memory().size() != 0) {
-      const int64_t end = view_->view().to_view_offset(file_->size());
-      transfer.shorten(std::max<int64_t>(end - transfer.view_offset(), 0));
-    }
-    file_bytes = view_->file_bytes(transfer.view_offset(), transfer.memory().size());
-  });
-  if (GenericMethods::can_move(file_bytes)) {
-    generic_->move(transfer.direction(), collective, file_bytes, transfer.memory(), attempts);
+  attempts.run(
+      [&] { file_bytes = view_->file_bytes(transfer.view_offset(), transfer.memory().size()); });
+  if (!GenericMethods::can_move(file_bytes)) {
+    if (collective) generic_->move(transfer.direction(), true, {}, {}, attempts);
+    attempts.run([&] { transfer.move(*file_, nullptr); });
     return;
   }
-  if (collective) generic_->move(transfer.direction(), true, {}, {}, attempts);
-  attempts.run([&] { transfer.move(*file_, nullptr); });
+  // ROMIO's methods take no notice of the end of the file.
+  attempts.run([&] {
+    if (transfer.direction() == Direction::write || file_bytes.empty()) return;
+    file_bytes = cut(file_bytes, 0, file_->size());
+    transfer.shorten(file_bytes.size());
+  });
+  generic_->move(transfer.direction(), collective, file_bytes, transfer.memory(), attempts);
 }
 
 }  // namespace clf

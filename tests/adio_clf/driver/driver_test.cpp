@@ -1,0 +1,206 @@
+// Starts the checks of driver_ranks under mpiexec against real daemons, and checks from outside
+// what the ranks cannot see.
+#include <gmock/gmock.h>
+
+#include <filesystem>
+#include <sstream>
+
+#include "tests/harness/mpi.hpp"
+#include "tests/harness/service.hpp"
+
+namespace clf::harness {
+namespace {
+
+using testing::HasSubstr;
+using Counters = std::map<std::string, int64_t>;
+
+// Runs the checks that match `filter` in an empty directory.
+Outcome launch(const std::string& filter, MpiOptions options,
+               const std::string& program = "driver_ranks") {
+  static int launches = 0;
+  const Scratch directory;
+  options.directory = directory.path();
+  options.environment["LAUNCH"] = std::to_string(++launches);
+  return run_mpi({built("tests/bin/" + program), "--gtest_brief=1", "--gtest_filter=" + filter},
+                 options);
+}
+
+void expect_pass(const std::string& filter, const MpiOptions& options) {
+  const Outcome outcome = launch(filter, options);
+  EXPECT_TRUE(outcome.ok()) << filter << ": " << outcome;
+}
+
+class Driver : public testing::Test {
+ protected:
+  MpiOptions on_service(Environment environment = {}, int ranks = 3) const {
+    return {.ranks = ranks,
+            .config_path = service.config_path(),
+            .environment = std::move(environment)};
+  }
+
+  Environment hints_file(std::string_view text) const {
+    write_file(service.scratch() / "hints", text);
+    return {{"ROMIO_HINTS", service.scratch() / "hints"}};
+  }
+
+  // How much each daemon's counters grow in a launch: the manager first, then the I/O servers.
+  std::vector<Counters> count(const std::string& filter, const MpiOptions& options) const {
+    const std::vector<Daemon> before = service.daemons();
+    expect_pass(filter, options);
+    std::vector<Counters> growth;
+    for (Daemon& daemon : service.daemons()) {
+      for (auto& [name, value] : daemon.counters) value -= before[growth.size()].counters.at(name);
+      growth.push_back(daemon.counters);
+    }
+    return growth;
+  }
+
+  Service service;
+};
+
+TEST_F(Driver, IsSelectedByPrefixHintHintsFileOrEnvironment) {
+  expect_pass("Selection.*", on_service());
+  expect_pass("SelectedFromOutside.*", on_service({{"ROMIO_FSTYPE_FORCE", "clf:"}}));
+  expect_pass(
+      "SelectedFromOutside.*:HintsFile.*",
+      on_service(hints_file("# Mine\r\nromio_filesystem_type clf\r\nstriping_unit 3K\r\n")));
+  expect_pass("FaultyHintsFile.*", on_service(hints_file("cb_nodes 1\nstriping_unit\n")));
+}
+
+TEST_F(Driver, WorksWhenLinkedInsteadOfPreloaded) {
+  MpiOptions options = on_service();
+  options.preload = false;
+  const Outcome outcome = launch("Selection.*", options, "driver_ranks_linked");
+  EXPECT_TRUE(outcome.ok()) << outcome;
+}
+
+TEST_F(Driver, HonoursModesSizesAndHints) {
+  expect_pass("Modes.*:Sizes.*:Hints.*", on_service());
+}
+
+TEST_F(Driver, MovesTheRightBytesAndCountsThem) {
+  expect_pass("Own/*:Pointers.*:Nonblocking.*:Threads.*", on_service());
+}
+
+TEST_F(Driver, RunsRomiosGenericMethodsSafely) {
+  expect_pass("Generic/*", on_service());
+}
+
+TEST_F(Driver, MovesMoreThanTwoGiBInOneCall) {
+  expect_pass("Large.*", on_service({}, 1));
+}
+
+TEST_F(Driver, ReportsErrorsOnEveryRankAndToTheirHandlers) {
+  expect_pass("Standard.*:DefaultHandler.*:Errors.*", on_service({{"PREFIX", "clf:"}}));
+  const Outcome fatal = launch("Fatal.*", on_service({}, 1));
+  EXPECT_NE(fatal.status, 0);
+  EXPECT_THAT(fatal.err, HasSubstr("/not-there"));
+}
+
+TEST_F(Driver, AHugeViewCostsUnder4KiBAServerAndIsSentOnce) {
+  const auto with_accesses = [&](const char* accesses) {
+    return count("Counted.AHugeView*", on_service({{"ACCESSES", accesses}}, 1));
+  };
+  const std::vector<Counters> none = with_accesses("0");
+  const std::vector<Counters> one = with_accesses("1");
+  const std::vector<Counters> many = with_accesses("12");
+  for (const size_t server : {1, 2}) {
+    EXPECT_EQ(none[server].at("requests"), 1) << "only the one that asks for the counters";
+    EXPECT_EQ(one[server].at("descriptions"), 1);
+    EXPECT_LT(one[server].at("description_bytes"), 4096);
+    EXPECT_GT(many[server].at("requests"), one[server].at("requests"));
+    EXPECT_EQ(many[server].at("descriptions"), 1);
+    EXPECT_LT(many[server].at("description_bytes"), 2 * one[server].at("description_bytes"));
+  }
+}
+
+TEST_F(Driver, ACollectiveTakesOneLookupAndIsMergedUnlessAHintForbidsIt) {
+  const std::string filter = "Counted.RanksInterleave*";
+  const std::vector<Counters> merged = count(filter, on_service());
+  const std::vector<Counters> apart =
+      count(filter, on_service(hints_file("romio_cb_write disable")));
+  const std::vector<Counters> romio = count(filter, on_service(hints_file("clf_collective romio")));
+  EXPECT_EQ(merged[0].at("lookups"), 1);
+  EXPECT_EQ(merged[1].at("bytes_written") + merged[2].at("bytes_written"), 3 * 4 * 300'000);
+  for (const size_t server : {1, 2}) {
+    EXPECT_LT(merged[server].at("description_bytes"), 4096);
+    EXPECT_GT(merged[server].at("merged_windows"), 0);
+    EXPECT_EQ(apart[server].at("merged_windows"), 0);
+    EXPECT_GT(apart[server].at("disk_writes"), merged[server].at("disk_writes"));
+    EXPECT_EQ(romio[server].at("merged_windows"), 0);
+  }
+}
+
+void expect_open_fails(MpiOptions options, const std::string& kind, const std::string& cause) {
+  options.environment = {{"CLASS", kind}, {"CAUSE", cause}};
+  // Far below the time for which a client waits for a silent daemon.
+  options.timeout = std::chrono::seconds(60);
+  expect_pass("Broken.*", options);
+}
+
+TEST_F(Driver, NoServiceIsNamedOnEveryRank) {
+  expect_open_fails({.ranks = 3}, "io", "CLF_CONFIG");
+  expect_open_fails({.ranks = 3, .config_path = service.scratch() / "no.conf"}, "io", "no.conf");
+  const std::vector<Daemon> daemons = service.daemons();
+  Service::kill(daemons[2]);
+  expect_open_fails(on_service(), "io", "I/O server 1");
+  service.start();
+  EXPECT_EQ(service.clf({"ls", "clf:/"}).out, "");
+  service.stop();
+  expect_open_fails(on_service(), "io", "metadata manager");
+}
+
+TEST_F(Driver, AWrongKeyIsNamedOnEveryRank) {
+  const Scratch copy;
+  write_file(copy / "clf.conf", read_file(service.config_path()));
+  std::string key = read_file(service.data_directory() + "/clf.key");
+  key[0] = key[0] == '0' ? '1' : '0';
+  write_file(copy / "clf.key", key);
+  std::filesystem::permissions(copy / "clf.key", std::filesystem::perms::owner_read);
+  expect_open_fails({.ranks = 3, .config_path = copy / "clf.conf"}, "access", "key");
+}
+
+TEST(DriverOnAFullDisk, NamesTheCauseOnEveryRank) {
+  const Service service({.environment = {{"LD_PRELOAD", built("tests/lib/libfull_disk.so")}}});
+  expect_pass("FullDisk.*", {.ranks = 3, .config_path = service.config_path()});
+}
+
+TEST(DriverLibrary, LeavesLocalFilesAsUnderStockMpichAndNeedsNoService) {
+  const Environment local{{"PREFIX", "./"}};
+  expect_pass("Standard.*:Local.*", {.ranks = 2, .preload = false, .environment = local});
+  expect_pass("Standard.*:Local.*:DefaultHandler.*", {.ranks = 2, .environment = local});
+}
+
+TEST(DriverLibrary, ExportsOnlyMpiIoCallsEachUnderBothNames) {
+  const Outcome symbols =
+      run({"nm", "--dynamic", "--defined-only", "--just-symbols", built("lib/libclf_romio.so")});
+  ASSERT_THAT(symbols.out, HasSubstr("\nPMPI_File_open\n")) << symbols;
+  std::istringstream lines(symbols.out);
+  for (std::string name; lines >> name;) {
+    EXPECT_THAT(name, testing::MatchesRegex("P?MPI_(File_|Register_datarep).*"));
+    EXPECT_THAT("\n" + symbols.out,
+                HasSubstr("\n" + (name[0] == 'P' ? name.substr(1) : "P" + name) + "\n"));
+  }
+  EXPECT_THAT(read_file(built("lib/libclf_romio.COPYRIGHT")), HasSubstr("Argonne"));
+}
+
+TEST(DriverLibrary, TheSourceOfAnotherMpichIsRefused) {
+  const Scratch scratch;
+  std::filesystem::create_directories(scratch / "source/maint");
+  std::filesystem::create_directories(scratch / "source/src/mpi/romio");
+  write_file(scratch / "source/COPYRIGHT", "");
+  write_file(scratch / "source/maint/version.m4", "m4_define([MPICH_VERSION_m4],[3.4.1])dnl\n");
+  ASSERT_TRUE(run({"tar", "-czf", scratch / "source.tgz", "-C", scratch.path(), "source"}).ok());
+  for (const std::string source : {"source", "source.tgz"}) {
+    const auto fetch = [&](const char* version) {
+      return run({CLF_SOURCE_DIR "/scripts/fetch-mpich", version, scratch / (source + ".out"),
+                  scratch / source});
+    };
+    EXPECT_THAT(fetch("4.0.2").err, HasSubstr("3.4.1, but the installed MPI is MPICH 4.0.2"));
+    EXPECT_TRUE(fetch("3.4.1").ok());
+    EXPECT_TRUE(std::filesystem::exists(scratch / (source + ".out/src/mpi/romio")));
+  }
+}
+
+}  // namespace
+}  // namespace clf::harness

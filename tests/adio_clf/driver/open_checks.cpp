@@ -1,0 +1,256 @@
+// Checks of selection, open modes, sizes and hints.
+#include <filesystem>
+
+#include "tests/adio_clf/driver/ranks.hpp"
+
+namespace clf::ranks {
+namespace {
+
+using testing::Contains;
+using testing::IsSupersetOf;
+using testing::Key;
+using testing::Not;
+using testing::StartsWith;
+
+const Hints select_clf{{"romio_filesystem_type", "clf"}};
+
+std::string driver_of(const std::string& name, const Hints& hints = {}) {
+  return File(name, create, hints).hints()["romio_filesystem_type"];
+}
+
+bool exists(const std::string& name) {
+  return try_open(name, MPI_MODE_RDONLY) == MPI_SUCCESS;
+}
+
+void delete_on_root(const std::string& name, const Hints& hints = {}) {
+  if (rank() == 0) {
+    EXPECT_OK(MPI_File_delete(name.c_str(), Info(hints)));
+  }
+  barrier();
+}
+
+TEST(Selection, ThePrefixSelectsClfAndNamesMayHoldColons) {
+  EXPECT_EQ(driver_of("clf:/at 12:30:00"), "clf");
+  EXPECT_TRUE(exists("CLF:at 12:30:00"));
+  delete_on_root("clf:/at 12:30:00");
+  EXPECT_FALSE(exists("clf:/at 12:30:00"));
+  EXPECT_ERROR(try_open("clf:/no/parent", create), MPI_ERR_NO_SUCH_FILE, "/no");
+}
+
+TEST(Selection, TheHintSelectsClfAndMakesParents) {
+  EXPECT_EQ(driver_of("run:1/out/a", select_clf), "clf");
+  EXPECT_TRUE(exists("clf:/run:1/out/a"));
+  EXPECT_FALSE(std::filesystem::exists("run:1"));
+  delete_on_root("run:1/out/a", select_clf);
+  EXPECT_FALSE(exists("clf:/run:1/out/a"));
+}
+
+TEST(Selection, OtherFilesStayLocalInTheSameProgram) {
+  const File on_clf("clf:both");
+  const File local("both");
+  on_clf.fill("on clf");
+  local.fill("on the local disk");
+  EXPECT_EQ(on_clf.contents(), "on clf");
+  EXPECT_EQ(std::filesystem::file_size("both"), 17);
+  EXPECT_THAT(driver_of("ufs:both", select_clf), StartsWith("UFS"));
+}
+
+TEST(Selection, RanksThatDisagreeGetAnError) {
+  EXPECT_ERROR(try_open(rank() == 1 ? "ufs:mixed" : "clf:mixed", create), MPI_ERR_NOT_SAME, "clf");
+  EXPECT_ERROR(try_open("clf:rank" + std::to_string(rank()), create), MPI_ERR_NOT_SAME, "name");
+  EXPECT_FALSE(exists("clf:rank0"));
+}
+
+TEST(SelectedFromOutside, APlainNameGoesToClfWithItsParents) {
+  EXPECT_EQ(driver_of("/not/here/at 12:30"), "clf");
+  EXPECT_TRUE(exists("clf:/not/here/at 12:30"));
+  delete_on_root("/not/here/at 12:30");
+  EXPECT_FALSE(exists("clf:/not/here/at 12:30"));
+}
+
+TEST(HintsFile, GivesDefaultsThatTheProgramOverrides) {
+  EXPECT_EQ(File("default").hints()["striping_unit"], "3072");
+  EXPECT_EQ(File("own", create, {{"striping_unit", "5"}}).hints()["striping_unit"], "5");
+  EXPECT_THAT(driver_of("local", {{"romio_filesystem_type", "ufs"}}), StartsWith("UFS"));
+}
+
+TEST(FaultyHintsFile, FailsClfButNotROMIO) {
+  EXPECT_ERROR(try_open(new_name(), create), MPI_ERR_INFO, "hints:2");
+  EXPECT_THAT(driver_of("local"), StartsWith("UFS"));
+}
+
+TEST(Modes, CreateKeepsAndExclusiveRefusesAFileThatExists) {
+  const std::string name = new_name();
+  EXPECT_ERROR(try_open(name, MPI_MODE_RDWR), MPI_ERR_NO_SUCH_FILE, name.substr(4));
+  File(name, create | MPI_MODE_EXCL | MPI_MODE_UNIQUE_OPEN).fill("kept");
+  EXPECT_ERROR(try_open(name, create | MPI_MODE_EXCL), MPI_ERR_FILE_EXISTS, name.substr(4));
+  EXPECT_EQ(File(name, create).contents(), "kept");
+  EXPECT_ERROR(try_open("clf:/", MPI_MODE_RDONLY), MPI_ERR_BAD_FILE, "directory");
+}
+
+TEST(Modes, ReadOnlyAndWriteOnlyAreEnforced) {
+  const std::string name = new_name();
+  char byte = 'x';
+  {
+    const File file(name, MPI_MODE_CREATE | MPI_MODE_WRONLY);
+    file.fill("data");
+    EXPECT_ERROR(MPI_File_read(file, &byte, 1, MPI_BYTE, MPI_STATUS_IGNORE), MPI_ERR_ACCESS, "");
+  }
+  const File file(name, MPI_MODE_RDONLY);
+  EXPECT_ERROR(MPI_File_write(file, &byte, 1, MPI_BYTE, MPI_STATUS_IGNORE), MPI_ERR_READ_ONLY, "");
+  EXPECT_ERROR(MPI_File_write_all_begin(file, &byte, 1, MPI_BYTE), MPI_ERR_READ_ONLY, "");
+  EXPECT_ERROR(MPI_File_set_size(file, 0), MPI_ERR_READ_ONLY, "");
+  EXPECT_ERROR(MPI_File_preallocate(file, 9), MPI_ERR_READ_ONLY, "");
+  EXPECT_OK(MPI_File_sync(file));
+  EXPECT_EQ(file.contents(), "data");
+}
+
+TEST(Modes, AppendStartsAtTheEnd) {
+  const std::string name = new_name();
+  File(name).fill("12345");
+  const File file(name, MPI_MODE_RDWR | MPI_MODE_APPEND);
+  EXPECT_EQ(file.position(), 5);
+  EXPECT_OK(MPI_File_write(file, "67", rank() == 1 ? 2 : 0, MPI_BYTE, MPI_STATUS_IGNORE));
+  EXPECT_EQ(file.contents(), "1234567");
+}
+
+TEST(Modes, DeleteOnCloseDeletesAtCloseOnly) {
+  const std::string name = new_name();
+  {
+    const File file(name, create | MPI_MODE_DELETE_ON_CLOSE);
+    int mode = 0;
+    MPI_File_get_amode(file, &mode);
+    EXPECT_EQ(mode, create | MPI_MODE_DELETE_ON_CLOSE);
+    EXPECT_TRUE(exists(name));
+  }
+  EXPECT_FALSE(exists(name));
+  EXPECT_ERROR(MPI_File_delete(name.c_str(), MPI_INFO_NULL), MPI_ERR_NO_SUCH_FILE, name.substr(4));
+}
+
+TEST(Modes, ABadModeOnAnyRankCreatesNothing) {
+  const std::string name = new_name();
+  for (const int mode : {MPI_MODE_CREATE, create | MPI_MODE_WRONLY, create | MPI_MODE_SEQUENTIAL,
+                         MPI_MODE_CREATE | MPI_MODE_RDONLY}) {
+    EXPECT_ERROR(try_open(name, rank() == 2 ? mode : create), MPI_ERR_AMODE, "rank 2: ");
+  }
+  EXPECT_ERROR(try_open(name, rank() == 0 ? create : MPI_MODE_RDWR), MPI_ERR_NOT_SAME, "mode");
+  EXPECT_ERROR(try_open(name, MPI_MODE_CREATE | MPI_MODE_WRONLY | MPI_MODE_SEQUENTIAL),
+               MPI_ERR_UNSUPPORTED_OPERATION, "MPI_MODE_SEQUENTIAL");
+  EXPECT_FALSE(exists(name));
+}
+
+TEST(Sizes, ResizeCutsAndGrowsWhilePreallocateOnlyGrows) {
+  const File file(new_name(), create, {{"striping_unit", "3"}});
+  file.fill("abcdefghij");
+  EXPECT_OK(MPI_File_set_size(file, 4));
+  EXPECT_OK(MPI_File_set_size(file, 6));
+  EXPECT_OK(MPI_File_preallocate(file, 2));
+  EXPECT_EQ(file.size(), 6);
+  EXPECT_OK(MPI_File_preallocate(file, 11));
+  EXPECT_OK(MPI_File_sync(file));
+  EXPECT_EQ(file.contents(), "abcd" + std::string(7, '\0'));
+  EXPECT_ERROR(MPI_File_set_size(file, rank() == 1 ? -1 : 0), MPI_ERR_ARG, "negative");
+  EXPECT_ERROR(MPI_File_preallocate(file, rank()), MPI_ERR_NOT_SAME, "size");
+  EXPECT_EQ(file.size(), 11);
+}
+
+TEST(Hints, DefaultsAreReported) {
+  EXPECT_THAT(File().hints(), IsSupersetOf(Hints{{"striping_unit", "1048576"},
+                                                 {"striping_factor", "2"},
+                                                 {"romio_cb_read", "automatic"},
+                                                 {"romio_cb_write", "automatic"},
+                                                 {"clf_collective", "disk_directed"},
+                                                 {"clf_view_io", "enable"}}));
+}
+
+TEST(Hints, ReportedValuesAreThoseInEffect) {
+  const std::string name = new_name();
+  const File file(name, create,
+                  {{"striping_unit", "64K"},
+                   {"striping_factor", "99"},
+                   {"start_iodevice", "1"},
+                   {"cb_buffer_size", "1G"},
+                   {"clf_transport", "TCP"},
+                   {"clf_sieving", "automatic"},
+                   {"of_another_library", "x"}});
+  const Hints hints = file.hints();
+  EXPECT_THAT(hints, IsSupersetOf(Hints{{"striping_unit", "65536"},
+                                        {"striping_factor", "2"},
+                                        {"start_iodevice", "1"},
+                                        {"cb_buffer_size", "16777216"},
+                                        {"clf_transport", "tcp"}}));
+  EXPECT_THAT(hints, Not(Contains(Key("clf_sieving"))));
+  EXPECT_THAT(hints, Not(Contains(Key("of_another_library"))));
+  EXPECT_EQ(File(name, create, {{"striping_unit", "7"}}).hints()["striping_unit"], "65536");
+  // What is reported can be given again.
+  EXPECT_EQ(File(new_name().substr(4), create, hints).hints(), hints);
+}
+
+TEST(Hints, SetInfoAndSetViewChangeWhatCanChange) {
+  const File file;
+  EXPECT_OK(MPI_File_set_info(file, Info({{"cb_buffer_size", "1"}, {"striping_unit", "7"}})));
+  EXPECT_OK(MPI_File_set_view(file, 0, MPI_BYTE, MPI_BYTE, "native",
+                              Info({{"clf_view_io", "disable"}, {"romio_cb_read", "disable"}})));
+  EXPECT_THAT(file.hints(), IsSupersetOf(Hints{{"cb_buffer_size", "4096"},
+                                               {"striping_unit", "1048576"},
+                                               {"romio_cb_read", "disable"},
+                                               {"clf_collective", "romio"},
+                                               {"cb_nodes", "1"}}));
+  EXPECT_OK(MPI_File_set_info(file, Info(Hints{{"clf_view_io", "enable"}})));
+  EXPECT_EQ(file.hints()["clf_collective"], "disk_directed");
+}
+
+// The value is given on the last rank only.
+void expect_refused(const File& file, const Hints& hints, int error_class) {
+  const Hints before = file.hints();
+  for (const auto& [key, value] : hints) {
+    const Hints given = rank() == size() - 1 ? Hints{{key, value}} : Hints{};
+    const std::string text = std::string(key).append("=").append(value);
+    const std::string name = new_name();
+    EXPECT_ERROR(try_open(name, create, given), error_class, text);
+    EXPECT_FALSE(exists(name));
+    EXPECT_ERROR(MPI_File_set_info(file, Info(given)), error_class, text);
+    EXPECT_ERROR(MPI_File_set_view(file, 0, MPI_INT, MPI_INT, "native", Info(given)), error_class,
+                 text);
+  }
+  EXPECT_EQ(file.hints(), before);
+}
+
+TEST(Hints, ABadValueOnOneRankIsNamedOnEveryRank) {
+  expect_refused(File(),
+                 {{"striping_unit", "0"},
+                  {"striping_factor", "many"},
+                  {"start_iodevice", "2"},
+                  {"cb_buffer_size", "-4"},
+                  {"romio_cb_write", "yes"},
+                  {"ind_wr_buffer_size", "0"},
+                  {"clf_collective", "fast"},
+                  {"clf_view_io", "off"},
+                  {"clf_sieving", "7"},
+                  {"clf_transport", "pigeon"}},
+                 MPI_ERR_INFO_VALUE);
+}
+
+TEST(Hints, WhatCannotBeHonouredIsRefused) {
+  expect_refused(File(),
+                 {{"clf_collective", "two_phase"},
+                  {"clf_layout", "view"},
+                  {"clf_sieving", "disable"},
+                  {"clf_write_behind", "enable"}},
+                 MPI_ERR_UNSUPPORTED_OPERATION);
+}
+
+TEST(Hints, AnOpenThatFailsLateRemovesItsFile) {
+  const std::string name = new_name();
+  EXPECT_ERROR(try_open(name, create, {{"clf_collective", "romio"}, {"cb_config_list", "none:1"}}),
+               MPI_ERR_INFO_VALUE, "cb_config_list=none:1");
+  EXPECT_FALSE(exists(name));
+}
+
+TEST(Hints, MethodsMustBeTheSameOnAllRanks) {
+  EXPECT_ERROR(try_open(new_name(), create, {{"clf_collective", rank() == 1 ? "romio" : "auto"}}),
+               MPI_ERR_NOT_SAME, "clf_collective");
+}
+
+}  // namespace
+}  // namespace clf::ranks

@@ -1,0 +1,169 @@
+#include "tests/adio_clf/driver/ranks.hpp"
+
+#include <unistd.h>
+
+#include <array>
+#include <cstdlib>
+#include <stdexcept>
+
+namespace clf::ranks {
+
+int rank() {
+  int value = 0;
+  MPI_Comm_rank(MPI_COMM_WORLD, &value);
+  return value;
+}
+
+int size() {
+  int value = 0;
+  MPI_Comm_size(MPI_COMM_WORLD, &value);
+  return value;
+}
+
+void barrier() {
+  MPI_Request request = MPI_REQUEST_NULL;
+  MPI_Ibarrier(MPI_COMM_WORLD, &request);
+  for (int done = 0; MPI_Test(&request, &done, MPI_STATUS_IGNORE) == MPI_SUCCESS && !done;) {
+    usleep(20);
+  }
+}
+
+std::string argument(const char* name) {
+  const char* value = std::getenv(name);
+  if (value == nullptr) throw std::runtime_error(std::string(name) + " is not set");
+  return value;
+}
+
+std::string new_name() {
+  static int names = 0;
+  return "clf:/" + argument("LAUNCH") + "-" + std::to_string(names++);
+}
+
+testing::AssertionResult has_class(int code, int error_class, const std::string& text) {
+  int found_class = 0;
+  int length = 0;
+  std::array<char, MPI_MAX_ERROR_STRING> found{};
+  MPI_Error_class(code, &found_class);
+  MPI_Error_string(code, found.data(), &length);
+  if (found_class == error_class && std::string(found.data()).find(text) != std::string::npos) {
+    return testing::AssertionSuccess();
+  }
+  return testing::AssertionFailure()
+         << "rank " << rank() << " got class " << found_class << ": " << found.data();
+}
+
+int64_t bytes_in(const MPI_Status& status) {
+  MPI_Count count = 0;
+  MPI_Get_elements_x(&status, MPI_BYTE, &count);
+  return count;
+}
+
+std::string pattern(int64_t length, int seed) {
+  std::string bytes(length, '\0');
+  for (int64_t i = 0; i < length; ++i) bytes[i] = static_cast<char>(1 + (i + 37 * seed) % 251);
+  return bytes;
+}
+
+Info::Info(const Hints& hints) {
+  MPI_Info_create(&info_);
+  for (const auto& [key, value] : hints) MPI_Info_set(info_, key.c_str(), value.c_str());
+}
+
+void Type::free_type(MPI_Datatype* type) {
+  MPI_Type_free(type);
+  delete type;
+}
+
+Type blocks(const std::vector<std::pair<int, int>>& list, int extent) {
+  std::vector<int> displacements;
+  std::vector<int> lengths;
+  for (const auto& [displacement, length] : list) {
+    displacements.push_back(displacement);
+    lengths.push_back(length);
+  }
+  const Type indexed(MPI_Type_indexed, static_cast<int>(list.size()), lengths.data(),
+                     displacements.data(), MPI_BYTE);
+  return Type(MPI_Type_create_resized, indexed, 0, extent);
+}
+
+Type cyclic(int piece, int gap, int owner) {
+  return blocks({{owner * piece, piece}}, size() * piece + gap);
+}
+
+int try_open(const std::string& name, int mode, const Hints& hints) {
+  MPI_File handle = MPI_FILE_NULL;
+  const int code = MPI_File_open(MPI_COMM_WORLD, name.c_str(), mode, Info(hints), &handle);
+  return code == MPI_SUCCESS ? MPI_File_close(&handle) : code;
+}
+
+File::File(const std::string& name, int mode, const Hints& hints, MPI_Comm comm) {
+  EXPECT_OK(MPI_File_open(comm, name.c_str(), mode, Info(hints), &handle_)) << name;
+}
+
+File::~File() {
+  EXPECT_OK(MPI_File_close(&handle_));
+}
+
+void File::set_view(MPI_Offset displacement, MPI_Datatype filetype, MPI_Datatype etype) const {
+  EXPECT_OK(MPI_File_set_view(handle_, displacement, etype, filetype, "native", MPI_INFO_NULL));
+}
+
+MPI_Offset File::position() const {
+  MPI_Offset value = -1;
+  EXPECT_OK(MPI_File_get_position(handle_, &value));
+  return value;
+}
+
+MPI_Offset File::size() const {
+  MPI_Offset value = 0;
+  EXPECT_OK(MPI_File_get_size(handle_, &value));
+  return value;
+}
+
+Hints File::hints() const {
+  MPI_Info info = MPI_INFO_NULL;
+  EXPECT_OK(MPI_File_get_info(handle_, &info));
+  int count = 0;
+  MPI_Info_get_nkeys(info, &count);
+  Hints hints;
+  while (count-- > 0) {
+    std::array<char, MPI_MAX_INFO_VAL + 1> text{};
+    MPI_Info_get_nthkey(info, count, text.data());
+    const std::string key = text.data();
+    int length = MPI_MAX_INFO_VAL;
+    int found = 0;
+    MPI_Info_get_string(info, key.c_str(), &length, text.data(), &found);
+    hints[key] = text.data();
+  }
+  MPI_Info_free(&info);
+  return hints;
+}
+
+void File::fill(const std::string& bytes) const {
+  set_view(0, MPI_BYTE);
+  const MPI_Count count = rank() == 0 ? std::ssize(bytes) : 0;
+  EXPECT_OK(MPI_File_write_at_c(handle_, 0, bytes.data(), count, MPI_BYTE, MPI_STATUS_IGNORE));
+  barrier();
+}
+
+std::string File::contents() const {
+  set_view(0, MPI_BYTE);
+  std::string bytes(size(), '?');
+  EXPECT_OK(
+      MPI_File_read_at_c(handle_, 0, bytes.data(), std::ssize(bytes), MPI_BYTE, MPI_STATUS_IGNORE));
+  barrier();
+  return bytes;
+}
+
+}  // namespace clf::ranks
+
+int main(int argc, char** argv) {
+  int level = 0;
+  MPI_Init_thread(&argc, &argv, MPI_THREAD_MULTIPLE, &level);
+  testing::InitGoogleMock(&argc, argv);
+  const bool passed =
+      RUN_ALL_TESTS() == 0 && testing::UnitTest::GetInstance()->test_to_run_count() > 0;
+  clf::ranks::barrier();
+  MPI_Finalize();
+  return passed ? 0 : 1;
+}

@@ -1,0 +1,98 @@
+// What the checks on the ranks share. They see clf only through MPI. A check must not return early,
+// or the other ranks would wait for it.
+#pragma once
+
+#include <gmock/gmock.h>
+#include <mpi.h>
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <string>
+
+#define EXPECT_OK(code) EXPECT_TRUE(clf::ranks::has_class(code, MPI_SUCCESS, ""))
+#define EXPECT_ERROR(code, error_class, text) \
+  EXPECT_TRUE(clf::ranks::has_class(code, error_class, text))
+
+namespace clf::ranks {
+
+using Hints = std::map<std::string, std::string>;
+
+inline constexpr int create = MPI_MODE_CREATE | MPI_MODE_RDWR;
+
+int rank();
+int size();
+// Sleeps where MPI_Barrier would spin.
+void barrier();
+// The variable's value, by which the launcher passes an argument. It must be set.
+std::string argument(const char* name);
+// A name on clf that no other check uses, the same on all ranks.
+std::string new_name();
+
+// Whether `code` has this class, and `text` in its MPI_Error_string.
+testing::AssertionResult has_class(int code, int error_class, const std::string& text);
+int64_t bytes_in(const MPI_Status& status);
+// `length` bytes that are never 0 and differ with `seed`.
+std::string pattern(int64_t length, int seed);
+
+class Info {
+ public:
+  explicit Info(const Hints& hints);
+  Info(const Info&) = delete;
+  Info& operator=(const Info&) = delete;
+  ~Info() { MPI_Info_free(&info_); }
+  operator MPI_Info() const { return info_; }
+
+ private:
+  MPI_Info info_ = MPI_INFO_NULL;
+};
+
+// A committed derived type.
+class Type {
+ public:
+  // Calls an MPI constructor with `arguments` and the place for its result.
+  template <typename Constructor, typename... Arguments>
+  explicit Type(Constructor constructor, const Arguments&... arguments)
+      : type_(new MPI_Datatype(), free_type) {
+    constructor(arguments..., type_.get());
+    MPI_Type_commit(type_.get());
+  }
+  operator MPI_Datatype() const { return *type_; }
+
+ private:
+  static void free_type(MPI_Datatype* type);
+  std::shared_ptr<MPI_Datatype> type_;
+};
+
+// Blocks of bytes, as pairs of a displacement and a length, in a tile of `extent` bytes.
+Type blocks(const std::vector<std::pair<int, int>>& list, int extent);
+// This rank's share when all take `piece` bytes in turn and then leave `gap` bytes.
+Type cyclic(int piece, int gap = 0, int owner = rank());
+
+// The result of an open, after which the file is closed again.
+int try_open(const std::string& name, int mode, const Hints& hints = {});
+
+// An open file. Its methods expect success.
+class File {
+ public:
+  explicit File(const std::string& name = new_name(), int mode = create, const Hints& hints = {},
+                MPI_Comm comm = MPI_COMM_WORLD);
+  File(const File&) = delete;
+  File& operator=(const File&) = delete;
+  ~File();
+  operator MPI_File() const { return handle_; }
+
+  void set_view(MPI_Offset displacement, MPI_Datatype filetype,
+                MPI_Datatype etype = MPI_BYTE) const;
+  MPI_Offset position() const;
+  MPI_Offset size() const;
+  Hints hints() const;
+  // Collective, and both leave the view of all bytes. Rank 0 writes at the start; all read.
+  void fill(const std::string& bytes) const;
+  std::string contents() const;
+
+ private:
+  MPI_File handle_ = MPI_FILE_NULL;
+};
+
+}  // namespace clf::ranks
