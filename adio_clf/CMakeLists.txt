@@ -5,6 +5,7 @@ add_library(clf_romio SHARED
   control_calls.cpp
   data_calls.cpp
   driver.cpp
+  error_handlers.cpp
   errors.cpp
   file_view.cpp
   generic_methods.cpp
@@ -19,7 +20,7 @@ add_library(clf_romio SHARED
   selection.cpp
   waiting.cpp)
 target_link_libraries(clf_romio PRIVATE
-  romio clf_client clf_config clf_datatype clf_options Threads::Threads)
+  romio clf_client clf_config clf_datatype clf_options Threads::Threads ${CMAKE_DL_LIBS})
 target_link_options(clf_romio PRIVATE LINKER:--no-undefined)
 
 # The blocking calls that waiting.cpp steps in for.

@@ -57,6 +57,7 @@ void inherit_error_handler(MPI_File handle) {
 }  // namespace
 
 int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info, MPI_File* fh) {
+  *fh = MPI_FILE_NULL;
   std::optional<clf::OpenedHandle> opened;
   int code = guarded([&] {
     if (!is_intracommunicator(comm)) return;
@@ -67,10 +68,10 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
   if (code == MPI_SUCCESS && !opened) {
     code = romio_File_open(comm, filename, amode, info, fh);
   } else {
-    *fh = opened ? opened->handle : MPI_FILE_NULL;
+    if (opened) *fh = opened->handle;
     code = report(MPI_FILE_NULL, opened ? opened->code : code);
   }
-  if (code == MPI_SUCCESS) inherit_error_handler(*fh);
+  if (code == MPI_SUCCESS && *fh != MPI_FILE_NULL) inherit_error_handler(*fh);
   return code;
 }
 

@@ -53,10 +53,10 @@ int access(Direction direction, bool together, MPI_File handle, MPI_Offset offse
   const uint64_t accesses = file->collective_accesses();
   const int begun = handle->split_coll_count;
   const int code = romio(offset, small.count(), small.type());
-  if (code == MPI_SUCCESS) return code;
-  handle->split_coll_count = begun;
+  if (code != MPI_SUCCESS) handle->split_coll_count = begun;
   if (file->collective_accesses() == accesses) {
-    clf::guarded([&] { file->fail_together(direction, code); });
+    // An error handler may have cleared the code.
+    clf::guarded([&] { file->fail_together(direction, code == MPI_SUCCESS ? MPI_ERR_ARG : code); });
   }
   return code;
 }

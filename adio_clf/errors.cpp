@@ -12,8 +12,6 @@ int class_of(Code code) {
     case Code::invalid_argument:
     case Code::overflow:
       return MPI_ERR_ARG;
-    case Code::illegal_view:
-      return MPI_ERR_TYPE;
     case Code::unsupported:
       return MPI_ERR_UNSUPPORTED_OPERATION;
     case Code::access_denied:
@@ -38,7 +36,7 @@ int class_of(Code code) {
       return MPI_ERR_NO_MEM;
     case Code::busy:
       return MPI_ERR_FILE_IN_USE;
-    default:
+    default:  // Also an illegal view, for which programs know this class from ROMIO.
       return MPI_ERR_IO;
   }
 }

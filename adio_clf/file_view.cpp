@@ -60,7 +60,7 @@ FileView::FileView(File& file, const ViewArguments& arguments)
       filetype_(checked_layout(arguments.filetype, "filetype", external32_)),
       view_(file.make_view(displacement_, filetype_.bytes, filetype_.extent)) {
   if (filetype_.bytes.size() % etype_size_ == 0) return;
-  throw Error(Code::illegal_view,
+  throw Error(Code::invalid_argument,
               fmt::format("the filetype's {} bytes are not a whole number of etypes of {} bytes",
                           filetype_.bytes.size(), etype_size_));
 }

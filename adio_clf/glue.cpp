@@ -52,19 +52,6 @@ void ADIOI_Datatype_iscontig(MPI_Datatype type, int* flag) {
   }
 }
 
-// libmpich keeps the handlers, in whatever language they are written. It finds a file's handler in
-// our handle, which has the layout of its own because both come from the same source.
-int MPIO_Err_return_file(MPI_File file, int code) {
-  const bool valid = file == MPI_FILE_NULL || file->cookie == ADIOI_FILE_COOKIE;
-  if (!valid) file = MPI_FILE_NULL;
-  MPI_Errhandler handler = MPI_ERRORS_RETURN;
-  PMPI_File_get_errhandler(file, &handler);
-  // The C++ bindings throw by themselves when they see the code.
-  if (handler != MPIR_ERRORS_THROW_EXCEPTIONS) PMPI_File_call_errhandler(file, code);
-  PMPI_Errhandler_free(&handler);
-  return code;
-}
-
 int MPL_strnapp(char* text, const char* tail, size_t capacity) {
   const size_t used = std::strlen(text);
   return static_cast<size_t>(std::snprintf(text + used, capacity - used, "%s", tail)) >=

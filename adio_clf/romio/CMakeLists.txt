@@ -39,8 +39,8 @@ foreach(folder mpi-io mpi-io/glue/mpich adio/common adio/ad_ufs adio/ad_nfs adio
   list(APPEND sources ${listed})
 endforeach()
 list(TRANSFORM sources PREPEND ${romio}/)
-# MPICH leaves out the old request calls, and libmpich keeps the error handlers and communicator
-# splitting. glue.cpp reports errors and tests for contiguity.
+# MPICH leaves out the old request calls, and libmpich keeps communicator splitting. Calling error
+# handlers and the test for contiguity are ours.
 list(FILTER sources EXCLUDE REGEX
   "/(io(req|test|wait)[a-z_0-9]*|[gs]et_errh|mpich_fileutil|mpir_cst_filesys|mpio_err|iscontig)\\.c$")
 
@@ -65,7 +65,9 @@ target_link_libraries(romio PUBLIC MPI::MPI_C)
 # Only the PMPI_ names are compiled. This linker script exports them, each with its MPI_ name too.
 file(STRINGS ${romio}/mpi-io/mpioprof.h calls REGEX "^#define MPI_(File_|Register_datarep)")
 list(FILTER calls EXCLUDE REGEX "errhandler")
-list(TRANSFORM calls REPLACE "^#define ([A-Za-z_0-9]+) .*" "\\1 = P\\1;")
+list(TRANSFORM calls REPLACE "^#define ([A-Za-z_0-9]+) .*" "\\1")
+list(APPEND calls MPI_File_create_errhandler MPI_File_call_errhandler)
+list(TRANSFORM calls REPLACE "^(.+)$" "\\1 = P\\1;")
 string(REPLACE ";;" ";\n" aliases "${calls}")
 file(CONFIGURE OUTPUT exports.ld CONTENT [[
 @aliases@

@@ -17,6 +17,10 @@ void note_error(MPI_File* file, int* code, ...) {
   handled = {handled.calls + 1, *file, *code};
 }
 
+void forgive_error(MPI_File*, int* code, ...) {
+  *code = MPI_SUCCESS;
+}
+
 // The handler is freed at once: it must live on for as long as a file has it.
 void install_handler(MPI_File file) {
   MPI_Errhandler handler = MPI_ERRHANDLER_NULL;
@@ -40,6 +44,15 @@ TEST(Standard, AFilesHandlerIsCalledOnceWithTheFileAndTheCode) {
             std::tuple(1, static_cast<MPI_File>(file), code));
   EXPECT_OK(MPI_File_call_errhandler(file, MPI_ERR_OTHER));
   EXPECT_EQ(handled.code, MPI_ERR_OTHER);
+}
+
+TEST(Standard, ACallReturnsTheCodeThatItsHandlerLeaves) {
+  const File file(target("forgiving"));
+  MPI_Errhandler handler = MPI_ERRHANDLER_NULL;
+  MPI_File_create_errhandler(forgive_error, &handler);
+  MPI_File_set_errhandler(file, handler);
+  MPI_Errhandler_free(&handler);
+  EXPECT_OK(MPI_File_write_all(file, "", -1, MPI_BYTE, MPI_STATUS_IGNORE));
 }
 
 TEST(Standard, AnUncommittedTypeIsRefused) {
@@ -121,10 +134,10 @@ TEST(Errors, AnIllegalViewOnOneRankFailsOnAllAndTheOldViewStays) {
     if (rank() != 1) return MPI_File_set_view(file, 0, MPI_INT, MPI_INT, "native", MPI_INFO_NULL);
     return MPI_File_set_view(file, displacement, MPI_INT, filetype, datarep, MPI_INFO_NULL);
   };
-  EXPECT_ERROR(set(0, blocks({{8, 4}, {0, 4}}, 12), "native"), MPI_ERR_TYPE, "decreas");
-  EXPECT_ERROR(set(0, blocks({{0, 8}, {4, 4}}, 12), "native"), MPI_ERR_TYPE, "overlap");
-  EXPECT_ERROR(set(0, blocks({{-4, 4}}, 12), "native"), MPI_ERR_TYPE, "negative");
-  EXPECT_ERROR(set(0, MPI_SHORT, "native"), MPI_ERR_TYPE, "whole number of etypes");
+  EXPECT_ERROR(set(0, blocks({{8, 4}, {0, 4}}, 12), "native"), MPI_ERR_IO, "decreas");
+  EXPECT_ERROR(set(0, blocks({{0, 8}, {4, 4}}, 12), "native"), MPI_ERR_IO, "overlap");
+  EXPECT_ERROR(set(0, blocks({{-4, 4}}, 12), "native"), MPI_ERR_IO, "negative");
+  EXPECT_ERROR(set(0, MPI_SHORT, "native"), MPI_ERR_ARG, "whole number of etypes");
   EXPECT_ERROR(set(0, MPI_DATATYPE_NULL, "native"), MPI_ERR_TYPE, "rank 1: the filetype");
   EXPECT_ERROR(set(-1, MPI_INT, "native"), MPI_ERR_ARG, "displacement -1");
   EXPECT_ERROR(set(0, MPI_INT, "ebcdic"), MPI_ERR_UNSUPPORTED_DATAREP, "ebcdic");

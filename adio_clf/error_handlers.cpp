@@ -1,0 +1,71 @@
+// Error handlers on files. libmpich stores them, counts references to them and knows how each
+// language calls them. It finds a file's handler in our handle, which has the layout of its own
+// because both come from the same source.
+//
+// But it does not say what a handler made of the error code, which ROMIO returns in its place. So
+// every handler that libmpich knows is relay(), which calls the program's and notes the code.
+#include <dlfcn.h>
+
+#include <map>
+
+#include "adio_clf/adio.hpp"
+#include "adio_clf/errors.hpp"
+
+namespace {
+
+// Under ROMIO's lock. MPI reuses handles, which bounds it. Never destroyed, for exit handlers.
+auto& functions = *new std::map<MPI_Errhandler, MPI_File_errhandler_function*>;
+
+struct Call {
+  MPI_File_errhandler_function* function;
+  int code;
+};
+thread_local Call* current_call = nullptr;
+
+void relay(MPI_File* file, int* code, ...) {
+  Call& call = *current_call;
+  call.function(file, code);
+  call.code = *code;
+}
+
+template <typename Function>
+Function* in_libmpich(Function&, const char* name) {
+  return reinterpret_cast<Function*>(dlsym(RTLD_NEXT, name));
+}
+
+}  // namespace
+
+// Returns the code as the handler left it.
+int MPIO_Err_return_file(MPI_File file, int code) {
+  if (file != MPI_FILE_NULL && file->cookie != ADIOI_FILE_COOKIE) file = MPI_FILE_NULL;
+  MPI_Errhandler handler = MPI_ERRORS_RETURN;
+  PMPI_File_get_errhandler(file, &handler);
+  // The C++ bindings throw by themselves when they see the code.
+  if (handler == MPI_ERRORS_RETURN || handler == MPIR_ERRORS_THROW_EXCEPTIONS) return code;
+  Call call{nullptr, code};
+  {
+    const clf::RomioLock lock;
+    call.function = functions[handler];
+  }
+  PMPI_Errhandler_free(&handler);
+  current_call = &call;
+  in_libmpich(PMPI_File_call_errhandler, "PMPI_File_call_errhandler")(file, code);
+  current_call = nullptr;
+  return call.code;
+}
+
+int PMPI_File_call_errhandler(MPI_File fh, int errorcode) {
+  MPIO_Err_return_file(fh, errorcode);
+  return MPI_SUCCESS;
+}
+
+int PMPI_File_create_errhandler(MPI_File_errhandler_function* file_errhandler_fn,
+                                MPI_Errhandler* errhandler) {
+  const int code = in_libmpich(PMPI_File_create_errhandler, "PMPI_File_create_errhandler")(
+      file_errhandler_fn ? relay : nullptr, errhandler);
+  if (code != MPI_SUCCESS) return code;
+  return clf::guarded([&] {
+    const clf::RomioLock lock;
+    functions[*errhandler] = file_errhandler_fn;
+  });
+}
