@@ -126,11 +126,15 @@ ControlFile::ControlFile(const DataDirectory& directory)
   if (!file_) throw system_error(path_, errno);
 }
 
-bool ControlFile::try_lock(short type, off_t byte) const {
+bool ControlFile::set_lock(short type, off_t byte) const noexcept {
   struct flock lock = {.l_type = type, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
-  if (::fcntl(file_.get(), F_SETLK, &lock) == 0) return true;
+  return ::fcntl(file_.get(), F_SETLK, &lock) == 0;
+}
+
+bool ControlFile::try_lock(short type, off_t byte) const {
+  if (set_lock(type, byte)) return true;
   const int cause = errno;
-  if (cause == EAGAIN || cause == EACCES || type == F_UNLCK) return false;
+  if (cause == EAGAIN || cause == EACCES) return false;
   throw system_error("cannot lock " + path_, cause);
 }
 
@@ -141,7 +145,7 @@ ControlFile::Turn::Turn(const ControlFile& file) : file_(file) {
 }
 
 ControlFile::Turn::~Turn() {
-  file_.try_lock(F_UNLCK, turn_byte);
+  file_.set_lock(F_UNLCK, turn_byte);
 }
 
 void ControlFile::join_as_job() const {
@@ -150,7 +154,7 @@ void ControlFile::join_as_job() const {
 
 bool ControlFile::leave_as_job() const {
   const bool alone = try_lock(F_WRLCK, jobs_byte);
-  try_lock(F_UNLCK, jobs_byte);
+  set_lock(F_UNLCK, jobs_byte);
   return !alone;
 }
 

@@ -3,9 +3,9 @@
 
 #include <sys/types.h>
 
-#include <compare>
 #include <optional>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "rdma_transport/descriptor.hpp"
@@ -25,7 +25,9 @@ struct DaemonName {
   // "the metadata manager" or "I/O server 3".
   std::string title() const;
 
-  auto operator<=>(const DaemonName&) const = default;
+  bool operator<(const DaemonName& other) const {
+    return std::tie(role, index) < std::tie(other.role, other.index);
+  }
 };
 
 class DataDirectory {
@@ -77,6 +79,8 @@ class ControlFile {
   void set_started_by_job(bool value) const;
 
  private:
+  bool set_lock(short type, off_t byte) const noexcept;
+  // False if another process is in the way.
   bool try_lock(short type, off_t byte) const;
 
   std::string path_;

@@ -1,0 +1,258 @@
+#include <csignal>
+#include <deque>
+#include <filesystem>
+#include <set>
+
+#include "tests/harness/service.hpp"
+#include "tests/tools/outcomes.hpp"
+
+namespace clf::harness {
+namespace {
+
+namespace fs = std::filesystem;
+using testing::Each;
+using testing::HasSubstr;
+using testing::Not;
+using Words = std::vector<std::string>;
+
+Words clf_line(Words arguments) {
+  arguments.insert(arguments.begin(), built("bin/clf"));
+  return arguments;
+}
+
+Outcome clf(const Words& arguments, const RunOptions& options = {}) {
+  return run(clf_line(arguments), options);
+}
+
+std::vector<int> pids(const Service& service) {
+  std::vector<int> result;
+  for (const Daemon& daemon : service.daemons()) result.push_back(daemon.pid);
+  return result;
+}
+
+// Counted without the help of `clf`.
+int processes_naming(const std::string& directory) {
+  int count = 0;
+  for (const auto& process : fs::directory_iterator("/proc")) {
+    try {
+      if (read_file(process.path() / "cmdline").find(directory) != std::string::npos) ++count;
+    } catch (const std::runtime_error&) {
+      // It is no process, or no longer.
+    }
+  }
+  return count;
+}
+
+void store_greeting(const Service& service) {
+  write_file(service.scratch() / "in", "hello");
+  ASSERT_THAT(service.clf({"cp", service.scratch() / "in", "clf:/f"}), succeeds());
+}
+
+Outcome fetch_greeting(const Service& service) {
+  return service.clf({"cp", "clf:/f", "/dev/stdout"});
+}
+
+TEST(CommandLine, EveryCommandHasHelpAndVersion) {
+  EXPECT_THAT(clf({"--version"}), prints("clf " CLF_VERSION "\n"));
+  const Outcome overview = clf({"--help"});
+  for (const std::string name : {"start", "stop", "status", "run", "ls", "cp", "rm", "mkdir"}) {
+    EXPECT_THAT(overview, prints(HasSubstr("\n  " + name + " ")));
+    EXPECT_THAT(clf({name, "--help"}), prints(HasSubstr("Usage: clf " + name)));
+    EXPECT_THAT(clf({name, "--version"}), prints("clf " CLF_VERSION "\n"));
+  }
+}
+
+TEST(CommandLine, MistakesAreNamedBeforeAnythingIsCreated) {
+  const Scratch scratch;
+  const std::string data = scratch / "data";
+  EXPECT_THAT(clf({}), fails_with("Usage", 2));
+  EXPECT_THAT(clf({"statsu"}), fails_with("did you mean status?", 2));
+  EXPECT_THAT(clf({"start"}), fails_with("--data", 2));
+  EXPECT_THAT(clf({"start", "--data", data, "--serv", "1"}), fails_with("--serv", 2));
+  EXPECT_THAT(clf({"start", "--data", data, "3"}), fails_with("unexpected argument", 2));
+  EXPECT_THAT(clf({"start", "--data", data, "--servers", "0"}), fails_with("--servers: \"0\""));
+  EXPECT_THAT(clf({"start", "--data", data, "--transport", "smoke"}), fails_with("smoke"));
+  EXPECT_THAT(clf({"run", "--data", data, "true"}), fails_with("--ranks", 2));
+  EXPECT_THAT(clf({"run", "--data", data, "-n", "1"}), fails_with("program is missing", 2));
+  EXPECT_THAT(clf({"run", "--data", data, "-n", "1", "./absent"}), fails_with("no such program"));
+  EXPECT_THAT(clf({"stop", "--data", data}), fails_with("no clf service"));
+  EXPECT_THAT(clf({"status", "--data", data}), fails_with("no clf service"));
+  EXPECT_THAT(clf({"ls"}), fails_with("CLF_CONFIG"));
+  EXPECT_FALSE(fs::exists(data));
+}
+
+TEST(Start, GivesAPrivateServiceAndStopLeavesNoProcess) {
+  const Service service({.servers = 3, .settings = "# makes the directory with the usual mode"});
+  EXPECT_EQ(fs::status(service.data_directory()).permissions(), fs::perms::owner_all);
+  EXPECT_EQ(processes_naming(service.data_directory()), 4);
+  EXPECT_THAT(service.clf({"status"}), prints(testing::ContainsRegex("io-2 +up")));
+  EXPECT_THAT(service.daemons(), Each(testing::Field(&Daemon::address, HasSubstr("127.0.0.1:"))));
+  service.stop();
+  EXPECT_EQ(processes_naming(service.data_directory()), 0);
+  EXPECT_THAT(service.clf({"status"}), fails_with("the metadata manager is down"));
+  EXPECT_THAT(clf({"stop", "--data", service.data_directory()}), prints(HasSubstr("not running")));
+}
+
+TEST(Start, DaemonsKeepNothingOfTheCaller) {
+  const Service service;
+  service.stop();
+  // cat ends only when no daemon holds the pipe, under any of its three numbers.
+  EXPECT_THAT(run({"sh", "-c", R"(LD_PRELOAD="$2" "$0" start --data "$1" 2>&1 7>&1 | cat)",
+                   built("bin/clf"), service.data_directory(), built("lib/libclf_romio.so")}),
+              prints(HasSubstr("is running")));
+  for (const int pid : pids(service)) {
+    EXPECT_EQ(::getsid(pid), pid);
+    EXPECT_THAT(read_file("/proc/" + std::to_string(pid) + "/maps"), Not(HasSubstr("romio")));
+  }
+}
+
+TEST(Start, ConcurrentAndRepeatedStartsGiveOneService) {
+  const Service service;
+  service.stop();
+  fs::remove_all(service.data_directory());
+  std::deque<Process> starts;
+  for (int i = 0; i < 4; ++i) {
+    starts.emplace_back(clf_line({"start", "--data", service.data_directory()}));
+  }
+  for (Process& start : starts) EXPECT_THAT(start.wait(), succeeds());
+  const std::vector<int> before = pids(service);
+  service.start();
+  EXPECT_EQ(pids(service), before);
+  EXPECT_EQ(processes_naming(service.data_directory()), 3);
+}
+
+TEST(Start, KeepsDataSettingsAndKeyAfterAnyDaemonsWereKilled) {
+  const Service service({.servers = 3, .transport = "tcp", .settings = "timeout 77 # mine"});
+  store_greeting(service);
+  const std::string key = read_file(service.data_directory() + "/clf.key");
+  for (const std::set<int>& victims : {std::set{1}, {0}, {0, 2}, {0, 1, 2, 3}}) {
+    const std::vector<int> before = pids(service);
+    // No waiting for them to end: a user's script does not wait either.
+    for (const int victim : victims) ::kill(before.at(victim), SIGKILL);
+    ASSERT_THAT(clf({"start", "--data", service.data_directory()}), succeeds());
+    EXPECT_EQ(processes_naming(service.data_directory()), 4);
+    EXPECT_THAT(fetch_greeting(service), prints("hello"));
+    EXPECT_EQ(pids(service).at(3) == before.at(3), !victims.contains(0));
+  }
+  EXPECT_EQ(read_file(service.data_directory() + "/clf.key"), key);
+  EXPECT_THAT(read_file(service.config_path()),
+              testing::AllOf(HasSubstr("timeout 77 # mine"), HasSubstr("transport = tcp")));
+}
+
+TEST(Start, RefusesWhatDoesNotFitTheStoredData) {
+  const Service service({.servers = 3});
+  store_greeting(service);
+  const std::string data = service.data_directory();
+  EXPECT_THAT(clf({"start", "--data", data, "--servers", "2"}), fails_with("data of 3"));
+  service.stop();
+  write_file(service.config_path(), "servers = 4");
+  EXPECT_THAT(clf({"start", "--data", data}), fails_with("clf.conf asks for 4"));
+  fs::remove(service.config_path());
+  fs::rename(data + "/io-1", data + "/aside");
+  EXPECT_THAT(clf({"start", "--data", data}), fails_with("I/O server 1 is missing"));
+  fs::rename(data + "/aside", data + "/io-1");
+  EXPECT_THAT(clf({"start", "--data", data}), prints(HasSubstr("3 I/O servers")));
+  EXPECT_THAT(fetch_greeting(service), prints("hello"));
+}
+
+TEST(Start, AFailureNamesTheDaemonAndLeavesNothingBehind) {
+  const Scratch scratch;
+  write_file(scratch / "io-1", "in the way");
+  EXPECT_THAT(clf({"start", "--data", scratch.path()}), fails_with("I/O server 1 did not start"));
+  EXPECT_EQ(processes_naming(scratch.path()), 0);
+  EXPECT_FALSE(fs::exists(scratch / "metadata"));
+  EXPECT_FALSE(fs::exists(scratch / "clf.conf"));
+  EXPECT_EQ(read_file(scratch / "io-1"), "in the way");
+}
+
+TEST(Start, LeavesASharedDirectoryAsItIs) {
+  const Scratch scratch;
+  fs::permissions(scratch.path(), fs::perms(0755));
+  write_file(scratch / "thesis.tex", "");
+  EXPECT_THAT(clf({"start", "--data", scratch.path()}), fails_with("open to other users"));
+  EXPECT_EQ(fs::status(scratch.path()).permissions(), fs::perms(0755));
+}
+
+TEST(Status, NamesTheDaemonThatIsDown) {
+  const Service service;
+  Service::kill(service.daemons().at(2));
+  EXPECT_THAT(service.clf({"status"}), fails_with("I/O server 1 is down"));
+  const std::vector<Daemon> daemons = service.daemons();
+  ASSERT_EQ(daemons.size(), 3);
+  EXPECT_EQ(daemons[1].error, "");
+  EXPECT_FALSE(daemons[1].counters.empty());
+  EXPECT_EQ(daemons[2].error, "it is not running");
+  EXPECT_EQ(daemons[2].pid, 0);
+}
+
+TEST(Run, PassesArgumentsAndStatusThroughAndRemovesItsTemporaryService) {
+  const Scratch scratch;
+  const RunOptions options{.environment = {{"TMPDIR", scratch.path()}}};
+  EXPECT_THAT(clf({"run", "-n", "1", "printf", "[%s]", "--help", "-n", "", "a b", "--"}, options),
+              prints("[--help][-n][][a b][--]"));
+  EXPECT_THAT(clf({"run", "-n", "2", "sh", "-c", "exit 42"}, options),
+              fails_with("deleted when it ends", 42));
+  EXPECT_THAT(clf({"run", "-n", "1", "cat", "/proc/self/maps"}, options),
+              prints(HasSubstr(built("lib/libclf_romio.so"))));
+  EXPECT_TRUE(fs::is_empty(scratch.path()));
+  EXPECT_EQ(processes_naming(scratch.path()), 0);
+}
+
+TEST(Run, StopsAServiceThatItStartedAndKeepsTheData) {
+  const Scratch scratch;
+  const RunOptions options{.directory = scratch.path()};
+  const std::string self = built("bin/clf");
+  EXPECT_THAT(clf({"run", "--data", "data", "-n", "1", self, "mkdir", "clf:/d"}, options),
+              succeeds());
+  EXPECT_EQ(processes_naming(scratch.path()), 0);
+  EXPECT_THAT(clf({"run", "--data", "data", "-n", "1", self, "ls"}, options), prints("d\n"));
+}
+
+TEST(Run, UsesARunningServiceAndChangesTheTransportForItsJobAlone) {
+  const Service service({.transport = "ucx"});
+  const std::vector<int> before = pids(service);
+  const std::string settings = read_file(service.config_path());
+  EXPECT_THAT(clf({"run", "--data", service.data_directory(), "--transport", "tcp", "-n", "1", "sh",
+                   "-c", R"("$0" ls && cat "$CLF_CONFIG")", built("bin/clf")}),
+              prints(HasSubstr("transport = tcp")));
+  EXPECT_EQ(pids(service), before);
+  EXPECT_EQ(read_file(service.config_path()), settings);
+}
+
+// A job that ends when the file `release` appears, or says so if a signal comes first.
+Words waiting_job(const std::string& data, const std::string& release) {
+  return clf_line({"run", "--data", data, "-n", "1", "sh", "-c",
+                   R"(trap 'echo signalled; exit' INT TERM; echo started
+                      until [ -e "$0" ]; do sleep 0.02; done)",
+                   release});
+}
+
+TEST(Run, TheLastOfOverlappingJobsStopsTheService) {
+  const Scratch scratch;
+  Process first(waiting_job(scratch / "data", scratch / "first"));
+  ASSERT_TRUE(first.await_output("started"));
+  Process second(waiting_job(scratch / "data", scratch / "second"));
+  ASSERT_TRUE(second.await_output("started"));
+  write_file(scratch / "first", "");
+  EXPECT_THAT(first.wait(), succeeds());
+  EXPECT_THAT(clf({"status", "--data", scratch / "data"}), succeeds());
+  write_file(scratch / "second", "");
+  EXPECT_THAT(second.wait(), succeeds());
+  EXPECT_EQ(processes_naming(scratch / "data"), 0);
+}
+
+TEST(Run, ASignalReachesTheJobAndLeavesNoDaemon) {
+  for (const int number : {SIGINT, SIGTERM}) {
+    const Scratch scratch;
+    Process job(waiting_job(scratch / "data", scratch / "never"));
+    ASSERT_TRUE(job.await_output("started"));
+    ::kill(job.pid(), number);
+    const Outcome outcome = job.wait();
+    EXPECT_EQ(outcome.status, 128 + number);
+    EXPECT_THAT(outcome.out, HasSubstr("signalled"));
+    EXPECT_EQ(processes_naming(scratch / "data"), 0);
+  }
+}
+
+}  // namespace
+}  // namespace clf::harness
