@@ -3,6 +3,7 @@ add_executable(clf-bench
   content.cpp
   file.cpp
   group.cpp
+  library.cpp
   main.cpp
   memory.cpp
   options.cpp

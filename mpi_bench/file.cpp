@@ -18,7 +18,9 @@ class Info {
     if (!hints.empty()) MPI_Info_create(&info_);
     for (const auto& [key, value] : hints) MPI_Info_set(info_, key.c_str(), value.c_str());
   }
-  explicit Info(MPI_File file) { check_mpi(MPI_File_get_info(file, &info_), "get_info"); }
+  Info(const Library& library, MPI_File file) {
+    check_mpi(library.get_info(file, &info_), "get_info");
+  }
   Info(const Info&) = delete;
   Info& operator=(const Info&) = delete;
   ~Info() {
@@ -56,20 +58,20 @@ void check_mpi(int result, std::string_view action) {
   throw Error(code_of(result), text.data()).within(action);
 }
 
-OpenFile::OpenFile(Group& group, const std::string& name, int mode, const Hints& hints)
-    : group_(group) {
+OpenFile::OpenFile(Group& group, const Place& place, const std::string& name, int mode)
+    : group_(group), library_(place.library) {
   const std::string action = ((mode & MPI_MODE_CREATE) != 0 ? "create " : "open ") + name;
   group.together([&] {
-    check_mpi(MPI_File_open(MPI_COMM_WORLD, name.c_str(), mode, Info(hints), &file_), action);
+    check_mpi(library_.open(MPI_COMM_WORLD, name.c_str(), mode, Info(place.hints), &file_), action);
   });
 }
 
 OpenFile::~OpenFile() {
-  if (file_ != MPI_FILE_NULL && group_.failed_together()) MPI_File_close(&file_);
+  if (file_ != MPI_FILE_NULL && group_.failed_together()) library_.close(&file_);
 }
 
 Hints OpenFile::hints() const {
-  const Info info(file_);
+  const Info info(library_, file_);
   int count = 0;
   MPI_Info_get_nkeys(info, &count);
   Hints hints;
@@ -86,15 +88,15 @@ Hints OpenFile::hints() const {
 
 void OpenFile::close() {
   MPI_File file = std::exchange(file_, MPI_FILE_NULL);
-  check_mpi(MPI_File_close(&file), "close");
+  check_mpi(library_.close(&file), "close");
 }
 
-ScratchFile::ScratchFile(Group& group, const std::string& stem, Hints hints)
-    : group_(group), name_(stem + group.first(random_ending())), hints_(std::move(hints)) {}
+ScratchFile::ScratchFile(Group& group, const Place& place)
+    : group_(group), place_(place), name_(place.stem + group.first(random_ending())) {}
 
 ScratchFile::~ScratchFile() {
   if (may_exist_ && (group_.rank() == 0 || !group_.failed_together())) {
-    MPI_File_delete(name_.c_str(), Info(hints_));
+    place_.library.remove(name_.c_str(), Info(place_.hints));
   }
 }
 
@@ -102,7 +104,7 @@ OpenFile ScratchFile::create() {
   // An open may fail after it has made the file.
   may_exist_ = true;
   try {
-    return {group_, name_, MPI_MODE_CREATE | MPI_MODE_EXCL | MPI_MODE_WRONLY, hints_};
+    return {group_, place_, name_, MPI_MODE_CREATE | MPI_MODE_EXCL | MPI_MODE_WRONLY};
   } catch (const Error& error) {
     if (error.code() == Code::exists) may_exist_ = false;
     throw;
@@ -113,7 +115,7 @@ void ScratchFile::remove() {
   may_exist_ = false;
   group_.together([&] {
     if (group_.rank() != 0) return;
-    check_mpi(MPI_File_delete(name_.c_str(), Info(hints_)), "delete " + name_);
+    check_mpi(place_.library.remove(name_.c_str(), Info(place_.hints)), "delete " + name_);
   });
 }
 

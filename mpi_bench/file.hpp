@@ -8,17 +8,25 @@
 #include <string_view>
 
 #include "mpi_bench/group.hpp"
+#include "mpi_bench/library.hpp"
 
 namespace clf::bench {
 
 using Hints = std::map<std::string, std::string>;
+
+// Where files go, and how they are reached.
+struct Place {
+  Library library;
+  std::string stem;  // What their names begin with.
+  Hints hints;
+};
 
 // Throws "action: MPI's text" unless `result` is MPI_SUCCESS.
 void check_mpi(int result, std::string_view action);
 
 class OpenFile {
  public:
-  OpenFile(Group& group, const std::string& name, int mode, const Hints& hints);
+  OpenFile(Group& group, const Place& place, const std::string& name, int mode);
   OpenFile(const OpenFile&) = delete;
   OpenFile& operator=(const OpenFile&) = delete;
   // Closes the file after a failure, if the other ranks are there to take part.
@@ -32,28 +40,29 @@ class OpenFile {
 
  private:
   Group& group_;
+  const Library& library_;
   MPI_File file_ = MPI_FILE_NULL;
 };
 
 // A file that did not exist before, and is removed on every way out.
 class ScratchFile {
  public:
-  // The name is `stem` and a random ending.
-  ScratchFile(Group& group, const std::string& stem, Hints hints);
+  // The name is the place's stem and a random ending. `place` must outlive the file.
+  ScratchFile(Group& group, const Place& place);
   ScratchFile(const ScratchFile&) = delete;
   ScratchFile& operator=(const ScratchFile&) = delete;
   ~ScratchFile();
 
   // Creates the file, for writing. Fails rather than open one that exists.
   OpenFile create();
-  OpenFile open_for_reading() { return {group_, name_, MPI_MODE_RDONLY, hints_}; }
+  OpenFile open_for_reading() { return {group_, place_, name_, MPI_MODE_RDONLY}; }
   // Unlike the destructor, this reports failure.
   void remove();
 
  private:
   Group& group_;
+  const Place& place_;
   std::string name_;
-  Hints hints_;
   bool may_exist_ = false;
 };
 

@@ -21,7 +21,7 @@ constexpr std::string_view introduction =
 Writes and reads access patterns through MPI-IO, verifies every byte, and compares
 the first target with the others. For example:
 
-  clf-bench --pattern cyclic8 --target clf:/ --target ufs:/tmp --calls two-phase
+  clf-bench --pattern cyclic8 --target clf:/ --target /tmp --stock --calls two-phase
 )";
 
 [[noreturn]] void refuse(const std::string& message) {
@@ -53,6 +53,8 @@ po::options_description describe(Options& options) {
                  "forced on; leaves out contig and small); or auto (the default: independent for "
                  "contig and small, otherwise collective)");
   add_for_target("hint", words("KEY=VALUE"), "a hint for open; may be repeated");
+  add_for_target("stock", po::value<Words>()->zero_tokens(),
+                 "use the MPI library's own MPI-IO, even where libclf_romio.so is preloaded");
   add_for_target("label", words("TEXT"), "its name in the output");
   return po::options_description().add(run).add(targets);
 }
@@ -109,6 +111,7 @@ void take_in_order(Options& options, const po::option& option) {
   if (key == "target") options.targets.push_back({.name = value});
   if (key == "calls") target().calls = static_cast<Calls>(choose(key, value, call_names));
   if (key == "hint") add_hint(target(), value);
+  if (key == "stock") target().stock = true;
   if (key == "label") target().label = value;
 }
 
@@ -119,7 +122,7 @@ void complete_targets(std::vector<Target>& targets) {
   for (Target& target : targets) {
     if (target.name.empty() || target.name.starts_with("--")) refuse("--target needs a name");
     if (target.label.empty()) {
-      target.label = target.name;
+      target.label = target.name + (target.stock ? " stock" : "");
       if (target.calls != Calls::automatic)
         target.label += fmt::format(" {}", name_of(target.calls));
       for (const auto& [key, value] : target.hints)

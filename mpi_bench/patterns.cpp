@@ -63,28 +63,25 @@ class Packer {
   int64_t buffer_offset_ = 0;
 };
 
-constexpr int page = 4096;
-
 // Each rank has a region of its own, in rank order.
-Workload own_region(const Share& share, int calls, int pages_per_call) {
-  const int64_t call_size = int64_t{pages_per_call} * page;
-  const int64_t size = calls * call_size;
+Workload own_region(const Share& share, int calls, int call_size) {
+  const int64_t size = int64_t{calls} * call_size;
   const int64_t start = share.rank * size;
   return {.file_size = share.ranks * size,
           .displacement = start,
           .calls = calls,
-          .count = pages_per_call,
+          .count = call_size,
           .call_extent = call_size,
-          .make_types = [] { return Types{.memory = bytes(page)}; },
+          .make_types = [] { return Types(); },
           .for_each_piece = [=](const PieceVisitor& visit) { Packer(visit).add(start, size); }};
 }
 
 Workload contig(const Share& share) {
-  return own_region(share, 1, scaled((64 << 20) / page, share));
+  return own_region(share, 1, scaled(64 << 20, share));
 }
 
 Workload small(const Share& share) {
-  return own_region(share, scaled(2000, share), 1);
+  return own_region(share, scaled(2000, share), 4096);
 }
 
 // The indices along one dimension that a rank holds, when blocks are dealt in turn.

@@ -113,7 +113,7 @@ std::string table_foot(const Report& report) {
       "\nEvery byte was verified. Rates and times are medians. Memory is a rank's peak beyond its\n"
       "own buffers and types, with what the driver kept from earlier files.\n";
   for (const Contender& contender : report.contenders) {
-    foot += fmt::format("{}: files were {}*\n", contender.target.label, contender.stem);
+    foot += fmt::format("{}: files were {}*\n", contender.target.label, contender.place.stem);
   }
   return foot;
 }
@@ -123,8 +123,9 @@ std::string as_json(const Report& report) {
   for (const Contender& contender : report.contenders) {
     targets.push_back({{"label", contender.target.label},
                        {"name", contender.target.name},
-                       {"files", contender.stem + '*'},
-                       {"hints", contender.hints},
+                       {"files", contender.place.stem + '*'},
+                       {"stock", contender.target.stock},
+                       {"hints", contender.place.hints},
                        {"hints_in_effect", contender.hints_in_effect}});
   }
   Json patterns = Json::array();

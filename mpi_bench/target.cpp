@@ -6,11 +6,12 @@ namespace clf::bench {
 namespace {
 
 Contender try_stem(Group& group, const Target& target, const std::string& stem) {
-  Contender contender{.target = target, .stem = stem, .hints = target.hints};
+  Contender contender{target, {.stem = stem, .hints = target.hints}};
+  if (target.stock) group.together([&] { contender.place.library = stock_library(); });
   if (target.calls == Calls::two_phase) {
-    contender.hints.insert({{"romio_cb_write", "enable"}, {"romio_cb_read", "enable"}});
+    contender.place.hints.insert({{"romio_cb_write", "enable"}, {"romio_cb_read", "enable"}});
   }
-  ScratchFile scratch(group, stem, contender.hints);
+  ScratchFile scratch(group, contender.place);
   OpenFile file = scratch.create();
   group.together([&] { contender.hints_in_effect = file.hints(); });
   group.together([&] { file.close(); });

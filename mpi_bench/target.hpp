@@ -35,6 +35,7 @@ struct Target {
   std::string label;
   Calls calls = Calls::automatic;
   Hints hints;
+  bool stock = false;  // Whether it passes over libraries in front of MPI.
 };
 
 // A target on which a file could be created.
@@ -47,8 +48,7 @@ struct Contender {
   void check_fit_for(const Pattern& pattern) const;
 
   Target target;
-  std::string stem;  // What the names of its files begin with.
-  Hints hints;       // For open.
+  Place place;
   Hints hints_in_effect;
 };
 

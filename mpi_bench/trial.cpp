@@ -22,8 +22,8 @@ void check_count(const MPI_Status& status, MPI_Datatype type, int count, std::st
 void transfer(const Trial& trial, Direction direction, MPI_File file, MPI_Datatype type) {
   const Workload& workload = trial.workload;
   const bool collective = trial.calls != Calls::independent;
-  const auto write = collective ? MPI_File_write_at_all : MPI_File_write_at;
-  const auto read = collective ? MPI_File_read_at_all : MPI_File_read_at;
+  const auto write = collective ? trial.library().write_at_all : trial.library().write_at;
+  const auto read = collective ? trial.library().read_at_all : trial.library().read_at;
   const std::string_view action = direction == Direction::write ? "write" : "read";
   MPI_Count type_size = 0;
   MPI_Type_size_x(type, &type_size);
@@ -44,8 +44,8 @@ Phase time_phase(const Trial& trial, Direction direction, OpenFile& file, const 
   trial.group.barrier();
   const double start = MPI_Wtime();
   trial.group.together([&] {
-    check_mpi(MPI_File_set_view(file, trial.workload.displacement, MPI_BYTE, types.file, "native",
-                                MPI_INFO_NULL),
+    check_mpi(trial.library().set_view(file, trial.workload.displacement, MPI_BYTE, types.file,
+                                       "native", MPI_INFO_NULL),
               "set_view");
     phase.set_view_seconds = MPI_Wtime() - start;
     transfer(trial, direction, file, types.memory);
@@ -76,7 +76,7 @@ Phase run_phase(const Trial& trial, Direction direction, ScratchFile& scratch) {
 void check_slice(const Trial& trial, MPI_File file) {
   const int64_t size = trial.workload.file_size;
   MPI_Offset found = 0;
-  check_mpi(MPI_File_get_size(file, &found), "get_size");
+  check_mpi(trial.library().get_size(file, &found), "get_size");
   if (found != size)
     throw Error(Code::io, fmt::format("it has {} bytes instead of {}", found, size));
 
@@ -88,7 +88,8 @@ void check_slice(const Trial& trial, MPI_File file) {
     const auto chunk = std::span(buffer).first(count);
     blank(chunk);
     MPI_Status status{};
-    check_mpi(MPI_File_read_at(file, offset, chunk.data(), count, MPI_BYTE, &status), "read");
+    check_mpi(trial.library().read_at(file, offset, chunk.data(), count, MPI_BYTE, &status),
+              "read");
     check_count(status, MPI_BYTE, count, "read");
     trial.content.check(offset, chunk);
   }
@@ -112,7 +113,7 @@ TrialResult run_trial(const Trial& trial) {
     if (trial.ledger != nullptr) trial.ledger->charge_change(trial.contender.driver());
   };
   trial.group.stop_if_interrupted();
-  ScratchFile scratch(trial.group, trial.contender.stem, trial.contender.hints);
+  ScratchFile scratch(trial.group, trial.contender.place);
   TrialResult result;
 
   trial.content.fill_buffer(trial.workload, trial.buffer);

@@ -27,6 +27,8 @@ struct TrialResult {
 };
 
 struct Trial {
+  const Library& library() const { return contender.place.library; }
+
   Group& group;
   const Contender& contender;
   Calls calls;

@@ -125,7 +125,7 @@ TEST_P(BenchRanks, EveryPatternVerifiesOnALocalFile) {
   const int64_t ranks = GetParam();
   EXPECT_THAT(
       column<int64_t>(results, "/bytes"),
-      ElementsAre(ranks * 38 * 4096, ranks * 5 * 4096, 1 * 256 * 256 * 16, ranks * 1024 * 768 * 3,
+      ElementsAre(ranks * 154350, ranks * 5 * 4096, 1 * 256 * 256 * 16, ranks * 1024 * 768 * 3,
                   ranks * 1 * 512 * 24 * 8 * 4, 19 * 8192, 19 * 8192, 2412 * 40));
   EXPECT_THAT(column<double>(results, "/targets/1/read_mib_per_second/median"),
               Each(testing::Gt(0)));
@@ -345,6 +345,18 @@ TEST_F(BenchOnClf, ABadHintAndAStoppedServiceAreReported) {
   service.stop();
   EXPECT_THAT(failure(run(2, "--target clf:/")), HasSubstr("clf start"));
   service.start();
+}
+
+TEST_F(BenchOnClf, StockTargetsPassOverPreloadedLibraries) {
+  const Outcome outcome = run(2,
+                              "--pattern cyclic8 --scale 0.01 --target DIR --stock --target clf:/ "
+                              "--target DIR --stock --calls independent" +
+                                  once,
+                              "trace");
+  EXPECT_TRUE(outcome.ok()) << outcome;
+  EXPECT_THAT(lines_after(outcome.err, "create "),
+              testing::AllOf(testing::Not(SizeIs(0)), Each(StartsWith("clf:/"))));
+  EXPECT_THAT(failure(run(2, "--target clf:/ --stock")), HasSubstr("create clf:/"));
 }
 
 TEST_F(BenchOnClf, AFlippedBitIsFound) {
