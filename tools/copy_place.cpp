@@ -174,7 +174,7 @@ class ClfTarget : public Target {
   ~ClfTarget() override {
     if (committed_) return;
     try {
-      remove_temporary();
+      client_->remove_file(temporary_);
     } catch (...) {
       report(current_error().within("a partial copy may be left").what());
     }
@@ -192,17 +192,6 @@ class ClfTarget : public Target {
   }
 
  private:
-  void remove_temporary() {
-    try {
-      client_->remove_file(temporary_);
-    } catch (const Error& error) {
-      // The copy has filled the disk, and the manager needs room there to record the removal.
-      if (error.code() != Code::no_space && error.code() != Code::quota) throw;
-      file_.resize(0);
-      client_->remove_file(temporary_);
-    }
-  }
-
   // Errors then speak of the name that the user knows.
   static Ticket named(Ticket ticket, const std::string& path) {
     ticket.path = path;

@@ -1,6 +1,7 @@
 #include "storage_service/client/client.hpp"
 
 #include <algorithm>
+#include <filesystem>
 #include <map>
 #include <mutex>
 
@@ -28,8 +29,8 @@ LinkPool::Lease reach_manager(LinkPool& links, const std::string& config_path) {
 Client::Client(std::string config_path)
     : config_path_(std::move(config_path)),
       config_(read_config(config_path_)),
-      links_(std::make_unique<LinkPool>(read_key(config_path_), config_.timeout, config_.servers)) {
-}
+      key_(read_key(config_path_)),
+      links_(std::make_unique<LinkPool>(key_, config_.timeout, config_.servers)) {}
 
 Client::~Client() = default;
 
@@ -37,10 +38,14 @@ std::shared_ptr<Client> Client::from_environment() {
   static std::mutex mutex;
   // Never destroyed: at exit, other threads may still be in a call.
   static auto& clients = *new std::map<std::string, std::shared_ptr<Client>>;
-  const std::string path = config_path_from_environment();
+  const std::string named = config_path_from_environment();
   const std::lock_guard lock(mutex);
-  auto& client = clients[path];
-  if (!client) client = std::make_shared<Client>(path);
+  auto& client = clients[named];
+  // The absolute path outlasts a change of directory. A new key means a new instance in the folder.
+  const std::string path =
+      client ? client->config_path_ : std::filesystem::absolute(named).string();
+  if (!client || client->key_.bytes != read_key(path).bytes)
+    client = std::make_shared<Client>(path);
   return client;
 }
 

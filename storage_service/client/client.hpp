@@ -53,6 +53,7 @@ class Client {
 
   std::string config_path_;
   Config config_;
+  Key key_;
   std::unique_ptr<LinkPool> links_;
 };
 

@@ -44,7 +44,7 @@ Daemon::Daemon(const std::string& data, Role role, int32_t index, Disk& disk) {
 
   const uint64_t incarnation = random_id();
   service_ = io ? make_io_server(disk, {folder, incarnation, config.timeout})
-                : make_metadata_manager(folder, config, key);
+                : make_metadata_manager(disk, folder, config, key);
   server_ = std::make_unique<RequestServer>(*service_, io ? "io" : "metadata", index,
                                             listen(key, {.send_timeout = config.timeout}));
   if (io) {

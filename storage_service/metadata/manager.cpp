@@ -10,6 +10,7 @@
 
 #include "storage_service/client/subfiles.hpp"
 #include "storage_service/metadata/catalog.hpp"
+#include "storage_service/metadata/space_reserve.hpp"
 
 namespace clf {
 namespace {
@@ -17,9 +18,10 @@ namespace {
 // No request to an I/O server is made while the mutex is held.
 class Manager final : public Service {
  public:
-  Manager(const std::string& directory, const Config& config, const Key& key)
+  Manager(Disk& disk, const std::string& directory, const Config& config, const Key& key)
       : links_(key, config.timeout, config.servers),
-        catalog_(directory + "/catalog.db", config.servers) {
+        catalog_(directory + "/catalog.db", config.servers),
+        reserve_(disk, directory + "/reserve") {
     for (int32_t i = 0; i < config.servers; ++i) servers_.push_back({i});
   }
 
@@ -50,7 +52,8 @@ class Manager final : public Service {
 
   void serve(const RemoveRequest& request) {
     std::unique_lock lock(mutex_);
-    discard(catalog_.remove(Path(request.path), request.directory), lock);
+    const Path path(request.path);
+    discard(reserve_.spend_on([&] { return catalog_.remove(path, request.directory); }), lock);
   }
 
   void serve(const RenameRequest& request) {
@@ -188,6 +191,7 @@ class Manager final : public Service {
     lock.lock();
     try {
       catalog_.forget(removed);
+      reserve_.refill();
     } catch (const Error& error) {
       postpone(error);
     }
@@ -199,6 +203,7 @@ class Manager final : public Service {
 
   std::mutex mutex_;
   Catalog catalog_;
+  SpaceReserve reserve_;
   std::vector<ServerAddress> servers_;
   std::set<uint64_t> creating_;  // Files whose orphans are about to get a name.
   int32_t next_first_ = 0;
@@ -206,9 +211,9 @@ class Manager final : public Service {
 
 }  // namespace
 
-std::unique_ptr<Service> make_metadata_manager(const std::string& directory, const Config& config,
-                                               const Key& key) {
-  return std::make_unique<Manager>(directory, config, key);
+std::unique_ptr<Service> make_metadata_manager(Disk& disk, const std::string& directory,
+                                               const Config& config, const Key& key) {
+  return std::make_unique<Manager>(disk, directory, config, key);
 }
 
 }  // namespace clf

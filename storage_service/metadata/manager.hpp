@@ -6,11 +6,12 @@
 #include <string>
 
 #include "storage_service/config/config.hpp"
+#include "storage_service/disk/disk.hpp"
 #include "storage_service/protocol/service.hpp"
 
 namespace clf {
 
-std::unique_ptr<Service> make_metadata_manager(const std::string& directory, const Config& config,
-                                               const Key& key);
+std::unique_ptr<Service> make_metadata_manager(Disk& disk, const std::string& directory,
+                                               const Config& config, const Key& key);
 
 }  // namespace clf

@@ -142,13 +142,13 @@ TEST_F(FileCommands, NoServiceAndAWrongKeyAreNamed) {
   EXPECT_THAT(clf({"ls"}), fails_with("metadata manager"));
 }
 
-TEST(FullDisk, AFailedCopyGoesAwayAndTheServiceRestartsToGiveItsFilesBack) {
+TEST(FullDisk, AFailedCopyGoesAwayAndTheServiceStillRestartsReadsAndDeletes) {
   if (!run({"unshare", "-rm", "true"}).ok()) GTEST_SKIP() << "a small disk needs a mount namespace";
   const Scratch scratch;
   write_file(scratch / "small", "kept");
   write_file(scratch / "big", std::string(8 << 20, 'x'));
   const std::string script = R"(
-    set -e; mkdir disk; mount -t tmpfs -o size=4m none disk
+    set -e; mkdir disk; mount -t tmpfs -o size=6m none disk
     trap '"$0" stop --data disk >&2' EXIT
     "$0" start --data disk >&2
     "$0" cp --data disk small big clf:/ 2>&1 || true
@@ -156,7 +156,10 @@ TEST(FullDisk, AFailedCopyGoesAwayAndTheServiceRestartsToGiveItsFilesBack) {
     cat big > disk/filler || true
     "$0" start --data disk >&2
     "$0" ls --data disk
-    "$0" cp --data disk clf:/small /dev/stdout)";
+    "$0" cp --data disk clf:/small /dev/stdout
+    cat big >> disk/filler || true
+    "$0" rm --data disk clf:/small
+    "$0" ls --data disk)";
   EXPECT_THAT(
       run({"unshare", "-rm", "sh", "-c", script, built("bin/clf")}, {.directory = scratch.path()}),
       prints(testing::EndsWith("No space left on device\nsmall\nkept")));
