@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
 #include <limits>
+#include <optional>
 
 #include "falls_core/error.hpp"
 
@@ -93,23 +93,26 @@ ClientTerms negotiate_as_client(Stream& stream, const ConnectOptions& options, D
   const int64_t wanted = options.staging_size;
   const Transport choice = wanted == 0 ? Transport::tcp : options.transport;
   Error failure(Code::unsupported, "this build does not support the transport");
+  // Only a back end's own steps go through this: a broken connection leaves nothing to fall back
+  // on.
+  const auto attempt = [&](const Backend& backend, auto step) -> std::optional<decltype(step())> {
+    try {
+      return step();
+    } catch (const Error& error) {
+      failure = error.within(fmt::format("cannot use transport {}", to_string(backend.transport)));
+      return std::nullopt;
+    }
+  };
   for (const Backend* backend : backends()) {
     if (choice != Transport::automatic && choice != backend->transport) continue;
-    bool talking = false;  // A failure of the connection itself leaves nothing to fall back on.
-    try {
-      const Bytes proposal = make_proposal(*backend, wanted);
-      talking = true;
-      send(stream, proposal, deadline);
-      const Bytes answer = receive(stream, deadline);
-      talking = false;
-      ClientTerms terms = take_up(*backend, wanted, answer);
-      talking = true;
-      send(stream, {}, deadline);
-      return terms;
-    } catch (const Error& error) {
-      if (talking) throw;
-      failure = error.within(fmt::format("cannot use transport {}", to_string(backend->transport)));
-    }
+    const auto proposal = attempt(*backend, [&] { return make_proposal(*backend, wanted); });
+    if (!proposal) continue;
+    send(stream, *proposal, deadline);
+    const Bytes answer = receive(stream, deadline);
+    auto terms = attempt(*backend, [&] { return take_up(*backend, wanted, answer); });
+    if (!terms) continue;
+    send(stream, {}, deadline);
+    return std::move(*terms);
   }
   throw Error(failure);
 }

@@ -7,7 +7,7 @@ namespace clf {
 namespace {
 
 constexpr int64_t few_pieces = 4;
-constexpr int64_t large_piece = 1024;
+constexpr int64_t large_piece = 2048;  // Near where the two cost the same on loopback.
 
 }  // namespace
 

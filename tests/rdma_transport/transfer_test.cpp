@@ -33,7 +33,7 @@ Pattern random_pattern(std::mt19937_64& random, int64_t most_bytes) {
   const auto between = [&](int64_t low, int64_t high) {
     return std::uniform_int_distribution(low, high)(random);
   };
-  const int64_t longest = std::array<int64_t, 5>{1, 16, 700, 4000, 100'000}[between(0, 4)];
+  const int64_t longest = std::array<int64_t, 5>{1, 16, 700, 8000, 100'000}[between(0, 4)];
   const int64_t runs = between(1, 6);
   FallsBuilder builder;
   Pattern pattern;
@@ -136,9 +136,9 @@ TEST_P(Transfer, ManyRequestsInFlightOnSeveralChannelsAreAnsweredWholeAndInOrder
       for (; link.sent < requests && link.in_flight.size() < slots; ++link.sent) {
         const auto size = static_cast<int64_t>(random() % (slot_size >> random() % 20));
         const int64_t offset = link.sent % slots * slot_size;
-        const Request& request = link.in_flight.emplace_back(
+        const Request& request = link.in_flight.emplace_back(Request{
             echo_request(offset, size, ByteSpan(source).first(random() % (65536 >> random() % 16))),
-            Memory::contiguous(&source[random() % slot_size], size));
+            Memory::contiguous(&source[random() % slot_size], size)});
         link.ends.channel->send(request.message, request.payload, offset);
       }
     }
