@@ -126,10 +126,9 @@ TEST_P(Transfer, ManyRequestsInFlightOnSeveralChannelsAreAnsweredWholeAndInOrder
     int sent = 0;
   };
   std::deque<Link> links;
-  std::vector<Channel*> channels;
-  for (int i = 0; i < 3; ++i)
-    channels.push_back(
-        links.emplace_back(service, GetParam(), slots * slot_size).ends.channel.get());
+  std::vector<Channel*> channels(3);
+  for (Channel*& channel : channels)
+    channel = links.emplace_back(service, GetParam(), slots * slot_size).ends.channel.get();
 
   for (size_t answered = 0; answered < requests * links.size();) {
     for (Link& link : links) {
