@@ -28,8 +28,8 @@ class Dice {
   }
   // From 1 to `most`, with every order of magnitude as likely as the next.
   int64_t magnitude(int64_t most) {
-    const int64_t least = int64_t{1}
-                          << between(0, std::bit_width<uint64_t>(std::max<int64_t>(most, 1)) - 1);
+    const int top_bit = 63 - std::countl_zero<uint64_t>(std::max<int64_t>(most, 1));
+    const int64_t least = int64_t{1} << between(0, top_bit);
     return between(least, std::min(most, 2 * least - 1));
   }
   bool one_in(int64_t n) { return between(1, n) == 1; }

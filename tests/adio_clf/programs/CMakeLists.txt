@@ -1,3 +1,4 @@
+# The yield shim is built in, so that five ranks on two cores do not spin through every collective.
 add_executable(random_io
   checked_file.cpp
   random_access.cpp
@@ -5,7 +6,7 @@ add_executable(random_io
   random_io.cpp
   random_round.cpp
   random_views.cpp
-  sleepy_mpi.cpp)
+  ${PROJECT_SOURCE_DIR}/mpi_bench/yield.cpp)
 target_link_libraries(random_io PRIVATE clf_test_types Boost::program_options)
 
 clf_test(random_io_test SOURCES random_io_test.cpp

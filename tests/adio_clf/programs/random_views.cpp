@@ -198,6 +198,7 @@ std::vector<View> draw_views(Dice& dice, const ViewRules& wanted) {
   }
   const bool identical = dice.one_in(2);
   std::vector<View> views;
+  views.reserve(wanted.ranks);
   for (int rank = 0; rank < wanted.ranks; ++rank) {
     views.push_back(identical && rank > 0 ? views.front()
                                           : View{start(), *rules.leaf,
