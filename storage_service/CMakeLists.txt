@@ -6,6 +6,7 @@ add_library(clf_client STATIC
   client/chunker.cpp
   client/client.cpp
   client/file.cpp
+  client/intervals.cpp
   client/link.cpp
   client/link_pool.cpp
   client/subfiles.cpp
@@ -20,6 +21,7 @@ add_library(clf_daemon STATIC
   metadata/database.cpp
   metadata/manager.cpp
   metadata/path.cpp
+  io_server/interval_locks.cpp
   io_server/io_server.cpp
   io_server/merger.cpp
   io_server/range_locks.cpp

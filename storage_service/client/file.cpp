@@ -8,6 +8,7 @@
 
 #include "falls_core/checked.hpp"
 #include "falls_core/cut.hpp"
+#include "storage_service/client/lock.hpp"
 #include "storage_service/client/subfiles.hpp"
 #include "storage_service/client/tangled_view.hpp"
 #include "storage_service/client/transfer.hpp"
@@ -66,32 +67,6 @@ Route route(ViewState& view, int64_t view_offset, int64_t length) {
 
 }  // namespace
 
-// Ends with the connections that hold it, if unlocking fails.
-class File::Lock {
- public:
-  explicit Lock(std::shared_ptr<Client> client) : client_(std::move(client)) {}
-  Lock(const Lock&) = delete;
-  Lock& operator=(const Lock&) = delete;
-  ~Lock() {
-    for (const LinkPool::Lease& link : links_) {
-      try {
-        link->call(UnlockRequest{});
-      } catch (const std::exception&) {
-        link->abandon(current_error());
-      }
-    }
-  }
-
-  void add(LinkPool::Lease link, const LockRequest& request) {
-    link->call(request);
-    links_.push_back(std::move(link));
-  }
-
- private:
-  std::shared_ptr<Client> client_;
-  std::vector<LinkPool::Lease> links_;
-};
-
 struct File::State {
   std::shared_ptr<Client> client;
   Ticket ticket;
@@ -113,6 +88,27 @@ struct File::State {
       return action();
     } catch (const Error& error) {
       throw error.within("clf:" + ticket.path);
+    }
+  }
+
+  // At each server that has bytes in `in_file`, with argument_for(the range in its subfile).
+  template <typename Request, typename ArgumentFor>
+  std::shared_ptr<Lock> lock(Range in_file, ArgumentFor argument_for) const {
+    auto held = std::make_shared<Lock>(client);
+    for (size_t i = 0; i < subfiles.count(); ++i) {
+      const FallsSet& bytes = subfiles.bytes(i);
+      const Range range{bytes.index_of(in_file.lower), bytes.index_of(in_file.upper)};
+      if (range.length() <= 0) continue;
+      held->add(subfiles.message_link(i), Request{{}, subfiles.id(i), argument_for(range)});
+    }
+    return held;
+  }
+
+  // Where a collective counts on all its ranks, tells the servers not to wait for this one.
+  void stay_out(const Route& way, const Collective* collective, bool write) const {
+    if (collective != nullptr && collective->ranks > 1 &&
+        (way.view == nullptr || !way.ascending())) {
+      announce_absence(subfiles, *collective, write);
     }
   }
 
@@ -170,6 +166,7 @@ int64_t File::read(const View& view, int64_t view_offset, const Memory& target,
   return state_->naming_file([&]() -> int64_t {
     if (!state_->options.readable) throw Error(Code::bad_mode, "the file is not open for reading");
     const Route way = route(view.state(), view_offset, target.size());
+    state_->stay_out(way, collective, false);
     if (way.view == nullptr) return 0;
     const Access access{*way.view, way.range.lower, target, collective, state_->owner};
     return way.ascending() ? read_subfiles(state_->subfiles, access)
@@ -182,6 +179,7 @@ void File::write(const View& view, int64_t view_offset, const Memory& source,
   state_->naming_file([&] {
     state_->require_writable();
     const Route way = route(view.state(), view_offset, source.size());
+    state_->stay_out(way, collective, true);
     if (source.size() == 0) return;
     if (way.view == nullptr) throw Error(Code::illegal_view, "cannot write through an empty view");
     const Access access{*way.view, way.range.lower, source, collective, state_->owner};
@@ -231,20 +229,37 @@ void File::sync() {
 
 std::shared_ptr<File::Lock> File::lock(int64_t file_offset, int64_t length) {
   return state_->naming_file([&] {
-    const Subfiles& subfiles = state_->subfiles;
     const Range in_file{file_offset, checked_add(file_offset, length)};
     check_size(in_file.lower);
     check_size(in_file.upper);
-    auto lock = std::make_shared<Lock>(state_->client);
-    // One after the other and always in this order, so that two clients cannot deadlock.
-    for (size_t i = 0; i < subfiles.count(); ++i) {
-      const FallsSet& bytes = subfiles.bytes(i);
-      const Range range{bytes.index_of(in_file.lower), bytes.index_of(in_file.upper)};
-      if (range.length() <= 0) continue;
-      lock->add(state_->client->links_->to_server(subfiles.server(i), std::nullopt),
-                {{}, subfiles.id(i), {state_->owner, range}});
-    }
-    return lock;
+    return state_->lock<LockRequest>(in_file, [&](Range range) {
+      return Claim{state_->owner, range};
+    });
+  });
+}
+
+std::shared_ptr<File::Lock> File::lock_intervals(const FallsSet& bytes, bool exclusive) {
+  return state_->naming_file([&] {
+    return state_->lock<LockIntervalsRequest>({bytes.lower(), bytes.upper()}, [&](Range) {
+      return IntervalClaim{exclusive, bytes};
+    });
+  });
+}
+
+// The pointer lives with the first subfile, so those of many files spread over the servers.
+int64_t File::advance(const SharedPointer& pointer, int64_t distance) {
+  return state_->naming_file([&] {
+    const Subfiles& subfiles = state_->subfiles;
+    const PointerStep step{pointer.group, subfiles.server(0).incarnation, pointer.epoch,
+                           pointer.start, distance};
+    return subfiles.link(0)->call(AdvancePointerRequest{{}, subfiles.id(0), step});
+  });
+}
+
+void File::drop(const SharedPointer& pointer) {
+  state_->naming_file([&] {
+    const Subfiles& subfiles = state_->subfiles;
+    subfiles.link(0)->call(DropPointerRequest{{}, subfiles.id(0), pointer.group});
   });
 }
 

@@ -28,6 +28,17 @@ struct Collective {
   // For each subfile, how many ranks access it: the sum of their File::subfiles_touched.
   std::vector<int32_t> members;
   int64_t window_size = default_window_size;
+  // Instead of `members`, where the ranks cannot talk beforehand: their number. Each then tells
+  // every server, also one that it has nothing for.
+  int32_t ranks = 0;
+};
+
+// A group's shared file pointer, as all its ranks see it. To set the pointer, every rank starts a
+// new epoch, once all have finished with the old one; that takes no request.
+struct SharedPointer {
+  uint64_t group = 0;  // Different for each collective open.
+  int64_t epoch = 0;
+  int64_t start = 0;  // The value at the start of the epoch.
 };
 
 // Holds no file position and no current view, and is safe for any number of threads. Nothing is
@@ -71,6 +82,16 @@ class File {
   // read, change and write by the caller safe. It also ends if the process dies.
   class Lock;
   std::shared_ptr<Lock> lock(int64_t file_offset, int64_t length);
+
+  // Atomic mode: waits for all conflicting claims that came earlier, and holds off later ones while
+  // the result lives. `bytes` comes from Intervals::shared_in. Claims that are not exclusive get
+  // along.
+  std::shared_ptr<Lock> lock_intervals(const FallsSet& bytes, bool exclusive);
+
+  // Adds `distance` to the pointer in one step, and returns its value before.
+  int64_t advance(const SharedPointer& pointer, int64_t distance);
+  // For one rank to call when the group closes the file, if any has used the pointer.
+  void drop(const SharedPointer& pointer);
 
  private:
   struct State;

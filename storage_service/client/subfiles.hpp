@@ -24,10 +24,15 @@ class Subfiles {
     return links_.to_server(servers_[subfile], transport_);
   }
 
-  // Asks all servers at once, with argument_for(subfile). If any fails, all have answered or been
+  // Without a staging area, for a connection that is set aside for a while.
+  LinkPool::Lease message_link(size_t subfile) const {
+    return links_.to_server(servers_[subfile], std::nullopt);
+  }
+
+  // Sends request_for(subfile) to all servers at once. If any fails, all have answered or been
   // given up before the first error is thrown.
-  template <typename Request, typename ArgumentFor>
-  std::vector<typename Request::Reply> ask_all(ArgumentFor argument_for) const {
+  template <typename RequestFor, typename Request = std::invoke_result_t<RequestFor, size_t>>
+  std::vector<typename Request::Reply> send_all(RequestFor request_for) const {
     std::vector<LinkPool::Lease> links;
     for (size_t i = 0; i < count(); ++i) links.push_back(link(i));
     std::optional<Error> failure;
@@ -41,10 +46,15 @@ class Subfiles {
       }
     };
     std::vector<typename Request::Reply> replies;
-    on_each([&](size_t i) { links[i]->send(Request{{}, id(i), argument_for(i)}); });
+    on_each([&](size_t i) { links[i]->send(request_for(i)); });
     on_each([&](size_t i) { replies.push_back(links[i]->receive<typename Request::Reply>()); });
     if (failure) throw Error(*failure);
     return replies;
+  }
+
+  template <typename Request, typename ArgumentFor>
+  std::vector<typename Request::Reply> ask_all(ArgumentFor argument_for) const {
+    return send_all([&](size_t i) { return Request{{}, id(i), argument_for(i)}; });
   }
 
   template <typename Request>

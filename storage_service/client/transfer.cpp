@@ -19,6 +19,14 @@ constexpr int64_t max_memory_cuts = 2048;
 
 enum class Mode { write, read, padded_read };
 
+// Nothing if there is nobody to merge with.
+std::optional<Membership> membership(const Collective& collective, size_t subfile) {
+  const int32_t members = collective.ranks > 0 ? collective.ranks : collective.members.at(subfile);
+  if (members <= 1) return std::nullopt;
+  return Membership{collective.id, collective.rank, members,
+                    std::clamp(collective.window_size, min_window_size, max_window_size)};
+}
+
 // The part of an access that lies on one subfile.
 class Lane {
  public:
@@ -36,17 +44,15 @@ class Lane {
     slots_ = staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
     limits_ = {staging / slots_, access.memory.layout.dense() ? max_offset : max_memory_cuts,
                default_window_size};
-    if (const Collective* collective = access.collective;
-        collective != nullptr && mode != Mode::padded_read && collective->members.at(subfile) > 1) {
-      limits_.alignment = std::clamp(collective->window_size, min_window_size, max_window_size);
-      request_.membership = {collective->id,
-                             collective->rank,
-                             collective->members[subfile],
-                             limits_.alignment,
-                             0,
-                             chunker_.subfile_end()};
+    if (access.collective != nullptr && mode != Mode::padded_read) {
+      request_.membership = membership(*access.collective, subfile);
+    }
+    if (request_.membership) {
+      request_.membership->end = chunker_.subfile_end();
+      limits_.alignment = request_.membership->window_size;
     }
     upcoming_ = chunker_.next(limits_);
+    if (!upcoming_ && request_.membership && access.collective->ranks > 0) upcoming_.emplace();
   }
 
   Link& link() { return *link_; }
@@ -123,10 +129,11 @@ using Lanes = std::list<Lane>;
 // all servers busy from the first moment.
 Lanes open_lanes(const Subfiles& subfiles, const Access& access, Mode mode) {
   const uint64_t start = access.collective != nullptr ? access.collective->rank : access.owner;
+  const bool tell_all = access.collective != nullptr && access.collective->ranks > 1;
   Lanes lanes;
   for (size_t step = 0; step < subfiles.count(); ++step) {
     const size_t subfile = (start + step) % subfiles.count();
-    if (Chunker::may_touch(access.view, subfiles.bytes(subfile), access.range())) {
+    if (tell_all || Chunker::may_touch(access.view, subfiles.bytes(subfile), access.range())) {
       lanes.emplace_back(subfiles, subfile, access, access.range(), mode);
     }
   }
@@ -172,6 +179,13 @@ bool touches(const Subfiles& subfiles, size_t subfile, ViewState& view, Range ac
   const FallsSet& bytes = subfiles.bytes(subfile);
   return Chunker::may_touch(view, bytes, access) &&
          Chunker(view, subfile, bytes, access).next({.bytes = 1, .pieces = 1});
+}
+
+void announce_absence(const Subfiles& subfiles, const Collective& collective, bool write) {
+  subfiles.send_all([&](size_t i) {
+    return AccessRequest{
+        .subfile = subfiles.id(i), .write = write, .membership = membership(collective, i)};
+  });
 }
 
 void write_subfiles(const Subfiles& subfiles, const Access& access) {

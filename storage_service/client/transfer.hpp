@@ -25,6 +25,9 @@ void write_subfiles(const Subfiles& subfiles, const Access& access);
 // Returns the bytes that lie before the end of the file.
 int64_t read_subfiles(const Subfiles& subfiles, const Access& access);
 
+// For a collective that counts on all its ranks, from one that brings nothing to merge.
+void announce_absence(const Subfiles& subfiles, const Collective& collective, bool write);
+
 // Whether an access to these view offsets sends anything to the subfile.
 bool touches(const Subfiles& subfiles, size_t subfile, ViewState& view, Range access);
 

@@ -20,6 +20,8 @@ struct IoCounters {
   std::atomic<int64_t> sieved_writes{0};
   std::atomic<int64_t> merged_windows{0};
   std::atomic<int64_t> merge_timeouts{0};
+  std::atomic<int64_t> locks{0};
+  std::atomic<int64_t> lock_waits{0};
 
   std::vector<Counter> snapshot() const {
     return {{"requests", requests},
@@ -31,7 +33,9 @@ struct IoCounters {
             {"disk_reads", disk_reads},
             {"sieved_writes", sieved_writes},
             {"merged_windows", merged_windows},
-            {"merge_timeouts", merge_timeouts}};
+            {"merge_timeouts", merge_timeouts},
+            {"locks", locks},
+            {"lock_waits", lock_waits}};
   }
 };
 

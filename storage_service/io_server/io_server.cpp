@@ -5,6 +5,7 @@
 #include <map>
 
 #include "storage_service/io_server/merger.hpp"
+#include "storage_service/io_server/shared_pointers.hpp"
 #include "storage_service/io_server/subfile_store.hpp"
 #include "storage_service/io_server/window_io.hpp"
 
@@ -51,6 +52,7 @@ struct IoServer final : Service {
   SubfileStore store;
   WindowIo windows{counts};
   Merger merger;
+  SharedPointers pointers;
 };
 
 class IoSession final : public Session {
@@ -62,11 +64,15 @@ class IoSession final : public Session {
     if (kind == Kind::access) return access(body);
     return dispatch<CreateSubfileRequest, RemoveSubfileRequest, StatSubfileRequest,
                     ResizeSubfileRequest, AllocateSubfileRequest, SyncSubfileRequest, LockRequest,
-                    UnlockRequest>(*this, kind, body);
+                    LockIntervalsRequest, UnlockRequest, AdvancePointerRequest, DropPointerRequest>(
+        *this, kind, body);
   }
 
   void serve(const CreateSubfileRequest& request) { server_.store.create(request.subfile); }
-  void serve(const RemoveSubfileRequest& request) { server_.store.remove(request.subfile); }
+  void serve(const RemoveSubfileRequest& request) {
+    server_.store.remove(request.subfile);
+    server_.pointers.drop_all(request.subfile);
+  }
 
   SubfileState serve(const StatSubfileRequest& request) {
     const DiskFile::State state = server_.store.open(request.subfile)->file().state();
@@ -79,27 +85,53 @@ class IoSession final : public Session {
   void serve(const AllocateSubfileRequest& request) { change_size(request, &DiskFile::allocate); }
 
   void serve(const SyncSubfileRequest& request) {
-    if (request.argument != server_.incarnation) {
-      throw Error(Code::io,
-                  "the server restarted since the file was opened, so writes may be lost");
-    }
+    require_incarnation(request.argument, "writes may be lost");
     server_.store.sync(request.subfile);
   }
 
   void serve(const LockRequest& request) {
     validate(request.argument.range);
-    require(!claim_, "the connection holds a lock already");
-    claimed_subfile_ = server_.store.open(request.subfile);
-    claim_.emplace(claimed_subfile_->locks(), request.argument.range, RangeLocks::Purpose::claim,
-                   request.argument.owner);
+    claim_.emplace(subfile_to_lock(request.subfile).locks(), request.argument.range,
+                   RangeLocks::Purpose::claim, request.argument.owner);
+  }
+
+  void serve(const LockIntervalsRequest& request) {
+    const FallsSet& bytes = request.argument.bytes;
+    require(bytes.order() == Order::ascending && bytes.weight() <= IntervalClaim::max_weight,
+            "its intervals are not ascending, or too many");
+    ++server_.counts.locks;
+    interval_claim_.emplace(subfile_to_lock(request.subfile).interval_locks(), request.argument,
+                            server_.counts.lock_waits);
   }
 
   void serve(const UnlockRequest& /*request*/) {
     claim_.reset();
+    interval_claim_.reset();
     claimed_subfile_.reset();
   }
 
+  int64_t serve(const AdvancePointerRequest& request) {
+    require_incarnation(request.argument.incarnation, "the shared file pointer is lost");
+    server_.store.open(request.subfile);  // A deleted file gets no new pointer.
+    return server_.pointers.advance(request.subfile, request.argument);
+  }
+
+  void serve(const DropPointerRequest& request) {
+    server_.pointers.drop(request.subfile, request.argument);
+  }
+
  private:
+  void require_incarnation(uint64_t incarnation, const std::string& consequence) const {
+    if (incarnation == server_.incarnation) return;
+    throw Error(Code::io, "the server restarted since the file was opened, so " + consequence);
+  }
+
+  Subfile& subfile_to_lock(SubfileId id) {
+    require(!claim_ && !interval_claim_, "the connection holds a lock already");
+    claimed_subfile_ = server_.store.open(id);
+    return *claimed_subfile_;
+  }
+
   template <typename Request>
   void change_size(const Request& request, void (DiskFile::*change)(int64_t)) {
     validate(Range{0, request.argument});
@@ -205,6 +237,7 @@ class IoSession final : public Session {
   std::map<uint64_t, SubfileProjection> projections_;
   std::shared_ptr<Subfile> claimed_subfile_;
   std::optional<RangeLocks::Guard> claim_;
+  std::optional<IntervalLocks::Guard> interval_claim_;
 };
 
 std::unique_ptr<Session> IoServer::open_session(std::span<std::byte> staging) {

@@ -12,6 +12,7 @@
 #include <string>
 
 #include "storage_service/disk/disk.hpp"
+#include "storage_service/io_server/interval_locks.hpp"
 #include "storage_service/io_server/range_locks.hpp"
 #include "storage_service/protocol/messages.hpp"
 
@@ -19,10 +20,12 @@ namespace clf {
 
 class Subfile {
  public:
-  explicit Subfile(std::chrono::milliseconds lock_patience) : locks_(lock_patience) {}
+  explicit Subfile(std::chrono::milliseconds lock_patience)
+      : locks_(lock_patience), interval_locks_(lock_patience) {}
 
   DiskFile& file() { return *file_; }
   RangeLocks& locks() { return locks_; }
+  IntervalLocks& interval_locks() { return interval_locks_; }
 
  private:
   friend class SubfileStore;
@@ -30,6 +33,7 @@ class Subfile {
   std::mutex opening_;
   std::unique_ptr<DiskFile> file_;
   RangeLocks locks_;
+  IntervalLocks interval_locks_;
   uint64_t last_use_ = 0;  // Guarded by the store's mutex.
   std::mutex syncing_;
   bool name_synced_ = false;

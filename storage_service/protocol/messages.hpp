@@ -38,6 +38,9 @@ enum class Kind : uint8_t {
   lock,
   unlock,
   access,
+  lock_intervals,
+  advance_pointer,
+  drop_pointer,
 };
 
 struct Done {};
@@ -149,7 +152,7 @@ auto fields(Is<JoinRequest> auto& r) {
 
 struct ListServersRequest : Asks<Kind::list_servers, std::vector<ServerAddress>> {};
 
-// To an I/O server. All offsets are subfile offsets.
+// To an I/O server. Offsets are subfile offsets unless said otherwise.
 
 struct SubfileId {
   uint64_t file = 0;
@@ -189,6 +192,29 @@ auto fields(Is<Claim> auto& r) {
   return std::tie(r.owner, r.range);
 }
 
+// Atomic mode. Binds only those who make such claims, until an UnlockRequest or the end of the
+// connection.
+struct IntervalClaim {
+  static constexpr int64_t max_weight = 256;
+  bool exclusive = false;
+  FallsSet bytes;  // File offsets, ascending.
+};
+auto fields(Is<IntervalClaim> auto& r) {
+  return std::tie(r.exclusive, r.bytes);
+}
+
+// Moves a group's shared file pointer. The first step of an epoch finds the pointer at `start`.
+struct PointerStep {
+  uint64_t group = 0;
+  uint64_t incarnation = 0;  // Of the server that has kept the pointer so far.
+  int64_t epoch = 0;
+  int64_t start = 0;
+  int64_t distance = 0;
+};
+auto fields(Is<PointerStep> auto& r) {
+  return std::tie(r.group, r.incarnation, r.epoch, r.start, r.distance);
+}
+
 using CreateSubfileRequest = SubfileRequest<Kind::create_subfile>;
 using RemoveSubfileRequest = SubfileRequest<Kind::remove_subfile>;
 using StatSubfileRequest = SubfileRequest<Kind::stat_subfile, Done, SubfileState>;
@@ -197,7 +223,11 @@ using AllocateSubfileRequest = SubfileRequest<Kind::allocate_subfile, int64_t>;
 // The argument is the incarnation of the server that took the client's writes.
 using SyncSubfileRequest = SubfileRequest<Kind::sync_subfile, uint64_t>;
 using LockRequest = SubfileRequest<Kind::lock, Claim>;
+using LockIntervalsRequest = SubfileRequest<Kind::lock_intervals, IntervalClaim>;
 struct UnlockRequest : Asks<Kind::unlock> {};
+using AdvancePointerRequest = SubfileRequest<Kind::advance_pointer, PointerStep, int64_t>;
+// The argument is the group.
+using DropPointerRequest = SubfileRequest<Kind::drop_pointer, uint64_t>;
 
 // Where a chunk stands in a collective, so that the server knows whom a window must wait for.
 struct Membership {

@@ -2,5 +2,5 @@ add_subdirectory(config)
 add_subdirectory(libclf)
 
 clf_test(service_test
-  SOURCES cluster.cpp data_path_test.cpp failure_test.cpp name_space_test.cpp
+  SOURCES atomic_test.cpp cluster.cpp data_path_test.cpp failure_test.cpp name_space_test.cpp
   LIBRARIES clf_daemon clf_harness clf_falls_model)

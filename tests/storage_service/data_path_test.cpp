@@ -98,6 +98,7 @@ class Group {
   Bytes model;
   int64_t window_size = default_window_size;
   int32_t ranks_that_never_come = 0;
+  bool count_on_all = false;
 
  private:
   struct Call {
@@ -125,7 +126,8 @@ class Group {
       const FallsSet& layout = parts[rank].memory;
       Bytes buffer(layout.upper() - layout.lower(), std::byte{0xee});
       const Memory memory{reinterpret_cast<uintptr_t>(buffer.data()) - layout.lower(), layout};
-      const Collective collective{id, rank, members, window_size};
+      const Collective collective{id, rank, members, window_size,
+                                  count_on_all ? int(parts.size()) : 0};
       action(parts[rank],
              {*files[rank], views[rank], buffer, memory, merge ? &collective : nullptr});
     });
@@ -157,6 +159,7 @@ TEST(DataPath, RandomAccessesMatchTheModel) {
     Group group(cluster, ticket,
                 {.transport = seed % 3 == 0 ? Transport::tcp : Transport::automatic});
     group.window_size = dice.between(min_window_size, 40'000);
+    group.count_on_all = seed % 4 == 1;
     for (int step = large ? 2 : 5; step > 0; --step) {
       std::vector<Part> parts(dice.between(1, large ? 2 : 5));
       for (Part& part : parts) part = draw_part(dice, large ? 2 * mib : 12'000);
@@ -259,6 +262,19 @@ TEST(DataPath, ARankThatNeverComesChangesNothing) {
   group.write(cyclic(3, 24, 2 * mib), true);
   EXPECT_TRUE(group.file_matches_model());
   EXPECT_GE(cluster.counter("merge_timeouts"), 2);
+}
+
+TEST(DataPath, RanksThatCannotTalkBeforehandStillMergeWithoutWaiting) {
+  const Cluster cluster(3);
+  Group group(cluster, cluster.create("f", {.unit = 1 << 16}));
+  group.count_on_all = true;
+  auto parts = cyclic(2, 8, 50'000);     // Nothing for the third server,
+  parts.push_back(strided(0, 1, 1, 0));  // and nothing at all.
+  group.write(parts, true);
+  group.read_and_check(parts, true);
+  EXPECT_TRUE(group.file_matches_model());
+  EXPECT_EQ(cluster.counter("merge_timeouts"), 0);
+  EXPECT_EQ(cluster.counter("disk_writes"), 2);
 }
 
 TEST(DataPath, SievedWritesSideBySideAllSurvive) {

@@ -1,0 +1,48 @@
+#include "storage_service/io_server/interval_locks.hpp"
+
+namespace clf {
+namespace {
+
+// Claims that take more work than this to tell apart simply take turns.
+constexpr int64_t conflict_budget = 512;
+
+bool conflict(const IntervalClaim& a, const IntervalClaim& b) {
+  if (!a.exclusive && !b.exclusive) return false;
+  const auto common = intersect(a.bytes, b.bytes, {0, max_offset}, conflict_budget);
+  return !common || !common->empty();
+}
+
+}  // namespace
+
+IntervalLocks::Guard::Guard(IntervalLocks& locks, const IntervalClaim& claim,
+                            std::atomic<int64_t>& waits)
+    : locks_(locks) {
+  Queue fresh(1);
+  entry_ = fresh.begin();
+  entry_->claim = claim;
+  std::unique_lock lock(locks.mutex_);
+  for (const Entry& earlier : locks.queue_) {
+    if (conflict(earlier.claim, claim)) entry_->waits_for.insert(&earlier);
+  }
+  locks.queue_.splice(locks.queue_.end(), fresh);
+  if (!entry_->waits_for.empty()) ++waits;
+  if (!entry_->granted.wait_for(lock, locks.patience_, [&] { return entry_->waits_for.empty(); })) {
+    locks.leave(entry_);
+    throw Error(Code::timed_out, "another rank has kept a shared interval locked for too long");
+  }
+}
+
+IntervalLocks::Guard::~Guard() {
+  const std::lock_guard lock(locks_.mutex_);
+  locks_.leave(entry_);
+}
+
+void IntervalLocks::leave(Queue::iterator entry) {
+  for (auto later = std::next(entry); later != queue_.end(); ++later) {
+    if (later->waits_for.erase(&*entry) > 0 && later->waits_for.empty())
+      later->granted.notify_one();
+  }
+  queue_.erase(entry);
+}
+
+}  // namespace clf

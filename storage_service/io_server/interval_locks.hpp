@@ -1,0 +1,51 @@
+// One server's share of the locks of atomic mode, for one subfile.
+//
+// A claim waits for the earlier ones that it conflicts with, whether they are granted yet or not,
+// so nobody starves. Clients claim at their servers one after the other, in the order of the
+// subfiles, so nobody deadlocks.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <list>
+#include <mutex>
+#include <set>
+
+#include "storage_service/protocol/messages.hpp"
+
+namespace clf {
+
+class IntervalLocks {
+  struct Entry {
+    IntervalClaim claim;
+    std::set<const Entry*> waits_for;
+    std::condition_variable granted;
+  };
+  using Queue = std::list<Entry>;
+
+ public:
+  class Guard {
+   public:
+    // Throws Code::timed_out after the patience. Adds 1 to `waits` if it has to wait.
+    Guard(IntervalLocks& locks, const IntervalClaim& claim, std::atomic<int64_t>& waits);
+    Guard(const Guard&) = delete;
+    Guard& operator=(const Guard&) = delete;
+    ~Guard();
+
+   private:
+    IntervalLocks& locks_;
+    Queue::iterator entry_;
+  };
+
+  explicit IntervalLocks(std::chrono::milliseconds patience) : patience_(patience) {}
+
+ private:
+  void leave(Queue::iterator entry);
+
+  std::chrono::milliseconds patience_;
+  std::mutex mutex_;
+  Queue queue_;
+};
+
+}  // namespace clf
