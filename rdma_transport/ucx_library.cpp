@@ -2,6 +2,7 @@
 
 #include <dlfcn.h>
 #include <fmt/core.h>
+#include <ucm/api/ucm.h>
 
 #include <array>
 #include <csignal>
@@ -13,7 +14,8 @@
 namespace clf {
 namespace {
 
-constexpr const char* library_name = "libuct.so.0";
+constexpr const char* memory_library = "libucm.so.0";
+constexpr const char* transport_library = "libuct.so.0";
 
 // On destruction, undoes what UCX has done to signal handling since construction.
 class SignalGuard {
@@ -45,17 +47,33 @@ class SignalGuard {
   std::array<struct sigaction, NSIG> actions_{};
 };
 
-[[noreturn]] void throw_load_error() {
+void* check_loaded(void* result) {
+  if (result != nullptr) return result;
   throw Error(Code::unsupported, fmt::format("cannot load UCX: {}", dlerror()));
+}
+
+void* open_library(const char* name) {
+  return check_loaded(dlopen(name, RTLD_LAZY | RTLD_LOCAL));
+}
+
+// UCX's start-up rewrites the code of mmap, munmap and their kin, which can crash a thread that is
+// running them. Its memory layer does that only when first given options, so we go first, with
+// events off. UCX then sets the user's options, and installs the hooks if anyone asks for events.
+void prevent_memory_hooks() {
+  if (dlopen(memory_library, RTLD_LAZY | RTLD_NOLOAD) != nullptr) return;
+  void* handle = open_library(memory_library);
+  auto options = *static_cast<ucm_global_config_t*>(check_loaded(dlsym(handle, "ucm_global_opts")));
+  options.enable_events = 0;
+  reinterpret_cast<decltype(&ucm_set_global_opts)>(
+      check_loaded(dlsym(handle, "ucm_set_global_opts")))(&options);
 }
 
 UcxLibrary load() {
   const SignalGuard guard;
-  void* handle = dlopen(library_name, RTLD_LAZY | RTLD_LOCAL);
-  if (handle == nullptr) throw_load_error();
+  prevent_memory_hooks();
+  void* handle = open_library(transport_library);
   const auto find = [handle]<typename Function>(Function& function, const char* name) {
-    function = reinterpret_cast<Function>(dlsym(handle, name));
-    if (function == nullptr) throw_load_error();
+    function = reinterpret_cast<Function>(check_loaded(dlsym(handle, name)));
   };
   UcxLibrary library{};
   find(library.status_string, "ucs_status_string");

@@ -1,8 +1,9 @@
 // UCX, loaded when a connection first needs it.
 //
-// Merely loading UCX takes over SIGHUP and the fault signals. Linking it would do that to every
-// program that uses clf; loading it here lets us put the handlers back, and costs nothing in
-// processes that never map a staging area. Where MPI has loaded it already, we share that copy.
+// Merely loading UCX takes over SIGHUP and the fault signals, and hooks the C library's memory
+// calls. Linking it would do that to every program that uses clf; loading it here avoids both, and
+// costs nothing in processes that never map a staging area. Where MPI has loaded it already, we
+// share that copy and leave it as it is.
 #pragma once
 
 #include <uct/api/uct.h>

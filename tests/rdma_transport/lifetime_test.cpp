@@ -7,6 +7,7 @@
 #include <sys/socket.h>
 #include <sys/wait.h>
 
+#include <algorithm>
 #include <csignal>
 #include <filesystem>
 #include <functional>
@@ -203,6 +204,8 @@ TEST_P(Lifetime, AKilledDaemonIsNoticedAndLeavesNothing) {
 
 TEST_P(Lifetime, ItTakesOneSocketAnEndWithKeepaliveAndCloseOnExecAndNoThread) {
   expect_in_fresh_process([] {
+    in_background([] {});  // A sanitizer starts a thread of its own with the program's first.
+    const std::set<int> threads_before = numbers_in("/proc/self/task");
     const std::set<int> before = open_descriptors();
     {
       const Service service;
@@ -218,10 +221,14 @@ TEST_P(Lifetime, ItTakesOneSocketAnEndWithKeepaliveAndCloseOnExecAndNoThread) {
         EXPECT_EQ(fcntl(number, F_GETFD), FD_CLOEXEC);
       }
       // A thread that has been joined stays listed for a moment.
+      const auto no_new_thread = [&] {
+        const std::set<int> threads = numbers_in("/proc/self/task");
+        return std::ranges::includes(threads_before, threads);
+      };
       const Deadline deadline = in_good_time();
-      while (numbers_in("/proc/self/task").size() > 1 && Deadline::clock::now() < deadline)
+      while (!no_new_thread() && Deadline::clock::now() < deadline)
         std::this_thread::sleep_for(1ms);
-      EXPECT_EQ(numbers_in("/proc/self/task").size(), 1);
+      EXPECT_TRUE(no_new_thread());
     }
     EXPECT_EQ(open_descriptors(), before);
   });
@@ -278,6 +285,23 @@ TEST(Ucx, LeavesSignalHandlersAsTheyWere) {
     const auto before = handlers();
     const Connection ends = Service().open(Transport::ucx, mib);
     EXPECT_EQ(handlers(), before);
+  });
+}
+
+TEST(Ucx, DoesNotRewriteCodeThatOtherThreadsMayBeRunning) {
+  expect_in_fresh_process([] {
+    const auto entry_code = [] {
+      void* libc = dlopen("libc.so.6", RTLD_LAZY | RTLD_NOLOAD);
+      Bytes code;
+      for (const char* name : {"mmap", "munmap", "madvise", "shmat"}) {
+        const auto* entry = static_cast<const std::byte*>(dlsym(libc, name));
+        code.insert(code.end(), entry, entry + 16);
+      }
+      return code;
+    };
+    const Bytes before = entry_code();
+    const Connection ends = Service().open(Transport::ucx, mib);
+    EXPECT_EQ(entry_code(), before);
   });
 }
 
