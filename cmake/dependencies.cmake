@@ -8,6 +8,7 @@ find_package(Boost REQUIRED COMPONENTS program_options)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(sodium REQUIRED IMPORTED_TARGET libsodium)
 pkg_check_modules(ucx REQUIRED IMPORTED_TARGET ucx)
+pkg_check_modules(verbs REQUIRED IMPORTED_TARGET libibverbs librdmacm)
 
 # Installing Open MPI takes over the plain names, so MPICH's own come first.
 find_program(MPI_C_COMPILER NAMES mpicc.mpich mpicc REQUIRED)

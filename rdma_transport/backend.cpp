@@ -14,8 +14,9 @@ constexpr auto names = std::to_array<std::pair<Transport, std::string_view>>({
     {Transport::automatic, "auto"},
     {Transport::tcp, "tcp"},
     {Transport::ucx, "ucx"},
+    {Transport::verbs, "verbs"},
 });
-constexpr std::string_view choices = "choose auto, tcp or ucx";
+constexpr std::string_view choices = "choose auto, tcp, ucx or verbs";
 
 // Unlike std::tolower, the same in every locale.
 char to_lower(char letter) {
@@ -35,10 +36,6 @@ Transport parse_transport(std::string_view name) {
   };
   for (const auto& [transport, known] : names) {
     if (is(known)) return transport;
-  }
-  if (is("verbs")) {
-    throw Error(Code::unsupported,
-                fmt::format("this build does not support the transport 'verbs': {}", choices));
   }
   throw Error(Code::invalid_argument, fmt::format("unknown transport '{}': {}", name, choices));
 }

@@ -6,9 +6,29 @@
 #include <memory>
 #include <span>
 
+#include "rdma_transport/registered_memory.hpp"
+#include "rdma_transport/socket.hpp"
+#include "rdma_transport/traffic.hpp"
 #include "rdma_transport/transport.hpp"
 
 namespace clf {
+
+// What a daemon's connections share. It outlives them.
+struct DaemonResources {
+  explicit DaemonResources(const TransportSettings& daemon_settings = {})
+      : settings(daemon_settings), registered(settings.registered_memory) {}
+
+  const TransportSettings settings;
+  RegisteredMemory registered;
+  Traffic traffic;
+};
+
+// The authenticated socket of a connection that is being set up, and when to give that up. The
+// socket becomes readable when the other end has gone or has given up on the back end.
+struct Setup {
+  const Socket& socket;
+  Deadline deadline;
+};
 
 // The daemon's side. Page-aligned, zeroed, and backed by memory only where it has been used.
 class Staging {
@@ -17,6 +37,10 @@ class Staging {
   virtual std::span<std::byte> bytes() = 0;
   // What the client needs in order to reach the area.
   virtual Bytes description() const = 0;
+  // Runs while the client attaches, for a back end whose daemon has a part in that.
+  virtual void establish(const Setup& /*setup*/) {}
+  // Whether its payloads count as `rdma_bytes`.
+  virtual bool by_rdma() const { return false; }
 };
 
 // The client's side. The caller has checked the bounds. A transfer is complete when it returns.
@@ -31,11 +55,13 @@ class RemoteStaging {
 struct Backend {
   Transport transport;
   // At the client: what the daemon must know about it.
-  Bytes (*introduce)();
-  // At the daemon.
-  std::unique_ptr<Staging> (*allocate)(int64_t size, ByteSpan introduction);
+  Bytes (*introduce)(const TransportSettings& settings);
+  // At the daemon. The area may have fewer than `size` bytes.
+  std::unique_ptr<Staging> (*allocate)(int64_t size, ByteSpan introduction,
+                                       DaemonResources& daemon);
   // At the client. Null if payloads follow their messages on the socket.
-  std::unique_ptr<RemoteStaging> (*attach)(int64_t size, ByteSpan description);
+  std::unique_ptr<RemoteStaging> (*attach)(int64_t size, ByteSpan description,
+                                           const TransportSettings& settings, const Setup& setup);
 
   bool payloads_on_socket() const { return attach == nullptr; }
 };

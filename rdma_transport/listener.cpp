@@ -20,6 +20,20 @@ class SocketListener final : public Listener {
 
   void interrupt() override { socket_.shut_down(); }
 
+  std::vector<std::pair<std::string, int64_t>> counters() const override {
+    const Traffic& traffic = settings_->resources.traffic;
+    std::vector<std::pair<std::string, int64_t>> all;
+    for (const Transport transport : {Transport::tcp, Transport::ucx, Transport::verbs}) {
+      all.emplace_back(std::string(to_string(transport)) + "_bytes",
+                       traffic.bytes.at(static_cast<size_t>(transport)));
+    }
+    all.emplace_back("rdma_bytes", traffic.rdma_bytes);
+    all.emplace_back("registered_bytes", settings_->resources.registered.used());
+    for (size_t i = 0; i < client_count_names.size(); ++i)
+      all.emplace_back(client_count_names.at(i), traffic.clients.at(i));
+    return all;
+  }
+
  private:
   ListeningSocket socket_;
   std::shared_ptr<PeerSettings> settings_;

@@ -35,23 +35,24 @@ int64_t get_size(ByteReader& reader, int64_t most) {
   return static_cast<int64_t>(size);
 }
 
-Bytes make_proposal(const Backend& backend, int64_t wanted) {
+Bytes make_proposal(const Backend& backend, const ConnectOptions& options) {
   ByteWriter proposal;
   proposal.put_string(to_string(backend.transport));
-  proposal.put_unsigned(wanted);
-  proposal.put_bytes(backend.introduce());
+  proposal.put_unsigned(options.staging_size);
+  proposal.put_bytes(backend.introduce(options.settings));
   return proposal.take();
 }
 
-ClientTerms take_up(const Backend& backend, int64_t wanted, ByteSpan answer) {
+ClientTerms take_up(const Backend& backend, const ConnectOptions& options, ByteSpan answer,
+                    const Setup& setup) {
   ByteReader reader(answer);
   const uint64_t status = reader.get_unsigned();
   if (status != granted) throw Error(static_cast<Code>(status), reader.get_string());
-  ClientTerms terms{backend.transport, get_size(reader, wanted)};
+  ClientTerms terms{backend.transport, get_size(reader, options.staging_size)};
   const ByteSpan description = reader.get_bytes();
   reader.expect_end();
   if (!backend.payloads_on_socket())
-    terms.staging = backend.attach(terms.staging_size, description);
+    terms.staging = backend.attach(terms.staging_size, description, options.settings, setup);
   return terms;
 }
 
@@ -63,7 +64,8 @@ const Backend& backend_named(const std::string& name) {
 }
 
 // Returns the answer, and sets `terms` if it grants the proposal.
-Bytes consider(ByteSpan proposal, StagingBudget& budget, std::optional<DaemonTerms>& terms) {
+Bytes consider(ByteSpan proposal, StagingBudget& budget, DaemonResources& daemon,
+               std::optional<DaemonTerms>& terms) {
   ByteReader reader(proposal);
   const std::string name = reader.get_string();
   const int64_t wanted = get_size(reader, std::numeric_limits<int64_t>::max());
@@ -74,9 +76,9 @@ Bytes consider(ByteSpan proposal, StagingBudget& budget, std::optional<DaemonTer
   ByteWriter answer;
   try {
     DaemonTerms offer{&backend_named(name), std::make_unique<StagingBudget::Grant>(budget, wanted)};
-    offer.staging = offer.backend->allocate(offer.grant->size(), introduction);
+    offer.staging = offer.backend->allocate(offer.grant->size(), introduction, daemon);
     answer.put_unsigned(granted);
-    answer.put_unsigned(offer.grant->size());
+    answer.put_unsigned(offer.staging->bytes().size());
     answer.put_bytes(offer.staging->description());
     terms = std::move(offer);
   } catch (const Error& refusal) {
@@ -90,8 +92,7 @@ Bytes consider(ByteSpan proposal, StagingBudget& budget, std::optional<DaemonTer
 }  // namespace
 
 ClientTerms negotiate_as_client(Stream& stream, const ConnectOptions& options, Deadline deadline) {
-  const int64_t wanted = options.staging_size;
-  const Transport choice = wanted == 0 ? Transport::tcp : options.transport;
+  const Transport choice = options.staging_size == 0 ? Transport::tcp : options.transport;
   Error failure(Code::unsupported, "this build does not support the transport");
   // Only a back end's own steps go through this: a broken connection leaves nothing to fall back
   // on.
@@ -105,11 +106,13 @@ ClientTerms negotiate_as_client(Stream& stream, const ConnectOptions& options, D
   };
   for (const Backend* backend : backends()) {
     if (choice != Transport::automatic && choice != backend->transport) continue;
-    const auto proposal = attempt(*backend, [&] { return make_proposal(*backend, wanted); });
+    const auto proposal = attempt(*backend, [&] { return make_proposal(*backend, options); });
     if (!proposal) continue;
     send(stream, *proposal, deadline);
     const Bytes answer = receive(stream, deadline);
-    auto terms = attempt(*backend, [&] { return take_up(*backend, wanted, answer); });
+    auto terms = attempt(*backend, [&] {
+      return take_up(*backend, options, answer, {stream.socket(), deadline});
+    });
     if (!terms) continue;
     send(stream, {}, deadline);
     return std::move(*terms);
@@ -117,12 +120,14 @@ ClientTerms negotiate_as_client(Stream& stream, const ConnectOptions& options, D
   throw Error(failure);
 }
 
-DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, Deadline deadline) {
+DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, DaemonResources& daemon,
+                                Deadline deadline) {
   std::optional<DaemonTerms> terms;
   while (Deadline::clock::now() < deadline) {
     const Bytes proposal = receive(stream, deadline);
     if (proposal.empty() && terms) return std::move(*terms);
-    send(stream, consider(proposal, budget, terms), deadline);
+    send(stream, consider(proposal, budget, daemon, terms), deadline);
+    if (terms) terms->staging->establish({stream.socket(), deadline});
   }
   throw Error(Code::timed_out, "timed out: the client did not settle on a transport");
 }

@@ -27,6 +27,7 @@ struct DaemonTerms {
 };
 
 ClientTerms negotiate_as_client(Stream& stream, const ConnectOptions& options, Deadline deadline);
-DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, Deadline deadline);
+DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, DaemonResources& daemon,
+                                Deadline deadline);
 
 }  // namespace clf

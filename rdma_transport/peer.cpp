@@ -19,7 +19,7 @@ class SocketPeer final : public Peer {
   void handshake() override {
     const Deadline deadline = deadline_after(settings_->options.handshake_timeout);
     authenticate_as_daemon(stream_.socket(), settings_->key, deadline);
-    terms_ = negotiate_as_daemon(stream_, settings_->budget, deadline);
+    terms_ = negotiate_as_daemon(stream_, settings_->budget, settings_->resources, deadline);
     staging_ = terms_.staging->bytes();
   }
 
@@ -37,6 +37,7 @@ class SocketPeer final : public Peer {
         payload.check_within(std::ssize(staging_), Code::malformed);
         if (terms_.backend->payloads_on_socket())
           stream_.read_payload(staging_.subspan(payload.offset, payload.size));
+        count(payload.size);
         return std::move(frame->message);
       }
     } catch (const Error& error) {
@@ -50,6 +51,7 @@ class SocketPeer final : public Peer {
     stream_.write_frame(message, extent_of(payload),
                         terms_.backend->payloads_on_socket() ? payload : ByteSpan(),
                         settings_->options.send_timeout);
+    count(std::ssize(payload));
   }
 
   void interrupt() override {
@@ -60,6 +62,13 @@ class SocketPeer final : public Peer {
  private:
   void require_handshake() const {
     if (!terms_.staging) throw Error(Code::access_denied, "the client is not authenticated");
+  }
+
+  void count(int64_t payload_size) {
+    if (payload_size == 0) return;
+    Traffic& traffic = settings_->resources.traffic;
+    traffic.bytes.at(static_cast<size_t>(transport())) += payload_size;
+    if (terms_.staging->by_rdma()) traffic.rdma_bytes += payload_size;
   }
 
   Extent extent_of(ByteSpan payload) const {

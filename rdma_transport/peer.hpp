@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "rdma_transport/backend.hpp"
 #include "rdma_transport/socket.hpp"
 #include "rdma_transport/staging_budget.hpp"
 #include "rdma_transport/transport.hpp"
@@ -12,11 +13,15 @@ namespace clf {
 // What a listener shares with its peers, which may outlive it.
 struct PeerSettings {
   PeerSettings(const Key& instance_key, const ListenOptions& listen_options)
-      : key(instance_key), options(listen_options), budget(listen_options.staging_budget) {}
+      : key(instance_key),
+        options(listen_options),
+        budget(listen_options.staging_budget),
+        resources(listen_options.settings) {}
 
   const Key key;
   const ListenOptions options;
   StagingBudget budget;
+  DaemonResources resources;
 };
 
 std::unique_ptr<Peer> make_peer(ListeningSocket::Accepted client,

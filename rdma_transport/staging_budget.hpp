@@ -6,6 +6,9 @@
 
 namespace clf {
 
+// How much of `wanted` a client gets while `free` bytes are left for all.
+int64_t staging_share(int64_t wanted, int64_t free);
+
 // Safe to use from many threads.
 class StagingBudget {
  public:

@@ -36,8 +36,8 @@ class PrivateStaging final : public Staging {
 
 constinit const Backend tcp_backend{
     .transport = Transport::tcp,
-    .introduce = [] { return Bytes(); },
-    .allocate = [](int64_t size, ByteSpan) -> std::unique_ptr<Staging> {
+    .introduce = [](const TransportSettings&) { return Bytes(); },
+    .allocate = [](int64_t size, ByteSpan, DaemonResources&) -> std::unique_ptr<Staging> {
       return std::make_unique<PrivateStaging>(size);
     },
 };

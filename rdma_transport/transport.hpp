@@ -15,16 +15,20 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <utility>
+#include <vector>
 
 #include "falls_core/bytes.hpp"
 #include "falls_core/copy.hpp"
 #include "rdma_transport/key.hpp"
+#include "rdma_transport/settings.hpp"
 
 namespace clf {
 
-enum class Transport : uint8_t { automatic, tcp, ucx };
+enum class Transport : uint8_t { automatic, tcp, ucx, verbs };
 
-// "auto", "tcp" or "ucx", in any letter case. Anything else throws an error that lists them.
+// "auto", "tcp", "ucx" or "verbs", in any letter case. Anything else throws an error that lists
+// them.
 Transport parse_transport(std::string_view name);
 std::string_view to_string(Transport transport);
 
@@ -76,6 +80,7 @@ struct ConnectOptions {
   // which need no back end: the channel is then on TCP whatever `transport` says.
   int64_t staging_size = 0;
   std::chrono::milliseconds timeout{10'000};
+  TransportSettings settings;
 };
 
 // `address` is "host:port". Each side proves to the other that it holds the key.
@@ -113,6 +118,7 @@ struct ListenOptions {
   int64_t staging_budget = int64_t{512} << 20;
   std::chrono::milliseconds handshake_timeout{10'000};
   std::chrono::milliseconds send_timeout{300'000};
+  TransportSettings settings;
 };
 
 // A client that asks for at least this much gets at least this much.
@@ -128,6 +134,8 @@ class Listener {
   virtual std::unique_ptr<Peer> accept() = 0;
   // From any thread.
   virtual void interrupt() = 0;
+  // From any thread: what all its peers have carried, by the names that `clf status` shows.
+  virtual std::vector<std::pair<std::string, int64_t>> counters() const = 0;
 };
 
 std::unique_ptr<Listener> listen(const Key& key, const ListenOptions& options);

@@ -209,7 +209,12 @@ class MappedStaging final : public RemoteStaging {
   std::byte* start_;
 };
 
-std::unique_ptr<Staging> allocate(int64_t size, ByteSpan client_scope) {
+Bytes introduce(const TransportSettings& /*settings*/) {
+  return segment_scope();
+}
+
+std::unique_ptr<Staging> allocate(int64_t size, ByteSpan client_scope,
+                                  DaemonResources& /*daemon*/) {
   if (!std::ranges::equal(client_scope, segment_scope())) {
     throw Error(
         Code::unsupported,
@@ -218,7 +223,9 @@ std::unique_ptr<Staging> allocate(int64_t size, ByteSpan client_scope) {
   return std::make_unique<SharedStaging>(size);
 }
 
-std::unique_ptr<RemoteStaging> attach(int64_t size, ByteSpan description) {
+std::unique_ptr<RemoteStaging> attach(int64_t size, ByteSpan description,
+                                      const TransportSettings& /*settings*/,
+                                      const Setup& /*setup*/) {
   ByteReader reader(description);
   const ByteSpan key = reader.get_bytes();
   const uint64_t remote_address = reader.get_unsigned();
@@ -236,9 +243,7 @@ std::unique_ptr<RemoteStaging> attach(int64_t size, ByteSpan description) {
 
 }  // namespace
 
-constinit const Backend ucx_backend{.transport = Transport::ucx,
-                                    .introduce = segment_scope,
-                                    .allocate = allocate,
-                                    .attach = attach};
+constinit const Backend ucx_backend{
+    .transport = Transport::ucx, .introduce = introduce, .allocate = allocate, .attach = attach};
 
 }  // namespace clf

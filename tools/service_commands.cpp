@@ -22,8 +22,8 @@ namespace fs = std::filesystem;
 constexpr Option data_option{"data", "DIR", "the directory for the data, settings, key and logs"};
 constexpr Option servers_option{
     "servers", "N", "the number of I/O servers, which the first start fixes (default: 2)"};
-constexpr Option transport_option{"transport", "T",
-                                  "auto, tcp or ucx (default: as in clf.conf, at first auto)"};
+constexpr Option transport_option{
+    "transport", "T", "auto, tcp, ucx or verbs (default: as in clf.conf, at first auto)"};
 
 int count_option(const Arguments& arguments, const std::string& name, int greatest) {
   return static_cast<int>(arguments.parsed(

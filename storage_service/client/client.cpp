@@ -30,7 +30,8 @@ Client::Client(std::string config_path)
     : config_path_(std::move(config_path)),
       config_(read_config(config_path_)),
       key_(read_key(config_path_)),
-      links_(std::make_unique<LinkPool>(key_, config_.timeout, config_.servers)) {}
+      links_(std::make_unique<LinkPool>(key_, config_.timeout, config_.servers,
+                                        config_.transport_settings)) {}
 
 Client::~Client() = default;
 

@@ -15,12 +15,14 @@ constexpr int64_t max_staging_size = int64_t{2} << 20;
 
 }  // namespace
 
-LinkPool::LinkPool(const Key& key, std::chrono::seconds timeout, int servers)
+LinkPool::LinkPool(const Key& key, std::chrono::seconds timeout, int servers,
+                   TransportSettings settings)
     : key_(key),
       timeout_(timeout),
       staging_size_(std::clamp(
           static_cast<int64_t>(std::bit_floor<uint64_t>(staging_for_all_servers / servers)),
           min_staging_size, max_staging_size)),
+      settings_(std::move(settings)),
       process_(::getpid()) {}
 
 void LinkPool::GiveBack::operator()(Link* link) const {
@@ -55,7 +57,9 @@ LinkPool::Lease LinkPool::to_server(const ServerAddress& server,
   if (server.address.empty()) {
     throw Error(Code::unreachable, fmt::format("I/O server {} is not running", server.index));
   }
-  const ConnectOptions options{transport.value_or(Transport::tcp), transport ? staging_size_ : 0};
+  const ConnectOptions options{.transport = transport.value_or(Transport::tcp),
+                               .staging_size = transport ? staging_size_ : 0,
+                               .settings = settings_};
   return {new Link(fmt::format("I/O server {} at {}", server.index, server.address), server.address,
                    key_, options, timeout_),
           way};

@@ -35,7 +35,8 @@ class LinkPool {
   // Goes back to the pool if it is still reusable, and is closed otherwise.
   using Lease = std::unique_ptr<Link, GiveBack>;
 
-  LinkPool(const Key& key, std::chrono::seconds timeout, int servers);
+  LinkPool(const Key& key, std::chrono::seconds timeout, int servers,
+           TransportSettings settings = {});
 
   // With a transport the link has a staging area, and without one it carries only messages.
   Lease to_server(const ServerAddress& server, std::optional<Transport> transport);
@@ -54,6 +55,7 @@ class LinkPool {
   Key key_;
   std::chrono::seconds timeout_;
   int64_t staging_size_;
+  TransportSettings settings_;
 
   std::mutex mutex_;
   pid_t process_;

@@ -29,6 +29,25 @@ std::string parse_address(std::string_view text) {
                      parse_integer(text.substr(colon + 1), 1, 65535));
 }
 
+constexpr int64_t max_memory = int64_t{1} << 50;
+// In the order of their enumerations.
+constexpr auto rdma_methods = std::to_array<std::string_view>({"auto", "pack", "gather", "pieces"});
+constexpr auto ucx_paths = std::to_array<std::string_view>({"shm", "rc"});
+
+std::string parse_device(std::string_view text) {
+  if (text.empty() || text.find_first_of(" \t=:,") != text.npos) {
+    throw Error(Code::invalid_argument,
+                fmt::format("{:?} is not auto or the name of one device, such as mlx5_0", text));
+  }
+  return to_lower(text) == "auto" ? "" : std::string(text);
+}
+
+std::string format_size(int64_t bytes) {
+  constexpr int64_t mebibyte = 1 << 20;
+  return bytes > 0 && bytes % mebibyte == 0 ? fmt::format("{}M", bytes / mebibyte)
+                                            : std::to_string(bytes);
+}
+
 // One key of the file.
 struct Field {
   std::string_view key;
@@ -56,6 +75,49 @@ constexpr auto fields = std::to_array<Field>({
        config.timeout = std::chrono::seconds(parse_integer(text, 1, max_timeout_seconds));
      },
      [](const Config& config) { return std::to_string(config.timeout.count()); }},
+    {"rdma_device", "The RDMA device to use, such as mlx5_0. With auto, the first that is up.",
+     [](Config& config, std::string_view text) {
+       config.transport_settings.rdma_device = parse_device(text);
+     },
+     [](const Config& config) {
+       const std::string& device = config.transport_settings.rdma_device;
+       return device.empty() ? "auto" : device;
+     }},
+    {"rdma_port", "Its port, from 1. With auto, the first that is up.",
+     [](Config& config, std::string_view text) {
+       config.transport_settings.rdma_port =
+           to_lower(text) == "auto" ? 0 : static_cast<int>(parse_integer(text, 1, 255));
+     },
+     [](const Config& config) {
+       const int port = config.transport_settings.rdma_port;
+       return port == 0 ? "auto" : std::to_string(port);
+     }},
+    {"rdma_method", "How verbs moves data: auto, or for comparison pack, gather or pieces.",
+     [](Config& config, std::string_view text) {
+       config.transport_settings.rdma_method =
+           static_cast<RdmaMethod>(parse_choice(text, rdma_methods));
+     },
+     [](const Config& config) {
+       return std::string(
+           rdma_methods.at(static_cast<size_t>(config.transport_settings.rdma_method)));
+     }},
+    {"pin_cache", "How much of a client's memory stays registered between accesses.",
+     [](Config& config, std::string_view text) {
+       config.transport_settings.pin_cache = parse_size(text, 0, max_memory);
+     },
+     [](const Config& config) { return format_size(config.transport_settings.pin_cache); }},
+    {"registered_memory", "The most memory that one I/O server registers for RDMA.",
+     [](Config& config, std::string_view text) {
+       config.transport_settings.registered_memory = parse_size(text, 0, max_memory);
+     },
+     [](const Config& config) { return format_size(config.transport_settings.registered_memory); }},
+    {"ucx_path", "What the transport ucx runs over: shm (shared memory) or rc (an RDMA fabric).",
+     [](Config& config, std::string_view text) {
+       config.transport_settings.ucx_path = static_cast<UcxPath>(parse_choice(text, ucx_paths));
+     },
+     [](const Config& config) {
+       return std::string(ucx_paths.at(static_cast<size_t>(config.transport_settings.ucx_path)));
+     }},
 });
 
 size_t field_position(std::string_view key) {

@@ -19,6 +19,7 @@ struct Config {
   Transport transport = Transport::automatic;
   // How long a call waits for a daemon that makes no progress.
   std::chrono::seconds timeout{300};
+  TransportSettings transport_settings;
 };
 
 // DIR/clf.conf.

@@ -45,8 +45,9 @@ Daemon::Daemon(const std::string& data, Role role, int32_t index, Disk& disk) {
   const uint64_t incarnation = random_id();
   service_ = io ? make_io_server(disk, {folder, incarnation, config.timeout})
                 : make_metadata_manager(disk, folder, config, key);
-  server_ = std::make_unique<RequestServer>(*service_, io ? "io" : "metadata", index,
-                                            listen(key, {.send_timeout = config.timeout}));
+  server_ = std::make_unique<RequestServer>(
+      *service_, io ? "io" : "metadata", index,
+      listen(key, {.send_timeout = config.timeout, .settings = config.transport_settings}));
   if (io) {
     LinkPool(key, config.timeout, config.servers)
         .to_manager([&] { return config.manager; })

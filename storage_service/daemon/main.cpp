@@ -57,12 +57,14 @@ void report_once(int& ready_fd, const std::string& line) {
   if (ready) ::dprintf(ready.get(), "%s\n", line.c_str());
 }
 
-// Each client takes a descriptor, and the usual soft limit is only 1024.
-void raise_descriptor_limit() {
-  rlimit limit{};
-  if (::getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
-  limit.rlim_cur = limit.rlim_max;
-  ::setrlimit(RLIMIT_NOFILE, &limit);
+// Each client takes descriptors, and over RDMA locked memory. The usual soft limits are low.
+void raise_limits() {
+  for (const auto resource : {RLIMIT_NOFILE, RLIMIT_MEMLOCK}) {
+    rlimit limit{};
+    if (::getrlimit(resource, &limit) != 0) continue;
+    limit.rlim_cur = limit.rlim_max;
+    ::setrlimit(resource, &limit);
+  }
 }
 
 void run(Arguments& arguments) {
@@ -74,7 +76,7 @@ void run(Arguments& arguments) {
   // A closed pipe and a file size limit must be errors, not the end of the daemon.
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
-  raise_descriptor_limit();
+  raise_limits();
 
   const auto role = arguments.role == "io" ? clf::Role::io : clf::Role::metadata;
   const clf::Daemon daemon(arguments.data, role, arguments.index, clf::local_disk());

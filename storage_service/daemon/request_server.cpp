@@ -90,6 +90,8 @@ Response RequestServer::answer(Session& session, ByteSpan request) {
 
 DaemonStatus RequestServer::status() {
   DaemonStatus status{role_, index_, ::getpid(), address(), service_.counters()};
+  for (auto& [name, value] : listener_->counters())
+    status.counters.push_back({std::move(name), value});
   const std::lock_guard lock(mutex_);
   status.counters.push_back({"connections", std::ssize(connections_)});
   return status;

@@ -42,10 +42,13 @@ struct MockDaemon {
         stream(listening.accept().value().socket) {}
 
   const Socket& socket() const { return stream.socket(); }
+  DaemonTerms negotiate() { return negotiate_as_daemon(stream, budget, resources, in_good_time()); }
   auto connecting() {
     return [this] { client.get(); };
   }
 
+  StagingBudget budget{64 * mib};
+  DaemonResources resources;
   ListeningSocket listening{"127.0.0.1:0"};
   std::future<std::unique_ptr<Channel>> client;
   Stream stream;
@@ -93,9 +96,9 @@ TEST(TransportName, IsParsedInAnyCaseAndOthersListTheChoices) {
   EXPECT_EQ(parse_transport("tcp"), Transport::tcp);
   EXPECT_EQ(parse_transport("UCX"), Transport::ucx);
   EXPECT_EQ(to_string(Transport::automatic), "auto");
-  EXPECT_THAT([] { parse_transport("Verbs"); }, fails_with(Code::unsupported, "this build"));
+  EXPECT_EQ(parse_transport("Verbs"), Transport::verbs);
   EXPECT_THAT([] { parse_transport("tc"); },
-              fails_with(Code::invalid_argument, "auto, tcp or ucx"));
+              fails_with(Code::invalid_argument, "auto, tcp, ucx or verbs"));
 }
 
 TEST(Address, MustBeHostAndPort) {
@@ -249,9 +252,8 @@ TEST_P(Refusal, APayloadOutsideTheStagingAreaNeverTouchesIt) {
 TEST_P(Refusal, AClientRefusesAPayloadOutsideTheStagingArea) {
   const Key key = Key::generate();
   MockDaemon daemon(key, {GetParam(), min_staging_size});
-  StagingBudget budget(mib);
   authenticate_as_daemon(daemon.socket(), key, in_good_time());
-  const DaemonTerms terms = negotiate_as_daemon(daemon.stream, budget, in_good_time());
+  const DaemonTerms terms = daemon.negotiate();
   daemon.stream.write_frame({}, {min_staging_size, 1}, {}, 60s);
   EXPECT_THAT([&] { next_message(*daemon.client.get()); },
               fails_with(Code::malformed, "outside the staging"));
@@ -298,9 +300,8 @@ TEST_P(Refusal, APayloadMustBeFetchedAtItsOwnSize) {
 TEST(Fetch, GivesUpOnADaemonThatStopsInMidPayload) {
   const Key key = Key::generate();
   MockDaemon daemon(key, {Transport::tcp, 100});
-  StagingBudget budget(mib);
   authenticate_as_daemon(daemon.socket(), key, in_good_time());
-  negotiate_as_daemon(daemon.stream, budget, in_good_time());
+  daemon.negotiate();
   daemon.stream.write_frame({}, {0, 100}, Bytes(50), 60s);
   const auto channel = daemon.client.get();
   next_message(*channel);
@@ -310,19 +311,23 @@ TEST(Fetch, GivesUpOnADaemonThatStopsInMidPayload) {
 }
 
 TEST(Ucx, ADaemonOffersNoMemoryToAClientOnAnotherHost) {
-  EXPECT_THAT([] { ucx_backend.allocate(mib, text("elsewhere")); },
+  DaemonResources resources;
+  EXPECT_THAT([&] { ucx_backend.allocate(mib, text("elsewhere"), resources); },
               fails_with(Code::unsupported, "another host"));
 }
 
 TEST(Ucx, AClientRefusesAnotherSegmentOfTheSameIdAndSize) {
-  const auto staging = ucx_backend.allocate(mib, ucx_backend.introduce());
+  DaemonResources resources;
+  const auto staging = ucx_backend.allocate(mib, ucx_backend.introduce({}), resources);
   Bytes description = staging->description();
-  EXPECT_NE(ucx_backend.attach(mib, description), nullptr);
-  EXPECT_THAT([&] { ucx_backend.attach(2 * mib, description); },
-              fails_with(Code::unsupported, "not on this host"));
+  const Socket unused{Descriptor()};
+  const auto attach = [&](int64_t size) {
+    return ucx_backend.attach(size, description, {}, {unused, in_good_time()});
+  };
+  EXPECT_NE(attach(mib), nullptr);
+  EXPECT_THAT([&] { attach(2 * mib); }, fails_with(Code::unsupported, "not on this host"));
   description.end()[-2] ^= std::byte{1};  // A description ends with the seal.
-  EXPECT_THAT([&] { ucx_backend.attach(mib, description); },
-              fails_with(Code::unsupported, "not on this host"));
+  EXPECT_THAT([&] { attach(mib); }, fails_with(Code::unsupported, "not on this host"));
 }
 
 TEST(Ucx, AutomaticFallsBackToTcpWhenTheOfferedMemoryCannotBeMapped) {
@@ -335,11 +340,10 @@ TEST(Ucx, AutomaticFallsBackToTcpWhenTheOfferedMemoryCannotBeMapped) {
   offer_of_freed_memory.put_unsigned(0);
   offer_of_freed_memory.put_unsigned(mib);
   offer_of_freed_memory.put_bytes(
-      ucx_backend.allocate(mib, ucx_backend.introduce())->description());
+      ucx_backend.allocate(mib, ucx_backend.introduce({}), daemon.resources)->description());
   daemon.stream.write_frame(offer_of_freed_memory.take(), {}, {}, 60s);
 
-  StagingBudget budget(64 * mib);
-  EXPECT_EQ(negotiate_as_daemon(daemon.stream, budget, in_good_time()).backend, &tcp_backend);
+  EXPECT_EQ(daemon.negotiate().backend, &tcp_backend);
   EXPECT_EQ(daemon.client.get()->transport(), Transport::tcp);
 }
 
