@@ -15,6 +15,8 @@ add_library(clf_transport STATIC
   stream.cpp
   tcp_backend.cpp
   ucx_backend.cpp
+  ucx_endpoint.cpp
+  ucx_fabric.cpp
   ucx_library.cpp)
 target_link_libraries(clf_transport PUBLIC clf_falls PRIVATE PkgConfig::sodium PkgConfig::verbs ${CMAKE_DL_LIBS})
 # UCX is loaded at run time; ucx_library.hpp says why.

@@ -91,7 +91,9 @@ Bytes consider(ByteSpan proposal, StagingBudget& budget, DaemonResources& daemon
 
 }  // namespace
 
-ClientTerms negotiate_as_client(Stream& stream, const ConnectOptions& options, Deadline deadline) {
+ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline deadline) {
+  // UCX goes over a fabric only for a client that asks for UCX by name.
+  if (options.transport != Transport::ucx) options.settings.ucx_path = UcxPath::shared_memory;
   const Transport choice = options.staging_size == 0 ? Transport::tcp : options.transport;
   Error failure(Code::unsupported, "this build does not support the transport");
   // Only a back end's own steps go through this: a broken connection leaves nothing to fall back

@@ -26,7 +26,7 @@ struct DaemonTerms {
   std::unique_ptr<Staging> staging;
 };
 
-ClientTerms negotiate_as_client(Stream& stream, const ConnectOptions& options, Deadline deadline);
+ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline deadline);
 DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, DaemonResources& daemon,
                                 Deadline deadline);
 

@@ -1,4 +1,5 @@
-// The UCX back end for one host: the staging area is shared memory that the client maps.
+// The UCX back end for one host: the staging area is shared memory that the client maps. With
+// UcxPath::rc it passes the connection on to ucx_fabric.hpp.
 //
 // It uses one memory domain of UCX's transport layer (UCT) and no context, worker or endpoint. So
 // UCX opens no port or device and starts no thread, UCX_TLS has no say, and a dead client leaves
@@ -17,6 +18,7 @@
 #include "falls_core/error.hpp"
 #include "rdma_transport/backend.hpp"
 #include "rdma_transport/descriptor.hpp"
+#include "rdma_transport/ucx_fabric.hpp"
 #include "rdma_transport/ucx_library.hpp"
 
 namespace clf {
@@ -161,37 +163,11 @@ class SharedStaging final : public Staging {
   Bytes key_;
 };
 
-class Attachment {
- public:
-  explicit Attachment(ByteSpan key) {
-    // UCX takes no length, so a key that is cut short must not make it read beyond our bytes.
-    std::array<std::byte, 256> padded{};
-    std::ranges::copy(key.first(std::min(key.size(), padded.size())), padded.begin());
-    ucx().check(ucx().rkey_unpack(component_, padded.data(), &bundle_), action);
-  }
-  Attachment(const Attachment&) = delete;
-  Attachment& operator=(const Attachment&) = delete;
-  ~Attachment() { release_(component_, &bundle_); }
-
-  std::byte* local_address(uint64_t remote_address) {
-    void* local = nullptr;
-    ucx().check(ucx().rkey_ptr(component_, &bundle_, remote_address, &local), action);
-    return static_cast<std::byte*>(local);
-  }
-
- private:
-  static constexpr std::string_view action = "cannot map the daemon's shared memory";
-
-  decltype(UcxLibrary::rkey_release) release_ = ucx().rkey_release;
-  uct_component_h component_ = component();
-  uct_rkey_bundle_t bundle_{};
-};
-
 // The socket's system calls order these copies with the daemon's use of the area.
 class MappedStaging final : public RemoteStaging {
  public:
   MappedStaging(ByteSpan key, uint64_t remote_address)
-      : attachment_(key), start_(attachment_.local_address(remote_address)) {}
+      : attachment_(component(), key), start_(attachment_.local_address(remote_address)) {}
 
   bool has_seal(Seal seal, int64_t offset) const {
     return std::memcmp(start_ + offset, &seal, sizeof seal) == 0;
@@ -205,16 +181,17 @@ class MappedStaging final : public RemoteStaging {
   }
 
  private:
-  Attachment attachment_;
+  UcxRemoteKey attachment_;
   std::byte* start_;
 };
 
-Bytes introduce(const TransportSettings& /*settings*/) {
-  return segment_scope();
+// A client that wants the fabric needs no scope, and gives none.
+Bytes introduce(const TransportSettings& settings) {
+  return settings.ucx_path == UcxPath::rc ? Bytes() : segment_scope();
 }
 
-std::unique_ptr<Staging> allocate(int64_t size, ByteSpan client_scope,
-                                  DaemonResources& /*daemon*/) {
+std::unique_ptr<Staging> allocate(int64_t size, ByteSpan client_scope, DaemonResources& daemon) {
+  if (client_scope.empty()) return allocate_on_fabric(size, daemon);
   if (!std::ranges::equal(client_scope, segment_scope())) {
     throw Error(
         Code::unsupported,
@@ -224,8 +201,8 @@ std::unique_ptr<Staging> allocate(int64_t size, ByteSpan client_scope,
 }
 
 std::unique_ptr<RemoteStaging> attach(int64_t size, ByteSpan description,
-                                      const TransportSettings& /*settings*/,
-                                      const Setup& /*setup*/) {
+                                      const TransportSettings& settings, const Setup& setup) {
+  if (settings.ucx_path == UcxPath::rc) return attach_on_fabric(description, settings, setup);
   ByteReader reader(description);
   const ByteSpan key = reader.get_bytes();
   const uint64_t remote_address = reader.get_unsigned();

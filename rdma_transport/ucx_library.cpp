@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <ucm/api/ucm.h>
 
+#include <algorithm>
 #include <array>
 #include <csignal>
 #include <memory>
@@ -91,6 +92,25 @@ UcxLibrary load() {
   find(library.rkey_unpack, "uct_rkey_unpack");
   find(library.rkey_ptr, "uct_rkey_ptr");
   find(library.rkey_release, "uct_rkey_release");
+  find(library.async_context_create, "ucs_async_context_create");
+  find(library.async_context_destroy, "ucs_async_context_destroy");
+  find(library.md_close, "uct_md_close");
+  find(library.md_mem_reg, "uct_md_mem_reg");
+  find(library.md_mem_dereg, "uct_md_mem_dereg");
+  find(library.md_iface_config_read, "uct_md_iface_config_read");
+  find(library.worker_create, "uct_worker_create");
+  find(library.worker_destroy, "uct_worker_destroy");
+  find(library.iface_open, "uct_iface_open");
+  find(library.iface_close, "uct_iface_close");
+  find(library.iface_query, "uct_iface_query");
+  find(library.iface_get_device_address, "uct_iface_get_device_address");
+  find(library.iface_is_reachable, "uct_iface_is_reachable");
+  find(library.iface_event_fd_get, "uct_iface_event_fd_get");
+  find(library.iface_event_arm, "uct_iface_event_arm");
+  find(library.ep_create, "uct_ep_create");
+  find(library.ep_destroy, "uct_ep_destroy");
+  find(library.ep_get_address, "uct_ep_get_address");
+  find(library.ep_connect_to_ep, "uct_ep_connect_to_ep");
   return library;
 }
 
@@ -119,6 +139,22 @@ uct_component_h UcxLibrary::component(std::string_view name) const {
 const UcxLibrary& ucx() {
   static const UcxLibrary library = load();
   return library;
+}
+
+UcxBlob::UcxBlob(ByteSpan bytes) {
+  std::ranges::copy(bytes.first(std::min(bytes.size(), padded_.size())), padded_.begin());
+}
+
+UcxRemoteKey::UcxRemoteKey(uct_component_h component, ByteSpan packed) : component_(component) {
+  ucx_.check(ucx_.rkey_unpack(component_, UcxBlob(packed).as<void>(), &bundle_),
+             "cannot use the key to the daemon's memory");
+}
+
+std::byte* UcxRemoteKey::local_address(uint64_t remote_address) {
+  void* local = nullptr;
+  ucx_.check(ucx_.rkey_ptr(component_, &bundle_, remote_address, &local),
+             "cannot map the daemon's shared memory");
+  return static_cast<std::byte*>(local);
 }
 
 }  // namespace clf

@@ -8,7 +8,10 @@
 
 #include <uct/api/uct.h>
 
+#include <array>
 #include <string_view>
+
+#include "falls_core/bytes.hpp"
 
 namespace clf {
 
@@ -28,6 +31,25 @@ struct UcxLibrary {
   decltype(&uct_rkey_unpack) rkey_unpack;
   decltype(&uct_rkey_ptr) rkey_ptr;
   decltype(&uct_rkey_release) rkey_release;
+  decltype(&ucs_async_context_create) async_context_create;
+  decltype(&ucs_async_context_destroy) async_context_destroy;
+  decltype(&uct_md_close) md_close;
+  decltype(&uct_md_mem_reg) md_mem_reg;
+  decltype(&uct_md_mem_dereg) md_mem_dereg;
+  decltype(&uct_md_iface_config_read) md_iface_config_read;
+  decltype(&uct_worker_create) worker_create;
+  decltype(&uct_worker_destroy) worker_destroy;
+  decltype(&uct_iface_open) iface_open;
+  decltype(&uct_iface_close) iface_close;
+  decltype(&uct_iface_query) iface_query;
+  decltype(&uct_iface_get_device_address) iface_get_device_address;
+  decltype(&uct_iface_is_reachable) iface_is_reachable;
+  decltype(&uct_iface_event_fd_get) iface_event_fd_get;
+  decltype(&uct_iface_event_arm) iface_event_arm;
+  decltype(&uct_ep_create) ep_create;
+  decltype(&uct_ep_destroy) ep_destroy;
+  decltype(&uct_ep_get_address) ep_get_address;
+  decltype(&uct_ep_connect_to_ep) ep_connect_to_ep;
 
   // Throws "action: UCX's text" unless the status is UCS_OK.
   void check(ucs_status_t status, std::string_view action) const;
@@ -36,5 +58,38 @@ struct UcxLibrary {
 
 // Throws Code::unsupported if UCX is not installed. It stays loaded until the process ends.
 const UcxLibrary& ucx();
+
+// A key or an address from another process. UCX takes no length with one, so one that is cut short
+// is padded, lest UCX read beyond it.
+class UcxBlob {
+ public:
+  explicit UcxBlob(ByteSpan bytes);
+
+  template <typename Type>
+  const Type* as() const {
+    return reinterpret_cast<const Type*>(padded_.data());
+  }
+
+ private:
+  std::array<std::byte, 256> padded_{};
+};
+
+// The key to another process's memory, ready for use. With shared memory, it holds the mapping.
+class UcxRemoteKey {
+ public:
+  UcxRemoteKey(uct_component_h component, ByteSpan packed);
+  UcxRemoteKey(const UcxRemoteKey&) = delete;
+  UcxRemoteKey& operator=(const UcxRemoteKey&) = delete;
+  ~UcxRemoteKey() { ucx_.rkey_release(component_, &bundle_); }
+
+  uct_rkey_t get() const { return bundle_.rkey; }
+  // For shared memory only.
+  std::byte* local_address(uint64_t remote_address);
+
+ private:
+  const UcxLibrary& ucx_ = ucx();
+  uct_component_h component_;
+  uct_rkey_bundle_t bundle_{};
+};
 
 }  // namespace clf
