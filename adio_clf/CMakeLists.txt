@@ -2,6 +2,8 @@ add_subdirectory(datatype)
 add_subdirectory(romio)
 
 add_library(clf_romio SHARED
+  background.cpp
+  completion_calls.cpp
   control_calls.cpp
   data_calls.cpp
   driver.cpp
@@ -16,8 +18,11 @@ add_library(clf_romio SHARED
   info.cpp
   open_file.cpp
   open_file_access.cpp
+  open_file_pointers.cpp
+  requests.cpp
   romio_lock.cpp
   selection.cpp
+  transfer.cpp
   waiting.cpp)
 target_link_libraries(clf_romio PRIVATE
   romio clf_client clf_config clf_datatype clf_options Threads::Threads ${CMAKE_DL_LIBS})

@@ -21,6 +21,11 @@ decltype(PMPI_File_sync) romio_File_sync;
 decltype(PMPI_File_seek) romio_File_seek;
 decltype(PMPI_File_get_position) romio_File_get_position;
 decltype(PMPI_File_get_byte_offset) romio_File_get_byte_offset;
+decltype(PMPI_File_get_atomicity) romio_File_get_atomicity;
+decltype(PMPI_File_seek_shared) romio_File_seek_shared;
+decltype(PMPI_File_get_position_shared) romio_File_get_position_shared;
+decltype(PMPI_File_get_type_extent) romio_File_get_type_extent;
+decltype(PMPI_File_get_type_extent_c) romio_File_get_type_extent_c;
 }
 
 namespace {
@@ -28,6 +33,7 @@ namespace {
 using clf::clf_file;
 using clf::clf_operations;
 using clf::guarded;
+using clf::reporting;
 
 int report(MPI_File handle, int code) {
   return code == MPI_SUCCESS ? code : MPIO_Err_return_file(handle, code);
@@ -52,6 +58,15 @@ void inherit_error_handler(MPI_File handle) {
   PMPI_File_get_errhandler(MPI_FILE_NULL, &handler);
   PMPI_File_set_errhandler(handle, handler);
   PMPI_Errhandler_free(&handler);
+}
+
+bool in_external32(MPI_File handle) {
+  const clf::OpenFile* file = clf_file(handle);
+  return file && file->view().external32();
+}
+
+int64_t extent_in_file(MPI_File handle, MPI_Datatype type) {
+  return clf_file(handle)->view().layout_in_file(type, "datatype").extent;
 }
 
 }  // namespace
@@ -99,9 +114,9 @@ int PMPI_File_set_view(MPI_File fh, MPI_Offset disp, MPI_Datatype etype, MPI_Dat
 int PMPI_File_get_view(MPI_File fh, MPI_Offset* disp, MPI_Datatype* etype, MPI_Datatype* filetype,
                        char* datarep) {
   const int code = romio_File_get_view(fh, disp, etype, filetype, datarep);
-  if (const clf::OpenFile* file = clf_file(fh); file && datarep && file->view().external32()) {
-    constexpr char name[] = "external32";
-    std::memcpy(datarep, name, sizeof name);
+  if (const clf::OpenFile* file = clf_file(fh); file && datarep) {
+    const std::string& name = file->view().representation();
+    std::memcpy(datarep, name.c_str(), name.size() + 1);
   }
   return code;
 }
@@ -128,6 +143,14 @@ int PMPI_File_set_atomicity(MPI_File fh, int flag) {
   return call(clf_operations.ADIOI_xxx_Fcntl, fh, ADIO_FCNTL_SET_ATOMICITY, &arguments);
 }
 
+// The handle's own flag stays 0, or ROMIO would make nonblocking calls block.
+int PMPI_File_get_atomicity(MPI_File fh, int* flag) {
+  const clf::OpenFile* file = clf_file(fh);
+  if (!file) return romio_File_get_atomicity(fh, flag);
+  *flag = file->atomic();
+  return MPI_SUCCESS;
+}
+
 int PMPI_File_sync(MPI_File fh) {
   if (!clf_file(fh)) return romio_File_sync(fh);
   return call(clf_operations.ADIOI_xxx_Flush, fh);
@@ -141,13 +164,34 @@ int PMPI_File_seek(MPI_File fh, MPI_Offset offset, int whence) {
 int PMPI_File_get_position(MPI_File fh, MPI_Offset* offset) {
   const clf::OpenFile* file = clf_file(fh);
   if (!file) return romio_File_get_position(fh, offset);
-  *offset = file->position();
-  return MPI_SUCCESS;
+  return reporting(fh, [&] { *offset = file->position(); });
+}
+
+int PMPI_File_seek_shared(MPI_File fh, MPI_Offset offset, int whence) {
+  clf::OpenFile* file = clf_file(fh);
+  if (!file) return romio_File_seek_shared(fh, offset, whence);
+  return reporting(fh, [&] { file->seek_shared(offset, whence); });
+}
+
+int PMPI_File_get_position_shared(MPI_File fh, MPI_Offset* offset) {
+  clf::OpenFile* file = clf_file(fh);
+  if (!file) return romio_File_get_position_shared(fh, offset);
+  return reporting(fh, [&] { *offset = file->shared_position(); });
+}
+
+int PMPI_File_get_type_extent(MPI_File fh, MPI_Datatype datatype, MPI_Aint* extent) {
+  if (!in_external32(fh)) return romio_File_get_type_extent(fh, datatype, extent);
+  return reporting(fh, [&] { *extent = extent_in_file(fh, datatype); });
+}
+
+int PMPI_File_get_type_extent_c(MPI_File fh, MPI_Datatype datatype, MPI_Count* extent) {
+  if (!in_external32(fh)) return romio_File_get_type_extent_c(fh, datatype, extent);
+  return reporting(fh, [&] { *extent = extent_in_file(fh, datatype); });
 }
 
 int PMPI_File_get_byte_offset(MPI_File fh, MPI_Offset offset, MPI_Offset* disp) {
   const clf::OpenFile* file = clf_file(fh);
   if (!file) return romio_File_get_byte_offset(fh, offset, disp);
   const clf::FileView& view = file->view();
-  return report(fh, guarded([&] { *disp = view.view().to_file_offset(view.view_offset(offset)); }));
+  return reporting(fh, [&] { *disp = view.view().to_file_offset(view.view_offset(offset)); });
 }

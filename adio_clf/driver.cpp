@@ -2,6 +2,7 @@
 
 #include "adio_clf/datatype/contents.hpp"
 #include "adio_clf/handle.hpp"
+#include "adio_clf/requests.hpp"
 
 namespace clf {
 namespace {
@@ -30,8 +31,8 @@ void set_info(ADIO_File handle, MPI_Info info, int* code) {
 
 void open_together(ADIO_File handle, int, int mode, int* code) {
   *code = guarded([&] {
-    auto file =
-        std::make_unique<OpenFile>(handle->comm, handle->filename, mode, read_info(handle->info));
+    auto file = std::make_unique<OpenFile>(handle, handle->comm, handle->filename, mode,
+                                           read_info(handle->info));
     replace_info(handle->info, file->hints_in_effect());
     handle->fs_ptr = file.release();
     // The file deletes itself, where ROMIO would do so early and drop an error.
@@ -54,39 +55,50 @@ enum class Entry : uint8_t { contiguous, strided, collective };
 template <Direction direction>
 using Buffer = std::conditional_t<direction == Direction::write, const void*, void*>;
 
+// The handle's etype_size stays 1, so a byte offset is the displacement plus the position.
+template <Direction direction, Entry entry>
+DataAccess arguments_of(ADIO_File handle, const void* buffer, int count, MPI_Datatype type,
+                        int pointer, ADIO_Offset offset) {
+  if (pointer == ADIO_INDIVIDUAL) {
+    return {direction, Start::individual_pointer, 0, buffer, count, type};
+  }
+  const int64_t position = entry == Entry::contiguous ? offset - handle->disp : offset;
+  return {direction, Start::position, position, buffer, count, type};
+}
+
 template <Direction direction, Entry entry>
 void access(ADIO_File handle, Buffer<direction> buffer, int count, MPI_Datatype type, int pointer,
             ADIO_Offset offset, ADIO_Status* status, int* code) {
   int64_t moved = 0;
   *code = guarded([&] {
-    Access access{direction, std::nullopt, buffer, count, type};
-    if (pointer == ADIO_EXPLICIT_OFFSET) {
-      access.position =
-          entry == Entry::contiguous ? (offset - handle->disp) / handle->etype_size : offset;
-    }
+    const auto access =
+        arguments_of<direction, entry>(handle, buffer, count, type, pointer, offset);
     OpenFile& file = file_of(handle);
     moved = entry == Entry::collective ? file.access_together(access) : file.access(access);
   });
   MPIR_Status_set_bytes(status, type, moved);
 }
 
-// Completes at once. A nonblocking collective must not wait for the other ranks when it is posted,
-// so it is served as an independent access.
 template <Direction direction, Entry entry>
 void post(ADIO_File handle, Buffer<direction> buffer, int count, MPI_Datatype type, int pointer,
           ADIO_Offset offset, ADIO_Request* request, int* code) {
-  MPI_Status status{};
-  access<direction, entry>(handle, buffer, count, type, pointer, offset, &status, code);
   *request = MPI_REQUEST_NULL;
-  if (*code != MPI_SUCCESS) return;
-  MPI_Count moved = 0;
-  PMPI_Get_elements_x(&status, MPI_BYTE, &moved);
-  MPIO_Completed_request_create(&handle, moved, code, request);
+  *code = guarded([&] {
+    const auto access =
+        arguments_of<direction, entry>(handle, buffer, count, type, pointer, offset);
+    OpenFile& file = file_of(handle);
+    *request = make_request(
+        entry == Entry::collective ? file.post_together(access) : file.post(access), file.handle());
+  });
 }
 
 ADIO_Offset seek(ADIO_File handle, ADIO_Offset offset, int whence, int* code) {
-  *code = guarded([&] { file_of(handle).seek(offset, whence); });
-  return file_of(handle).position();
+  ADIO_Offset position = -1;
+  *code = guarded([&] {
+    file_of(handle).seek(offset, whence);
+    position = file_of(handle).position();
+  });
+  return position;
 }
 
 void control(ADIO_File handle, int command, ADIO_Fcntl_t* arguments, int* code) {
@@ -119,7 +131,7 @@ void remove(const char* name, int* code) {
   *code = guarded([&] { delete_file(name); });
 }
 
-// Without ADIO_SHARED_FP, ROMIO refuses the shared-pointer calls and makes no hidden file.
+// Without ADIO_SHARED_FP, ROMIO makes no hidden file. The shared-pointer calls do not reach it.
 int has_feature(ADIO_File, int feature) {
   return feature == ADIO_SCALABLE_OPEN || feature == ADIO_SCALABLE_RESIZE ||
          feature == ADIO_IMMEDIATELY_VISIBLE;
@@ -165,8 +177,8 @@ ADIOI_Fns clf_operations{
     .ADIOI_xxx_Delete = remove,
     .ADIOI_xxx_Feature = has_feature,
     .fsname = "clf",
-    .ADIOI_xxx_IreadStridedColl = post<in, Entry::strided>,
-    .ADIOI_xxx_IwriteStridedColl = post<out, Entry::strided>,
+    .ADIOI_xxx_IreadStridedColl = post<in, Entry::collective>,
+    .ADIOI_xxx_IwriteStridedColl = post<out, Entry::collective>,
 };
 
 OpenFile* clf_file(MPI_File handle) {
@@ -175,13 +187,13 @@ OpenFile* clf_file(MPI_File handle) {
   return ours ? static_cast<OpenFile*>(handle->fs_ptr) : nullptr;
 }
 
-// is_external32 stays 0: the file converts by itself, as ROMIO overruns its buffer for some types.
+// is_external32 stays 0 and etype_size 1: the file converts and counts by itself, as ROMIO takes
+// every type to be as large in external32 as in memory.
 void set_view(ADIO_File handle, const ViewArguments& arguments, MPI_Info info, int* code) {
   *code = guarded([&] {
     OpenFile& file = file_of(handle);
     file.set_view(arguments, info);
-    handle->disp = arguments.displacement;
-    handle->etype_size = file.view().etype_size();
+    handle->disp = file.view().displacement();
     keep_type(handle->etype, arguments.etype);
     keep_type(handle->filetype, arguments.filetype);
     if (info != MPI_INFO_NULL) replace_info(handle->info, file.hints_in_effect());

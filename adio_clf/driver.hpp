@@ -13,6 +13,13 @@ extern ADIOI_Fns clf_operations;
 // Null if `handle` is not a clf file, or no file at all.
 OpenFile* clf_file(MPI_File handle);
 
+// Runs `work`, and calls the file's error handler if it throws. Returns the call's result.
+template <typename Work>
+int reporting(MPI_File handle, Work&& work) {
+  const int code = guarded(work);
+  return code == MPI_SUCCESS ? code : MPIO_Err_return_file(handle, code);
+}
+
 // Collective. ADIO has no entry for this, and ROMIO's own version flattens the filetype.
 void set_view(ADIO_File handle, const ViewArguments& arguments, MPI_Info info, int* code);
 

@@ -4,16 +4,17 @@
 //
 // But it does not say what a handler made of the error code, which ROMIO returns in its place. So
 // every handler that libmpich knows is relay(), which calls the program's and notes the code.
-#include <dlfcn.h>
-
 #include <map>
+#include <mutex>
 
 #include "adio_clf/adio.hpp"
 #include "adio_clf/errors.hpp"
+#include "adio_clf/glue.hpp"
 
 namespace {
 
-// Under ROMIO's lock. MPI reuses handles, which bounds it. Never destroyed, for exit handlers.
+std::mutex functions_mutex;
+// MPI reuses handles, which bounds it. Never destroyed, for exit handlers.
 auto& functions = *new std::map<MPI_Errhandler, MPI_File_errhandler_function*>;
 
 struct Call {
@@ -28,11 +29,6 @@ void relay(MPI_File* file, int* code, ...) {
   call.code = *code;
 }
 
-template <typename Function>
-Function* in_libmpich(Function&, const char* name) {
-  return reinterpret_cast<Function*>(dlsym(RTLD_NEXT, name));
-}
-
 }  // namespace
 
 // Returns the code as the handler left it.
@@ -44,12 +40,13 @@ int MPIO_Err_return_file(MPI_File file, int code) {
   if (handler == MPI_ERRORS_RETURN || handler == MPIR_ERRORS_THROW_EXCEPTIONS) return code;
   Call call{nullptr, code};
   {
-    const clf::RomioLock lock;
+    const std::lock_guard lock(functions_mutex);
     call.function = functions[handler];
   }
   PMPI_Errhandler_free(&handler);
+  const clf::RomioExemption for_the_handlers_own_calls(false);
   current_call = &call;
-  in_libmpich(PMPI_File_call_errhandler, "PMPI_File_call_errhandler")(file, code);
+  clf::next_definition(PMPI_File_call_errhandler, "PMPI_File_call_errhandler")(file, code);
   current_call = nullptr;
   return call.code;
 }
@@ -61,11 +58,11 @@ int PMPI_File_call_errhandler(MPI_File fh, int errorcode) {
 
 int PMPI_File_create_errhandler(MPI_File_errhandler_function* file_errhandler_fn,
                                 MPI_Errhandler* errhandler) {
-  const int code = in_libmpich(PMPI_File_create_errhandler, "PMPI_File_create_errhandler")(
+  const int code = clf::next_definition(PMPI_File_create_errhandler, "PMPI_File_create_errhandler")(
       file_errhandler_fn ? relay : nullptr, errhandler);
   if (code != MPI_SUCCESS) return code;
   return clf::guarded([&] {
-    const clf::RomioLock lock;
+    const std::lock_guard lock(functions_mutex);
     functions[*errhandler] = file_errhandler_fn;
   });
 }

@@ -59,6 +59,9 @@ class Attempts {
   }
 
   const std::optional<MpiError>& failure() const { return failure_; }
+  void throw_if_failed() const {
+    if (failure_) throw MpiError(*failure_);
+  }
 
  private:
   std::optional<MpiError> failure_;

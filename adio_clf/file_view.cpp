@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "adio_clf/adio.hpp"
+#include "adio_clf/datatype/external32.hpp"
 #include "adio_clf/errors.hpp"
 #include "falls_core/checked.hpp"
 #include "falls_core/cut.hpp"
@@ -21,48 +22,40 @@ int64_t checked_displacement(int64_t displacement) {
                      : fmt::format("the view's displacement {} is negative", displacement));
 }
 
-bool is_external32(const char* representation) {
-  const std::string name = to_lower(representation ? representation : "");
-  if (name == "native" || name == "internal") return false;
-  if (name == "external32") return true;
+std::string checked_representation(const char* representation) {
+  std::string name = to_lower(representation ? representation : "");
+  if (name == "native" || name == "internal" || name == "external32") return name;
   throw MpiError(MPI_ERR_UNSUPPORTED_DATAREP,
                  fmt::format("the data representation \"{}\" is not supported; use native, "
                              "internal or external32",
                              name));
 }
 
-TypeLayout checked_layout(MPI_Datatype type, std::string_view role, bool external32) {
-  if (MPIR_Ext_datatype_iscommitted(type) != MPI_SUCCESS) {
-    throw MpiError(MPI_ERR_TYPE, fmt::format("the {} is not a committed datatype", role));
-  }
-  if (external32) require_same_size_in_external32(type);
-  return layout_of(type);
-}
-
 }  // namespace
 
-void require_same_size_in_external32(MPI_Datatype type) {
-  MPI_Count size = 0;
-  MPI_Count external_size = 0;
-  check_mpi(PMPI_Type_size_x(type, &size));
-  if (size != 0) check_mpi(PMPI_Pack_external_size_c("external32", 1, type, &external_size));
-  if (size == external_size) return;
-  throw Error(Code::unsupported,
-              fmt::format("a datatype of {} bytes that takes {} in external32 is not supported",
-                          size, external_size));
+void require_committed(MPI_Datatype type, std::string_view role) {
+  if (MPIR_Ext_datatype_iscommitted(type) == MPI_SUCCESS) return;
+  throw MpiError(MPI_ERR_TYPE,
+                 fmt::format("the {} is {}", role,
+                             type == MPI_DATATYPE_NULL ? "MPI_DATATYPE_NULL" : "not committed"));
 }
 
 FileView::FileView(File& file, const ViewArguments& arguments)
     : displacement_(checked_displacement(arguments.displacement)),
-      external32_(is_external32(arguments.representation)),
-      etype_size_(
-          std::max<int64_t>(checked_layout(arguments.etype, "etype", external32_).bytes.size(), 1)),
-      filetype_(checked_layout(arguments.filetype, "filetype", external32_)),
+      representation_(checked_representation(arguments.representation)),
+      external32_(representation_ == "external32"),
+      etype_size_(std::max<int64_t>(layout_in_file(arguments.etype, "etype").bytes.size(), 1)),
+      filetype_(layout_in_file(arguments.filetype, "filetype")),
       view_(file.make_view(displacement_, filetype_.bytes, filetype_.extent)) {
   if (filetype_.bytes.size() % etype_size_ == 0) return;
   throw Error(Code::invalid_argument,
               fmt::format("the filetype's {} bytes are not a whole number of etypes of {} bytes",
                           filetype_.bytes.size(), etype_size_));
+}
+
+TypeLayout FileView::layout_in_file(MPI_Datatype type, std::string_view role) const {
+  require_committed(type, role);
+  return external32_ ? external_type_of(type).layout : layout_of(type);
 }
 
 int64_t FileView::view_offset(int64_t position) const {

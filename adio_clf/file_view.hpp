@@ -4,6 +4,8 @@
 #include <mpi.h>
 
 #include <cstdint>
+#include <string>
+#include <string_view>
 
 #include "adio_clf/datatype/convert.hpp"
 #include "storage_service/client/file.hpp"
@@ -26,9 +28,13 @@ class FileView {
 
   const View& view() const { return view_; }
   bool empty() const { return filetype_.bytes.empty(); }
+  int64_t displacement() const { return displacement_; }
+  const std::string& representation() const { return representation_; }
   bool external32() const { return external32_; }
   int64_t etype_size() const { return etype_size_; }  // At least 1.
 
+  // What `type` is in the file. `role` names it in an error.
+  TypeLayout layout_in_file(MPI_Datatype type, std::string_view role) const;
   // Throws if `position` is negative or too large.
   int64_t view_offset(int64_t position) const;
   // The etypes that hold the first `bytes` bytes, the last of them perhaps in part.
@@ -38,13 +44,13 @@ class FileView {
 
  private:
   int64_t displacement_;
+  std::string representation_;
   bool external32_;
   int64_t etype_size_;
   TypeLayout filetype_;
   View view_;
 };
 
-// Throws unless `type` is as large in external32 as in memory, so that one layout serves both.
-void require_same_size_in_external32(MPI_Datatype type);
+void require_committed(MPI_Datatype type, std::string_view role);
 
 }  // namespace clf

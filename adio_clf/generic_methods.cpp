@@ -52,8 +52,8 @@ class ListedType {
 // rank that hears of one leaves two-phase I/O and hangs the others.
 class Blocks {
  public:
-  Blocks(File& file, Direction direction, Attempts& attempts)
-      : file_(file), direction_(direction), attempts_(attempts) {}
+  Blocks(File& file, File& locker, Direction direction, Attempts& attempts)
+      : file_(file), locker_(locker), direction_(direction), attempts_(attempts) {}
 
   void read(int64_t offset, std::span<std::byte> block) {
     attempts_.run([&] {
@@ -63,12 +63,14 @@ class Blocks {
   }
 
   void write(int64_t offset, std::span<const std::byte> block) {
-    attempts_.run([&] { before_.empty() ? write_plain(offset, block) : patch(offset, block); });
+    attempts_.run([&] {
+      before_.empty() ? write_plain(lock_ ? locker_ : file_, offset, block) : patch(offset, block);
+    });
     before_.clear();
   }
 
   void lock(int64_t offset, int64_t length) {
-    attempts_.run([&] { lock_ = file_.lock(offset, length); });
+    attempts_.run([&] { lock_ = locker_.lock(offset, length); });
   }
   void unlock() { lock_.reset(); }
 
@@ -80,8 +82,8 @@ class Blocks {
     std::ranges::fill(block.subspan(found), std::byte{0});
   }
 
-  void write_plain(int64_t offset, std::span<const std::byte> block) {
-    file_.write(file_.whole(), offset, Memory::contiguous(block.data(), std::ssize(block)));
+  static void write_plain(File& file, int64_t offset, std::span<const std::byte> block) {
+    file.write(file.whole(), offset, Memory::contiguous(block.data(), std::ssize(block)));
   }
 
   // Two-phase I/O fills holes by an unlocked read, and then waits for other ranks. A lock held
@@ -89,16 +91,17 @@ class Blocks {
   // ranks changed are taken over.
   void patch(int64_t offset, std::span<const std::byte> block) {
     Bytes now(block.size());
-    const auto lock = file_.lock(offset, std::ssize(block));
+    const auto lock = locker_.lock(offset, std::ssize(block));
     read_padded(offset, now);
-    if (now == before_) return write_plain(offset, block);
+    if (now == before_) return write_plain(locker_, offset, block);
     for (size_t i = 0; i < now.size(); ++i) {
       if (block[i] != before_[i]) now[i] = block[i];
     }
-    write_plain(offset, now);
+    write_plain(locker_, offset, now);
   }
 
   File& file_;
+  File& locker_;
   Direction direction_;
   Attempts& attempts_;
   std::shared_ptr<File::Lock> lock_;
@@ -166,7 +169,9 @@ class Side {
 
 }  // namespace
 
-GenericMethods::GenericMethods(File& file, MPI_Comm comm, HintList hints) : file_(file) {
+GenericMethods::GenericMethods(File& file, std::unique_ptr<File> locker, MPI_Comm comm,
+                               HintList hints)
+    : file_(file), locker_(std::move(locker)) {
   // The hints file must not turn on this experimental variant, which needs real datatypes.
   hints["romio_cb_pfr"] = "disable";
   hints["romio_no_indep_rw"] = "false";
@@ -206,7 +211,7 @@ void GenericMethods::move(Direction direction, bool collective, const FallsSet& 
 
   // A copy, so that threads can make independent calls at once. Its view is just this access.
   ADIOI_FileD handle = *handle_;
-  Blocks blocks(file_, direction, attempts);
+  Blocks blocks(file_, *locker_, direction, attempts);
   handle.fs_ptr = &blocks;
   handle.disp = in_file.origin();
   handle.filetype = in_file.type();

@@ -12,8 +12,9 @@ namespace clf {
 // The methods run on a handle of their own, whose function table does contiguous I/O safely.
 class GenericMethods {
  public:
-  // Collective, like the destructor.
-  GenericMethods(File& file, MPI_Comm comm, HintList hints);
+  // Collective, like the destructor. `locker` is a second File for the same ticket: its locks hold
+  // off the writes of this process's other threads too, which go through `file`.
+  GenericMethods(File& file, std::unique_ptr<File> locker, MPI_Comm comm, HintList hints);
   GenericMethods(const GenericMethods&) = delete;
   GenericMethods& operator=(const GenericMethods&) = delete;
   ~GenericMethods();
@@ -31,6 +32,7 @@ class GenericMethods {
 
  private:
   File& file_;
+  std::unique_ptr<File> locker_;
   MPI_File handle_ = MPI_FILE_NULL;
 };
 

@@ -1,4 +1,6 @@
 // What ROMIO expects from the MPICH that it is normally a part of.
+#include "adio_clf/glue.hpp"
+
 #include <cstring>
 #include <random>
 
@@ -26,17 +28,22 @@ bool is_contiguous(MPI_Datatype type) {
 
 }  // namespace
 
+void clf::make_mpi_progress() {
+  int found = 0;
+  PMPI_Iprobe(MPI_ANY_SOURCE, MPI_ANY_TAG, quiet_communicator, &found, MPI_STATUS_IGNORE);
+}
+
 int MPIR_Ext_init() {
   PMPI_Comm_split(MPI_COMM_SELF, 0, 0, &quiet_communicator);
   return PMPI_Comm_set_errhandler(quiet_communicator, MPI_ERRORS_RETURN);
 }
 
 void MPIR_Ext_cs_enter() {
-  clf::lock_romio();
+  if (!clf::RomioExemption::holds()) clf::lock_romio();
 }
 
 void MPIR_Ext_cs_exit() {
-  clf::unlock_romio();
+  if (!clf::RomioExemption::holds()) clf::unlock_romio();
 }
 
 int MPIR_Ext_datatype_iscommitted(MPI_Datatype type) {

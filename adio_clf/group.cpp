@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <array>
+#include <utility>
 
 #include "adio_clf/waiting.hpp"
 
@@ -24,6 +25,37 @@ void Group::sum(std::span<int32_t> numbers) const {
   reduce(numbers.data(), numbers.size(), MPI_INT32_T, MPI_SUM);
 }
 
+bool Group::any(bool holds) const {
+  int32_t ranks = holds;
+  sum({&ranks, 1});
+  return ranks != 0;
+}
+
+std::vector<int64_t> Group::gather(int64_t number) const {
+  std::vector<int64_t> all(size_);
+  check_mpi(
+      call_patiently(PMPI_Iallgather, &number, 1, MPI_INT64_T, all.data(), 1, MPI_INT64_T, comm_));
+  return all;
+}
+
+std::vector<Bytes> Group::gather(ByteSpan bytes) const {
+  std::vector<MPI_Count> sizes;
+  std::vector<MPI_Aint> starts;
+  int64_t total = 0;
+  for (const int64_t size : gather(std::ssize(bytes))) {
+    sizes.push_back(size);
+    starts.push_back(std::exchange(total, total + size));
+  }
+  Bytes joined(total);
+  check_mpi(call_patiently(PMPI_Iallgatherv_c, bytes.data(), std::ssize(bytes), MPI_BYTE,
+                           joined.data(), sizes.data(), starts.data(), MPI_BYTE, comm_));
+  std::vector<Bytes> all(size_);
+  for (int i = 0; i < size_; ++i) {
+    all[i].assign(joined.begin() + starts[i], joined.begin() + starts[i] + sizes[i]);
+  }
+  return all;
+}
+
 // One minimum gives the first rank that failed and whether all did. The minima of a value and of
 // its complement give its least and greatest.
 void Group::agree(const Attempts& attempts, std::span<const Same> arguments) const {
@@ -34,7 +66,7 @@ void Group::agree(const Attempts& attempts, std::span<const Same> arguments) con
 
   if (const auto first = static_cast<int>(least[0]); first < size_) {
     const auto fail = [&] {
-      if (failure) throw MpiError(*failure);
+      attempts.throw_if_failed();
       return Bytes();
     };
     share(first, fail, least[1] ? "" : fmt::format("rank {}: ", first));
@@ -70,6 +102,15 @@ Bytes Group::share(int from, const std::function<Bytes()>& work, const std::stri
 
 Bytes Group::ask_root(const std::function<Bytes()>& work) const {
   return share(0, work, "");
+}
+
+int64_t Group::number_from_root(const std::function<int64_t()>& work) const {
+  const Bytes number = ask_root([&] {
+    ByteWriter writer;
+    writer.put_signed(work());
+    return writer.take();
+  });
+  return ByteReader(number).get_signed();
 }
 
 void Group::on_root(const std::function<void()>& work) const {

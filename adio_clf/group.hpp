@@ -27,15 +27,22 @@ class Group {
 
   MPI_Comm comm() const { return comm_; }
   int rank() const { return rank_; }
+  int size() const { return size_; }
 
   // Throws the failure of the lowest rank that has one, or MPI_ERR_NOT_SAME. Also a barrier.
   void agree(const Attempts& attempts = {}, std::span<const Same> arguments = {}) const;
   // Rank 0 alone runs `work`; all get its result or its failure.
   Bytes ask_root(const std::function<Bytes()>& work) const;
+  int64_t number_from_root(const std::function<int64_t()>& work) const;
   // The same without a result.
   void on_root(const std::function<void()>& work) const;
   // Replaces each number by its sum over the ranks.
   void sum(std::span<int32_t> numbers) const;
+  // Whether it holds on any rank. Also a barrier.
+  bool any(bool holds) const;
+  // What each rank gives, in the order of the ranks.
+  std::vector<int64_t> gather(int64_t number) const;
+  std::vector<Bytes> gather(ByteSpan bytes) const;
 
  private:
   void reduce(void* numbers, size_t count, MPI_Datatype type, MPI_Op operation) const;

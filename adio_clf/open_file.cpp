@@ -3,13 +3,14 @@
 
 #include <fmt/core.h>
 
+#include <array>
 #include <bit>
 #include <filesystem>
 #include <random>
 
 #include "adio_clf/generic_methods.hpp"
 #include "adio_clf/selection.hpp"
-#include "falls_core/checked.hpp"
+#include "storage_service/client/intervals.hpp"
 
 namespace clf {
 namespace {
@@ -35,10 +36,6 @@ void check_mode(int mode) {
             "MPI_MODE_RDONLY excludes MPI_MODE_CREATE and MPI_MODE_EXCL");
   refuse_if(access == MPI_MODE_RDWR && (mode & MPI_MODE_SEQUENTIAL),
             "MPI_MODE_RDWR excludes MPI_MODE_SEQUENTIAL");
-  if (mode & MPI_MODE_SEQUENTIAL) {
-    throw Error(Code::unsupported,
-                "MPI_MODE_SEQUENTIAL is not supported: clf has no shared file pointers");
-  }
 }
 
 int64_t fingerprint(const std::string& name) {
@@ -48,8 +45,9 @@ int64_t fingerprint(const std::string& name) {
 
 }  // namespace
 
-OpenFile::OpenFile(MPI_Comm comm, const std::string& name, int mode, const HintList& hints)
-    : group_(comm), mode_(mode) {
+OpenFile::OpenFile(MPI_File handle, MPI_Comm comm, const std::string& name, int mode,
+                   const HintList& hints)
+    : handle_(std::make_shared<MPI_File>(handle)), group_(comm), mode_(mode) {
   Attempts checks;
   checks.run([&] {
     check_mode(mode);
@@ -65,14 +63,8 @@ OpenFile::OpenFile(MPI_Comm comm, const std::string& name, int mode, const HintL
     Attempts connection;
     connection.run([&] { connect(found); });
     group_.agree(connection);
-    if (mode & MPI_MODE_APPEND) {
-      const Bytes size = group_.ask_root([&] {
-        ByteWriter writer;
-        writer.put_signed(file_->size());
-        return writer.take();
-      });
-      position_ = ByteReader(size).get_signed();
-    }
+    if (mode & MPI_MODE_APPEND) position_ = group_.number_from_root([&] { return file_->size(); });
+    set_shared(position_);
     adopt(hints_);
   } catch (const Error&) {
     // The first cause is the one to report, even if the file cannot be removed.
@@ -100,14 +92,18 @@ Bytes OpenFile::look_up(const std::string& name) {
   return writer.take();
 }
 
+// Always readable, for the generic methods read before they write.
+std::unique_ptr<File> OpenFile::make_file(Ticket ticket) const {
+  return std::make_unique<File>(
+      client_, std::move(ticket),
+      FileOptions{.writable = !(mode_ & MPI_MODE_RDONLY), .transport = requested_transport_});
+}
+
 void OpenFile::connect(ByteSpan root_result) {
   ByteReader reader(root_result);
   group_id_ = reader.get_unsigned();
-  // Always readable, for the generic methods read before they write. ROMIO refuses a program's
-  // read.
-  file_ = std::make_unique<File>(
-      client_, decode_ticket(reader.get_bytes()),
-      FileOptions{.writable = !(mode_ & MPI_MODE_RDONLY), .transport = hints_.transport});
+  requested_transport_ = hints_.transport;
+  file_ = make_file(decode_ticket(reader.get_bytes()));
   hints_.striping = file_->ticket().attributes.striping;
   hints_.transport = file_->connect();
   view_ = std::make_unique<FileView>(*file_, ViewArguments());
@@ -119,12 +115,14 @@ void OpenFile::adopt(Hints next) {
   if (const HintList generic = next.for_generic_methods(); generic.empty()) {
     generic_.reset();
   } else if (!generic_ || generic != hints_.for_generic_methods()) {
-    generic_ = std::make_unique<GenericMethods>(*file_, group_.comm(), generic);
+    generic_ = std::make_unique<GenericMethods>(*file_, make_file(file_->ticket()), group_.comm(),
+                                                generic);
   }
   hints_ = std::move(next);
 }
 
 void OpenFile::set_hints(MPI_Info info) {
+  operations_.drain();
   Hints next = hints_;
   Attempts checks;
   checks.run([&] { next.apply(read_info(info), client_->config().servers); });
@@ -132,18 +130,58 @@ void OpenFile::set_hints(MPI_Info info) {
   adopt(std::move(next));
 }
 
-void OpenFile::set_view(const ViewArguments& arguments, MPI_Info info) {
+void OpenFile::set_view(ViewArguments arguments, MPI_Info info) {
+  operations_.drain();
+  const bool sequential = mode_ & MPI_MODE_SEQUENTIAL;
+  const bool current = arguments.displacement == MPI_DISPLACEMENT_CURRENT;
+  if (sequential) arguments.displacement = current_displacement();
+
   Hints next = hints_;
   std::unique_ptr<FileView> view;
   Attempts checks;
   checks.run([&] {
+    if (sequential && !current) {
+      throw MpiError(MPI_ERR_ARG,
+                     "MPI_MODE_SEQUENTIAL needs the displacement MPI_DISPLACEMENT_CURRENT");
+    }
     next.apply(read_info(info), client_->config().servers);
     view = std::make_unique<FileView>(*file_, arguments);
   });
-  group_.agree(checks, next.shared());
+  std::vector<Same> same = next.shared();
+  same.push_back({"the data representation", view && view->external32()});
+  group_.agree(checks, same);
+  std::unique_ptr<Intervals> intervals = atomic_ ? find_intervals(*view) : nullptr;
   adopt(std::move(next));
   view_ = std::move(view);
+  intervals_ = std::move(intervals);
   position_ = 0;
+  set_shared(0);
+}
+
+// Null if nothing can conflict.
+std::unique_ptr<Intervals> OpenFile::find_intervals(const FileView& view) const {
+  if (mode_ & MPI_MODE_RDONLY) return nullptr;
+  Attempts attempts;
+  Bytes own;
+  attempts.run([&] { own = Intervals::describe(view.view(), group_.size()); });
+  const std::vector<Bytes> all = group_.gather(own);
+  std::unique_ptr<Intervals> intervals;
+  attempts.run([&] {
+    std::vector<ByteSpan> others(all.begin(), all.end());
+    others.erase(others.begin() + group_.rank());
+    intervals = std::make_unique<Intervals>(view.view(), others);
+  });
+  group_.agree(attempts);
+  return intervals;
+}
+
+void OpenFile::set_atomicity(bool atomic) {
+  operations_.drain();
+  const Same same{"the atomicity flag", atomic};
+  group_.agree({}, {&same, 1});
+  if (atomic == atomic_) return;
+  intervals_ = atomic ? find_intervals(*view_) : nullptr;
+  atomic_ = atomic;
 }
 
 HintList OpenFile::hints_in_effect() const {
@@ -152,22 +190,8 @@ HintList OpenFile::hints_in_effect() const {
   return hints;
 }
 
-void OpenFile::seek(int64_t offset, int whence) {
-  int64_t origin = 0;
-  if (whence == MPI_SEEK_CUR) {
-    origin = position_;
-  } else if (whence == MPI_SEEK_END) {
-    origin = view_->etypes_in(view_->view().to_view_offset(file_->size()));
-  } else if (whence != MPI_SEEK_SET) {
-    throw Error(Code::invalid_argument,
-                fmt::format("whence {} is not MPI_SEEK_SET, MPI_SEEK_CUR or MPI_SEEK_END", whence));
-  }
-  const int64_t position = checked_add(origin, offset);
-  view_->view_offset(position);  // Checks it.
-  position_ = position;
-}
-
-void OpenFile::agree_on_size(int64_t size) const {
+void OpenFile::agree_on_size(int64_t size) {
+  operations_.drain();
   Attempts checks;
   checks.run([&] {
     if (mode_ & MPI_MODE_RDONLY) throw Error(Code::bad_mode, "the file is open for reading only");
@@ -187,29 +211,33 @@ void OpenFile::preallocate(int64_t size) {
   group_.on_root([&] { file_->preallocate(size); });
 }
 
-void OpenFile::set_atomicity(bool atomic) {
-  const Same same{"the atomicity flag", atomic};
-  group_.agree({}, {&same, 1});
-  if (atomic) throw Error(Code::unsupported, "atomic mode is not supported by this version of clf");
-}
-
 // Once all ranks are here their writes have returned, and one sync covers them.
 void OpenFile::sync() {
-  group_.agree();
+  Attempts posted;
+  posted.run([&] { operations_.settle(); });
+  group_.agree(posted);
   if (!(mode_ & MPI_MODE_RDONLY)) group_.on_root([&] { file_->sync(); });
 }
 
 // Programs rely on close being a barrier, as it is in ROMIO.
 void OpenFile::close() {
-  group_.agree();
-  if (!(mode_ & MPI_MODE_DELETE_ON_CLOSE)) return;
-  group_.on_root([&] {
-    try {
-      client_->remove_file(file_->ticket().path);
-    } catch (const Error& error) {
-      if (error.code() != Code::not_found) throw;
-    }
-  });
+  if (split_) split_->abandoned = true;
+  Attempts posted;
+  posted.run([&] { operations_.settle(); });
+  std::array<int32_t, 2> ranks{shared_used_, posted.failure().has_value()};
+  group_.sum(ranks);
+  // A server that cannot be told has lost the pointer, or drops it with the file.
+  if (ranks[0] != 0 && group_.rank() == 0) Attempts().run([&] { file_->drop(shared_); });
+  if (mode_ & MPI_MODE_DELETE_ON_CLOSE) {
+    group_.on_root([&] {
+      try {
+        client_->remove_file(file_->ticket().path);
+      } catch (const Error& error) {
+        if (error.code() != Code::not_found) throw;
+      }
+    });
+  }
+  if (ranks[1] != 0) group_.agree(posted);
 }
 
 void delete_file(const std::string& name) {

@@ -6,9 +6,11 @@
 #include <atomic>
 #include <cstdint>
 #include <memory>
+#include <mutex>
 #include <optional>
 #include <string>
 
+#include "adio_clf/background.hpp"
 #include "adio_clf/file_view.hpp"
 #include "adio_clf/group.hpp"
 #include "adio_clf/hints.hpp"
@@ -16,68 +18,131 @@
 namespace clf {
 
 class GenericMethods;
+class Intervals;
 class Transfer;
+struct Stretch;
 
-struct Access {
+// Where an access starts. A collective one at the shared pointer is in the order of the ranks.
+enum class Start : uint8_t { position, individual_pointer, shared_pointer };
+
+struct DataAccess {
   Direction direction = Direction::read;
-  std::optional<int64_t> position;  // In etypes. Unset: at the individual file pointer.
+  Start start = Start::position;
+  int64_t position = 0;  // In etypes.
   const void* buffer = nullptr;
   int64_t count = 0;
   MPI_Datatype type = MPI_BYTE;
 };
 
-// Collective methods throw on every rank or on none. Threads may call the others at once.
+// Collective methods throw on every rank or on none, and those that move no data first wait for the
+// operations that have been posted. Threads may call the other methods at once.
 class OpenFile {
  public:
   // Collective. `name` is a Selection's. If it fails, it has created no file.
-  OpenFile(MPI_Comm comm, const std::string& name, int mode, const HintList& hints);
+  OpenFile(MPI_File handle, MPI_Comm comm, const std::string& name, int mode,
+           const HintList& hints);
   ~OpenFile();
+
+  // Expires with the file.
+  std::weak_ptr<const MPI_File> handle() const { return handle_; }
 
   // Collective. A call that fails changes nothing.
   void set_hints(MPI_Info info);
-  void set_view(const ViewArguments& arguments, MPI_Info info);
+  void set_view(ViewArguments arguments, MPI_Info info);
+  void set_atomicity(bool atomic);
 
   HintList hints_in_effect() const;
   const FileView& view() const { return *view_; }
+  bool atomic() const { return atomic_; }
 
-  // These return the bytes moved.
-  int64_t access(const Access& access);
-  int64_t access_together(const Access& access);
-  // Takes this rank's place in a collective access whose arguments were refused with `code`.
+  // Those that return a number return the bytes moved.
+  int64_t access(const DataAccess& access);
+  std::shared_ptr<Operation> post(const DataAccess& access);
+  // All ranks call this, but it waits for none, and each hears only of its own failure.
+  std::shared_ptr<Operation> post_together(const DataAccess& access);
+  // Collective.
+  int64_t access_together(const DataAccess& access);
+  void begin_together(const DataAccess& access);
+  int64_t end_together();
+
+  // These take this rank's place in access_together or post_together when its arguments were
+  // refused before they got here.
   void fail_together(Direction direction, int code);
+  void post_absence(Direction direction);
+  // Changes with every collective access.
   uint64_t collective_accesses() const { return collective_accesses_; }
 
-  int64_t position() const { return position_; }
+  int64_t position() const;
   void seek(int64_t offset, int whence);
+  int64_t shared_position();
   int64_t size() { return file_->size(); }
 
   // Collective.
+  void seek_shared(int64_t offset, int whence);
   void resize(int64_t size);
   void preallocate(int64_t size);
-  void set_atomicity(bool atomic);
   void sync();
   void close();
 
  private:
+  enum class Method : uint8_t { own, generic };
+
   Bytes look_up(const std::string& name);
   void connect(ByteSpan root_result);
+  std::unique_ptr<File> make_file(Ticket ticket) const;
   // Collective.
   void adopt(Hints next);
-  void agree_on_size(int64_t size) const;
-  int64_t move_together(const Access& access, Attempts& attempts);
-  void move_merged(Transfer& transfer, Attempts& attempts);
-  void move_generic(Transfer& transfer, bool collective, Attempts& attempts);
+  void agree_on_size(int64_t size);
+  std::unique_ptr<Intervals> find_intervals(const FileView& view) const;
 
+  void refuse_if_sequential() const;
+  template <typename Current>
+  int64_t seek_target(int64_t offset, int whence, Current current);
+  int64_t advance_shared(int64_t etypes);
+  // Once no rank uses the shared pointer's old value any more.
+  void set_shared(int64_t position);
+  // Collective.
+  int64_t current_displacement();
+  int64_t reserve_in_order(int64_t etypes, const Attempts& attempts);
+
+  void describe(Transfer& transfer, const DataAccess& access) const;
+  void prepare(Transfer& transfer, const DataAccess& access);
+  FallsSet shared_bytes(const Transfer& transfer) const;
+  uint64_t next_collective_id();
+  std::shared_ptr<Operation> enqueue(std::shared_ptr<Transfer> transfer, bool together);
+  void move_whole(Transfer& transfer, Method method, const Collective* collective);
+  int64_t move_own(Direction direction, const Stretch& stretch, const Collective* collective);
+  int64_t move_generic(Direction direction, Stretch stretch, bool together, Attempts& attempts);
+  // Collective.
+  void prepare_together(Transfer& transfer, const DataAccess& access, Attempts& attempts);
+  std::optional<Collective> plan_merge(Direction direction, const Stretch& stretch,
+                                       Attempts& attempts);
+  int64_t move_together(Transfer& transfer, Attempts& attempts);
+  void move_stretch_together(Transfer& transfer, Attempts& attempts);
+  void move_atomically_together(Transfer& transfer, Attempts& attempts);
+
+  std::shared_ptr<const MPI_File> handle_;
   Group group_;
   int mode_;
   Hints hints_;
   std::shared_ptr<Client> client_;
+  std::optional<Transport> requested_transport_;
   std::unique_ptr<File> file_;
   std::unique_ptr<FileView> view_;
   std::unique_ptr<GenericMethods> generic_;  // Only while the hints ask for them.
-  std::atomic<int64_t> position_ = 0;
-  uint64_t group_id_ = 0;  // Random, and the same on all ranks.
+  uint64_t group_id_ = 0;                    // Random, and the same on all ranks.
   uint64_t collective_accesses_ = 0;
+
+  std::atomic<int64_t> position_ = 0;
+  SharedPointer shared_;  // In etypes.
+  std::atomic<bool> shared_used_ = false;
+
+  bool atomic_ = false;
+  std::unique_ptr<Intervals> intervals_;  // Only in atomic mode, and if the file is writable.
+  std::mutex atomic_turn_;                // Intervals keep ranks apart, and this a rank's threads.
+
+  std::shared_ptr<Operation> split_;  // Between begin_together and end_together.
+  OperationQueue operations_;         // Last, because they use the rest.
 };
 
 // Not collective. `name` is a Selection's.

@@ -1,163 +1,242 @@
 // The part of OpenFile that reads and writes.
 #include <algorithm>
+#include <utility>
 
 #include "adio_clf/generic_methods.hpp"
 #include "adio_clf/open_file.hpp"
-#include "falls_core/checked.hpp"
+#include "adio_clf/requests.hpp"
+#include "adio_clf/transfer.hpp"
 #include "falls_core/cut.hpp"
+#include "storage_service/client/intervals.hpp"
 
 namespace clf {
 
-// One rank's part of one access, from the program's arguments to the count in its status.
-class Transfer {
- public:
-  Transfer(const FileView& view, const Access& access, std::atomic<int64_t>& pointer)
-      : view_(view), access_(access), pointer_(pointer) {}
-  Transfer(const Transfer&) = delete;
-  Transfer& operator=(const Transfer&) = delete;
-
-  // Gives back the part of the file pointer's advance that was not used.
-  ~Transfer() {
-    if (access_.position || reserved_ == 0) return;
-    int64_t end = position_ + reserved_;
-    pointer_.compare_exchange_strong(end, position_ + view_.etypes_in(finished_));
+void OpenFile::describe(Transfer& transfer, const DataAccess& access) const {
+  if (access.start != Start::shared_pointer) refuse_if_sequential();
+  transfer.describe(access.buffer, access.count, access.type);
+  if (transfer.size() == 0) return;
+  if (access.direction == Direction::read && (mode_ & MPI_MODE_WRONLY)) {
+    throw MpiError(MPI_ERR_ACCESS, "the file is open for writing only");
   }
-
-  // Until this has succeeded the transfer is empty. The file pointer moves at once, so that threads
-  // which share it get different bytes.
-  void prepare() {
-    if (view_.empty() || access_.count == 0) return;
-    Memory memory = Memory::at(access_.buffer, layout_of(access_.type).elements(access_.count));
-    if (view_.external32()) memory = convert(memory.size());
-    reserved_ = view_.etypes_in(memory.size());
-    position_ = access_.position ? *access_.position : pointer_.fetch_add(reserved_);
-    view_offset_ = view_.view_offset(position_);
-    checked_add(view_offset_, memory.size());
-    memory_ = std::move(memory);
+  if (access.direction == Direction::write && (mode_ & MPI_MODE_RDONLY)) {
+    throw MpiError(MPI_ERR_READ_ONLY, "the file is open for reading only");
   }
+}
 
-  Direction direction() const { return access_.direction; }
-  int64_t view_offset() const { return view_offset_; }
-  const Memory& memory() const { return memory_; }
-
-  // Leaves out what lies beyond the end of the file.
-  void shorten(int64_t size) {
-    if (size < memory_.size()) memory_.layout = slice(memory_.layout, 0, size);
+void OpenFile::prepare(Transfer& transfer, const DataAccess& access) {
+  describe(transfer, access);
+  if (access.start == Start::position) {
+    transfer.place(access.position);
+  } else if (access.start == Start::individual_pointer) {
+    transfer.place_at(position_);
+  } else if (transfer.size() != 0) {
+    transfer.place(advance_shared(transfer.etypes()));
   }
+}
 
-  void move(File& file, const Collective* collective) {
-    if (memory_.size() == 0) return;
-    if (direction() == Direction::write) {
-      file.write(view_.view(), view_offset_, memory_, collective);
-    } else {
-      shorten(file.read(view_.view(), view_offset_, memory_, collective));
-    }
+void OpenFile::prepare_together(Transfer& transfer, const DataAccess& access, Attempts& attempts) {
+  if (access.start != Start::shared_pointer) {
+    return attempts.run([&] { prepare(transfer, access); });
   }
+  attempts.run([&] { describe(transfer, access); });
+  const int64_t position = reserve_in_order(transfer.etypes(), attempts);
+  attempts.run([&] { transfer.place(position); });
+}
 
-  // Returns the bytes moved.
-  int64_t finish() {
-    if (direction() == Direction::read && !converted_.empty()) {
-      MPI_Count used = 0;
-      check_mpi(PMPI_Unpack_external_c("external32", converted_.data(), std::ssize(converted_),
-                                       &used, const_cast<void*>(access_.buffer), access_.count,
-                                       access_.type));
-    }
-    return finished_ = memory_.size();
-  }
-
- private:
-  // Also for a read, so that a short one converts the rest of the buffer back to what it was.
-  Memory convert(int64_t size) {
-    require_same_size_in_external32(access_.type);
-    converted_.resize(size);
-    MPI_Count used = 0;
-    if (size != 0) {
-      check_mpi(PMPI_Pack_external_c("external32", access_.buffer, access_.count, access_.type,
-                                     converted_.data(), size, &used));
-    }
-    return Memory::contiguous(converted_.data(), size);
-  }
-
-  const FileView& view_;
-  const Access& access_;
-  std::atomic<int64_t>& pointer_;
-  Bytes converted_;
-  Memory memory_;
-  int64_t position_ = 0;
-  int64_t reserved_ = 0;  // In etypes.
-  int64_t view_offset_ = 0;
-  int64_t finished_ = 0;
-};
-
-int64_t OpenFile::access(const Access& access) {
-  Transfer transfer(*view_, access, position_);
-  transfer.prepare();
-  if (hints_.generic_independent()) {
-    Attempts attempts;
-    move_generic(transfer, false, attempts);
-    if (const auto& failure = attempts.failure()) throw MpiError(*failure);
-  } else {
-    transfer.move(*file_, nullptr);
-  }
+int64_t OpenFile::access(const DataAccess& access) {
+  Transfer transfer(*view_, access.direction);
+  prepare(transfer, access);
+  move_whole(transfer, hints_.generic_independent() ? Method::generic : Method::own, nullptr);
   return transfer.finish();
 }
 
-int64_t OpenFile::access_together(const Access& access) {
+int64_t OpenFile::access_together(const DataAccess& access) {
+  Transfer transfer(*view_, access.direction);
   Attempts attempts;
-  return move_together(access, attempts);
+  prepare_together(transfer, access, attempts);
+  return move_together(transfer, attempts);
 }
 
 void OpenFile::fail_together(Direction direction, int code) {
+  Transfer nothing(*view_, direction);
   Attempts attempts;
   attempts.run([&] { check_mpi(code); });
-  move_together({.direction = direction}, attempts);
+  move_together(nothing, attempts);
 }
 
-int64_t OpenFile::move_together(const Access& access, Attempts& attempts) {
-  ++collective_accesses_;
-  Transfer transfer(*view_, access, position_);
-  attempts.run([&] { transfer.prepare(); });
-  if (hints_.generic_collective()) {
-    move_generic(transfer, true, attempts);
-  } else if (hints_.merged(access.direction)) {
-    move_merged(transfer, attempts);
+std::shared_ptr<Operation> OpenFile::post(const DataAccess& access) {
+  auto transfer = std::make_shared<Transfer>(*view_, access.direction);
+  prepare(*transfer, access);
+  return enqueue(std::move(transfer), false);
+}
+
+std::shared_ptr<Operation> OpenFile::post_together(const DataAccess& access) {
+  auto transfer = std::make_shared<Transfer>(*view_, access.direction);
+  try {
+    prepare(*transfer, access);
+  } catch (...) {
+    post_absence(access.direction);
+    throw;
+  }
+  return enqueue(std::move(transfer), true);
+}
+
+void OpenFile::post_absence(Direction direction) {
+  enqueue(std::make_shared<Transfer>(*view_, direction), true)->reported = true;
+}
+
+// The ranks agree here, because one that is refused will not call end_together.
+void OpenFile::begin_together(const DataAccess& access) {
+  auto transfer = std::make_shared<Transfer>(*view_, access.direction);
+  Attempts attempts;
+  attempts.run([&] {
+    if (split_) throw MpiError(MPI_ERR_IO, "another split collective is active on the file");
+  });
+  prepare_together(*transfer, access, attempts);
+  group_.agree(attempts);
+  split_ = enqueue(std::move(transfer), true);
+}
+
+int64_t OpenFile::end_together() {
+  if (!split_) throw MpiError(MPI_ERR_IO, "no split collective is active on the file");
+  const std::shared_ptr<Operation> operation = std::exchange(split_, nullptr);
+  operation->await();
+  operation->reported = true;
+  group_.agree(operation->outcome());
+  return operation->moved();
+}
+
+uint64_t OpenFile::next_collective_id() {
+  return std::max<uint64_t>(group_id_ + ++collective_accesses_, 1);
+}
+
+// Never by the generic methods, which call MPI.
+std::shared_ptr<Operation> OpenFile::enqueue(std::shared_ptr<Transfer> transfer, bool together) {
+  const Collective collective{.id = together ? next_collective_id() : 0,
+                              .rank = group_.rank(),
+                              .window_size = hints_.window_size(),
+                              .ranks = group_.size()};
+  const bool merged = together && hints_.merged(transfer->direction());
+  drain_at_finalize();
+  transfer->leave_pointer();
+  return operations_.post([this, transfer = std::move(transfer), collective, merged] {
+    move_whole(*transfer, Method::own, merged ? &collective : nullptr);
+    return transfer->finish();
+  });
+}
+
+FallsSet OpenFile::shared_bytes(const Transfer& transfer) const {
+  return intervals_ ? intervals_->shared_in(transfer.view_offset(), transfer.size()) : FallsSet();
+}
+
+// Waits for no MPI call of another rank, so it may hold locks. Only the first stretch is merged.
+void OpenFile::move_whole(Transfer& transfer, Method method, const Collective* collective) {
+  const Direction direction = transfer.direction();
+  const FallsSet shared = shared_bytes(transfer);
+  // Nobody must wait in a merge for a rank that waits for a lock.
+  if (!shared.empty()) move_own(direction, {}, std::exchange(collective, nullptr));
+  std::unique_lock turn(atomic_turn_, std::defer_lock);
+  if (intervals_ && transfer.size() != 0) turn.lock();
+  const auto lock =
+      shared.empty() ? nullptr : file_->lock_intervals(shared, direction == Direction::write);
+  do {
+    Attempts attempts;
+    const Stretch& stretch = transfer.stretch();
+    const int64_t moved = method == Method::generic
+                              ? move_generic(direction, stretch, false, attempts)
+                              : move_own(direction, stretch, std::exchange(collective, nullptr));
+    attempts.throw_if_failed();
+    transfer.advance(moved);
+  } while (!transfer.finished());
+}
+
+// With an empty stretch it tells the servers that count on this rank not to wait.
+int64_t OpenFile::move_own(Direction direction, const Stretch& stretch,
+                           const Collective* collective) {
+  if (stretch.memory.size() == 0 && (collective == nullptr || collective->ranks <= 1)) return 0;
+  if (direction == Direction::read) {
+    return file_->read(view_->view(), stretch.view_offset, stretch.memory, collective);
+  }
+  file_->write(view_->view(), stretch.view_offset, stretch.memory, collective);
+  return stretch.memory.size();
+}
+
+int64_t OpenFile::move_generic(Direction direction, Stretch stretch, bool together,
+                               Attempts& attempts) {
+  if (!together && stretch.memory.size() == 0) return 0;
+  FallsSet file_bytes;
+  attempts.run([&] { file_bytes = view_->file_bytes(stretch.view_offset, stretch.memory.size()); });
+  if (!GenericMethods::can_move(file_bytes)) {
+    if (together) generic_->move(direction, true, {}, {}, attempts);
+    int64_t moved = 0;
+    attempts.run([&] { moved = move_own(direction, stretch, nullptr); });
+    return moved;
+  }
+  // ROMIO's methods take no notice of the end of the file.
+  attempts.run([&] {
+    if (direction == Direction::write || file_bytes.empty()) return;
+    file_bytes = cut(file_bytes, 0, file_->size());
+    stretch.memory.layout = slice(stretch.memory.layout, 0, file_bytes.size());
+  });
+  generic_->move(direction, together, file_bytes, stretch.memory, attempts);
+  return stretch.memory.size();
+}
+
+int64_t OpenFile::move_together(Transfer& transfer, Attempts& attempts) {
+  if (intervals_) {
+    move_atomically_together(transfer, attempts);
   } else {
-    attempts.run([&] { transfer.move(*file_, nullptr); });
+    do {
+      move_stretch_together(transfer, attempts);
+    } while (view_->external32() && group_.any(!attempts.failure() && !transfer.finished()));
   }
   group_.agree(attempts);
   return transfer.finish();
 }
 
-void OpenFile::move_merged(Transfer& transfer, Attempts& attempts) {
-  Collective collective{.id = std::max<uint64_t>(group_id_ + collective_accesses_, 1),
+// Nothing if the hints rule out merging.
+std::optional<Collective> OpenFile::plan_merge(Direction direction, const Stretch& stretch,
+                                               Attempts& attempts) {
+  const uint64_t id = next_collective_id();
+  if (hints_.generic_collective() || !hints_.merged(direction)) return std::nullopt;
+  Collective collective{.id = id,
                         .rank = group_.rank(),
                         .members = std::vector<int32_t>(file_->ticket().servers.size()),
                         .window_size = hints_.window_size()};
   attempts.run([&] {
-    const int64_t size = transfer.memory().size();
+    const int64_t size = stretch.memory.size();
     if (size == 0) return;
-    collective.members = file_->subfiles_touched(view_->view(), transfer.view_offset(), size);
+    collective.members = file_->subfiles_touched(view_->view(), stretch.view_offset, size);
   });
   group_.sum(collective.members);
-  attempts.run([&] { transfer.move(*file_, &collective); });
+  return collective;
 }
 
-void OpenFile::move_generic(Transfer& transfer, bool collective, Attempts& attempts) {
-  FallsSet file_bytes;
-  attempts.run(
-      [&] { file_bytes = view_->file_bytes(transfer.view_offset(), transfer.memory().size()); });
-  if (!GenericMethods::can_move(file_bytes)) {
-    if (collective) generic_->move(transfer.direction(), true, {}, {}, attempts);
-    attempts.run([&] { transfer.move(*file_, nullptr); });
-    return;
+void OpenFile::move_stretch_together(Transfer& transfer, Attempts& attempts) {
+  const Direction direction = transfer.direction();
+  Stretch stretch;
+  attempts.run([&] { stretch = transfer.stretch(); });
+  const std::optional<Collective> merge = plan_merge(direction, stretch, attempts);
+  int64_t moved = 0;
+  if (hints_.generic_collective()) {
+    moved = move_generic(direction, stretch, true, attempts);
+  } else {
+    attempts.run([&] { moved = move_own(direction, stretch, merge ? &*merge : nullptr); });
   }
-  // ROMIO's methods take no notice of the end of the file.
+  attempts.run([&] { transfer.advance(moved); });
+}
+
+// No two-phase I/O, in which a rank would hold its locks while it waits for others.
+void OpenFile::move_atomically_together(Transfer& transfer, Attempts& attempts) {
+  Stretch merged;
   attempts.run([&] {
-    if (transfer.direction() == Direction::write || file_bytes.empty()) return;
-    file_bytes = cut(file_bytes, 0, file_->size());
-    transfer.shorten(file_bytes.size());
+    if (shared_bytes(transfer).empty()) merged = transfer.stretch();
   });
-  generic_->move(transfer.direction(), collective, file_bytes, transfer.memory(), attempts);
+  const std::optional<Collective> merge = plan_merge(transfer.direction(), merged, attempts);
+  attempts.run([&] {
+    move_whole(transfer, hints_.generic_collective() ? Method::generic : Method::own,
+               merge && merged.memory.size() != 0 ? &*merge : nullptr);
+  });
 }
 
 }  // namespace clf

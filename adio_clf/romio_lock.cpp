@@ -8,6 +8,7 @@ namespace {
 
 std::mutex mutex;
 thread_local int depth = 0;
+thread_local bool is_exempt = false;
 
 }  // namespace
 
@@ -26,6 +27,16 @@ RomioUnlock::RomioUnlock() : depth_(std::exchange(depth, 0)) {
 RomioUnlock::~RomioUnlock() {
   if (depth_ > 0) mutex.lock();
   depth = depth_;
+}
+
+RomioExemption::RomioExemption(bool exempt) : before_(std::exchange(is_exempt, exempt)) {}
+
+RomioExemption::~RomioExemption() {
+  is_exempt = before_;
+}
+
+bool RomioExemption::holds() {
+  return is_exempt;
 }
 
 }  // namespace clf

@@ -28,4 +28,19 @@ class RomioUnlock {
   int depth_;
 };
 
+// While one that is `exempt` is this thread's newest, ROMIO does not take the lock. Its data calls
+// touch no global state on a clf file, and must not wait for a slow call on another file system.
+class RomioExemption {
+ public:
+  explicit RomioExemption(bool exempt);
+  RomioExemption(const RomioExemption&) = delete;
+  RomioExemption& operator=(const RomioExemption&) = delete;
+  ~RomioExemption();
+
+  static bool holds();
+
+ private:
+  bool before_;
+};
+
 }  // namespace clf

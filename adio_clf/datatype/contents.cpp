@@ -22,6 +22,12 @@ void check_type_call(int status, const char* call) {
   throw Error(Code::invalid_argument, fmt::format("cannot read a datatype: {}: {}", call, text));
 }
 
+int64_t size_of(MPI_Datatype type) {
+  MPI_Count size = 0;
+  check_type_call(PMPI_Type_size_c(type, &size), "MPI_Type_size");
+  return size;
+}
+
 Envelope::Envelope(MPI_Datatype type) {
   // MPI would report this through a communicator's error handler, which aborts by default.
   if (type == MPI_DATATYPE_NULL) {

@@ -13,6 +13,8 @@ namespace clf {
 // Throws unless `status`, which the MPI function `call` returned, is MPI_SUCCESS.
 void check_type_call(int status, const char* call);
 
+int64_t size_of(MPI_Datatype type);
+
 struct Envelope {
   explicit Envelope(MPI_Datatype type);
 
@@ -74,6 +76,12 @@ class Contents {
   int64_t take_integer() { return take_integers(1)[0]; }
   int64_t take_count() { return take_counts(1)[0]; }
   int64_t take_address() { return take_addresses(1)[0]; }
+  // Makes all arguments available again.
+  void rewind() {
+    integers_.rewind();
+    addresses_.rewind();
+    large_counts_.rewind();
+  }
 
  private:
   template <typename Number>
@@ -83,6 +91,7 @@ class Contents {
         : numbers_(size > 0 ? std::make_unique_for_overwrite<Number[]>(size) : nullptr),
           size_(size) {}
     Number* data() { return numbers_.get(); }
+    void rewind() { taken_ = 0; }
     Numbers take(int64_t n) {
       if (n < 0 || n > size_ - taken_) throw_too_few();
       taken_ += n;

@@ -47,12 +47,15 @@ list(FILTER sources EXCLUDE REGEX
 # The calls that adio_clf defines. ROMIO's PMPI_File_x becomes romio_File_x, to which they pass on.
 set(taken_over
   open close delete set_view get_view set_info set_size preallocate set_atomicity sync
-  seek get_position get_byte_offset)
+  get_atomicity seek get_position get_byte_offset seek_shared get_position_shared
+  get_type_extent get_type_extent_c)
 foreach(verb read write)
   foreach(call ${verb} ${verb}_at ${verb}_all ${verb}_at_all ${verb}_all_begin ${verb}_at_all_begin
-      i${verb} i${verb}_at i${verb}_all i${verb}_at_all)
+      i${verb} i${verb}_at i${verb}_all i${verb}_at_all
+      ${verb}_shared i${verb}_shared ${verb}_ordered ${verb}_ordered_begin)
     list(APPEND taken_over ${call} ${call}_c)
   endforeach()
+  list(APPEND taken_over ${verb}_all_end ${verb}_at_all_end ${verb}_ordered_end)
 endforeach()
 list(TRANSFORM taken_over REPLACE "^(.+)$" "PMPI_File_\\1=romio_File_\\1" OUTPUT_VARIABLE renames)
 
@@ -72,7 +75,12 @@ string(REPLACE ";;" ";\n" aliases "${calls}")
 file(CONFIGURE OUTPUT exports.ld CONTENT [[
 @aliases@
 VERSION {
-  { global: MPI_File_*; PMPI_File_*; MPI_Register_datarep*; PMPI_Register_datarep*; local: *; };
+  {
+    global:
+      MPI_File_*; MPI_Register_datarep*; MPI_Wait*; MPI_Test*; MPI_Request_get_status;
+      PMPI_File_*; PMPI_Register_datarep*; PMPI_Wait*; PMPI_Test*; PMPI_Request_get_status;
+    local: *;
+  };
 }
 ]] @ONLY)
 target_link_options(romio INTERFACE ${CMAKE_CURRENT_BINARY_DIR}/exports.ld)

@@ -229,7 +229,6 @@ TEST_P(Access, External32IsBigEndianFromANoncontiguousBuffer) {
   const auto set_view = [&](MPI_Datatype etype, MPI_Datatype filetype) {
     return MPI_File_set_view(file, 0, etype, filetype, "external32", MPI_INFO_NULL);
   };
-  EXPECT_ERROR(set_view(MPI_LONG, MPI_LONG), MPI_ERR_UNSUPPORTED_OPERATION, "external32");
   EXPECT_OK(set_view(MPI_SHORT, cyclic(2)));
   const std::array<short, 4> data{0x6162, -1, 0x6364, -1};
   EXPECT_EQ(write(file, &data, 2, every_other), 4);

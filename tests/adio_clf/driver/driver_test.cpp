@@ -171,13 +171,14 @@ TEST(DriverLibrary, LeavesLocalFilesAsUnderStockMpichAndNeedsNoService) {
   expect_pass("Standard.*:Local.*:DefaultHandler.*", {.ranks = 2, .environment = local});
 }
 
-TEST(DriverLibrary, ExportsOnlyMpiIoCallsEachUnderBothNames) {
+TEST(DriverLibrary, ExportsOnlyMpiIoAndCompletionCallsEachUnderBothNames) {
   const Outcome symbols =
       run({"nm", "--dynamic", "--defined-only", "--just-symbols", built("lib/libclf_romio.so")});
   ASSERT_THAT(symbols.out, HasSubstr("\nPMPI_File_open\n")) << symbols;
   std::istringstream lines(symbols.out);
   for (std::string name; lines >> name;) {
-    EXPECT_THAT(name, testing::MatchesRegex("P?MPI_(File_|Register_datarep).*"));
+    EXPECT_THAT(name, testing::MatchesRegex(
+                          "P?MPI_(File_|Register_datarep|Wait|Test|Request_get_status).*"));
     EXPECT_THAT("\n" + symbols.out,
                 HasSubstr("\n" + (name[0] == 'P' ? name.substr(1) : "P" + name) + "\n"));
   }

@@ -158,7 +158,7 @@ TEST(Errors, OneRanksBadArgumentEndsACollectiveOnAll) {
                  MPI_ERR_COUNT, "count");
     EXPECT_EQ(file.position(), 0);
     EXPECT_ERROR(MPI_File_read_all_begin(file, &data, 2, bad ? MPI_DATATYPE_NULL : MPI_INT),
-                 MPI_ERR_TYPE, "Null datatype");
+                 MPI_ERR_TYPE, "MPI_DATATYPE_NULL");
     EXPECT_ERROR(MPI_File_write_at_all(file, bad ? int64_t{1} << 60 : 0, &data, 2, MPI_INT,
                                        MPI_STATUS_IGNORE),
                  MPI_ERR_ARG, "rank 1: ");
@@ -174,18 +174,6 @@ TEST(Errors, AnOffsetThatOverflowsDoesNotWrapAround) {
   EXPECT_ERROR(MPI_File_write_at(file, int64_t{1} << 61, &value, 1, MPI_DOUBLE, MPI_STATUS_IGNORE),
                MPI_ERR_ARG, "offset");
   EXPECT_EQ(file.size(), 0);
-}
-
-TEST(Errors, AtomicModeAndSharedPointersAreRefused) {
-  const File file;
-  constexpr int unsupported = MPI_ERR_UNSUPPORTED_OPERATION;
-  MPI_Offset offset = 0;
-  EXPECT_OK(MPI_File_set_atomicity(file, 0));
-  EXPECT_ERROR(MPI_File_set_atomicity(file, 1), unsupported, "atomic mode");
-  EXPECT_ERROR(MPI_File_write_shared(file, "a", 1, MPI_BYTE, MPI_STATUS_IGNORE), unsupported, "");
-  EXPECT_ERROR(MPI_File_write_ordered(file, "a", 1, MPI_BYTE, MPI_STATUS_IGNORE), unsupported, "");
-  EXPECT_ERROR(MPI_File_get_position_shared(file, &offset), unsupported, "");
-  EXPECT_TRUE(std::filesystem::is_empty("."));
 }
 
 // The launcher has broken something, and says what the error must be.
@@ -206,8 +194,8 @@ TEST(FullDisk, EveryRankHearsOfItAndTheFileStaysUsable) {
     EXPECT_ERROR(MPI_File_write_at_all(file, far, data.data(), 99, MPI_BYTE, MPI_STATUS_IGNORE),
                  MPI_ERR_NO_SPACE, "I/O server");
     MPI_Request request = MPI_REQUEST_NULL;
-    EXPECT_ERROR(MPI_File_iwrite_at(file, 8 << 20, data.data(), 99, MPI_BYTE, &request),
-                 MPI_ERR_NO_SPACE, "No space left");
+    EXPECT_OK(MPI_File_iwrite_at(file, 8 << 20, data.data(), 99, MPI_BYTE, &request));
+    EXPECT_ERROR(MPI_Wait(&request, MPI_STATUS_IGNORE), MPI_ERR_NO_SPACE, "No space left");
     EXPECT_ERROR(MPI_File_preallocate(file, 64 << 20), MPI_ERR_NO_SPACE, "No space left");
     EXPECT_OK(MPI_File_set_size(file, 0));
     file.fill("fits");

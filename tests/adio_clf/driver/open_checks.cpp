@@ -134,8 +134,6 @@ TEST(Modes, ABadModeOnAnyRankCreatesNothing) {
     EXPECT_ERROR(try_open(name, rank() == 2 ? mode : create), MPI_ERR_AMODE, "rank 2: ");
   }
   EXPECT_ERROR(try_open(name, rank() == 0 ? create : MPI_MODE_RDWR), MPI_ERR_NOT_SAME, "mode");
-  EXPECT_ERROR(try_open(name, MPI_MODE_CREATE | MPI_MODE_WRONLY | MPI_MODE_SEQUENTIAL),
-               MPI_ERR_UNSUPPORTED_OPERATION, "MPI_MODE_SEQUENTIAL");
   EXPECT_FALSE(exists(name));
 }
 

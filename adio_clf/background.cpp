@@ -1,0 +1,168 @@
+#include "adio_clf/background.hpp"
+
+#include <pthread.h>
+
+#include <chrono>
+#include <csignal>
+#include <system_error>
+#include <thread>
+
+#include "adio_clf/glue.hpp"
+
+namespace clf {
+namespace {
+
+// Each takes a connection and a staging area at every server.
+constexpr size_t max_threads = 8;
+constexpr std::chrono::microseconds longest_nap{250};
+
+// A thread that is started meanwhile leaves the program's signals to the program's threads.
+class SignalsBlocked {
+ public:
+  SignalsBlocked() {
+    sigset_t signals;
+    sigfillset(&signals);
+    // A fault goes to the thread that caused it, and would bypass its handler if it were blocked.
+    for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) sigdelset(&signals, fault);
+    pthread_sigmask(SIG_BLOCK, &signals, &before_);
+  }
+  SignalsBlocked(const SignalsBlocked&) = delete;
+  SignalsBlocked& operator=(const SignalsBlocked&) = delete;
+  ~SignalsBlocked() { pthread_sigmask(SIG_SETMASK, &before_, nullptr); }
+
+ private:
+  sigset_t before_{};
+};
+
+}  // namespace
+
+// The threads, which take turns among the queues that have work. They last as long as the process.
+class OperationQueue::Workers {
+ public:
+  static Workers& instance() {
+    static auto& workers = *new Workers;
+    return workers;
+  }
+
+  void serve(OperationQueue& queue) {
+    {
+      const std::lock_guard lock(mutex_);
+      if (busy_queues_ >= threads_ && threads_ < max_threads) start_thread();
+      ready_.push_back(&queue);
+      ++busy_queues_;
+    }
+    work_.notify_one();
+  }
+
+  void await_idle() {
+    std::unique_lock lock(mutex_);
+    idle_.wait(lock, [&] { return busy_queues_ == 0; });
+  }
+
+ private:
+  void start_thread() {
+    const SignalsBlocked blocked;
+    try {
+      std::thread([this] { run(); }).detach();
+      ++threads_;
+    } catch (const std::system_error& error) {
+      if (threads_ == 0)
+        throw system_error("start a thread for nonblocking I/O", error.code().value());
+    }
+  }
+
+  void run() {
+    pthread_setname_np(pthread_self(), "clf-io");
+    std::unique_lock lock(mutex_);
+    while (true) {
+      work_.wait(lock, [&] { return !ready_.empty(); });
+      OperationQueue* queue = ready_.front();
+      ready_.pop_front();
+      lock.unlock();
+      const bool more = queue->run_first();
+      lock.lock();
+      if (more) {
+        ready_.push_back(queue);
+      } else if (--busy_queues_ == 0) {
+        idle_.notify_all();
+      }
+    }
+  }
+
+  std::mutex mutex_;
+  std::condition_variable work_;
+  std::condition_variable idle_;
+  std::deque<OperationQueue*> ready_;
+  size_t busy_queues_ = 0;
+  size_t threads_ = 0;
+};
+
+void Operation::nap() {
+  std::unique_lock lock(mutex_);
+  wake_.wait_for(lock, longest_nap, [&] { return finished(); });
+}
+
+void Operation::await() {
+  for (nap(); !finished(); nap()) make_mpi_progress();
+}
+
+std::shared_ptr<Operation> OperationQueue::post(std::function<int64_t()> work) {
+  auto operation = std::make_shared<Operation>();
+  operation->work_ = std::move(work);
+  const std::lock_guard lock(mutex_);
+  std::erase_if(failed_, [](const auto& failed) { return failed->reported.load(); });
+  pending_.push_back(operation);
+  try {
+    if (pending_.size() == 1) Workers::instance().serve(*this);
+  } catch (...) {
+    pending_.pop_back();
+    throw;
+  }
+  return operation;
+}
+
+bool OperationQueue::run_first() {
+  std::unique_lock lock(mutex_);
+  const std::shared_ptr<Operation> operation = pending_.front();
+  lock.unlock();
+  operation->attempts_.run([&] { operation->moved_ = operation->work_(); });
+  operation->work_ = nullptr;
+
+  lock.lock();
+  pending_.pop_front();
+  if (operation->failure()) failed_.push_back(operation);
+  const bool more = !pending_.empty();
+  lock.unlock();
+  {
+    const std::lock_guard finishing(operation->mutex_);
+    operation->finished_ = true;
+  }
+  operation->wake_.notify_all();
+  return more;
+}
+
+void OperationQueue::drain() {
+  std::unique_lock lock(mutex_);
+  if (pending_.empty()) return;
+  const std::shared_ptr<Operation> last = pending_.back();
+  lock.unlock();
+  last->await();
+}
+
+void OperationQueue::settle() {
+  drain();
+  std::optional<MpiError> first;
+  const std::lock_guard lock(mutex_);
+  for (const auto& failed : failed_) {
+    if (failed->abandoned && !failed->reported.exchange(true) && !first) first = failed->failure();
+  }
+  if (first) {
+    throw MpiError(first->error_class(), std::string("a freed request failed: ") + first->what());
+  }
+}
+
+void OperationQueue::drain_all() {
+  Workers::instance().await_idle();
+}
+
+}  // namespace clf

@@ -1,0 +1,78 @@
+// Accesses that proceed while the program does something else, on threads that never call MPI.
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <cstdint>
+#include <deque>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "adio_clf/errors.hpp"
+
+namespace clf {
+
+// The outcome of one access. Safe for any number of threads.
+class Operation {
+ public:
+  bool finished() const { return finished_; }
+  // Sleeps until it is finished, but no longer than MPI's own communication can go unattended.
+  void nap();
+  // Naps until it is finished, and keeps the program's messages moving meanwhile.
+  void await();
+
+  // These need it to be finished.
+  int64_t moved() const { return moved_; }
+  const Attempts& outcome() const { return attempts_; }
+  const std::optional<MpiError>& failure() const { return attempts_.failure(); }
+
+  // Whether the program has been told of the failure, or need not be.
+  std::atomic<bool> reported = false;
+  // Whether the program has freed the request without waiting for it.
+  std::atomic<bool> abandoned = false;
+
+ private:
+  friend class OperationQueue;
+
+  std::function<int64_t()> work_;
+  Attempts attempts_;
+  int64_t moved_ = 0;
+  std::atomic<bool> finished_ = false;
+  std::mutex mutex_;
+  std::condition_variable wake_;
+};
+
+// One file's operations. They run one at a time in the order of posting, which for collectives is
+// the same on all ranks. Different files' run at once. Safe for any number of threads.
+class OperationQueue {
+ public:
+  OperationQueue() = default;
+  OperationQueue(const OperationQueue&) = delete;
+  OperationQueue& operator=(const OperationQueue&) = delete;
+  ~OperationQueue() { drain(); }
+
+  // `work` returns the bytes moved. It is destroyed before the operation counts as finished.
+  std::shared_ptr<Operation> post(std::function<int64_t()> work);
+  // Waits for all that have been posted.
+  void drain();
+  // Drains, and throws a failure that no wait can report because the program freed the request.
+  void settle();
+
+  // Waits for the operations of all files.
+  static void drain_all();
+
+ private:
+  class Workers;
+
+  // Runs the first operation. Returns whether there are more; if not, the queue may be gone.
+  bool run_first();
+
+  std::mutex mutex_;
+  std::deque<std::shared_ptr<Operation>> pending_;
+  std::vector<std::shared_ptr<Operation>> failed_;
+};
+
+}  // namespace clf

@@ -1,0 +1,205 @@
+#include "adio_clf/requests.hpp"
+
+#include <algorithm>
+#include <mutex>
+#include <unordered_map>
+#include <utility>
+
+#include "adio_clf/adio.hpp"
+#include "adio_clf/glue.hpp"
+
+namespace clf {
+
+// MPI lets one thread at a time use a request.
+struct FileRequest {
+  std::shared_ptr<Operation> operation;
+  std::weak_ptr<const MPI_File> file;
+  MPI_Request handle = MPI_REQUEST_NULL;
+  bool complete = false;  // To MPI, which only a thread of the program may tell.
+  int watchers = 0;
+  bool naps = false;
+
+  int poll() {
+    if (complete || !operation->finished()) return MPI_SUCCESS;
+    complete = true;
+    return PMPI_Grequest_complete(handle);
+  }
+
+  int error_code() const {
+    const std::optional<MpiError>& failure = operation->failure();
+    return failure ? failure->to_code() : MPI_SUCCESS;
+  }
+
+  int call_error_handler(int code) const {
+    if (code == MPI_SUCCESS) return code;
+    const auto open = file.lock();
+    return MPIO_Err_return_file(open ? *open : MPI_FILE_NULL, code);
+  }
+};
+
+namespace {
+
+struct Registry {
+  std::atomic<size_t> size = 0;
+  std::mutex mutex;
+  std::unordered_map<MPI_Request, std::shared_ptr<FileRequest>> requests;
+  // Freed before they were complete. MPI keeps them until it is told that they are, and cannot be
+  // called from within MPI_Request_free.
+  std::vector<MPI_Request> freed;
+};
+
+// Never destroyed, for exit handlers.
+Registry& registry() {
+  static auto& instance = *new Registry;
+  return instance;
+}
+
+void release_freed() {
+  std::unique_lock lock(registry().mutex);
+  const std::vector<MPI_Request> freed = std::exchange(registry().freed, {});
+  lock.unlock();
+  for (const MPI_Request handle : freed) PMPI_Grequest_complete(handle);
+}
+
+FileRequest& request_of(void* state) {
+  return *static_cast<FileRequest*>(state);
+}
+
+int on_query(void* state, MPI_Status* status) {
+  const FileRequest& request = request_of(state);
+  status->MPI_SOURCE = MPI_ANY_SOURCE;
+  status->MPI_TAG = MPI_ANY_TAG;
+  PMPI_Status_set_cancelled(status, 0);
+  PMPI_Status_set_elements_x(status, MPI_BYTE, request.operation->moved());
+  return request.watchers > 0 ? MPI_SUCCESS : request.error_code();
+}
+
+int on_free(void* state) {
+  const FileRequest& request = request_of(state);
+  const MPI_Request handle = request.handle;
+  if (request.watchers == 0) request.operation->abandoned = true;
+  const std::lock_guard lock(registry().mutex);
+  if (!request.complete) registry().freed.push_back(handle);
+  registry().size -= registry().requests.erase(handle);
+  return MPI_SUCCESS;
+}
+
+// An access cannot be taken back.
+int on_cancel(void*, int) {
+  return MPI_SUCCESS;
+}
+
+// MPI_Wait does nothing but call this, so other messages depend on it for their progress.
+int on_poll(void* state, MPI_Status*) {
+  FileRequest& request = request_of(state);
+  if (request.naps) request.operation->nap();
+  if ((request.naps || request.watchers == 0) && !request.operation->finished()) {
+    make_mpi_progress();
+  }
+  return request.poll();
+}
+
+int on_wait(int count, void** states, double, MPI_Status*) {
+  for (void* state : std::span(states, count)) {
+    request_of(state).operation->await();
+    if (const int code = request_of(state).poll()) return code;
+  }
+  return MPI_SUCCESS;
+}
+
+int on_finalize(MPI_Comm, int, void*, void*) {
+  return guarded([] {
+    OperationQueue::drain_all();
+    release_freed();
+  });
+}
+
+}  // namespace
+
+// MPI_Finalize starts by deleting the attributes of MPI_COMM_SELF.
+void drain_at_finalize() {
+  static std::once_flag once;
+  std::call_once(once, [] {
+    int key = MPI_KEYVAL_INVALID;
+    check_mpi(PMPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_finalize, &key, nullptr));
+    check_mpi(PMPI_Comm_set_attr(MPI_COMM_SELF, key, nullptr));
+    check_mpi(PMPI_Comm_free_keyval(&key));
+  });
+}
+
+MPI_Request make_request(std::shared_ptr<Operation> operation, std::weak_ptr<const MPI_File> file) {
+  release_freed();
+  const auto request =
+      std::make_shared<FileRequest>(FileRequest{std::move(operation), std::move(file)});
+  check_mpi(PMPIX_Grequest_start(on_query, on_free, on_cancel, on_poll, on_wait, request.get(),
+                                 &request->handle));
+  const std::lock_guard lock(registry().mutex);
+  registry().requests.emplace(request->handle, request);
+  ++registry().size;
+  return request->handle;
+}
+
+Completion::Completion(const MPI_Request* requests, int count, Manner manner)
+    : requests_(requests) {
+  if (registry().size == 0 || requests == nullptr) return;
+  {
+    const std::lock_guard lock(registry().mutex);
+    for (int i = 0; i < count; ++i) {
+      const auto found = registry().requests.find(requests[i]);
+      if (found != registry().requests.end()) watched_.push_back({i, found->second});
+    }
+  }
+  for (const Watched& each : watched_) ++each.request->watchers;
+  // MPI polls the requests in turn, so one nap in each round is enough.
+  const auto finished = [](const Watched& each) { return each.request->operation->finished(); };
+  if (manner == Manner::wait && !watched_.empty() && std::ranges::none_of(watched_, finished)) {
+    watched_.front().request->naps = true;
+  }
+}
+
+Completion::~Completion() {
+  for (const Watched& each : watched_) {
+    --each.request->watchers;
+    each.request->naps = false;
+  }
+}
+
+void Completion::poll() {
+  for (const Watched& each : watched_) each.request->poll();
+}
+
+int Completion::take_failure(const Watched& watched) const {
+  if (requests_[watched.index] != MPI_REQUEST_NULL) return MPI_SUCCESS;
+  if (watched.request->operation->reported.exchange(true)) return MPI_SUCCESS;
+  return watched.request->error_code();
+}
+
+int Completion::result(int code) {
+  for (const Watched& each : watched_) {
+    if (const int failure = take_failure(each)) return each.request->call_error_handler(failure);
+  }
+  return code;
+}
+
+int Completion::result_of_look(int code, bool complete) {
+  if (watched_.empty() || !complete) return code;
+  const FileRequest& request = *watched_.front().request;
+  return request.call_error_handler(request.error_code());
+}
+
+int Completion::result_in_statuses(int code, MPI_Status* statuses, int count, const int* indices) {
+  for (const Watched& each : watched_) {
+    const int failure = each.request->call_error_handler(take_failure(each));
+    if (failure == MPI_SUCCESS) continue;
+    if (statuses != MPI_STATUSES_IGNORE) {
+      for (int k = 0; code == MPI_SUCCESS && k < count; ++k) statuses[k].MPI_ERROR = MPI_SUCCESS;
+      const auto place =
+          indices ? std::find(indices, indices + count, each.index) - indices : each.index;
+      if (place < count) statuses[place].MPI_ERROR = failure;
+    }
+    if (code == MPI_SUCCESS) code = MPI_ERR_IN_STATUS;
+  }
+  return code;
+}
+
+}  // namespace clf

@@ -1,0 +1,74 @@
+// One rank's part of one access, from the program's arguments to the count in its status.
+#pragma once
+
+#include <mpi.h>
+
+#include <atomic>
+#include <cstdint>
+#include <memory>
+#include <optional>
+
+#include "adio_clf/datatype/signature.hpp"
+#include "adio_clf/file_view.hpp"
+#include "adio_clf/hints.hpp"
+
+namespace clf {
+
+// Bytes that move between memory and the file as they are.
+struct Stretch {
+  int64_t view_offset = 0;
+  Memory memory;
+};
+
+// Native data is one stretch. Data in external32 is converted in several, which bounds the memory.
+// Only describe() calls MPI, and none of MPI's handles is kept.
+class Transfer {
+ public:
+  // It is empty until it has been described and placed.
+  Transfer(const FileView& view, Direction direction) : view_(view), direction_(direction) {}
+  Transfer(const Transfer&) = delete;
+  Transfer& operator=(const Transfer&) = delete;
+  // Gives back the part of the file pointer's advance that finish() did not confirm.
+  ~Transfer();
+
+  // Checks the arguments.
+  void describe(const void* buffer, int64_t count, MPI_Datatype type);
+  int64_t etypes() const { return view_.etypes_in(size_); }
+  void place(int64_t position);
+  // The pointer moves at once, so that threads which share it get different bytes.
+  void place_at(std::atomic<int64_t>& pointer);
+  // The pointer stays where it is now, whatever becomes of the transfer.
+  void leave_pointer() { pointer_ = nullptr; }
+
+  Direction direction() const { return direction_; }
+  int64_t view_offset() const { return view_offset_; }
+  int64_t size() const { return size_; }  // In the file.
+
+  // The same until advance(). Empty once the transfer is finished.
+  const Stretch& stretch();
+  // Fewer bytes than the stretch has mean the end of the file.
+  void advance(int64_t moved);
+  bool finished() const { return done_ == size_ || at_end_; }
+  // Returns the bytes of memory that were moved.
+  int64_t finish();
+
+ private:
+  int64_t convert_stretch();
+
+  const FileView& view_;
+  Direction direction_;
+  Memory memory_;
+  std::optional<Converter> converter_;
+  Bytes converted_;
+  std::optional<Stretch> stretch_;
+  int64_t view_offset_ = 0;
+  int64_t size_ = 0;
+  int64_t done_ = 0;
+  bool at_end_ = false;
+
+  std::atomic<int64_t>* pointer_ = nullptr;
+  int64_t position_ = 0;
+  int64_t confirmed_ = 0;  // In etypes.
+};
+
+}  // namespace clf
