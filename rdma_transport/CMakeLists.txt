@@ -6,6 +6,7 @@ add_library(clf_transport STATIC
   listener.cpp
   negotiation.cpp
   outbox.cpp
+  payload_checks.cpp
   peer.cpp
   pieces.cpp
   rdma_devices.cpp
@@ -17,7 +18,24 @@ add_library(clf_transport STATIC
   ucx_backend.cpp
   ucx_endpoint.cpp
   ucx_fabric.cpp
-  ucx_library.cpp)
+  ucx_library.cpp
+  verbs/access_pins.cpp
+  verbs/calibration.cpp
+  verbs/client_end.cpp
+  verbs/costs.cpp
+  verbs/daemon_end.cpp
+  verbs/device.cpp
+  verbs/frame_queue.cpp
+  verbs/mover.cpp
+  verbs/offer.cpp
+  verbs/page_groups.cpp
+  verbs/pin_cache.cpp
+  verbs/pinned_buffer.cpp
+  verbs/queue_pair.cpp
+  verbs/region_set.cpp
+  verbs/rendezvous.cpp
+  verbs/unmap_watch.cpp
+  verbs/work_list.cpp)
 target_link_libraries(clf_transport PUBLIC clf_falls PRIVATE PkgConfig::sodium PkgConfig::verbs ${CMAKE_DL_LIBS})
 # UCX is loaded at run time; ucx_library.hpp says why.
 target_include_directories(clf_transport SYSTEM PRIVATE ${ucx_INCLUDE_DIRS})

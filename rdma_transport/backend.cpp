@@ -26,7 +26,7 @@ char to_lower(char letter) {
 }  // namespace
 
 std::span<const Backend* const> backends() {
-  static constexpr std::array all{&ucx_backend, &tcp_backend};
+  static constexpr std::array all{&ucx_backend, &verbs_backend, &tcp_backend};
   return all;
 }
 

@@ -1,13 +1,15 @@
 // What a back end provides: a staging area at the daemon, and the client's way of reaching it.
-// Messages stay on the authenticated socket, which sleeps for free and reports a dead peer.
+// Messages stay on the authenticated socket, which sleeps for free and reports a dead peer, unless
+// the back end carries them too. Even then the end of the socket is the end of the connection.
 #pragma once
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
 
 #include "rdma_transport/registered_memory.hpp"
-#include "rdma_transport/socket.hpp"
+#include "rdma_transport/stream.hpp"
 #include "rdma_transport/traffic.hpp"
 #include "rdma_transport/transport.hpp"
 
@@ -30,7 +32,18 @@ struct Setup {
   Deadline deadline;
 };
 
-// The daemon's side. Page-aligned, zeroed, and backed by memory only where it has been used.
+// The daemon's way to frames that do not travel on the socket.
+class FrameCarrier {
+ public:
+  virtual ~FrameCarrier() = default;
+  // As those of Stream, when blocking. The payload of a frame that is read is in the staging area.
+  virtual std::optional<Frame> read_frame() = 0;
+  virtual void write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
+                           std::chrono::milliseconds patience) = 0;
+};
+
+// The daemon's side. Page-aligned and zeroed. Unless it is registered with a device, it is backed
+// by memory only where it has been used.
 class Staging {
  public:
   virtual ~Staging() = default;
@@ -41,6 +54,8 @@ class Staging {
   virtual void establish(const Setup& /*setup*/) {}
   // Whether its payloads count as `rdma_bytes`.
   virtual bool by_rdma() const { return false; }
+  // Null if frames travel on the socket.
+  virtual FrameCarrier* carrier() { return nullptr; }
 };
 
 // The client's side. The caller has checked the bounds. A transfer is complete when it returns.
@@ -62,12 +77,16 @@ struct Backend {
   // At the client. Null if payloads follow their messages on the socket.
   std::unique_ptr<RemoteStaging> (*attach)(int64_t size, ByteSpan description,
                                            const TransportSettings& settings, const Setup& setup);
+  // Instead of `attach`, for a back end that carries frames.
+  std::unique_ptr<Channel> (*open_channel)(int64_t size, ByteSpan description,
+                                           const TransportSettings& settings, const Setup& setup);
 
-  bool payloads_on_socket() const { return attach == nullptr; }
+  bool payloads_on_socket() const { return attach == nullptr && open_channel == nullptr; }
 };
 
 extern const Backend tcp_backend;
 extern const Backend ucx_backend;
+extern const Backend verbs_backend;
 
 // In the order in which Transport::automatic tries them.
 std::span<const Backend* const> backends();

@@ -1,12 +1,11 @@
 // The client's end of a connection.
-#include <fmt/core.h>
-
 #include <vector>
 
 #include "falls_core/error.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
 #include "rdma_transport/outbox.hpp"
+#include "rdma_transport/payload_checks.hpp"
 #include "rdma_transport/transport.hpp"
 
 namespace clf {
@@ -15,14 +14,13 @@ namespace {
 class SocketChannel final : public Channel {
  public:
   SocketChannel(Stream stream, ClientTerms terms)
-      : stream_(std::move(stream)), terms_(std::move(terms)) {}
+      : stream_(std::move(stream)), terms_(std::move(terms)), checks_(terms_.staging_size) {}
 
   Transport transport() const override { return terms_.transport; }
   int64_t staging_size() const override { return terms_.staging_size; }
 
   void send(Bytes message, const Memory& payload, int64_t staging_offset) override {
-    const Extent extent = payload.size() == 0 ? Extent() : Extent{staging_offset, payload.size()};
-    extent.check_within(staging_size(), Code::invalid_argument);
+    const Extent extent = checks_.place(payload, staging_offset);
     Outbox::Item item{encode_header(message.size(), extent), std::move(message)};
     if (!terms_.staging) {
       item.payload = payload;
@@ -35,30 +33,24 @@ class SocketChannel final : public Channel {
   }
 
   std::optional<Bytes> receive() override {
-    if (unfetched_.size > 0)
-      throw Error(Code::malformed, "the last message had a payload that was not expected");
+    checks_.expect_fetched();
     flush();
     std::optional<Frame> frame = stream_.read_frame(Blocking::no);
     if (!frame) {
       throw_if_send_failed();
       return std::nullopt;
     }
-    frame->payload.check_within(staging_size(), Code::malformed);
-    unfetched_ = frame->payload;
+    checks_.note_received(frame->payload);
     return std::move(frame->message);
   }
 
   void fetch(const Memory& target, Deadline deadline) override {
-    if (target.size() != unfetched_.size) {
-      throw Error(Code::malformed, fmt::format("the message has a payload of {} bytes, not {}",
-                                               unfetched_.size, target.size()));
-    }
+    const Extent extent = checks_.take_for(target);
     if (!terms_.staging) {
       fetch_from_socket(target, deadline);
-    } else if (unfetched_.size > 0) {
-      terms_.staging->get(target, unfetched_.offset);
+    } else if (extent.size > 0) {
+      terms_.staging->get(target, extent.offset);
     }
-    unfetched_ = {};
   }
 
   std::optional<Wakeup> wakeup() override {
@@ -95,21 +87,25 @@ class SocketChannel final : public Channel {
 
   Stream stream_;
   ClientTerms terms_;
+  PayloadChecks checks_;
   Outbox outbox_;
   std::optional<Error> send_failure_;
-  Extent unfetched_;
 };
 
 }  // namespace
 
 bool wait(std::span<Channel* const> channels, Deadline deadline) {
   std::vector<pollfd> descriptors;
-  descriptors.reserve(channels.size());
+  descriptors.reserve(2 * channels.size());
+  bool ready = false;
   for (Channel* channel : channels) {
-    if (const auto wakeup = channel->wakeup())
-      descriptors.push_back({wakeup->descriptor, wakeup->events});
+    const auto wakeup = channel->wakeup();
+    ready |= !wakeup;
+    if (!wakeup) continue;
+    descriptors.push_back({wakeup->descriptor, wakeup->events});
+    if (wakeup->second_descriptor >= 0) descriptors.push_back({wakeup->second_descriptor, POLLIN});
   }
-  return descriptors.size() < channels.size() || poll_until(descriptors, deadline);
+  return ready || poll_until(descriptors, deadline);
 }
 
 std::unique_ptr<Channel> connect(const std::string& address, const Key& key,
@@ -120,6 +116,7 @@ std::unique_ptr<Channel> connect(const std::string& address, const Key& key,
   Stream stream(Socket::connect(address, deadline));
   authenticate_as_client(stream.socket(), key, deadline);
   ClientTerms terms = negotiate_as_client(stream, options, deadline);
+  if (terms.channel) return std::move(terms.channel);
   return std::make_unique<SocketChannel>(std::move(stream), std::move(terms));
 }
 

@@ -51,7 +51,9 @@ ClientTerms take_up(const Backend& backend, const ConnectOptions& options, ByteS
   ClientTerms terms{backend.transport, get_size(reader, options.staging_size)};
   const ByteSpan description = reader.get_bytes();
   reader.expect_end();
-  if (!backend.payloads_on_socket())
+  if (backend.open_channel != nullptr)
+    terms.channel = backend.open_channel(terms.staging_size, description, options.settings, setup);
+  if (backend.attach != nullptr)
     terms.staging = backend.attach(terms.staging_size, description, options.settings, setup);
   return terms;
 }

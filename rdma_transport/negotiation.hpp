@@ -18,6 +18,7 @@ struct ClientTerms {
   Transport transport = Transport::tcp;
   int64_t staging_size = 0;
   std::unique_ptr<RemoteStaging> staging;  // Null if payloads travel on the socket.
+  std::unique_ptr<Channel> channel;        // Null unless the back end carries frames too.
 };
 
 struct DaemonTerms {

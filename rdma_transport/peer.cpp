@@ -21,6 +21,7 @@ class SocketPeer final : public Peer {
     authenticate_as_daemon(stream_.socket(), settings_->key, deadline);
     terms_ = negotiate_as_daemon(stream_, settings_->budget, settings_->resources, deadline);
     staging_ = terms_.staging->bytes();
+    carrier_ = terms_.staging->carrier();
   }
 
   std::string address() const override { return address_; }
@@ -31,7 +32,8 @@ class SocketPeer final : public Peer {
     require_handshake();
     try {
       while (!interrupted_) {
-        std::optional<Frame> frame = stream_.read_frame(Blocking::yes);
+        std::optional<Frame> frame =
+            carrier_ != nullptr ? carrier_->read_frame() : stream_.read_frame(Blocking::yes);
         if (!frame) continue;
         const Extent payload = frame->payload;
         payload.check_within(std::ssize(staging_), Code::malformed);
@@ -48,10 +50,12 @@ class SocketPeer final : public Peer {
 
   void send(ByteSpan message, ByteSpan payload) override {
     require_handshake();
-    stream_.write_frame(message, extent_of(payload),
-                        terms_.backend->payloads_on_socket() ? payload : ByteSpan(),
-                        settings_->options.send_timeout);
-    count(std::ssize(payload));
+    const Extent extent = extent_of(payload);
+    const std::chrono::milliseconds patience = settings_->options.send_timeout;
+    count(extent.size);
+    if (carrier_ != nullptr) return carrier_->write_frame(message, extent, payload, patience);
+    stream_.write_frame(message, extent,
+                        terms_.backend->payloads_on_socket() ? payload : ByteSpan(), patience);
   }
 
   void interrupt() override {
@@ -85,6 +89,7 @@ class SocketPeer final : public Peer {
   Stream stream_;
   DaemonTerms terms_;
   std::span<std::byte> staging_;
+  FrameCarrier* carrier_ = nullptr;
   std::atomic<bool> interrupted_ = false;
 };
 

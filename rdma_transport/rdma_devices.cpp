@@ -14,7 +14,7 @@
 #include <limits>
 #include <span>
 
-#include "rdma_transport/verbs_handles.hpp"
+#include "rdma_transport/verbs/handles.hpp"
 
 namespace clf {
 namespace {

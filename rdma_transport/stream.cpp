@@ -39,6 +39,13 @@ FrameHeader encode_header(size_t message_size, Extent payload) {
       HeaderFields{htole64(message_size), htole64(payload.offset), htole64(payload.size)});
 }
 
+DecodedHeader decode_header(const FrameHeader& header) {
+  const auto fields = std::bit_cast<HeaderFields>(header);
+  check_message_size(le64toh(fields[0]));
+  return {le64toh(fields[0]),
+          {static_cast<int64_t>(le64toh(fields[1])), static_cast<int64_t>(le64toh(fields[2]))}};
+}
+
 void Stream::write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
                          std::chrono::milliseconds patience) {
   const FrameHeader header = encode_header(message.size(), payload);
@@ -117,13 +124,12 @@ bool Stream::read_header(Blocking blocking) {
   while (!has_buffered_frame()) {
     if (!fill_buffer(read_ahead, blocking)) return false;
   }
-  HeaderFields fields;
-  std::memcpy(fields.data(), take_buffered(sizeof fields).data(), sizeof fields);
-  check_message_size(le64toh(fields[0]));
-  message_size_ = le64toh(fields[0]);
+  FrameHeader bytes;
+  std::ranges::copy(take_buffered(bytes.size()), bytes.begin());
+  const DecodedHeader header = decode_header(bytes);
+  message_size_ = header.message_size;
   message_read_ = 0;
-  frame_.payload = {static_cast<int64_t>(le64toh(fields[1])),
-                    static_cast<int64_t>(le64toh(fields[2]))};
+  frame_.payload = header.payload;
   in_frame_ = true;
   return true;
 }

@@ -32,6 +32,13 @@ using FrameHeader = std::array<std::byte, 24>;
 // Throws Code::limit for a message above max_message_size.
 FrameHeader encode_header(size_t message_size, Extent payload);
 
+struct DecodedHeader {
+  size_t message_size = 0;
+  Extent payload;
+};
+// Throws likewise. The payload is not checked.
+DecodedHeader decode_header(const FrameHeader& header);
+
 // Reads ahead, so that a small frame and its payload take one system call.
 class Stream {
  public:

@@ -21,6 +21,12 @@ inline constexpr auto client_count_names = std::to_array<std::string_view>(
     {"client_registrations", "client_failed_registrations", "client_cache_hits",
      "client_work_requests", "client_copied_bytes"});
 
+struct ClientCounts {
+  std::array<int64_t, client_count_names.size()> values{};
+
+  int64_t& operator[](ClientCount count) { return values[static_cast<size_t>(count)]; }
+};
+
 // Safe to use from many threads.
 struct Traffic {
   // Payload bytes in both directions, by the number of their Transport.

@@ -39,6 +39,14 @@ inline constexpr uint32_t wire_version = 1;
 
 inline constexpr int64_t max_message_size = int64_t{256} << 20;
 
+class AccessPins;
+
+// All the memory of one access, whose parts travel as payloads, perhaps on several channels.
+struct AccessBuffer {
+  Memory memory;
+  std::shared_ptr<AccessPins> pins;  // What a back end has registered of it.
+};
+
 // The client's end of a connection. For one thread at a time.
 class Channel {
  public:
@@ -47,6 +55,10 @@ class Channel {
   // Never `automatic`.
   virtual Transport transport() const = 0;
   virtual int64_t staging_size() const = 0;
+
+  // Says that all payloads are parts of `buffer` for as long as the caller holds it, so that they
+  // can share registrations. The memory must stay mapped, and one thread drive all its channels.
+  virtual void announce(const std::shared_ptr<AccessBuffer>& /*buffer*/) {}
 
   // Never waits for the daemon: what cannot leave now is queued, and leaves during receive() and
   // wait(). When the daemon gets the message, `payload` is in the staging area at `staging_offset`.
@@ -66,6 +78,7 @@ class Channel {
   struct Wakeup {
     int descriptor;
     short events;
+    int second_descriptor = -1;  // Polled for input.
   };
   virtual std::optional<Wakeup> wakeup() = 0;
 };

@@ -30,11 +30,14 @@ std::optional<Membership> membership(const Collective& collective, size_t subfil
 // The part of an access that lies on one subfile.
 class Lane {
  public:
-  Lane(const Subfiles& subfiles, size_t subfile, const Access& access, Range range, Mode mode)
+  Lane(const Subfiles& subfiles, size_t subfile, const Access& access, Range range, Mode mode,
+       std::shared_ptr<AccessBuffer> buffer)
       : access_(access),
         subfile_(subfile),
         chunker_(access.view, subfile, subfiles.bytes(subfile), range),
+        buffer_(std::move(buffer)),
         link_(subfiles.link(subfile)) {
+    link_->channel().announce(buffer_);
     request_.subfile = subfiles.id(subfile);
     request_.owner = access.owner;
     request_.write = mode == Mode::write;
@@ -113,6 +116,7 @@ class Lane {
   const Access& access_;
   size_t subfile_;
   Chunker chunker_;
+  std::shared_ptr<AccessBuffer> buffer_;
   LinkPool::Lease link_;
   AccessRequest request_;  // What all chunks have in common.
   Chunker::Limits limits_;
@@ -125,16 +129,22 @@ class Lane {
 
 using Lanes = std::list<Lane>;
 
+// Shared by all lanes, so that RDMA registers the buffer once and not for each chunk and server.
+std::shared_ptr<AccessBuffer> buffer_of(const Access& access) {
+  return std::make_shared<AccessBuffer>(AccessBuffer{access.memory});
+}
+
 // Rank i starts with subfile i and takes the others in turn, so that the ranks of a collective keep
 // all servers busy from the first moment.
-Lanes open_lanes(const Subfiles& subfiles, const Access& access, Mode mode) {
+Lanes open_lanes(const Subfiles& subfiles, const Access& access, Mode mode,
+                 const std::shared_ptr<AccessBuffer>& buffer) {
   const uint64_t start = access.collective != nullptr ? access.collective->rank : access.owner;
   const bool tell_all = access.collective != nullptr && access.collective->ranks > 1;
   Lanes lanes;
   for (size_t step = 0; step < subfiles.count(); ++step) {
     const size_t subfile = (start + step) % subfiles.count();
     if (tell_all || Chunker::may_touch(access.view, subfiles.bytes(subfile), access.range())) {
-      lanes.emplace_back(subfiles, subfile, access, access.range(), mode);
+      lanes.emplace_back(subfiles, subfile, access, access.range(), mode, buffer);
     }
   }
   return lanes;
@@ -189,12 +199,13 @@ void announce_absence(const Subfiles& subfiles, const Collective& collective, bo
 }
 
 void write_subfiles(const Subfiles& subfiles, const Access& access) {
-  Lanes lanes = open_lanes(subfiles, access, Mode::write);
+  Lanes lanes = open_lanes(subfiles, access, Mode::write, buffer_of(access));
   drive(lanes);
 }
 
 int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
-  Lanes lanes = open_lanes(subfiles, access, Mode::read);
+  const auto buffer = buffer_of(access);
+  Lanes lanes = open_lanes(subfiles, access, Mode::read, buffer);
   drive(lanes);
   std::vector<std::pair<size_t, int64_t>> short_lanes;
   for (const Lane& lane : lanes) {
@@ -210,7 +221,7 @@ int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
                                  range.lower, range.upper);
   for (const auto& [subfile, from] : short_lanes) {
     if (from < end)
-      lanes.emplace_back(subfiles, subfile, access, Range{from, end}, Mode::padded_read);
+      lanes.emplace_back(subfiles, subfile, access, Range{from, end}, Mode::padded_read, buffer);
   }
   drive(lanes);
   return end - range.lower;

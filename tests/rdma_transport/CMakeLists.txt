@@ -1,6 +1,8 @@
+# The tests that match Rdma* need an RDMA device, and tests/rdma runs them.
 clf_test(transport_test
   SOURCES lifetime_test.cpp refusal_test.cpp transfer_test.cpp
-  LIBRARIES clf_transport)
+  LIBRARIES clf_transport PkgConfig::verbs
+  FILTER -Rdma*)
 
 # It passes if it succeeds and prints nothing, not even a warning from UCX.
 add_executable(transport_beside_mpi beside_mpi.cpp)

@@ -81,6 +81,26 @@ inline Bytes next_message(Peer& peer) {
   throw Error(Code::unreachable, "the client has gone");
 }
 
+// A back end with its settings.
+struct Way {
+  Way(Transport chosen, TransportSettings chosen_settings = {})
+      : transport(chosen), settings(std::move(chosen_settings)) {}
+
+  ConnectOptions options(int64_t staging_size) const {
+    return {.transport = transport, .staging_size = staging_size, .settings = settings};
+  }
+  bool by_rdma() const { return transport == Transport::verbs || settings.ucx_path == UcxPath::rc; }
+  // An emulated device is slow, so it gets a part of the work.
+  int scaled(int amount) const { return by_rdma() ? amount / 5 : amount; }
+
+  Transport transport;
+  TransportSettings settings;
+};
+
+inline std::ostream& operator<<(std::ostream& out, const Way& way) {
+  return out << to_string(way.transport) << (way.settings.ucx_path == UcxPath::rc ? "_rc" : "");
+}
+
 struct Connection {
   std::unique_ptr<Channel> channel;
   std::unique_ptr<Peer> peer;
@@ -97,10 +117,17 @@ struct Service {
   auto admit_in_background() const {
     return in_background([this] { return admit(); });
   }
-  Connection open(Transport transport, int64_t staging_size) const {
+  Connection open(const Way& way, int64_t staging_size) const {
     auto peer = admit_in_background();
-    auto channel = connect(listener->address(), key, {transport, staging_size});
+    auto channel = connect(listener->address(), key, way.options(staging_size));
     return {std::move(channel), peer.get()};
+  }
+
+  int64_t counter(std::string_view name) const {
+    for (const auto& [known, value] : listener->counters()) {
+      if (known == name) return value;
+    }
+    throw Error(Code::not_found, "no such counter");
   }
 
   Key key = Key::generate();
@@ -124,10 +151,19 @@ inline Bytes echo_request(int64_t offset, int64_t size, ByteSpan padding = {}) {
   return writer.take();
 }
 
+inline void expect_round_trip(Channel& channel) {
+  const Bytes source = random_bytes(channel.staging_size(), 1);
+  Bytes echoed(source.size());
+  channel.send(echo_request(0, channel.staging_size()), memory_of(source), 0);
+  next_message(channel);
+  channel.fetch(memory_of(echoed), in_good_time());
+  EXPECT_TRUE(same(echoed, source));
+}
+
 // A connection whose daemon echoes.
 struct Echo {
-  Echo(const Service& service, Transport transport, int64_t staging_size)
-      : ends(service.open(transport, staging_size)),
+  Echo(const Service& service, const Way& way, int64_t staging_size)
+      : ends(service.open(way, staging_size)),
         daemon(in_background([this] { echo(*ends.peer); })) {}
   ~Echo() { ends.peer->interrupt(); }
 
@@ -135,11 +171,12 @@ struct Echo {
   std::future<void> daemon;
 };
 
-// For suites that run over every back end.
-class OverEachBackend : public ::testing::TestWithParam<Transport> {};
-inline const auto each_backend = ::testing::Values(Transport::tcp, Transport::ucx);
-inline std::string backend_name(const ::testing::TestParamInfo<Transport>& info) {
-  return std::string(to_string(info.param));
-}
+// For suites that run over every back end. The names of the tests that need an RDMA device start
+// with "Rdma", and tests/rdma runs them.
+class OverEachBackend : public ::testing::TestWithParam<Way> {};
+inline const auto each_backend = ::testing::Values(Way(Transport::tcp), Way(Transport::ucx));
+inline const auto each_rdma_backend =
+    ::testing::Values(Way(Transport::verbs), Way(Transport::ucx, {.ucx_path = UcxPath::rc}));
+inline const ::testing::PrintToStringParamName backend_name;
 
 }  // namespace clf::testing

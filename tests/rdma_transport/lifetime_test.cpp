@@ -2,73 +2,23 @@
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <sched.h>
-#include <sys/prctl.h>
 #include <sys/shm.h>
 #include <sys/socket.h>
-#include <sys/wait.h>
 
 #include <algorithm>
 #include <csignal>
-#include <filesystem>
-#include <functional>
-#include <iostream>
 #include <set>
 #include <thread>
 
 #include "rdma_transport/socket.hpp"
-#include "tests/rdma_transport/fixture.hpp"
+#include "tests/rdma_transport/processes.hpp"
 
 namespace clf::testing {
 namespace {
 
 class Lifetime : public OverEachBackend {};
 INSTANTIATE_TEST_SUITE_P(, Lifetime, each_backend, backend_name);
-
-// A forked process that runs `body`, and exits with 0 if no expectation fails in it.
-class Child {
- public:
-  explicit Child(const std::function<void()>& body) {
-    std::fflush(nullptr);
-    pid_ = fork();
-    if (pid_ < 0) throw system_error("cannot fork", errno);
-    if (pid_ > 0) return;
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
-    EXPECT_NO_THROW(body());
-    std::fflush(nullptr);
-    _exit(::testing::Test::HasFailure() ? 1 : 0);
-  }
-  Child(const Child&) = delete;
-  Child& operator=(const Child&) = delete;
-  ~Child() { kill(); }
-
-  pid_t pid() const { return pid_; }
-  int wait() {
-    int status = 0;
-    waitpid(std::exchange(pid_, 0), &status, 0);
-    return status;
-  }
-  void kill() {
-    if (pid_ > 0 && ::kill(pid_, SIGKILL) == 0) wait();
-  }
-
- private:
-  pid_t pid_;
-};
-
-// Runs `body` in a new instance of this program, which has not loaded UCX. It must print nothing.
-void expect_in_fresh_process(const std::function<void()>& body) {
-  GTEST_FLAG_SET(death_test_style, "threadsafe");
-  const auto run = [&] {
-    std::fflush(stdout);
-    dup2(STDERR_FILENO, STDOUT_FILENO);  // UCX logs to the standard output.
-    body();
-    const ::testing::TestResult& result =
-        *::testing::UnitTest::GetInstance()->current_test_info()->result();
-    for (int i = 0; i < result.total_part_count(); ++i) std::cerr << result.GetTestPartResult(i);
-    std::exit(0);
-  };
-  EXPECT_EXIT(run(), ::testing::ExitedWithCode(0), ::testing::IsEmpty());
-}
+INSTANTIATE_TEST_SUITE_P(Rdma, Lifetime, each_rdma_backend, backend_name);
 
 // The permissions of each shared memory segment that the process made and that still exists.
 std::vector<int> segments_of(pid_t creator) {
@@ -80,28 +30,6 @@ std::vector<int> segments_of(pid_t creator) {
       modes.push_back(static_cast<int>(status.shm_perm.mode & 0777));
   }
   return modes;
-}
-
-std::set<int> numbers_in(const char* directory) {
-  std::set<int> numbers;
-  for (const auto& entry : std::filesystem::directory_iterator(directory))
-    numbers.insert(std::stoi(entry.path().filename()));
-  return numbers;
-}
-
-std::set<int> open_descriptors() {
-  std::set<int> open = numbers_in("/proc/self/fd");
-  std::erase_if(open, [](int number) { return fcntl(number, F_GETFD) < 0; });
-  return open;
-}
-
-void expect_round_trip(Channel& channel) {
-  const Bytes source = random_bytes(channel.staging_size(), 1);
-  Bytes echoed(source.size());
-  channel.send(echo_request(0, channel.staging_size()), memory_of(source), 0);
-  next_message(channel);
-  channel.fetch(memory_of(echoed), in_good_time());
-  EXPECT_TRUE(same(echoed, source));
 }
 
 TEST_P(Lifetime, TheLastMessageArrivesBeforeTheNewsThatItsSenderHasGone) {
@@ -124,9 +52,14 @@ TEST_P(Lifetime, TheLastMessageArrivesBeforeTheNewsThatItsSenderHasGone) {
   ends.peer.reset();
   EXPECT_EQ(next_message(*ends.channel), text("last"));
   Bytes payload(1);
-  ends.channel->fetch(memory_of(payload), in_good_time());
-  EXPECT_EQ(payload, text("x"));
+  const auto fetch = [&] { ends.channel->fetch(memory_of(payload), in_good_time()); };
   const auto gone = fails_with(Code::unreachable, "connection");
+  if (GetParam().settings.ucx_path == UcxPath::rc) {
+    EXPECT_THAT(fetch, gone);  // The payload has gone with the daemon's memory.
+  } else {
+    fetch();
+    EXPECT_EQ(payload, text("x"));
+  }
   EXPECT_THAT([&] { next_message(*ends.channel); }, gone);
   EXPECT_THAT([&] { ends.channel->send({}); }, gone);
 }
@@ -168,8 +101,9 @@ TEST_P(Lifetime, ADaemonGivesUpOnAClientThatDoesNotRead) {
 TEST_P(Lifetime, AClientKilledInMidTransferLeavesNothingAndDisturbsNobody) {
   const Service service;
   Child client([&] {
-    const auto channel = connect(service.listener->address(), service.key, {GetParam(), 16 * mib});
-    const Bytes source(16 * mib);
+    const auto channel =
+        connect(service.listener->address(), service.key, GetParam().options(16 * mib));
+    const Bytes source(GetParam().scaled(16) * mib);
     while (true) {
       channel->send({}, memory_of(source), 0);
       next_message(*channel);
@@ -187,6 +121,7 @@ TEST_P(Lifetime, AClientKilledInMidTransferLeavesNothingAndDisturbsNobody) {
     rest.get();
   }
   EXPECT_THAT(segments_of(getpid()), ::testing::IsEmpty());
+  EXPECT_EQ(service.counter("registered_bytes"), 0);
   expect_round_trip(*Echo(service, GetParam(), mib).ends.channel);
 }
 
@@ -194,7 +129,7 @@ TEST_P(Lifetime, AKilledDaemonIsNoticedAndLeavesNothing) {
   const Service service;
   Child daemon([&] { echo(*service.admit()); });
   const pid_t pid = daemon.pid();
-  auto channel = connect(service.listener->address(), service.key, {GetParam(), mib});
+  auto channel = connect(service.listener->address(), service.key, GetParam().options(mib));
   expect_round_trip(*channel);
   daemon.kill();
   EXPECT_THAT([&] { next_message(*channel); }, fails_with(Code::unreachable, "connection"));
@@ -202,7 +137,11 @@ TEST_P(Lifetime, AKilledDaemonIsNoticedAndLeavesNothing) {
   EXPECT_THAT(segments_of(pid), ::testing::IsEmpty());
 }
 
-TEST_P(Lifetime, ItTakesOneSocketAnEndWithKeepaliveAndCloseOnExecAndNoThread) {
+// A device takes descriptors of its own; verbs_connection_test.cpp counts those.
+class LifetimeWithoutDevice : public OverEachBackend {};
+INSTANTIATE_TEST_SUITE_P(, LifetimeWithoutDevice, each_backend, backend_name);
+
+TEST_P(LifetimeWithoutDevice, ItTakesOneSocketAnEndWithKeepaliveAndCloseOnExecAndNoThread) {
   expect_in_fresh_process([] {
     in_background([] {});  // A sanitizer starts a thread of its own with the program's first.
     const std::set<int> threads_before = numbers_in("/proc/self/task");
@@ -323,7 +262,7 @@ bool enter_new_ipc_namespace() {
   return unshare(CLONE_NEWIPC) == 0 || unshare(CLONE_NEWUSER | CLONE_NEWIPC) == 0;
 }
 
-TEST(Ucx, FromAnotherIpcNamespaceAutomaticIsTcpAndUcxIsAnError) {
+TEST(Ucx, FromAnotherIpcNamespaceAutomaticFallsBackAndUcxIsAnError) {
   if (Child([] { _exit(enter_new_ipc_namespace() ? 0 : 1); }).wait() != 0)
     GTEST_SKIP() << "this user may not create an IPC namespace";
   const Service service;
@@ -336,7 +275,7 @@ TEST(Ucx, FromAnotherIpcNamespaceAutomaticIsTcpAndUcxIsAnError) {
         },
         fails_with(Code::unsupported, "another IPC namespace"));
     const auto channel = connect(address, service.key, {Transport::automatic, mib});
-    EXPECT_EQ(channel->transport(), Transport::tcp);
+    EXPECT_NE(channel->transport(), Transport::ucx);
     expect_round_trip(*channel);
   });
   EXPECT_THAT([&] { service.admit(); }, fails_with(Code::unreachable, "closed"));

@@ -5,13 +5,14 @@
 
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
-#include "tests/rdma_transport/fixture.hpp"
+#include "tests/rdma_transport/bare_client.hpp"
 
 namespace clf::testing {
 namespace {
 
 class Refusal : public OverEachBackend {};
 INSTANTIATE_TEST_SUITE_P(, Refusal, each_backend, backend_name);
+INSTANTIATE_TEST_SUITE_P(Rdma, Refusal, each_rdma_backend, backend_name);
 
 // As handshake.hpp specifies them.
 constexpr size_t greeting_size = 40;
@@ -56,23 +57,41 @@ struct MockDaemon {
 
 // A real peer, on whose connection the test plays a client that holds the key.
 struct MockClient {
-  MockClient(const Service& service, Transport transport) : stream(dial(service)) {
+  MockClient(const Service& service, const Way& way) {
+    if (way.transport == Transport::verbs) {
+      bare = std::make_unique<BareClient>(service);
+      peer = bare->connect();
+      return;
+    }
+    stream = std::make_unique<Stream>(dial(service));
     auto admitted = service.admit_in_background();
-    authenticate_as_client(stream.socket(), service.key, in_good_time());
-    negotiate_as_client(stream, {transport, min_staging_size}, in_good_time());
+    authenticate_as_client(stream->socket(), service.key, in_good_time());
+    negotiate_as_client(*stream, way.options(min_staging_size), in_good_time());
     peer = admitted.get();
   }
 
-  void write_header(uint64_t message_size, uint64_t offset, uint64_t payload_size) const {
-    Bytes header;
+  const Socket& socket() const { return (bare ? bare->stream : *stream).socket(); }
+
+  // A header with any numbers in it, and the start of the message.
+  void write_header(uint64_t message_size, uint64_t offset, uint64_t payload_size,
+                    ByteSpan start = {}) const {
+    FrameQueue::Head head = FrameQueue::make_head(0, {}, 0);
+    auto* next = head.header.begin();
     for (const uint64_t field : {message_size, offset, payload_size}) {
-      for (int shift = 0; shift < 64; shift += 8)
-        header.push_back(static_cast<std::byte>(field >> shift));
+      for (int shift = 0; shift < 64; shift += 8) *next++ = static_cast<std::byte>(field >> shift);
     }
-    write(stream.socket(), header);
+    if (!bare) {
+      write(socket(), head.header);
+      return write(socket(), start);
+    }
+    size_t sent = 0;
+    EXPECT_TRUE(bare->frames.post(head, start, {}, sent));
+    while (bare->frames.queues().completed() == 0)
+      ASSERT_TRUE(bare->frames.sleep(QueuePair::Wake::on_completions, in_good_time()));
   }
 
-  Stream stream;
+  std::unique_ptr<Stream> stream;
+  std::unique_ptr<BareClient> bare;
   std::unique_ptr<Peer> peer;
 };
 
@@ -131,9 +150,7 @@ TEST_P(Refusal, AWrongKeyIsNamedAtBothEnds) {
   const Service service;
   auto peer = service.admit_in_background();
   EXPECT_THAT(
-      [&] {
-        connect(service.listener->address(), Key::generate(), {GetParam(), mib});
-      },
+      [&] { connect(service.listener->address(), Key::generate(), GetParam().options(mib)); },
       fails_with(Code::access_denied, "wrong key"));
   EXPECT_THAT([&] { peer.get(); }, fails_with(Code::access_denied, "wrong key"));
 }
@@ -242,7 +259,7 @@ TEST_P(Refusal, APayloadOutsideTheStagingAreaNeverTouchesIt) {
                                                                                   {huge + 1, 1}})) {
     const MockClient client(service, GetParam());
     client.write_header(0, offset, size);
-    write(client.stream.socket(), text("payload"));
+    write(client.socket(), text("payload"));
     EXPECT_THAT([&] { client.peer->receive(); },
                 fails_with(Code::malformed, "outside the staging"));
     EXPECT_TRUE(same(client.peer->staging(), Bytes(end)));
@@ -251,10 +268,14 @@ TEST_P(Refusal, APayloadOutsideTheStagingAreaNeverTouchesIt) {
 
 TEST_P(Refusal, AClientRefusesAPayloadOutsideTheStagingArea) {
   const Key key = Key::generate();
-  MockDaemon daemon(key, {GetParam(), min_staging_size});
+  MockDaemon daemon(key, GetParam().options(min_staging_size));
   authenticate_as_daemon(daemon.socket(), key, in_good_time());
   const DaemonTerms terms = daemon.negotiate();
-  daemon.stream.write_frame({}, {min_staging_size, 1}, {}, 60s);
+  if (FrameCarrier* carrier = terms.staging->carrier()) {
+    carrier->write_frame({}, {min_staging_size, 1}, {}, 60s);
+  } else {
+    daemon.stream.write_frame({}, {min_staging_size, 1}, {}, 60s);
+  }
   EXPECT_THAT([&] { next_message(*daemon.client.get()); },
               fails_with(Code::malformed, "outside the staging"));
 }
@@ -270,9 +291,8 @@ TEST_P(Refusal, AClaimedSizeIsNotAllocatedBeforeItsBytesArrive) {
     return static_cast<int64_t>(mallinfo2().hblkhd + mallinfo2().uordblks);
   };
   const MockClient client(Service(), GetParam());
-  client.write_header(max_message_size, 0, 0);
-  write(client.stream.socket(), Bytes(100));
-  client.stream.socket().shut_down();
+  client.write_header(max_message_size, 0, 0, Bytes(100));
+  client.socket().shut_down();
   const int64_t before = allocated();
   EXPECT_FALSE(client.peer->receive());
   EXPECT_LT(allocated() - before, mib);
@@ -330,7 +350,7 @@ TEST(Ucx, AClientRefusesAnotherSegmentOfTheSameIdAndSize) {
   EXPECT_THAT([&] { attach(mib); }, fails_with(Code::unsupported, "not on this host"));
 }
 
-TEST(Ucx, AutomaticFallsBackToTcpWhenTheOfferedMemoryCannotBeMapped) {
+TEST(Ucx, AutomaticFallsBackWhenTheOfferedMemoryCannotBeMapped) {
   const Key key = Key::generate();
   MockDaemon daemon(key, {Transport::automatic, mib});
   authenticate_as_daemon(daemon.socket(), key, in_good_time());
@@ -343,8 +363,9 @@ TEST(Ucx, AutomaticFallsBackToTcpWhenTheOfferedMemoryCannotBeMapped) {
       ucx_backend.allocate(mib, ucx_backend.introduce({}), daemon.resources)->description());
   daemon.stream.write_frame(offer_of_freed_memory.take(), {}, {}, 60s);
 
-  EXPECT_EQ(daemon.negotiate().backend, &tcp_backend);
-  EXPECT_EQ(daemon.client.get()->transport(), Transport::tcp);
+  const DaemonTerms terms = daemon.negotiate();
+  EXPECT_NE(terms.backend, &ucx_backend);
+  EXPECT_EQ(daemon.client.get()->transport(), terms.backend->transport);
 }
 
 }  // namespace

@@ -19,6 +19,7 @@ namespace {
 
 class Transfer : public OverEachBackend {};
 INSTANTIATE_TEST_SUITE_P(, Transfer, each_backend, backend_name);
+INSTANTIATE_TEST_SUITE_P(Rdma, Transfer, each_rdma_backend, backend_name);
 
 // A layout, and beside it the model: the offset of each of its bytes, in order.
 struct Pattern {
@@ -61,8 +62,8 @@ Pattern random_pattern(std::mt19937_64& random, int64_t most_bytes) {
 
 TEST_P(Transfer, BothEndsAgreeOnTheBackEndAndOnAZeroedPageAlignedArea) {
   const auto [channel, peer] = Service().open(GetParam(), 100'001);
-  EXPECT_EQ(channel->transport(), GetParam());
-  EXPECT_EQ(peer->transport(), GetParam());
+  EXPECT_EQ(channel->transport(), GetParam().transport);
+  EXPECT_EQ(peer->transport(), GetParam().transport);
   EXPECT_EQ(channel->staging_size(), 100'001);
   EXPECT_TRUE(same(peer->staging(), Bytes(100'001)));
   EXPECT_EQ(reinterpret_cast<uintptr_t>(peer->staging().data()) % getpagesize(), 0);
@@ -74,7 +75,7 @@ TEST_P(Transfer, NoncontiguousPayloadsReachTheStagingAreaAsTheModelSays) {
   const Bytes arena = random_bytes(arena_size, 1);
   Bytes model(mib);
   std::mt19937_64 random(2);
-  for (int round = 0; round < 150; ++round) {
+  for (int round = 0; round < GetParam().scaled(150); ++round) {
     const Pattern pattern = random_pattern(random, 600 * kib);
     const auto offset = static_cast<int64_t>(random() % (mib - pattern.offsets.size() + 1));
     std::ranges::transform(pattern.offsets, model.begin() + offset,
@@ -96,7 +97,7 @@ TEST_P(Transfer, AFetchChangesTheBytesThatTheModelSaysAndNoOthers) {
   Bytes arena(arena_size);
   Bytes model(arena_size);
   std::mt19937_64 random(4);
-  for (int round = 0; round < 150; ++round) {
+  for (int round = 0; round < GetParam().scaled(150); ++round) {
     const Pattern pattern = random_pattern(random, 600 * kib);
     const int64_t size = std::ssize(pattern.offsets);
     const auto offset = static_cast<int64_t>(random() % (mib - size + 1));
@@ -111,7 +112,7 @@ TEST_P(Transfer, AFetchChangesTheBytesThatTheModelSaysAndNoOthers) {
 
 TEST_P(Transfer, ManyRequestsInFlightOnSeveralChannelsAreAnsweredWholeAndInOrder) {
   constexpr int slots = 4;
-  constexpr int requests = 200;
+  const int requests = GetParam().scaled(200);
   constexpr int64_t slot_size = mib;
   const Service service;
   const Bytes source = random_bytes(2 * slot_size, 5);
@@ -158,7 +159,10 @@ TEST_P(Transfer, ManyRequestsInFlightOnSeveralChannelsAreAnsweredWholeAndInOrder
 
 TEST_P(Transfer, MessagesFromEmptyToManyMegabytesCrossInBothDirections) {
   const auto [channel, peer] = Service().open(GetParam(), min_staging_size);
-  for (const int64_t size : std::to_array<int64_t>({0, 1, 10 * kib - 24, 10 * kib, 20 * mib + 1})) {
+  const int64_t large = GetParam().scaled(20) * mib + 1;
+  // Around the ends of a fragment and of what a socket reads ahead.
+  for (const int64_t size :
+       std::to_array<int64_t>({0, 1, 8 * kib - 32, 8 * kib - 31, 10 * kib - 24, 10 * kib, large})) {
     const Bytes message = random_bytes(size, size);
     auto daemon = in_background([&end = *peer] { end.send(next_message(end), {}); });
     channel->send(message);
@@ -171,8 +175,11 @@ TEST_P(Transfer, ABurstOfSmallMessagesIsSplitAtTheRightPlaces) {
   const Bytes source = random_bytes(100, 7);
   std::ranges::copy(source, peer->staging().begin());
   constexpr int count = 500;
-  for (int i = 0; i < count; ++i)
-    peer->send(text(std::to_string(i)), peer->staging().first(i % 50));
+  auto daemon = in_background([&end = *peer] {
+    for (int i = 0; i < count; ++i) end.send(text(std::to_string(i)), end.staging().first(i % 50));
+  });
+  // On a socket all of them wait; on a queue pair, as many as there are credits for.
+  if (GetParam().transport != Transport::verbs) daemon.wait();
   for (int i = 0; i < count; ++i) {
     ASSERT_EQ(next_message(*channel), text(std::to_string(i)));
     Bytes spaced(100);
@@ -183,7 +190,7 @@ TEST_P(Transfer, ABurstOfSmallMessagesIsSplitAtTheRightPlaces) {
 }
 
 TEST_P(Transfer, SendingNeverWaitsForADaemonThatIsNotReading) {
-  constexpr int count = 16;
+  const int count = GetParam().scaled(16);
   const auto [channel, peer] = Service().open(GetParam(), count * mib);
   const Bytes source = random_bytes(2 * mib, 8);
   const Memory even_words =
@@ -262,9 +269,10 @@ TEST_P(Transfer, SignalsDoNotDisturbIt) {
         pthread_kill(daemon_thread, SIGALRM);
       }
     });
-    const auto channel = connect(service.listener->address(), service.key, {GetParam(), 4 * mib});
+    const auto channel =
+        connect(service.listener->address(), service.key, GetParam().options(4 * mib));
     const Bytes source = random_bytes(4 * mib, 9);
-    for (int round = 0; round < 20; ++round) {
+    for (int round = 0; round < GetParam().scaled(20); ++round) {
       Bytes echoed(source.size());
       channel->send(echo_request(0, 4 * mib), memory_of(source), 0);
       next_message(*channel);
@@ -283,14 +291,34 @@ int64_t resident_pages(std::span<std::byte> area) {
   return std::ranges::count_if(pages, [](unsigned char page) { return (page & 1) != 0; });
 }
 
-TEST_P(Transfer, TheStagingAreaTakesMemoryOnlyWhereItIsUsed) {
-  const auto [channel, peer] = Service().open(GetParam(), 4 * mib);
+TEST_P(Transfer, TheStagingAreaTakesMemoryOnlyWhereItIsUsedUnlessItIsRegistered) {
+  const Service service;
+  const auto [channel, peer] = service.open(GetParam(), 4 * mib);
+  if (GetParam().by_rdma()) {
+    EXPECT_GE(service.counter("registered_bytes"), 4 * mib);
+    return;
+  }
+  EXPECT_EQ(service.counter("registered_bytes"), 0);
   EXPECT_EQ(resident_pages(peer->staging()), 0);
   const Bytes word = text("word");
   channel->send({}, memory_of(word), 2 * mib);
   next_message(*peer);
   EXPECT_EQ(resident_pages(peer->staging().first(2 * mib)), 0);
   EXPECT_GT(resident_pages(peer->staging()), 0);
+}
+
+TEST_P(Transfer, TheDaemonCountsPayloadsByTheirBackEnd) {
+  const Service service;
+  const Echo echo(service, GetParam(), mib);
+  Bytes bytes(100'000);
+  echo.ends.channel->send(echo_request(0, 100'000), memory_of(bytes), 0);
+  next_message(*echo.ends.channel);
+  echo.ends.channel->fetch(memory_of(bytes), in_good_time());
+  for (const Transport transport : {Transport::tcp, Transport::ucx, Transport::verbs}) {
+    EXPECT_EQ(service.counter(std::string(to_string(transport)) + "_bytes"),
+              transport == GetParam().transport ? 200'000 : 0);
+  }
+  EXPECT_EQ(service.counter("rdma_bytes"), GetParam().by_rdma() ? 200'000 : 0);
 }
 
 TEST_P(Transfer, GrantsShrinkToTheMinimumWithinTheBudgetAndReturnToIt) {

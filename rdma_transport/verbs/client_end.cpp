@@ -1,0 +1,249 @@
+#include "rdma_transport/verbs/client_end.hpp"
+
+#include <fcntl.h>
+
+#include <algorithm>
+#include <deque>
+
+#include "rdma_transport/payload_checks.hpp"
+#include "rdma_transport/verbs/access_pins.hpp"
+#include "rdma_transport/verbs/calibration.hpp"
+#include "rdma_transport/verbs/device.hpp"
+#include "rdma_transport/verbs/mover.hpp"
+
+namespace clf {
+namespace {
+
+constexpr int send_queue_depth = 128;
+constexpr int most_elements = 64;  // Longer lists would only make every queue entry larger.
+
+Socket duplicate(const Socket& socket) {
+  Descriptor copy(fcntl(socket.descriptor(), F_DUPFD_CLOEXEC, 0));
+  if (!copy) throw system_error("cannot keep the connection's socket", errno);
+  return Socket(std::move(copy));
+}
+
+QueuePair::Shape client_shape(const RdmaPort& port) {
+  return {.port = port.number,
+          .sends = std::min(send_queue_depth, port.max_work_requests),
+          .elements = std::min(most_elements, port.max_elements)};
+}
+
+// A message follows its payload's RDMA writes on the queue pair, and so arrives after them.
+class VerbsChannel final : public Channel {
+ public:
+  VerbsChannel(Device& device, int64_t staging_size, const VerbsOffer& offer,
+               const TransportSettings& settings, const Setup& setup)
+      : device_(device),
+        method_(settings.rdma_method),
+        checks_(staging_size),
+        socket_(duplicate(setup.socket)),
+        pack_buffer_(device.client_domain(), Mover::buffer_size),
+        frames_(device.client_domain(), client_shape(device.port())),
+        mover_(frames_, pack_buffer_, device.port(), offer) {
+    frames_.watch(socket_);
+    follow_invitation(offer.invitation, device.port(), frames_.queues(), setup);
+    if (method_ == RdmaMethod::pack) return;
+    policy_ = {
+        .costs = device.costs([&] {
+          return calibrate(device.client_domain(), mover_, pack_buffer_, staging_size,
+                           setup.deadline);
+        }),
+        .grouped = method_ != RdmaMethod::pieces,
+        .cache_limit = settings.pin_cache > 0 && UnmapWatch::works() ? settings.pin_cache : 0,
+        .max_region = device.port().max_region};
+  }
+
+  Transport transport() const override { return Transport::verbs; }
+  int64_t staging_size() const override { return checks_.staging_size(); }
+
+  void announce(const std::shared_ptr<AccessBuffer>& buffer) override { announced_ = buffer; }
+
+  void send(Bytes message, const Memory& payload, int64_t staging_offset) override {
+    const Extent extent = checks_.place(payload, staging_offset);
+    Outgoing item{.move = plan(payload, extent.offset, false), .message = std::move(message)};
+    item.trailer = encode_counts(std::exchange(counts_, {}));
+    item.head = FrameQueue::make_head(item.message.size(), extent, item.trailer.size());
+    item.number = sent_++;
+    outbox_.push_back(std::move(item));
+    flush();
+    frames_.queues().throw_if_failed();
+  }
+
+  std::optional<Bytes> receive() override {
+    checks_.expect_fetched();
+    flush();
+    if (!can_take()) frames_.check_socket();
+    if (!can_take()) return std::nullopt;
+    std::optional<FrameQueue::Incoming> incoming = frames_.take();
+    if (!incoming) return std::nullopt;
+    if (!incoming->frame) throw Error(Code::malformed, "the daemon sent a frame without a message");
+    Frame& frame = *incoming->frame;
+    checks_.note_received(frame.payload);
+    inline_payload_ = std::move(incoming->trailer);
+    if (!inline_payload_.empty() && std::ssize(inline_payload_) != frame.payload.size)
+      throw Error(Code::malformed, "a payload that came with its message has the wrong size");
+    ++received_;
+    return std::move(frame.message);
+  }
+
+  void fetch(const Memory& target, Deadline deadline) override {
+    const Extent extent = checks_.take_for(target);
+    if (extent.size == 0) return;
+    if (!inline_payload_.empty()) {
+      scatter(target, 0, inline_payload_);
+      counts_[ClientCount::copied_bytes] += extent.size;
+      return;
+    }
+    Move move = plan(target, extent.offset, true);
+    mover_.read(move, deadline);
+    if (received_ >= sent_) report_counts();
+  }
+
+  std::optional<Wakeup> wakeup() override {
+    while (true) {
+      flush();
+      if (can_take()) return std::nullopt;
+      const bool busy = !outbox_.empty() || !writing_.empty();
+      if (frames_.prepare_to_sleep(busy ? QueuePair::Wake::on_completions
+                                        : QueuePair::Wake::on_messages)) {
+        return Wakeup{socket_.descriptor(), POLLIN, frames_.queues().descriptor()};
+      }
+    }
+  }
+
+ private:
+  struct Outgoing {
+    Move move;
+    Bytes message;
+    Bytes trailer;
+    FrameQueue::Head head;
+    uint64_t number = 0;  // Among the messages, from 0.
+    size_t sent = 0;
+  };
+
+  // The regions of a payload that the device may still be reading.
+  struct Writing {
+    uint64_t message;
+    uint64_t last_request;
+    std::vector<RegionPtr> regions;
+  };
+
+  // The registrations of the announced access, or else new ones for this payload alone.
+  std::shared_ptr<AccessPins> pins_for(const Memory& payload, bool writable) {
+    PinCache& cache = device_.pin_cache();
+    const std::shared_ptr<AccessBuffer> access = announced_.lock();
+    if (!access) return std::make_shared<AccessPins>(cache, policy_, payload, writable);
+    if (!access->pins || !access->pins->serves(cache, writable))
+      access->pins = std::make_shared<AccessPins>(cache, policy_, access->memory, writable);
+    return access->pins;
+  }
+
+  // Nothing if the payload is to be packed.
+  std::optional<WorkList> list_for(const Memory& payload, bool reading) {
+    const auto worth_it = [&](double registration_cost) {
+      return policy_.costs.prefers_gather(payload.size(), payload.layout.pieces(),
+                                          registration_cost);
+    };
+    const bool automatic = method_ == RdmaMethod::automatic;
+    if (payload.size() == 0 || method_ == RdmaMethod::pack || (automatic && !worth_it(0)))
+      return std::nullopt;
+    const std::shared_ptr<AccessPins> pins = pins_for(payload, reading);
+    if (automatic && !worth_it(pins->cost_for(payload))) return std::nullopt;
+
+    WorkList::Limits limits = mover_.limits(reading);
+    if (method_ == RdmaMethod::pieces) limits.elements = 1;
+    auto list = make_work_list(
+        payload, limits, [&](uintptr_t address) { return pins->region_at(address, counts_); });
+    if (list && reading && payload.layout.order() != Order::ascending && list->overlaps())
+      return std::nullopt;
+    return list;
+  }
+
+  Move plan(const Memory& payload, int64_t staging_offset, bool reading) {
+    Move move{payload, staging_offset, list_for(payload, reading)};
+    counts_[ClientCount::work_requests] += static_cast<int64_t>(mover_.requests(move));
+    if (!move.list) counts_[ClientCount::copied_bytes] += payload.size();
+    return move;
+  }
+
+  // No request may follow that would carry the counts of the last read.
+  void report_counts() {
+    Outgoing item{.trailer = encode_counts(std::exchange(counts_, {}))};
+    item.head = FrameQueue::make_trailer_head(item.trailer.size());
+    outbox_.push_back(std::move(item));
+    flush();
+  }
+
+  void flush() {
+    frames_.progress();
+    QueuePair& queues = frames_.queues();
+    for (; !outbox_.empty(); outbox_.pop_front()) {
+      Outgoing& item = outbox_.front();
+      if (!mover_.write(item.move)) break;
+      if (item.move.list) {
+        writing_.push_back({item.number, queues.posted(), std::move(item.move.list->regions)});
+        item.move = {};
+      }
+      if (!frames_.post(item.head, item.message, item.trailer, item.sent)) break;
+    }
+    while (!writing_.empty() &&
+           (queues.failed() || writing_.front().last_request <= queues.completed())) {
+      writing_.pop_front();
+    }
+  }
+
+  // A reply gives the payload's memory back to the caller, so it waits until the device is done
+  // with that: the acknowledgement of a write may come later than the reply.
+  bool can_take() {
+    if (frames_.queues().failed()) return true;
+    return frames_.has_fragments() && (writing_.empty() || writing_.front().message > received_);
+  }
+
+  Device& device_;
+  RdmaMethod method_;
+  AccessPins::Policy policy_;
+  PayloadChecks checks_;
+  ClientCounts counts_;  // Not yet reported.
+  std::weak_ptr<AccessBuffer> announced_;
+  uint64_t sent_ = 0;
+  uint64_t received_ = 0;
+  Bytes inline_payload_;
+
+  // All that the device may use is declared before the queues, so that it outlasts them.
+  Socket socket_;
+  std::deque<Outgoing> outbox_;
+  std::deque<Writing> writing_;
+  PinnedBuffer pack_buffer_;
+  FrameQueue frames_;
+  Mover mover_;
+};
+
+}  // namespace
+
+Bytes introduce_verbs_client(const TransportSettings& settings) {
+  const bool may_pack =
+      settings.rdma_method == RdmaMethod::automatic || settings.rdma_method == RdmaMethod::pack;
+  return VerbsWishes{.reads = static_cast<uint64_t>(Device::open(settings).port().max_reads),
+                     .inline_size = may_pack ? FrameQueue::max_trailer_size : 0}
+      .encode();
+}
+
+std::unique_ptr<Channel> open_verbs_channel(int64_t size, ByteSpan description,
+                                            const TransportSettings& settings, const Setup& setup) {
+  const VerbsOffer offer = VerbsOffer::decode(description);
+  Device& device = Device::open(settings);
+  // The cache may have taken the locked memory that the connection's buffers need.
+  while (true) {
+    try {
+      return std::make_unique<VerbsChannel>(device, size, offer, settings, setup);
+    } catch (const Error& error) {
+      if (error.code() != Code::no_memory ||
+          !device.pin_cache().evict(Mover::buffer_size + FrameQueue::buffer_size)) {
+        throw;
+      }
+    }
+  }
+}
+
+}  // namespace clf

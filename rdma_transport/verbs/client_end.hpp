@@ -1,0 +1,12 @@
+// The client's end of the verbs back end, as the functions of a Backend.
+#pragma once
+
+#include "rdma_transport/backend.hpp"
+
+namespace clf {
+
+Bytes introduce_verbs_client(const TransportSettings& settings);
+std::unique_ptr<Channel> open_verbs_channel(int64_t size, ByteSpan description,
+                                            const TransportSettings& settings, const Setup& setup);
+
+}  // namespace clf

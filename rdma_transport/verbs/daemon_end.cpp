@@ -1,0 +1,95 @@
+// The daemon's end of the verbs back end. It posts no RDMA: it only lends its staging area.
+#include <algorithm>
+
+#include "rdma_transport/verbs/client_end.hpp"
+#include "rdma_transport/verbs/device.hpp"
+#include "rdma_transport/verbs/frame_queue.hpp"
+#include "rdma_transport/verbs/offer.hpp"
+
+namespace clf {
+namespace {
+
+constexpr uint64_t most_reads = 16;
+
+uint8_t agreed_reads(const RdmaPort& port, const VerbsWishes& wishes) {
+  return static_cast<uint8_t>(
+      std::min({most_reads, wishes.reads, static_cast<uint64_t>(port.max_reads)}));
+}
+
+// Each connection has a protection domain to itself, in which only its staging area has remote
+// access. So no key, guessed or overheard, opens anything else to the client.
+class VerbsStaging final : public Staging, public FrameCarrier {
+ public:
+  VerbsStaging(int64_t size, const VerbsWishes& wishes, const Device& device,
+               DaemonResources& daemon)
+      : traffic_(daemon.traffic),
+        inline_size_(std::min<uint64_t>(wishes.inline_size, FrameQueue::max_trailer_size)),
+        share_(daemon.registered, size, FrameQueue::buffer_size),
+        domain_(device.make_domain()),
+        area_(*domain_, share_.staging_size(), PinnedBuffer::Reach::remote),
+        frames_(
+            *domain_,
+            {.port = device.port().number, .sends = 2 * FrameQueue::window, .serves_rdma = true}),
+        rendezvous_(
+            std::make_unique<Rendezvous>(device.port(), agreed_reads(device.port(), wishes))),
+        offer_{rendezvous_->invitation(), reinterpret_cast<uintptr_t>(area_.bytes().data()),
+               area_.remote_key(), device.port().max_message} {}
+
+  std::span<std::byte> bytes() override { return area_.bytes(); }
+  Bytes description() const override { return offer_.encode(); }
+  bool by_rdma() const override { return true; }
+  FrameCarrier* carrier() override { return this; }
+
+  void establish(const Setup& setup) override {
+    frames_.watch(setup.socket);
+    std::exchange(rendezvous_, nullptr)->accept(frames_.queues(), setup);
+  }
+
+  std::optional<Frame> read_frame() override {
+    std::optional<FrameQueue::Incoming> incoming = frames_.take();
+    if (!incoming) {
+      frames_.sleep(QueuePair::Wake::on_messages, Deadline::max());
+      return std::nullopt;
+    }
+    add_counts(incoming->trailer, traffic_);
+    return std::move(incoming->frame);
+  }
+
+  void write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
+                   std::chrono::milliseconds patience) override {
+    const ByteSpan trailer = payload_bytes.size() <= inline_size_ ? payload_bytes : ByteSpan();
+    const auto head = FrameQueue::make_head(message.size(), payload, trailer.size());
+    for (size_t sent = 0; !frames_.post(head, message, trailer, sent);) {
+      if (!frames_.sleep(QueuePair::Wake::on_completions, deadline_after(patience)))
+        throw Error(Code::timed_out, "timed out: the other side is not reading");
+    }
+  }
+
+ private:
+  Traffic& traffic_;
+  size_t inline_size_;
+  RegisteredMemory::Share share_;
+  Owned<ibv_pd> domain_;
+  PinnedBuffer area_;
+  FrameQueue frames_;
+  std::unique_ptr<Rendezvous> rendezvous_;  // Until the connection is made.
+  VerbsOffer offer_;
+};
+
+std::unique_ptr<Staging> allocate(int64_t size, ByteSpan introduction, DaemonResources& daemon) {
+  try {
+    return std::make_unique<VerbsStaging>(size, VerbsWishes::decode(introduction),
+                                          Device::open(daemon.settings), daemon);
+  } catch (const Error& error) {
+    throw error.within("at the daemon");
+  }
+}
+
+}  // namespace
+
+constinit const Backend verbs_backend{.transport = Transport::verbs,
+                                      .introduce = introduce_verbs_client,
+                                      .allocate = allocate,
+                                      .open_channel = open_verbs_channel};
+
+}  // namespace clf

@@ -1,0 +1,61 @@
+#include "rdma_transport/verbs/device.hpp"
+
+#include <pthread.h>
+
+#include <map>
+#include <span>
+
+namespace clf {
+namespace {
+
+struct OpenDevices {
+  std::mutex mutex;
+  std::map<std::pair<std::string, int>, std::unique_ptr<Device>> by_choice;
+};
+
+// Never destroyed, since connections may end at any time up to the process's exit.
+OpenDevices& open_devices() {
+  static OpenDevices* devices = [] {
+    pthread_atfork(nullptr, nullptr, [] { devices = new OpenDevices; });
+    return new OpenDevices;
+  }();
+  return *devices;
+}
+
+// Not the context of librdmacm, which a forked child would share with its parent.
+Owned<ibv_context> open_context(const std::string& name) {
+  int count = 0;
+  const auto devices = own(ibv_get_device_list(&count), "cannot list the RDMA devices");
+  for (ibv_device* device : std::span(devices.get(), count)) {
+    if (device->name == name) return own(ibv_open_device(device), "cannot open the RDMA device");
+  }
+  throw Error(Code::unsupported, "the RDMA device " + name + " has gone");
+}
+
+}  // namespace
+
+Device& Device::open(const TransportSettings& settings) {
+  OpenDevices& devices = open_devices();
+  const std::lock_guard lock(devices.mutex);
+  auto& device = devices.by_choice[{settings.rdma_device, settings.rdma_port}];
+  if (!device) device.reset(new Device(choose_rdma_port(settings)));
+  return *device;
+}
+
+Device::Device(RdmaPort port)
+    : port_(std::move(port)),
+      context_(open_context(port_.device)),
+      client_domain_(make_domain()),
+      pin_cache_(*client_domain_) {}
+
+Owned<ibv_pd> Device::make_domain() const {
+  return own(ibv_alloc_pd(context_.get()), "cannot create a protection domain");
+}
+
+RdmaCosts Device::costs(const std::function<RdmaCosts()>& measure) {
+  const std::lock_guard lock(costs_mutex_);
+  if (!costs_) costs_ = measure();
+  return *costs_;
+}
+
+}  // namespace clf

@@ -1,0 +1,74 @@
+#include "rdma_transport/verbs/offer.hpp"
+
+#include <cstring>
+#include <limits>
+
+namespace clf {
+namespace {
+
+template <typename Number>
+Number get_number(ByteReader& reader, uint64_t least) {
+  const uint64_t value = reader.get_unsigned();
+  if (value < least || value > static_cast<uint64_t>(std::numeric_limits<Number>::max()))
+    throw Error(Code::malformed, "a number in the terms of an RDMA connection is out of range");
+  return static_cast<Number>(value);
+}
+
+}  // namespace
+
+Bytes VerbsWishes::encode() const {
+  ByteWriter writer;
+  writer.put_unsigned(reads);
+  writer.put_unsigned(inline_size);
+  return writer.take();
+}
+
+VerbsWishes VerbsWishes::decode(ByteSpan bytes) {
+  ByteReader reader(bytes);
+  const VerbsWishes wishes{get_number<uint64_t>(reader, 1), reader.get_unsigned()};
+  reader.expect_end();
+  return wishes;
+}
+
+Bytes VerbsOffer::encode() const {
+  ByteWriter writer;
+  writer.put_string(invitation.host);
+  writer.put_unsigned(invitation.port);
+  writer.put_unsigned(invitation.reads);
+  writer.put_bytes(std::as_bytes(std::span(invitation.secret)));
+  writer.put_unsigned(address);
+  writer.put_unsigned(key);
+  writer.put_unsigned(max_message);
+  return writer.take();
+}
+
+VerbsOffer VerbsOffer::decode(ByteSpan bytes) {
+  ByteReader reader(bytes);
+  VerbsOffer offer{
+      {reader.get_string(), get_number<uint16_t>(reader, 1), get_number<uint8_t>(reader, 1)}};
+  const ByteSpan secret = reader.get_bytes();
+  if (secret.size() != offer.invitation.secret.size())
+    throw Error(Code::malformed, "the secret of an RDMA connection has the wrong size");
+  std::memcpy(offer.invitation.secret.data(), secret.data(), secret.size());
+  offer.address = reader.get_unsigned();
+  offer.key = get_number<uint32_t>(reader, 0);
+  offer.max_message = get_number<int64_t>(reader, 1);
+  reader.expect_end();
+  return offer;
+}
+
+Bytes encode_counts(const ClientCounts& counts) {
+  if (counts.values == ClientCounts().values) return {};
+  ByteWriter writer;
+  for (const int64_t value : counts.values) writer.put_unsigned(value);
+  return writer.take();
+}
+
+void add_counts(ByteSpan trailer, Traffic& traffic) {
+  if (trailer.empty()) return;
+  ByteReader reader(trailer);
+  for (std::atomic<int64_t>& total : traffic.clients) total += get_number<int64_t>(reader, 0);
+  reader.expect_end();
+}
+
+}  // namespace clf

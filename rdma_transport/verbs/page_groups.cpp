@@ -1,0 +1,128 @@
+#include "rdma_transport/verbs/page_groups.hpp"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <cinttypes>
+#include <cstdio>
+#include <cstdlib>
+#include <fstream>
+#include <string>
+
+namespace clf {
+namespace {
+
+// Offsets, which unlike addresses may be negative.
+struct Span {
+  int64_t lower;
+  int64_t upper;
+};
+
+// Sorts the ranges, and joins those that are at most `gap` apart.
+template <typename Range>
+void join(std::vector<Range>& ranges, decltype(Range::lower) gap) {
+  if (!std::ranges::is_sorted(ranges, {}, &Range::lower))
+    std::ranges::sort(ranges, {}, &Range::lower);
+  size_t kept = 0;
+  for (const Range& range : ranges) {
+    if (kept > 0 && range.lower <= ranges[kept - 1].upper + gap) {
+      ranges[kept - 1].upper = std::max(ranges[kept - 1].upper, range.upper);
+    } else {
+      ranges[kept++] = range;
+    }
+  }
+  ranges.resize(kept);
+}
+
+// Copies that follow each other closely enough make one span, however many they are.
+void add_copies(std::vector<Span>& out, Span block, const Falls& falls, int64_t gap) {
+  const int64_t step = std::abs(falls.stride);
+  const int64_t first = falls.left + std::min<int64_t>(falls.stride * (falls.count - 1), 0);
+  if (step - (block.upper - block.lower) <= gap) {
+    out.push_back({first + block.lower, first + step * (falls.count - 1) + block.upper});
+    return;
+  }
+  for (int64_t i = 0; i < falls.count; ++i)
+    out.push_back({first + i * step + block.lower, first + i * step + block.upper});
+}
+
+// The bytes of `set`, with all gaps of at most `gap` bytes filled.
+std::vector<Span> spans(const FallsSet& set, int64_t gap) {
+  if (set.upper() - set.lower() <= gap || set.dense()) return {{set.lower(), set.upper()}};
+  std::vector<Span> out;
+  for (const Falls& falls : set.members()) {
+    if (!falls.nested()) {
+      add_copies(out, {0, falls.length}, falls, gap);
+      continue;
+    }
+    for (const Span block : spans(falls.inner, gap)) add_copies(out, block, falls, gap);
+  }
+  join(out, gap);
+  return out;
+}
+
+// A gap that is less than a page longer than `gap_pages` cannot hold more whole pages than that.
+AddressRanges pages_of_spans(const Memory& memory, int64_t gap_pages) {
+  AddressRanges pages;
+  if (memory.size() == 0) return pages;
+  const uintptr_t mask = page_size() - 1;
+  for (const Span span : spans(memory.layout, (gap_pages + 1) * page_size() - 1))
+    pages.push_back(
+        {(memory.base + span.lower) & ~mask, (memory.base + span.upper + mask) & ~mask});
+  return pages;
+}
+
+}  // namespace
+
+int64_t page_size() {
+  static const int64_t size = getpagesize();
+  return size;
+}
+
+AddressRanges buffer_pages(const Memory& memory) {
+  return pages_of_spans(memory, 0);
+}
+
+AddressRanges group_pages(const Memory& memory, int64_t gap_pages) {
+  AddressRanges groups = pages_of_spans(memory, gap_pages);
+  join(groups, gap_pages * page_size());
+  return groups;
+}
+
+AddressRanges clip(std::span<const AddressRange> ranges, AddressRange window) {
+  AddressRanges inside;
+  for (auto range = std::ranges::upper_bound(ranges, window.lower, {}, &AddressRange::upper);
+       range != ranges.end() && range->lower < window.upper; ++range) {
+    inside.push_back({std::max(range->lower, window.lower), std::min(range->upper, window.upper)});
+  }
+  return inside;
+}
+
+AddressRanges accessible_memory(bool writable) {
+  AddressRanges mappings;
+  std::ifstream maps("/proc/self/maps");
+  for (std::string line; std::getline(maps, line);) {
+    AddressRange range;
+    char read = 0;
+    char write = 0;
+    if (std::sscanf(line.c_str(), "%" SCNxPTR "-%" SCNxPTR " %c%c", &range.lower, &range.upper,
+                    &read, &write) == 4 &&
+        (write == 'w' || (read == 'r' && !writable))) {
+      mappings.push_back(range);
+    }
+  }
+  join(mappings, 0);
+  return mappings;
+}
+
+AddressRanges group_by_mapping(std::span<const AddressRange> buffers,
+                               std::span<const AddressRange> mappings) {
+  AddressRanges groups;
+  for (const AddressRange mapping : mappings) {
+    const AddressRanges inside = clip(buffers, mapping);
+    if (!inside.empty()) groups.push_back({inside.front().lower, inside.back().upper});
+  }
+  return groups;
+}
+
+}  // namespace clf

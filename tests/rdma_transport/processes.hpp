@@ -1,0 +1,77 @@
+// Parts of a test that run in other processes, and what a process has open.
+#pragma once
+
+#include <fcntl.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+
+#include <csignal>
+#include <filesystem>
+#include <functional>
+#include <iostream>
+#include <set>
+
+#include "tests/rdma_transport/fixture.hpp"
+
+namespace clf::testing {
+
+// A forked process that runs `body`, and exits with 0 if no expectation fails in it.
+class Child {
+ public:
+  explicit Child(const std::function<void()>& body) {
+    std::fflush(nullptr);
+    pid_ = fork();
+    if (pid_ < 0) throw system_error("cannot fork", errno);
+    if (pid_ > 0) return;
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    EXPECT_NO_THROW(body());
+    std::fflush(nullptr);
+    _exit(::testing::Test::HasFailure() ? 1 : 0);
+  }
+  Child(const Child&) = delete;
+  Child& operator=(const Child&) = delete;
+  ~Child() { kill(); }
+
+  pid_t pid() const { return pid_; }
+  int wait() {
+    int status = 0;
+    waitpid(std::exchange(pid_, 0), &status, 0);
+    return status;
+  }
+  void kill() {
+    if (pid_ > 0 && ::kill(pid_, SIGKILL) == 0) wait();
+  }
+
+ private:
+  pid_t pid_;
+};
+
+// Runs `body` in a new instance of this program, which has not loaded UCX. It must print nothing.
+inline void expect_in_fresh_process(const std::function<void()>& body) {
+  GTEST_FLAG_SET(death_test_style, "threadsafe");
+  const auto run = [&] {
+    std::fflush(stdout);
+    dup2(STDERR_FILENO, STDOUT_FILENO);  // UCX logs to the standard output.
+    body();
+    const ::testing::TestResult& result =
+        *::testing::UnitTest::GetInstance()->current_test_info()->result();
+    for (int i = 0; i < result.total_part_count(); ++i) std::cerr << result.GetTestPartResult(i);
+    std::exit(0);
+  };
+  EXPECT_EXIT(run(), ::testing::ExitedWithCode(0), ::testing::IsEmpty());
+}
+
+inline std::set<int> numbers_in(const char* directory) {
+  std::set<int> numbers;
+  for (const auto& entry : std::filesystem::directory_iterator(directory))
+    numbers.insert(std::stoi(entry.path().filename()));
+  return numbers;
+}
+
+inline std::set<int> open_descriptors() {
+  std::set<int> open = numbers_in("/proc/self/fd");
+  std::erase_if(open, [](int number) { return fcntl(number, F_GETFD) < 0; });
+  return open;
+}
+
+}  // namespace clf::testing
