@@ -32,7 +32,6 @@ mount_system() {
   mount -o bind /pristine $new_root
   mount -t proc proc $new_root/proc
   mount -t sysfs sysfs $new_root/sys
-  mount -t devtmpfs devtmpfs /dev
   mount -o bind /dev $new_root/dev
   mkdir /dev/shm /dev/pts
   mount -t tmpfs tmpfs $new_root/dev/shm
@@ -66,6 +65,7 @@ end_processes() {
   done
 }
 
+mount -t devtmpfs devtmpfs /dev
 while true; do
   echo >>/job/heartbeat
   sleep 2
@@ -77,6 +77,8 @@ heartbeat=$!
 mount_system
 mount_folders
 start_rdma
+# Without a heartbeat, a long command would be taken for a hang. Fail at once instead.
+kill -0 $heartbeat
 
 mkfifo -m 666 /memory/stdin /memory/stdout /memory/stderr
 cat /dev/vport*p1 >/memory/stdin &
