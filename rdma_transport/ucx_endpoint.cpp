@@ -44,6 +44,7 @@ ucs_status_t claim_failure(void* /*argument*/, uct_ep_h /*endpoint*/, ucs_status
 
 UcxEndpoint::UcxEndpoint(const TransportSettings& settings) {
   const RdmaPort port = choose_port(settings);
+  const UcxComplaints complaints;
   component_ = ucx_.component("ib");
   open_domain(port.device);
   open_interface(fmt::format("{}:{}", port.device, port.number));
@@ -100,6 +101,8 @@ void UcxEndpoint::open_interface(const std::string& port) {
                        {"RC_TX_NUM_GET_BYTES", "inf"},
                        {"RC_MAX_GET_ZCOPY", "auto"},
                        {"RC_FC_ENABLE", "n"}});
+  // Soft-RoCE takes the default, 7, to mean for ever.
+  set_options(config, {{"RC_RETRY_COUNT", "6"}});
 
   uct_iface_params_t parameters{};
   parameters.field_mask = UCT_IFACE_PARAM_FIELD_OPEN_MODE | UCT_IFACE_PARAM_FIELD_DEVICE |
@@ -123,10 +126,9 @@ bool UcxEndpoint::make_region(size_t size) {
   pages_ = {static_cast<std::byte*>(start), Unmap{size}};
   // After a fork, older kernels would leave the device with the child's copy of a page.
   madvise(start, size, MADV_DONTFORK);
+  const UcxComplaints complaints;
   uct_mem_h registration = nullptr;
-  if (ucx_.md_mem_reg(domain_.get(), start, size,
-                      UCT_MD_MEM_ACCESS_RMA | UCT_MD_MEM_FLAG_HIDE_ERRORS,
-                      &registration) != UCS_OK) {
+  if (ucx_.md_mem_reg(domain_.get(), start, size, UCT_MD_MEM_ACCESS_RMA, &registration) != UCS_OK) {
     return false;
   }
   registration_ = registration;
@@ -170,6 +172,7 @@ void UcxEndpoint::connect(ByteSpan address) {
   // address has. Ports of one fabric agree in it.
   const Bytes own = device_address();
   const UcxBlob port(device);
+  const UcxComplaints complaints;
   if (device.size() != own.size() || device.front() != own.front() ||
       ucx_.iface_is_reachable(interface(), port.as<uct_device_addr_t>(), nullptr) == 0) {
     throw Error(Code::unsupported,

@@ -180,15 +180,14 @@ class FabricAccess final : public RemoteStaging {
   }
 
   static void check(ucs_status_t status) {
-    if (status == UCS_OK) return;
-    throw Error(Code::unreachable,
-                fmt::format("an RDMA transfer failed: {}", ucx().status_string(status)));
+    ucx().check(status, "an RDMA transfer failed", Code::unreachable);
   }
 
   // UCX aborts on a post to a queue pair that has failed, and warns of operations left unfinished.
   template <typename Transfer>
   void guarded(Transfer transfer) {
     if (failure_) throw Error(*failure_);
+    const UcxComplaints complaints;
     try {
       transfer();
     } catch (const Error& error) {

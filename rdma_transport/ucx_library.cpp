@@ -7,7 +7,10 @@
 #include <algorithm>
 #include <array>
 #include <csignal>
+#include <cstdio>
+#include <cstring>
 #include <memory>
+#include <mutex>
 #include <span>
 
 #include "falls_core/error.hpp"
@@ -78,6 +81,7 @@ UcxLibrary load() {
   };
   UcxLibrary library{};
   find(library.status_string, "ucs_status_string");
+  find(library.log_push_handler, "ucs_log_push_handler");
   find(library.query_components, "uct_query_components");
   find(library.release_component_list, "uct_release_component_list");
   find(library.component_query, "uct_component_query");
@@ -114,12 +118,47 @@ UcxLibrary load() {
   return library;
 }
 
+// Null unless this thread has a UcxComplaints.
+thread_local std::string* first_complaint = nullptr;
+
+ucs_log_func_rc_t keep_complaint(const char* /*file*/, unsigned /*line*/, const char* /*function*/,
+                                 ucs_log_level_t level,
+                                 const ucs_log_component_config_t* /*config*/, const char* format,
+                                 va_list arguments) {
+  if (first_complaint == nullptr || (level != UCS_LOG_LEVEL_ERROR && level != UCS_LOG_LEVEL_WARN))
+    return UCS_LOG_FUNC_RC_CONTINUE;
+  std::array<char, 256> text{};
+  std::vsnprintf(text.data(), text.size(), format, arguments);
+  if (first_complaint->empty())
+    first_complaint->assign(text.data(), std::strcspn(text.data(), "\n"));
+  return UCS_LOG_FUNC_RC_STOP;
+}
+
+// UCX can only drop its latest handler, so ours stays, and with it the library that holds it.
+void install_complaint_handler() {
+  Dl_info own{};
+  if (dladdr(reinterpret_cast<void*>(keep_complaint), &own) != 0)
+    dlopen(own.dli_fname, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
+  ucx().log_push_handler(keep_complaint);
+}
+
 }  // namespace
 
-void UcxLibrary::check(ucs_status_t status, std::string_view action) const {
+UcxComplaints::UcxComplaints() : outer_(first_complaint) {
+  static std::once_flag installed;
+  std::call_once(installed, install_complaint_handler);
+  first_complaint = &first_;
+}
+
+UcxComplaints::~UcxComplaints() {
+  first_complaint = outer_;
+}
+
+void UcxLibrary::check(ucs_status_t status, std::string_view action, Code code) const {
   if (status == UCS_OK) return;
-  const Code code = status == UCS_ERR_NO_MEMORY ? Code::no_memory : Code::unsupported;
-  throw Error(code, status_string(status)).within(action);
+  if (status == UCS_ERR_NO_MEMORY) code = Code::no_memory;
+  const bool complained = first_complaint != nullptr && !first_complaint->empty();
+  throw Error(code, complained ? *first_complaint : status_string(status)).within(action);
 }
 
 uct_component_h UcxLibrary::component(std::string_view name) const {

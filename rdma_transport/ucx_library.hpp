@@ -6,17 +6,21 @@
 // share that copy and leave it as it is.
 #pragma once
 
+#include <ucs/debug/log_def.h>
 #include <uct/api/uct.h>
 
 #include <array>
+#include <string>
 #include <string_view>
 
 #include "falls_core/bytes.hpp"
+#include "falls_core/error.hpp"
 
 namespace clf {
 
 struct UcxLibrary {
   decltype(&ucs_status_string) status_string;
+  decltype(&ucs_log_push_handler) log_push_handler;
   decltype(&uct_query_components) query_components;
   decltype(&uct_release_component_list) release_component_list;
   decltype(&uct_component_query) component_query;
@@ -51,13 +55,27 @@ struct UcxLibrary {
   decltype(&uct_ep_get_address) ep_get_address;
   decltype(&uct_ep_connect_to_ep) ep_connect_to_ep;
 
-  // Throws "action: UCX's text" unless the status is UCS_OK.
-  void check(ucs_status_t status, std::string_view action) const;
+  // Throws "action: UCX's text" unless the status is UCS_OK. See UcxComplaints.
+  void check(ucs_status_t status, std::string_view action, Code code = Code::unsupported) const;
   uct_component_h component(std::string_view name) const;
 };
 
 // Throws Code::unsupported if UCX is not installed. It stays loaded until the process ends.
 const UcxLibrary& ucx();
+
+// UCX prints its errors on the standard output, where they would mix with a program's results.
+// While one of these lives, those of this thread are kept instead, for the next failed check().
+class UcxComplaints {
+ public:
+  UcxComplaints();
+  UcxComplaints(const UcxComplaints&) = delete;
+  UcxComplaints& operator=(const UcxComplaints&) = delete;
+  ~UcxComplaints();
+
+ private:
+  std::string first_;
+  std::string* outer_;
+};
 
 // A key or an address from another process. UCX takes no length with one, so one that is cut short
 // is padded, lest UCX read beyond it.
