@@ -4,6 +4,10 @@ add_executable(clf
   copy_place.cpp
   daemon_launch.cpp
   data_directory.cpp
+  doctor_command.cpp
+  doctor_devices.cpp
+  doctor_mpi.cpp
+  doctor_transport.cpp
   file_commands.cpp
   job.cpp
   main.cpp
@@ -14,5 +18,9 @@ add_executable(clf
   signals.cpp
   status_command.cpp)
 target_link_libraries(clf PRIVATE
-  clf_client clf_config Boost::program_options nlohmann_json::nlohmann_json Threads::Threads)
+  clf_client clf_config Boost::program_options nlohmann_json::nlohmann_json Threads::Threads
+  ${CMAKE_DL_LIBS})
+get_directory_property(mpich_version DIRECTORY ../adio_clf/romio DEFINITION mpich_version)
+set_source_files_properties(doctor_mpi.cpp PROPERTIES
+  COMPILE_DEFINITIONS CLF_MPICH_VERSION="${mpich_version}")
 add_dependencies(clf clfd)

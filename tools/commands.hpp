@@ -14,6 +14,7 @@ Command start_command();
 Command stop_command();
 Command status_command();
 Command run_command();
+Command doctor_command();
 Command ls_command();
 Command cp_command();
 Command rm_command();

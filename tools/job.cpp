@@ -21,14 +21,6 @@ namespace {
 
 constexpr int signal_status_base = 128;
 
-// Installing Open MPI takes over the plain name.
-std::string find_mpiexec() {
-  for (const char* name : {"mpiexec.mpich", "mpiexec"}) {
-    if (const auto path = find_program(name)) return *path;
-  }
-  throw Error(Code::not_found, "mpiexec is not in PATH; install MPICH");
-}
-
 std::string joined(const std::string& first, const std::string& second) {
   return first.empty() || second.empty() ? first + second : first + ":" + second;
 }
@@ -70,7 +62,9 @@ Job::Job(int ranks, std::vector<std::string> command) : words_(preload_options()
                 "mpiexec cannot pass the argument \":\" to a program; put the call in a script");
   }
   command.front() = locate(command.front());
-  words_.insert(words_.begin(), find_mpiexec());
+  const std::optional<std::string> mpiexec = find_mpiexec();
+  if (!mpiexec) throw Error(Code::not_found, "mpiexec is not in PATH; install MPICH");
+  words_.insert(words_.begin(), *mpiexec);
   words_.insert(words_.end(), {"-n", std::to_string(ranks)});
   words_.insert(words_.end(), command.begin(), command.end());
 }

@@ -36,8 +36,9 @@ void fill_standard_streams() {
 }
 
 int dispatch(const std::vector<std::string>& words) {
-  const std::vector commands{start_command(), stop_command(), status_command(), run_command(),
-                             ls_command(),    cp_command(),   rm_command(),     mkdir_command()};
+  const std::vector commands{start_command(), stop_command(),   status_command(),
+                             run_command(),   doctor_command(), ls_command(),
+                             cp_command(),    rm_command(),     mkdir_command()};
   if (words.empty()) {
     print_overview(stderr, commands);
     return usage_status;

@@ -50,6 +50,12 @@ std::optional<std::string> find_program(const std::string& name) {
   return std::nullopt;
 }
 
+// Installing Open MPI takes over the plain name.
+std::optional<std::string> find_mpiexec() {
+  const auto own_name = find_program("mpiexec.mpich");
+  return own_name ? own_name : find_program("mpiexec");
+}
+
 std::string foreign_preloads() {
   std::vector<std::string> libraries = split_variable("LD_PRELOAD", ": ");
   std::erase_if(libraries, [](const std::string& library) {

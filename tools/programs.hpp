@@ -16,6 +16,9 @@ std::string installed_path(std::string_view relative_path);
 // The executable that a shell would run for `name`.
 std::optional<std::string> find_program(const std::string& name);
 
+// The launcher that `clf run` uses.
+std::optional<std::string> find_mpiexec();
+
 // This process's LD_PRELOAD without any copy of `romio_library`.
 std::string foreign_preloads();
 

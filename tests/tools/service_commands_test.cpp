@@ -55,7 +55,8 @@ Outcome fetch_greeting(const Service& service) {
 TEST(CommandLine, EveryCommandHasHelpAndVersion) {
   EXPECT_THAT(clf({"--version"}), prints("clf " CLF_VERSION "\n"));
   const Outcome overview = clf({"--help"});
-  for (const std::string name : {"start", "stop", "status", "run", "ls", "cp", "rm", "mkdir"}) {
+  for (const std::string name :
+       {"start", "stop", "status", "run", "doctor", "ls", "cp", "rm", "mkdir"}) {
     EXPECT_THAT(overview, prints(HasSubstr("\n  " + name + " ")));
     EXPECT_THAT(clf({name, "--help"}), prints(HasSubstr("Usage: clf " + name)));
     EXPECT_THAT(clf({name, "--version"}), prints("clf " CLF_VERSION "\n"));

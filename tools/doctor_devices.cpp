@@ -1,0 +1,82 @@
+// `clf doctor` on the RDMA devices and on the memory that they may pin. Whether a lack matters is
+// for the transport's examination to say, so nothing here is a problem.
+#include <fmt/format.h>
+#include <sys/resource.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "rdma_transport/rdma_devices.hpp"
+#include "tools/doctor.hpp"
+
+namespace clf {
+namespace {
+
+Finding examine_port(const RdmaPort& port) {
+  if (port.link_layer.empty()) {
+    return {Verdict::warning, fmt::format("{} is {}", port.device, port.state),
+            "give this user read and write access to /dev/infiniband/*"};
+  }
+  const bool ethernet = port.link_layer == "Ethernet";
+  const std::string text =
+      fmt::format("{} port {} ({}) is {}", port.device, port.number, port.link_layer, port.state);
+  if (!port.active) {
+    return {Verdict::warning, text,
+            ethernet ? "check the cable, and bring up the interface that `rdma link` names"
+                     : "check the cable, and that a subnet manager such as opensm is running"};
+  }
+  if (port.addresses.empty()) {
+    return {Verdict::warning, text + ", but no IP address leads to it, which verbs needs",
+            fmt::format("give its {} interface an address, and run `modprobe rdma_ucm`",
+                        ethernet ? "Ethernet" : "IPoIB")};
+  }
+  return {Verdict::ok,
+          fmt::format("{} at {}; {} pieces and {} bytes to a work request", text,
+                      fmt::join(port.addresses, ", "), port.max_elements, port.max_message)};
+}
+
+std::string in_units(int64_t bytes) {
+  return bytes >= 1 << 20 ? fmt::format("{} MiB", bytes >> 20) : fmt::format("{} KiB", bytes >> 10);
+}
+
+}  // namespace
+
+Findings examine_devices() {
+  const std::vector<RdmaPort> ports = rdma_ports();
+  Findings findings(ports.size());
+  std::ranges::transform(ports, findings.begin(), examine_port);
+  std::error_code absent;
+  for (const auto& entry : std::filesystem::directory_iterator("/sys/class/infiniband", absent)) {
+    const std::string device = entry.path().filename();
+    if (std::ranges::count(ports, device, &RdmaPort::device) != 0) continue;
+    findings.push_back({Verdict::warning,
+                        fmt::format("the kernel has {}, but programs cannot use it", device),
+                        "run `modprobe ib_uverbs`, install ibverbs-providers, and in a container "
+                        "pass /dev/infiniband in"});
+  }
+  if (findings.empty()) findings.push_back({Verdict::note, "this host has no RDMA device"});
+  return findings;
+}
+
+Findings examine_locked_memory(const Config& config) {
+  const std::optional<int64_t> limit = locked_memory_limit();
+  if (!limit) return {{Verdict::ok, "no limit binds this process"}};
+  const std::string text = "the limit is " + in_units(*limit);
+  if (rdma_ports().empty()) return {{Verdict::note, text + "; only RDMA needs more"}};
+  const TransportSettings& settings = config.transport_settings;
+  const int64_t wanted = std::max(settings.pin_cache, settings.registered_memory);
+  if (*limit >= wanted) return {{Verdict::ok, text}};
+
+  rlimit limits{};
+  const bool may_raise =
+      ::getrlimit(RLIMIT_MEMLOCK, &limits) == 0 && limits.rlim_max >= static_cast<rlim_t>(wanted);
+  return {{Verdict::warning,
+           fmt::format("{}, below the {} that pin_cache and registered_memory allow: over RDMA, "
+                       "clients copy more and servers admit fewer of them",
+                       text, in_units(wanted)),
+           may_raise ? "run `ulimit -l hard` before `clf start` and before each job"
+                     : "have memlock set to unlimited in /etc/security/limits.conf, or "
+                       "LimitMEMLOCK=infinity for the batch system's daemon"}};
+}
+
+}  // namespace clf
