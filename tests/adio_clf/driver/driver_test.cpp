@@ -187,8 +187,10 @@ TEST(DriverLibrary, ExportsOnlyMpiIoAndCompletionCallsEachUnderBothNames) {
 
 TEST(DriverLibrary, TheSourceOfAnotherMpichIsRefused) {
   const Scratch scratch;
-  std::filesystem::create_directories(scratch / "source/maint");
-  std::filesystem::create_directories(scratch / "source/src/mpi/romio");
+  for (const std::string folder :
+       {"maint", "src/mpi/romio", "test/mpi/include", "test/mpi/io", "test/mpi/util"}) {
+    std::filesystem::create_directories(scratch / ("source/" + folder));
+  }
   write_file(scratch / "source/COPYRIGHT", "");
   write_file(scratch / "source/maint/version.m4", "m4_define([MPICH_VERSION_m4],[3.4.1])dnl\n");
   ASSERT_TRUE(run({"tar", "-czf", scratch / "source.tgz", "-C", scratch.path(), "source"}).ok());
