@@ -59,6 +59,10 @@ foreach(verb read write)
   list(APPEND taken_over ${verb}_all_end ${verb}_at_all_end ${verb}_ordered_end)
 endforeach()
 list(TRANSFORM taken_over REPLACE "^(.+)$" "PMPI_File_\\1=romio_File_\\1" OUTPUT_VARIABLE renames)
+# ROMIO's own list of PMPI_ names lacks these, which a profiler would take for the program's calls.
+foreach(call Pack_external Pack_external_size Unpack_external Type_create_resized Type_free_keyval)
+  list(APPEND renames MPI_${call}=PMPI_${call})
+endforeach()
 
 add_library(romio OBJECT ${sources})
 target_include_directories(romio SYSTEM PUBLIC include ${romio}/adio/include ${romio}/mpi-io)
