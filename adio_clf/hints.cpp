@@ -63,6 +63,10 @@ void apply_one(Hints& hints, const std::string& key, const std::string& value, i
     hints.cb_read = parse_switch(value);
   } else if (key == "romio_cb_write") {
     hints.cb_write = parse_switch(value);
+  } else if (key == "romio_no_indep_rw") {
+    // Programs give other words too, which ROMIO passes over.
+    const std::string word = to_lower(trim(value));
+    if (word == "true" || word == "false") hints.no_independent_access = word == "true";
   } else if (key == "clf_transport") {
     hints.transport = parse_transport(trim(value));
   } else if (key == "clf_view_io") {
@@ -140,6 +144,8 @@ HintList Hints::for_generic_methods() const {
 
 HintList Hints::in_effect() const {
   HintList hints = for_generic_methods();
+  hints.insert(romio_tuning.begin(), romio_tuning.end());
+  if (no_independent_access) hints["romio_no_indep_rw"] = *no_independent_access ? "true" : "false";
   if (!generic_collective()) hints["cb_buffer_size"] = std::to_string(window_size());
   hints.insert({{"striping_unit", std::to_string(striping.unit)},
                 {"striping_factor", std::to_string(striping.factor)},

@@ -28,6 +28,8 @@ struct Hints {
   CollectiveMethod collective = CollectiveMethod::automatic;
   // Those that only tune ROMIO's generic methods, spelt as ROMIO reads them.
   HintList romio_tuning;
+  // The program's promise to make no independent access. It is reported back, and clf needs none.
+  std::optional<bool> no_independent_access;
 
   // Overrides those that are given, and passes over unknown keys. An error names hint and value.
   void apply(const HintList& given, int servers);
