@@ -1,3 +1,4 @@
+add_subdirectory(bindings)
 add_subdirectory(datatype)
 add_subdirectory(driver)
 add_subdirectory(programs)

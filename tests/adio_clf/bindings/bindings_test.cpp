@@ -1,0 +1,155 @@
+// The ways in which a program reaches the library: from Fortran, through a profiler, by linking,
+// and with local files open beside clf's. The bytes are judged from outside MPI.
+#include <gmock/gmock.h>
+
+#include <cstring>
+#include <filesystem>
+#include <numeric>
+
+#include "tests/harness/mpi.hpp"
+#include "tests/harness/service.hpp"
+
+namespace clf::harness {
+namespace {
+
+using Ints = std::vector<int>;
+using Words = std::vector<std::string>;
+
+constexpr int ranks = 3;
+constexpr int share = 100;
+constexpr int section = ranks * share;
+
+const std::string library = built("lib/libclf_romio.so");
+const std::string profiler = built("tests/lib/libprofiler.so");
+
+Ints counting(int first, int count) {
+  Ints numbers(count);
+  std::iota(numbers.begin(), numbers.end(), first);
+  return numbers;
+}
+
+class Bindings : public testing::Test {
+ protected:
+  // Returns what the program printed.
+  std::string launch(const Words& preloads, const std::string& program, const Words& names) const {
+    std::string preload = "LD_PRELOAD=" + built("lib/libclf_yield.so");
+    for (const std::string& each : preloads) preload += ":" + each;
+    Words command{"env", preload, built("tests/bin/" + program)};
+    command.insert(command.end(), names.begin(), names.end());
+    const Outcome outcome = run_mpi(command, {.ranks = ranks,
+                                              .preload = false,
+                                              .config_path = service.config_path(),
+                                              .directory = directory.path()});
+    EXPECT_TRUE(outcome.ok()) << outcome;
+    return outcome.out;
+  }
+
+  Ints contents(const std::string& name) const {
+    std::string path = directory / name;
+    if (name.starts_with("clf:")) {
+      path = service.scratch() / "copy";
+      const Outcome copy = service.clf({"cp", name, path});
+      EXPECT_TRUE(copy.ok()) << copy;
+    }
+    const std::string bytes = read_file(path);
+    Ints numbers(bytes.size() / sizeof(int));
+    EXPECT_EQ(bytes.size() % sizeof(int), 0);
+    std::memcpy(numbers.data(), bytes.data(), numbers.size() * sizeof(int));
+    return numbers;
+  }
+
+  Service service;
+  Scratch directory;
+};
+
+class MixedFiles : public Bindings {
+ protected:
+  // The head of mixed_io.c states the contents.
+  std::string expect_written(const Words& preloads, const std::string& program,
+                             const Words& names) const {
+    std::string printed = launch(preloads, program, names);
+    for (const int f : {0, 1}) {
+      Ints found = contents(names[f]);
+      EXPECT_EQ(found.size(), 5 * section - 1) << names[f];
+      found.resize(5 * section - 1);
+
+      Ints expected = counting(f, 3 * section), writers;
+      for (int turn = 0; turn < ranks; ++turn) {
+        writers.push_back(found[expected.size()]);
+        expected.insert(expected.end(), share, writers.back());
+      }
+      EXPECT_THAT(writers, testing::UnorderedElementsAreArray(counting(0, ranks)));
+      const int last_writer = found[expected.size()];
+      EXPECT_THAT(counting(1, ranks), testing::Contains(last_writer));
+      // MPI leaves the gaps undefined, and ROMIO's data sieving puts stray memory there.
+      while (expected.size() < found.size()) {
+        expected.push_back(expected.size() % 2 == 0 ? last_writer : found[expected.size()]);
+      }
+      EXPECT_EQ(found, expected) << names[f];
+    }
+    return printed;
+  }
+};
+
+TEST_F(MixedFiles, ALocalFileBesideOneOnClfEndsAsUnderStockMpich) {
+  expect_written({}, "mixed_io", {"stock0", "stock1"});
+  expect_written({library}, "mixed_io", {"clf:/0", "local1"});
+  expect_written({library}, "mixed_io", {"local0", "clf:/1"});
+  // Neither kind of file is made on the other side, and no hidden file remains.
+  EXPECT_EQ(service.clf({"ls", "clf:/"}).out, "0\n1\n");
+  EXPECT_EQ(std::distance(std::filesystem::directory_iterator(directory.path()), {}), 4);
+}
+
+TEST_F(MixedFiles, LinkingBeforeMpiNeedsNoPreload) {
+  expect_written({}, "mixed_io_linked", {"clf:/0", "local1"});
+}
+
+TEST_F(MixedFiles, AProfilerSeesEachOfTheProgramsCallsOnceAndNoOther) {
+  const auto twice = [](const std::string& calls) { return calls + calls; };
+  const std::string calls = twice("open ") + twice("set_view iwrite_at iwrite_at_all ") +
+                            twice("set_view write_ordered ") + "Barrier " + twice("write_shared ") +
+                            twice("set_view set_atomicity write_at ") + twice("close ");
+  EXPECT_EQ(expect_written({profiler, library}, "mixed_io", {"clf:/a", "a"}), calls);
+  EXPECT_EQ(expect_written({profiler}, "mixed_io_linked", {"b", "clf:/b"}), calls);
+}
+
+// This covers the calls that the profiler above does not wrap.
+TEST(Profiling, TheLibraryCallsMpiOnlyByItsPmpiNames) {
+  const Outcome relocations = run({"readelf", "--relocs", "--wide", library});
+  EXPECT_THAT(relocations.out, testing::HasSubstr(" PMPI_Comm_rank"));
+  EXPECT_THAT(relocations.out, testing::Not(testing::ContainsRegex(" MPI_[A-Z][a-z]")));
+}
+
+class Fortran : public Bindings, public testing::WithParamInterface<std::string> {
+ protected:
+  std::string expect_written(const Words& preloads, const std::string& name,
+                             const std::string& variant = "") const {
+    std::string printed = launch(preloads, "fortran_" + GetParam() + variant, {name});
+    Ints expected = counting(1, 6 * section);
+    expected.insert(expected.end(), {-1, -2});
+    EXPECT_EQ(contents(name), expected) << name;
+    return printed;
+  }
+};
+
+TEST_P(Fortran, MovesDataCallsHandlersAndSharesHandlesWithC) {
+  expect_written({library}, "clf:/preloaded");
+  expect_written({}, "clf:/linked", "_linked");
+  expect_written({library}, "local");
+}
+
+TEST_P(Fortran, AProfilerSeesWhatItSeesUnderStockMpich) {
+  const std::string calls = expect_written({profiler, library}, "clf:/file");
+  EXPECT_EQ(calls, expect_written({profiler}, "stock"));
+  // For the calls without a buffer, MPICH's mpi_f08 goes straight to the PMPI_ names.
+  EXPECT_THAT(calls, testing::HasSubstr("write_all iwrite_at iwrite_at_all write_at "));
+  if (GetParam() != "mpi_f08") {
+    EXPECT_THAT(calls, testing::StartsWith("open set_view write_all "));
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(, Fortran, testing::Values("mpif_h", "mpi", "mpi_f08"),
+                         [](const auto& binding) { return binding.param; });
+
+}  // namespace
+}  // namespace clf::harness
