@@ -7,6 +7,7 @@ add_executable(clf-bench
   main.cpp
   memory.cpp
   options.cpp
+  overlap.cpp
   patterns.cpp
   report.cpp
   target.cpp

@@ -37,9 +37,11 @@ class Benchmark {
     if (!options.json) print(table_head(report_));
     // Measuring memory empties malloc's free lists, so it has trials of its own. They come first,
     // so that no driver can keep memory from a trial that the ledger did not see.
-    for (PatternResult& result : report_.results) measure_memory(result);
+    if (!options.overlap) {
+      for (PatternResult& result : report_.results) measure_memory(result);
+    }
     for (PatternResult& result : report_.results) {
-      measure_speed(result);
+      options.overlap ? measure_overlap(result, *options.overlap) : measure_speed(result);
       if (!options.json) print(table_rows(report_, result));
     }
     print(options.json ? as_json(report_) : table_foot(report_));
@@ -50,8 +52,19 @@ class Benchmark {
     if (group_.rank() == 0) std::cout << text << std::flush;
   }
 
-  Workload workload_of(const Pattern& pattern) const {
-    return pattern.workload({group_.rank(), group_.size(), report_.options.scale});
+  // This rank's shares, of which it has several only when overlap is measured.
+  std::vector<Workload> workloads_of(const Pattern& pattern) const {
+    const int ranks = group_.size();
+    const int shares = ranks * (report_.options.overlap ? overlap_turns(ranks) : 1);
+    std::vector<Workload> workloads;
+    for (int share = group_.rank(); share < shares; share += ranks) {
+      workloads.push_back(pattern.workload({share, shares, report_.options.scale}));
+    }
+    return workloads;
+  }
+
+  static int64_t buffer_size(const std::vector<Workload>& workloads) {
+    return std::ranges::max_element(workloads, {}, &Workload::buffer_size)->buffer_size();
   }
 
   void add_contender(const Target& target) {
@@ -64,10 +77,10 @@ class Benchmark {
   void add_pattern(const Pattern& pattern) {
     PatternResult result{.pattern = &pattern};
     within(pattern.name, [&] {
-      Workload workload;
-      group_.together([&] { workload = workload_of(pattern); });
-      result.file_size = workload.file_size;
-      check_memory_for(group_.sum_on_host(workload.buffer_size()));
+      std::vector<Workload> workloads;
+      group_.together([&] { workloads = workloads_of(pattern); });
+      result.file_size = workloads.front().file_size;
+      check_memory_for(group_.sum_on_host(buffer_size(workloads)));
     });
     for (const Contender& contender : report_.contenders) {
       within(title(pattern, contender),
@@ -90,9 +103,9 @@ class Benchmark {
   void load(const Pattern& pattern) {
     within(pattern.name, [&] {
       group_.together([&] {
-        workload_ = workload_of(pattern);
+        workloads_ = workloads_of(pattern);
         buffer_ = std::vector<std::byte>();  // Never two at once.
-        buffer_.resize(workload_.buffer_size());
+        buffer_.resize(buffer_size(workloads_));
       });
     });
   }
@@ -101,8 +114,8 @@ class Benchmark {
   TrialResult trial(const Pattern& pattern, const Figures& figures, MemoryLedger* ledger) {
     const Contender& contender = *figures.contender;
     return within(title(pattern, contender), [&] {
-      return run_trial(
-          {group_, contender, figures.calls, workload_, buffer_, Content(++trials_), ledger});
+      return run_trial({group_, contender, figures.calls, workloads_.front(), buffer_,
+                        Content(++trials_), ledger});
     });
   }
 
@@ -115,22 +128,40 @@ class Benchmark {
     }
   }
 
-  // The contenders take turns, and each round starts with the next of them.
-  void measure_speed(PatternResult& result) {
+  // The contenders take turns, and each round starts with the next of them. What `measure` adds to
+  // the figures in a warm-up is dropped.
+  void repeat(PatternResult& result, const std::function<void(Figures&)>& measure) {
     load(*result.pattern);
     const Options& options = report_.options;
-    const double volume = static_cast<double>(result.file_size) / mib;
     for (int64_t round = 0; round < int64_t{options.warmups} + options.repetitions; ++round) {
       for (size_t turn = 0; turn < result.figures.size(); ++turn) {
         Figures& figures = result.figures[(round + turn) % result.figures.size()];
-        const auto [write, read] = trial(*result.pattern, figures, nullptr);
-        if (round < options.warmups) continue;
-        figures.write_mib_per_second.push_back(volume / write.seconds);
-        figures.read_mib_per_second.push_back(volume / read.seconds);
-        figures.set_view_seconds.push_back(write.set_view_seconds);
-        figures.set_view_seconds.push_back(read.set_view_seconds);
+        Figures dropped{figures.contender, figures.calls};
+        measure(round < options.warmups ? dropped : figures);
       }
     }
+  }
+
+  void measure_speed(PatternResult& result) {
+    const double volume = static_cast<double>(result.file_size) / mib;
+    repeat(result, [&](Figures& figures) {
+      const auto [write, read] = trial(*result.pattern, figures, nullptr);
+      figures.write_mib_per_second.push_back(volume / write.seconds);
+      figures.read_mib_per_second.push_back(volume / read.seconds);
+      figures.set_view_seconds.push_back(write.set_view_seconds);
+      figures.set_view_seconds.push_back(read.set_view_seconds);
+    });
+  }
+
+  void measure_overlap(PatternResult& result, double work_factor) {
+    repeat(result, [&](Figures& figures) {
+      const Contender& contender = *figures.contender;
+      const Content alone(++trials_), beside(++trials_);
+      figures.overlaps.push_back(within(title(*result.pattern, contender), [&] {
+        return run_overlap_trial(
+            {group_, contender, figures.calls, workloads_, buffer_, work_factor}, alone, beside);
+      }));
+    });
   }
 
   static std::string title(const Pattern& pattern, const Contender& contender) {
@@ -140,7 +171,7 @@ class Benchmark {
   Group& group_;
   Report report_;
   MemoryLedger ledger_;
-  Workload workload_;
+  std::vector<Workload> workloads_;
   std::vector<std::byte> buffer_;
   uint64_t trials_ = 0;
 };

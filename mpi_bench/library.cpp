@@ -29,9 +29,12 @@ Library stock_library() {
   look_up(library.remove, "delete");
   look_up(library.get_info, "get_info");
   look_up(library.get_size, "get_size");
+  look_up(library.set_atomicity, "set_atomicity");
   look_up(library.set_view, "set_view");
   look_up(library.write_at, "write_at");
   look_up(library.write_at_all, "write_at_all");
+  look_up(library.iwrite_at, "iwrite_at");
+  look_up(library.iwrite_at_all, "iwrite_at_all");
   look_up(library.read_at, "read_at");
   look_up(library.read_at_all, "read_at_all");
   return library;

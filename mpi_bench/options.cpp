@@ -39,6 +39,9 @@ po::options_description describe(Options& options) {
   add("scale", number(options.scale, "FACTOR"), "multiplies the volume; pieces keep their size");
   add("repetitions", number(options.repetitions, "N"), "timed repetitions");
   add("warmups", number(options.warmups, "N"), "repetitions before those");
+  add("overlap", po::value<double>()->value_name("WORK"),
+      "instead of speed, measure how much of a nonblocking write is hidden behind work that makes "
+      "no MPI call and lasts WORK times as long as the write alone; leave a core to spare");
   add("json", po::bool_switch(&options.json), "print JSON instead of a table");
   add("help,h", "print this help");
   add("version", "print the version");
@@ -53,6 +56,7 @@ po::options_description describe(Options& options) {
                  "forced on; leaves out contig and small); or auto (the default: independent for "
                  "contig and small, otherwise collective)");
   add_for_target("hint", words("KEY=VALUE"), "a hint for open; may be repeated");
+  add_for_target("atomic", po::value<Words>()->zero_tokens(), "access the files in atomic mode");
   add_for_target("stock", po::value<Words>()->zero_tokens(),
                  "use the MPI library's own MPI-IO, even where libclf_romio.so is preloaded");
   add_for_target("label", words("TEXT"), "its name in the output");
@@ -111,6 +115,7 @@ void take_in_order(Options& options, const po::option& option) {
   if (key == "target") options.targets.push_back({.name = value});
   if (key == "calls") target().calls = static_cast<Calls>(choose(key, value, call_names));
   if (key == "hint") add_hint(target(), value);
+  if (key == "atomic") target().atomic = true;
   if (key == "stock") target().stock = true;
   if (key == "label") target().label = value;
 }
@@ -122,7 +127,8 @@ void complete_targets(std::vector<Target>& targets) {
   for (Target& target : targets) {
     if (target.name.empty() || target.name.starts_with("--")) refuse("--target needs a name");
     if (target.label.empty()) {
-      target.label = target.name + (target.stock ? " stock" : "");
+      target.label =
+          target.name + (target.stock ? " stock" : "") + (target.atomic ? " atomic" : "");
       if (target.calls != Calls::automatic)
         target.label += fmt::format(" {}", name_of(target.calls));
       for (const auto& [key, value] : target.hints)
@@ -138,6 +144,9 @@ void complete(Options& options) {
   complete_targets(options.targets);
   if (!(options.scale > 0 && options.scale <= 1e6)) {
     refuse("--scale must be above 0 and at most 1000000");
+  }
+  if (options.overlap && !(*options.overlap >= 1 && *options.overlap <= 1000)) {
+    refuse("--overlap must be from 1 to 1000");
   }
   if (options.repetitions < 1) refuse("--repetitions must be at least 1");
   if (options.warmups < 0) refuse("--warmups must not be negative");
@@ -166,6 +175,7 @@ Options parse_options(const std::vector<std::string>& arguments) {
   }
   if (given.count("help") != 0) return {.answer = help(description)};
   if (given.count("version") != 0) return {.answer = "clf-bench " CLF_VERSION "\n"};
+  if (given.count("overlap") != 0) options.overlap = given["overlap"].as<double>();
   complete(options);
   return options;
 }

@@ -1,6 +1,7 @@
 // The command line of clf-bench.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -17,6 +18,8 @@ struct Options {
   double scale = 1;
   int repetitions = 5;
   int warmups = 1;
+  // If given, overlap is measured instead of speed, with work this many times as long as the write.
+  std::optional<double> overlap;
   bool json = false;
 };
 

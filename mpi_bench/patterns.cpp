@@ -242,7 +242,9 @@ Workload irregular(const Share& share) {
   const auto count = static_cast<int>(mine.size());
 
   const auto make_types = [=] {
-    return Types{Datatype(MPI_Type_create_indexed_block, count, 1, mine.data(), bytes(record_size)),
+    const Datatype picked(MPI_Type_create_indexed_block, count, 1, mine.data(), bytes(record_size));
+    // With the same extent on all ranks, the views stay disjoint as they repeat.
+    return Types{Datatype(MPI_Type_create_resized, picked, 0, MPI_Aint{records} * record_size),
                  bytes(record_size)};
   };
   const auto for_each_piece = [=](const PieceVisitor& visit) {

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "mpi_bench/options.hpp"
+#include "mpi_bench/overlap.hpp"
 #include "mpi_bench/patterns.hpp"
 #include "mpi_bench/target.hpp"
 
@@ -22,6 +23,7 @@ struct Figures {
   Samples read_mib_per_second;
   Samples set_view_seconds;
   std::optional<int64_t> peak_memory;
+  std::vector<Overlap> overlaps;  // With --overlap, in place of all the above.
 };
 
 struct PatternResult {

@@ -13,6 +13,7 @@ Contender try_stem(Group& group, const Target& target, const std::string& stem) 
   }
   ScratchFile scratch(group, contender.place);
   OpenFile file = scratch.create();
+  group.together([&] { set_mode(contender, file); });
   group.together([&] { contender.hints_in_effect = file.hints(); });
   group.together([&] { file.close(); });
   scratch.remove();
@@ -40,6 +41,11 @@ void Contender::check_fit_for(const Pattern& pattern) const {
     throw Error(Code::unsupported,
                 "ROMIO would list every piece of the view, and run out of memory");
   }
+}
+
+void set_mode(const Contender& contender, MPI_File file) {
+  if (!contender.target.atomic) return;
+  check_mpi(contender.place.library.set_atomicity(file, 1), "set_atomicity");
 }
 
 Contender enter(Group& group, const Target& target) {

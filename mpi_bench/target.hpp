@@ -35,6 +35,7 @@ struct Target {
   std::string label;
   Calls calls = Calls::automatic;
   Hints hints;
+  bool atomic = false;
   bool stock = false;  // Whether it passes over libraries in front of MPI.
 };
 
@@ -51,6 +52,9 @@ struct Contender {
   Place place;
   Hints hints_in_effect;
 };
+
+// Collective. Turns atomic mode on if the target asks for it.
+void set_mode(const Contender& contender, MPI_File file);
 
 // Tries the target with an empty file. Files go inside the target if it is a directory, and
 // otherwise beside it, with its name before theirs.

@@ -44,9 +44,8 @@ Phase time_phase(const Trial& trial, Direction direction, OpenFile& file, const 
   trial.group.barrier();
   const double start = MPI_Wtime();
   trial.group.together([&] {
-    check_mpi(trial.library().set_view(file, trial.workload.displacement, MPI_BYTE, types.file,
-                                       "native", MPI_INFO_NULL),
-              "set_view");
+    set_mode(trial.contender, file);
+    set_view(trial, file, types);
     phase.set_view_seconds = MPI_Wtime() - start;
     transfer(trial, direction, file, types.memory);
   });
@@ -95,18 +94,19 @@ void check_slice(const Trial& trial, MPI_File file) {
   }
 }
 
-void verify(const Trial& trial, ScratchFile& scratch) {
-  const auto check = [&](std::string_view what, const std::function<void()>& step) {
-    trial.group.together([&] { within(what, step); });
-  };
-  OpenFile file = scratch.open_for_reading();
-  check("checking the file", [&] { check_slice(trial, file); });
-  trial.group.together([&] { file.close(); });
-  check("checking what was read back",
-        [&] { trial.content.check_buffer(trial.workload, trial.buffer); });
+}  // namespace
+
+void set_view(const Trial& trial, MPI_File file, const Types& types) {
+  check_mpi(trial.library().set_view(file, trial.workload.displacement, MPI_BYTE, types.file,
+                                     "native", MPI_INFO_NULL),
+            "set_view");
 }
 
-}  // namespace
+void check_file(const Trial& trial, ScratchFile& scratch) {
+  OpenFile file = scratch.open_for_reading();
+  trial.group.together([&] { within("checking the file", [&] { check_slice(trial, file); }); });
+  trial.group.together([&] { file.close(); });
+}
 
 TrialResult run_trial(const Trial& trial) {
   const auto settle_memory = [&] {
@@ -123,7 +123,11 @@ TrialResult run_trial(const Trial& trial) {
   blank(trial.buffer);
   result.read = run_phase(trial, Direction::read, scratch);
 
-  verify(trial, scratch);
+  check_file(trial, scratch);
+  trial.group.together([&] {
+    within("checking what was read back",
+           [&] { trial.content.check_buffer(trial.workload, trial.buffer); });
+  });
   scratch.remove();
   settle_memory();
   return result;

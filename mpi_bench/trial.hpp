@@ -16,7 +16,7 @@ namespace clf::bench {
 
 // The greatest values of any rank.
 struct Phase {
-  double seconds = 0;  // From barrier to barrier, from set_view through close.
+  double seconds = 0;  // From barrier to barrier, from set_atomicity and set_view through close.
   double set_view_seconds = 0;
   std::optional<int64_t> peak_memory;
 };
@@ -39,7 +39,12 @@ struct Trial {
   MemoryLedger* ledger = nullptr;
 };
 
-// Collective.
+// All of these are collective.
 TrialResult run_trial(const Trial& trial);
+
+// Throws on the failing ranks only: call it in a step of the group.
+void set_view(const Trial& trial, MPI_File file, const Types& types);
+// Checks the size and every byte of a file that all shares were written to.
+void check_file(const Trial& trial, ScratchFile& scratch);
 
 }  // namespace clf::bench

@@ -197,6 +197,42 @@ TEST_F(Bench, HintsAndCallsBelongToTheTargetBeforeThem) {
   EXPECT_EQ(results["patterns"][1]["targets"][1]["calls"], "two-phase");
 }
 
+TEST_F(Bench, AtomicModeIsSetOnTheFilesOfItsTargetAlone) {
+  const std::string arguments = "--pattern tile --scale 0.01 --target DIR" + once;
+  EXPECT_THAT(lines_after(run(2, arguments, "trace").err, "atomicity "), ElementsAre());
+  const Outcome outcome = run(2, arguments + " --target DIR --atomic", "trace");
+  // The trial of the target, then a write and a read for memory and for speed.
+  EXPECT_EQ(lines_after(outcome.err, "atomicity "), Words(5, "1")) << outcome;
+  EXPECT_THAT(outcome.out, HasSubstr(scratch.path() + " atomic "));
+}
+
+TEST_F(Bench, ForOverlapALoneRankPostsFourStridedSharesWithAndWithoutWork) {
+  const std::string arguments =
+      "--overlap 2 --pattern cyclic64 --scale 0.015625 --target DIR --label x --calls independent" +
+      once;
+  const Outcome outcome = run(1, arguments, "trace");
+  // A quarter of 128 rows of 8192 bytes.
+  EXPECT_EQ(lines_after(outcome.err, "posted "), Words(2 * 4, "262144")) << outcome;
+  EXPECT_THAT(outcome.out, testing::ContainsRegex("\ncyclic64 +x( +[0-9.]+){3} +-?[0-9]+%"));
+  EXPECT_THAT(failure(run(1, arguments, "flip_a_written_bit")),
+              HasSubstr("checking the file: wrong data for file offset 5"));
+  EXPECT_THAT(failure(run(1, arguments, "fill_the_disk")), HasSubstr("iwrite: Not enough space"));
+}
+
+TEST_F(Bench, TheHiddenShareFollowsFromTheThreeTimesOfTheMedianRepetition) {
+  const json results =
+      report(1, "--overlap 1 --pattern block3d --scale 0.01 --repetitions 3 --target DIR");
+  const json& overlap = results["patterns"][0]["targets"][0]["overlap"];
+  std::vector<double> shares;
+  for (const json& sample : overlap["samples"]) {
+    const double write = sample["write_seconds"], work = sample["work_seconds"];
+    shares.push_back(sample["hidden"]);
+    EXPECT_DOUBLE_EQ(shares.back(), (write + work - sample["both_seconds"].get<double>()) / write);
+  }
+  EXPECT_THAT(shares, testing::WhenSorted(ElementsAre(
+                          testing::_, overlap["median"]["hidden"].get<double>(), testing::_)));
+}
+
 TEST_F(Bench, TheTableSaysWhetherTheShimIsActive) {
   const std::string arguments = "--pattern contig --scale 0.001 --target DIR --label here" + once;
   const std::string table = run(2, arguments).out;
@@ -299,6 +335,7 @@ TEST_F(Bench, ABadCommandLineIsRefusedWithItsCause) {
       {"--hint a=b --target DIR", "must follow its --target"},
       {"--target DIR --target DIR", "give one a --label"},
       {"--target DIR --scale nan", "--scale"},
+      {"--target DIR --overlap 0", "--overlap must be from 1"},
       {"--target DIR --repetitions 0", "at least 1"},
   };
   for (const auto& [arguments, cause] : cases)
@@ -328,6 +365,22 @@ TEST_F(BenchOnClf, EveryPatternVerifiesWithBothKindsOfCall) {
                                   once);
   EXPECT_THAT(column<std::string>(results, "/targets/1/calls"), SizeIs(8));
   EXPECT_EQ(results["targets"][1]["hints_in_effect"]["striping_unit"], "4099");
+}
+
+TEST_F(BenchOnClf, DisjointViewsTakeNoLockInAtomicMode) {
+  const std::string targets =
+      " --target clf:/ --atomic --target clf:/ --atomic --calls independent";
+  report(4, "--pattern block3d,tile,flash,cyclic64,irregular --scale 0.02" + targets + once);
+  EXPECT_EQ(service.counter("locks"), 0);
+  // The views of contig have no end, so they overlap.
+  report(2, "--pattern contig --scale 0.05" + targets + once);
+  EXPECT_GT(service.counter("locks"), 0);
+}
+
+TEST_F(BenchOnClf, EveryPatternVerifiesWhenWrittenBesideWork) {
+  const json results = report(
+      3, "--overlap 1 --scale 0.002 --target clf:/ --target clf:/ --calls independent" + once);
+  EXPECT_THAT(column<double>(results, "/targets/1/overlap/median/both_seconds"), SizeIs(8));
 }
 
 TEST_F(BenchOnClf, AHintSelectsClfForAViewOfTwoToThe36Pieces) {

@@ -88,6 +88,19 @@ EXPORTED int MPI_File_write_at_all(MPI_File file, MPI_Offset offset, const void*
   return PMPI_File_write_at_all(file, offset, data, count, type, status);
 }
 
+EXPORTED int MPI_File_set_atomicity(MPI_File file, int flag) {
+  trace("atomicity " + std::to_string(flag));
+  return PMPI_File_set_atomicity(file, flag);
+}
+
+EXPORTED int MPI_File_iwrite_at(MPI_File file, MPI_Offset offset, const void* data, int count,
+                                MPI_Datatype type, MPI_Request* request) {
+  trace("posted " + size_of(count, type));
+  if (wanted("fill_the_disk", 0)) return MPI_ERR_NO_SPACE;
+  if (wanted("flip_a_written_bit", 0)) flip(data, 5);
+  return PMPI_File_iwrite_at(file, offset, data, count, type, request);
+}
+
 EXPORTED int MPI_File_read_at_all(MPI_File file, MPI_Offset offset, void* data, int count,
                                   MPI_Datatype type, MPI_Status* status) {
   std::vector<char> elsewhere(wanted("read_elsewhere", 1) ? 1 << 20 : 0);
