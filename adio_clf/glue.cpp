@@ -28,9 +28,18 @@ bool is_contiguous(MPI_Datatype type) {
 
 }  // namespace
 
+// Asking about a request that is not complete makes progress on all communicators. A probe on
+// MPI_COMM_SELF makes none.
 void clf::make_mpi_progress() {
-  int found = 0;
-  PMPI_Iprobe(MPI_ANY_SOURCE, MPI_ANY_TAG, quiet_communicator, &found, MPI_STATUS_IGNORE);
+  MPI_Request request = MPI_REQUEST_NULL;
+  const auto query = [](void*, MPI_Status*) { return MPI_SUCCESS; };
+  const auto free = [](void*) { return MPI_SUCCESS; };
+  const auto cancel = [](void*, int) { return MPI_SUCCESS; };
+  if (PMPI_Grequest_start(query, free, cancel, nullptr, &request) != MPI_SUCCESS) return;
+  int complete = 0;
+  PMPI_Request_get_status(request, &complete, MPI_STATUS_IGNORE);
+  PMPI_Grequest_complete(request);
+  PMPI_Request_free(&request);
 }
 
 int MPIR_Ext_init() {

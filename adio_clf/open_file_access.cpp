@@ -120,7 +120,12 @@ std::shared_ptr<Operation> OpenFile::enqueue(std::shared_ptr<Transfer> transfer,
   drain_at_finalize();
   transfer->leave_pointer();
   return operations_.post([this, transfer = std::move(transfer), collective, merged] {
-    move_whole(*transfer, Method::own, merged ? &collective : nullptr);
+    const Collective* merge = merged ? &collective : nullptr;
+    Attempts conversion;
+    conversion.run([&] { transfer->stretch(); });
+    if (conversion.failure()) move_own(transfer->direction(), {}, merge);
+    conversion.throw_if_failed();
+    move_whole(*transfer, Method::own, merge);
     return transfer->finish();
   });
 }

@@ -10,18 +10,16 @@
 
 namespace clf {
 
-// MPI lets one thread at a time use a request.
 struct FileRequest {
   std::shared_ptr<Operation> operation;
   std::weak_ptr<const MPI_File> file;
   MPI_Request handle = MPI_REQUEST_NULL;
-  bool complete = false;  // To MPI, which only a thread of the program may tell.
-  int watchers = 0;
-  bool naps = false;
+  std::atomic<bool> complete = false;  // To MPI, which only a thread of the program may tell.
+  std::atomic<int> watchers = 0;       // The Completions that will report a failure.
+  std::atomic<bool> naps = false;
 
   int poll() {
-    if (complete || !operation->finished()) return MPI_SUCCESS;
-    complete = true;
+    if (!operation->finished() || complete.exchange(true)) return MPI_SUCCESS;
     return PMPI_Grequest_complete(handle);
   }
 
@@ -129,8 +127,9 @@ void drain_at_finalize() {
 
 MPI_Request make_request(std::shared_ptr<Operation> operation, std::weak_ptr<const MPI_File> file) {
   release_freed();
-  const auto request =
-      std::make_shared<FileRequest>(FileRequest{std::move(operation), std::move(file)});
+  const auto request = std::make_shared<FileRequest>();
+  request->operation = std::move(operation);
+  request->file = std::move(file);
   check_mpi(PMPIX_Grequest_start(on_query, on_free, on_cancel, on_poll, on_wait, request.get(),
                                  &request->handle));
   const std::lock_guard lock(registry().mutex);

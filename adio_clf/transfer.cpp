@@ -41,7 +41,10 @@ void Transfer::describe(const void* buffer, int64_t count, MPI_Datatype type) {
 
 void Transfer::place(int64_t position) {
   view_offset_ = view_.view_offset(position);
-  checked_add(view_offset_, size_);
+  if (size_ == 0) return;
+  if (view_.view().to_file_offset(checked_add(view_offset_, size_ - 1)) >= max_file_size) {
+    throw Error(Code::overflow, "the offset is too large: a file holds at most 2^61 bytes");
+  }
 }
 
 void Transfer::place_at(std::atomic<int64_t>& pointer) {

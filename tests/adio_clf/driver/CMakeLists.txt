@@ -2,8 +2,11 @@
 add_library(driver_checks OBJECT
   access_checks.cpp
   error_checks.cpp
+  external32_checks.cpp
+  nonblocking_checks.cpp
   open_checks.cpp
-  ranks.cpp)
+  ranks.cpp
+  shared_checks.cpp)
 target_link_libraries(driver_checks PUBLIC clf_options GTest::gmock MPI::MPI_C Threads::Threads)
 
 add_executable(driver_ranks)

@@ -34,7 +34,7 @@ std::vector<int64_t> displacements(MPI_Datatype type, int length) {
 
 struct Method {
   const char* name;
-  bool collective;
+  Family family;
   Hints hints;
 };
 
@@ -46,18 +46,12 @@ class Access : public testing::TestWithParam<Method> {
     return hints;
   }
 
-  // These work at the file pointer, and return the count of bytes in the status.
-  static int64_t write(MPI_File file, const void* data, int count, MPI_Datatype type = MPI_BYTE) {
-    MPI_Status status{};
-    const auto call = GetParam().collective ? MPI_File_write_all : MPI_File_write;
-    EXPECT_OK(call(file, data, count, type, &status));
-    return bytes_in(status);
+  static int64_t write(const File& file, const void* data, int count,
+                       MPI_Datatype type = MPI_BYTE) {
+    return file.write(GetParam().family, data, count, type);
   }
-  static int64_t read(MPI_File file, void* data, int count, MPI_Datatype type = MPI_BYTE) {
-    MPI_Status status{};
-    const auto call = GetParam().collective ? MPI_File_read_all : MPI_File_read;
-    EXPECT_OK(call(file, data, count, type, &status));
-    return bytes_in(status);
+  static int64_t read(const File& file, void* data, int count, MPI_Datatype type = MPI_BYTE) {
+    return file.read(GetParam().family, data, count, type);
   }
 
   // Each rank writes `length(rank)` bytes in two calls, over old data and beyond its end, and reads
@@ -99,21 +93,26 @@ const Hints two_phase{{"clf_collective", "romio"}, {"cb_config_list", "*:*"}};
 
 INSTANTIATE_TEST_SUITE_P(
     Own, Access,
-    testing::Values(
-        Method{"independent", false, {}}, Method{"merged", true, {}},
-        Method{"unmerged", true, {{"romio_cb_read", "disable"}, {"romio_cb_write", "disable"}}}),
+    testing::Values(Method{"independent", Family::independent, {}},
+                    Method{"merged", Family::collective, {}},
+                    Method{"nonblocking", Family::nonblocking, {}},
+                    Method{"nonblocking_merged", Family::nonblocking_collective, {}},
+                    Method{"split", Family::split, {}},
+                    Method{"unmerged",
+                           Family::collective,
+                           {{"romio_cb_read", "disable"}, {"romio_cb_write", "disable"}}}),
     [](const auto& test) { return test.param.name; });
-INSTANTIATE_TEST_SUITE_P(Generic, Access,
-                         testing::Values(Method{"sieving", false, {{"clf_view_io", "disable"}}},
-                                         Method{"small_sieve",
-                                                false,
-                                                {{"clf_view_io", "disable"},
-                                                 {"ind_rd_buffer_size", "70"},
-                                                 {"ind_wr_buffer_size", "70"}}},
-                                         Method{
-                                             "one_aggregator", true, {{"clf_view_io", "disable"}}},
-                                         Method{"two_phase", true, two_phase}),
-                         [](const auto& test) { return test.param.name; });
+INSTANTIATE_TEST_SUITE_P(
+    Generic, Access,
+    testing::Values(Method{"sieving", Family::independent, {{"clf_view_io", "disable"}}},
+                    Method{"small_sieve",
+                           Family::independent,
+                           {{"clf_view_io", "disable"},
+                            {"ind_rd_buffer_size", "70"},
+                            {"ind_wr_buffer_size", "70"}}},
+                    Method{"one_aggregator", Family::collective, {{"clf_view_io", "disable"}}},
+                    Method{"two_phase", Family::collective, two_phase}),
+    [](const auto& test) { return test.param.name; });
 
 TEST_P(Access, HolesKeepOldBytesAndAreZeroBeyondTheEnd) {
   check_view([](int r) { return cyclic(7, 5, r); }, 1500);
@@ -146,15 +145,16 @@ TEST_P(Access, ResizingTwiceOrPastTheDataMovesOnlyTheBounds) {
 }
 
 TEST_P(Access, ARaggedDarrayGivesTheBytesThatPackSelects) {
-  const auto darray = [](int r) {
-    const std::array sizes{10, 11};
-    const std::array distributions{MPI_DISTRIBUTE_BLOCK, MPI_DISTRIBUTE_CYCLIC};
-    const std::array block{MPI_DISTRIBUTE_DFLT_DARG, 2};
-    const std::array grid{1, size()};
-    return Type(MPI_Type_create_darray, size(), r, 2, sizes.data(), distributions.data(),
-                block.data(), grid.data(), MPI_ORDER_C, MPI_SHORT);
-  };
-  check_view(darray, 130);
+  for (const std::array<int, 2> grid : {std::array{1, 3}, {3, 1}, {2, 2}}) {
+    const auto darray = [&](int r) {
+      const std::array sizes{11, 11};
+      const std::array distributions{MPI_DISTRIBUTE_BLOCK, MPI_DISTRIBUTE_CYCLIC};
+      const std::array block{MPI_DISTRIBUTE_DFLT_DARG, 2};
+      return Type(MPI_Type_create_darray, grid[0] * grid[1], r, 2, sizes.data(),
+                  distributions.data(), block.data(), grid.data(), MPI_ORDER_C, MPI_SHORT);
+    };
+    check_view(darray, 130);
+  }
 }
 
 TEST_P(Access, LargeCountConstructorsServeAsFiletypes) {
@@ -185,7 +185,7 @@ TEST_P(Access, AReadAcrossTheEndIsShortAndLeavesTheTail) {
   const std::array<std::string, 3> expected{"0.1.6.7.c.d.....", "2.3.8.9.e.......",
                                             "4.5.a.b........."};
   EXPECT_EQ(read(file, buffer.data(), 8, blocks({{0, 1}}, 2)), 6 - rank());
-  EXPECT_EQ(file.position(), 6 - rank());
+  EXPECT_EQ(file.position(), GetParam().family <= Family::collective ? 6 - rank() : 8);
   EXPECT_EQ(read(file, buffer.data(), 8), 0);
   EXPECT_EQ(buffer, expected.at(rank()));
 }
@@ -275,12 +275,6 @@ TEST(Pointers, GetViewReturnsAViewWhoseTypesWereFreed) {
   MPI_Type_free(&filetype);
 }
 
-int64_t wait_for(MPI_Request& request) {
-  MPI_Status status{};
-  EXPECT_OK(MPI_Wait(&request, &status));
-  return bytes_in(status);
-}
-
 TEST(Nonblocking, PostingACollectiveWaitsForNoOtherRank) {
   const File file;
   file.set_view(0, cyclic(1));
@@ -368,6 +362,25 @@ TEST(Large, CountsAroundTwoGiBAreExact) {
   EXPECT_OK(MPI_File_iread_at(file, 1, back.get(), INT_MAX, MPI_BYTE, &request));
   EXPECT_EQ(wait_for(request), INT_MAX);
   EXPECT_EQ(at(INT_MAX - 1, 2), std::string(2, data[INT_MAX % unit]));
+  EXPECT_OK(MPI_File_write_at(file, 0, back.get(), INT_MAX, MPI_BYTE, &status));
+  EXPECT_EQ(bytes_in(status), INT_MAX);
+  std::string seam(2, '?');
+  EXPECT_OK(MPI_File_read_at(file, INT_MAX - 1, seam.data(), 2, MPI_BYTE, &status));
+  EXPECT_EQ(seam, at(INT_MAX - 1, 2));
+}
+
+// The file is a hole but for its end.
+TEST(Large, OneSharedReadMovesMoreThanFourGiB) {
+  constexpr int unit = 1 << 20;
+  constexpr int64_t total = (int64_t{1} << 32) + 3;
+  const File file(new_name(), create | MPI_MODE_DELETE_ON_CLOSE);
+  EXPECT_OK(MPI_File_write_at(file, total - 6, "abcdef", 6, MPI_BYTE, MPI_STATUS_IGNORE));
+  const std::shared_ptr<char> back = map_cheaply(unit, 4097);
+  MPI_Request request = MPI_REQUEST_NULL;
+  EXPECT_OK(MPI_File_iread_shared_c(file, back.get(), total, MPI_BYTE, &request));
+  EXPECT_EQ(wait_for(request), total);
+  EXPECT_EQ(std::string(back.get() + total - 6, 6), "abcdef");
+  EXPECT_EQ(file.shared_position(), total);
 }
 
 // The launcher reads the servers' counters around these.

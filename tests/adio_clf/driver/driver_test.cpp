@@ -2,8 +2,11 @@
 // what the ranks cannot see.
 #include <gmock/gmock.h>
 
+#include <csignal>
 #include <filesystem>
+#include <future>
 #include <sstream>
+#include <thread>
 
 #include "tests/harness/mpi.hpp"
 #include "tests/harness/service.hpp"
@@ -17,7 +20,7 @@ using Counters = std::map<std::string, int64_t>;
 // Runs the checks that match `filter` in an empty directory.
 Outcome launch(const std::string& filter, MpiOptions options,
                const std::string& program = "driver_ranks") {
-  static int launches = 0;
+  static std::atomic<int> launches = 0;
   const Scratch directory;
   options.directory = directory.path();
   options.environment["LAUNCH"] = std::to_string(++launches);
@@ -32,7 +35,10 @@ void expect_pass(const std::string& filter, const MpiOptions& options) {
 
 class Driver : public testing::Test {
  protected:
+  explicit Driver(int servers = 2) : service({.servers = servers}) {}
+
   MpiOptions on_service(Environment environment = {}, int ranks = 3) const {
+    environment["FIRST_SERVER"] = std::to_string(service.daemons()[1].pid);
     return {.ranks = ranks,
             .config_path = service.config_path(),
             .environment = std::move(environment)};
@@ -80,6 +86,88 @@ TEST_F(Driver, HonoursModesSizesAndHints) {
 
 TEST_F(Driver, MovesTheRightBytesAndCountsThem) {
   expect_pass("Own/*:Pointers.*:Nonblocking.*:Threads.*", on_service());
+}
+
+TEST_F(Driver, ConvertsToAndFromExternal32) {
+  expect_pass("External32.*", on_service());
+}
+
+TEST_F(Driver, KeepsTheSharedPointerInTheServiceWithNoHiddenFile) {
+  expect_pass("SharedPointer.*", on_service());
+  EXPECT_THAT(service.clf({"ls", "clf:/"}).out, testing::MatchesRegex("([0-9]+-[0-9]+\n)+"));
+}
+
+TEST_F(Driver, SettingTheSharedPointerTakesNoRequestAndAnOrderedCallOne) {
+  const auto requests = [&](const char* bytes) {
+    return count("Counted.OrderedWrites*", on_service({{"BYTES", bytes}}))[1].at("requests");
+  };
+  const int64_t idle = requests("0");
+  EXPECT_EQ(idle, 1) << "only the one that asks for the counters";
+  EXPECT_EQ(requests("9") - idle, 1 + 3 + 1) << "the advance, each rank's write, and the drop";
+  EXPECT_EQ(service.counter("merged_windows"), 1);
+}
+
+TEST_F(Driver, NonblockingCallsProceedAtTheLowestAndTheHighestThreadLevel) {
+  expect_pass("Progress.*", on_service({{"SINGLE", "1"}}));
+  expect_pass("Progress.*", on_service());
+}
+
+TEST_F(Driver, MergesNonblockingCollectivesAndWaitsForNoRankThatBringsNothing) {
+  expect_pass("Counted.OneRankBringsNothing*", on_service());
+  EXPECT_GT(service.counter("merged_windows"), 0);
+  EXPECT_EQ(service.counter("merge_timeouts"), 0);
+}
+
+TEST_F(Driver, FinalizeWaitsForPendingWrites) {
+  expect_pass("Unfinished.*", on_service({}, 1));
+  EXPECT_EQ(service.counter("bytes_written"), 16 * (8 << 20));
+}
+
+class DriverOnThreeServers : public Driver {
+ protected:
+  DriverOnThreeServers() : Driver(3) {}
+
+  bool await_counter(const std::string& name, int64_t least) const {
+    for (int i = 0; i < 3000 && service.counter(name) < least; ++i) {
+      std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    }
+    return service.counter(name) >= least;
+  }
+};
+
+TEST_F(DriverOnThreeServers, OverlappingAccessesAreAtomic) {
+  expect_pass("Ways/Atomic.NoRead*:AtomicMode.*", on_service());
+  EXPECT_GT(service.counter("lock_waits"), 0);
+}
+
+TEST_F(DriverOnThreeServers, DisjointViewsTakeNoLockAndStillMerge) {
+  expect_pass("Ways/Atomic.Disjoint*", on_service());
+  EXPECT_EQ(service.counter("locks"), 0);
+  EXPECT_GT(service.counter("merged_windows"), 0);
+}
+
+TEST_F(DriverOnThreeServers, NoMergeWaitsForARankThatLocks) {
+  expect_pass("Counted.OneRankLocks*", on_service());
+  EXPECT_EQ(service.counter("locks"), 2);
+  EXPECT_EQ(service.counter("merged_windows"), 2);
+  EXPECT_EQ(service.counter("merge_timeouts"), 0);
+}
+
+TEST_F(DriverOnThreeServers, AKilledRanksLocksAreReleased) {
+  const std::string pid_file = service.scratch() / "holder";
+  const auto start = [&](const char* role) {
+    return std::async(std::launch::async, launch, "LockHolder.*",
+                      on_service({{"ROLE", role}, {"PID_FILE", pid_file}}, 2), "driver_ranks");
+  };
+  auto holder = start("holder");
+  ASSERT_TRUE(await_counter("locks", 3));
+  auto waiter = start("waiter");
+  EXPECT_TRUE(await_counter("lock_waits", 1));
+  EXPECT_EQ(service.counter("bytes_written"), 0);
+  kill(std::stoi(read_file(pid_file)), SIGKILL);
+  EXPECT_FALSE(holder.get().ok());
+  const Outcome outcome = waiter.get();
+  EXPECT_TRUE(outcome.ok()) << outcome;
 }
 
 TEST_F(Driver, RunsRomiosGenericMethodsSafely) {

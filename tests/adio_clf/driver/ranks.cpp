@@ -7,6 +7,55 @@
 #include <stdexcept>
 
 namespace clf::ranks {
+namespace {
+
+// The calls of one direction.
+template <typename Buffer>
+struct Calls {
+  std::map<Family, int (*)(MPI_File, Buffer, int, MPI_Datatype, MPI_Status*)> blocking;
+  std::map<Family, int (*)(MPI_File, Buffer, int, MPI_Datatype, MPI_Request*)> posting;
+  std::map<Family, std::pair<int (*)(MPI_File, Buffer, int, MPI_Datatype),
+                             int (*)(MPI_File, Buffer, MPI_Status*)>>
+      split;
+
+  int64_t call(Family family, MPI_File file, Buffer data, int count, MPI_Datatype type) const {
+    MPI_Status status{};
+    if (blocking.contains(family)) {
+      EXPECT_OK(blocking.at(family)(file, data, count, type, &status));
+    } else if (split.contains(family)) {
+      EXPECT_OK(split.at(family).first(file, data, count, type));
+      EXPECT_OK(split.at(family).second(file, data, &status));
+    } else {
+      MPI_Request request = MPI_REQUEST_NULL;
+      EXPECT_OK(posting.at(family)(file, data, count, type, &request));
+      return wait_for(request);
+    }
+    return bytes_in(status);
+  }
+};
+
+#define CLF_CALLS(verb)                                                            \
+  {                                                                                \
+    {{Family::independent, MPI_File_##verb},                                       \
+     {Family::collective, MPI_File_##verb##_all},                                  \
+     {Family::shared, MPI_File_##verb##_shared},                                   \
+     {Family::ordered, MPI_File_##verb##_ordered}},                                \
+        {{Family::nonblocking, MPI_File_i##verb},                                  \
+         {Family::nonblocking_collective, MPI_File_i##verb##_all},                 \
+         {Family::nonblocking_shared, MPI_File_i##verb##_shared}},                 \
+    {                                                                              \
+      {Family::split, {MPI_File_##verb##_all_begin, MPI_File_##verb##_all_end}}, { \
+        Family::split_ordered, {                                                   \
+          MPI_File_##verb##_ordered_begin, MPI_File_##verb##_ordered_end           \
+        }                                                                          \
+      }                                                                            \
+    }                                                                              \
+  }
+
+const Calls<void*> reads = CLF_CALLS(read);
+const Calls<const void*> writes = CLF_CALLS(write);
+
+}  // namespace
 
 int rank() {
   int value = 0;
@@ -58,6 +107,12 @@ int64_t bytes_in(const MPI_Status& status) {
   return count;
 }
 
+int64_t wait_for(MPI_Request& request) {
+  MPI_Status status{};
+  EXPECT_OK(MPI_Wait(&request, &status));
+  return bytes_in(status);
+}
+
 std::string pattern(int64_t length, int seed) {
   std::string bytes(length, '\0');
   for (int64_t i = 0; i < length; ++i) bytes[i] = static_cast<char>(1 + (i + 37 * seed) % 251);
@@ -104,8 +159,27 @@ File::~File() {
   EXPECT_OK(MPI_File_close(&handle_));
 }
 
-void File::set_view(MPI_Offset displacement, MPI_Datatype filetype, MPI_Datatype etype) const {
-  EXPECT_OK(MPI_File_set_view(handle_, displacement, etype, filetype, "native", MPI_INFO_NULL));
+void File::set_view(MPI_Offset displacement, MPI_Datatype filetype, MPI_Datatype etype,
+                    const char* datarep) const {
+  EXPECT_OK(MPI_File_set_view(handle_, displacement, etype, filetype, datarep, MPI_INFO_NULL));
+}
+
+void File::set_atomicity(bool atomic) const {
+  EXPECT_OK(MPI_File_set_atomicity(handle_, atomic));
+}
+
+int64_t File::write(Family family, const void* data, int count, MPI_Datatype type) const {
+  return writes.call(family, handle_, data, count, type);
+}
+
+int64_t File::read(Family family, void* data, int count, MPI_Datatype type) const {
+  return reads.call(family, handle_, data, count, type);
+}
+
+MPI_Offset File::shared_position() const {
+  MPI_Offset value = -1;
+  EXPECT_OK(MPI_File_get_position_shared(handle_, &value));
+  return value;
 }
 
 MPI_Offset File::position() const {
@@ -159,7 +233,8 @@ std::string File::contents() const {
 
 int main(int argc, char** argv) {
   int level = 0;
-  MPI_Init_thread(&argc, &argv, MPI_THREAD_MULTIPLE, &level);
+  MPI_Init_thread(&argc, &argv, std::getenv("SINGLE") ? MPI_THREAD_SINGLE : MPI_THREAD_MULTIPLE,
+                  &level);
   testing::InitGoogleMock(&argc, argv);
   const bool passed =
       RUN_ALL_TESTS() == 0 && testing::UnitTest::GetInstance()->test_to_run_count() > 0;

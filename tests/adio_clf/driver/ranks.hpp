@@ -32,6 +32,8 @@ std::string new_name();
 // Whether `code` has this class, and `text` in its MPI_Error_string.
 testing::AssertionResult has_class(int code, int error_class, const std::string& text);
 int64_t bytes_in(const MPI_Status& status);
+// Expects success, and returns the bytes in the status.
+int64_t wait_for(MPI_Request& request);
 // `length` bytes that are never 0 and differ with `seed`.
 std::string pattern(int64_t length, int seed);
 
@@ -72,6 +74,19 @@ Type cyclic(int piece, int gap = 0, int owner = rank());
 // The result of an open, after which the file is closed again.
 int try_open(const std::string& name, int mode, const Hints& hints = {});
 
+// The calls that work at a file pointer: first at the individual one, then at the shared one.
+enum class Family : uint8_t {
+  independent,
+  collective,
+  nonblocking,
+  nonblocking_collective,
+  split,
+  shared,
+  nonblocking_shared,
+  ordered,
+  split_ordered,
+};
+
 // An open file. Its methods expect success.
 class File {
  public:
@@ -82,9 +97,14 @@ class File {
   ~File();
   operator MPI_File() const { return handle_; }
 
-  void set_view(MPI_Offset displacement, MPI_Datatype filetype,
-                MPI_Datatype etype = MPI_BYTE) const;
+  void set_view(MPI_Offset displacement, MPI_Datatype filetype, MPI_Datatype etype = MPI_BYTE,
+                const char* datarep = "native") const;
+  void set_atomicity(bool atomic) const;
+  // These complete the access, and return the bytes in its status.
+  int64_t write(Family family, const void* data, int count, MPI_Datatype type = MPI_BYTE) const;
+  int64_t read(Family family, void* data, int count, MPI_Datatype type = MPI_BYTE) const;
   MPI_Offset position() const;
+  MPI_Offset shared_position() const;
   MPI_Offset size() const;
   Hints hints() const;
   // Collective, and both leave the view of all bytes. Rank 0 writes at the start; all read.
