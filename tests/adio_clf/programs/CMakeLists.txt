@@ -10,6 +10,6 @@ add_executable(random_io
 target_link_libraries(random_io PRIVATE clf_test_types Boost::program_options)
 
 clf_test(random_io_test SOURCES random_io_test.cpp
-  LIBRARIES clf_harness fmt::fmt Boost::program_options NEEDS random_io clf_romio)
+  LIBRARIES clf_config clf_harness fmt::fmt Boost::program_options NEEDS random_io clf_romio)
 clf_test(examples_test SOURCES examples_test.cpp
   LIBRARIES clf_harness NEEDS parallel_hdf5 strided clf_romio)

@@ -8,6 +8,7 @@
 #include <filesystem>
 #include <iostream>
 
+#include "storage_service/config/config.hpp"
 #include "tests/harness/mpi.hpp"
 #include "tests/harness/service.hpp"
 
@@ -25,6 +26,7 @@ struct Options {
   std::optional<int> ranks;
   int64_t largest = 0;
   std::string transport;
+  std::vector<std::string> settings;
   std::vector<std::string> hints;
   int timeout = 0;
   bool verbose = false;
@@ -54,17 +56,20 @@ std::vector<Job> jobs_for(int servers, int ranks) {
 // The options that decide what a seed draws.
 std::vector<std::string> drawing_options(int64_t largest) {
   std::vector<std::string> words = {fmt::format("--largest={}", largest)};
+  if (options.transport != "auto") words.push_back("--hint=clf_transport=" + options.transport);
   for (const std::string& hint : options.hints) words.push_back("--hint=" + hint);
   return words;
 }
 
 std::string replay(const Job& job, uint64_t seed) {
   const auto* test = ::testing::UnitTest::GetInstance()->current_test_info();
+  std::vector<std::string> words = drawing_options(job.largest);
+  for (const std::string& setting : options.settings) words.push_back("--setting=" + setting);
   return fmt::format(
       "Seed {0} failed. To replay it:\n{1} --gtest_filter={2}.{3} --ranks={4} --seed={0} "
       "--rounds=1 --verbose --transport={5} '{6}'\n",
       seed, harness::built("tests/bin/random_io_test"), test->test_suite_name(), test->name(),
-      job.ranks, options.transport, fmt::join(drawing_options(job.largest), "' '"));
+      job.ranks, options.transport, fmt::join(words, "' '"));
 }
 
 // Leaves each round's model in `models`, under its seed.
@@ -109,15 +114,38 @@ void play_on(const harness::Service& service, const Job& job) {
   }
 }
 
+// With a transport named, every byte that the servers read or wrote must have gone by it.
+void expect_only_the_named_transport(const harness::Service& service) {
+  std::map<std::string, int64_t> sums;
+  for (const harness::Daemon& daemon : service.daemons()) {
+    for (const auto& [name, value] : daemon.counters) sums[name] += value;
+  }
+  const int64_t carried = sums.at(options.transport + "_bytes");
+  const bool by_rdma =
+      options.transport == "verbs" ||
+      (options.transport == "ucx" &&
+       read_config(service.config_path()).transport_settings.ucx_path == UcxPath::rc);
+  EXPECT_GT(carried, 0);
+  EXPECT_EQ(sums.at("tcp_bytes") + sums.at("ucx_bytes") + sums.at("verbs_bytes"), carried);
+  EXPECT_EQ(sums.at("rdma_bytes"), by_rdma ? carried : 0);
+  std::cout << fmt::format("{} bytes went by {}, {} of them by RDMA; {} windows were merged\n",
+                           carried, options.transport, sums.at("rdma_bytes"),
+                           sums.at("merged_windows"));
+}
+
 class RandomIo : public ::testing::TestWithParam<int> {};
 
 TEST_P(RandomIo, EveryCallAndTheWholeFileMatchTheModel) {
   const int servers = GetParam();
-  const harness::Service service({.servers = servers, .transport = options.transport});
+  const harness::Service service(
+      {.servers = servers,
+       .transport = options.transport,
+       .settings = fmt::format("{}", fmt::join(options.settings, "\n"))});
   const int last = options.ranks.value_or(most_ranks);
   for (int ranks = options.ranks.value_or(1); ranks <= last; ++ranks) {
     for (const Job& job : jobs_for(servers, ranks)) ASSERT_NO_FATAL_FAILURE(play_on(service, job));
   }
+  if (options.transport != "auto") expect_only_the_named_transport(service);
 }
 
 INSTANTIATE_TEST_SUITE_P(Servers, RandomIo, ::testing::Range(1, most_servers + 1),
@@ -151,7 +179,9 @@ bool parse_options(int argc, char** argv) {
       "only this many, not 1 to 5; --gtest_filter='*/N' chooses N servers");
   add("largest", po::value(&options.largest)->default_value(12 << 20),
       "the size of the largest files, in bytes");
-  add("transport", po::value(&options.transport)->default_value("auto"), "the service's");
+  add("transport", po::value(&options.transport)->default_value("auto"),
+      "that of every access; with auto, each round draws tcp or ucx");
+  add("setting", po::value(&options.settings), "KEY=VALUE, a line for clf.conf");
   add("hint", po::value(&options.hints),
       "KEY=VALUE or KEY=ONE|OTHER, given to every open in place of what is drawn");
   add("timeout", po::value(&options.timeout)->default_value(120), "seconds for one mpiexec");
