@@ -100,6 +100,7 @@ bool AccessPins::pin(AddressRange pages, ClientCounts& counts) {
 void AccessPins::pin_in_parts(AddressRange group, ClientCounts& counts) {
   if (!buffers_) buffers_ = buffer_pages(memory_);
   const AddressRanges buffers = clip(*buffers_, group);
+  if (buffers == AddressRanges{group}) return give_up(buffers);
   const AddressRanges mappings =
       buffers.size() > few_buffers ? accessible_memory(writable_) : AddressRanges();
   if (mappings.empty()) return pin_singly(buffers, counts);
@@ -114,8 +115,12 @@ void AccessPins::pin_in_parts(AddressRange group, ClientCounts& counts) {
 
 void AccessPins::pin_singly(const AddressRanges& buffers, ClientCounts& counts) {
   if (given_up_) return;
-  if (std::ranges::all_of(buffers, [&](AddressRange buffer) { return pin(buffer, counts); }))
-    return;
+  if (!std::ranges::all_of(buffers, [&](AddressRange buffer) { return pin(buffer, counts); }))
+    give_up(buffers);
+}
+
+// Memory that cannot be pinned can still be copied, unless it is not there at all.
+void AccessPins::give_up(const AddressRanges& buffers) {
   given_up_ = true;
   require_mapped(buffers, accessible_memory(writable_));
 }

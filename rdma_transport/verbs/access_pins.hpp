@@ -43,6 +43,7 @@ class AccessPins {
   bool pin(AddressRange pages, ClientCounts& counts);
   void pin_in_parts(AddressRange group, ClientCounts& counts);
   void pin_singly(const AddressRanges& buffers, ClientCounts& counts);
+  void give_up(const AddressRanges& buffers);
 
   PinCache& cache_;
   Policy policy_;

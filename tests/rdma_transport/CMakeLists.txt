@@ -1,8 +1,20 @@
 # The tests that match Rdma* need an RDMA device, and tests/rdma runs them.
 clf_test(transport_test
-  SOURCES lifetime_test.cpp refusal_test.cpp transfer_test.cpp
+  SOURCES lifetime_test.cpp refusal_test.cpp transfer_test.cpp verbs_model_test.cpp
   LIBRARIES clf_transport PkgConfig::verbs
   FILTER -Rdma*)
+
+add_executable(library_loader library_loader.cpp)
+target_link_libraries(library_loader PRIVATE clf_options ${CMAKE_DL_LIBS})
+
+# A program of its own, since it installs memory hooks before main().
+clf_test(verbs_test
+  SOURCES verbs_connection_test.cpp verbs_registration_test.cpp
+  LIBRARIES clf_client clf_harness PkgConfig::verbs
+  NEEDS clf_shared library_loader
+  FILTER -Rdma*)
+target_compile_definitions(verbs_test PRIVATE
+  CLF_LOADER="$<TARGET_FILE:library_loader>" CLF_LIBRARY="$<TARGET_FILE:clf_shared>")
 
 # It passes if it succeeds and prints nothing, not even a warning from UCX.
 add_executable(transport_beside_mpi beside_mpi.cpp)

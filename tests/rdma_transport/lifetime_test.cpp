@@ -1,7 +1,6 @@
 // How connections end, and what they leave in the process and on the host.
 #include <dlfcn.h>
 #include <fcntl.h>
-#include <sched.h>
 #include <sys/shm.h>
 #include <sys/socket.h>
 
@@ -256,10 +255,6 @@ TEST(Ucx, IgnoresVariablesMeantForMpiAndIsQuietAtExit) {
       expect_round_trip(*open_until_exit.ends.channel);
     });
   }
-}
-
-bool enter_new_ipc_namespace() {
-  return unshare(CLONE_NEWIPC) == 0 || unshare(CLONE_NEWUSER | CLONE_NEWIPC) == 0;
 }
 
 TEST(Ucx, FromAnotherIpcNamespaceAutomaticFallsBackAndUcxIsAnError) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <fcntl.h>
+#include <sched.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
@@ -72,6 +73,10 @@ inline std::set<int> open_descriptors() {
   std::set<int> open = numbers_in("/proc/self/fd");
   std::erase_if(open, [](int number) { return fcntl(number, F_GETFD) < 0; });
   return open;
+}
+
+inline bool enter_new_ipc_namespace() {
+  return unshare(CLONE_NEWIPC) == 0 || unshare(CLONE_NEWUSER | CLONE_NEWIPC) == 0;
 }
 
 }  // namespace clf::testing

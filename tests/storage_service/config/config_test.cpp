@@ -81,6 +81,10 @@ TEST_F(ConfigFile, ErrorsNameFileLineAndCause) {
       {"#\nservers", ":2: expected key = value"},
       {"manager = nowhere", ":1: manager: \"nowhere\" is not host:port"},
       {"transport = pigeon", "pigeon"},
+      {"rdma_device = mlx5_0:1", "the name of one device"},
+      {"rdma_port = 0", "from 1 to 255"},
+      {"rdma_method = gahter", "did you mean gather?"},
+      {"pin_cache = -1", ":1: pin_cache: "},
       {std::string("servers = 2\nab\0c", 16), ":2: a zero byte"},
       {widened(u"\uFEFF#\n#", 2, false) + "x", ":2: the file starts as UTF-16LE"}};
   for (const auto& row : cases) {
@@ -101,6 +105,21 @@ TEST_F(ConfigFile, ReadsBackWhatWasWritten) {
   EXPECT_EQ(config.servers, 7);
   EXPECT_EQ(config.transport, Transport::ucx);
   EXPECT_EQ(config.timeout.count(), 9);
+}
+
+TEST_F(ConfigFile, TheSettingsOfTheBackEndsSurviveWriting) {
+  const Config typed = read(
+      "rdma_device = Rxe0\nrdma_port = 2\nrdma_method = PIECES\npin_cache = 4097\n"
+      "registered_memory = 2G\nucx_path = rc\n");
+  fs::remove(path);
+  write_config(path, typed);
+  const TransportSettings settings = read_config(path).transport_settings;
+  EXPECT_EQ(settings.rdma_device, "Rxe0");
+  EXPECT_EQ(settings.rdma_port, 2);
+  EXPECT_EQ(settings.rdma_method, RdmaMethod::pieces);
+  EXPECT_EQ(settings.pin_cache, 4097);
+  EXPECT_EQ(settings.registered_memory, int64_t{2} << 30);
+  EXPECT_EQ(settings.ucx_path, UcxPath::rc);
 }
 
 TEST_F(ConfigFile, AChangeKeepsTheUsersLinesAndComments) {
