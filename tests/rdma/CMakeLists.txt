@@ -30,6 +30,7 @@ add_dependencies(fabric_test clf_romio strided)
 rdma_test(CommandsAndUcxRc ${on_device} $<TARGET_FILE:fabric_test>)
 
 rdma_test(TransportSuite ${on_device} $<TARGET_FILE:transport_test> --gtest_filter=Rdma*)
+rdma_test(Verbs ${on_device} $<TARGET_FILE:verbs_test>)
 
 # Three ranks on three servers. Each round draws independent and collective calls.
 rdma_test(RandomIo ${on_device}
