@@ -225,8 +225,9 @@ TEST(External32, StructsWithGapsConvertInEveryFamilyOfCalls) {
     file.set_view(displacement, in_file, in_file, "external32");
     EXPECT_EQ(file.read(family, &back, 2, record_in_memory()), 2 * 13);
     EXPECT_EQ(back, data);
-    const std::string two = "61fffffffe3fc00000620000010240000000";
-    EXPECT_EQ(hex(file.contents()), two + two + two);
+    std::string model;
+    for (int i = 0; i < size(); ++i) model += "61fffffffe3fc00000620000010240000000";
+    EXPECT_EQ(hex(file.contents()), model);
   }
 }
 

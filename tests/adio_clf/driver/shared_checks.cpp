@@ -181,7 +181,9 @@ class Atomic : public testing::TestWithParam<Way> {
  protected:
   static Hints hints() {
     Hints hints = GetParam().hints;
-    hints.insert({{"striping_unit", "1000"}, {"cb_buffer_size", "4096"}});
+    // A sieve that held a whole access would make it atomic by its own lock.
+    hints.insert(
+        {{"striping_unit", "1000"}, {"cb_buffer_size", "4096"}, {"ind_wr_buffer_size", "64K"}});
     return hints;
   }
 };
