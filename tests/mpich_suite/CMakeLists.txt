@@ -83,10 +83,10 @@ foreach(line ${lines})
 endforeach()
 
 # The programs in ROMIO's folder that runtests leaves out, less three that only take times.
+mpich_test(romio big_extents 1 test)
 mpich_test(romio creat_excl 4 "-fname test")
 mpich_test(romio external32 1 "")
 if(CLF_LARGE_TESTS)
-  mpich_test(romio big_extents 1 test)
   mpich_test(romio large_array 8 "-fname test")
   mpich_test(romio large_file 1 "-fname test")
 endif()
