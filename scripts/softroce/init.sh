@@ -77,6 +77,10 @@ heartbeat=$!
 mount_system
 mount_folders
 start_rdma
+# The boot has one processor: several keep waiting for each other, which is slow on a busy host.
+for online in "$new_root"/sys/devices/system/cpu/cpu[1-9]*/online; do
+  [ ! -e "$online" ] || echo 1 >"$online"
+done
 # Without a heartbeat, a long command would be taken for a hang. Fail at once instead.
 kill -0 $heartbeat
 
