@@ -72,6 +72,9 @@ void UcxEndpoint::open_domain(const std::string& device) {
                        {"ASYNC_EVENTS", "n"},
                        {"PCI_RELAXED_ORDERING", "off"},
                        {"MLX5_DEVX", "n"}});
+  // UCX's precaution would hide from children all that this process registers later, with verbs
+  // too.
+  if (fork_is_safe_for_rdma()) set_options(config, {{"FORK_INIT", "n"}});
   uct_md_h domain = nullptr;
   ucx_.check(ucx_.md_open(component_, device.c_str(), config, &domain), action);
   domain_.reset(domain);

@@ -2,6 +2,7 @@
 
 #include <dlfcn.h>
 #include <fmt/core.h>
+#include <infiniband/verbs.h>
 #include <ucm/api/ucm.h>
 
 #include <algorithm>
@@ -121,10 +122,13 @@ UcxLibrary load() {
 // Null unless this thread has a UcxComplaints.
 thread_local std::string* first_complaint = nullptr;
 
-ucs_log_func_rc_t keep_complaint(const char* /*file*/, unsigned /*line*/, const char* /*function*/,
+ucs_log_func_rc_t keep_complaint(const char* /*file*/, unsigned /*line*/, const char* function,
                                  ucs_log_level_t level,
                                  const ucs_log_component_config_t* /*config*/, const char* format,
                                  va_list arguments) {
+  // UCX warns at every fork unless it has prepared for one, even where there is no need to.
+  if (std::string_view(function) == "uct_ib_fork_warn" && fork_is_safe_for_rdma())
+    return UCS_LOG_FUNC_RC_STOP;
   if (first_complaint == nullptr || (level != UCS_LOG_LEVEL_ERROR && level != UCS_LOG_LEVEL_WARN))
     return UCS_LOG_FUNC_RC_CONTINUE;
   std::array<char, 256> text{};
@@ -143,6 +147,11 @@ void install_complaint_handler() {
 }
 
 }  // namespace
+
+bool fork_is_safe_for_rdma() {
+  static const bool safe = ibv_is_fork_initialized() == IBV_FORK_UNNEEDED;
+  return safe;
+}
 
 UcxComplaints::UcxComplaints() : outer_(first_complaint) {
   static std::once_flag installed;

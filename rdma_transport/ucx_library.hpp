@@ -63,6 +63,9 @@ struct UcxLibrary {
 // Throws Code::unsupported if UCX is not installed. It stays loaded until the process ends.
 const UcxLibrary& ucx();
 
+// Whether the kernel gives a child its own copy of pinned pages, as it does from Linux 5.12.
+bool fork_is_safe_for_rdma();
+
 // UCX prints its errors on the standard output, where they would mix with a program's results.
 // While one of these lives, those of this thread are kept instead, for the next failed check().
 class UcxComplaints {

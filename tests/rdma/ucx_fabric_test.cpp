@@ -2,6 +2,7 @@
 #include "rdma_transport/ucx_fabric.hpp"
 
 #include <sys/socket.h>
+#include <sys/wait.h>
 
 #include <filesystem>
 #include <fstream>
@@ -205,6 +206,18 @@ TEST_F(UcxFabric, ADaemonPinsItsAreasAloneAndNoMoreThanItsBound) {
   areas.clear();
   EXPECT_EQ(daemon.registered.used(), 0);
   EXPECT_EQ(own_status("VmPin:"), before);
+}
+
+TEST_F(UcxFabric, AForkDisturbsNoConnectionAndPrintsNothing) {
+  Ends ends(daemon_);
+  ends.attach();
+  ::testing::internal::CaptureStdout();
+  const pid_t child = fork();
+  if (child == 0) _exit(0);
+  waitpid(child, nullptr, 0);
+  EXPECT_EQ(::testing::internal::GetCapturedStdout(), "");
+  ends.client->put(memory_of(payload_), 0);
+  EXPECT_TRUE(same(ends.staging->bytes(), payload_));
 }
 
 // With neither a thread nor a socket, nothing can use the processor or listen while it is idle.
