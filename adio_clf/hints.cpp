@@ -32,9 +32,9 @@ void require_supported(bool supported) {
   if (!supported) throw Error(Code::unsupported, "not supported by this version of clf");
 }
 
-// -1 means all servers, as it does on Lustre.
+// As on Lustre, -1 means all servers and 0 the default, which is the same.
 int32_t parse_striping_factor(std::string_view text, int servers) {
-  if (trim(text) == "-1") return servers;
+  if (trim(text) == "-1" || trim(text) == "0") return servers;
   return static_cast<int32_t>(std::min<int64_t>(parse_integer(text, 1, INT_MAX), servers));
 }
 
@@ -52,7 +52,7 @@ void apply_romio_tuning(HintList& tuning, const std::string& key, const std::str
 
 void apply_one(Hints& hints, const std::string& key, const std::string& value, int servers) {
   if (key == "striping_unit") {
-    hints.striping.unit = parse_size(value, 1, max_stripe_unit);
+    hints.striping.unit = parse_size(value, 0, max_stripe_unit);
   } else if (key == "striping_factor") {
     hints.striping.factor = parse_striping_factor(value, servers);
   } else if (key == "start_iodevice") {

@@ -58,6 +58,8 @@ class SocketPeer final : public Peer {
                         terms_.backend->payloads_on_socket() ? payload : ByteSpan(), patience);
   }
 
+  bool gone() const override { return stream_.socket().hung_up(); }
+
   void interrupt() override {
     interrupted_ = true;
     stream_.socket().shut_down();

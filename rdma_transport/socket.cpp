@@ -134,9 +134,14 @@ Descriptor listen_on(const addrinfo& address, const std::string& name) {
   return socket;
 }
 
+[[noreturn]] void throw_closed() {
+  throw Error(Code::unreachable, "the connection was closed by the other side");
+}
+
 [[noreturn]] void throw_transfer_error(int cause) {
   if (cause == EFAULT) throw Error(Code::invalid_argument, "the buffer is not in valid memory");
   if (cause == ENOMEM || cause == ENOBUFS) throw system_error("cannot use the connection", ENOMEM);
+  if (cause == ECONNRESET) throw_closed();
   throw Error(Code::unreachable, system_error("the connection broke", cause).what());
 }
 
@@ -174,9 +179,13 @@ std::span<iovec> skip_bytes(std::span<iovec> parts, size_t bytes) {
 }
 
 Socket Socket::connect(const std::string& address, Deadline deadline) {
-  return Socket(open_first(split_address(address), [deadline](const addrinfo& candidate) {
+  Descriptor connected = open_first(split_address(address), [deadline](const addrinfo& candidate) {
     return connect_to(candidate, deadline);
-  }));
+  });
+  // The daemon must learn at once that a client has gone, not after all that it had queued.
+  const linger reset_on_close{1, 0};
+  setsockopt(connected.get(), SOL_SOCKET, SO_LINGER, &reset_on_close, sizeof reset_on_close);
+  return Socket(std::move(connected));
 }
 
 size_t Socket::write_some(std::span<const iovec> parts) const {
@@ -197,7 +206,7 @@ size_t Socket::read_some(std::span<const iovec> parts, Blocking blocking) const 
                              ? recv(descriptor(), parts[0].iov_base, parts[0].iov_len, flags)
                              : recvmsg(descriptor(), &message, flags);
     if (read > 0) return read;
-    if (read == 0) throw Error(Code::unreachable, "the connection was closed by the other side");
+    if (read == 0) throw_closed();
     if (errno == EAGAIN) return 0;
     if (errno != EINTR) throw_transfer_error(errno);
   }
@@ -224,6 +233,11 @@ void Socket::read_all(std::span<std::byte> bytes, Deadline deadline) const {
     if (read == 0) await(POLLIN, deadline);
     bytes = bytes.subspan(read);
   }
+}
+
+bool Socket::hung_up() const {
+  pollfd wanted{descriptor(), POLLRDHUP};
+  return poll(&wanted, 1, 0) > 0;
 }
 
 void Socket::shut_down() const {

@@ -47,6 +47,8 @@ class Socket {
   void write_all(ByteSpan bytes, Deadline deadline) const;
   void read_all(std::span<std::byte> bytes, Deadline deadline) const;
 
+  // From any thread: whether the connection has ended, whatever is still to be read.
+  bool hung_up() const;
   // From any thread: ends the connection and wakes every call that waits on it.
   void shut_down() const;
 

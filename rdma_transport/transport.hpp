@@ -120,6 +120,8 @@ class Peer {
   // read, up to ListenOptions::send_timeout without progress.
   virtual void send(ByteSpan message, ByteSpan payload) = 0;
 
+  // From any thread: whether the client has gone, even if messages of its are still to be received.
+  virtual bool gone() const = 0;
   // From any thread: ends the waiting of the current and all later calls.
   virtual void interrupt() = 0;
 };

@@ -9,6 +9,7 @@ add_library(clf_client STATIC
   client/intervals.cpp
   client/link.cpp
   client/link_pool.cpp
+  client/payload.cpp
   client/subfiles.cpp
   client/tangled_view.cpp
   client/transfer.cpp

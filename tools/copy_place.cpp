@@ -213,7 +213,7 @@ class ClfPlace : public Place {
 
   std::optional<Attributes> find(const std::string& path) override {
     try {
-      return client_->stat(path);
+      return client_->look_up(path);
     } catch (const Error& error) {
       if (error.code() != Code::not_found) throw;
       return std::nullopt;

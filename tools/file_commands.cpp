@@ -33,17 +33,21 @@ void print_entry(std::string_view name, const Attributes& attributes, bool detai
   fmt::print("{}\n", shown_name(name));
 }
 
+// An entry that cannot be examined is still listed, and its error is thrown after the others.
 void list_directory(Client& client, const std::string& path, bool details) {
+  std::optional<Error> failure;
   for (DirectoryEntry& entry : client.list(path)) {
     try {
       if (details) entry.attributes = client.stat(fs::path(path) / entry.name);
     } catch (const Error& error) {
       // It was removed after the listing.
-      if (error.code() == Code::not_found || error.code() == Code::stale) continue;
-      throw;
+      if (error.code() == Code::not_found) continue;
+      if (error.code() != Code::stale) throw;
+      failure = error;
     }
     print_entry(entry.name, entry.attributes, details);
   }
+  if (failure) throw Error(*failure);
 }
 
 int ls(const Arguments& arguments) {

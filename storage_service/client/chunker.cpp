@@ -80,7 +80,7 @@ std::optional<Chunker::Cut> Chunker::next(const Limits& limits) {
   if (offsets.size() > limits.bytes) {
     offsets = slice(offsets, 0, aligned_length(offsets, limits.bytes, limits.alignment));
   }
-  while (offsets.pieces() > limits.pieces) offsets = slice(offsets, 0, offsets.size() / 2);
+
   rest_.lower = offsets.upper();
   const Range range{to_subfile_offset(offsets.lower()), to_subfile_offset(offsets.upper() - 1) + 1};
   return Cut{std::move(offsets), range};

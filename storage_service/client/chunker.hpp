@@ -13,7 +13,7 @@ class Chunker {
  public:
   struct Limits {
     int64_t bytes = 0;
-    int64_t pieces = 0;     // In view offsets.
+
     int64_t alignment = 1;  // Chunks should end at multiples of this in the subfile.
   };
 

@@ -59,16 +59,27 @@ Ticket Client::open(const std::string& path, const OpenOptions& options) {
   return ask_manager(OpenRequest{{}, path, options});
 }
 
+Attributes Client::look_up(const std::string& path) {
+  return ask_manager(LookUpRequest{{}, path}).attributes;
+}
+
 Attributes Client::stat(const std::string& path) {
-  Ticket ticket = ask_manager(LookUpRequest{{}, path});
-  if (ticket.attributes.directory) return ticket.attributes;
-  try {
-    const SubfileState state = Subfiles(*links_, ticket, std::nullopt).file_state();
-    ticket.attributes.size = state.size;
-    ticket.attributes.modified_ns = state.modified_ns;
-    return ticket.attributes;
-  } catch (const Error& error) {
-    throw error.within("clf:" + ticket.path);
+  // Data that is gone may have gone with its name, so that is looked up again.
+  for (uint64_t missing = 0;;) {
+    Ticket ticket = ask_manager(LookUpRequest{{}, path});
+    if (ticket.attributes.directory) return ticket.attributes;
+    try {
+      const SubfileState state = Subfiles(*links_, ticket, std::nullopt).file_state();
+      ticket.attributes.size = state.size;
+      ticket.attributes.modified_ns = state.modified_ns;
+      return ticket.attributes;
+    } catch (const Error& error) {
+      if (error.code() == Code::stale && missing != ticket.attributes.id) {
+        missing = ticket.attributes.id;
+        continue;
+      }
+      throw error.within("clf:" + ticket.path);
+    }
   }
 }
 

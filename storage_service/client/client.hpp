@@ -26,6 +26,8 @@ class Client {
 
   // One request to the metadata manager. A directory throws Code::is_a_directory.
   Ticket open(const std::string& path, const OpenOptions& options);
+  // Asks no I/O server, so it has no size but also works when a file's data is out of reach.
+  Attributes look_up(const std::string& path);
   Attributes stat(const std::string& path);
   void remove_file(const std::string& path);
   // As in POSIX: replaces a file, or an empty directory, at `to` in one step.

@@ -20,6 +20,8 @@ namespace {
 // Libraries such as HDF5 set the same few views again and again. Knowing them again saves
 // projecting and sending them.
 constexpr size_t remembered_views = 8;
+// A long list is kept only while it is the latest view.
+constexpr int64_t max_remembered_weight = 4096;
 
 void check_view(int64_t displacement, const FallsSet& pattern, int64_t period, bool writable) {
   const auto refuse = [](const std::string& cause) {
@@ -155,6 +157,9 @@ View File::make_view(int64_t displacement, const FallsSet& pattern, int64_t peri
   if (known != recent.end()) {
     std::rotate(recent.begin(), known, known + 1);
   } else {
+    std::erase_if(recent, [](const View& view) {
+      return view.state().pattern().weight() > max_remembered_weight;
+    });
     recent.emplace_front(std::make_shared<ViewState>(displacement, pattern, period));
     if (recent.size() > remembered_views) recent.pop_back();
   }

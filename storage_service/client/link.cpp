@@ -12,9 +12,10 @@ constexpr int64_t max_cached_weight = int64_t{1} << 20;
 
 }  // namespace
 
-Link::Link(std::string name, const std::string& address, const Key& key,
-           const ConnectOptions& options, std::chrono::seconds timeout)
+Link::Link(std::string name, const std::string& address, const Key& key, ConnectOptions options,
+           std::chrono::milliseconds timeout)
     : name_(std::move(name)), timeout_(timeout) {
+  options.timeout = timeout;
   try {
     channel_ = connect(address, key, options);
   } catch (const Error& error) {
@@ -28,7 +29,8 @@ Error Link::abandon(const Error& cause) {
 }
 
 Error Link::give_up_waiting() {
-  return abandon({Code::timed_out, fmt::format("no answer within {} s", timeout_.count())});
+  return abandon({Code::timed_out, fmt::format("no answer within {:g} s",
+                                               std::chrono::duration<double>(timeout_).count())});
 }
 
 Error Link::attribute(const Error& refusal) const {

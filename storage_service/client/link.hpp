@@ -16,8 +16,8 @@ namespace clf {
 class Link {
  public:
   // `name` is, for example, "I/O server 1 at 127.0.0.1:4000".
-  Link(std::string name, const std::string& address, const Key& key, const ConnectOptions& options,
-       std::chrono::seconds timeout);
+  Link(std::string name, const std::string& address, const Key& key, ConnectOptions options,
+       std::chrono::milliseconds timeout);
 
   Channel& channel() { return *channel_; }
   // Whether it works and awaits no reply, so that someone else may use it.
@@ -89,7 +89,7 @@ class Link {
   Error attribute(const Error& refusal) const;
 
   std::string name_;
-  std::chrono::seconds timeout_;
+  std::chrono::milliseconds timeout_;
   std::unique_ptr<Channel> channel_;
   int awaited_ = 0;
   bool broken_ = false;

@@ -9,13 +9,14 @@
 namespace clf {
 namespace {
 
-// Staging areas may be mapped into the client, so their sum is bounded too.
-constexpr int64_t staging_for_all_servers = int64_t{16} << 20;
+// Staging areas may be mapped into the client, and packing may take as much again, so
+// their sum is bounded too.
+constexpr int64_t staging_for_all_servers = int64_t{8} << 20;
 constexpr int64_t max_staging_size = int64_t{2} << 20;
 
 }  // namespace
 
-LinkPool::LinkPool(const Key& key, std::chrono::seconds timeout, int servers,
+LinkPool::LinkPool(const Key& key, std::chrono::milliseconds timeout, int servers,
                    TransportSettings settings)
     : key_(key),
       timeout_(timeout),

@@ -35,7 +35,7 @@ class LinkPool {
   // Goes back to the pool if it is still reusable, and is closed otherwise.
   using Lease = std::unique_ptr<Link, GiveBack>;
 
-  LinkPool(const Key& key, std::chrono::seconds timeout, int servers,
+  LinkPool(const Key& key, std::chrono::milliseconds timeout, int servers,
            TransportSettings settings = {});
 
   // With a transport the link has a staging area, and without one it carries only messages.
@@ -53,7 +53,7 @@ class LinkPool {
   Lease take_idle(const GiveBack& way);
 
   Key key_;
-  std::chrono::seconds timeout_;
+  std::chrono::milliseconds timeout_;
   int64_t staging_size_;
   TransportSettings settings_;
 

@@ -6,6 +6,7 @@
 
 #include "falls_core/cut.hpp"
 #include "storage_service/client/chunker.hpp"
+#include "storage_service/client/payload.hpp"
 
 namespace clf {
 namespace {
@@ -14,8 +15,6 @@ namespace {
 // area is only halved, to keep the chunks worth a message.
 constexpr int64_t usual_slots = 4;
 constexpr int64_t least_usual_chunk = int64_t{256} << 10;
-// Noncontiguous memory is cut once for each piece of the view, and each cut takes room.
-constexpr int64_t max_memory_cuts = 2048;
 
 enum class Mode { write, read, padded_read };
 
@@ -45,8 +44,7 @@ class Lane {
 
     const int64_t staging = link_->channel().staging_size();
     slots_ = staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
-    limits_ = {staging / slots_, access.memory.layout.dense() ? max_offset : max_memory_cuts,
-               default_window_size};
+    limits_ = {staging / slots_, default_window_size};
     if (access.collective != nullptr && mode != Mode::padded_read) {
       request_.membership = membership(*access.collective, subfile);
     }
@@ -77,12 +75,14 @@ class Lane {
     if (auto& membership = request.membership) {
       membership->next = upcoming_ ? upcoming_->subfile_range.lower : membership->end;
     }
-    const Memory payload = request.write ? memory_of(cut.view_offsets) : Memory();
+    InFlight sent{std::move(cut.view_offsets)};
+    const Memory payload =
+        request.write ? sent.payload.source(access_, sent.view_offsets) : Memory();
     if (request.length < request.range.length()) {
       link_->use_projection(chunker_.subfile_side(), request);
     }
     link_->send(request, payload, request.staging_offset);
-    in_flight_.push_back(std::move(cut.view_offsets));
+    in_flight_.push_back(std::move(sent));
     return true;
   }
 
@@ -96,22 +96,24 @@ class Lane {
       throw;
     }
     if (!moved) return false;
-    const FallsSet offsets = std::move(in_flight_.front());
+    const FallsSet offsets = std::move(in_flight_.front().view_offsets);
     in_flight_.pop_front();
     const int64_t least = request_.write || request_.pad ? offsets.size() : 0;
     if (*moved < least || *moved > offsets.size()) {
       throw link_->abandon({Code::malformed, "a reply has the wrong length"});
     }
     if (*moved < offsets.size() && !short_from_) short_from_ = offsets.offset_of(*moved);
-    if (!request_.write && *moved > 0) link_->fetch(memory_of(slice(offsets, 0, *moved)));
+    if (!request_.write && *moved > 0) {
+      Payload::fetch(*link_, access_, slice(offsets, 0, *moved));
+    }
     return true;
   }
 
  private:
-  Memory memory_of(const FallsSet& view_offsets) const {
-    return {access_.memory.base,
-            select(access_.memory.layout, view_offsets.shifted(-access_.view_offset))};
-  }
+  struct InFlight {
+    FallsSet view_offsets;
+    Payload payload;
+  };
 
   const Access& access_;
   size_t subfile_;
@@ -123,7 +125,7 @@ class Lane {
   int64_t slots_ = 0;
   int64_t sent_ = 0;
   std::optional<Chunker::Cut> upcoming_;
-  std::deque<FallsSet> in_flight_;
+  std::deque<InFlight> in_flight_;
   std::optional<int64_t> short_from_;
 };
 
@@ -188,7 +190,7 @@ void drive(Lanes& lanes) {
 bool touches(const Subfiles& subfiles, size_t subfile, ViewState& view, Range access) {
   const FallsSet& bytes = subfiles.bytes(subfile);
   return Chunker::may_touch(view, bytes, access) &&
-         Chunker(view, subfile, bytes, access).next({.bytes = 1, .pieces = 1});
+         Chunker(view, subfile, bytes, access).next({.bytes = 1});
 }
 
 void announce_absence(const Subfiles& subfiles, const Collective& collective, bool write) {

@@ -43,8 +43,9 @@ Daemon::Daemon(const std::string& data, Role role, int32_t index, Disk& disk) {
   disk.sync_directory(data);
 
   const uint64_t incarnation = random_id();
-  service_ = io ? make_io_server(disk, {folder, incarnation, config.timeout})
-                : make_metadata_manager(disk, folder, config, key);
+  service_ =
+      io ? make_io_server(disk, {folder, incarnation, config.timeout})
+         : make_metadata_manager(disk, folder, config, key, !disk.open(data + "/io-0/format"));
   server_ = std::make_unique<RequestServer>(
       *service_, io ? "io" : "metadata", index,
       listen(key, {.send_timeout = config.timeout, .settings = config.transport_settings}));

@@ -69,7 +69,7 @@ void RequestServer::run_connection(Connections::iterator connection) {
 
 void RequestServer::serve_requests(Peer& peer) {
   peer.handshake();
-  const auto session = service_.open_session(peer.staging());
+  const auto session = service_.open_session({peer.staging(), [&peer] { return peer.gone(); }});
   while (const auto request = peer.receive()) {
     const Response response = answer(*session, *request);
     peer.send(response.message, response.payload);

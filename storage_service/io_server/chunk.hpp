@@ -7,19 +7,26 @@
 
 #include "falls_core/error.hpp"
 #include "storage_service/protocol/projection.hpp"
+#include "storage_service/protocol/service.hpp"
 
 namespace clf {
+
+class Chunk;
 
 // What one request has in one window: subfile offsets, and their bytes packed.
 struct Share {
   FallsSet offsets;
   std::span<std::byte> data;
+  Chunk* chunk = nullptr;
 };
 
 class Chunk {
  public:
-  Chunk(SubfileProjection projection, Range range, std::span<std::byte> data)
-      : projection_(std::move(projection)), rest_(range), data_(data) {}
+  // One that is finished.
+  Chunk() = default;
+  Chunk(const Requester& requester, SubfileProjection projection, Range range,
+        std::span<std::byte> data)
+      : requester_(&requester), projection_(std::move(projection)), rest_(range), data_(data) {}
 
   // The subfile offsets that are still to be served.
   Range rest() const { return rest_; }
@@ -36,7 +43,18 @@ class Chunk {
     const auto data = data_.subspan(taken_, offsets.size());
     taken_ += offsets.size();
     rest_.lower = upper < rest_.upper ? projection_.skip_gap(upper) : upper;
-    return {std::move(offsets), data};
+    return {std::move(offsets), data, this};
+  }
+
+  // If so, it has failed. See Requester::require_present.
+  bool abandoned() {
+    try {
+      requester_->require_present();
+      return false;
+    } catch (const Error& error) {
+      fail(error);
+      return true;
+    }
   }
 
   void fail(const Error& error) { error_ = error; }
@@ -45,6 +63,7 @@ class Chunk {
   }
 
  private:
+  const Requester* requester_ = nullptr;
   SubfileProjection projection_;
   Range rest_;
   std::span<std::byte> data_;

@@ -44,7 +44,7 @@ struct IoServer final : Service {
         store(disk, options.directory, options.lock_patience),
         merger(options.merge_patience, counts) {}
 
-  std::unique_ptr<Session> open_session(std::span<std::byte> staging) override;
+  std::unique_ptr<Session> open_session(Requester requester) override;
   std::vector<Counter> counters() const override { return counts.snapshot(); }
 
   uint64_t incarnation;
@@ -57,7 +57,8 @@ struct IoServer final : Service {
 
 class IoSession final : public Session {
  public:
-  IoSession(IoServer& server, std::span<std::byte> staging) : server_(server), staging_(staging) {}
+  IoSession(IoServer& server, Requester requester)
+      : server_(server), requester_(std::move(requester)) {}
 
   Response handle(Kind kind, ByteReader& body) override {
     ++server_.counts.requests;
@@ -81,7 +82,10 @@ class IoSession final : public Session {
 
   // These two exclude all writes: a sieved one would bring back bytes that were cut off, and where
   // a file system cannot allocate, the C library writes zeros.
-  void serve(const ResizeSubfileRequest& request) { change_size(request, &DiskFile::resize); }
+  void serve(const ResizeSubfileRequest& request) {
+    change_size(request, &DiskFile::resize);
+    if (request.argument == 0) server_.store.forget_loss(request.subfile);
+  }
   void serve(const AllocateSubfileRequest& request) { change_size(request, &DiskFile::allocate); }
 
   void serve(const SyncSubfileRequest& request) {
@@ -137,6 +141,7 @@ class IoSession final : public Session {
     validate(Range{0, request.argument});
     const auto subfile = server_.store.open(request.subfile);
     const RangeLocks::Guard guard(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write, 0);
+    requester_.require_present();
     (subfile->file().*change)(request.argument);
   }
 
@@ -149,15 +154,15 @@ class IoSession final : public Session {
       ++server_.counts.descriptions;
       server_.counts.description_bytes += request_size;
     }
-    validate(request, std::ssize(staging_));
+    validate(request, std::ssize(requester_.staging));
 
     const auto subfile = server_.store.open(request.subfile);
     Range range = request.range;
     if (!request.write && !request.pad) {
       range.upper = std::clamp(subfile->file().state().size, range.lower, range.upper);
     }
-    const auto data = staging_.subspan(request.staging_offset, request.length);
-    Chunk chunk(projection_of(request), range, data);
+    const auto data = requester_.staging.subspan(request.staging_offset, request.length);
+    Chunk chunk(requester_, projection_of(request), range, data);
     move(request, *subfile, chunk);
     chunk.throw_if_failed();
 
@@ -222,7 +227,7 @@ class IoSession final : public Session {
       if (shares.empty()) return;
       if (shares.size() > 1) ++server_.counts.merged_windows;
       if (request.write) {
-        server_.windows.write(subfile, shares, request.membership ? 0 : request.owner);
+        server_.windows.write(subfile, std::move(shares), request.membership ? 0 : request.owner);
       } else {
         server_.windows.read(subfile, shares);
       }
@@ -232,7 +237,7 @@ class IoSession final : public Session {
   }
 
   IoServer& server_;
-  std::span<std::byte> staging_;
+  Requester requester_;
   const FallsSet every_byte_ = FallsSet::segment(0, max_file_size);
   std::map<uint64_t, SubfileProjection> projections_;
   std::shared_ptr<Subfile> claimed_subfile_;
@@ -240,8 +245,8 @@ class IoSession final : public Session {
   std::optional<IntervalLocks::Guard> interval_claim_;
 };
 
-std::unique_ptr<Session> IoServer::open_session(std::span<std::byte> staging) {
-  return std::make_unique<IoSession>(*this, staging);
+std::unique_ptr<Session> IoServer::open_session(Requester requester) {
+  return std::make_unique<IoSession>(*this, std::move(requester));
 }
 
 }  // namespace

@@ -178,7 +178,7 @@ void Merger::serve(const AccessRequest& request, Chunk& chunk, const ServeWindow
 }
 
 void Merger::pass(const AccessRequest& request) {
-  Chunk nothing({}, {}, {});
+  Chunk nothing;
   serve(request, nothing, {});
 }
 

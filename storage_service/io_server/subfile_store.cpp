@@ -51,15 +51,16 @@ std::string SubfileStore::path(SubfileId id) const {
 
 void SubfileStore::create(SubfileId id) {
   disk_.create(path(id));
+  disk_.sync_directory(directory_);
 }
 
 void SubfileStore::remove(SubfileId id) {
   // In this order, so that an open() in between leaves nothing in the table.
   disk_.remove(path(id));
+  forget_loss(id);
   decltype(open_)::node_type closed_after_unlocking;
   const std::lock_guard lock(mutex_);
   closed_after_unlocking = open_.extract(id);
-  failed_syncs_.erase(id);
 }
 
 std::shared_ptr<Subfile> SubfileStore::entry(SubfileId id) {
@@ -96,21 +97,37 @@ void SubfileStore::sync(SubfileId id) {
   const auto subfile = open(id);
   // One at a time, or a second sync could succeed before the first one's failure is on record.
   const std::lock_guard one_at_a_time(subfile->syncing_);
-  {
-    const std::lock_guard lock(mutex_);
-    if (const auto failed = failed_syncs_.find(id); failed != failed_syncs_.end()) {
-      throw failed->second.within("an earlier sync failed, so data may be lost");
-    }
+  std::unique_lock lock(mutex_);
+  const bool failed_before = failed_syncs_.contains(id);
+  lock.unlock();
+  if (failed_before || disk_.open(loss_marker(id))) {
+    throw Error(Code::io, "an earlier sync failed, so data may be lost; write the file anew");
   }
   try {
     subfile->file().sync();
-    if (!subfile->name_synced_) disk_.sync_directory(directory_);
-    subfile->name_synced_ = true;
-  } catch (const Error& error) {
-    const std::lock_guard lock(mutex_);
-    failed_syncs_.emplace(id, error);
+  } catch (const Error&) {
+    note_loss(id);
     throw;
   }
+}
+
+void SubfileStore::note_loss(SubfileId id) {
+  {
+    const std::lock_guard lock(mutex_);
+    failed_syncs_.insert(id);
+  }
+  try {
+    disk_.create(loss_marker(id));
+    disk_.sync_directory(directory_);
+  } catch (const Error&) {
+    // The failed sync is the error to report.
+  }
+}
+
+void SubfileStore::forget_loss(SubfileId id) {
+  disk_.remove(loss_marker(id));
+  const std::lock_guard lock(mutex_);
+  failed_syncs_.erase(id);
 }
 
 }  // namespace clf

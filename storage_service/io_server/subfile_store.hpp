@@ -2,13 +2,14 @@
 //
 //   format                 "clf io-server 1", the version of this arrangement
 //   subfiles/FILE.INDEX    FILE is the file's id in 16 hex digits
+//   subfiles/FILE.INDEX.lost   exists if a sync of that subfile has failed
 #pragma once
 
 #include <chrono>
 #include <map>
 #include <memory>
 #include <mutex>
-#include <optional>
+#include <set>
 #include <string>
 
 #include "storage_service/disk/disk.hpp"
@@ -36,7 +37,6 @@ class Subfile {
   IntervalLocks interval_locks_;
   uint64_t last_use_ = 0;  // Guarded by the store's mutex.
   std::mutex syncing_;
-  bool name_synced_ = false;
 };
 
 // Safe for any number of threads. No disk call is made while the table is locked.
@@ -45,15 +45,20 @@ class SubfileStore {
   // Sets up `directory`, which must exist, if it is new. Refuses a format that it does not know.
   SubfileStore(Disk& disk, const std::string& directory, std::chrono::milliseconds lock_patience);
 
+  // Durable, because the file's name may become so at any moment afterwards.
   void create(SubfileId id);
   void remove(SubfileId id);
   // A subfile that is not there is an error, never an empty one.
   std::shared_ptr<Subfile> open(SubfileId id);
   // After one failure it fails for good: the kernel reports lost pages only once.
   void sync(SubfileId id);
+  // For when nothing is left of the data that may have been lost.
+  void forget_loss(SubfileId id);
 
  private:
   std::string path(SubfileId id) const;
+  std::string loss_marker(SubfileId id) const { return path(id) + ".lost"; }
+  void note_loss(SubfileId id);
   std::shared_ptr<Subfile> entry(SubfileId id);
 
   Disk& disk_;
@@ -62,7 +67,7 @@ class SubfileStore {
 
   std::mutex mutex_;
   std::map<SubfileId, std::shared_ptr<Subfile>> open_;
-  std::map<SubfileId, Error> failed_syncs_;
+  std::set<SubfileId> failed_syncs_;  // In case that the disk does not take the marker either.
   uint64_t uses_ = 0;
 };
 

@@ -88,9 +88,11 @@ void WindowIo::read_piece(Subfile& subfile, int64_t offset, std::span<std::byte>
   std::ranges::fill(data.subspan(subfile.file().read(offset, data)), std::byte{0});
 }
 
-void WindowIo::write(Subfile& subfile, std::span<const Share> shares, uint64_t owner) {
+void WindowIo::write(Subfile& subfile, std::vector<Share> shares, uint64_t owner) {
+  const RangeLocks::Guard guard(subfile.locks(), hull(shares), RangeLocks::Purpose::write, owner);
+  std::erase_if(shares, [](const Share& share) { return share.chunk->abandoned(); });
+  if (shares.empty()) return;
   const Range window = hull(shares);
-  const RangeLocks::Guard guard(subfile.locks(), window, RangeLocks::Purpose::write, owner);
   if (shares.size() == 1 && shares[0].offsets.pieces() <= affordable_calls(window)) {
     for_each_piece_of(shares[0],
                       [&](int64_t offset, ByteSpan data) { write_piece(subfile, offset, data); });

@@ -20,7 +20,7 @@ class WindowIo {
   explicit WindowIo(IoCounters& counters) : counters_(counters) {}
 
   // Reads the disk first only if the shares leave many small gaps.
-  void write(Subfile& subfile, std::span<const Share> shares, uint64_t owner);
+  void write(Subfile& subfile, std::vector<Share> shares, uint64_t owner);
   // Past the end of the subfile there are zeros.
   void read(Subfile& subfile, std::span<const Share> shares);
 

@@ -52,8 +52,14 @@ Attributes new_directory(uint32_t mode) {
 
 }  // namespace
 
-Catalog::Catalog(const std::string& path, int32_t servers) : database_(path), servers_(servers) {
+Catalog::Catalog(const std::string& path, int32_t servers, bool may_be_new)
+    : database_(path), servers_(servers) {
   const int64_t version = database_.number("PRAGMA user_version");
+  if (version == 0 && !may_be_new) {
+    throw Error(Code::malformed, path +
+                                     " is missing or empty, but the I/O servers have been in use; "
+                                     "restore it, or use a new directory");
+  }
   if (version == 0) {
     create_tables();
   } else if (version != format_version) {

@@ -26,7 +26,8 @@ class Catalog {
  public:
   // Refuses a format that it does not know, and a store that was made for another number of
   // servers.
-  Catalog(const std::string& path, int32_t servers);
+  // Starts an empty one only if `may_be_new`.
+  Catalog(const std::string& path, int32_t servers, bool may_be_new);
 
   // Nothing if the last name is missing; also if a parent is, when `parents_may_lack`.
   std::optional<Attributes> find(const Path& path, bool parents_may_lack = false);

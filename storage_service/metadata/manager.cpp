@@ -15,17 +15,23 @@
 namespace clf {
 namespace {
 
+// The manager gives up on a server well before its client gives up on the manager, so that the
+// error names the server.
+constexpr int server_timeout_share = 3;
+
 // No request to an I/O server is made while the mutex is held.
 class Manager final : public Service {
  public:
-  Manager(Disk& disk, const std::string& directory, const Config& config, const Key& key)
-      : links_(key, config.timeout, config.servers),
-        catalog_(directory + "/catalog.db", config.servers),
+  Manager(Disk& disk, const std::string& directory, const Config& config, const Key& key,
+          bool may_be_new)
+      : links_(key, std::chrono::milliseconds(config.timeout) / server_timeout_share,
+               config.servers),
+        catalog_(directory + "/catalog.db", config.servers, may_be_new),
         reserve_(disk, directory + "/reserve") {
     for (int32_t i = 0; i < config.servers; ++i) servers_.push_back({i});
   }
 
-  std::unique_ptr<Session> open_session(std::span<std::byte> /*staging*/) override {
+  std::unique_ptr<Session> open_session(Requester /*requester*/) override {
     return std::make_unique<ManagerSession>(*this);
   }
 
@@ -186,6 +192,7 @@ class Manager final : public Service {
         removed.push_back(orphan);
       } catch (const Error& error) {
         postpone(error);
+        if (error.code() == Code::timed_out) break;
       }
     }
     lock.lock();
@@ -212,8 +219,9 @@ class Manager final : public Service {
 }  // namespace
 
 std::unique_ptr<Service> make_metadata_manager(Disk& disk, const std::string& directory,
-                                               const Config& config, const Key& key) {
-  return std::make_unique<Manager>(disk, directory, config, key);
+                                               const Config& config, const Key& key,
+                                               bool may_be_new) {
+  return std::make_unique<Manager>(disk, directory, config, key, may_be_new);
 }
 
 }  // namespace clf

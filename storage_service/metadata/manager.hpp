@@ -11,7 +11,9 @@
 
 namespace clf {
 
+// Without `may_be_new`, a missing catalog is an error and not an empty file system.
 std::unique_ptr<Service> make_metadata_manager(Disk& disk, const std::string& directory,
-                                               const Config& config, const Key& key);
+                                               const Config& config, const Key& key,
+                                               bool may_be_new);
 
 }  // namespace clf

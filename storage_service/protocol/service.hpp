@@ -1,6 +1,7 @@
 // What a daemon runs: a role that answers requests, one session for each connection.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <span>
 #include <vector>
@@ -14,6 +15,18 @@ struct Response {
   ByteSpan payload;  // A part of the staging area.
 };
 
+// The client of a session.
+struct Requester {
+  std::span<std::byte> staging;
+  std::function<bool()> gone;  // For any thread.
+
+  // For a change that has its lock. One that nobody waits for any more must not be made: whoever
+  // took over from the client may have written the same bytes since.
+  void require_present() const {
+    if (gone()) throw Error(Code::unreachable, "the client has gone");
+  }
+};
+
 // Used by its connection's thread alone, so it may block without holding up other clients.
 class Session {
  public:
@@ -25,7 +38,7 @@ class Session {
 class Service {
  public:
   virtual ~Service() = default;
-  virtual std::unique_ptr<Session> open_session(std::span<std::byte> staging) = 0;
+  virtual std::unique_ptr<Session> open_session(Requester requester) = 0;
   virtual std::vector<Counter> counters() const = 0;
 };
 

@@ -21,14 +21,14 @@ DiskHook failing(const std::string& failing_call, const std::string& folder, int
   };
 }
 
-// Holds up the first disk write for as long as it lives.
+// Holds up the first disk call of a kind for as long as it lives.
 class Stall {
  public:
-  explicit Stall(Cluster& cluster) {
+  explicit Stall(Cluster& cluster, const std::string& stalled = "write") {
     auto first = std::make_shared<std::atomic<bool>>(true);
     cluster.on_disk_call([=, entered = entered_, released = release_.get_future().share()](
                              const std::string& call, const std::string&) {
-      if (call != "write" || !first->exchange(false)) return;
+      if (call != stalled || !first->exchange(false)) return;
       entered->set_value();
       released.wait();
     });
@@ -89,6 +89,35 @@ TEST(Failure, AFailedSyncIsNotForgotten) {
   EXPECT_EQ(error_of([&] { file->sync(); }).code(), Code::io);
   cluster.on_disk_call({});
   EXPECT_THAT(error_of([&] { file->sync(); }).what(), HasSubstr("an earlier sync failed"));
+  cluster.stop();
+  cluster.start();
+  const auto again = cluster.open(cluster.client().open("f", {}));
+  EXPECT_THAT(error_of([&] { again->sync(); }).what(), HasSubstr("an earlier sync failed"));
+  again->resize(0);
+  again->sync();
+}
+
+TEST(Failure, AnAbandonedWriteDoesNotLandOnALaterOne) {
+  for (const Transport transport : {Transport::tcp, Transport::ucx}) {
+    Cluster cluster(1, 1);
+    const auto file = cluster.open(cluster.create("f"), {.transport = transport});
+    const Bytes later = noise(4, 2);
+    {
+      const Stall stall(cluster);
+      EXPECT_EQ(error_of([&] { write_at(*file, 0, noise(4 << 20, 1)); }).code(), Code::timed_out);
+      write_at(*file, 600'000, later);
+    }
+    const int64_t others = 4;  // Ours to the manager and two to the server, and the manager's.
+    while (cluster.counter("connections") > others) std::this_thread::yield();
+    const Bytes found = contents(*file);
+    EXPECT_TRUE(Bytes(found.begin() + 600'000, found.end()) == later);
+  }
+}
+
+TEST(Failure, ACreateThatAServerHoldsUpNamesThatServer) {
+  Cluster cluster(1, 1);
+  const Stall stall(cluster, "create");
+  EXPECT_THAT(error_of([&] { cluster.create("f"); }).what(), HasSubstr("I/O server 0"));
 }
 
 TEST(Failure, ASlowDiskCallHoldsUpNoOtherClient) {
@@ -157,7 +186,7 @@ TEST(Failure, MissingDataIsAnErrorAndNotZeros) {
             Code::stale);
 }
 
-TEST(Failure, UnknownFormatsAreRefusedByName) {
+TEST(Failure, UnknownFormatsAndAMissingCatalogAreRefusedByName) {
   Cluster cluster(1);
   cluster.stop();
   harness::write_file(cluster.data() + "/io-0/format", "clf io-server 7\n");
@@ -168,6 +197,8 @@ TEST(Failure, UnknownFormatsAreRefusedByName) {
   bytes.at(63) = 9;  // The low byte of SQLite's user_version.
   harness::write_file(catalog, bytes);
   EXPECT_THAT(error_of([&] { cluster.start(); }).what(), HasSubstr("format version 9"));
+  std::filesystem::remove(catalog);
+  EXPECT_THAT(error_of([&] { cluster.start(); }).what(), HasSubstr("catalog.db is missing"));
 }
 
 TEST(Failure, ContradictoryRequestsAreRefusedAndTheServerGoesOn) {

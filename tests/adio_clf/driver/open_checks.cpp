@@ -216,7 +216,7 @@ void expect_refused(const File& file, const Hints& hints, int error_class) {
 
 TEST(Hints, ABadValueOnOneRankIsNamedOnEveryRank) {
   expect_refused(File(),
-                 {{"striping_unit", "0"},
+                 {{"striping_unit", "-1"},
                   {"striping_factor", "many"},
                   {"start_iodevice", "2"},
                   {"cb_buffer_size", "-4"},

@@ -1,0 +1,24 @@
+// The program's bytes of one chunk, as the transport takes them.
+#pragma once
+
+#include <memory>
+
+#include "storage_service/client/link.hpp"
+#include "storage_service/client/transfer.hpp"
+
+namespace clf {
+
+// Usually that is a description of where they lie, and nothing is copied here. Where the
+// description would rival the bytes in size, they go through a packed buffer instead.
+class Payload {
+ public:
+  // Valid while this object lives.
+  Memory source(const Access& access, const FallsSet& view_offsets);
+  // From the reply just received.
+  static void fetch(Link& link, const Access& access, const FallsSet& view_offsets);
+
+ private:
+  std::unique_ptr<std::byte[]> packed_;
+};
+
+}  // namespace clf
