@@ -26,11 +26,11 @@ void set_slope(double& term, double few, double many, int64_t more_units) {
 }
 
 void measure_registration(RdmaCosts& costs, ibv_pd& domain, std::span<std::byte> memory) {
+  constexpr unsigned access = IBV_ACCESS_LOCAL_WRITE;
   bool refused = false;
   const auto time_for = [&](size_t size) {
-    return nanoseconds_for([&] {
-      refused |= !Owned<ibv_mr>(ibv_reg_mr(&domain, memory.data(), size, IBV_ACCESS_LOCAL_WRITE));
-    });
+    return nanoseconds_for(
+        [&] { refused |= !Owned<ibv_mr>(ibv_reg_mr(&domain, memory.data(), size, access)); });
   };
   const double one = time_for(page_size());
   const double all = time_for(memory.size());

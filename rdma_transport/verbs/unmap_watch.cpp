@@ -95,7 +95,7 @@ bool subscribe() {
 
 // Calls the C library's own entry points, as its malloc does. Hooks that only redirect the calls
 // between libraries would miss these, and with them every free().
-bool passes_trial() {
+bool sees_each_call() {
   const auto advise = find_loaded<decltype(madvise)>("libc.so.6", "madvise");
   const auto remap = find_loaded<decltype(mremap)>("libc.so.6", "mremap");
   const auto unmap = find_loaded<decltype(munmap)>("libc.so.6", "munmap");
@@ -116,11 +116,19 @@ bool passes_trial() {
   return seen([&] { unmap(page, size); }) && while_mapped;
 }
 
+// Another thread's change can blur what one trial sees.
+bool passes_a_trial() {
+  for (int attempt = 0; attempt < 3; ++attempt) {
+    if (sees_each_call()) return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 bool UnmapWatch::works() {
   // Older kernels give the parent of a fork new pages when it writes, even where they are pinned.
-  static const bool trusted = subscribe() && passes_trial() &&
+  static const bool trusted = subscribe() && passes_a_trial() &&
                               pthread_atfork(
                                   nullptr, [] { note(everything); }, nullptr) == 0;
   return trusted;

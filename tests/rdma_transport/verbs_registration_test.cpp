@@ -7,6 +7,7 @@
 #include <map>
 
 #include "rdma_transport/descriptor.hpp"
+#include "rdma_transport/rdma_devices.hpp"
 #include "rdma_transport/verbs/unmap_watch.hpp"
 #include "storage_service/client/file.hpp"
 #include "tests/harness/service.hpp"
@@ -108,6 +109,9 @@ TEST_F(RdmaRegistration, RowsOfOneArrayTakeOneRegistrationAndRepeatedNone) {
   const Subarray array;
   EXPECT_EQ(write(array.half), (Counts{.registered = 1}));
   EXPECT_EQ(since["rdma_bytes"], array.half.size());
+  // Each chunk may end with a list that is not full.
+  const int elements = std::min(choose_rdma_port({}).max_elements, 64);
+  EXPECT_LE(since["client_work_requests"], 1024 / elements + (128 % elements == 0 ? 0 : 16));
   EXPECT_EQ(write(array.half), (Counts{.hits = 1}));
 
   // A source was registered for reading only.
@@ -130,6 +134,7 @@ TEST_F(RdmaRegistration, PackedTheRowsTakeNoneAndAreCopied) {
   use({.rdma_method = RdmaMethod::pack});
   const Subarray array;
   EXPECT_EQ(write(array.half), (Counts{.copied = array.half.size()}));
+  EXPECT_EQ(since["client_work_requests"], array.half.size() / (64 * kib));
 }
 
 TEST_F(RdmaRegistration, TenHolesMakeElevenRegistrationsAndRepeatedNone) {
