@@ -176,8 +176,10 @@ Findings examine_service(const std::string& config_path, const Config& config) {
   const std::string start = fmt::format(
       "run `clf start --data {}`", std::filesystem::absolute(config_path).parent_path().string());
   const std::vector<DaemonStatus> daemons = survey(config_path);
-  if (!daemons.front().error.empty())
-    return {{Verdict::problem, describe_failure(daemons.front()), start}};
+  if (!daemons.front().error.empty()) {
+    return {{Verdict::problem, describe_failure(daemons.front()),
+             start + ", or if it runs, use its own clf.conf and clf.key"}};
+  }
   Findings findings = examine_servers(daemons, read_key(config_path), config);
   for (const DaemonStatus& daemon : daemons) {
     if (!daemon.error.empty())

@@ -37,3 +37,5 @@ rdma_test(RandomIo ${on_device}
   sh -c [["$@" --transport=verbs && "$@" --transport=ucx --setting=ucx_path=rc]] sh
   $<TARGET_FILE:random_io_test> --gtest_filter=Servers/*/3 --ranks=3 --rounds=8 --largest=6000000
   --timeout=600)
+# Servers merge windows only for collective calls.
+set_property(TEST Rdma.RandomIo APPEND PROPERTY FAIL_REGULAR_EXPRESSION " 0 windows were merged")
