@@ -14,8 +14,12 @@ class Payload {
  public:
   // Valid while this object lives.
   Memory source(const Access& access, const FallsSet& view_offsets);
-  // From the reply just received.
-  static void fetch(Link& link, const Access& access, const FallsSet& view_offsets);
+  // Whether source() gave a copy, which is no part of the access's buffer.
+  bool packed() const { return packed_ != nullptr; }
+  // From the reply just received. `buffer` is announced to the channel if the bytes go straight
+  // there.
+  static void fetch(Link& link, const Access& access, const std::shared_ptr<AccessBuffer>& buffer,
+                    const FallsSet& view_offsets);
 
  private:
   std::unique_ptr<std::byte[]> packed_;

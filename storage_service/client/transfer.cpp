@@ -36,7 +36,6 @@ class Lane {
         chunker_(access.view, subfile, subfiles.bytes(subfile), range),
         buffer_(std::move(buffer)),
         link_(subfiles.link(subfile)) {
-    link_->channel().announce(buffer_);
     request_.subfile = subfiles.id(subfile);
     request_.owner = access.owner;
     request_.write = mode == Mode::write;
@@ -81,6 +80,7 @@ class Lane {
     if (request.length < request.range.length()) {
       link_->use_projection(chunker_.subfile_side(), request);
     }
+    link_->channel().announce(sent.payload.packed() ? nullptr : buffer_);
     link_->send(request, payload, request.staging_offset);
     in_flight_.push_back(std::move(sent));
     return true;
@@ -104,7 +104,7 @@ class Lane {
     }
     if (*moved < offsets.size() && !short_from_) short_from_ = offsets.offset_of(*moved);
     if (!request_.write && *moved > 0) {
-      Payload::fetch(*link_, access_, slice(offsets, 0, *moved));
+      Payload::fetch(*link_, access_, buffer_, slice(offsets, 0, *moved));
     }
     return true;
   }
