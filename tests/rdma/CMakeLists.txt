@@ -35,7 +35,7 @@ rdma_test(Verbs ${on_device} $<TARGET_FILE:verbs_test>)
 # Three ranks on three servers. Each round draws independent and collective calls.
 rdma_test(RandomIo ${on_device}
   sh -c [["$@" --transport=verbs && "$@" --transport=ucx --setting=ucx_path=rc]] sh
-  $<TARGET_FILE:random_io_test> --gtest_filter=Servers/*/3 --ranks=3 --rounds=8 --largest=6000000
+  $<TARGET_FILE:random_io_test> --gtest_filter=Servers/*/3 --ranks=3 --rounds=10 --largest=6000000
   --timeout=600)
 # Servers merge windows only for collective calls.
 set_property(TEST Rdma.RandomIo APPEND PROPERTY FAIL_REGULAR_EXPRESSION " 0 windows were merged")
