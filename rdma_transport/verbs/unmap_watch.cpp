@@ -1,6 +1,7 @@
 #include "rdma_transport/verbs/unmap_watch.hpp"
 
 #include <dlfcn.h>
+#include <link.h>
 #include <pthread.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -60,6 +61,18 @@ void on_event(ucm_event_type_t type, ucm_event_t* event, void* /*argument*/) {
   }
 }
 
+// The dynamic loader makes its own system calls, which no hook sees.
+uint64_t count_loader_changes() {
+  uint64_t count = 0;
+  dl_iterate_phdr(
+      [](dl_phdr_info* info, size_t /*size*/, void* result) {
+        *static_cast<uint64_t*>(result) = info->dlpi_adds + info->dlpi_subs;
+        return 1;
+      },
+      &count);
+  return count;
+}
+
 bool has_one_thread() {
   struct stat tasks {};
   return stat("/proc/self/task", &tasks) == 0 && tasks.st_nlink == 3;
@@ -93,12 +106,7 @@ bool subscribe() {
                      on_event, nullptr) == UCS_OK;
 }
 
-// Calls the C library's own entry points, as its malloc does. Hooks that only redirect the calls
-// between libraries would miss these, and with them every free().
-bool sees_each_call() {
-  const auto advise = find_loaded<decltype(madvise)>("libc.so.6", "madvise");
-  const auto remap = find_loaded<decltype(mremap)>("libc.so.6", "mremap");
-  const auto unmap = find_loaded<decltype(munmap)>("libc.so.6", "munmap");
+bool sees_each_call(decltype(&madvise) advise, decltype(&mremap) remap, decltype(&munmap) unmap) {
   if (advise == nullptr || remap == nullptr || unmap == nullptr) return false;
   const size_t size = page_size();
   void* page = mmap(nullptr, size, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -116,10 +124,16 @@ bool sees_each_call() {
   return seen([&] { unmap(page, size); }) && while_mapped;
 }
 
-// Another thread's change can blur what one trial sees.
+// Tries the C library's own entry points, as its malloc does: hooks that only redirect the calls
+// between libraries would miss every free(). Then it tries those that the program gets, which an
+// allocator may have replaced. Another thread's change can blur what one trial sees.
 bool passes_a_trial() {
+  const auto advise = find_loaded<decltype(madvise)>("libc.so.6", "madvise");
+  const auto remap = find_loaded<decltype(mremap)>("libc.so.6", "mremap");
+  const auto unmap = find_loaded<decltype(munmap)>("libc.so.6", "munmap");
   for (int attempt = 0; attempt < 3; ++attempt) {
-    if (sees_each_call()) return true;
+    if (sees_each_call(advise, remap, unmap) && sees_each_call(madvise, mremap, munmap))
+      return true;
   }
   return false;
 }
@@ -137,6 +151,8 @@ bool UnmapWatch::works() {
 std::vector<AddressRange> UnmapWatch::take_changes() {
   const uint64_t last = noted;
   const uint64_t first = std::exchange(taken_, last);
+  const uint64_t loader_changes = count_loader_changes();
+  if (std::exchange(loader_changes_, loader_changes) != loader_changes) return {everything};
   std::vector<AddressRange> ranges;
   for (uint64_t index = first; index < last; ++index) {
     const Change& change = changes[index % changes.size()];

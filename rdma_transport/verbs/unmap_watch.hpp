@@ -19,11 +19,13 @@ class UnmapWatch {
   // Whether the hooks are there and have passed a trial. The first call decides.
   static bool works();
 
-  // What has changed since the last call, in any order. In doubt, and after a fork, all addresses.
+  // What has changed since the last call, in any order. In doubt, after a fork, and when a library
+  // has come or gone, all addresses.
   std::vector<AddressRange> take_changes();
 
  private:
   uint64_t taken_ = 0;
+  uint64_t loader_changes_ = 0;
 };
 
 }  // namespace clf

@@ -1,4 +1,7 @@
 // The parts of the verbs back end that need no device, against models.
+#include <dlfcn.h>
+#include <gnu/lib-names.h>
+#include <link.h>
 #include <malloc.h>
 
 #include <thread>
@@ -233,6 +236,17 @@ TEST(UnmapWatch, ReportsEveryWayOfLosingPages) {
         malloc_trim(0);
       }));
     }
+  });
+}
+
+TEST(UnmapWatch, ReportsTheDataOfALibraryThatIsUnloaded) {
+  expect_in_fresh_process([] {
+    ASSERT_TRUE(UnmapWatch::works());
+    void* library = dlopen(LIBBROKENLOCALE_SO, RTLD_NOW);
+    ASSERT_NE(library, nullptr);
+    const auto data = reinterpret_cast<uintptr_t>(static_cast<link_map*>(library)->l_ld);
+    EXPECT_FALSE(reported(data, [] {}));
+    EXPECT_TRUE(reported(data, [&] { dlclose(library); }));
   });
 }
 
