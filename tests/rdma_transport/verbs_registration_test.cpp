@@ -6,6 +6,7 @@
 #include <fstream>
 #include <map>
 
+#include "falls_core/builder.hpp"
 #include "rdma_transport/descriptor.hpp"
 #include "rdma_transport/rdma_devices.hpp"
 #include "rdma_transport/verbs/unmap_watch.hpp"
@@ -168,6 +169,21 @@ TEST_F(RdmaRegistration, ByDefaultLargePiecesAreNotCopiedAndSmallOnesNotRegister
   EXPECT_EQ(since["client_work_requests"], 0);
   EXPECT_EQ(read(array.rows(64 * kib, 68 * kib)), (Counts{.registered = 1}));
   EXPECT_EQ(write(array.rows(64 * kib, 68 * kib)), (Counts{.hits = 1}));
+}
+
+// The client packs such chunks itself, into buffers that are no part of the access.
+TEST_F(RdmaRegistration, ManyIrregularTinyPiecesArriveByRdma) {
+  const Mapping array(mib);
+  array.fill(6);
+  std::mt19937_64 random(7);
+  FallsBuilder pieces;
+  for (int64_t left = 0; left < mib; left += 64)
+    pieces.add_segment(left, std::uniform_int_distribution(1, 63)(random));
+  const Memory scattered{array.address(), pieces.finish()};
+  write(scattered);
+  EXPECT_EQ(since["rdma_bytes"], scattered.size());
+  read(scattered);
+  EXPECT_EQ(since["rdma_bytes"], scattered.size());
 }
 
 TEST_F(RdmaRegistration, ABufferThatGetsNewPagesTransfersItsNewContents) {
