@@ -4,10 +4,12 @@ add_library(clf_falls STATIC
   copy.cpp
   cursor.cpp
   cut.cpp
+  deal.cpp
   encoding.cpp
   error.cpp
   falls.cpp
   intersect.cpp
   pitfalls.cpp
+  subtract.cpp
   unite.cpp)
 target_link_libraries(clf_falls PUBLIC clf_options fmt::fmt)

@@ -1,4 +1,4 @@
-// Sets of nested FALLS as bytes, for the wire.
+// Sets of nested FALLS as bytes, for the wire and for stored layouts.
 //
 // The encoding is the number of distinct sets in the tree, then those sets, inner ones first and
 // the whole last; a set that is nested in many places appears once. A set is its number of members

@@ -9,6 +9,13 @@
 
 namespace clf {
 
+// A view as it was set.
+struct Tiling {
+  int64_t displacement = 0;
+  FallsSet pattern;
+  int64_t period = 0;
+};
+
 // `pattern` every `period` bytes from `displacement` on, as often as offsets and indices allow.
 // Neither number may be negative.
 inline FallsSet tile(const FallsSet& pattern, int64_t displacement, int64_t period) {

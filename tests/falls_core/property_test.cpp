@@ -8,9 +8,11 @@
 #include "falls_core/copy.hpp"
 #include "falls_core/cursor.hpp"
 #include "falls_core/cut.hpp"
+#include "falls_core/deal.hpp"
 #include "falls_core/encoding.hpp"
 #include "falls_core/intersect.hpp"
 #include "falls_core/pitfalls.hpp"
+#include "falls_core/subtract.hpp"
 #include "falls_core/tiling.hpp"
 #include "falls_core/unite.hpp"
 #include "tests/falls_core/model.hpp"
@@ -151,6 +153,28 @@ TEST(Falls, ACommonPeriodStaysSmallAndAnExplodingOneMeetsTheBudget) {
   const FallsSet coprime = tile(FallsSet::segment(0, 8), 0, 1'000'003);
   EXPECT_FALSE(project(stripes, coprime, {0, max_offset}, 10'000));
   EXPECT_TRUE(project(stripes, coprime, {int64_t{1} << 50, (int64_t{1} << 50) + (8 << 20)}, 20));
+}
+
+TEST(Falls, SubtractionMatchesTheModel) {
+  for_seeds([](Dice& dice) {
+    auto [a, offsets] = dice.ascending(3);
+    const Sample b = dice.ascending(3);
+    std::erase_if(offsets, [&](int64_t x) { return std::ranges::binary_search(b.offsets, x); });
+    EXPECT_EQ(offsets_of(subtract(a, b.set, no_budget).value()), offsets);
+  });
+}
+
+TEST(Falls, DealingGivesEachByteToOneHand) {
+  for_seeds([](Dice& dice) {
+    const Sample sample = dice.ascending(4);
+    Offsets dealt;
+    for (const FallsSet& hand : deal(sample.set, dice.between(1, 5), dice.between(1, 30))) {
+      EXPECT_EQ(hand.order(), Order::ascending);
+      std::ranges::copy(offsets_of(hand), std::back_inserter(dealt));
+    }
+    std::ranges::sort(dealt);
+    EXPECT_EQ(dealt, sample.offsets);
+  });
 }
 
 TEST(Falls, UnionMatchesTheModel) {
