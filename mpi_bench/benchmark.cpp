@@ -58,7 +58,9 @@ class Benchmark {
     const int shares = ranks * (report_.options.overlap ? overlap_turns(ranks) : 1);
     std::vector<Workload> workloads;
     for (int share = group_.rank(); share < shares; share += ranks) {
-      workloads.push_back(pattern.workload({share, shares, report_.options.scale}));
+      const Options& options = report_.options;
+      workloads.push_back(
+          pattern.workload({share, shares, options.scale, options.piece, options.density}));
     }
     return workloads;
   }
@@ -79,7 +81,7 @@ class Benchmark {
     within(pattern.name, [&] {
       std::vector<Workload> workloads;
       group_.together([&] { workloads = workloads_of(pattern); });
-      result.file_size = workloads.front().file_size;
+      result.bytes = workloads.front().bytes_written();
       check_memory_for(group_.sum_on_host(buffer_size(workloads)));
     });
     for (const Contender& contender : report_.contenders) {
@@ -143,7 +145,7 @@ class Benchmark {
   }
 
   void measure_speed(PatternResult& result) {
-    const double volume = static_cast<double>(result.file_size) / mib;
+    const double volume = static_cast<double>(result.bytes) / mib;
     repeat(result, [&](Figures& figures) {
       const auto [write, read] = trial(*result.pattern, figures, nullptr);
       figures.write_mib_per_second.push_back(volume / write.seconds);

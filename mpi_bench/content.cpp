@@ -72,6 +72,20 @@ void Content::check(int64_t file_offset, std::span<const std::byte> bytes) const
   }
 }
 
+void Content::check(int64_t file_offset, std::span<const std::byte> bytes,
+                    Workload::Holes holes) const {
+  if (holes.period == 0) return check(file_offset, bytes);
+  while (!bytes.empty()) {
+    const int64_t phase = file_offset % holes.period;
+    const bool in_hole = phase >= holes.data;
+    const auto part =
+        bytes.first(std::min((in_hole ? holes.period : holes.data) - phase, std::ssize(bytes)));
+    if (!in_hole) check(file_offset, part);
+    file_offset += std::ssize(part);
+    bytes = bytes.subspan(part.size());
+  }
+}
+
 void Content::fill_buffer(const Workload& workload, std::span<std::byte> buffer) const {
   blank(buffer);
   workload.for_each_piece([&](const Piece& piece) {

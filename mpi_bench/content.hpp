@@ -23,6 +23,8 @@ class Content {
   void check_buffer(const Workload& workload, std::span<std::byte> buffer) const;
   // Checks bytes that come from `file_offset` onwards.
   void check(int64_t file_offset, std::span<const std::byte> bytes) const;
+  // Leaves out the holes: MPI does not define their bytes, and ROMIO's sieving puts any there.
+  void check(int64_t file_offset, std::span<const std::byte> bytes, Workload::Holes holes) const;
 
  private:
   void fill(int64_t file_offset, std::span<std::byte> bytes) const;

@@ -35,8 +35,10 @@ po::options_description describe(Options& options) {
   };
   po::options_description run("Options");
   auto add = run.add_options();
-  add("pattern", words("NAME,..."), "patterns to run; may be repeated (default: all but hugeview)");
+  add("pattern", words("NAME,..."), "patterns to run; may be repeated (default: the first eight)");
   add("scale", number(options.scale, "FACTOR"), "multiplies the volume; pieces keep their size");
+  add("piece", number(options.piece, "BYTES"), "for the pattern sparse");
+  add("density", number(options.density, "SHARE"), "for the pattern sparse");
   add("repetitions", number(options.repetitions, "N"), "timed repetitions");
   add("warmups", number(options.warmups, "N"), "repetitions before those");
   add("overlap", po::value<double>()->value_name("WORK"),
@@ -148,11 +150,14 @@ void complete(Options& options) {
   if (options.overlap && !(*options.overlap >= 1 && *options.overlap <= 1000)) {
     refuse("--overlap must be from 1 to 1000");
   }
+  if (options.piece < 1) refuse("--piece must be at least 1");
+  if (!(options.density >= 1e-6 && options.density < 1))
+    refuse("--density must be from 0.000001 to below 1");
   if (options.repetitions < 1) refuse("--repetitions must be at least 1");
   if (options.warmups < 0) refuse("--warmups must not be negative");
   if (!options.patterns.empty()) return;
   for (const Pattern& pattern : all_patterns()) {
-    if (pattern.kind != Kind::unlistable) options.patterns.push_back(&pattern);
+    if (pattern.by_default) options.patterns.push_back(&pattern);
   }
 }
 

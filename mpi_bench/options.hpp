@@ -16,6 +16,8 @@ struct Options {
   std::vector<Target> targets;
   std::vector<const Pattern*> patterns;
   double scale = 1;
+  int piece = 4096;
+  double density = 0.5;
   int repetitions = 5;
   int warmups = 1;
   // If given, overlap is measured instead of speed, with work this many times as long as the write.

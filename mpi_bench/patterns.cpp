@@ -84,6 +84,38 @@ Workload small(const Share& share) {
   return own_region(share, scaled(2000, share), 4096);
 }
 
+// As `small`, but each rank's view has only its own region.
+Workload tiny(const Share& share) {
+  Workload workload = own_region(share, scaled(20'000, share), 64);
+  workload.make_types = [own = as_count(workload.buffer_size()), all = workload.file_size] {
+    return Types{Datatype(MPI_Type_create_resized, bytes(own), 0, all), Datatype()};
+  };
+  return workload;
+}
+
+// Each rank has a run of the pieces: those in 32 MiB, but from 4 to 2^16 of them.
+Workload sparse(const Share& share) {
+  const int piece = share.piece;
+  const int64_t period = std::max<int64_t>(std::llround(piece / share.density), piece + 1);
+  const int count =
+      scaled(static_cast<int>(std::clamp<int64_t>((32 << 20) / period, 4, 1 << 16)), share);
+  const int64_t start = share.rank * period * count;
+  const auto make_types = [=] {
+    return Types{Datatype(MPI_Type_create_resized, bytes(piece), 0, period), bytes(piece)};
+  };
+  const auto for_each_piece = [=](const PieceVisitor& visit) {
+    Packer packer(visit);
+    for (int i = 0; i < count; ++i) packer.add(start + i * period, piece);
+  };
+  return {.file_size = period * count * share.ranks - (period - piece),
+          .displacement = start,
+          .count = count,
+          .call_extent = int64_t{count} * piece,
+          .make_types = make_types,
+          .for_each_piece = for_each_piece,
+          .holes = {period, piece}};
+}
+
 // The indices along one dimension that a rank holds, when blocks are dealt in turn.
 struct Axis {
   template <typename Visitor>
@@ -113,8 +145,8 @@ struct Axis {
 // An array of up to three dimensions, distributed the same way along each.
 template <size_t Dimensions>
 Workload distributed_array(const Share& share, const std::array<int, Dimensions>& sizes,
-                           int element_size, int distribution, int block) {
-  const Grid<Dimensions> grid(share);
+                           int element_size, int distribution, int block,
+                           const Grid<Dimensions>& grid) {
   std::array<Axis, 3> axes;
   for (size_t i = 0; i < Dimensions; ++i) {
     const int dealt =
@@ -154,22 +186,35 @@ Workload distributed_array(const Share& share, const std::array<int, Dimensions>
 
 Workload block3d(const Share& share) {
   return distributed_array<3>(share, {scaled(256, share), 256, 256}, 16, MPI_DISTRIBUTE_BLOCK,
-                              MPI_DISTRIBUTE_DFLT_DARG);
+                              MPI_DISTRIBUTE_DFLT_DARG, Grid<3>(share));
+}
+
+Workload columns(const Share& share) {
+  Grid<2> grid(share);
+  grid.shape = {1, share.ranks};
+  grid.place = {0, share.rank};
+  return distributed_array<2>(share, {scaled(65536, share), 1024}, 1, MPI_DISTRIBUTE_BLOCK,
+                              MPI_DISTRIBUTE_DFLT_DARG, grid);
 }
 
 template <int Block>
 Workload cyclic(const Share& share) {
-  return distributed_array<2>(share, {scaled(8192, share), 8192}, 1, MPI_DISTRIBUTE_CYCLIC, Block);
+  return distributed_array<2>(share, {scaled(8192, share), 8192}, 1, MPI_DISTRIBUTE_CYCLIC, Block,
+                              Grid<2>(share));
 }
 
-// A wall of displays with one tile a rank, and one call a frame.
-Workload tile(const Share& share) {
-  constexpr int width = 1024, height = 768, pixel = 3;
-  constexpr int64_t tile_row = width * pixel;
+// A wall of displays with one tile a rank, and one call a frame. A tile may reach `overlap` pixels
+// into its neighbours.
+Workload wall(const Share& share, int overlap) {
+  constexpr int own_width = 1024, own_height = 768, pixel = 3;
   const int frames = scaled(16, share);
   const Grid<2> grid(share);
-  const int wall_height = grid.shape[0] * height, wall_width = grid.shape[1] * width;
-  const int top = grid.place[0] * height, left = grid.place[1] * width;
+  const int wall_height = grid.shape[0] * own_height, wall_width = grid.shape[1] * own_width;
+  const int top = std::max(grid.place[0] * own_height - overlap, 0);
+  const int left = std::max(grid.place[1] * own_width - overlap, 0);
+  const int height = std::min((grid.place[0] + 1) * own_height + overlap, wall_height) - top;
+  const int width = std::min((grid.place[1] + 1) * own_width + overlap, wall_width) - left;
+  const int64_t tile_row = int64_t{width} * pixel;
 
   const auto make_types = [=] {
     return Types{subarray<2>({wall_height, wall_width}, {height, width}, {top, left}, bytes(pixel)),
@@ -183,12 +228,22 @@ Workload tile(const Share& share) {
       }
     }
   };
-  return {.file_size = height * tile_row * frames * share.ranks,
+  return {.file_size = int64_t{wall_height} * wall_width * pixel * frames,
           .calls = frames,
           .count = width * height,
           .call_extent = height * tile_row,
           .make_types = make_types,
           .for_each_piece = for_each_piece};
+}
+
+Workload tile(const Share& share) {
+  return wall(share, 0);
+}
+
+Workload overlapping_tile(const Share& share) {
+  Workload writer = wall(share, 0);
+  writer.reader = std::make_shared<Workload>(wall(share, 64));
+  return writer;
 }
 
 // Checkpoints of the FLASH code, one call each. Memory is [block][z][y][x][variable], with guard
@@ -304,7 +359,13 @@ constexpr auto patterns = std::to_array<Pattern>({
     {"irregular", "2^20 records of 40 bytes dealt to ranks at random", Kind::noncontiguous,
      irregular},
     {"hugeview", "the first 2^17 of a view's 2^36 pieces, with a prime period", Kind::unlistable,
-     huge_view},
+     huge_view, false},
+    {"columns", "65536x1024 bytes, (*, BLOCK)", Kind::noncontiguous, columns, false},
+    {"halo", "written as tile, and read 64 pixels into each neighbour; rates count the file once",
+     Kind::noncontiguous, overlapping_tile, false},
+    {"tiny", "20000 calls of 64 bytes a rank", Kind::contiguous, tiny, false},
+    {"sparse", "one call for pieces of --piece bytes that fill --density of the file",
+     Kind::contiguous, sparse, false},
 });
 
 }  // namespace

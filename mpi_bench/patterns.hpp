@@ -2,8 +2,10 @@
 // judges what the datatypes did.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <functional>
+#include <memory>
 #include <span>
 #include <string_view>
 
@@ -24,7 +26,8 @@ struct Piece {
 
 using PieceVisitor = std::function<void(const Piece&)>;
 
-// One rank's share of a pattern. Together the ranks cover the whole file, each byte once.
+// One rank's share of a pattern. Together the ranks write the whole file, each byte once, unless it
+// has holes.
 struct Workload {
   int64_t file_size = 0;
   int64_t displacement = 0;  // Of the view, whose etype is MPI_BYTE.
@@ -34,7 +37,21 @@ struct Workload {
   std::function<Types()> make_types;
   std::function<void(const PieceVisitor&)> for_each_piece;
 
-  int64_t buffer_size() const { return calls * call_extent; }
+  // If `period` is not 0, only the first `data` bytes of each are written.
+  struct Holes {
+    int64_t period = 0;
+    int64_t data = 0;
+  } holes;
+  // How the file is read, if not as it was written.
+  std::shared_ptr<const Workload> reader;
+
+  const Workload& for_reading() const { return reader ? *reader : *this; }
+  int64_t buffer_size() const {
+    return std::max(calls * call_extent, reader ? reader->buffer_size() : 0);
+  }
+  int64_t bytes_written() const {
+    return holes.period == 0 ? file_size : (file_size / holes.period + 1) * holes.data;
+  }
 };
 
 struct Share {
@@ -42,10 +59,13 @@ struct Share {
   int ranks = 1;
   // Multiplies the outermost count, and so the volume. The size of a piece stays as it is.
   double scale = 1;
+  // For the pattern `sparse`.
+  int piece = 0;
+  double density = 0;
 };
 
 enum class Kind {
-  contiguous,
+  contiguous,  // Each rank stays in a region of its own.
   noncontiguous,
   // Has more pieces than fit in memory, so only a driver that never lists them can set the view.
   unlistable,
@@ -57,6 +77,7 @@ struct Pattern {
   Kind kind;
   // Throws if a count is too large for MPI.
   Workload (*workload)(const Share&);
+  bool by_default = true;
 };
 
 std::span<const Pattern> all_patterns();

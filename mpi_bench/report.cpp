@@ -118,7 +118,7 @@ Json result_json(const PatternResult& result) {
     targets.back().update(figures.overlaps.empty() ? speed_json(result, figures)
                                                    : overlaps_json(figures.overlaps));
   }
-  return {{"name", result.pattern->name}, {"bytes", result.file_size}, {"targets", targets}};
+  return {{"name", result.pattern->name}, {"bytes", result.bytes}, {"targets", targets}};
 }
 
 }  // namespace

@@ -28,7 +28,7 @@ struct Figures {
 
 struct PatternResult {
   const Pattern* pattern = nullptr;
-  int64_t file_size = 0;
+  int64_t bytes = 0;             // That all ranks write.
   std::vector<Figures> figures;  // Of the contenders that take part, in their order.
 };
 

@@ -90,7 +90,7 @@ void check_slice(const Trial& trial, MPI_File file) {
     check_mpi(trial.library().read_at(file, offset, chunk.data(), count, MPI_BYTE, &status),
               "read");
     check_count(status, MPI_BYTE, count, "read");
-    trial.content.check(offset, chunk);
+    trial.content.check(offset, chunk, trial.workload.holes);
   }
 }
 
@@ -121,12 +121,14 @@ TrialResult run_trial(const Trial& trial) {
   settle_memory();
 
   blank(trial.buffer);
-  result.read = run_phase(trial, Direction::read, scratch);
+  const Trial reading{trial.group,  trial.contender, trial.calls, trial.workload.for_reading(),
+                      trial.buffer, trial.content,   trial.ledger};
+  result.read = run_phase(reading, Direction::read, scratch);
 
   check_file(trial, scratch);
   trial.group.together([&] {
     within("checking what was read back",
-           [&] { trial.content.check_buffer(trial.workload, trial.buffer); });
+           [&] { trial.content.check_buffer(reading.workload, trial.buffer); });
   });
   scratch.remove();
   settle_memory();

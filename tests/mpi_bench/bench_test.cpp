@@ -134,6 +134,16 @@ TEST_P(BenchRanks, EveryPatternVerifiesOnALocalFile) {
 INSTANTIATE_TEST_SUITE_P(, BenchRanks, testing::Values(1, 2, 3, 4, 6),
                          testing::PrintToStringParamName());
 
+TEST_F(Bench, PatternsOnRequestVerifyAndCountTheBytesWritten) {
+  const json results = report(
+      4,
+      "--pattern columns,halo,tiny,sparse --piece 10 --density 0.25 --scale 0.015625 --target DIR" +
+          once);
+  const std::vector<int64_t> expected{1 << 20, 4 * 1024 * 768 * 3, 4 * 313 * 64, 4 * 1024 * 10};
+  for (size_t i = 0; i < expected.size(); ++i)
+    EXPECT_EQ(results["patterns"][i]["bytes"], expected[i]);
+}
+
 TEST_F(Bench, PatternsMakeTheCallsOfTheirDefinitions) {
   const Outcome outcome =
       run(4, "--pattern small,block3d,tile,flash --scale 0.1 --target DIR" + once, "trace");
