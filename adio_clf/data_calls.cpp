@@ -10,6 +10,7 @@
 #include <climits>
 
 #include "adio_clf/driver.hpp"
+#include "adio_clf/error_handlers.hpp"
 #include "adio_clf/requests.hpp"
 
 namespace {
@@ -63,14 +64,19 @@ int through_romio(Direction direction, Ranks ranks, MPI_File handle, MPI_Offset 
   if (ranks == Ranks::alone) return romio(offset, small.count(), small.type());
 
   const uint64_t accesses = file->collective_accesses();
-  const int code = romio(offset, small.count(), small.type());
-  if (file->collective_accesses() != accesses) return code;
-  clf::guarded([&] {
-    if (ranks == Ranks::posting) return file->post_absence(direction);
-    // An error handler may have cleared the code.
-    file->fail_together(direction, code == MPI_SUCCESS ? MPI_ERR_ARG : code);
-  });
-  return code;
+  int code = MPI_SUCCESS;
+  {
+    const clf::HandlersPostponed until_the_ranks_have_met;
+    code = romio(offset, small.count(), small.type());
+  }
+  if (code == MPI_SUCCESS) return code;
+  if (file->collective_accesses() == accesses) {
+    clf::guarded([&] {
+      ranks == Ranks::posting ? file->post_absence(direction)
+                              : file->fail_together(direction, code);
+    });
+  }
+  return MPIO_Err_return_file(handle, code);
 }
 
 template <typename Work>

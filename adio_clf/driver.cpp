@@ -192,11 +192,13 @@ OpenFile* clf_file(MPI_File handle) {
 void set_view(ADIO_File handle, const ViewArguments& arguments, MPI_Info info, int* code) {
   *code = guarded([&] {
     OpenFile& file = file_of(handle);
+    const uint64_t layout = file.layout_id();
     file.set_view(arguments, info);
     handle->disp = file.view().displacement();
     keep_type(handle->etype, arguments.etype);
     keep_type(handle->filetype, arguments.filetype);
-    if (info != MPI_INFO_NULL) replace_info(handle->info, file.hints_in_effect());
+    if (info != MPI_INFO_NULL || file.layout_id() != layout)
+      replace_info(handle->info, file.hints_in_effect());
   });
 }
 

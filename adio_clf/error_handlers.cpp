@@ -4,6 +4,8 @@
 //
 // But it does not say what a handler made of the error code, which ROMIO returns in its place. So
 // every handler that libmpich knows is relay(), which calls the program's and notes the code.
+#include "adio_clf/error_handlers.hpp"
+
 #include <map>
 #include <mutex>
 
@@ -33,6 +35,7 @@ void relay(MPI_File* file, int* code, ...) {
 
 // Returns the code as the handler left it.
 int MPIO_Err_return_file(MPI_File file, int code) {
+  if (clf::HandlersPostponed::active()) return code;
   if (file != MPI_FILE_NULL && file->cookie != ADIOI_FILE_COOKIE) file = MPI_FILE_NULL;
   MPI_Errhandler handler = MPI_ERRORS_RETURN;
   PMPI_File_get_errhandler(file, &handler);

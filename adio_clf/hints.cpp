@@ -8,6 +8,7 @@
 
 #include "storage_service/client/file.hpp"
 #include "storage_service/config/text.hpp"
+#include "storage_service/layout/partition.hpp"
 
 namespace clf {
 namespace {
@@ -75,11 +76,11 @@ void apply_one(Hints& hints, const std::string& key, const std::string& value, i
     hints.collective = static_cast<CollectiveMethod>(parse_choice(value, method_names));
     require_supported(hints.collective != CollectiveMethod::two_phase);
   } else if (key == "clf_sieving") {
-    require_supported(parse_switch(value) == Switch::automatic);
+    hints.sieving = static_cast<Sieving>(parse_switch(value));
   } else if (key == "clf_write_behind") {
-    require_supported(parse_switch(value) != Switch::enable);
+    hints.write_behind = parse_switch(value);
   } else if (key == "clf_layout") {
-    require_supported(false);
+    hints.layout = trim(value);
   } else {
     apply_romio_tuning(hints.romio_tuning, key, value);
   }
@@ -109,6 +110,9 @@ std::vector<Same> Hints::shared() const {
   return {{"hint striping_unit", striping.unit},
           {"hint striping_factor", striping.factor},
           {"hint start_iodevice", striping.first},
+          {"hint clf_layout", fingerprint({{"", layout}})},
+          {"hint clf_sieving", static_cast<int64_t>(sieving)},
+          {"hint clf_write_behind", static_cast<int64_t>(write_behind)},
           {"hint cb_buffer_size", cb_buffer_size},
           {"hint romio_cb_read", static_cast<int64_t>(cb_read)},
           {"hint romio_cb_write", static_cast<int64_t>(cb_write)},
@@ -155,6 +159,9 @@ HintList Hints::in_effect() const {
                 {"clf_view_io", generic_independent() ? "disable" : "enable"},
                 {"clf_collective", generic_collective() ? "romio" : "disk_directed"},
                 {"clf_transport", std::string(to_string(transport.value_or(Transport::automatic)))},
+                {"clf_layout", layout.empty() ? std::string(striped_layout)
+                                              : layout.substr(0, MPI_MAX_INFO_VAL - 1)},
+                {"clf_sieving", name_of(static_cast<Switch>(sieving))},
                 {"romio_filesystem_type", "clf"}});
   return hints;
 }

@@ -17,14 +17,17 @@ enum class Switch : uint8_t { automatic, enable, disable };
 enum class CollectiveMethod : uint8_t { automatic, disk_directed, two_phase, romio };
 
 struct Hints {
-  // These two take effect only at open.
+  // These three take effect only at open.
   Striping striping;
+  std::string layout;  // Empty: striped.
   std::optional<Transport> transport;
 
   int64_t cb_buffer_size = 0;  // 0 if it was not given.
   Switch cb_read = Switch::automatic;
   Switch cb_write = Switch::automatic;
   Switch view_io = Switch::automatic;
+  Sieving sieving = Sieving::automatic;
+  Switch write_behind = Switch::automatic;
   CollectiveMethod collective = CollectiveMethod::automatic;
   // Those that only tune ROMIO's generic methods, spelt as ROMIO reads them.
   HintList romio_tuning;
@@ -43,7 +46,7 @@ struct Hints {
 
   // What ROMIO's generic methods are set up with. Empty if they are not in use.
   HintList for_generic_methods() const;
-  // For MPI_File_get_info, once `striping` and `transport` are those of the open file.
+  // For MPI_File_get_info, once `striping`, `layout` and `transport` are those of the open file.
   HintList in_effect() const;
 };
 

@@ -11,6 +11,8 @@
 #include "adio_clf/generic_methods.hpp"
 #include "adio_clf/selection.hpp"
 #include "storage_service/client/intervals.hpp"
+#include "storage_service/client/write_behind.hpp"
+#include "storage_service/layout/partition.hpp"
 
 namespace clf {
 namespace {
@@ -58,14 +60,16 @@ OpenFile::OpenFile(MPI_File handle, MPI_Comm comm, const std::string& name, int 
   arguments.insert(arguments.begin(), {{"the mode", mode}, {"the file name", fingerprint(name)}});
   group_.agree(checks, arguments);
 
-  const Bytes found = group_.ask_root([&] { return look_up(name); });
+  Ticket held;
+  const Bytes found = group_.ask_root([&] { return look_up(name, held); });
   try {
     Attempts connection;
-    connection.run([&] { connect(found); });
+    connection.run([&] { connect(found, std::move(held)); });
     group_.agree(connection);
     if (mode & MPI_MODE_APPEND) position_ = group_.number_from_root([&] { return file_->size(); });
     set_shared(position_);
     adopt(hints_);
+    renew_write_behind();
   } catch (const Error&) {
     // The first cause is the one to report, even if the file cannot be removed.
     Attempts().run([&] {
@@ -79,16 +83,29 @@ OpenFile::OpenFile(MPI_File handle, MPI_Comm comm, const std::string& name, int 
 
 OpenFile::~OpenFile() = default;
 
-Bytes OpenFile::look_up(const std::string& name) {
+Partition OpenFile::requested_partition() const {
+  if (hints_.layout.empty() || names_layout(hints_.layout, view_layout)) return {};
+  try {
+    return parse_layout(hints_.layout, {client_->config().servers, hints_.striping.unit});
+  } catch (const Error& error) {
+    throw MpiError(MPI_ERR_INFO_VALUE,
+                   fmt::format("hint clf_layout={:.60}: {}", hints_.layout, error.what()));
+  }
+}
+
+// The manager counts the file as open for as long as rank 0 keeps `held`.
+Bytes OpenFile::look_up(const std::string& name, Ticket& held) {
   const bool create = mode_ & MPI_MODE_CREATE;
   ByteWriter writer;
   std::random_device random;
   writer.put_unsigned(std::uniform_int_distribution<uint64_t>()(random));
-  writer.put_bytes(
-      encode_ticket(client_->open(path_of(name), {.create = create,
-                                                  .exclusive = create && (mode_ & MPI_MODE_EXCL),
-                                                  .make_parents = create && !has_clf_prefix(name),
-                                                  .striping = hints_.striping})));
+  held = client_->open(path_of(name), {.create = create,
+                                       .exclusive = create && (mode_ & MPI_MODE_EXCL),
+                                       .make_parents = create && !has_clf_prefix(name),
+                                       .striping = hints_.striping,
+                                       .partition = requested_partition(),
+                                       .read_only = (mode_ & MPI_MODE_RDONLY) != 0});
+  writer.put_bytes(encode_ticket(held));
   return writer.take();
 }
 
@@ -99,19 +116,23 @@ std::unique_ptr<File> OpenFile::make_file(Ticket ticket) const {
       FileOptions{.writable = !(mode_ & MPI_MODE_RDONLY), .transport = requested_transport_});
 }
 
-void OpenFile::connect(ByteSpan root_result) {
+void OpenFile::connect(ByteSpan root_result, Ticket held) {
   ByteReader reader(root_result);
   group_id_ = reader.get_unsigned();
   requested_transport_ = hints_.transport;
-  file_ = make_file(decode_ticket(reader.get_bytes()));
-  hints_.striping = file_->ticket().attributes.striping;
-  hints_.transport = file_->connect();
+  requested_striping_ = hints_.striping;
+  file_ = make_file(group_.rank() == 0 ? std::move(held) : decode_ticket(reader.get_bytes()));
+  layout_follows_views_ = file_->ticket().created && names_layout(hints_.layout, view_layout);
+  note_layout();
+  hints_.transport = file_->connect(group_.rank());
   view_ = std::make_unique<FileView>(*file_, ViewArguments());
 }
 
 void OpenFile::adopt(Hints next) {
   next.striping = hints_.striping;
+  next.layout = hints_.layout;
   next.transport = hints_.transport;
+  file_->set_sieving(next.sieving);
   if (const HintList generic = next.for_generic_methods(); generic.empty()) {
     generic_.reset();
   } else if (!generic_ || generic != hints_.for_generic_methods()) {
@@ -125,9 +146,13 @@ void OpenFile::set_hints(MPI_Info info) {
   operations_.drain();
   Hints next = hints_;
   Attempts checks;
-  checks.run([&] { next.apply(read_info(info), client_->config().servers); });
+  checks.run([&] {
+    flush();
+    next.apply(read_info(info), client_->config().servers);
+  });
   group_.agree(checks, next.shared());
   adopt(std::move(next));
+  renew_write_behind();
 }
 
 void OpenFile::set_view(ViewArguments arguments, MPI_Info info) {
@@ -146,16 +171,21 @@ void OpenFile::set_view(ViewArguments arguments, MPI_Info info) {
     }
     next.apply(read_info(info), client_->config().servers);
     view = std::make_unique<FileView>(*file_, arguments);
+    flush();
   });
   std::vector<Same> same = next.shared();
   same.push_back({"the data representation", view && view->external32()});
   group_.agree(checks, same);
+  const bool new_file = follow_views(*view);
+  if (new_file) view = std::make_unique<FileView>(*file_, arguments);
   std::unique_ptr<Intervals> intervals = atomic_ ? find_intervals(*view) : nullptr;
   adopt(std::move(next));
   view_ = std::move(view);
   intervals_ = std::move(intervals);
   position_ = 0;
   set_shared(0);
+  renew_write_behind();
+  if (new_file) restore_size();
 }
 
 // Null if nothing can conflict.
@@ -178,15 +208,19 @@ std::unique_ptr<Intervals> OpenFile::find_intervals(const FileView& view) const 
 void OpenFile::set_atomicity(bool atomic) {
   operations_.drain();
   const Same same{"the atomicity flag", atomic};
-  group_.agree({}, {&same, 1});
+  Attempts flushed;
+  flushed.run([&] { flush(); });
+  group_.agree(flushed, {&same, 1});
   if (atomic == atomic_) return;
   intervals_ = atomic ? find_intervals(*view_) : nullptr;
   atomic_ = atomic;
+  renew_write_behind();
 }
 
 HintList OpenFile::hints_in_effect() const {
   HintList hints = hints_.in_effect();
   if (generic_) hints["cb_nodes"] = std::to_string(generic_->aggregators());
+  hints["clf_write_behind"] = write_behind_ ? "enable" : "disable";
   return hints;
 }
 
@@ -196,25 +230,42 @@ void OpenFile::agree_on_size(int64_t size) {
   checks.run([&] {
     if (mode_ & MPI_MODE_RDONLY) throw Error(Code::bad_mode, "the file is open for reading only");
     if (size < 0) throw Error(Code::invalid_argument, fmt::format("the size {} is negative", size));
+    flush();
   });
   const Same same{"the size", size};
   group_.agree(checks, {&same, 1});
 }
 
+int64_t OpenFile::size() {
+  flush();
+  return file_->size();
+}
+
 void OpenFile::resize(int64_t size) {
   agree_on_size(size);
   group_.on_root([&] { file_->resize(size); });
+  unwritten_size_ = size;
 }
 
 void OpenFile::preallocate(int64_t size) {
   agree_on_size(size);
   group_.on_root([&] { file_->preallocate(size); });
+  preallocated_ = std::max(preallocated_, size);
+  unwritten_size_ = std::max(unwritten_size_, size);
+}
+
+// What was held back is sent even if a posted operation has failed.
+Attempts OpenFile::finish_writes() {
+  Attempts posted;
+  posted.run([&] { operations_.settle(); });
+  Attempts flushed;
+  flushed.run([&] { flush(); });
+  return posted.failure() ? posted : flushed;
 }
 
 // Once all ranks are here their writes have returned, and one sync covers them.
 void OpenFile::sync() {
-  Attempts posted;
-  posted.run([&] { operations_.settle(); });
+  const Attempts posted = finish_writes();
   group_.agree(posted);
   if (!(mode_ & MPI_MODE_RDONLY)) group_.on_root([&] { file_->sync(); });
 }
@@ -222,8 +273,7 @@ void OpenFile::sync() {
 // Programs rely on close being a barrier, as it is in ROMIO.
 void OpenFile::close() {
   if (split_) split_->abandoned = true;
-  Attempts posted;
-  posted.run([&] { operations_.settle(); });
+  const Attempts posted = finish_writes();
   std::array<int32_t, 2> ranks{shared_used_, posted.failure().has_value()};
   group_.sum(ranks);
   // A server that cannot be told has lost the pointer, or drops it with the file.

@@ -20,6 +20,7 @@ namespace clf {
 class GenericMethods;
 class Intervals;
 class Transfer;
+class WriteBehind;
 struct Stretch;
 
 // Where an access starts. A collective one at the shared pointer is in the order of the ranks.
@@ -52,6 +53,8 @@ class OpenFile {
   void set_atomicity(bool atomic);
 
   HintList hints_in_effect() const;
+  // Changes with the layout.
+  uint64_t layout_id() const { return file_->ticket().attributes.id; }
   const FileView& view() const { return *view_; }
   bool atomic() const { return atomic_; }
 
@@ -75,7 +78,7 @@ class OpenFile {
   int64_t position() const;
   void seek(int64_t offset, int whence);
   int64_t shared_position();
-  int64_t size() { return file_->size(); }
+  int64_t size();
 
   // Collective.
   void seek_shared(int64_t offset, int whence);
@@ -87,13 +90,23 @@ class OpenFile {
  private:
   enum class Method : uint8_t { own, generic };
 
-  Bytes look_up(const std::string& name);
-  void connect(ByteSpan root_result);
+  Partition requested_partition() const;
+  Bytes look_up(const std::string& name, Ticket& held);
+  void connect(ByteSpan root_result, Ticket held);
   std::unique_ptr<File> make_file(Ticket ticket) const;
   // Collective.
   void adopt(Hints next);
   void agree_on_size(int64_t size);
   std::unique_ptr<Intervals> find_intervals(const FileView& view) const;
+
+  void note_layout();
+  std::optional<Ticket> take_layout_from(const std::vector<Bytes>& views);
+  void flush();
+  Attempts finish_writes();
+  // Collective. The first returns whether it has replaced the File.
+  bool follow_views(const FileView& view);
+  void restore_size();
+  void renew_write_behind();
 
   void refuse_if_sequential() const;
   template <typename Current>
@@ -105,7 +118,7 @@ class OpenFile {
   int64_t current_displacement();
   int64_t reserve_in_order(int64_t etypes, const Attempts& attempts);
 
-  void describe(Transfer& transfer, const DataAccess& access) const;
+  void describe(Transfer& transfer, const DataAccess& access);
   void prepare(Transfer& transfer, const DataAccess& access);
   FallsSet shared_bytes(const Transfer& transfer) const;
   uint64_t next_collective_id();
@@ -127,6 +140,7 @@ class OpenFile {
   Hints hints_;
   std::shared_ptr<Client> client_;
   std::optional<Transport> requested_transport_;
+  Striping requested_striping_;
   std::unique_ptr<File> file_;
   std::unique_ptr<FileView> view_;
   std::unique_ptr<GenericMethods> generic_;  // Only while the hints ask for them.
@@ -140,6 +154,16 @@ class OpenFile {
   bool atomic_ = false;
   std::unique_ptr<Intervals> intervals_;  // Only in atomic mode, and if the file is writable.
   std::mutex atomic_turn_;                // Intervals keep ranks apart, and this a rank's threads.
+
+  // With clf_layout=view, from creation to the first write.
+  bool layout_follows_views_ = false;
+  std::atomic<bool> written_ = false;
+  int64_t unwritten_size_ = 0;
+  int64_t preallocated_ = 0;
+
+  // Only while writes may be held back.
+  std::unique_ptr<Intervals> private_intervals_;
+  std::unique_ptr<WriteBehind> write_behind_;
 
   std::shared_ptr<Operation> split_;  // Between begin_together and end_together.
   OperationQueue operations_;         // Last, because they use the rest.

@@ -8,10 +8,11 @@
 #include "adio_clf/transfer.hpp"
 #include "falls_core/cut.hpp"
 #include "storage_service/client/intervals.hpp"
+#include "storage_service/client/write_behind.hpp"
 
 namespace clf {
 
-void OpenFile::describe(Transfer& transfer, const DataAccess& access) const {
+void OpenFile::describe(Transfer& transfer, const DataAccess& access) {
   if (access.start != Start::shared_pointer) refuse_if_sequential();
   transfer.describe(access.buffer, access.count, access.type);
   if (transfer.size() == 0) return;
@@ -21,6 +22,7 @@ void OpenFile::describe(Transfer& transfer, const DataAccess& access) const {
   if (access.direction == Direction::write && (mode_ & MPI_MODE_RDONLY)) {
     throw MpiError(MPI_ERR_READ_ONLY, "the file is open for reading only");
   }
+  if (access.direction == Direction::write) written_ = true;
 }
 
 void OpenFile::prepare(Transfer& transfer, const DataAccess& access) {
@@ -153,12 +155,23 @@ void OpenFile::move_whole(Transfer& transfer, Method method, const Collective* c
     attempts.throw_if_failed();
     transfer.advance(moved);
   } while (!transfer.finished());
+  if (lock) file_->unlock(*lock);
 }
 
 // With an empty stretch it tells the servers that count on this rank not to wait.
 int64_t OpenFile::move_own(Direction direction, const Stretch& stretch,
                            const Collective* collective) {
   if (stretch.memory.size() == 0 && (collective == nullptr || collective->ranks <= 1)) return 0;
+  if (write_behind_) {
+    const bool write = direction == Direction::write;
+    const int64_t size = stretch.memory.size();
+    if (write && collective == nullptr &&
+        private_intervals_->shared_in(stretch.view_offset, size).empty() &&
+        write_behind_->absorb(stretch.view_offset, stretch.memory)) {
+      return size;
+    }
+    if (size > 0) write_behind_->make_way({stretch.view_offset, stretch.view_offset + size}, write);
+  }
   if (direction == Direction::read) {
     return file_->read(view_->view(), stretch.view_offset, stretch.memory, collective);
   }
@@ -233,6 +246,8 @@ void OpenFile::move_stretch_together(Transfer& transfer, Attempts& attempts) {
 
 // No two-phase I/O, in which a rank would hold its locks while it waits for others.
 void OpenFile::move_atomically_together(Transfer& transfer, Attempts& attempts) {
+  // A posted collective that waits in a merge holds this rank's turn, and must not be overtaken.
+  operations_.drain();
   Stretch merged;
   attempts.run([&] {
     if (shared_bytes(transfer).empty()) merged = transfer.stretch();

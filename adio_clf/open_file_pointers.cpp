@@ -22,7 +22,7 @@ int64_t OpenFile::seek_target(int64_t offset, int whence, Current current) {
   if (whence == MPI_SEEK_CUR) {
     origin = current();
   } else if (whence == MPI_SEEK_END) {
-    origin = view_->etypes_in(view_->view().to_view_offset(file_->size()));
+    origin = view_->etypes_in(view_->view().to_view_offset(size()));
   } else if (whence != MPI_SEEK_SET) {
     throw Error(Code::invalid_argument,
                 fmt::format("whence {} is not MPI_SEEK_SET, MPI_SEEK_CUR or MPI_SEEK_END", whence));

@@ -3,17 +3,22 @@ add_subdirectory(config)
 add_library(clf_client STATIC
   protocol/messages.cpp
   protocol/projection.cpp
+  layout/partition.cpp
+  layout/syntax.cpp
   client/chunker.cpp
   client/client.cpp
   client/file.cpp
   client/intervals.cpp
   client/link.cpp
   client/link_pool.cpp
+  client/list_io.cpp
   client/payload.cpp
+  client/relayout.cpp
   client/subfiles.cpp
   client/tangled_view.cpp
   client/transfer.cpp
-  client/view_state.cpp)
+  client/view_state.cpp
+  client/write_behind.cpp)
 target_link_libraries(clf_client PUBLIC clf_config clf_transport clf_falls Threads::Threads)
 
 add_library(clf_daemon STATIC
@@ -22,6 +27,7 @@ add_library(clf_daemon STATIC
   metadata/database.cpp
   metadata/manager.cpp
   metadata/path.cpp
+  io_server/disk_costs.cpp
   io_server/interval_locks.cpp
   io_server/io_server.cpp
   io_server/merger.cpp

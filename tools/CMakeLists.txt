@@ -10,6 +10,7 @@ add_executable(clf
   doctor_transport.cpp
   file_commands.cpp
   job.cpp
+  layout_commands.cpp
   main.cpp
   output.cpp
   programs.cpp

@@ -19,6 +19,8 @@ Command ls_command();
 Command cp_command();
 Command rm_command();
 Command mkdir_command();
+Command stat_command();
+Command relayout_command();
 
 inline constexpr Option service_option{"data", "DIR",
                                        "the service's directory (default: as in CLF_CONFIG)"};

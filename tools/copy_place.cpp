@@ -11,6 +11,7 @@
 #include "falls_core/error.hpp"
 #include "rdma_transport/descriptor.hpp"
 #include "storage_service/client/file.hpp"
+#include "storage_service/layout/partition.hpp"
 #include "tools/output.hpp"
 #include "tools/signals.hpp"
 
@@ -147,7 +148,7 @@ class LocalPlace : public Place {
 class ClfSource : public Source {
  public:
   ClfSource(const std::shared_ptr<Client>& client, const std::string& path)
-      : file_(client, client->open(path, {}), {.writable = false}) {}
+      : file_(client, client->open(path, {.read_only = true}), {.writable = false}) {}
 
   size_t read(std::span<std::byte> buffer) override {
     const int64_t count =
@@ -226,11 +227,14 @@ class ClfPlace : public Place {
 
   std::unique_ptr<Target> create(const std::string& path, const Attributes& model,
                                  bool replacing) override {
-    const OpenOptions options{
-        .create = true,
-        .exclusive = true,
-        .mode = model.mode,
-        .striping = {.unit = model.striping.unit, .factor = model.striping.factor}};
+    OpenOptions options{.create = true,
+                        .exclusive = true,
+                        .mode = model.mode,
+                        .striping = {.unit = model.striping.unit, .factor = model.striping.factor}};
+    if (!model.layout.empty() && model.layout != view_layout) {
+      options.partition =
+          parse_layout(model.layout, {client_->config().servers, model.striping.unit});
+    }
     try {
       return std::make_unique<ClfTarget>(client_, path,
                                          client_->open(temporary_beside(path), options), replacing);

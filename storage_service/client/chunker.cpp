@@ -61,6 +61,12 @@ FallsSet Chunker::upcoming(int64_t bytes) {
   return {};
 }
 
+bool Chunker::has_more() {
+  if (!projection_->subfile_side.evaluated()) return !upcoming(1).empty();
+  const FallsSet& all = projection_->view_side;
+  return all.index_of(rest_.lower) < all.index_of(rest_.upper);
+}
+
 // Shortens a chunk, by no more than half, so that the next starts a window or at least a page. The
 // ranks of a collective then end their chunks at the same places, and windows are served whole.
 int64_t Chunker::aligned_length(const FallsSet& offsets, int64_t length, int64_t alignment) const {

@@ -28,6 +28,7 @@ class Chunker {
   // Whether the access may have bytes on the subfile. It costs far less than a chunker.
   static bool may_touch(const ViewState& view, const FallsSet& subfile, Range access);
 
+  bool has_more();
   std::optional<Cut> next(const Limits& limits);
 
   std::shared_ptr<const SubfileProjection> subfile_side() const {

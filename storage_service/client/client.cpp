@@ -1,5 +1,7 @@
 #include "storage_service/client/client.hpp"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <filesystem>
 #include <map>
@@ -11,18 +13,29 @@
 namespace clf {
 namespace {
 
-LinkPool::Lease reach_manager(LinkPool& links, const std::string& config_path) {
-  try {
-    return links.to_manager([&] {
-      std::string address = read_config(config_path).manager;
-      if (address.empty()) throw Error(Code::unreachable, "it names no metadata manager");
-      return address;
-    });
-  } catch (const Error& error) {
-    if (error.code() != Code::unreachable) throw;
-    throw error.within("no clf service is running for " + config_path + " (see `clf start`)");
+// Tells the manager when an open for writing ends. If that fails the connection is gone, which
+// tells it too.
+class Holding {
+ public:
+  Holding(std::shared_ptr<LinkPool> links, std::string config_path, uint64_t hold)
+      : links_(std::move(links)), config_path_(std::move(config_path)), hold_(hold) {}
+  Holding(const Holding&) = delete;
+  Holding& operator=(const Holding&) = delete;
+  ~Holding() {
+    try {
+      if (::getpid() == process_)
+        reach_manager(*links_, config_path_)->call(ReleaseRequest{{}, hold_});
+    } catch (const std::exception&) {
+      return;
+    }
   }
-}
+
+ private:
+  std::shared_ptr<LinkPool> links_;
+  std::string config_path_;
+  uint64_t hold_;
+  pid_t process_ = ::getpid();  // A forked child does not end its parent's.
+};
 
 }  // namespace
 
@@ -30,7 +43,7 @@ Client::Client(std::string config_path)
     : config_path_(std::move(config_path)),
       config_(read_config(config_path_)),
       key_(read_key(config_path_)),
-      links_(std::make_unique<LinkPool>(key_, config_.timeout, config_.servers,
+      links_(std::make_shared<LinkPool>(key_, config_.timeout, config_.servers,
                                         config_.transport_settings)) {}
 
 Client::~Client() = default;
@@ -56,7 +69,20 @@ typename Request::Reply Client::ask_manager(const Request& request) {
 }
 
 Ticket Client::open(const std::string& path, const OpenOptions& options) {
-  return ask_manager(OpenRequest{{}, path, options});
+  Ticket ticket = ask_manager(OpenRequest{{}, path, options});
+  if (ticket.hold != 0)
+    ticket.holding = std::make_shared<Holding>(links_, config_path_, ticket.hold);
+  return ticket;
+}
+
+Ticket Client::replace_unwritten(const Ticket& ticket, const Layout& layout) {
+  Ticket fresh = ask_manager(ReplaceUnwrittenRequest{{}, ticket.hold, layout});
+  fresh.path = ticket.path;
+  fresh.attributes.mode = ticket.attributes.mode;
+  fresh.created = true;
+  fresh.hold = ticket.hold;
+  fresh.holding = ticket.holding;
+  return fresh;
 }
 
 Attributes Client::look_up(const std::string& path) {

@@ -26,6 +26,9 @@ class Client {
 
   // One request to the metadata manager. A directory throws Code::is_a_directory.
   Ticket open(const std::string& path, const OpenOptions& options);
+  // For a file that `ticket` created and that nobody has written: swaps it for an empty one with
+  // another layout. Throws Code::busy if anyone else has opened it.
+  Ticket replace_unwritten(const Ticket& ticket, const Layout& layout);
   // Asks no I/O server, so it has no size but also works when a file's data is out of reach.
   Attributes look_up(const std::string& path);
   Attributes stat(const std::string& path);
@@ -46,17 +49,17 @@ class Client {
   std::vector<DaemonStatus> status();
 
   const Config& config() const { return config_; }
+  const std::string& config_path() const { return config_path_; }
+  LinkPool& links() const { return *links_; }
 
  private:
-  friend class File;
-
   template <typename Request>
   typename Request::Reply ask_manager(const Request& request);
 
   std::string config_path_;
   Config config_;
   Key key_;
-  std::unique_ptr<LinkPool> links_;
+  std::shared_ptr<LinkPool> links_;
 };
 
 }  // namespace clf

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <atomic>
 #include <deque>
 #include <mutex>
 
@@ -75,6 +76,7 @@ struct File::State {
   FileOptions options;
   Subfiles subfiles;
   uint64_t owner = random_id();
+  std::atomic<Sieving> sieving = Sieving::automatic;
   View whole{std::make_shared<ViewState>(0, FallsSet::segment(0, 1), 1)};
   std::mutex mutex;
   std::deque<View> recent_views;
@@ -101,7 +103,7 @@ struct File::State {
       const FallsSet& bytes = subfiles.bytes(i);
       const Range range{bytes.index_of(in_file.lower), bytes.index_of(in_file.upper)};
       if (range.length() <= 0) continue;
-      held->add(subfiles.message_link(i), Request{{}, subfiles.id(i), argument_for(range)});
+      held->add(subfiles, i, Request{{}, subfiles.id(i), argument_for(range)});
     }
     return held;
   }
@@ -125,7 +127,7 @@ struct File::State {
 };
 
 File::File(std::shared_ptr<Client> client, Ticket ticket, const FileOptions& options) {
-  Subfiles subfiles(*client->links_, ticket,
+  Subfiles subfiles(client->links(), ticket,
                     options.transport.value_or(client->config().transport));
   state_.reset(new State{std::move(client), std::move(ticket), options, std::move(subfiles)});
 }
@@ -140,12 +142,15 @@ const View& File::whole() const {
   return state_->whole;
 }
 
-Transport File::connect() {
+Transport File::connect(int32_t rank) {
   return state_->naming_file([&] {
     const Subfiles& subfiles = state_->subfiles;
-    for (size_t i = 0; i < subfiles.count(); ++i) subfiles.link(i);
-    return subfiles.link(0)->channel().transport();
+    return subfiles.link(rank % subfiles.count())->channel().transport();
   });
+}
+
+void File::set_sieving(Sieving sieving) {
+  state_->sieving = sieving;
 }
 
 View File::make_view(int64_t displacement, const FallsSet& pattern, int64_t period) {
@@ -173,7 +178,8 @@ int64_t File::read(const View& view, int64_t view_offset, const Memory& target,
     const Route way = route(view.state(), view_offset, target.size());
     state_->stay_out(way, collective, false);
     if (way.view == nullptr) return 0;
-    const Access access{*way.view, way.range.lower, target, collective, state_->owner};
+    const Access access{*way.view,  way.range.lower, target,
+                        collective, state_->owner,   state_->sieving};
     return way.ascending() ? read_subfiles(state_->subfiles, access)
                            : read_tangled(state_->subfiles, whole().state(), access);
   });
@@ -187,7 +193,8 @@ void File::write(const View& view, int64_t view_offset, const Memory& source,
     state_->stay_out(way, collective, true);
     if (source.size() == 0) return;
     if (way.view == nullptr) throw Error(Code::illegal_view, "cannot write through an empty view");
-    const Access access{*way.view, way.range.lower, source, collective, state_->owner};
+    const Access access{*way.view,  way.range.lower, source,
+                        collective, state_->owner,   state_->sieving};
     (way.ascending() ? write_subfiles : write_tangled)(state_->subfiles, access);
   });
 }
@@ -248,6 +255,12 @@ std::shared_ptr<File::Lock> File::lock_intervals(const FallsSet& bytes, bool exc
     return state_->lock<LockIntervalsRequest>({bytes.lower(), bytes.upper()}, [&](Range) {
       return IntervalClaim{exclusive, bytes};
     });
+  });
+}
+
+void File::unlock(Lock& lock) {
+  state_->naming_file([&] {
+    if (const auto failure = lock.release()) throw failure->within("a lock was lost");
   });
 }
 

@@ -50,9 +50,10 @@ class File {
   ~File();
 
   const Ticket& ticket() const;
-  // Connects to the file's servers if need be, and so throws if one cannot be reached. Returns the
-  // back end that reaches the first.
-  Transport connect();
+  // Connects to the server of the subfile with the number of a rank, and returns the back end. The
+  // others are reached when there is something for them.
+  Transport connect(int32_t rank);
+  void set_sieving(Sieving sieving);
 
   // The view of every byte, in which view offsets are file offsets.
   const View& whole() const;
@@ -87,6 +88,8 @@ class File {
   // the result lives. `bytes` comes from Intervals::shared_in. Claims that are not exclusive get
   // along.
   std::shared_ptr<Lock> lock_intervals(const FallsSet& bytes, bool exclusive);
+  // Before the lock's own end, to learn whether it has held throughout. Throws if not.
+  void unlock(Lock& lock);
 
   // Adds `distance` to the pointer in one step, and returns its value before.
   int64_t advance(const SharedPointer& pointer, int64_t distance);

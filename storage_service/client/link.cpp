@@ -42,6 +42,7 @@ Error Link::attribute(const Error& refusal) const {
     case Code::is_a_directory:
     case Code::not_empty:
     case Code::bad_name:
+    case Code::busy:
       return refusal;
     default:
       return refusal.within(name_);

@@ -6,6 +6,8 @@
 #include <algorithm>
 #include <bit>
 
+#include "storage_service/config/config.hpp"
+
 namespace clf {
 namespace {
 
@@ -75,6 +77,19 @@ LinkPool::Lease LinkPool::to_manager(const std::function<std::string()>& find_ad
   const std::string address = find_address();
   return {new Link("metadata manager at " + address, address, key_, {Transport::tcp, 0}, timeout_),
           way};
+}
+
+LinkPool::Lease reach_manager(LinkPool& links, const std::string& config_path) {
+  try {
+    return links.to_manager([&] {
+      std::string address = read_config(config_path).manager;
+      if (address.empty()) throw Error(Code::unreachable, "it names no metadata manager");
+      return address;
+    });
+  } catch (const Error& error) {
+    if (error.code() != Code::unreachable) throw;
+    throw error.within("no clf service is running for " + config_path + " (see `clf start`)");
+  }
 }
 
 }  // namespace clf

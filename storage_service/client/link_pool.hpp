@@ -63,4 +63,7 @@ class LinkPool {
   std::vector<decltype(idle_)> inherited_;
 };
 
+// The manager that the configuration names now. The error says how to start one.
+LinkPool::Lease reach_manager(LinkPool& links, const std::string& config_path);
+
 }  // namespace clf

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "storage_service/client/file.hpp"
-#include "storage_service/client/link_pool.hpp"
+#include "storage_service/client/subfiles.hpp"
 
 namespace clf {
 
@@ -15,16 +15,23 @@ class File::Lock {
   explicit Lock(std::shared_ptr<Client> client) : client_(std::move(client)) {}
   Lock(const Lock&) = delete;
   Lock& operator=(const Lock&) = delete;
-  ~Lock() {
+  ~Lock() { release(); }
+
+  std::optional<Error> release() {
     on_each_link([](Link& link) { link.send(UnlockRequest{}); });
     on_each_link([](Link& link) { link.receive<Done>(); });
+    links_.clear();
+    return failure_;
   }
 
   // Returns when the lock is granted. Taking them in the order of the subfiles rules out deadlock.
   template <typename Request>
-  void add(LinkPool::Lease link, const Request& request) {
-    link->call(request);
-    links_.push_back(std::move(link));
+  void add(const Subfiles& subfiles, size_t subfile, const Request& request) {
+    links_.resize(subfiles.server_count());
+    LinkPool::Lease& link = links_[subfile % links_.size()];
+    if (!link) link = subfiles.message_link(subfile);
+    while (!link->call(request)) {
+    }
   }
 
  private:
@@ -32,15 +39,17 @@ class File::Lock {
   void on_each_link(void (*action)(Link&)) {
     for (const LinkPool::Lease& link : links_) {
       try {
-        if (!link->broken()) action(*link);
+        if (link && !link->broken()) action(*link);
       } catch (const std::exception&) {
-        link->abandon(current_error());
+        failure_ = current_error();
+        link->abandon(*failure_);
       }
     }
   }
 
   std::shared_ptr<Client> client_;
   std::vector<LinkPool::Lease> links_;
+  std::optional<Error> failure_;
 };
 
 }  // namespace clf

@@ -8,11 +8,19 @@
 namespace clf {
 
 Subfiles::Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport)
-    : links_(links), file_(ticket.attributes.id), servers_(ticket.servers), transport_(transport) {
+    : links_(links),
+      file_(ticket.attributes.id),
+      servers_(ticket.servers),
+      transport_(transport),
+      bytes_(ticket.subfiles) {
   const Striping& striping = ticket.attributes.striping;
-  if (striping.factor != std::ssize(servers_)) {
+  if (striping.factor != std::ssize(servers_) ||
+      (!bytes_.empty() && bytes_.size() != servers_.size())) {
     throw Error(Code::malformed, "a file's layout does not match its list of servers");
   }
+  while (server_count_ < servers_.size() && servers_[server_count_].index != servers_[0].index)
+    ++server_count_;
+  if (!bytes_.empty()) return;
   const std::vector<Pitfalls> round_robin{
       {.right = striping.unit - 1, .distance = striping.unit, .processes = striping.factor}};
   for (int32_t i = 0; i < striping.factor; ++i) {

@@ -16,6 +16,8 @@ class Subfiles {
   Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport);
 
   size_t count() const { return bytes_.size(); }
+  // Subfiles i and j are on one server if they are equal modulo this.
+  size_t server_count() const { return server_count_; }
   // In file offsets; its indices are the subfile offsets.
   const FallsSet& bytes(size_t subfile) const { return bytes_[subfile]; }
   SubfileId id(size_t subfile) const { return {file_, static_cast<uint32_t>(subfile)}; }
@@ -34,20 +36,21 @@ class Subfiles {
   template <typename RequestFor, typename Request = std::invoke_result_t<RequestFor, size_t>>
   std::vector<typename Request::Reply> send_all(RequestFor request_for) const {
     std::vector<LinkPool::Lease> links;
-    for (size_t i = 0; i < count(); ++i) links.push_back(link(i));
+    for (size_t i = 0; i < server_count(); ++i) links.push_back(link(i));
     std::optional<Error> failure;
     const auto on_each = [&](auto action) {
       for (size_t i = 0; i < count(); ++i) {
         try {
-          if (!links[i]->broken()) action(i);
+          if (Link& each = *links[i % server_count()]; !each.broken()) action(each, i);
         } catch (const Error& error) {
           if (!failure) failure = error;
         }
       }
     };
     std::vector<typename Request::Reply> replies;
-    on_each([&](size_t i) { links[i]->send(request_for(i)); });
-    on_each([&](size_t i) { replies.push_back(links[i]->receive<typename Request::Reply>()); });
+    on_each([&](Link& each, size_t i) { each.send(request_for(i)); });
+    on_each(
+        [&](Link& each, size_t) { replies.push_back(each.receive<typename Request::Reply>()); });
     if (failure) throw Error(*failure);
     return replies;
   }
@@ -71,6 +74,7 @@ class Subfiles {
   std::vector<ServerAddress> servers_;
   std::optional<Transport> transport_;
   std::vector<FallsSet> bytes_;
+  size_t server_count_ = 1;
 };
 
 }  // namespace clf

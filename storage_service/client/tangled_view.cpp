@@ -39,7 +39,7 @@ void write_tangled(const Subfiles& subfiles, const Access& access) {
     const Memory part{access.memory.base,
                       slice(access.memory.layout, first - range.lower, last - range.lower)};
     write_subfiles(subfiles, {*access.view.only_tile(tile), first - tile * tile_size, part, nullptr,
-                              access.owner});
+                              access.owner, access.sieving});
   }
 }
 

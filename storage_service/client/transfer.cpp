@@ -26,46 +26,32 @@ std::optional<Membership> membership(const Collective& collective, size_t subfil
                     std::clamp(collective.window_size, min_window_size, max_window_size)};
 }
 
-// The part of an access that lies on one subfile.
+// The view offsets that are to be moved on one subfile.
+struct Part {
+  size_t subfile = 0;
+  Range range;
+};
+
+// The parts of an access that lie on one server, which it serves one after the other.
 class Lane {
  public:
-  Lane(const Subfiles& subfiles, size_t subfile, const Access& access, Range range, Mode mode,
+  Lane(const Subfiles& subfiles, const Access& access, Mode mode,
        std::shared_ptr<AccessBuffer> buffer)
-      : access_(access),
-        subfile_(subfile),
-        chunker_(access.view, subfile, subfiles.bytes(subfile), range),
-        buffer_(std::move(buffer)),
-        link_(subfiles.link(subfile)) {
-    request_.subfile = subfiles.id(subfile);
-    request_.owner = access.owner;
-    request_.write = mode == Mode::write;
-    request_.pad = mode == Mode::padded_read;
+      : subfiles_(subfiles), access_(access), mode_(mode), buffer_(std::move(buffer)) {}
 
-    const int64_t staging = link_->channel().staging_size();
-    slots_ = staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
-    limits_ = {staging / slots_, default_window_size};
-    if (access.collective != nullptr && mode != Mode::padded_read) {
-      request_.membership = membership(*access.collective, subfile);
-    }
-    if (request_.membership) {
-      request_.membership->end = chunker_.subfile_end();
-      limits_.alignment = request_.membership->window_size;
-    }
-    upcoming_ = chunker_.next(limits_);
-    if (!upcoming_ && request_.membership && access.collective->ranks > 0) upcoming_.emplace();
-  }
+  void add(Part part) { parts_.push_back(part); }
 
   Link& link() { return *link_; }
   bool waiting() const { return !in_flight_.empty() && !link_->broken(); }
-  size_t subfile() const { return subfile_; }
-  // The first view offset that a read found past the end of the subfile.
-  std::optional<int64_t> short_from() const { return short_from_; }
+  // For each subfile whose end a read has met, the view offsets from there on.
+  const std::vector<Part>& short_parts() const { return short_parts_; }
 
   // False if there is nothing more to send, or no room for it.
   bool send_chunk() {
-    if (!upcoming_ || std::ssize(in_flight_) == slots_) return false;
+    while (!upcoming_ && begun_ < parts_.size()) begin(parts_[begun_++]);
+    if (!upcoming_ || !chunker_ || std::ssize(in_flight_) == slots_) return false;
     Chunker::Cut cut = std::move(*upcoming_);
-    upcoming_ = chunker_.next(limits_);
+    upcoming_ = chunker_->next(limits_);
 
     AccessRequest request = request_;
     request.range = cut.subfile_range;
@@ -74,11 +60,11 @@ class Lane {
     if (auto& membership = request.membership) {
       membership->next = upcoming_ ? upcoming_->subfile_range.lower : membership->end;
     }
-    InFlight sent{std::move(cut.view_offsets)};
+    InFlight sent{request.subfile.index, std::move(cut.view_offsets)};
     const Memory payload =
         request.write ? sent.payload.source(access_, sent.view_offsets) : Memory();
     if (request.length < request.range.length()) {
-      link_->use_projection(chunker_.subfile_side(), request);
+      link_->use_projection(chunker_->subfile_side(), request);
     }
     link_->channel().announce(sent.payload.packed() ? nullptr : buffer_);
     link_->send(request, payload, request.staging_offset);
@@ -96,14 +82,18 @@ class Lane {
       throw;
     }
     if (!moved) return false;
+    const size_t subfile = in_flight_.front().subfile;
     const FallsSet offsets = std::move(in_flight_.front().view_offsets);
     in_flight_.pop_front();
-    const int64_t least = request_.write || request_.pad ? offsets.size() : 0;
+    const int64_t least = mode_ == Mode::read ? 0 : offsets.size();
     if (*moved < least || *moved > offsets.size()) {
       throw link_->abandon({Code::malformed, "a reply has the wrong length"});
     }
-    if (*moved < offsets.size() && !short_from_) short_from_ = offsets.offset_of(*moved);
-    if (!request_.write && *moved > 0) {
+    if (*moved < offsets.size() &&
+        (short_parts_.empty() || short_parts_.back().subfile != subfile)) {
+      short_parts_.push_back({subfile, {offsets.offset_of(*moved), access_.range().upper}});
+    }
+    if (mode_ != Mode::write && *moved > 0) {
       Payload::fetch(*link_, access_, buffer_, slice(offsets, 0, *moved));
     }
     return true;
@@ -111,22 +101,60 @@ class Lane {
 
  private:
   struct InFlight {
+    size_t subfile;
     FallsSet view_offsets;
     Payload payload;
   };
 
+  // A server that has none of the bytes is not contacted, unless a collective counts on every rank.
+  void begin(const Part& part) {
+    Chunker& chunker =
+        chunker_.emplace(access_.view, part.subfile, subfiles_.bytes(part.subfile), part.range);
+    const Collective* collective = mode_ == Mode::padded_read ? nullptr : access_.collective;
+    request_ = {
+        .subfile = subfiles_.id(part.subfile),
+        .owner = access_.owner,
+        .write = mode_ == Mode::write,
+        .pad = mode_ == Mode::padded_read,
+        .membership = collective != nullptr ? membership(*collective, part.subfile) : std::nullopt,
+        .sieving = access_.sieving};
+    const bool counted_on = collective != nullptr && collective->ranks > 1;
+    if (!link_) {
+      if (!counted_on && !chunker.has_more()) return;
+      connect(part.subfile);
+    }
+    limits_.alignment =
+        request_.membership ? request_.membership->window_size : default_window_size;
+    if (request_.membership) request_.membership->end = chunker.subfile_end();
+    upcoming_ = chunker.next(limits_);
+    if (!upcoming_ && counted_on) upcoming_.emplace();
+  }
+
+  void connect(size_t subfile) {
+    link_ = subfiles_.link(subfile);
+    const int64_t staging = link_->channel().staging_size();
+    slots_ = staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
+    limits_.bytes = staging / slots_;
+  }
+
+  const Subfiles& subfiles_;
   const Access& access_;
-  size_t subfile_;
-  Chunker chunker_;
+  Mode mode_;
   std::shared_ptr<AccessBuffer> buffer_;
+  std::vector<Part> parts_;
+  size_t begun_ = 0;
+
+  // Of the part that is being sent.
+  std::optional<Chunker> chunker_;
+  AccessRequest request_;
+  std::optional<Chunker::Cut> upcoming_;
+
+  std::deque<InFlight> in_flight_;  // Before the link, which may still point into its payloads.
   LinkPool::Lease link_;
-  AccessRequest request_;  // What all chunks have in common.
   Chunker::Limits limits_;
   int64_t slots_ = 0;
   int64_t sent_ = 0;
-  std::optional<Chunker::Cut> upcoming_;
-  std::deque<InFlight> in_flight_;
-  std::optional<int64_t> short_from_;
+  std::vector<Part> short_parts_;
 };
 
 using Lanes = std::list<Lane>;
@@ -136,18 +164,33 @@ std::shared_ptr<AccessBuffer> buffer_of(const Access& access) {
   return std::make_shared<AccessBuffer>(AccessBuffer{access.memory});
 }
 
-// Rank i starts with subfile i and takes the others in turn, so that the ranks of a collective keep
-// all servers busy from the first moment.
-Lanes open_lanes(const Subfiles& subfiles, const Access& access, Mode mode,
-                 const std::shared_ptr<AccessBuffer>& buffer) {
+// Rank i starts with server i and takes the others in turn, so that the ranks of a collective keep
+// all servers busy from the first moment. On a server, all take the subfiles in the same order.
+std::vector<Part> parts_of(const Subfiles& subfiles, const Access& access) {
   const uint64_t start = access.collective != nullptr ? access.collective->rank : access.owner;
   const bool tell_all = access.collective != nullptr && access.collective->ranks > 1;
-  Lanes lanes;
-  for (size_t step = 0; step < subfiles.count(); ++step) {
-    const size_t subfile = (start + step) % subfiles.count();
-    if (tell_all || Chunker::may_touch(access.view, subfiles.bytes(subfile), access.range())) {
-      lanes.emplace_back(subfiles, subfile, access, access.range(), mode, buffer);
+  const size_t servers = subfiles.server_count();
+  std::vector<Part> parts;
+  for (size_t step = 0; step < servers; ++step) {
+    for (size_t subfile = (start % servers + step) % servers; subfile < subfiles.count();
+         subfile += servers) {
+      if (tell_all || Chunker::may_touch(access.view, subfiles.bytes(subfile), access.range())) {
+        parts.push_back({subfile, access.range()});
+      }
     }
+  }
+  return parts;
+}
+
+// The parts of one server must follow each other.
+Lanes open_lanes(const Subfiles& subfiles, const Access& access, std::span<const Part> parts,
+                 Mode mode, const std::shared_ptr<AccessBuffer>& buffer) {
+  Lanes lanes;
+  int32_t server = -1;
+  for (const Part& part : parts) {
+    const int32_t next = subfiles.server(part.subfile).index;
+    if (std::exchange(server, next) != next) lanes.emplace_back(subfiles, access, mode, buffer);
+    lanes.back().add(part);
   }
   return lanes;
 }
@@ -190,7 +233,7 @@ void drive(Lanes& lanes) {
 bool touches(const Subfiles& subfiles, size_t subfile, ViewState& view, Range access) {
   const FallsSet& bytes = subfiles.bytes(subfile);
   return Chunker::may_touch(view, bytes, access) &&
-         Chunker(view, subfile, bytes, access).next({.bytes = 1});
+         Chunker(view, subfile, bytes, access).has_more();
 }
 
 void announce_absence(const Subfiles& subfiles, const Collective& collective, bool write) {
@@ -201,19 +244,18 @@ void announce_absence(const Subfiles& subfiles, const Collective& collective, bo
 }
 
 void write_subfiles(const Subfiles& subfiles, const Access& access) {
-  Lanes lanes = open_lanes(subfiles, access, Mode::write, buffer_of(access));
+  Lanes lanes =
+      open_lanes(subfiles, access, parts_of(subfiles, access), Mode::write, buffer_of(access));
   drive(lanes);
 }
 
 int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
   const auto buffer = buffer_of(access);
-  Lanes lanes = open_lanes(subfiles, access, Mode::read, buffer);
+  Lanes lanes = open_lanes(subfiles, access, parts_of(subfiles, access), Mode::read, buffer);
   drive(lanes);
-  std::vector<std::pair<size_t, int64_t>> short_lanes;
-  for (const Lane& lane : lanes) {
-    if (const auto from = lane.short_from()) short_lanes.emplace_back(lane.subfile(), *from);
-  }
-  if (short_lanes.empty()) return access.memory.size();
+  std::vector<Part> again;
+  for (const Lane& lane : lanes) std::ranges::copy(lane.short_parts(), std::back_inserter(again));
+  if (again.empty()) return access.memory.size();
 
   // The end of a subfile is either a hole or the end of the file, and only all servers together
   // know which. What lies before the end of the file is read again, this time with zeros.
@@ -221,10 +263,9 @@ int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
   const Range range = access.range();
   const int64_t end = std::clamp(access.view.bytes().index_of(subfiles.file_state().size),
                                  range.lower, range.upper);
-  for (const auto& [subfile, from] : short_lanes) {
-    if (from < end)
-      lanes.emplace_back(subfiles, subfile, access, Range{from, end}, Mode::padded_read, buffer);
-  }
+  for (Part& part : again) part.range.upper = end;
+  std::erase_if(again, [](const Part& part) { return part.range.length() <= 0; });
+  lanes = open_lanes(subfiles, access, again, Mode::padded_read, buffer);
   drive(lanes);
   return end - range.lower;
 }

@@ -16,6 +16,7 @@ struct Access {
   const Memory& memory;  // Not empty.
   const Collective* collective;
   uint64_t owner;  // See Claim.
+  Sieving sieving = Sieving::automatic;
 
   Range range() const { return {view_offset, view_offset + memory.size()}; }
 };

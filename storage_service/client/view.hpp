@@ -4,6 +4,8 @@
 #include <cstdint>
 #include <memory>
 
+#include "falls_core/tiling.hpp"
+
 namespace clf {
 
 class ViewState;
@@ -17,6 +19,10 @@ class View {
   int64_t to_file_offset(int64_t view_offset) const;
   // The first byte of the view that lies at or beyond `file_offset`. An empty view gives 0.
   int64_t to_view_offset(int64_t file_offset) const;
+
+  Tiling tiling() const;
+  // The bytes at those view offsets of an ascending view, as a view that ends with them.
+  View part(const FallsSet& view_offsets) const;
 
   ViewState& state() const { return *state_; }
 

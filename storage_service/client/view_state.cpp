@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "falls_core/cut.hpp"
 #include "falls_core/tiling.hpp"
 #include "storage_service/client/view.hpp"
 
@@ -44,7 +45,7 @@ std::shared_ptr<ViewState> ViewState::only_tile(int64_t tile) {
   const int64_t displacement = displacement_ + tile * period_;
   const std::lock_guard lock(mutex_);
   if (!last_tile_ || last_tile_->displacement_ != displacement) {
-    last_tile_.reset(new ViewState(pattern_, displacement));
+    last_tile_ = std::make_shared<ViewState>(pattern_, displacement);
   }
   return last_tile_;
 }
@@ -55,7 +56,8 @@ Projection ViewState::unevaluated(const FallsSet& subfile) const {
 
 Projection ViewState::evaluate(const FallsSet& subfile, Range valid) const {
   const int64_t budget =
-      base_budget + budget_per_member * std::min(pattern_.weight(), max_budgeted_weight);
+      base_budget + budget_per_member * (std::min(pattern_.weight(), max_budgeted_weight) +
+                                         std::min(subfile.weight(), max_budgeted_weight));
   const Range in_file{bytes_.offset_of(valid.lower), bytes_.offset_of(valid.upper - 1) + 1};
   if (auto view_side = project(bytes_, subfile, in_file, budget)) {
     if (auto subfile_side = project(subfile, bytes_, in_file, budget)) {
@@ -93,6 +95,14 @@ int64_t View::to_file_offset(int64_t view_offset) const {
   if (view_offset < 0) throw Error(Code::invalid_argument, "the offset is negative");
   if (view_offset >= bytes.size()) throw_overflow();
   return bytes.offset_of(view_offset);
+}
+
+Tiling View::tiling() const {
+  return {state_->displacement(), state_->pattern(), state_->period()};
+}
+
+View View::part(const FallsSet& view_offsets) const {
+  return View(std::make_shared<ViewState>(select(state_->bytes(), view_offsets), 0));
 }
 
 int64_t View::to_view_offset(int64_t file_offset) const {

@@ -23,6 +23,8 @@ struct Projection {
 class ViewState {
  public:
   ViewState(int64_t displacement, FallsSet pattern, int64_t period);
+  // Of a single tile.
+  ViewState(FallsSet tile, int64_t displacement);
 
   // In file offsets; its indices are the view offsets.
   const FallsSet& bytes() const { return bytes_; }
@@ -42,7 +44,6 @@ class ViewState {
   std::shared_ptr<const Projection> projection(size_t index, const FallsSet& subfile, Range access);
 
  private:
-  ViewState(FallsSet tile, int64_t displacement);
   Projection unevaluated(const FallsSet& subfile) const;
   // Gives an unevaluated one if the work is out of proportion to the view's description.
   Projection evaluate(const FallsSet& subfile, Range valid) const;

@@ -19,6 +19,7 @@ struct IoCounters {
   std::atomic<int64_t> disk_reads{0};
   std::atomic<int64_t> sieved_writes{0};
   std::atomic<int64_t> merged_windows{0};
+  std::atomic<int64_t> scattered_bytes{0};
   std::atomic<int64_t> merge_timeouts{0};
   std::atomic<int64_t> locks{0};
   std::atomic<int64_t> lock_waits{0};
@@ -33,6 +34,7 @@ struct IoCounters {
             {"disk_reads", disk_reads},
             {"sieved_writes", sieved_writes},
             {"merged_windows", merged_windows},
+            {"scattered_bytes", scattered_bytes},
             {"merge_timeouts", merge_timeouts},
             {"locks", locks},
             {"lock_waits", lock_waits}};

@@ -14,22 +14,29 @@ bool conflict(const IntervalClaim& a, const IntervalClaim& b) {
 
 }  // namespace
 
-IntervalLocks::Guard::Guard(IntervalLocks& locks, const IntervalClaim& claim,
-                            std::atomic<int64_t>& waits)
-    : locks_(locks) {
+IntervalLocks::Guard::Guard(IntervalLocks& locks, const IntervalClaim& claim) : locks_(locks) {
   Queue fresh(1);
   entry_ = fresh.begin();
   entry_->claim = claim;
-  std::unique_lock lock(locks.mutex_);
+  entry_->last_progress = std::chrono::steady_clock::now();
+  const std::lock_guard lock(locks.mutex_);
   for (const Entry& earlier : locks.queue_) {
     if (conflict(earlier.claim, claim)) entry_->waits_for.insert(&earlier);
   }
   locks.queue_.splice(locks.queue_.end(), fresh);
-  if (!entry_->waits_for.empty()) ++waits;
-  if (!entry_->granted.wait_for(lock, locks.patience_, [&] { return entry_->waits_for.empty(); })) {
-    locks.leave(entry_);
-    throw Error(Code::timed_out, "another rank has kept a shared interval locked for too long");
-  }
+}
+
+bool IntervalLocks::Guard::granted() const {
+  const std::lock_guard lock(locks_.mutex_);
+  return entry_->waits_for.empty();
+}
+
+bool IntervalLocks::Guard::await() {
+  std::unique_lock lock(locks_.mutex_);
+  const auto first = [&] { return entry_->waits_for.empty(); };
+  if (entry_->granted.wait_for(lock, locks_.patience_ / 4, first)) return true;
+  if (std::chrono::steady_clock::now() - entry_->last_progress < locks_.patience_) return false;
+  throw Error(Code::timed_out, "another rank has kept a shared interval locked for too long");
 }
 
 IntervalLocks::Guard::~Guard() {
@@ -39,8 +46,9 @@ IntervalLocks::Guard::~Guard() {
 
 void IntervalLocks::leave(Queue::iterator entry) {
   for (auto later = std::next(entry); later != queue_.end(); ++later) {
-    if (later->waits_for.erase(&*entry) > 0 && later->waits_for.empty())
-      later->granted.notify_one();
+    if (later->waits_for.erase(&*entry) == 0) continue;
+    later->last_progress = std::chrono::steady_clock::now();
+    if (later->waits_for.empty()) later->granted.notify_one();
   }
   queue_.erase(entry);
 }

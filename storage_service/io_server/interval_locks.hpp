@@ -5,7 +5,6 @@
 // subfiles, so nobody deadlocks.
 #pragma once
 
-#include <atomic>
 #include <chrono>
 #include <condition_variable>
 #include <list>
@@ -20,6 +19,7 @@ class IntervalLocks {
   struct Entry {
     IntervalClaim claim;
     std::set<const Entry*> waits_for;
+    std::chrono::steady_clock::time_point last_progress;
     std::condition_variable granted;
   };
   using Queue = std::list<Entry>;
@@ -27,11 +27,16 @@ class IntervalLocks {
  public:
   class Guard {
    public:
-    // Throws Code::timed_out after the patience. Adds 1 to `waits` if it has to wait.
-    Guard(IntervalLocks& locks, const IntervalClaim& claim, std::atomic<int64_t>& waits);
+    // Joins the queue.
+    Guard(IntervalLocks& locks, const IntervalClaim& claim);
     Guard(const Guard&) = delete;
     Guard& operator=(const Guard&) = delete;
     ~Guard();
+
+    bool granted() const;
+    // Waits a part of the patience, and returns granted(). Throws Code::timed_out if nobody ahead
+    // has left for all of it.
+    bool await();
 
    private:
     IntervalLocks& locks_;

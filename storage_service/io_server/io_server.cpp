@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <list>
 #include <map>
 
 #include "storage_service/io_server/merger.hpp"
@@ -42,6 +43,7 @@ struct IoServer final : Service {
   IoServer(Disk& disk, const IoServerOptions& options)
       : incarnation(options.incarnation),
         store(disk, options.directory, options.lock_patience),
+        windows(measure_disk_costs(disk, options.directory + "/calibration"), counts),
         merger(options.merge_patience, counts) {}
 
   std::unique_ptr<Session> open_session(Requester requester) override;
@@ -50,7 +52,7 @@ struct IoServer final : Service {
   uint64_t incarnation;
   IoCounters counts;
   SubfileStore store;
-  WindowIo windows{counts};
+  WindowIo windows;
   Merger merger;
   SharedPointers pointers;
 };
@@ -93,25 +95,35 @@ class IoSession final : public Session {
     server_.store.sync(request.subfile);
   }
 
-  void serve(const LockRequest& request) {
+  bool serve(const LockRequest& request) {
     validate(request.argument.range);
-    claim_.emplace(subfile_to_lock(request.subfile).locks(), request.argument.range,
-                   RangeLocks::Purpose::claim, request.argument.owner);
+    claims_.emplace_back(subfile_to_lock(request.subfile).locks(), request.argument.range,
+                         RangeLocks::Purpose::claim, request.argument.owner);
+    return true;
   }
 
-  void serve(const LockIntervalsRequest& request) {
+  bool serve(const LockIntervalsRequest& request) {
+    if (!queued_) queue(request);
+    queued_ = true;
+    queued_ = !interval_claims_.back().await();
+    return !queued_;
+  }
+
+  void queue(const LockIntervalsRequest& request) {
     const FallsSet& bytes = request.argument.bytes;
     require(bytes.order() == Order::ascending && bytes.weight() <= IntervalClaim::max_weight,
             "its intervals are not ascending, or too many");
     ++server_.counts.locks;
-    interval_claim_.emplace(subfile_to_lock(request.subfile).interval_locks(), request.argument,
-                            server_.counts.lock_waits);
+    interval_claims_.emplace_back(subfile_to_lock(request.subfile).interval_locks(),
+                                  request.argument);
+    if (!interval_claims_.back().granted()) ++server_.counts.lock_waits;
   }
 
   void serve(const UnlockRequest& /*request*/) {
-    claim_.reset();
-    interval_claim_.reset();
-    claimed_subfile_.reset();
+    queued_ = false;
+    claims_.clear();
+    interval_claims_.clear();
+    claimed_subfiles_.clear();
   }
 
   int64_t serve(const AdvancePointerRequest& request) {
@@ -131,9 +143,8 @@ class IoSession final : public Session {
   }
 
   Subfile& subfile_to_lock(SubfileId id) {
-    require(!claim_ && !interval_claim_, "the connection holds a lock already");
-    claimed_subfile_ = server_.store.open(id);
-    return *claimed_subfile_;
+    require(!claimed_subfiles_.contains(id), "the connection holds a lock on the subfile already");
+    return *claimed_subfiles_.emplace(id, server_.store.open(id)).first->second;
   }
 
   template <typename Request>
@@ -227,9 +238,10 @@ class IoSession final : public Session {
       if (shares.empty()) return;
       if (shares.size() > 1) ++server_.counts.merged_windows;
       if (request.write) {
-        server_.windows.write(subfile, std::move(shares), request.membership ? 0 : request.owner);
+        server_.windows.write(subfile, std::move(shares), request.sieving,
+                              request.membership ? 0 : request.owner);
       } else {
-        server_.windows.read(subfile, shares);
+        server_.windows.read(subfile, shares, request.sieving);
       }
     } catch (const std::exception&) {
       for (Chunk* chunk : chunks) chunk->fail(current_error());
@@ -240,9 +252,10 @@ class IoSession final : public Session {
   Requester requester_;
   const FallsSet every_byte_ = FallsSet::segment(0, max_file_size);
   std::map<uint64_t, SubfileProjection> projections_;
-  std::shared_ptr<Subfile> claimed_subfile_;
-  std::optional<RangeLocks::Guard> claim_;
-  std::optional<IntervalLocks::Guard> interval_claim_;
+  std::map<SubfileId, std::shared_ptr<Subfile>> claimed_subfiles_;
+  std::list<RangeLocks::Guard> claims_;
+  std::list<IntervalLocks::Guard> interval_claims_;
+  bool queued_ = false;  // Whether the client has yet to hear that the last of them is granted.
 };
 
 std::unique_ptr<Session> IoServer::open_session(Requester requester) {

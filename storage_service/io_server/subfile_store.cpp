@@ -86,9 +86,11 @@ std::shared_ptr<Subfile> SubfileStore::open(SubfileId id) {
   const std::lock_guard lock(subfile->opening_);
   if (!subfile->file_) subfile->file_ = disk_.open(path(id));
   if (!subfile->file_) {
-    throw Error(Code::stale, fmt::format("{} is missing: the file was deleted, or the server's "
-                                         "directory is not the one that it was stored in",
-                                         path(id)));
+    throw Error(
+        Code::stale,
+        fmt::format("{} is missing: the file was deleted or given another layout, or the server's "
+                    "directory is not the one that it was stored in",
+                    path(id)));
   }
   return subfile;
 }

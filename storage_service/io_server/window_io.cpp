@@ -4,14 +4,14 @@
 
 #include "falls_core/copy.hpp"
 #include "falls_core/cursor.hpp"
+#include "falls_core/cut.hpp"
 #include "falls_core/unite.hpp"
 
 namespace clf {
 namespace {
 
-// A disk call costs about as much as moving this many more bytes in one. It is also a page, so
-// sieving does not fill holes that the file system could have kept.
-constexpr int64_t bytes_per_call = 4096;
+// Sieving never spans a longer gap, which may be a hole that takes no space on the disk.
+constexpr int64_t max_sieved_gap = int64_t{64} << 10;
 constexpr size_t max_spare_buffers = 8;
 
 Range hull(std::span<const Share> shares) {
@@ -23,9 +23,61 @@ Range hull(std::span<const Share> shares) {
   return range;
 }
 
-// Up to this many separate calls beat one that spans the window.
-int64_t affordable_calls(Range window) {
-  return window.length() / bytes_per_call + 1;
+int64_t total_size(std::span<const Share> shares) {
+  int64_t bytes = 0;
+  for (const Share& share : shares) bytes += share.offsets.size();
+  return bytes;
+}
+
+// Up to this many separate calls are made instead of sieving.
+int64_t max_calls(Sieving sieving, int64_t affordable) {
+  return sieving == Sieving::enable ? 1 : sieving == Sieving::disable ? max_offset : affordable;
+}
+
+// The parts of the window between the long gaps that the shares leave.
+std::vector<Range> stretches_of(std::span<const Share> shares) {
+  std::vector<Range> stretches;
+  const auto add = [](std::vector<Range>& to, Range range) {
+    if (to.empty() || range.upper < to.back().lower ||
+        range.lower - to.back().upper > max_sieved_gap) {
+      to.push_back(range);
+    } else {
+      to.back() = {std::min(to.back().lower, range.lower), std::max(to.back().upper, range.upper)};
+    }
+  };
+  // Steps of that length have no such gap within them, so the pieces need not be walked.
+  for (const Share& share : shares) {
+    const FallsSet& set = share.offsets;
+    for (int64_t index = 0; index < set.size();) {
+      const int64_t first = set.offset_of(index);
+      index = set.index_of(first + max_sieved_gap);
+      add(stretches, {first, set.offset_of(index - 1) + 1});
+    }
+  }
+  std::ranges::sort(stretches, {}, &Range::lower);
+  std::vector<Range> joined;
+  for (const Range& stretch : stretches) add(joined, stretch);
+  return joined;
+}
+
+// Calls serve() with what the shares have in each stretch.
+template <typename Serve>
+void for_each_stretch(std::span<const Share> shares, Serve serve) {
+  if (shares.size() == 1 && shares[0].offsets.dense()) return serve(shares);
+  const std::vector<Range> stretches = stretches_of(shares);
+  if (stretches.size() == 1) return serve(shares);
+  std::vector<Share> parts;
+  for (const Range& stretch : stretches) {
+    parts.clear();
+    for (const Share& share : shares) {
+      const int64_t first = share.offsets.index_of(stretch.lower);
+      const int64_t last = share.offsets.index_of(stretch.upper);
+      if (first < last)
+        parts.push_back(
+            {slice(share.offsets, first, last), share.data.subspan(first, last - first)});
+    }
+    serve(parts);
+  }
 }
 
 // Calls move(offset, bytes) for each piece of a share.
@@ -88,12 +140,18 @@ void WindowIo::read_piece(Subfile& subfile, int64_t offset, std::span<std::byte>
   std::ranges::fill(data.subspan(subfile.file().read(offset, data)), std::byte{0});
 }
 
-void WindowIo::write(Subfile& subfile, std::vector<Share> shares, uint64_t owner) {
+void WindowIo::write(Subfile& subfile, std::vector<Share> shares, Sieving sieving, uint64_t owner) {
   const RangeLocks::Guard guard(subfile.locks(), hull(shares), RangeLocks::Purpose::write, owner);
   std::erase_if(shares, [](const Share& share) { return share.chunk->abandoned(); });
-  if (shares.empty()) return;
+  for_each_stretch(shares,
+                   [&](std::span<const Share> parts) { write_stretch(subfile, parts, sieving); });
+}
+
+void WindowIo::write_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving) {
   const Range window = hull(shares);
-  if (shares.size() == 1 && shares[0].offsets.pieces() <= affordable_calls(window)) {
+  const int64_t bytes = total_size(shares);
+  const int64_t calls = max_calls(sieving, costs_.affordable_writes(bytes, window.length()));
+  if (shares.size() == 1 && shares[0].offsets.pieces() <= calls) {
     for_each_piece_of(shares[0],
                       [&](int64_t offset, ByteSpan data) { write_piece(subfile, offset, data); });
     return;
@@ -103,8 +161,9 @@ void WindowIo::write(Subfile& subfile, std::vector<Share> shares, uint64_t owner
   if (shares.size() > 1) {
     std::vector<FallsSet> sets;
     for (const Share& share : shares) sets.push_back(share.offsets);
-    covered = unite(sets, affordable_calls(window));
+    covered = unite(sets, calls);
   }
+  counters_.scattered_bytes += bytes;
   const Buffer buffer(*this, window);
   if (!covered) {
     ++counters_.sieved_writes;
@@ -117,16 +176,18 @@ void WindowIo::write(Subfile& subfile, std::vector<Share> shares, uint64_t owner
   });
 }
 
-void WindowIo::read(Subfile& subfile, std::span<const Share> shares) {
+void WindowIo::read(Subfile& subfile, std::span<const Share> shares, Sieving sieving) {
+  for_each_stretch(shares,
+                   [&](std::span<const Share> parts) { read_stretch(subfile, parts, sieving); });
+}
+
+void WindowIo::read_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving) {
   const Range window = hull(shares);
+  const int64_t bytes = total_size(shares);
   int64_t pieces = 0;
-  int64_t bytes = 0;
-  for (const Share& share : shares) {
-    pieces += share.offsets.pieces();
-    bytes += share.offsets.size();
-  }
+  for (const Share& share : shares) pieces += share.offsets.pieces();
   const bool merge = shares.size() > 1 && bytes >= window.length() / 2;
-  if (!merge && pieces <= affordable_calls(window)) {
+  if (!merge && pieces <= max_calls(sieving, costs_.affordable_reads(bytes, window.length()))) {
     for (const Share& share : shares) {
       for_each_piece_of(share, [&](int64_t offset, std::span<std::byte> data) {
         read_piece(subfile, offset, data);
@@ -136,6 +197,7 @@ void WindowIo::read(Subfile& subfile, std::span<const Share> shares) {
   }
   const Buffer buffer(*this, window);
   read_piece(subfile, window.lower, buffer.at(window.lower, window.length()));
+  counters_.scattered_bytes += bytes;
   for (const Share& share : shares) gather(buffer.at(share.offsets), 0, share.data);
 }
 

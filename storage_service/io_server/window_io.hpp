@@ -9,6 +9,7 @@
 
 #include "storage_service/io_server/chunk.hpp"
 #include "storage_service/io_server/counters.hpp"
+#include "storage_service/io_server/disk_costs.hpp"
 #include "storage_service/io_server/subfile_store.hpp"
 
 namespace clf {
@@ -17,19 +18,22 @@ namespace clf {
 // share may be of any size; otherwise they must lie within max_window_size of each other.
 class WindowIo {
  public:
-  explicit WindowIo(IoCounters& counters) : counters_(counters) {}
+  WindowIo(const DiskCosts& costs, IoCounters& counters) : costs_(costs), counters_(counters) {}
 
   // Reads the disk first only if the shares leave many small gaps.
-  void write(Subfile& subfile, std::vector<Share> shares, uint64_t owner);
+  void write(Subfile& subfile, std::vector<Share> shares, Sieving sieving, uint64_t owner);
   // Past the end of the subfile there are zeros.
-  void read(Subfile& subfile, std::span<const Share> shares);
+  void read(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
 
  private:
   class Buffer;
 
+  void write_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
+  void read_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
   void write_piece(Subfile& subfile, int64_t offset, ByteSpan data);
   void read_piece(Subfile& subfile, int64_t offset, std::span<std::byte> data);
 
+  DiskCosts costs_;
   IoCounters& counters_;
   // The buffer that was used last is used next, while it is still in the processor's cache.
   std::mutex mutex_;

@@ -40,6 +40,7 @@ int clf_open(const char* path, int flags, mode_t mode);
  *   striping_unit    the bytes that go to one server before the next, as in 65536 or 64KiB
  *   striping_factor  the number of servers, or all if there are fewer
  *   start_iodevice   the first server, from 0
+  *   clf_layout       a PITFALLS or an HPF-style distribution instead of striping
  * An unknown key or a bad value gives EINVAL. */
 int clf_open_with_hints(const char* path, int flags, mode_t mode, const char* const* hints);
 
@@ -61,6 +62,16 @@ ssize_t clf_readv(int fd, const struct iovec* pieces, int count);
 ssize_t clf_writev(int fd, const struct iovec* pieces, int count);
 ssize_t clf_preadv(int fd, const struct iovec* pieces, int count, int64_t offset);
 ssize_t clf_pwritev(int fd, const struct iovec* pieces, int count, int64_t offset);
+
+/* List I/O. The bytes of `memory`, piece after piece, are those of `file`, piece after piece, and
+ * there must be equally many. The lists may have any length and order, but pieces that are written
+ * to must not overlap. A read returns how many of the bytes lie before the end of the file. */
+struct clf_extent {
+  int64_t offset;
+  int64_t size;
+};
+ssize_t clf_read_list(int fd, const struct iovec* memory, size_t memory_count, const struct clf_extent* file, size_t file_count);
+ssize_t clf_write_list(int fd, const struct iovec* memory, size_t memory_count, const struct clf_extent* file, size_t file_count);
 
 /* `whence` is SEEK_SET, SEEK_CUR or SEEK_END. */
 int64_t clf_lseek(int fd, int64_t offset, int whence);
@@ -100,11 +111,11 @@ int clf_set_strided_view(int fd, int64_t offset, int64_t size, int64_t stride);
 /* Attributes. Sizes are those of the whole file, whatever the view. */
 
 struct clf_attributes {
-  uint64_t id; /* Stays the same when the file is renamed. */
+  uint64_t id; /* Stays the same when the file is renamed, but not when it gets another layout. */
   int64_t size;
   int64_t modified_ns; /* Since 1970. */
   int64_t striping_unit;
-  int32_t striping_factor;
+  int32_t striping_factor; /* The number of subfiles, whatever the layout. */
   int32_t start_iodevice;
   uint32_t mode;         /* As st_mode: for S_ISDIR, S_ISREG and the permission bits. */
   uint32_t reserved[21]; /* Set to 0. */

@@ -4,7 +4,7 @@
 #include <span>
 
 #include "falls_core/builder.hpp"
-#include "falls_core/error.hpp"
+#include "falls_core/checked.hpp"
 #include "falls_core/pitfalls.hpp"
 #include "storage_service/libclf/boundary.hpp"
 #include "storage_service/libclf/open_file.hpp"
@@ -12,7 +12,7 @@
 namespace clf {
 namespace {
 
-Memory memory_of(const iovec* pieces, int count) {
+Memory memory_of(const iovec* pieces, int64_t count) {
   require(count >= 0, "the number of pieces is negative");
   require(pieces != nullptr || count == 0, "the list of pieces is NULL");
   size_t room = std::numeric_limits<ssize_t>::max();
@@ -58,6 +58,15 @@ ssize_t write_pieces(int fd, const iovec* pieces, int count, std::optional<int64
   return guarded([&] { return find_descriptor(fd)->write(memory_of(pieces, count), offset); });
 }
 
+std::vector<Range> ranges_of(const clf_extent* extents, size_t count) {
+  require(extents != nullptr || count == 0, "the list of file pieces is NULL");
+  std::vector<Range> ranges;
+  ranges.reserve(count);
+  for (const auto& [offset, size] : std::span(extents, count))
+    ranges.push_back({offset, checked_add(offset, size)});
+  return ranges;
+}
+
 // The limit on depth ends a description that points back at itself.
 std::vector<Pitfalls> import_set(const clf_pitfalls* set, size_t count, int depth) {
   require(set != nullptr || count == 0, "a set of PITFALLS is NULL");
@@ -99,6 +108,26 @@ ssize_t clf_pread(int fd, void* buffer, size_t size, int64_t offset) {
 ssize_t clf_pwrite(int fd, const void* buffer, size_t size, int64_t offset) {
   const iovec piece{const_cast<void*>(buffer), size};
   return clf::write_pieces(fd, &piece, 1, offset);
+}
+
+ssize_t clf_read_list(int fd, const iovec* memory, size_t memory_count, const clf_extent* file,
+                      size_t file_count) {
+  return guarded([&] {
+    const clf::Memory target = clf::memory_of(memory, static_cast<int64_t>(memory_count));
+    clf::require(
+        target.layout.order() == clf::Order::ascending || !clf::overlap({memory, memory_count}),
+        "two pieces of memory overlap");
+    return find_descriptor(fd)->read_list(target, clf::ranges_of(file, file_count));
+  });
+}
+
+ssize_t clf_write_list(int fd, const iovec* memory, size_t memory_count, const clf_extent* file,
+                       size_t file_count) {
+  return guarded([&] {
+    return find_descriptor(fd)->write_list(
+        clf::memory_of(memory, static_cast<int64_t>(memory_count)),
+        clf::ranges_of(file, file_count));
+  });
 }
 
 ssize_t clf_readv(int fd, const iovec* pieces, int count) {

@@ -7,6 +7,7 @@
 
 #include "falls_core/error.hpp"
 #include "storage_service/config/text.hpp"
+#include "storage_service/layout/partition.hpp"
 #include "storage_service/libclf/boundary.hpp"
 #include "storage_service/libclf/open_file.hpp"
 
@@ -36,14 +37,22 @@ void check_flags(int flags) {
   require((flags & O_TRUNC) == 0 || (flags & O_ACCMODE) != O_RDONLY, "O_TRUNC needs write access");
 }
 
-Striping with_hint(Striping striping, std::string_view hint) {
-  constexpr auto keys =
-      std::to_array<std::string_view>({"striping_unit", "striping_factor", "start_iodevice"});
+struct Hints {
+  Striping striping;
+  std::string_view layout = striped_layout;
+};
+
+void apply_hint(Hints& hints, std::string_view hint) {
+  Striping& striping = hints.striping;
+  constexpr auto keys = std::to_array<std::string_view>(
+      {"striping_unit", "striping_factor", "start_iodevice", "clf_layout"});
   const size_t equals = hint.find('=');
   require(equals != hint.npos, "expected key=value");
   const std::string_view key = keys.at(parse_choice(hint.substr(0, equals), keys));
   const std::string_view value = hint.substr(equals + 1);
-  if (key == "striping_unit") {
+  if (key == "clf_layout") {
+    hints.layout = value;
+  } else if (key == "striping_unit") {
     striping.unit = parse_size(value, 1, max_stripe_unit);
   } else if (key == "striping_factor") {
     striping.factor =
@@ -51,29 +60,36 @@ Striping with_hint(Striping striping, std::string_view hint) {
   } else {
     striping.first = static_cast<int32_t>(parse_integer(value, 0, max_servers - 1));
   }
-  return striping;
 }
 
-Striping parse_hints(const char* const* hints) {
-  Striping striping;
+Hints parse_hints(const char* const* hints) {
+  Hints parsed;
   for (; hints != nullptr && *hints != nullptr; ++hints) {
     try {
-      striping = with_hint(striping, *hints);
+      apply_hint(parsed, *hints);
     } catch (const Error& error) {
       throw error.within(fmt::format("the hint {:?}", *hints));
     }
   }
-  return striping;
+  return parsed;
 }
 
 std::shared_ptr<OpenFile> open_path(const char* path, int flags, mode_t mode,
                                     const char* const* hints) {
   check_flags(flags);
-  const OpenOptions options{.create = (flags & O_CREAT) != 0,
-                            .exclusive = (flags & O_EXCL) != 0,
-                            .mode = mode & permission_bits,
-                            .striping = parse_hints(hints)};
+  const Hints parsed = parse_hints(hints);
+  OpenOptions options{.create = (flags & O_CREAT) != 0,
+                      .exclusive = (flags & O_EXCL) != 0,
+                      .mode = mode & permission_bits,
+                      .striping = parsed.striping,
+                      .read_only = (flags & O_ACCMODE) == O_RDONLY};
   const std::shared_ptr<Client> client = Client::from_environment();
+  try {
+    options.partition =
+        parse_layout(parsed.layout, {client->config().servers, parsed.striping.unit});
+  } catch (const Error& error) {
+    throw error.within("the hint clf_layout");
+  }
   auto file = std::make_shared<OpenFile>(client, client->open(client_path(path), options), flags);
   if ((flags & O_TRUNC) != 0 && !file->file().ticket().created) file->file().resize(0);
   return file;

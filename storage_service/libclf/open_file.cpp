@@ -6,6 +6,7 @@
 #include <unordered_map>
 
 #include "falls_core/checked.hpp"
+#include "storage_service/client/list_io.hpp"
 #include "storage_service/libclf/boundary.hpp"
 
 namespace clf {
@@ -59,6 +60,19 @@ int64_t OpenFile::read(const Memory& target, std::optional<int64_t> view_offset)
 int64_t OpenFile::write(const Memory& source, std::optional<int64_t> view_offset) {
   return access(view_offset, [&](const View& view, int64_t offset) {
     file_.write(view, offset, source);
+    if (synchronous_) file_.sync();
+    return source.size();
+  });
+}
+
+int64_t OpenFile::read_list(const Memory& target, std::span<const Range> ranges) {
+  return access(
+      0, [&](const View& view, int64_t) { return clf::read_list(file_, view, ranges, target); });
+}
+
+int64_t OpenFile::write_list(const Memory& source, std::span<const Range> ranges) {
+  return access(0, [&](const View& view, int64_t) {
+    clf::write_list(file_, view, ranges, source);
     if (synchronous_) file_.sync();
     return source.size();
   });

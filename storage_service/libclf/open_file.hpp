@@ -6,6 +6,7 @@
 #include <mutex>
 #include <optional>
 
+#include "falls_core/intersect.hpp"
 #include "storage_service/client/file.hpp"
 
 namespace clf {
@@ -21,6 +22,10 @@ class OpenFile {
   // At `view_offset`, or else at the position, which then moves. Both return the number of bytes.
   int64_t read(const Memory& target, std::optional<int64_t> view_offset);
   int64_t write(const Memory& source, std::optional<int64_t> view_offset);
+
+  // At view offsets.
+  int64_t read_list(const Memory& target, std::span<const Range> ranges);
+  int64_t write_list(const Memory& source, std::span<const Range> ranges);
 
   int64_t seek(int64_t offset, int whence);
   void set_view(int64_t displacement, const FallsSet& pattern, int64_t period);

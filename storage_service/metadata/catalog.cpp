@@ -21,7 +21,9 @@ constexpr const char* schema = R"(
     id INTEGER NOT NULL UNIQUE, directory INTEGER NOT NULL, mode INTEGER NOT NULL,
     modified_ns INTEGER NOT NULL,
     stripe_unit INTEGER NOT NULL, stripe_factor INTEGER NOT NULL, first_server INTEGER NOT NULL,
+    layout BLOB NOT NULL,
     PRIMARY KEY (parent, name)) WITHOUT ROWID;
+  CREATE TABLE partitions (id INTEGER PRIMARY KEY, subfiles BLOB NOT NULL);
   CREATE TABLE orphans (
     file INTEGER NOT NULL, subfile INTEGER NOT NULL, server INTEGER NOT NULL,
     PRIMARY KEY (file, subfile)) WITHOUT ROWID;
@@ -43,7 +45,8 @@ Attributes attributes_in(const Database::Rows& row) {
           .mode = static_cast<uint32_t>(row.number(4)),
           .modified_ns = row.number(5),
           .striping = {row.number(6), static_cast<int32_t>(row.number(7)),
-                       static_cast<int32_t>(row.number(8))}};
+                       static_cast<int32_t>(row.number(8))},
+          .layout = row.bytes(9)};
 }
 
 Attributes new_directory(uint32_t mode) {
@@ -136,10 +139,10 @@ void Catalog::touch(int64_t directory) {
 
 void Catalog::insert(const Place& place, const Attributes& attributes) {
   const Striping& striping = attributes.striping;
-  database_.run("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", place.directory,
+  database_.run("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", place.directory,
                 place.name, stored(attributes.id), attributes.directory,
                 attributes.mode & permission_bits, now_ns(), striping.unit, striping.factor,
-                striping.first);
+                striping.first, attributes.layout);
   touch(place.directory);
 }
 
@@ -171,10 +174,22 @@ std::vector<Orphan> Catalog::prepare_file(const Attributes& file) {
   return orphans;
 }
 
-void Catalog::name_file(const Path& path, const Attributes& file, bool make_parents) {
+void Catalog::insert_file(const Place& place, const Attributes& attributes,
+                          const std::vector<FallsSet>& subfiles) {
+  insert(place, attributes);
+  database_.run("DELETE FROM orphans WHERE file = ?", stored(attributes.id));
+  if (subfiles.empty()) return;
+  ByteWriter writer;
+  put(writer, subfiles);
+  const Bytes bytes = writer.take();
+  database_.run("INSERT INTO partitions VALUES (?, ?)", stored(attributes.id),
+                std::string_view(reinterpret_cast<const char*>(bytes.data()), bytes.size()));
+}
+
+void Catalog::name_file(const Path& path, const Ticket& file, bool make_parents) {
   Database::Transaction transaction(database_, false);
-  insert(place_of(path, make_parents ? MissingParent::make : MissingParent::fail).value(), file);
-  database_.run("DELETE FROM orphans WHERE file = ?", stored(file.id));
+  insert_file(place_of(path, make_parents ? MissingParent::make : MissingParent::fail).value(),
+              file.attributes, file.subfiles);
   transaction.commit();
 }
 
@@ -182,9 +197,41 @@ std::vector<Orphan> Catalog::erase(const Path& path, const Place& place,
                                    const Attributes& attributes) {
   if (path.names().empty()) throw path.error(EBUSY);
   if (attributes.directory && !list(path, "", 1).empty()) throw path.error(ENOTEMPTY);
-  database_.run("DELETE FROM entries WHERE id = ?", stored(attributes.id));
   touch(place.directory);
+  return drop(attributes);
+}
+
+std::vector<Orphan> Catalog::drop(const Attributes& attributes) {
+  database_.run("DELETE FROM entries WHERE id = ?", stored(attributes.id));
+  database_.run("DELETE FROM partitions WHERE id = ?", stored(attributes.id));
   return add_orphans(attributes);
+}
+
+std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file) {
+  Database::Transaction transaction(database_, true);
+  Place place;
+  Attributes old;
+  {
+    auto rows = database_.query("SELECT * FROM entries WHERE id = ?", stored(id));
+    if (!rows.next()) throw Error(Code::not_found, "the file was deleted meanwhile");
+    place = {rows.number(0), rows.bytes(1)};
+    old = attributes_in(rows);
+  }
+  auto orphans = drop(old);
+  Attributes attributes = file.attributes;
+  attributes.mode = old.mode;
+  insert_file(place, attributes, file.subfiles);
+  transaction.commit();
+  return orphans;
+}
+
+std::vector<FallsSet> Catalog::subfiles_of(const Attributes& file) {
+  if (file.layout.empty()) return {};
+  auto rows = database_.query("SELECT subfiles FROM partitions WHERE id = ?", stored(file.id));
+  if (!rows.next()) throw Error(Code::malformed, "the catalog lacks a file's layout");
+  const std::string bytes = rows.bytes(0);
+  ByteReader reader(std::as_bytes(std::span(bytes)));
+  return get_rest<std::vector<FallsSet>>(reader);
 }
 
 // Durable when it drops a file, or power loss could bring back a name whose data is gone.

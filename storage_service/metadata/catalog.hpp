@@ -39,12 +39,16 @@ class Catalog {
   // Creating a file: lists its subfiles as orphans, and once they exist gives it its name, which
   // must be free.
   std::vector<Orphan> prepare_file(const Attributes& file);
-  void name_file(const Path& path, const Attributes& file, bool make_parents);
+  void name_file(const Path& path, const Ticket& file, bool make_parents);
 
   // These return the orphans that they make, which are on disk by then.
   std::vector<Orphan> remove(const Path& path, bool directory);
   std::vector<Orphan> rename(const Path& from, const Path& to);
 
+  // The prepared `file` takes the name and mode of the one with that id, wherever it is now.
+  std::vector<Orphan> replace_file(uint64_t id, const Ticket& file);
+
+  std::vector<FallsSet> subfiles_of(const Attributes& file);
   std::vector<Orphan> orphans_on(int32_t server);
   void forget(const std::vector<Orphan>& removed);
 
@@ -68,6 +72,9 @@ class Catalog {
   void insert(const Place& place, const Attributes& attributes);
   std::vector<Orphan> erase(const Path& path, const Place& place, const Attributes& attributes);
   std::vector<Orphan> add_orphans(const Attributes& file);
+  void insert_file(const Place& place, const Attributes& attributes,
+                   const std::vector<FallsSet>& subfiles);
+  std::vector<Orphan> drop(const Attributes& attributes);
   void touch(int64_t directory);
 
   Database database_;

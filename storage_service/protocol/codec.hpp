@@ -30,6 +30,8 @@ void put(ByteWriter& writer, const T& value) {
     writer.put_signed(value);
   } else if constexpr (std::unsigned_integral<T>) {
     writer.put_unsigned(value);
+  } else if constexpr (std::is_enum_v<T>) {
+    put(writer, static_cast<std::underlying_type_t<T>>(value));
   } else if constexpr (std::same_as<T, std::string>) {
     writer.put_string(value);
   } else if constexpr (std::same_as<T, FallsSet>) {
@@ -60,6 +62,8 @@ T get(ByteReader& reader) {
     value = narrow_field<T>(reader.get_signed());
   } else if constexpr (std::unsigned_integral<T>) {
     value = narrow_field<T>(reader.get_unsigned());
+  } else if constexpr (std::is_enum_v<T>) {
+    value = static_cast<T>(get<std::underlying_type_t<T>>(reader));
   } else if constexpr (std::same_as<T, std::string>) {
     value = reader.get_string();
   } else if constexpr (std::same_as<T, FallsSet>) {

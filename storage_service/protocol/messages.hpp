@@ -28,6 +28,10 @@ enum class Kind : uint8_t {
   sync_names,
   join,
   list_servers,
+  release,
+  replace_unwritten,
+  begin_relayout,
+  end_relayout,
 
   create_subfile = 48,
   remove_subfile,
@@ -59,7 +63,13 @@ auto fields(Is<Striping> auto& r) {
   return std::tie(r.unit, r.factor, r.first);
 }
 auto fields(Is<Attributes> auto& r) {
-  return std::tie(r.id, r.directory, r.mode, r.modified_ns, r.striping);
+  return std::tie(r.id, r.directory, r.mode, r.modified_ns, r.striping, r.layout);
+}
+auto fields(Is<Partition> auto& r) {
+  return std::tie(r.description, r.subfiles);
+}
+auto fields(Is<Layout> auto& r) {
+  return std::tie(r.striping, r.partition);
 }
 auto fields(Is<DirectoryEntry> auto& r) {
   return std::tie(r.name, r.attributes);
@@ -68,10 +78,11 @@ auto fields(Is<ServerAddress> auto& r) {
   return std::tie(r.index, r.address, r.incarnation);
 }
 auto fields(Is<Ticket> auto& r) {
-  return std::tie(r.path, r.attributes, r.servers, r.created);
+  return std::tie(r.path, r.attributes, r.servers, r.created, r.subfiles, r.hold);
 }
 auto fields(Is<OpenOptions> auto& r) {
-  return std::tie(r.create, r.exclusive, r.make_parents, r.mode, r.striping);
+  return std::tie(r.create, r.exclusive, r.make_parents, r.mode, r.striping, r.partition,
+                  r.read_only);
 }
 auto fields(Is<Counter> auto& r) {
   return std::tie(r.name, r.value);
@@ -152,6 +163,47 @@ auto fields(Is<JoinRequest> auto& r) {
 
 struct ListServersRequest : Asks<Kind::list_servers, std::vector<ServerAddress>> {};
 
+// Ends an open for writing.
+struct ReleaseRequest : Asks<Kind::release> {
+  uint64_t hold = 0;
+};
+auto fields(Is<ReleaseRequest> auto& r) {
+  return std::tie(r.hold);
+}
+
+// Swaps the file that `hold` created for an empty one with another layout.
+struct ReplaceUnwrittenRequest : Asks<Kind::replace_unwritten, Ticket> {
+  uint64_t hold = 0;
+  Layout layout;
+};
+auto fields(Is<ReplaceUnwrittenRequest> auto& r) {
+  return std::tie(r.hold, r.layout);
+}
+
+struct RelayoutTickets {
+  Ticket from;
+  Ticket to;  // An empty file without a name.
+};
+auto fields(Is<RelayoutTickets> auto& r) {
+  return std::tie(r.from, r.to);
+}
+
+// The relayout belongs to the connection, and is given up if that ends.
+struct BeginRelayoutRequest : Asks<Kind::begin_relayout, RelayoutTickets> {
+  std::string path;
+  Layout layout;
+};
+auto fields(Is<BeginRelayoutRequest> auto& r) {
+  return std::tie(r.path, r.layout);
+}
+
+struct EndRelayoutRequest : Asks<Kind::end_relayout> {
+  bool switch_over = false;
+};
+auto fields(Is<EndRelayoutRequest> auto& r) {
+  return std::tie(r.switch_over);
+}
+
 // To an I/O server. Offsets are subfile offsets unless said otherwise.
 
 struct SubfileId {
@@ -222,8 +274,10 @@ using ResizeSubfileRequest = SubfileRequest<Kind::resize_subfile, int64_t>;
 using AllocateSubfileRequest = SubfileRequest<Kind::allocate_subfile, int64_t>;
 // The argument is the incarnation of the server that took the client's writes.
 using SyncSubfileRequest = SubfileRequest<Kind::sync_subfile, uint64_t>;
-using LockRequest = SubfileRequest<Kind::lock, Claim>;
-using LockIntervalsRequest = SubfileRequest<Kind::lock_intervals, IntervalClaim>;
+// The reply is whether the lock is granted. If not, the claim keeps its place and the client asks
+// again, so that a long queue is not taken for a silent server.
+using LockRequest = SubfileRequest<Kind::lock, Claim, bool>;
+using LockIntervalsRequest = SubfileRequest<Kind::lock_intervals, IntervalClaim, bool>;
 struct UnlockRequest : Asks<Kind::unlock> {};
 using AdvancePointerRequest = SubfileRequest<Kind::advance_pointer, PointerStep, int64_t>;
 // The argument is the group.
@@ -259,10 +313,11 @@ struct AccessRequest : Asks<Kind::access, int64_t> {
   std::optional<SubfileProjection> description;  // With the first use of `projection`.
   std::vector<uint64_t> forget;
   std::optional<Membership> membership;
+  Sieving sieving = Sieving::automatic;
 };
 auto fields(Is<AccessRequest> auto& r) {
   return std::tie(r.subfile, r.owner, r.write, r.pad, r.range, r.length, r.staging_offset,
-                  r.projection, r.description, r.forget, r.membership);
+                  r.projection, r.description, r.forget, r.membership, r.sieving);
 }
 
 template <typename Request>

@@ -2,10 +2,12 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <string>
 #include <vector>
 
 #include "falls_core/bytes.hpp"
+#include "falls_core/falls.hpp"
 
 namespace clf {
 
@@ -27,6 +29,22 @@ struct Striping {
   int32_t first = -1;
 };
 
+inline constexpr int64_t max_subfiles = 16'384;
+
+// A layout other than striping, if it has subfiles. Of the Striping only `first` then applies.
+struct Partition {
+  std::string description;
+  std::vector<FallsSet> subfiles;  // Ascending file offsets. Together they have each byte once.
+};
+
+struct Layout {
+  Striping striping;
+  Partition partition;
+};
+
+// Whether a server moves pieces that lie close together in one disk call, with the gaps.
+enum class Sieving : uint8_t { automatic, enable, disable };
+
 struct Attributes {
   uint64_t id = 0;
   bool directory = false;
@@ -35,7 +53,8 @@ struct Attributes {
   // write.
   int64_t size = 0;
   int64_t modified_ns = 0;  // Since 1970.
-  Striping striping;
+  Striping striping;        // `factor` is the number of subfiles, whatever the layout.
+  std::string layout;       // A partition's description.
 };
 
 struct DirectoryEntry {
@@ -55,6 +74,11 @@ struct Ticket {
   Attributes attributes;
   std::vector<ServerAddress> servers;  // One for each subfile.
   bool created = false;
+  std::vector<FallsSet> subfiles;  // A partition's.
+  // The manager counts the file as open for writing until the last copy of `holding` goes, or the
+  // process does. It is not encoded, so the rank that opened the file must keep it.
+  uint64_t hold = 0;
+  std::shared_ptr<void> holding;
 };
 
 Bytes encode_ticket(const Ticket& ticket);
@@ -64,8 +88,10 @@ struct OpenOptions {
   bool create = false;
   bool exclusive = false;     // With `create`: the file must not exist.
   bool make_parents = false;  // With `create`: also make missing directories.
-  uint32_t mode = 0644;       // These two apply to a file that is created.
+  uint32_t mode = 0644;       // These three apply to a file that is created.
   Striping striping;
+  Partition partition;
+  bool read_only = false;
 };
 
 struct Counter {

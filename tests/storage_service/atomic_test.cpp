@@ -2,6 +2,7 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <cstring>
 #include <future>
 #include <set>
 
@@ -124,9 +125,28 @@ TEST(IntervalLocks, EndWithTheirConnectionAndAreNotAwaitedForEver) {
     Link holder("server", ticket.servers[0].address, read_key(config_path_in(cluster.data())), {},
                 std::chrono::seconds(60));
     holder.call(LockIntervalsRequest{{}, {ticket.attributes.id, 0}, {true, bytes}});
-    EXPECT_EQ(error_of([&] { file->lock_intervals(bytes, false); }).code(), Code::timed_out);
+    EXPECT_STREQ(std::strrchr(error_of([&] { file->lock_intervals(bytes, false); }).what(), ':'),
+                 ": another rank has kept a shared interval locked for too long");
   }
   EXPECT_NE(file->lock_intervals(bytes, true), nullptr);
+}
+
+TEST(IntervalLocks, AQueueThatMovesMayTakeLongerThanTheTimeout) {
+  const Cluster cluster(1, 2);
+  const auto file = cluster.open(cluster.create("f"));
+  in_parallel(8, [&](int) {
+    const auto lock = file->lock_intervals(FallsSet::segment(0, 8), true);
+    std::this_thread::sleep_for(std::chrono::milliseconds(320));
+  });
+  EXPECT_EQ(cluster.counter("locks"), 8);
+}
+
+TEST(IntervalLocks, OneThatWasLostIsReported) {
+  Cluster cluster(1);
+  const auto file = cluster.open(cluster.create("f"));
+  const auto lock = file->lock_intervals(FallsSet::segment(0, 8), true);
+  cluster.stop_server(0);
+  EXPECT_EQ(error_of([&] { file->unlock(*lock); }).code(), Code::unreachable);
 }
 
 TEST(SharedPointer, HandsOutEachValueOncePerGroupAndEpoch) {

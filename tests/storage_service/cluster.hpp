@@ -35,6 +35,7 @@ class Cluster {
 
   const std::string& data() const { return scratch_.path(); }
   Client& client() const { return *client_; }
+  const std::shared_ptr<Client>& shared_client() const { return client_; }
   Ticket create(const std::string& path, Striping striping = {}) const;
   std::unique_ptr<File> open(const Ticket& ticket, const FileOptions& options = {}) const;
   // The sum over all daemons.

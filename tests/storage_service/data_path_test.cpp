@@ -6,6 +6,7 @@
 
 #include "falls_core/builder.hpp"
 #include "falls_core/cut.hpp"
+#include "storage_service/layout/partition.hpp"
 #include "tests/falls_core/model.hpp"
 #include "tests/storage_service/cluster.hpp"
 
@@ -155,7 +156,16 @@ TEST(DataPath, RandomAccessesMatchTheModel) {
     const bool large = seed % 20 == 0;
     const int64_t unit = dice.between(1, dice.one_in(2) ? 20 : large ? 900'000 : 5000);
     const Striping striping{unit, int(dice.between(1, 4)), int(dice.between(0, 3))};
-    const Ticket ticket = cluster.create(std::to_string(seed), striping);
+    const std::string shape =
+        std::to_string(dice.between(1, 40)) + "x" + std::to_string(dice.between(1, 99));
+    const std::string grid =
+        std::to_string(dice.between(1, 3)) + "x" + std::to_string(dice.between(1, 3));
+    const std::string layout =
+        dice.one_in(2) ? "striped"
+                       : "element=3;dist=BLOCK,CYCLIC(2);shape=" + shape + ";grid=" + grid;
+    const Ticket ticket = cluster.client().open(
+        std::to_string(seed),
+        {.create = true, .striping = striping, .partition = parse_layout(layout, {4, unit})});
     Group group(cluster, ticket,
                 {.transport = seed % 3 == 0 ? Transport::tcp : Transport::automatic});
     group.window_size = dice.between(min_window_size, 40'000);

@@ -5,6 +5,7 @@
 #include <filesystem>
 #include <fstream>
 #include <random>
+#include <thread>
 
 #include "tests/harness/service.hpp"
 #include "tests/tools/outcomes.hpp"
@@ -140,6 +141,47 @@ TEST_F(FileCommands, NoServiceAndAWrongKeyAreNamed) {
   EXPECT_THAT(clf({"ls"}), fails_with("key"));
   service.stop();
   EXPECT_THAT(clf({"ls"}), fails_with("metadata manager"));
+}
+
+TEST_F(FileCommands, RelayoutChangesWhatStatShowsAndACopyKeepsIt) {
+  ASSERT_THAT(clf({"cp", "a", "clf:/x"}), succeeds());
+  EXPECT_THAT(clf({"stat", "clf:/x"}),
+              prints(ContainsRegex("size +5\n +layout +striped in units of 1048576")));
+  EXPECT_THAT(clf({"relayout", "--layout", "(0,0,-,1,2,2)", "clf:/x"}).err,
+              ContainsRegex("no subfile has offset 1"));
+  ASSERT_THAT(clf({"relayout", "--layout", "(0,0,-,1,1,4)", "clf:/x"}), succeeds());
+  ASSERT_THAT(clf({"cp", "clf:/x", "clf:/y"}), succeeds());
+  EXPECT_THAT(clf({"stat", "clf:/y"}),
+              prints(ContainsRegex("layout +.0,0,-,1,1,4.\n +subfiles +4")));
+  ASSERT_THAT(clf({"relayout", "--layout", "striped", "--striping-unit", "2", "clf:/y"}),
+              succeeds());
+  EXPECT_THAT(clf({"stat", "clf:/y"}), prints(ContainsRegex("striped in units of 2\n")));
+  EXPECT_THAT(contents("clf:/y"), prints("first"));
+}
+
+TEST_F(FileCommands, AKillDuringRelayoutLeavesOneWholeCopy) {
+  std::string data(24 << 20, '\0');
+  std::ranges::generate(data, [random = std::minstd_rand(1)]() mutable { return random(); });
+  write_file(local / "a", data);
+  ASSERT_THAT(clf({"cp", "a", "clf:/x"}), succeeds());
+  for (int round = 0; round < 8; ++round) {
+    {
+      const Process relayout({built("bin/clf"), "relayout", "--data", service.data_directory(),
+                              "--layout", "(0,7,-,1,8," + std::to_string(3 + round) + ")",
+                              "clf:/x"});
+      std::this_thread::sleep_for(std::chrono::milliseconds(1 << round));
+      ::kill(relayout.pid(), SIGKILL);
+      if (round % 3 == 2) Service::kill(service.daemons()[round % 2]);
+    }
+    service.stop();
+    service.start();
+    EXPECT_TRUE(contents("clf:/x").out == data) << round;
+    uintmax_t stored = 0;
+    for (const auto& entry : fs::recursive_directory_iterator(service.data_directory())) {
+      if (entry.path().parent_path().filename() == "subfiles") stored += entry.file_size();
+    }
+    EXPECT_EQ(stored, data.size()) << round;
+  }
 }
 
 TEST(FullDisk, AFailedCopyGoesAwayAndTheServiceStillRestartsReadsAndDeletes) {

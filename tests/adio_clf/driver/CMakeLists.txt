@@ -3,6 +3,7 @@ add_library(driver_checks OBJECT
   access_checks.cpp
   error_checks.cpp
   external32_checks.cpp
+  layout_checks.cpp
   nonblocking_checks.cpp
   open_checks.cpp
   ranks.cpp

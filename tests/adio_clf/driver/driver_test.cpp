@@ -88,6 +88,24 @@ TEST_F(Driver, MovesTheRightBytesAndCountsThem) {
   expect_pass("Own/*:Pointers.*:Nonblocking.*:Threads.*", on_service());
 }
 
+TEST_F(Driver, OffersLayoutsAndWriteBehind) {
+  expect_pass("Layout.*:WriteBehind.*", on_service());
+}
+
+TEST_F(Driver, AMatchingLayoutTakesOneStreamForEachRankAndNoScatter) {
+  for (const char* layout : {"view", "(0,7,-,1,8,2)", "shape=1024;element=8;dist=CYCLIC;grid=2"}) {
+    const auto servers = count("Matched.*", on_service({{"LAYOUT", layout}}, 2));
+    for (const Counters& server : {servers[1], servers[2]}) {
+      EXPECT_EQ(server.at("bytes_written"), 1 << 20) << layout;
+      EXPECT_EQ(server.at("disk_writes"), 2) << layout;
+      EXPECT_EQ(server.at("disk_reads"), 2) << layout;
+      EXPECT_EQ(
+          server.at("scattered_bytes") + server.at("merged_windows") + server.at("descriptions"), 0)
+          << layout;
+    }
+  }
+}
+
 TEST_F(Driver, ConvertsToAndFromExternal32) {
   expect_pass("External32.*", on_service());
 }
@@ -113,7 +131,7 @@ TEST_F(Driver, NonblockingCallsProceedAtTheLowestAndTheHighestThreadLevel) {
 }
 
 TEST_F(Driver, MergesNonblockingCollectivesAndWaitsForNoRankThatBringsNothing) {
-  expect_pass("Counted.OneRankBringsNothing*", on_service());
+  expect_pass("Counted.OneRankBringsNothing*:Counted.AtomicCollectivesFollow*", on_service());
   EXPECT_GT(service.counter("merged_windows"), 0);
   EXPECT_EQ(service.counter("merge_timeouts"), 0);
 }

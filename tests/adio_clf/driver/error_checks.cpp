@@ -88,6 +88,21 @@ TEST(Standard, AMissingFileIsNamedHoweverManyErrorsCameBefore) {
   EXPECT_ERROR(try_open(target("missing"), MPI_MODE_RDONLY), MPI_ERR_NO_SUCH_FILE, "missing");
 }
 
+void meet_the_others(MPI_File*, int*, ...) {
+  barrier();
+}
+
+TEST(Errors, AHandlerRunsOnceAllRanksHaveLeftTheCollective) {
+  const File file;
+  MPI_Errhandler handler = MPI_ERRHANDLER_NULL;
+  MPI_File_create_errhandler(meet_the_others, &handler);
+  MPI_File_set_errhandler(file, handler);
+  MPI_Errhandler_free(&handler);
+  EXPECT_ERROR(
+      MPI_File_write_at_all(file, rank() == 0 ? -5 : 0, "a", 1, MPI_BYTE, MPI_STATUS_IGNORE),
+      MPI_ERR_ARG, "");
+}
+
 TEST(DefaultHandler, ServesOpenAndDeleteAndIsInherited) {
   install_handler(MPI_FILE_NULL);
   EXPECT_ERROR(try_open(target("missing"), MPI_MODE_RDONLY), MPI_ERR_NO_SUCH_FILE, "");

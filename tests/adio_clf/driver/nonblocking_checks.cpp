@@ -331,6 +331,19 @@ TEST(Unfinished, AWriteIsLeftToFinalize) {
 }
 
 // The launcher checks that no server gives up waiting for rank 1.
+TEST(Counted, AtomicCollectivesFollowPostedOnes) {
+  const File file;
+  file.set_view(0, cyclic(4), MPI_INT);
+  file.set_atomicity(true);
+  const std::vector<int> data(100, rank());
+  for (int round = 0; round < 30; ++round) {
+    MPI_Request request = MPI_REQUEST_NULL;
+    EXPECT_OK(MPI_File_iwrite_all(file, data.data(), 100, MPI_INT, &request));
+    file.write(Family::collective, data.data(), 100, MPI_INT);
+    EXPECT_EQ(wait_for(request), 400);
+  }
+}
+
 TEST(Counted, OneRankBringsNothingToNonblockingCollectives) {
   const File file(new_name(), create, {{"striping_unit", "4K"}});
   file.set_view(0, cyclic(4), MPI_INT);

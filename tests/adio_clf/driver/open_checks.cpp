@@ -169,15 +169,16 @@ TEST(Hints, ReportedValuesAreThoseInEffect) {
                    {"start_iodevice", "1"},
                    {"cb_buffer_size", "1G"},
                    {"clf_transport", "TCP"},
-                   {"clf_sieving", "automatic"},
+                   {"clf_sieving", "Disable"},
                    {"of_another_library", "x"}});
   const Hints hints = file.hints();
   EXPECT_THAT(hints, IsSupersetOf(Hints{{"striping_unit", "65536"},
                                         {"striping_factor", "2"},
                                         {"start_iodevice", "1"},
                                         {"cb_buffer_size", "16777216"},
-                                        {"clf_transport", "tcp"}}));
-  EXPECT_THAT(hints, Not(Contains(Key("clf_sieving"))));
+                                        {"clf_transport", "tcp"},
+                                        {"clf_sieving", "disable"}}));
+
   EXPECT_THAT(hints, Not(Contains(Key("of_another_library"))));
   EXPECT_EQ(File(name, create, {{"striping_unit", "7"}}).hints()["striping_unit"], "65536");
   // What is reported can be given again.
@@ -225,17 +226,13 @@ TEST(Hints, ABadValueOnOneRankIsNamedOnEveryRank) {
                   {"clf_collective", "fast"},
                   {"clf_view_io", "off"},
                   {"clf_sieving", "7"},
+                  {"clf_write_behind", "later"},
                   {"clf_transport", "pigeon"}},
                  MPI_ERR_INFO_VALUE);
 }
 
 TEST(Hints, WhatCannotBeHonouredIsRefused) {
-  expect_refused(File(),
-                 {{"clf_collective", "two_phase"},
-                  {"clf_layout", "view"},
-                  {"clf_sieving", "disable"},
-                  {"clf_write_behind", "enable"}},
-                 MPI_ERR_UNSUPPORTED_OPERATION);
+  expect_refused(File(), {{"clf_collective", "two_phase"}}, MPI_ERR_UNSUPPORTED_OPERATION);
 }
 
 TEST(Hints, AnOpenThatFailsLateRemovesItsFile) {

@@ -58,6 +58,13 @@ TEST_F(Examples, Hdf5WithAHintsFileEqualsStockMpich) {
   expect_copy_like_stock_hdf5();
 }
 
+TEST_F(Examples, Hdf5OnAnIntervalFileWithWriteBehindEqualsStockMpich) {
+  harness::write_file(local("hints"), "clf_layout view\nclf_write_behind enable\n");
+  ASSERT_NO_FATAL_FAILURE(
+      run_on_clf("parallel_hdf5", "clf:/result", {{"ROMIO_HINTS", local("hints")}}));
+  expect_copy_like_stock_hdf5();
+}
+
 TEST_F(Examples, StridedLeavesConsecutiveDoubles) {
   ASSERT_NO_FATAL_FAILURE(run_on_clf("strided", "clf:/result"));
   const std::string file = harness::read_file(local("copy"));

@@ -15,6 +15,25 @@ void force(Dice& dice, const std::string& rule, Hints& hints) {
   hints[rule.substr(0, equals)] = dice.pick(values);
 }
 
+std::string random_layout(Dice& dice) {
+  if (dice.one_in(2)) return "view";
+  std::ostringstream text;
+  const int64_t piece = dice.magnitude(200);
+  const int64_t processes = dice.between(1, 3);
+  const int64_t count = dice.between(1, 9);
+  const int64_t row = piece * processes * count;
+  if (dice.one_in(2)) {
+    text << "(0," << row - 1 << ",-,1," << row << "," << dice.between(1, 3) << ",{(0," << piece - 1
+         << "," << piece * processes << "," << count << "," << piece << "," << processes << ")})";
+  } else {
+    text << "shape=" << dice.between(1, 50) << "x" << dice.between(1, 50) << ";element=" << piece
+         << ";dist=" << dice.pick({"BLOCK", "CYCLIC", "CYCLIC(3)"}) << ","
+         << dice.pick({"BLOCK", "CYCLIC(2)"}) << ";grid=" << dice.between(1, 3) << "x" << processes
+         << dice.pick({"", ";order=Fortran"});
+  }
+  return text.str();
+}
+
 }  // namespace
 
 Hints random_hints(Dice dice, const HintRules& rules, int64_t reach) {
@@ -36,6 +55,10 @@ Hints random_hints(Dice dice, const HintRules& rules, int64_t reach) {
   word(20, "clf_view_io", dice.pick({"automatic", "enable", "disable"}));
   word(25, "romio_cb_read", dice.pick({"automatic", "enable", "disable"}));
   word(25, "romio_cb_write", dice.pick({"automatic", "enable", "disable"}));
+
+  word(50, "clf_layout", random_layout(dice));
+  word(40, "clf_sieving", dice.pick({"automatic", "enable", "disable"}));
+  word(40, "clf_write_behind", dice.pick({"enable", "enable", "disable"}));
 
   for (const std::string& rule : rules.forced) force(dice, rule, hints);
   return hints;

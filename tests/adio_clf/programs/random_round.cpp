@@ -44,6 +44,7 @@ class Round {
   void open_and_use(int mode) {
     const Hints hints = random_hints(Dice(dice_.bits()), rules_.hints, reach_);
     mode_ = mode;
+    write_behind_ = hints.contains("clf_write_behind") && hints.at("clf_write_behind") == "enable";
     CheckedFile file(MPI_COMM_WORLD, name_, mode, hints, log_);
     for (int64_t phases = dice_.between(1, 3); phases > 0; --phases) {
       if (mode == MPI_MODE_RDONLY || (mode == MPI_MODE_RDWR && dice_.one_in(2))) {
@@ -58,9 +59,10 @@ class Round {
   }
 
   // Makes what has been done visible to all. A write that returned is on the servers, so a barrier
-  // is enough where the standard would ask for a sync on each side of it.
+  // is enough where the standard would ask for a sync on each side of it, unless writes are held
+  // back.
   void settle(CheckedFile& file) {
-    const bool by_the_standard = dice_.one_in(10);
+    const bool by_the_standard = dice_.one_in(10) || write_behind_;
     if (by_the_standard) file.sync();
     sleeping_barrier();
     if (by_the_standard) file.sync();
@@ -178,6 +180,7 @@ class Round {
   int64_t reach_ = 0;  // No write goes past this offset.
   std::string model_;
   int mode_ = 0;  // How the file is open now.
+  bool write_behind_ = false;
 };
 
 }  // namespace

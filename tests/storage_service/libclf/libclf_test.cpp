@@ -44,6 +44,30 @@ struct Libclf : testing::Test {
   Service service;
 };
 
+TEST_F(Libclf, ListsWorkThroughAViewOnAFileWithALayout) {
+  const char* const hints[] = {"clf_layout=(0,0,-,1,1,5)", nullptr};
+  const int fd = clf_open_with_hints("f", O_RDWR | O_CREAT, 0644, hints);
+  clf_attributes attributes{};
+  ASSERT_EQ(clf_fstat(fd, &attributes), 0);
+  EXPECT_EQ(attributes.striping_factor, 5);
+  ASSERT_EQ(clf_write(fd, "............", 12), 12);
+  ASSERT_EQ(clf_set_strided_view(fd, 1, 1, 2), 0);
+  std::string text = "abcde";
+  const iovec memory[] = {{&text[3], 2}, {text.data(), 1}};
+  const clf_extent file[] = {{4, 1}, {0, 2}};
+  EXPECT_EQ(clf_write_list(fd, memory, 2, file, 2), 3);
+  EXPECT_EQ(contents("f"), ".e.a.....d..");
+  text = "-----";
+  EXPECT_EQ(clf_read_list(fd, memory, 2, file, 2), 3);
+  EXPECT_EQ(text, "a--de");
+  EXPECT_EQ(error_of(clf_write_list(fd, memory, 1, file, 2)), EINVAL);
+  EXPECT_EQ(clf_close(fd), 0);
+
+  const char* const faulty[] = {"clf_layout=(0,2,-,1,2,2)", nullptr};
+  EXPECT_EQ(error_of(clf_open_with_hints("g", O_RDWR | O_CREAT, 0644, faulty)), EINVAL);
+  EXPECT_THAT(clf_error_message(), HasSubstr("two subfiles have offset 2"));
+}
+
 // Applies each random call to a descriptor and to a string, and compares the two.
 class ModelledFile {
  public:

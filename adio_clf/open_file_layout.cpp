@@ -1,0 +1,73 @@
+// The part of OpenFile that fits the file to the group's views: interval files and write-behind.
+#include "adio_clf/generic_methods.hpp"
+#include "adio_clf/open_file.hpp"
+#include "storage_service/client/intervals.hpp"
+#include "storage_service/client/write_behind.hpp"
+#include "storage_service/layout/partition.hpp"
+
+namespace clf {
+
+// At rank 0. Nothing if the file keeps the layout that it has.
+std::optional<Ticket> OpenFile::take_layout_from(const std::vector<Bytes>& views) {
+  const Ticket& now = file_->ticket();
+  const Layout layout{requested_striping_, interval_layout(views, {client_->config().servers,
+                                                                   requested_striping_.unit})};
+  if (layout.partition.subfiles == now.subfiles) return std::nullopt;
+  try {
+    return client_->replace_unwritten(now, layout);
+  } catch (const Error& error) {
+    if (error.code() != Code::busy) throw;
+    return std::nullopt;
+  }
+}
+
+// The first write need not be collective, but every change of view before it is. So the layout
+// follows each of those, which costs little while the file is empty.
+bool OpenFile::follow_views(const FileView& view) {
+  if (layout_follows_views_ && group_.any(written_)) layout_follows_views_ = false;
+  if (!layout_follows_views_) return false;
+  const std::vector<Bytes> views =
+      group_.gather(describe_tiling(view.view().tiling(), group_.size()));
+  std::optional<Ticket> held;
+  const Bytes ticket = group_.ask_root([&] {
+    held = take_layout_from(views);
+    return held ? encode_ticket(*held) : Bytes();
+  });
+  if (ticket.empty()) return false;
+  generic_.reset();
+  write_behind_.reset();
+  file_ = make_file(held ? std::move(*held) : decode_ticket(ticket));
+  note_layout();
+  return true;
+}
+
+void OpenFile::note_layout() {
+  const Attributes& attributes = file_->ticket().attributes;
+  hints_.striping = attributes.striping;
+  hints_.layout = attributes.layout;
+}
+
+// What the program did to the size of the file before its layout changed.
+void OpenFile::restore_size() {
+  if (unwritten_size_ == 0) return;
+  group_.on_root([&] {
+    file_->preallocate(std::min(preallocated_, unwritten_size_));
+    file_->resize(unwritten_size_);
+  });
+}
+
+// In atomic mode others must see at once how a write changes the size of the file, and the generic
+// methods would go past the cache.
+void OpenFile::renew_write_behind() {
+  write_behind_.reset();
+  private_intervals_.reset();
+  if (hints_.write_behind != Switch::enable || atomic_ || generic_) return;
+  private_intervals_ = find_intervals(*view_);
+  if (private_intervals_) write_behind_ = std::make_unique<WriteBehind>(*file_, view_->view());
+}
+
+void OpenFile::flush() {
+  if (write_behind_) write_behind_->flush();
+}
+
+}  // namespace clf

@@ -1,0 +1,50 @@
+// The interval cache: collects small writes through one view, and sends them as one access.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+
+#include "falls_core/intersect.hpp"
+#include "storage_service/client/file.hpp"
+
+namespace clf {
+
+// The caller passes it only bytes that no other rank of its group can reach, and calls make_way
+// before every access that goes past it. Safe for any number of threads.
+//
+// When sending fails, the bytes stay and the next flush tries again: so the error reaches the sync
+// or close that counts on them. Destruction drops them.
+class WriteBehind {
+ public:
+  // `file` must outlive it.
+  WriteBehind(File& file, View view);
+
+  // False if the write is too large to gain, or the view is not ascending. Sends what it holds
+  // when it is full.
+  bool absorb(int64_t view_offset, const Memory& source);
+
+  // Sends what it holds unless all of that lies before these view offsets, or for a write, apart
+  // from them. A read depends on later bytes too, since they decide where the file ends.
+  void make_way(Range view_offsets, bool write);
+  void flush();
+
+ private:
+  struct Extent {
+    int64_t length;
+    int64_t place;  // In the log.
+  };
+
+  void forget(Range view_offsets);
+  void send();
+
+  File& file_;
+  View view_;
+  std::mutex mutex_;
+  std::unique_ptr<std::byte[]> log_;  // The bytes in the order of their arrival.
+  int64_t used_ = 0;
+  std::map<int64_t, Extent> extents_;  // By view offset; they do not overlap.
+};
+
+}  // namespace clf

@@ -1,0 +1,86 @@
+#include "storage_service/io_server/disk_costs.hpp"
+
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+#include <chrono>
+
+#include "falls_core/bytes.hpp"
+#include "falls_core/error.hpp"
+#include "storage_service/protocol/records.hpp"
+
+namespace clf {
+namespace {
+
+constexpr int64_t windows = 8;
+constexpr int64_t small_calls = 32;
+constexpr int64_t small_size = 64;
+
+// The least time of action(window) over all windows, since anything else that runs only adds to it.
+template <typename Action>
+double least_ns(Action action) {
+  auto least = std::chrono::steady_clock::duration::max();
+  for (int64_t window = 0; window < windows; ++window) {
+    const auto start = std::chrono::steady_clock::now();
+    action(window * default_window_size);
+    least = std::min(least, std::chrono::steady_clock::now() - start);
+  }
+  return std::max(std::chrono::duration<double, std::nano>(least).count(), 1.0);
+}
+
+DiskCosts measure(DiskFile& file) {
+  Bytes buffer(default_window_size, std::byte{1});
+  const auto small = std::span(buffer).first(small_size);
+  const auto per_call = [&](auto call) {
+    return least_ns([&](int64_t start) {
+             for (int64_t i = 0; i < small_calls; ++i)
+               call(start + i * (default_window_size / small_calls));
+           }) /
+           small_calls;
+  };
+  const auto per_byte = [](auto call) { return least_ns(call) / default_window_size; };
+  least_ns([&](int64_t start) { file.write(start, buffer); });
+
+  DiskCosts costs;
+  costs.write_call = per_call([&](int64_t offset) { file.write(offset, small); });
+  costs.read_call = per_call([&](int64_t offset) { file.read(offset, small); });
+  costs.write_byte = per_byte([&](int64_t start) { file.write(start, buffer); });
+  costs.read_byte = per_byte([&](int64_t start) { file.read(start, buffer); });
+  Bytes copy(default_window_size);
+  costs.copy_byte = per_byte([&](int64_t) { std::ranges::copy(buffer, copy.begin()); });
+  file.write(0, copy);  // So that the copying cannot be optimised away.
+  return costs;
+}
+
+}  // namespace
+
+int64_t DiskCosts::affordable_reads(int64_t bytes, int64_t span) const {
+  const auto unwanted = static_cast<double>(std::max<int64_t>(span - bytes, 0));
+  const double extra = unwanted * read_byte + static_cast<double>(bytes) * copy_byte;
+  return 1 + static_cast<int64_t>(extra / read_call);
+}
+
+int64_t DiskCosts::affordable_writes(int64_t bytes, int64_t span) const {
+  const auto unwanted = static_cast<double>(std::max<int64_t>(span - bytes, 0));
+  const double extra = read_call + static_cast<double>(span) * read_byte +
+                       static_cast<double>(bytes) * copy_byte + unwanted * write_byte;
+  return 1 + static_cast<int64_t>(extra / write_call);
+}
+
+DiskCosts measure_disk_costs(Disk& disk, const std::string& path) {
+  DiskCosts costs;
+  disk.remove(path);
+  try {
+    const auto file = disk.create(path);
+    disk.remove(path);
+    costs = measure(*file);
+  } catch (const Error& error) {
+    spdlog::warn("using typical disk costs, since measuring them failed: {}", error.what());
+  }
+  spdlog::info("disk costs in ns: read {:.0f} + {:.3f} a byte, write {:.0f} + {:.3f}, copy {:.3f}",
+               costs.read_call, costs.read_byte, costs.write_call, costs.write_byte,
+               costs.copy_byte);
+  return costs;
+}
+
+}  // namespace clf

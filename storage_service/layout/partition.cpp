@@ -1,0 +1,237 @@
+#include "storage_service/layout/partition.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "falls_core/builder.hpp"
+#include "falls_core/cut.hpp"
+#include "falls_core/deal.hpp"
+#include "falls_core/encoding.hpp"
+#include "falls_core/subtract.hpp"
+#include "falls_core/tiling.hpp"
+#include "storage_service/layout/syntax.hpp"
+
+namespace clf {
+namespace {
+
+constexpr size_t max_text_length = 64 << 10;
+constexpr int64_t max_period = int64_t{1} << 60;
+
+// The members of all views together from which a layout is still derived.
+constexpr int64_t max_interval_weight = int64_t{1} << 22;
+
+using Sets = std::vector<FallsSet>;
+
+// A chain of subtractions that together take a few seconds at most.
+class Carver {
+ public:
+  explicit Carver(Range range)
+      : range_(range), rest_(FallsSet::segment(range.lower, range.length())) {}
+
+  // What is left of the range; nothing once the work has become too much.
+  const std::optional<FallsSet>& rest() const { return rest_; }
+
+  // Takes `set` away, and returns the part of it that was still there.
+  FallsSet take(const FallsSet& set) {
+    if (!rest_) return {};
+    work_left_ -= rest_->weight() + set.weight();
+    const auto taken = intersect(set, *rest_, range_, work_left_);
+    rest_ = taken ? subtract(*rest_, set, work_left_) : std::nullopt;
+    if (!rest_) return {};
+    return taken->size() == set.size() ? set : *taken;
+  }
+
+ private:
+  Range range_;
+  std::optional<FallsSet> rest_;
+  int64_t work_left_ = int64_t{1} << 24;
+};
+
+// The first byte of `set` that `part`, a subset of it, lacks.
+int64_t first_lacking(const FallsSet& set, const FallsSet& part) {
+  int64_t agreed = 0;
+  for (int64_t limit = part.size(); agreed < limit;) {
+    const int64_t middle = agreed + (limit - agreed) / 2;
+    if (set.offset_of(middle) == part.offset_of(middle)) {
+      agreed = middle + 1;
+    } else {
+      limit = middle;
+    }
+  }
+  return set.offset_of(agreed);
+}
+
+void check_partition(const Sets& elements, int64_t period) {
+  Carver carver({0, period});
+  int64_t overlap = period;
+  for (const FallsSet& element : elements) {
+    const FallsSet fresh = carver.take(element);
+    if (!carver.rest()) throw Error(Code::limit, "it is too irregular to check; nest its FALLS");
+    if (fresh.size() < element.size()) overlap = std::min(overlap, first_lacking(element, fresh));
+  }
+  const FallsSet gaps = carver.rest().value();
+  if (!gaps.empty() && gaps.lower() < overlap) {
+    throw Error(Code::invalid_argument, fmt::format("no subfile has offset {}", gaps.lower()));
+  }
+  if (overlap < period) {
+    throw Error(Code::invalid_argument, fmt::format("two subfiles have offset {}", overlap));
+  }
+}
+
+// Subfile i goes to the i-th server in turn, so element e gets the servers e, e + elements, ...
+void add_subfiles(Sets& subfiles, const Sets& elements, Spread spread) {
+  const auto count = std::ssize(elements);
+  const int64_t total = std::max<int64_t>(count, spread.servers);
+  std::vector<Sets> dealt;
+  for (int64_t i = 0; i < count; ++i) {
+    dealt.push_back(deal(elements[i], (total - i + count - 1) / count,
+                         spread.unit > 0 ? spread.unit : default_stripe_unit));
+  }
+  for (int64_t i = 0; i < total; ++i) {
+    const FallsSet& subfile = dealt[i % count][i / count];
+    if (!subfile.empty()) subfiles.push_back(subfile);
+  }
+}
+
+Sets parse_elements(std::string_view text) {
+  if (text.size() > max_text_length) throw Error(Code::limit, "it is longer than 64 KiB");
+  Scanner scanner(text);
+  const bool pitfalls = scanner.is_next("(") || scanner.is_next("{");
+  Sets elements;
+  try {
+    elements = pitfalls ? parse_pitfalls(scanner) : parse_distribution(scanner);
+  } catch (const Error& error) {
+    if (error.code() != Code::illegal_view) throw;
+    throw Error(Code::invalid_argument, error.what());
+  }
+  std::erase_if(elements, [](const FallsSet& set) { return set.empty(); });
+  if (elements.empty()) throw Error(Code::invalid_argument, "it has no bytes");
+  const int64_t period = std::ranges::max(elements, {}, &FallsSet::upper).upper();
+  if (period > max_period) throw Error(Code::overflow, "its pattern is longer than 2^60 bytes");
+  if (pitfalls) check_partition(elements, period);
+  for (FallsSet& element : elements) element = tile(element, 0, period);
+  return elements;
+}
+
+// The stretch of the file in which views are compared, and what each has there. If the views have
+// one period it is one of those, and otherwise it is what their first tiles span.
+struct Sample {
+  Range range{max_offset, 0};
+  bool repeats = false;
+  Sets views;
+};
+
+Sample sample(std::span<const Tiling> tilings) {
+  Sample sample;
+  std::vector<int64_t> periods;
+  int64_t last_start = 0;
+  for (const auto& [displacement, pattern, period] : tilings) {
+    if (pattern.empty()) continue;
+    const FallsSet bytes = tile(pattern, displacement, period);
+    const bool ascending = bytes.order() == Order::ascending;
+    sample.views.push_back(ascending ? bytes : pattern.shifted(displacement));
+    last_start = std::max(last_start, bytes.lower());
+    if (bytes.dense()) continue;
+    periods.push_back(ascending ? period : 0);
+    sample.range = {std::min(sample.range.lower, bytes.lower()),
+                    std::max(sample.range.upper, displacement + pattern.upper())};
+  }
+  if (periods.empty() || std::max(sample.range.upper, last_start) > max_period) return {};
+  const int64_t period = periods[0];
+  sample.repeats = period > 0 && period <= max_period &&
+                   std::ranges::count(periods, period) == std::ssize(periods);
+  int64_t later = 0;  // A period in which all views have begun.
+  if (sample.repeats) {
+    sample.range.upper = sample.range.lower + period;
+    const int64_t lag = last_start - sample.range.lower;
+    const bool all_fit = std::ranges::all_of(tilings, [&](const Tiling& view) {
+      return view.pattern.empty() || view.displacement + view.pattern.upper() <= sample.range.upper;
+    });
+    later = all_fit ? 0 : (lag + period - 1) / period * period;
+  }
+  for (FallsSet& view : sample.views) {
+    view = cut(view, sample.range.lower + later, sample.range.upper + later).shifted(-later);
+  }
+  return sample;
+}
+
+// Replaces each view by its private bytes, and returns all the others.
+std::optional<FallsSet> keep_private(Sets& views, Range range) {
+  Sets own;
+  Carver forwards(range);
+  for (const FallsSet& view : views) own.push_back(forwards.take(view));
+  if (!forwards.rest() || std::ranges::equal(own, views, {}, &FallsSet::size, &FallsSet::size)) {
+    return forwards.rest();
+  }
+  // What is in no earlier view is private if it is in no later one either.
+  Carver backwards(range);
+  Carver others(range);
+  for (size_t i = views.size(); i-- > 0;) {
+    const auto both = intersect(own[i], backwards.take(views[i]), range, max_interval_weight);
+    if (!both || !backwards.rest()) return std::nullopt;
+    views[i] = others.take(*both);
+  }
+  return others.rest();
+}
+
+}  // namespace
+
+bool names_layout(std::string_view text, std::string_view word) {
+  Scanner scanner(text);
+  return scanner.accept(word) && scanner.at_end();
+}
+
+Partition parse_layout(std::string_view text, Spread spread) {
+  if (names_layout(text, striped_layout)) return {};
+  if (names_layout(text, view_layout)) {
+    throw Error(Code::invalid_argument, "only an MPI program can take a layout from its views");
+  }
+  Partition partition{std::string(text)};
+  add_subfiles(partition.subfiles, parse_elements(text), spread);
+  return partition;
+}
+
+// Empty for a view that no layout can be derived from.
+Bytes describe_tiling(const Tiling& view, int32_t ranks) {
+  if (view.pattern.order() != Order::ascending ||
+      view.pattern.weight() > max_interval_weight / ranks)
+    return {};
+  ByteWriter writer;
+  writer.put_signed(view.displacement);
+  put_falls(writer, view.pattern);
+  writer.put_signed(view.period);
+  return writer.take();
+}
+
+Partition interval_layout(std::span<const Bytes> descriptions, Spread spread) {
+  std::vector<Tiling> views;
+  for (const Bytes& description : descriptions) {
+    if (description.empty()) return {};
+    ByteReader reader(description);
+    views.push_back({reader.get_signed(), get_falls(reader), reader.get_signed()});
+  }
+  auto [range, repeats, elements] = sample(views);
+  if (elements.empty()) return {};
+  const std::optional<FallsSet> others = keep_private(elements, range);
+  if (!others) return {};
+
+  std::erase_if(elements, [](const FallsSet& set) { return set.empty(); });
+  if (elements.empty() || std::ssize(elements) + spread.servers > max_subfiles) return {};
+
+  FallsBuilder rest;
+  rest.add_segment(0, range.lower);
+  if (repeats) {
+    for (FallsSet& element : elements) element = tile(element, 0, range.length());
+    rest.add_nested(0, tile(*others, 0, range.length()), 0, 1);
+  } else {
+    rest.add_nested(0, *others, 0, 1);
+    rest.add_segment(range.upper, max_offset - range.upper);
+  }
+  Partition partition{std::string(view_layout)};
+  add_subfiles(partition.subfiles, elements, spread);
+  add_subfiles(partition.subfiles, {rest.finish()}, spread);
+  return partition;
+}
+
+}  // namespace clf

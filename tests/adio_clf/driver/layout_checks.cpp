@@ -1,0 +1,129 @@
+// Layouts and write-behind, as a program sees them.
+#include "tests/adio_clf/driver/ranks.hpp"
+
+namespace clf::ranks {
+namespace {
+
+constexpr int piece = 8;
+
+// What the ranks leave when each writes pattern(bytes, its rank) through cyclic(piece).
+std::string interleaved(int bytes) {
+  std::string all(size_t(bytes) * size(), '\0');
+  for (int owner = 0; owner < size(); ++owner) {
+    const std::string own = pattern(bytes, owner);
+    for (int at = 0; at < bytes; at += piece)
+      all.replace(at * size() + owner * piece, piece, own, at, piece);
+  }
+  return all;
+}
+
+// The launcher reads the counters.
+TEST(Matched, ViewsAndLayoutAgree) {
+  const File file(new_name(), create, {{"clf_layout", argument("LAYOUT")}});
+  file.set_view(0, cyclic(piece));
+  const std::string own = pattern(1 << 20, rank());
+  file.write(Family::collective, own.data(), 1 << 19);
+  file.write(Family::independent, own.data() + (1 << 19), 1 << 19);
+  file.set_view(0, cyclic(piece));
+  std::string back(own.size(), '\0');
+  EXPECT_EQ(file.read(Family::collective, back.data(), 1 << 20), 1 << 20);
+  EXPECT_TRUE(back == own);
+  EXPECT_EQ(file.hints()["clf_layout"], argument("LAYOUT"));
+}
+
+TEST(Layout, FollowsTheViewsUntilTheFirstWriteAndStaysAnOrdinaryFile) {
+  const std::string name = new_name();
+  {
+    const File file(name, create, {{"clf_layout", "view"}});
+    EXPECT_EQ(file.hints()["clf_layout"], "striped");
+    EXPECT_OK(MPI_File_set_size(file, 5));
+    file.set_view(100, cyclic(3, 1));
+    EXPECT_EQ(file.hints()["clf_layout"], "view");
+    file.set_view(0, MPI_BYTE);
+    EXPECT_EQ(file.hints()["clf_layout"], "striped");
+    file.set_view(0, cyclic(piece));
+    EXPECT_EQ(file.size(), 5);
+    barrier();
+    file.write(Family::independent, pattern(800, rank()).data(), 800);
+    EXPECT_EQ(file.contents(), interleaved(800));
+    EXPECT_EQ(file.hints()["clf_layout"], "view");
+  }
+  const File alone(name, MPI_MODE_RDONLY, {}, MPI_COMM_SELF);
+  EXPECT_EQ(alone.contents(), interleaved(800));
+}
+
+TEST(Layout, StaysStripedForAFileThatOthersHaveOpen) {
+  const std::string name = new_name();
+  const File file(name, create, {{"clf_layout", "view"}});
+  const File reader(name, MPI_MODE_RDONLY);
+  file.set_view(0, cyclic(piece));
+  EXPECT_EQ(file.hints()["clf_layout"], "striped");
+  file.write(Family::collective, pattern(80, rank()).data(), 80);
+  EXPECT_EQ(reader.contents(), interleaved(80));
+}
+
+TEST(Layout, AFaultyOneIsRefusedOnEveryRankAndCreatesNothing) {
+  const std::string name = new_name();
+  EXPECT_ERROR(try_open(name, create, {{"clf_layout", "(0,1,-,1,3,2)"}}), MPI_ERR_INFO_VALUE,
+               "no subfile has offset 2");
+  EXPECT_ERROR(try_open(name, MPI_MODE_RDONLY), MPI_ERR_NO_SUCH_FILE, "");
+}
+
+TEST(WriteBehind, HoldsPrivateBytesUntilSyncViewOrCloseAndReadsSeeThem) {
+  const std::string name = new_name();
+  const std::string own = pattern(320, rank());
+  auto file = std::make_unique<File>(name, create, Hints{{"clf_write_behind", "enable"}});
+  const File observer(name, MPI_MODE_RDONLY);
+  const auto expect_stored = [&](int bytes) {
+    barrier();
+    EXPECT_EQ(observer.size(), bytes * size());
+    barrier();
+  };
+  const auto write = [&](int from) {
+    for (int at = from; at < from + 80; at += 4) {
+      EXPECT_OK(MPI_File_write_at(*file, at, &own[at], 4, MPI_BYTE, MPI_STATUS_IGNORE));
+    }
+    expect_stored(from);
+  };
+  file->set_view(0, cyclic(piece));
+  EXPECT_EQ(file->hints()["clf_write_behind"], "enable");
+  write(0);
+  std::string back(80, '\0');
+  EXPECT_EQ(file->read(Family::independent, back.data(), 80), 80);
+  EXPECT_EQ(back, own.substr(0, 80));
+  write(80);
+  EXPECT_OK(MPI_File_sync(*file));
+  write(160);
+  file->set_view(0, cyclic(piece));
+  write(240);
+  file.reset();
+  EXPECT_EQ(observer.contents(), interleaved(320));
+}
+
+TEST(WriteBehind, SharedBytesGoAtOnce) {
+  const File file(new_name(), create, {{"clf_write_behind", "enable"}});
+  if (rank() == 0) file.write(Family::independent, "abc", 3);
+  barrier();
+  if (rank() != 0) {
+    EXPECT_EQ(file.size(), 3);
+  }
+}
+
+TEST(WriteBehind, ALateErrorReachesSyncViewAndCloseOnEveryRank) {
+  const std::string name = new_name();
+  MPI_File file = MPI_FILE_NULL;
+  EXPECT_OK(MPI_File_open(MPI_COMM_WORLD, name.c_str(), create,
+                          Info(Hints{{"clf_write_behind", "enable"}}), &file));
+  EXPECT_OK(MPI_File_set_view(file, 0, MPI_BYTE, cyclic(piece), "native", MPI_INFO_NULL));
+  if (rank() == size() - 1) {
+    EXPECT_OK(MPI_File_write(file, "abc", 3, MPI_BYTE, MPI_STATUS_IGNORE));
+    EXPECT_OK(MPI_File_delete(name.c_str(), MPI_INFO_NULL));
+  }
+  EXPECT_ERROR(MPI_File_sync(file), MPI_ERR_NO_SUCH_FILE, "deleted");
+  EXPECT_ERROR(MPI_File_set_view(file, 0, MPI_BYTE, MPI_BYTE, "native", MPI_INFO_NULL),
+               MPI_ERR_NO_SUCH_FILE, "deleted");
+  EXPECT_ERROR(MPI_File_close(&file), MPI_ERR_NO_SUCH_FILE, "deleted");
+}
+
+}  // namespace
+}  // namespace clf::ranks
