@@ -15,6 +15,9 @@ namespace {
 constexpr int64_t windows = 8;
 constexpr int64_t small_calls = 32;
 constexpr int64_t small_size = 64;
+constexpr double page_size = 4096;
+// Only so much of a write is taken to have the cost of a short one.
+constexpr double short_write_size = 32 << 10;
 
 // The least time of action(window) over all windows, since anything else that runs only adds to it.
 template <typename Action>
@@ -39,12 +42,15 @@ DiskCosts measure(DiskFile& file) {
            small_calls;
   };
   const auto per_byte = [](auto call) { return least_ns(call) / default_window_size; };
-  least_ns([&](int64_t start) { file.write(start, buffer); });
-
+  // Bytes are timed on new parts of the file, which is where most writes go.
   DiskCosts costs;
+  costs.long_write_byte = per_byte([&](int64_t start) { file.write(start, buffer); });
   costs.write_call = per_call([&](int64_t offset) { file.write(offset, small); });
   costs.read_call = per_call([&](int64_t offset) { file.read(offset, small); });
-  costs.write_byte = per_byte([&](int64_t start) { file.write(start, buffer); });
+  const double on_new_page =
+      per_call([&](int64_t offset) { file.write(windows * default_window_size + offset, small); });
+  costs.short_write_byte =
+      std::max((on_new_page - costs.write_call) / page_size, costs.long_write_byte);
   costs.read_byte = per_byte([&](int64_t start) { file.read(start, buffer); });
   Bytes copy(default_window_size);
   costs.copy_byte = per_byte([&](int64_t) { std::ranges::copy(buffer, copy.begin()); });
@@ -61,10 +67,19 @@ int64_t DiskCosts::affordable_reads(int64_t bytes, int64_t span) const {
 }
 
 int64_t DiskCosts::affordable_writes(int64_t bytes, int64_t span) const {
-  const auto unwanted = static_cast<double>(std::max<int64_t>(span - bytes, 0));
-  const double extra = read_call + static_cast<double>(span) * read_byte +
-                       static_cast<double>(bytes) * copy_byte + unwanted * write_byte;
-  return 1 + static_cast<int64_t>(extra / write_call);
+  const auto writing = [&](double calls, double length) {
+    const double touched = std::min(length + calls * page_size, static_cast<double>(span));
+    return calls * write_call + touched * long_write_byte +
+           std::min(touched, calls * short_write_size) * (short_write_byte - long_write_byte);
+  };
+  const auto wanted = static_cast<double>(bytes);
+  const auto all = static_cast<double>(span);
+  const double sieving = read_call + all * read_byte + wanted * copy_byte + writing(1, all);
+  int64_t affordable = 1;
+  for (int64_t step = max_window_size; step > 0; step /= 2) {
+    if (writing(static_cast<double>(affordable + step), wanted) <= sieving) affordable += step;
+  }
+  return affordable;
 }
 
 DiskCosts measure_disk_costs(Disk& disk, const std::string& path) {
@@ -77,9 +92,11 @@ DiskCosts measure_disk_costs(Disk& disk, const std::string& path) {
   } catch (const Error& error) {
     spdlog::warn("using typical disk costs, since measuring them failed: {}", error.what());
   }
-  spdlog::info("disk costs in ns: read {:.0f} + {:.3f} a byte, write {:.0f} + {:.3f}, copy {:.3f}",
-               costs.read_call, costs.read_byte, costs.write_call, costs.write_byte,
-               costs.copy_byte);
+  spdlog::info(
+      "disk costs in ns: read {:.0f} + {:.3f} a byte, write {:.0f} + {:.3f} (short: {:.3f}), copy "
+      "{:.3f}",
+      costs.read_call, costs.read_byte, costs.write_call, costs.long_write_byte,
+      costs.short_write_byte, costs.copy_byte);
   return costs;
 }
 

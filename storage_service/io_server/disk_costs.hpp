@@ -15,7 +15,10 @@ struct DiskCosts {
   double read_call = 300;
   double write_call = 900;
   double read_byte = 0.05;
-  double write_byte = 0.1;
+  // A write costs less a byte when it is long, since the page cache then takes memory in large
+  // units.
+  double long_write_byte = 0.1;
+  double short_write_byte = 0.3;  // For each byte of the pages that it touches.
   double copy_byte = 0.03;
 
   // Up to how many separate calls for `bytes` cost less than sieving the `span` that they lie in.
