@@ -185,6 +185,7 @@ void OpenFile::set_view(ViewArguments arguments, MPI_Info info) {
   position_ = 0;
   set_shared(0);
   renew_write_behind();
+  detect_match();
   if (new_file) restore_size();
 }
 

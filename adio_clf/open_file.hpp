@@ -44,6 +44,9 @@ class OpenFile {
            const HintList& hints);
   ~OpenFile();
 
+  // Sends what any file holds back, for a program that ends without closing it.
+  static void flush_all();
+
   // Expires with the file.
   std::weak_ptr<const MPI_File> handle() const { return handle_; }
 
@@ -106,6 +109,7 @@ class OpenFile {
   // Collective. The first returns whether it has replaced the File.
   bool follow_views(const FileView& view);
   void restore_size();
+  void detect_match();
   void renew_write_behind();
 
   void refuse_if_sequential() const;
@@ -161,9 +165,12 @@ class OpenFile {
   int64_t unwritten_size_ = 0;
   int64_t preallocated_ = 0;
 
+  // No two views meet on a subfile, so posted collectives need not tell every server.
+  bool matched_ = false;
+
   // Only while writes may be held back.
   std::unique_ptr<Intervals> private_intervals_;
-  std::unique_ptr<WriteBehind> write_behind_;
+  std::shared_ptr<WriteBehind> write_behind_;
 
   std::shared_ptr<Operation> split_;  // Between begin_together and end_together.
   OperationQueue operations_;         // Last, because they use the rest.

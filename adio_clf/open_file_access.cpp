@@ -118,7 +118,7 @@ std::shared_ptr<Operation> OpenFile::enqueue(std::shared_ptr<Transfer> transfer,
                               .rank = group_.rank(),
                               .window_size = hints_.window_size(),
                               .ranks = group_.size()};
-  const bool merged = together && hints_.merged(transfer->direction());
+  const bool merged = together && !matched_ && hints_.merged(transfer->direction());
   drain_at_finalize();
   transfer->leave_pointer();
   return operations_.post([this, transfer = std::move(transfer), collective, merged] {

@@ -1,11 +1,28 @@
 // The part of OpenFile that fits the file to the group's views: interval files and write-behind.
+#include <algorithm>
+
 #include "adio_clf/generic_methods.hpp"
 #include "adio_clf/open_file.hpp"
+#include "adio_clf/requests.hpp"
 #include "storage_service/client/intervals.hpp"
 #include "storage_service/client/write_behind.hpp"
 #include "storage_service/layout/partition.hpp"
 
 namespace clf {
+namespace {
+
+struct Caches {
+  std::mutex mutex;
+  std::vector<std::weak_ptr<WriteBehind>> all;
+};
+
+// Never destroyed: MPI_Finalize may be called from an exit handler.
+Caches& caches() {
+  static auto* const instance = new Caches;
+  return *instance;
+}
+
+}  // namespace
 
 // At rank 0. Nothing if the file keeps the layout that it has.
 std::optional<Ticket> OpenFile::take_layout_from(const std::vector<Bytes>& views) {
@@ -63,7 +80,37 @@ void OpenFile::renew_write_behind() {
   private_intervals_.reset();
   if (hints_.write_behind != Switch::enable || atomic_ || generic_) return;
   private_intervals_ = find_intervals(*view_);
-  if (private_intervals_) write_behind_ = std::make_unique<WriteBehind>(*file_, view_->view());
+  if (!private_intervals_) return;
+  write_behind_ = std::make_shared<WriteBehind>(*file_, view_->view());
+  drain_at_finalize();
+  const std::lock_guard lock(caches().mutex);
+  std::erase_if(caches().all, [](const auto& cache) { return cache.expired(); });
+  caches().all.push_back(write_behind_);
+}
+
+void OpenFile::flush_all() {
+  const std::lock_guard lock(caches().mutex);
+  std::optional<Error> failure;
+  for (const auto& weak : caches().all) {
+    try {
+      if (const auto cache = weak.lock()) cache->flush();
+    } catch (const Error& error) {
+      failure = error;
+    }
+  }
+  if (failure) throw Error(*failure);
+}
+
+// By the first tile alone, since a wrong answer only leaves a collective unmerged.
+void OpenFile::detect_match() {
+  matched_ = false;
+  if (file_->ticket().subfiles.empty()) return;
+  std::vector<int32_t> ranks(file_->ticket().subfiles.size());
+  Attempts().run([&] {
+    ranks = file_->subfiles_touched(view_->view(), 0, view_->view().tiling().pattern.size());
+  });
+  group_.sum(ranks);
+  matched_ = std::ranges::max(ranks) <= 1;
 }
 
 void OpenFile::flush() {

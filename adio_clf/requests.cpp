@@ -7,6 +7,7 @@
 
 #include "adio_clf/adio.hpp"
 #include "adio_clf/glue.hpp"
+#include "adio_clf/open_file.hpp"
 
 namespace clf {
 
@@ -109,6 +110,7 @@ int on_finalize(MPI_Comm, int, void*, void*) {
   return guarded([] {
     OperationQueue::drain_all();
     release_freed();
+    OpenFile::flush_all();
   });
 }
 

@@ -51,6 +51,9 @@ class FallsSet {
   // Whether the set is the bytes from lower() to upper(), once each and in order.
   bool dense() const { return order() == Order::ascending && size() == upper() - lower(); }
 
+  // Whether walking the pieces costs little more than walking the description.
+  bool is_list() const { return pieces() / 4 <= weight(); }
+
   // MAP: the index of the first byte that lies at or beyond `offset`, or size() if none does.
   int64_t index_of(int64_t offset) const;
   // The inverse of MAP. Requires 0 <= index < size().

@@ -16,6 +16,10 @@ class Subtree {
   explicit Subtree(const FallsSet& set) : set_(&set), bounds_{set.lower(), set.upper()} {}
 
   bool solid() const { return set_ == nullptr && falls_ == nullptr; }
+  bool flat_list() const { return set_ != nullptr && set_->depth() == 1 && set_->is_list(); }
+  const FallsSet* set() const { return set_; }
+  int64_t origin() const { return origin_; }
+  int64_t first_index() const { return index_; }
   const Falls* falls() const { return falls_; }
   Range bounds() const { return bounds_; }
 
@@ -80,6 +84,40 @@ class Subtree {
   Range bounds_;
 };
 
+// The pieces of a list one by one, placed in the file.
+class Walk {
+ public:
+  Walk(const Subtree& list, Range children)
+      : list_(list),
+        members_(list.set()->members()),
+        position_(children.lower),
+        end_(children.upper) {}
+
+  bool done() const { return position_ == end_; }
+  Range piece() const {
+    const Falls& falls = members_[position_];
+    const int64_t lower = list_.origin() + (falls.left + block_ * falls.stride);
+    return {lower, lower + falls.length};
+  }
+  // Of an offset within the piece.
+  int64_t index_of(int64_t offset) const {
+    return list_.first_index() + list_.set()->size_before(position_) +
+           block_ * members_[position_].length + (offset - piece().lower);
+  }
+  void advance() {
+    if (++block_ < members_[position_].count) return;
+    block_ = 0;
+    ++position_;
+  }
+
+ private:
+  const Subtree& list_;
+  std::span<const Falls> members_;
+  int64_t position_;
+  int64_t end_;
+  int64_t block_ = 0;
+};
+
 // Where the result's bytes are placed.
 enum class Space { offsets, indices_of_a };
 
@@ -104,6 +142,11 @@ class Intersection {
       }
       budget_ -= steps;
       if (budget_ < 0) return false;
+    }
+    // Lists of like length are quicker to walk side by side than to search.
+    if (steps > 1 && a.flat_list() && b.flat_list() &&
+        std::max(in_a.length(), in_b.length()) / 8 <= steps) {
+      return meet_piecewise({a, in_a}, {b, in_b}, range, out);
     }
     const bool split_a = steps == in_a.length();
     for (int64_t i = 0; i < steps; ++i) {
@@ -132,6 +175,22 @@ class Intersection {
         space_ == Space::offsets ? period : period / a.falls()->stride * a.falls()->length;
     out.add_nested(0, one_period.finish(), stride, count);
     return meet(a, b, {range.lower + count * period, range.upper}, out);
+  }
+
+  bool meet_piecewise(Walk a, Walk b, Range range, FallsBuilder& out) {
+    const int64_t members = out.member_count();
+    while (!a.done() && !b.done()) {
+      const Range in_a = a.piece();
+      const Range in_b = b.piece();
+      const Range both{std::max({range.lower, in_a.lower, in_b.lower}),
+                       std::min({range.upper, in_a.upper, in_b.upper})};
+      if (both.length() > 0)
+        out.add_segment(space_ == Space::offsets ? both.lower : a.index_of(both.lower),
+                        both.length());
+      (in_a.upper < in_b.upper ? a : b).advance();
+    }
+    budget_ -= out.member_count() - members;
+    return budget_ >= 0;
   }
 
   bool emit(const Subtree& a, const Subtree& b, Range range, FallsBuilder& out) {

@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "falls_core/builder.hpp"
-#include "falls_core/cut.hpp"
+#include "falls_core/cursor.hpp"
 #include "falls_core/deal.hpp"
 #include "falls_core/encoding.hpp"
 #include "falls_core/subtract.hpp"
@@ -98,66 +98,95 @@ Sets parse_elements(std::string_view text) {
   if (text.size() > max_text_length) throw Error(Code::limit, "it is longer than 64 KiB");
   Scanner scanner(text);
   const bool pitfalls = scanner.is_next("(") || scanner.is_next("{");
-  Sets elements;
+  Period parsed;
   try {
-    elements = pitfalls ? parse_pitfalls(scanner) : parse_distribution(scanner);
+    parsed = pitfalls ? parse_pitfalls(scanner) : parse_distribution(scanner);
   } catch (const Error& error) {
     if (error.code() != Code::illegal_view) throw;
     throw Error(Code::invalid_argument, error.what());
   }
+  auto& [elements, period] = parsed;
   std::erase_if(elements, [](const FallsSet& set) { return set.empty(); });
   if (elements.empty()) throw Error(Code::invalid_argument, "it has no bytes");
-  const int64_t period = std::ranges::max(elements, {}, &FallsSet::upper).upper();
+
   if (period > max_period) throw Error(Code::overflow, "its pattern is longer than 2^60 bytes");
   if (pitfalls) check_partition(elements, period);
   for (FallsSet& element : elements) element = tile(element, 0, period);
-  return elements;
+  return std::move(elements);
 }
 
-// The stretch of the file in which views are compared, and what each has there. If the views have
-// one period it is one of those, and otherwise it is what their first tiles span.
+// The first tiles of the views, and the stretch of the file that they lie in. Later tiles are left
+// out unless they repeat all that in step: a filetype that is not resized is used only once, and
+// its further tiles would seem to share everything. So are contiguous views, which have no end.
 struct Sample {
   Range range{max_offset, 0};
-  bool repeats = false;
+  bool repeats = true;
   Sets views;
 };
 
 Sample sample(std::span<const Tiling> tilings) {
   Sample sample;
-  std::vector<int64_t> periods;
-  int64_t last_start = 0;
+  int64_t common_period = 0;
   for (const auto& [displacement, pattern, period] : tilings) {
-    if (pattern.empty()) continue;
-    const FallsSet bytes = tile(pattern, displacement, period);
-    const bool ascending = bytes.order() == Order::ascending;
-    sample.views.push_back(ascending ? bytes : pattern.shifted(displacement));
-    last_start = std::max(last_start, bytes.lower());
-    if (bytes.dense()) continue;
-    periods.push_back(ascending ? period : 0);
-    sample.range = {std::min(sample.range.lower, bytes.lower()),
-                    std::max(sample.range.upper, displacement + pattern.upper())};
+    if (pattern.empty() || (pattern.dense() && period == pattern.size())) continue;
+    if (sample.views.empty()) common_period = period;
+    sample.repeats &= period == common_period;
+    const FallsSet& tile = sample.views.emplace_back(pattern.shifted(displacement));
+    sample.range = {std::min(sample.range.lower, tile.lower()),
+                    std::max(sample.range.upper, tile.upper())};
   }
-  if (periods.empty() || std::max(sample.range.upper, last_start) > max_period) return {};
-  const int64_t period = periods[0];
-  sample.repeats = period > 0 && period <= max_period &&
-                   std::ranges::count(periods, period) == std::ssize(periods);
-  int64_t later = 0;  // A period in which all views have begun.
-  if (sample.repeats) {
-    sample.range.upper = sample.range.lower + period;
-    const int64_t lag = last_start - sample.range.lower;
-    const bool all_fit = std::ranges::all_of(tilings, [&](const Tiling& view) {
-      return view.pattern.empty() || view.displacement + view.pattern.upper() <= sample.range.upper;
-    });
-    later = all_fit ? 0 : (lag + period - 1) / period * period;
-  }
-  for (FallsSet& view : sample.views) {
-    view = cut(view, sample.range.lower + later, sample.range.upper + later).shifted(-later);
-  }
+  if (sample.range.upper > max_period) return {};
+  sample.repeats &= sample.range.length() <= common_period && common_period <= max_period;
+  if (sample.repeats) sample.range.upper = sample.range.lower + common_period;
   return sample;
+}
+
+// As keep_private, for views that are lists anyway: one sweep over the ends of all their pieces,
+// where subtracting would go through all lists for each rank.
+FallsSet sweep_private(Sets& views, Range range) {
+  struct Edge {
+    int64_t offset;
+    int32_t view;
+    int32_t step;
+  };
+  std::vector<Edge> edges;
+  std::vector<size_t> ends{0};
+  for (int32_t i = 0; i < std::ssize(views); ++i) {
+    for_each_piece(Cursor(views[i]), [&](int64_t offset, int64_t length) {
+      edges.push_back({offset, i, 1});
+      edges.push_back({offset + length, i, -1});
+    });
+    ends.push_back(edges.size());
+  }
+  // Each view's edges are in order already.
+  for (size_t width = 1; width < views.size(); width *= 2) {
+    for (size_t i = 0; i + width < views.size(); i += 2 * width) {
+      const auto at = [&](size_t view) {
+        return edges.data() + ends[std::min(view, views.size())];
+      };
+      std::inplace_merge(at(i), at(i + width), at(i + 2 * width),
+                         [](const Edge& a, const Edge& b) { return a.offset < b.offset; });
+    }
+  }
+  std::vector<FallsBuilder> own(views.size());
+  FallsBuilder others;
+  int64_t users = 0;
+  int64_t sum_of_users = 0;
+  for (const Edge& edge : edges) {
+    (users == 1 && edge.offset > range.lower ? own[sum_of_users] : others)
+        .add_segment(range.lower, edge.offset - range.lower);
+    range.lower = edge.offset;
+    users += edge.step;
+    sum_of_users += edge.step * edge.view;
+  }
+  others.add_segment(range.lower, range.length());
+  std::ranges::transform(own, views.begin(), &FallsBuilder::finish);
+  return others.finish();
 }
 
 // Replaces each view by its private bytes, and returns all the others.
 std::optional<FallsSet> keep_private(Sets& views, Range range) {
+  if (std::ranges::all_of(views, &FallsSet::is_list)) return sweep_private(views, range);
   Sets own;
   Carver forwards(range);
   for (const FallsSet& view : views) own.push_back(forwards.take(view));

@@ -186,20 +186,26 @@ void check_element_count(int64_t elements) {
               fmt::format("it has {} subfiles, and the limit is {}", elements, max_subfiles));
 }
 
-std::vector<FallsSet> parse_pitfalls(Scanner& text) {
+Period parse_pitfalls(Scanner& text) {
+  int64_t length = 0;
   std::vector<FallsSet> elements;
   do {
     const std::vector<Pitfalls> set = parse_set(text, 0);
     const int64_t count = element_count(set);
     check_element_count(checked_add(count, std::ssize(elements)));
     for (int64_t i = 0; i < count; ++i) elements.push_back(element(set, i));
+    for (const Pitfalls& family : set) {
+      const int64_t reach = checked_add(checked_mul(family.count - 1, family.stride),
+                                        checked_mul(family.processes - 1, family.distance));
+      length = std::max(length, checked_add(checked_add(family.right, 1), reach));
+    }
   } while (text.accept(";") && !text.at_end());
   if (!text.at_end()) throw text.expected(R"(";" or the end)");
-  return elements;
+  return {std::move(elements), length};
 }
 
 // Processes are numbered row by row in either order of storage, as in MPI_Type_create_darray.
-std::vector<FallsSet> parse_distribution(Scanner& text) {
+Period parse_distribution(Scanner& text) {
   const Distribution fields = parse_fields(text);
   const std::vector<Dimension> dimensions = complete(fields);
   int64_t processes = 1;
@@ -223,7 +229,8 @@ std::vector<FallsSet> parse_distribution(Scanner& text) {
     }
     elements.push_back(std::move(set));
   }
-  return elements;
+  const int64_t length = std::ranges::max(elements, {}, &FallsSet::upper).upper();
+  return {std::move(elements), length};
 }
 
 }  // namespace clf

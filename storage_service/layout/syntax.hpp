@@ -8,11 +8,16 @@
 
 namespace clf {
 
-// Both give the elements of one period, each ascending, and read to the end of the text.
+struct Period {
+  std::vector<FallsSet> elements;  // Each ascending.
+  int64_t length = 0;
+};
+
+// Both read to the end of the text.
 
 // Whether the elements fit together is not checked here.
-std::vector<FallsSet> parse_pitfalls(Scanner& text);
-std::vector<FallsSet> parse_distribution(Scanner& text);
+Period parse_pitfalls(Scanner& text);
+Period parse_distribution(Scanner& text);
 
 void check_element_count(int64_t elements);
 

@@ -146,6 +146,25 @@ TEST(Falls, IntersectionAndProjectionOfTiledSetsMatchTheModel) {
   });
 }
 
+TEST(Falls, IntersectionAndProjectionOfListsMatchTheModel) {
+  for_seeds([](Dice& dice) {
+    const auto draw_list = [&] {
+      FallsBuilder list;
+      for (int64_t at = dice.between(0, 9); at < 300; at += dice.between(4, 7))
+        list.add_segment(at, dice.between(1, 4));
+      return list.finish().shifted(dice.between(0, 40));
+    };
+    const FallsSet a = draw_list();
+    const FallsSet b = draw_list();
+    const Range range = draw_range(dice, 350);
+    Offsets shared;
+    std::ranges::set_intersection(offsets_of(cut(a, range.lower, range.upper)), offsets_of(b),
+                                  std::back_inserter(shared));
+    EXPECT_EQ(offsets_of(intersect(a, b, range, no_budget).value()), shared);
+    EXPECT_EQ(offsets_of(select(a, project(a, b, range, no_budget).value())), shared);
+  });
+}
+
 TEST(Falls, ACommonPeriodStaysSmallAndAnExplodingOneMeetsTheBudget) {
   const FallsSet stripes = tile(FallsSet::segment(0, 1 << 20), 0, 2 << 20);
   const FallsSet aligned = tile(FallsSet::segment(0, 8), 0, 32);

@@ -55,6 +55,7 @@ TEST(LayoutText, FewerElementsThanServersAreStripedOverTheirOwn) {
 
 TEST(LayoutText, FaultsAreNamedWithTheirPlace) {
   EXPECT_EQ(refusal("(0,1,-,1,3,2)"), "no subfile has offset 2");
+  EXPECT_EQ(refusal("(0,15,-,1,{(0,3,-,1,4,3)})"), "no subfile has offset 12");
   EXPECT_EQ(refusal("(1,1,-,1)"), "no subfile has offset 0");
   EXPECT_EQ(refusal("(0,2,-,1,2,2)"), "two subfiles have offset 2");
   EXPECT_EQ(refusal("(0,7,16,1000);(8,15,16,500);(8007,8014,16,500)"),
@@ -91,6 +92,27 @@ TEST(IntervalLayout, PrivateBytesLieTogetherAndAllOthersOnStripes) {
   EXPECT_EQ(owners(layout_for({piece(0, 2, 9), piece(2, 3, 11)}, {}), 14), "aabbbccccccccc");
   EXPECT_TRUE(layout_for({piece(0, 1, 1), piece(64, 1, 1)}, {}).subfiles.empty());
   EXPECT_TRUE(layout_for({piece(0, 2, 4), piece(0, 2, 4)}, {}).subfiles.empty());
+}
+
+TEST(IntervalLayout, IgnoresTilesThatAProgramDoesNotMean) {
+  const FallsSet block = FallsSet::segment(0, 2).repeated(0, 4, 2);
+  const Tiling idle{0, FallsSet::segment(0, 1), 1};
+  EXPECT_EQ(
+      owners(layout_for({{0, block, 6}, {2, block, 6}, {8, block, 6}, {10, block, 6}, idle}, {}),
+             18),
+      "aabbaabbccddccddee");
+}
+
+TEST(IntervalLayout, AThousandIrregularViewsGetASubfileEach) {
+  std::vector<FallsBuilder> lists(1024);
+  Dice dice(1);
+  for (int64_t at = 0; at < 800'000; at += 8) lists[dice.between(0, 1023)].add_segment(at, 8);
+  std::vector<Tiling> views;
+  views.reserve(lists.size());
+  for (FallsBuilder& list : lists) views.push_back({0, list.finish(), 800'000});
+  const Partition partition = layout_for(views, {});
+  ASSERT_EQ(partition.subfiles.size(), 1024U);
+  EXPECT_EQ(offsets_of(cut(partition.subfiles[700], 0, 800'000)), offsets_of(views[700].pattern));
 }
 
 TEST(IntervalLayout, EveryByteHasOneHomeWhateverTheViews) {

@@ -5,6 +5,7 @@
 
 #include "storage_service/client/list_io.hpp"
 #include "storage_service/client/write_behind.hpp"
+#include "storage_service/io_server/disk_costs.hpp"
 #include "tests/falls_core/model.hpp"
 #include "tests/storage_service/cluster.hpp"
 
@@ -106,6 +107,18 @@ TEST(ListIo, OverlapsAreReadUpToTheEndButNotWritten) {
   EXPECT_EQ(error_of([&] { read_list(*file, file->whole(), ranges, memory_of(data)); }).code(),
             Code::invalid_argument);
   EXPECT_TRUE(contents(*file) == data);
+}
+
+TEST(Sieving, PaysForCloseSmallPiecesAndMoreSoWhenCallsAreDear) {
+  const DiskCosts usual;
+  const int64_t span = 512 << 10;
+  EXPECT_LT(usual.affordable_writes(span / 2, span), span / 128);
+  EXPECT_LT(usual.affordable_reads(span / 2, span), span / 128);
+  EXPECT_GT(usual.affordable_writes(10 * 64, span), 10);
+  EXPECT_GT(usual.affordable_reads(10 * 64, span), 10);
+  const DiskCosts remote{.read_call = 100'000, .write_call = 100'000};
+  EXPECT_LT(remote.affordable_writes(10 * 64, span), 10);
+  EXPECT_LT(remote.affordable_reads(10 * 64, span), 10);
 }
 
 TEST(Sieving, CanBeForcedButNeverSpansALargeGap) {

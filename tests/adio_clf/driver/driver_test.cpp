@@ -90,6 +90,8 @@ TEST_F(Driver, MovesTheRightBytesAndCountsThem) {
 
 TEST_F(Driver, OffersLayoutsAndWriteBehind) {
   expect_pass("Layout.*:WriteBehind.*", on_service());
+  expect_pass("NeverClosed.*", on_service({}, 1));
+  EXPECT_EQ(service.clf({"cp", "clf:/unclosed", "/dev/stdout"}).out, "kept");
 }
 
 TEST_F(Driver, AMatchingLayoutTakesOneStreamForEachRankAndNoScatter) {
@@ -97,7 +99,10 @@ TEST_F(Driver, AMatchingLayoutTakesOneStreamForEachRankAndNoScatter) {
     const auto servers = count("Matched.*", on_service({{"LAYOUT", layout}}, 2));
     for (const Counters& server : {servers[1], servers[2]}) {
       EXPECT_EQ(server.at("bytes_written"), 1 << 20) << layout;
-      EXPECT_EQ(server.at("disk_writes"), 2) << layout;
+      EXPECT_EQ(server.at("disk_writes"), 3) << layout;
+      if (layout != std::string_view("view")) {
+        EXPECT_EQ(server.at("requests"), 1 + 5) << "the create, and one for each disk call";
+      }
       EXPECT_EQ(server.at("disk_reads"), 2) << layout;
       EXPECT_EQ(
           server.at("scattered_bytes") + server.at("merged_windows") + server.at("descriptions"), 0)
@@ -120,7 +125,7 @@ TEST_F(Driver, SettingTheSharedPointerTakesNoRequestAndAnOrderedCallOne) {
     return count("Counted.OrderedWrites*", on_service({{"BYTES", bytes}}))[1].at("requests");
   };
   const int64_t idle = requests("0");
-  EXPECT_EQ(idle, 1) << "only the one that asks for the counters";
+  EXPECT_EQ(idle, 1) << "only the create";
   EXPECT_EQ(requests("9") - idle, 1 + 3 + 1) << "the advance, each rank's write, and the drop";
   EXPECT_EQ(service.counter("merged_windows"), 1);
 }

@@ -23,7 +23,8 @@ TEST(Matched, ViewsAndLayoutAgree) {
   file.set_view(0, cyclic(piece));
   const std::string own = pattern(1 << 20, rank());
   file.write(Family::collective, own.data(), 1 << 19);
-  file.write(Family::independent, own.data() + (1 << 19), 1 << 19);
+  file.write(Family::split, own.data() + (1 << 19), 1 << 18);
+  file.write(Family::independent, own.data() + (3 << 18), 1 << 18);
   file.set_view(0, cyclic(piece));
   std::string back(own.size(), '\0');
   EXPECT_EQ(file.read(Family::collective, back.data(), 1 << 20), 1 << 20);
@@ -98,6 +99,14 @@ TEST(WriteBehind, HoldsPrivateBytesUntilSyncViewOrCloseAndReadsSeeThem) {
   write(240);
   file.reset();
   EXPECT_EQ(observer.contents(), interleaved(320));
+}
+
+// The launcher looks at the file.
+TEST(NeverClosed, WriteBehind) {
+  MPI_File file = MPI_FILE_NULL;
+  EXPECT_OK(MPI_File_open(MPI_COMM_SELF, "clf:/unclosed", create,
+                          Info(Hints{{"clf_write_behind", "enable"}}), &file));
+  EXPECT_OK(MPI_File_write(file, "kept", 4, MPI_BYTE, MPI_STATUS_IGNORE));
 }
 
 TEST(WriteBehind, SharedBytesGoAtOnce) {

@@ -62,6 +62,7 @@ TEST_F(Examples, Hdf5OnAnIntervalFileWithWriteBehindEqualsStockMpich) {
   harness::write_file(local("hints"), "clf_layout view\nclf_write_behind enable\n");
   ASSERT_NO_FATAL_FAILURE(
       run_on_clf("parallel_hdf5", "clf:/result", {{"ROMIO_HINTS", local("hints")}}));
+  EXPECT_THAT(service_.clf({"stat", "clf:/result"}).out, ::testing::ContainsRegex("layout +view"));
   expect_copy_like_stock_hdf5();
 }
 

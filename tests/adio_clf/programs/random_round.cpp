@@ -32,6 +32,7 @@ class Round {
     for (int64_t more = dice_.between(1, 2); more > 0; --more) {
       open_and_use(dice_.pick({MPI_MODE_RDWR, MPI_MODE_RDWR, MPI_MODE_RDONLY}));
     }
+    read_with_fewer_ranks();
     if (rank_ == 0) read_whole_file();
     // So that a rank which fails in the next round cannot end this one early.
     sleeping_barrier();
@@ -160,6 +161,24 @@ class Round {
     file.transfer(Direction::read, collective, access, buffer, length);
     require_same_bytes("the data read", buffer.pack(), data);
     require_same_bytes("the buffer with its gaps", buffer.bytes(), expected.bytes());
+  }
+
+  void read_with_fewer_ranks() {
+    const int readers = static_cast<int>(dice_.between(1, ranks_));
+    Dice dice(dice_.bits());
+    if (readers == ranks_) return;
+    MPI_Comm comm = MPI_COMM_NULL;
+    MPI_Comm_split(MPI_COMM_WORLD, rank_ < readers ? 0 : MPI_UNDEFINED, rank_, &comm);
+    if (comm == MPI_COMM_NULL) return;
+    CheckedFile file(comm, name_, MPI_MODE_RDONLY,
+                     random_hints(Dice(dice.bits()), rules_.hints, reach_), log_);
+    const View view = random_views(dice, {readers, Sharing::disjoint, reach_, rules_.stock})[rank_];
+    file.set_view(view);
+    const AccessRules rules{.end = size(), .plain = rules_.stock};
+    for (const Access& access : random_accesses(Dice(dice.bits() + rank_), rules, view, 1))
+      read(file, view, access, true);
+    file.close();
+    MPI_Comm_free(&comm);
   }
 
   // With no view and no hint, so that a fault in those cannot hide itself.
