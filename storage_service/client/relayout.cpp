@@ -32,11 +32,13 @@ void write_all_but_zeros(File& file, int64_t offset, const std::byte* data, int6
   });
 }
 
-// Writes one buffer while it reads the other.
+// Writes one buffer while it reads the other, and keeps the disks busy meanwhile so that the sync
+// at the end has little left to do.
 void copy(File& from, File& to, int64_t size,
           const std::function<void(int64_t, int64_t)>& progress) {
   const auto buffers = std::make_unique_for_overwrite<std::byte[]>(2 * buffer_size);
   std::future<void> writing;
+  std::future<void> syncing;
   for (int64_t offset = 0; offset < size; offset += buffer_size) {
     progress(offset, size);
     std::byte* const data = &buffers[offset % (2 * buffer_size)];
@@ -45,7 +47,13 @@ void copy(File& from, File& to, int64_t size,
     if (writing.valid()) writing.get();
     writing =
         std::async(std::launch::async, write_all_but_zeros, std::ref(to), offset, data, length);
+    if (offset == 0 ||
+        (syncing.valid() && syncing.wait_for(std::chrono::seconds(0)) != std::future_status::ready))
+      continue;
+    if (syncing.valid()) syncing.get();
+    syncing = std::async(std::launch::async, &File::sync, &to);
   }
+  if (syncing.valid()) syncing.get();
   if (writing.valid()) writing.get();
   to.resize(size);
   progress(size, size);
