@@ -30,6 +30,8 @@ std::string parse_address(std::string_view text) {
 }
 
 constexpr int64_t max_memory = int64_t{1} << 50;
+constexpr int max_cache_managers = 4096;
+constexpr int64_t min_cache_memory = int64_t{2} << 20;
 // In the order of their enumerations.
 constexpr auto rdma_methods = std::to_array<std::string_view>({"auto", "pack", "gather", "pieces"});
 constexpr auto ucx_paths = std::to_array<std::string_view>({"shm", "rc"});
@@ -65,6 +67,14 @@ constexpr auto fields = std::to_array<Field>({
        config.servers = static_cast<int>(parse_integer(text, 1, max_servers));
      },
      [](const Config& config) { return std::to_string(config.servers); }},
+    {"cache_managers", "The number of cache managers. Change it only while the service is stopped.",
+     [](Config& config, std::string_view text) {
+       config.cache_managers = parse_cache_managers(text);
+     },
+     [](const Config& config) { return std::to_string(config.cache_managers); }},
+    {"cache_memory", "The memory of each cache manager.",
+     [](Config& config, std::string_view text) { config.cache_memory = parse_cache_memory(text); },
+     [](const Config& config) { return format_size(config.cache_memory); }},
     {"transport", "What clients use unless they choose for themselves.",
      [](Config& config, std::string_view text) {
        config.transport = parse_transport(to_lower(text));
@@ -186,6 +196,14 @@ std::string key_path_beside(const std::string& config_path) {
 }
 
 }  // namespace
+
+int parse_cache_managers(std::string_view text) {
+  return static_cast<int>(parse_integer(text, 0, max_cache_managers));
+}
+
+int64_t parse_cache_memory(std::string_view text) {
+  return parse_size(text, min_cache_memory, max_memory);
+}
 
 std::string config_path_in(const std::string& data_directory) {
   return std::filesystem::path(data_directory) / "clf.conf";

@@ -2,7 +2,9 @@
 #pragma once
 
 #include <chrono>
+#include <cstdint>
 #include <string>
+#include <string_view>
 
 #include "rdma_transport/key.hpp"
 #include "rdma_transport/transport.hpp"
@@ -20,7 +22,14 @@ struct Config {
   // How long a call waits for a daemon that makes no progress.
   std::chrono::seconds timeout{300};
   TransportSettings transport_settings;
+  int cache_managers = 0;
+  // The bytes that each cache manager may hold.
+  int64_t cache_memory = int64_t{256} << 20;
 };
+
+// The values of the keys cache_managers and cache_memory. Errors are as in text.hpp.
+int parse_cache_managers(std::string_view text);
+int64_t parse_cache_memory(std::string_view text);
 
 // DIR/clf.conf.
 std::string config_path_in(const std::string& data_directory);

@@ -50,9 +50,15 @@ Service::~Service() {
 }
 
 void Service::start() const {
-  const Outcome outcome = clf({"start", "--data", data_directory(), "--servers",
-                               std::to_string(options_.servers), "--transport", options_.transport},
-                              {.environment = options_.environment});
+  std::vector<std::string> words{"start", "--data", data_directory()};
+  const auto add = [&](const char* option, const std::string& value) {
+    words.insert(words.end(), {option, value});
+  };
+  add("--servers", std::to_string(options_.servers));
+  add("--transport", options_.transport);
+  if (options_.cache_managers > 0) add("--cache-managers", std::to_string(options_.cache_managers));
+  if (!options_.cache_memory.empty()) add("--cache-memory", options_.cache_memory);
+  const Outcome outcome = clf(words, {.environment = options_.environment});
   require(outcome.ok(), "start", outcome);
 }
 

@@ -16,11 +16,13 @@ struct ServiceOptions {
   std::string transport = "auto";
   Environment environment;  // For the daemons.
   std::string settings;     // Lines for clf.conf, such as "timeout = 2".
+  int cache_managers = 0;
+  std::string cache_memory;  // Of each, such as "4M". Empty for the default.
 };
 
 // One entry of `clf status --json`.
 struct Daemon {
-  std::string role;  // "metadata" or "io".
+  std::string role;  // "metadata", "io" or "cache".
   int index = 0;
   int pid = 0;  // 0 if it is not running.
   std::string address;
@@ -45,7 +47,7 @@ class Service {
   // Room for the test's own local files.
   const Scratch& scratch() const { return scratch_; }
 
-  // The metadata manager, then the I/O servers in order.
+  // The metadata manager, then the I/O servers in order, then the cache managers in order.
   std::vector<Daemon> daemons() const;
   // The sum over all daemons that have this counter. Throws if none has.
   int64_t counter(const std::string& name) const;
