@@ -45,7 +45,8 @@ std::string DaemonName::folder() const {
 }
 
 std::string DaemonName::title() const {
-  return is_manager() ? "the metadata manager" : fmt::format("I/O server {}", index);
+  if (is_manager()) return "the metadata manager";
+  return fmt::format("{} {}", is_cache() ? "cache manager" : "I/O server", index);
 }
 
 DataDirectory::DataDirectory(const std::string& path) {
@@ -98,15 +99,22 @@ std::string DataDirectory::log_path(const DaemonName& daemon) const {
   return folder_path(daemon) + ".log";
 }
 
-std::vector<DaemonName> DataDirectory::stored_daemons() const {
+std::vector<DaemonName> DataDirectory::daemons_with_folder() const {
   std::vector<DaemonName> daemons;
   for (const fs::directory_entry& entry : fs::directory_iterator(path_)) {
     const std::string name = entry.path().filename();
-    const DaemonName daemon =
-        name.starts_with("io-") ? DaemonName::server(std::atoi(&name[3])) : DaemonName::manager();
+    DaemonName daemon = DaemonName::manager();
+    if (name.starts_with("io-")) daemon = DaemonName::server(std::atoi(&name[3]));
+    if (name.starts_with("cache-")) daemon = DaemonName::cache(std::atoi(&name[6]));
     if (daemon.folder() == name && entry.is_directory()) daemons.push_back(daemon);
   }
   std::sort(daemons.begin(), daemons.end());
+  return daemons;
+}
+
+std::vector<DaemonName> DataDirectory::stored_daemons() const {
+  std::vector<DaemonName> daemons = daemons_with_folder();
+  std::erase_if(daemons, [](const DaemonName& daemon) { return daemon.is_cache(); });
   return daemons;
 }
 

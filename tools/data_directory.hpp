@@ -13,16 +13,18 @@
 namespace clf {
 
 struct DaemonName {
-  std::string role;  // "metadata" or "io".
+  std::string role;  // "metadata", "io" or "cache".
   int index = 0;
 
   static DaemonName manager() { return {"metadata", 0}; }
   static DaemonName server(int index) { return {"io", index}; }
+  static DaemonName cache(int index) { return {"cache", index}; }
 
   bool is_manager() const { return role == "metadata"; }
-  // "metadata" or "io-3".
+  bool is_cache() const { return role == "cache"; }
+  // "metadata", "io-3" or "cache-1".
   std::string folder() const;
-  // "the metadata manager" or "I/O server 3".
+  // "the metadata manager", "I/O server 3" or "cache manager 1".
   std::string title() const;
 
   bool operator<(const DaemonName& other) const {
@@ -42,7 +44,9 @@ class DataDirectory {
   std::string folder_path(const DaemonName& daemon) const;
   std::string log_path(const DaemonName& daemon) const;
 
-  // Those that have a folder: the I/O servers in order, and then the manager.
+  // The cache managers in order, the I/O servers in order, and then the metadata manager.
+  std::vector<DaemonName> daemons_with_folder() const;
+  // The same without the cache managers, whose folders hold no data.
   std::vector<DaemonName> stored_daemons() const;
   // The process that holds the daemon's lock. Not positive if that is on another host or in
   // another pid namespace.

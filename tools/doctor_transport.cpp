@@ -182,8 +182,9 @@ Findings examine_service(const std::string& config_path, const Config& config) {
   }
   Findings findings = examine_servers(daemons, read_key(config_path), config);
   for (const DaemonStatus& daemon : daemons) {
-    if (!daemon.error.empty())
-      findings.push_back({Verdict::problem, describe_failure(daemon), start});
+    if (daemon.error.empty()) continue;
+    const Verdict verdict = daemon.role == "cache" ? Verdict::warning : Verdict::problem;
+    findings.push_back({verdict, describe_failure(daemon), start});
   }
   return findings;
 }

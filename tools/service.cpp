@@ -12,6 +12,8 @@
 #include "falls_core/error.hpp"
 #include "storage_service/client/client.hpp"
 #include "storage_service/config/config.hpp"
+#include "storage_service/config/text.hpp"
+#include "storage_service/config/whole_file.hpp"
 #include "tools/daemon_launch.hpp"
 #include "tools/output.hpp"
 #include "tools/waiting.hpp"
@@ -30,8 +32,17 @@ constexpr auto exit_patience = 2s;
 constexpr size_t max_pending_launches = 256;
 
 std::vector<DaemonName> running_daemons(const DataDirectory& directory) {
-  std::vector<DaemonName> daemons = directory.stored_daemons();
+  std::vector<DaemonName> daemons = directory.daemons_with_folder();
   std::erase_if(daemons, [&](const DaemonName& daemon) { return !directory.pid_of(daemon); });
+  return daemons;
+}
+
+// Those that join the metadata manager.
+std::vector<DaemonName> members(const Config& config) {
+  std::vector<DaemonName> daemons;
+  daemons.reserve(config.servers + config.cache_managers);
+  for (int i = 0; i < config.servers; ++i) daemons.push_back(DaemonName::server(i));
+  for (int i = 0; i < config.cache_managers; ++i) daemons.push_back(DaemonName::cache(i));
   return daemons;
 }
 
@@ -97,6 +108,8 @@ Config choose_config(const DataDirectory& directory, const std::optional<Config>
   if (!previous && stored > 0) config.servers = stored;
   config.servers = options.servers.value_or(config.servers);
   config.transport = options.transport.value_or(config.transport);
+  config.cache_managers = options.cache_managers.value_or(config.cache_managers);
+  config.cache_memory = options.cache_memory.value_or(config.cache_memory);
   if (stored > 0 && config.servers != stored) {
     throw Error(
         Code::invalid_argument,
@@ -106,6 +119,30 @@ Config choose_config(const DataDirectory& directory, const std::optional<Config>
                     options.servers ? "--servers" : "clf.conf", config.servers));
   }
   return config;
+}
+
+std::string cache_settings(const Config& config, std::string_view separator) {
+  return fmt::format("cache_managers = {}{}cache_memory = {}", config.cache_managers, separator,
+                     format_size(config.cache_memory));
+}
+
+// All daemons must agree on the cache. What they started with is recorded apart from clf.conf,
+// which a user may edit while they run. No record stands for the defaults.
+void fix_cache_settings(const DataDirectory& directory, const Config& config, bool from_rest) {
+  const std::string path = fs::path(directory.path()) / "cache.started";
+  const Config started = fs::exists(path) ? read_config(path) : Config();
+  if (config.cache_managers == started.cache_managers &&
+      config.cache_memory == started.cache_memory) {
+    return;
+  }
+  if (!from_rest) {
+    throw Error(Code::busy,
+                fmt::format("daemons are running with {}, which cannot change to {} until they "
+                            "stop; use `clf stop --data {}` first",
+                            cache_settings(started, " and "), cache_settings(config, " and "),
+                            directory.path()));
+  }
+  write_whole_file(path, cache_settings(config, "\n") + "\n", IfExists::replace);
 }
 
 void require_answers(const DataDirectory& directory) {
@@ -143,10 +180,10 @@ Started launch_missing(const DataDirectory& directory, Config config) {
     ++ready;
   }
   write_config(directory.config_path(), config);
-  for (int index = 0; index < config.servers; ++index) {
-    if (directory.pid_of(DaemonName::server(index))) continue;
+  for (const DaemonName& daemon : members(config)) {
+    if (directory.pid_of(daemon)) continue;
     if (launches.size() - ready == max_pending_launches) launches[ready++].await_ready(deadline());
-    launches.emplace_back(directory, DaemonName::server(index));
+    launches.emplace_back(directory, daemon);
   }
   while (ready < launches.size()) launches[ready++].await_ready(deadline());
   if (launches.empty()) return Started::nothing;
@@ -159,7 +196,7 @@ Started launch_missing(const DataDirectory& directory, Config config) {
 void undo_start(const DataDirectory& directory, const std::optional<Config>& previous, bool first) {
   try {
     if (first) {
-      for (const DaemonName& daemon : directory.stored_daemons()) {
+      for (const DaemonName& daemon : directory.daemons_with_folder()) {
         fs::remove_all(directory.folder_path(daemon));
       }
     }
@@ -191,6 +228,7 @@ Started start_service(const DataDirectory& directory, const StartOptions& option
 
   const bool first = directory.stored_daemons().empty();
   const bool from_rest = running_daemons(directory).empty();
+  fix_cache_settings(directory, config, from_rest);
   try {
     const Started started = launch_missing(directory, config);
     return from_rest ? Started::everything : started;
@@ -219,9 +257,9 @@ std::vector<DaemonStatus> survey(const std::string& config_path) {
     daemons = Client(config_path).status();
   } catch (const Error& error) {
     daemons.push_back({.role = "metadata", .address = config.manager, .error = error.what()});
-    for (int index = 0; index < config.servers; ++index) {
-      daemons.push_back({.role = "io",
-                         .index = index,
+    for (const DaemonName& daemon : members(config)) {
+      daemons.push_back({.role = daemon.role,
+                         .index = daemon.index,
                          .error = "it cannot be reached without the metadata manager"});
     }
   }

@@ -1,6 +1,7 @@
 // Brings the daemons of one directory up and down, and asks them how they are.
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <vector>
@@ -15,6 +16,8 @@ namespace clf {
 struct StartOptions {
   std::optional<int> servers;
   std::optional<Transport> transport;
+  std::optional<int> cache_managers;
+  std::optional<int64_t> cache_memory;
 };
 
 enum class Started { nothing, missing_daemons, everything };
@@ -26,7 +29,8 @@ Started start_service(const DataDirectory& directory, const StartOptions& option
 // Returns when the daemons have ended, and whether any was running. Needs a ControlFile::Turn.
 bool stop_service(const DataDirectory& directory);
 
-// The manager and then every I/O server, also when the manager does not answer.
+// The metadata manager, the I/O servers and the cache managers, also when the first does not
+// answer.
 std::vector<DaemonStatus> survey(const std::string& config_path);
 // "I/O server 1 is down: cause".
 std::string describe_failure(const DaemonStatus& daemon);

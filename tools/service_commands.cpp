@@ -24,6 +24,10 @@ constexpr Option servers_option{
     "servers", "N", "the number of I/O servers, which the first start fixes (default: 2)"};
 constexpr Option transport_option{
     "transport", "T", "auto, tcp, ucx or verbs (default: as in clf.conf, at first auto)"};
+constexpr Option cache_managers_option{
+    "cache-managers", "N", "the number of cache managers (default: as in clf.conf, at first 0)"};
+constexpr Option cache_memory_option{
+    "cache-memory", "SIZE", "each cache manager's memory (default: as in clf.conf, at first 256M)"};
 
 int count_option(const Arguments& arguments, const std::string& name, int greatest) {
   return static_cast<int>(arguments.parsed(
@@ -35,7 +39,15 @@ StartOptions start_options(const Arguments& arguments) {
   if (arguments.has("servers")) options.servers = count_option(arguments, "servers", max_servers);
   if (arguments.has("transport"))
     options.transport = arguments.parsed("transport", parse_transport);
+  if (arguments.has("cache-managers"))
+    options.cache_managers = arguments.parsed("cache-managers", parse_cache_managers);
+  if (arguments.has("cache-memory"))
+    options.cache_memory = arguments.parsed("cache-memory", parse_cache_memory);
   return options;
+}
+
+std::string counted(int count, std::string_view noun) {
+  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
 }
 
 int start(const Arguments& arguments) {
@@ -46,10 +58,13 @@ int start(const Arguments& arguments) {
   defer_signals();
   const Started started = start_service(directory, options);
   control.set_started_by_job(false);
-  const int servers = read_config(directory.config_path()).servers;
-  fmt::print("clf {} with {} I/O server{}. Programs find it through\n  CLF_CONFIG={}\n",
-             started == Started::nothing ? "is already running" : "is running", servers,
-             servers == 1 ? "" : "s", shown_name(directory.config_path()));
+  const Config config = read_config(directory.config_path());
+  std::string daemons = counted(config.servers, "I/O server");
+  if (config.cache_managers > 0)
+    daemons += " and " + counted(config.cache_managers, "cache manager");
+  fmt::print("clf {} with {}. Programs find it through\n  CLF_CONFIG={}\n",
+             started == Started::nothing ? "is already running" : "is running", daemons,
+             shown_name(directory.config_path()));
   return EXIT_SUCCESS;
 }
 
@@ -117,7 +132,9 @@ class ServiceUse {
 
 int run_in(const std::string& data, const StartOptions& options, Job& job) {
   const DataDirectory directory = DataDirectory::prepare(data);
-  const ServiceUse service(directory, {.servers = options.servers});
+  StartOptions lasting = options;
+  lasting.transport.reset();
+  const ServiceUse service(directory, lasting);
   Config config = read_config(directory.config_path());
   if (!options.transport || *options.transport == config.transport) {
     return job.run(directory.config_path());
@@ -146,12 +163,15 @@ int run(const Arguments& arguments) {
 
 Command start_command() {
   return {.name = "start",
-          .synopsis = "--data DIR [--servers N] [--transport T]",
+          .synopsis =
+              "--data DIR [--servers N] [--transport T] [--cache-managers N] [--cache-memory SIZE]",
           .summary = "Start a service",
           .details =
               "Returns when every daemon answers. An existing DIR keeps its data and settings,\n"
-              "and only the daemons that are not running are started.",
-          .options = {data_option, servers_option, transport_option},
+              "and only the daemons that are not running are started. The cache's settings can\n"
+              "change only while no daemon runs.",
+          .options = {data_option, servers_option, transport_option, cache_managers_option,
+                      cache_memory_option},
           .run = start};
 }
 
@@ -166,7 +186,9 @@ Command stop_command() {
 
 Command run_command() {
   return {.name = "run",
-          .synopsis = "[--data DIR] [--servers N] [--transport T] -n RANKS PROGRAM [ARGS...]",
+          .synopsis =
+              "[--data DIR] [--servers N] [--transport T] [--cache-managers N]\n"
+              "               [--cache-memory SIZE] -n RANKS PROGRAM [ARGS...]",
           .summary = "Run an MPI program on clf",
           .details =
               "Uses the service that is running in DIR, or starts one and stops it afterwards.\n"
@@ -176,6 +198,8 @@ Command run_command() {
           .options = {data_option,
                       servers_option,
                       transport_option,
+                      cache_managers_option,
+                      cache_memory_option,
                       {"ranks,n", "RANKS", "the number of MPI processes"}},
           .operands = Operands::program,
           .run = run};

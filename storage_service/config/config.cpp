@@ -44,12 +44,6 @@ std::string parse_device(std::string_view text) {
   return to_lower(text) == "auto" ? "" : std::string(text);
 }
 
-std::string format_size(int64_t bytes) {
-  constexpr int64_t mebibyte = 1 << 20;
-  return bytes > 0 && bytes % mebibyte == 0 ? fmt::format("{}M", bytes / mebibyte)
-                                            : std::to_string(bytes);
-}
-
 // One key of the file.
 struct Field {
   std::string_view key;

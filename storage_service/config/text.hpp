@@ -36,4 +36,7 @@ int64_t parse_size(std::string_view text, int64_t least, int64_t greatest);
 // The position of `text` in `choices`. The error suggests the nearest when one is close.
 size_t parse_choice(std::string_view text, std::span<const std::string_view> choices);
 
+// Text that parse_size reads back.
+std::string format_size(int64_t bytes);
+
 }  // namespace clf

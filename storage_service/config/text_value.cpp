@@ -97,6 +97,12 @@ int64_t parse_size(std::string_view text, int64_t least, int64_t greatest) {
   return size;
 }
 
+std::string format_size(int64_t bytes) {
+  constexpr int64_t mebibyte = 1 << 20;
+  return bytes > 0 && bytes % mebibyte == 0 ? fmt::format("{}M", bytes / mebibyte)
+                                            : std::to_string(bytes);
+}
+
 size_t parse_choice(std::string_view text, std::span<const std::string_view> choices) {
   text = trim(text);
   const std::string word = to_lower(text);

@@ -73,6 +73,10 @@ TEST(CommandLine, MistakesAreNamedBeforeAnythingIsCreated) {
   EXPECT_THAT(clf({"start", "--data", data, "3"}), fails_with("unexpected argument", 2));
   EXPECT_THAT(clf({"start", "--data", data, "--servers", "0"}), fails_with("--servers: \"0\""));
   EXPECT_THAT(clf({"start", "--data", data, "--transport", "smoke"}), fails_with("smoke"));
+  EXPECT_THAT(clf({"start", "--data", data, "--cache-managers", "4097"}),
+              fails_with("--cache-managers: \"4097\""));
+  EXPECT_THAT(clf({"start", "--data", data, "--cache-memory", "1M"}),
+              fails_with("--cache-memory: \"1M\""));
   EXPECT_THAT(clf({"run", "--data", data, "true"}), fails_with("--ranks", 2));
   EXPECT_THAT(clf({"run", "--data", data, "-n", "1"}), fails_with("program is missing", 2));
   EXPECT_THAT(clf({"run", "--data", data, "-n", "1", "./absent"}), fails_with("no such program"));
@@ -120,6 +124,77 @@ TEST(Start, ConcurrentAndRepeatedStartsGiveOneService) {
   service.start();
   EXPECT_EQ(pids(service), before);
   EXPECT_EQ(processes_naming(service.data_directory()), 3);
+}
+
+TEST(CacheManagers, AreListedLastRestartedAndStopped) {
+  const Service service({.servers = 1, .cache_managers = 2});
+  EXPECT_THAT(service.clf({"status"}),
+              prints(testing::ContainsRegex("io-0 .*cache-0 +up.*cache-1 +up")));
+  const std::vector<int> before = pids(service);
+  Service::kill(service.daemons().at(3));
+  EXPECT_THAT(service.clf({"status"}), fails_with("cache manager 1 is down: it is not running"));
+  EXPECT_THAT(service.clf({"doctor"}), prints(HasSubstr("cache manager 1 is down")));
+  service.start();
+  EXPECT_THAT(pids(service), testing::ElementsAre(before[0], before[1], before[2], Not(before[3])));
+
+  Service::kill(service.daemons().at(0));
+  EXPECT_THAT(service.clf({"status"}), fails_with("cache manager 0 is down"));
+  service.start();
+  EXPECT_THAT(service.clf({"status"}), succeeds());
+  EXPECT_NE(pids(service).at(2), before[2]);
+  service.stop();
+  EXPECT_EQ(processes_naming(service.data_directory()), 0);
+}
+
+TEST(CacheManagers, ChangeAtAnyStartOfAStoppedService) {
+  const Service service({.servers = 1});
+  const std::string data = service.data_directory();
+  store_greeting(service);
+  for (const int count : {3, 1, 0, 2}) {
+    service.stop();
+    fs::remove_all(data + "/cache-0");
+    const std::string memory = std::to_string(count + 2) + "M";
+    EXPECT_THAT(clf({"start", "--data", data, "--cache-managers", std::to_string(count),
+                     "--cache-memory", memory}),
+                succeeds());
+    EXPECT_EQ(processes_naming(data), 2 + count);
+    EXPECT_THAT(read_file(service.config_path()), HasSubstr("cache_memory = " + memory));
+    EXPECT_THAT(fetch_greeting(service), prints("hello"));
+  }
+  service.stop();
+  EXPECT_THAT(clf({"start", "--data", data}),
+              prints(HasSubstr("1 I/O server and 2 cache managers")));
+}
+
+TEST(CacheManagers, CannotChangeWhileAnyDaemonRuns) {
+  const Service service({.servers = 1, .cache_managers = 1, .cache_memory = "4M"});
+  const std::string data = service.data_directory();
+  const std::string settings = read_file(service.config_path());
+  const auto refused = fails_with("running with cache_managers = 1 and cache_memory = 4M");
+  EXPECT_THAT(clf({"start", "--data", data, "--cache-managers", "2"}), refused);
+  EXPECT_THAT(clf({"run", "--data", data, "--cache-memory", "8M", "-n", "1", "true"}), refused);
+  EXPECT_EQ(read_file(service.config_path()), settings);
+
+  std::string edited = settings;
+  const std::string line = "cache_managers = 1";
+  write_file(service.config_path(),
+             edited.replace(edited.find(line), line.size(), "cache_managers = 2"));
+  EXPECT_THAT(clf({"start", "--data", data}), refused);
+  write_file(service.config_path(), settings);
+
+  const std::vector<Daemon> daemons = service.daemons();
+  Service::kill(daemons.at(0));
+  Service::kill(daemons.at(1));
+  EXPECT_THAT(clf({"start", "--data", data, "--cache-managers", "0"}), refused);
+  EXPECT_EQ(processes_naming(data), 1);
+}
+
+TEST(CacheManagers, ServeAJobAndEndWithIt) {
+  const Scratch scratch;
+  EXPECT_THAT(clf({"run", "--data", scratch / "data", "--cache-managers", "2", "--cache-memory",
+                   "2M", "-n", "1", built("bin/clf"), "status"}),
+              prints(testing::ContainsRegex("cache-1 +up")));
+  EXPECT_EQ(processes_naming(scratch / "data"), 0);
 }
 
 TEST(Start, KeepsDataSettingsAndKeyAfterAnyDaemonsWereKilled) {
