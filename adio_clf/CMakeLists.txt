@@ -18,6 +18,7 @@ add_library(clf_romio SHARED
   info.cpp
   open_file.cpp
   open_file_access.cpp
+  open_file_cache.cpp
   open_file_layout.cpp
   open_file_pointers.cpp
   requests.cpp

@@ -29,10 +29,6 @@ std::string name_of(Switch value) {
   return std::string(switch_names[static_cast<size_t>(value)]);
 }
 
-void require_supported(bool supported) {
-  if (!supported) throw Error(Code::unsupported, "not supported by this version of clf");
-}
-
 // As on Lustre, -1 means all servers and 0 the default, which is the same.
 int32_t parse_striping_factor(std::string_view text, int servers) {
   if (trim(text) == "-1" || trim(text) == "0") return servers;
@@ -51,7 +47,9 @@ void apply_romio_tuning(HintList& tuning, const std::string& key, const std::str
   }
 }
 
-void apply_one(Hints& hints, const std::string& key, const std::string& value, int servers) {
+void apply_one(Hints& hints, const std::string& key, const std::string& value,
+               const Config& config) {
+  const int servers = config.servers;
   if (key == "striping_unit") {
     hints.striping.unit = parse_size(value, 0, max_stripe_unit);
   } else if (key == "striping_factor") {
@@ -74,7 +72,9 @@ void apply_one(Hints& hints, const std::string& key, const std::string& value, i
     hints.view_io = parse_switch(value);
   } else if (key == "clf_collective") {
     hints.collective = static_cast<CollectiveMethod>(parse_choice(value, method_names));
-    require_supported(hints.collective != CollectiveMethod::two_phase);
+    if (hints.collective == CollectiveMethod::two_phase && config.cache_managers == 0)
+      throw Error(Code::unsupported,
+                  "the service has no cache managers; start it with --cache-managers");
   } else if (key == "clf_sieving") {
     hints.sieving = static_cast<Sieving>(parse_switch(value));
   } else if (key == "clf_write_behind") {
@@ -94,10 +94,10 @@ int64_t fingerprint(const HintList& hints) {
 
 }  // namespace
 
-void Hints::apply(const HintList& given, int servers) {
+void Hints::apply(const HintList& given, const Config& config) {
   for (const auto& [key, value] : given) {
     try {
-      apply_one(*this, key, value, servers);
+      apply_one(*this, key, value, config);
     } catch (const Error& error) {
       throw MpiError(
           error.code() == Code::unsupported ? MPI_ERR_UNSUPPORTED_OPERATION : MPI_ERR_INFO_VALUE,

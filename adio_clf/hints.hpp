@@ -8,6 +8,7 @@
 #include "adio_clf/group.hpp"
 #include "adio_clf/info.hpp"
 #include "rdma_transport/transport.hpp"
+#include "storage_service/config/config.hpp"
 #include "storage_service/protocol/records.hpp"
 
 namespace clf {
@@ -35,7 +36,7 @@ struct Hints {
   std::optional<bool> no_independent_access;
 
   // Overrides those that are given, and passes over unknown keys. An error names hint and value.
-  void apply(const HintList& given, int servers);
+  void apply(const HintList& given, const Config& config);
   // What the ranks must agree on.
   std::vector<Same> shared() const;
 

@@ -10,6 +10,7 @@
 
 #include "adio_clf/generic_methods.hpp"
 #include "adio_clf/selection.hpp"
+#include "storage_service/client/global_cache.hpp"
 #include "storage_service/client/intervals.hpp"
 #include "storage_service/client/write_behind.hpp"
 #include "storage_service/layout/partition.hpp"
@@ -54,7 +55,7 @@ OpenFile::OpenFile(MPI_File handle, MPI_Comm comm, const std::string& name, int 
   checks.run([&] {
     check_mode(mode);
     client_ = client_from_environment();
-    hints_.apply(hints, client_->config().servers);
+    hints_.apply(hints, client_->config());
   });
   std::vector<Same> arguments = hints_.shared();
   arguments.insert(arguments.begin(), {{"the mode", mode}, {"the file name", fingerprint(name)}});
@@ -110,10 +111,12 @@ Bytes OpenFile::look_up(const std::string& name, Ticket& held) {
 }
 
 // Always readable, for the generic methods read before they write.
+FileOptions OpenFile::file_options() const {
+  return {.writable = !(mode_ & MPI_MODE_RDONLY), .transport = requested_transport_};
+}
+
 std::unique_ptr<File> OpenFile::make_file(Ticket ticket) const {
-  return std::make_unique<File>(
-      client_, std::move(ticket),
-      FileOptions{.writable = !(mode_ & MPI_MODE_RDONLY), .transport = requested_transport_});
+  return std::make_unique<File>(client_, std::move(ticket), file_options());
 }
 
 void OpenFile::connect(ByteSpan root_result, Ticket held) {
@@ -140,6 +143,7 @@ void OpenFile::adopt(Hints next) {
                                                 generic);
   }
   hints_ = std::move(next);
+  choose_collective_method();
 }
 
 void OpenFile::set_hints(MPI_Info info) {
@@ -148,7 +152,7 @@ void OpenFile::set_hints(MPI_Info info) {
   Attempts checks;
   checks.run([&] {
     flush();
-    next.apply(read_info(info), client_->config().servers);
+    next.apply(read_info(info), client_->config());
   });
   group_.agree(checks, next.shared());
   adopt(std::move(next));
@@ -169,7 +173,7 @@ void OpenFile::set_view(ViewArguments arguments, MPI_Info info) {
       throw MpiError(MPI_ERR_ARG,
                      "MPI_MODE_SEQUENTIAL needs the displacement MPI_DISPLACEMENT_CURRENT");
     }
-    next.apply(read_info(info), client_->config().servers);
+    next.apply(read_info(info), client_->config());
     view = std::make_unique<FileView>(*file_, arguments);
     flush();
   });
@@ -221,6 +225,7 @@ void OpenFile::set_atomicity(bool atomic) {
 HintList OpenFile::hints_in_effect() const {
   HintList hints = hints_.in_effect();
   if (generic_) hints["cb_nodes"] = std::to_string(generic_->aggregators());
+  if (cache_) hints["clf_collective"] = "two_phase";
   hints["clf_write_behind"] = write_behind_ ? "enable" : "disable";
   return hints;
 }

@@ -18,6 +18,7 @@
 namespace clf {
 
 class GenericMethods;
+class GlobalCache;
 class Intervals;
 class Transfer;
 class WriteBehind;
@@ -96,6 +97,7 @@ class OpenFile {
   Partition requested_partition() const;
   Bytes look_up(const std::string& name, Ticket& held);
   void connect(ByteSpan root_result, Ticket held);
+  FileOptions file_options() const;
   std::unique_ptr<File> make_file(Ticket ticket) const;
   // Collective.
   void adopt(Hints next);
@@ -136,6 +138,8 @@ class OpenFile {
                                        Attempts& attempts);
   int64_t move_together(Transfer& transfer, Attempts& attempts);
   void move_stretch_together(Transfer& transfer, Attempts& attempts);
+  void choose_collective_method();
+  bool move_through_cache(Transfer& transfer, const Stretch& stretch, Attempts& attempts);
   void move_atomically_together(Transfer& transfer, Attempts& attempts);
 
   std::shared_ptr<const MPI_File> handle_;
@@ -148,7 +152,9 @@ class OpenFile {
   std::unique_ptr<File> file_;
   std::unique_ptr<FileView> view_;
   std::unique_ptr<GenericMethods> generic_;  // Only while the hints ask for them.
-  uint64_t group_id_ = 0;                    // Random, and the same on all ranks.
+  std::unique_ptr<GlobalCache> cache_;       // Only while collectives go through it.
+  std::optional<bool> cache_adds_hosts_;
+  uint64_t group_id_ = 0;  // Random, and the same on all ranks.
   uint64_t collective_accesses_ = 0;
 
   std::atomic<int64_t> position_ = 0;

@@ -234,6 +234,7 @@ void OpenFile::move_stretch_together(Transfer& transfer, Attempts& attempts) {
   const Direction direction = transfer.direction();
   Stretch stretch;
   attempts.run([&] { stretch = transfer.stretch(); });
+  if (cache_ && move_through_cache(transfer, stretch, attempts)) return;
   const std::optional<Collective> merge = plan_merge(direction, stretch, attempts);
   int64_t moved = 0;
   if (hints_.generic_collective()) {

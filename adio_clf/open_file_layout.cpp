@@ -4,6 +4,7 @@
 #include "adio_clf/generic_methods.hpp"
 #include "adio_clf/open_file.hpp"
 #include "adio_clf/requests.hpp"
+#include "storage_service/client/global_cache.hpp"
 #include "storage_service/client/intervals.hpp"
 #include "storage_service/client/write_behind.hpp"
 #include "storage_service/layout/partition.hpp"
@@ -52,6 +53,7 @@ bool OpenFile::follow_views(const FileView& view) {
   });
   if (ticket.empty()) return false;
   generic_.reset();
+  cache_.reset();
   write_behind_.reset();
   file_ = make_file(held ? std::move(*held) : decode_ticket(ticket));
   note_layout();

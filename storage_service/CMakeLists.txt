@@ -8,6 +8,7 @@ add_library(clf_client STATIC
   client/chunker.cpp
   client/client.cpp
   client/file.cpp
+  client/global_cache.cpp
   client/intervals.cpp
   client/link.cpp
   client/link_pool.cpp
@@ -27,6 +28,7 @@ add_library(clf_daemon STATIC
   metadata/database.cpp
   metadata/manager.cpp
   metadata/path.cpp
+  io_server/accesses.cpp
   io_server/disk_costs.cpp
   io_server/interval_locks.cpp
   io_server/io_server.cpp
@@ -34,6 +36,10 @@ add_library(clf_daemon STATIC
   io_server/range_locks.cpp
   io_server/subfile_store.cpp
   io_server/window_io.cpp
+  cache/block_cache.cpp
+  cache/cache_manager.cpp
+  cache/cached_file.cpp
+  cache/peers.cpp
   daemon/daemon.cpp
   daemon/request_server.cpp)
 target_link_libraries(clf_daemon PUBLIC clf_client spdlog::spdlog PRIVATE SQLite::SQLite3)

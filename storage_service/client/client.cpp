@@ -43,7 +43,8 @@ Client::Client(std::string config_path)
     : config_path_(std::move(config_path)),
       config_(read_config(config_path_)),
       key_(read_key(config_path_)),
-      links_(std::make_shared<LinkPool>(key_, config_.timeout, config_.servers,
+      links_(std::make_shared<LinkPool>(key_, config_.timeout,
+                                        config_.servers + config_.cache_managers,
                                         config_.transport_settings)) {}
 
 Client::~Client() = default;
@@ -138,13 +139,20 @@ void Client::sync_names() {
   ask_manager(SyncNamesRequest{});
 }
 
+std::vector<ServerAddress> Client::cache_managers() {
+  std::vector<ServerAddress> daemons = ask_manager(ListServersRequest{});
+  std::erase_if(daemons, [](const ServerAddress& daemon) { return !daemon.cache; });
+  return daemons;
+}
+
 std::vector<DaemonStatus> Client::status() {
   std::vector<DaemonStatus> daemons{ask_manager(StatusRequest{})};
   for (const ServerAddress& server : ask_manager(ListServersRequest{})) {
     try {
       daemons.push_back(links_->to_server(server, std::nullopt)->call(StatusRequest{}));
     } catch (const Error& error) {
-      daemons.push_back({"io", server.index, 0, server.address, {}, error.what()});
+      daemons.push_back(
+          {server.cache ? "cache" : "io", server.index, 0, server.address, {}, error.what()});
     }
   }
   return daemons;

@@ -45,7 +45,8 @@ class Client {
   // Makes all changes to the name space so far survive power loss.
   void sync_names();
 
-  // The manager, which must answer, and then every I/O server.
+  std::vector<ServerAddress> cache_managers();
+  // The manager, which must answer, then every I/O server, then every cache manager.
   std::vector<DaemonStatus> status();
 
   const Config& config() const { return config_; }

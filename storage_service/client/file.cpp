@@ -127,8 +127,8 @@ struct File::State {
 };
 
 File::File(std::shared_ptr<Client> client, Ticket ticket, const FileOptions& options) {
-  Subfiles subfiles(client->links(), ticket,
-                    options.transport.value_or(client->config().transport));
+  Subfiles subfiles(client->links(), ticket, options.transport.value_or(client->config().transport),
+                    options.versions);
   state_.reset(new State{std::move(client), std::move(ticket), options, std::move(subfiles)});
 }
 
@@ -221,6 +221,15 @@ Attributes File::stat() {
 
 int64_t File::size() {
   return stat().size;
+}
+
+File::Versions File::versions() {
+  return state_->naming_file([&] {
+    const auto states = state_->subfiles.ask_all<StatSubfileRequest>();
+    Versions versions{state_->subfiles.file_state(states).size};
+    for (const SubfileState& state : states) versions.of_subfiles.push_back(state.version);
+    return versions;
+  });
 }
 
 void File::resize(int64_t size) {

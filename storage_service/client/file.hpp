@@ -18,6 +18,8 @@ struct FileOptions {
   bool writable = true;
   // Unset: as in the configuration.
   std::optional<Transport> transport;
+  // For a cache manager: its writes need the subfiles to have these versions, and leave them so.
+  std::vector<uint64_t> versions;
 };
 
 // Marks an access as one rank's part of a collective, which the servers then merge. All but `rank`
@@ -73,6 +75,11 @@ class File {
   // As Client::stat, whatever the file is called by now.
   Attributes stat();
   int64_t size();
+  struct Versions {
+    int64_t size = 0;
+    std::vector<uint64_t> of_subfiles;
+  };
+  Versions versions();
   void resize(int64_t size);
   // Reserves disk space for the first `size` bytes, and grows the file to that size if need be.
   void preallocate(int64_t size);

@@ -16,6 +16,9 @@ namespace {
 constexpr int64_t staging_for_all_servers = int64_t{8} << 20;
 constexpr int64_t max_staging_size = int64_t{2} << 20;
 
+// There is always a way past a cache manager, so waiting long for one gains nothing.
+constexpr std::chrono::milliseconds max_cache_timeout{10'000};
+
 }  // namespace
 
 LinkPool::LinkPool(const Key& key, std::chrono::milliseconds timeout, int servers,
@@ -55,16 +58,17 @@ LinkPool::Lease LinkPool::take_idle(const GiveBack& way) {
 
 LinkPool::Lease LinkPool::to_server(const ServerAddress& server,
                                     std::optional<Transport> transport) {
-  const GiveBack way = way_back({server.index, transport}, server.incarnation);
+  const GiveBack way =
+      way_back({server.cache ? -2 - server.index : server.index, transport}, server.incarnation);
   if (Lease lease = take_idle(way)) return lease;
-  if (server.address.empty()) {
-    throw Error(Code::unreachable, fmt::format("I/O server {} is not running", server.index));
-  }
+  const std::string name =
+      fmt::format("{} {}", server.cache ? "cache manager" : "I/O server", server.index);
+  if (server.address.empty()) throw Error(Code::unreachable, name + " is not running");
   const ConnectOptions options{.transport = transport.value_or(Transport::tcp),
                                .staging_size = transport ? staging_size_ : 0,
                                .settings = settings_};
-  return {new Link(fmt::format("I/O server {} at {}", server.index, server.address), server.address,
-                   key_, options, timeout_),
+  return {new Link(name + " at " + server.address, server.address, key_, options,
+                   server.cache ? std::min(timeout_, max_cache_timeout) : timeout_),
           way};
 }
 

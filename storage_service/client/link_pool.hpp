@@ -20,7 +20,8 @@ namespace clf {
 
 // Safe for any number of threads. It must outlive its leases.
 class LinkPool {
-  // A server's index, or -1 for the manager; and the back end, or none for messages only.
+  // A server's index, -1 for the metadata manager, or less for a cache manager; and the back end,
+  // or none for messages only.
   using Shelf = std::pair<int32_t, std::optional<Transport>>;
 
   struct GiveBack {

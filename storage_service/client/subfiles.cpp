@@ -7,12 +7,14 @@
 
 namespace clf {
 
-Subfiles::Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport)
+Subfiles::Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport,
+                   std::vector<uint64_t> versions)
     : links_(links),
       file_(ticket.attributes.id),
       servers_(ticket.servers),
       transport_(transport),
-      bytes_(ticket.subfiles) {
+      bytes_(ticket.subfiles),
+      versions_(std::move(versions)) {
   const Striping& striping = ticket.attributes.striping;
   if (striping.factor != std::ssize(servers_) ||
       (!bytes_.empty() && bytes_.size() != servers_.size())) {
@@ -28,8 +30,7 @@ Subfiles::Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transpor
   }
 }
 
-SubfileState Subfiles::file_state() const {
-  const std::vector<SubfileState> states = ask_all<StatSubfileRequest>();
+SubfileState Subfiles::file_state(const std::vector<SubfileState>& states) const {
   SubfileState file;
   for (size_t i = 0; i < count(); ++i) {
     file.modified_ns = std::max(file.modified_ns, states[i].modified_ns);

@@ -13,7 +13,8 @@ namespace clf {
 class Subfiles {
  public:
   // Without a transport, the links carry only messages.
-  Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport);
+  Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport,
+           std::vector<uint64_t> versions = {});
 
   size_t count() const { return bytes_.size(); }
   // Subfiles i and j are on one server if they are equal modulo this.
@@ -21,6 +22,9 @@ class Subfiles {
   // In file offsets; its indices are the subfile offsets.
   const FallsSet& bytes(size_t subfile) const { return bytes_[subfile]; }
   SubfileId id(size_t subfile) const { return {file_, static_cast<uint32_t>(subfile)}; }
+  std::optional<uint64_t> version(size_t subfile) const {
+    return versions_.empty() ? std::nullopt : std::optional(versions_.at(subfile));
+  }
   const ServerAddress& server(size_t subfile) const { return servers_[subfile]; }
   LinkPool::Lease link(size_t subfile) const {
     return links_.to_server(servers_[subfile], transport_);
@@ -66,7 +70,8 @@ class Subfiles {
   }
 
   // The file's size and the time of its last change, from those of the subfiles.
-  SubfileState file_state() const;
+  SubfileState file_state() const { return file_state(ask_all<StatSubfileRequest>()); }
+  SubfileState file_state(const std::vector<SubfileState>& states) const;
 
  private:
   LinkPool& links_;
@@ -74,6 +79,7 @@ class Subfiles {
   std::vector<ServerAddress> servers_;
   std::optional<Transport> transport_;
   std::vector<FallsSet> bytes_;
+  std::vector<uint64_t> versions_;
   size_t server_count_ = 1;
 };
 

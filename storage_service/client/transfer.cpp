@@ -117,7 +117,8 @@ class Lane {
         .write = mode_ == Mode::write,
         .pad = mode_ == Mode::padded_read,
         .membership = collective != nullptr ? membership(*collective, part.subfile) : std::nullopt,
-        .sieving = access_.sieving};
+        .sieving = access_.sieving,
+        .version = subfiles_.version(part.subfile)};
     const bool counted_on = collective != nullptr && collective->ranks > 1;
     if (!link_) {
       if (!counted_on && !chunker.has_more()) return;

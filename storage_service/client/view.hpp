@@ -20,6 +20,7 @@ class View {
   // The first byte of the view that lies at or beyond `file_offset`. An empty view gives 0.
   int64_t to_view_offset(int64_t file_offset) const;
 
+  bool ascending() const;
   Tiling tiling() const;
   // The bytes at those view offsets of an ascending view, as a view that ends with them.
   View part(const FallsSet& view_offsets) const;

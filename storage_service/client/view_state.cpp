@@ -97,6 +97,10 @@ int64_t View::to_file_offset(int64_t view_offset) const {
   return bytes.offset_of(view_offset);
 }
 
+bool View::ascending() const {
+  return state_->bytes().order() == Order::ascending;
+}
+
 Tiling View::tiling() const {
   return {state_->displacement(), state_->pattern(), state_->period()};
 }

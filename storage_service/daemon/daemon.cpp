@@ -5,6 +5,7 @@
 
 #include <cerrno>
 
+#include "storage_service/cache/cache_manager.hpp"
 #include "storage_service/client/link_pool.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/io_server/io_server.hpp"
@@ -27,33 +28,40 @@ Descriptor lock_folder(const std::string& folder) {
 
 }  // namespace
 
-Daemon::Daemon(const std::string& data, Role role, int32_t index, Disk& disk) {
+Daemon::Daemon(const std::string& data, Role role, int32_t index, Disk& disk,
+               const std::string& host) {
   const std::string config_path = config_path_in(data);
   const Config config = read_config(config_path);
   const Key key = read_key(config_path);
-  const bool io = role == Role::io;
-  if (index < 0 || index >= (io ? config.servers : 1)) {
-    throw Error(
-        Code::invalid_argument,
-        fmt::format("{} provides for no daemon with index {} in this role", config_path, index));
+  const std::string name(role_names.at(static_cast<size_t>(role)));
+  if (index < 0 ||
+      index >= std::array{1, config.servers, config.cache_managers}.at(static_cast<size_t>(role))) {
+    throw Error(Code::invalid_argument, fmt::format("{} provides for no {} daemon with index {}",
+                                                    config_path, name, index));
   }
-  const std::string folder = io ? fmt::format("{}/io-{}", data, index) : data + "/metadata";
+  const std::string folder =
+      data + "/" + (role == Role::metadata ? name : fmt::format("{}-{}", name, index));
   disk.make_directory(folder);
   lock_ = lock_folder(folder);
   disk.sync_directory(data);
 
   const uint64_t incarnation = random_id();
-  service_ =
-      io ? make_io_server(disk, {folder, incarnation, config.timeout})
-         : make_metadata_manager(disk, folder, config, key, !disk.open(data + "/io-0/format"));
-  server_ = std::make_unique<RequestServer>(
-      *service_, io ? "io" : "metadata", index,
-      listen(key, {.send_timeout = config.timeout, .settings = config.transport_settings}));
-  if (io) {
-    LinkPool(key, config.timeout, config.servers)
-        .to_manager([&] { return config.manager; })
-        ->call(JoinRequest{{}, {index, address(), incarnation}});
+  ListenOptions options{.address = host + ":0",
+                        .send_timeout = config.timeout,
+                        .settings = config.transport_settings};
+  if (role == Role::metadata) {
+    service_ = make_metadata_manager(disk, folder, config, key, !disk.open(data + "/io-0/format"));
+  } else if (role == Role::io) {
+    service_ = make_io_server(disk, {folder, incarnation, config.timeout});
+  } else {
+    service_ = make_cache_manager(config_path, index);
+    options.staging_budget = cache_staging_budget(config.cache_memory);
   }
+  server_ = std::make_unique<RequestServer>(*service_, name, index, listen(key, options));
+  if (role == Role::metadata) return;
+  LinkPool(key, config.timeout, config.servers)
+      .to_manager([&] { return config.manager; })
+      ->call(JoinRequest{{}, {index, address(), incarnation, role == Role::cache}});
 }
 
 }  // namespace clf

@@ -1,6 +1,7 @@
 // One running daemon of an instance: its folder, its role and its socket.
 #pragma once
 
+#include <array>
 #include <memory>
 #include <string>
 
@@ -10,14 +11,16 @@
 
 namespace clf {
 
-enum class Role { metadata, io };
+enum class Role { metadata, io, cache };
+inline constexpr auto role_names = std::to_array<std::string_view>({"metadata", "io", "cache"});
 
-// Serves from its construction to its destruction. An I/O server has joined the manager by then.
+// Serves from its construction to its destruction. The others have joined the manager by then.
 class Daemon {
  public:
   // `data` holds clf.conf and clf.key. The daemon keeps its files in data/metadata or
-  // data/io-INDEX, and refuses to start if another process has locked that folder.
-  Daemon(const std::string& data, Role role, int32_t index, Disk& disk);
+  // data/ROLE-INDEX, and refuses to start if another process has locked that folder.
+  Daemon(const std::string& data, Role role, int32_t index, Disk& disk,
+         const std::string& host = "127.0.0.1");
 
   std::string address() const { return server_->address(); }
 

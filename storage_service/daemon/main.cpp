@@ -8,6 +8,7 @@
 #include <cstdio>
 #include <iostream>
 
+#include "storage_service/config/text.hpp"
 #include "storage_service/daemon/daemon.hpp"
 
 namespace {
@@ -18,19 +19,22 @@ struct Arguments {
   std::string data;
   std::string role;
   int32_t index = 0;
+  std::string host = "127.0.0.1";
   int ready_fd = -1;
 };
 
 // False if it has printed the help or the version instead.
 bool parse(int argc, char** argv, Arguments& arguments) {
   po::options_description options(
-      "Usage: clfd --data DIR --role metadata|io [--index N]\n"
+      "Usage: clfd --data DIR --role metadata|io|cache [--index N] [--listen HOST]\n"
       "Runs one daemon of a clf service. `clf start` runs them all.\n\nOptions");
   auto add = options.add_options();
   add("data", po::value(&arguments.data)->value_name("DIR")->required(),
       "the folder with clf.conf and clf.key");
-  add("role", po::value(&arguments.role)->value_name("ROLE")->required(), "metadata or io");
-  add("index", po::value(&arguments.index)->value_name("N"), "which I/O server, from 0");
+  add("role", po::value(&arguments.role)->value_name("ROLE")->required(), "metadata, io or cache");
+  add("index", po::value(&arguments.index)->value_name("N"), "which of its role, from 0");
+  add("listen", po::value(&arguments.host)->value_name("HOST"),
+      "the address at which the others reach it (default: 127.0.0.1)");
   add("ready-fd", po::value(&arguments.ready_fd)->value_name("FD"),
       "gets \"ok ADDRESS\" or \"error MESSAGE\" and is closed");
   add("help", "show this text");
@@ -46,9 +50,7 @@ bool parse(int argc, char** argv, Arguments& arguments) {
     return false;
   }
   po::notify(values);
-  if (arguments.role != "metadata" && arguments.role != "io") {
-    throw po::error("the role must be metadata or io, not \"" + arguments.role + "\"");
-  }
+
   return true;
 }
 
@@ -78,8 +80,9 @@ void run(Arguments& arguments) {
   std::signal(SIGXFSZ, SIG_IGN);
   raise_limits();
 
-  const auto role = arguments.role == "io" ? clf::Role::io : clf::Role::metadata;
-  const clf::Daemon daemon(arguments.data, role, arguments.index, clf::local_disk());
+  const auto role = static_cast<clf::Role>(clf::parse_choice(arguments.role, clf::role_names));
+  const clf::Daemon daemon(arguments.data, role, arguments.index, clf::local_disk(),
+                           arguments.host);
   spdlog::info("clfd {} serves as {} {} at {}", CLF_VERSION, arguments.role, arguments.index,
                daemon.address());
   report_once(arguments.ready_fd, "ok " + daemon.address());

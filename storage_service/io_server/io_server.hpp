@@ -15,8 +15,6 @@ struct IoServerOptions {
   uint64_t incarnation = 0;
   // How long a write waits for another client's lock.
   std::chrono::milliseconds lock_patience{300'000};
-  // How long a chunk of a collective waits for the other ranks.
-  std::chrono::milliseconds merge_patience{500};
 };
 
 // `disk` must outlive the server.

@@ -13,31 +13,10 @@
 #include <string>
 
 #include "storage_service/disk/disk.hpp"
-#include "storage_service/io_server/interval_locks.hpp"
-#include "storage_service/io_server/range_locks.hpp"
+#include "storage_service/io_server/subfile.hpp"
 #include "storage_service/protocol/messages.hpp"
 
 namespace clf {
-
-class Subfile {
- public:
-  explicit Subfile(std::chrono::milliseconds lock_patience)
-      : locks_(lock_patience), interval_locks_(lock_patience) {}
-
-  DiskFile& file() { return *file_; }
-  RangeLocks& locks() { return locks_; }
-  IntervalLocks& interval_locks() { return interval_locks_; }
-
- private:
-  friend class SubfileStore;
-
-  std::mutex opening_;
-  std::unique_ptr<DiskFile> file_;
-  RangeLocks locks_;
-  IntervalLocks interval_locks_;
-  uint64_t last_use_ = 0;  // Guarded by the store's mutex.
-  std::mutex syncing_;
-};
 
 // Safe for any number of threads. No disk call is made while the table is locked.
 class SubfileStore {

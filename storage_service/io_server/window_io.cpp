@@ -140,9 +140,14 @@ void WindowIo::read_piece(Subfile& subfile, int64_t offset, std::span<std::byte>
   std::ranges::fill(data.subspan(subfile.file().read(offset, data)), std::byte{0});
 }
 
-void WindowIo::write(Subfile& subfile, std::vector<Share> shares, Sieving sieving, uint64_t owner) {
+void WindowIo::write(Subfile& subfile, std::vector<Share> shares, Sieving sieving, uint64_t owner,
+                     std::optional<uint64_t> version) {
   const RangeLocks::Guard guard(subfile.locks(), hull(shares), RangeLocks::Purpose::write, owner);
   std::erase_if(shares, [](const Share& share) { return share.chunk->abandoned(); });
+  if (version && *version != subfile.version())
+    throw Error(Code::stale, "the subfile has been changed past the cache");
+  std::optional<Subfile::Change> changing;
+  if (!version) changing.emplace(subfile);
   for_each_stretch(shares,
                    [&](std::span<const Share> parts) { write_stretch(subfile, parts, sieving); });
 }

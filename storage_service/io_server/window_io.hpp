@@ -10,7 +10,7 @@
 #include "storage_service/io_server/chunk.hpp"
 #include "storage_service/io_server/counters.hpp"
 #include "storage_service/io_server/disk_costs.hpp"
-#include "storage_service/io_server/subfile_store.hpp"
+#include "storage_service/io_server/subfile.hpp"
 
 namespace clf {
 
@@ -20,8 +20,10 @@ class WindowIo {
  public:
   WindowIo(const DiskCosts& costs, IoCounters& counters) : costs_(costs), counters_(counters) {}
 
-  // Reads the disk first only if the shares leave many small gaps.
-  void write(Subfile& subfile, std::vector<Share> shares, Sieving sieving, uint64_t owner);
+  // Reads the disk first only if the shares leave many small gaps. For `version`, see
+  // AccessRequest.
+  void write(Subfile& subfile, std::vector<Share> shares, Sieving sieving, uint64_t owner,
+             std::optional<uint64_t> version);
   // Past the end of the subfile there are zeros.
   void read(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
 

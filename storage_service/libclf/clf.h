@@ -40,7 +40,7 @@ int clf_open(const char* path, int flags, mode_t mode);
  *   striping_unit    the bytes that go to one server before the next, as in 65536 or 64KiB
  *   striping_factor  the number of servers, or all if there are fewer
  *   start_iodevice   the first server, from 0
-  *   clf_layout       a PITFALLS or an HPF-style distribution instead of striping
+ *   clf_layout       a PITFALLS or an HPF-style distribution instead of striping
  * An unknown key or a bad value gives EINVAL. */
 int clf_open_with_hints(const char* path, int flags, mode_t mode, const char* const* hints);
 
@@ -70,8 +70,10 @@ struct clf_extent {
   int64_t offset;
   int64_t size;
 };
-ssize_t clf_read_list(int fd, const struct iovec* memory, size_t memory_count, const struct clf_extent* file, size_t file_count);
-ssize_t clf_write_list(int fd, const struct iovec* memory, size_t memory_count, const struct clf_extent* file, size_t file_count);
+ssize_t clf_read_list(int fd, const struct iovec* memory, size_t memory_count,
+                      const struct clf_extent* file, size_t file_count);
+ssize_t clf_write_list(int fd, const struct iovec* memory, size_t memory_count,
+                       const struct clf_extent* file, size_t file_count);
 
 /* `whence` is SEEK_SET, SEEK_CUR or SEEK_END. */
 int64_t clf_lseek(int fd, int64_t offset, int whence);

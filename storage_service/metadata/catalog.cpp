@@ -110,7 +110,7 @@ std::optional<Catalog::Place> Catalog::place_of(const Path& path, MissingParent 
 
 std::optional<Attributes> Catalog::find(const Path& path, bool parents_may_lack) {
   const auto place = place_of(path, parents_may_lack ? MissingParent::stop : MissingParent::fail);
-  const auto found = place ? at(*place) : std::nullopt;
+  auto found = place ? at(*place) : std::nullopt;
   if (found && !found->directory && path.must_be_directory()) throw path.error(ENOTDIR);
   return found;
 }

@@ -32,6 +32,8 @@ class Manager final : public Service {
         catalog_(directory + "/catalog.db", config.servers, may_be_new),
         reserve_(disk, directory + "/reserve") {
     for (int32_t i = 0; i < config.servers; ++i) servers_.push_back({i});
+    for (int32_t i = 0; i < config.cache_managers; ++i)
+      caches_.push_back({.index = i, .cache = true});
   }
 
   std::unique_ptr<Session> open_session(Requester /*requester*/) override {
@@ -77,6 +79,12 @@ class Manager final : public Service {
 
   void serve(const JoinRequest& request) {
     std::unique_lock lock(mutex_);
+    if (request.server.cache) {
+      if (request.server.index < 0 || request.server.index >= std::ssize(caches_))
+        throw Error(Code::invalid_argument, "the service was started with fewer cache managers");
+      caches_[request.server.index] = request.server;
+      return;
+    }
     require_server(request.server.index);
     servers_[request.server.index] = request.server;
     auto orphans = catalog_.orphans_on(request.server.index);
@@ -102,7 +110,9 @@ class Manager final : public Service {
 
   std::vector<ServerAddress> serve(const ListServersRequest& /*request*/) {
     const std::lock_guard lock(mutex_);
-    return servers_;
+    std::vector<ServerAddress> all = servers_;
+    all.insert(all.end(), caches_.begin(), caches_.end());
+    return all;
   }
 
  private:
@@ -356,6 +366,7 @@ class Manager final : public Service {
   Catalog catalog_;
   SpaceReserve reserve_;
   std::vector<ServerAddress> servers_;
+  std::vector<ServerAddress> caches_;
   std::set<uint64_t> drafts_;  // Their subfiles are listed as orphans, but must stay.
   Writers writers_;
   int32_t next_first_ = 0;

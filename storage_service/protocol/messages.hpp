@@ -45,6 +45,11 @@ enum class Kind : uint8_t {
   lock_intervals,
   advance_pointer,
   drop_pointer,
+
+  attach = 80,
+  cache_load,
+  keep_block,
+  take_block,
 };
 
 struct Done {};
@@ -75,7 +80,7 @@ auto fields(Is<DirectoryEntry> auto& r) {
   return std::tie(r.name, r.attributes);
 }
 auto fields(Is<ServerAddress> auto& r) {
-  return std::tie(r.index, r.address, r.incarnation);
+  return std::tie(r.index, r.address, r.incarnation, r.cache);
 }
 auto fields(Is<Ticket> auto& r) {
   return std::tie(r.path, r.attributes, r.servers, r.created, r.subfiles, r.hold);
@@ -153,7 +158,7 @@ auto fields(Is<ListRequest> auto& r) {
 
 struct SyncNamesRequest : Asks<Kind::sync_names> {};
 
-// From an I/O server that has started.
+// From an I/O server or a cache manager that has started.
 struct JoinRequest : Asks<Kind::join> {
   ServerAddress server;
 };
@@ -161,6 +166,7 @@ auto fields(Is<JoinRequest> auto& r) {
   return std::tie(r.server);
 }
 
+// The I/O servers, then the cache managers.
 struct ListServersRequest : Asks<Kind::list_servers, std::vector<ServerAddress>> {};
 
 // Ends an open for writing.
@@ -221,9 +227,10 @@ auto fields(Is<SubfileId> auto& r) {
 struct SubfileState {
   int64_t size = 0;
   int64_t modified_ns = 0;
+  uint64_t version = 0;  // Changes with every write that is not a cache manager's.
 };
 auto fields(Is<SubfileState> auto& r) {
-  return std::tie(r.size, r.modified_ns);
+  return std::tie(r.size, r.modified_ns, r.version);
 }
 
 // A request that names a subfile and perhaps one more thing.
@@ -314,10 +321,69 @@ struct AccessRequest : Asks<Kind::access, int64_t> {
   std::vector<uint64_t> forget;
   std::optional<Membership> membership;
   Sieving sieving = Sieving::automatic;
+  // From a cache manager: the write is refused unless the subfile still has this version.
+  std::optional<uint64_t> version;
 };
 auto fields(Is<AccessRequest> auto& r) {
   return std::tie(r.subfile, r.owner, r.write, r.pad, r.range, r.length, r.staging_offset,
-                  r.projection, r.description, r.forget, r.membership, r.sieving);
+                  r.projection, r.description, r.forget, r.membership, r.sieving, r.version);
+}
+
+// To a cache manager, which also serves AccessRequests: manager i as if it had subfile i of a file
+// that is striped in blocks.
+
+// Before each collective. Blocks that were cached under other versions are forgotten.
+struct AttachRequest : Asks<Kind::attach> {
+  Ticket ticket;
+  std::vector<uint64_t> versions;
+  std::vector<ServerAddress> managers;
+};
+auto fields(Is<AttachRequest> auto& r) {
+  return std::tie(r.ticket, r.versions, r.managers);
+}
+
+struct CacheLoad {
+  int64_t free_blocks = 0;
+  int64_t oldest_age_ms = 0;
+};
+auto fields(Is<CacheLoad> auto& r) {
+  return std::tie(r.free_blocks, r.oldest_age_ms);
+}
+
+struct KeptBlock {
+  bool kept = false;
+  CacheLoad load;
+};
+auto fields(Is<KeptBlock> auto& r) {
+  return std::tie(r.kept, r.load);
+}
+
+struct TakenBlock {
+  std::string bytes;
+  CacheLoad load;
+};
+auto fields(Is<TakenBlock> auto& r) {
+  return std::tie(r.bytes, r.load);
+}
+
+struct CacheLoadRequest : Asks<Kind::cache_load, CacheLoad> {};
+
+// From a peer that evicts a block. Only `token` finds it again.
+struct KeepBlockRequest : Asks<Kind::keep_block, KeptBlock> {
+  uint64_t token = 0;
+  int64_t age_ms = 0;
+  std::string bytes;
+};
+auto fields(Is<KeepBlockRequest> auto& r) {
+  return std::tie(r.token, r.age_ms, r.bytes);
+}
+
+struct TakeBlockRequest : Asks<Kind::take_block, TakenBlock> {
+  uint64_t token = 0;
+  bool wanted = false;  // Otherwise it is only dropped.
+};
+auto fields(Is<TakeBlockRequest> auto& r) {
+  return std::tie(r.token, r.wanted);
 }
 
 template <typename Request>

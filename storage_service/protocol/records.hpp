@@ -20,6 +20,9 @@ inline constexpr int64_t min_window_size = int64_t{4} << 10;
 inline constexpr int64_t default_window_size = int64_t{512} << 10;
 inline constexpr int64_t max_window_size = int64_t{16} << 20;
 
+// Block x of every file belongs to cache manager x mod their number.
+inline constexpr int64_t cache_block_size = int64_t{64} << 10;
+
 // `factor` subfiles take `unit` bytes each in turn. Subfile i is on server (first + i) mod servers.
 // In a request the initial values below leave the choice to the service, a factor above the number
 // of servers is lowered to it, and a first server that does not exist is an error.
@@ -66,6 +69,7 @@ struct ServerAddress {
   int32_t index = 0;
   std::string address;       // Empty if the server has not joined since the manager started.
   uint64_t incarnation = 0;  // Differs each time the server starts.
+  bool cache = false;        // It is a cache manager, not an I/O server.
 };
 
 // All that is needed to reach a file's data. One rank gets it and can hand it to the others.
@@ -100,7 +104,7 @@ struct Counter {
 };
 
 struct DaemonStatus {
-  std::string role;   // "metadata" or "io".
+  std::string role;   // "metadata", "io" or "cache".
   int32_t index = 0;  // Within the role.
   int64_t pid = 0;
   std::string address;

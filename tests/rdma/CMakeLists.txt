@@ -39,3 +39,8 @@ rdma_test(RandomIo ${on_device}
   --timeout=600)
 # Servers merge windows only for collective calls.
 set_property(TEST Rdma.RandomIo APPEND PROPERTY FAIL_REGULAR_EXPRESSION " 0 windows were merged")
+
+rdma_test(RandomIoThroughTheCache ${on_device}
+  sh -c [["$@" --transport=verbs && "$@" --transport=ucx --setting=ucx_path=rc]] sh
+  $<TARGET_FILE:random_io_test> --gtest_filter=RandomIoThroughTheCache.* --ranks=2 --rounds=4
+  --largest=1500000 --timeout=600)

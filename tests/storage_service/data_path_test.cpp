@@ -1,4 +1,5 @@
 // Views, chunks, windows and collectives, against a model of the file.
+#include <fmt/core.h>
 #include <gtest/gtest.h>
 
 #include <algorithm>
@@ -161,8 +162,9 @@ TEST(DataPath, RandomAccessesMatchTheModel) {
     const std::string grid =
         std::to_string(dice.between(1, 3)) + "x" + std::to_string(dice.between(1, 3));
     const std::string layout =
-        dice.one_in(2) ? "striped"
-                       : "element=3;dist=BLOCK,CYCLIC(2);shape=" + shape + ";grid=" + grid;
+        dice.one_in(2)
+            ? "striped"
+            : fmt::format("element=3;dist=BLOCK,CYCLIC(2);shape={};grid={}", shape, grid);
     const Ticket ticket = cluster.client().open(
         std::to_string(seed),
         {.create = true, .striping = striping, .partition = parse_layout(layout, {4, unit})});

@@ -35,7 +35,8 @@ void expect_pass(const std::string& filter, const MpiOptions& options) {
 
 class Driver : public testing::Test {
  protected:
-  explicit Driver(int servers = 2) : service({.servers = servers}) {}
+  explicit Driver(int servers = 2, int cache_managers = 0)
+      : service({.servers = servers, .cache_managers = cache_managers}) {}
 
   MpiOptions on_service(Environment environment = {}, int ranks = 3) const {
     environment["FIRST_SERVER"] = std::to_string(service.daemons()[1].pid);
@@ -144,6 +145,19 @@ TEST_F(Driver, MergesNonblockingCollectivesAndWaitsForNoRankThatBringsNothing) {
 TEST_F(Driver, FinalizeWaitsForPendingWrites) {
   expect_pass("Unfinished.*", on_service({}, 1));
   EXPECT_EQ(service.counter("bytes_written"), 16 * (8 << 20));
+}
+
+class DriverWithCache : public Driver {
+ protected:
+  DriverWithCache() : Driver(1, 3) {}
+};
+
+TEST_F(DriverWithCache, AnotherProgramFindsACollectivesBlocksHot) {
+  expect_pass("Cached.Writer", on_service({}, 2));
+  expect_pass("Cached.Reader", on_service({}, 3));
+  EXPECT_EQ(service.counter("bytes_written"), 1 << 20);
+  EXPECT_EQ(service.counter("disk_reads") + service.counter("cache_misses"), 0);
+  EXPECT_GE(service.counter("cache_hits"), 16);
 }
 
 class DriverOnThreeServers : public Driver {

@@ -1,4 +1,4 @@
-// Layouts and write-behind, as a program sees them.
+// Layouts, write-behind and the global cache, as a program sees them.
 #include "tests/adio_clf/driver/ranks.hpp"
 
 namespace clf::ranks {
@@ -30,6 +30,26 @@ TEST(Matched, ViewsAndLayoutAgree) {
   EXPECT_EQ(file.read(Family::collective, back.data(), 1 << 20), 1 << 20);
   EXPECT_TRUE(back == own);
   EXPECT_EQ(file.hints()["clf_layout"], argument("LAYOUT"));
+}
+
+// Two programs, the second with another number of ranks.
+TEST(Cached, Writer) {
+  EXPECT_EQ(File().hints()["clf_collective"], "disk_directed") << "all daemons share one host";
+  const File file("clf:/hot", create, {{"clf_collective", "two_phase"}});
+  EXPECT_EQ(file.hints()["clf_collective"], "two_phase");
+  file.set_view(0, blocks({{rank() << 19, 1 << 19}}, 1 << 20));
+  file.write(Family::collective, pattern(1 << 20, 0).data() + (rank() << 19), 1 << 19);
+}
+
+TEST(Cached, Reader) {
+  const File file("clf:/hot", MPI_MODE_RDONLY, {{"clf_collective", "two_phase"}});
+  file.set_view(0, cyclic(1));
+  const std::string all = pattern(1 << 20, 0);
+  std::string expected;
+  for (size_t at = rank(); at < all.size(); at += size()) expected += all[at];
+  std::string found(all.size(), '\0');
+  found.resize(file.read(Family::collective, found.data(), 1 << 20));
+  EXPECT_TRUE(found == expected);
 }
 
 TEST(Layout, FollowsTheViewsUntilTheFirstWriteAndStaysAnOrdinaryFile) {

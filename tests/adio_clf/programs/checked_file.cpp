@@ -88,6 +88,20 @@ void CheckedFile::close() {
   check(MPI_File_close(&file_));
 }
 
+void CheckedFile::set_hint(const std::string& key, const std::string& value) {
+  log_.add(fmt::format("set_info {}={}", key, value));
+  MPI_Info info = MPI_INFO_NULL;
+  MPI_Info_create(&info);
+  MPI_Info_set(info, key.c_str(), value.c_str());
+  check(MPI_File_set_info(file_, info));
+  MPI_Info_free(&info);
+}
+
+void CheckedFile::set_atomicity(bool atomic) {
+  log_.add(fmt::format("set_atomicity {}", atomic));
+  check(MPI_File_set_atomicity(file_, atomic ? 1 : 0));
+}
+
 void CheckedFile::sync() {
   log_.add("sync");
   check(MPI_File_sync(file_));

@@ -36,6 +36,8 @@ class CheckedFile {
   CheckedFile(MPI_Comm group, const std::string& name, int mode, const Hints& hints, Log& log);
   void close();
   void sync();
+  void set_hint(const std::string& key, const std::string& value);
+  void set_atomicity(bool atomic);
 
   void set_size(int64_t size);
   void preallocate(int64_t size);

@@ -36,6 +36,10 @@ std::string random_layout(Dice& dice) {
 
 }  // namespace
 
+std::string random_method(Dice& dice) {
+  return dice.one_in(4) ? dice.pick({"auto", "disk_directed", "romio"}) : "two_phase";
+}
+
 Hints random_hints(Dice dice, const HintRules& rules, int64_t reach) {
   Hints hints;
   const auto word = [&](int percent, const char* key, const std::string& value) {
@@ -59,6 +63,8 @@ Hints random_hints(Dice dice, const HintRules& rules, int64_t reach) {
   word(50, "clf_layout", random_layout(dice));
   word(40, "clf_sieving", dice.pick({"automatic", "enable", "disable"}));
   word(40, "clf_write_behind", dice.pick({"enable", "enable", "disable"}));
+
+  if (rules.cache) hints["clf_collective"] = random_method(dice);
 
   for (const std::string& rule : rules.forced) force(dice, rule, hints);
   return hints;

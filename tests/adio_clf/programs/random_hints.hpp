@@ -14,9 +14,13 @@ using Hints = std::map<std::string, std::string>;
 
 struct HintRules {
   int servers = 1;
+  bool cache = false;  // Whether the service has cache managers.
   // Each is KEY=VALUE or KEY=ONE|OTHER|..., and replaces what would be drawn for that key.
   std::vector<std::string> forced;
 };
+
+// A value for clf_collective where there is a cache.
+std::string random_method(Dice& dice);
 
 // For a file of about `reach` bytes.
 Hints random_hints(Dice dice, const HintRules& rules, int64_t reach);

@@ -33,6 +33,7 @@ Job parse(int argc, char** argv) {
   add("largest", po::value(&job.rules.largest)->required(), "the size of the largest files");
   add("servers", po::value(&job.rules.hints.servers), "how many the service has");
   add("hint", po::value(&job.rules.hints.forced), "KEY=VALUE or KEY=ONE|OTHER, for every open");
+  add("cache", po::bool_switch(&job.rules.hints.cache), "the service has cache managers");
   add("stock", po::bool_switch(&job.rules.stock), "keep to what stock ROMIO gets right");
   add("verbose", po::bool_switch(&job.verbose), "print every call before it is made");
   try {

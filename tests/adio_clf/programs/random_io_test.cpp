@@ -41,6 +41,7 @@ struct Job {
   uint64_t seed = 0;
   uint64_t rounds = 0;
   int64_t largest = options.largest;
+  bool cache = false;
 };
 
 // Unless a seed is given, each number of servers and of ranks has rounds of its own.
@@ -81,6 +82,7 @@ void play(const Job& job, std::vector<std::string> command, harness::MpiOptions 
                   fmt::format("--rounds={}", job.rounds)});
   std::ranges::copy(drawing_options(job.largest), std::back_inserter(command));
   if (options.verbose) command.emplace_back("--verbose");
+  if (job.cache) command.emplace_back("--cache");
   launch.ranks = job.ranks;
   launch.timeout = std::chrono::seconds(options.timeout);
   const harness::Outcome outcome = harness::run_mpi(command, launch);
@@ -133,19 +135,34 @@ void expect_only_the_named_transport(const harness::Service& service) {
                            sums.at("merged_windows"));
 }
 
+void play_all(int servers, int cache_managers) {
+  const harness::Service service({.servers = servers,
+                                  .transport = options.transport,
+                                  .settings = fmt::format("{}", fmt::join(options.settings, "\n")),
+                                  .cache_managers = cache_managers,
+                                  .cache_memory = "2M"});
+  const int last = options.ranks.value_or(most_ranks);
+  for (int ranks = options.ranks.value_or(1); ranks <= last; ++ranks) {
+    for (Job job : jobs_for(servers, ranks)) {
+      job.cache = cache_managers > 0;
+      ASSERT_NO_FATAL_FAILURE(play_on(service, job));
+    }
+  }
+  if (options.transport != "auto") expect_only_the_named_transport(service);
+  if (cache_managers > 0) {
+    EXPECT_GT(service.counter("cache_hits"), 0);
+  }
+}
+
 class RandomIo : public ::testing::TestWithParam<int> {};
 
 TEST_P(RandomIo, EveryCallAndTheWholeFileMatchTheModel) {
-  const int servers = GetParam();
-  const harness::Service service(
-      {.servers = servers,
-       .transport = options.transport,
-       .settings = fmt::format("{}", fmt::join(options.settings, "\n"))});
-  const int last = options.ranks.value_or(most_ranks);
-  for (int ranks = options.ranks.value_or(1); ranks <= last; ++ranks) {
-    for (const Job& job : jobs_for(servers, ranks)) ASSERT_NO_FATAL_FAILURE(play_on(service, job));
-  }
-  if (options.transport != "auto") expect_only_the_named_transport(service);
+  play_all(GetParam(), 0);
+}
+
+// Each manager holds 256 KiB.
+TEST(RandomIoThroughTheCache, EveryCallAndTheWholeFileMatchTheModel) {
+  play_all(2, 2);
 }
 
 INSTANTIATE_TEST_SUITE_P(Servers, RandomIo, ::testing::Range(1, most_servers + 1),

@@ -22,7 +22,8 @@ class Round {
       : dice_(seed), rules_(rules), name_(name), log_(log) {
     MPI_Comm_rank(MPI_COMM_WORLD, &rank_);
     MPI_Comm_size(MPI_COMM_WORLD, &ranks_);
-    const int64_t usual = dice_.pick({500, 5'000, 50'000, 300'000});
+    // With a cache, mostly files of many blocks.
+    const int64_t usual = dice_.pick({500, 5'000, 50'000, 300'000}) * (rules.hints.cache ? 8 : 1);
     const int64_t most = dice_.one_in(12) ? rules.largest : std::min(usual, rules.largest);
     reach_ = dice_.between(most / 2, most);
   }
@@ -69,6 +70,12 @@ class Round {
     if (by_the_standard) file.sync();
   }
 
+  void change_method(CheckedFile& file) {
+    if (!rules_.hints.cache) return;
+    if (dice_.one_in(3)) file.set_hint("clf_collective", random_method(dice_));
+    if (dice_.one_in(6)) file.set_atomicity(dice_.one_in(3));
+  }
+
   void resize(CheckedFile& file) {
     const int64_t wanted = dice_.one_in(8) ? 0 : dice_.between(0, reach_);
     if (dice_.one_in(4) && !rules_.stock) {
@@ -96,6 +103,7 @@ class Round {
 
     file.set_view(views[rank_]);
     for (int64_t step = 0; step < steps; ++step) {
+      change_method(file);
       const bool collective = !dice_.one_in(3);
       const bool read_back = dice_.one_in(3) && (mode_ & MPI_MODE_RDWR) != 0;
       const Access& own = accesses[rank_][step];
@@ -143,6 +151,7 @@ class Round {
     const bool has_an_end = !overlapping && !view.tile.empty();
     if (dice_.one_in(3) && has_an_end && !rules_.stock) file.seek_to_end(size());
     for (const Access& access : random_accesses(own, rules, view, steps)) {
+      change_method(file);
       read(file, view, access, !dice_.one_in(3));
     }
     sleeping_barrier();

@@ -1,0 +1,61 @@
+// The part of OpenFile that takes collectives through the cache managers.
+#include "adio_clf/open_file.hpp"
+#include "adio_clf/transfer.hpp"
+#include "storage_service/client/global_cache.hpp"
+#include "storage_service/client/write_behind.hpp"
+
+namespace clf {
+
+void OpenFile::choose_collective_method() {
+  if (!cache_) cache_ = std::make_unique<GlobalCache>(client_, *file_, file_options());
+  bool two_phase = hints_.collective == CollectiveMethod::two_phase;
+  if (hints_.collective == CollectiveMethod::automatic && !hints_.generic_collective() &&
+      client_->config().cache_managers > 0) {
+    if (!cache_adds_hosts_) {
+      cache_adds_hosts_ = group_.number_from_root([&] {
+        bool adds = false;
+        Attempts().run([&] { adds = cache_->adds_hosts(); });
+        return adds;
+      }) != 0;
+    }
+    two_phase = *cache_adds_hosts_;
+  }
+  if (!two_phase) cache_.reset();
+}
+
+// False, on all ranks, if the stretches must go directly after all.
+bool OpenFile::move_through_cache(Transfer& transfer, const Stretch& stretch, Attempts& attempts) {
+  const Direction direction = transfer.direction();
+  if (!hints_.merged(direction)) return false;
+  // The versions that rank 0 reads must cover what every rank has written before this call.
+  attempts.run([&] { flush(); });
+  if (group_.any(attempts.failure().has_value())) return false;
+  const Bytes prepared = group_.ask_root([&] {
+    Bytes bytes;
+    Attempts().run([&] { bytes = cache_->prepare(); });
+    return bytes;
+  });
+  if (!cache_->begin(prepared)) return false;
+
+  const bool write = direction == Direction::write;
+  const View& view = view_->view();
+  int64_t size = stretch.memory.size();
+  Collective collective{.id = next_collective_id(),
+                        .rank = group_.rank(),
+                        .members = std::vector<int32_t>(cache_->managers()),
+                        .window_size = hints_.window_size()};
+  attempts.run([&] {
+    if (size > 0)
+      collective.members = cache_->managers_touched(view, stretch.view_offset, size, write);
+  });
+  group_.sum(collective.members);
+  attempts.run([&] {
+    if (size > 0 && write) cache_->write(view, stretch.view_offset, stretch.memory, &collective);
+    if (size > 0 && !write)
+      size = cache_->read(view, stretch.view_offset, stretch.memory, &collective);
+    transfer.advance(size);
+  });
+  return true;
+}
+
+}  // namespace clf

@@ -1,0 +1,82 @@
+// A manager's memory: its own blocks, those that it keeps for its peers, and where its evicted ones
+// went. Only a block's home knows how to find it, and a block moves but is never copied.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include "storage_service/cache/peers.hpp"
+
+namespace clf {
+
+// Safe for any number of threads, as long as only one at a time deals with a given key.
+class BlockCache {
+ public:
+  using Block = std::array<std::byte, cache_block_size>;
+  // A block is not evicted while someone has this.
+  using Pin = std::shared_ptr<Block>;
+  // A generation, which is one state of one file and never 0, and a block's number in it.
+  using Key = std::pair<uint64_t, uint64_t>;
+
+  BlockCache(int64_t capacity, Peers& peers) : capacity_(capacity), peers_(peers) {}
+
+  // Null if neither this manager nor a peer has the block.
+  Pin find(Key key);
+  // Room for a block that the caller then fills and inserts. It may evict another.
+  Pin allocate();
+  void insert(Key key, Pin block);
+  void erase(Key key);
+  void erase_generation(uint64_t generation);
+
+  // For peers. These wait for no other daemon.
+  CacheLoad load();
+  bool keep(const KeepBlockRequest& guest);
+  std::string give_back(uint64_t token);
+
+  std::vector<Counter> counters() const;
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  using Queue = std::multimap<Clock::time_point, Key>;
+  using Lock = std::unique_lock<std::mutex>;
+
+  struct Entry {
+    Pin block;  // Null once the block has left.
+    bool leaving = false;
+    int32_t peer = 0;
+    uint64_t token = 0;
+    Queue::iterator place;  // In here_ or in away_, except while it is leaving.
+  };
+  using Entries = std::map<Key, Entry>;
+
+  Entries::iterator settled(Key key, Lock& lock);
+  void remove(Entries::iterator entry);
+  Entries::iterator oldest_unpinned();
+  Pin evict(Entries::iterator victim, Lock& lock);
+  Pin fresh_block();
+
+  const int64_t capacity_;  // In blocks.
+  Peers& peers_;
+
+  // Blocks are used again, since the allocator may not give back what many threads have freed.
+  std::mutex spare_mutex_;
+  std::vector<std::unique_ptr<Block>> spare_;
+  std::atomic<int64_t> in_use_ = 0;
+
+  std::mutex mutex_;
+  std::condition_variable left_;
+  Entries entries_;
+  Queue here_;  // By last use.
+  Queue away_;
+  std::atomic<int64_t> moved_out_ = 0;
+  std::atomic<int64_t> moved_back_ = 0;
+};
+
+}  // namespace clf

@@ -1,0 +1,136 @@
+#include "storage_service/cache/cache_manager.hpp"
+
+#include <algorithm>
+
+#include "storage_service/cache/cached_file.hpp"
+#include "storage_service/io_server/accesses.hpp"
+
+namespace clf {
+namespace {
+
+constexpr size_t max_files = 256;
+// The program itself, its window buffers and its connections to the servers.
+constexpr int64_t overhead = int64_t{16} << 20;
+
+int64_t capacity_in_blocks(int64_t limit) {
+  return std::max(limit - cache_staging_budget(limit) - overhead, limit / 8) / cache_block_size;
+}
+
+// A call that misses is a round trip to a server, so sieving nearly always pays.
+constexpr DiskCosts remote_costs{.read_call = 300, .write_call = 100'000};
+
+class CacheManager final : public Service {
+ public:
+  CacheManager(const std::shared_ptr<Client>& client, int32_t index)
+      : resources_(client, index, capacity_in_blocks(client->config().cache_memory)),
+        engine_([this](SubfileId id) { return open(id); }, remote_costs) {}
+
+  std::unique_ptr<Session> open_session(Requester requester) override {
+    return std::make_unique<CacheSession>(*this, std::move(requester));
+  }
+
+  std::vector<Counter> counters() const override {
+    std::vector<Counter> all = resources_.blocks.counters();
+    all.insert(all.begin(), {{"requests", engine_.counts.requests},
+                             {"merged_windows", engine_.counts.merged_windows},
+                             {"merge_timeouts", engine_.counts.merge_timeouts},
+                             {"cache_hits", resources_.hits},
+                             {"cache_misses", resources_.misses}});
+    return all;
+  }
+
+  void serve(const AttachRequest& request) {
+    require(request.versions.size() == request.ticket.servers.size() && !request.versions.empty() &&
+                std::ssize(request.managers) == resources_.client->config().cache_managers,
+            "it does not match the file's subfiles or the number of cache managers");
+    resources_.peers.update(request.managers);
+    const auto [subfile, file, last_use] = entry(request.ticket.attributes.id);
+    if (file->is_current(request)) return;
+    const RangeLocks::Guard no_writes(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write,
+                                      0);
+    if (!file->is_current(request)) file->start_over(request);
+  }
+
+  CacheLoad serve(const CacheLoadRequest& /*request*/) { return resources_.blocks.load(); }
+
+  KeptBlock serve(const KeepBlockRequest& request) {
+    const bool kept = resources_.blocks.keep(request);
+    return {kept, resources_.blocks.load()};
+  }
+
+  TakenBlock serve(const TakeBlockRequest& request) {
+    std::string bytes = resources_.blocks.give_back(request.token);
+    return {request.wanted ? std::move(bytes) : "", resources_.blocks.load()};
+  }
+
+ private:
+  class CacheSession final : public Session {
+   public:
+    CacheSession(CacheManager& manager, Requester requester)
+        : manager_(manager),
+          requester_(std::move(requester)),
+          accesses_(manager.engine_, requester_) {}
+
+    Response handle(Kind kind, ByteReader& body) override {
+      ++manager_.engine_.counts.requests;
+      if (kind == Kind::access) return accesses_.serve(body);
+      return dispatch<AttachRequest, CacheLoadRequest, KeepBlockRequest, TakeBlockRequest>(
+          manager_, kind, body);
+    }
+
+   private:
+    CacheManager& manager_;
+    Requester requester_;
+    Accesses accesses_;
+  };
+
+  struct Attached {
+    std::shared_ptr<Subfile> subfile;
+    CachedFile* file = nullptr;  // The subfile's.
+    uint64_t last_use = 0;
+  };
+
+  Attached entry(uint64_t id) {
+    const std::lock_guard lock(mutex_);
+    if (!files_.contains(id)) {
+      forget_oldest_if_full();
+      auto file = std::make_unique<CachedFile>(resources_);
+      CachedFile* const raw = file.get();
+      files_[id] = {std::make_shared<Subfile>(resources_.client->config().timeout, std::move(file)),
+                    raw};
+    }
+    files_[id].last_use = ++uses_;
+    return files_[id];
+  }
+
+  // Not one that is in use, which would then have two sets of locks.
+  void forget_oldest_if_full() {
+    if (files_.size() < max_files) return;
+    const auto oldest = std::ranges::min_element(files_, {}, [](const auto& each) {
+      return std::pair(each.second.subfile.use_count() > 1, each.second.last_use);
+    });
+    if (oldest->second.subfile.use_count() == 1) files_.erase(oldest);
+  }
+
+  std::shared_ptr<Subfile> open(SubfileId id) {
+    require(static_cast<int64_t>(id.index) == resources_.index, "it is for another cache manager");
+    const std::lock_guard lock(mutex_);
+    const auto found = files_.find(id.file);
+    if (found == files_.end()) throw Error(Code::stale, "the file is not attached");
+    return found->second.subfile;
+  }
+
+  CacheResources resources_;
+  AccessEngine engine_;
+  std::mutex mutex_;
+  std::map<uint64_t, Attached> files_;
+  uint64_t uses_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<Service> make_cache_manager(const std::string& config_path, int32_t index) {
+  return std::make_unique<CacheManager>(std::make_shared<Client>(config_path), index);
+}
+
+}  // namespace clf

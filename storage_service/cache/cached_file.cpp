@@ -1,0 +1,170 @@
+#include "storage_service/cache/cached_file.hpp"
+
+#include <algorithm>
+#include <cstring>
+
+#include "falls_core/builder.hpp"
+#include "storage_service/client/file.hpp"
+#include "storage_service/io_server/range_locks.hpp"
+
+namespace clf {
+namespace {
+
+constexpr int64_t block_size = cache_block_size;
+
+// The numbers of the blocks that hold `bytes`.
+Range blocks_of(Range bytes) {
+  return {bytes.lower / block_size, (bytes.upper - 1) / block_size + 1};
+}
+
+Range part_in(int64_t block, Range bytes) {
+  return {std::max(bytes.lower, block * block_size),
+          std::min(bytes.upper, (block + 1) * block_size)};
+}
+
+class Turn {
+ public:
+  explicit Turn(CacheResources& resources) : resources_(resources) { resources_.batches.acquire(); }
+  Turn(const Turn&) = delete;
+  Turn& operator=(const Turn&) = delete;
+  ~Turn() { resources_.batches.release(); }
+
+ private:
+  CacheResources& resources_;
+};
+
+}  // namespace
+
+// The blocks that are valid for one set of versions.
+class CachedFile::Generation {
+ public:
+  Generation(CacheResources& resources, const AttachRequest& request)
+      : resources_(resources),
+        versions_(request.versions),
+        file_(resources.client, request.ticket, {.versions = request.versions}),
+        own_blocks_(file_.make_view(resources.index * block_size, FallsSet::segment(0, block_size),
+                                    std::ssize(request.managers) * block_size)),
+        rotation_{.rank = resources.index, .members = std::vector<int32_t>(versions_.size(), 1)},
+        locks_(resources.client->config().timeout) {}
+  Generation(const Generation&) = delete;
+  Generation& operator=(const Generation&) = delete;
+  ~Generation() { resources_.blocks.erase_generation(id_); }
+
+  const std::vector<uint64_t>& versions() const { return versions_; }
+
+  // Calls serve(a part of `bytes`) with its blocks to itself, so that a missing one is fetched
+  // once.
+  template <typename Serve>
+  void in_batches(Range bytes, Serve serve) {
+    while (bytes.length() > 0) {
+      const int64_t end = (bytes.lower / block_size + CacheResources::batch_blocks) * block_size;
+      const Range part{bytes.lower, std::min(bytes.upper, end)};
+      const RangeLocks::Guard guard(locks_, blocks_of(part), RangeLocks::Purpose::write, 0);
+      const Turn turn(resources_);
+      serve(part);
+      bytes.lower = part.upper;
+    }
+  }
+
+  void read(Range bytes, std::byte* data) {
+    const Range blocks = blocks_of(bytes);
+    std::vector<BlockCache::Pin> pins;
+    for (int64_t block = blocks.lower; block < blocks.upper; ++block) {
+      pins.push_back(resources_.blocks.find(key(block)));
+      ++(pins.back() ? resources_.hits : resources_.misses);
+    }
+    fetch_missing(blocks.lower, pins);
+    for (int64_t block = blocks.lower; block < blocks.upper; ++block) {
+      const Range part = part_in(block, bytes);
+      std::memcpy(data + (part.lower - bytes.lower),
+                  pins[block - blocks.lower]->data() + part.lower % block_size, part.length());
+    }
+  }
+
+  // A block is out of the cache while it is written, since a failed write leaves it unknown. One
+  // that is written in part and was not cached stays so.
+  void write(Range bytes, const std::byte* data) {
+    const Range blocks = blocks_of(bytes);
+    std::vector<BlockCache::Pin> pins;
+    for (int64_t block = blocks.lower; block < blocks.upper; ++block) {
+      const bool whole = part_in(block, bytes).length() == block_size;
+      pins.push_back(whole ? nullptr : resources_.blocks.find(key(block)));
+      resources_.blocks.erase(key(block));
+      if (whole) pins.back() = resources_.blocks.allocate();
+    }
+    file_.write(own_blocks_, bytes.lower, Memory::contiguous(data, bytes.length()), &rotation_);
+    for (int64_t block = blocks.lower; block < blocks.upper; ++block) {
+      const BlockCache::Pin& pin = pins[block - blocks.lower];
+      if (!pin) continue;
+      const Range part = part_in(block, bytes);
+      std::memcpy(pin->data() + part.lower % block_size, data + (part.lower - bytes.lower),
+                  part.length());
+      resources_.blocks.insert(key(block), pin);
+    }
+  }
+
+ private:
+  BlockCache::Key key(int64_t block) const { return {id_, block}; }
+
+  // Each run of missing blocks in one access.
+  void fetch_missing(int64_t first_block, std::vector<BlockCache::Pin>& pins) {
+    for (int64_t i = 0; i < std::ssize(pins); ++i) {
+      const int64_t first = i;
+      FallsBuilder places;
+      for (; i < std::ssize(pins) && !pins[i]; ++i) {
+        pins[i] = resources_.blocks.allocate();
+        places.add_segment(reinterpret_cast<intptr_t>(pins[i]->data()), block_size);
+      }
+      if (i == first) continue;
+      const Memory memory = Memory::at(nullptr, places.finish());
+      const int64_t got =
+          file_.read(own_blocks_, (first_block + first) * block_size, memory, &rotation_);
+      for (int64_t k = first; k < i; ++k) {
+        const int64_t filled = std::clamp<int64_t>(got - (k - first) * block_size, 0, block_size);
+        std::fill(pins[k]->begin() + filled, pins[k]->end(), std::byte{0});
+        resources_.blocks.insert(key(first_block + k), pins[k]);
+      }
+    }
+  }
+
+  CacheResources& resources_;
+  const uint64_t id_ = random_id();
+  const std::vector<uint64_t> versions_;
+  File file_;
+  View own_blocks_;
+  // Merges with nobody, but makes manager i start with server i.
+  const Collective rotation_;
+  RangeLocks locks_;
+};
+
+std::shared_ptr<CachedFile::Generation> CachedFile::generation() {
+  const std::lock_guard lock(mutex_);
+  if (!generation_) throw Error(Code::stale, "the file is not attached");
+  return generation_;
+}
+
+bool CachedFile::is_current(const AttachRequest& request) {
+  const std::lock_guard lock(mutex_);
+  return generation_ && generation_->versions() == request.versions;
+}
+
+void CachedFile::start_over(const AttachRequest& request) {
+  auto fresh = std::make_shared<Generation>(resources_, request);
+  const std::lock_guard lock(mutex_);
+  generation_.swap(fresh);
+}
+
+int64_t CachedFile::read(int64_t offset, std::span<std::byte> data) {
+  const auto blocks = generation();
+  blocks->in_batches({offset, offset + std::ssize(data)},
+                     [&](Range part) { blocks->read(part, &data[part.lower - offset]); });
+  return std::ssize(data);
+}
+
+void CachedFile::write(int64_t offset, std::span<const std::byte> data) {
+  const auto blocks = generation();
+  blocks->in_batches({offset, offset + std::ssize(data)},
+                     [&](Range part) { blocks->write(part, &data[part.lower - offset]); });
+}
+
+}  // namespace clf

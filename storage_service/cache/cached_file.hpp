@@ -1,0 +1,69 @@
+// One manager's blocks of one file, one after the other, as if they were a subfile on a disk. Reads
+// fetch what is missing from the I/O servers, and writes go through to them.
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+#include <semaphore>
+
+#include "storage_service/cache/block_cache.hpp"
+#include "storage_service/client/client.hpp"
+#include "storage_service/disk/disk.hpp"
+
+namespace clf {
+
+// What the files of a manager share.
+struct CacheResources {
+  // Batches at work at once, and the blocks in each. They bound what is pinned and in transit.
+  static constexpr int max_batches = 4;
+  static constexpr int64_t batch_blocks = 8;
+
+  CacheResources(std::shared_ptr<Client> own_client, int32_t own_index, int64_t capacity)
+      : client(std::move(own_client)),
+        index(own_index),
+        peers(client->links(), index),
+        blocks(capacity, peers) {}
+
+  std::shared_ptr<Client> client;
+  int32_t index;
+  Peers peers;
+  BlockCache blocks;
+  std::counting_semaphore<max_batches> batches{max_batches};
+  std::atomic<int64_t> hits = 0;
+  std::atomic<int64_t> misses = 0;
+};
+
+class CachedFile final : public DiskFile {
+ public:
+  explicit CachedFile(CacheResources& resources) : resources_(resources) {}
+
+  // Whether its blocks were cached under these versions of the file's subfiles.
+  bool is_current(const AttachRequest& request);
+  // Forgets all blocks. No write may be under way, or its sieving could put back old bytes.
+  void start_over(const AttachRequest& request);
+
+  // The file has no end here: the client knows its size, and reads no further.
+  int64_t read(int64_t offset, std::span<std::byte> data) override;
+  void write(int64_t offset, std::span<const std::byte> data) override;
+  State state() override { return {max_file_size, 0}; }
+
+  // Clients send these to the I/O servers.
+  void resize(int64_t /*size*/) override { refuse(); }
+  void allocate(int64_t /*size*/) override { refuse(); }
+  void sync() override { refuse(); }
+
+ private:
+  class Generation;
+
+  [[noreturn]] static void refuse() {
+    throw Error(Code::unsupported, "a cache manager only reads and writes");
+  }
+  std::shared_ptr<Generation> generation();
+
+  CacheResources& resources_;
+  std::mutex mutex_;
+  std::shared_ptr<Generation> generation_;
+};
+
+}  // namespace clf

@@ -1,0 +1,126 @@
+#include "storage_service/io_server/accesses.hpp"
+
+#include <fmt/core.h>
+
+namespace clf {
+namespace {
+
+void check(const AccessRequest& request, int64_t staging_size) {
+  validate(request.range);
+  require(request.staging_offset >= 0 && request.length >= 0 &&
+              request.length <= staging_size - request.staging_offset,
+          "its bytes lie outside the staging area");
+  require(request.projection != 0 || request.length == request.range.length(),
+          "its length differs from its range");
+  if (const auto& membership = request.membership) {
+    require(
+        min_window_size <= membership->window_size && membership->window_size <= max_window_size,
+        "its window size is out of range");
+    require(request.range.upper <= membership->next && membership->next <= membership->end,
+            "its place in the collective contradicts its range");
+  }
+}
+
+}  // namespace
+
+void require(bool holds, const char* otherwise) {
+  if (!holds) throw Error(Code::malformed, std::string("malformed request: ") + otherwise);
+}
+
+void validate(Range range) {
+  require(0 <= range.lower && range.lower <= range.upper && range.upper <= max_file_size,
+          "its offsets are out of range");
+}
+
+Response Accesses::serve(ByteReader& body) {
+  const auto request_size = static_cast<int64_t>(body.remaining());
+  const auto request = get_rest<AccessRequest>(body);
+  // First of all, because the chunks behind this one count on it even if this one fails.
+  update_projections(request);
+  if (request.description) {
+    ++engine_.counts.descriptions;
+    engine_.counts.description_bytes += request_size;
+  }
+  check(request, std::ssize(requester_.staging));
+
+  const auto subfile = engine_.open(request.subfile);
+  Range range = request.range;
+  if (!request.write && !request.pad) {
+    range.upper = std::clamp(subfile->file().state().size, range.lower, range.upper);
+  }
+  const auto data = requester_.staging.subspan(request.staging_offset, request.length);
+  Chunk chunk(requester_, projection_of(request), range, data);
+  move(request, *subfile, chunk);
+  chunk.throw_if_failed();
+
+  const int64_t moved = chunk.bytes_taken();
+  require(moved == request.length || range.upper < request.range.upper,
+          "its projection names fewer bytes than its length");
+  (request.write ? engine_.counts.bytes_written : engine_.counts.bytes_read) += moved;
+  return {encode_reply(moved), request.write ? ByteSpan() : data.first(moved)};
+}
+
+void Accesses::update_projections(const AccessRequest& request) {
+  for (const uint64_t id : request.forget) projections_.erase(id);
+  if (!request.description) return;
+  require(request.description->bytes.order() == Order::ascending &&
+              request.description->subfile.order() == Order::ascending,
+          "its projection is not ascending");
+  if (projections_.size() >= max_cached_projections) {
+    throw Error(Code::limit, fmt::format("a connection may keep no more than {} projections",
+                                         max_cached_projections));
+  }
+  projections_[request.projection] = *request.description;
+}
+
+SubfileProjection Accesses::projection_of(const AccessRequest& request) const {
+  if (request.projection == 0) return {every_byte_};
+  const auto found = projections_.find(request.projection);
+  require(found != projections_.end(), "its projection is unknown");
+  return found->second;
+}
+
+void Accesses::move(const AccessRequest& request, Subfile& subfile, Chunk& chunk) {
+  const bool dense = request.projection == 0;
+  int64_t window_size = default_window_size;
+  if (const auto& membership = request.membership) {
+    window_size = membership->window_size;
+    // A chunk that is one large access already gains nothing by being copied into a window.
+    if (!dense || request.length < window_size / 2) {
+      engine_.merger.serve(request, chunk, [&](std::span<Chunk* const> chunks, int64_t upper) {
+        move_window(request, subfile, chunks, upper);
+      });
+      return;
+    }
+    engine_.merger.pass(request);
+  }
+  Chunk* const alone = &chunk;
+  while (!chunk.finished()) {
+    const Range rest = chunk.rest();
+    move_window(request, subfile, {&alone, 1},
+                dense ? rest.upper : window_end(rest.lower, window_size));
+  }
+}
+
+// A failure goes to every chunk, since none can know how much of it was served.
+void Accesses::move_window(const AccessRequest& request, Subfile& subfile,
+                           std::span<Chunk* const> chunks, int64_t upper) {
+  try {
+    std::vector<Share> shares;
+    for (Chunk* chunk : chunks) {
+      if (Share share = chunk->take(upper); !share.data.empty()) shares.push_back(std::move(share));
+    }
+    if (shares.empty()) return;
+    if (shares.size() > 1) ++engine_.counts.merged_windows;
+    if (request.write) {
+      engine_.windows.write(subfile, std::move(shares), request.sieving,
+                            request.membership ? 0 : request.owner, request.version);
+    } else {
+      engine_.windows.read(subfile, shares, request.sieving);
+    }
+  } catch (const std::exception&) {
+    for (Chunk* chunk : chunks) chunk->fail(current_error());
+  }
+}
+
+}  // namespace clf

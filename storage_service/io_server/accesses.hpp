@@ -1,0 +1,58 @@
+// Serves the chunks of reads and writes: projections, merging, scatter and gather. I/O servers do
+// so on their local files, and cache managers on their blocks.
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+
+#include "storage_service/io_server/merger.hpp"
+#include "storage_service/io_server/window_io.hpp"
+#include "storage_service/protocol/service.hpp"
+
+namespace clf {
+
+// These throw Code::malformed.
+void require(bool holds, const char* otherwise);
+void validate(Range range);
+
+// What all connections of a daemon share.
+struct AccessEngine {
+  using Open = std::function<std::shared_ptr<Subfile>(SubfileId)>;
+
+  AccessEngine(Open open_subfile, const DiskCosts& costs)
+      : open(std::move(open_subfile)), windows(costs, counts), merger(merge_patience, counts) {}
+
+  // How long a chunk of a collective waits for the other ranks.
+  static constexpr std::chrono::milliseconds merge_patience{500};
+
+  Open open;
+  IoCounters counts;
+  WindowIo windows;
+  Merger merger;
+};
+
+// Of one connection.
+class Accesses {
+ public:
+  // Both must outlive it.
+  Accesses(AccessEngine& engine, const Requester& requester)
+      : engine_(engine), requester_(requester) {}
+
+  // `body` is an AccessRequest.
+  Response serve(ByteReader& body);
+
+ private:
+  void update_projections(const AccessRequest& request);
+  SubfileProjection projection_of(const AccessRequest& request) const;
+  void move(const AccessRequest& request, Subfile& subfile, Chunk& chunk);
+  void move_window(const AccessRequest& request, Subfile& subfile, std::span<Chunk* const> chunks,
+                   int64_t upper);
+
+  AccessEngine& engine_;
+  const Requester& requester_;
+  const FallsSet every_byte_ = FallsSet::segment(0, max_file_size);
+  std::map<uint64_t, SubfileProjection> projections_;
+};
+
+}  // namespace clf

@@ -1,0 +1,54 @@
+// One subfile at a daemon: its bytes, its locks and its version.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <memory>
+#include <mutex>
+
+#include "rdma_transport/key.hpp"
+#include "storage_service/disk/disk.hpp"
+#include "storage_service/io_server/interval_locks.hpp"
+#include "storage_service/io_server/range_locks.hpp"
+
+namespace clf {
+
+class Subfile {
+ public:
+  explicit Subfile(std::chrono::milliseconds lock_patience,
+                   std::unique_ptr<DiskFile> file = nullptr)
+      : file_(std::move(file)), locks_(lock_patience), interval_locks_(lock_patience) {}
+
+  DiskFile& file() { return *file_; }
+  RangeLocks& locks() { return locks_; }
+  IntervalLocks& interval_locks() { return interval_locks_; }
+
+  // Differs after every change that the cache managers did not make. It starts at random, so it
+  // also differs after a restart, and when the subfile was closed in between.
+  uint64_t version() const { return version_; }
+
+  // Lives under the lock of such a change, so that the version moves on even if the change fails.
+  class Change {
+   public:
+    explicit Change(Subfile& subfile) : subfile_(subfile) {}
+    Change(const Change&) = delete;
+    Change& operator=(const Change&) = delete;
+    ~Change() { ++subfile_.version_; }
+
+   private:
+    Subfile& subfile_;
+  };
+
+ private:
+  friend class SubfileStore;
+
+  std::mutex opening_;
+  std::unique_ptr<DiskFile> file_;
+  RangeLocks locks_;
+  IntervalLocks interval_locks_;
+  std::atomic<uint64_t> version_ = random_id();
+  uint64_t last_use_ = 0;  // Guarded by the store's mutex.
+  std::mutex syncing_;
+};
+
+}  // namespace clf
