@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "falls_core/cut.hpp"
+#include "storage_service/protocol/records.hpp"
 
 namespace clf {
 namespace {
@@ -67,11 +68,12 @@ bool Chunker::has_more() {
   return all.index_of(rest_.lower) < all.index_of(rest_.upper);
 }
 
-// Shortens a chunk, by no more than half, so that the next starts a window or at least a page. The
-// ranks of a collective then end their chunks at the same places, and windows are served whole.
+// Shortens a chunk, by no more than half, so that the next starts a window, or else a block or a
+// page. The ranks of a collective then end their chunks at the same places, and windows are served
+// whole.
 int64_t Chunker::aligned_length(const FallsSet& offsets, int64_t length, int64_t alignment) const {
   const int64_t following = to_subfile_offset(offsets.offset_of(length));
-  for (const int64_t unit : {alignment, page_size}) {
+  for (const int64_t unit : {alignment, cache_block_size, page_size}) {
     const int64_t boundary = subfile_.offset_of(following / unit * unit);
     const int64_t shorter = offsets.index_of(view_.index_of(boundary));
     if (2 * shorter >= length) return shorter;

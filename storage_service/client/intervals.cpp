@@ -44,7 +44,7 @@ Intervals::Intervals(View own, std::span<const ByteSpan> others)
   // Often all ranks have one view.
   std::vector<ByteSpan> distinct(others.begin(), others.end());
   std::ranges::sort(distinct, std::ranges::lexicographical_compare);
-  distinct.erase(std::ranges::unique(distinct, std::ranges::equal).begin(), distinct.end());
+  distinct.erase(std::unique(distinct.begin(), distinct.end(), std::ranges::equal), distinct.end());
   for (const ByteSpan description : distinct) {
     ByteReader reader(description);
     const FallsSet other = get_falls(reader);
