@@ -89,6 +89,12 @@ class Merger::Group {
     member.wake.notify_one();
   }
 
+  // Between a rank's chunk and its next, at the edge of a block if there is one.
+  static int64_t break_before_next(const Member& member) {
+    const int64_t edge = member.next / cache_block_size * cache_block_size;
+    return edge >= member.chunk->rest().upper ? edge : member.next;
+  }
+
   // The lowest window in which no absent rank has bytes, directly or by holding up one that has.
   Window ready_window() {
     if (busy_ || (std::ssize(members_) < expected_ && !unseen_passed_over_)) return {};
@@ -114,7 +120,7 @@ class Merger::Group {
     Window window{{}, window_end((*it)->position, window_size_)};
     for (; it != order.end() && (*it)->position < window.upper; ++it) {
       window.members.push_back(*it);
-      if ((*it)->next < (*it)->end) window.upper = std::min(window.upper, (*it)->next);
+      if ((*it)->next < (*it)->end) window.upper = std::min(window.upper, break_before_next(**it));
     }
     return window;
   }
