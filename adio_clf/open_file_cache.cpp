@@ -1,4 +1,6 @@
 // The part of OpenFile that takes collectives through the cache managers.
+#include <algorithm>
+
 #include "adio_clf/open_file.hpp"
 #include "adio_clf/transfer.hpp"
 #include "storage_service/client/global_cache.hpp"
@@ -29,13 +31,8 @@ bool OpenFile::move_through_cache(Transfer& transfer, const Stretch& stretch, At
   if (!hints_.merged(direction)) return false;
   // The versions that rank 0 reads must cover what every rank has written before this call.
   attempts.run([&] { flush(); });
-  if (group_.any(attempts.failure().has_value())) return false;
-  const Bytes prepared = group_.ask_root([&] {
-    Bytes bytes;
-    Attempts().run([&] { bytes = cache_->prepare(); });
-    return bytes;
-  });
-  if (!cache_->begin(prepared)) return false;
+  if (group_.any(attempts.failure() || cache_->resting())) return false;
+  if (!cache_->begin(group_.ask_root([&] { return cache_->prepare(); }))) return false;
 
   const bool write = direction == Direction::write;
   const View& view = view_->view();
@@ -43,7 +40,7 @@ bool OpenFile::move_through_cache(Transfer& transfer, const Stretch& stretch, At
   Collective collective{.id = next_collective_id(),
                         .rank = group_.rank(),
                         .members = std::vector<int32_t>(cache_->managers()),
-                        .window_size = hints_.window_size()};
+                        .window_size = std::min(hints_.window_size(), default_window_size)};
   attempts.run([&] {
     if (size > 0)
       collective.members = cache_->managers_touched(view, stretch.view_offset, size, write);

@@ -54,6 +54,7 @@ bool OpenFile::follow_views(const FileView& view) {
   if (ticket.empty()) return false;
   generic_.reset();
   cache_.reset();
+  cache_adds_hosts_.reset();
   write_behind_.reset();
   file_ = make_file(held ? std::move(*held) : decode_ticket(ticket));
   note_layout();

@@ -23,7 +23,7 @@ class CacheManager final : public Service {
  public:
   CacheManager(const std::shared_ptr<Client>& client, int32_t index)
       : resources_(client, index, capacity_in_blocks(client->config().cache_memory)),
-        engine_([this](SubfileId id) { return open(id); }, remote_costs) {}
+        engine_([this](SubfileId id) { return open(id); }, remote_costs, default_window_size) {}
 
   std::unique_ptr<Session> open_session(Requester requester) override {
     return std::make_unique<CacheSession>(*this, std::move(requester));
@@ -45,10 +45,12 @@ class CacheManager final : public Service {
             "it does not match the file's subfiles or the number of cache managers");
     resources_.peers.update(request.managers);
     const auto [subfile, file, last_use] = entry(request.ticket.attributes.id);
-    if (file->is_current(request)) return;
+    if (subfile->version() == request.digest) return;
     const RangeLocks::Guard no_writes(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write,
                                       0);
-    if (!file->is_current(request)) file->start_over(request);
+    if (subfile->version() == request.digest) return;
+    file->start_over(request);
+    subfile->set_version(request.digest);
   }
 
   CacheLoad serve(const CacheLoadRequest& /*request*/) { return resources_.blocks.load(); }

@@ -40,17 +40,16 @@ class CachedFile::Generation {
  public:
   Generation(CacheResources& resources, const AttachRequest& request)
       : resources_(resources),
-        versions_(request.versions),
+
         file_(resources.client, request.ticket, {.versions = request.versions}),
         own_blocks_(file_.make_view(resources.index * block_size, FallsSet::segment(0, block_size),
                                     std::ssize(request.managers) * block_size)),
-        rotation_{.rank = resources.index, .members = std::vector<int32_t>(versions_.size(), 1)},
+        rotation_{.rank = resources.index,
+                  .members = std::vector<int32_t>(request.versions.size(), 1)},
         locks_(resources.client->config().timeout) {}
   Generation(const Generation&) = delete;
   Generation& operator=(const Generation&) = delete;
   ~Generation() { resources_.blocks.erase_generation(id_); }
-
-  const std::vector<uint64_t>& versions() const { return versions_; }
 
   // Calls serve(a part of `bytes`) with its blocks to itself, so that a missing one is fetched
   // once.
@@ -129,7 +128,7 @@ class CachedFile::Generation {
 
   CacheResources& resources_;
   const uint64_t id_ = random_id();
-  const std::vector<uint64_t> versions_;
+
   File file_;
   View own_blocks_;
   // Merges with nobody, but makes manager i start with server i.
@@ -141,11 +140,6 @@ std::shared_ptr<CachedFile::Generation> CachedFile::generation() {
   const std::lock_guard lock(mutex_);
   if (!generation_) throw Error(Code::stale, "the file is not attached");
   return generation_;
-}
-
-bool CachedFile::is_current(const AttachRequest& request) {
-  const std::lock_guard lock(mutex_);
-  return generation_ && generation_->versions() == request.versions;
 }
 
 void CachedFile::start_over(const AttachRequest& request) {

@@ -38,8 +38,6 @@ class CachedFile final : public DiskFile {
  public:
   explicit CachedFile(CacheResources& resources) : resources_(resources) {}
 
-  // Whether its blocks were cached under these versions of the file's subfiles.
-  bool is_current(const AttachRequest& request);
   // Forgets all blocks. No write may be under way, or its sieving could put back old bytes.
   void start_over(const AttachRequest& request);
 

@@ -1,6 +1,7 @@
 // A process's access to one instance: its name space, and the connections that open files share.
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <string>
 #include <vector>
@@ -46,6 +47,8 @@ class Client {
   void sync_names();
 
   std::vector<ServerAddress> cache_managers();
+  // Until when this process leaves the cache managers alone, after one has failed.
+  std::atomic<Deadline>& cache_rests_until() { return cache_rests_until_; }
   // The manager, which must answer, then every I/O server, then every cache manager.
   std::vector<DaemonStatus> status();
 
@@ -60,6 +63,7 @@ class Client {
   std::string config_path_;
   Config config_;
   Key key_;
+  std::atomic<Deadline> cache_rests_until_{};
   std::shared_ptr<LinkPool> links_;
 };
 

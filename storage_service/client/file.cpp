@@ -223,9 +223,10 @@ int64_t File::size() {
   return stat().size;
 }
 
-File::Versions File::versions() {
+File::Versions File::versions(uint64_t managers) {
   return state_->naming_file([&] {
-    const auto states = state_->subfiles.ask_all<StatSubfileRequest>();
+    const auto states =
+        state_->subfiles.ask_all<StatSubfileRequest>([=](size_t) { return managers; });
     Versions versions{state_->subfiles.file_state(states).size};
     for (const SubfileState& state : states) versions.of_subfiles.push_back(state.version);
     return versions;

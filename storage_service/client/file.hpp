@@ -18,7 +18,7 @@ struct FileOptions {
   bool writable = true;
   // Unset: as in the configuration.
   std::optional<Transport> transport;
-  // For a cache manager: its writes need the subfiles to have these versions, and leave them so.
+  // To and from cache managers: writes need the subfiles to have these versions, and leave them so.
   std::vector<uint64_t> versions;
 };
 
@@ -79,7 +79,8 @@ class File {
     int64_t size = 0;
     std::vector<uint64_t> of_subfiles;
   };
-  Versions versions();
+  // `managers` stands for the cache managers that are to hold the file, and is not 0.
+  Versions versions(uint64_t managers);
   void resize(int64_t size);
   // Reserves disk space for the first `size` bytes, and grows the file to that size if need be.
   void preallocate(int64_t size);

@@ -1,6 +1,7 @@
 #include "storage_service/client/global_cache.hpp"
 
 #include <algorithm>
+#include <functional>
 #include <set>
 
 #include "falls_core/cut.hpp"
@@ -14,6 +15,14 @@ using namespace std::chrono_literals;
 // A manager that is gone refuses at once, but one that hangs costs a timeout each time it is tried.
 constexpr auto rest_after_failure = 1s;
 constexpr auto rest_after_timeout = 120s;
+
+// Never 0. The numbers start at random, so this need only keep steps in two from cancelling.
+template <typename Item, typename Number>
+uint64_t digest(const std::vector<Item>& items, Number number) {
+  uint64_t sum = 0;
+  for (const Item& item : items) sum = (sum + std::invoke(number, item)) * 0x9e3779b97f4a7c15U;
+  return std::max<uint64_t>(sum, 1);
+}
 
 std::set<std::string> hosts_of(const std::vector<ServerAddress>& daemons) {
   std::set<std::string> hosts;
@@ -42,27 +51,40 @@ Ticket GlobalCache::ticket_for(std::vector<ServerAddress> managers) const {
           std::move(managers)};
 }
 
+bool GlobalCache::resting() const {
+  return Deadline::clock::now() < client_->cache_rests_until().load();
+}
+
+// Other errors are the file's, or say that someone has written past the cache.
+void GlobalCache::rest_after(const Error& error) {
+  if (error.code() != Code::timed_out && error.code() != Code::unreachable) return;
+  client_->cache_rests_until() =
+      Deadline::clock::now() +
+      (error.code() == Code::timed_out ? rest_after_timeout : rest_after_failure);
+}
+
 Bytes GlobalCache::prepare() {
-  const auto now = std::chrono::steady_clock::now;
-  if (now() < try_again_) return {};
-  // An error here is the file's, and not a manager's.
-  const File::Versions versions = file_.versions();
+  ByteWriter writer;
   try {
     if (known_managers_.empty()) known_managers_ = client_->cache_managers();
     if (known_managers_.empty()) return {};
-    const AttachRequest attach{{}, file_.ticket(), versions.of_subfiles, known_managers_};
+    const File::Versions versions =
+        file_.versions(digest(known_managers_, &ServerAddress::incarnation));
+    AttachRequest attach{{},
+                         file_.ticket(),
+                         versions.of_subfiles,
+                         known_managers_,
+                         digest(versions.of_subfiles, std::identity())};
     Subfiles(client_->links(), ticket_for(known_managers_), std::nullopt).send_all([&](size_t) {
       return attach;
     });
+    put(writer, versions.size);
+    put(writer, attach.digest);
+    put(writer, known_managers_);
   } catch (const Error& error) {
     known_managers_.clear();
-    try_again_ =
-        now() + (error.code() == Code::timed_out ? rest_after_timeout : rest_after_failure);
-    return {};
+    rest_after(error);
   }
-  ByteWriter writer;
-  put(writer, versions.size);
-  put(writer, known_managers_);
   return writer.take();
 }
 
@@ -70,10 +92,11 @@ bool GlobalCache::begin(ByteSpan prepared) {
   if (prepared.empty()) return false;
   ByteReader reader(prepared);
   file_size_ = get<int64_t>(reader);
+  const auto version = get<uint64_t>(reader);
   auto managers = get_rest<std::vector<ServerAddress>>(reader);
-  const auto incarnation = &ServerAddress::incarnation;
-  if (!through_ ||
-      !std::ranges::equal(managers, through_->ticket().servers, {}, incarnation, incarnation)) {
+  // The versions also change with the managers.
+  if (!through_ || options_.versions.front() != version) {
+    options_.versions.assign(managers.size(), version);
     through_ = std::make_unique<File>(client_, ticket_for(std::move(managers)), options_);
   }
   return true;
@@ -103,8 +126,9 @@ int64_t GlobalCache::read(const View& view, int64_t view_offset, const Memory& t
                    collective);
     // In other views, bytes before the end of the file may follow some that are past it.
     if (length == target.size() || view.ascending()) return length;
-  } catch (const Error&) {
+  } catch (const Error& error) {
     // The direct way reports it again, unless it was a manager's.
+    rest_after(error);
   }
   return file_.read(view, view_offset, target);
 }
@@ -115,7 +139,8 @@ void GlobalCache::write(const View& view, int64_t view_offset, const Memory& sou
                         const Collective* collective) {
   try {
     through_->write(same_view(view), view_offset, source, collective);
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    rest_after(error);
     file_.write(view, view_offset, source);
   }
 }

@@ -2,7 +2,6 @@
 // managers look like the servers of a file that is striped in blocks.
 #pragma once
 
-#include <chrono>
 #include <memory>
 #include <vector>
 
@@ -20,6 +19,9 @@ class GlobalCache {
   // host adds neither memory nor a link, and there the server itself is the collective buffer.
   bool adds_hosts();
 
+  // Whether a manager has failed this process of late. No rank should use the cache then.
+  bool resting() const;
+
   // For one rank, once all have finished their earlier accesses: tells the managers the versions
   // of the subfiles, which rids them of stale blocks. Returns what all ranks then pass to begin().
   Bytes prepare();
@@ -36,6 +38,7 @@ class GlobalCache {
 
  private:
   Ticket ticket_for(std::vector<ServerAddress> managers) const;
+  void rest_after(const Error& error);
   View same_view(const View& view);
   int64_t length_before_end(const View& view, int64_t view_offset, int64_t length) const;
 
@@ -45,7 +48,6 @@ class GlobalCache {
 
   // At the rank that prepares.
   std::vector<ServerAddress> known_managers_;
-  std::chrono::steady_clock::time_point try_again_;
 
   std::unique_ptr<File> through_;
   int64_t file_size_ = 0;

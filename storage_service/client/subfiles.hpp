@@ -66,7 +66,7 @@ class Subfiles {
 
   template <typename Request>
   std::vector<typename Request::Reply> ask_all() const {
-    return ask_all<Request>([](size_t) { return Done{}; });
+    return ask_all<Request>([](size_t) { return decltype(Request::argument){}; });
   }
 
   // The file's size and the time of its last change, from those of the subfiles.

@@ -34,7 +34,7 @@ void validate(Range range) {
 
 Response Accesses::serve(ByteReader& body) {
   const auto request_size = static_cast<int64_t>(body.remaining());
-  const auto request = get_rest<AccessRequest>(body);
+  auto request = get_rest<AccessRequest>(body);
   // First of all, because the chunks behind this one count on it even if this one fails.
   update_projections(request);
   if (request.description) {
@@ -42,6 +42,9 @@ Response Accesses::serve(ByteReader& body) {
     engine_.counts.description_bytes += request_size;
   }
   check(request, std::ssize(requester_.staging));
+
+  if (auto& membership = request.membership)
+    membership->window_size = std::min(membership->window_size, engine_.largest_window);
 
   const auto subfile = engine_.open(request.subfile);
   Range range = request.range;

@@ -20,13 +20,17 @@ void validate(Range range);
 struct AccessEngine {
   using Open = std::function<std::shared_ptr<Subfile>(SubfileId)>;
 
-  AccessEngine(Open open_subfile, const DiskCosts& costs)
-      : open(std::move(open_subfile)), windows(costs, counts), merger(merge_patience, counts) {}
+  AccessEngine(Open open_subfile, const DiskCosts& costs, int64_t window_limit)
+      : open(std::move(open_subfile)),
+        largest_window(window_limit),
+        windows(costs, counts),
+        merger(merge_patience, counts) {}
 
   // How long a chunk of a collective waits for the other ranks.
   static constexpr std::chrono::milliseconds merge_patience{500};
 
   Open open;
+  int64_t largest_window;
   IoCounters counts;
   WindowIo windows;
   Merger merger;

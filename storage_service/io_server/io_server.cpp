@@ -16,7 +16,7 @@ struct IoServer final : Service {
       : incarnation(options.incarnation),
         store(disk, options.directory, options.lock_patience),
         engine([this](SubfileId id) { return store.open(id); },
-               measure_disk_costs(disk, options.directory + "/calibration")) {}
+               measure_disk_costs(disk, options.directory + "/calibration"), max_window_size) {}
 
   std::unique_ptr<Session> open_session(Requester requester) override;
   std::vector<Counter> counters() const override { return engine.counts.snapshot(); }
@@ -49,6 +49,7 @@ class IoSession final : public Session {
 
   SubfileState serve(const StatSubfileRequest& request) {
     const auto subfile = server_.store.open(request.subfile);
+    if (request.argument != 0) subfile->hand_to_caches(request.argument);
     const DiskFile::State state = subfile->file().state();
     return {state.size, state.modified_ns, subfile->version()};
   }

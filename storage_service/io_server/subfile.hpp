@@ -27,6 +27,18 @@ class Subfile {
   // also differs after a restart, and when the subfile was closed in between.
   uint64_t version() const { return version_; }
 
+  // At a cache manager, under a lock on all bytes: it stands for the versions at the servers.
+  void set_version(uint64_t version) { version_ = version; }
+
+  // Managers that were started at different times know nothing of each other's writes, so handing
+  // the subfile from one set of them to another is a change.
+  void hand_to_caches(uint64_t managers) {
+    if (caches_ == managers) return;
+    const RangeLocks::Guard no_writes(locks_, {0, max_offset}, RangeLocks::Purpose::write, 0);
+    ++version_;
+    caches_ = managers;
+  }
+
   // Lives under the lock of such a change, so that the version moves on even if the change fails.
   class Change {
    public:
@@ -47,6 +59,7 @@ class Subfile {
   RangeLocks locks_;
   IntervalLocks interval_locks_;
   std::atomic<uint64_t> version_ = random_id();
+  std::atomic<uint64_t> caches_ = 0;
   uint64_t last_use_ = 0;  // Guarded by the store's mutex.
   std::mutex syncing_;
 };

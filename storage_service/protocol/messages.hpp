@@ -276,7 +276,8 @@ auto fields(Is<PointerStep> auto& r) {
 
 using CreateSubfileRequest = SubfileRequest<Kind::create_subfile>;
 using RemoveSubfileRequest = SubfileRequest<Kind::remove_subfile>;
-using StatSubfileRequest = SubfileRequest<Kind::stat_subfile, Done, SubfileState>;
+// The argument is 0, or stands for the cache managers that the version is wanted for.
+using StatSubfileRequest = SubfileRequest<Kind::stat_subfile, uint64_t, SubfileState>;
 using ResizeSubfileRequest = SubfileRequest<Kind::resize_subfile, int64_t>;
 using AllocateSubfileRequest = SubfileRequest<Kind::allocate_subfile, int64_t>;
 // The argument is the incarnation of the server that took the client's writes.
@@ -321,7 +322,7 @@ struct AccessRequest : Asks<Kind::access, int64_t> {
   std::vector<uint64_t> forget;
   std::optional<Membership> membership;
   Sieving sieving = Sieving::automatic;
-  // From a cache manager: the write is refused unless the subfile still has this version.
+  // From or to a cache manager: the write is refused unless the subfile still has this version.
   std::optional<uint64_t> version;
 };
 auto fields(Is<AccessRequest> auto& r) {
@@ -337,9 +338,10 @@ struct AttachRequest : Asks<Kind::attach> {
   Ticket ticket;
   std::vector<uint64_t> versions;
   std::vector<ServerAddress> managers;
+  uint64_t digest = 0;  // Of the versions. Writes to the manager carry it as theirs.
 };
 auto fields(Is<AttachRequest> auto& r) {
-  return std::tie(r.ticket, r.versions, r.managers);
+  return std::tie(r.ticket, r.versions, r.managers, r.digest);
 }
 
 struct CacheLoad {

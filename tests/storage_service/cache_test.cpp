@@ -196,6 +196,31 @@ TEST_F(Cache, AStalledManagerCannotUndoLaterWrites) {
   EXPECT_TRUE(contents(*open()) == later);
 }
 
+TEST_F(Cache, AManagerRefusesAChunkFromBeforeADirectWrite) {
+  start(1, "8M");
+  const auto file = open();
+  GlobalCache late(client, *file, {});
+  ASSERT_TRUE(late.begin(late.prepare()));
+  const Bytes data = noise(4096, 1);
+  write_at(*file, 0, data);
+  ASSERT_TRUE(cached(0, 4096) == data);
+  const int64_t requests = service->daemons().at(1).counters.at("requests");
+  late.write(file->whole(), 0, Memory::contiguous(data.data(), 4096), nullptr);
+  EXPECT_EQ(service->daemons().at(1).counters.at("requests"), requests + 1);
+  // It went directly, so the block is cold again.
+  ASSERT_TRUE(cached(0, 4096) == data);
+  EXPECT_EQ(service->counter("cache_misses"), 2);
+}
+
+TEST_F(Cache, OtherManagersGetOtherVersions) {
+  start(1, "8M");
+  const auto file = open();
+  const auto first = file->versions(7).of_subfiles;
+  EXPECT_EQ(file->versions(7).of_subfiles, first);
+  file->versions(8);
+  EXPECT_NE(file->versions(7).of_subfiles, first);
+}
+
 TEST_F(Cache, SievingAtAManagerKeepsADirectWriteThatCameInBetween) {
   start(1, "8M");
   Bytes model = noise(4096, 1);

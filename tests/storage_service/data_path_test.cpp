@@ -60,7 +60,7 @@ Part draw_part(Dice& dice, int64_t max_length) {
 class Group {
  public:
   Group(const Cluster& cluster, Ticket ticket, FileOptions options = {})
-      : cluster_(cluster), ticket_(std::move(ticket)), options_(options) {}
+      : cluster_(cluster), ticket_(std::move(ticket)), options_(std::move(options)) {}
 
   // Parts that overlap write the same bytes there.
   void write(const std::vector<Part>& parts, bool merge) {
