@@ -138,6 +138,7 @@ class OpenFile {
                                        Attempts& attempts);
   int64_t move_together(Transfer& transfer, Attempts& attempts);
   void move_stretch_together(Transfer& transfer, Attempts& attempts);
+  bool cache_adds_hosts();
   void choose_collective_method();
   bool move_through_cache(Transfer& transfer, const Stretch& stretch, Attempts& attempts);
   void move_atomically_together(Transfer& transfer, Attempts& attempts);

@@ -4,25 +4,29 @@
 #include "adio_clf/open_file.hpp"
 #include "adio_clf/transfer.hpp"
 #include "storage_service/client/global_cache.hpp"
-#include "storage_service/client/write_behind.hpp"
 
 namespace clf {
 
-void OpenFile::choose_collective_method() {
-  if (!cache_) cache_ = std::make_unique<GlobalCache>(client_, *file_, file_options());
-  bool two_phase = hints_.collective == CollectiveMethod::two_phase;
-  if (hints_.collective == CollectiveMethod::automatic && !hints_.generic_collective() &&
-      client_->config().cache_managers > 0) {
-    if (!cache_adds_hosts_) {
-      cache_adds_hosts_ = group_.number_from_root([&] {
-        bool adds = false;
-        Attempts().run([&] { adds = cache_->adds_hosts(); });
-        return adds;
-      }) != 0;
-    }
-    two_phase = *cache_adds_hosts_;
+// Collective the first time.
+bool OpenFile::cache_adds_hosts() {
+  if (!cache_adds_hosts_) {
+    cache_adds_hosts_ = group_.number_from_root([&] {
+      bool adds = false;
+      Attempts().run([&] { adds = GlobalCache(client_, *file_, file_options()).adds_hosts(); });
+      return adds;
+    }) != 0;
   }
-  if (!two_phase) cache_.reset();
+  return *cache_adds_hosts_;
+}
+
+void OpenFile::choose_collective_method() {
+  const bool by_topology = hints_.collective == CollectiveMethod::automatic &&
+                           !hints_.generic_collective() && client_->config().cache_managers > 0;
+  if (hints_.collective != CollectiveMethod::two_phase && !(by_topology && cache_adds_hosts())) {
+    cache_.reset();
+  } else if (!cache_) {
+    cache_ = std::make_unique<GlobalCache>(client_, *file_, file_options());
+  }
 }
 
 // False, on all ranks, if the stretches must go directly after all.

@@ -23,6 +23,11 @@ struct Range {
   bool overlaps(const Range& other) const { return lower < other.upper && other.lower < upper; }
 };
 
+// From the first to the last of the bytes with those indices, of which there is at least one.
+inline Range offsets_spanned(const FallsSet& set, Range indices) {
+  return {set.offset_of(indices.lower), set.offset_of(indices.upper - 1) + 1};
+}
+
 inline constexpr int64_t no_budget = std::numeric_limits<int64_t>::max();
 
 // The shared bytes within `range`, at their offsets.

@@ -12,10 +12,6 @@ namespace {
 constexpr int64_t chunk_budget = 4096;
 constexpr int64_t page_size = 4096;
 
-Range file_range(const FallsSet& view, Range access) {
-  return {view.offset_of(access.lower), view.offset_of(access.upper - 1) + 1};
-}
-
 }  // namespace
 
 Chunker::Chunker(ViewState& view, size_t subfile_index, const FallsSet& subfile, Range access)
@@ -25,7 +21,7 @@ Chunker::Chunker(ViewState& view, size_t subfile_index, const FallsSet& subfile,
       rest_(access) {}
 
 bool Chunker::may_touch(const ViewState& view, const FallsSet& subfile, Range access) {
-  const Range in_file = file_range(view.bytes(), access);
+  const Range in_file = offsets_spanned(view.bytes(), access);
   return subfile.index_of(in_file.lower) < subfile.index_of(in_file.upper);
 }
 
@@ -47,7 +43,7 @@ FallsSet Chunker::upcoming(int64_t bytes) {
   reach_ = std::max(reach_, std::min(bytes, rest_.length()));
   for (bool narrowed = false; rest_.length() > 0;) {
     const Range ahead{rest_.lower, rest_.lower + std::min(reach_, rest_.length())};
-    const auto found = project(view_, subfile_, file_range(view_, ahead), chunk_budget);
+    const auto found = project(view_, subfile_, offsets_spanned(view_, ahead), chunk_budget);
     if (!found) {
       reach_ = std::max<int64_t>(ahead.length() / 2, 1);
       narrowed = true;

@@ -8,7 +8,6 @@
 #include <mutex>
 
 #include "falls_core/checked.hpp"
-#include "falls_core/cut.hpp"
 #include "storage_service/client/lock.hpp"
 #include "storage_service/client/subfiles.hpp"
 #include "storage_service/client/tangled_view.hpp"

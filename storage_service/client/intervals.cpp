@@ -63,8 +63,7 @@ Range Intervals::worth_evaluating(Range access, Range in_file) const {
   if (view.bytes().order() != Order::ascending) return in_file;
   const Range tiles = view.tiles_of(access);
   const int64_t tile_size = view.pattern().size();
-  return {bytes_.offset_of(tiles.lower * tile_size),
-          bytes_.offset_of(tiles.upper * tile_size - 1) + 1};
+  return offsets_spanned(bytes_, {tiles.lower * tile_size, tiles.upper * tile_size});
 }
 
 void Intervals::evaluate(Overlap& overlap, Range in_file) const {
@@ -80,7 +79,7 @@ FallsSet Intervals::shared_in(int64_t view_offset, int64_t length) {
   // What lies outside the view is left for the access itself to refuse.
   if (length <= 0 || view_offset < 0 || view_offset > view.size() - length) return {};
   const Range access{view_offset, view_offset + length};
-  Range in_file{view.offset_of(access.lower), view.offset_of(access.upper - 1) + 1};
+  Range in_file = offsets_spanned(view, access);
   if (view.order() != Order::ascending) {
     const FallsSet part = slice(view, access.lower, access.upper);
     in_file = {part.lower(), part.upper()};
@@ -98,7 +97,7 @@ FallsSet Intervals::shared_in(int64_t view_offset, int64_t length) {
       const int64_t first = overlap.shared.index_of(in_file.lower);
       const int64_t last = overlap.shared.index_of(in_file.upper);
       if (first == last) continue;
-      found = {overlap.shared.offset_of(first), overlap.shared.offset_of(last - 1) + 1};
+      found = offsets_spanned(overlap.shared, {first, last});
     }
     shared = {std::min(shared.lower, found.lower), std::max(shared.upper, found.upper)};
   }

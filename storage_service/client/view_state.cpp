@@ -58,7 +58,7 @@ Projection ViewState::evaluate(const FallsSet& subfile, Range valid) const {
   const int64_t budget =
       base_budget + budget_per_member * (std::min(pattern_.weight(), max_budgeted_weight) +
                                          std::min(subfile.weight(), max_budgeted_weight));
-  const Range in_file{bytes_.offset_of(valid.lower), bytes_.offset_of(valid.upper - 1) + 1};
+  const Range in_file = offsets_spanned(bytes_, valid);
   if (auto view_side = project(bytes_, subfile, in_file, budget)) {
     if (auto subfile_side = project(subfile, bytes_, in_file, budget)) {
       return {valid, std::move(*view_side), {std::move(*subfile_side)}};

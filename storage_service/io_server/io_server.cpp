@@ -76,7 +76,7 @@ class IoSession final : public Session {
 
   bool serve(const LockIntervalsRequest& request) {
     if (!queued_) queue(request);
-    queued_ = true;
+    queued_ = true;  // Also if the wait throws: the claim stays in the queue until it is unlocked.
     queued_ = !interval_claims_.back().await();
     return !queued_;
   }

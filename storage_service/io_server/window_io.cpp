@@ -153,6 +153,9 @@ void WindowIo::write(Subfile& subfile, std::vector<Share> shares, Sieving sievin
 }
 
 void WindowIo::write_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving) {
+  // The usual case, which needs no cost model.
+  if (shares.size() == 1 && shares[0].offsets.pieces() == 1)
+    return write_piece(subfile, shares[0].offsets.lower(), shares[0].data);
   const Range window = hull(shares);
   const int64_t bytes = total_size(shares);
   const int64_t calls = max_calls(sieving, costs_.affordable_writes(bytes, window.length()));

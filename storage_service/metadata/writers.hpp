@@ -16,9 +16,7 @@ class Writers {
  public:
   uint64_t hold(uint64_t file, const void* session, bool created) {
     const uint64_t id = random_id();
-    holds_[id] = {file, session};
-    by_file_[file].insert(id);
-    if (created) seen_only_by_creator_.insert(file);
+    add(id, {file, session}, created);
     return id;
   }
 
@@ -56,9 +54,7 @@ class Writers {
   void follow(uint64_t hold, uint64_t file) {
     const void* session = holds_.at(hold).session;
     release(hold);
-    holds_[hold] = {file, session};
-    by_file_[file].insert(hold);
-    seen_only_by_creator_.insert(file);
+    add(hold, {file, session}, true);
   }
 
   std::set<uint64_t> in_relayout;
@@ -68,6 +64,12 @@ class Writers {
     uint64_t file;
     const void* session;
   };
+
+  void add(uint64_t id, Hold hold, bool created) {
+    holds_[id] = hold;
+    by_file_[hold.file].insert(id);
+    if (created) seen_only_by_creator_.insert(hold.file);
+  }
 
   std::map<uint64_t, Hold> holds_;
   std::map<uint64_t, std::set<uint64_t>> by_file_;

@@ -18,8 +18,7 @@ FallsSet SubfileProjection::within(Range window) const {
   if (evaluated()) return cut(bytes, window.lower, window.upper);
   window.upper = std::min(window.upper, subfile.size());
   if (window.lower >= window.upper) return {};
-  const Range in_file{subfile.offset_of(window.lower), subfile.offset_of(window.upper - 1) + 1};
-  return project(subfile, bytes, in_file, no_budget).value();
+  return project(subfile, bytes, offsets_spanned(subfile, window), no_budget).value();
 }
 
 int64_t SubfileProjection::skip_gap(int64_t offset) const {
