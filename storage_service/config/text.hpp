@@ -36,6 +36,9 @@ int64_t parse_size(std::string_view text, int64_t least, int64_t greatest);
 // The position of `text` in `choices`. The error suggests the nearest when one is close.
 size_t parse_choice(std::string_view text, std::span<const std::string_view> choices);
 
+// The choice that `word`, in lower case, is likely a misspelling of. Empty when none is close.
+std::string_view nearest_choice(std::string_view word, std::span<const std::string_view> choices);
+
 // Text that parse_size reads back.
 std::string format_size(int64_t bytes);
 

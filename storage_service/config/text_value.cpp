@@ -56,7 +56,8 @@ size_t edit_distance(std::string_view a, std::string_view b) {
   return row.back();
 }
 
-// Empty when none is close.
+}  // namespace
+
 std::string_view nearest_choice(std::string_view word, std::span<const std::string_view> choices) {
   if (choices.empty() || word.empty() || word.size() > max_quoted) return {};
   const auto distance = [&](std::string_view choice) { return edit_distance(word, choice); };
@@ -65,8 +66,6 @@ std::string_view nearest_choice(std::string_view word, std::span<const std::stri
   const auto longer = std::ranges::find_if(choices, [&](auto c) { return c.starts_with(word); });
   return longer == choices.end() ? std::string_view() : *longer;
 }
-
-}  // namespace
 
 std::string to_lower(std::string_view text) {
   std::string lower(text);
