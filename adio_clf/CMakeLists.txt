@@ -11,10 +11,12 @@ add_library(clf_romio SHARED
   errors.cpp
   file_view.cpp
   generic_methods.cpp
+  given_hint.cpp
   glue.cpp
   group.cpp
   handle.cpp
   hints.cpp
+  hints_file.cpp
   info.cpp
   open_file.cpp
   open_file_access.cpp

@@ -77,7 +77,7 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
   int code = guarded([&] {
     if (!is_intracommunicator(comm)) return;
     if (const auto selection = clf::select_clf(clf::Group(comm), filename, info)) {
-      opened = clf::open_handle(comm, selection->name, clf_operations, amode, selection->hints);
+      opened = clf::open_file(comm, *selection, amode);
     }
   });
   if (code == MPI_SUCCESS && !opened) {

@@ -1,20 +1,23 @@
 #include "adio_clf/driver.hpp"
 
 #include "adio_clf/datatype/contents.hpp"
-#include "adio_clf/handle.hpp"
 #include "adio_clf/requests.hpp"
+#include "adio_clf/selection.hpp"
 
 namespace clf {
 namespace {
+
+// The way from open_file to open_together. Into the hints that pass through ROMIO it mixes its own
+// reading of the hints file, which knows no encodings, comments after a value or CRLF.
+thread_local const Selection* opening = nullptr;
 
 OpenFile& file_of(ADIO_File handle) {
   return *static_cast<OpenFile*>(handle->fs_ptr);
 }
 
-// ROMIO's first call, before the file is open. The hints wait in the handle for open_together,
-// since an error here would be dropped.
-void prepare_handle(ADIO_File handle, MPI_Info info) {
-  PMPI_Info_dup(info, &handle->info);
+// ROMIO's first call, before the file is open. An error here would be dropped.
+void prepare_handle(ADIO_File handle) {
+  PMPI_Info_create(&handle->info);
   // With these, ROMIO neither chooses aggregators nor allocates a collective buffer.
   handle->hints->cb_nodes = 1;
   handle->hints->ranklist = static_cast<int*>(ADIOI_Calloc(1, sizeof(int)));
@@ -23,7 +26,7 @@ void prepare_handle(ADIO_File handle, MPI_Info info) {
 
 void set_info(ADIO_File handle, MPI_Info info, int* code) {
   *code = guarded([&] {
-    if (handle->fs_ptr == nullptr) return prepare_handle(handle, info);
+    if (handle->fs_ptr == nullptr) return prepare_handle(handle);
     file_of(handle).set_hints(info);
     replace_info(handle->info, file_of(handle).hints_in_effect());
   });
@@ -31,8 +34,7 @@ void set_info(ADIO_File handle, MPI_Info info, int* code) {
 
 void open_together(ADIO_File handle, int, int mode, int* code) {
   *code = guarded([&] {
-    auto file = std::make_unique<OpenFile>(handle, handle->comm, handle->filename, mode,
-                                           read_info(handle->info));
+    auto file = std::make_unique<OpenFile>(handle, handle->comm, *opening, mode);
     replace_info(handle->info, file->hints_in_effect());
     handle->fs_ptr = file.release();
     // The file deletes itself, where ROMIO would do so early and drop an error.
@@ -180,6 +182,11 @@ ADIOI_Fns clf_operations{
     .ADIOI_xxx_IreadStridedColl = post<in, Entry::collective>,
     .ADIOI_xxx_IwriteStridedColl = post<out, Entry::collective>,
 };
+
+OpenedHandle open_file(MPI_Comm comm, const Selection& selection, int mode) {
+  opening = &selection;
+  return open_handle(comm, selection.name, clf_operations, mode, {});
+}
 
 OpenFile* clf_file(MPI_File handle) {
   const bool ours = handle != MPI_FILE_NULL && handle->cookie == ADIOI_FILE_COOKIE &&

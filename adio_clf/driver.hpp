@@ -2,6 +2,7 @@
 #pragma once
 
 #include "adio_clf/adio.hpp"
+#include "adio_clf/handle.hpp"
 #include "adio_clf/open_file.hpp"
 
 namespace clf {
@@ -9,6 +10,9 @@ namespace clf {
 // Beyond ROMIO's own drivers: Fcntl is collective when it sets something, SeekIndividual takes any
 // MPI_SEEK_ value, and SetInfo and Close report their errors on every rank.
 extern ADIOI_Fns clf_operations;
+
+// Collective.
+OpenedHandle open_file(MPI_Comm comm, const Selection& selection, int mode);
 
 // Null if `handle` is not a clf file, or no file at all.
 OpenFile* clf_file(MPI_File handle);

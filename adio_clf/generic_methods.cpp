@@ -170,7 +170,7 @@ class Side {
 }  // namespace
 
 GenericMethods::GenericMethods(File& file, std::unique_ptr<File> locker, MPI_Comm comm,
-                               HintList hints)
+                               HintList hints, const GivenHint& aggregators)
     : file_(file), locker_(std::move(locker)) {
   // The hints file must not turn on this experimental variant, which needs real datatypes.
   hints["romio_cb_pfr"] = "disable";
@@ -180,8 +180,7 @@ GenericMethods::GenericMethods(File& file, std::unique_ptr<File> locker, MPI_Com
   const OpenedHandle opened = open_handle(comm, file.ticket().path, table, MPI_MODE_RDWR, hints);
   // Nothing else can fail.
   if (opened.code != MPI_SUCCESS) {
-    throw MpiError(MPI_ERR_INFO_VALUE,
-                   "hint cb_config_list=" + hints["cb_config_list"] + ": it matches no host");
+    throw MpiError(MPI_ERR_INFO_VALUE, aggregators.text() + ": it matches no host");
   }
   handle_ = opened.handle;
   const RomioLock lock;

@@ -14,7 +14,9 @@ class GenericMethods {
  public:
   // Collective, like the destructor. `locker` is a second File for the same ticket: its locks hold
   // off the writes of this process's other threads too, which go through `file`.
-  GenericMethods(File& file, std::unique_ptr<File> locker, MPI_Comm comm, HintList hints);
+  // `aggregators` is cb_config_list, for an error to name.
+  GenericMethods(File& file, std::unique_ptr<File> locker, MPI_Comm comm, HintList hints,
+                 const GivenHint& aggregators);
   GenericMethods(const GenericMethods&) = delete;
   GenericMethods& operator=(const GenericMethods&) = delete;
   ~GenericMethods();

@@ -35,55 +35,123 @@ int32_t parse_striping_factor(std::string_view text, int servers) {
   return static_cast<int32_t>(std::min<int64_t>(parse_integer(text, 1, INT_MAX), servers));
 }
 
-void apply_romio_tuning(HintList& tuning, const std::string& key, const std::string& value) {
-  if (key == "romio_ds_read" || key == "romio_ds_write") {
-    tuning[key] = name_of(parse_switch(value));
-  } else if (key == "ind_rd_buffer_size" || key == "ind_wr_buffer_size") {
-    tuning[key] = std::to_string(std::min(parse_size(value, 1, INT64_MAX), max_romio_size));
-  } else if (key == "cb_nodes") {
-    tuning[key] = std::to_string(parse_integer(value, 0, INT_MAX));
-  } else if (key == "cb_config_list") {
-    tuning[key] = value;
+// A hint on its way into `hints`.
+struct Arrival {
+  Hints& hints;
+  const GivenHint& given;
+  const std::string& value;
+  const Config& config;
+
+  void tune(std::string spelling) const { hints.romio_tuning[given.key] = std::move(spelling); }
+};
+
+void tune_switch(const Arrival& in) {
+  in.tune(name_of(parse_switch(in.value)));
+}
+
+template <int64_t least>
+void tune_size(const Arrival& in) {
+  in.tune(std::to_string(std::min(parse_size(in.value, least, INT64_MAX), max_romio_size)));
+}
+
+template <Switch Hints::*member>
+void set_switch(const Arrival& in) {
+  in.hints.*member = parse_switch(in.value);
+}
+
+void set_collective(const Arrival& in) {
+  in.hints.collective = static_cast<CollectiveMethod>(parse_choice(in.value, method_names));
+  if (in.hints.collective == CollectiveMethod::two_phase && in.config.cache_managers == 0) {
+    throw Error(Code::unsupported,
+                "the service has no cache managers; start it with --cache-managers");
   }
 }
 
-void apply_one(Hints& hints, const std::string& key, const std::string& value,
-               const Config& config) {
-  const int servers = config.servers;
-  if (key == "striping_unit") {
-    hints.striping.unit = parse_size(value, 0, max_stripe_unit);
-  } else if (key == "striping_factor") {
-    hints.striping.factor = parse_striping_factor(value, servers);
-  } else if (key == "start_iodevice") {
-    hints.striping.first = static_cast<int32_t>(parse_integer(value, -1, servers - 1));
-  } else if (key == "cb_buffer_size") {
-    hints.cb_buffer_size = parse_size(value, 1, INT64_MAX);
-  } else if (key == "romio_cb_read") {
-    hints.cb_read = parse_switch(value);
-  } else if (key == "romio_cb_write") {
-    hints.cb_write = parse_switch(value);
-  } else if (key == "romio_no_indep_rw") {
-    // Programs give other words too, which ROMIO passes over.
-    const std::string word = to_lower(trim(value));
-    if (word == "true" || word == "false") hints.no_independent_access = word == "true";
-  } else if (key == "clf_transport") {
-    hints.transport = parse_transport(trim(value));
-  } else if (key == "clf_view_io") {
-    hints.view_io = parse_switch(value);
-  } else if (key == "clf_collective") {
-    hints.collective = static_cast<CollectiveMethod>(parse_choice(value, method_names));
-    if (hints.collective == CollectiveMethod::two_phase && config.cache_managers == 0)
-      throw Error(Code::unsupported,
-                  "the service has no cache managers; start it with --cache-managers");
-  } else if (key == "clf_sieving") {
-    hints.sieving = static_cast<Sieving>(parse_switch(value));
-  } else if (key == "clf_write_behind") {
-    hints.write_behind = parse_switch(value);
-  } else if (key == "clf_layout") {
-    hints.layout = trim(value);
-  } else {
-    apply_romio_tuning(hints.romio_tuning, key, value);
-  }
+// Programs give other words too, which ROMIO passes over.
+void set_no_independent_access(const Arrival& in) {
+  const std::string word = to_lower(trim(in.value));
+  if (word == "true" || word == "false") in.hints.no_independent_access = word == "true";
+}
+
+struct Known {
+  std::string_view key;
+  HintUse use = HintUse::none;
+  void (*take)(const Arrival&) = nullptr;
+};
+
+constexpr auto known_hints = std::to_array<Known>({
+    {selecting_hint, HintUse::own},
+    {"striping_unit", HintUse::own,
+     [](const Arrival& in) { in.hints.striping.unit = parse_size(in.value, 0, max_stripe_unit); }},
+    {"striping_factor", HintUse::own,
+     [](const Arrival& in) {
+       in.hints.striping.factor = parse_striping_factor(in.value, in.config.servers);
+     }},
+    {"start_iodevice", HintUse::own,
+     [](const Arrival& in) {
+       in.hints.striping.first =
+           static_cast<int32_t>(parse_integer(in.value, -1, in.config.servers - 1));
+     }},
+    {"clf_layout", HintUse::own,
+     [](const Arrival& in) {
+       in.hints.layout = trim(in.value);
+       in.hints.given_layout = in.given;
+     }},
+    {"clf_transport", HintUse::own,
+     [](const Arrival& in) { in.hints.transport = parse_transport(trim(in.value)); }},
+    {"cb_buffer_size", HintUse::own,
+     [](const Arrival& in) { in.hints.cb_buffer_size = parse_size(in.value, 1, INT64_MAX); }},
+    {"romio_cb_read", HintUse::own, set_switch<&Hints::cb_read>},
+    {"romio_cb_write", HintUse::own, set_switch<&Hints::cb_write>},
+    {"clf_collective", HintUse::own, set_collective},
+    {"clf_view_io", HintUse::own, set_switch<&Hints::view_io>},
+    {"clf_write_behind", HintUse::own, set_switch<&Hints::write_behind>},
+    {"clf_sieving", HintUse::own,
+     [](const Arrival& in) { in.hints.sieving = static_cast<Sieving>(parse_switch(in.value)); }},
+
+    {"romio_ds_read", HintUse::generic_methods, tune_switch},
+    {"romio_ds_write", HintUse::generic_methods, tune_switch},
+    {"ind_rd_buffer_size", HintUse::generic_methods, tune_size<1>},
+    {"ind_wr_buffer_size", HintUse::generic_methods, tune_size<1>},
+    {"romio_min_fdomain_size", HintUse::generic_methods, tune_size<0>},
+    {"cb_nodes", HintUse::generic_methods,
+     [](const Arrival& in) { in.tune(std::to_string(parse_integer(in.value, 0, INT_MAX))); }},
+    {"cb_config_list", HintUse::generic_methods,
+     [](const Arrival& in) {
+       in.tune(in.value);
+       in.hints.given_aggregators = in.given;
+     }},
+
+    {"romio_no_indep_rw", HintUse::none, set_no_independent_access},
+});
+
+// Those of the standard and of ROMIO, which must not pass for misspellings.
+constexpr auto unused_hints = std::to_array<std::string_view>({"access_style",
+                                                               "cb_block_size",
+                                                               "chunked",
+                                                               "chunked_item",
+                                                               "chunked_size",
+                                                               "collective_buffering",
+                                                               "file_perm",
+                                                               "filename",
+                                                               "io_node_list",
+                                                               "nb_proc",
+                                                               "num_io_nodes",
+                                                               "mpi_memory_alloc_kinds",
+                                                               "direct_read",
+                                                               "direct_write",
+                                                               "romio_cb_alltoall",
+                                                               "romio_cb_ds_threshold",
+                                                               "romio_cb_fr_alignment",
+                                                               "romio_cb_fr_type",
+                                                               "romio_cb_pfr",
+                                                               "romio_lustre_start_iodevice",
+                                                               "romio_synchronized_flush",
+                                                               "romio_visibility_immediate"});
+
+const Known* find_known(std::string_view key) {
+  const auto* known = std::ranges::find(known_hints, key, &Known::key);
+  return known == known_hints.end() ? nullptr : known;
 }
 
 int64_t fingerprint(const HintList& hints) {
@@ -94,14 +162,37 @@ int64_t fingerprint(const HintList& hints) {
 
 }  // namespace
 
-void Hints::apply(const HintList& given, const Config& config) {
-  for (const auto& [key, value] : given) {
+bool names_clf(std::string_view file_system) {
+  const std::string word = to_lower(trim(file_system));
+  return word == "clf" || word == "clf:";
+}
+
+HintUse use_of_hint(std::string_view key) {
+  if (const Known* known = find_known(key)) return known->use;
+  return std::ranges::count(unused_hints, key) != 0 ? HintUse::none : HintUse::unknown;
+}
+
+std::string_view similar_hint(std::string_view key) {
+  std::vector<std::string_view> keys(known_hints.size());
+  std::ranges::transform(known_hints, keys.begin(), &Known::key);
+  keys.insert(keys.end(), unused_hints.begin(), unused_hints.end());
+  return nearest_choice(to_lower(trim(key)), keys);
+}
+
+std::string unknown_hint(std::string_view key) {
+  const std::string_view similar = similar_hint(key);
+  return similar.empty() ? "unknown key" : fmt::format("unknown key; did you mean {}?", similar);
+}
+
+void Hints::apply(const GivenHints& given, const Config& config) {
+  for (const GivenHint& hint : given) {
+    const Known* known = find_known(hint.key);
     try {
-      apply_one(*this, key, value, config);
+      if (known && known->take) known->take({*this, hint, hint.value, config});
     } catch (const Error& error) {
       throw MpiError(
           error.code() == Code::unsupported ? MPI_ERR_UNSUPPORTED_OPERATION : MPI_ERR_INFO_VALUE,
-          fmt::format("hint {}={:.60}: {}", key, value, error.what()));
+          fmt::format("{}: {}", hint.text(), error.what()));
     }
   }
 }
@@ -162,7 +253,7 @@ HintList Hints::in_effect() const {
                 {"clf_layout", layout.empty() ? std::string(striped_layout)
                                               : layout.substr(0, MPI_MAX_INFO_VAL - 1)},
                 {"clf_sieving", name_of(static_cast<Switch>(sieving))},
-                {"romio_filesystem_type", "clf"}});
+                {std::string(selecting_hint), "clf"}});
   return hints;
 }
 

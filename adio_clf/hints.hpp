@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "adio_clf/given_hint.hpp"
 #include "adio_clf/group.hpp"
 #include "adio_clf/info.hpp"
 #include "rdma_transport/transport.hpp"
@@ -16,6 +17,23 @@ namespace clf {
 enum class Direction : uint8_t { read, write };
 enum class Switch : uint8_t { automatic, enable, disable };
 enum class CollectiveMethod : uint8_t { automatic, disk_directed, two_phase, romio };
+
+inline constexpr std::string_view selecting_hint = "romio_filesystem_type";
+// Whether this value of it selects clf.
+bool names_clf(std::string_view file_system);
+
+enum class HintUse : uint8_t {
+  own,
+  generic_methods,
+  none,  // MPI or ROMIO defines it, and it changes nothing on clf.
+  unknown,
+};
+
+HintUse use_of_hint(std::string_view key);
+// The known key that `key` is likely a misspelling of. Empty when none is close.
+std::string_view similar_hint(std::string_view key);
+// The complaint about an unknown key, with that suggestion.
+std::string unknown_hint(std::string_view key);
 
 struct Hints {
   // These three take effect only at open.
@@ -34,9 +52,12 @@ struct Hints {
   HintList romio_tuning;
   // The program's promise to make no independent access. It is reported back, and clf needs none.
   std::optional<bool> no_independent_access;
+  // clf_layout and cb_config_list, whose faults show only once they are used.
+  GivenHint given_layout;
+  GivenHint given_aggregators;
 
-  // Overrides those that are given, and passes over unknown keys. An error names hint and value.
-  void apply(const HintList& given, const Config& config);
+  // Overrides those that are given, and passes over unknown keys. An error names the hint.
+  void apply(const GivenHints& given, const Config& config);
   // What the ranks must agree on.
   std::vector<Same> shared() const;
 

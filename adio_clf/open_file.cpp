@@ -48,14 +48,18 @@ int64_t fingerprint(const std::string& name) {
 
 }  // namespace
 
-OpenFile::OpenFile(MPI_File handle, MPI_Comm comm, const std::string& name, int mode,
-                   const HintList& hints)
+OpenFile::OpenFile(MPI_File handle, MPI_Comm comm, const Selection& selection, int mode)
     : handle_(std::make_shared<MPI_File>(handle)), group_(comm), mode_(mode) {
+  const std::string& name = selection.name;
   Attempts checks;
   checks.run([&] {
     check_mode(mode);
     client_ = client_from_environment();
-    hints_.apply(hints, client_->config());
+    GivenHints given = given_by_program(selection.hints);
+    for (const GivenHint& hint : selection.defaults) {
+      if (!selection.hints.contains(hint.key)) given.push_back(hint);
+    }
+    hints_.apply(given, client_->config());
   });
   std::vector<Same> arguments = hints_.shared();
   arguments.insert(arguments.begin(), {{"the mode", mode}, {"the file name", fingerprint(name)}});
@@ -90,7 +94,7 @@ Partition OpenFile::requested_partition() const {
     return parse_layout(hints_.layout, {client_->config().servers, hints_.striping.unit});
   } catch (const Error& error) {
     throw MpiError(MPI_ERR_INFO_VALUE,
-                   fmt::format("hint clf_layout={:.60}: {}", hints_.layout, error.what()));
+                   fmt::format("{}: {}", hints_.given_layout.text(), error.what()));
   }
 }
 
@@ -140,7 +144,7 @@ void OpenFile::adopt(Hints next) {
     generic_.reset();
   } else if (!generic_ || generic != hints_.for_generic_methods()) {
     generic_ = std::make_unique<GenericMethods>(*file_, make_file(file_->ticket()), group_.comm(),
-                                                generic);
+                                                generic, next.given_aggregators);
   }
   hints_ = std::move(next);
   choose_collective_method();
@@ -152,7 +156,7 @@ void OpenFile::set_hints(MPI_Info info) {
   Attempts checks;
   checks.run([&] {
     flush();
-    next.apply(read_info(info), client_->config());
+    next.apply(given_by_program(read_info(info)), client_->config());
   });
   group_.agree(checks, next.shared());
   adopt(std::move(next));
@@ -173,7 +177,7 @@ void OpenFile::set_view(ViewArguments arguments, MPI_Info info) {
       throw MpiError(MPI_ERR_ARG,
                      "MPI_MODE_SEQUENTIAL needs the displacement MPI_DISPLACEMENT_CURRENT");
     }
-    next.apply(read_info(info), client_->config());
+    next.apply(given_by_program(read_info(info)), client_->config());
     view = std::make_unique<FileView>(*file_, arguments);
     flush();
   });

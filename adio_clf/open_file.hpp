@@ -22,6 +22,7 @@ class GlobalCache;
 class Intervals;
 class Transfer;
 class WriteBehind;
+struct Selection;
 struct Stretch;
 
 // Where an access starts. A collective one at the shared pointer is in the order of the ranks.
@@ -40,9 +41,8 @@ struct DataAccess {
 // operations that have been posted. Threads may call the other methods at once.
 class OpenFile {
  public:
-  // Collective. `name` is a Selection's. If it fails, it has created no file.
-  OpenFile(MPI_File handle, MPI_Comm comm, const std::string& name, int mode,
-           const HintList& hints);
+  // Collective. If it fails, it has created no file.
+  OpenFile(MPI_File handle, MPI_Comm comm, const Selection& selection, int mode);
   ~OpenFile();
 
   // Sends what any file holds back, for a program that ends without closing it.

@@ -1,19 +1,16 @@
 #include "adio_clf/selection.hpp"
 
-#include <unistd.h>
-
 #include <algorithm>
 #include <array>
 #include <cstdlib>
 
+#include "adio_clf/hints_file.hpp"
 #include "storage_service/config/text.hpp"
-#include "storage_service/config/whole_file.hpp"
 
 namespace clf {
 namespace {
 
 constexpr std::string_view clf_prefix = "clf:";
-constexpr std::string_view selecting_hint = "romio_filesystem_type";
 // Any other text before a colon is a part of the name.
 constexpr auto romio_prefixes =
     std::to_array<std::string_view>({"ufs:", "nfs:", "testfs:", "xfs:", "pvfs2:", "gpfs:", "panfs:",
@@ -22,8 +19,7 @@ constexpr auto romio_prefixes =
 enum class Vote : uint8_t { none, clf, other };
 
 Vote vote_of(std::string_view file_system) {
-  const std::string word = to_lower(trim(file_system));
-  return word == "clf" || word == clf_prefix ? Vote::clf : Vote::other;
+  return names_clf(file_system) ? Vote::clf : Vote::other;
 }
 
 Vote vote_of(const HintList& hints) {
@@ -48,49 +44,6 @@ Vote vote_of(Selection& selection) {
   return romio_prefix ? Vote::other : vote_of(selection.hints);
 }
 
-// ROMIO's file of default hints. One that cannot be opened counts as empty, as it does for ROMIO.
-class HintsFile {
- public:
-  HintsFile() {
-    const char* path = std::getenv("ROMIO_HINTS");
-    if (!path || ::access(path, R_OK) != 0) path = "/etc/romio-hints";
-    if (::access(path, R_OK) != 0) return;
-    reading_.run([&] {
-      for (const Setting& setting : read_settings(path)) hints_.emplace(setting.key, setting.value);
-    });
-    vote_ = reading_.failure() ? guess_vote(path) : vote_of(hints_);
-  }
-
-  Vote vote() const { return vote_; }
-
-  // Throws if the file is faulty.
-  Bytes encode() const {
-    if (const auto& failure = reading_.failure()) {
-      throw MpiError(MPI_ERR_INFO, std::string("hints file ") + failure->what());
-    }
-    ByteWriter writer;
-    for (const auto& [key, value] : hints_) {
-      writer.put_string(key);
-      writer.put_string(value);
-    }
-    return writer.take();
-  }
-
- private:
-  // ROMIO passes over bad lines, so they must not fail the opening of its files. But a faulty file
-  // that speaks of clf must not send data to the local disk without a word.
-  static Vote guess_vote(const std::string& path) {
-    std::string bytes;
-    Attempts().run([&] { bytes = read_whole_file(path); });
-    std::erase(bytes, '\0');
-    return to_lower(bytes).find("clf") == std::string::npos ? Vote::none : Vote::clf;
-  }
-
-  HintList hints_;
-  Attempts reading_;
-  Vote vote_ = Vote::none;
-};
-
 }  // namespace
 
 bool has_clf_prefix(const std::string& name) {
@@ -111,7 +64,7 @@ std::optional<Selection> select_clf(const Group& group, const char* filename, MP
   });
   std::optional<HintsFile> file;
   if (group.rank() == 0 && vote != Vote::other) file.emplace();
-  if (file && vote == Vote::none) vote = file->vote();
+  if (file && vote == Vote::none && file->file_system()) vote = vote_of(*file->file_system());
 
   std::array<int32_t, 2> votes{vote == Vote::clf, vote == Vote::other};
   group.sum(votes);
@@ -120,11 +73,7 @@ std::optional<Selection> select_clf(const Group& group, const char* filename, MP
     throw MpiError(MPI_ERR_NOT_SAME, "some ranks select clf, and others another file system");
   }
 
-  const Bytes defaults = group.ask_root([&] { return file ? file->encode() : Bytes(); });
-  for (ByteReader reader(defaults); reader.remaining() != 0;) {
-    const std::string key = reader.get_string();
-    selection.hints.emplace(key, reader.get_string());
-  }
+  selection.defaults = decode_hints(group.ask_root([&] { return file ? file->use() : Bytes(); }));
   return selection;
 }
 

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "adio_clf/given_hint.hpp"
 #include "adio_clf/group.hpp"
 #include "adio_clf/info.hpp"
 
@@ -12,8 +13,8 @@ namespace clf {
 struct Selection {
   // The path, after "clf:" only if that prefix is what selected clf.
   std::string name;
-  // The program's, and those of the hints file that they do not override.
-  HintList hints;
+  HintList hints;       // The program's.
+  GivenHints defaults;  // Those of the hints file.
 };
 
 // Collective. Nothing for a file that is left to ROMIO. Throws if the ranks disagree.

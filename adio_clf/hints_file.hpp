@@ -1,0 +1,37 @@
+// ROMIO's file of default hints, read as people type it and their editors save it.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "adio_clf/errors.hpp"
+#include "adio_clf/hints.hpp"
+
+namespace clf {
+
+class HintsFile {
+ public:
+  // Reads the file that ROMIO would. It says nothing of a fault, since ROMIO passes over bad lines
+  // and they must not fail the opening of its files.
+  HintsFile();
+
+  // The one that the file selects. A faulty attempt to select clf counts, so that the fault is
+  // reported and the data does not go to a local disk without a word.
+  const std::optional<std::string>& file_system() const { return file_system_; }
+
+  // For a file on clf: throws the fault, or prints the warnings that this process has not printed
+  // yet and returns the hints for decode_hints.
+  Bytes use() const;
+
+ private:
+  void read(const std::string& path);
+  void add(GivenHint hint);
+
+  GivenHints hints_;
+  std::optional<std::string> file_system_;
+  std::vector<std::string> warnings_;
+  Attempts reading_;
+};
+
+}  // namespace clf
