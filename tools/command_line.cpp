@@ -53,6 +53,7 @@ Arguments parse(const Command& command, const po::options_description& descripti
       arguments.operands.push_back(value);
     } else {
       arguments.options[option.string_key] = value;
+      arguments.repeated.emplace(option.string_key, value);
     }
   }
   return arguments;
@@ -81,6 +82,12 @@ const std::string& Arguments::value(const std::string& name) const {
     throw po::error(fmt::format("the option --{} and its value are required", name));
   }
   return found->second;
+}
+
+std::vector<std::string> Arguments::values(const std::string& name) const {
+  std::vector<std::string> found;
+  for (auto [at, end] = repeated.equal_range(name); at != end; ++at) found.push_back(at->second);
+  return found;
 }
 
 int invoke(const Command& command, const std::vector<std::string>& words) {

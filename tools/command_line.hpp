@@ -22,10 +22,14 @@ struct Option {
 struct Arguments {
   std::map<std::string, std::string> options;  // By long name. A flag's value is empty.
   std::vector<std::string> operands;
+  std::multimap<std::string, std::string> repeated;  // Every option as often as it was given.
 
   bool has(const std::string& name) const { return options.contains(name); }
   // Throws if the option was not given.
   const std::string& value(const std::string& name) const;
+
+  // In the order given, for an option that may be repeated.
+  std::vector<std::string> values(const std::string& name) const;
 
   // parse(value(name)), with the option's name before an error.
   template <typename Parse>
