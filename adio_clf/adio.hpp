@@ -6,3 +6,14 @@ extern "C" {
 // This one needs the types from the one above.
 #include <adio_extern.h>
 }
+
+namespace clf {
+
+// The count in the function table's entries for data.
+#if MPICH_NUMVERSION < 40100000
+using AdioCount = int;
+#else
+using AdioCount = MPI_Aint;
+#endif
+
+}  // namespace clf

@@ -59,7 +59,7 @@ using Buffer = std::conditional_t<direction == Direction::write, const void*, vo
 
 // The handle's etype_size stays 1, so a byte offset is the displacement plus the position.
 template <Direction direction, Entry entry>
-DataAccess arguments_of(ADIO_File handle, const void* buffer, int count, MPI_Datatype type,
+DataAccess arguments_of(ADIO_File handle, const void* buffer, AdioCount count, MPI_Datatype type,
                         int pointer, ADIO_Offset offset) {
   if (pointer == ADIO_INDIVIDUAL) {
     return {direction, Start::individual_pointer, 0, buffer, count, type};
@@ -69,8 +69,8 @@ DataAccess arguments_of(ADIO_File handle, const void* buffer, int count, MPI_Dat
 }
 
 template <Direction direction, Entry entry>
-void access(ADIO_File handle, Buffer<direction> buffer, int count, MPI_Datatype type, int pointer,
-            ADIO_Offset offset, ADIO_Status* status, int* code) {
+void access(ADIO_File handle, Buffer<direction> buffer, AdioCount count, MPI_Datatype type,
+            int pointer, ADIO_Offset offset, ADIO_Status* status, int* code) {
   int64_t moved = 0;
   *code = guarded([&] {
     const auto access =
@@ -82,8 +82,8 @@ void access(ADIO_File handle, Buffer<direction> buffer, int count, MPI_Datatype 
 }
 
 template <Direction direction, Entry entry>
-void post(ADIO_File handle, Buffer<direction> buffer, int count, MPI_Datatype type, int pointer,
-          ADIO_Offset offset, ADIO_Request* request, int* code) {
+void post(ADIO_File handle, Buffer<direction> buffer, AdioCount count, MPI_Datatype type,
+          int pointer, ADIO_Offset offset, ADIO_Request* request, int* code) {
   *request = MPI_REQUEST_NULL;
   *code = guarded([&] {
     const auto access =

@@ -116,14 +116,15 @@ Blocks& blocks_of(ADIO_File handle) {
 ADIOI_Fns table{
     .ADIOI_xxx_OpenColl = [](ADIO_File handle, int, int mode, int*) { mark_open(handle, mode); },
     .ADIOI_xxx_ReadContig =
-        [](ADIO_File handle, void* buffer, int count, MPI_Datatype, int, ADIO_Offset offset,
-           ADIO_Status*, int* code) {
+        [](ADIO_File handle, void* buffer, AdioCount count, MPI_Datatype, int, ADIO_Offset offset,
+           ADIO_Status* status, int* code) {
           blocks_of(handle).read(offset, std::span(static_cast<std::byte*>(buffer), count));
+          MPIR_Status_set_bytes(status, MPI_BYTE, count);
           *code = MPI_SUCCESS;
         },
     .ADIOI_xxx_WriteContig =
-        [](ADIO_File handle, const void* buffer, int count, MPI_Datatype, int, ADIO_Offset offset,
-           ADIO_Status*, int* code) {
+        [](ADIO_File handle, const void* buffer, AdioCount count, MPI_Datatype, int,
+           ADIO_Offset offset, ADIO_Status*, int* code) {
           blocks_of(handle).write(offset, std::span(static_cast<const std::byte*>(buffer), count));
           *code = MPI_SUCCESS;
         },

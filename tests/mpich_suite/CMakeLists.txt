@@ -39,7 +39,11 @@ endfunction()
 
 # Builds tests/bin/SUITE/NAME, and adds it to `programs` and its line to `cases`.
 function(mpich_test suite name ranks arguments)
+  set(cases "${cases}{\"${suite}\", \"${name}\", ${ranks}, \"${arguments}\"},\n" PARENT_SCOPE)
   set(target mpich_${suite}_${name})
+  if(TARGET ${target})
+    return()
+  endif()
   if(suite STREQUAL io)
     add_executable(${target} ${mtest}/io/${name}.c)
     target_link_libraries(${target} PRIVATE mtest)
@@ -59,16 +63,15 @@ function(mpich_test suite name ranks arguments)
   set_target_properties(${target} PROPERTIES OUTPUT_NAME ${name} ENABLE_EXPORTS ON
     RUNTIME_OUTPUT_DIRECTORY ${CMAKE_RUNTIME_OUTPUT_DIRECTORY}/${suite})
   set(programs ${programs} ${target} PARENT_SCOPE)
-  set(cases "${cases}{\"${suite}\", \"${name}\", ${ranks}, \"${arguments}\"},\n" PARENT_SCOPE)
 endfunction()
 
 file(STRINGS ${mtest}/io/testlist.in lines REGEX "^[a-z]")
 foreach(line ${lines})
-  if(NOT line MATCHES "^([a-z_0-9]+) +([0-9]+)( +arg=([^ ]+))?( +mem=[0-9.]+)?$")
+  if(NOT line MATCHES "^([a-z_0-9]+) +([0-9]+)( +arg=([^ ]+)| +(-[^ ]+))?( +mem=[0-9.]+)?$")
     message(FATAL_ERROR "Cannot read this line of ${mtest}/io/testlist.in: ${line}")
   endif()
-  if(CLF_LARGE_TESTS OR NOT CMAKE_MATCH_5)
-    mpich_test(io ${CMAKE_MATCH_1} ${CMAKE_MATCH_2} "${CMAKE_MATCH_4}")
+  if(CLF_LARGE_TESTS OR NOT CMAKE_MATCH_6)
+    mpich_test(io ${CMAKE_MATCH_1} ${CMAKE_MATCH_2} "${CMAKE_MATCH_4}${CMAKE_MATCH_5}")
   endif()
 endforeach()
 
@@ -76,7 +79,7 @@ file(STRINGS ${romio_test}/runtests.in lines REGEX "^[ \t]*\\$mpirun ")
 foreach(line ${lines})
   string(REPLACE "$FILENAME" test line "${line}")
   string(REPLACE "$srcdir/" "" line "${line}")
-  if(NOT line MATCHES "-np ([0-9]+) \\./([-a-z_0-9]+) (.*)$")
+  if(NOT line MATCHES "-np ([0-9]+) \\./([-a-z_0-9]+) *(.*)$")
     message(FATAL_ERROR "Cannot read this line of ${romio_test}/runtests.in: ${line}")
   endif()
   mpich_test(romio ${CMAKE_MATCH_2} ${CMAKE_MATCH_1} "${CMAKE_MATCH_3}")
@@ -93,6 +96,11 @@ endif()
 
 target_link_libraries(mpich_io_simple_collective PRIVATE mpich_suite_posix)
 target_link_libraries(mpich_romio_external32 PRIVATE mpich_suite_posix)
+
+if(TARGET mpich_romio_fstype_prefix)
+  target_include_directories(mpich_romio_fstype_prefix PRIVATE
+    ${PROJECT_SOURCE_DIR}/adio_clf/romio/include)
+endif()
 
 file(CONFIGURE OUTPUT mpich_cases.inc CONTENT "${cases}")
 clf_test(mpich_suite_test SOURCES mpich_suite_test.cpp LIBRARIES clf_harness

@@ -156,6 +156,11 @@ std::vector<Case> cases_for_clf() {
 
 std::string title(const testing::TestParamInfo<Case>& info) {
   std::string text = info.param.suite + "_" + info.param.name;
+  // A program may be listed once more, with an option.
+  if (std::ranges::find(cases, info.param.name, &Case::name)->arguments != info.param.arguments &&
+      info.param.suite == "io") {
+    text += info.param.arguments;
+  }
   std::ranges::replace(text, '-', '_');
   return text;
 }

@@ -1,5 +1,6 @@
 // How ROMIO is configured inside MPICH on 64-bit Linux with glibc. Running ROMIO's configure script
-// would take longer than compiling it, and outside MPICH it gets several of these wrong.
+// would take longer than compiling it, and outside MPICH it gets several of these wrong. Each
+// version of ROMIO ignores the names that only another one knows.
 #pragma once
 
 #define ROMIO_INSIDE_MPICH 1
@@ -17,6 +18,7 @@
 #define HAVE_STATUS_SET_BYTES 1
 #define HAVE_DECL_MPI_COMBINER_HINDEXED_BLOCK 1
 #define HAVE_MPI_GREQUEST 1
+#define HAVE_MPIX_TYPE_IOV 1
 #define HAVE_MPI_INFO 1
 #define HAVE_MPI_LONG_LONG_INT 1
 #define HAVE_MPI_STATUS_SET_ELEMENTS_X 1
@@ -37,6 +39,7 @@
 #define HAVE_STRUCT_AIOCB_AIO_REQPRIO 1
 #define HAVE_STRUCT_AIOCB_AIO_SIGEVENT 1
 #define HAVE_STRUCT_STATFS 1
+#define HAVE_STRUCT_STATFS_F_TYPE 1
 #define HAVE_SYS_PARAM_H 1
 #define HAVE_SYS_STAT_H 1
 #define HAVE_SYS_TYPES_H 1

@@ -34,13 +34,17 @@ class Array {
   explicit Array(const Counts& values) : wide_(values) {
     wide_.push_back(0);
     narrow_.assign(wide_.begin(), wide_.end());
+    widest_.assign(wide_.begin(), wide_.end());
   }
   operator const int*() const { return narrow_.data(); }
-  operator const int64_t*() const { return wide_.data(); }
+  operator const long*() const { return wide_.data(); }
+  // MPI_Count is one or the other, by MPICH's version.
+  operator const long long*() const { return widest_.data(); }
 
  private:
   Counts wide_;
   std::vector<int> narrow_;
+  std::vector<long long> widest_;
 };
 
 template <typename Classic, typename Large, typename... Arguments>
