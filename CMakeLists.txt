@@ -9,6 +9,7 @@ endif()
 project(clf VERSION 0.1.0 LANGUAGES C CXX)
 
 option(CLF_TESTS "Build the tests" ON)
+option(CLF_WERROR "Treat compiler warnings as errors" ON)
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
@@ -27,13 +28,15 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 
 include(cmake/dependencies.cmake)
+include(cmake/installed_layout.cmake)
 
 # What all of our own code is compiled with. ROMIO's sources do not link it.
 add_library(clf_options INTERFACE)
 target_include_directories(clf_options INTERFACE ${PROJECT_SOURCE_DIR})
 target_compile_definitions(clf_options INTERFACE CLF_VERSION="${PROJECT_VERSION}")
 target_compile_options(clf_options INTERFACE
-  -Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion -Wno-missing-field-initializers -Werror
+  -Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion -Wno-missing-field-initializers
+  $<$<BOOL:${CLF_WERROR}>:-Werror>
   # GCC 12 reports overlaps that cannot happen inside std::string's operator+.
   $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>)
 
@@ -44,6 +47,7 @@ add_subdirectory(adio_clf)
 add_subdirectory(tools)
 add_subdirectory(mpi_bench)
 add_subdirectory(examples)
+add_subdirectory(packaging)
 
 if(CLF_TESTS)
   enable_testing()

@@ -18,6 +18,7 @@ add_library(clf_romio SHARED
   hints.cpp
   hints_file.cpp
   info.cpp
+  init_calls.cpp
   open_file.cpp
   open_file_access.cpp
   open_file_cache.cpp
@@ -31,6 +32,7 @@ add_library(clf_romio SHARED
 target_link_libraries(clf_romio PRIVATE
   romio clf_client clf_config clf_datatype clf_options Threads::Threads ${CMAKE_DL_LIBS})
 target_link_options(clf_romio PRIVATE LINKER:--no-undefined)
+clf_version_library(clf_romio)
 
 # The blocking calls that waiting.cpp steps in for.
 foreach(call Allgather Allreduce Alltoall Bcast Gather Gatherv Waitall)

@@ -1,4 +1,4 @@
-// The MPI calls that complete requests. MPI's own do the work, with a Completion around them.
+// The MPI calls that complete or free requests. MPI's own do the work.
 #include "adio_clf/adio.hpp"
 #include "adio_clf/glue.hpp"
 #include "adio_clf/requests.hpp"
@@ -37,20 +37,16 @@ int look(MPI_Request request, const int* flag, Next next) {
   return completion.result_of_look(code, code == MPI_SUCCESS && *flag);
 }
 
+template <typename Next>
+int let_go(const MPI_Request* request, Next next) {
+  if (request != nullptr) clf::prepare_to_free(*request);
+  return next();
+}
+
 }  // namespace
 
-// Each name passes on to the same name, so a profiler behind this library still sees the call.
-// NOLINTBEGIN(bugprone-macro-parentheses)
-#define CLF_DEFINE(name, parameters, arguments, around, ...)     \
-  int name parameters {                                          \
-    static auto* const next = clf::next_definition(name, #name); \
-    return around(__VA_ARGS__, [&] { return next arguments; });  \
-  }
-#define CLF_BOTH_NAMES(name, ...) \
-  CLF_DEFINE(MPI_##name, __VA_ARGS__) CLF_DEFINE(PMPI_##name, __VA_ARGS__)
-// NOLINTEND(bugprone-macro-parentheses)
-
 // ROMIO's headers turn some of these names into others.
+#undef MPI_Request_free
 #undef MPI_Wait
 #undef MPI_Waitall
 #undef MPI_Waitany
@@ -84,3 +80,4 @@ CLF_BOTH_NAMES(Testsome,
                requests, done, indices, statuses)
 CLF_BOTH_NAMES(Request_get_status, (MPI_Request request, int* flag, MPI_Status* status),
                (request, flag, status), look, request, flag)
+CLF_BOTH_NAMES(Request_free, (MPI_Request * request), (request), let_go, request)

@@ -15,3 +15,15 @@ Function* next_definition(Function&, const char* name) {
 }
 
 }  // namespace clf
+
+// Defines MPI_name and PMPI_name as around(..., next), where next() calls the hidden definition.
+// Each name passes on to the same name, so a profiler behind this library still sees the call.
+// NOLINTBEGIN(bugprone-macro-parentheses)
+#define CLF_DEFINE(name, parameters, arguments, around, ...)                 \
+  int name parameters {                                                      \
+    static auto* const next = clf::next_definition(name, #name);             \
+    return around(__VA_ARGS__ __VA_OPT__(, )[&] { return next arguments; }); \
+  }
+#define CLF_BOTH_NAMES(name, ...) \
+  CLF_DEFINE(MPI_##name, __VA_ARGS__) CLF_DEFINE(PMPI_##name, __VA_ARGS__)
+// NOLINTEND(bugprone-macro-parentheses)

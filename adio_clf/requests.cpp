@@ -19,10 +19,8 @@ struct FileRequest {
   std::atomic<int> watchers = 0;       // The Completions that will report a failure.
   std::atomic<bool> naps = false;
 
-  int poll() {
-    if (!operation->finished() || complete.exchange(true)) return MPI_SUCCESS;
-    return PMPI_Grequest_complete(handle);
-  }
+  int tell_mpi() { return complete.exchange(true) ? MPI_SUCCESS : PMPI_Grequest_complete(handle); }
+  int poll() { return operation->finished() ? tell_mpi() : MPI_SUCCESS; }
 
   int error_code() const {
     const std::optional<MpiError>& failure = operation->failure();
@@ -42,22 +40,12 @@ struct Registry {
   std::atomic<size_t> size = 0;
   std::mutex mutex;
   std::unordered_map<MPI_Request, std::shared_ptr<FileRequest>> requests;
-  // Freed before they were complete. MPI keeps them until it is told that they are, and cannot be
-  // called from within MPI_Request_free.
-  std::vector<MPI_Request> freed;
 };
 
 // Never destroyed, for exit handlers.
 Registry& registry() {
   static auto& instance = *new Registry;
   return instance;
-}
-
-void release_freed() {
-  std::unique_lock lock(registry().mutex);
-  const std::vector<MPI_Request> freed = std::exchange(registry().freed, {});
-  lock.unlock();
-  for (const MPI_Request handle : freed) PMPI_Grequest_complete(handle);
 }
 
 FileRequest& request_of(void* state) {
@@ -78,7 +66,6 @@ int on_free(void* state) {
   const MPI_Request handle = request.handle;
   if (request.watchers == 0) request.operation->abandoned = true;
   const std::lock_guard lock(registry().mutex);
-  if (!request.complete) registry().freed.push_back(handle);
   registry().size -= registry().requests.erase(handle);
   return MPI_SUCCESS;
 }
@@ -109,7 +96,6 @@ int on_wait(int count, void** states, double, MPI_Status*) {
 int on_finalize(MPI_Comm, int, void*, void*) {
   return guarded([] {
     OperationQueue::drain_all();
-    release_freed();
     OpenFile::flush_all();
   });
 }
@@ -128,7 +114,6 @@ void drain_at_finalize() {
 }
 
 MPI_Request make_request(std::shared_ptr<Operation> operation, std::weak_ptr<const MPI_File> file) {
-  release_freed();
   const auto request = std::make_shared<FileRequest>();
   request->operation = std::move(operation);
   request->file = std::move(file);
@@ -138,6 +123,16 @@ MPI_Request make_request(std::shared_ptr<Operation> operation, std::weak_ptr<con
   registry().requests.emplace(request->handle, request);
   ++registry().size;
   return request->handle;
+}
+
+void prepare_to_free(MPI_Request handle) {
+  if (registry().size == 0) return;
+  std::unique_lock lock(registry().mutex);
+  const auto found = registry().requests.find(handle);
+  if (found == registry().requests.end()) return;
+  const std::shared_ptr<FileRequest> request = found->second;
+  lock.unlock();
+  request->tell_mpi();
 }
 
 Completion::Completion(const MPI_Request* requests, int count, Manner manner)

@@ -17,6 +17,11 @@ MPI_Request make_request(std::shared_ptr<Operation> operation, std::weak_ptr<con
 // Makes MPI_Finalize wait for all operations. Call it before posting one.
 void drain_at_finalize();
 
+// Call it before MPI frees any request. MPI polls no freed request, so one of ours would never
+// complete, and newer versions of MPICH would not even say that it was freed. Its operation goes
+// on.
+void prepare_to_free(MPI_Request handle);
+
 struct FileRequest;
 
 // Lives around one of MPI's calls that complete requests. MPICH would spin in it, and would turn

@@ -21,7 +21,8 @@ add_executable(clf
 target_link_libraries(clf PRIVATE
   clf_client clf_config Boost::program_options nlohmann_json::nlohmann_json Threads::Threads
   ${CMAKE_DL_LIBS})
-get_directory_property(mpich_version DIRECTORY ../adio_clf/romio DEFINITION mpich_version)
 set_source_files_properties(doctor_mpi.cpp PROPERTIES
-  COMPILE_DEFINITIONS CLF_MPICH_VERSION="${mpich_version}")
+  COMPILE_DEFINITIONS CLF_MPICH_VERSION="${CLF_MPICH_VERSION}")
+set_source_files_properties(programs.cpp PROPERTIES
+  COMPILE_DEFINITIONS CLF_LIBRARIES_FROM_PROGRAMS="${CLF_LIBRARIES_FROM_PROGRAMS}")
 add_dependencies(clf clfd)

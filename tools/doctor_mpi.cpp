@@ -116,9 +116,10 @@ void print_mpi_library(const std::string& driver) {
 Finding examine_library() {
   std::string driver;
   try {
-    driver = installed_path(fmt::format("../lib/{}", romio_library));
+    driver = romio_library_path();
   } catch (const Error& error) {
-    return {Verdict::problem, error.what(), "run scripts/build, and keep bin/ and lib/ together"};
+    return {Verdict::problem, error.what(),
+            "install clf again, and move its folders only together"};
   }
   const std::string output = output_of([&] { print_mpi_library(driver); });
   const std::string library = after("Library:", output);

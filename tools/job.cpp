@@ -28,7 +28,7 @@ std::string joined(const std::string& first, const std::string& second) {
 // The options of mpiexec that preload the library in the ranks alone. The user's own preloads stay
 // in front, where a profiler or a sanitizer has to be.
 std::vector<std::string> preload_options() {
-  const std::filesystem::path library = installed_path(fmt::format("../lib/{}", romio_library));
+  const std::filesystem::path library = romio_library_path();
   if (library.string().find_first_of(":;") != std::string::npos) {
     throw Error(Code::unsupported, fmt::format("cannot preload {}: the loader takes no colon or "
                                                "semicolon in a path",

@@ -28,15 +28,25 @@ bool executable(const fs::path& path) {
   return ::access(path.c_str(), X_OK) == 0 && !fs::is_directory(path);
 }
 
+fs::path beside_this_program(const fs::path& relative_path) {
+  return (fs::read_symlink("/proc/self/exe").parent_path() / relative_path).lexically_normal();
+}
+
 }  // namespace
 
 std::string installed_path(std::string_view relative_path) {
-  const fs::path path =
-      (fs::read_symlink("/proc/self/exe").parent_path() / relative_path).lexically_normal();
+  const fs::path path = beside_this_program(relative_path);
   if (!fs::exists(path)) {
     throw Error(Code::not_found, path.string() + " is missing; build or install all of clf");
   }
   return path;
+}
+
+std::string romio_library_path() {
+  const fs::path installed =
+      beside_this_program(fs::path(CLF_LIBRARIES_FROM_PROGRAMS) / romio_library);
+  if (fs::exists(installed)) return installed;
+  return installed_path(fmt::format("../lib/{}", romio_library));
 }
 
 std::optional<std::string> find_program(const std::string& name) {

@@ -13,6 +13,9 @@ inline constexpr std::string_view romio_library = "libclf_romio.so";
 // Another part of clf, by its path from the directory of this executable. Throws if it is missing.
 std::string installed_path(std::string_view relative_path);
 
+// The path of `romio_library`, in an installation or a build tree. Throws if it is missing.
+std::string romio_library_path();
+
 // The executable that a shell would run for `name`.
 std::optional<std::string> find_program(const std::string& name);
 

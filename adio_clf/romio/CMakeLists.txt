@@ -12,6 +12,10 @@ if(NOT version_line MATCHES "\"(.+)\"")
   message(FATAL_ERROR "${CLF_MPI_HEADER} is not MPICH's; name MPICH's mpicc in MPI_C_COMPILER")
 endif()
 set(mpich_version ${CMAKE_MATCH_1})
+if(mpich_version VERSION_LESS 4.0)
+  message(FATAL_ERROR "clf needs MPICH 4, but ${CLF_MPI_HEADER} is from MPICH ${mpich_version}")
+endif()
+set(CLF_MPICH_VERSION ${mpich_version} CACHE INTERNAL "")
 
 set(given "${CLF_MPICH_SOURCE}")
 if(NOT given)
@@ -31,9 +35,12 @@ endif()
 configure_file(${mpich}/COPYRIGHT ${CMAKE_LIBRARY_OUTPUT_DIRECTORY}/libclf_romio.COPYRIGHT COPYONLY)
 
 set(romio ${mpich}/src/mpi/romio)
+include(site_drivers.cmake)
+
 # The folders hold dead files too, so the list comes from ROMIO's own makefiles.
 set(sources)
-foreach(folder mpi-io mpi-io/glue/mpich adio/common adio/ad_ufs adio/ad_nfs adio/ad_testfs)
+foreach(folder mpi-io mpi-io/glue/mpich adio/common adio/ad_ufs adio/ad_nfs adio/ad_testfs
+    ${site_folders})
   file(READ ${romio}/${folder}/Makefile.mk makefile)
   string(REGEX REPLACE "#[^\n]*" "" makefile "${makefile}")
   string(REGEX MATCHALL "${folder}/[-a-z_0-9]+\\.c" listed "${makefile}")
@@ -44,6 +51,7 @@ list(TRANSFORM sources PREPEND ${romio}/)
 # handlers and the test for contiguity are ours.
 list(FILTER sources EXCLUDE REGEX
   "/(io(req|test|wait)[a-z_0-9]*|[gs]et_errh|mpich_fileutil|mpir_cst_filesys|mpio_err|iscontig)\\.c$")
+list(REMOVE_ITEM sources "${site_unused_source}")
 
 # The calls that adio_clf defines. ROMIO's PMPI_File_x becomes romio_File_x, to which they pass on.
 set(taken_over
@@ -60,15 +68,17 @@ foreach(verb read write)
 endforeach()
 list(TRANSFORM taken_over REPLACE "^(.+)$" "PMPI_File_\\1=romio_File_\\1" OUTPUT_VARIABLE renames)
 # ROMIO's own list of PMPI_ names lacks these, which a profiler would take for the program's calls.
-foreach(call Pack_external Pack_external_size Unpack_external Type_create_resized Type_free_keyval)
+foreach(call Comm_get_info Pack_external Pack_external_size Unpack_external Type_create_resized
+    Type_free_keyval)
   list(APPEND renames MPI_${call}=PMPI_${call})
 endforeach()
+list(APPEND renames MPIX_Type_iov=PMPIX_Type_iov MPIX_Type_iov_len=PMPIX_Type_iov_len)
 
 add_library(romio OBJECT ${sources})
 target_include_directories(romio SYSTEM PUBLIC include ${romio}/adio/include ${romio}/mpi-io)
 target_compile_definitions(romio PRIVATE MPIO_BUILD_PROFILING ${renames})
 target_compile_options(romio PRIVATE -w -fwrapv)
-target_link_libraries(romio PUBLIC MPI::MPI_C)
+target_link_libraries(romio PUBLIC MPI::MPI_C romio_site_drivers)
 
 # Only the PMPI_ names are compiled. This linker script exports them, each with its MPI_ name too.
 file(STRINGS ${romio}/mpi-io/mpioprof.h calls REGEX "^#define MPI_(File_|Register_datarep)")
@@ -82,8 +92,10 @@ file(CONFIGURE OUTPUT exports.ld CONTENT [[
 VERSION {
   {
     global:
-      MPI_File_*; MPI_Register_datarep*; MPI_Wait*; MPI_Test*; MPI_Request_get_status;
-      PMPI_File_*; PMPI_Register_datarep*; PMPI_Wait*; PMPI_Test*; PMPI_Request_get_status;
+      MPI_File_*; MPI_Register_datarep*; MPI_Wait*; MPI_Test*; MPI_Request_*;
+      PMPI_File_*; PMPI_Register_datarep*; PMPI_Wait*; PMPI_Test*; PMPI_Request_*;
+      MPI_Init*; MPI_Session_init;
+      PMPI_Init*; PMPI_Session_init;
     local: *;
   };
 }

@@ -6,11 +6,12 @@ add_library(clf_shared SHARED
   name_calls.cpp
   open_file.cpp)
 target_link_libraries(clf_shared PRIVATE clf_client clf_config)
-target_include_directories(clf_shared INTERFACE ${PROJECT_BINARY_DIR}/include)
+target_include_directories(clf_shared INTERFACE $<BUILD_INTERFACE:${PROJECT_BINARY_DIR}/include>)
 # Connections live as long as the process, so dlclose must not take their code away.
 target_link_options(clf_shared PRIVATE
-  LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map LINKER:-z,nodelete)
+  LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map LINKER:-z,nodelete
+  LINKER:--no-undefined)
 set_target_properties(clf_shared PROPERTIES
   OUTPUT_NAME clf
-  SOVERSION 0
   LINK_DEPENDS ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
+clf_version_library(clf_shared)

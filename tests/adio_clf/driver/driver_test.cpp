@@ -5,7 +5,6 @@
 #include <csignal>
 #include <filesystem>
 #include <future>
-#include <sstream>
 #include <thread>
 
 #include "tests/harness/mpi.hpp"
@@ -294,20 +293,6 @@ TEST(DriverLibrary, LeavesLocalFilesAsUnderStockMpichAndNeedsNoService) {
   const Environment local{{"PREFIX", "./"}};
   expect_pass("Standard.*:Local.*", {.ranks = 2, .preload = false, .environment = local});
   expect_pass("Standard.*:Local.*:DefaultHandler.*", {.ranks = 2, .environment = local});
-}
-
-TEST(DriverLibrary, ExportsOnlyMpiIoAndCompletionCallsEachUnderBothNames) {
-  const Outcome symbols =
-      run({"nm", "--dynamic", "--defined-only", "--just-symbols", built("lib/libclf_romio.so")});
-  ASSERT_THAT(symbols.out, HasSubstr("\nPMPI_File_open\n")) << symbols;
-  std::istringstream lines(symbols.out);
-  for (std::string name; lines >> name;) {
-    EXPECT_THAT(name, testing::MatchesRegex(
-                          "P?MPI_(File_|Register_datarep|Wait|Test|Request_get_status).*"));
-    EXPECT_THAT("\n" + symbols.out,
-                HasSubstr("\n" + (name[0] == 'P' ? name.substr(1) : "P" + name) + "\n"));
-  }
-  EXPECT_THAT(read_file(built("lib/libclf_romio.COPYRIGHT")), HasSubstr("Argonne"));
 }
 
 TEST(DriverLibrary, TheSourceOfAnotherMpichIsRefused) {

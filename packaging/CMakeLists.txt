@@ -1,0 +1,58 @@
+# What `cmake --install` installs, and the Debian package of the same files.
+include(CMakePackageConfigHelpers)
+
+set(programs clf clfd clf-bench)
+set(libraries clf_shared clf_romio)
+
+set(CMAKE_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
+  OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+
+install(TARGETS ${programs})
+# So that a first job needs no compiler.
+install(TARGETS strided DESTINATION ${CMAKE_INSTALL_LIBEXECDIR}/clf)
+
+set_target_properties(clf_shared PROPERTIES EXPORT_NAME clf)
+set_target_properties(clf_romio PROPERTIES EXPORT_NAME romio)
+install(TARGETS ${libraries} EXPORT clf-targets INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+install(FILES ../storage_service/libclf/clf.h TYPE INCLUDE)
+
+# For find_package.
+set(cmake_directory ${CMAKE_INSTALL_LIBDIR}/cmake/clf)
+install(EXPORT clf-targets NAMESPACE clf:: DESTINATION ${cmake_directory})
+configure_file(clf-config.cmake.in clf-config.cmake @ONLY)
+write_basic_package_version_file(clf-config-version.cmake COMPATIBILITY SameMajorVersion)
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/clf-config.cmake
+  ${CMAKE_CURRENT_BINARY_DIR}/clf-config-version.cmake DESTINATION ${cmake_directory})
+
+# For pkg-config.
+function(install_pkg_config name description link_flag)
+  file(RELATIVE_PATH to_headers ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig
+    ${CMAKE_INSTALL_FULL_INCLUDEDIR})
+  configure_file(library.pc.in ${name}.pc @ONLY)
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${name}.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+endfunction()
+install_pkg_config(clf "Files and views of the clf parallel file system, without MPI" -lclf)
+# In one word, so that pkg-config keeps the order.
+install_pkg_config(clf-romio "MPI-IO on clf for MPICH ${CLF_MPICH_VERSION}; link it before MPI"
+  -Wl,--push-state,--no-as-needed,-lclf_romio,--pop-state)
+
+# The manual.
+list(TRANSFORM programs REPLACE "^(.+)$" "$<TARGET_FILE:\\1>" OUTPUT_VARIABLE program_files)
+set(man_pages ${PROJECT_BINARY_DIR}/man/man1)
+add_custom_command(OUTPUT ${man_pages}/clf.1.gz
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/make-man-pages ${man_pages} ${program_files}
+  DEPENDS ${programs} make-man-pages help-to-man.awk VERBATIM)
+add_custom_target(man ALL DEPENDS ${man_pages}/clf.1.gz)
+install(DIRECTORY ${man_pages} TYPE MAN)
+install(FILES ../README.md ../LICENSE TYPE DOC)
+install(DIRECTORY ../docs ../examples TYPE DOC PATTERN CMakeLists.txt EXCLUDE)
+
+file(READ ../LICENSE our_notice)
+file(READ ${CLF_MPICH_TREE}/COPYRIGHT mpich_notice)
+configure_file(copyright.in copyright @ONLY)
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/copyright TYPE DOC)
+
+add_custom_target(installed_files)
+add_dependencies(installed_files ${programs} ${libraries} strided man)
+
+include(deb.cmake)

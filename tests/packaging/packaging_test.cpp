@@ -1,0 +1,191 @@
+// clf as its users get it: installed and moved, built against, and as a Debian package.
+#include <filesystem>
+#include <regex>
+#include <set>
+#include <sstream>
+
+#include "tests/harness/mpi.hpp"
+#include "tests/harness/service.hpp"
+#include "tests/tools/outcomes.hpp"
+
+namespace clf::harness {
+namespace {
+
+namespace fs = std::filesystem;
+using testing::AllOf;
+using testing::ContainsRegex;
+using testing::Each;
+using testing::HasSubstr;
+using testing::MatchesRegex;
+using testing::Not;
+using Words = std::vector<std::string>;
+
+const std::string source = CLF_SOURCE_DIR;
+
+std::string output_of(const Words& command, const RunOptions& options = {}) {
+  const Outcome outcome = run(command, options);
+  EXPECT_TRUE(outcome.ok()) << command.front() << ": " << outcome;
+  return outcome.out;
+}
+
+// The first group of every match.
+std::set<std::string> all_matches(const std::string& text, const std::string& pattern) {
+  const std::regex expression(pattern);
+  return {std::sregex_token_iterator(text.begin(), text.end(), expression, 1), {}};
+}
+
+std::set<std::string> symbols(const std::string& library, const std::string& which) {
+  return all_matches(output_of({"nm", "--dynamic", which, library}), " [B-Zb-z] ([^@\n]+)");
+}
+
+// The README's job, with the `clf` and the example under `prefix`.
+void expect_the_first_job_to_run(const std::string& prefix) {
+  const Scratch work;
+  const std::string clf = prefix + "/bin/clf";
+  const RunOptions there{.directory = work.path()};
+  EXPECT_THAT(
+      run({clf, "run", "--data", "data", "-n", "2", prefix + "/libexec/clf/strided", "clf:/array"},
+          there),
+      prints(HasSubstr("2097152 doubles, 0 wrong")));
+}
+
+// An installation that was moved afterwards, to a path with blanks.
+class Installed : public testing::Test {
+ protected:
+  void SetUp() override {
+    ASSERT_THAT(run({"cmake", "--install", built("."), "--prefix", scratch / "first"}), succeeds());
+    fs::rename(scratch / "first", prefix);
+  }
+
+  // The two programs are in `scratch`, and must reach clf with nothing preloaded.
+  void expect_linked_programs_to_run() {
+    const Service service;
+    EXPECT_THAT(run({scratch / "from_c"}, {{{"CLF_CONFIG", service.config_path()}}}),
+                prints("abABcdCDefEF 12 1\n"));
+    EXPECT_THAT(run_mpi({scratch / "strided", "clf:/array"},
+                        {.preload = false, .config_path = service.config_path()}),
+                prints(HasSubstr(" 0 wrong")));
+    EXPECT_THAT(service.clf({"ls"}), prints(HasSubstr("array")));
+  }
+
+  Scratch scratch;
+  std::string prefix = scratch / "moved to here";
+  std::string libraries = prefix + "/" CLF_LIBDIR;
+};
+
+TEST_F(Installed, RunsAJobWithItsOwnParts) {
+  expect_the_first_job_to_run(prefix);
+  EXPECT_THAT(
+      run({prefix + "/bin/clf", "run", "-n", "1", "cat", "/proc/self/maps"}),
+      prints(AllOf(HasSubstr(libraries + "/libclf_romio.so"), Not(HasSubstr(built("lib"))))));
+  for (const auto& program : fs::directory_iterator(prefix + "/bin")) {
+    EXPECT_THAT(run({program.path(), "--version"}), prints(HasSubstr(CLF_VERSION)));
+  }
+}
+
+TEST_F(Installed, ServesFindPackage) {
+  ASSERT_THAT(run({"cmake", "-GNinja", "-S", source + "/tests/packaging/user_project", "-B",
+                   scratch.path(), "-DCMAKE_PREFIX_PATH=" + prefix, "-DMPI_C_COMPILER=" CLF_MPICC}),
+              succeeds());
+  ASSERT_THAT(run({"cmake", "--build", scratch.path()}), succeeds());
+  expect_linked_programs_to_run();
+}
+
+TEST_F(Installed, ServesPkgConfig) {
+  // As in a makefile, the shell reads the flags, and with them the escapes before blanks.
+  const auto build = [&](const std::string& compiler, const std::string& file,
+                         const std::string& package) {
+    const std::string flags = output_of({"pkg-config", "--cflags", "--libs", package},
+                                        {{{"PKG_CONFIG_PATH", libraries + "/pkgconfig"}}});
+    output_of({"sh", "-c", "\"$@\" " + flags, "sh", compiler, source + file, "-o",
+               scratch / fs::path(file).stem().string(), "-Wl,-rpath," + libraries});
+  };
+  build("cc", "/tests/storage_service/libclf/from_c.c", "clf");
+  build(CLF_MPICC, "/examples/strided.c", "clf-romio");
+  expect_linked_programs_to_run();
+}
+
+TEST_F(Installed, LibrariesAreVersionedAndExportOnlyTheirInterface) {
+  for (const std::string name : {"libclf", "libclf_romio"}) {
+    EXPECT_THAT(output_of({"readelf", "--dynamic", libraries + "/" + name + ".so." CLF_VERSION}),
+                HasSubstr("soname: [" + name + ".so.0]"));
+  }
+  EXPECT_EQ(symbols(libraries + "/libclf.so", "--defined-only"),
+            all_matches(read_file(prefix + "/include/clf.h"), "\n[a-z][^(\n]* (clf_\\w+)\\("));
+
+  const std::string romio = libraries + "/libclf_romio.so";
+  const std::set<std::string> exported = symbols(romio, "--defined-only");
+  EXPECT_THAT(exported, Each(MatchesRegex("P?MPI_(File_.*|Register_datarep(_c)?|Init(_thread)?|"
+                                          "Session_init|(Wait|Test)(all|any|some)?|"
+                                          "Request_(free|get_status))")));
+  EXPECT_TRUE(exported.contains("MPI_File_open"));
+  for (const std::string& name : exported) {
+    EXPECT_TRUE(exported.contains(name.starts_with('P') ? name.substr(1) : "P" + name)) << name;
+  }
+  // A profiler would take such a call for the program's.
+  EXPECT_THAT(symbols(romio, "--undefined-only"), Each(Not(MatchesRegex("MPIX?_.*"))));
+}
+
+// Whatever the layout, a page must have every word of the help.
+void expect_page_for(const std::string& prefix, const std::string& name, Words command) {
+  SCOPED_TRACE(name);
+  command.emplace_back("--help");
+  const Outcome page = run({"man", "--warnings", "-M", prefix + "/share/man", name},
+                           {{{"LC_ALL", "C"}, {"MANWIDTH", "1000"}}});
+  ASSERT_THAT(page, succeeds());
+  EXPECT_EQ(page.err, "");
+  EXPECT_THAT(page.out, ContainsRegex("NAME\n +" + name + " - [a-z]"));
+  const std::string word = "([-\\w]+)";
+  std::set<std::string> help = all_matches(output_of(command), word);
+  for (const std::string& shown : all_matches(page.out, word)) help.erase(shown);
+  EXPECT_THAT(help, Each(ContainsRegex("^[A-Z][a-z]+$"))) << "only headings may change";
+}
+
+TEST_F(Installed, HasAManPageForEveryProgramAndCommand) {
+  for (const auto& program : fs::directory_iterator(prefix + "/bin")) {
+    expect_page_for(prefix, program.path().filename(), {program.path()});
+  }
+  const std::string clf = prefix + "/bin/clf";
+  const std::set<std::string> commands = all_matches(output_of({clf, "--help"}), "\n  ([a-z]+) ");
+  ASSERT_TRUE(commands.contains("run"));
+  for (const std::string& name : commands) expect_page_for(prefix, "clf-" + name, {clf, name});
+}
+
+TEST(DebianPackage, NamesWhatItNeedsAndHoldsAWorkingInstallation) {
+  const Scratch scratch;
+  ASSERT_THAT(run({"cpack", "--config", built("CPackConfig.cmake"), "-B", scratch.path(), "-D",
+                   "CPACK_DEBIAN_FILE_NAME=clf.deb"}),
+              succeeds());
+  const std::string deb = scratch / "clf.deb";
+  EXPECT_THAT(all_matches(output_of({"dpkg-deb", "--field", deb, "Depends"}), "(?:^|, )([-\\w]+)"),
+              testing::IsSupersetOf({"mpich", "libucx0", "libibverbs1", "libsqlite3-0"}));
+  EXPECT_THAT(output_of({"dpkg-deb", "--field", deb, "Depends"}),
+              ContainsRegex("libmpich12 .<< [^,]*" CLF_MPICH_VERSION));
+
+  std::istringstream listing(output_of({"dpkg-deb", "--contents", deb}));
+  for (std::string line; std::getline(listing, line);) {
+    EXPECT_THAT(line, MatchesRegex("(l.{9}|[-d]rw.r-.r-.) root/root .* \\./usr/.*"));
+  }
+  output_of({"dpkg-deb", "--extract", deb, scratch / "root"});
+  EXPECT_THAT(read_file(scratch / "root/usr/share/doc/clf/copyright"),
+              AllOf(HasSubstr("MIT License"), HasSubstr("Argonne")));
+  expect_the_first_job_to_run(scratch / "root/usr");
+}
+
+auto refuses(const std::string& mpi, const std::string& library) {
+  return fails_with("clf: this program uses " + mpi + " (" + library +
+                    "), but libclf_romio.so was built for MPICH " CLF_MPICH_VERSION);
+}
+
+TEST(IncompatibleMpi, IsRefusedByNameBeforeItStarts) {
+  const std::string romio = built("lib/libclf_romio.so");
+  const std::string old = built("lib/libold_mpich.so");
+  const std::string other = built("tests/lib/libother_mpi.so");
+  EXPECT_THAT(run({built("examples/strided"), "clf:/array"}, {{{"LD_PRELOAD", romio + ":" + old}}}),
+              refuses("MPICH 3.1", old));
+  EXPECT_THAT(run({built("tests/bin/interpreter"), other}, {{{"LD_PRELOAD", romio}}}),
+              refuses("Open MPI v4.1.4", other));
+}
+
+}  // namespace
+}  // namespace clf::harness
