@@ -18,6 +18,7 @@ struct FileRequest {
   std::atomic<bool> complete = false;  // To MPI, which only a thread of the program may tell.
   std::atomic<int> watchers = 0;       // The Completions that will report a failure.
   std::atomic<bool> naps = false;
+  std::atomic<bool> handler_called = false;
 
   int tell_mpi() { return complete.exchange(true) ? MPI_SUCCESS : PMPI_Grequest_complete(handle); }
   int poll() { return operation->finished() ? tell_mpi() : MPI_SUCCESS; }
@@ -27,8 +28,9 @@ struct FileRequest {
     return failure ? failure->to_code() : MPI_SUCCESS;
   }
 
-  int call_error_handler(int code) const {
-    if (code == MPI_SUCCESS) return code;
+  // Once, however often the program looks at the request before it completes it.
+  int call_error_handler(int code) {
+    if (code == MPI_SUCCESS || handler_called.exchange(true)) return code;
     const auto open = file.lock();
     return MPIO_Err_return_file(open ? *open : MPI_FILE_NULL, code);
   }
@@ -179,7 +181,7 @@ int Completion::result(int code) {
 
 int Completion::result_of_look(int code, bool complete) {
   if (watched_.empty() || !complete) return code;
-  const FileRequest& request = *watched_.front().request;
+  FileRequest& request = *watched_.front().request;
   return request.call_error_handler(request.error_code());
 }
 

@@ -404,6 +404,16 @@ TEST(FullDisk, ALateErrorGoesToTheFilesHandlerOnce) {
   const int code = MPI_Wait(&request, MPI_STATUS_IGNORE);
   EXPECT_ERROR(code, MPI_ERR_NO_SPACE, "I/O server");
   EXPECT_THAT(handled, testing::ElementsAre(std::pair<MPI_File, int>(file, code)));
+
+  handled.clear();
+  EXPECT_OK(MPI_File_iwrite_at(file, beyond_the_disk, "a", 1, MPI_BYTE, &request));
+  EXPECT_OK(MPI_File_sync(file));
+  for (int look = 0, flag = 0; look < 3; ++look) {
+    EXPECT_ERROR(MPI_Request_get_status(request, &flag, MPI_STATUS_IGNORE), MPI_ERR_NO_SPACE, "");
+    EXPECT_EQ(handled.size(), 1);
+  }
+  EXPECT_ERROR(MPI_Wait(&request, MPI_STATUS_IGNORE), MPI_ERR_NO_SPACE, "");
+  EXPECT_EQ(handled.size(), 1);
 }
 
 TEST(FullDisk, AFailureThatNoWaitReportsReachesEveryRankAtSyncCloseOrEnd) {
