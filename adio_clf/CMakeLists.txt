@@ -15,6 +15,7 @@ add_library(clf_romio SHARED
   glue.cpp
   group.cpp
   handle.cpp
+  hint_log.cpp
   hints.cpp
   hints_file.cpp
   info.cpp
@@ -27,6 +28,8 @@ add_library(clf_romio SHARED
   requests.cpp
   romio_lock.cpp
   selection.cpp
+  summary.cpp
+  tally.cpp
   transfer.cpp
   waiting.cpp)
 target_link_libraries(clf_romio PRIVATE

@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "adio_clf/glue.hpp"
+#include "adio_clf/tally.hpp"
 
 namespace clf {
 namespace {
@@ -103,6 +104,7 @@ void Operation::nap() {
 }
 
 void Operation::await() {
+  const Timed timed(Stage::pending);
   for (nap(); !finished(); nap()) make_mpi_progress();
 }
 

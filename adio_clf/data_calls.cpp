@@ -96,7 +96,7 @@ int access_together(MPI_File handle, const DataAccess& access, MPI_Status* statu
 int post(MPI_File handle, const DataAccess& access, MPI_Request* request) {
   OpenFile& file = *clf::clf_file(handle);
   *request = MPI_REQUEST_NULL;
-  return clf::reporting(handle, [&] { *request = make_request(file.post(access), file.handle()); });
+  return clf::reporting(handle, [&] { *request = make_request(file.post(access), file); });
 }
 
 int begin(MPI_File handle, const DataAccess& access) {

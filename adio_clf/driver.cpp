@@ -90,7 +90,7 @@ void post(ADIO_File handle, Buffer<direction> buffer, AdioCount count, MPI_Datat
         arguments_of<direction, entry>(handle, buffer, count, type, pointer, offset);
     OpenFile& file = file_of(handle);
     *request = make_request(
-        entry == Entry::collective ? file.post_together(access) : file.post(access), file.handle());
+        entry == Entry::collective ? file.post_together(access) : file.post(access), file);
   });
 }
 

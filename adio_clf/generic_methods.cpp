@@ -70,19 +70,26 @@ class Blocks {
   }
 
   void lock(int64_t offset, int64_t length) {
-    attempts_.run([&] { lock_ = locker_.lock(offset, length); });
+    attempts_.run([&] { lock_ = take_lock(offset, length); });
   }
   void unlock() { lock_.reset(); }
 
  private:
+  std::shared_ptr<File::Lock> take_lock(int64_t offset, int64_t length) {
+    const Timed timed(Stage::locks);
+    return locker_.lock(offset, length);
+  }
+
   // ROMIO ignores a short count, and would write back what its buffer held before.
   void read_padded(int64_t offset, std::span<std::byte> block) {
+    const Timed timed(Stage::servers);
     const int64_t found =
         file_.read(file_.whole(), offset, Memory::contiguous(block.data(), std::ssize(block)));
     std::ranges::fill(block.subspan(found), std::byte{0});
   }
 
   static void write_plain(File& file, int64_t offset, std::span<const std::byte> block) {
+    const Timed timed(Stage::servers);
     file.write(file.whole(), offset, Memory::contiguous(block.data(), std::ssize(block)));
   }
 
@@ -91,7 +98,7 @@ class Blocks {
   // ranks changed are taken over.
   void patch(int64_t offset, std::span<const std::byte> block) {
     Bytes now(block.size());
-    const auto lock = locker_.lock(offset, std::ssize(block));
+    const auto lock = take_lock(offset, std::ssize(block));
     read_padded(offset, now);
     if (now == before_) return write_plain(locker_, offset, block);
     for (size_t i = 0; i < now.size(); ++i) {
@@ -204,6 +211,7 @@ bool GenericMethods::can_move(const FallsSet& file_bytes) {
 
 void GenericMethods::move(Direction direction, bool collective, const FallsSet& file_bytes,
                           const Memory& memory, Attempts& attempts) const {
+  const Timed timed(Stage::romio);
   std::pair<Side, Side> sides;  // They stay empty after a failure.
   attempts.run([&] { sides = {Side(file_bytes), Side(memory.layout)}; });
   const Side& in_file = sides.first;

@@ -38,7 +38,7 @@ std::vector<int64_t> Group::gather(int64_t number) const {
   return all;
 }
 
-std::vector<Bytes> Group::gather(ByteSpan bytes) const {
+std::vector<Bytes> Group::join(ByteSpan bytes, bool everywhere) const {
   std::vector<MPI_Count> sizes;
   std::vector<MPI_Aint> starts;
   int64_t total = 0;
@@ -46,11 +46,15 @@ std::vector<Bytes> Group::gather(ByteSpan bytes) const {
     sizes.push_back(size);
     starts.push_back(std::exchange(total, total + size));
   }
-  Bytes joined(total);
-  check_mpi(call_patiently(PMPI_Iallgatherv_c, bytes.data(), std::ssize(bytes), MPI_BYTE,
-                           joined.data(), sizes.data(), starts.data(), MPI_BYTE, comm_));
-  std::vector<Bytes> all(size_);
-  for (int i = 0; i < size_; ++i) {
+  const bool receives = everywhere || rank_ == 0;
+  Bytes joined(receives ? total : 0);
+  const auto call = [&](auto start, auto... root) {
+    return call_patiently(start, bytes.data(), std::ssize(bytes), MPI_BYTE, joined.data(),
+                          sizes.data(), starts.data(), MPI_BYTE, root..., comm_);
+  };
+  check_mpi(everywhere ? call(PMPI_Iallgatherv_c) : call(PMPI_Igatherv_c, 0));
+  std::vector<Bytes> all(receives ? size_ : 0);
+  for (size_t i = 0; i < all.size(); ++i) {
     all[i].assign(joined.begin() + starts[i], joined.begin() + starts[i] + sizes[i]);
   }
   return all;

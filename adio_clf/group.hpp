@@ -42,9 +42,12 @@ class Group {
   bool any(bool holds) const;
   // What each rank gives, in the order of the ranks.
   std::vector<int64_t> gather(int64_t number) const;
-  std::vector<Bytes> gather(ByteSpan bytes) const;
+  std::vector<Bytes> gather(ByteSpan bytes) const { return join(bytes, true); }
+  // The same for rank 0 alone. The others get none.
+  std::vector<Bytes> gather_on_root(ByteSpan bytes) const { return join(bytes, false); }
 
  private:
+  std::vector<Bytes> join(ByteSpan bytes, bool everywhere) const;
   void reduce(void* numbers, size_t count, MPI_Datatype type, MPI_Op operation) const;
   // The result of `work` on rank `from`, or what it threw with `context` before the message.
   Bytes share(int from, const std::function<Bytes()>& work, const std::string& context) const;

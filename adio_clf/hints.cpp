@@ -106,6 +106,7 @@ constexpr auto known_hints = std::to_array<Known>({
     {"clf_collective", HintUse::own, set_collective},
     {"clf_view_io", HintUse::own, set_switch<&Hints::view_io>},
     {"clf_write_behind", HintUse::own, set_switch<&Hints::write_behind>},
+    {"clf_summary", HintUse::own, set_switch<&Hints::summary>},
     {"clf_sieving", HintUse::own,
      [](const Arrival& in) { in.hints.sieving = static_cast<Sieving>(parse_switch(in.value)); }},
 
@@ -167,6 +168,12 @@ bool names_clf(std::string_view file_system) {
   return word == "clf" || word == "clf:";
 }
 
+bool same_hint_value(std::string_view a, std::string_view b) {
+  bool same = to_lower(a) == to_lower(b);
+  Attempts().run([&] { same |= parse_size(a, 0, INT64_MAX) == parse_size(b, 0, INT64_MAX); });
+  return same;
+}
+
 HintUse use_of_hint(std::string_view key) {
   if (const Known* known = find_known(key)) return known->use;
   return std::ranges::count(unused_hints, key) != 0 ? HintUse::none : HintUse::unknown;
@@ -204,6 +211,7 @@ std::vector<Same> Hints::shared() const {
           {"hint clf_layout", fingerprint({{"", layout}})},
           {"hint clf_sieving", static_cast<int64_t>(sieving)},
           {"hint clf_write_behind", static_cast<int64_t>(write_behind)},
+          {"hint clf_summary", summarised()},
           {"hint cb_buffer_size", cb_buffer_size},
           {"hint romio_cb_read", static_cast<int64_t>(cb_read)},
           {"hint romio_cb_write", static_cast<int64_t>(cb_write)},
@@ -253,6 +261,7 @@ HintList Hints::in_effect() const {
                 {"clf_layout", layout.empty() ? std::string(striped_layout)
                                               : layout.substr(0, MPI_MAX_INFO_VAL - 1)},
                 {"clf_sieving", name_of(static_cast<Switch>(sieving))},
+                {"clf_summary", summarised() ? "enable" : "disable"},
                 {std::string(selecting_hint), "clf"}});
   return hints;
 }

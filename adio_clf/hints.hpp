@@ -8,19 +8,22 @@
 #include "adio_clf/given_hint.hpp"
 #include "adio_clf/group.hpp"
 #include "adio_clf/info.hpp"
+#include "adio_clf/tally.hpp"
 #include "rdma_transport/transport.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/protocol/records.hpp"
 
 namespace clf {
 
-enum class Direction : uint8_t { read, write };
 enum class Switch : uint8_t { automatic, enable, disable };
 enum class CollectiveMethod : uint8_t { automatic, disk_directed, two_phase, romio };
 
 inline constexpr std::string_view selecting_hint = "romio_filesystem_type";
 // Whether this value of it selects clf.
 bool names_clf(std::string_view file_system);
+
+// Whether two values differ at most in letter case, or in the spelling of a size.
+bool same_hint_value(std::string_view a, std::string_view b);
 
 enum class HintUse : uint8_t {
   own,
@@ -47,6 +50,7 @@ struct Hints {
   Switch view_io = Switch::automatic;
   Sieving sieving = Sieving::automatic;
   Switch write_behind = Switch::automatic;
+  Switch summary = Switch::automatic;
   CollectiveMethod collective = CollectiveMethod::automatic;
   // Those that only tune ROMIO's generic methods, spelt as ROMIO reads them.
   HintList romio_tuning;
@@ -63,6 +67,7 @@ struct Hints {
 
   bool generic_independent() const { return view_io == Switch::disable; }
   bool generic_collective() const;
+  bool summarised() const { return summary == Switch::enable; }
   bool merged(Direction direction) const;
   int64_t window_size() const;
 

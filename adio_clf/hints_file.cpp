@@ -40,12 +40,6 @@ bool tries_to_select_clf(const std::string& path) {
   return false;
 }
 
-bool same_value(std::string_view a, std::string_view b) {
-  bool same = to_lower(a) == to_lower(b);
-  Attempts().run([&] { same |= parse_size(a, 0, INT64_MAX) == parse_size(b, 0, INT64_MAX); });
-  return same;
-}
-
 void warn_once(const std::string& warning) {
   // Never destroyed: a file may be opened from an exit handler.
   static auto& printed = *new std::set<std::string>;
@@ -105,7 +99,7 @@ void HintsFile::add(GivenHint hint) {
     if (!meant.empty() || hint.key.starts_with("clf")) complain(selects, unknown_hint(hint.key));
   } else if (selects && !names_clf(hint.value)) {
     complain(true, "no such file system; did you mean clf?");
-  } else if (first != hints_.end() && !same_value(first->value, hint.value)) {
+  } else if (first != hints_.end() && !same_hint_value(first->value, hint.value)) {
     // ROMIO takes the first, and its users count on that.
     const bool about_clf = meant == selecting_hint && file_system_ && names_clf(*file_system_);
     complain(about_clf, fmt::format("{} sets it to {} first; keep one of the two", first->place,

@@ -5,11 +5,13 @@
 
 #include <array>
 #include <bit>
+#include <cstdio>
 #include <filesystem>
 #include <random>
 
 #include "adio_clf/generic_methods.hpp"
 #include "adio_clf/selection.hpp"
+#include "adio_clf/summary.hpp"
 #include "storage_service/client/global_cache.hpp"
 #include "storage_service/client/intervals.hpp"
 #include "storage_service/client/write_behind.hpp"
@@ -55,12 +57,9 @@ OpenFile::OpenFile(MPI_File handle, MPI_Comm comm, const Selection& selection, i
   checks.run([&] {
     check_mode(mode);
     client_ = client_from_environment();
-    GivenHints given = given_by_program(selection.hints);
-    for (const GivenHint& hint : selection.defaults) {
-      if (!selection.hints.contains(hint.key)) given.push_back(hint);
-    }
-    hints_.apply(given, client_->config());
+    take_first_hints(selection);
   });
+  const Timed timed(tally(), Stage::opening);
   std::vector<Same> arguments = hints_.shared();
   arguments.insert(arguments.begin(), {{"the mode", mode}, {"the file name", fingerprint(name)}});
   group_.agree(checks, arguments);
@@ -87,6 +86,21 @@ OpenFile::OpenFile(MPI_File handle, MPI_Comm comm, const Selection& selection, i
 }
 
 OpenFile::~OpenFile() = default;
+
+void OpenFile::take_first_hints(const Selection& selection) {
+  GivenHints given = given_by_program(selection.hints);
+  for (const GivenHint& hint : selection.defaults) {
+    const auto own = selection.hints.find(hint.key);
+    if (own == selection.hints.end()) {
+      given.push_back(hint);
+    } else if (!same_hint_value(own->second, hint.value)) {
+      hint_log_.note({hint}, HintLog::Occasion::overridden);
+    }
+  }
+  hints_.apply(given, client_->config());
+  hint_log_.note(given, HintLog::Occasion::open);
+  if (hints_.summarised()) tally_ = std::make_shared<Tally>();
+}
 
 Partition OpenFile::requested_partition() const {
   if (hints_.layout.empty() || names_layout(hints_.layout, view_layout)) return {};
@@ -129,7 +143,8 @@ void OpenFile::connect(ByteSpan root_result, Ticket held) {
   requested_transport_ = hints_.transport;
   requested_striping_ = hints_.striping;
   file_ = make_file(group_.rank() == 0 ? std::move(held) : decode_ticket(reader.get_bytes()));
-  layout_follows_views_ = file_->ticket().created && names_layout(hints_.layout, view_layout);
+  created_ = file_->ticket().created;
+  layout_follows_views_ = created_ && names_layout(hints_.layout, view_layout);
   note_layout();
   hints_.transport = file_->connect(group_.rank());
   view_ = std::make_unique<FileView>(*file_, ViewArguments());
@@ -147,28 +162,35 @@ void OpenFile::adopt(Hints next) {
                                                 generic, next.given_aggregators);
   }
   hints_ = std::move(next);
+  if (hints_.summarised() && !tally_) tally_ = std::make_shared<Tally>();
   choose_collective_method();
 }
 
 void OpenFile::set_hints(MPI_Info info) {
+  const Timed timed(tally(), Stage::views);
   operations_.drain();
+  GivenHints given;
   Hints next = hints_;
   Attempts checks;
   checks.run([&] {
     flush();
-    next.apply(given_by_program(read_info(info)), client_->config());
+    given = given_by_program(read_info(info));
+    next.apply(given, client_->config());
   });
   group_.agree(checks, next.shared());
   adopt(std::move(next));
+  hint_log_.note(given, HintLog::Occasion::later);
   renew_write_behind();
 }
 
 void OpenFile::set_view(ViewArguments arguments, MPI_Info info) {
+  const Timed timed(tally(), Stage::views);
   operations_.drain();
   const bool sequential = mode_ & MPI_MODE_SEQUENTIAL;
   const bool current = arguments.displacement == MPI_DISPLACEMENT_CURRENT;
   if (sequential) arguments.displacement = current_displacement();
 
+  GivenHints given;
   Hints next = hints_;
   std::unique_ptr<FileView> view;
   Attempts checks;
@@ -177,7 +199,8 @@ void OpenFile::set_view(ViewArguments arguments, MPI_Info info) {
       throw MpiError(MPI_ERR_ARG,
                      "MPI_MODE_SEQUENTIAL needs the displacement MPI_DISPLACEMENT_CURRENT");
     }
-    next.apply(given_by_program(read_info(info)), client_->config());
+    given = given_by_program(read_info(info));
+    next.apply(given, client_->config());
     view = std::make_unique<FileView>(*file_, arguments);
     flush();
   });
@@ -188,6 +211,7 @@ void OpenFile::set_view(ViewArguments arguments, MPI_Info info) {
   if (new_file) view = std::make_unique<FileView>(*file_, arguments);
   std::unique_ptr<Intervals> intervals = atomic_ ? find_intervals(*view) : nullptr;
   adopt(std::move(next));
+  hint_log_.note(given, HintLog::Occasion::later);
   view_ = std::move(view);
   intervals_ = std::move(intervals);
   position_ = 0;
@@ -215,6 +239,7 @@ std::unique_ptr<Intervals> OpenFile::find_intervals(const FileView& view) const 
 }
 
 void OpenFile::set_atomicity(bool atomic) {
+  const Timed timed(tally(), Stage::views);
   operations_.drain();
   const Same same{"the atomicity flag", atomic};
   Attempts flushed;
@@ -247,17 +272,20 @@ void OpenFile::agree_on_size(int64_t size) {
 }
 
 int64_t OpenFile::size() {
+  const Timed timed(tally(), Stage::sizes);
   flush();
   return file_->size();
 }
 
 void OpenFile::resize(int64_t size) {
+  const Timed timed(tally(), Stage::sizes);
   agree_on_size(size);
   group_.on_root([&] { file_->resize(size); });
   unwritten_size_ = size;
 }
 
 void OpenFile::preallocate(int64_t size) {
+  const Timed timed(tally(), Stage::sizes);
   agree_on_size(size);
   group_.on_root([&] { file_->preallocate(size); });
   preallocated_ = std::max(preallocated_, size);
@@ -275,19 +303,35 @@ Attempts OpenFile::finish_writes() {
 
 // Once all ranks are here their writes have returned, and one sync covers them.
 void OpenFile::sync() {
+  const Timed timed(tally(), Stage::sync);
   const Attempts posted = finish_writes();
   group_.agree(posted);
   if (!(mode_ & MPI_MODE_RDONLY)) group_.on_root([&] { file_->sync(); });
 }
 
+// A summary that cannot be made must not keep the file from being closed.
+void OpenFile::print_summary() {
+  const auto age = tally_->age();
+  const std::vector<Bytes> parts = group_.gather_on_root(
+      Summary::encode_part(*tally_, hints_.transport.value_or(Transport::automatic), hint_log_));
+  if (parts.empty()) return;
+  Attempts().run([&] {
+    const HintOutcome outcome{hints_, client_->config(), created_};
+    std::fputs(Summary(parts).text(file_->ticket(), outcome, age).c_str(), stderr);
+  });
+}
+
 // Programs rely on close being a barrier, as it is in ROMIO.
 void OpenFile::close() {
+  std::optional<Timed> timed(std::in_place, tally(), Stage::opening);
   if (split_) split_->abandoned = true;
   const Attempts posted = finish_writes();
   std::array<int32_t, 2> ranks{shared_used_, posted.failure().has_value()};
   group_.sum(ranks);
   // A server that cannot be told has lost the pointer, or drops it with the file.
   if (ranks[0] != 0 && group_.rank() == 0) Attempts().run([&] { file_->drop(shared_); });
+  timed.reset();
+  if (hints_.summarised()) print_summary();
   if (mode_ & MPI_MODE_DELETE_ON_CLOSE) {
     group_.on_root([&] {
       try {

@@ -5,6 +5,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -13,6 +14,7 @@
 #include "adio_clf/background.hpp"
 #include "adio_clf/file_view.hpp"
 #include "adio_clf/group.hpp"
+#include "adio_clf/hint_log.hpp"
 #include "adio_clf/hints.hpp"
 
 namespace clf {
@@ -22,6 +24,7 @@ class GlobalCache;
 class Intervals;
 class Transfer;
 class WriteBehind;
+struct Moved;
 struct Selection;
 struct Stretch;
 
@@ -50,6 +53,9 @@ class OpenFile {
 
   // Expires with the file.
   std::weak_ptr<const MPI_File> handle() const { return handle_; }
+
+  // Null unless the hints ask for a summary.
+  std::shared_ptr<Tally> shared_tally() const { return tally() ? tally_ : nullptr; }
 
   // Collective. A call that fails changes nothing.
   void set_hints(MPI_Info info);
@@ -92,7 +98,14 @@ class OpenFile {
   void close();
 
  private:
-  enum class Method : uint8_t { own, generic };
+  enum class Way : uint8_t { own, generic };
+  // For each server or cache manager, 1 if these view offsets touch it.
+  using Touched = std::function<std::vector<int32_t>(int64_t view_offset, int64_t length)>;
+
+  Tally* tally() const { return hints_.summarised() ? tally_.get() : nullptr; }
+  void take_first_hints(const Selection& selection);
+  // Collective.
+  void print_summary();
 
   Partition requested_partition() const;
   Bytes look_up(const std::string& name, Ticket& held);
@@ -129,11 +142,13 @@ class OpenFile {
   FallsSet shared_bytes(const Transfer& transfer) const;
   uint64_t next_collective_id();
   std::shared_ptr<Operation> enqueue(std::shared_ptr<Transfer> transfer, bool together);
-  void move_whole(Transfer& transfer, Method method, const Collective* collective);
-  int64_t move_own(Direction direction, const Stretch& stretch, const Collective* collective);
-  int64_t move_generic(Direction direction, Stretch stretch, bool together, Attempts& attempts);
+  void move_whole(Transfer& transfer, Way way, const Collective* collective);
+  Moved move_own(Direction direction, const Stretch& stretch, const Collective* collective);
+  Moved move_generic(Direction direction, Stretch stretch, bool together, Attempts& attempts);
   // Collective.
   void prepare_together(Transfer& transfer, const DataAccess& access, Attempts& attempts);
+  Collective find_members(const Stretch& stretch, size_t daemons, const Touched& touched,
+                          Attempts& attempts);
   std::optional<Collective> plan_merge(Direction direction, const Stretch& stretch,
                                        Attempts& attempts);
   int64_t move_together(Transfer& transfer, Attempts& attempts);
@@ -147,6 +162,9 @@ class OpenFile {
   Group group_;
   int mode_;
   Hints hints_;
+  HintLog hint_log_;
+  std::shared_ptr<Tally> tally_;  // From when the hints first ask for a summary.
+  bool created_ = false;
   std::shared_ptr<Client> client_;
   std::optional<Transport> requested_transport_;
   Striping requested_striping_;

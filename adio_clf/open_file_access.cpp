@@ -11,6 +11,17 @@
 #include "storage_service/client/write_behind.hpp"
 
 namespace clf {
+namespace {
+
+enum class Ranks : uint8_t { alone, together };
+enum class End : uint8_t { at_return, later };
+
+Call call_of(const DataAccess& access, Ranks ranks, End end) {
+  return {access.direction, ranks == Ranks::together, end == End::later,
+          access.start == Start::shared_pointer};
+}
+
+}  // namespace
 
 void OpenFile::describe(Transfer& transfer, const DataAccess& access) {
   if (access.start != Start::shared_pointer) refuse_if_sequential();
@@ -46,34 +57,41 @@ void OpenFile::prepare_together(Transfer& transfer, const DataAccess& access, At
 }
 
 int64_t OpenFile::access(const DataAccess& access) {
-  Transfer transfer(*view_, access.direction);
+  const Timed timed(tally(), Stage::planning);
+  Transfer transfer(*view_, call_of(access, Ranks::alone, End::at_return), tally());
   prepare(transfer, access);
-  move_whole(transfer, hints_.generic_independent() ? Method::generic : Method::own, nullptr);
+  move_whole(transfer, hints_.generic_independent() ? Way::generic : Way::own, nullptr);
   return transfer.finish();
 }
 
 int64_t OpenFile::access_together(const DataAccess& access) {
-  Transfer transfer(*view_, access.direction);
+  const Timed timed(tally(), Stage::planning);
+  Transfer transfer(*view_, call_of(access, Ranks::together, End::at_return), tally());
   Attempts attempts;
   prepare_together(transfer, access, attempts);
   return move_together(transfer, attempts);
 }
 
 void OpenFile::fail_together(Direction direction, int code) {
-  Transfer nothing(*view_, direction);
+  const Timed timed(tally(), Stage::planning);
+  Transfer nothing(*view_, {direction});
   Attempts attempts;
   attempts.run([&] { check_mpi(code); });
   move_together(nothing, attempts);
 }
 
 std::shared_ptr<Operation> OpenFile::post(const DataAccess& access) {
-  auto transfer = std::make_shared<Transfer>(*view_, access.direction);
+  const Timed timed(tally(), Stage::planning);
+  auto transfer =
+      std::make_shared<Transfer>(*view_, call_of(access, Ranks::alone, End::later), tally());
   prepare(*transfer, access);
   return enqueue(std::move(transfer), false);
 }
 
 std::shared_ptr<Operation> OpenFile::post_together(const DataAccess& access) {
-  auto transfer = std::make_shared<Transfer>(*view_, access.direction);
+  const Timed timed(tally(), Stage::planning);
+  auto transfer =
+      std::make_shared<Transfer>(*view_, call_of(access, Ranks::together, End::later), tally());
   try {
     prepare(*transfer, access);
   } catch (...) {
@@ -84,12 +102,14 @@ std::shared_ptr<Operation> OpenFile::post_together(const DataAccess& access) {
 }
 
 void OpenFile::post_absence(Direction direction) {
-  enqueue(std::make_shared<Transfer>(*view_, direction), true)->reported = true;
+  enqueue(std::make_shared<Transfer>(*view_, Call{direction}), true)->reported = true;
 }
 
 // The ranks agree here, because one that is refused will not call end_together.
 void OpenFile::begin_together(const DataAccess& access) {
-  auto transfer = std::make_shared<Transfer>(*view_, access.direction);
+  const Timed timed(tally(), Stage::planning);
+  auto transfer =
+      std::make_shared<Transfer>(*view_, call_of(access, Ranks::together, End::later), tally());
   Attempts attempts;
   attempts.run([&] {
     if (split_) throw MpiError(MPI_ERR_IO, "another split collective is active on the file");
@@ -101,6 +121,7 @@ void OpenFile::begin_together(const DataAccess& access) {
 
 int64_t OpenFile::end_together() {
   if (!split_) throw MpiError(MPI_ERR_IO, "no split collective is active on the file");
+  const Timed timed(tally(), Stage::pending);
   const std::shared_ptr<Operation> operation = std::exchange(split_, nullptr);
   operation->await();
   operation->reported = true;
@@ -122,12 +143,13 @@ std::shared_ptr<Operation> OpenFile::enqueue(std::shared_ptr<Transfer> transfer,
   drain_at_finalize();
   transfer->leave_pointer();
   return operations_.post([this, transfer = std::move(transfer), collective, merged] {
+    const Timed timed(tally(), Stage::planning, Ground::back);
     const Collective* merge = merged ? &collective : nullptr;
     Attempts conversion;
     conversion.run([&] { transfer->stretch(); });
     if (conversion.failure()) move_own(transfer->direction(), {}, merge);
     conversion.throw_if_failed();
-    move_whole(*transfer, Method::own, merge);
+    move_whole(*transfer, Way::own, merge);
     return transfer->finish();
   });
 }
@@ -137,67 +159,77 @@ FallsSet OpenFile::shared_bytes(const Transfer& transfer) const {
 }
 
 // Waits for no MPI call of another rank, so it may hold locks. Only the first stretch is merged.
-void OpenFile::move_whole(Transfer& transfer, Method method, const Collective* collective) {
+void OpenFile::move_whole(Transfer& transfer, Way way, const Collective* collective) {
   const Direction direction = transfer.direction();
   const FallsSet shared = shared_bytes(transfer);
   // Nobody must wait in a merge for a rank that waits for a lock.
   if (!shared.empty()) move_own(direction, {}, std::exchange(collective, nullptr));
   std::unique_lock turn(atomic_turn_, std::defer_lock);
-  if (intervals_ && transfer.size() != 0) turn.lock();
-  const auto lock =
-      shared.empty() ? nullptr : file_->lock_intervals(shared, direction == Direction::write);
+  std::shared_ptr<File::Lock> lock;
+  if (intervals_ && transfer.size() != 0) {
+    const Timed timed(Stage::locks);
+    turn.lock();
+    if (!shared.empty()) lock = file_->lock_intervals(shared, direction == Direction::write);
+  }
   do {
     Attempts attempts;
     const Stretch& stretch = transfer.stretch();
-    const int64_t moved = method == Method::generic
-                              ? move_generic(direction, stretch, false, attempts)
-                              : move_own(direction, stretch, std::exchange(collective, nullptr));
+    const Moved moved = way == Way::generic
+                            ? move_generic(direction, stretch, false, attempts)
+                            : move_own(direction, stretch, std::exchange(collective, nullptr));
     attempts.throw_if_failed();
     transfer.advance(moved);
   } while (!transfer.finished());
-  if (lock) file_->unlock(*lock);
+  if (!lock) return;
+  const Timed timed(Stage::locks);
+  file_->unlock(*lock);
 }
 
 // With an empty stretch it tells the servers that count on this rank not to wait.
-int64_t OpenFile::move_own(Direction direction, const Stretch& stretch,
-                           const Collective* collective) {
-  if (stretch.memory.size() == 0 && (collective == nullptr || collective->ranks <= 1)) return 0;
+Moved OpenFile::move_own(Direction direction, const Stretch& stretch,
+                         const Collective* collective) {
+  const Method method = collective ? Method::disk_directed : Method::direct;
+  if (stretch.memory.size() == 0 && (collective == nullptr || collective->ranks <= 1))
+    return {0, method};
+  const Timed timed(Stage::servers);
   if (write_behind_) {
     const bool write = direction == Direction::write;
     const int64_t size = stretch.memory.size();
     if (write && collective == nullptr &&
         private_intervals_->shared_in(stretch.view_offset, size).empty() &&
         write_behind_->absorb(stretch.view_offset, stretch.memory)) {
-      return size;
+      return {size, Method::write_behind};
     }
     if (size > 0) write_behind_->make_way({stretch.view_offset, stretch.view_offset + size}, write);
   }
   if (direction == Direction::read) {
-    return file_->read(view_->view(), stretch.view_offset, stretch.memory, collective);
+    return {file_->read(view_->view(), stretch.view_offset, stretch.memory, collective), method};
   }
   file_->write(view_->view(), stretch.view_offset, stretch.memory, collective);
-  return stretch.memory.size();
+  return {stretch.memory.size(), method};
 }
 
-int64_t OpenFile::move_generic(Direction direction, Stretch stretch, bool together,
-                               Attempts& attempts) {
-  if (!together && stretch.memory.size() == 0) return 0;
+Moved OpenFile::move_generic(Direction direction, Stretch stretch, bool together,
+                             Attempts& attempts) {
+  const Method method = together ? Method::romio_two_phase : Method::romio_sieving;
+  if (!together && stretch.memory.size() == 0) return {0, method};
   FallsSet file_bytes;
   attempts.run([&] { file_bytes = view_->file_bytes(stretch.view_offset, stretch.memory.size()); });
   if (!GenericMethods::can_move(file_bytes)) {
     if (together) generic_->move(direction, true, {}, {}, attempts);
-    int64_t moved = 0;
+    Moved moved;
     attempts.run([&] { moved = move_own(direction, stretch, nullptr); });
     return moved;
   }
   // ROMIO's methods take no notice of the end of the file.
   attempts.run([&] {
     if (direction == Direction::write || file_bytes.empty()) return;
+    const Timed timed(Stage::sizes);
     file_bytes = cut(file_bytes, 0, file_->size());
     stretch.memory.layout = slice(stretch.memory.layout, 0, file_bytes.size());
   });
   generic_->move(direction, together, file_bytes, stretch.memory, attempts);
-  return stretch.memory.size();
+  return {stretch.memory.size(), method};
 }
 
 int64_t OpenFile::move_together(Transfer& transfer, Attempts& attempts) {
@@ -212,22 +244,31 @@ int64_t OpenFile::move_together(Transfer& transfer, Attempts& attempts) {
   return transfer.finish();
 }
 
-// Nothing if the hints rule out merging.
-std::optional<Collective> OpenFile::plan_merge(Direction direction, const Stretch& stretch,
-                                               Attempts& attempts) {
-  const uint64_t id = next_collective_id();
-  if (hints_.generic_collective() || !hints_.merged(direction)) return std::nullopt;
-  Collective collective{.id = id,
+Collective OpenFile::find_members(const Stretch& stretch, size_t daemons, const Touched& touched,
+                                  Attempts& attempts) {
+  Collective collective{.id = next_collective_id(),
                         .rank = group_.rank(),
-                        .members = std::vector<int32_t>(file_->ticket().servers.size()),
+                        .members = std::vector<int32_t>(daemons),
                         .window_size = hints_.window_size()};
   attempts.run([&] {
     const int64_t size = stretch.memory.size();
-    if (size == 0) return;
-    collective.members = file_->subfiles_touched(view_->view(), stretch.view_offset, size);
+    if (size != 0) collective.members = touched(stretch.view_offset, size);
   });
   group_.sum(collective.members);
   return collective;
+}
+
+// Nothing if the hints rule out merging.
+std::optional<Collective> OpenFile::plan_merge(Direction direction, const Stretch& stretch,
+                                               Attempts& attempts) {
+  if (hints_.generic_collective() || !hints_.merged(direction)) {
+    ++collective_accesses_;
+    return std::nullopt;
+  }
+  const auto touched = [this](int64_t view_offset, int64_t length) {
+    return file_->subfiles_touched(view_->view(), view_offset, length);
+  };
+  return find_members(stretch, file_->ticket().servers.size(), touched, attempts);
 }
 
 void OpenFile::move_stretch_together(Transfer& transfer, Attempts& attempts) {
@@ -236,7 +277,7 @@ void OpenFile::move_stretch_together(Transfer& transfer, Attempts& attempts) {
   attempts.run([&] { stretch = transfer.stretch(); });
   if (cache_ && move_through_cache(transfer, stretch, attempts)) return;
   const std::optional<Collective> merge = plan_merge(direction, stretch, attempts);
-  int64_t moved = 0;
+  Moved moved;
   if (hints_.generic_collective()) {
     moved = move_generic(direction, stretch, true, attempts);
   } else {
@@ -255,7 +296,7 @@ void OpenFile::move_atomically_together(Transfer& transfer, Attempts& attempts) 
   });
   const std::optional<Collective> merge = plan_merge(transfer.direction(), merged, attempts);
   attempts.run([&] {
-    move_whole(transfer, hints_.generic_collective() ? Method::generic : Method::own,
+    move_whole(transfer, hints_.generic_collective() ? Way::generic : Way::own,
                merge && merged.memory.size() != 0 ? &*merge : nullptr);
   });
 }

@@ -36,25 +36,28 @@ bool OpenFile::move_through_cache(Transfer& transfer, const Stretch& stretch, At
   // The versions that rank 0 reads must cover what every rank has written before this call.
   attempts.run([&] { flush(); });
   if (group_.any(attempts.failure() || cache_->resting())) return false;
-  if (!cache_->begin(group_.ask_root([&] { return cache_->prepare(); }))) return false;
+  const auto prepare = [this] {
+    const Timed timed(Stage::servers);
+    return cache_->prepare();
+  };
+  if (!cache_->begin(group_.ask_root(prepare))) return false;
 
   const bool write = direction == Direction::write;
   const View& view = view_->view();
-  int64_t size = stretch.memory.size();
-  Collective collective{.id = next_collective_id(),
-                        .rank = group_.rank(),
-                        .members = std::vector<int32_t>(cache_->managers()),
-                        .window_size = std::min(hints_.window_size(), default_window_size)};
+  const auto touched = [&](int64_t view_offset, int64_t length) {
+    return cache_->managers_touched(view, view_offset, length, write);
+  };
+  Collective collective = find_members(stretch, cache_->managers(), touched, attempts);
+  collective.window_size = std::min(collective.window_size, default_window_size);
   attempts.run([&] {
-    if (size > 0)
-      collective.members = cache_->managers_touched(view, stretch.view_offset, size, write);
-  });
-  group_.sum(collective.members);
-  attempts.run([&] {
-    if (size > 0 && write) cache_->write(view, stretch.view_offset, stretch.memory, &collective);
-    if (size > 0 && !write)
-      size = cache_->read(view, stretch.view_offset, stretch.memory, &collective);
-    transfer.advance(size);
+    int64_t size = stretch.memory.size();
+    if (size > 0) {
+      const Timed timed(Stage::servers);
+      if (write) cache_->write(view, stretch.view_offset, stretch.memory, &collective);
+      if (!write) size = cache_->read(view, stretch.view_offset, stretch.memory, &collective);
+    }
+    // The cache starts to rest when a manager fails, and then it has sent the bytes directly.
+    transfer.advance({size, cache_->resting() ? Method::direct : Method::two_phase});
   });
   return true;
 }

@@ -117,7 +117,9 @@ void OpenFile::detect_match() {
 }
 
 void OpenFile::flush() {
-  if (write_behind_) write_behind_->flush();
+  if (!write_behind_) return;
+  const Timed timed(Stage::servers);
+  write_behind_->flush();
 }
 
 }  // namespace clf

@@ -42,6 +42,7 @@ void OpenFile::seek(int64_t offset, int whence) {
 }
 
 int64_t OpenFile::advance_shared(int64_t etypes) {
+  const Timed timed(tally(), Stage::shared_pointer);
   shared_used_ = true;
   return file_->advance(shared_, etypes);
 }
@@ -56,6 +57,7 @@ int64_t OpenFile::shared_position() {
 }
 
 void OpenFile::seek_shared(int64_t offset, int whence) {
+  const Timed timed(tally(), Stage::shared_pointer);
   operations_.drain();
   group_.agree({}, std::array{Same{"the offset", offset}, Same{"whence", whence}});
   set_shared(group_.number_from_root(

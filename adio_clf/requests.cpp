@@ -14,6 +14,7 @@ namespace clf {
 struct FileRequest {
   std::shared_ptr<Operation> operation;
   std::weak_ptr<const MPI_File> file;
+  std::shared_ptr<Tally> tally;
   MPI_Request handle = MPI_REQUEST_NULL;
   std::atomic<bool> complete = false;  // To MPI, which only a thread of the program may tell.
   std::atomic<int> watchers = 0;       // The Completions that will report a failure.
@@ -115,10 +116,11 @@ void drain_at_finalize() {
   });
 }
 
-MPI_Request make_request(std::shared_ptr<Operation> operation, std::weak_ptr<const MPI_File> file) {
+MPI_Request make_request(std::shared_ptr<Operation> operation, const OpenFile& file) {
   const auto request = std::make_shared<FileRequest>();
   request->operation = std::move(operation);
-  request->file = std::move(file);
+  request->file = file.handle();
+  request->tally = file.shared_tally();
   check_mpi(PMPIX_Grequest_start(on_query, on_free, on_cancel, on_poll, on_wait, request.get(),
                                  &request->handle));
   const std::lock_guard lock(registry().mutex);
@@ -148,11 +150,14 @@ Completion::Completion(const MPI_Request* requests, int count, Manner manner)
     }
   }
   for (const Watched& each : watched_) ++each.request->watchers;
+  if (manner == Manner::test) return;
   // MPI polls the requests in turn, so one nap in each round is enough.
   const auto finished = [](const Watched& each) { return each.request->operation->finished(); };
-  if (manner == Manner::wait && !watched_.empty() && std::ranges::none_of(watched_, finished)) {
+  if (!watched_.empty() && std::ranges::none_of(watched_, finished)) {
     watched_.front().request->naps = true;
   }
+  const auto awaited = std::ranges::find_if_not(watched_, finished);
+  if (awaited != watched_.end()) timed_.emplace(awaited->request->tally.get(), Stage::pending);
 }
 
 Completion::~Completion() {

@@ -4,15 +4,19 @@
 #include <mpi.h>
 
 #include <memory>
+#include <optional>
 #include <span>
 #include <vector>
 
 #include "adio_clf/background.hpp"
+#include "adio_clf/tally.hpp"
 
 namespace clf {
 
-// `file` is for its error handler, and expires when the file is closed.
-MPI_Request make_request(std::shared_ptr<Operation> operation, std::weak_ptr<const MPI_File> file);
+class OpenFile;
+
+// The request may outlive `file`.
+MPI_Request make_request(std::shared_ptr<Operation> operation, const OpenFile& file);
 
 // Makes MPI_Finalize wait for all operations. Call it before posting one.
 void drain_at_finalize();
@@ -58,6 +62,7 @@ class Completion {
 
   const MPI_Request* requests_;
   std::vector<Watched> watched_;
+  std::optional<Timed> timed_;  // After the requests, which keep its tally alive.
 };
 
 }  // namespace clf

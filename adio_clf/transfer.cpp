@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "adio_clf/datatype/external32.hpp"
 #include "falls_core/checked.hpp"
@@ -11,6 +12,21 @@ namespace clf {
 namespace {
 
 constexpr int64_t max_converted_size = int64_t{4} << 20;
+
+// Pieces that touch count as one.
+int64_t separate_pieces(const FallsSet& set) {
+  int64_t pieces = 0;
+  std::optional<int64_t> previous_end;
+  for (const Falls& falls : set.members()) {
+    const int64_t start = falls.nested() ? falls.inner.offset_of(0) : 0;
+    const int64_t end = falls.nested() ? falls.inner.offset_of(falls.length - 1) + 1 : falls.length;
+    pieces += falls.count * (falls.nested() ? separate_pieces(falls.inner) : 1);
+    if (end == start + falls.stride) pieces -= falls.count - 1;
+    if (previous_end == falls.left + start) --pieces;
+    previous_end = falls.left + falls.stride * (falls.count - 1) + end;
+  }
+  return pieces;
+}
 
 }  // namespace
 
@@ -58,7 +74,8 @@ void Transfer::place_at(std::atomic<int64_t>& pointer) {
 // A read may end within a scalar, with which the next stretch then starts.
 int64_t Transfer::convert_stretch() {
   converted_.resize(std::min(size_ - done_, max_converted_size));
-  if (direction_ == Direction::read || !converter_) return std::ssize(converted_);
+  if (direction() == Direction::read || !converter_) return std::ssize(converted_);
+  const Timed timed(Stage::conversion);
   try {
     return converter_->encode(converted_);
   } catch (const Error& error) {
@@ -75,11 +92,25 @@ const Stretch& Transfer::stretch() {
       Stretch{view_offset_ + done_, Memory::contiguous(converted_.data(), length)});
 }
 
-void Transfer::advance(int64_t moved) {
-  at_end_ |= moved < stretch().memory.size();
+void Transfer::advance(Moved moved) {
+  at_end_ |= moved.bytes < stretch().memory.size();
   stretch_.reset();
-  const bool decode = converter_ && direction_ == Direction::read;
-  done_ += decode ? converter_->decode(std::span(converted_).first(moved)) : moved;
+  if (converter_ && direction() == Direction::read) {
+    const Timed timed(Stage::conversion);
+    moved.bytes = converter_->decode(std::span(converted_).first(moved.bytes));
+  }
+  done_ += moved.bytes;
+  if (tally_) count(moved.method, done_ - moved.bytes);
+}
+
+// The bytes that were done since `from`. With the byte before them, a piece that goes on from the
+// last stretch does not count again.
+void Transfer::count(Method method, int64_t from) {
+  const bool first = !std::exchange(call_counted_, true);
+  if (!first && from == done_) return;
+  const int64_t before = from > 0 ? 1 : 0;
+  const FallsSet bytes = view_.file_bytes(view_offset_ + from - before, done_ - from + before);
+  tally_->count(call_, method, {first, done_ - from, separate_pieces(bytes) - before});
 }
 
 int64_t Transfer::finish() {

@@ -20,12 +20,19 @@ struct Stretch {
   Memory memory;
 };
 
+// What became of a stretch. Fewer bytes than it has mean the end of the file.
+struct Moved {
+  int64_t bytes = 0;
+  Method method = Method::direct;
+};
+
 // Native data is one stretch. Data in external32 is converted in several, which bounds the memory.
 // Only describe() calls MPI, and none of MPI's handles is kept.
 class Transfer {
  public:
-  // It is empty until it has been described and placed.
-  Transfer(const FileView& view, Direction direction) : view_(view), direction_(direction) {}
+  // It is empty until it has been described and placed. What it moves counts in `tally`, if any.
+  Transfer(const FileView& view, Call call, Tally* tally = nullptr)
+      : view_(view), call_(call), tally_(tally) {}
   Transfer(const Transfer&) = delete;
   Transfer& operator=(const Transfer&) = delete;
   // Gives back the part of the file pointer's advance that finish() did not confirm.
@@ -40,23 +47,25 @@ class Transfer {
   // The pointer stays where it is now, whatever becomes of the transfer.
   void leave_pointer() { pointer_ = nullptr; }
 
-  Direction direction() const { return direction_; }
+  Direction direction() const { return call_.direction; }
   int64_t view_offset() const { return view_offset_; }
   int64_t size() const { return size_; }  // In the file.
 
   // The same until advance(). Empty once the transfer is finished.
   const Stretch& stretch();
-  // Fewer bytes than the stretch has mean the end of the file.
-  void advance(int64_t moved);
+  void advance(Moved moved);
   bool finished() const { return done_ == size_ || at_end_; }
   // Returns the bytes of memory that were moved.
   int64_t finish();
 
  private:
   int64_t convert_stretch();
+  void count(Method method, int64_t from);
 
   const FileView& view_;
-  Direction direction_;
+  Call call_;
+  Tally* tally_;
+  bool call_counted_ = false;
   Memory memory_;
   std::optional<Converter> converter_;
   Bytes converted_;

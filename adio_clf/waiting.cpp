@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "adio_clf/romio_lock.hpp"
+#include "adio_clf/tally.hpp"
 
 namespace clf {
 namespace {
@@ -29,6 +30,7 @@ template <typename Test>
 int poll(Test test) {
   // One test moves a collective by one step, and several steps may be ready.
   constexpr int tests_per_pause = 4;
+  const Timed timed(Stage::ranks);
   const RomioUnlock unlock;
   const auto start = Clock::now();
   for (int done = 0;; pause(Clock::now() - start)) {

@@ -3,11 +3,13 @@ add_library(driver_checks OBJECT
   access_checks.cpp
   error_checks.cpp
   external32_checks.cpp
+  hints_file_checks.cpp
   layout_checks.cpp
   nonblocking_checks.cpp
   open_checks.cpp
   ranks.cpp
-  shared_checks.cpp)
+  shared_checks.cpp
+  summary_checks.cpp)
 target_link_libraries(driver_checks PUBLIC clf_options GTest::gmock MPI::MPI_C Threads::Threads)
 
 add_executable(driver_ranks)

@@ -73,6 +73,18 @@ TEST_F(Driver, IsSelectedByPrefixHintHintsFileOrEnvironment) {
   expect_pass("FaultyHintsFile.*", on_service(hints_file("cb_nodes 1\nstriping_unit\n")));
 }
 
+TEST_F(Driver, ReadsHintsFilesAsPeopleSaveThemAndNamesTheirFaults) {
+  expect_pass("TypedHints.*", on_service({}, 2));
+}
+
+TEST_F(Driver, SummarisesAFileAtCloseIfAHintAsks) {
+  expect_pass("Summary.*", on_service());
+  expect_pass("SummaryFromOutside.*",
+              on_service(hints_file("\xEF\xBB\xBF"
+                                    "CLF_Summary Enable\r\n # a-comment\r\nstriping_unit 4K\r\n"
+                                    "cb_buffer_size=1M #c\r\nclf_seiving disable\r\n")));
+}
+
 TEST_F(Driver, WorksWhenLinkedInsteadOfPreloaded) {
   MpiOptions options = on_service();
   options.preload = false;
@@ -157,6 +169,10 @@ TEST_F(DriverWithCache, AnotherProgramFindsACollectivesBlocksHot) {
   EXPECT_EQ(service.counter("bytes_written"), 1 << 20);
   EXPECT_EQ(service.counter("disk_reads") + service.counter("cache_misses"), 0);
   EXPECT_GE(service.counter("cache_hits"), 16);
+}
+
+TEST_F(DriverWithCache, TheSummaryTellsWhatWentThroughTheCache) {
+  expect_pass("SummaryWithCache.*", on_service());
 }
 
 class DriverOnThreeServers : public Driver {

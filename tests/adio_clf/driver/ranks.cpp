@@ -145,6 +145,12 @@ Type cyclic(int piece, int gap, int owner) {
   return blocks({{owner * piece, piece}}, size() * piece + gap);
 }
 
+std::string printed_by(const std::function<void()>& work) {
+  testing::internal::CaptureStderr();
+  work();
+  return testing::internal::GetCapturedStderr();
+}
+
 int try_open(const std::string& name, int mode, const Hints& hints) {
   MPI_File handle = MPI_FILE_NULL;
   const int code = MPI_File_open(MPI_COMM_WORLD, name.c_str(), mode, Info(hints), &handle);

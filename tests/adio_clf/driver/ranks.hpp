@@ -6,6 +6,7 @@
 #include <mpi.h>
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <memory>
 #include <string>
@@ -36,6 +37,9 @@ int64_t bytes_in(const MPI_Status& status);
 int64_t wait_for(MPI_Request& request);
 // `length` bytes that are never 0 and differ with `seed`.
 std::string pattern(int64_t length, int seed);
+
+// What this rank prints to the standard error during `work`.
+std::string printed_by(const std::function<void()>& work);
 
 class Info {
  public:
