@@ -108,6 +108,8 @@ void Transfer::advance(Moved moved) {
 void Transfer::count(Method method, int64_t from) {
   const bool first = !std::exchange(call_counted_, true);
   if (!first && from == done_) return;
+  // ROMIO keeps some of the empty independent calls from the driver, so none counts.
+  if (size_ == 0 && !call_.together) return;
   const int64_t before = from > 0 ? 1 : 0;
   const FallsSet bytes = view_.file_bytes(view_offset_ + from - before, done_ - from + before);
   tally_->count(call_, method, {first, done_ - from, separate_pieces(bytes) - before});

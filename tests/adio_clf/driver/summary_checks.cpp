@@ -145,7 +145,7 @@ TEST(Summary, ThePiecesOfNestedViewsAreTheRunsOfBytesInTheFile) {
     const std::string bytes = File(name).contents();
     int runs = 0;
     for (size_t i = 1; i < bytes.size(); ++i) runs += bytes[i] != 0 && bytes[i - 1] == 0;
-    EXPECT_THAT(after("write, independent direct 3 999 ", lines),
+    EXPECT_THAT(after("write, independent direct 1 999 ", lines),
                 ElementsAre(StartsWith(std::to_string(runs) + " ")));
   }
 }
