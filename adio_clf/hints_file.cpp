@@ -19,11 +19,12 @@ namespace {
 
 constexpr const char* system_path = "/etc/romio-hints";
 
-// Such as "clf;" or "cfl", which name none of ROMIO's file systems either.
+// Such as "clf;", "cfl" or letters outside ASCII, which name none of ROMIO's file systems either.
 bool means_clf(std::string_view value) {
   const std::string word = to_lower(trim(value));
   return word.find("clf") != std::string::npos ||
-         std::ranges::is_permutation(word, std::string_view("clf"));
+         std::ranges::is_permutation(word, std::string_view("clf")) ||
+         std::ranges::any_of(word, [](unsigned char byte) { return byte >= 0x80; });
 }
 
 // For a file that could not be parsed, and perhaps not even decoded.
@@ -87,16 +88,19 @@ void HintsFile::add(GivenHint hint) {
   };
   const HintUse use = use_of_hint(hint.key);
   const std::string_view meant = use == HintUse::unknown ? similar_hint(hint.key) : hint.key;
-  const bool selects = meant == selecting_hint && means_clf(hint.value);
+  const bool selects = meant == selecting_hint ? means_clf(hint.value)
+                                               : use == HintUse::unknown && names_clf(hint.value);
   if (selects) file_system_ = "clf";
   const auto first = std::ranges::find(hints_, hint.key, &GivenHint::key);
 
   if (hint.key.size() >= MPI_MAX_INFO_KEY || hint.value.size() > MPI_MAX_INFO_VAL) {
     complain(true, fmt::format("MPI allows {} bytes for a key and {} for a value",
                                MPI_MAX_INFO_KEY - 1, MPI_MAX_INFO_VAL));
+  } else if (use == HintUse::unknown && selects) {
+    complain(true, fmt::format("unknown key; did you mean {}?", selecting_hint));
   } else if (use == HintUse::unknown) {
     // Other MPI libraries and file systems have keys of their own.
-    if (!meant.empty() || hint.key.starts_with("clf")) complain(selects, unknown_hint(hint.key));
+    if (!meant.empty() || hint.key.starts_with("clf")) complain(false, unknown_hint(hint.key));
   } else if (selects && !names_clf(hint.value)) {
     complain(true, "no such file system; did you mean clf?");
   } else if (first != hints_.end() && !same_hint_value(first->value, hint.value)) {

@@ -71,6 +71,8 @@ TEST(TypedHints, AFaultyAttemptToSelectClfCreatesNoLocalFile) {
        Hints{{"romio_filesytem_type clf", "did you mean romio_filesystem_type?"},
              {"romio_filesystem_type: clf", "hints:1"},
              {"romio_filesystem_type cfl", "did you mean clf?"},
+             {"romio_filesystem_type ｃｌｆ", "did you mean clf?"},
+             {"fstype clf", "did you mean romio_filesystem_type?"},
              {"romio_filesystem_type clf;", "hints:1"},
              {"romio_filesystem_type ufs\n" + select, "hints:1 sets it to ufs first"},
              {"striping_unit\n" + select, "hints:1: expected key = value"},
