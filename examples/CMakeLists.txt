@@ -4,6 +4,10 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/examples)
 add_executable(strided strided.c)
 target_link_libraries(strided PRIVATE clf_options MPI::MPI_C)
 
+# But for this one, which uses the streams library.
+add_executable(trajectories trajectories.cpp)
+target_link_libraries(trajectories PRIVATE clf_options clf_streams)
+
 # The product builds without HDF5, but the tests do not.
 if(CLF_TESTS)
   set(hdf5_need REQUIRED)

@@ -1,0 +1,68 @@
+#include "streams/batch.hpp"
+
+#include <algorithm>
+
+#include "streams/error.hpp"
+
+namespace clf::streams {
+namespace {
+
+// Wide enough for any sum and product of sizes.
+__extension__ using Wide = unsigned __int128;
+
+Wide end_of_ragged(const Batch& batch) {
+  Wide end = 0;
+  for (size_t vp = 0; vp < batch.count; ++vp) {
+    const size_t size = batch.sizes[vp];
+    if (batch.stride == 0) {
+      end += size;
+    } else if (size > 0) {
+      end = std::max(end, Wide{batch.stride} * vp + size);
+    }
+  }
+  return end;
+}
+
+}  // namespace
+
+void check_entries(const char* what, size_t entries, size_t vps) {
+  if (entries == vps) return;
+  fail(Code::invalid_argument, "{} has {} entries, but the rank has {} VPs", what, entries, vps);
+}
+
+const uint8_t* checked_mask(Mask mask, size_t vps) {
+  if (mask.empty()) return nullptr;
+  check_entries("the mask", mask.size(), vps);
+  return std::memchr(mask.data(), 0, vps) == nullptr ? nullptr : mask.data();
+}
+
+Batch::Batch(const Pieces& pieces, size_t buffer_size, size_t element_size, size_t vps,
+             bool reading)
+    : count(vps),
+      offset(pieces.offset),
+      stride(pieces.stride),
+      size(pieces.size.value_or(element_size)),
+      active(checked_mask(pieces.active, vps)) {
+  if (!pieces.sizes.empty()) {
+    if (pieces.size) fail(Code::invalid_argument, "both `size` and `sizes` were given");
+    check_entries("`sizes`", pieces.sizes.size(), vps);
+    const auto [least, greatest] = std::ranges::minmax(pieces.sizes);
+    size = greatest;
+    if (least != greatest) sizes = pieces.sizes.data();
+  }
+  if (sizes == nullptr && (stride == 0 || count == 1)) stride = size;
+  if (count == 0 || size == 0) {
+    offset = stride = 0;
+    return;
+  }
+  if (reading && stride != 0 && stride < size) {
+    fail(Code::invalid_argument, "pieces of {} bytes overlap with a stride of {}", size, stride);
+  }
+  const Wide end = sizes == nullptr ? Wide{stride} * (count - 1) + size : end_of_ragged(*this);
+  if (offset + end > buffer_size) {
+    fail(Code::invalid_argument, "the pieces of {} VPs need {} bytes, but the buffer has {}", count,
+         offset + end, buffer_size);
+  }
+}
+
+}  // namespace clf::streams

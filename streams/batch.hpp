@@ -1,0 +1,62 @@
+// The pieces of one parallel call on one rank, checked against the buffer.
+#pragma once
+
+#include <cstring>
+#include <type_traits>
+
+#include "streams/clf_streams.hpp"
+
+namespace clf::streams {
+
+// Calls `use` with `size`, as a constant if it is a usual one, so that copies of it are inlined.
+template <typename Use>
+void with_size(size_t size, const Use& use) {
+  if (size == 4) return use(std::integral_constant<size_t, 4>());
+  if (size == 8) return use(std::integral_constant<size_t, 8>());
+  if (size == 16) return use(std::integral_constant<size_t, 16>());
+  if (size == 24) return use(std::integral_constant<size_t, 24>());
+  use(size);
+}
+
+// Offsets count from the start of the buffer.
+struct Batch {
+  Batch() = default;
+  // Throws Code::invalid_argument.
+  Batch(const Pieces& pieces, size_t buffer_size, size_t element_size, size_t vps, bool reading);
+
+  // Whether every VP is active, and has a piece of `size` bytes.
+  bool is_uniform() const { return sizes == nullptr && active == nullptr; }
+
+  // Calls visit(vp, offset, size, whether it is active) for every VP.
+  template <typename Visit>
+  void for_each(const Visit& visit) const {
+    // Copies, since stores through std::byte could otherwise change the members.
+    const Batch own = *this;
+    if (own.sizes == nullptr) {
+      return with_size(own.size, [&](auto fixed) {
+        for (size_t vp = 0; vp < own.count; ++vp) {
+          visit(vp, own.offset + vp * own.stride, fixed,
+                own.active == nullptr || own.active[vp] != 0);
+        }
+      });
+    }
+    for (size_t vp = 0, at = own.offset; vp < own.count; ++vp) {
+      visit(vp, at, own.sizes[vp], own.active == nullptr || own.active[vp] != 0);
+      at += own.stride == 0 ? own.sizes[vp] : own.stride;
+    }
+  }
+
+  size_t count = 0;
+  size_t offset = 0;
+  size_t stride = 0;  // 0 with `sizes`: packed.
+  size_t size = 0;
+  const size_t* sizes = nullptr;    // Null if all are the same.
+  const uint8_t* active = nullptr;  // Null if all are active.
+};
+
+// Throws unless an argument with an entry for each VP has as many.
+void check_entries(const char* what, size_t entries, size_t vps);
+// The flags, or null if all are set.
+const uint8_t* checked_mask(Mask mask, size_t vps);
+
+}  // namespace clf::streams

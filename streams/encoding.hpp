@@ -1,0 +1,95 @@
+// The numbers of the side file: little-endian words and LEB128 varints.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "streams/error.hpp"
+
+namespace clf::streams {
+
+using Bytes = std::vector<std::byte>;
+using ByteView = std::span<const std::byte>;
+
+inline constexpr size_t max_varint_size = 10;
+
+// Returns the end of what it wrote.
+inline std::byte* put_varint(std::byte* out, uint64_t value) {
+  for (; value >= 0x80; value >>= 7) *out++ = static_cast<std::byte>(value | 0x80);
+  *out++ = static_cast<std::byte>(value);
+  return out;
+}
+
+inline uint64_t zigzag(int64_t value) {
+  return (static_cast<uint64_t>(value) << 1) ^ static_cast<uint64_t>(value >> 63);
+}
+
+class Encoder {
+ public:
+  void word(uint64_t value, int size) {
+    for (int i = 0; i < size; ++i) bytes_.push_back(static_cast<std::byte>(value >> (8 * i)));
+  }
+  void varint(uint64_t value) {
+    std::byte text[max_varint_size];
+    append({text, put_varint(text, value)});
+  }
+  void append(ByteView bytes) { bytes_.insert(bytes_.end(), bytes.begin(), bytes.end()); }
+
+  Bytes& bytes() { return bytes_; }
+
+ private:
+  Bytes bytes_;
+};
+
+// Throws Code::damaged unless `holds`.
+inline void require(bool holds, const char* fault) {
+  if (!holds) [[unlikely]]
+    fail(Code::damaged, "the side file is damaged: {}", fault);
+}
+
+class Decoder {
+ public:
+  explicit Decoder(ByteView bytes) : rest_(bytes) {}
+
+  size_t left() const { return rest_.size(); }
+
+  ByteView take(uint64_t size) {
+    require(size <= rest_.size(), "it ends too early");
+    const ByteView taken = rest_.first(size);
+    rest_ = rest_.subspan(size);
+    return taken;
+  }
+  uint64_t word(int size) {
+    const ByteView bytes = take(size);
+    uint64_t value = 0;
+    for (int i = 0; i < size; ++i) value |= static_cast<uint64_t>(bytes[i]) << (8 * i);
+    return value;
+  }
+  uint64_t varint() {
+    uint64_t value = 0;
+    for (int shift = 0;; shift += 7) {
+      const auto byte = static_cast<uint64_t>(take(1)[0]);
+      require(shift < 63 || byte <= 1, "a number is too long");
+      value |= (byte & 0x7f) << shift;
+      if (byte < 0x80) return value;
+    }
+  }
+  // The sum of `base` and a zigzag varint, modulo 2^64.
+  uint64_t step_from(int64_t base) {
+    const uint64_t value = varint();
+    return static_cast<uint64_t>(base) + ((value >> 1) ^ (0 - (value & 1)));
+  }
+
+ private:
+  ByteView rest_;
+};
+
+// `value` if it lies from `least` to `most`, neither of which may be negative.
+inline int64_t bounded(uint64_t value, int64_t least, int64_t most, const char* fault) {
+  require(value >= static_cast<uint64_t>(least) && value <= static_cast<uint64_t>(most), fault);
+  return static_cast<int64_t>(value);
+}
+
+}  // namespace clf::streams

@@ -1,0 +1,54 @@
+// An MPI file as bytes at offsets, in accesses of any size.
+#pragma once
+
+#include <functional>
+#include <string>
+
+#include "streams/group.hpp"
+
+namespace clf::streams {
+
+// Collective calls do not throw: they leave their failure with the group. The others throw.
+class MpiFile {
+ public:
+  // `role` names the file in errors.
+  MpiFile(Group& group, std::string name, const char* role);
+  MpiFile(const MpiFile&) = delete;
+  MpiFile& operator=(const MpiFile&) = delete;
+  ~MpiFile() { close(); }
+
+  // Collective. Without MPI_MODE_CREATE, a missing file is no failure; see is_open().
+  void open(int mode, MPI_Info hints);
+  bool is_open() const { return file_ != MPI_FILE_NULL; }
+  // Collective.
+  void close();
+  void resize(int64_t size);
+  void sync();
+  // `largest` is the size of the largest of the ranks' accesses.
+  void write_all(int64_t offset, ByteView bytes, int64_t largest);
+  void read_all(int64_t offset, std::span<std::byte> bytes, int64_t largest);
+
+  int64_t size() const;
+  void write(int64_t offset, ByteView bytes);
+  // The file must have all the bytes.
+  void read(int64_t offset, std::span<std::byte> bytes) const;
+  Bytes read(int64_t offset, int64_t size) const;
+
+  void before_first_write(std::function<void()> step) { before_first_write_ = std::move(step); }
+  // By this rank.
+  bool was_written() const { return was_written_; }
+
+ private:
+  void begin_write();
+  void check(int result, const char* action) const;
+  void check_moved(int result, const MPI_Status& status, int size, bool writing) const;
+
+  Group& group_;
+  std::string name_;
+  const char* role_;
+  MPI_File file_ = MPI_FILE_NULL;
+  std::function<void()> before_first_write_;
+  bool was_written_ = false;
+};
+
+}  // namespace clf::streams

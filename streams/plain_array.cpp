@@ -1,0 +1,69 @@
+// Converts any stream file to one that is all NB.
+#include "streams/session.hpp"
+
+namespace clf::streams {
+namespace {
+
+// A session that ends as that of a File does.
+class Opened {
+ public:
+  Opened(MPI_Comm communicator, const std::string& name, const Opening& opening)
+      : session_(Session::open(communicator, name, opening)) {}
+  Opened(const Opened&) = delete;
+  Opened& operator=(const Opened&) = delete;
+  ~Opened() { session_->release(); }
+
+  Session* operator->() const { return session_.get(); }
+
+ private:
+  std::shared_ptr<Session> session_;
+};
+
+// Collective. Sizes `row` for this rank's VPs, and returns the size of the longest stream.
+int64_t prepare(const Opened& source, ByteView padding, Bytes& row) {
+  return source->collective([&](Streams& streams) {
+    Group& group = source->group();
+    Ballot ballot;
+    group.attempt([&] {
+      const int64_t vps = source->share().count;
+      if (padding.empty()) fail(Code::invalid_argument, "the padding is empty");
+      if (vps > max_size / std::ssize(padding)) throw std::bad_alloc();
+      row.resize(vps * padding.size());
+      int64_t longest = 0;
+      for (int64_t vp = 0; vp < vps; ++vp) longest = std::max(longest, streams.cursors().size(vp));
+      ballot.size.set(longest);
+      ballot.digest.set(checksum(padding));
+    });
+    ballot = group.vote(Call::convert, ballot);
+    if (ballot.digest.disputed()) {
+      fail(Code::invalid_argument, "{}: the ranks give different paddings", group.name());
+    }
+    return ballot.size.greatest();
+  });
+}
+
+}  // namespace
+
+int64_t to_plain_array(MPI_Comm communicator, const std::string& from, const std::string& to,
+                       ByteView padding, MPI_Info hints) {
+  const Opened source(communicator, from, {.hints = hints});
+  Bytes row;
+  const int64_t longest = prepare(source, padding, row);
+  const int64_t rows = (longest + std::ssize(padding) - 1) / std::ssize(padding);
+  // No test of names can tell whether `to` is `from`, so nothing is replaced.
+  const Opened target(communicator, to, {Access::create, {source->extents()}, hints, true});
+  const Pieces pieces;
+  const Transfer transfer{row.size(), padding.size(), pieces};
+  for (int64_t i = 0; i < rows; ++i) {
+    with_size(padding.size(), [&](auto size) {
+      for (size_t at = 0; at < row.size(); at += size) std::memcpy(&row[at], padding.data(), size);
+    });
+    source->collective([&](Streams& streams) { streams.read(row.data(), transfer, {}); });
+    target->collective([&](Streams& streams) { streams.write(row.data(), transfer); });
+  }
+  target->close();
+  source->close();
+  return rows;
+}
+
+}  // namespace clf::streams

@@ -1,0 +1,80 @@
+// The life of an open file: in use, closed, failed, or given up by a rank that could not wait.
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "streams/streams.hpp"
+
+namespace clf::streams {
+
+class Session {
+ public:
+  // Collective. MPI holds on to the session until it ends, at the latest in MPI_Finalize.
+  static std::shared_ptr<Session> open(MPI_Comm communicator, const std::string& name,
+                                       const Opening& opening);
+
+  // Runs a call that throws on all ranks or none.
+  template <typename Step>
+  auto collective(const Step& step) {
+    check_usable();
+    try {
+      return step(*streams_);
+    } catch (const std::exception&) {
+      fail_together(current_error());
+    }
+  }
+  // Runs a call on this rank. The others learn of any lasting failure at the next collective one.
+  template <typename Step>
+  auto elemental(const Step& step) {
+    check_usable();
+    if (const auto& failure = storage_->group().failure()) throw storage_->group().named(*failure);
+    try {
+      return step(*streams_);
+    } catch (const std::exception&) {
+      fail_alone(current_error());
+    }
+  }
+
+  void close();
+  // For a File that goes away.
+  void release() noexcept;
+
+  Group& group() { return storage_->group(); }
+  const std::string& name() const { return name_; }
+  const std::vector<int64_t>& extents() const { return extents_; }
+  const Share& share() const { return share_; }
+  Mode mode() const { return streams_ ? streams_->mode() : last_mode_; }
+
+ private:
+  static int on_detach(MPI_Comm, int, void* attribute, void*);
+  void check_usable() const {
+    if (!streams_) [[unlikely]]
+      throw_ended();
+  }
+  [[noreturn]] void throw_ended() const;
+  [[noreturn]] void fail_together(const Error& error);
+  [[noreturn]] void fail_alone(const Error& error);
+  void close_or_abandon() noexcept;
+  void abandon() noexcept;
+  void drop_streams();
+  void end();
+
+  std::string name_;
+  std::vector<int64_t> extents_;
+  Share share_;
+  Mode last_mode_ = Mode::nb;
+  int exceptions_at_open_ = std::uncaught_exceptions();
+  int key_ = MPI_KEYVAL_INVALID;  // Of the attribute of MPI_COMM_SELF that holds the session.
+  // Closing MPI files takes every rank, so after an abandonment they stay until MPI_Finalize.
+  std::optional<Storage> storage_;
+  std::optional<Streams> streams_;
+  std::optional<Error> failure_;
+};
+
+inline Session& session_of(const std::shared_ptr<Session>& session) {
+  if (!session) fail(Code::invalid_argument, "the File or Stream has been moved from");
+  return *session;
+}
+
+}  // namespace clf::streams

@@ -1,0 +1,225 @@
+#include "streams/storage.hpp"
+
+#include <fmt/format.h>
+
+#include <iterator>
+
+namespace clf::streams {
+namespace {
+
+std::string text_of(const std::vector<int64_t>& extents) {
+  return fmt::format("[{}]", fmt::join(extents, "]["));
+}
+
+int64_t side_file_size(const Header& header) {
+  int64_t size = header_size(std::ssize(header.extents), std::ssize(header.sections));
+  for (const SectionSummary& summary : header.sections) size += summary.size;
+  return size;
+}
+
+template <typename Item>
+void move_append(std::vector<Item>& to, std::vector<Item>& from) {
+  std::ranges::move(from, std::back_inserter(to));
+}
+
+}  // namespace
+
+Storage::Storage(MPI_Comm communicator, const std::string& name, const Opening& opening)
+    : group_(communicator, name),
+      opening_(opening),
+      data_(group_, name, "the file"),
+      side_(group_, name + std::string(side_file_suffix), "the side file") {
+  agree_on_arguments();
+  opening.access == Access::create ? create() : open_existing();
+}
+
+void Storage::agree_on_arguments() {
+  const Shape& shape = opening_.shape;
+  Ballot ballot;
+  group_.attempt([&] {
+    const std::string& name = group_.name();
+    if (name.empty() || name.find('\0') != std::string::npos) {
+      fail(Code::invalid_argument, "the name is empty or holds a null character");
+    }
+    if (opening_.access == Access::create || !shape.extents.empty()) count_vps(shape.extents);
+    if (shape.local_count.value_or(0) < 0) {
+      fail(Code::invalid_argument, "the local count is negative");
+    }
+    const std::string arguments =
+        fmt::format("{} {} {} {}", static_cast<int>(opening_.access), shape.element_size,
+                    shape.local_count.has_value(), name);
+    ballot.digest.set(checksum(std::as_bytes(std::span(arguments))));
+    ballot.size.set(checksum(std::as_bytes(std::span(shape.extents))));
+  });
+  ballot = group_.vote(Call::open, ballot);
+  if (ballot.size.disputed()) {
+    fail(Code::wrong_shape, "{}: the ranks give different shapes", group_.name());
+  }
+  if (ballot.digest.disputed()) {
+    fail(Code::invalid_argument,
+         "{}: the ranks differ in name, access, element size, or whether they give a local count",
+         group_.name());
+  }
+}
+
+// The mark comes before any change to the data file, even its creation: on its own, that file would
+// pass for a plain array. But a name that cannot be a data file is refused first.
+void Storage::create() {
+  header_.extents = opening_.shape.extents;
+  header_.segments.vps = count_vps(header_.extents);
+  share_ = divide(group_, header_.segments.vps, opening_.shape.local_count);
+  data_.open(MPI_MODE_RDWR, opening_.hints);
+  const bool existed = data_.is_open();
+  if (existed && opening_.exclusive) group_.set_failure({Code::exists, "the file exists"});
+  group_.vote(Call::open);
+  mark_open();
+  existed ? data_.resize(0) : data_.open(MPI_MODE_RDWR | MPI_MODE_CREATE, opening_.hints);
+  group_.vote(Call::open);
+}
+
+void Storage::mark_open() {
+  side_.open(MPI_MODE_RDWR | MPI_MODE_CREATE, opening_.hints);
+  group_.vote(Call::open);
+  Ballot ballot;
+  group_.attempt([&] {
+    if (group_.rank() != 0) return;
+    side_.write(0, encode_open_mark());
+    ballot.size.set(side_.size());
+  });
+  side_.sync();
+  side_size_ = group_.vote(Call::open, ballot).size.greatest();
+  is_marked_ = true;
+}
+
+void Storage::open_existing() {
+  const int mode = opening_.access == Access::read ? MPI_MODE_RDONLY : MPI_MODE_RDWR;
+  data_.open(mode, opening_.hints);
+  group_.attempt([&] {
+    if (!data_.is_open()) fail(Code::not_found, "there is no such file");
+  });
+  group_.vote(Call::open);
+  side_.open(mode, opening_.hints);
+  if (side_.is_open()) {
+    Bytes bytes;
+    group_.attempt([&] {
+      if (group_.rank() == 0) bytes = read_header();
+    });
+    group_.vote(Call::open);
+    group_.broadcast(bytes, 0);
+    header_ = decode_header(bytes);
+    side_size_ = side_file_size(header_);
+    data_.before_first_write([this] { side_.write(0, encode_open_mark()); });
+  } else {
+    describe_plain_array();
+  }
+  const std::vector<int64_t>& wanted = opening_.shape.extents;
+  if (!wanted.empty() && wanted != header_.extents) {
+    fail(Code::wrong_shape, "{}: the file has the shape {}, not {}", group_.name(),
+         text_of(header_.extents), text_of(wanted));
+  }
+  share_ = divide(group_, header_.segments.vps, opening_.shape.local_count);
+}
+
+// Also checks all that can be checked without the sections.
+Bytes Storage::read_header() {
+  const int64_t side_size = side_.size();
+  const int64_t size = decode_preamble(side_.read(0, std::min(side_size, preamble_size)));
+  Bytes bytes = side_.read(0, std::min(side_size, size));
+  check_header(bytes);
+  const Header header = decode_header(bytes);
+  require(side_size >= side_file_size(header), "it ends too early");
+  require(side_size == side_file_size(header), "it is too long");
+  if (const int64_t found = data_.size(); found != header.data_file_size()) {
+    fail(Code::damaged, "the file has {} bytes, but its side file says {}: it was {} or rewritten",
+         found, header.data_file_size(),
+         found < header.data_file_size() ? "truncated" : "extended");
+  }
+  if (!header.is_plain_array() &&
+      data_.read(header.data_end, trailer_size) != encode_trailer(bytes)) {
+    fail(Code::damaged, "the file's end is damaged, or the side file belongs to another file");
+  }
+  return bytes;
+}
+
+void Storage::describe_plain_array() {
+  const Shape& shape = opening_.shape;
+  Ballot ballot;
+  group_.attempt([&] {
+    if (group_.rank() != 0) return;
+    const int64_t size = data_.size();
+    ballot.size.set(size);
+    if (size >= trailer_size && is_trailer(data_.read(size - trailer_size, trailer_size))) {
+      fail(Code::damaged, "the file is not a plain array, and its side file is missing");
+    }
+    if (shape.extents.empty() || shape.element_size == 0) {
+      fail(Code::wrong_shape,
+           "there is no side file; to open a plain array, give its extents and element size");
+    }
+    const int64_t vps = count_vps(shape.extents);
+    if (shape.element_size > static_cast<size_t>(max_size / vps) ||
+        size % (vps * shape.element_size) != 0) {
+      fail(Code::wrong_shape,
+           "{} bytes are no whole number of arrays {} of {}-byte elements: the shape is wrong, or "
+           "the file truncated",
+           size, text_of(shape.extents), shape.element_size);
+    }
+  });
+  const int64_t size = group_.vote(Call::open, ballot).size.greatest();
+  const int64_t vps = count_vps(shape.extents);
+  const int64_t block = size == 0 ? 0 : static_cast<int64_t>(shape.element_size);
+  header_ = {shape.extents, {vps, block, size / vps}, size, size};
+}
+
+Section Storage::load_sections() {
+  Section all;
+  int64_t offset = header_size(std::ssize(header_.extents), std::ssize(header_.sections));
+  int64_t first = 0;
+  for (const SectionSummary& summary : header_.sections) {
+    if (std::max(first, share_.first) <
+        std::min(first + summary.vps, share_.first + share_.count)) {
+      const Bytes bytes = side_.read(offset, summary.size);
+      check_section(bytes, summary);
+      Section section = decode_section(bytes, header_);
+      move_append(all.spans, section.spans);
+      move_append(all.superblocks, section.superblocks);
+    }
+    offset += summary.size;
+    first += summary.vps;
+  }
+  return all;
+}
+
+void Storage::begin_changes() {
+  if (!side_.is_open()) mark_open();
+}
+
+void Storage::commit(const Segments& segments, int64_t data_end, const Section& section) {
+  Bytes bytes;
+  group_.attempt([&] {
+    if (share_.count > 0) bytes = encode_section(section);
+  });
+  Header header{header_.extents, segments, data_end, header_.unchecked_end};
+  int64_t offset = header_size(std::ssize(header.extents), group_.size());
+  for (const auto [failed, vps, size, sum] : group_.gather<4>(
+           {group_.failure() ? 1 : 0, share_.count, std::ssize(bytes), checksum(bytes)})) {
+    if (failed != 0) return;
+    if (std::ssize(header.sections) < group_.rank()) offset += size;
+    header.sections.push_back({vps, size, static_cast<uint32_t>(sum)});
+  }
+  // The parts may land in any order: until all have, some checksum fails.
+  if (side_size_ > side_file_size(header)) side_.resize(side_file_size(header));
+  group_.attempt([&] {
+    side_.write(offset, bytes);
+    if (group_.rank() != 0) return;
+    bytes = encode_header(header);
+    if (!header.is_plain_array()) data_.write(data_end, encode_trailer(bytes));
+    side_.write(0, bytes);
+  });
+}
+
+void Storage::close() {
+  data_.close();
+  side_.close();
+}
+
+}  // namespace clf::streams
