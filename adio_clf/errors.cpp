@@ -25,6 +25,7 @@ int class_of(Code code) {
     case Code::is_a_directory:
     case Code::not_empty:
     case Code::bad_name:
+    case Code::link_loop:
       return MPI_ERR_BAD_FILE;
     case Code::bad_mode:
       return MPI_ERR_READ_ONLY;

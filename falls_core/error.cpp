@@ -42,6 +42,7 @@ constexpr auto errno_table = std::to_array<std::pair<Code, int>>({
     {Code::quota, EDQUOT},
     {Code::no_memory, ENOMEM},
     {Code::busy, EBUSY},
+    {Code::link_loop, ELOOP},
 });
 
 }  // namespace

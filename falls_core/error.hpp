@@ -32,6 +32,7 @@ enum class Code : uint8_t {
   no_memory = 20,
   busy = 21,
   io = 22,
+  link_loop = 23,  // Too many symbolic links in a row.
 };
 
 // The message names the cause and is fit to show to a user.

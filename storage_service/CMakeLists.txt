@@ -5,9 +5,11 @@ add_library(clf_client STATIC
   protocol/projection.cpp
   layout/partition.cpp
   layout/syntax.cpp
+  client/check.cpp
   client/chunker.cpp
   client/client.cpp
   client/file.cpp
+  client/file_servers.cpp
   client/global_cache.cpp
   client/intervals.cpp
   client/link.cpp
@@ -15,6 +17,7 @@ add_library(clf_client STATIC
   client/list_io.cpp
   client/payload.cpp
   client/relayout.cpp
+  client/retries.cpp
   client/subfiles.cpp
   client/tangled_view.cpp
   client/transfer.cpp
@@ -25,15 +28,23 @@ target_link_libraries(clf_client PUBLIC clf_config clf_transport clf_falls Threa
 add_library(clf_daemon STATIC
   disk/local_disk.cpp
   metadata/catalog.cpp
+  metadata/catalog_lookups.cpp
   metadata/database.cpp
+  metadata/holds.cpp
+  metadata/ledger.cpp
   metadata/manager.cpp
+  metadata/manager_state.cpp
+  metadata/opens.cpp
   metadata/path.cpp
+  metadata/truncations.cpp
   io_server/accesses.cpp
+  io_server/cuts.cpp
   io_server/disk_costs.cpp
   io_server/interval_locks.cpp
   io_server/io_server.cpp
   io_server/merger.cpp
   io_server/range_locks.cpp
+  io_server/shared_pointers.cpp
   io_server/subfile_store.cpp
   io_server/window_io.cpp
   cache/block_cache.cpp
@@ -41,6 +52,7 @@ add_library(clf_daemon STATIC
   cache/cached_file.cpp
   cache/peers.cpp
   daemon/daemon.cpp
+  daemon/enrolment.cpp
   daemon/request_server.cpp)
 target_link_libraries(clf_daemon PUBLIC clf_client spdlog::spdlog PRIVATE SQLite::SQLite3)
 

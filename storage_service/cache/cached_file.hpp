@@ -50,6 +50,8 @@ class CachedFile final : public DiskFile {
   void resize(int64_t /*size*/) override { refuse(); }
   void allocate(int64_t /*size*/) override { refuse(); }
   void sync() override { refuse(); }
+  void set_modified(int64_t /*ns*/) override { refuse(); }
+  std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t /*offset*/) override { refuse(); }
 
  private:
   class Generation;

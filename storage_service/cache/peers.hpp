@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "storage_service/client/link_pool.hpp"
+#include "storage_service/protocol/cache_requests.hpp"
 
 namespace clf {
 

@@ -7,13 +7,16 @@
 #include <map>
 #include <mutex>
 
+#include "storage_service/client/file_servers.hpp"
 #include "storage_service/client/link_pool.hpp"
+#include "storage_service/client/retries.hpp"
 #include "storage_service/client/subfiles.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
 
 namespace clf {
 namespace {
 
-// Tells the manager when an open for writing ends. If that fails the connection is gone, which
+// Tells the manager when an open with a hold ends. If that fails the connection is gone, which
 // tells it too.
 class Holding {
  public:
@@ -65,12 +68,26 @@ std::shared_ptr<Client> Client::from_environment() {
 }
 
 template <typename Request>
-typename Request::Reply Client::ask_manager(const Request& request) {
-  return reach_manager(*links_, config_path_)->call(request);
+typename Request::Reply Client::ask_manager(Request request) {
+  // Most likely no service was started, and the user should hear that at once.
+  if (!service_seen_) reach_manager(*links_, config_path_);
+  service_seen_ = true;
+  if constexpr (requires { request.attempt; }) request.attempt.change = random_id();
+  return with_retries(config_.reconnect, [&](const Retries& retries) {
+    const LinkPool::Lease manager = reach_manager(*links_, config_path_);
+    if constexpr (requires { request.attempt; }) request.attempt.age_ms = retries.age_ms();
+    return manager->call(request);
+  });
+}
+
+void Client::note_change(uint64_t manager_boot) {
+  uint64_t none = 0;
+  unsynced_boot_.compare_exchange_strong(none, manager_boot);
 }
 
 Ticket Client::open(const std::string& path, const OpenOptions& options) {
   Ticket ticket = ask_manager(OpenRequest{{}, path, options});
+  if (ticket.created) note_change(ticket.manager_boot);
   if (ticket.hold != 0)
     ticket.holding = std::make_shared<Holding>(links_, config_path_, ticket.hold);
   return ticket;
@@ -86,44 +103,55 @@ Ticket Client::replace_unwritten(const Ticket& ticket, const Layout& layout) {
   return fresh;
 }
 
-Attributes Client::look_up(const std::string& path) {
-  return ask_manager(LookUpRequest{{}, path}).attributes;
+Attributes Client::look_up(const std::string& path, Follow follow) {
+  return ask_manager(LookUpRequest{{}, path, follow}).attributes;
 }
 
-Attributes Client::stat(const std::string& path) {
-  // Data that is gone may have gone with its name, so that is looked up again.
+Attributes Client::stat(const std::string& path, Follow follow) {
+  Retries retries(config_.reconnect);
   for (uint64_t missing = 0;;) {
-    Ticket ticket = ask_manager(LookUpRequest{{}, path});
-    if (ticket.attributes.directory) return ticket.attributes;
+    Ticket ticket = ask_manager(LookUpRequest{{}, path, follow});
+    Attributes& attributes = ticket.attributes;
+    attributes.size = std::ssize(attributes.link_target);
+    if (!attributes.is_file()) return attributes;
     try {
-      const SubfileState state = Subfiles(*links_, ticket, std::nullopt).file_state();
-      ticket.attributes.size = state.size;
-      ticket.attributes.modified_ns = state.modified_ns;
-      return ticket.attributes;
+      return Subfiles(*links_, ticket, std::nullopt).complete(attributes);
     } catch (const Error& error) {
-      if (error.code() == Code::stale && missing != ticket.attributes.id) {
-        missing = ticket.attributes.id;
-        continue;
-      }
-      throw error.within("clf:" + ticket.path);
+      // Data that is gone may have gone with its name, so that is looked up again.
+      if (error.code() != Code::stale || std::exchange(missing, attributes.id) == attributes.id)
+        retries.after(error.within("clf:" + ticket.path));
     }
   }
 }
 
-void Client::remove_file(const std::string& path) {
-  ask_manager(RemoveRequest{{}, path, false});
+void Client::change(const std::string& path, const AttributeChange& change, Follow follow) {
+  const Ticket ticket = ask_manager(ChangeRequest{{}, path, change, follow});
+  note_change(ticket.manager_boot);
+  if (!ticket.attributes.is_file() || !change.modified_ns) return;
+  FileServers(*this, Subfiles(*links_, ticket, std::nullopt), false, config_.reconnect)
+      .reach([&, ns = *change.modified_ns](const Subfiles& subfiles, const Retries&) {
+        subfiles.ask_all<DateSubfileRequest>([=](size_t) { return ns; });
+      });
 }
 
-void Client::rename(const std::string& from, const std::string& to) {
-  ask_manager(RenameRequest{{}, from, to});
+void Client::make_link(const std::string& path, const std::string& target) {
+  note_change(ask_manager(MakeLinkRequest{{}, path, target}).manager_boot);
+}
+
+void Client::remove_file(const std::string& path) {
+  note_change(ask_manager(RemoveRequest{{}, path, false}).manager_boot);
+}
+
+void Client::rename(const std::string& from, const std::string& to, bool replace) {
+  note_change(ask_manager(RenameRequest{{}, from, to, replace}).manager_boot);
 }
 
 void Client::make_directory(const std::string& path, uint32_t mode, bool parents) {
-  ask_manager(MakeDirectoryRequest{{}, path, mode, parents});
+  note_change(ask_manager(MakeDirectoryRequest{{}, path, mode, parents}).manager_boot);
 }
 
 void Client::remove_directory(const std::string& path) {
-  ask_manager(RemoveRequest{{}, path, true});
+  note_change(ask_manager(RemoveRequest{{}, path, true}).manager_boot);
 }
 
 std::vector<DirectoryEntry> Client::list(const std::string& path) {
@@ -136,7 +164,41 @@ std::vector<DirectoryEntry> Client::list(const std::string& path) {
 }
 
 void Client::sync_names() {
-  ask_manager(SyncNamesRequest{});
+  const uint64_t boot = unsynced_boot_.exchange(0);
+  try {
+    ask_manager(SyncNamesRequest{{}, boot});
+  } catch (const Error& error) {
+    if (error.code() == Code::stale) throw Error(Code::io, error.what());
+    if (boot != 0) unsynced_boot_ = boot;  // The changes are neither safe nor known to be lost.
+    throw;
+  }
+}
+
+void Client::sync_name(const Ticket& ticket) {
+  ask_manager(SyncNamesRequest{{}, ticket.manager_boot, ticket.attributes.id, ticket.path});
+}
+
+void Client::cut(std::vector<SubfileCut> cuts, uint64_t change, std::optional<int64_t> age_ms) {
+  reach_manager(*links_, config_path_)
+      ->call(TruncateRequest{{}, std::move(cuts), {change, age_ms}});
+}
+
+std::vector<ServerSpace> Client::space() {
+  std::vector<ServerSpace> spaces;
+  for (const ServerAddress& server : ask_manager(ListServersRequest{})) {
+    if (server.cache) continue;
+    try {
+      spaces.push_back(links_->to_server(server, std::nullopt)->call(SpaceRequest{}));
+    } catch (const Error& error) {
+      spaces.push_back({.error = error.what()});
+    }
+    spaces.back().index = server.index;
+  }
+  return spaces;
+}
+
+std::vector<ServerAddress> Client::members() {
+  return reach_manager(*links_, config_path_)->call(ListServersRequest{});
 }
 
 std::vector<ServerAddress> Client::cache_managers() {
@@ -146,8 +208,8 @@ std::vector<ServerAddress> Client::cache_managers() {
 }
 
 std::vector<DaemonStatus> Client::status() {
-  std::vector<DaemonStatus> daemons{ask_manager(StatusRequest{})};
-  for (const ServerAddress& server : ask_manager(ListServersRequest{})) {
+  std::vector<DaemonStatus> daemons{reach_manager(*links_, config_path_)->call(StatusRequest{})};
+  for (const ServerAddress& server : members()) {
     try {
       daemons.push_back(links_->to_server(server, std::nullopt)->call(StatusRequest{}));
     } catch (const Error& error) {

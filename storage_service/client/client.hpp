@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -12,9 +13,11 @@
 namespace clf {
 
 class LinkPool;
+struct SubfileCut;
 
 // Safe for any number of threads. Paths have no "clf:" prefix; relative ones start at the root.
-// Errors name the path or the daemon.
+// Errors name the path or the daemon. Once the service has answered, calls wait for a daemon that
+// is restarted, and no change is made twice for that.
 class Client {
  public:
   // Reads the configuration and the key. Connections are made when they are first needed.
@@ -31,11 +34,16 @@ class Client {
   // another layout. Throws Code::busy if anyone else has opened it.
   Ticket replace_unwritten(const Ticket& ticket, const Layout& layout);
   // Asks no I/O server, so it has no size but also works when a file's data is out of reach.
-  Attributes look_up(const std::string& path);
-  Attributes stat(const std::string& path);
+  Attributes look_up(const std::string& path, Follow follow = Follow::yes);
+  Attributes stat(const std::string& path, Follow follow = Follow::yes);
+  void change(const std::string& path, const AttributeChange& change, Follow follow = Follow::yes);
+  // The service follows a link only while its target is relative and stays within clf.
+  void make_link(const std::string& path, const std::string& target);
+  // Or a link.
   void remove_file(const std::string& path);
-  // As in POSIX: replaces a file, or an empty directory, at `to` in one step.
-  void rename(const std::string& from, const std::string& to);
+  // As in POSIX: replaces a file, or an empty directory, at `to` in one step. Without `replace`
+  // the name must be free.
+  void rename(const std::string& from, const std::string& to, bool replace = true);
 
   // With `parents`, also makes missing parents and accepts a directory that exists.
   void make_directory(const std::string& path, uint32_t mode, bool parents);
@@ -43,8 +51,18 @@ class Client {
   // In byte order of the names.
   std::vector<DirectoryEntry> list(const std::string& path);
 
-  // Makes all changes to the name space so far survive power loss.
+  // Makes all changes to the name space so far survive power loss. Fails if some that this client
+  // has made may be lost already.
   void sync_names();
+  // The same, but it fails only if this file has lost its name.
+  void sync_name(const Ticket& ticket);
+  // All or nothing. `change` is the same for all attempts, and `age_ms` as from Retries.
+  void cut(std::vector<SubfileCut> cuts, uint64_t change, std::optional<int64_t> age_ms);
+
+  // Of each I/O server.
+  std::vector<ServerSpace> space();
+  // The I/O servers, then the cache managers. Like status(), it does not wait for a restart.
+  std::vector<ServerAddress> members();
 
   std::vector<ServerAddress> cache_managers();
   // Until when this process leaves the cache managers alone, after one has failed.
@@ -55,15 +73,20 @@ class Client {
   const Config& config() const { return config_; }
   const std::string& config_path() const { return config_path_; }
   LinkPool& links() const { return *links_; }
+  // For one who has a ticket from another process, and so knows that there is a service.
+  void expect_service() { service_seen_ = true; }
 
  private:
   template <typename Request>
-  typename Request::Reply ask_manager(const Request& request);
+  typename Request::Reply ask_manager(Request request);
+  void note_change(uint64_t manager_boot);
 
   std::string config_path_;
   Config config_;
   Key key_;
   std::atomic<Deadline> cache_rests_until_{};
+  std::atomic<bool> service_seen_ = false;
+  std::atomic<uint64_t> unsynced_boot_ = 0;  // The manager's, at the first change since a sync.
   std::shared_ptr<LinkPool> links_;
 };
 

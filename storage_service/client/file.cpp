@@ -8,8 +8,8 @@
 #include <mutex>
 
 #include "falls_core/checked.hpp"
+#include "storage_service/client/file_servers.hpp"
 #include "storage_service/client/lock.hpp"
-#include "storage_service/client/subfiles.hpp"
 #include "storage_service/client/tangled_view.hpp"
 #include "storage_service/client/transfer.hpp"
 #include "storage_service/client/view_state.hpp"
@@ -67,18 +67,42 @@ Route route(ViewState& view, int64_t view_offset, int64_t length) {
   return {tile, tile.get(), {range.lower - start, range.upper - start}};
 }
 
+// Where a collective counts on all its ranks, tells the servers not to wait for this one.
+void stay_out(const Subfiles& subfiles, const Route& way, const Collective* collective,
+              bool write) {
+  if (collective != nullptr && collective->ranks > 1 && (way.view == nullptr || !way.ascending()))
+    announce_absence(subfiles, *collective, write);
+}
+
+// The size is the end of the last byte that any subfile holds, so one request makes a file longer.
+void extend(const Subfiles& subfiles, int64_t size) {
+  for (size_t i = 0; size > 0 && i < subfiles.count(); ++i) {
+    if (const Range last = subfiles.part_of(i, {size - 1, size}); last.length() > 0)
+      subfiles.link(i)->call(ExtendSubfileRequest{{}, subfiles.id(i), last.upper});
+  }
+}
+
+std::vector<SubfileCut> cuts_for(const Subfiles& subfiles, int64_t size) {
+  std::vector<SubfileCut> cuts;
+  for (size_t i = 0; i < subfiles.count(); ++i)
+    cuts.push_back({subfiles.id(i), subfiles.server(i).index, subfiles.bytes(i).index_of(size)});
+  return cuts;
+}
+
 }  // namespace
 
 struct File::State {
   std::shared_ptr<Client> client;
   Ticket ticket;
   FileOptions options;
-  Subfiles subfiles;
+  FileServers servers;
   uint64_t owner = random_id();
   std::atomic<Sieving> sieving = Sieving::automatic;
   View whole{std::make_shared<ViewState>(0, FallsSet::segment(0, 1), 1)};
   std::mutex mutex;
   std::deque<View> recent_views;
+  std::mutex stepping;  // The server remembers one step of a shared pointer for each owner.
+  uint64_t steps = 0;
 
   void require_writable() const {
     if (!options.writable) throw Error(Code::bad_mode, "the file is not open for writing");
@@ -94,41 +118,51 @@ struct File::State {
     }
   }
 
+  // See FileServers::reach.
+  template <typename Action>
+  auto at_servers(Action action) {
+    return naming_file([&] { return servers.reach(action); });
+  }
+
   // At each server that has bytes in `in_file`, with argument_for(the range in its subfile).
   template <typename Request, typename ArgumentFor>
-  std::shared_ptr<Lock> lock(Range in_file, ArgumentFor argument_for) const {
-    auto held = std::make_shared<Lock>(client);
-    for (size_t i = 0; i < subfiles.count(); ++i) {
-      const FallsSet& bytes = subfiles.bytes(i);
-      const Range range{bytes.index_of(in_file.lower), bytes.index_of(in_file.upper)};
-      if (range.length() <= 0) continue;
-      held->add(subfiles, i, Request{{}, subfiles.id(i), argument_for(range)});
+  std::shared_ptr<Lock> lock(Range in_file, ArgumentFor argument_for) {
+    std::set<int32_t> involved;
+    const auto layout = servers.now();
+    for (size_t i = 0; i < layout->count(); ++i) {
+      if (layout->part_of(i, in_file).length() > 0) involved.insert(layout->server(i).index);
     }
-    return held;
-  }
-
-  // Where a collective counts on all its ranks, tells the servers not to wait for this one.
-  void stay_out(const Route& way, const Collective* collective, bool write) const {
-    if (collective != nullptr && collective->ranks > 1 &&
-        (way.view == nullptr || !way.ascending())) {
-      announce_absence(subfiles, *collective, write);
-    }
-  }
-
-  template <typename Request>
-  void change_size(int64_t size) const {
-    naming_file([&] {
-      require_writable();
-      check_size(size);
-      subfiles.ask_all<Request>([&](size_t i) { return subfiles.bytes(i).index_of(size); });
+    return servers.insist([&] {
+      auto held = std::make_shared<Lock>(client, servers.pin(involved));
+      const auto subfiles = servers.now();
+      for (size_t i = 0; i < subfiles->count(); ++i) {
+        if (const Range range = subfiles->part_of(i, in_file); range.length() > 0)
+          held->add(*subfiles, i, Request{{}, subfiles->id(i), argument_for(range)});
+      }
+      return held;
     });
+  }
+
+  // A second attempt goes alone: the other ranks have long been served.
+  Access access(const Route& way, const Memory& memory, const Collective* collective,
+                const Retries& retries) const {
+    return {*way.view, way.range.lower, memory, retries.again() ? nullptr : collective,
+            owner,     sieving};
   }
 };
 
 File::File(std::shared_ptr<Client> client, Ticket ticket, const FileOptions& options) {
-  Subfiles subfiles(client->links(), ticket, options.transport.value_or(client->config().transport),
-                    options.versions);
-  state_.reset(new State{std::move(client), std::move(ticket), options, std::move(subfiles)});
+  Client& instance = *client;
+  instance.expect_service();
+  Subfiles subfiles(instance.links(), ticket,
+                    options.transport.value_or(instance.config().transport), options.versions);
+  // A cache manager waits for no server, since its clients have a way past it.
+  const auto patience =
+      options.versions.empty() ? instance.config().reconnect : std::chrono::seconds();
+  state_.reset(new State{std::move(client),
+                         std::move(ticket),
+                         options,
+                         {instance, std::move(subfiles), options.writable, patience}});
 }
 
 File::~File() = default;
@@ -142,8 +176,7 @@ const View& File::whole() const {
 }
 
 Transport File::connect(int32_t rank) {
-  return state_->naming_file([&] {
-    const Subfiles& subfiles = state_->subfiles;
+  return state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
     return subfiles.link(rank % subfiles.count())->channel().transport();
   });
 }
@@ -172,50 +205,47 @@ View File::make_view(int64_t displacement, const FallsSet& pattern, int64_t peri
 
 int64_t File::read(const View& view, int64_t view_offset, const Memory& target,
                    const Collective* collective) {
-  return state_->naming_file([&]() -> int64_t {
+  return state_->at_servers([&](const Subfiles& subfiles, const Retries& retries) -> int64_t {
     if (!state_->options.readable) throw Error(Code::bad_mode, "the file is not open for reading");
     const Route way = route(view.state(), view_offset, target.size());
-    state_->stay_out(way, collective, false);
+    if (!retries.again()) stay_out(subfiles, way, collective, false);
     if (way.view == nullptr) return 0;
-    const Access access{*way.view,  way.range.lower, target,
-                        collective, state_->owner,   state_->sieving};
-    return way.ascending() ? read_subfiles(state_->subfiles, access)
-                           : read_tangled(state_->subfiles, whole().state(), access);
+    const Access access = state_->access(way, target, collective, retries);
+    return way.ascending() ? read_subfiles(subfiles, access)
+                           : read_tangled(subfiles, whole().state(), access);
   });
 }
 
 void File::write(const View& view, int64_t view_offset, const Memory& source,
                  const Collective* collective) {
-  state_->naming_file([&] {
+  state_->at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     state_->require_writable();
     const Route way = route(view.state(), view_offset, source.size());
-    state_->stay_out(way, collective, true);
+    if (!retries.again()) stay_out(subfiles, way, collective, true);
     if (source.size() == 0) return;
     if (way.view == nullptr) throw Error(Code::illegal_view, "cannot write through an empty view");
-    const Access access{*way.view,  way.range.lower, source,
-                        collective, state_->owner,   state_->sieving};
-    (way.ascending() ? write_subfiles : write_tangled)(state_->subfiles, access);
+    (way.ascending() ? write_subfiles : write_tangled)(
+        subfiles, state_->access(way, source, collective, retries));
   });
 }
 
 std::vector<int32_t> File::subfiles_touched(const View& view, int64_t view_offset, int64_t length) {
   return state_->naming_file([&] {
-    std::vector<int32_t> touched(state_->subfiles.count());
+    const auto subfiles = state_->servers.now();
+    std::vector<int32_t> touched(subfiles->count());
     const Route way = route(view.state(), view_offset, length);
     if (way.view == nullptr || !way.ascending()) return touched;
     for (size_t i = 0; i < touched.size(); ++i) {
-      touched[i] = touches(state_->subfiles, i, *way.view, way.range) ? 1 : 0;
+      touched[i] = touches(*subfiles, i, *way.view, way.range) ? 1 : 0;
     }
     return touched;
   });
 }
 
 Attributes File::stat() {
-  const SubfileState state = state_->naming_file([&] { return state_->subfiles.file_state(); });
-  Attributes attributes = state_->ticket.attributes;
-  attributes.size = state.size;
-  attributes.modified_ns = state.modified_ns;
-  return attributes;
+  return state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
+    return subfiles.complete(state_->ticket.attributes);
+  });
 }
 
 int64_t File::size() {
@@ -223,29 +253,58 @@ int64_t File::size() {
 }
 
 File::Versions File::versions(uint64_t managers) {
-  return state_->naming_file([&] {
-    const auto states =
-        state_->subfiles.ask_all<StatSubfileRequest>([=](size_t) { return managers; });
-    Versions versions{state_->subfiles.file_state(states).size};
+  return state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
+    const auto states = subfiles.ask_all<StatSubfileRequest>([=](size_t) { return managers; });
+    Versions versions{subfiles.file_state(states).size};
     for (const SubfileState& state : states) versions.of_subfiles.push_back(state.version);
     return versions;
   });
 }
 
+std::vector<Range> File::stored_ranges(Range file_offsets) {
+  return state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
+    check_size(file_offsets.lower);
+    check_size(file_offsets.upper);
+    return file_offsets.length() > 0 ? subfiles.stored_ranges(file_offsets) : std::vector<Range>();
+  });
+}
+
+void File::set_modified(int64_t ns) {
+  state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
+    subfiles.ask_all<DateSubfileRequest>([=](size_t) { return ns; });
+  });
+}
+
+// Size 0 is always a cut, because that is what ends the record of a failed sync.
 void File::resize(int64_t size) {
-  state_->change_size<ResizeSubfileRequest>(size);
+  uint64_t change = 0;
+  state_->at_servers([&](const Subfiles& subfiles, const Retries& retries) {
+    state_->require_writable();
+    check_size(size);
+    if (change == 0) {
+      if (subfiles.file_state().size <= size && size > 0) return extend(subfiles, size);
+      change = random_id();
+    }
+    state_->client->cut(cuts_for(subfiles, size), change, retries.age_ms());
+  });
 }
 
 void File::preallocate(int64_t size) {
-  state_->change_size<AllocateSubfileRequest>(size);
+  state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
+    state_->require_writable();
+    check_size(size);
+    subfiles.ask_all<AllocateSubfileRequest>(
+        [&](size_t i) { return subfiles.bytes(i).index_of(size); });
+    extend(subfiles, size);
+  });
 }
 
 void File::sync() {
-  state_->naming_file([&] {
-    const Subfiles& subfiles = state_->subfiles;
-    subfiles.ask_all<SyncSubfileRequest>([&](size_t i) { return subfiles.server(i).incarnation; });
-    state_->client->sync_names();
+  state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
+    state_->servers.require_same_boots();
+    subfiles.ask_all<SyncSubfileRequest>();
   });
+  state_->naming_file([&] { state_->client->sync_name(state_->ticket); });
 }
 
 std::shared_ptr<File::Lock> File::lock(int64_t file_offset, int64_t length) {
@@ -275,17 +334,17 @@ void File::unlock(Lock& lock) {
 
 // The pointer lives with the first subfile, so those of many files spread over the servers.
 int64_t File::advance(const SharedPointer& pointer, int64_t distance) {
-  return state_->naming_file([&] {
-    const Subfiles& subfiles = state_->subfiles;
-    const PointerStep step{pointer.group, subfiles.server(0).incarnation, pointer.epoch,
-                           pointer.start, distance};
+  const std::lock_guard one_at_a_time(state_->stepping);
+  const PointerStep step{pointer.group, state_->owner, ++state_->steps,
+                         pointer.epoch, pointer.start, distance};
+  return state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
+    state_->servers.require_same_boots();
     return subfiles.link(0)->call(AdvancePointerRequest{{}, subfiles.id(0), step});
   });
 }
 
 void File::drop(const SharedPointer& pointer) {
-  state_->naming_file([&] {
-    const Subfiles& subfiles = state_->subfiles;
+  state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
     subfiles.link(0)->call(DropPointerRequest{{}, subfiles.id(0), pointer.group});
   });
 }

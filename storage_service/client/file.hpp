@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "falls_core/copy.hpp"
+#include "falls_core/intersect.hpp"
 #include "rdma_transport/transport.hpp"
 #include "storage_service/client/client.hpp"
 #include "storage_service/client/view.hpp"
@@ -44,7 +45,8 @@ struct SharedPointer {
 };
 
 // Holds no file position and no current view, and is safe for any number of threads. Nothing is
-// buffered, so destroying it is all there is to closing.
+// buffered, so destroying it is all there is to closing. A call waits for a server that is
+// restarted, unless a lock has gone with it.
 class File {
  public:
   // Contacts nobody.
@@ -81,6 +83,11 @@ class File {
   };
   // `managers` stands for the cache managers that are to hold the file, and is not 0.
   Versions versions(uint64_t managers);
+  // Ascending, within `file_offsets`. All else there is holes. For 1 GiB at a time the answer is
+  // exact, unless the pieces are very many.
+  std::vector<Range> stored_ranges(Range file_offsets);
+  void set_modified(int64_t ns);
+  // All or nothing. Making the file shorter is also durable.
   void resize(int64_t size);
   // Reserves disk space for the first `size` bytes, and grows the file to that size if need be.
   void preallocate(int64_t size);

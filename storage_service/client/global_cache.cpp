@@ -6,6 +6,7 @@
 
 #include "falls_core/cut.hpp"
 #include "storage_service/client/subfiles.hpp"
+#include "storage_service/protocol/cache_requests.hpp"
 
 namespace clf {
 namespace {

@@ -6,7 +6,7 @@
 #include "falls_core/cut.hpp"
 #include "falls_core/encoding.hpp"
 #include "storage_service/client/view_state.hpp"
-#include "storage_service/protocol/messages.hpp"
+#include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
 namespace {

@@ -12,15 +12,16 @@ constexpr int64_t max_cached_weight = int64_t{1} << 20;
 
 }  // namespace
 
-Link::Link(std::string name, const std::string& address, const Key& key, ConnectOptions options,
-           std::chrono::milliseconds timeout)
-    : name_(std::move(name)), timeout_(timeout) {
+Link::Link(const std::string& name, const ServerAddress& daemon, const Key& key,
+           ConnectOptions options, std::chrono::milliseconds timeout)
+    : name_(name + " at " + daemon.address), timeout_(timeout) {
   options.timeout = timeout;
   try {
-    channel_ = connect(address, key, options);
+    channel_ = connect(daemon.address, key, options);
   } catch (const Error& error) {
     throw error.within(name_);
   }
+  call(HelloRequest{{}, daemon.incarnation, id_});
 }
 
 Error Link::abandon(const Error& cause) {
@@ -43,6 +44,7 @@ Error Link::attribute(const Error& refusal) const {
     case Code::not_empty:
     case Code::bad_name:
     case Code::busy:
+    case Code::link_loop:
       return refusal;
     default:
       return refusal.within(name_);

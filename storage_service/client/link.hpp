@@ -8,21 +8,26 @@
 #include <string>
 
 #include "rdma_transport/transport.hpp"
-#include "storage_service/protocol/messages.hpp"
+#include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
 
 // For one thread at a time. Every error that it throws starts with the daemon's name.
 class Link {
  public:
-  // `name` is, for example, "I/O server 1 at 127.0.0.1:4000".
-  Link(std::string name, const std::string& address, const Key& key, ConnectOptions options,
+  // `name` is, for example, "I/O server 1". The metadata manager has the incarnation 0.
+  Link(const std::string& name, const ServerAddress& daemon, const Key& key, ConnectOptions options,
        std::chrono::milliseconds timeout);
+
+  // For a FenceRequest.
+  uint64_t id() const { return id_; }
 
   Channel& channel() { return *channel_; }
   // Whether it works and awaits no reply, so that someone else may use it.
   bool reusable() const { return !broken_ && !unsure_of_projections_ && awaited_ == 0; }
   bool broken() const { return broken_; }
+  // Whether the daemon may still act on a request of its, or keep a lock for it.
+  bool unfinished() const { return broken_ || awaited_ > 0; }
   // Finds out whether the daemon has gone while the link was idle.
   bool alive();
 
@@ -89,6 +94,7 @@ class Link {
   Error attribute(const Error& refusal) const;
 
   std::string name_;
+  uint64_t id_ = random_id();
   std::chrono::milliseconds timeout_;
   std::unique_ptr<Channel> channel_;
   int awaited_ = 0;

@@ -33,9 +33,10 @@ LinkPool::LinkPool(const Key& key, std::chrono::milliseconds timeout, int server
 
 void LinkPool::GiveBack::operator()(Link* link) const {
   std::unique_ptr<Link> owned(link);
-  if (!link->reusable()) return;
   const std::lock_guard lock(pool->mutex_);
-  if (process == pool->process_) pool->idle_[shelf].push_back({std::move(owned), incarnation});
+  if (process != pool->process_) return;
+  if (link->unfinished()) pool->given_up_[shelf.first].push_back(link->id());
+  if (link->reusable()) pool->idle_[shelf].push_back({std::move(owned), incarnation});
 }
 
 LinkPool::GiveBack LinkPool::way_back(const Shelf& shelf, uint64_t incarnation) {
@@ -56,31 +57,44 @@ LinkPool::Lease LinkPool::take_idle(const GiveBack& way) {
   return {nullptr, way};
 }
 
+LinkPool::Lease LinkPool::fenced(Lease lease) {
+  const int32_t daemon = lease.get_deleter().shelf.first;
+  std::unique_lock lock(mutex_);
+  const auto found = given_up_.find(daemon);
+  if (found == given_up_.end() || found->second.empty()) return lease;
+  const FenceRequest fence{{}, found->second};
+  lock.unlock();
+  lease->call(fence);
+  lock.lock();
+  for (const uint64_t connection : fence.connections) std::erase(found->second, connection);
+  return lease;
+}
+
 LinkPool::Lease LinkPool::to_server(const ServerAddress& server,
                                     std::optional<Transport> transport) {
   const GiveBack way =
       way_back({server.cache ? -2 - server.index : server.index, transport}, server.incarnation);
-  if (Lease lease = take_idle(way)) return lease;
+  if (Lease lease = take_idle(way)) return fenced(std::move(lease));
   const std::string name =
       fmt::format("{} {}", server.cache ? "cache manager" : "I/O server", server.index);
   if (server.address.empty()) throw Error(Code::unreachable, name + " is not running");
   const ConnectOptions options{.transport = transport.value_or(Transport::tcp),
                                .staging_size = transport ? staging_size_ : 0,
                                .settings = settings_};
-  return {new Link(name + " at " + server.address, server.address, key_, options,
-                   server.cache ? std::min(timeout_, max_cache_timeout) : timeout_),
-          way};
+  return fenced({new Link(name, server, key_, options,
+                          server.cache ? std::min(timeout_, max_cache_timeout) : timeout_),
+                 way});
 }
 
 LinkPool::Lease LinkPool::to_manager(const std::function<std::string()>& find_address) {
   const GiveBack way = way_back({-1, std::nullopt}, 0);
   while (Lease lease = take_idle(way)) {
-    if (lease->alive()) return lease;
+    if (lease->alive()) return fenced(std::move(lease));
     delete lease.release();
   }
-  const std::string address = find_address();
-  return {new Link("metadata manager at " + address, address, key_, {Transport::tcp, 0}, timeout_),
-          way};
+  return fenced({new Link("metadata manager", {.address = find_address()}, key_,
+                          {Transport::tcp, 0}, timeout_),
+                 way});
 }
 
 LinkPool::Lease reach_manager(LinkPool& links, const std::string& config_path) {

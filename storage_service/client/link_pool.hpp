@@ -33,7 +33,8 @@ class LinkPool {
   };
 
  public:
-  // Goes back to the pool if it is still reusable, and is closed otherwise.
+  // Goes back to the pool if it is still reusable, and is closed otherwise. What was sent through a
+  // closed one cannot overtake what is sent through a later lease.
   using Lease = std::unique_ptr<Link, GiveBack>;
 
   LinkPool(const Key& key, std::chrono::milliseconds timeout, int servers,
@@ -52,6 +53,7 @@ class LinkPool {
 
   GiveBack way_back(const Shelf& shelf, uint64_t incarnation);
   Lease take_idle(const GiveBack& way);
+  Lease fenced(Lease lease);
 
   Key key_;
   std::chrono::milliseconds timeout_;
@@ -62,6 +64,8 @@ class LinkPool {
   pid_t process_;
   std::map<Shelf, std::vector<Idle>> idle_;
   std::vector<decltype(idle_)> inherited_;
+  // By daemon, as in Shelf: connections that were given up, and that it has yet to hear of.
+  std::map<int32_t, std::vector<uint64_t>> given_up_;
 };
 
 // The manager that the configuration names now. The error says how to start one.

@@ -12,7 +12,8 @@ namespace clf {
 // Each lock belongs to a connection that is kept for it, so it ends if the process dies.
 class File::Lock {
  public:
-  explicit Lock(std::shared_ptr<Client> client) : client_(std::move(client)) {}
+  Lock(std::shared_ptr<Client> client, std::shared_ptr<const void> pin)
+      : client_(std::move(client)), pin_(std::move(pin)) {}
   Lock(const Lock&) = delete;
   Lock& operator=(const Lock&) = delete;
   ~Lock() { release(); }
@@ -21,6 +22,7 @@ class File::Lock {
     on_each_link([](Link& link) { link.send(UnlockRequest{}); });
     on_each_link([](Link& link) { link.receive<Done>(); });
     links_.clear();
+    pin_.reset();
     return failure_;
   }
 
@@ -48,6 +50,7 @@ class File::Lock {
   }
 
   std::shared_ptr<Client> client_;
+  std::shared_ptr<const void> pin_;  // See FileServers::pin.
   std::vector<LinkPool::Lease> links_;
   std::optional<Error> failure_;
 };

@@ -2,10 +2,18 @@
 
 #include <algorithm>
 
+#include "falls_core/cursor.hpp"
+#include "falls_core/cut.hpp"
 #include "falls_core/pitfalls.hpp"
 #include "falls_core/tiling.hpp"
 
 namespace clf {
+namespace {
+
+// Past this many, a stretch of a subfile stands for all that lies between its pieces.
+constexpr int64_t max_listed_pieces = int64_t{1} << 16;
+
+}  // namespace
 
 Subfiles::Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport,
                    std::vector<uint64_t> versions)
@@ -30,14 +38,55 @@ Subfiles::Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transpor
   }
 }
 
+Subfiles Subfiles::at(std::vector<ServerAddress> servers) const {
+  Subfiles moved = *this;
+  moved.servers_ = std::move(servers);
+  return moved;
+}
+
 SubfileState Subfiles::file_state(const std::vector<SubfileState>& states) const {
-  SubfileState file;
+  SubfileState file{.modified_ns = INT64_MIN};
   for (size_t i = 0; i < count(); ++i) {
     file.modified_ns = std::max(file.modified_ns, states[i].modified_ns);
+    file.stored_bytes += states[i].stored_bytes;
     const int64_t size = std::min(states[i].size, bytes_[i].size());
     if (size > 0) file.size = std::max(file.size, bytes_[i].offset_of(size - 1) + 1);
   }
   return file;
+}
+
+Attributes Subfiles::complete(Attributes attributes) const {
+  const SubfileState state = file_state();
+  attributes.size = state.size;
+  attributes.modified_ns = state.modified_ns;
+  attributes.stored_bytes = state.stored_bytes;
+  return attributes;
+}
+
+std::vector<Range> Subfiles::stored_ranges(Range in_file) const {
+  const auto stored = ask_all<StoredRangesRequest>([&](size_t i) { return part_of(i, in_file); });
+  std::vector<Range> pieces;
+  for (size_t i = 0; i < count(); ++i) {
+    for (const Range& stretch : stored[i]) {
+      if (stretch.length() <= 0 || !part_of(i, in_file).contains(stretch))
+        throw Error(Code::malformed, "a server names bytes that it was not asked about");
+      const FallsSet bytes = slice(bytes_[i], stretch.lower, stretch.upper);
+      if (bytes.pieces() > max_listed_pieces - std::ssize(pieces)) {
+        pieces.push_back({bytes.lower(), bytes.upper()});
+        continue;
+      }
+      for_each_piece(Cursor(bytes), [&](int64_t offset, int64_t length) {
+        pieces.push_back({offset, offset + length});
+      });
+    }
+  }
+  std::ranges::sort(pieces, {}, &Range::lower);
+  std::vector<Range> joined;
+  for (const Range& piece : pieces) {
+    if (joined.empty() || piece.lower > joined.back().upper) joined.push_back(piece);
+    joined.back().upper = std::max(joined.back().upper, piece.upper);
+  }
+  return joined;
 }
 
 }  // namespace clf

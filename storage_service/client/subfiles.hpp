@@ -16,6 +16,9 @@ class Subfiles {
   Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport,
            std::vector<uint64_t> versions = {});
 
+  // The same subfiles, with their servers at other addresses.
+  Subfiles at(std::vector<ServerAddress> servers) const;
+
   size_t count() const { return bytes_.size(); }
   // Subfiles i and j are on one server if they are equal modulo this.
   size_t server_count() const { return server_count_; }
@@ -25,6 +28,7 @@ class Subfiles {
   std::optional<uint64_t> version(size_t subfile) const {
     return versions_.empty() ? std::nullopt : std::optional(versions_.at(subfile));
   }
+  const std::vector<ServerAddress>& servers() const { return servers_; }
   const ServerAddress& server(size_t subfile) const { return servers_[subfile]; }
   LinkPool::Lease link(size_t subfile) const {
     return links_.to_server(servers_[subfile], transport_);
@@ -72,6 +76,14 @@ class Subfiles {
   // The file's size and the time of its last change, from those of the subfiles.
   SubfileState file_state() const { return file_state(ask_all<StatSubfileRequest>()); }
   SubfileState file_state(const std::vector<SubfileState>& states) const;
+  // Fills in what only the servers know.
+  Attributes complete(Attributes attributes) const;
+  // As File::stored_ranges.
+  std::vector<Range> stored_ranges(Range in_file) const;
+  // The subfile offsets of the bytes in `in_file`.
+  Range part_of(size_t subfile, Range in_file) const {
+    return {bytes_[subfile].index_of(in_file.lower), bytes_[subfile].index_of(in_file.upper)};
+  }
 
  private:
   LinkPool& links_;

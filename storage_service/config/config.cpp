@@ -79,6 +79,11 @@ constexpr auto fields = std::to_array<Field>({
        config.timeout = std::chrono::seconds(parse_integer(text, 1, max_timeout_seconds));
      },
      [](const Config& config) { return std::to_string(config.timeout.count()); }},
+    {"reconnect", "The seconds that a call waits for a daemon that has gone to come back.",
+     [](Config& config, std::string_view text) {
+       config.reconnect = std::chrono::seconds(parse_integer(text, 0, max_timeout_seconds));
+     },
+     [](const Config& config) { return std::to_string(config.reconnect.count()); }},
     {"rdma_device", "The RDMA device to use, such as mlx5_0. With auto, the first that is up.",
      [](Config& config, std::string_view text) {
        config.transport_settings.rdma_device = parse_device(text);

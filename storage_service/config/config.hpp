@@ -21,6 +21,8 @@ struct Config {
   Transport transport = Transport::automatic;
   // How long a call waits for a daemon that makes no progress.
   std::chrono::seconds timeout{300};
+  // How long a call tries again when a daemon has gone.
+  std::chrono::seconds reconnect{30};
   TransportSettings transport_settings;
   int cache_managers = 0;
   // The bytes that each cache manager may hold.

@@ -6,8 +6,8 @@
 #include <cerrno>
 
 #include "storage_service/cache/cache_manager.hpp"
-#include "storage_service/client/link_pool.hpp"
 #include "storage_service/config/config.hpp"
+#include "storage_service/daemon/enrolment.hpp"
 #include "storage_service/io_server/io_server.hpp"
 #include "storage_service/metadata/manager.hpp"
 
@@ -28,9 +28,8 @@ Descriptor lock_folder(const std::string& folder) {
 
 }  // namespace
 
-Daemon::Daemon(const std::string& data, Role role, int32_t index, Disk& disk,
-               const std::string& host) {
-  const std::string config_path = config_path_in(data);
+Daemon::Daemon(const DaemonOptions& options, Disk& disk) : bell_(std::make_unique<Bell>()) {
+  const auto& [config_path, data, role, index, listen_address] = options;
   const Config config = read_config(config_path);
   const Key key = read_key(config_path);
   const std::string name(role_names.at(static_cast<size_t>(role)));
@@ -45,23 +44,27 @@ Daemon::Daemon(const std::string& data, Role role, int32_t index, Disk& disk,
   lock_ = lock_folder(folder);
   disk.sync_directory(data);
 
-  const uint64_t incarnation = random_id();
-  ListenOptions options{.address = host + ":0",
-                        .send_timeout = config.timeout,
-                        .settings = config.transport_settings};
+  const uint64_t incarnation = role == Role::metadata ? 0 : random_id();
+  ListenOptions listening{.address = listen_address,
+                          .send_timeout = config.timeout,
+                          .settings = config.transport_settings};
   if (role == Role::metadata) {
     service_ = make_metadata_manager(disk, folder, config, key, !disk.open(data + "/io-0/format"));
   } else if (role == Role::io) {
-    service_ = make_io_server(disk, {folder, incarnation, config.timeout});
+    service_ = make_io_server(disk, {folder, index, config.timeout, [this] { bell_->ring(); }});
   } else {
     service_ = make_cache_manager(config_path, index);
-    options.staging_budget = cache_staging_budget(config.cache_memory);
+    listening.staging_budget = cache_staging_budget(config.cache_memory);
   }
-  server_ = std::make_unique<RequestServer>(*service_, name, index, listen(key, options));
+  server_ =
+      std::make_unique<RequestServer>(*service_, name, index, incarnation, listen(key, listening));
   if (role == Role::metadata) return;
-  LinkPool(key, config.timeout, config.servers)
-      .to_manager([&] { return config.manager; })
-      ->call(JoinRequest{{}, {index, address(), incarnation, role == Role::cache}});
+  enrolment_ = std::make_unique<Enrolment>(
+      config_path, key,
+      ServerAddress{index, address(), incarnation, role == Role::cache, disk.boot()}, *service_,
+      *bell_);
 }
+
+Daemon::~Daemon() = default;
 
 }  // namespace clf

@@ -14,20 +14,32 @@ namespace clf {
 enum class Role { metadata, io, cache };
 inline constexpr auto role_names = std::to_array<std::string_view>({"metadata", "io", "cache"});
 
+struct DaemonOptions {
+  std::string config_path;  // The key is beside it.
+  std::string storage;      // The daemon keeps its files in metadata/ or ROLE-INDEX/ there.
+  Role role = Role::metadata;
+  int32_t index = 0;
+  std::string address = "127.0.0.1:0";  // Port 0 takes a free one.
+};
+
+class Bell;
+class Enrolment;
+
 // Serves from its construction to its destruction. The others have joined the manager by then.
 class Daemon {
  public:
-  // `data` holds clf.conf and clf.key. The daemon keeps its files in data/metadata or
-  // data/ROLE-INDEX, and refuses to start if another process has locked that folder.
-  Daemon(const std::string& data, Role role, int32_t index, Disk& disk,
-         const std::string& host = "127.0.0.1");
+  // Refuses to start if another process has locked its folder.
+  Daemon(const DaemonOptions& options, Disk& disk);
+  ~Daemon();
 
   std::string address() const { return server_->address(); }
 
  private:
   Descriptor lock_;
+  std::unique_ptr<Bell> bell_;
   std::unique_ptr<Service> service_;
   std::unique_ptr<RequestServer> server_;
+  std::unique_ptr<Enrolment> enrolment_;
 };
 
 }  // namespace clf

@@ -8,6 +8,7 @@
 #include <cstdio>
 #include <iostream>
 
+#include "storage_service/config/config.hpp"
 #include "storage_service/config/text.hpp"
 #include "storage_service/daemon/daemon.hpp"
 
@@ -81,8 +82,9 @@ void run(Arguments& arguments) {
   raise_limits();
 
   const auto role = static_cast<clf::Role>(clf::parse_choice(arguments.role, clf::role_names));
-  const clf::Daemon daemon(arguments.data, role, arguments.index, clf::local_disk(),
-                           arguments.host);
+  const clf::Daemon daemon({clf::config_path_in(arguments.data), arguments.data, role,
+                            arguments.index, arguments.host + ":0"},
+                           clf::local_disk());
   spdlog::info("clfd {} serves as {} {} at {}", CLF_VERSION, arguments.role, arguments.index,
                daemon.address());
   report_once(arguments.ready_fd, "ok " + daemon.address());

@@ -3,6 +3,8 @@
 #include <spdlog/spdlog.h>
 #include <unistd.h>
 
+#include <set>
+
 namespace clf {
 namespace {
 
@@ -15,10 +17,11 @@ bool worth_logging(Code code) {
 }  // namespace
 
 RequestServer::RequestServer(Service& service, std::string role, int32_t index,
-                             std::unique_ptr<Listener> listener)
+                             uint64_t incarnation, std::unique_ptr<Listener> listener)
     : service_(service),
       role_(std::move(role)),
       index_(index),
+      incarnation_(incarnation),
       listener_(std::move(listener)),
       acceptor_([this] { accept_connections(); }) {}
 
@@ -53,7 +56,7 @@ void RequestServer::accept_connections() {
 
 void RequestServer::run_connection(Connections::iterator connection) {
   try {
-    serve_requests(*connection->peer);
+    serve_requests(*connection);
   } catch (const std::exception& error) {
     spdlog::warn("client {}: {}", connection->peer->address(), error.what());
   }
@@ -67,24 +70,50 @@ void RequestServer::run_connection(Connections::iterator connection) {
   if (earlier.joinable()) earlier.join();
 }
 
-void RequestServer::serve_requests(Peer& peer) {
+void RequestServer::serve_requests(Connection& connection) {
+  Peer& peer = *connection.peer;
   peer.handshake();
   const auto session = service_.open_session({peer.staging(), [&peer] { return peer.gone(); }});
   while (const auto request = peer.receive()) {
-    const Response response = answer(*session, *request);
+    const Response response = answer(connection, *session, *request);
     peer.send(response.message, response.payload);
   }
 }
 
-Response RequestServer::answer(Session& session, ByteSpan request) {
+Response RequestServer::answer(Connection& connection, Session& session, ByteSpan request) {
   try {
     ByteReader body(request);
     const auto kind = static_cast<Kind>(get<uint8_t>(body));
-    return kind == Kind::status ? Response{encode_reply(status())} : session.handle(kind, body);
+    if (kind == Kind::status) return {encode_reply(status())};
+    if (kind == Kind::hello) {
+      greet(connection, get_rest<HelloRequest>(body));
+    } else if (kind == Kind::fence) {
+      fence(get_rest<FenceRequest>(body));
+    } else {
+      return session.handle(kind, body);
+    }
+    return {encode_reply(Done{})};
   } catch (const std::exception&) {
     const Error error = current_error();
     if (worth_logging(error.code())) spdlog::error("{}", error.what());
     return {encode_failure(error)};
+  }
+}
+
+void RequestServer::greet(Connection& connection, const HelloRequest& request) {
+  if (request.incarnation != incarnation_)
+    throw Error(Code::unreachable, "it has ended, and another daemon has its port");
+  const std::lock_guard lock(mutex_);
+  connection.name = request.connection;
+}
+
+// Every change checks, under its lock, that its connection is still there. So there is no need to
+// wait for their threads.
+void RequestServer::fence(const FenceRequest& request) {
+  const std::set<uint64_t> names(request.connections.begin(), request.connections.end());
+  const std::lock_guard lock(mutex_);
+  for (const Connection& connection : connections_) {
+    if (connection.name != 0 && names.contains(connection.name)) connection.peer->interrupt();
   }
 }
 

@@ -17,7 +17,7 @@ namespace clf {
 class RequestServer {
  public:
   // `role` and `index` are what it reports of itself. `service` must outlive it.
-  RequestServer(Service& service, std::string role, int32_t index,
+  RequestServer(Service& service, std::string role, int32_t index, uint64_t incarnation,
                 std::unique_ptr<Listener> listener);
   // Closes all connections, and waits for the requests that are being served.
   ~RequestServer();
@@ -28,18 +28,22 @@ class RequestServer {
   struct Connection {
     std::unique_ptr<Peer> peer;
     std::thread thread;
+    uint64_t name = 0;  // From its HelloRequest.
   };
   using Connections = std::list<Connection>;
 
   void accept_connections();
   void run_connection(Connections::iterator connection);
-  void serve_requests(Peer& peer);
-  Response answer(Session& session, ByteSpan request);
+  void serve_requests(Connection& connection);
+  Response answer(Connection& connection, Session& session, ByteSpan request);
+  void greet(Connection& connection, const HelloRequest& request);
+  void fence(const FenceRequest& request);
   DaemonStatus status();
 
   Service& service_;
   std::string role_;
   int32_t index_;
+  uint64_t incarnation_;
   std::unique_ptr<Listener> listener_;
 
   std::mutex mutex_;

@@ -3,9 +3,13 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
+#include <string_view>
+#include <utility>
 
 namespace clf {
 
@@ -15,6 +19,7 @@ class DiskFile {
   struct State {
     int64_t size = 0;
     int64_t modified_ns = 0;
+    int64_t stored_bytes = 0;
   };
 
   virtual ~DiskFile() = default;
@@ -24,13 +29,23 @@ class DiskFile {
   virtual void write(int64_t offset, std::span<const std::byte> data) = 0;
   virtual State state() = 0;
   virtual void resize(int64_t size) = 0;
-  // Reserves space for the first `size` bytes and grows the file to that if it is shorter.
+  // Reserves space for the first `size` bytes. The file grows only where the file system can
+  // reserve in no other way.
   virtual void allocate(int64_t size) = 0;
   virtual void sync() = 0;
+  virtual void set_modified(int64_t ns) = 0;
+  // The start and end of the first stretch from `offset` on that is no hole.
+  virtual std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t offset) = 0;
 };
 
 class Disk {
  public:
+  struct Space {
+    int64_t total = 0;
+    int64_t available = 0;
+    uint64_t device = 0;
+  };
+
   virtual ~Disk() = default;
 
   // Null if there is no such file.
@@ -43,6 +58,12 @@ class Disk {
   virtual void rename(const std::string& from, const std::string& to) = 0;
   // Makes the names in a directory survive power loss.
   virtual void sync_directory(const std::string& path) = 0;
+  // Calls `visit` with each name in a directory, for as long as that returns true.
+  virtual void list(const std::string& path,
+                    const std::function<bool(std::string_view)>& visit) = 0;
+  virtual Space space(const std::string& path) = 0;
+  // Stays the same for as long as what was written but not synced stays. Never 0.
+  virtual uint64_t boot() = 0;
 };
 
 // The operating system's files.

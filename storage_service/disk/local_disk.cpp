@@ -1,8 +1,13 @@
+#include <dirent.h>
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
 #include <cerrno>
+#include <charconv>
 #include <cstdio>
 
 #include "falls_core/error.hpp"
@@ -11,6 +16,9 @@
 
 namespace clf {
 namespace {
+
+constexpr int64_t second_ns = 1'000'000'000;
+constexpr int64_t stat_block_size = 512;
 
 // Repeats a system call that a signal interrupted. Returns -1 only for the error `tolerated`.
 template <typename Call>
@@ -50,7 +58,10 @@ class LocalFile final : public DiskFile {
   State state() override {
     struct stat status {};
     checked("examine", path_, [&] { return ::fstat(file_.get(), &status); });
-    return {status.st_size, status.st_mtim.tv_sec * 1'000'000'000 + status.st_mtim.tv_nsec};
+    // Unsigned, because a time at the very end of the range may wrap.
+    const uint64_t modified =
+        static_cast<uint64_t>(status.st_mtim.tv_sec) * second_ns + status.st_mtim.tv_nsec;
+    return {status.st_size, static_cast<int64_t>(modified), status.st_blocks * stat_block_size};
   }
 
   void resize(int64_t size) override {
@@ -60,13 +71,33 @@ class LocalFile final : public DiskFile {
   void allocate(int64_t size) override {
     if (size == 0) return;
     checked("reserve space for", path_, [&] {
-      errno = ::posix_fallocate(file_.get(), 0, size);
+      if (::fallocate(file_.get(), FALLOC_FL_KEEP_SIZE, 0, size) == 0) return 0;
+      if (errno == EOPNOTSUPP) errno = ::posix_fallocate(file_.get(), 0, size);
       return errno == 0 ? 0 : -1;
     });
   }
 
   void sync() override {
     checked("sync", path_, [&] { return ::fdatasync(file_.get()); });
+  }
+
+  void set_modified(int64_t ns) override {
+    const bool borrow = ns % second_ns < 0;
+    const std::array<timespec, 2> times{
+        {{.tv_nsec = UTIME_OMIT},
+         {ns / second_ns - (borrow ? 1 : 0), ns % second_ns + (borrow ? second_ns : 0)}}};
+    checked("set the time of", path_, [&] { return ::futimens(file_.get(), times.data()); });
+  }
+
+  std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t offset) override {
+    const auto seek = [&](int64_t from, int what) {
+      return checked(
+          "examine", path_, [&] { return ::lseek(file_.get(), from, what); }, ENXIO);
+    };
+    const int64_t start = seek(offset, SEEK_DATA);
+    const int64_t end = start < 0 ? start : seek(start, SEEK_HOLE);
+    if (end <= start) return std::nullopt;
+    return std::pair(start, end);
   }
 
  private:
@@ -107,6 +138,41 @@ class LocalDisk final : public Disk {
     const Descriptor directory(checked(
         "open", path, [&] { return ::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC); }));
     checked("sync", path, [&] { return ::fsync(directory.get()); });
+  }
+
+  void list(const std::string& path, const std::function<bool(std::string_view)>& visit) override {
+    const std::unique_ptr<DIR, int (*)(DIR*)> directory(::opendir(path.c_str()), ::closedir);
+    if (!directory) throw system_error("cannot list " + path, errno);
+    while (true) {
+      errno = 0;
+      const dirent* entry = ::readdir(directory.get());
+      if (entry == nullptr && errno != 0) throw system_error("cannot list " + path, errno);
+      if (entry == nullptr) return;
+      const std::string_view name = entry->d_name;
+      if (name != "." && name != ".." && !visit(name)) return;
+    }
+  }
+
+  Space space(const std::string& path) override {
+    struct statvfs counts {};
+    struct stat status {};
+    checked("examine", path, [&] { return ::statvfs(path.c_str(), &counts); });
+    checked("examine", path, [&] { return ::stat(path.c_str(), &status); });
+    return {static_cast<int64_t>(counts.f_blocks * counts.f_frsize),
+            static_cast<int64_t>(counts.f_bavail * counts.f_frsize), status.st_dev};
+  }
+
+  // The first 64 bits of the id that the kernel makes up when it starts.
+  uint64_t boot() override {
+    const std::string path = "/proc/sys/kernel/random/boot_id";
+    const Descriptor file(
+        checked("open", path, [&] { return ::open(path.c_str(), O_RDONLY | O_CLOEXEC); }));
+    std::string text(std::string_view("01234567-89ab-cdef").size(), '-');
+    checked("read", path, [&] { return ::read(file.get(), text.data(), text.size()); });
+    std::erase(text, '-');
+    uint64_t id = 0;
+    std::from_chars(text.data(), text.data() + text.size(), id, 16);
+    return std::max<uint64_t>(id, 1);
   }
 };
 

@@ -11,7 +11,7 @@
 #include <mutex>
 #include <set>
 
-#include "storage_service/protocol/messages.hpp"
+#include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
 

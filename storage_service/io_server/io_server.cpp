@@ -4,67 +4,132 @@
 #include <map>
 
 #include "storage_service/io_server/accesses.hpp"
+#include "storage_service/io_server/cuts.hpp"
 #include "storage_service/io_server/shared_pointers.hpp"
 #include "storage_service/io_server/subfile_store.hpp"
 
 namespace clf {
 namespace {
 
+constexpr size_t max_stored_ranges = 16'384;
+
 // What all connections share.
 struct IoServer final : Service {
   IoServer(Disk& disk, const IoServerOptions& options)
-      : incarnation(options.incarnation),
+      : index(options.index),
         store(disk, options.directory, options.lock_patience),
-        engine([this](SubfileId id) { return store.open(id); },
+        cuts(store, options.lock_patience, options.ask_to_settle),
+        pointers(disk, options.directory),
+        engine([this](SubfileId id) { return open(id); },
                measure_disk_costs(disk, options.directory + "/calibration"), max_window_size) {}
 
   std::unique_ptr<Session> open_session(Requester requester) override;
   std::vector<Counter> counters() const override { return engine.counts.snapshot(); }
+  bool settle(Link& manager) override { return cuts.settle(manager, index); }
 
-  uint64_t incarnation;
+  std::shared_ptr<Subfile> open(SubfileId id) {
+    cuts.await(id);
+    return store.open(id);
+  }
+
+  int32_t index;
   SubfileStore store;
-  AccessEngine engine;
+  Cuts cuts;
   SharedPointers pointers;
+  AccessEngine engine;
 };
 
 class IoSession final : public Session {
  public:
   IoSession(IoServer& server, Requester requester)
-      : server_(server), requester_(std::move(requester)), accesses_(server.engine, requester_) {}
+      : server_(server),
+        requester_(std::move(requester)),
+        accesses_(server.engine, requester_),
+        prepared_(server.cuts) {}
 
   Response handle(Kind kind, ByteReader& body) override {
     ++server_.engine.counts.requests;
     if (kind == Kind::access) return accesses_.serve(body);
     return dispatch<CreateSubfileRequest, RemoveSubfileRequest, StatSubfileRequest,
-                    ResizeSubfileRequest, AllocateSubfileRequest, SyncSubfileRequest, LockRequest,
+                    ExtendSubfileRequest, AllocateSubfileRequest, DateSubfileRequest,
+                    StoredRangesRequest, SpaceRequest, ListSubfilesRequest, PrepareCutRequest,
+                    MakeCutsRequest, EndCutsRequest, SyncSubfileRequest, LockRequest,
                     LockIntervalsRequest, UnlockRequest, AdvancePointerRequest, DropPointerRequest>(
         *this, kind, body);
   }
 
-  void serve(const CreateSubfileRequest& request) { server_.store.create(request.subfile); }
+  void serve(const CreateSubfileRequest& request) {
+    requester_.require_present();
+    server_.store.create(request.subfile);
+  }
   void serve(const RemoveSubfileRequest& request) {
     server_.store.remove(request.subfile);
     server_.pointers.drop_all(request.subfile);
   }
 
   SubfileState serve(const StatSubfileRequest& request) {
-    const auto subfile = server_.store.open(request.subfile);
+    const auto subfile = server_.open(request.subfile);
     if (request.argument != 0) subfile->hand_to_caches(request.argument);
     const DiskFile::State state = subfile->file().state();
-    return {state.size, state.modified_ns, subfile->version()};
+    return {state.size, state.modified_ns, subfile->version(), state.stored_bytes};
   }
 
-  // These two exclude all writes: a sieved one would bring back bytes that were cut off, and where
-  // a file system cannot allocate, the C library writes zeros.
-  void serve(const ResizeSubfileRequest& request) {
-    change_size(request, &DiskFile::resize);
-    if (request.argument == 0) server_.store.forget_loss(request.subfile);
+  void serve(const ExtendSubfileRequest& request) {
+    change_size(request, [&](DiskFile& file) {
+      if (file.state().size < request.argument) file.resize(request.argument);
+    });
   }
-  void serve(const AllocateSubfileRequest& request) { change_size(request, &DiskFile::allocate); }
+
+  void serve(const AllocateSubfileRequest& request) {
+    change_size(request, [&](DiskFile& file) {
+      const int64_t size = file.state().size;
+      try {
+        file.allocate(request.argument);
+      } catch (const Error&) {
+        file.resize(size);  // Gives back what it got before the disk was full.
+        throw;
+      }
+    });
+  }
 
   void serve(const SyncSubfileRequest& request) {
-    require_incarnation(request.argument, "writes may be lost");
+    server_.cuts.await(request.subfile);
     server_.store.sync(request.subfile);
+  }
+
+  void serve(const DateSubfileRequest& request) {
+    requester_.require_present();
+    server_.open(request.subfile)->file().set_modified(request.argument);
+  }
+
+  std::vector<Range> serve(const StoredRangesRequest& request) {
+    validate(request.argument);
+    const auto subfile = server_.open(request.subfile);
+    std::vector<Range> ranges;
+    for (Range rest = request.argument; rest.length() > 0; rest.lower = ranges.back().upper) {
+      const auto found = subfile->file().next_stored(rest.lower);
+      if (!found || found->first >= rest.upper) break;
+      const bool last = ranges.size() == max_stored_ranges;
+      ranges.push_back({found->first, last ? rest.upper : std::min(found->second, rest.upper)});
+    }
+    return ranges;
+  }
+
+  ServerSpace serve(const SpaceRequest& /*request*/) const { return server_.store.space(); }
+
+  std::vector<StoredSubfile> serve(const ListSubfilesRequest& request) const {
+    return server_.store.list(request.after, ListSubfilesRequest::page);
+  }
+
+  void serve(const PrepareCutRequest& request) {
+    validate(Range{0, request.argument});
+    require(claimed_subfiles_.contains(request.subfile), "it has not locked the subfile");
+    prepared_.add(request.subfile, request.argument);
+  }
+  void serve(const MakeCutsRequest& /*request*/) { prepared_.make(requester_); }
+  void serve(const EndCutsRequest& /*request*/) {
+    prepared_.end();
+    serve(UnlockRequest{});
   }
 
   bool serve(const LockRequest& request) {
@@ -99,9 +164,8 @@ class IoSession final : public Session {
   }
 
   int64_t serve(const AdvancePointerRequest& request) {
-    require_incarnation(request.argument.incarnation, "the shared file pointer is lost");
     server_.store.open(request.subfile);  // A deleted file gets no new pointer.
-    return server_.pointers.advance(request.subfile, request.argument);
+    return server_.pointers.advance(request.subfile, request.argument, requester_);
   }
 
   void serve(const DropPointerRequest& request) {
@@ -109,29 +173,27 @@ class IoSession final : public Session {
   }
 
  private:
-  void require_incarnation(uint64_t incarnation, const std::string& consequence) const {
-    if (incarnation == server_.incarnation) return;
-    throw Error(Code::io, "the server restarted since the file was opened, so " + consequence);
-  }
-
   Subfile& subfile_to_lock(SubfileId id) {
     require(!claimed_subfiles_.contains(id), "the connection holds a lock on the subfile already");
-    return *claimed_subfiles_.emplace(id, server_.store.open(id)).first->second;
+    return *claimed_subfiles_.emplace(id, server_.open(id)).first->second;
   }
 
-  template <typename Request>
-  void change_size(const Request& request, void (DiskFile::*change)(int64_t)) {
+  // It excludes all writes: one could make the subfile longer in between, and where a file system
+  // cannot allocate, the C library writes zeros.
+  template <typename Request, typename Change>
+  void change_size(const Request& request, Change change) {
     validate(Range{0, request.argument});
-    const auto subfile = server_.store.open(request.subfile);
+    const auto subfile = server_.open(request.subfile);
     const RangeLocks::Guard guard(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write, 0);
     requester_.require_present();
     const Subfile::Change changing(*subfile);
-    (subfile->file().*change)(request.argument);
+    change(subfile->file());
   }
 
   IoServer& server_;
   Requester requester_;
   Accesses accesses_;
+  Cuts::Prepared prepared_;
   std::map<SubfileId, std::shared_ptr<Subfile>> claimed_subfiles_;
   std::list<RangeLocks::Guard> claims_;
   std::list<IntervalLocks::Guard> interval_claims_;

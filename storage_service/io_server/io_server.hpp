@@ -2,6 +2,7 @@
 #pragma once
 
 #include <chrono>
+#include <functional>
 #include <memory>
 #include <string>
 
@@ -12,9 +13,10 @@ namespace clf {
 
 struct IoServerOptions {
   std::string directory;
-  uint64_t incarnation = 0;
+  int32_t index = 0;
   // How long a write waits for another client's lock.
   std::chrono::milliseconds lock_patience{300'000};
+  std::function<void()> ask_to_settle;  // Makes someone call Service::settle.
 };
 
 // `disk` must outlive the server.

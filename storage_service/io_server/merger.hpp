@@ -16,7 +16,7 @@
 
 #include "storage_service/io_server/chunk.hpp"
 #include "storage_service/io_server/counters.hpp"
-#include "storage_service/protocol/messages.hpp"
+#include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
 

@@ -1,52 +1,44 @@
-// The shared file pointers of the groups that have a file open: counters in memory.
+// The shared file pointers of the groups that have a file open.
+//
+// Each is a small file, pointers/FILE.INDEX.GROUP, so that it outlasts the server's process. It is
+// never synced: when the host restarts, the clients give it up. The file has one record for each
+// caller, with that caller's last step, so one write both moves the pointer and notes who did.
 #pragma once
 
 #include <cstdint>
 #include <map>
+#include <memory>
 #include <mutex>
+#include <string>
 
-#include "falls_core/checked.hpp"
-#include "storage_service/protocol/messages.hpp"
+#include "storage_service/disk/disk.hpp"
+#include "storage_service/protocol/service.hpp"
+#include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
 
 // Safe for any number of threads.
 class SharedPointers {
  public:
+  // `directory` is the server's.
+  SharedPointers(Disk& disk, const std::string& directory);
+
   // Returns the value before the step.
-  int64_t advance(SubfileId subfile, const PointerStep& step) {
-    const std::lock_guard lock(mutex_);
-    const Pointer start{step.epoch, step.start};
-    Pointer& pointer = pointers_[subfile].try_emplace(step.group, start).first->second;
-    if (step.epoch < pointer.epoch) {
-      throw Error(Code::invalid_argument,
-                  "another rank has reset the shared file pointer meanwhile");
-    }
-    if (step.epoch > pointer.epoch) pointer = start;
-    return std::exchange(pointer.value, checked_add(pointer.value, step.distance));
-  }
-
-  void drop(SubfileId subfile, uint64_t group) {
-    const std::lock_guard lock(mutex_);
-    auto& groups = pointers_[subfile];
-    groups.erase(group);
-    if (groups.empty()) pointers_.erase(subfile);
-  }
-
+  int64_t advance(SubfileId subfile, const PointerStep& step, const Requester& requester);
+  void drop(SubfileId subfile, uint64_t group);
   // Also those of groups that died without closing.
-  void drop_all(SubfileId subfile) {
-    const std::lock_guard lock(mutex_);
-    pointers_.erase(subfile);
-  }
+  void drop_all(SubfileId subfile);
 
  private:
-  struct Pointer {
-    int64_t epoch;
-    int64_t value;
-  };
+  class Pointer;
 
+  std::shared_ptr<Pointer> find(const std::string& name);
+  void drop(const std::string& name);
+
+  Disk& disk_;
+  std::string directory_;
   std::mutex mutex_;
-  std::map<SubfileId, std::map<uint64_t, Pointer>> pointers_;
+  std::map<std::string, std::shared_ptr<Pointer>> loaded_;
 };
 
 }  // namespace clf

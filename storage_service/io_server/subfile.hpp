@@ -6,6 +6,7 @@
 #include <memory>
 #include <mutex>
 
+#include "falls_core/error.hpp"
 #include "rdma_transport/key.hpp"
 #include "storage_service/disk/disk.hpp"
 #include "storage_service/io_server/interval_locks.hpp"
@@ -39,10 +40,15 @@ class Subfile {
     caches_ = managers;
   }
 
+  // For a change that has waited for its lock. Otherwise it would be acknowledged and lost.
+  void require_stored() const {
+    if (removed_) throw Error(Code::stale, "the file was deleted or given another layout");
+  }
+
   // Lives under the lock of such a change, so that the version moves on even if the change fails.
   class Change {
    public:
-    explicit Change(Subfile& subfile) : subfile_(subfile) {}
+    explicit Change(Subfile& subfile) : subfile_(subfile) { subfile.require_stored(); }
     Change(const Change&) = delete;
     Change& operator=(const Change&) = delete;
     ~Change() { ++subfile_.version_; }
@@ -60,6 +66,7 @@ class Subfile {
   IntervalLocks interval_locks_;
   std::atomic<uint64_t> version_ = random_id();
   std::atomic<uint64_t> caches_ = 0;
+  std::atomic<bool> removed_ = false;
   uint64_t last_use_ = 0;  // Guarded by the store's mutex.
   std::mutex syncing_;
 };

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <charconv>
 
 namespace clf {
 namespace {
@@ -11,9 +12,17 @@ constexpr std::string_view format = "clf io-server 1\n";
 // Subfiles in use may take the table past this.
 constexpr size_t max_open_subfiles = 256;
 
+constexpr std::string_view loss_suffix = ".lost";
+constexpr size_t id_digits = 16;
+
+std::string read_line(DiskFile& file) {
+  std::string text(64, '\0');
+  text.resize(file.read(0, std::as_writable_bytes(std::span(text))));
+  return text;
+}
+
 void check_format(DiskFile& file, const std::string& path) {
-  std::string found(64, '\0');
-  found.resize(file.read(0, std::as_writable_bytes(std::span(found))));
+  std::string found = read_line(file);
   if (found == format) return;
   std::erase_if(found, [](char c) { return c < ' ' || c > '~'; });
   throw Error(Code::unsupported,
@@ -21,13 +30,35 @@ void check_format(DiskFile& file, const std::string& path) {
                           format.substr(0, format.size() - 1)));
 }
 
-void write_format(Disk& disk, const std::string& path) {
+void write_line(Disk& disk, const std::string& path, std::string_view text) {
   const std::string draft = path + ".new";
   disk.remove(draft);
   const auto file = disk.create(draft);
-  file->write(0, std::as_bytes(std::span(format)));
+  file->write(0, std::as_bytes(std::span(text)));
   file->sync();
   disk.rename(draft, path);
+}
+
+// Reads the hex digits that `text` starts with.
+std::optional<uint64_t> id_in(std::string_view text) {
+  uint64_t id = 0;
+  const char* const end = text.data() + std::min(text.size(), id_digits);
+  if (text.size() <= id_digits || std::from_chars(text.data(), end, id, 16).ptr != end)
+    return std::nullopt;
+  return id;
+}
+
+std::string name_of(SubfileId id) {
+  return fmt::format("{:016x}.{}", id.file, id.index);
+}
+
+// Nothing for a file that someone else has put there.
+std::optional<SubfileId> subfile_called(std::string_view name) {
+  const auto file = id_in(name);
+  if (!file) return std::nullopt;
+  SubfileId id{*file};
+  std::from_chars(name.data() + id_digits + 1, name.data() + name.size(), id.index);
+  return name_of(id) == name ? std::optional(id) : std::nullopt;
 }
 
 }  // namespace
@@ -36,17 +67,63 @@ SubfileStore::SubfileStore(Disk& disk, const std::string& directory,
                            std::chrono::milliseconds lock_patience)
     : disk_(disk), directory_(directory + "/subfiles"), lock_patience_(lock_patience) {
   const std::string format_path = directory + "/format";
+  const std::string id_path = directory + "/id";
   if (const auto file = disk.open(format_path)) {
     check_format(*file, format_path);
   } else {
-    write_format(disk, format_path);
+    // The format comes last, and so vouches for the rest.
+    if (!disk.open(id_path)) write_line(disk, id_path, fmt::format("{:016x}\n", random_id()));
+    disk.make_directory(directory_);
+    disk.sync_directory(directory);
+    write_line(disk, format_path, format);
   }
-  disk.make_directory(directory_);
   disk.sync_directory(directory);
+  const auto file = disk.open(id_path);
+  const auto id = file ? id_in(read_line(*file)) : std::nullopt;
+  if (!id) throw Error(Code::malformed, id_path + " is missing or damaged");
+  id_ = *id;
+}
+
+bool SubfileStore::has_subfiles() const {
+  bool any = false;
+  disk_.list(directory_, [&](std::string_view name) {
+    any = subfile_called(name).has_value();
+    return !any;
+  });
+  return any;
+}
+
+std::vector<StoredSubfile> SubfileStore::list(SubfileId after, size_t limit) {
+  std::set<SubfileId> first;
+  std::unique_lock lock(mutex_);
+  std::set<SubfileId> lost = failed_syncs_;
+  lock.unlock();
+  disk_.list(directory_, [&](std::string_view name) {
+    const bool marker = name.ends_with(loss_suffix);
+    if (marker) name.remove_suffix(loss_suffix.size());
+    if (const auto id = subfile_called(name); id && after < *id)
+      (marker ? lost : first).insert(*id);
+    if (first.size() > limit) first.erase(std::prev(first.end()));
+    return true;
+  });
+  std::vector<StoredSubfile> page;
+  page.reserve(first.size());
+  for (const SubfileId& id : first) page.push_back({id, lost.contains(id)});
+  return page;
+}
+
+ServerSpace SubfileStore::space() const {
+  const Disk::Space space = disk_.space(directory_);
+  return {
+      .total = space.total, .available = space.available, .device = disk_.boot() + space.device};
+}
+
+std::string SubfileStore::loss_marker(SubfileId id) const {
+  return path(id).append(loss_suffix);
 }
 
 std::string SubfileStore::path(SubfileId id) const {
-  return fmt::format("{}/{:016x}.{}", directory_, id.file, id.index);
+  return directory_ + "/" + name_of(id);
 }
 
 void SubfileStore::create(SubfileId id) {
@@ -57,10 +134,11 @@ void SubfileStore::create(SubfileId id) {
 void SubfileStore::remove(SubfileId id) {
   // In this order, so that an open() in between leaves nothing in the table.
   disk_.remove(path(id));
+  std::unique_lock lock(mutex_);
+  const auto closed = open_.extract(id);
+  lock.unlock();
+  if (closed) closed.mapped()->removed_ = true;
   forget_loss(id);
-  decltype(open_)::node_type closed_after_unlocking;
-  const std::lock_guard lock(mutex_);
-  closed_after_unlocking = open_.extract(id);
 }
 
 std::shared_ptr<Subfile> SubfileStore::entry(SubfileId id) {
@@ -102,11 +180,26 @@ void SubfileStore::sync(SubfileId id) {
   std::unique_lock lock(mutex_);
   const bool failed_before = failed_syncs_.contains(id);
   lock.unlock();
-  if (failed_before || disk_.open(loss_marker(id))) {
+  const bool marked = disk_.open(loss_marker(id)) != nullptr;
+  if (failed_before && !marked) note_loss(id);
+  if (failed_before || marked) {
     throw Error(Code::io, "an earlier sync failed, so data may be lost; write the file anew");
   }
+  sync_noting_loss(id, *subfile);
+}
+
+void SubfileStore::cut(SubfileId id, int64_t size) {
+  const auto subfile = open(id);
+  const Subfile::Change changing(*subfile);
+  const std::lock_guard one_at_a_time(subfile->syncing_);
+  subfile->file().resize(size);
+  sync_noting_loss(id, *subfile);
+  if (size == 0) forget_loss(id);
+}
+
+void SubfileStore::sync_noting_loss(SubfileId id, Subfile& subfile) {
   try {
-    subfile->file().sync();
+    subfile.file().sync();
   } catch (const Error&) {
     note_loss(id);
     throw;

@@ -1,6 +1,7 @@
 // An I/O server's subfiles: one local file each, of which the recently used stay open.
 //
 //   format                 "clf io-server 1", the version of this arrangement
+//   id                     16 hex digits, by which the catalog knows this directory
 //   subfiles/FILE.INDEX    FILE is the file's id in 16 hex digits
 //   subfiles/FILE.INDEX.lost   exists if a sync of that subfile has failed
 #pragma once
@@ -11,10 +12,11 @@
 #include <mutex>
 #include <set>
 #include <string>
+#include <vector>
 
 #include "storage_service/disk/disk.hpp"
 #include "storage_service/io_server/subfile.hpp"
-#include "storage_service/protocol/messages.hpp"
+#include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
 
@@ -24,6 +26,12 @@ class SubfileStore {
   // Sets up `directory`, which must exist, if it is new. Refuses a format that it does not know.
   SubfileStore(Disk& disk, const std::string& directory, std::chrono::milliseconds lock_patience);
 
+  uint64_t id() const { return id_; }
+  bool has_subfiles() const;
+  // The first `limit` of those that follow `after`.
+  std::vector<StoredSubfile> list(SubfileId after, size_t limit);
+  ServerSpace space() const;
+
   // Durable, because the file's name may become so at any moment afterwards.
   void create(SubfileId id);
   void remove(SubfileId id);
@@ -31,17 +39,20 @@ class SubfileStore {
   std::shared_ptr<Subfile> open(SubfileId id);
   // After one failure it fails for good: the kernel reports lost pages only once.
   void sync(SubfileId id);
-  // For when nothing is left of the data that may have been lost.
-  void forget_loss(SubfileId id);
+  // Durable. The caller must exclude all writes. Size 0 leaves nothing that a failed sync has lost.
+  void cut(SubfileId id, int64_t size);
 
  private:
   std::string path(SubfileId id) const;
-  std::string loss_marker(SubfileId id) const { return path(id) + ".lost"; }
+  std::string loss_marker(SubfileId id) const;
+  void sync_noting_loss(SubfileId id, Subfile& subfile);
   void note_loss(SubfileId id);
+  void forget_loss(SubfileId id);
   std::shared_ptr<Subfile> entry(SubfileId id);
 
   Disk& disk_;
   std::string directory_;
+  uint64_t id_ = 0;
   std::chrono::milliseconds lock_patience_;
 
   std::mutex mutex_;

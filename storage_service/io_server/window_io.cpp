@@ -144,6 +144,7 @@ void WindowIo::write(Subfile& subfile, std::vector<Share> shares, Sieving sievin
                      std::optional<uint64_t> version) {
   const RangeLocks::Guard guard(subfile.locks(), hull(shares), RangeLocks::Purpose::write, owner);
   std::erase_if(shares, [](const Share& share) { return share.chunk->abandoned(); });
+  subfile.require_stored();
   if (version && *version != subfile.version())
     throw Error(Code::stale, "the subfile has been changed past the cache");
   std::optional<Subfile::Change> changing;

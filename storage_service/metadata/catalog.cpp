@@ -1,9 +1,10 @@
+// The part of Catalog that sets it up and changes it.
 #include "storage_service/metadata/catalog.hpp"
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <cerrno>
-#include <chrono>
 
 #include "rdma_transport/key.hpp"
 
@@ -12,7 +13,8 @@ namespace {
 
 constexpr int64_t format_version = 1;
 constexpr uint32_t permission_bits = 07777;
-constexpr uint32_t parent_mode = 0755;
+constexpr uint32_t root_mode = 0755;
+constexpr uint32_t link_mode = 0777;
 
 constexpr const char* schema = R"(
   CREATE TABLE instance (servers INTEGER NOT NULL, syncs INTEGER NOT NULL);
@@ -21,39 +23,19 @@ constexpr const char* schema = R"(
     id INTEGER NOT NULL UNIQUE, directory INTEGER NOT NULL, mode INTEGER NOT NULL,
     modified_ns INTEGER NOT NULL,
     stripe_unit INTEGER NOT NULL, stripe_factor INTEGER NOT NULL, first_server INTEGER NOT NULL,
-    layout BLOB NOT NULL,
+    layout BLOB NOT NULL, accessed_ns INTEGER NOT NULL, link_target BLOB NOT NULL,
     PRIMARY KEY (parent, name)) WITHOUT ROWID;
   CREATE TABLE partitions (id INTEGER PRIMARY KEY, subfiles BLOB NOT NULL);
-  CREATE TABLE orphans (
-    file INTEGER NOT NULL, subfile INTEGER NOT NULL, server INTEGER NOT NULL,
-    PRIMARY KEY (file, subfile)) WITHOUT ROWID;
 )";
 
-// SQLite's integers are signed.
-int64_t stored(uint64_t id) {
-  return static_cast<int64_t>(id);
-}
-
-int64_t now_ns() {
-  return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
-}
-
-// From a row of SELECT * FROM entries.
-Attributes attributes_in(const Database::Rows& row) {
-  return {.id = static_cast<uint64_t>(row.number(2)),
-          .directory = row.number(3) != 0,
-          .mode = static_cast<uint32_t>(row.number(4)),
-          .modified_ns = row.number(5),
-          .striping = {row.number(6), static_cast<int32_t>(row.number(7)),
-                       static_cast<int32_t>(row.number(8))},
-          .layout = row.bytes(9)};
-}
-
-Attributes new_directory(uint32_t mode) {
-  return {.id = random_id(), .directory = true, .mode = mode};
-}
-
 }  // namespace
+
+Attributes new_entry(Attributes attributes) {
+  attributes.id = random_id();
+  attributes.mode &= permission_bits;
+  attributes.modified_ns = attributes.accessed_ns = now_ns();
+  return attributes;
+}
 
 Catalog::Catalog(const std::string& path, int32_t servers, bool may_be_new)
     : database_(path), servers_(servers) {
@@ -76,61 +58,21 @@ Catalog::Catalog(const std::string& path, int32_t servers, bool may_be_new)
                 fmt::format("the data of {} is spread over {} servers, so it cannot run with {}",
                             path, made_for, servers));
   }
+  // A predecessor that was killed may have left commits that are not synced yet.
+  try {
+    database_.write_back();
+  } catch (const Error& error) {
+    if (error.code() != Code::no_space && error.code() != Code::quota) throw;
+  }
 }
 
 void Catalog::create_tables() {
   Database::Transaction transaction(database_, true);
-  database_.run_script(fmt::format("{} PRAGMA user_version = {}", schema, format_version));
+  database_.run_script(
+      fmt::format("{} {} PRAGMA user_version = {}", schema, Ledger::schema, format_version));
   database_.run("INSERT INTO instance VALUES (?, 0)", servers_);
-  insert({}, new_directory(parent_mode));
+  insert({}, new_entry({.directory = true, .mode = root_mode}));
   transaction.commit();
-}
-
-std::optional<Attributes> Catalog::at(const Place& place) {
-  auto rows = database_.query("SELECT * FROM entries WHERE parent = ? AND name = ?",
-                              place.directory, place.name);
-  return rows.next() ? std::optional(attributes_in(rows)) : std::nullopt;
-}
-
-std::optional<Catalog::Place> Catalog::place_of(const Path& path, MissingParent missing) {
-  Place place;
-  for (const std::string& name : path.names()) {
-    std::optional<Attributes> parent = at(place);
-    if (!parent) {
-      if (missing == MissingParent::stop) return std::nullopt;
-      if (missing == MissingParent::fail) throw path.error(ENOENT);
-      parent = new_directory(parent_mode);
-      insert(place, *parent);
-    }
-    if (!parent->directory) throw path.error(ENOTDIR);
-    place = {stored(parent->id), name};
-  }
-  return place;
-}
-
-std::optional<Attributes> Catalog::find(const Path& path, bool parents_may_lack) {
-  const auto place = place_of(path, parents_may_lack ? MissingParent::stop : MissingParent::fail);
-  auto found = place ? at(*place) : std::nullopt;
-  if (found && !found->directory && path.must_be_directory()) throw path.error(ENOTDIR);
-  return found;
-}
-
-Attributes Catalog::get(const Path& path) {
-  const auto found = find(path);
-  if (!found) throw path.error(ENOENT);
-  return *found;
-}
-
-std::vector<DirectoryEntry> Catalog::list(const Path& path, const std::string& after,
-                                          size_t limit) {
-  const Attributes directory = get(path);
-  if (!directory.directory) throw path.error(ENOTDIR);
-  std::vector<DirectoryEntry> entries;
-  auto rows =
-      database_.query("SELECT * FROM entries WHERE parent = ? AND name > ? ORDER BY name LIMIT ?",
-                      stored(directory.id), after, static_cast<int64_t>(limit));
-  while (rows.next()) entries.push_back({rows.bytes(1), attributes_in(rows)});
-  return entries;
 }
 
 void Catalog::touch(int64_t directory) {
@@ -138,22 +80,51 @@ void Catalog::touch(int64_t directory) {
 }
 
 void Catalog::insert(const Place& place, const Attributes& attributes) {
+  if (place.name.size() > max_name_length)
+    throw Error(Code::bad_name, "a symbolic link leads to a name that is too long");
   const Striping& striping = attributes.striping;
-  database_.run("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", place.directory,
-                place.name, stored(attributes.id), attributes.directory,
-                attributes.mode & permission_bits, now_ns(), striping.unit, striping.factor,
-                striping.first, attributes.layout);
+  database_.run("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", place.directory,
+                place.name, stored(attributes.id), attributes.directory, attributes.mode,
+                attributes.modified_ns, striping.unit, striping.factor, striping.first,
+                attributes.layout, attributes.accessed_ns, attributes.link_target);
+}
+
+void Catalog::add_name(const Place& place, const Attributes& attributes) {
+  insert(place, attributes);
   touch(place.directory);
 }
 
-void Catalog::make_directory(const Path& path, uint32_t mode, bool parents) {
+void Catalog::make_directory(const Path& path, uint32_t mode, bool parents, uint64_t change) {
   Database::Transaction transaction(database_, false);
-  const Place place = place_of(path, parents ? MissingParent::make : MissingParent::fail).value();
-  if (const auto found = at(place)) {
-    if (parents && found->directory) return;
+  const auto [place, found] =
+      walk(path, Follow::no, parents ? MissingParent::make : MissingParent::fail).back();
+  if (found) {
+    if (parents && find(path, Follow::yes, true).value_or(*found).directory) return;
     throw path.error(EEXIST);
   }
-  insert(place, new_directory(mode));
+  add_name(place, new_entry({.directory = true, .mode = mode}));
+  ledger_.add_receipt(change);
+  transaction.commit();
+}
+
+void Catalog::make_link(const Path& path, const std::string& target, uint64_t change) {
+  check_path_text(target);
+  const auto [place, found] = walk(path, Follow::no).back();
+  if (found) throw path.error(EEXIST);
+  if (target.empty() || path.must_be_directory()) throw path.error(ENOENT);
+  Database::Transaction transaction(database_, false);
+  add_name(place, new_entry({.mode = link_mode, .link_target = target}));
+  ledger_.add_receipt(change);
+  transaction.commit();
+}
+
+void Catalog::set(const Attributes& entry, const AttributeChange& values, uint64_t change) {
+  Database::Transaction transaction(database_, false);
+  database_.run("UPDATE entries SET mode = ?, accessed_ns = ?, modified_ns = ? WHERE id = ?",
+                values.mode.value_or(entry.mode) & permission_bits,
+                values.accessed_ns.value_or(entry.accessed_ns),
+                values.modified_ns.value_or(entry.modified_ns), stored(entry.id));
+  ledger_.add_receipt(change, entry.id);
   transaction.commit();
 }
 
@@ -161,8 +132,7 @@ std::vector<Orphan> Catalog::add_orphans(const Attributes& file) {
   std::vector<Orphan> orphans;
   for (int32_t i = 0; i < file.striping.factor; ++i) {
     orphans.push_back({{file.id, static_cast<uint32_t>(i)}, server_of(file.striping, i)});
-    database_.run("INSERT INTO orphans VALUES (?, ?, ?)", stored(file.id), i,
-                  orphans.back().server);
+    ledger_.add_orphan(orphans.back());
   }
   return orphans;
 }
@@ -177,7 +147,7 @@ std::vector<Orphan> Catalog::prepare_file(const Attributes& file) {
 void Catalog::insert_file(const Place& place, const Attributes& attributes,
                           const std::vector<FallsSet>& subfiles) {
   insert(place, attributes);
-  database_.run("DELETE FROM orphans WHERE file = ?", stored(attributes.id));
+  ledger_.adopt(attributes.id);
   if (subfiles.empty()) return;
   ByteWriter writer;
   put(writer, subfiles);
@@ -186,10 +156,15 @@ void Catalog::insert_file(const Place& place, const Attributes& attributes,
                 std::string_view(reinterpret_cast<const char*>(bytes.data()), bytes.size()));
 }
 
-void Catalog::name_file(const Path& path, const Ticket& file, bool make_parents) {
+void Catalog::name_file(const Path& path, const Ticket& file, bool make_parents, uint64_t change) {
   Database::Transaction transaction(database_, false);
-  insert_file(place_of(path, make_parents ? MissingParent::make : MissingParent::fail).value(),
-              file.attributes, file.subfiles);
+  const Place place =
+      walk(path, Follow::yes, make_parents ? MissingParent::make : MissingParent::fail)
+          .back()
+          .place;
+  insert_file(place, file.attributes, file.subfiles);
+  touch(place.directory);
+  ledger_.add_receipt(change, file.attributes.id);
   transaction.commit();
 }
 
@@ -207,83 +182,60 @@ std::vector<Orphan> Catalog::drop(const Attributes& attributes) {
   return add_orphans(attributes);
 }
 
-std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file) {
+std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file, uint64_t change) {
+  const auto [place, old] = step_to(id);
+  if (!old) throw Error(Code::not_found, "the file was deleted meanwhile");
   Database::Transaction transaction(database_, true);
-  Place place;
-  Attributes old;
-  {
-    auto rows = database_.query("SELECT * FROM entries WHERE id = ?", stored(id));
-    if (!rows.next()) throw Error(Code::not_found, "the file was deleted meanwhile");
-    place = {rows.number(0), rows.bytes(1)};
-    old = attributes_in(rows);
-  }
-  auto orphans = drop(old);
+  auto orphans = drop(*old);
   Attributes attributes = file.attributes;
-  attributes.mode = old.mode;
+  attributes.mode = old->mode;
+  attributes.accessed_ns = old->accessed_ns;
   insert_file(place, attributes, file.subfiles);
+  ledger_.add_receipt(change, attributes.id);
   transaction.commit();
   return orphans;
-}
-
-std::vector<FallsSet> Catalog::subfiles_of(const Attributes& file) {
-  if (file.layout.empty()) return {};
-  auto rows = database_.query("SELECT subfiles FROM partitions WHERE id = ?", stored(file.id));
-  if (!rows.next()) throw Error(Code::malformed, "the catalog lacks a file's layout");
-  const std::string bytes = rows.bytes(0);
-  ByteReader reader(std::as_bytes(std::span(bytes)));
-  return get_rest<std::vector<FallsSet>>(reader);
 }
 
 // Durable when it drops a file, or power loss could bring back a name whose data is gone.
-std::vector<Orphan> Catalog::remove(const Path& path, bool directory) {
-  const Attributes attributes = get(path);
-  if (attributes.directory != directory) throw path.error(directory ? ENOTDIR : EISDIR);
-  Database::Transaction transaction(database_, !directory);
-  auto orphans = erase(path, place_of(path, MissingParent::fail).value(), attributes);
+std::vector<Orphan> Catalog::remove(const Path& path, bool directory, uint64_t change) {
+  const auto [place, entry] = walk(path, Follow::no).back();
+  if (!entry) throw path.error(ENOENT);
+  if (!entry->directory && (directory || path.must_be_directory())) throw path.error(ENOTDIR);
+  if (entry->directory && !directory) throw path.error(EISDIR);
+  Database::Transaction transaction(database_, entry->is_file());
+  auto orphans = erase(path, place, *entry);
+  ledger_.add_receipt(change);
   transaction.commit();
   return orphans;
 }
 
-std::vector<Orphan> Catalog::rename(const Path& from, const Path& to) {
-  const Attributes moved = get(from);
-  const std::optional<Attributes> replaced = find(to);
+std::vector<Orphan> Catalog::rename(const Path& from, const Path& to, bool replace,
+                                    uint64_t change) {
+  const auto [source, found] = walk(from, Follow::no).back();
+  const Walk way = walk(to, Follow::no);
+  if (!found) throw from.error(ENOENT);
+  const Attributes& moved = *found;
+  const auto [target, replaced] = way.back();
+  if (replaced && !replace) throw to.error(EEXIST);
+  if (!moved.directory && from.must_be_directory()) throw from.error(ENOTDIR);
+  if (!moved.directory && to.must_be_directory() && !(replaced && replaced->directory))
+    throw to.error(ENOTDIR);
   if (replaced && replaced->id == moved.id) return {};
-  if (to.is_below(from)) {
+  if (std::ranges::any_of(
+          way, [&](const Step& step) { return step.place.directory == stored(moved.id); }))
     throw Error(Code::invalid_argument, fmt::format("cannot move clf:{} into itself", from.text()));
-  }
-  if (replaced && replaced->directory != moved.directory) {
+  if (replaced && replaced->directory != moved.directory)
     throw to.error(moved.directory ? ENOTDIR : EISDIR);
-  }
-  if (!moved.directory && to.must_be_directory()) throw to.error(ENOTDIR);
 
-  Database::Transaction transaction(database_, replaced && !replaced->directory);
-  const Place target = place_of(to, MissingParent::fail).value();
+  Database::Transaction transaction(database_, replaced && replaced->is_file());
   auto orphans = replaced ? erase(to, target, *replaced) : std::vector<Orphan>();
-  touch(place_of(from, MissingParent::fail).value().directory);
+  touch(source.directory);
   touch(target.directory);
   database_.run("UPDATE entries SET parent = ?, name = ? WHERE id = ?", target.directory,
                 target.name, stored(moved.id));
+  ledger_.add_receipt(change);
   transaction.commit();
   return orphans;
-}
-
-std::vector<Orphan> Catalog::orphans_on(int32_t server) {
-  std::vector<Orphan> orphans;
-  auto rows = database_.query("SELECT file, subfile FROM orphans WHERE server = ?", server);
-  while (rows.next()) {
-    orphans.push_back(
-        {{static_cast<uint64_t>(rows.number(0)), static_cast<uint32_t>(rows.number(1))}, server});
-  }
-  return orphans;
-}
-
-void Catalog::forget(const std::vector<Orphan>& removed) {
-  Database::Transaction transaction(database_, false);
-  for (const auto& [subfile, server] : removed) {
-    database_.run("DELETE FROM orphans WHERE file = ? AND subfile = ?", stored(subfile.file),
-                  subfile.index);
-  }
-  transaction.commit();
 }
 
 // SQLite syncs its log only for a transaction that changes something.

@@ -1,58 +1,56 @@
-// The name space on disk: directories, attributes and layouts in one SQLite database.
-//
-// A subfile that may exist on a server without belonging to a name is listed as an *orphan*: from
-// before it is created until its file has a name, and from the loss of the name until the server
-// has removed it. So a crash at any point leaves neither a name without data nor data that is
-// forgotten.
+// The name space on disk: directories, links, attributes and layouts in one SQLite database.
 #pragma once
 
 #include <optional>
 #include <string>
 #include <vector>
 
-#include "storage_service/metadata/database.hpp"
+#include "storage_service/metadata/ledger.hpp"
 #include "storage_service/metadata/path.hpp"
-#include "storage_service/protocol/messages.hpp"
 
 namespace clf {
 
-struct Orphan {
-  SubfileId subfile;
-  int32_t server = 0;
-};
+// `attributes` with a new id and the present time.
+Attributes new_entry(Attributes attributes);
 
-// For one thread at a time. Each change is one transaction.
+// For one thread at a time. Each change is one transaction, which leaves a receipt for `change`.
 class Catalog {
  public:
   // Refuses a format that it does not know, and a store that was made for another number of
-  // servers.
-  // Starts an empty one only if `may_be_new`.
+  // servers. Starts an empty one only if `may_be_new`.
   Catalog(const std::string& path, int32_t servers, bool may_be_new);
 
-  // Nothing if the last name is missing; also if a parent is, when `parents_may_lack`.
-  std::optional<Attributes> find(const Path& path, bool parents_may_lack = false);
-  Attributes get(const Path& path);
-  std::vector<DirectoryEntry> list(const Path& path, const std::string& after, size_t limit);
+  Ledger& ledger() { return ledger_; }
 
-  void make_directory(const Path& path, uint32_t mode, bool parents);
+  // Nothing if the last name is missing; also if a parent is, when `parents_may_lack`.
+  std::optional<Attributes> find(const Path& path, Follow follow, bool parents_may_lack = false);
+  std::optional<Attributes> find(uint64_t id);
+  Attributes get(const Path& path, Follow follow = Follow::yes);
+  std::vector<DirectoryEntry> list(const Path& path, const std::string& after, size_t limit);
+  std::vector<FallsSet> subfiles_of(const Attributes& file);
+
+  void make_directory(const Path& path, uint32_t mode, bool parents, uint64_t change);
+  void make_link(const Path& path, const std::string& target, uint64_t change);
+  void set(const Attributes& entry, const AttributeChange& values, uint64_t change);
 
   // Creating a file: lists its subfiles as orphans, and once they exist gives it its name, which
   // must be free.
   std::vector<Orphan> prepare_file(const Attributes& file);
-  void name_file(const Path& path, const Ticket& file, bool make_parents);
+  void name_file(const Path& path, const Ticket& file, bool make_parents, uint64_t change);
 
   // These return the orphans that they make, which are on disk by then.
-  std::vector<Orphan> remove(const Path& path, bool directory);
-  std::vector<Orphan> rename(const Path& from, const Path& to);
-
+  std::vector<Orphan> remove(const Path& path, bool directory, uint64_t change);
+  std::vector<Orphan> rename(const Path& from, const Path& to, bool replace, uint64_t change);
   // The prepared `file` takes the name and mode of the one with that id, wherever it is now.
-  std::vector<Orphan> replace_file(uint64_t id, const Ticket& file);
-
-  std::vector<FallsSet> subfiles_of(const Attributes& file);
-  std::vector<Orphan> orphans_on(int32_t server);
-  void forget(const std::vector<Orphan>& removed);
+  std::vector<Orphan> replace_file(uint64_t id, const Ticket& file, uint64_t change);
 
   void sync();
+  // See Database::settle.
+  void settle() { database_.settle(); }
+
+  // For ListFilesRequest and CheckCatalogRequest.
+  std::vector<DirectoryEntry> files(std::optional<uint64_t> after, size_t limit);
+  std::vector<std::string> damage();
 
   int32_t server_of(const Striping& striping, int32_t subfile) const {
     return (striping.first + subfile) % servers_;
@@ -64,20 +62,31 @@ class Catalog {
     int64_t directory = 0;
     std::string name;
   };
+  struct Step {
+    Place place;
+    std::optional<Attributes> entry;
+  };
+  // From the root to where a path leads. Only the last step can lack its entry.
+  using Walk = std::vector<Step>;
   enum class MissingParent { fail, stop, make };
 
   void create_tables();
-  std::optional<Place> place_of(const Path& path, MissingParent missing);
-  std::optional<Attributes> at(const Place& place);
+  Walk walk(const Path& path, Follow follow, MissingParent missing = MissingParent::fail);
+  Step step_to(const Place& place);
+  Step step_to(uint64_t id);
+
+  std::string path_of(uint64_t id);
   void insert(const Place& place, const Attributes& attributes);
-  std::vector<Orphan> erase(const Path& path, const Place& place, const Attributes& attributes);
-  std::vector<Orphan> add_orphans(const Attributes& file);
+  void add_name(const Place& place, const Attributes& attributes);
   void insert_file(const Place& place, const Attributes& attributes,
                    const std::vector<FallsSet>& subfiles);
+  std::vector<Orphan> erase(const Path& path, const Place& place, const Attributes& attributes);
   std::vector<Orphan> drop(const Attributes& attributes);
+  std::vector<Orphan> add_orphans(const Attributes& file);
   void touch(int64_t directory);
 
   Database database_;
+  Ledger ledger_{database_};
   int32_t servers_;
   int64_t changes_at_sync_ = -1;
 };

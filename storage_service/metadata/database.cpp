@@ -88,7 +88,30 @@ std::string Database::Rows::bytes(int column) const {
   return {data, data + sqlite3_column_bytes(statement_.get(), column)};
 }
 
+void Database::write_back() {
+  run_script("PRAGMA synchronous = FULL; PRAGMA wal_checkpoint(TRUNCATE)");
+}
+
+// The new log, which the change starts, rules out that the old one comes back.
+void Database::settle() {
+  if (!in_doubt_) return;
+  write_back();
+  run_script("PRAGMA user_version = " + std::to_string(number("PRAGMA user_version")));
+  in_doubt_ = false;
+}
+
+void Database::Transaction::commit() {
+  try {
+    database_.run("COMMIT");
+  } catch (const Error&) {
+    const int status = sqlite3_extended_errcode(database_.connection_.get());
+    database_.in_doubt_ = status != SQLITE_FULL && status != SQLITE_IOERR_WRITE;
+    throw;
+  }
+}
+
 Database::Transaction::Transaction(Database& database, bool durable) : database_(database) {
+  database.settle();
   database.run_script(durable ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
   database.run("BEGIN");
 }

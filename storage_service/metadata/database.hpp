@@ -47,7 +47,7 @@ class Database {
     Transaction(const Transaction&) = delete;
     Transaction& operator=(const Transaction&) = delete;
     ~Transaction();
-    void commit() { database_.run("COMMIT"); }
+    void commit();
 
    private:
     Database& database_;
@@ -74,6 +74,12 @@ class Database {
   // Rows changed since the database was opened.
   int64_t changes() const;
 
+  // Moves the log into the database file and syncs both.
+  void write_back();
+  // A commit whose sync has failed is undone in memory, but may be on the disk, and the log before
+  // it may not. This makes the disk agree with memory again, or throws. Transactions begin with it.
+  void settle();
+
  private:
   struct Close {
     void operator()(sqlite3* connection) const;
@@ -84,6 +90,7 @@ class Database {
   void check(int status) const;
 
   std::string path_;
+  bool in_doubt_ = false;
   std::unique_ptr<sqlite3, Close> connection_;
   std::map<std::string_view, std::unique_ptr<sqlite3_stmt, Close>> statements_;
 };

@@ -9,6 +9,14 @@
 
 namespace clf {
 
+inline constexpr size_t max_name_length = 255;
+inline constexpr size_t max_path_length = 4096;
+
+// What lies between the slashes, be it empty.
+std::vector<std::string> split_path(std::string_view text);
+// Throws Code::bad_name if `text` is too long or has a null byte.
+void check_path_text(std::string_view text);
+
 class Path {
  public:
   // Relative names start at the root. "." and ".." are resolved by the text alone.
@@ -20,7 +28,6 @@ class Path {
   std::string text() const;
   // Whether the text ended in a way that only a directory's can, as "a/" does.
   bool must_be_directory() const { return must_be_directory_; }
-  bool is_below(const Path& other) const;
 
   // "clf:/a/b: No such file or directory", for ENOENT.
   Error error(int errno_value) const { return system_error("clf:" + text(), errno_value); }

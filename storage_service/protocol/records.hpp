@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -48,16 +49,32 @@ struct Layout {
 // Whether a server moves pieces that lie close together in one disk call, with the gaps.
 enum class Sieving : uint8_t { automatic, enable, disable };
 
+// Of a file, a directory or a symbolic link. Times count from 1970.
 struct Attributes {
   uint64_t id = 0;
   bool directory = false;
   uint32_t mode = 0;  // Permission bits. They are kept, but access is by the key alone.
-  // Known to the I/O servers, so only Client::stat fills in the size and the time of the last
-  // write.
+  // A file's size, stored bytes and time of the last write are known to the I/O servers, so only
+  // stat() fills them in.
   int64_t size = 0;
-  int64_t modified_ns = 0;  // Since 1970.
+  int64_t modified_ns = 0;
   Striping striping;        // `factor` is the number of subfiles, whatever the layout.
   std::string layout;       // A partition's description.
+  int64_t accessed_ns = 0;  // As last set: reading does not change it.
+  int64_t stored_bytes = 0;
+  std::string link_target;  // Empty unless it is a link.
+
+  bool is_link() const { return !link_target.empty(); }
+  bool is_file() const { return !directory && !is_link(); }
+};
+
+// Whether a symbolic link in the last place of a path is followed. Earlier ones always are.
+enum class Follow : uint8_t { no, yes };
+
+struct AttributeChange {
+  std::optional<uint32_t> mode;
+  std::optional<int64_t> accessed_ns;
+  std::optional<int64_t> modified_ns;
 };
 
 struct DirectoryEntry {
@@ -67,9 +84,18 @@ struct DirectoryEntry {
 
 struct ServerAddress {
   int32_t index = 0;
-  std::string address;       // Empty if the server has not joined since the manager started.
+  std::string address;       // Empty while the server is out of touch with the manager.
   uint64_t incarnation = 0;  // Differs each time the server starts.
   bool cache = false;        // It is a cache manager, not an I/O server.
+  uint64_t boot = 0;  // Differs each time its host starts, which ends what was not synced there.
+};
+
+struct ServerSpace {
+  int32_t index = 0;
+  int64_t total = 0;
+  int64_t available = 0;
+  uint64_t device = 0;  // The same for servers that share a file system.
+  std::string error;    // Why the server did not answer; empty if it did.
 };
 
 // All that is needed to reach a file's data. One rank gets it and can hand it to the others.
@@ -79,8 +105,9 @@ struct Ticket {
   std::vector<ServerAddress> servers;  // One for each subfile.
   bool created = false;
   std::vector<FallsSet> subfiles;  // A partition's.
-  // The manager counts the file as open for writing until the last copy of `holding` goes, or the
-  // process does. It is not encoded, so the rank that opened the file must keep it.
+  uint64_t manager_boot = 0;       // As ServerAddress::boot.
+  // The manager counts the file as open until the last copy of `holding` goes, or the process
+  // does. It is not encoded, so the rank that opened the file must keep it.
   uint64_t hold = 0;
   std::shared_ptr<void> holding;
 };
@@ -96,6 +123,7 @@ struct OpenOptions {
   Striping striping;
   Partition partition;
   bool read_only = false;
+  bool keep_if_deleted = false;  // The data outlasts the name while the ticket is held.
 };
 
 struct Counter {

@@ -10,6 +10,8 @@
 
 namespace clf {
 
+class Link;
+
 struct Response {
   Bytes message;
   ByteSpan payload;  // A part of the staging area.
@@ -40,6 +42,9 @@ class Service {
   virtual ~Service() = default;
   virtual std::unique_ptr<Session> open_session(Requester requester) = 0;
   virtual std::vector<Counter> counters() const = 0;
+  // For a member, before it joins: catches up with the metadata manager. False if it wants to be
+  // called again in a while.
+  virtual bool settle(Link& /*manager*/) { return true; }
 };
 
 // Serves a request by the overload of handler.serve() for the one of `Requests` that has its kind.

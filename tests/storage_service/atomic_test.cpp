@@ -122,7 +122,7 @@ TEST(IntervalLocks, EndWithTheirConnectionAndAreNotAwaitedForEver) {
   const auto file = cluster.open(ticket);
   const FallsSet bytes = FallsSet::segment(0, 8);
   {
-    Link holder("server", ticket.servers[0].address, read_key(config_path_in(cluster.data())), {},
+    Link holder("server", ticket.servers[0], read_key(config_path_in(cluster.data())), {},
                 std::chrono::seconds(60));
     holder.call(LockIntervalsRequest{{}, {ticket.attributes.id, 0}, {true, bytes}});
     EXPECT_STREQ(std::strrchr(error_of([&] { file->lock_intervals(bytes, false); }).what(), ':'),

@@ -32,6 +32,13 @@ class Cluster::HookedDisk final : public Disk {
   void sync_directory(const std::string& path) override {
     real("sync_directory", path).sync_directory(path);
   }
+  void list(const std::string& path, const std::function<bool(std::string_view)>& visit) override {
+    real("list", path).list(path, visit);
+  }
+  Space space(const std::string& path) override { return real("space", path).space(path); }
+  uint64_t boot() override { return boots; }
+
+  std::atomic<uint64_t> boots = 1;
 
  private:
   struct HookedFile final : DiskFile {
@@ -47,6 +54,10 @@ class Cluster::HookedDisk final : public Disk {
     void resize(int64_t size) override { real("resize").resize(size); }
     void allocate(int64_t size) override { real("allocate").allocate(size); }
     void sync() override { real("sync").sync(); }
+    void set_modified(int64_t ns) override { real("set_modified").set_modified(ns); }
+    std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t offset) override {
+      return real("next_stored").next_stored(offset);
+    }
 
     HookedDisk* disk = nullptr;
     std::unique_ptr<DiskFile> file;
@@ -74,8 +85,10 @@ class Cluster::HookedDisk final : public Disk {
   DiskHook hook_;
 };
 
-Cluster::Cluster(int servers, int timeout_seconds)
-    : config_{.servers = servers, .timeout = std::chrono::seconds(timeout_seconds)},
+Cluster::Cluster(int servers, int timeout_seconds, int reconnect_seconds)
+    : config_{.servers = servers,
+              .timeout = std::chrono::seconds(timeout_seconds),
+              .reconnect = std::chrono::seconds(reconnect_seconds)},
       disk_(std::make_unique<HookedDisk>()),
       servers_(servers) {
   write_config(config_path_in(data()), config_);
@@ -87,23 +100,36 @@ Cluster::Cluster(int servers, int timeout_seconds)
 Cluster::~Cluster() = default;
 
 void Cluster::start_server(int index) {
-  servers_[index] = std::make_unique<Daemon>(data(), Role::io, index, *disk_);
+  servers_[index] = std::make_unique<Daemon>(
+      DaemonOptions{config_path_in(data()), data(), Role::io, index}, *disk_);
 }
 
 void Cluster::stop_server(int index) {
   servers_[index].reset();
 }
 
-void Cluster::start() {
-  manager_ = std::make_unique<Daemon>(data(), Role::metadata, 0, *disk_);
+void Cluster::start_manager() {
+  manager_ = std::make_unique<Daemon>(DaemonOptions{config_path_in(data()), data()}, *disk_);
   config_.manager = manager_->address();
   write_config(config_path_in(data()), config_);
+}
+
+void Cluster::stop_manager() {
+  manager_.reset();
+}
+
+void Cluster::next_boot() {
+  ++disk_->boots;
+}
+
+void Cluster::start() {
+  start_manager();
   for (int i = 0; i < config_.servers; ++i) start_server(i);
 }
 
 void Cluster::stop() {
   for (int i = 0; i < config_.servers; ++i) stop_server(i);
-  manager_.reset();
+  stop_manager();
 }
 
 void Cluster::on_disk_call(DiskHook hook) {

@@ -23,11 +23,15 @@ using DiskHook = std::function<void(const std::string& call, const std::string& 
 
 class Cluster {
  public:
-  explicit Cluster(int servers, int timeout_seconds = 60);
+  explicit Cluster(int servers, int timeout_seconds = 60, int reconnect_seconds = 0);
   ~Cluster();
 
   void start_server(int index);
   void stop_server(int index);
+  void start_manager();
+  void stop_manager();
+  // Daemons that start from now on take their host for restarted.
+  void next_boot();
   void stop();
   void start();
 

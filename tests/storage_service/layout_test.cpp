@@ -175,7 +175,7 @@ TEST(Relayout, RefusesAWriterAndLeavesTheFileWholeWhenItFails) {
     write_at(*writer, 0, data);
     EXPECT_THAT(error_of(attempt).what(), HasSubstr("clf:/f is open for writing"));
   }
-  for (const std::string failing : {"create", "write", "resize", "sync"}) {
+  for (const std::string failing : {"create", "write", "set_modified", "sync"}) {
     cluster.on_disk_call([=](const std::string& call, const std::string& path) {
       if (call == failing && !path.ends_with(".lost")) throw system_error(call, ENOSPC);
     });

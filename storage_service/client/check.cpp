@@ -1,0 +1,129 @@
+#include "storage_service/client/check.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <map>
+
+#include "storage_service/client/link_pool.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
+
+namespace clf {
+namespace {
+
+// Keeps the manager's work on one request short.
+constexpr size_t sweep_size = 256;
+
+// The two sides are listed at different moments, so whatever does not match is asked about again.
+class Check {
+ public:
+  explicit Check(Client& client) : client_(client) {}
+
+  CheckResult run(bool repair) {
+    for (std::string& text : manager()->call(CheckCatalogRequest{}))
+      result_.findings.push_back({.kind = Finding::Kind::catalog, .text = std::move(text)});
+    if (!result_.findings.empty()) return result_;
+    list_files();
+    for (const ServerAddress& server : client_.members()) {
+      try {
+        if (!server.cache) check_server(server, repair);
+      } catch (const Error& error) {
+        result_.findings.push_back({Finding::Kind::unreachable, "", server.index, error.what()});
+      }
+    }
+    return result_;
+  }
+
+ private:
+  LinkPool::Lease manager() { return reach_manager(client_.links(), client_.config_path()); }
+
+  void list_files() {
+    expected_.resize(client_.config().servers);
+    for (ListFilesRequest request;;) {
+      const std::vector<DirectoryEntry> page = manager()->call(request);
+      for (const auto& [path, file] : page) {
+        request.after = paths_.emplace(file.id, path).first->first;
+        for (int32_t i = 0; i < file.striping.factor; ++i) {
+          expected_[(file.striping.first + i) % expected_.size()].push_back(
+              {file.id, static_cast<uint32_t>(i)});
+        }
+      }
+      result_.files += std::ssize(page);
+      if (page.size() < ListFilesRequest::page) return;
+    }
+  }
+
+  void check_server(const ServerAddress& server, bool repair) {
+    const LinkPool::Lease link = client_.links().to_server(server, std::nullopt);
+    std::vector<SubfileId> stored;
+    for (ListSubfilesRequest request;; request.after = stored.back()) {
+      const std::vector<StoredSubfile> page = link->call(request);
+      for (const auto& [subfile, lost_writes] : page) {
+        stored.push_back(subfile);
+        if (lost_writes && paths_.contains(subfile.file)) {
+          note(Finding::Kind::lost_writes, subfile, server.index,
+               "a sync has failed, so writes may be lost; write the file anew");
+        }
+      }
+      if (page.size() < ListSubfilesRequest::page) break;
+    }
+    result_.subfiles += std::ssize(stored);
+
+    std::vector<SubfileId>& expected = expected_.at(server.index);
+    std::sort(expected.begin(), expected.end());
+    for (const SubfileId& subfile : without(expected, stored))
+      confirm_missing(*link, server, subfile);
+    const std::vector<SubfileId> spare = without(stored, expected);
+    for (size_t first = 0; first < spare.size(); first += sweep_size) {
+      const auto part = std::span(spare).subspan(first, std::min(sweep_size, spare.size() - first));
+      sweep({{}, server.index, {part.begin(), part.end()}, repair});
+    }
+  }
+
+  static std::vector<SubfileId> without(const std::vector<SubfileId>& all,
+                                        const std::vector<SubfileId>& some) {
+    std::vector<SubfileId> rest;
+    std::set_difference(all.begin(), all.end(), some.begin(), some.end(), std::back_inserter(rest));
+    return rest;
+  }
+
+  void confirm_missing(Link& link, const ServerAddress& server, SubfileId subfile) {
+    try {
+      link.call(StatSubfileRequest{{}, subfile});
+    } catch (const Error& error) {
+      if (error.code() != Code::stale) throw;
+      if (!manager()->call(SweepRequest{{}, server.index, {subfile}}).empty()) return;
+      note(Finding::Kind::missing, subfile, server.index,
+           fmt::format("subfile {} is missing; restore the file from a copy, or delete it",
+                       subfile.index));
+    }
+  }
+
+  void sweep(SweepRequest request) {
+    request.subfiles = manager()->call(request);
+    for (const SubfileId& orphan : request.subfiles) {
+      note(Finding::Kind::orphan, orphan, request.server,
+           fmt::format("subfile {:016x}.{} belongs to no file", orphan.file, orphan.index));
+      result_.findings.back().repaired = request.remove;
+    }
+  }
+
+  void note(Finding::Kind kind, SubfileId subfile, int32_t server, std::string text) {
+    const auto path = paths_.find(subfile.file);
+    result_.findings.push_back(
+        {kind, path == paths_.end() ? "" : path->second, server, std::move(text)});
+  }
+
+  Client& client_;
+  CheckResult result_;
+  std::map<uint64_t, std::string> paths_;
+  std::vector<std::vector<SubfileId>> expected_;  // By server.
+};
+
+}  // namespace
+
+CheckResult check_store(Client& client, bool repair) {
+  return Check(client).run(repair);
+}
+
+}  // namespace clf

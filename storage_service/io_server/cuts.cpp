@@ -1,0 +1,112 @@
+#include "storage_service/io_server/cuts.hpp"
+
+#include <spdlog/spdlog.h>
+
+#include <set>
+
+#include "storage_service/protocol/manager_requests.hpp"
+
+namespace clf {
+namespace {
+
+// Enough for a manager that is there to answer. Otherwise the client does the waiting.
+constexpr std::chrono::milliseconds patience_in_doubt{500};
+
+}  // namespace
+
+void Cuts::await(SubfileId id) {
+  if (!any_) return;
+  std::unique_lock lock(mutex_);
+  const auto free = [&] { return !held_.contains(id); };
+  if (!changed_.wait_for(lock, patience_, [&] { return free() || held_.at(id) == nullptr; }))
+    throw Error(Code::timed_out, "a truncation of the file is taking too long");
+  if (changed_.wait_for(lock, patience_in_doubt, free)) return;
+  throw Error(Code::unreachable,
+              "a truncation of the file was interrupted, and cannot be finished without the "
+              "metadata manager and a working disk");
+}
+
+void Cuts::release(SubfileId id) {
+  const std::lock_guard lock(mutex_);
+  held_.erase(id);
+  any_ = !held_.empty();
+  changed_.notify_all();
+}
+
+void Cuts::Prepared::add(SubfileId id, int64_t size) {
+  const std::lock_guard lock(cuts_.mutex_);
+  if (!cuts_.held_.try_emplace(id, this).second)
+    throw Error(Code::unreachable, "an earlier truncation of the file is not finished");
+  cuts_.any_ = true;
+  sizes_[id] = size;
+}
+
+void Cuts::Prepared::make(const Requester& requester) {
+  for (const auto& [id, size] : sizes_) {
+    requester.require_present();
+    cuts_.store_.cut(id, size);
+  }
+}
+
+void Cuts::Prepared::end() {
+  for (const auto& [id, size] : std::exchange(sizes_, {})) cuts_.release(id);
+}
+
+Cuts::Prepared::~Prepared() {
+  if (sizes_.empty()) return;
+  {
+    const std::lock_guard lock(cuts_.mutex_);
+    for (const auto& [id, size] : sizes_) cuts_.held_[id] = nullptr;
+    cuts_.changed_.notify_all();
+  }
+  cuts_.on_doubt_();
+}
+
+bool Cuts::make_late(const SubfileCut& cut) {
+  try {
+    const auto subfile = store_.open(cut.subfile);
+    const RangeLocks::Guard no_writes(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write,
+                                      0);
+    store_.cut(cut.subfile, cut.size);
+  } catch (const Error& error) {
+    if (error.code() == Code::stale) return true;
+    spdlog::error("cannot finish a truncation: {}", error.what());
+    return false;
+  }
+  return true;
+}
+
+bool Cuts::settle(Link& manager, int32_t index) {
+  // Those of these that the manager does not list were called off, or are finished.
+  std::set<SubfileId> settled;
+  std::unique_lock lock(mutex_);
+  for (const auto& [id, holder] : held_) {
+    if (holder == nullptr) settled.insert(id);
+  }
+  lock.unlock();
+
+  bool complete = true;
+  CutsMadeRequest made;
+  for (const PendingCut& pending :
+       manager.call(AdmitRequest{{}, index, store_.id(), store_.has_subfiles()})) {
+    const SubfileId id = pending.cut.subfile;
+    lock.lock();
+    // A connection that still holds it is about to end, and brings us back here.
+    const bool ours = held_.try_emplace(id, nullptr).first->second == nullptr;
+    any_ = true;
+    lock.unlock();
+    if (!ours) continue;
+    if (make_late(pending.cut)) {
+      made.cuts.push_back(pending);
+      settled.insert(id);
+    } else {
+      settled.erase(id);
+      complete = false;
+    }
+  }
+  if (!made.cuts.empty()) manager.call(made);
+  for (const SubfileId& id : settled) release(id);
+  return complete;
+}
+
+}  // namespace clf

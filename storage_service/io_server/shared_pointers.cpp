@@ -1,0 +1,142 @@
+#include "storage_service/io_server/shared_pointers.hpp"
+
+#include <endian.h>
+#include <fmt/core.h>
+
+#include <array>
+#include <bit>
+
+#include "falls_core/checked.hpp"
+
+namespace clf {
+namespace {
+
+// Pointers in use may take the table past this.
+constexpr size_t max_loaded = 64;
+constexpr size_t max_callers = size_t{1} << 18;
+
+// Little-endian on disk. Its size divides a page's, so a kill cannot tear it.
+struct Record {
+  int64_t caller = 0;
+  int64_t number = 0;
+  int64_t epoch = 0;
+  int64_t before = 0;
+  int64_t after = 0;
+  int64_t turn = 0;  // Counts the steps of all callers, from 1.
+  std::array<int64_t, 2> unused{};
+};
+
+Record swapped_if_big_endian(const Record& record) {
+  auto words = std::bit_cast<std::array<uint64_t, sizeof(Record) / sizeof(uint64_t)>>(record);
+  for (uint64_t& word : words) word = htole64(word);
+  return std::bit_cast<Record>(words);
+}
+
+std::string prefix_of(SubfileId subfile) {
+  return fmt::format("{:016x}.{}.", subfile.file, subfile.index);
+}
+
+std::string name_of(SubfileId subfile, uint64_t group) {
+  return fmt::format("{}{:016x}", prefix_of(subfile), group);
+}
+
+}  // namespace
+
+class SharedPointers::Pointer {
+ public:
+  Pointer(Disk& disk, std::string path) : disk_(disk), path_(std::move(path)) {}
+
+  int64_t advance(const PointerStep& step, const Requester& requester) {
+    const std::lock_guard lock(mutex_);
+    requester.require_present();
+    if (!file_) load();
+    const auto caller = static_cast<int64_t>(step.caller);
+    const auto number = static_cast<int64_t>(step.number);
+    const auto known = slots_.find(caller);
+    if (known != slots_.end() && known->second.number == number) return known->second.before;
+    if (known == slots_.end() && slots_.size() >= max_callers)
+      throw Error(Code::limit, fmt::format("more than {} ranks share a file pointer", max_callers));
+
+    const bool fresh = last_.turn == 0 || step.epoch > last_.epoch;
+    if (!fresh && step.epoch < last_.epoch)
+      throw Error(Code::invalid_argument,
+                  "another rank has reset the shared file pointer meanwhile");
+    const int64_t before = fresh ? step.start : last_.after;
+    const Record record{
+        caller, number, step.epoch, before, checked_add(before, step.distance), last_.turn + 1};
+    const int64_t offset =
+        known != slots_.end() ? known->second.offset : std::ssize(slots_) * record_size;
+    const Record on_disk = swapped_if_big_endian(record);
+    file_->write(offset, std::as_bytes(std::span(&on_disk, 1)));
+    note(record, offset);
+    return before;
+  }
+
+ private:
+  struct Slot {
+    int64_t offset;
+    int64_t number;
+    int64_t before;
+  };
+
+  static constexpr int64_t record_size = sizeof(Record);
+
+  void note(const Record& record, int64_t offset) {
+    slots_[record.caller] = {offset, record.number, record.before};
+    if (record.turn > last_.turn) last_ = record;
+  }
+
+  void load() {
+    auto file = disk_.open(path_);
+    if (!file) file = disk_.create(path_);
+    Record record;
+    const auto bytes = std::as_writable_bytes(std::span(&record, 1));
+    for (int64_t offset = 0; file->read(offset, bytes) == record_size; offset += record_size)
+      note(swapped_if_big_endian(record), offset);
+    file_ = std::move(file);
+  }
+
+  Disk& disk_;
+  std::string path_;
+  std::mutex mutex_;
+  std::unique_ptr<DiskFile> file_;
+  std::map<int64_t, Slot> slots_;  // By caller.
+  Record last_;
+};
+
+SharedPointers::SharedPointers(Disk& disk, const std::string& directory)
+    : disk_(disk), directory_(directory + "/pointers") {
+  disk.make_directory(directory_);
+}
+
+std::shared_ptr<SharedPointers::Pointer> SharedPointers::find(const std::string& name) {
+  const std::lock_guard lock(mutex_);
+  if (const auto found = loaded_.find(name); found != loaded_.end()) return found->second;
+  if (loaded_.size() >= max_loaded)
+    std::erase_if(loaded_, [](const auto& each) { return each.second.use_count() == 1; });
+  return loaded_[name] = std::make_shared<Pointer>(disk_, directory_ + "/" + name);
+}
+
+int64_t SharedPointers::advance(SubfileId subfile, const PointerStep& step,
+                                const Requester& requester) {
+  return find(name_of(subfile, step.group))->advance(step, requester);
+}
+
+void SharedPointers::drop(const std::string& name) {
+  disk_.remove(directory_ + "/" + name);
+  const std::lock_guard lock(mutex_);
+  loaded_.erase(name);
+}
+
+void SharedPointers::drop(SubfileId subfile, uint64_t group) {
+  drop(name_of(subfile, group));
+}
+
+void SharedPointers::drop_all(SubfileId subfile) {
+  disk_.list(directory_, [&, prefix = prefix_of(subfile)](std::string_view name) {
+    if (name.starts_with(prefix)) drop(std::string(name));
+    return true;
+  });
+}
+
+}  // namespace clf

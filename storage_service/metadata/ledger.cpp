@@ -1,0 +1,138 @@
+#include "storage_service/metadata/ledger.hpp"
+
+#include <fmt/core.h>
+
+#include <chrono>
+
+namespace clf {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::chrono::milliseconds max_attempt_age = 30min;
+// The rest allows for a clock that is set, and for a request that is long on its way.
+constexpr std::chrono::nanoseconds receipt_lifetime = 2 * max_attempt_age;
+constexpr int64_t receipts_between_purges = 256;
+
+SubfileId subfile_in(const Database::Rows& row) {
+  return {static_cast<uint64_t>(row.number(0)), static_cast<uint32_t>(row.number(1))};
+}
+
+}  // namespace
+
+// Receipts have no index: one is written with every change, and looked for only after a failure.
+const char* const Ledger::schema = R"(
+  CREATE TABLE orphans (
+    file INTEGER NOT NULL, subfile INTEGER NOT NULL, server INTEGER NOT NULL,
+    PRIMARY KEY (file, subfile)) WITHOUT ROWID;
+  CREATE TABLE cuts (
+    file INTEGER NOT NULL, subfile INTEGER NOT NULL, server INTEGER NOT NULL,
+    size INTEGER NOT NULL, change INTEGER NOT NULL,
+    PRIMARY KEY (file, subfile)) WITHOUT ROWID;
+  CREATE TABLE receipts (change INTEGER NOT NULL, file INTEGER NOT NULL, time_ns INTEGER NOT NULL);
+  CREATE TABLE stores (server INTEGER PRIMARY KEY, store INTEGER NOT NULL);
+)";
+
+int64_t now_ns() {
+  return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+}
+
+void Ledger::add_orphan(const Orphan& orphan) {
+  database_.run("INSERT INTO orphans VALUES (?, ?, ?)", stored(orphan.subfile.file),
+                orphan.subfile.index, orphan.server);
+}
+
+void Ledger::adopt(uint64_t file) {
+  database_.run("DELETE FROM orphans WHERE file = ?", stored(file));
+}
+
+std::vector<Orphan> Ledger::orphans_on(int32_t server) {
+  std::vector<Orphan> orphans;
+  auto rows = database_.query("SELECT file, subfile FROM orphans WHERE server = ?", server);
+  while (rows.next()) orphans.push_back({subfile_in(rows), server});
+  return orphans;
+}
+
+void Ledger::forget(const std::vector<Orphan>& removed) {
+  Database::Transaction transaction(database_, false);
+  for (const auto& [subfile, server] : removed) {
+    database_.run("DELETE FROM orphans WHERE file = ? AND subfile = ?", stored(subfile.file),
+                  subfile.index);
+  }
+  transaction.commit();
+}
+
+void Ledger::add_receipt(uint64_t change, uint64_t file) {
+  const int64_t now = now_ns();
+  if (++receipts_added_ % receipts_between_purges == 0) {
+    database_.run(
+        "DELETE FROM receipts WHERE time_ns < ? AND rowid < (SELECT min(rowid) FROM receipts) + ?",
+        now - receipt_lifetime.count(), 2 * receipts_between_purges);
+  }
+  database_.run("INSERT INTO receipts VALUES (?, ?, ?)", stored(change), stored(file), now);
+}
+
+std::optional<uint64_t> Ledger::receipt(const Attempt& attempt) {
+  if (!attempt.age_ms) return std::nullopt;
+  auto rows = database_.query("SELECT file FROM receipts WHERE change = ? ORDER BY rowid DESC",
+                              stored(attempt.change));
+  if (rows.next()) return rows.number(0);
+  if (*attempt.age_ms <= max_attempt_age.count()) return std::nullopt;
+  throw Error(Code::timed_out, "the change was asked for too long ago to tell whether it was made");
+}
+
+void Ledger::add_cuts(uint64_t change, const std::vector<SubfileCut>& cuts) {
+  Database::Transaction transaction(database_, true);
+  for (const auto& [subfile, server, size] : cuts) {
+    database_.run("INSERT INTO cuts VALUES (?, ?, ?, ?, ?)", stored(subfile.file), subfile.index,
+                  server, size, stored(change));
+  }
+  add_receipt(change);
+  transaction.commit();
+}
+
+void Ledger::forget(const std::vector<PendingCut>& made) {
+  Database::Transaction transaction(database_, true);
+  for (const auto& [change, cut] : made) {
+    database_.run("DELETE FROM cuts WHERE file = ? AND subfile = ? AND change = ?",
+                  stored(cut.subfile.file), cut.subfile.index, stored(change));
+  }
+  transaction.commit();
+}
+
+// A row that a failed commit may yet bring back must not be taken for absent.
+std::vector<PendingCut> Ledger::pending_cuts() {
+  database_.settle();
+  std::vector<PendingCut> cuts;
+  for (auto rows = database_.query("SELECT * FROM cuts"); rows.next();) {
+    cuts.push_back({static_cast<uint64_t>(rows.number(4)),
+                    {subfile_in(rows), static_cast<int32_t>(rows.number(2)), rows.number(3)}});
+  }
+  return cuts;
+}
+
+void Ledger::check_store(const AdmitRequest& request) {
+  const auto refuse = [&](const std::string& cause) {
+    throw Error(Code::not_found,
+                fmt::format("the directory of I/O server {} {}; put the right one back, or start "
+                            "with a new data directory",
+                            request.server, cause));
+  };
+  bool known = false;
+  for (auto rows = database_.query("SELECT * FROM stores"); rows.next();) {
+    const bool same_server = rows.number(0) == request.server;
+    if (rows.number(1) == stored(request.store)) {
+      if (same_server) return;
+      refuse(fmt::format("is that of I/O server {}", rows.number(0)));
+    }
+    known |= same_server;
+  }
+  if (request.has_subfiles)
+    refuse("holds the data of another instance, or the catalog is not its own");
+  if (known) refuse("is empty or missing, though the server has been in use");
+  Database::Transaction transaction(database_, true);
+  database_.run("INSERT INTO stores VALUES (?, ?)", request.server, stored(request.store));
+  transaction.commit();
+}
+
+}  // namespace clf

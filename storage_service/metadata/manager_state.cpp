@@ -1,0 +1,98 @@
+#include "storage_service/metadata/manager_state.hpp"
+
+#include <fmt/core.h>
+#include <spdlog/spdlog.h>
+
+namespace clf {
+namespace {
+
+// The manager gives up on a server well before its client gives up on the manager, so that the
+// error names the server.
+constexpr int server_timeout_share = 3;
+
+void postpone(const Error& error) {
+  spdlog::warn("the space of a deleted file is not freed yet: {}", error.what());
+}
+
+std::vector<Orphan> remove_all(LinkPool& links, const std::vector<ServerAddress>& servers,
+                               const std::vector<Orphan>& orphans) {
+  std::vector<Orphan> removed;
+  for (const Orphan& orphan : orphans) {
+    try {
+      links.to_server(servers.at(orphan.server), std::nullopt)
+          ->call(RemoveSubfileRequest{{}, orphan.subfile});
+      removed.push_back(orphan);
+    } catch (const Error& error) {
+      postpone(error);
+      if (error.code() == Code::timed_out) break;
+    }
+  }
+  return removed;
+}
+
+}  // namespace
+
+ManagerState::ManagerState(Disk& disk, const std::string& directory, const Config& config,
+                           const Key& key, bool may_be_new)
+    : boot(disk.boot()),
+      links(key, std::chrono::milliseconds(config.timeout) / server_timeout_share, config.servers),
+      catalog(directory + "/catalog.db", config.servers, may_be_new),
+      reserve(disk, directory + "/reserve") {
+  for (int32_t i = 0; i < config.servers; ++i) servers.push_back({i});
+}
+
+void ManagerState::require_server(int32_t index) const {
+  if (index >= 0 && index < std::ssize(servers)) return;
+  throw Error(Code::invalid_argument,
+              fmt::format("there is no I/O server {}: they are numbered 0 to {}", index,
+                          servers.size() - 1));
+}
+
+Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes,
+                                std::vector<FallsSet> subfiles) const {
+  Ticket ticket{.path = std::move(path),
+                .attributes = attributes,
+                .subfiles = std::move(subfiles),
+                .manager_boot = boot};
+  for (int32_t i = 0; i < attributes.striping.factor; ++i) {
+    ticket.servers.push_back(servers.at(catalog.server_of(attributes.striping, i)));
+  }
+  return ticket;
+}
+
+Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes) {
+  return ticket_for(std::move(path), attributes, catalog.subfiles_of(attributes));
+}
+
+std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, Lock& lock) {
+  std::erase_if(orphans, [&](const Orphan& orphan) {
+    if (holds.is_kept(orphan.subfile.file)) kept[orphan.subfile.file].push_back(orphan);
+    return in_use(orphan.subfile.file);
+  });
+  if (orphans.empty()) return {};
+  std::vector<Orphan> removed;
+  try {
+    catalog.settle();  // Or a commit that failed could still give them a name.
+    const std::vector<ServerAddress> addresses = servers;
+    lock.unlock();
+    removed = remove_all(links, addresses, orphans);
+    lock.lock();
+    catalog.ledger().forget(removed);
+    reserve.refill();
+  } catch (const Error& error) {
+    postpone(error);
+  }
+  return removed;
+}
+
+void ManagerState::discard_unkept(Lock& lock) {
+  std::vector<Orphan> orphans;
+  std::erase_if(kept, [&](const auto& file) {
+    if (holds.is_kept(file.first)) return false;
+    orphans.insert(orphans.end(), file.second.begin(), file.second.end());
+    return true;
+  });
+  discard(std::move(orphans), lock);
+}
+
+}  // namespace clf

@@ -1,0 +1,51 @@
+// What all parts of the metadata manager share.
+#pragma once
+
+#include <map>
+#include <mutex>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "storage_service/client/link_pool.hpp"
+#include "storage_service/config/config.hpp"
+#include "storage_service/metadata/catalog.hpp"
+#include "storage_service/metadata/holds.hpp"
+#include "storage_service/metadata/space_reserve.hpp"
+
+namespace clf {
+
+// All but `links` and `boot` needs the mutex, and so does every method. No request to an I/O server
+// is made while it is held: a function that takes a Lock may unlock it meanwhile.
+struct ManagerState {
+  using Lock = std::unique_lock<std::mutex>;
+
+  ManagerState(Disk& disk, const std::string& directory, const Config& config, const Key& key,
+               bool may_be_new);
+
+  void require_server(int32_t index) const;
+  Ticket ticket_for(std::string path, const Attributes& attributes,
+                    std::vector<FallsSet> subfiles) const;
+  Ticket ticket_for(std::string path, const Attributes& attributes);
+
+  // Whether the file's subfiles must stay, though they are listed as orphans.
+  bool in_use(uint64_t file) const { return drafts.contains(file) || holds.is_kept(file); }
+  // Has the servers remove them, and returns those that are gone. What a server cannot remove now
+  // stays listed, and is tried again when it next joins.
+  std::vector<Orphan> discard(std::vector<Orphan> orphans, Lock& lock);
+  // For after holds have ended.
+  void discard_unkept(Lock& lock);
+
+  const uint64_t boot;
+  LinkPool links;
+
+  std::mutex mutex;
+  Catalog catalog;
+  SpaceReserve reserve;
+  std::vector<ServerAddress> servers;
+  Holds holds;
+  std::set<uint64_t> drafts;                     // Files that are being created.
+  std::map<uint64_t, std::vector<Orphan>> kept;  // Files that were deleted while open.
+};
+
+}  // namespace clf

@@ -1,0 +1,191 @@
+#include "storage_service/metadata/opens.hpp"
+
+#include <fmt/core.h>
+
+#include <cerrno>
+
+#include "storage_service/client/subfiles.hpp"
+
+namespace clf {
+
+Ticket Opens::hand_out(const Path& path, const Attributes& file, const OpenOptions& options,
+                       const Requester& requester) {
+  Ticket ticket = state_.ticket_for(path.text(), file);
+  if (!options.read_only) {
+    refuse_if_in_relayout(path, file.id);
+    // All ranks of a writer must agree on the boots that its writes depend on.
+    for (const ServerAddress& server : ticket.servers) {
+      if (!server.address.empty()) continue;
+      throw Error(Code::unreachable, fmt::format("I/O server {} is not running", server.index));
+    }
+  }
+  ticket.hold = state_.holds.note_open(file.id, &requester, options, false);
+  return ticket;
+}
+
+std::optional<Ticket> Opens::open_existing(const Path& path, const OpenOptions& options,
+                                           const Requester& requester) {
+  requester.require_present();
+  const bool exclusive = options.create && options.exclusive;
+  const auto found = state_.catalog.find(path, exclusive ? Follow::no : Follow::yes,
+                                         options.create && options.make_parents);
+  if (!found) return std::nullopt;
+  if (exclusive) throw path.error(EEXIST);
+  if (found->directory) throw path.error(EISDIR);
+  return hand_out(path, *found, options, requester);
+}
+
+Attributes Opens::made_earlier(uint64_t file) {
+  if (const auto found = state_.catalog.find(file)) return *found;
+  throw Error(Code::stale, "the file was deleted as soon as it was made");
+}
+
+void Opens::refuse_if_in_relayout(const Path& path, uint64_t file) const {
+  if (!in_relayout_.contains(file)) return;
+  throw Error(Code::busy, fmt::format("clf:{} is getting another layout", path.text()));
+}
+
+Striping Opens::complete(Striping striping) {
+  if (striping.unit < 0 || striping.unit > max_stripe_unit || striping.factor < 0) {
+    throw Error(Code::invalid_argument,
+                fmt::format("a stripe unit of {} with a factor of {} is out of range",
+                            striping.unit, striping.factor));
+  }
+  const auto servers = static_cast<int32_t>(state_.servers.size());
+  if (striping.unit == 0) striping.unit = default_stripe_unit;
+  if (striping.factor == 0 || striping.factor > servers) striping.factor = servers;
+  // Taking turns spreads small files over all servers.
+  if (striping.first == -1)
+    striping.first = std::exchange(next_first_, (next_first_ + 1) % servers);
+  state_.require_server(striping.first);
+  return striping;
+}
+
+Attributes Opens::new_file(const Layout& layout, uint32_t mode) {
+  const auto& [description, subfiles] = layout.partition;
+  const auto usable = [](const FallsSet& set) {
+    return !set.empty() && set.order() == Order::ascending && set.lower() >= 0;
+  };
+  if (description.empty() != subfiles.empty() || std::ssize(subfiles) > max_subfiles ||
+      !std::ranges::all_of(subfiles, usable)) {
+    throw Error(Code::malformed, "malformed request: its partition is no layout");
+  }
+  Attributes file =
+      new_entry({.mode = mode, .striping = complete(layout.striping), .layout = description});
+  if (!subfiles.empty()) file.striping.factor = static_cast<int32_t>(subfiles.size());
+  return file;
+}
+
+void Opens::drop(const Draft& draft, Lock& lock) {
+  if (!lock) lock.lock();
+  state_.drafts.erase(draft.ticket.attributes.id);
+  state_.discard(draft.subfiles, lock);
+}
+
+template <typename Action>
+std::invoke_result_t<Action> Opens::or_drop(const Draft& draft, Lock& lock, Action action) {
+  try {
+    return action();
+  } catch (const std::exception&) {
+    drop(draft, lock);
+    throw;
+  }
+}
+
+// The draft must then be named or dropped.
+Opens::Draft Opens::make_draft(std::string path, const Layout& layout, uint32_t mode, Lock& lock) {
+  const Attributes file = new_file(layout, mode);
+  Draft draft{state_.ticket_for(std::move(path), file, layout.partition.subfiles)};
+  const Subfiles subfiles(state_.links, draft.ticket, std::nullopt);
+  draft.subfiles = state_.catalog.prepare_file(file);
+  state_.drafts.insert(file.id);
+  lock.unlock();
+  or_drop(draft, lock, [&] { subfiles.ask_all<CreateSubfileRequest>(); });
+  lock.lock();
+  return draft;
+}
+
+Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
+  const Path path(request.path);
+  const OpenOptions& options = request.options;
+  Lock lock(state_.mutex);
+  state_.holds.require_room(options);
+  if (const auto file =
+          options.create ? state_.catalog.ledger().receipt(request.attempt) : std::nullopt) {
+    Ticket ticket = hand_out(path, made_earlier(*file), options, requester);
+    ticket.created = true;
+    return ticket;
+  }
+  if (auto ticket = open_existing(path, options, requester)) return std::move(*ticket);
+  if (!options.create) throw path.error(ENOENT);
+  if (path.must_be_directory()) throw path.error(EISDIR);
+
+  Draft draft = make_draft(path.text(), {options.striping, options.partition}, options.mode, lock);
+  if (auto rival = or_drop(draft, lock, [&] { return open_existing(path, options, requester); })) {
+    drop(draft, lock);
+    return std::move(*rival);
+  }
+  or_drop(draft, lock, [&] {
+    state_.catalog.name_file(path, draft.ticket, options.make_parents, request.attempt.change);
+  });
+  Ticket& ticket = draft.ticket;
+  state_.drafts.erase(ticket.attributes.id);
+  ticket.created = true;
+  ticket.hold = state_.holds.note_open(ticket.attributes.id, &requester, options, true);
+  return std::move(ticket);
+}
+
+// Returns the old subfiles.
+std::vector<Orphan> Opens::replace(uint64_t file, const Draft& draft, uint64_t change, Lock& lock) {
+  auto orphans =
+      or_drop(draft, lock, [&] { return state_.catalog.replace_file(file, draft.ticket, change); });
+  state_.drafts.erase(draft.ticket.attributes.id);
+  return orphans;
+}
+
+Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
+                                const Requester& requester) {
+  const auto private_file = [&] {
+    requester.require_present();
+    if (const auto file = state_.holds.private_file(request.hold)) return *file;
+    throw Error(Code::busy, "someone else may have opened the file");
+  };
+  Lock lock(state_.mutex);
+  if (const auto file = state_.catalog.ledger().receipt(request.attempt))
+    return hand_out(Path(""), made_earlier(*file), {.read_only = true}, requester);
+  private_file();
+  Draft draft = make_draft("", request.layout, 0, lock);
+  const uint64_t file = or_drop(draft, lock, private_file);
+  const std::vector<Orphan> old = replace(file, draft, request.attempt.change, lock);
+  state_.holds.follow(request.hold, draft.ticket.attributes.id);
+  state_.discard(old, lock);
+  return std::move(draft.ticket);
+}
+
+Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request) {
+  const Path path(request.path);
+  Lock lock(state_.mutex);
+  const Attributes file = state_.catalog.get(path);
+  if (file.directory) throw path.error(EISDIR);
+  refuse_if_in_relayout(path, file.id);
+  if (state_.holds.is_written(file.id))
+    throw Error(Code::busy, fmt::format("clf:{} is open for writing", path.text()));
+  Ticket from = state_.ticket_for(path.text(), file);
+  in_relayout_.insert(file.id);
+  try {
+    return {std::move(from), make_draft(path.text(), request.layout, file.mode, lock)};
+  } catch (const std::exception&) {
+    in_relayout_.erase(file.id);
+    throw;
+  }
+}
+
+void Opens::end_relayout(const Relayout& relayout, bool switch_over) {
+  Lock lock(state_.mutex);
+  const uint64_t file = relayout.from.attributes.id;
+  in_relayout_.erase(file);
+  if (!switch_over) return drop(relayout.to, lock);
+  state_.discard(replace(file, relayout.to, 0, lock), lock);
+}
+
+}  // namespace clf

@@ -1,0 +1,56 @@
+// Opens files, creates them, and swaps them for others with a new layout.
+#pragma once
+
+#include <optional>
+#include <set>
+
+#include "storage_service/metadata/manager_state.hpp"
+#include "storage_service/protocol/service.hpp"
+
+namespace clf {
+
+// Its methods take the state's mutex. A Requester also stands for its connection.
+class Opens {
+ public:
+  // A file whose subfiles exist, but which has no name yet.
+  struct Draft {
+    Ticket ticket;
+    std::vector<Orphan> subfiles;
+  };
+
+  struct Relayout {
+    Ticket from;
+    Draft to;
+  };
+
+  explicit Opens(ManagerState& state) : state_(state) {}
+
+  Ticket open(const OpenRequest& request, const Requester& requester);
+  Ticket replace_unwritten(const ReplaceUnwrittenRequest& request, const Requester& requester);
+  // The result must be ended.
+  Relayout begin_relayout(const BeginRelayoutRequest& request);
+  void end_relayout(const Relayout& relayout, bool switch_over);
+
+ private:
+  using Lock = ManagerState::Lock;
+
+  std::optional<Ticket> open_existing(const Path& path, const OpenOptions& options,
+                                      const Requester& requester);
+  Ticket hand_out(const Path& path, const Attributes& file, const OpenOptions& options,
+                  const Requester& requester);
+  Attributes made_earlier(uint64_t file);
+  void refuse_if_in_relayout(const Path& path, uint64_t file) const;
+  Striping complete(Striping striping);
+  Attributes new_file(const Layout& layout, uint32_t mode);
+  Draft make_draft(std::string path, const Layout& layout, uint32_t mode, Lock& lock);
+  void drop(const Draft& draft, Lock& lock);
+  template <typename Action>
+  std::invoke_result_t<Action> or_drop(const Draft& draft, Lock& lock, Action action);
+  std::vector<Orphan> replace(uint64_t file, const Draft& draft, uint64_t change, Lock& lock);
+
+  ManagerState& state_;
+  std::set<uint64_t> in_relayout_;
+  int32_t next_first_ = 0;
+};
+
+}  // namespace clf

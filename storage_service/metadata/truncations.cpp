@@ -1,0 +1,121 @@
+#include "storage_service/metadata/truncations.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+namespace clf {
+namespace {
+
+// One connection to each server of a truncation. Unless that runs to its end they are all closed,
+// which makes the servers ask for the outcome.
+class Participants {
+ public:
+  Participants(LinkPool& pool, const std::vector<ServerAddress>& servers)
+      : pool_(pool), servers_(servers) {}
+  Participants(const Participants&) = delete;
+  Participants& operator=(const Participants&) = delete;
+  ~Participants() {
+    for (const auto& [server, link] : links_) link->abandon({Code::io, "the truncation failed"});
+  }
+
+  Link& at(int32_t server) {
+    if (!links_.contains(server))
+      links_.emplace(server, pool_.to_server(servers_.at(server), std::nullopt));
+    return *links_.at(server);
+  }
+
+  template <typename Request>
+  void ask_all() {
+    for (const auto& [server, link] : links_) link->send(Request{});
+    for (const auto& [server, link] : links_) link->template receive<Done>();
+  }
+
+  void dismiss() { links_.clear(); }
+
+ private:
+  LinkPool& pool_;
+  const std::vector<ServerAddress>& servers_;
+  std::map<int32_t, LinkPool::Lease> links_;
+};
+
+uint64_t file_of(const std::vector<SubfileCut>& cuts) {
+  bool sound = !cuts.empty() && std::ssize(cuts) <= max_subfiles;
+  for (size_t i = 0; sound && i < cuts.size(); ++i)
+    sound = cuts[i].subfile.file == cuts[0].subfile.file && cuts[i].subfile.index == i;
+  if (!sound) throw Error(Code::malformed, "malformed request: its cuts are not those of one file");
+  return cuts[0].subfile.file;
+}
+
+}  // namespace
+
+void Truncations::truncate(const TruncateRequest& request, const Requester& requester) {
+  const uint64_t file = file_of(request.cuts);
+  ManagerState::Lock lock(state_.mutex);
+  for (const SubfileCut& cut : request.cuts) state_.require_server(cut.server);
+  ended_.wait(lock, [&] { return !under_way_.contains(file); });
+  for (const auto& [change, cut] : state_.catalog.ledger().pending_cuts()) {
+    if (cut.subfile.file != file) continue;
+    throw Error(Code::unreachable,
+                fmt::format("I/O server {} has yet to finish a truncation", cut.server));
+  }
+  if (state_.catalog.ledger().receipt(request.attempt)) return;
+
+  const std::vector<ServerAddress> servers = state_.servers;
+  under_way_[file] = ++begun_;
+  lock.unlock();
+  std::optional<Error> failure;
+  try {
+    run(request, servers, requester);
+  } catch (const std::exception&) {
+    failure = current_error();
+  }
+  lock.lock();
+  under_way_.erase(file);
+  ended_.notify_all();
+  if (failure) throw Error(*failure);
+}
+
+void Truncations::run(const TruncateRequest& request, const std::vector<ServerAddress>& servers,
+                      const Requester& requester) {
+  const uint64_t change = request.attempt.change;
+  Participants participants(state_.links, servers);
+  // In the order that clients lock in, and all before anything is held back, or a client with a
+  // lock could wait for us while we wait for it.
+  for (const SubfileCut& cut : request.cuts)
+    participants.at(cut.server).call(LockRequest{{}, cut.subfile, {change, {0, max_file_size}}});
+  std::vector<PendingCut> cuts;
+  for (const SubfileCut& cut : request.cuts) {
+    participants.at(cut.server).call(PrepareCutRequest{{}, cut.subfile, cut.size});
+    cuts.push_back({change, cut});
+  }
+  {
+    const std::lock_guard lock(state_.mutex);
+    requester.require_present();
+    state_.reserve.spend_on([&] { state_.catalog.ledger().add_cuts(change, request.cuts); });
+  }
+  participants.ask_all<MakeCutsRequest>();
+  note_made(cuts);
+  participants.ask_all<EndCutsRequest>();
+  participants.dismiss();
+}
+
+// Truncations that begin later cannot have prepared anything that the server is in doubt about.
+std::vector<PendingCut> Truncations::left_to(int32_t server) {
+  ManagerState::Lock lock(state_.mutex);
+  ended_.wait(lock, [&, earlier = begun_] {
+    return std::ranges::all_of(under_way_, [&](const auto& each) { return each.second > earlier; });
+  });
+  std::vector<PendingCut> cuts = state_.catalog.ledger().pending_cuts();
+  std::erase_if(cuts, [&](const PendingCut& each) {
+    return each.cut.server != server || under_way_.contains(each.cut.subfile.file);
+  });
+  return cuts;
+}
+
+void Truncations::note_made(const std::vector<PendingCut>& cuts) {
+  const std::lock_guard lock(state_.mutex);
+  state_.reserve.spend_on([&] { state_.catalog.ledger().forget(cuts); });
+}
+
+}  // namespace clf

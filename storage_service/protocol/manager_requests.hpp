@@ -1,0 +1,226 @@
+// The requests that the metadata manager serves.
+#pragma once
+
+#include "storage_service/protocol/subfile_requests.hpp"
+
+namespace clf {
+
+// Lets a change be sent again when its reply was lost: the manager keeps a receipt for each that it
+// has made, and does not make it twice.
+struct Attempt {
+  uint64_t change = 0;            // The same for all attempts, and never for two changes.
+  std::optional<int64_t> age_ms;  // Since the first attempt, if this is a later one.
+};
+auto fields(Is<Attempt> auto& r) {
+  return std::tie(r.change, r.age_ms);
+}
+
+// The reply to a change of names or attributes, which lasts only as long as this boot unless it is
+// synced.
+struct Changed {
+  uint64_t manager_boot = 0;
+};
+auto fields(Is<Changed> auto& r) {
+  return std::tie(r.manager_boot);
+}
+
+struct OpenRequest : Asks<Kind::open, Ticket> {
+  std::string path;
+  OpenOptions options;
+  Attempt attempt;
+};
+auto fields(Is<OpenRequest> auto& r) {
+  return std::tie(r.path, r.options, r.attempt);
+}
+
+// Of anything that has a name.
+struct LookUpRequest : Asks<Kind::look_up, Ticket> {
+  std::string path;
+  Follow follow = Follow::yes;
+};
+auto fields(Is<LookUpRequest> auto& r) {
+  return std::tie(r.path, r.follow);
+}
+
+struct RemoveRequest : Asks<Kind::remove, Changed> {
+  std::string path;
+  bool directory = false;
+  Attempt attempt;
+};
+auto fields(Is<RemoveRequest> auto& r) {
+  return std::tie(r.path, r.directory, r.attempt);
+}
+
+struct RenameRequest : Asks<Kind::rename, Changed> {
+  std::string from;
+  std::string to;
+  bool replace = true;
+  Attempt attempt;
+};
+auto fields(Is<RenameRequest> auto& r) {
+  return std::tie(r.from, r.to, r.replace, r.attempt);
+}
+
+struct MakeDirectoryRequest : Asks<Kind::make_directory, Changed> {
+  std::string path;
+  uint32_t mode = 0;
+  bool parents = false;
+  Attempt attempt;
+};
+auto fields(Is<MakeDirectoryRequest> auto& r) {
+  return std::tie(r.path, r.mode, r.parents, r.attempt);
+}
+
+struct MakeLinkRequest : Asks<Kind::make_link, Changed> {
+  std::string path;
+  std::string target;
+  Attempt attempt;
+};
+auto fields(Is<MakeLinkRequest> auto& r) {
+  return std::tie(r.path, r.target, r.attempt);
+}
+
+// The time of a file's last write is then for the client to set at the servers.
+struct ChangeRequest : Asks<Kind::change, Ticket> {
+  std::string path;
+  AttributeChange change;
+  Follow follow = Follow::yes;
+  Attempt attempt;
+};
+auto fields(Is<ChangeRequest> auto& r) {
+  return std::tie(r.path, r.change, r.follow, r.attempt);
+}
+
+// Makes a file shorter, at all of its servers or at none.
+struct TruncateRequest : Asks<Kind::truncate> {
+  std::vector<SubfileCut> cuts;  // One for each subfile, in order.
+  Attempt attempt;
+};
+auto fields(Is<TruncateRequest> auto& r) {
+  return std::tie(r.cuts, r.attempt);
+}
+
+// The entries whose names follow `after`. Fewer than a page of them means that there are no more.
+struct ListRequest : Asks<Kind::list, std::vector<DirectoryEntry>> {
+  static constexpr size_t page = 1024;
+  std::string path;
+  std::string after;
+};
+auto fields(Is<ListRequest> auto& r) {
+  return std::tie(r.path, r.after);
+}
+
+// Fails if the host has started since `manager_boot`, unless `path` still names `file`.
+struct SyncNamesRequest : Asks<Kind::sync_names> {
+  uint64_t manager_boot = 0;  // 0 if the client has changed nothing.
+  uint64_t file = 0;          // Or 0.
+  std::string path;
+};
+auto fields(Is<SyncNamesRequest> auto& r) {
+  return std::tie(r.manager_boot, r.file, r.path);
+}
+
+struct PendingCut {
+  uint64_t change = 0;
+  SubfileCut cut;
+};
+auto fields(Is<PendingCut> auto& r) {
+  return std::tie(r.change, r.cut);
+}
+
+// From an I/O server, before it joins and whenever a truncation has left it in doubt. Refused if
+// its directory is not the one that the catalog knows.
+struct AdmitRequest : Asks<Kind::admit, std::vector<PendingCut>> {
+  int32_t server = 0;
+  uint64_t store = 0;  // Made up when the directory was new.
+  bool has_subfiles = false;
+};
+auto fields(Is<AdmitRequest> auto& r) {
+  return std::tie(r.server, r.store, r.has_subfiles);
+}
+
+struct CutsMadeRequest : Asks<Kind::cuts_made> {
+  std::vector<PendingCut> cuts;
+};
+auto fields(Is<CutsMadeRequest> auto& r) {
+  return std::tie(r.cuts);
+}
+
+// From an I/O server or a cache manager, whose address is handed out while the connection lasts.
+struct JoinRequest : Asks<Kind::join> {
+  ServerAddress server;
+};
+auto fields(Is<JoinRequest> auto& r) {
+  return std::tie(r.server);
+}
+
+// The I/O servers, then the cache managers.
+struct ListServersRequest : Asks<Kind::list_servers, std::vector<ServerAddress>> {};
+
+// Ends an open that has a hold.
+struct ReleaseRequest : Asks<Kind::release> {
+  uint64_t hold = 0;
+};
+auto fields(Is<ReleaseRequest> auto& r) {
+  return std::tie(r.hold);
+}
+
+// Swaps the file that `hold` created for an empty one with another layout.
+struct ReplaceUnwrittenRequest : Asks<Kind::replace_unwritten, Ticket> {
+  uint64_t hold = 0;
+  Layout layout;
+  Attempt attempt;
+};
+auto fields(Is<ReplaceUnwrittenRequest> auto& r) {
+  return std::tie(r.hold, r.layout, r.attempt);
+}
+
+struct RelayoutTickets {
+  Ticket from;
+  Ticket to;  // An empty file without a name.
+};
+auto fields(Is<RelayoutTickets> auto& r) {
+  return std::tie(r.from, r.to);
+}
+
+// The relayout belongs to the connection, and is given up if that ends.
+struct BeginRelayoutRequest : Asks<Kind::begin_relayout, RelayoutTickets> {
+  std::string path;
+  Layout layout;
+};
+auto fields(Is<BeginRelayoutRequest> auto& r) {
+  return std::tie(r.path, r.layout);
+}
+
+struct EndRelayoutRequest : Asks<Kind::end_relayout> {
+  bool switch_over = false;
+};
+auto fields(Is<EndRelayoutRequest> auto& r) {
+  return std::tie(r.switch_over);
+}
+
+// The following three serve `clf fsck`.
+
+// The reply is what is wrong with the catalog itself.
+struct CheckCatalogRequest : Asks<Kind::check_catalog, std::vector<std::string>> {};
+
+// Paged by id, so that a file that is renamed meanwhile is not missed. The names are whole paths.
+struct ListFilesRequest : Asks<Kind::list_files, std::vector<DirectoryEntry>> {
+  static constexpr size_t page = 1024;
+  std::optional<uint64_t> after;
+};
+auto fields(Is<ListFilesRequest> auto& r) {
+  return std::tie(r.after);
+}
+
+// The reply is those of `subfiles` that belong to no file, named or not.
+struct SweepRequest : Asks<Kind::sweep, std::vector<SubfileId>> {
+  int32_t server = 0;
+  std::vector<SubfileId> subfiles;
+  bool remove = false;
+};
+auto fields(Is<SweepRequest> auto& r) {
+  return std::tie(r.server, r.subfiles, r.remove);
+}
+
+}  // namespace clf

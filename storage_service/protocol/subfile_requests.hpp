@@ -1,0 +1,171 @@
+// The requests that an I/O server serves. Offsets are subfile offsets unless said otherwise.
+#pragma once
+
+#include "storage_service/protocol/messages.hpp"
+#include "storage_service/protocol/projection.hpp"
+
+namespace clf {
+
+auto fields(Is<SubfileProjection> auto& r) {
+  return std::tie(r.bytes, r.subfile);
+}
+
+struct SubfileId {
+  uint64_t file = 0;
+  uint32_t index = 0;
+
+  bool operator<(const SubfileId& other) const {
+    return std::tie(file, index) < std::tie(other.file, other.index);
+  }
+};
+auto fields(Is<SubfileId> auto& r) {
+  return std::tie(r.file, r.index);
+}
+
+struct SubfileState {
+  int64_t size = 0;
+  int64_t modified_ns = 0;
+  uint64_t version = 0;  // Changes with every write that is not a cache manager's.
+  int64_t stored_bytes = 0;
+};
+auto fields(Is<SubfileState> auto& r) {
+  return std::tie(r.size, r.modified_ns, r.version, r.stored_bytes);
+}
+
+// A request that names a subfile and perhaps one more thing.
+template <Kind request_kind, typename Argument = Done, typename ReplyType = Done>
+struct SubfileRequest : Asks<request_kind, ReplyType> {
+  SubfileId subfile;
+  Argument argument{};
+
+  friend auto fields(Is<SubfileRequest> auto& r) { return std::tie(r.subfile, r.argument); }
+};
+
+// Holds off the writes of all but `owner`, until an UnlockRequest or the end of the connection.
+struct Claim {
+  uint64_t owner = 0;
+  Range range;
+};
+auto fields(Is<Claim> auto& r) {
+  return std::tie(r.owner, r.range);
+}
+
+// Atomic mode. Binds only those who make such claims, until an UnlockRequest or the end of the
+// connection.
+struct IntervalClaim {
+  static constexpr int64_t max_weight = 256;
+  bool exclusive = false;
+  FallsSet bytes;  // File offsets, ascending.
+};
+auto fields(Is<IntervalClaim> auto& r) {
+  return std::tie(r.exclusive, r.bytes);
+}
+
+// Moves a group's shared file pointer. The first step of an epoch finds the pointer at `start`.
+struct PointerStep {
+  uint64_t group = 0;
+  uint64_t caller = 0;
+  uint64_t number = 0;  // Counts the caller's steps. One that comes again is only answered again.
+  int64_t epoch = 0;
+  int64_t start = 0;
+  int64_t distance = 0;
+};
+auto fields(Is<PointerStep> auto& r) {
+  return std::tie(r.group, r.caller, r.number, r.epoch, r.start, r.distance);
+}
+
+using CreateSubfileRequest = SubfileRequest<Kind::create_subfile>;
+using RemoveSubfileRequest = SubfileRequest<Kind::remove_subfile>;
+// The argument is 0, or stands for the cache managers that the version is wanted for.
+using StatSubfileRequest = SubfileRequest<Kind::stat_subfile, uint64_t, SubfileState>;
+// It never makes a subfile shorter.
+using ExtendSubfileRequest = SubfileRequest<Kind::extend_subfile, int64_t>;
+using AllocateSubfileRequest = SubfileRequest<Kind::allocate_subfile, int64_t>;
+using SyncSubfileRequest = SubfileRequest<Kind::sync_subfile>;
+// Sets the time of the last write.
+using DateSubfileRequest = SubfileRequest<Kind::date_subfile, int64_t>;
+// Ascending. All else in the argument is holes.
+using StoredRangesRequest = SubfileRequest<Kind::stored_ranges, Range, std::vector<Range>>;
+struct SpaceRequest : Asks<Kind::space, ServerSpace> {};
+// The reply is whether the lock is granted. If not, the claim keeps its place and the client asks
+// again, so that a long queue is not taken for a silent server.
+using LockRequest = SubfileRequest<Kind::lock, Claim, bool>;
+using LockIntervalsRequest = SubfileRequest<Kind::lock_intervals, IntervalClaim, bool>;
+struct UnlockRequest : Asks<Kind::unlock> {};
+using AdvancePointerRequest = SubfileRequest<Kind::advance_pointer, PointerStep, int64_t>;
+// The argument is the group.
+using DropPointerRequest = SubfileRequest<Kind::drop_pointer, uint64_t>;
+
+// One subfile's part in a truncation.
+struct SubfileCut {
+  SubfileId subfile;
+  int32_t server = 0;
+  int64_t size = 0;
+};
+auto fields(Is<SubfileCut> auto& r) {
+  return std::tie(r.subfile, r.server, r.size);
+}
+
+// From the metadata manager, which has locked the subfile; metadata/truncations.hpp has the steps.
+// The argument is the new size.
+using PrepareCutRequest = SubfileRequest<Kind::prepare_cut, int64_t>;
+struct MakeCutsRequest : Asks<Kind::make_cuts> {};
+struct EndCutsRequest : Asks<Kind::end_cuts> {};  // It also unlocks.
+
+struct StoredSubfile {
+  SubfileId subfile;
+  bool lost_writes = false;  // A sync has failed.
+};
+auto fields(Is<StoredSubfile> auto& r) {
+  return std::tie(r.subfile, r.lost_writes);
+}
+
+// Those that follow `after`, in order. Fewer than a page of them means that there are no more.
+struct ListSubfilesRequest : Asks<Kind::list_subfiles, std::vector<StoredSubfile>> {
+  static constexpr size_t page = 32'768;
+  SubfileId after;
+};
+auto fields(Is<ListSubfilesRequest> auto& r) {
+  return std::tie(r.after);
+}
+
+// Where a chunk stands in a collective, so that the server knows whom a window must wait for.
+struct Membership {
+  uint64_t collective = 0;
+  int32_t rank = 0;
+  int32_t members = 0;  // The ranks that access this subfile.
+  int64_t window_size = 0;
+  int64_t next = 0;  // Where this rank's next chunk starts; `end` after its last.
+  int64_t end = 0;   // All of this rank's chunks lie before it.
+};
+auto fields(Is<Membership> auto& r) {
+  return std::tie(r.collective, r.rank, r.members, r.window_size, r.next, r.end);
+}
+
+// A server keeps this many projections for a connection. The client says which to forget.
+inline constexpr size_t max_cached_projections = 64;
+
+// One chunk of a read or write: the `length` bytes of a projection that lie in `range`, packed in
+// the staging area. The reply is the number of bytes moved, which only a read makes smaller.
+struct AccessRequest : Asks<Kind::access, int64_t> {
+  SubfileId subfile;
+  uint64_t owner = 0;  // See Claim.
+  bool write = false;
+  bool pad = false;  // A read gives zeros past the end of the subfile, instead of stopping there.
+  Range range;
+  int64_t length = 0;
+  int64_t staging_offset = 0;
+  uint64_t projection = 0;                       // 0: every byte of the range.
+  std::optional<SubfileProjection> description;  // With the first use of `projection`.
+  std::vector<uint64_t> forget;
+  std::optional<Membership> membership;
+  Sieving sieving = Sieving::automatic;
+  // From or to a cache manager: the write is refused unless the subfile still has this version.
+  std::optional<uint64_t> version;
+};
+auto fields(Is<AccessRequest> auto& r) {
+  return std::tie(r.subfile, r.owner, r.write, r.pad, r.range, r.length, r.staging_offset,
+                  r.projection, r.description, r.forget, r.membership, r.sieving, r.version);
+}
+
+}  // namespace clf
