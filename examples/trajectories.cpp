@@ -27,7 +27,7 @@ void simulate(const std::string& name) {
   streams::File file(MPI_COMM_WORLD, name, streams::Access::create, {{ball_count}});
   std::vector<Ball> balls;
   for (int64_t i = 0; i < file.local_count(); ++i) {
-    balls.push_back({{0, 0}, {3, 10 + static_cast<double>(file.first_vp() + i) / 500}});
+    balls.push_back({{0, 0}, {3, 10.25 + static_cast<double>(file.first_vp() + i) / 500}});
   }
   // The library uses CB while all balls fly, and IB from the first landing on.
   std::vector<uint8_t> flying(balls.size(), 1);

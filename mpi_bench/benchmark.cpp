@@ -1,7 +1,6 @@
 #include "mpi_bench/benchmark.hpp"
 
 #include <fmt/core.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <iostream>
@@ -11,24 +10,16 @@
 #include "mpi_bench/memory.hpp"
 #include "mpi_bench/report.hpp"
 #include "mpi_bench/trial.hpp"
-#include "mpi_bench/yield.hpp"
 
 namespace clf::bench {
 namespace {
 
 constexpr double mib = 1 << 20;
 
-bool all_ranks_yield(Group& group) {
-  int waiting = 0;  // The probe makes MPI poll at least once.
-  MPI_Iprobe(MPI_ANY_SOURCE, MPI_ANY_TAG, MPI_COMM_WORLD, &waiting, MPI_STATUS_IGNORE);
-  const bool active = clf_yield_is_active != nullptr && clf_yield_is_active();
-  return group.greatest(active ? 0 : 1) == 0;
-}
-
 class Benchmark {
  public:
   Benchmark(Group& group, const Options& options)
-      : group_(group), report_{options, group.size(), all_ranks_yield(group)} {}
+      : group_(group), report_{options, group.size(), group.all_yield()} {}
 
   void run() {
     const Options& options = report_.options;
@@ -82,7 +73,7 @@ class Benchmark {
       std::vector<Workload> workloads;
       group_.together([&] { workloads = workloads_of(pattern); });
       result.bytes = workloads.front().bytes_written();
-      check_memory_for(group_.sum_on_host(buffer_size(workloads)));
+      check_memory_for(group_, buffer_size(workloads));
     });
     for (const Contender& contender : report_.contenders) {
       within(title(pattern, contender),
@@ -91,15 +82,6 @@ class Benchmark {
         result.figures.push_back({&contender, *calls});
     }
     report_.results.push_back(result);
-  }
-
-  void check_memory_for(int64_t buffers) {
-    group_.together([&] {
-      if (buffers < sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)) return;
-      throw Error(Code::no_memory,
-                  fmt::format("buffers of {} MiB do not fit in this host's memory; lower --scale",
-                              buffers >> 20));
-    });
   }
 
   void load(const Pattern& pattern) {

@@ -12,27 +12,6 @@
 namespace clf::bench {
 namespace {
 
-class Info {
- public:
-  explicit Info(const Hints& hints) {
-    if (!hints.empty()) MPI_Info_create(&info_);
-    for (const auto& [key, value] : hints) MPI_Info_set(info_, key.c_str(), value.c_str());
-  }
-  Info(const Library& library, MPI_File file) {
-    check_mpi(library.get_info(file, &info_), "get_info");
-  }
-  Info(const Info&) = delete;
-  Info& operator=(const Info&) = delete;
-  ~Info() {
-    if (info_ != MPI_INFO_NULL) MPI_Info_free(&info_);
-  }
-
-  operator MPI_Info() const { return info_; }
-
- private:
-  MPI_Info info_ = MPI_INFO_NULL;
-};
-
 Code code_of(int result) {
   int error_class = 0;
   MPI_Error_class(result, &error_class);
@@ -56,6 +35,19 @@ void check_mpi(int result, std::string_view action) {
   MPI_Error_string(result, text.data(), &length);
   std::ranges::replace(text, '\n', ' ');
   throw Error(code_of(result), text.data()).within(action);
+}
+
+Info::Info(const Hints& hints) {
+  if (!hints.empty()) MPI_Info_create(&info_);
+  for (const auto& [key, value] : hints) MPI_Info_set(info_, key.c_str(), value.c_str());
+}
+
+Info::Info(const Library& library, MPI_File file) {
+  check_mpi(library.get_info(file, &info_), "get_info");
+}
+
+Info::~Info() {
+  if (info_ != MPI_INFO_NULL) MPI_Info_free(&info_);
 }
 
 OpenFile::OpenFile(Group& group, const Place& place, const std::string& name, int mode)
@@ -94,6 +86,9 @@ void OpenFile::close() {
 ScratchFile::ScratchFile(Group& group, const Place& place)
     : group_(group), place_(place), name_(place.stem + group.first(random_ending())) {}
 
+ScratchFile::ScratchFile(Group& group, const Place& place, std::string name)
+    : group_(group), place_(place), name_(std::move(name)), may_exist_(true) {}
+
 ScratchFile::~ScratchFile() {
   if (may_exist_ && (group_.rank() == 0 || !group_.failed_together())) {
     place_.library.remove(name_.c_str(), Info(place_.hints));
@@ -109,6 +104,11 @@ OpenFile ScratchFile::create() {
     if (error.code() == Code::exists) may_exist_ = false;
     throw;
   }
+}
+
+const std::string& ScratchFile::claim() {
+  may_exist_ = true;
+  return name_;
 }
 
 void ScratchFile::remove() {

@@ -24,6 +24,20 @@ struct Place {
 // Throws "action: MPI's text" unless `result` is MPI_SUCCESS.
 void check_mpi(int result, std::string_view action);
 
+class Info {
+ public:
+  explicit Info(const Hints& hints);
+  Info(const Library& library, MPI_File file);
+  Info(const Info&) = delete;
+  Info& operator=(const Info&) = delete;
+  ~Info();
+
+  operator MPI_Info() const { return info_; }
+
+ private:
+  MPI_Info info_ = MPI_INFO_NULL;
+};
+
 class OpenFile {
  public:
   OpenFile(Group& group, const Place& place, const std::string& name, int mode);
@@ -49,12 +63,16 @@ class ScratchFile {
  public:
   // The name is the place's stem and a random ending. `place` must outlive the file.
   ScratchFile(Group& group, const Place& place);
+  // A file that a library will create beside another scratch file.
+  ScratchFile(Group& group, const Place& place, std::string name);
   ScratchFile(const ScratchFile&) = delete;
   ScratchFile& operator=(const ScratchFile&) = delete;
   ~ScratchFile();
 
   // Creates the file, for writing. Fails rather than open one that exists.
   OpenFile create();
+  // The name, for a library that will create the file.
+  const std::string& claim();
   OpenFile open_for_reading() { return {group_, place_, name_, MPI_MODE_RDONLY}; }
   // Unlike the destructor, this reports failure.
   void remove();

@@ -8,6 +8,8 @@
 #include <optional>
 #include <thread>
 
+#include "mpi_bench/yield.hpp"
+
 namespace clf::bench {
 namespace {
 
@@ -96,6 +98,13 @@ int64_t Group::sum_on_host(int64_t value) {
   MPI_Allreduce(MPI_IN_PLACE, &value, 1, MPI_INT64_T, MPI_SUM, host);
   MPI_Comm_free(&host);
   return value;
+}
+
+bool Group::all_yield() {
+  int waiting = 0;  // The probe makes MPI poll at least once.
+  MPI_Iprobe(MPI_ANY_SOURCE, MPI_ANY_TAG, MPI_COMM_WORLD, &waiting, MPI_STATUS_IGNORE);
+  const bool active = clf_yield_is_active != nullptr && clf_yield_is_active();
+  return greatest(active ? 0 : 1) == 0;
 }
 
 std::string Group::broadcast(std::string text, int root) {

@@ -35,6 +35,8 @@ class Group {
   double greatest(double value);
   // Over the ranks on this host.
   int64_t sum_on_host(int64_t value);
+  // Whether the yield shim is active on every rank.
+  bool all_yield();
   // Rank 0's.
   std::string first(std::string text) { return broadcast(std::move(text), 0); }
 

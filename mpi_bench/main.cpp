@@ -8,6 +8,7 @@
 #include "mpi_bench/benchmark.hpp"
 #include "mpi_bench/group.hpp"
 #include "mpi_bench/options.hpp"
+#include "mpi_bench/stream_benchmark.hpp"
 
 int main(int argc, char** argv) {
   using namespace clf::bench;
@@ -15,7 +16,9 @@ int main(int argc, char** argv) {
   try {
     Options options;
     group.together([&] { options = parse_options({argv + 1, argv + argc}); });
-    if (options.answer.empty()) run_benchmark(group, options);
+    if (options.answer.empty()) {
+      options.streams ? run_stream_benchmark(group, options) : run_benchmark(group, options);
+    }
     if (group.rank() == 0) std::cout << options.answer;
     return 0;
   } catch (const std::exception&) {

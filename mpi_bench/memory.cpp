@@ -1,6 +1,8 @@
 #include "mpi_bench/memory.hpp"
 
+#include <fmt/core.h>
 #include <malloc.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <fstream>
@@ -45,9 +47,22 @@ void MemoryLedger::begin_peak() {
   if (!reset_peak()) baseline_.reset();
 }
 
-std::optional<int64_t> MemoryLedger::end_peak(const std::string& driver) {
-  if (!baseline_) return std::nullopt;
-  return kept_[driver] + std::max<int64_t>(0, status_bytes("VmHWM:") - *baseline_);
+std::optional<int64_t> MemoryLedger::end_peak(Group& group, const std::string& driver) {
+  const int64_t own =
+      baseline_ ? kept_[driver] + std::max<int64_t>(0, status_bytes("VmHWM:") - *baseline_) : -1;
+  const double peak = group.greatest(static_cast<double>(own));
+  if (peak < 0) return std::nullopt;
+  return static_cast<int64_t>(peak);
+}
+
+void check_memory_for(Group& group, int64_t buffers) {
+  const int64_t on_host = group.sum_on_host(buffers);
+  group.together([&] {
+    if (on_host < sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)) return;
+    throw Error(Code::no_memory,
+                fmt::format("buffers of {} MiB do not fit in this host's memory; lower --scale",
+                            on_host >> 20));
+  });
 }
 
 }  // namespace clf::bench

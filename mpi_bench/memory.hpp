@@ -6,6 +6,8 @@
 #include <optional>
 #include <string>
 
+#include "mpi_bench/group.hpp"
+
 namespace clf::bench {
 
 // What a driver keeps after one use is part of the baseline of its next, where a plain peak would
@@ -18,13 +20,17 @@ class MemoryLedger {
   void charge_change(const std::string& driver);
 
   void begin_peak();
-  // In bytes. Nothing if this system cannot reset a process's peak.
-  std::optional<int64_t> end_peak(const std::string& driver);
+  // Collective: the greatest of any rank, in bytes. Nothing if this system cannot reset a process's
+  // peak.
+  std::optional<int64_t> end_peak(Group& group, const std::string& driver);
 
  private:
   std::map<std::string, int64_t> kept_;
   int64_t accounted_for_ = 0;
   std::optional<int64_t> baseline_;
 };
+
+// Collective. Throws unless the `buffers` of all ranks on a host fit in its memory.
+void check_memory_for(Group& group, int64_t buffers);
 
 }  // namespace clf::bench

@@ -17,12 +17,20 @@ using Words = std::vector<std::string>;
 
 constexpr std::string_view introduction =
     R"(Usage: mpiexec -n RANKS clf-bench [OPTIONS] --target NAME [ITS OPTIONS] [--target ...]
+       mpiexec -n RANKS clf-bench streams [OPTIONS] --target NAME [--target ...]
 
 Writes and reads access patterns through MPI-IO, verifies every byte, and compares
 the first target with the others. For example:
 
   clf-bench --pattern cyclic8 --target clf:/ --target /tmp --stock --calls two-phase
+
+With `streams`, it compares the modes of data-parallel streams with plain MPI-IO on
+each target: 65536 virtual processors, times --scale, write and read 64 doubles each.
+That takes --scale, --repetitions (default: 21), --warmups, --json, --hint and --label.
 )";
+
+// A repetition of the streams experiment lasts only milliseconds.
+constexpr int stream_repetitions = 21;
 
 [[noreturn]] void refuse(const std::string& message) {
   throw Error(Code::invalid_argument, message);
@@ -142,6 +150,15 @@ void complete_targets(std::vector<Target>& targets) {
   }
 }
 
+void complete_streams(Options& options, const po::variables_map& given) {
+  for (const char* key : {"pattern", "piece", "density", "overlap", "calls", "atomic", "stock"}) {
+    if (given.count(key) != 0 && !given[key].defaulted()) {
+      refuse(fmt::format("--{} does not apply to streams", key));
+    }
+  }
+  if (given["repetitions"].defaulted()) options.repetitions = stream_repetitions;
+}
+
 void complete(Options& options) {
   complete_targets(options.targets);
   if (!(options.scale > 0 && options.scale <= 1e6)) {
@@ -163,8 +180,10 @@ void complete(Options& options) {
 
 }  // namespace
 
-Options parse_options(const std::vector<std::string>& arguments) {
+Options parse_options(std::vector<std::string> arguments) {
   Options options;
+  options.streams = !arguments.empty() && arguments.front() == "streams";
+  if (options.streams) arguments.erase(arguments.begin());
   const po::options_description description = describe(options);
   // An abbreviation that works today would break when an option is added.
   constexpr int style =
@@ -181,6 +200,7 @@ Options parse_options(const std::vector<std::string>& arguments) {
   if (given.count("help") != 0) return {.answer = help(description)};
   if (given.count("version") != 0) return {.answer = "clf-bench " CLF_VERSION "\n"};
   if (given.count("overlap") != 0) options.overlap = given["overlap"].as<double>();
+  if (options.streams) complete_streams(options, given);
   complete(options);
   return options;
 }

@@ -13,6 +13,7 @@ namespace clf::bench {
 struct Options {
   // The answer to --help or --version. If there is one, nothing is to be measured.
   std::string answer;
+  bool streams = false;  // The streams experiment, in place of patterns.
   std::vector<Target> targets;
   std::vector<const Pattern*> patterns;
   double scale = 1;
@@ -26,6 +27,6 @@ struct Options {
 };
 
 // `arguments` leaves out the program's name. Throws Code::invalid_argument.
-Options parse_options(const std::vector<std::string>& arguments);
+Options parse_options(std::vector<std::string> arguments);
 
 }  // namespace clf::bench

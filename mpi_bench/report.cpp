@@ -9,35 +9,9 @@
 namespace clf::bench {
 namespace {
 
-using Json = nlohmann::ordered_json;
-
-struct Summary {
-  explicit Summary(Samples samples) {
-    std::ranges::sort(samples);
-    least = samples.front();
-    greatest = samples.back();
-    median = (samples[(samples.size() - 1) / 2] + samples[samples.size() / 2]) / 2;
-  }
-
-  double median;
-  double least;
-  double greatest;
-};
-
 // How many times as fast the first contender is.
 double ratio(const PatternResult& result, const Figures& other, Samples Figures::*rates) {
   return Summary(result.figures.front().*rates).median / Summary(other.*rates).median;
-}
-
-// Keeps at least two digits of a small figure.
-std::string rounded(double value) {
-  return fmt::format("{:.{}f}", value, value < 0.1 ? 3 : value < 1 ? 2 : value < 10 ? 1 : 0);
-}
-
-std::string rate_cell(const Samples& samples) {
-  const Summary rate(samples);
-  return fmt::format("{:>5} ({}-{})", rounded(rate.median), rounded(rate.least),
-                     rounded(rate.greatest));
 }
 
 std::string labelled_line(const Report& report, std::string_view pattern, std::string_view target,
@@ -81,14 +55,6 @@ Json overlap_json(const Overlap& overlap) {
           {"work_seconds", overlap.work},
           {"both_seconds", overlap.both},
           {"hidden", overlap.hidden()}};
-}
-
-Json summary_json(const Samples& samples) {
-  const Summary summary(samples);
-  return {{"median", summary.median},
-          {"min", summary.least},
-          {"max", summary.greatest},
-          {"samples", samples}};
 }
 
 Json speed_json(const PatternResult& result, const Figures& figures) {
@@ -206,8 +172,7 @@ std::string as_json(const Report& report) {
       {"yield_shim", report.yield_shim},
       {"targets", targets},
       {"patterns", patterns}};
-  // A file's name need not be UTF-8.
-  return all.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
+  return text_of(all);
 }
 
 }  // namespace clf::bench

@@ -9,11 +9,10 @@
 #include "mpi_bench/options.hpp"
 #include "mpi_bench/overlap.hpp"
 #include "mpi_bench/patterns.hpp"
+#include "mpi_bench/summary.hpp"
 #include "mpi_bench/target.hpp"
 
 namespace clf::bench {
-
-using Samples = std::vector<double>;
 
 // One pattern on one contender.
 struct Figures {

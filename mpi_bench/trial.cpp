@@ -63,9 +63,7 @@ Phase run_phase(const Trial& trial, Direction direction, ScratchFile& scratch) {
   OpenFile file = direction == Direction::write ? scratch.create() : scratch.open_for_reading();
   Phase phase = time_phase(trial, direction, file, types);
   if (trial.ledger != nullptr) {
-    const int64_t own_peak = trial.ledger->end_peak(trial.contender.driver()).value_or(-1);
-    const double peak = trial.group.greatest(static_cast<double>(own_peak));
-    if (peak >= 0) phase.peak_memory = static_cast<int64_t>(peak);
+    phase.peak_memory = trial.ledger->end_peak(trial.group, trial.contender.driver());
   }
   return phase;
 }

@@ -1,0 +1,239 @@
+// Damage, bad arguments and failures: every rank gets the error, and none is left waiting.
+#include <csignal>
+
+#include "tests/streams/ranks.hpp"
+
+namespace clf::streams::test {
+namespace {
+
+using testing::Each;
+using testing::SizeIs;
+
+constexpr int64_t vps = 5;
+
+bool is_last() {
+  return rank() == ranks() - 1;
+}
+
+// A file whose last segment has this mode.
+void make(const std::string& name, Mode mode, int64_t base = 0) {
+  File file(MPI_COMM_WORLD, name, Access::create, {{vps}});
+  file.write(numbered(file, base));
+  if (mode != Mode::nb) file.write(numbered(file, base), {.size = 3, .stride = 8});
+  if (mode == Mode::ib) file.stream(file.first_vp()).print("text");
+  file.close();
+}
+
+std::vector<std::string> read_file(const std::string& name) {
+  File file(MPI_COMM_WORLD, name, Access::read);
+  return read_whole(file);
+}
+
+Error error_of_reading(const std::string& name = path()) {
+  return error_of([&] { read_file(name); });
+}
+
+TEST(Damage, AChangeToAnyByteOfEitherFileIsSeen) {
+  for (const Mode mode : {Mode::nb, Mode::ib}) {
+    make(path(), mode);
+    for (const std::string& name : {path(), path() + ".meta"}) {
+      const std::string whole = contents(name);
+      for (size_t at = 0; at < whole.size(); at += mode == Mode::nb ? 7 : 1) {
+        SCOPED_TRACE(name + " at " + std::to_string(at));
+        std::string changed = whole;
+        changed[at] = static_cast<char>(changed[at] ^ (1 << at % 8));
+        put(name, changed);
+        const bool in_version = name != path() && at >= 8 && at < 12;
+        EXPECT_THAT(error_of_reading(),
+                    is_error(in_version ? Code::unknown_version : Code::damaged));
+      }
+      put(name, whole);
+    }
+  }
+}
+
+TEST(Damage, AFileOfAnotherSizeIsRefusedAtOpen) {
+  for (const Mode mode : {Mode::nb, Mode::cb, Mode::ib}) {
+    make(path(), mode);
+    for (const std::string& name : {path(), path() + ".meta"}) {
+      const std::string whole = contents(name);
+      for (const size_t size : {size_t{0}, size_t{30}, whole.size() - 1, whole.size() + 1}) {
+        put(name, (whole + '\0').substr(0, size));
+        EXPECT_THAT(
+            error_of([] { const File file(MPI_COMM_WORLD, path(), Access::read); }),
+            is_error(size == 0 && name != path() ? Code::not_closed : Code::damaged, path()));
+      }
+      put(name, whole);
+    }
+  }
+}
+
+TEST(Damage, AStaleOrMissingSideFileIsSeen) {
+  for (const Mode mode : {Mode::nb, Mode::cb, Mode::ib}) {
+    make(path(), mode);
+    make(path("other"), mode, 100);
+    put(path(), contents(path("other")));
+    EXPECT_THAT(error_of_reading(), is_error(Code::damaged, "side file"));
+  }
+  erase(path() + ".meta");
+  const Shape bytes{.extents = {1}, .element_size = 1};
+  EXPECT_THAT(error_of([&] { const File file(MPI_COMM_WORLD, path(), Access::read, bytes); }),
+              is_error(Code::damaged, "side file is missing"));
+}
+
+TEST(Damage, PagesThatTwoReadersShareAreChecked) {
+  on_ranks(1, [](MPI_Comm one) {
+    File file(one, path(), Access::create, {{4000}});
+    file.write(numbered(file, 0));
+  });
+  const std::string whole = contents(path());
+  for (const size_t at : {size_t{0}, whole.size() / ranks() - 1, size_t{12288}, whole.size() - 1}) {
+    put(path(), std::string(whole).replace(at, 1, "x"));
+    EXPECT_THAT(error_of_reading(), is_error(Code::damaged, "checksum"));
+  }
+}
+
+TEST(Damage, WhatAnElementalReadFindsReachesTheOthersAtTheirNextCall) {
+  make(path(), Mode::nb);
+  put(path(), contents(path()).replace(0, 1, "x"));
+  File file(MPI_COMM_WORLD, path(), Access::read);
+  if (rank() == 0) {
+    EXPECT_THAT(error_of([&] { file.stream(0).scan("%*d"); }), is_error(Code::damaged, path()));
+  }
+  EXPECT_THAT(error_of([&] { file.seek(0); }), is_error(Code::damaged, "checksum"));
+  EXPECT_THAT(error_of([&] { file.close(); }), is_error(Code::damaged, "checksum"));
+}
+
+TEST(Failure, AWrongShapeIsRefusedAndNothingIsLost) {
+  make(path(), Mode::ib);
+  const std::vector<std::string> before = read_file(path());
+  const auto opening = [](Access access, const Shape& shape, const std::string& name = path()) {
+    return error_of([&] { const File file(MPI_COMM_WORLD, name, access, shape); });
+  };
+  EXPECT_THAT(opening(Access::update, {{1, vps}}), is_error(Code::wrong_shape, "[5], not [1][5]"));
+  EXPECT_THAT(opening(Access::create, {{1 + rank()}}), is_error(Code::wrong_shape, "different"));
+  EXPECT_THAT(opening(Access::create, {{vps}, vps}), is_error(Code::wrong_shape, "add up"));
+  EXPECT_THAT(opening(Access::create, {{is_last() ? -1 : vps}}),
+              is_error(Code::invalid_argument, "extent -1"));
+  EXPECT_THAT(opening(Access::create, {}), is_error(Code::invalid_argument, "extents"));
+  EXPECT_THAT(opening(is_last() ? Access::create : Access::read, {{vps}}),
+              is_error(Code::invalid_argument, "differ"));
+  EXPECT_THAT(error_of([] {
+                to_plain_array(MPI_COMM_WORLD, path(), path(), std::as_bytes(std::span("pad")));
+              }),
+              is_error(Code::exists));
+  EXPECT_THAT(error_of([] { to_plain_array(MPI_COMM_WORLD, path(), path("array"), {}); }),
+              is_error(Code::invalid_argument, "padding"));
+  EXPECT_EQ(read_file(path()), before);
+
+  EXPECT_THAT(opening(Access::read, {}, path("plain")), is_error(Code::not_found));
+  EXPECT_THAT(opening(Access::create, {{vps}}, path("no/directory")), is_error(Code::not_found));
+  put(path("plain"), std::string(41, 'x'));
+  EXPECT_THAT(opening(Access::read, {{41}}, path("plain")), is_error(Code::wrong_shape, "element"));
+  EXPECT_THAT(opening(Access::update, {.extents = {vps}, .element_size = 8}, path("plain")),
+              is_error(Code::wrong_shape, "41 bytes"));
+}
+
+TEST(Failure, OneRanksBadArgumentsFailTheCallOnAllAndChangeNothing) {
+  File file(MPI_COMM_WORLD, path(), Access::create, {{2 * ranks()}});
+  std::vector<int64_t> values = numbered(file, 0);
+  const std::vector<uint8_t> long_mask(3, 1);
+  const std::vector<size_t> sizes{8, 9};
+  const std::vector<std::pair<Pieces, std::string>> faults{
+      {{.size = 9}, "need 18 bytes"},
+      {{.sizes = sizes}, "need 17 bytes"},
+      {{.offset = SIZE_MAX}, "the buffer has 16"},
+      {{.size = 1, .sizes = sizes}, "both"},
+      {{.stride = 4}, "overlap"},
+      {{.active = long_mask}, "3 entries"}};
+  for (const auto& fault : faults) {
+    EXPECT_THAT(error_of([&] { file.read(values, is_last() ? fault.first : Pieces()); }),
+                is_error(Code::invalid_argument, fault.second));
+  }
+  EXPECT_THAT(error_of([&] { file.write(std::span(values).first(is_last() ? 1 : 2)); }),
+              is_error(Code::invalid_argument, "rank " + std::to_string(ranks() - 1)));
+  EXPECT_THAT(error_of([&] { file.seek(is_last() ? -1 : 4); }), is_error(Code::invalid_argument));
+  EXPECT_THAT(error_of([&] { is_last() ? file.seek(4) : file.write(values); }),
+              is_error(Code::invalid_argument, "different collective calls"));
+  if (is_last()) {
+    EXPECT_THAT(error_of([&] { file.stream(0); }), is_error(Code::invalid_argument, "VP 0"));
+    EXPECT_THAT(error_of([&] { file.stream(file.first_vp()).seek(INT64_MAX, From::end); }),
+                is_error(Code::invalid_argument));
+  }
+  file.seek(int64_t{1} << 61);
+  EXPECT_THAT(error_of([&] { file.write(values); }), is_error(Code::invalid_argument, "2^61"));
+  file.seek(0);
+  file.write(values);
+  EXPECT_EQ(file.mode(), Mode::nb);
+  const Stream stream = file.stream(file.first_vp());
+  file = File(MPI_COMM_SELF, path(std::to_string(rank())), Access::create, {{1}});
+  EXPECT_THAT(error_of([&] { stream.tell(); }), is_error(Code::invalid_argument, "closed"));
+
+  file = File(MPI_COMM_WORLD, path(), Access::read);
+  EXPECT_THAT(error_of([&] { file.write(values); }), is_error(Code::invalid_argument, "reading"));
+  EXPECT_THAT(read_whole(file), Each(SizeIs(8)));
+}
+
+TEST(Failure, AFullDiskOnOneRankReachesAllAndLeavesTheFileUnclosed) {
+  for (const Mode mode : {Mode::nb, Mode::cb, Mode::ib}) {
+    File file(MPI_COMM_WORLD, path(), Access::create, {{2 * ranks()}});
+    disk_is_full = is_last();
+    const std::vector<uint8_t> mask{1, mode != Mode::ib};
+    file.write(numbered(file, 0), {.size = mode == Mode::nb ? 8 : 4, .stride = 8, .active = mask});
+    EXPECT_EQ(file.mode(), mode);
+    EXPECT_THAT(error_of([&] { file.close(); }), is_error(Code::io, "cannot write"));
+    disk_is_full = false;
+    EXPECT_THAT(error_of_reading(), is_error(Code::not_closed));
+  }
+}
+
+TEST(Failure, ARankThatLeavesByAnExceptionWaitsForNoneAndHangsNone) {
+  const Error error = error_of([] {
+    File file(MPI_COMM_WORLD, path(), Access::create, {{vps}});
+    file.write(numbered(file, 0));
+    if (is_last()) file.stream(file.first_vp()).seek(-1);
+    barrier();
+    file.write(numbered(file, 0));
+  });
+  if (is_last()) barrier();
+  EXPECT_THAT(error, is_error(is_last() ? Code::invalid_argument : Code::abandoned));
+  EXPECT_THAT(error_of_reading(), is_error(Code::not_closed));
+}
+
+TEST(Failure, AnUpdateThatIsGivenUpBeforeAnyWriteLosesNothing) {
+  make(path(), Mode::ib);
+  const std::vector<std::string> before = read_file(path());
+  error_of([] { File(MPI_COMM_WORLD, path(), Access::update).seek(-1); });
+  EXPECT_EQ(read_file(path()), before);
+}
+
+// streams_test runs each of the next two in a job of its own, and then the third.
+TEST(Ending, InFinalize) {
+  static File file(MPI_COMM_WORLD, place + "finalized", Access::create, {{vps}});
+  file.write(numbered(file, 0), {.size = 7, .stride = 8});
+  EXPECT_EQ(file.mode(), Mode::cb);
+}
+
+TEST(Ending, InACrash) {
+  File created(MPI_COMM_WORLD, place + "created", Access::create, {{vps}});
+  created.write(numbered(created, 0));
+  make(place + "overwritten", Mode::nb);
+  File overwritten(MPI_COMM_WORLD, place + "overwritten", Access::update);
+  overwritten.write(numbered(overwritten, 100));
+  make(place + "logged", Mode::ib);
+  File logged(MPI_COMM_WORLD, place + "logged", Access::update);
+  const std::string large(1 << 20, 'x');
+  if (is_last()) logged.stream(vps - 1).write(large.data(), large.size());
+  barrier();
+  std::raise(SIGKILL);
+}
+
+TEST(Ending, Afterwards) {
+  EXPECT_THAT(read_file(place + "finalized"), Each(SizeIs(7)));
+  for (const char* name : {"created", "overwritten", "logged"}) {
+    EXPECT_THAT(error_of_reading(place + name), is_error(Code::not_closed, "never closed"));
+  }
+}
+
+}  // namespace
+}  // namespace clf::streams::test
