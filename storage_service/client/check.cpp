@@ -72,7 +72,7 @@ class Check {
     std::vector<SubfileId>& expected = expected_.at(server.index);
     std::sort(expected.begin(), expected.end());
     for (const SubfileId& subfile : without(expected, stored))
-      confirm_missing(*link, server, subfile);
+      confirm_missing(server.index, subfile);
     const std::vector<SubfileId> spare = without(stored, expected);
     for (size_t first = 0; first < spare.size(); first += sweep_size) {
       const auto part = std::span(spare).subspan(first, std::min(sweep_size, spare.size() - first));
@@ -87,16 +87,12 @@ class Check {
     return rest;
   }
 
-  void confirm_missing(Link& link, const ServerAddress& server, SubfileId subfile) {
-    try {
-      link.call(StatSubfileRequest{{}, subfile});
-    } catch (const Error& error) {
-      if (error.code() != Code::stale) throw;
-      if (!manager()->call(SweepRequest{{}, server.index, {subfile}}).empty()) return;
-      note(Finding::Kind::missing, subfile, server.index,
-           fmt::format("subfile {} is missing; restore the file from a copy, or delete it",
-                       subfile.index));
-    }
+  // A file has its subfiles from before it has a name, so they were there when it was listed.
+  void confirm_missing(int32_t server, SubfileId subfile) {
+    if (!manager()->call(SweepRequest{{}, server, {subfile}}).empty()) return;
+    note(Finding::Kind::missing, subfile, server,
+         fmt::format("subfile {} is missing; restore the file from a copy, or delete it",
+                     subfile.index));
   }
 
   void sweep(SweepRequest request) {

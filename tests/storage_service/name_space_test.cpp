@@ -43,6 +43,44 @@ TEST(NameSpace, RefusesWhatPosixRefuses) {
   EXPECT_EQ(cluster.subfiles_on_disk(), 1);
 }
 
+TEST(NameSpace, LinksAreFollowedWithinClfOnly) {
+  const Cluster cluster(1);
+  Client& client = cluster.client();
+  const uint64_t file = client.open("a/b/f", {.create = true, .make_parents = true}).attributes.id;
+  client.make_link("deep", "a/b");
+  client.make_link("a/up", "../deep/../b/./f");
+  client.make_link("loop", "loop");
+  client.make_link("out", "../etc");
+  client.make_link("absolute", "/a");
+  client.make_link("dangling", "a/new");
+  EXPECT_EQ(client.open("a/up", {}).attributes.id, file);
+  EXPECT_EQ(client.look_up("deep/f", Follow::no).id, file);
+  EXPECT_EQ(client.stat("deep", Follow::no).link_target, "a/b");
+  EXPECT_EQ(code_of([&] { client.stat("loop"); }), Code::link_loop);
+  EXPECT_EQ(code_of([&] { client.stat("out"); }), Code::not_found);
+  EXPECT_EQ(code_of([&] { client.stat("absolute/b"); }), Code::not_found);
+  EXPECT_EQ(code_of([&] { client.rename("a", "deep/inside"); }), Code::invalid_argument);
+  EXPECT_EQ(code_of([&] { client.rename("deep", "loop", false); }), Code::exists);
+  EXPECT_EQ(code_of([&] { client.remove_directory("deep"); }), Code::not_a_directory);
+  EXPECT_EQ(code_of([&] { client.open("dangling", {.create = true, .exclusive = true}); }), Code::exists);
+  EXPECT_EQ(cluster.create("dangling").attributes.id, client.open("a/new", {.create = true}).attributes.id);
+  client.remove_file("a/up");
+  EXPECT_EQ(client.look_up("a/b/f").id, file);
+}
+
+TEST(NameSpace, AKeptFileOutlastsItsNameUntilItIsClosed) {
+  const Cluster cluster(2);
+  auto file = cluster.open(cluster.client().open("f", {.create = true, .keep_if_deleted = true}));
+  cluster.client().remove_file("f");
+  Bytes data = noise(3 << 20, 1);
+  write_at(*file, 0, data);
+  file->resize(100);
+  data.resize(100);
+  EXPECT_TRUE(contents(*file) == data);
+  file.reset();
+  EXPECT_EQ(cluster.subfiles_on_disk(), 0);
+}
+
 TEST(NameSpace, RenameReplacesAFileAndFreesIt) {
   const Cluster cluster(2);
   const Bytes data = noise(50, 1);

@@ -1,0 +1,362 @@
+// Daemons that are restarted, replies that are lost, and requests that come too late.
+#include <gmock/gmock.h>
+
+#include <filesystem>
+#include <future>
+
+#include "storage_service/client/check.hpp"
+#include "storage_service/client/relayout.hpp"
+#include "tests/storage_service/cluster.hpp"
+#include "tests/storage_service/relay.hpp"
+
+namespace clf::test {
+namespace {
+
+namespace fs = std::filesystem;
+using testing::AllOf;
+using testing::HasSubstr;
+
+constexpr int timeout = 60;
+constexpr int patient = 60;
+
+void restart_server(Cluster& cluster, int index) {
+  cluster.stop_server(index);
+  cluster.start_server(index);
+}
+
+// A second client, whose way to the manager leads through a relay.
+struct RelayedClient {
+  explicit RelayedClient(const Cluster& cluster)
+      : config(read_config(config_path_in(cluster.data()))), relay(config.manager) {
+    config.manager = relay.address();
+    write_config(config_path_in(folder.path()), config);
+    fs::copy(cluster.data() + "/clf.key", folder.path());
+    client = std::make_shared<Client>(config_path_in(folder.path()));
+    client->look_up("/");
+  }
+
+  harness::Scratch folder;
+  Config config;
+  Relay relay;
+  std::shared_ptr<Client> client;
+};
+
+// A file with one subfile, whose first connection to the server leads through a relay.
+struct RelayedFile {
+  RelayedFile(const Cluster& cluster, Ticket ticket) : relay(ticket.servers[0].address) {
+    ticket.servers[0].address = relay.address();
+    file = cluster.open(ticket, {.transport = Transport::tcp});
+    file->size();
+  }
+
+  Relay relay;
+  std::unique_ptr<File> file;
+};
+
+std::string subfile_path(const Cluster& cluster, int server) {
+  return fs::directory_iterator(cluster.data() + "/io-" + std::to_string(server) + "/subfiles")->path();
+}
+
+TEST(Recovery, ACallWaitsForEachKindOfDaemonAndResendsItsView) {
+  Cluster cluster(2, timeout, patient);
+  const auto file = cluster.open(cluster.create("f", {.unit = 64}));
+  const View view = file->make_view(0, FallsSet::segment(0, 1), 2);
+  const Bytes data = noise(3000, 1);
+  const auto write_third = [&](int64_t third) {
+    file->write(view, third * 1000, Memory::contiguous(&data[third * 1000], 1000));
+    file->sync();
+  };
+  write_third(0);
+  cluster.stop_server(1);
+  auto waiting = std::async(std::launch::async, write_third, 1);
+  cluster.start_server(1);
+  waiting.get();
+  cluster.stop_manager();
+  waiting = std::async(std::launch::async, write_third, 2);
+  cluster.start_manager();
+  waiting.get();
+  cluster.create("the servers have joined again");
+
+  Bytes found(data.size());
+  EXPECT_EQ(file->read(view, 0, Memory::contiguous(found.data(), std::ssize(found))), 3000);
+  EXPECT_TRUE(found == data);
+}
+
+TEST(Recovery, PastTheDeadlineTheCallNamesTheServer) {
+  Cluster cluster(2, timeout, 1);
+  const auto file = cluster.open(cluster.create("f"));
+  cluster.stop_server(1);
+  EXPECT_THAT(error_of([&] { file->size(); }).what(),
+              AllOf(HasSubstr("clf:/f"), HasSubstr("I/O server 1"), HasSubstr("tried again for 1 s")));
+}
+
+TEST(Recovery, AnOldPortThatAnotherServerHasTakenIsNotUsed) {
+  const Cluster cluster(2);
+  Ticket ticket = cluster.create("f", {.unit = 10});
+  std::swap(ticket.servers[0].address, ticket.servers[1].address);
+  EXPECT_THAT(error_of([&] { cluster.open(ticket)->size(); }).what(), HasSubstr("another daemon"));
+}
+
+TEST(Recovery, AChangeOfNamesWhoseReplyIsLostIsMadeOnce) {
+  const Cluster cluster(1, timeout, patient);
+  Client& other = cluster.client();
+  RelayedClient relayed(cluster);
+  Client& client = *relayed.client;
+
+  relayed.relay.lose_next_reply();
+  const Ticket ticket = client.open("a", {.create = true, .exclusive = true});
+  EXPECT_TRUE(ticket.created);
+
+  uint64_t later = 0;
+  relayed.relay.lose_next_reply([&] { later = cluster.create("a").attributes.id; });
+  client.rename("a", "b");
+  EXPECT_EQ(other.look_up("b").id, ticket.attributes.id);
+  EXPECT_EQ(other.look_up("a").id, later);
+
+  relayed.relay.lose_next_reply([&] { later = cluster.create("a").attributes.id; });
+  client.remove_file("a");
+  EXPECT_EQ(other.look_up("a").id, later);
+
+  relayed.relay.lose_next_reply([&] { other.change("a", {.mode = 0600}); });
+  client.change("a", {.mode = 0444});
+  EXPECT_EQ(other.look_up("a").mode, 0600U);
+
+  relayed.relay.lose_next_reply();
+  client.make_directory("d", 0755, false);
+  relayed.relay.lose_next_reply();
+  client.make_link("l", "d");
+  EXPECT_EQ(other.list("/").size(), 4U);
+}
+
+TEST(Recovery, ARenameThatComesLateIsNotMadeAgain) {
+  const Cluster cluster(1, timeout, patient);
+  RelayedClient relayed(cluster);
+  const uint64_t first = cluster.create("a").attributes.id;
+  relayed.relay.delay_next_request();
+  relayed.client->rename("a", "b");
+  cluster.create("a");
+  relayed.relay.deliver_late();
+  EXPECT_EQ(cluster.client().look_up("b").id, first);
+}
+
+TEST(Recovery, AWriteThatComesLateDoesNotLandOnALaterOne) {
+  const Cluster cluster(1, timeout, patient);
+  RelayedFile relayed(cluster, cluster.create("f"));
+  relayed.relay.delay_next_request();
+  write_at(*relayed.file, 0, noise(100, 1));
+  const Bytes later = noise(100, 2);
+  write_at(*relayed.file, 0, later);
+  relayed.relay.deliver_late();
+  EXPECT_TRUE(contents(*relayed.file) == later);
+}
+
+TEST(Recovery, ASharedPointerStepsOnceAndOutlastsItsServer) {
+  Cluster cluster(1, timeout, patient);
+  const Ticket ticket = cluster.create("f");
+  const SharedPointer pointer{.group = 7, .start = 100};
+  RelayedFile relayed(cluster, ticket);
+  std::unique_ptr<File> other;
+  relayed.relay.lose_next_reply([&] {
+    restart_server(cluster, 0);
+    other = cluster.open(ticket);
+    EXPECT_EQ(other->advance(pointer, 5), 110);
+    restart_server(cluster, 0);
+  });
+  EXPECT_EQ(relayed.file->advance(pointer, 10), 100);
+  EXPECT_EQ(other->advance(pointer, 0), 115);
+  cluster.client().remove_file("f");
+  EXPECT_TRUE(fs::is_empty(cluster.data() + "/io-0/pointers"));
+}
+
+TEST(Recovery, ATruncationWhoseReplyIsLostDoesNotCutALaterWrite) {
+  const Cluster cluster(2, timeout, patient);
+  const Ticket ticket = cluster.create("f", {.unit = 10});
+  const auto other = cluster.open(ticket);
+  write_at(*other, 0, noise(100, 1));
+  RelayedClient relayed(cluster);
+  const Bytes later = noise(50, 2);
+  relayed.relay.lose_next_reply([&] { write_at(*other, 0, later); });
+  File(relayed.client, ticket, {}).resize(15);
+  EXPECT_TRUE(contents(*other) == later);
+}
+
+TEST(Recovery, ATruncationThatOneServerMissesIsFinishedBeforeAnythingElse) {
+  Cluster cluster(2, timeout, patient);
+  const auto file = cluster.open(cluster.create("f", {.unit = 10}));
+  Bytes model = noise(100, 1);
+  write_at(*file, 0, model);
+  cluster.on_disk_call([](const std::string& call, const std::string& path) {
+    if (call == "resize" && path.find("io-1") != std::string::npos) throw system_error(call, EIO);
+  });
+  EXPECT_EQ(error_of([&] { file->resize(15); }).code(), Code::io);
+  cluster.stop();
+  cluster.on_disk_call({});
+  cluster.start();
+  model.resize(15);
+  EXPECT_TRUE(contents(*file) == model);
+
+  model = noise(100, 2);
+  write_at(*file, 0, model);
+  cluster.stop();
+  cluster.start();
+  EXPECT_TRUE(contents(*file) == model);
+}
+
+TEST(Recovery, ATruncationThatCannotReachAllServersChangesNothing) {
+  Cluster cluster(2);
+  const auto file = cluster.open(cluster.create("f", {.unit = 10}));
+  const Bytes data = noise(100, 1);
+  write_at(*file, 0, data);
+  cluster.stop_server(1);
+  EXPECT_THAT(error_of([&] { file->resize(0); }).what(), HasSubstr("I/O server 1"));
+  cluster.start_server(1);
+  EXPECT_TRUE(contents(*file) == data);
+}
+
+TEST(Recovery, AFailedPreallocationLeavesTheSize) {
+  Cluster cluster(2);
+  const auto file = cluster.open(cluster.create("f", {.unit = 10}));
+  cluster.on_disk_call([](const std::string& call, const std::string& path) {
+    if (call == "allocate" && path.find("io-1") != std::string::npos) throw system_error(call, ENOSPC);
+  });
+  EXPECT_EQ(error_of([&] { file->preallocate(1000); }).code(), Code::no_space);
+  EXPECT_EQ(file->size(), 0);
+}
+
+TEST(Recovery, AWriteUnderALostLockFailsButOtherServersMayRestart) {
+  Cluster cluster(2, timeout, patient);
+  const auto file = cluster.open(cluster.create("f", {.unit = 10, .first = 0}));
+  const Bytes data = noise(20, 1);
+  const auto lock = file->lock(0, 10);
+  restart_server(cluster, 1);
+  write_at(*file, 0, data);
+  restart_server(cluster, 0);
+  EXPECT_THAT(error_of([&] { write_at(*file, 0, noise(10, 2)); }).what(), HasSubstr("lock was lost"));
+  error_of([&] { file->unlock(*lock); });
+  EXPECT_TRUE(contents(*file) == data);
+}
+
+TEST(Recovery, AfterAHostRestartsWritersFailAndReadersGoOn) {
+  Cluster cluster(1, timeout, patient);
+  const Ticket ticket = cluster.create("f");
+  const auto writer = cluster.open(ticket);
+  const auto reader = cluster.open(ticket, {.writable = false});
+  const Bytes data = noise(100, 1);
+  write_at(*writer, 0, data);
+  cluster.next_boot();
+  restart_server(cluster, 0);
+  EXPECT_THAT(error_of([&] { writer->sync(); }).what(), HasSubstr("I/O server 0 has restarted"));
+  EXPECT_EQ(error_of([&] { contents(*writer); }).code(), Code::io);
+  EXPECT_TRUE(contents(*reader) == data);
+  EXPECT_EQ(error_of([&] { reader->sync(); }).code(), Code::io);
+
+  const auto again = cluster.open(cluster.client().open("f", {}));
+  cluster.stop_manager();
+  cluster.start_manager();
+  again->sync();
+  EXPECT_THAT(error_of([&] { cluster.client().sync_names(); }).what(), HasSubstr("may be lost"));
+  cluster.client().sync_names();
+}
+
+TEST(Recovery, AWriterThatTheManagerHasForgottenIsNotLostToARelayout) {
+  Cluster cluster(2, timeout, patient);
+  const auto file = cluster.open(cluster.create("f"));
+  write_at(*file, 0, noise(100, 1));
+  cluster.stop();
+  cluster.start();
+  const Bytes later = noise(200, 2);
+  const Error error = error_of([&] {
+    relayout(cluster.shared_client(), "f", {{.unit = 10}},
+             [&](int64_t, int64_t) { write_at(*file, 0, later); });
+  });
+  EXPECT_EQ(error.code(), Code::busy);
+  EXPECT_TRUE(contents(*cluster.open(cluster.client().open("f", {}))) == later);
+}
+
+TEST(Directories, OneThatIsMissingSwappedOrForeignIsRefused) {
+  Cluster cluster(2);
+  const Bytes data = noise(100, 1);
+  write_at(*cluster.open(cluster.create("f", {.unit = 10})), 0, data);
+  cluster.stop_server(0);
+  cluster.stop_server(1);
+  const std::string folder = cluster.data() + "/io-0";
+  fs::rename(folder, cluster.data() + "/aside");
+  const auto refusal = [&] {
+    std::string text = error_of([&] { cluster.start_server(0); }).what();
+    fs::remove_all(folder);
+    return text;
+  };
+  EXPECT_THAT(refusal(), HasSubstr("I/O server 0 is empty or missing"));
+  fs::copy(cluster.data() + "/io-1", folder, fs::copy_options::recursive);
+  EXPECT_THAT(refusal(), HasSubstr("is that of I/O server 1"));
+  const Cluster foreign(1);
+  foreign.create("g");
+  fs::copy(foreign.data() + "/io-0", folder, fs::copy_options::recursive);
+  EXPECT_THAT(refusal(), HasSubstr("another instance"));
+
+  fs::rename(cluster.data() + "/aside", folder);
+  cluster.start_server(0);
+  cluster.start_server(1);
+  EXPECT_TRUE(contents(*cluster.open(cluster.client().open("f", {}))) == data);
+}
+
+TEST(Check, RemovesOrphansAndSparesWhatIsInUse) {
+  const Cluster cluster(2);
+  cluster.create("f");
+  const std::string orphan = cluster.data() + "/io-1/subfiles/00000000000000aa.1";
+  harness::write_file(orphan, "left over");
+  harness::write_file(cluster.data() + "/io-1/subfiles/notes.txt", "not ours");
+  const auto kept = cluster.open(cluster.client().open("kept", {.create = true, .keep_if_deleted = true}));
+  cluster.client().remove_file("kept");
+
+  for (const bool repair : {false, true}) {
+    const CheckResult result = check_store(cluster.client(), repair);
+    EXPECT_EQ(result.files, 1);
+    ASSERT_EQ(result.findings.size(), 1U);
+    EXPECT_EQ(result.findings[0].kind, Finding::Kind::orphan);
+    EXPECT_EQ(result.findings[0].repaired, repair);
+    EXPECT_EQ(fs::exists(orphan), !repair);
+  }
+  EXPECT_EQ(cluster.subfiles_on_disk(), 5);
+}
+
+TEST(Check, NamesTheFilesThatItCannotRepair) {
+  Cluster cluster(3);
+  const auto file = cluster.open(cluster.client().open("d/f", {.create = true, .make_parents = true}));
+  cluster.on_disk_call([](const std::string& call, const std::string& path) {
+    if (call == "sync" && path.find("io-1") != std::string::npos) throw system_error(call, EIO);
+  });
+  error_of([&] { file->sync(); });
+  cluster.on_disk_call({});
+  fs::remove(subfile_path(cluster, 0));
+  cluster.stop_server(2);
+
+  const std::vector<Finding> findings = check_store(cluster.client(), true).findings;
+  ASSERT_EQ(findings.size(), 3U);
+  const auto summary = [&](size_t i) {
+    return std::tuple(findings[i].kind, findings[i].path, findings[i].server);
+  };
+  EXPECT_EQ(summary(0), std::tuple(Finding::Kind::missing, "/d/f", 0));
+  EXPECT_EQ(summary(1), std::tuple(Finding::Kind::lost_writes, "/d/f", 1));
+  EXPECT_EQ(summary(2), std::tuple(Finding::Kind::unreachable, "", 2));
+}
+
+TEST(Check, FindsNothingWhileFilesComeAndGo) {
+  const Cluster cluster(2);
+  std::atomic<bool> done = false;
+  in_parallel(2, [&](int thread) {
+    for (int i = 0; thread == 0 && i < 60; ++i) {
+      cluster.create("new");
+      cluster.client().rename("new", "f" + std::to_string(i % 5));
+    }
+    if (thread == 0) done = true;
+    while (!done) {
+      for (const Finding& finding : check_store(cluster.client(), true).findings)
+        EXPECT_EQ(finding.kind, Finding::Kind::orphan) << finding.text;
+    }
+  });
+  EXPECT_EQ(cluster.subfiles_on_disk(), 10);
+}
+
+}  // namespace
+}  // namespace clf::test
