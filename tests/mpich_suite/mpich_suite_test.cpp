@@ -46,7 +46,11 @@ const std::set<std::string> moving_no_data = {"creat_excl",   "error",     "excl
 void expect_pass(const Case& test, const Outcome& outcome) {
   EXPECT_TRUE(outcome.ok()) << outcome;
   // Many of them exit with 0 whatever happened, and print "No Errors" for rank 0 alone.
-  const std::string said = outcome.out + outcome.err;
+  std::string said = outcome.out + outcome.err;
+  // The hints file of syshints repeats a key on purpose, which clf points out.
+  if (const size_t warning = said.find("clf: test_hintfile:5: "); warning != std::string::npos) {
+    said.erase(warning, said.find('\n', warning) - warning);
+  }
   if (own_verdicts.contains(test.name)) {
     EXPECT_THAT(said, HasSubstr(own_verdicts.at(test.name)));
     EXPECT_THAT(said, testing::Not(testing::ContainsRegex("error|readbuf=")));
