@@ -188,7 +188,7 @@ GenericMethods::GenericMethods(File& file, std::unique_ptr<File> locker, MPI_Com
   const OpenedHandle opened = open_handle(comm, file.ticket().path, table, MPI_MODE_RDWR, hints);
   // Nothing else can fail.
   if (opened.code != MPI_SUCCESS) {
-    throw MpiError(MPI_ERR_INFO_VALUE, aggregators.text() + ": it matches no host");
+    throw MpiError(MPI_ERR_INFO_VALUE, aggregators.text("it matches no host"));
   }
   handle_ = opened.handle;
   const RomioLock lock;

@@ -13,6 +13,10 @@ std::string GivenHint::text() const {
                      shortened(value));
 }
 
+std::string GivenHint::text(std::string_view cause) const {
+  return fmt::format("{}: {}", text(), escaped(value) == value ? cause : escaped(cause));
+}
+
 GivenHints given_by_program(const HintList& hints) {
   GivenHints given;
   for (const auto& [key, value] : hints) given.push_back({key, value});

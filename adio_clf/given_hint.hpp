@@ -18,7 +18,10 @@ struct GivenHint {
 
   // "place: hint key=value", cut short and fit to print.
   std::string text() const;
+  // The same with a cause, which may quote the value.
+  std::string text(std::string_view cause) const;
 
+  // NOLINTNEXTLINE(modernize-use-nullptr): clang-tidy 14 mistakes the generated comparison
   std::strong_ordering operator<=>(const GivenHint&) const = default;
 };
 

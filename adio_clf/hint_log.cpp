@@ -125,7 +125,7 @@ std::vector<std::string> HintLog::ignored(const HintOutcome& outcome) const {
   for (size_t i = 0; i < given_.size(); ++i) {
     for (const GivenHint& hint : given_.at(i)) {
       const std::string reason = judge(hint, static_cast<Occasion>(i), outcome);
-      if (!reason.empty()) lines.push_back(fmt::format("{}: {}", hint.text(), reason));
+      if (!reason.empty()) lines.push_back(hint.text(reason));
     }
     if (given_.at(i).size() == max_kept) {
       lines.push_back(fmt::format("perhaps more: only {} hints were kept", max_kept));

@@ -199,7 +199,7 @@ void Hints::apply(const GivenHints& given, const Config& config) {
     } catch (const Error& error) {
       throw MpiError(
           error.code() == Code::unsupported ? MPI_ERR_UNSUPPORTED_OPERATION : MPI_ERR_INFO_VALUE,
-          fmt::format("{}: {}", hint.text(), error.what()));
+          hint.text(error.what()));
     }
   }
 }

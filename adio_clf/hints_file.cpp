@@ -82,7 +82,7 @@ void HintsFile::read(const std::string& path) {
 
 void HintsFile::add(GivenHint hint) {
   const auto complain = [&](bool fatal, const std::string& cause) {
-    const std::string text = fmt::format("{}: {}", hint.text(), cause);
+    const std::string text = hint.text(cause);
     if (fatal) return reading_.run([&] { throw MpiError(MPI_ERR_INFO, text); });
     warnings_.push_back(text);
   };

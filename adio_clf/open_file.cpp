@@ -107,8 +107,7 @@ Partition OpenFile::requested_partition() const {
   try {
     return parse_layout(hints_.layout, {client_->config().servers, hints_.striping.unit});
   } catch (const Error& error) {
-    throw MpiError(MPI_ERR_INFO_VALUE,
-                   fmt::format("{}: {}", hints_.given_layout.text(), error.what()));
+    throw MpiError(MPI_ERR_INFO_VALUE, hints_.given_layout.text(error.what()));
   }
 }
 

@@ -67,7 +67,7 @@ Figures Tally::figures() const {
 }
 
 void Timed::start(Stage stage, Ground ground) {
-  outer_ = std::exchange(running_, this);
+  outer_ = std::exchange(innermost, this);
   stage_ = stage;
   ground_ = outer_ ? outer_->ground_ : ground;
   start_ = Tally::Clock::now();
@@ -82,7 +82,7 @@ void Timed::stop() {
   busy = std::min(busy, own);
   if (busy.count() != 0) tally_->charge(Stage::packing, ground_, busy);
   tally_->charge(stage_, ground_, own - busy);
-  running_ = outer_;
+  innermost = outer_;
   if (outer_) outer_->inner_ += whole;
 }
 

@@ -31,6 +31,7 @@ struct Call {
   bool posted = false;
   bool shared_pointer = false;
 
+  // NOLINTNEXTLINE(modernize-use-nullptr): clang-tidy 14 mistakes the generated comparison
   std::strong_ordering operator<=>(const Call&) const = default;
 };
 
@@ -97,7 +98,7 @@ class Timed {
     if (tally_) start(stage, ground);
   }
   // For code that knows no file: takes the tally of the one that it runs within, if any.
-  explicit Timed(Stage stage) : Timed(running_ ? running_->tally_ : nullptr, stage) {}
+  explicit Timed(Stage stage) : Timed(innermost ? innermost->tally_ : nullptr, stage) {}
   Timed(const Timed&) = delete;
   Timed& operator=(const Timed&) = delete;
   ~Timed() {
@@ -108,7 +109,7 @@ class Timed {
   void start(Stage stage, Ground ground);
   void stop();
 
-  static inline thread_local Timed* running_ = nullptr;
+  static inline thread_local Timed* innermost = nullptr;
 
   Tally* tally_;
   Timed* outer_ = nullptr;

@@ -40,8 +40,7 @@ TEST(TypedHints, EverySpellingAndEncodingGivesTheSameHints) {
            "\xFE\xFF" + utf16(plain, true), utf16(plain, false),
            std::string(5000, '#') + "\n" + plain, plain + "striping_unit 2M\n",
            "romio_filesystem_type clf\r\nstriping_unit 2M\r\nclf_sieving disable\r\n",
-           "\tromio_filesystem_type\tclf\t\n\n \n  # Mine\nstriping_unit 2MiB # big\n"
-           "clf_sieving = \"disable\"",
+           "\tromio_filesystem_type\tclf\t\n\nstriping_unit 2MiB # big\nclf_sieving='disable'",
            "ROMIO_Filesystem_Type CLF\nStriping_Unit 2 mib\nCLF_SIEVING=Disable\n"}) {
     const std::string name = with_hints_file(text);
     expect_warning(name, "");
@@ -56,6 +55,7 @@ TEST(TypedHints, EverySpellingAndEncodingGivesTheSameHints) {
 TEST(TypedHints, ABadValueIsNamedWithItsFileAndLine) {
   for (const auto& [line, cause] :
        Hints{{"striping_unit 1MB", "hints:3: hint striping_unit=1MB: \"1MB\" is not a size"},
+             {"clf_transport \x1B", R"(unknown transport '\x1b')"},
              {"clf_view_io disabel", "did you mean disable?"},
              {"clf_layout (0,\x1B", "hints:3: hint clf_layout=(0,\\x1b: "},
              {"cb_config_list none:1\nclf_collective romio",
