@@ -2,19 +2,21 @@
 include(CMakePackageConfigHelpers)
 
 set(programs clf clfd clf-bench)
-set(libraries clf_shared clf_romio)
+set(libraries clf_shared clf_romio clf_streams)
 
 set(CMAKE_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
   OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
 
+set_target_properties(clf-bench PROPERTIES INSTALL_RPATH $ORIGIN/${CLF_LIBRARIES_FROM_PROGRAMS})
 install(TARGETS ${programs})
 # So that a first job needs no compiler.
 install(TARGETS strided DESTINATION ${CMAKE_INSTALL_LIBEXECDIR}/clf)
 
 set_target_properties(clf_shared PROPERTIES EXPORT_NAME clf)
 set_target_properties(clf_romio PROPERTIES EXPORT_NAME romio)
+set_target_properties(clf_streams PROPERTIES EXPORT_NAME streams)
 install(TARGETS ${libraries} EXPORT clf-targets INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
-install(FILES ../storage_service/libclf/clf.h TYPE INCLUDE)
+install(FILES ../storage_service/libclf/clf.h ../streams/clf_streams.hpp TYPE INCLUDE)
 
 # For find_package.
 set(cmake_directory ${CMAKE_INSTALL_LIBDIR}/cmake/clf)
@@ -32,6 +34,7 @@ function(install_pkg_config name description link_flag)
   install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${name}.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 endfunction()
 install_pkg_config(clf "Files and views of the clf parallel file system, without MPI" -lclf)
+install_pkg_config(clf-streams "Data-parallel streams over MPI-IO, for C++20" -lclf_streams)
 # In one word, so that pkg-config keeps the order.
 install_pkg_config(clf-romio "MPI-IO on clf for MPICH ${CLF_MPICH_VERSION}; link it before MPI"
   -Wl,--push-state,--no-as-needed,-lclf_romio,--pop-state)

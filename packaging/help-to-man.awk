@@ -37,7 +37,8 @@ function add_row(row, gap, term) {
   if (heading == "COMMANDS") related = related ",\n.BR " name "\\-" term " (1)"
 }
 
-NR == 1 { sub(/^[Uu]sage:/, "      "); in_usage = 1 }
+NR == 1 { sub(/^[Uu]sage:/, "      "); in_usage = 1; first_word = $1 }
+in_usage && NR > 1 && /^ / && $1 == first_word { synopsis = synopsis ".br\n" }
 in_usage && /^ / { synopsis = synopsis escaped(trimmed($0)) "\n"; next }
 { in_usage = 0 }
 

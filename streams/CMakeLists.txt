@@ -19,7 +19,8 @@ add_library(clf_streams SHARED
   storage.cpp
   stream.cpp
   streams.cpp)
-target_link_libraries(clf_streams PUBLIC MPI::MPI_C PRIVATE clf_streams_format)
+# A user of the installed library brings MPI in its own way.
+target_link_libraries(clf_streams PUBLIC $<BUILD_INTERFACE:MPI::MPI_C> PRIVATE clf_streams_format)
 target_include_directories(clf_streams INTERFACE $<BUILD_INTERFACE:${PROJECT_BINARY_DIR}/include>)
 target_compile_features(clf_streams INTERFACE cxx_std_20)
 # The loops over VPs need their branches on the mask and the sizes moved out.
@@ -29,6 +30,5 @@ set_source_files_properties(batch.cpp cursors.cpp rows.cpp PROPERTIES
 target_link_options(clf_streams PRIVATE LINKER:--no-undefined LINKER:-z,nodelete
   LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 set_target_properties(clf_streams PROPERTIES
-  VERSION ${PROJECT_VERSION}
-  SOVERSION 0
   LINK_DEPENDS ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
+clf_version_library(clf_streams)

@@ -82,6 +82,10 @@ foreach(line ${lines})
   if(NOT line MATCHES "-np ([0-9]+) \\./([-a-z_0-9]+) *(.*)$")
     message(FATAL_ERROR "Cannot read this line of ${romio_test}/runtests.in: ${line}")
   endif()
+  # The ranks of this one delete each other's file, and it then hangs on stock too.
+  if(CMAKE_MATCH_2 STREQUAL fstype_prefix)
+    set(CMAKE_MATCH_1 1)
+  endif()
   mpich_test(romio ${CMAKE_MATCH_2} ${CMAKE_MATCH_1} "${CMAKE_MATCH_3}")
 endforeach()
 

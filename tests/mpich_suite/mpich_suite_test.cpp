@@ -41,7 +41,7 @@ const std::map<std::string, std::string> own_verdicts = {
 
 const std::set<std::string> moving_no_data = {"creat_excl",   "error",     "excl",
                                               "file_info",    "getextent", "userioerr",
-                                              "tst_fileview", "syshints"};
+                                              "tst_fileview", "syshints",  "striped_hints"};
 
 void expect_pass(const Case& test, const Outcome& outcome) {
   EXPECT_TRUE(outcome.ok()) << outcome;
@@ -152,9 +152,12 @@ TEST(MpichFileInfo, PassesOnClfWhenGivenTheDefaultsThatItAsserts) {
   EXPECT_THAT(outcome.err, testing::Not(HasSubstr("should be")));
 }
 
+// fstype_prefix, which MPICH 4.0.2 lacks, is about selecting the local drivers.
 std::vector<Case> cases_for_clf() {
   std::vector<Case> rest = cases;
-  std::erase_if(rest, [](const Case& test) { return test.name == "file_info"; });
+  std::erase_if(rest, [](const Case& test) {
+    return test.name == "file_info" || test.name == "fstype_prefix";
+  });
   return rest;
 }
 

@@ -6,10 +6,12 @@ target_link_libraries(other_mpi PRIVATE clf_options)
 add_executable(interpreter interpreter.c)
 target_link_libraries(interpreter PRIVATE clf_options ${CMAKE_DL_LIBS})
 
+string(REPLACE mpicc mpicxx mpicxx ${MPI_C_COMPILER})
 clf_test(packaging_test SOURCES packaging_test.cpp LIBRARIES clf_harness
   NEEDS installed_files interpreter old_mpich other_mpi)
 target_compile_definitions(packaging_test PRIVATE
   CLF_SOURCE_DIR="${PROJECT_SOURCE_DIR}"
   CLF_LIBDIR="${CMAKE_INSTALL_LIBDIR}"
   CLF_MPICC="${MPI_C_COMPILER}"
+  CLF_MPICXX="${mpicxx}"
   CLF_MPICH_VERSION="${CLF_MPICH_VERSION}")

@@ -57,7 +57,7 @@ class Installed : public testing::Test {
     fs::rename(scratch / "first", prefix);
   }
 
-  // The two programs are in `scratch`, and must reach clf with nothing preloaded.
+  // The programs are in `scratch`, and have nothing preloaded.
   void expect_linked_programs_to_run() {
     const Service service;
     EXPECT_THAT(run({scratch / "from_c"}, {{{"CLF_CONFIG", service.config_path()}}}),
@@ -66,6 +66,8 @@ class Installed : public testing::Test {
                         {.preload = false, .config_path = service.config_path()}),
                 prints(HasSubstr(" 0 wrong")));
     EXPECT_THAT(service.clf({"ls"}), prints(HasSubstr("array")));
+    EXPECT_THAT(run_mpi({scratch / "trajectories", scratch / "paths"}, {.preload = false}),
+                prints(HasSubstr("paths.array holds")));
   }
 
   Scratch scratch;
@@ -97,21 +99,27 @@ TEST_F(Installed, ServesPkgConfig) {
                          const std::string& package) {
     const std::string flags = output_of({"pkg-config", "--cflags", "--libs", package},
                                         {{{"PKG_CONFIG_PATH", libraries + "/pkgconfig"}}});
-    output_of({"sh", "-c", "\"$@\" " + flags, "sh", compiler, source + file, "-o",
+    output_of({"sh", "-c", compiler + " \"$@\" " + flags, "sh", source + file, "-o",
                scratch / fs::path(file).stem().string(), "-Wl,-rpath," + libraries});
   };
   build("cc", "/tests/storage_service/libclf/from_c.c", "clf");
   build(CLF_MPICC, "/examples/strided.c", "clf-romio");
+  build(CLF_MPICXX " -std=c++20", "/examples/trajectories.cpp", "clf-streams");
   expect_linked_programs_to_run();
 }
 
 TEST_F(Installed, LibrariesAreVersionedAndExportOnlyTheirInterface) {
-  for (const std::string name : {"libclf", "libclf_romio"}) {
+  for (const std::string name : {"libclf", "libclf_romio", "libclf_streams"}) {
     EXPECT_THAT(output_of({"readelf", "--dynamic", libraries + "/" + name + ".so." CLF_VERSION}),
                 HasSubstr("soname: [" + name + ".so.0]"));
   }
   EXPECT_EQ(symbols(libraries + "/libclf.so", "--defined-only"),
             all_matches(read_file(prefix + "/include/clf.h"), "\n[a-z][^(\n]* (clf_\\w+)\\("));
+
+  const std::string streams_name =
+      "_Z(T[ISV])?NK?3clf7streams[0-9]+(File|Stream|Error|to_plain_array)[0-9CDEa].*";
+  EXPECT_THAT(symbols(libraries + "/libclf_streams.so", "--defined-only"),
+              AllOf(Not(testing::IsEmpty()), Each(MatchesRegex(streams_name))));
 
   const std::string romio = libraries + "/libclf_romio.so";
   const std::set<std::string> exported = symbols(romio, "--defined-only");

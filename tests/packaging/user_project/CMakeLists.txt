@@ -1,6 +1,6 @@
 # Somebody's project that uses an installed clf. packaging_test builds it.
 cmake_minimum_required(VERSION 3.16)
-project(user_project C)
+project(user_project C CXX)
 
 find_package(clf 0.1 REQUIRED)
 find_package(MPI REQUIRED)
@@ -11,3 +11,7 @@ target_link_libraries(from_c PRIVATE clf::clf)
 # MPI is named first on purpose.
 add_executable(strided ../../../examples/strided.c)
 target_link_libraries(strided PRIVATE MPI::MPI_C clf::romio)
+
+add_executable(trajectories ../../../examples/trajectories.cpp)
+target_link_libraries(trajectories PRIVATE clf::streams MPI::MPI_C)
+target_compile_definitions(trajectories PRIVATE MPICH_SKIP_MPICXX)
