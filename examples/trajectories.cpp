@@ -72,6 +72,8 @@ int main(int argc, char** argv) {
     if (argc != 2) throw std::invalid_argument("usage: trajectories FILE");
     const std::string name = argv[1];
     simulate(name);
+    // A conversion replaces no file, and an earlier run may have left one.
+    if (rank == 0) MPI_File_delete((name + ".array").c_str(), MPI_INFO_NULL);
     const Point missing{NAN, NAN};
     const int64_t rows = streams::to_plain_array(MPI_COMM_WORLD, name, name + ".array",
                                                  std::as_bytes(std::span(&missing, 1)));

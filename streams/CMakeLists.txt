@@ -24,7 +24,7 @@ target_link_libraries(clf_streams PUBLIC $<BUILD_INTERFACE:MPI::MPI_C> PRIVATE c
 target_include_directories(clf_streams INTERFACE $<BUILD_INTERFACE:${PROJECT_BINARY_DIR}/include>)
 target_compile_features(clf_streams INTERFACE cxx_std_20)
 # The loops over VPs need their branches on the mask and the sizes moved out.
-set_source_files_properties(batch.cpp cursors.cpp rows.cpp PROPERTIES
+set_source_files_properties(batch.cpp cursors.cpp log.cpp rows.cpp PROPERTIES
   COMPILE_OPTIONS $<$<CONFIG:Release>:-O3>)
 # MPI_Finalize may call into the library, so dlclose must not take its code away.
 target_link_options(clf_streams PRIVATE LINKER:--no-undefined LINKER:-z,nodelete

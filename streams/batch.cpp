@@ -65,4 +65,11 @@ Batch::Batch(const Pieces& pieces, size_t buffer_size, size_t element_size, size
   }
 }
 
+bool Batch::moves_bytes() const {
+  for (size_t vp = 0; vp < count && size > 0; ++vp) {
+    if ((active == nullptr || active[vp] != 0) && (sizes == nullptr || sizes[vp] > 0)) return true;
+  }
+  return false;
+}
+
 }  // namespace clf::streams

@@ -1,6 +1,8 @@
 // The pieces of one parallel call on one rank, checked against the buffer.
 #pragma once
 
+#include <algorithm>
+#include <array>
 #include <cstring>
 #include <type_traits>
 
@@ -18,6 +20,25 @@ void with_size(size_t size, const Use& use) {
   use(size);
 }
 
+// A null mask has all flags set. A mask is hard to predict, so its VPs are picked without a branch.
+template <typename Visit>
+[[gnu::always_inline]] inline void for_each_active(const uint8_t* mask, size_t vps,
+                                                   const Visit& visit) {
+  if (mask == nullptr) {
+    for (size_t vp = 0; vp < vps; ++vp) visit(vp);
+    return;
+  }
+  std::array<uint16_t, 512> picked;
+  for (size_t first = 0; first < vps; first += picked.size()) {
+    size_t found = 0;
+    for (size_t i = 0, end = std::min(picked.size(), vps - first); i < end; ++i) {
+      picked[found] = static_cast<uint16_t>(i);
+      found += mask[first + i] != 0 ? 1 : 0;
+    }
+    for (size_t i = 0; i < found; ++i) visit(first + picked[i]);
+  }
+}
+
 // Offsets count from the start of the buffer.
 struct Batch {
   Batch() = default;
@@ -27,29 +48,31 @@ struct Batch {
   // Whether every VP is active, and has a piece of `size` bytes.
   bool is_uniform() const { return sizes == nullptr && active == nullptr; }
 
-  // Calls visit(vp, offset, size, whether it is active) for every VP.
+  bool moves_bytes() const;
+
+  // Calls visit(vp, offset, size) for every active VP whose piece is not empty.
   template <typename Visit>
   void for_each(const Visit& visit) const {
+    if (size == 0) return;
     // Copies, since stores through std::byte could otherwise change the members.
     const Batch own = *this;
     if (own.sizes == nullptr) {
       return with_size(own.size, [&](auto fixed) {
-        for (size_t vp = 0; vp < own.count; ++vp) {
-          visit(vp, own.offset + vp * own.stride, fixed,
-                own.active == nullptr || own.active[vp] != 0);
-        }
+        for_each_active(own.active, own.count,
+                        [&](size_t vp) { visit(vp, own.offset + vp * own.stride, fixed); });
       });
     }
     for (size_t vp = 0, at = own.offset; vp < own.count; ++vp) {
-      visit(vp, at, own.sizes[vp], own.active == nullptr || own.active[vp] != 0);
-      at += own.stride == 0 ? own.sizes[vp] : own.stride;
+      const size_t piece = own.sizes[vp];
+      if (piece > 0 && (own.active == nullptr || own.active[vp] != 0)) visit(vp, at, piece);
+      at += own.stride == 0 ? piece : own.stride;
     }
   }
 
   size_t count = 0;
   size_t offset = 0;
-  size_t stride = 0;  // 0 with `sizes`: packed.
-  size_t size = 0;
+  size_t stride = 0;                // 0 with `sizes`: packed.
+  size_t size = 0;                  // With `sizes`, the greatest.
   const size_t* sizes = nullptr;    // Null if all are the same.
   const uint8_t* active = nullptr;  // Null if all are active.
 };

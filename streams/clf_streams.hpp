@@ -12,6 +12,7 @@
 #include <span>
 #include <stdexcept>
 #include <string>
+#include <type_traits>
 #include <vector>
 
 #define CLF_STREAMS_API [[gnu::visibility("default")]]
@@ -75,6 +76,11 @@ struct Pieces {
   Mask active = {};
 };
 
+// Memory that can be written and read as bytes.
+template <typename Range>
+concept Buffer = std::ranges::contiguous_range<Range> &&
+    std::is_trivially_copyable_v<std::ranges::range_value_t<Range>>;
+
 class Session;
 
 // One VP's stream. These elemental calls involve no other rank, and throw on this rank only.
@@ -120,14 +126,12 @@ class CLF_STREAMS_API File {
   ~File();
 
   // A failure of the file system is thrown by the next collective call.
-  template <std::ranges::contiguous_range Buffer>
-  void write(const Buffer& buffer, const Pieces& pieces = {}) {
+  void write(const Buffer auto& buffer, const Pieces& pieces = {}) {
     write_bytes(std::as_bytes(std::span(buffer)), sizeof(*std::ranges::data(buffer)), pieces);
   }
   // Returns the bytes that this rank read. `counts`, if given, receives those of each of its VPs.
   // What a stream cannot supply is left as it was.
-  template <std::ranges::contiguous_range Buffer>
-  size_t read(Buffer&& buffer, const Pieces& pieces = {}, std::span<size_t> counts = {}) {
+  size_t read(Buffer auto&& buffer, const Pieces& pieces = {}, std::span<size_t> counts = {}) {
     return read_bytes(std::as_writable_bytes(std::span(buffer)), sizeof(*std::ranges::data(buffer)),
                       pieces, counts);
   }

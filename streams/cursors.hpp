@@ -41,10 +41,18 @@ class Cursors {
     uint16_t fetched = 0;
   };
 
+  // Gives each VP a position of its own.
   void part();
   std::byte* buffer_of(int64_t vp) const { return buffers_ + vp * capacity_; }
   // Empties the buffer, and keeps the position.
   void settle(int64_t vp);
+  // These take the VP's fill and buffer from the caller, whose loop keeps what they need in
+  // registers. `size` is a number or a constant.
+  template <typename Size>
+  void put(Fill& fill, std::byte* buffer, size_t capacity, int64_t vp, const std::byte* piece,
+           Size size);
+  template <typename Size>
+  size_t get(Fill& fill, const std::byte* buffer, int64_t vp, std::byte* piece, Size size);
   void write_past_buffer(int64_t vp, ByteView bytes);
   size_t read_past_buffer(int64_t vp, std::span<std::byte> bytes);
 

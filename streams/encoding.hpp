@@ -43,10 +43,12 @@ class Encoder {
   Bytes bytes_;
 };
 
-// Throws Code::damaged unless `holds`.
+[[noreturn, gnu::noinline]] inline void refuse_side_file(const char* fault) {
+  fail(Code::damaged, "the side file is damaged: {}", fault);
+}
+
 inline void require(bool holds, const char* fault) {
-  if (!holds) [[unlikely]]
-    fail(Code::damaged, "the side file is damaged: {}", fault);
+  if (!holds) refuse_side_file(fault);
 }
 
 class Decoder {
@@ -68,13 +70,8 @@ class Decoder {
     return value;
   }
   uint64_t varint() {
-    uint64_t value = 0;
-    for (int shift = 0;; shift += 7) {
-      const auto byte = static_cast<uint64_t>(take(1)[0]);
-      require(shift < 63 || byte <= 1, "a number is too long");
-      value |= (byte & 0x7f) << shift;
-      if (byte < 0x80) return value;
-    }
+    const auto first = static_cast<uint64_t>(take(1)[0]);
+    return first < 0x80 ? first : rest_of_varint(first & 0x7f);
   }
   // The sum of `base` and a zigzag varint, modulo 2^64.
   uint64_t step_from(int64_t base) {
@@ -83,6 +80,15 @@ class Decoder {
   }
 
  private:
+  uint64_t rest_of_varint(uint64_t value) {
+    for (int shift = 7;; shift += 7) {
+      const auto byte = static_cast<uint64_t>(take(1)[0]);
+      require(shift < 63 || byte <= 1, "a number is too long");
+      value |= (byte & 0x7f) << shift;
+      if (byte < 0x80) return value;
+    }
+  }
+
   ByteView rest_;
 };
 

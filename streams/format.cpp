@@ -220,9 +220,9 @@ Section decode_section(ByteView bytes, const Header& header) {
   int64_t after = segments.end_in_file();
   for (uint64_t left = in.varint(); left > 0; --left) {
     Span span = decode_span(in, after, header.data_end);
-    require(span.length <= max_superblock_size, "a superblock is too large");
     const ByteView directory = in.take(in.varint());
-    for_each_block(directory, span.length, segments.vps, [](const Block&, int64_t) {});
+    require(for_each_run(directory, segments.vps, [](const Run&, int64_t) {}) == span.length,
+            "a directory does not fit its superblock");
     after = span.end();
     section.superblocks.push_back({std::move(span), {directory.begin(), directory.end()}});
   }

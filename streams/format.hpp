@@ -84,35 +84,41 @@ struct Superblock {
   Bytes directory;
 };
 
-// An entry of a directory.
-struct Block {
-  int64_t vp = 0;
-  int64_t position = 0;  // In the VP's stream.
-  int64_t length = 0;
+// An entry of a directory: one block of each of `count` consecutive VPs.
+struct Run {
+  int64_t first_vp = 0;
+  int64_t count = 0;
+  int64_t position = 0;  // In each of the streams.
+  int64_t length = 0;    // Of each block.
 };
 
-inline constexpr size_t max_entry_size = 3 * max_varint_size;
+inline constexpr size_t max_entry_size = 4 * max_varint_size;
 
 // `previous` is all zeros for a directory's first entry. Returns the end of what it wrote.
-inline std::byte* put_entry(std::byte* out, const Block& previous, const Block& block) {
-  out = put_varint(out, zigzag(block.vp - previous.vp));
-  out = put_varint(out, zigzag(block.position - previous.position));
-  return put_varint(out, block.length);
+inline std::byte* put_entry(std::byte* out, const Run& previous, const Run& run) {
+  out = put_varint(out, zigzag(run.first_vp - previous.first_vp));
+  out = put_varint(out, zigzag(run.position - previous.position));
+  out = put_varint(out, run.length);
+  return put_varint(out, run.count);
 }
 
-// Calls visit(block, its offset in the superblock) for each entry.
+// Calls visit(run, its offset in the superblock) for each entry, and returns the size of all
+// blocks.
 template <typename Visit>
-void for_each_block(ByteView directory, int64_t length, int64_t vps, const Visit& visit) {
-  Decoder in(directory);
-  Block block;
-  for (int64_t at = 0; at < length; at += block.length) {
-    block.vp = bounded(in.step_from(block.vp), 0, vps - 1, "a block belongs to no VP");
-    block.position = bounded(in.step_from(block.position), 0, max_size, "a stream is too long");
-    block.length = bounded(in.varint(), 1, std::min(length - at, max_size - block.position),
-                           "a block does not fit");
-    visit(block, at);
+int64_t for_each_run(ByteView directory, int64_t vps, const Visit& visit) {
+  const char* const fault = "a directory is not valid";
+  Run run;
+  int64_t at = 0;
+  for (Decoder in(directory); in.left() > 0; at += run.count * run.length) {
+    const int64_t room = max_superblock_size - at;
+    run.first_vp = bounded(in.step_from(run.first_vp), 0, vps - 1, fault);
+    run.position = bounded(in.step_from(run.position), 0, max_size, fault);
+    run.length = bounded(in.varint(), 1, std::min(room, max_size - run.position), fault);
+    run.count = bounded(in.varint(), 1, std::min(room, vps - run.first_vp), fault);
+    require(run.count * run.length <= room, fault);
+    visit(run, at);
   }
-  require(in.left() == 0, "a directory is too long");
+  return at;
 }
 
 // All that is needed to read one run of VPs.

@@ -136,4 +136,9 @@ Bytes MpiFile::read(int64_t offset, int64_t size) const {
   return bytes;
 }
 
+bool try_to_remove(const std::string& name, MPI_Info hints) {
+  const ReturningErrors returning;
+  return MPI_File_delete(name.c_str(), hints) == MPI_SUCCESS;
+}
+
 }  // namespace clf::streams

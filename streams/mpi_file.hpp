@@ -51,4 +51,6 @@ class MpiFile {
   bool was_written_ = false;
 };
 
+bool try_to_remove(const std::string& name, MPI_Info hints);
+
 }  // namespace clf::streams

@@ -4,14 +4,14 @@
 namespace clf::streams {
 namespace {
 
-// A session that ends as that of a File does.
+// Every failure in a conversion reaches all ranks, so they can drop its files together.
 class Opened {
  public:
   Opened(MPI_Comm communicator, const std::string& name, const Opening& opening)
       : session_(Session::open(communicator, name, opening)) {}
   Opened(const Opened&) = delete;
   Opened& operator=(const Opened&) = delete;
-  ~Opened() { session_->release(); }
+  ~Opened() { session_->end(); }
 
   Session* operator->() const { return session_.get(); }
 
@@ -42,16 +42,8 @@ int64_t prepare(const Opened& source, ByteView padding, Bytes& row) {
   });
 }
 
-}  // namespace
-
-int64_t to_plain_array(MPI_Comm communicator, const std::string& from, const std::string& to,
-                       ByteView padding, MPI_Info hints) {
-  const Opened source(communicator, from, {.hints = hints});
-  Bytes row;
-  const int64_t longest = prepare(source, padding, row);
-  const int64_t rows = (longest + std::ssize(padding) - 1) / std::ssize(padding);
-  // No test of names can tell whether `to` is `from`, so nothing is replaced.
-  const Opened target(communicator, to, {Access::create, {source->extents()}, hints, true});
+void copy_rows(const Opened& source, const Opened& target, int64_t rows, ByteView padding,
+               Bytes& row) {
   const Pieces pieces;
   const Transfer transfer{row.size(), padding.size(), pieces};
   for (int64_t i = 0; i < rows; ++i) {
@@ -62,7 +54,25 @@ int64_t to_plain_array(MPI_Comm communicator, const std::string& from, const std
     target->collective([&](Streams& streams) { streams.write(row.data(), transfer); });
   }
   target->close();
-  source->close();
+}
+
+}  // namespace
+
+int64_t to_plain_array(MPI_Comm communicator, const std::string& from, const std::string& to,
+                       ByteView padding, MPI_Info hints) {
+  const Opened source(communicator, from, {.hints = hints});
+  Bytes row;
+  const int64_t longest = prepare(source, padding, row);
+  const int64_t rows = (longest + std::ssize(padding) - 1) / std::ssize(padding);
+  // No test of names can tell whether `to` is `from`, so nothing is replaced.
+  const Opened target(communicator, to, {Access::create, {source->extents()}, hints, true});
+  try {
+    copy_rows(source, target, rows, padding, row);
+  } catch (const Error&) {
+    target->end();
+    remove_files(communicator, to, hints);
+    throw;
+  }
   return rows;
 }
 

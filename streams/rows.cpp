@@ -19,6 +19,8 @@ int64_t choose_cb_block(int64_t vps, int64_t piece) {
 void copy_pieces(std::byte* to, size_t to_stride, const std::byte* from, size_t from_stride,
                  size_t size, size_t count) {
   with_size(size, [=](auto fixed) {
+
+#pragma GCC unroll 8
     for (size_t i = 0; i < count; ++i) {
       std::memcpy(to + i * to_stride, from + i * from_stride, fixed);
     }

@@ -37,6 +37,8 @@ class Session {
   }
 
   void close();
+  // Collective. Lets go of the files as they are.
+  void end();
   // For a File that goes away.
   void release() noexcept;
 
@@ -58,7 +60,6 @@ class Session {
   void close_or_abandon() noexcept;
   void abandon() noexcept;
   void drop_streams();
-  void end();
 
   std::string name_;
   std::vector<int64_t> extents_;

@@ -222,4 +222,13 @@ void Storage::close() {
   side_.close();
 }
 
+void remove_files(MPI_Comm communicator, const std::string& name, MPI_Info hints) {
+  int rank = 0;
+  MPI_Comm_rank(communicator, &rank);
+  // The mark must outlast the data.
+  if (rank == 0 && try_to_remove(name, hints))
+    try_to_remove(name + std::string(side_file_suffix), hints);
+  MPI_Barrier(communicator);
+}
+
 }  // namespace clf::streams

@@ -54,4 +54,7 @@ class Storage {
   bool is_marked_ = false;
 };
 
+// Collective. Removes a file and its side file, as far as it can.
+void remove_files(MPI_Comm communicator, const std::string& name, MPI_Info hints);
+
 }  // namespace clf::streams

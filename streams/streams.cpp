@@ -66,9 +66,8 @@ void Streams::write(const std::byte* buffer, const Transfer& transfer) {
     check_writable();
     batch = Batch(transfer.pieces, transfer.buffer_size, transfer.element_size, vps_, false);
     if (!went_far_) return;
-    batch.for_each([&](size_t vp, size_t, size_t size, bool active) {
-      if (active) check_room(static_cast<int64_t>(vp), size);
-    });
+    batch.for_each(
+        [&](size_t vp, size_t, size_t size) { check_room(static_cast<int64_t>(vp), size); });
   });
   const std::optional<Step> step = agree(Call::write, batch);
   if (step && step->size == 0) return;
@@ -125,10 +124,10 @@ void Streams::seek(const Seek& seek) {
   const uint8_t* active = nullptr;
   std::optional<int64_t> common;
   const auto for_each_target = [&](const auto& visit) {
-    for (int64_t vp = 0; vp < vps_; ++vp) {
-      if (active != nullptr && active[vp] == 0) continue;
+    for_each_active(active, vps_, [&](size_t i) {
+      const auto vp = static_cast<int64_t>(i);
       visit(vp, target_of(vp, seek.offsets ? (*seek.offsets)[vp] : seek.offset, seek.from));
-    }
+    });
   };
   group_.attempt([&] {
     active = checked_mask(seek.active, vps_);
@@ -152,12 +151,6 @@ void Streams::seek(const Seek& seek) {
 void Streams::move(int64_t vp, int64_t position) {
   went_far_ |= position > far;
   cursors_.seek(vp, position);
-}
-
-void Streams::write_one(int64_t vp, ByteView bytes) {
-  check_writable();
-  check_room(vp, bytes.size());
-  cursors_.write(vp, bytes);
 }
 
 void Streams::seek_one(int64_t vp, int64_t offset, From from) {

@@ -32,7 +32,13 @@ class Streams {
   void close();
 
   // Not collective. VPs are numbered from the rank's first.
-  void write_one(int64_t vp, ByteView bytes);
+  void write_one(int64_t vp, ByteView bytes) {
+    if (!writable_ || went_far_) {
+      check_writable();
+      check_room(vp, bytes.size());
+    }
+    cursors_.write(vp, bytes);
+  }
   void seek_one(int64_t vp, int64_t offset, From from);
   Cursors& cursors() { return cursors_; }
   Mode mode() const { return mode_; }

@@ -422,6 +422,33 @@ TEST_F(BenchOnClf, StockTargetsPassOverPreloadedLibraries) {
   EXPECT_THAT(failure(run(2, "--target clf:/ --stock")), HasSubstr("create clf:/"));
 }
 
+TEST_F(BenchOnClf, StreamsVerifyInEveryModeOnEachTarget) {
+  const json results = report(3, "streams --scale 0.01 --target clf:/ --target DIR" + once);
+  EXPECT_EQ(results["vps"], 655);
+  ASSERT_THAT(results["targets"], SizeIs(2));
+  for (const json& target : results["targets"]) {
+    const json& rows = target["rows"];
+    Words modes;
+    for (const json& row : rows) modes.push_back(row["mode"]);
+    EXPECT_THAT(modes, ElementsAre("plain", "NB", "CB", "IB", "IB masked", "IB elemental"));
+    const auto rate = [&](int row) -> double {
+      return rows[row]["write"]["mib_per_second"]["median"];
+    };
+    EXPECT_DOUBLE_EQ(rows[1]["write"]["share_of_baseline"], rate(1) / rate(0));
+    EXPECT_DOUBLE_EQ(rows[3]["write"]["share_of_baseline"], rate(3) / rate(1));
+  }
+}
+
+TEST_F(Bench, StreamsPrintATableAndReportFaults) {
+  const std::string arguments = "streams --scale 0.01 --target DIR" + once;
+  const Outcome outcome = run(2, arguments);
+  EXPECT_THAT(lines_after(outcome.out, "CB  "), ElementsAre(testing::EndsWith("% of NB")))
+      << outcome;
+  EXPECT_THAT(failure(run(2, arguments, "flip_a_read_bit")), HasSubstr("read back wrong"));
+  EXPECT_THAT(failure(run(2, arguments, "flip_a_written_bit")), HasSubstr("checksum"));
+  EXPECT_THAT(failure(run(1, arguments + " --pattern tile"), 2), HasSubstr("does not apply"));
+}
+
 TEST_F(BenchOnClf, AFlippedBitIsFound) {
   const Outcome outcome =
       run(2, "--pattern contig --scale 0.001 --target clf:/", "flip_a_written_bit");

@@ -93,6 +93,17 @@ TEST(Damage, PagesThatTwoReadersShareAreChecked) {
   }
 }
 
+TEST(Damage, AConversionThatMeetsItLeavesNoFile) {
+  make(path(), Mode::ib);
+  put(path(), contents(path()).replace(0, 1, "x"));
+  EXPECT_THAT(error_of([] {
+                to_plain_array(MPI_COMM_WORLD, path(), path("array"),
+                               std::as_bytes(std::span("pad")));
+              }),
+              is_error(Code::damaged));
+  EXPECT_THAT(error_of_reading(path("array")), is_error(Code::not_found));
+}
+
 TEST(Damage, WhatAnElementalReadFindsReachesTheOthersAtTheirNextCall) {
   make(path(), Mode::nb);
   put(path(), contents(path()).replace(0, 1, "x"));
