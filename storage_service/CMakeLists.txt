@@ -8,6 +8,7 @@ add_library(clf_client STATIC
   client/check.cpp
   client/chunker.cpp
   client/client.cpp
+  client/data_copy.cpp
   client/file.cpp
   client/file_servers.cpp
   client/global_cache.cpp

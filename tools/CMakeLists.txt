@@ -1,7 +1,11 @@
 add_executable(clf
   command_line.cpp
+  completion_command.cpp
+  copy_clf.cpp
   copy_command.cpp
-  copy_place.cpp
+  copy_local.cpp
+  copy_plan.cpp
+  copy_run.cpp
   daemon_launch.cpp
   data_directory.cpp
   doctor_command.cpp
@@ -11,12 +15,16 @@ add_executable(clf
   file_commands.cpp
   job.cpp
   layout_commands.cpp
+  listing_commands.cpp
   main.cpp
   output.cpp
+  paths.cpp
   programs.cpp
+  progress_bar.cpp
   service.cpp
   service_commands.cpp
   signals.cpp
+  staging.cpp
   status_command.cpp)
 target_link_libraries(clf PRIVATE
   clf_client clf_config Boost::program_options nlohmann_json::nlohmann_json Threads::Threads

@@ -10,6 +10,8 @@
 
 namespace clf {
 
+class Client;
+
 Command start_command();
 Command stop_command();
 Command status_command();
@@ -21,12 +23,23 @@ Command rm_command();
 Command mkdir_command();
 Command stat_command();
 Command relayout_command();
+Command mv_command();
+Command cat_command();
+Command df_command();
+// `commands` must outlive the result, and be complete by the time it runs.
+Command completion_command(const std::vector<Command>& commands);
 
 inline constexpr Option service_option{"data", "DIR",
                                        "the service's directory (default: as in CLF_CONFIG)"};
 
 // The configuration that `service_option` or else CLF_CONFIG names.
 std::string chosen_config_path(const Arguments& arguments);
+
+// Whether the service is out of reach, so that there is no use in trying other paths.
+bool ends_all_work(const Error& error);
+
+// Follows links. False also for a path that leads nowhere.
+bool is_directory(Client& client, const std::string& path);
 
 // Reports each path on which `action` fails and goes on, unless the service itself is the cause.
 // Returns the exit status.

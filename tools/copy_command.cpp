@@ -1,116 +1,162 @@
-// `clf cp`.
-#include <fmt/format.h>
+// `clf cp`, `clf mv` and `clf cat`.
+#include <fmt/core.h>
 
-#include <cerrno>
+#include <cstdlib>
 #include <filesystem>
-#include <future>
 #include <set>
 
 #include "tools/commands.hpp"
-#include "tools/copy_place.hpp"
+#include "tools/copy_run.hpp"
 #include "tools/paths.hpp"
 #include "tools/signals.hpp"
 
 namespace clf {
 namespace {
 
-constexpr size_t buffer_size = size_t{8} << 20;
+constexpr Option exact_target_option{"no-target-directory,T", nullptr,
+                                     "TARGET is the new name, even if it is a directory"};
+constexpr Option verify_option{"verify", nullptr,
+                               "read each copy back and compare it before it takes its name"};
 
-// Writes one buffer while it reads the other.
-void stream(Source& source, Target& target) {
-  // A small file must not pay for clearing them.
-  const auto buffers = std::make_unique_for_overwrite<std::byte[]>(2 * buffer_size);
-  std::future<void> writing;
-  for (size_t turn = 0, count = buffer_size; count == buffer_size; ++turn) {
-    const std::span buffer(&buffers[turn % 2 * buffer_size], buffer_size);
-    count = source.read(buffer);
-    if (writing.valid()) writing.get();
-    throw_if_interrupted();
-    writing = std::async(std::launch::async,
-                         [&target, bytes = buffer.first(count)] { target.write(bytes); });
-  }
-  writing.get();
-  // A signal that ended the writer of a pipe looks like the end of the data.
-  throw_if_interrupted();
-}
-
-class Copier {
- public:
-  explicit Copier(const std::string& config_path)
-      : local_(local_place()), clf_(clf_place(std::make_shared<Client>(config_path))) {}
-
-  bool is_directory(const std::string& operand) {
-    const std::optional<Attributes> found = find(operand);
-    return found && found->directory;
-  }
-
-  void copy(const std::string& from, const std::string& to) {
-    if (!has_prefix(from) && !has_prefix(to)) {
-      throw Error(
-          Code::invalid_argument,
-          fmt::format("neither {} nor {} is in clf; write a clf path as clf:/a/b", from, to));
-    }
-    std::optional<Attributes> model = find(from);
-    if (!model) throw system_error(from, ENOENT);
-    if (model->directory) throw system_error("cannot copy " + from, EISDIR);
-    const std::optional<Attributes> old = find(to);
-    if (old && old->directory) throw system_error("cannot write " + to, EISDIR);
-    if (old && has_prefix(from) && has_prefix(to) && old->id == model->id) {
-      throw Error(Code::invalid_argument, fmt::format("{} and {} are the same file", from, to));
-    }
-    if (written_.contains(to)) {
-      throw Error(Code::exists,
-                  fmt::format("{} would replace {}, which was just copied", from, to));
-    }
-    model->mode = old ? old->mode : masked_mode(model->mode);
-
-    const auto source = place_of(from).open(without_prefix(from));
-    const auto target = place_of(to).create(without_prefix(to), *model, old.has_value());
-    stream(*source, *target);
-    target->commit();
-    written_.insert(to);
-  }
-
- private:
-  Place& place_of(const std::string& operand) { return has_prefix(operand) ? *clf_ : *local_; }
-  std::optional<Attributes> find(const std::string& operand) {
-    return place_of(operand).find(without_prefix(operand));
-  }
-
-  std::unique_ptr<Place> local_;
-  std::unique_ptr<Place> clf_;
-  std::set<std::string> written_;
-};
-
-int cp(const Arguments& arguments) {
+// Gives each source the name that it is to get.
+std::vector<CopyRequest> requests_of(const std::shared_ptr<Client>& client,
+                                     const Arguments& arguments) {
   const std::string& target = arguments.operands.back();
   const auto sources = std::span(arguments.operands).first(arguments.operands.size() - 1);
   if (sources.empty()) throw Error(Code::invalid_argument, "a target is missing after " + target);
-  Copier copier(chosen_config_path(arguments));
-  const bool into = copier.is_directory(target);
-  if (!into && (sources.size() > 1 || target.ends_with('/'))) {
+  const bool exact = arguments.has("no-target-directory");
+  if (exact && sources.size() > 1) throw Error(Code::invalid_argument, "-T takes one source");
+  std::error_code absent;
+  const bool into = !exact && (has_prefix(target) ? is_directory(*client, without_prefix(target))
+                                                  : std::filesystem::is_directory(target, absent));
+  if (!into && sources.size() > 1)
     throw Error(Code::not_a_directory, target + ": no such directory");
+  std::vector<CopyRequest> requests;
+  for (const std::string& source : sources) {
+    if (!has_prefix(source) && !has_prefix(target)) {
+      throw Error(
+          Code::invalid_argument,
+          fmt::format("neither {} nor {} is in clf; write a clf path as clf:/a/b", source, target));
+    }
+    const std::string path = without_prefix(source);
+    requests.push_back(
+        {source, into && !lacks_own_name(path) ? path_in(target, base_name(path)) : target});
   }
+  return requests;
+}
+
+int cp(const Arguments& arguments) {
+  const auto client = std::make_shared<Client>(chosen_config_path(arguments));
+  const std::vector<CopyRequest> requests = requests_of(client, arguments);
+  const bool archive = arguments.has("archive");
+  const CopyOptions options{.recursive = archive || arguments.has("recursive"),
+                            .follow_links = arguments.has("dereference"),
+                            .preserve = archive || arguments.has("preserve"),
+                            .force = arguments.has("force"),
+                            .verify = arguments.has("verify"),
+                            .sync = arguments.has("sync")};
   defer_signals();
-  return for_each_path(sources, [&](const std::string& source) {
-    const std::filesystem::path inside =
-        std::filesystem::path(target) / base_name(without_prefix(source));
-    copier.copy(source, into ? inside.string() : target);
+  return run_copies(client, requests, options) ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+// Renaming a link over the file that it leads to would lose the file.
+void check_rename(const std::shared_ptr<Client>& client, const CopyRequest& request) {
+  const auto place = clf_place(client);
+  const std::optional<Node> old = place->find(without_prefix(request.to), Follow::no);
+  const std::string from = without_prefix(request.from);
+  if (!old || old->type != Node::Type::file) return;
+  try {
+    if (client->look_up(from).id != old->identity.second) return;
+  } catch (const Error& error) {
+    if (ends_all_work(error)) throw;
+    return;
+  }
+  throw Error(Code::invalid_argument,
+              fmt::format("{} and {} are the same file", request.from, request.to));
+}
+
+int mv(const Arguments& arguments) {
+  const auto client = std::make_shared<Client>(chosen_config_path(arguments));
+  const std::vector<CopyRequest> requests = requests_of(client, arguments);
+  std::vector<CopyRequest> across;
+  std::set<std::string> taken;
+  const int status = for_each_path(
+      std::span(arguments.operands).first(requests.size()), [&](const std::string& source) {
+        const CopyRequest& request = requests[&source - arguments.operands.data()];
+        if (lacks_own_name(without_prefix(source)))
+          throw Error(Code::invalid_argument, source + ": refusing to move the root, . or ..");
+        if (!taken.insert(request.to).second)
+          throw Error(Code::exists,
+                      fmt::format("{} would replace {}, which was just moved", source, request.to));
+
+        if (!has_prefix(source) || !has_prefix(request.to)) return across.push_back(request);
+        check_rename(client, request);
+        client->rename(without_prefix(source), without_prefix(request.to));
+      });
+  const CopyOptions options{.recursive = true,
+                            .preserve = true,
+                            .force = true,
+                            .verify = arguments.has("verify"),
+                            .sync = true,
+                            .move = true};
+  defer_signals();
+  return run_copies(client, across, options) ? status : EXIT_FAILURE;
+}
+
+int cat(const Arguments& arguments) {
+  const auto client = std::make_shared<Client>(chosen_config_path(arguments));
+  const auto output = open_standard_output();
+  return for_each_path(arguments.operands, [&](const std::string& operand) {
+    copy_data(clf_place(client)->open(without_prefix(operand))->data(), output->data(),
+              {.size = max_file_size, .in_order = true, .servers = client->config().servers});
   });
 }
 
 }  // namespace
 
 Command cp_command() {
-  return {.name = "cp",
-          .synopsis = "[--data DIR] SOURCE... TARGET",
-          .summary = "Copy files into, out of or within clf",
+  return {
+      .name = "cp",
+      .synopsis = "[--data DIR] [-r] [-p] [-a] [-L] [-T] [-f] [--verify] [--sync] SOURCE... TARGET",
+      .summary = "Copy files and trees into, out of or within clf",
+      .details =
+          "A clf path is written clf:/a/b; any other is local. If TARGET is a directory, the\n"
+          "sources go into it. Holes stay holes. A copy takes its final name only when it is\n"
+          "whole.",
+      .options = {service_option,
+                  {"recursive,r", nullptr, "copy directories, and links as links"},
+                  {"preserve,p", nullptr, "keep modes and times"},
+                  {"archive,a", nullptr, "both -r and -p"},
+                  {"dereference,L", nullptr, "copy what links lead to"},
+                  exact_target_option,
+                  {"force,f", nullptr, "also replace files that are protected from writing"},
+                  verify_option,
+                  {"sync", nullptr, "return only when the copies would survive power loss"}},
+      .operands = Operands::required,
+      .run = cp};
+}
+
+Command mv_command() {
+  return {.name = "mv",
+          .synopsis = "[--data DIR] [-T] [--verify] SOURCE... TARGET",
+          .summary = "Rename files in clf, or move them in or out",
           .details =
               "A clf path is written clf:/a/b; any other is local. If TARGET is a directory, the\n"
-              "files go into it. A copy takes its final name only when it is whole.",
+              "sources go into it. A source that goes in or out is removed only when all of it is\n"
+              "copied and synced.",
+          .options = {service_option, exact_target_option, verify_option},
+          .operands = Operands::required,
+          .run = mv};
+}
+
+Command cat_command() {
+  return {.name = "cat",
+          .synopsis = "[--data DIR] clf:/PATH...",
+          .summary = "Write files in clf to the standard output",
+          .details = "The bytes are written as they are.",
           .options = {service_option},
           .operands = Operands::required,
-          .run = cp};
+          .run = cat};
 }
 
 }  // namespace clf

@@ -1,64 +1,17 @@
-// `clf stat` and `clf relayout`.
-#include <fmt/chrono.h>
-#include <fmt/format.h>
-#include <unistd.h>
-
-#include <cstdio>
+// `clf relayout`.
+#include <optional>
+#include <utility>
 
 #include "storage_service/client/relayout.hpp"
 #include "storage_service/config/text.hpp"
 #include "storage_service/layout/partition.hpp"
 #include "tools/commands.hpp"
-#include "tools/output.hpp"
 #include "tools/paths.hpp"
+#include "tools/progress_bar.hpp"
 #include "tools/signals.hpp"
 
 namespace clf {
 namespace {
-
-// On the standard error, if that is a terminal.
-class ProgressBar {
- public:
-  explicit ProgressBar(std::string name) : name_(std::move(name)) {}
-  ProgressBar(const ProgressBar&) = delete;
-  ProgressBar& operator=(const ProgressBar&) = delete;
-  ~ProgressBar() {
-    if (percent_ >= 0) std::fputc('\n', stderr);
-  }
-
-  void show(int64_t done, int64_t size) {
-    const int percent =
-        done == size
-            ? 100
-            : static_cast<int>(static_cast<double>(done) * 100 / static_cast<double>(size));
-    if (!terminal_ || std::exchange(percent_, percent) == percent) return;
-    const std::string line = fmt::format("\r[{:<25}] {:3}% of {} MiB  {}",
-                                         std::string(percent / 4, '#'), percent, size >> 20, name_);
-    std::fputs(line.c_str(), stderr);
-  }
-
- private:
-  std::string name_;
-  bool terminal_ = ::isatty(STDERR_FILENO) != 0;
-  int percent_ = -1;
-};
-
-int show_attributes(const Arguments& arguments) {
-  Client client(chosen_config_path(arguments));
-  return for_each_path(arguments.operands, [&](const std::string& operand) {
-    const Attributes file = client.stat(without_prefix(operand));
-    fmt::print("{}\n  type      {}\n  mode      {:04o}\n  modified  {:%Y-%m-%d %H:%M:%S}\n",
-               shown_name(operand), file.directory ? "directory" : "file", file.mode,
-               fmt::localtime(static_cast<time_t>(file.modified_ns / 1'000'000'000)));
-    if (file.directory) return;
-    const Striping& striping = file.striping;
-    fmt::print("  size      {}\n  layout    {}\n  subfiles  {}, the first on server {}\n",
-               file.size,
-               file.layout.empty() ? fmt::format("{} in units of {}", striped_layout, striping.unit)
-                                   : shown_message(file.layout),
-               striping.factor, striping.first);
-  });
-}
 
 int change_layout(const Arguments& arguments) {
   const auto client = std::make_shared<Client>(chosen_config_path(arguments));
@@ -79,25 +32,17 @@ int change_layout(const Arguments& arguments) {
   });
   defer_signals();
   return for_each_path(arguments.operands, [&](const std::string& operand) {
-    ProgressBar bar(shown_name(operand));
+    std::optional<ProgressBar> bar;
+    int64_t shown = 0;
     relayout(client, without_prefix(operand), layout, [&](int64_t done, int64_t size) {
       throw_if_interrupted();
-      bar.show(done, size);
+      if (!bar) bar.emplace(size);
+      bar->advance(done - std::exchange(shown, done), operand);
     });
   });
 }
 
 }  // namespace
-
-Command stat_command() {
-  return {.name = "stat",
-          .synopsis = "[--data DIR] clf:/PATH...",
-          .summary = "Show a file's size, time and layout",
-          .details = "A relative path starts at the root.",
-          .options = {service_option},
-          .operands = Operands::required,
-          .run = show_attributes};
-}
 
 Command relayout_command() {
   return {

@@ -22,7 +22,7 @@ void print_overview(std::FILE* stream, const std::vector<Command>& commands) {
              "Runs clf, a parallel file system for MPI-IO, and works with its files.\n\n"
              "Commands:\n");
   for (const Command& command : commands) {
-    fmt::print(stream, "  {:10}{}\n", command.name, command.summary);
+    fmt::print(stream, "  {:12}{}\n", command.name, command.summary);
   }
   fmt::print(stream,
              "\n`clf COMMAND --help` shows a command's options, `clf --version` the version.\n");
@@ -36,9 +36,11 @@ void fill_standard_streams() {
 }
 
 int dispatch(const std::vector<std::string>& words) {
-  const std::vector commands{start_command(),  stop_command(), status_command(),  run_command(),
-                             doctor_command(), ls_command(),   cp_command(),      rm_command(),
-                             mkdir_command(),  stat_command(), relayout_command()};
+  std::vector commands{start_command(),  stop_command(),    status_command(), run_command(),
+                       doctor_command(), ls_command(),      cp_command(),     mv_command(),
+                       rm_command(),     mkdir_command(),   cat_command(),    stat_command(),
+                       df_command(),     relayout_command()};
+  commands.push_back(completion_command(commands));
   if (words.empty()) {
     print_overview(stderr, commands);
     return usage_status;

@@ -1,34 +1,29 @@
 // Paths and modes as the file commands get them from the user.
 #pragma once
 
-#include <sys/stat.h>
-
 #include <cstdint>
 #include <string>
 
 namespace clf {
 
-inline bool has_prefix(const std::string& operand) {
-  return operand.starts_with("clf:");
-}
-
+bool has_prefix(const std::string& operand);
 // The path without "clf:", which alone is the root.
-inline std::string without_prefix(const std::string& operand) {
-  if (!has_prefix(operand)) return operand;
-  return operand == "clf:" ? "/" : operand.substr(operand.find(':') + 1);
-}
+std::string without_prefix(const std::string& operand);
 
 // The last name in a path, whatever slashes follow it. Empty for the root.
-inline std::string base_name(std::string path) {
-  path.erase(path.find_last_not_of('/') + 1);
-  return path.substr(path.rfind('/') + 1);
-}
+std::string base_name(std::string path);
+// What comes before that name, or ".".
+std::string parent_of(std::string path);
+std::string path_in(const std::string& directory, const std::string& name);
+// Whether the path is the root or ends in "." or "..", and so is no name to remove or move.
+bool lacks_own_name(const std::string& path);
 
-// The permission bits of `mode` that the umask leaves. No other thread may be creating a file.
-inline uint32_t masked_mode(uint32_t mode) {
-  const mode_t mask = ::umask(0);
-  ::umask(mask);
-  return mode & 0777 & ~mask;
-}
+// A new name in the same directory, so that a rename is enough. It is short, since the final name
+// may be as long as a name can be.
+std::string temporary_beside(const std::string& path);
+
+// The permission bits of `mode` that the umask leaves. During the first call no other thread may
+// be creating a file.
+uint32_t masked_mode(uint32_t mode);
 
 }  // namespace clf

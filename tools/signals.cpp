@@ -11,6 +11,7 @@ namespace clf {
 namespace {
 
 std::atomic<int> noted_signal = 0;
+std::atomic<int> noted_count = 0;
 std::atomic<time_t> noted_at = 0;
 std::atomic<bool> forwarding = false;
 std::atomic<pid_t> receiver = 0;
@@ -32,6 +33,7 @@ void forward(int number, siginfo_t* info, void* /*context*/) {
 
 void note(int number, siginfo_t* info, void* context) {
   if (noted_signal.exchange(number) == 0) noted_at = std::time(nullptr);
+  ++noted_count;
   if (!forwarding && std::time(nullptr) > noted_at + 1) end_by(number);
   forward(number, info, context);
 }
@@ -61,6 +63,10 @@ void stop_deferring_signals() {
 
 int deferred_signal() {
   return noted_signal;
+}
+
+int signals_noted() {
+  return noted_count;
 }
 
 void throw_if_interrupted() {

@@ -13,6 +13,8 @@ void stop_deferring_signals();
 
 // The signal that was noted, or 0.
 int deferred_signal();
+// How many have been noted.
+int signals_noted();
 void throw_if_interrupted();
 // Ends the process by the noted signal, if there is one.
 void raise_deferred_signal();

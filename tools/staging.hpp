@@ -17,6 +17,9 @@
 
 namespace clf {
 
+class Place;
+struct CopyRequest;
+
 inline constexpr Option stage_in_option{
     "stage-in", "PATH",
     "copy PATH into clf before the job, under the same name or as in PATH=clf:NAME; repeatable"};
@@ -49,6 +52,11 @@ class JobFiles {
     std::string other_name;  // For the other way to spell `local`; may be empty.
     bool named = false;      // The user gave both sides.
   };
+
+  static Item parse(const std::string& text, bool in);
+  static std::vector<CopyRequest> requests_for(Place& place, const Item& output);
+  void add_other_name(Place& place, const std::string& name, const std::string& other);
+  void remove_other_names(Place& place);
 
   std::vector<Item> inputs_;
   std::vector<Item> outputs_;

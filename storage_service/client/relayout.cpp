@@ -1,63 +1,37 @@
 #include "storage_service/client/relayout.hpp"
 
-#include <algorithm>
-#include <cstring>
 #include <future>
 
-#include "falls_core/builder.hpp"
-#include "falls_core/cursor.hpp"
-#include "storage_service/client/file.hpp"
+#include "storage_service/client/data_copy.hpp"
 #include "storage_service/client/link_pool.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
 
 namespace clf {
 namespace {
 
-constexpr int64_t buffer_size = int64_t{8} << 20;
-// Stretches of zeros that are this long and aligned stay holes.
-constexpr int64_t hole_size = int64_t{256} << 10;
+constexpr int64_t least_bytes_per_sync = int64_t{8} << 20;
 
-bool all_zeros(const std::byte* data, size_t length) {
-  return data[0] == std::byte{0} && std::memcmp(data, data + 1, length - 1) == 0;
-}
-
-void write_all_but_zeros(File& file, int64_t offset, const std::byte* data, int64_t length) {
-  FallsBuilder kept;
-  for (int64_t at = 0; at < length; at += hole_size) {
-    const int64_t part = std::min(hole_size, length - at);
-    if (!all_zeros(data + at, part)) kept.add_segment(at, part);
-  }
-  const FallsSet stretches = kept.finish();
-  for_each_piece(Cursor(stretches), [&](int64_t at, int64_t part) {
-    file.write(file.whole(), offset + at, Memory::contiguous(data + at, part));
-  });
-}
-
-// Writes one buffer while it reads the other, and keeps the disks busy meanwhile so that the sync
-// at the end has little left to do.
-void copy(File& from, File& to, int64_t size,
+// Keeps the disks busy meanwhile, so that the sync at the end has little left to do.
+void copy(File& from, File& to, int64_t size, int servers,
           const std::function<void(int64_t, int64_t)>& progress) {
-  const auto buffers = std::make_unique_for_overwrite<std::byte[]>(2 * buffer_size);
-  std::future<void> writing;
   std::future<void> syncing;
-  for (int64_t offset = 0; offset < size; offset += buffer_size) {
+  int64_t synced = 0;
+  const auto sync_behind = [&](int64_t offset) {
     progress(offset, size);
-    std::byte* const data = &buffers[offset % (2 * buffer_size)];
-    const int64_t length = from.read(
-        from.whole(), offset, Memory::contiguous(data, std::min(buffer_size, size - offset)));
-    if (writing.valid()) writing.get();
-    writing =
-        std::async(std::launch::async, write_all_but_zeros, std::ref(to), offset, data, length);
-    if (offset == 0 ||
-        (syncing.valid() && syncing.wait_for(std::chrono::seconds(0)) != std::future_status::ready))
-      continue;
-    if (syncing.valid()) syncing.get();
+    if (offset - synced < least_bytes_per_sync || offset == size) return;
+    if (syncing.valid()) {
+      if (syncing.wait_for(std::chrono::seconds(0)) != std::future_status::ready) return;
+      syncing.get();
+    }
+    synced = offset;
     syncing = std::async(std::launch::async, &File::sync, &to);
-  }
+  };
+  FileData source(from);
+  FileData sink(to);
+  copy_data(source, sink,
+            {.size = size, .sparse = true, .servers = servers, .progress = sync_behind});
   if (syncing.valid()) syncing.get();
-  if (writing.valid()) writing.get();
   to.resize(size);
-  progress(size, size);
 }
 
 }  // namespace
@@ -71,7 +45,7 @@ void relayout(const std::shared_ptr<Client>& client, const std::string& path, co
     File from(client, tickets.from, {.writable = false});
     File to(client, tickets.to, {});
     const Attributes before = from.stat();
-    copy(from, to, before.size, progress);
+    copy(from, to, before.size, client->config().servers, progress);
     to.set_modified(before.modified_ns);
     to.sync();
     // A writer that has lost its connection to the manager is not known there. What it has written

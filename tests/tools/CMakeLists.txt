@@ -6,3 +6,12 @@ clf_test(tools_test
   SOURCES doctor_test.cpp file_commands_test.cpp service_commands_test.cpp
   LIBRARIES clf_harness
   NEEDS clf_romio old_mpich)
+
+add_library(meddler MODULE meddler.c)
+set_target_properties(meddler PROPERTIES C_VISIBILITY_PRESET default)
+target_link_libraries(meddler PRIVATE clf_options)
+
+clf_test(staging_test
+  SOURCES staging_test.cpp
+  LIBRARIES clf_harness nlohmann_json::nlohmann_json
+  NEEDS meddler)

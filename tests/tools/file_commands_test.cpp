@@ -50,7 +50,7 @@ TEST_F(FileCommands, CopiesIntoADirectoryAndGoesOnAfterABadSource) {
   ASSERT_THAT(clf({"mkdir", "clf:/d"}), succeeds());
   EXPECT_THAT(
       clf({"cp", "a", "absent", "out", "b", "clf:/d"}),
-      testing::AllOf(fails_with("absent: No such file"), fails_with("out: Is a directory")));
+      testing::AllOf(fails_with("absent: No such file"), fails_with("out is a directory; use -r")));
   EXPECT_THAT(clf({"cp", "clf:/d/a", "clf:/d/b", "out/"}), succeeds());
   EXPECT_EQ(read_file(local / "out/a") + read_file(local / "out/b"), "firstsecond");
   EXPECT_THAT(clf({"cp", "a", "out/a", "clf:"}), fails_with("just copied"));

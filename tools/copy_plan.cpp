@@ -1,0 +1,151 @@
+#include "tools/copy_plan.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <filesystem>
+
+#include "tools/commands.hpp"
+#include "tools/output.hpp"
+#include "tools/paths.hpp"
+
+namespace clf {
+namespace {
+
+// `inner` need not exist.
+bool lies_in(const Location& inner, const Location& directory) {
+  const Location start{inner.place, inner.find(Follow::yes) ? inner.path : parent_of(inner.path)};
+  return start.find(Follow::yes) &&
+         path_in(inner.place->real_path(start.path), "")
+             .starts_with(path_in(inner.place->real_path(directory.path), ""));
+}
+
+[[noreturn]] void refuse(Code code, const CopyStep& step, std::string_view cause) {
+  throw Error(code,
+              fmt::format("cannot copy {} to {}: {}", step.from.shown(), step.to.shown(), cause));
+}
+
+}  // namespace
+
+Location Location::operator/(const std::string& name) const {
+  return {place, path_in(path, name)};
+}
+
+CopyPlan::CopyPlan(const CopyOptions& options, Place& local, const std::string& service_directory,
+                   Failure fail)
+    : options_(options),
+      local_(local),
+      service_directory_(local.find(service_directory, Follow::yes)),
+      fail_(std::move(fail)) {}
+
+void CopyPlan::add(size_t operand, const Location& from, const Location& to) {
+  try {
+    add_operand({.operand = operand, .from = from, .to = to});
+  } catch (const Error& error) {
+    fail_(operand, error);
+  }
+}
+
+void CopyPlan::add_operand(CopyStep step) {
+  if (options_.move && step.from.path.ends_with('/')) {
+    const Location bare =
+        Location{step.from.place, parent_of(step.from.path)} / base_name(step.from.path);
+    if (const auto node = bare.find(Follow::no); node && !node->is_directory())
+      throw system_error(step.from.shown(), ENOTDIR);
+  }
+  const bool follow = options_.follow_links || !options_.recursive || step.from.path.ends_with('/');
+  const std::optional<Node> node = step.from.find(follow ? Follow::yes : Follow::no);
+  if (!node) throw system_error(step.from.shown(), ENOENT);
+  step.node = *node;
+  if (node->is_directory() && !options_.recursive)
+    throw Error(Code::is_a_directory, step.from.shown() + " is a directory; use -r to copy it");
+  if (node->is_directory() && step.from.place == step.to.place && lies_in(step.to, step.from))
+    refuse(Code::invalid_argument, step, "a directory cannot go into itself");
+  if (!node->is_directory() && step.to.path.ends_with('/'))
+    refuse(Code::not_a_directory, step, "no such directory");
+
+  const bool write_through = node->type != Node::Type::link && !options_.move;
+  step.to_stream = write_through && !node->is_directory() && step.to.place == &local_ &&
+                   is_local_stream(step.to.path);
+  if ((step.to_stream || node->type == Node::Type::stream) && (options_.verify || options_.move))
+    refuse(Code::invalid_argument, step, "a pipe or a device can be neither verified nor moved");
+  if (step.to_stream) return steps_.push_back(std::move(step));
+  std::optional<Node> old = step.to.find(Follow::no);
+  if (write_through && old && old->type == Node::Type::link && step.to.find(Follow::yes)) {
+    step.to.path = step.to.place->real_path(step.to.path);
+    old = step.to.find(Follow::no);
+  }
+  if (options_.move && node->is_directory() && old && old->is_directory() &&
+      !step.to.place->list(step.to.path).empty()) {
+    throw system_error(step.to.shown(), ENOTEMPTY);
+  }
+  add_step(std::move(step), old);
+}
+
+void CopyPlan::add_step(CopyStep step, const std::optional<Node>& old) {
+  const bool directory = step.node.is_directory();
+  if (old && old->is_directory() != directory)
+    throw system_error("cannot write " + step.to.shown(), directory ? ENOTDIR : EISDIR);
+  if (old && step.from.place == step.to.place) {
+    const bool link = step.node.type == Node::Type::link && old->type == Node::Type::file;
+    if (old->identity == (link ? followed(step.from, step.node) : step.node).identity)
+      refuse(Code::invalid_argument, step, "they are the same file");
+  }
+  if (old && old->type == Node::Type::file && !options_.force)
+    step.to.place->check_writable(step.to.path);
+  if (old && old->type != Node::Type::link) step.old_mode = old->mode;
+  if (options_.move && is_service_directory(step))
+    refuse(Code::busy, step, "it is the service's own directory");
+
+  // Directories of one name merge, except in a move.
+  const std::pair name(step.to.place,
+                       (std::filesystem::path(step.to.path) / "").lexically_normal().string());
+  const auto [taken, fresh] = taken_.emplace(name, directory);
+  if (!fresh && (!directory || !taken->second || options_.move))
+    refuse(Code::exists, step, "that would replace what was just copied");
+  steps_.push_back(step);
+  if (directory) add_entries(step);
+}
+
+void CopyPlan::add_entries(const CopyStep& directory) {
+  std::vector<NamedNode> entries = directory.from.place->list(directory.from.path);
+  being_walked_.push_back(directory.node.identity);
+  for (NamedNode& entry : entries) {
+    CopyStep step{directory.operand, directory.from / entry.name, directory.to / entry.name,
+                  std::move(entry.node)};
+    try {
+      if (step.node.type == Node::Type::link && options_.follow_links)
+        step.node = followed(step.from, step.node);
+      if (step.node.type == Node::Type::stream)
+        refuse(Code::unsupported, step, "clf has no pipes, sockets or devices");
+      if (is_service_directory(step) && !options_.move) {
+        report(fmt::format("leaving out {}, the service's own directory", step.from.shown()));
+        continue;
+      }
+      const auto old = directory.old_mode ? step.to.find(Follow::no) : std::nullopt;
+      add_step(std::move(step), old);
+    } catch (const Error& error) {
+      fail_(directory.operand, error);
+    }
+  }
+  being_walked_.pop_back();
+}
+
+// A link that leads nowhere, or to a directory that it lies in, stays a link.
+Node CopyPlan::followed(const Location& link, Node node) const {
+  try {
+    std::optional<Node> end = link.find(Follow::yes);
+    if (end && std::ranges::count(being_walked_, end->identity) == 0) return std::move(*end);
+  } catch (const Error& error) {
+    if (error.code() == Code::access_denied || ends_all_work(error)) throw;
+  }
+  return node;
+}
+
+bool CopyPlan::is_service_directory(const CopyStep& step) const {
+  return step.from.place == &local_ && service_directory_ &&
+         step.node.identity == service_directory_->identity;
+}
+
+}  // namespace clf

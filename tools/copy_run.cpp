@@ -1,0 +1,307 @@
+#include "tools/copy_run.hpp"
+
+#include <fmt/core.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <mutex>
+#include <semaphore>
+#include <set>
+
+#include "storage_service/client/parallel.hpp"
+#include "tools/commands.hpp"
+#include "tools/output.hpp"
+#include "tools/paths.hpp"
+#include "tools/progress_bar.hpp"
+#include "tools/signals.hpp"
+
+namespace clf {
+namespace {
+
+// Small files wait for round trips. Large ones have threads and buffers of their own.
+constexpr int64_t max_files_at_once = 8;
+constexpr int large_files_at_once = 2;
+constexpr int64_t large_file_size = int64_t{2} << 20;
+
+using Type = Node::Type;
+
+// Each thread may come to hold two connections to every server, and a large file's threads more.
+size_t affordable_threads(int servers) {
+  rlimit descriptors{};
+  ::getrlimit(RLIMIT_NOFILE, &descriptors);
+  return std::clamp<rlim_t>(descriptors.rlim_cur / (8 * (rlim_t{2} + servers)), 1,
+                            max_files_at_once);
+}
+
+// A file loses its set-user-ID and set-group-ID bits, since its owner is not kept.
+uint32_t preserved_mode(const Node& node) {
+  return node.is_directory() ? node.mode : node.mode & ~(S_ISUID | S_ISGID);
+}
+
+class Run {
+ public:
+  Run(const std::shared_ptr<Client>& client, const CopyOptions& options)
+      : options_(options),
+        servers_(client->config().servers),
+        clf_(clf_place(client)),
+        plan_(options, *local_, parent_of(client->config_path()),
+              [this](size_t operand, const Error& error) { fail(operand, error); }) {}
+
+  bool carry_out(const std::vector<CopyRequest>& requests) {
+    masked_mode(0);  // Reads the umask while there is one thread.
+    for (size_t i = 0; i < requests.size(); ++i) {
+      const Location from = locate(requests[i].from);
+      const Location to = locate(requests[i].to);
+      if (options_.move && is_seen_twice(from, to)) {
+        fail(i, {Code::invalid_argument,
+                 fmt::format("{} and {} are the same file", from.shown(), to.shown())});
+        continue;
+      }
+      plan_.add(i, from, to);
+    }
+    make_directories();
+    copy_files();
+    finish_directories();
+    if (options_.move) remove_sources();
+    return failed_operands_.empty();
+  }
+
+ private:
+  Location locate(const std::string& operand) const {
+    return {has_prefix(operand) ? clf_.get() : local_.get(), without_prefix(operand)};
+  }
+
+  // Through a mount of this service, a local name and one in clf may be the same. Only a name that
+  // is made in the one directory and shows in the other can tell.
+  bool is_seen_twice(const Location& from, const Location& to) const {
+    if (base_name(from.path) != base_name(to.path) || !to.find(Follow::no) ||
+        !from.find(Follow::no))
+      return false;
+    const auto& [inside, outside] =
+        from.place == clf_.get() ? std::tie(from, to) : std::tie(to, from);
+    const std::string probe = temporary_beside(inside.path);
+    clf_->make_link(probe, ".");
+    const bool seen =
+        ::access(path_in(parent_of(outside.path), base_name(probe)).c_str(), F_OK) == 0;
+    clf_->remove(probe, Type::link);
+    return seen;
+  }
+
+  void check_signals() const {
+    if (signals_noted() != options_.ignored_signals) throw_if_interrupted();
+  }
+
+  void fail(size_t operand, const Error& error) {
+    check_signals();
+    if (ends_all_work(error)) throw Error(error);
+    report(error.what());
+    const std::lock_guard lock(mutex_);
+    failed_operands_.insert(operand);
+  }
+
+  template <typename Action>
+  bool attempt(const CopyStep& step, Action action) {
+    check_signals();
+    try {
+      action();
+      return true;
+    } catch (const Error& error) {
+      fail(step.operand, error);
+      return false;
+    }
+  }
+
+  uint32_t mode_for(const CopyStep& step, const Node& node) const {
+    if (options_.preserve) return preserved_mode(node);
+    return step.old_mode.value_or(masked_mode(node.mode) |
+                                  (node.is_directory() ? node.mode & S_ISVTX : 0));
+  }
+
+  // What lies in a directory that cannot be made is dropped from the plan.
+  void make_directories() {
+    std::optional<std::string> lost;
+    std::vector<CopyStep> kept;
+    for (CopyStep& step : plan_.steps()) {
+      if (lost && step.to.path.starts_with(*lost)) continue;
+      const bool ready = !step.node.is_directory() || step.old_mode || attempt(step, [&] {
+        if (const auto made = step.to.find(Follow::no); made && made->is_directory()) return;
+        step.to.place->make_directory(step.to.path, mode_for(step, step.node) | S_IRWXU);
+      });
+      if (ready) {
+        kept.push_back(std::move(step));
+      } else {
+        lost = path_in(step.to.path, "");
+      }
+    }
+    plan_.steps() = std::move(kept);
+  }
+
+  void copy_files() {
+    std::vector<CopyStep*> streams;
+    std::vector<CopyStep*> others;
+    for (CopyStep& step : plan_.steps()) {
+      if (step.node.is_directory()) continue;
+      (step.to_stream || step.node.type == Type::stream ? streams : others).push_back(&step);
+    }
+    const auto to_stream = [](const CopyStep* step) { return step->to_stream; };
+    if (ProgressBar::possible() && std::ranges::none_of(streams, to_stream))
+      bar_.emplace(streams.empty() ? bytes_to_pass(others) : 0);
+    const auto copy = [this](CopyStep* step) {
+      attempt(*step, [&] { step->node.type == Type::link ? copy_link(*step) : copy_file(*step); });
+    };
+    // Only on this thread does a signal end the wait for a pipe.
+    std::ranges::for_each(streams, copy);
+    for_each_in_parallel(others, affordable_threads(servers_), copy);
+    bar_.reset();
+  }
+
+  int64_t bytes_to_pass(std::vector<CopyStep*>& steps) const {
+    for_each_in_parallel(steps, affordable_threads(servers_), [this](CopyStep* step) {
+      check_signals();
+      if (step->node.type != Type::file || step->from.place != clf_.get()) return;
+      try {
+        step->node.size = clf_->open(step->from.path)->state().node.size;
+      } catch (const Error& error) {
+        // The copy will meet it again, and report it.
+        if (ends_all_work(error)) throw;
+      }
+    });
+    int64_t total = 0;
+    for (const CopyStep* step : steps) {
+      if (step->node.type == Type::file) total += std::min(step->node.size, INT64_MAX - total);
+    }
+    return total;
+  }
+
+  void copy_link(const CopyStep& step) const {
+    Place& place = *step.to.place;
+    const std::string temporary = temporary_beside(step.to.path);
+    try {
+      place.make_link(temporary, step.node.link_target);
+    } catch (const Error& error) {
+      throw error.within("cannot write " + step.to.shown());
+    }
+    try {
+      if (options_.preserve) place.change(temporary, step.node.times());
+      place.rename(temporary, step.to.path);
+    } catch (const Error& error) {
+      if (!ends_all_work(error)) place.remove(temporary, Type::link);
+      throw;
+    }
+  }
+
+  void copy_file(CopyStep& step) {
+    const auto source = step.from.place->open(step.from.path);
+    const Source::State before = source->state();
+    step.node = before.node;
+    const auto turn = take_turn(before.node.size);
+    const uint32_t mode = mode_for(step, before.node);
+    const auto target = step.to_stream
+                            ? open_local_stream(step.to.path)
+                            : step.to.place->create(step.to.path, mode, source->layout());
+    DataCopy copy{.size = before.sized ? before.node.size : max_file_size,
+                  .sparse = before.sparse && !step.to_stream,
+                  .in_order = !before.sized || step.to_stream,
+                  .servers = servers_,
+                  .progress = progress_of(step, options_.verify ? 2 : 1, 0)};
+    const int64_t size = copy_data(source->data(), target->data(), copy);
+    // Beyond a new end there seems to be a hole, which no read has met.
+    if (before.sized && (size < copy.size || (copy.sparse && source->state().node.size < size)))
+      throw Error(Code::io, step.from.shown() + " shrank while it was being copied");
+    if (copy.sparse) target->resize(size);
+    if (options_.verify) {
+      copy.size = size;
+      copy.progress = progress_of(step, 2, 1);
+      if (const auto offset = first_difference(source->data(), *target->written(), copy)) {
+        throw Error(Code::io, fmt::format("the copy of {} differs from it at offset {}",
+                                          step.from.shown(), *offset));
+      }
+    }
+    // A signal that ended the writer of a pipe looks like the end of the data.
+    check_signals();
+    AttributeChange change = options_.preserve ? before.node.times() : AttributeChange{};
+    if (options_.preserve || step.old_mode) change.mode = mode;
+    // An old file gives way only to bytes that will last.
+    target->commit(change, options_.sync || step.old_mode);
+  }
+
+  std::shared_ptr<void> take_turn(int64_t size) {
+    if (size < large_file_size) return nullptr;
+    large_turns_.acquire();
+    return {nullptr, [this](void*) { large_turns_.release(); }};
+  }
+
+  // Each of a file's passes counts for an equal share of its bytes.
+  std::function<void(int64_t)> progress_of(const CopyStep& step, int64_t passes, int64_t pass) {
+    return [=, this, &step, counted = int64_t{0}](int64_t offset) mutable {
+      check_signals();
+
+      const int64_t share = (offset + pass) / passes;
+      if (bar_) bar_->advance(share - std::exchange(counted, share), step.from.shown());
+    };
+  }
+
+  // From the inside out, since a mode may bar the way and a new name changes the time.
+  void finish_directories() {
+    std::set<std::pair<Place*, std::string>> synced;
+    for (auto step = plan_.steps().rbegin(); step != plan_.steps().rend(); ++step) {
+      if (step->to_stream) continue;
+      attempt(*step, [&] {
+        Place& place = *step->to.place;
+        if (step->node.is_directory()) finish_directory(*step);
+        const std::string parent = parent_of(step->to.path);
+        if (options_.sync && synced.emplace(&place, parent).second) place.sync_directory(parent);
+      });
+    }
+  }
+
+  void finish_directory(const CopyStep& step) const {
+    const uint32_t mode = mode_for(step, step.node);
+    if (!options_.preserve && (step.old_mode || (mode & S_IRWXU) == S_IRWXU)) return;
+    AttributeChange change = options_.preserve ? step.node.times() : AttributeChange{};
+    change.mode = mode;
+    step.to.place->change(step.to.path, change);
+  }
+
+  // Only what was copied goes, and only as it was copied.
+  void remove_sources() {
+    const std::set<size_t> incomplete = failed_operands_;
+    for (auto step = plan_.steps().rbegin(); step != plan_.steps().rend(); ++step) {
+      if (incomplete.contains(step->operand)) continue;
+      attempt(*step, [&] {
+        Place& place = *step->from.place;
+        if (step->node.type == Type::file) {
+          const Node now = place.open(step->from.path)->state().node;
+          if (now.identity != step->node.identity || now.size != step->node.size ||
+              now.modified_ns != step->node.modified_ns) {
+            throw Error(Code::busy,
+                        step->from.shown() + " has changed since it was copied, and stays");
+          }
+        }
+        place.remove(step->from.path, step->node.type);
+      });
+    }
+  }
+
+  const CopyOptions& options_;
+  int servers_;
+
+  std::unique_ptr<Place> local_ = local_place();
+  std::unique_ptr<Place> clf_;
+  CopyPlan plan_;
+  std::optional<ProgressBar> bar_;
+  std::counting_semaphore<large_files_at_once> large_turns_{large_files_at_once};
+  std::mutex mutex_;
+  std::set<size_t> failed_operands_;
+};
+
+}  // namespace
+
+bool run_copies(const std::shared_ptr<Client>& client, const std::vector<CopyRequest>& requests,
+                const CopyOptions& options) {
+  return Run(client, options).carry_out(requests);
+}
+
+}  // namespace clf
