@@ -76,7 +76,8 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
   std::optional<clf::OpenedHandle> opened;
   int code = guarded([&] {
     if (!is_intracommunicator(comm)) return;
-    if (const auto selection = clf::select_clf(clf::Group(comm), filename, info)) {
+    const bool follow = (amode & MPI_MODE_EXCL) == 0;
+    if (const auto selection = clf::select_clf(clf::Group(comm), filename, info, follow)) {
       opened = clf::open_file(comm, *selection, amode);
     }
   });
@@ -92,9 +93,11 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
 
 int PMPI_File_delete(const char* filename, MPI_Info info) {
   std::optional<clf::Selection> selection;
-  int code = guarded([&] { selection = select_clf(clf::Group(MPI_COMM_SELF), filename, info); });
+  const int code = guarded([&] {
+    selection = select_clf(clf::Group(MPI_COMM_SELF), filename, info, false);
+    if (selection) delete_file(*selection);
+  });
   if (code == MPI_SUCCESS && !selection) return romio_File_delete(filename, info);
-  if (selection) clf_operations.ADIOI_xxx_Delete(selection->name.c_str(), &code);
   return report(MPI_FILE_NULL, code);
 }
 

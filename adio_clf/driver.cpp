@@ -129,10 +129,6 @@ void resize(ADIO_File handle, ADIO_Offset size, int* code) {
   *code = guarded([&] { file_of(handle).resize(size); });
 }
 
-void remove(const char* name, int* code) {
-  *code = guarded([&] { delete_file(name); });
-}
-
 // Without ADIO_SHARED_FP, ROMIO makes no hidden file. The shared-pointer calls do not reach it.
 int has_feature(ADIO_File, int feature) {
   return feature == ADIO_SCALABLE_OPEN || feature == ADIO_SCALABLE_RESIZE ||
@@ -154,6 +150,7 @@ constexpr Direction out = Direction::write;
 }  // namespace
 
 // Open and SetLock are left out: they serve deferred opening and locking, which has_feature denies.
+// So is Delete, which gets a name but not the service that it belongs to.
 ADIOI_Fns clf_operations{
     .ADIOI_xxx_OpenColl = open_together,
     .ADIOI_xxx_ReadContig = access<in, Entry::contiguous>,
@@ -176,7 +173,6 @@ ADIOI_Fns clf_operations{
     .ADIOI_xxx_IwriteStrided = post<out, Entry::strided>,
     .ADIOI_xxx_Flush = flush,
     .ADIOI_xxx_Resize = resize,
-    .ADIOI_xxx_Delete = remove,
     .ADIOI_xxx_Feature = has_feature,
     .fsname = "clf",
     .ADIOI_xxx_IreadStridedColl = post<in, Entry::collective>,

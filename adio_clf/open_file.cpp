@@ -21,9 +21,10 @@ namespace clf {
 namespace {
 
 // A missing configuration must not pass for a missing file, which programs take for a fresh start.
-std::shared_ptr<Client> client_from_environment() {
+std::shared_ptr<Client> client_for(const Selection& selection) {
   try {
-    return Client::from_environment();
+    const std::string& config_path = selection.config_path;
+    return config_path.empty() ? Client::from_environment() : Client::shared(config_path);
   } catch (const Error& error) {
     if (error.code() == Code::access_denied) throw;
     throw Error(Code::unreachable, error.what());
@@ -56,7 +57,7 @@ OpenFile::OpenFile(MPI_File handle, MPI_Comm comm, const Selection& selection, i
   Attempts checks;
   checks.run([&] {
     check_mode(mode);
-    client_ = client_from_environment();
+    client_ = client_for(selection);
     take_first_hints(selection);
   });
   const Timed timed(tally(), Stage::opening);
@@ -343,8 +344,8 @@ void OpenFile::close() {
   if (ranks[1] != 0) group_.agree(posted);
 }
 
-void delete_file(const std::string& name) {
-  client_from_environment()->remove_file(path_of(name));
+void delete_file(const Selection& selection) {
+  client_for(selection)->remove_file(path_of(selection.name));
 }
 
 }  // namespace clf

@@ -201,7 +201,7 @@ class OpenFile {
   OperationQueue operations_;         // Last, because they use the rest.
 };
 
-// Not collective. `name` is a Selection's.
-void delete_file(const std::string& name);
+// Not collective.
+void delete_file(const Selection& selection);
 
 }  // namespace clf

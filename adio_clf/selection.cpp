@@ -1,10 +1,13 @@
 #include "adio_clf/selection.hpp"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <array>
 #include <cstdlib>
 
 #include "adio_clf/hints_file.hpp"
+#include "storage_service/config/mount_table.hpp"
 #include "storage_service/config/text.hpp"
 
 namespace clf {
@@ -44,6 +47,40 @@ Vote vote_of(Selection& selection) {
   return romio_prefix ? Vote::other : vote_of(selection.hints);
 }
 
+bool redirect_from_mount(Selection& selection, bool follow) {
+  const auto mounted = MountTable().resolve(selection.name, follow);
+  if (!mounted) return false;
+  selection.name = std::string(clf_prefix) + mounted->path;
+  selection.config_path = mounted->config_path;
+  return true;
+}
+
+// Ranks whose hosts lack the mount take the word of the first that has it.
+void share_mount(const Group& group, const std::string& given_name, Selection& selection) {
+  const std::vector<int64_t> mounted = group.gather(selection.config_path.empty() ? 0 : 1);
+  const auto first = std::ranges::find(mounted, 1) - mounted.begin();
+  ByteWriter writer;
+  if (group.rank() == first) {
+    writer.put_string(given_name);
+    writer.put_string(selection.name);
+    writer.put_string(selection.config_path);
+  }
+  const Bytes told = group.gather(writer.take())[first];
+  Attempts adoption;
+  adoption.run([&] {
+    if (has_clf_prefix(selection.name)) return;
+    ByteReader reader(told);
+    if (reader.get_string() != given_name) {
+      throw MpiError(MPI_ERR_NOT_SAME, "the file name lies under a clf mount on only some ranks");
+    }
+    selection.name = reader.get_string();
+    // Should CLF_CONFIG name another service, the file's servers refuse its key.
+    const std::string config_path = reader.get_string();
+    if (::access(config_path.c_str(), F_OK) == 0) selection.config_path = config_path;
+  });
+  group.agree(adoption);
+}
+
 }  // namespace
 
 bool has_clf_prefix(const std::string& name) {
@@ -54,24 +91,30 @@ std::string path_of(const std::string& name) {
   return has_clf_prefix(name) ? name.substr(clf_prefix.size()) : name;
 }
 
-std::optional<Selection> select_clf(const Group& group, const char* filename, MPI_Info info) {
+std::optional<Selection> select_clf(const Group& group, const char* filename, MPI_Info info,
+                                    bool follow) {
   Selection selection;
+  bool mounted = false;
   Vote vote = Vote::other;  // ROMIO reports a null name or a bad info object.
   Attempts().run([&] {
     if (filename == nullptr) return;
     selection = {filename, read_info(info)};
     vote = vote_of(selection);
+    mounted = vote != Vote::other && !has_clf_prefix(selection.name) &&
+              redirect_from_mount(selection, follow);
+    if (mounted) vote = Vote::clf;
   });
   std::optional<HintsFile> file;
   if (group.rank() == 0 && vote != Vote::other) file.emplace();
   if (file && vote == Vote::none && file->file_system()) vote = vote_of(*file->file_system());
 
-  std::array<int32_t, 2> votes{vote == Vote::clf, vote == Vote::other};
+  std::array<int32_t, 3> votes{vote == Vote::clf, vote == Vote::other, mounted};
   group.sum(votes);
   if (votes[0] == 0) return std::nullopt;
   if (votes[1] != 0) {
     throw MpiError(MPI_ERR_NOT_SAME, "some ranks select clf, and others another file system");
   }
+  if (votes[2] != 0 && votes[2] != group.size()) share_mount(group, filename, selection);
 
   selection.defaults = decode_hints(group.ask_root([&] { return file ? file->use() : Bytes(); }));
   return selection;

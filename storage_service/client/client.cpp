@@ -53,10 +53,13 @@ Client::Client(std::string config_path)
 Client::~Client() = default;
 
 std::shared_ptr<Client> Client::from_environment() {
+  return shared(config_path_from_environment());
+}
+
+std::shared_ptr<Client> Client::shared(const std::string& named) {
   static std::mutex mutex;
   // Never destroyed: at exit, other threads may still be in a call.
   static auto& clients = *new std::map<std::string, std::shared_ptr<Client>>;
-  const std::string named = config_path_from_environment();
   const std::lock_guard lock(mutex);
   auto& client = clients[named];
   // The absolute path outlasts a change of directory. A new key means a new instance in the folder.

@@ -27,6 +27,8 @@ class Client {
   // The client for the instance that CLF_CONFIG names now. It lives as long as the process, so
   // that connections outlast files.
   static std::shared_ptr<Client> from_environment();
+  // The same for the configuration file `named`.
+  static std::shared_ptr<Client> shared(const std::string& named);
 
   // One request to the metadata manager. A directory throws Code::is_a_directory.
   Ticket open(const std::string& path, const OpenOptions& options);
