@@ -9,6 +9,10 @@ set(CMAKE_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
 
 set_target_properties(clf-bench PROPERTIES INSTALL_RPATH $ORIGIN/${CLF_LIBRARIES_FROM_PROGRAMS})
 install(TARGETS ${programs})
+# `clf mount` runs it, and gives it its man page.
+if(TARGET clf-mount)
+  install(TARGETS clf-mount)
+endif()
 # So that a first job needs no compiler.
 install(TARGETS strided DESTINATION ${CMAKE_INSTALL_LIBEXECDIR}/clf)
 

@@ -36,7 +36,7 @@ set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 string(JOIN ", " CPACK_DEBIAN_PACKAGE_DEPENDS
   "libmpich12 (>= ${debian_mpich})" "libmpich12 (<< ${debian_mpich}.1)" mpich
   "libucx0 (>= ${ucx_VERSION})")
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS ibverbs-providers)
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "ibverbs-providers, fuse3")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS libmpich-dev)
 include(CPack)
 

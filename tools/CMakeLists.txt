@@ -34,3 +34,4 @@ set_source_files_properties(doctor_mpi.cpp PROPERTIES
 set_source_files_properties(programs.cpp PROPERTIES
   COMPILE_DEFINITIONS CLF_LIBRARIES_FROM_PROGRAMS="${CLF_LIBRARIES_FROM_PROGRAMS}")
 add_dependencies(clf clfd)
+add_subdirectory(mount)

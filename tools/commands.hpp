@@ -23,6 +23,8 @@ Command rm_command();
 Command mkdir_command();
 Command stat_command();
 Command relayout_command();
+Command mount_command();
+Command unmount_command();
 Command mv_command();
 Command cat_command();
 Command df_command();

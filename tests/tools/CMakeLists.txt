@@ -15,3 +15,5 @@ clf_test(staging_test
   SOURCES staging_test.cpp
   LIBRARIES clf_harness nlohmann_json::nlohmann_json
   NEEDS meddler)
+
+add_subdirectory(mount)

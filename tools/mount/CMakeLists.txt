@@ -1,0 +1,21 @@
+target_sources(clf PRIVATE commands.cpp)
+
+pkg_check_modules(fuse IMPORTED_TARGET fuse3>=3.14)
+if(NOT fuse_FOUND)
+  message(WARNING "libfuse 3.14 or later was not found, so `clf mount` will not work")
+  return()
+endif()
+
+add_executable(clf-mount
+  file_system.cpp
+  main.cpp
+  node_table.cpp
+  open_file.cpp
+  read_ahead.cpp
+  requests.cpp
+  session.cpp
+  ../output.cpp)
+target_compile_definitions(clf-mount PRIVATE FUSE_USE_VERSION=314)
+target_link_libraries(clf-mount PRIVATE
+  clf_client clf_config PkgConfig::fuse spdlog::spdlog Threads::Threads)
+add_dependencies(clf clf-mount)

@@ -1,0 +1,246 @@
+#include "tools/mount/file_system.hpp"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <chrono>
+#include <climits>
+#include <mutex>
+#include <set>
+
+#include "falls_core/error.hpp"
+
+namespace clf {
+namespace {
+
+using Node = NodeTable::Node;
+
+// cp, cat and the C library size their buffers by it. It is the most that one request carries.
+constexpr blksize_t best_request = blksize_t{1} << 20;
+constexpr int64_t space_unit = 4096;
+// Smaller files are read through the page cache, which makes small reads cheap.
+constexpr int64_t least_direct_size = int64_t{4} << 20;
+
+mode_t type_of(const Attributes& attributes) {
+  if (attributes.directory) return S_IFDIR;
+  return attributes.is_link() ? S_IFLNK : S_IFREG;
+}
+
+timespec to_timespec(int64_t ns) {
+  const std::chrono::nanoseconds time(ns);
+  const auto seconds = std::chrono::floor<std::chrono::seconds>(time);
+  return {seconds.count(), (time - seconds).count()};
+}
+
+Status status_of(NodeId id, const Attributes& attributes) {
+  static const uid_t user = ::getuid();
+  static const gid_t group = ::getgid();
+  Status status{};
+  status.st_ino = id;
+  status.st_mode = type_of(attributes) | attributes.mode;
+  status.st_nlink = 1;  // For a directory, this tells find that subdirectories are not counted.
+  status.st_uid = user;
+  status.st_gid = group;
+  status.st_size = attributes.size;
+  status.st_blksize = best_request;
+  status.st_blocks = (attributes.stored_bytes + S_BLKSIZE - 1) / S_BLKSIZE;
+  status.st_atim = to_timespec(attributes.accessed_ns);
+  status.st_mtim = status.st_ctim = to_timespec(attributes.modified_ns);
+  return status;
+}
+
+bool only_reads(int flags) {
+  return (flags & O_ACCMODE) == O_RDONLY;
+}
+
+bool name_is_gone(const Error& error) {
+  return error.code() == Code::not_found || error.code() == Code::not_a_directory;
+}
+
+Error moved_by_others(const std::string& path) {
+  return {Code::stale, "clf:" + path + " was moved, removed or replaced while in use"};
+}
+
+}  // namespace
+
+Status FileSystem::note(const Place& place, const Attributes& attributes) {
+  nodes_.note(place, attributes);
+  return status_of(attributes.id, attributes);
+}
+
+Status FileSystem::look_up(const Place& place) {
+  const std::shared_lock lock(renaming_);
+  return note(place, client_->stat(nodes_.path(place), Follow::no));
+}
+
+Status FileSystem::make_directory(const Place& place, uint32_t mode) {
+  const std::shared_lock lock(renaming_);
+  const std::string path = nodes_.path(place);
+  client_->make_directory(path, mode, false);
+  return note(place, client_->stat(path, Follow::no));
+}
+
+Status FileSystem::make_link(const Place& place, const std::string& target) {
+  const std::shared_lock lock(renaming_);
+  const std::string path = nodes_.path(place);
+  client_->make_link(path, target);
+  return note(place, client_->stat(path, Follow::no));
+}
+
+FileSystem::Created FileSystem::create(const Place& place, int flags, uint32_t mode) {
+  const std::shared_lock lock(renaming_);
+  const std::string path = nodes_.path(place);
+  Ticket ticket;
+  try {
+    ticket = client_->open(path, {.create = true,
+                                  .exclusive = true,
+                                  .mode = mode,
+
+                                  .keep_if_deleted = true});
+  } catch (const Error& error) {
+    // Another host was quicker. The kernel tries again, and then checks and opens what is there.
+    if (error.code() == Code::exists && (flags & O_EXCL) == 0) throw moved_by_others(path);
+    throw;
+  }
+  const Status status = note(place, ticket.attributes);
+  return {status, attach(std::move(ticket), flags)};
+}
+
+std::optional<Attributes> FileSystem::find_by_name(NodeId id) {
+  const std::shared_lock lock(renaming_);
+  if (id == root_node) return client_->stat("/");
+  if (!nodes_.with(id, [](const Node& node) { return node.place.has_value(); })) return {};
+  try {
+    Attributes attributes = client_->stat(nodes_.path(id), Follow::no);
+    if (attributes.id == id) return attributes;
+  } catch (const Error& error) {
+    if (!name_is_gone(error) && error.code() != Code::stale) throw;
+  }
+  return std::nullopt;
+}
+
+Status FileSystem::status(NodeId id) {
+  if (const auto attributes = find_by_name(id)) {
+    nodes_.with(id, [&](Node& node) { node.last_seen = *attributes; });
+    return status_of(id, *attributes);
+  }
+  const Node node = nodes_.with(id, [](const Node& known) { return known; });
+  Attributes attributes = node.last_seen;
+  if (const auto open = node.open.lock()) {
+    attributes = open->file.stat();
+    attributes.mode = node.last_seen.mode;
+    attributes.accessed_ns = node.last_seen.accessed_ns;
+  } else if (!node.removed) {
+    throw moved_by_others(nodes_.path(id));
+  }
+  Status status = status_of(id, attributes);
+  if (node.removed) status.st_nlink = 0;
+  return status;
+}
+
+std::string FileSystem::checked_path(NodeId id) {
+  std::string path = nodes_.path(id);
+  try {
+    if (id == root_node || client_->look_up(path, Follow::no).id == id) return path;
+  } catch (const Error& error) {
+    if (!name_is_gone(error)) throw;
+  }
+  throw moved_by_others(path);
+}
+
+void FileSystem::change(NodeId id, const AttributeChange& change) {
+  const std::shared_lock lock(renaming_);
+  if (!nodes_.with(id, [](const Node& node) { return node.removed; })) {
+    return client_->change(checked_path(id), change, Follow::no);
+  }
+  const auto open = nodes_.with(id, [&](Node& node) {
+    Attributes& kept = node.last_seen;
+    kept.mode = change.mode.value_or(kept.mode);
+    kept.accessed_ns = change.accessed_ns.value_or(kept.accessed_ns);
+    kept.modified_ns = change.modified_ns.value_or(kept.modified_ns);
+    return node.open.lock();
+  });
+  if (open && change.modified_ns) open->file.set_modified(*change.modified_ns);
+}
+
+// A link never changes: another target means another id.
+std::string FileSystem::link_target(NodeId id) {
+  return nodes_.with(id, [](const Node& node) { return node.last_seen.link_target; });
+}
+
+std::shared_ptr<OpenFile> FileSystem::open(NodeId id, int flags) {
+  const std::shared_lock lock(renaming_);
+  // By way of /proc/self/fd.
+  const auto nameless =
+      nodes_.with(id, [](const Node& node) { return node.removed ? node.open.lock() : nullptr; });
+  if (nameless) return attach(nameless->file.ticket(), flags);
+
+  const std::string path = nodes_.path(id);
+  try {
+    Ticket ticket = client_->open(path, {.read_only = only_reads(flags), .keep_if_deleted = true});
+    if (ticket.attributes.id == id) return attach(std::move(ticket), flags);
+  } catch (const Error& error) {
+    if (!name_is_gone(error)) throw;
+  }
+  throw moved_by_others(path);
+}
+
+std::shared_ptr<OpenFile> FileSystem::attach(Ticket ticket, int flags) {
+  auto shared = nodes_.with(ticket.attributes.id, [&](Node& node) {
+    std::shared_ptr<OpenNode> open = node.open.lock();
+    if (open) return open;
+    const bool direct =
+        direct_io_ && (!only_reads(flags) || node.last_seen.size >= least_direct_size);
+    open = std::make_shared<OpenNode>(client_, ticket, direct);
+    node.open = open;
+    return open;
+  });
+  return std::make_shared<OpenFile>(client_, std::move(ticket), std::move(shared),
+                                    (flags & O_DIRECT) == 0);
+}
+
+std::vector<FileSystem::Entry> FileSystem::list(NodeId id) {
+  const std::shared_lock lock(renaming_);
+  const NodeId parent =
+      nodes_.with(id, [&](const Node& node) { return node.place ? node.place->directory : id; });
+  std::vector<Entry> entries{{".", id, S_IFDIR}, {"..", parent, S_IFDIR}};
+  for (DirectoryEntry& entry : client_->list(nodes_.path(id))) {
+    entries.push_back({std::move(entry.name), entry.attributes.id, type_of(entry.attributes)});
+  }
+  return entries;
+}
+
+void FileSystem::remove_file(const Place& place) {
+  const std::shared_lock lock(renaming_);
+  client_->remove_file(nodes_.path(place));
+  nodes_.remove(place);
+}
+
+void FileSystem::remove_directory(const Place& place) {
+  const std::shared_lock lock(renaming_);
+  client_->remove_directory(nodes_.path(place));
+  nodes_.remove(place);
+}
+
+void FileSystem::rename(const Place& from, const Place& to, bool replace) {
+  const std::lock_guard lock(renaming_);
+  client_->rename(nodes_.path(from), nodes_.path(to), replace);
+  nodes_.move(from, to);
+}
+
+// A server that does not answer has no space to offer.
+Space FileSystem::space() {
+  Space space{};
+  space.f_bsize = space.f_frsize = space_unit;
+  space.f_namemax = NAME_MAX;
+  std::set<uint64_t> devices;
+  for (const ServerSpace& server : client_->space()) {
+    if (!server.error.empty() || !devices.insert(server.device).second) continue;
+    space.f_blocks += server.total / space_unit;
+    space.f_bavail += server.available / space_unit;
+  }
+  space.f_bfree = space.f_bavail;
+  return space;
+}
+
+}  // namespace clf

@@ -1,0 +1,75 @@
+// The operations of a POSIX file system, on numbered nodes, carried out by a clf service.
+#pragma once
+
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+
+#include <memory>
+#include <optional>
+#include <shared_mutex>
+#include <string>
+#include <vector>
+
+#include "storage_service/client/client.hpp"
+#include "tools/mount/node_table.hpp"
+#include "tools/mount/open_file.hpp"
+
+namespace clf {
+
+using Status = struct stat;
+using Space = struct statvfs;
+
+// Safe for any number of threads. The kernel has checked permissions and resolved links. A node
+// that others have moved or replaced throws Code::stale, upon which the kernel looks its name up
+// again.
+class FileSystem {
+ public:
+  explicit FileSystem(std::shared_ptr<Client> client) : client_(std::move(client)) {}
+
+  // Before any open. For kernels that can map a file which bypasses the page cache.
+  void allow_direct_io() { direct_io_ = true; }
+
+  // These count a reference to the node, whose id is st_ino.
+  Status look_up(const Place& place);
+  Status make_directory(const Place& place, uint32_t mode);
+  Status make_link(const Place& place, const std::string& target);
+  struct Created {
+    Status status;
+    std::shared_ptr<OpenFile> file;
+  };
+  // `flags` are those of open(2).
+  Created create(const Place& place, int flags, uint32_t mode);
+  void forget(NodeId id, uint64_t references) { nodes_.forget(id, references); }
+
+  Status status(NodeId id);
+  void change(NodeId id, const AttributeChange& change);
+  std::string link_target(NodeId id);
+  std::shared_ptr<OpenFile> open(NodeId id, int flags);
+
+  struct Entry {
+    std::string name;
+    NodeId id = 0;
+    mode_t type = 0;
+  };
+  // With "." and "..".
+  std::vector<Entry> list(NodeId id);
+  void remove_file(const Place& place);
+  void remove_directory(const Place& place);
+  void rename(const Place& from, const Place& to, bool replace);
+  void sync_names() { client_->sync_names(); }
+  Space space();
+
+ private:
+  Status note(const Place& place, const Attributes& attributes);
+  std::optional<Attributes> find_by_name(NodeId id);
+  std::string checked_path(NodeId id);
+  std::shared_ptr<OpenFile> attach(Ticket ticket, int flags);
+
+  std::shared_ptr<Client> client_;
+  bool direct_io_ = false;
+  NodeTable nodes_;
+  // Shared while a path is in use, so that no rename through this mount changes its meaning.
+  std::shared_mutex renaming_;
+};
+
+}  // namespace clf

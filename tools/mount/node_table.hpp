@@ -1,0 +1,67 @@
+// The kernel names files by number and the service by path. This table leads from one to the other.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <unordered_map>
+
+#include "storage_service/protocol/records.hpp"
+
+namespace clf {
+
+struct OpenNode;
+
+// The id that the service has for a file, directory or link. The root's is fixed by the kernel.
+using NodeId = uint64_t;
+inline constexpr NodeId root_node = 1;
+
+struct Place {
+  NodeId directory = 0;
+  std::string name;
+
+  auto operator<=>(const Place&) const = default;
+};
+
+// Safe for any number of threads. Others change names without telling it, so a path is only where
+// the node was last seen. A node that has no path throws Code::stale.
+class NodeTable {
+ public:
+  struct Node {
+    std::optional<Place> place;
+    bool removed = false;  // Through this mount.
+    Attributes last_seen;
+    uint64_t references = 0;
+    std::weak_ptr<OpenNode> open;
+  };
+
+  // Counts one more reference of the kernel's.
+  void note(const Place& place, const Attributes& attributes);
+  void forget(NodeId id, uint64_t references);
+  void remove(const Place& place);
+  void move(const Place& from, const Place& to);
+
+  std::string path(NodeId id) const;
+  std::string path(const Place& place) const;
+
+  // Runs `action` on the node while the table is locked.
+  template <typename Action>
+  auto with(NodeId id, Action action) {
+    const std::lock_guard lock(mutex_);
+    return action(nodes_.at(id));
+  }
+
+ private:
+  const Place& place_of(NodeId id) const;
+  void put(NodeId id, const Place& place);
+  Node* vacate(const Place& place);
+
+  mutable std::mutex mutex_;
+  std::unordered_map<NodeId, Node> nodes_{{root_node, {}}};
+  std::map<Place, NodeId> places_;
+};
+
+}  // namespace clf

@@ -1,0 +1,61 @@
+// A file that a program has opened through the mount. Writes go to the servers at once.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+
+#include "storage_service/client/file.hpp"
+#include "tools/mount/read_ahead.hpp"
+
+namespace clf {
+
+// What all opens of one file share.
+struct OpenNode {
+  OpenNode(std::shared_ptr<Client> client, Ticket ticket, bool bypass)
+      : file(std::move(client), std::move(ticket), {}), bypasses_page_cache(bypass) {}
+
+  File file;  // Reaches the data after the name has gone.
+  // The same for all opens, since the kernel does not keep cached and direct access in step.
+  const bool bypasses_page_cache;
+  // Rises after every change and at every open: what was read ahead before may be out of date.
+  std::atomic<uint64_t> generation = 0;
+};
+
+// Safe for any number of threads.
+class OpenFile {
+ public:
+  OpenFile(std::shared_ptr<Client> client, Ticket ticket, std::shared_ptr<OpenNode> node,
+           bool reads_ahead);
+
+  bool bypasses_page_cache() const { return node_->bypasses_page_cache; }
+
+  // Calls `deliver` with the bytes, which are fewer only at the end of the file.
+  using Deliver = std::function<void(std::span<const std::span<std::byte>>)>;
+  void read(Range range, const Deliver& deliver);
+  // For after a read has been answered.
+  void read_ahead() { ahead_.fetch(file_); }
+  void write(int64_t offset, ByteSpan bytes);
+  void resize(int64_t size);
+  // As fallocate(2) without flags.
+  void allocate(Range range);
+  void sync() { file_.sync(); }
+
+  // As SEEK_DATA and SEEK_HOLE. Nothing stands for ENXIO.
+  std::optional<int64_t> next_data(int64_t offset);
+  std::optional<int64_t> next_hole(int64_t offset);
+
+ private:
+  template <typename Change>
+  void change(Change action);
+
+  File file_;
+  std::shared_ptr<OpenNode> node_;
+  bool reads_ahead_;
+  ReadAhead ahead_;
+};
+
+}  // namespace clf

@@ -1,0 +1,325 @@
+#include "tools/mount/requests.hpp"
+
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <chrono>
+#include <cstdio>
+
+#include "falls_core/error.hpp"
+#include "tools/mount/file_system.hpp"
+#include "tools/output.hpp"
+
+namespace clf {
+namespace {
+
+// How long the kernel may keep attributes, and the names of directories. It keeps no other name,
+// and a look-up brings new attributes, so every stat or open by name sees what others have done.
+constexpr double cached_seconds = 1;
+
+using Listing = std::vector<FileSystem::Entry>;
+// Shared, because reading ahead goes on after the reply, and so perhaps after the close.
+using FileHandle = std::shared_ptr<OpenFile>;
+
+template <typename Handle>
+Handle& handle_in(const fuse_file_info* info) {
+  return *reinterpret_cast<Handle*>(info->fh);  // NOLINT(performance-no-int-to-ptr)
+}
+
+OpenFile& file_in(const fuse_file_info* info) {
+  return *handle_in<FileHandle>(info);
+}
+
+// The kernel owns the handle if `reply` reaches it, and then sends a release.
+template <typename Handle, typename Reply>
+void hand_over(Handle handle, fuse_file_info* info, Reply reply) {
+  auto owned = std::make_unique<Handle>(std::move(handle));
+  info->fh = reinterpret_cast<uintptr_t>(owned.get());
+  if (reply() == 0) std::ignore = owned.release();
+}
+
+template <typename Handle>
+void release(fuse_req_t request, fuse_ino_t, fuse_file_info* info) {
+  delete &handle_in<Handle>(info);
+  fuse_reply_err(request, 0);
+}
+
+// A program gets only a number, so where that does not tell the cause, the log does.
+int errno_for(const Error& error) {
+  const int number = to_errno(error.code());
+  switch (number) {
+    case ENOENT:
+    case EEXIST:
+    case ENOTDIR:
+    case EISDIR:
+    case ENOTEMPTY:
+    case ENAMETOOLONG:
+    case ENOTSUP:
+      return number;
+    case EOVERFLOW:
+      return EFBIG;
+    default:
+      spdlog::warn("{}", shown_message(error.what()));
+      // ENOTCONN is how the kernel says that this process has died.
+      return number == ENOTCONN ? EHOSTDOWN : number;
+  }
+}
+
+// `work` must reply unless it throws.
+template <typename Work>
+void serve(fuse_req_t request, Work work) {
+  try {
+    work(*static_cast<FileSystem*>(fuse_req_userdata(request)));
+  } catch (...) {
+    fuse_reply_err(request, errno_for(current_error()));
+  }
+}
+
+template <typename Work>
+void serve_without_result(fuse_req_t request, Work work) {
+  serve(request, [&](FileSystem& files) {
+    work(files);
+    fuse_reply_err(request, 0);
+  });
+}
+
+fuse_entry_param entry_for(const Status& status) {
+  return {.ino = status.st_ino,
+          .attr = status,
+          .attr_timeout = cached_seconds,
+          .entry_timeout = S_ISDIR(status.st_mode) ? cached_seconds : 0};
+}
+
+template <typename Work>
+void serve_entry(fuse_req_t request, Work work) {
+  serve(request, [&](FileSystem& files) {
+    const fuse_entry_param entry = entry_for(work(files));
+    if (fuse_reply_entry(request, &entry) != 0) files.forget(entry.ino, 1);
+  });
+}
+
+void initialise(void*, fuse_conn_info* connection) {
+  // The kernel then truncates, and clears the set-user-id bit, by requests of their own.
+  connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV);
+}
+
+void look_up(fuse_req_t request, fuse_ino_t directory, const char* name) {
+  serve_entry(request, [&](FileSystem& files) { return files.look_up({directory, name}); });
+}
+
+void forget(fuse_req_t request, fuse_ino_t node, uint64_t references) {
+  static_cast<FileSystem*>(fuse_req_userdata(request))->forget(node, references);
+  fuse_reply_none(request);
+}
+
+void get_attributes(fuse_req_t request, fuse_ino_t node, fuse_file_info*) {
+  serve(request, [&](FileSystem& files) {
+    const Status status = files.status(node);
+    fuse_reply_attr(request, &status, cached_seconds);
+  });
+}
+
+// Times beyond the years 1678 to 2262 become the nearest that can be kept, as on other file
+// systems.
+int64_t to_nanoseconds(const timespec& time, bool now) {
+  using std::chrono::nanoseconds;
+  if (now) return nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+  constexpr int64_t limit = INT64_MAX / std::nano::den - 1;
+  return std::clamp<int64_t>(time.tv_sec, -limit, limit) * std::nano::den + time.tv_nsec;
+}
+
+// There are no owners. A change of owner succeeds all the same, for tar and rsync count on that.
+void set_attributes(fuse_req_t request, fuse_ino_t node, Status* wanted, int which,
+                    fuse_file_info* info) {
+  AttributeChange change;
+  if (which & FUSE_SET_ATTR_MODE) change.mode = wanted->st_mode & ALLPERMS;
+  if (which & FUSE_SET_ATTR_ATIME)
+    change.accessed_ns = to_nanoseconds(wanted->st_atim, which & FUSE_SET_ATTR_ATIME_NOW);
+  if (which & FUSE_SET_ATTR_MTIME)
+    change.modified_ns = to_nanoseconds(wanted->st_mtim, which & FUSE_SET_ATTR_MTIME_NOW);
+  serve(request, [&](FileSystem& files) {
+    if (which & FUSE_SET_ATTR_SIZE) {
+      (info ? handle_in<FileHandle>(info) : files.open(node, O_WRONLY))->resize(wanted->st_size);
+      // The servers have noted the time, and need no name for that.
+      if (which & FUSE_SET_ATTR_MTIME_NOW) change.modified_ns.reset();
+    }
+    if (change.mode || change.accessed_ns || change.modified_ns) files.change(node, change);
+    get_attributes(request, node, info);
+  });
+}
+
+void read_link(fuse_req_t request, fuse_ino_t node) {
+  serve(request,
+        [&](FileSystem& files) { fuse_reply_readlink(request, files.link_target(node).c_str()); });
+}
+
+// EPERM is what mknod(2) and link(2) give on a file system that lacks the feature.
+void make_node(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode, dev_t) {
+  if (!S_ISREG(mode)) return void(fuse_reply_err(request, EPERM));
+  serve_entry(request, [&](FileSystem& files) {
+    return files.create({directory, name}, O_EXCL, mode & ALLPERMS).status;
+  });
+}
+
+void make_hard_link(fuse_req_t request, fuse_ino_t, fuse_ino_t, const char*) {
+  fuse_reply_err(request, EPERM);
+}
+
+void make_directory(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode) {
+  serve_entry(request, [&](FileSystem& files) {
+    return files.make_directory({directory, name}, mode & ALLPERMS);
+  });
+}
+
+void make_link(fuse_req_t request, const char* target, fuse_ino_t directory, const char* name) {
+  serve_entry(request, [&](FileSystem& files) {
+    return files.make_link({directory, name}, target);
+  });
+}
+
+template <void (FileSystem::*removal)(const Place&)>
+void remove(fuse_req_t request, fuse_ino_t directory, const char* name) {
+  serve_without_result(request, [&](FileSystem& files) { (files.*removal)({directory, name}); });
+}
+
+void rename(fuse_req_t request, fuse_ino_t directory, const char* name, fuse_ino_t new_directory,
+            const char* new_name, unsigned flags) {
+  if (flags & ~RENAME_NOREPLACE) return void(fuse_reply_err(request, EINVAL));
+  serve_without_result(request, [&](FileSystem& files) {
+    files.rename({directory, name}, {new_directory, new_name}, flags == 0);
+  });
+}
+
+// Without keep_cache, the kernel drops the pages that it has of the file.
+void open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
+  serve(request, [&](FileSystem& files) {
+    FileHandle file = files.open(node, info->flags);
+    info->direct_io = file->bypasses_page_cache();
+    hand_over(std::move(file), info, [&] { return fuse_reply_open(request, info); });
+  });
+}
+
+void create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode,
+            fuse_file_info* info) {
+  serve(request, [&](FileSystem& files) {
+    FileSystem::Created created = files.create({directory, name}, info->flags, mode & ALLPERMS);
+    const fuse_entry_param entry = entry_for(created.status);
+    info->direct_io = created.file->bypasses_page_cache();
+    hand_over(std::move(created.file), info,
+              [&] { return fuse_reply_create(request, &entry, info); });
+  });
+}
+
+void read(fuse_req_t request, fuse_ino_t, size_t size, off_t offset, fuse_file_info* info) {
+  const FileHandle file = handle_in<FileHandle>(info);
+  serve(request, [&](FileSystem&) {
+    file->read({offset, offset + static_cast<off_t>(size)}, [&](auto pieces) {
+      std::vector<iovec> list;
+      for (const std::span<std::byte> piece : pieces) list.push_back({piece.data(), piece.size()});
+      fuse_reply_iov(request, list.data(), static_cast<int>(list.size()));
+    });
+  });
+  file->read_ahead();
+}
+
+void write(fuse_req_t request, fuse_ino_t, const char* bytes, size_t size, off_t offset,
+           fuse_file_info* info) {
+  serve(request, [&](FileSystem&) {
+    file_in(info).write(offset, std::as_bytes(std::span(bytes, size)));
+    fuse_reply_write(request, size);
+  });
+}
+
+void sync_file(fuse_req_t request, fuse_ino_t, int, fuse_file_info* info) {
+  serve_without_result(request, [&](FileSystem&) { file_in(info).sync(); });
+}
+
+void allocate(fuse_req_t request, fuse_ino_t, int flags, off_t offset, off_t length,
+              fuse_file_info* info) {
+  if (flags != 0) return void(fuse_reply_err(request, EOPNOTSUPP));
+  serve_without_result(request, [&](FileSystem&) {
+    file_in(info).allocate({offset, offset + length});
+  });
+}
+
+// The kernel does the other kinds of seek by itself.
+void seek(fuse_req_t request, fuse_ino_t, off_t offset, int whence, fuse_file_info* info) {
+  serve(request, [&](FileSystem&) {
+    OpenFile& file = file_in(info);
+    const auto found = whence == SEEK_DATA ? file.next_data(offset) : file.next_hole(offset);
+    found ? fuse_reply_lseek(request, *found) : fuse_reply_err(request, ENXIO);
+  });
+}
+
+void open_directory(fuse_req_t request, fuse_ino_t, fuse_file_info* info) {
+  serve(request, [&](FileSystem&) {
+    hand_over(Listing(), info, [&] { return fuse_reply_open(request, info); });
+  });
+}
+
+// Offsets are positions in a listing that is taken once, so removing entries meanwhile skips none.
+void read_directory(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,
+                    fuse_file_info* info) {
+  serve(request, [&](FileSystem& files) {
+    auto& listing = handle_in<Listing>(info);
+    if (offset == 0 || listing.empty()) listing = files.list(node);
+    std::vector<char> reply(size);
+    size_t used = 0;
+    for (; offset < std::ssize(listing); ++offset) {
+      Status status{};
+      status.st_ino = listing[offset].id;
+      status.st_mode = listing[offset].type;
+      const size_t length = fuse_add_direntry(request, reply.data() + used, size - used,
+                                              listing[offset].name.c_str(), &status, offset + 1);
+      if (length > size - used) break;
+      used += length;
+    }
+    fuse_reply_buf(request, reply.data(), used);
+  });
+}
+
+void sync_directory(fuse_req_t request, fuse_ino_t, int, fuse_file_info*) {
+  serve_without_result(request, [](FileSystem& files) { files.sync_names(); });
+}
+
+void get_space(fuse_req_t request, fuse_ino_t) {
+  serve(request, [&](FileSystem& files) {
+    const Space space = files.space();
+    fuse_reply_statfs(request, &space);
+  });
+}
+
+}  // namespace
+
+// Locks are left to the kernel, which keeps them for this host.
+fuse_lowlevel_ops request_handlers() {
+  return {.init = initialise,
+          .lookup = look_up,
+          .forget = forget,
+          .getattr = get_attributes,
+          .setattr = set_attributes,
+          .readlink = read_link,
+          .mknod = make_node,
+          .mkdir = make_directory,
+          .unlink = remove<&FileSystem::remove_file>,
+          .rmdir = remove<&FileSystem::remove_directory>,
+          .symlink = make_link,
+          .rename = rename,
+          .link = make_hard_link,
+          .open = open,
+          .read = read,
+          .write = write,
+          .release = release<FileHandle>,
+          .fsync = sync_file,
+          .opendir = open_directory,
+          .readdir = read_directory,
+          .releasedir = release<Listing>,
+          .fsyncdir = sync_directory,
+          .statfs = get_space,
+          .create = create,
+          .fallocate = allocate,
+          .lseek = seek};
+}
+
+}  // namespace clf
