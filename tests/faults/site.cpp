@@ -1,0 +1,122 @@
+#include "tests/faults/site.hpp"
+
+#include <fmt/core.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "rdma_transport/key.hpp"
+
+namespace clf::faults {
+
+using namespace std::chrono_literals;
+
+void Diary::note(const std::string& line) {
+  text_ += fmt::format("{:7.3f} {}\n", std::chrono::duration<double>(Clock::now() - began_).count(),
+                       line);
+}
+
+Site::Site(const Network& network, const Setup& setup, Diary& diary)
+    : network_(network),
+      setup_(setup),
+      diary_(diary),
+      bell_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+  network.restore_all();
+  write_config("");
+  harness::write_file(data_ / "clf.key", Key::generate().to_hex());
+  std::filesystem::permissions(data_ / "clf.key", std::filesystem::perms::owner_read);
+  const auto add = [&](const char* role, int index) {
+    daemons_.emplace_back(network, daemons_.size(), data_.path(), role, index, bell_.get());
+  };
+  add("metadata", 0);
+  for (int i = 0; i < setup.servers; ++i) add("io", i);
+  if (setup.cache) add("cache", 0);
+  for (int i = 0; i <= auditor; ++i) start_client(i);
+}
+
+void Site::write_config(const std::string& manager) const {
+  std::string text = fmt::format(
+      "servers = {0}\ncache_managers = {1}\ncache_memory = 32M\ntimeout = {2}\nreconnect = {2}\n",
+      setup_.servers, setup_.cache ? 1 : 0, setup_.patient ? 45 : 1);
+  if (!manager.empty()) text += "manager = " + manager + "\n";
+  harness::write_file(data_ / "clf.new", text);
+  std::filesystem::rename(data_ / "clf.new", data_ / "clf.conf");
+}
+
+void Site::start_client(int index) {
+  Setup setup = setup_;
+  setup.ucx &= index != auditor;
+  clients_.at(index).emplace(network_, first_client_host + index, data_ / "clf.conf", setup);
+  if (index != auditor) callers_.at(index) = std::ranges::max(callers_) + 1;
+}
+
+std::string Site::logs() const {
+  std::string text;
+  for (const DaemonHost& daemon : daemons_) {
+    if (std::filesystem::exists(daemon.log_path()))
+      text += fmt::format("--- {}\n{}", daemon.name(), harness::read_file(daemon.log_path()));
+  }
+  return text;
+}
+
+void Site::begin(int client, Exchange& exchange) {
+  under_way_.at(client) = &exchange;
+  clients_.at(client)->send(exchange.call);
+}
+
+bool Site::busy() const {
+  return std::ranges::count(under_way_, nullptr) < std::ssize(under_way_);
+}
+
+bool Site::serving() const {
+  return std::ranges::all_of(daemons_, &DaemonHost::serving);
+}
+
+void Site::finish(int client, const Result& result) {
+  Exchange* const exchange = std::exchange(under_way_.at(client), nullptr);
+  if (exchange == nullptr) return;
+  exchange->result = result;
+  diary_.note(to_string(*exchange));
+}
+
+void Site::kill_client(int index) {
+  start_client(index);
+  finish(index, {.killed = true});
+}
+
+// The others cannot start without the manager.
+void Site::tend(int host) {
+  DaemonHost& daemon = daemons_.at(host);
+  if (!daemon.running()) {
+    if (Clock::now() >= down_until_.at(host) && (host == 0 || daemons_[0].serving()))
+      daemon.start();
+  } else if (const auto address = daemon.poll()) {
+    diary_.note(daemon.name() + " serves at " + *address);
+    if (host == 0) write_config(*address);
+  } else if (!daemon.running()) {
+    diary_.note(daemon.name() + " has failed to start");
+    keep_down(host, Clock::now() + 100ms);
+  }
+}
+
+void Site::poll(Clock::duration at_most) {
+  std::vector<pollfd> events{{bell_.get(), POLLIN}};
+  for (const auto& client : clients_) events.push_back({client->descriptor(), POLLIN});
+  for (const DaemonHost& daemon : daemons_) {
+    events.push_back({daemon.descriptor(), POLLIN});
+    if (!daemon.running()) at_most = std::min<Clock::duration>(at_most, 5ms);
+  }
+  ::poll(events.data(), events.size(),
+         static_cast<int>(std::chrono::ceil<std::chrono::milliseconds>(at_most).count()));
+  eventfd_t rings = 0;
+  ::eventfd_read(bell_.get(), &rings);
+  for (int i = 0; i <= auditor; ++i) {
+    if (events[1 + i].revents == 0) continue;
+    if (const auto result = clients_[i]->receive()) finish(i, *result);
+  }
+  for (int host = 0; host < std::ssize(daemons_); ++host) tend(host);
+}
+
+}  // namespace clf::faults

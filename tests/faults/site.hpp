@@ -1,0 +1,78 @@
+// The processes of one run, each on a host of its own. Daemons that are down are started again.
+#pragma once
+
+#include <chrono>
+#include <deque>
+#include <map>
+#include <span>
+
+#include "tests/faults/client_process.hpp"
+#include "tests/faults/daemon_host.hpp"
+#include "tests/faults/workload.hpp"
+#include "tests/harness/scratch.hpp"
+
+namespace clf::faults {
+
+using Clock = std::chrono::steady_clock;
+
+// The hosts are the manager's, the I/O servers', the cache manager's, the clients' and the
+// auditor's.
+inline constexpr int first_client_host = 1 + max_io_servers + 1;
+inline constexpr int auditor = client_count;
+inline constexpr int host_count = first_client_host + client_count + 1;
+
+// What has happened, for the summary and for the report of a violation.
+class Diary {
+ public:
+  void count(const std::string& what) { ++counts_[what]; }
+  void note(const std::string& line);
+  const std::map<std::string, int>& counts() const { return counts_; }
+  const std::string& text() const { return text_; }
+
+ private:
+  Clock::time_point began_ = Clock::now();
+  std::map<std::string, int> counts_;
+  std::string text_;
+};
+
+class Site {
+ public:
+  Site(const Network& network, const Setup& setup, Diary& diary);
+
+  const Network& network() const { return network_; }
+  // By host.
+  std::deque<DaemonHost>& daemons() { return daemons_; }
+  const std::array<int, client_count>& callers() const { return callers_; }
+  const Child& client(int index) const { return clients_.at(index)->process(); }
+  std::string logs() const;
+
+  // `exchange` gets its result before busy() is false again.
+  void begin(int client, Exchange& exchange);
+  bool busy() const;
+  bool serving() const;
+  // Another process takes its place.
+  void kill_client(int index);
+  void keep_down(int host, Clock::time_point until) { down_until_.at(host) = until; }
+
+  // Sleeps until something happens, and takes note of it.
+  void poll(Clock::duration at_most);
+
+ private:
+  void write_config(const std::string& manager) const;
+  void start_client(int index);
+  void finish(int client, const Result& result);
+  void tend(int host);
+
+  const Network& network_;
+  Setup setup_;
+  Diary& diary_;
+  harness::Scratch data_;
+  Descriptor bell_;
+  std::deque<DaemonHost> daemons_;
+  std::array<Clock::time_point, first_client_host> down_until_{};
+  std::array<std::optional<ClientProcess>, client_count + 1> clients_;
+  std::array<Exchange*, client_count + 1> under_way_{};
+  std::array<int, client_count> callers_{};
+};
+
+}  // namespace clf::faults
