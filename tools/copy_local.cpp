@@ -1,7 +1,9 @@
 // The local file system as a place to copy from and to.
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <linux/magic.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 
 #include <algorithm>
 #include <array>
@@ -63,11 +65,21 @@ std::array<timespec, 2> times_of(const AttributeChange& change) {
   return {to_timespec(change.accessed_ns), to_timespec(change.modified_ns)};
 }
 
+// Taking the blocks of a write in one step spares ext4 its bookkeeping for each. Elsewhere it may
+// cost a round trip, or turn compression off.
+bool gains_by_reserving(int descriptor) {
+  struct statfs system {};
+  return ::fstatfs(descriptor, &system) == 0 && system.f_type == EXT4_SUPER_MAGIC;
+}
+
 // An open file. A stream is read and written where it stands, whatever the offset.
 class LocalData final : public DataSource, public DataSink {
  public:
   LocalData(Descriptor file, std::string path, bool stream)
-      : file_(std::move(file)), path_(std::move(path)), stream_(stream) {}
+      : file_(std::move(file)),
+        path_(std::move(path)),
+        stream_(stream),
+        reserving_(!stream && gains_by_reserving(descriptor())) {}
 
   int descriptor() const { return file_.get(); }
 
@@ -99,8 +111,8 @@ class LocalData final : public DataSource, public DataSink {
   }
 
   void write(int64_t offset, ByteSpan bytes) override {
-    // Taking the blocks in one step halves ext4's work. If that fails, the write tells why.
-    if (!stream_ && bytes.size() >= least_reserved_write)
+    // If this fails, the write tells why.
+    if (bytes.size() >= least_reserved_write && reserving_)
       ::fallocate(descriptor(), 0, offset, std::ssize(bytes));
     while (!bytes.empty()) {
       if (stream_) throw_if_interrupted();
@@ -116,6 +128,7 @@ class LocalData final : public DataSource, public DataSink {
   Descriptor file_;
   std::string path_;
   bool stream_;
+  bool reserving_;
 };
 
 class LocalSource : public Source {

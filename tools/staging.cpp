@@ -141,7 +141,9 @@ void JobFiles::copy_in(const std::string& config_path, bool all) {
   const auto client = std::make_shared<Client>(config_path);
   const auto place = clf_place(client);
   // One at a time, since an input may lie in another.
-  for (const Item& item : inputs_) {
+  for (Item& item : inputs_) {
+    // The root cannot be a link, so the working directory's absolute name is.
+    if (all && item.other_name == "/") std::swap(item.name, item.other_name);
     make_parents(*place, item.name);
     // A link that a killed job has left must not lead this copy over another file.
     if (const auto old = place->find(item.name, Follow::no); old && old->type == Node::Type::link)
@@ -160,7 +162,14 @@ void JobFiles::add_other_name(Place& place, const std::string& name, const std::
   const std::optional<Node> old = place.find(other, Follow::no);
   if (old && old->type != Node::Type::link) {
     const Node input = place.find(name, Follow::yes).value_or(Node{});
-    if (old->identity != input.identity) {
+    if (old->identity == input.identity) return;
+    if (old->is_directory() && input.is_directory()) {
+      for (const NamedNode& entry : place.list(name)) {
+        const std::string inner = path_in(name, entry.name);
+        if (!path_in(other, "").starts_with(inner + "/"))
+          add_other_name(place, inner, path_in(other, entry.name));
+      }
+    } else {
       report(fmt::format("the input is clf:{}; clf:{} exists already, and stays as it is", name,
                          other));
     }

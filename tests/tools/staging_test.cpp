@@ -249,6 +249,15 @@ TEST_F(Staging, NoFailureLeavesAPartialFileUnderTheFinalName) {
   EXPECT_THAT(meddled("clf cp big clf:/g", "truncate -s 1G big"), fails_with("big shrank"));
 }
 
+TEST_F(Staging, AFullLocalDiskKeepsTheOldFileAndTheSourceOfAMove) {
+  if (!run({"unshare", "-rm", "true"}).ok()) GTEST_SKIP() << "a small disk needs a mount namespace";
+  write_file(local / "big", noise(6 << 20));
+  EXPECT_THAT(sh(R"(clf cp big clf:/; mkdir small; unshare -rm sh -ec '
+                      mount -t tmpfs -o size=4m none small; echo old > small/big
+                      clf mv clf:/big small 2>&1 || ls -A small; cat small/big; clf ls')"),
+              prints("clf: cannot write small/big: No space left on device\nbig\nold\nbig\n"));
+}
+
 TEST_F(Staging, ATerminalGetsABarThatFitsAndNoRawName) {
   make_tree();
   for (const std::string copy :
@@ -304,26 +313,35 @@ TEST_F(Staging, DfCountsASharedDiskOnceAndNamesAServerThatIsDown) {
                     testing::Field(&Outcome::out, ContainsRegex("io-1 +- .*total +[0-9]"))));
 }
 
-TEST_F(Staging, BashCompletesCommandsOptionsValuesAndPaths) {
-  ASSERT_THAT(sh("mkdir -p 'd/a b:c' d/other; touch \"d/a b:c/it's\" d/$'o\\e'; clf cp -r d clf:/; "
-                 "touch here"),
-              succeeds());
-  // What an interactive shell hands to the command after `keys`.
-  const auto typed = [&](const std::string& keys) {
-    write_file(local / "rc",
-               R"(source <(clf completion bash); clf() { printf '%s|' "$@" > words; })");
-    return sh(R"(printf '%s\nexit\n' "$KEYS" | bash --rcfile rc -i > /dev/null 2>&1; cat words)",
-              {{"KEYS", keys}, {"HISTFILE", "/dev/null"}, {"INPUTRC", "/dev/null"}});
-  };
-  EXPECT_THAT(typed("clf rel\t--la\tx \t\t\to\t"), prints("relayout|--layout|x|clf:/d/other/|"));
-  EXPECT_THAT(typed("clf cp --ver\ti\the\tclf:/d/a\t\t"),
-              prints("cp|--verify|here|clf:/d/a b:c/it's|"));
-  EXPECT_THAT(typed("clf cat \"clf:/d/a b:c/i\t"), prints("cat|clf:/d/a b:c/it's|"));
-  EXPECT_THAT(typed("clf start --transport v\t--transport=u\t"),
-              prints("start|--transport|verbs|--transport=ucx|"));
-  EXPECT_THAT(
-      typed("D=" + service.data_directory() + "; export D CLF_CONFIG=\nclf ls --data $D d/o\t"),
-      prints(testing::EndsWith("|d/other/|")));
+TEST_F(Staging, BashAndZshCompleteCommandsOptionsValuesAndPaths) {
+  ASSERT_THAT(
+      sh(R"(mkdir -p 'd/a b:c' d/other; touch "d/a b:c/it's" d/$'o\e' here; clf cp -r d clf:/
+      for shell in bash zsh; do
+        echo "source <(clf completion $shell); clf() { printf '%s|' \"\$@\" >> words; }" > $shell.rc
+      done
+      { echo 'bindkey -e; autoload compinit; compinit -Du'; cat zsh.rc; } > .zshrc)"),
+      succeeds());
+  // Keys, and what the shell then hands to the command.
+  const std::vector<std::pair<std::string, std::string>> lines{
+      {"rel\t--la\tx \t\to\t", "relayout|--layout|x|clf:/d/other/|"},
+      {"cp --veri\the\tclf:/d/a\t\t", "cp|--verify|here|clf:/d/a b:c/it's|"},
+      {"cat \"clf:/d/a b:c/i\t", "cat|clf:/d/a b:c/it's|"},
+      {"start --transport v\t--transport=u\t", "start|--transport|verbs|--transport=ucx|"},
+      {"--version; export CLF_CONFIG=", "--version|"},
+      {"ls --data $DATA d/o\t", "ls|--data|" + service.data_directory() + "|d/other/|"}};
+  std::string keys;
+  std::string words;
+  for (const auto& [typed, handed] : lines) {
+    keys += "clf " + typed + "\n";
+    words += handed;
+  }
+  write_file(local / "keys", keys + "exit\n");
+  for (const std::string shell : {"bash --rcfile bash.rc", "zsh -d"}) {
+    EXPECT_THAT(sh("rm -f words; script -qc '" + shell + " -i' /dev/null < keys >&2; cat words",
+                   {{"DATA", service.data_directory()}, {"HOME", local.path()}, {"TERM", "xterm"}}),
+                prints(words))
+        << shell;
+  }
 }
 
 }  // namespace
