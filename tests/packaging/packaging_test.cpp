@@ -86,9 +86,10 @@ TEST_F(Installed, RunsAJobWithItsOwnParts) {
 }
 
 TEST_F(Installed, ServesFindPackage) {
-  ASSERT_THAT(run({"cmake", "-GNinja", "-S", source + "/tests/packaging/user_project", "-B",
-                   scratch.path(), "-DCMAKE_PREFIX_PATH=" + prefix, "-DMPI_C_COMPILER=" CLF_MPICC}),
-              succeeds());
+  ASSERT_THAT(
+      run({"cmake", "-GNinja", "-S", source + "/tests/packaging/user_project", "-B", scratch.path(),
+           "-DCMAKE_PREFIX_PATH=" + prefix, std::string("-DMPI_C_COMPILER=") + CLF_MPICC}),
+      succeeds());
   ASSERT_THAT(run({"cmake", "--build", scratch.path()}), succeeds());
   expect_linked_programs_to_run();
 }
