@@ -59,7 +59,19 @@ file(READ ${CLF_MPICH_TREE}/COPYRIGHT mpich_notice)
 configure_file(copyright.in copyright @ONLY)
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/copyright TYPE DOC)
 
+# Shell completion. Debian's zsh looks in the second folder, and others in the first.
+add_custom_command(OUTPUT clf.bash _clf
+  COMMAND clf completion bash > clf.bash
+  COMMAND clf completion zsh > _clf
+  DEPENDS clf VERBATIM)
+add_custom_target(completions ALL DEPENDS clf.bash _clf)
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/clf.bash RENAME clf
+  DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+foreach(folder site-functions vendor-completions)
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/_clf DESTINATION ${CMAKE_INSTALL_DATADIR}/zsh/${folder})
+endforeach()
+
 add_custom_target(installed_files)
-add_dependencies(installed_files ${programs} ${libraries} strided man)
+add_dependencies(installed_files ${programs} ${libraries} strided man completions)
 
 include(deb.cmake)

@@ -38,7 +38,7 @@ std::set<std::string> symbols(const std::string& library, const std::string& whi
   return all_matches(output_of({"nm", "--dynamic", which, library}), " [B-Zb-z] ([^@\n]+)");
 }
 
-// The README's job, with the `clf` and the example under `prefix`.
+// With the `clf` and the example under `prefix`.
 void expect_the_first_job_to_run(const std::string& prefix) {
   const Scratch work;
   const std::string clf = prefix + "/bin/clf";
@@ -55,6 +55,13 @@ class Installed : public testing::Test {
   void SetUp() override {
     ASSERT_THAT(run({"cmake", "--install", built("."), "--prefix", scratch / "first"}), succeeds());
     fs::rename(scratch / "first", prefix);
+  }
+
+  // Those that users run themselves.
+  std::set<fs::path> programs() const {
+    std::set<fs::path> all(fs::directory_iterator(prefix + "/bin"), {});
+    all.erase(prefix + "/bin/clf-mount");
+    return all;
   }
 
   // The programs are in `scratch`, and have nothing preloaded.
@@ -80,9 +87,18 @@ TEST_F(Installed, RunsAJobWithItsOwnParts) {
   EXPECT_THAT(
       run({prefix + "/bin/clf", "run", "-n", "1", "cat", "/proc/self/maps"}),
       prints(AllOf(HasSubstr(libraries + "/libclf_romio.so"), Not(HasSubstr(built("lib"))))));
-  for (const auto& program : fs::directory_iterator(prefix + "/bin")) {
-    EXPECT_THAT(run({program.path(), "--version"}), prints(HasSubstr(CLF_VERSION)));
+  for (const fs::path& program : programs()) {
+    EXPECT_THAT(run({program, "--version"}), prints(HasSubstr(CLF_VERSION)));
   }
+  EXPECT_THAT(run({prefix + "/bin/clf-mount"}), fails_with("run `clf mount`"));
+}
+
+TEST_F(Installed, HasTheScriptsForShellCompletion) {
+  const std::string clf = prefix + "/bin/clf";
+  EXPECT_EQ(read_file(prefix + "/share/bash-completion/completions/clf"),
+            output_of({clf, "completion", "bash"}));
+  EXPECT_EQ(read_file(prefix + "/share/zsh/site-functions/_clf"),
+            output_of({clf, "completion", "zsh"}));
 }
 
 TEST_F(Installed, ServesFindPackage) {
@@ -151,9 +167,7 @@ void expect_page_for(const std::string& prefix, const std::string& name, Words c
 }
 
 TEST_F(Installed, HasAManPageForEveryProgramAndCommand) {
-  for (const auto& program : fs::directory_iterator(prefix + "/bin")) {
-    expect_page_for(prefix, program.path().filename(), {program.path()});
-  }
+  for (const fs::path& program : programs()) expect_page_for(prefix, program.filename(), {program});
   const std::string clf = prefix + "/bin/clf";
   const std::set<std::string> commands = all_matches(output_of({clf, "--help"}), "\n  ([a-z]+) ");
   ASSERT_TRUE(commands.contains("run"));
