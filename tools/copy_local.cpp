@@ -301,7 +301,7 @@ class LocalPlace : public Place {
     const Descriptor directory(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
     // One that may only be written cannot be opened, and some file systems have no such call.
     if (!directory && errno == EACCES) return ::sync();
-    if (::fsync(checked(directory.get(), "sync", path)) < 0 && errno != EINVAL)
+    if (::fsync(checked(directory.get(), "sync", path)) < 0 && errno != EINVAL && errno != EROFS)
       checked(-1, "sync", path);
   }
 };

@@ -21,6 +21,15 @@ bool lies_in(const Location& inner, const Location& directory) {
              .starts_with(path_in(inner.place->real_path(directory.path), ""));
 }
 
+// What is at `target`. To write through a link, a rename must aim at what it leads to.
+std::optional<Node> find_target(Location& target, bool write_through) {
+  std::optional<Node> old = target.find(Follow::no);
+  if (!write_through || !old || old->type != Node::Type::link || !target.find(Follow::yes))
+    return old;
+  target.path = target.place->real_path(target.path);
+  return target.find(Follow::no);
+}
+
 [[noreturn]] void refuse(Code code, const CopyStep& step, std::string_view cause) {
   throw Error(code,
               fmt::format("cannot copy {} to {}: {}", step.from.shown(), step.to.shown(), cause));
@@ -71,11 +80,7 @@ void CopyPlan::add_operand(CopyStep step) {
   if ((step.to_stream || node->type == Node::Type::stream) && (options_.verify || options_.move))
     refuse(Code::invalid_argument, step, "a pipe or a device can be neither verified nor moved");
   if (step.to_stream) return steps_.push_back(std::move(step));
-  std::optional<Node> old = step.to.find(Follow::no);
-  if (write_through && old && old->type == Node::Type::link && step.to.find(Follow::yes)) {
-    step.to.path = step.to.place->real_path(step.to.path);
-    old = step.to.find(Follow::no);
-  }
+  const std::optional<Node> old = find_target(step.to, write_through);
   if (options_.move && node->is_directory() && old && old->is_directory() &&
       !step.to.place->list(step.to.path).empty()) {
     throw system_error(step.to.shown(), ENOTEMPTY);
@@ -94,7 +99,7 @@ void CopyPlan::add_step(CopyStep step, const std::optional<Node>& old) {
   }
   if (old && old->type == Node::Type::file && !options_.force)
     step.to.place->check_writable(step.to.path);
-  if (old && old->type != Node::Type::link) step.old_mode = old->mode;
+  if (old && old->type != Node::Type::link) step.old = old;
   if (options_.move && is_service_directory(step))
     refuse(Code::busy, step, "it is the service's own directory");
 
@@ -102,7 +107,7 @@ void CopyPlan::add_step(CopyStep step, const std::optional<Node>& old) {
   const std::pair name(step.to.place,
                        (std::filesystem::path(step.to.path) / "").lexically_normal().string());
   const auto [taken, fresh] = taken_.emplace(name, directory);
-  if (!fresh && (!directory || !taken->second || options_.move))
+  if (!fresh && !options_.returning && (!directory || !taken->second || options_.move))
     refuse(Code::exists, step, "that would replace what was just copied");
   steps_.push_back(step);
   if (directory) add_entries(step);
@@ -123,7 +128,10 @@ void CopyPlan::add_entries(const CopyStep& directory) {
         report(fmt::format("leaving out {}, the service's own directory", step.from.shown()));
         continue;
       }
-      const auto old = directory.old_mode ? step.to.find(Follow::no) : std::nullopt;
+      const bool write_through = options_.returning && step.node.type != Node::Type::link;
+      const auto old = directory.old ? find_target(step.to, write_through) : std::nullopt;
+      if (old && old->type == Node::Type::stream)
+        refuse(Code::exists, step, "a pipe, a socket or a device is in the way");
       add_step(std::move(step), old);
     } catch (const Error& error) {
       fail_(directory.operand, error);

@@ -19,7 +19,10 @@ struct CopyOptions {
   bool force = false;     // Replace a local file that is protected from writing.
   bool verify = false;
   bool sync = false;
-  bool move = false;        // Remove a source once all of it is copied.
+  bool move = false;  // Remove a source once all of it is copied.
+  // For a tree that goes back where it came from: links there are written through, and a file with
+  // the same size, time and mode is left alone.
+  bool returning = false;
   int ignored_signals = 0;  // So many of signals_noted() do not stop the copy.
 };
 
@@ -38,7 +41,7 @@ struct CopyStep {
   Location from;
   Location to;
   Node node;
-  std::optional<uint32_t> old_mode;  // Of the file or directory that is at `to` already.
+  std::optional<Node> old;  // The file or directory that is at `to` already.
   bool to_stream = false;
 };
 

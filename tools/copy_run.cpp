@@ -115,8 +115,8 @@ class Run {
 
   uint32_t mode_for(const CopyStep& step, const Node& node) const {
     if (options_.preserve) return preserved_mode(node);
-    return step.old_mode.value_or(masked_mode(node.mode) |
-                                  (node.is_directory() ? node.mode & S_ISVTX : 0));
+    if (step.old) return preserved_mode(*step.old);
+    return masked_mode(node.mode) | (node.is_directory() ? node.mode & S_ISVTX : 0);
   }
 
   // What lies in a directory that cannot be made is dropped from the plan.
@@ -125,7 +125,7 @@ class Run {
     std::vector<CopyStep> kept;
     for (CopyStep& step : plan_.steps()) {
       if (lost && step.to.path.starts_with(*lost)) continue;
-      const bool ready = !step.node.is_directory() || step.old_mode || attempt(step, [&] {
+      const bool ready = !step.node.is_directory() || step.old || attempt(step, [&] {
         if (const auto made = step.to.find(Follow::no); made && made->is_directory()) return;
         step.to.place->make_directory(step.to.path, mode_for(step, step.node) | S_IRWXU);
       });
@@ -192,10 +192,17 @@ class Run {
     }
   }
 
+  bool is_unchanged(const CopyStep& step) const {
+    return options_.returning && step.old && step.old->modified_ns == step.node.modified_ns &&
+           preserved_mode(*step.old) == step.node.mode &&
+           (step.node.is_directory() || step.old->size == step.node.size);
+  }
+
   void copy_file(CopyStep& step) {
     const auto source = step.from.place->open(step.from.path);
     const Source::State before = source->state();
     step.node = before.node;
+    if (is_unchanged(step)) return progress_of(step, 1, 0)(step.node.size);
     const auto turn = take_turn(before.node.size);
     const uint32_t mode = mode_for(step, before.node);
     const auto target = step.to_stream
@@ -222,9 +229,9 @@ class Run {
     // A signal that ended the writer of a pipe looks like the end of the data.
     check_signals();
     AttributeChange change = options_.preserve ? before.node.times() : AttributeChange{};
-    if (options_.preserve || step.old_mode) change.mode = mode;
+    if (options_.preserve || step.old) change.mode = mode;
     // An old file gives way only to bytes that will last.
-    target->commit(change, options_.sync || step.old_mode);
+    target->commit(change, options_.sync || step.old);
   }
 
   std::shared_ptr<void> take_turn(int64_t size) {
@@ -258,8 +265,9 @@ class Run {
   }
 
   void finish_directory(const CopyStep& step) const {
+    if (is_unchanged(step)) return;
     const uint32_t mode = mode_for(step, step.node);
-    if (!options_.preserve && (step.old_mode || (mode & S_IRWXU) == S_IRWXU)) return;
+    if (!options_.preserve && (step.old || (mode & S_IRWXU) == S_IRWXU)) return;
     AttributeChange change = options_.preserve ? step.node.times() : AttributeChange{};
     change.mode = mode;
     step.to.place->change(step.to.path, change);

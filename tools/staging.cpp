@@ -228,6 +228,7 @@ bool JobFiles::copy_out(const std::string& config_path) {
                                 .preserve = true,
                                 .force = true,
                                 .sync = true,
+                                .returning = true,
                                 .ignored_signals = signals});
       } catch (const Error& error) {
         if (ends_all_work(error) || signals_noted() != signals) throw;
