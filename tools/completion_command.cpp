@@ -174,11 +174,10 @@ Offer clf_paths(const Arguments& arguments, const std::string& word, bool bare) 
     const std::string whole = directory + entry.name;
     const bool hidden = entry.name.starts_with('.') && word == directory;
     if (hidden || !whole.starts_with(word) || shown_message(whole) != whole) continue;
-    offer.words.push_back(
-        whole + (entry.attributes.directory ||
-                         (entry.attributes.is_link() && is_directory(client, path + entry.name))
-                     ? "/"
-                     : ""));
+    const Attributes& file = entry.attributes;
+    offer.words.push_back(whole);
+    if (file.directory || (file.is_link() && is_directory(client, path + entry.name)))
+      offer.words.back() += '/';
   }
   return offer;
 }

@@ -119,16 +119,27 @@ class Run {
     return masked_mode(node.mode) | (node.is_directory() ? node.mode & S_ISVTX : 0);
   }
 
+  // It is open to its owner until finish_directory().
+  void make_directory(CopyStep& step) const {
+    Place& place = *step.to.place;
+    if (!step.old) {
+      // An earlier operand may have made it.
+      if (const auto made = step.to.find(Follow::no); made && made->is_directory()) return;
+      place.make_directory(step.to.path, mode_for(step, step.node) | S_IRWXU);
+    } else if (options_.force && options_.preserve && (step.old->mode & S_IRWXU) != S_IRWXU &&
+               !is_unchanged(step)) {
+      step.old->mode |= S_IRWXU;
+      place.change(step.to.path, {.mode = step.old->mode});
+    }
+  }
+
   // What lies in a directory that cannot be made is dropped from the plan.
   void make_directories() {
     std::optional<std::string> lost;
     std::vector<CopyStep> kept;
     for (CopyStep& step : plan_.steps()) {
       if (lost && step.to.path.starts_with(*lost)) continue;
-      const bool ready = !step.node.is_directory() || step.old || attempt(step, [&] {
-        if (const auto made = step.to.find(Follow::no); made && made->is_directory()) return;
-        step.to.place->make_directory(step.to.path, mode_for(step, step.node) | S_IRWXU);
-      });
+      const bool ready = !step.node.is_directory() || attempt(step, [&] { make_directory(step); });
       if (ready) {
         kept.push_back(std::move(step));
       } else {

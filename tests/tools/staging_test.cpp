@@ -67,9 +67,10 @@ struct Staging : testing::Test {
 
   void make_tree() const {
     for (const std::string& name : odd_names) {
-      fs::create_directories(local / ("tree/" + name));
-      write_file(local / ("tree/" + name + "/" + name), name);
-      fs::create_symlink(name, local / ("tree/" + name + "/link"));
+      const fs::path directory = fs::path(local / "tree") / name;
+      fs::create_directories(directory);
+      write_file(directory / name, name);
+      fs::create_symlink(name, directory / "link");
     }
     write_file(local / "tree/large", noise((5 << 20) + 1));
     ASSERT_THAT(sh(R"(cd tree; mkdir empty shut; touch nothing shut/in; ln -s /no/where dangling
@@ -221,6 +222,15 @@ TEST_F(Staging, AMoveKeepsEverythingAndRemovesOnlyAWholeSource) {
   EXPECT_THAT(meddled("clf mv back/large clf:/", "echo more >> back/large"),
               fails_with("has changed"));
   EXPECT_TRUE(fs::exists(local / "back/large"));
+}
+
+TEST_F(Staging, AFileThatIsMovedOntoItselfThroughAMountSurvives) {
+  if (::access("/dev/fuse", R_OK | W_OK) != 0 || !run({"unshare", "-rm", "true"}).ok())
+    GTEST_SKIP() << "a mount of one's own needs /dev/fuse and a mount namespace";
+  EXPECT_THAT(sh(R"(echo kept > f; clf cp f clf:/; mkdir m; unshare -rm sh -ec '
+                      clf mount m >&2; trap "clf unmount m >&2" EXIT
+                      clf mv m/f clf:/ 2>&1 || clf cp -a clf:/f m/g; clf cat f g')"),
+              prints("clf: m/f and clf:/f are the same file\nkept\nkept\n"));
 }
 
 TEST_F(Staging, NoFailureLeavesAPartialFileUnderTheFinalName) {
