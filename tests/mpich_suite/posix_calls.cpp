@@ -1,4 +1,4 @@
-// Two of MPICH's tests reach their MPI file through the C library, which knows nothing of clf.
+// Two of MPICH's tests reach their MPI file through the C library, and the suite mounts nothing.
 // They are linked with these calls in its place, which do the same through MPI-IO.
 #include <mpi.h>
 
