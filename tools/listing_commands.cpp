@@ -4,13 +4,13 @@
 
 #include <cstdlib>
 #include <nlohmann/json.hpp>
-#include <set>
 
 #include "storage_service/client/client.hpp"
 #include "storage_service/layout/partition.hpp"
 #include "tools/commands.hpp"
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
+#include "tools/space.hpp"
 
 namespace clf {
 namespace {
@@ -175,18 +175,6 @@ int show_attributes(const Arguments& arguments) {
   });
   if (arguments.has("json")) print_json({{"files", files}});
   return status;
-}
-
-// Servers that share a file system count once.
-ServerSpace sum_of(const std::vector<ServerSpace>& servers) {
-  ServerSpace sum{};
-  std::set<uint64_t> devices;
-  for (const ServerSpace& server : servers) {
-    if (!server.error.empty() || !devices.insert(server.device).second) continue;
-    sum.total += server.total;
-    sum.available += server.available;
-  }
-  return sum;
 }
 
 void print_space(const std::vector<ServerSpace>& servers) {

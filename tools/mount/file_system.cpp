@@ -6,9 +6,9 @@
 #include <chrono>
 #include <climits>
 #include <mutex>
-#include <set>
 
 #include "falls_core/error.hpp"
+#include "tools/space.hpp"
 
 namespace clf {
 namespace {
@@ -17,6 +17,9 @@ using Node = NodeTable::Node;
 
 // cp, cat and the C library size their buffers by it. It is the most that one request carries.
 constexpr blksize_t best_request = blksize_t{1} << 20;
+// A writer waits for each request, so that should keep two servers busy. A server works in windows
+// of this size anyway.
+constexpr int64_t stripe_unit = best_request / 2;
 constexpr int64_t space_unit = 4096;
 // Smaller files are read through the page cache, which makes small reads cheap.
 constexpr int64_t least_direct_size = int64_t{4} << 20;
@@ -95,6 +98,7 @@ FileSystem::Created FileSystem::create(const Place& place, int flags, uint32_t m
     ticket = client_->open(path, {.create = true,
                                   .exclusive = true,
                                   .mode = mode,
+                                  .striping = {.unit = stripe_unit},
 
                                   .keep_if_deleted = true});
   } catch (const Error& error) {
@@ -228,18 +232,13 @@ void FileSystem::rename(const Place& from, const Place& to, bool replace) {
   nodes_.move(from, to);
 }
 
-// A server that does not answer has no space to offer.
 Space FileSystem::space() {
   Space space{};
   space.f_bsize = space.f_frsize = space_unit;
   space.f_namemax = NAME_MAX;
-  std::set<uint64_t> devices;
-  for (const ServerSpace& server : client_->space()) {
-    if (!server.error.empty() || !devices.insert(server.device).second) continue;
-    space.f_blocks += server.total / space_unit;
-    space.f_bavail += server.available / space_unit;
-  }
-  space.f_bfree = space.f_bavail;
+  const ServerSpace sum = sum_of(client_->space());
+  space.f_blocks = sum.total / space_unit;
+  space.f_bfree = space.f_bavail = sum.available / space_unit;
   return space;
 }
 

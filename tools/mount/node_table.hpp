@@ -23,6 +23,7 @@ struct Place {
   NodeId directory = 0;
   std::string name;
 
+  // NOLINTNEXTLINE(modernize-use-nullptr): a false finding in what the compiler generates.
   auto operator<=>(const Place&) const = default;
 };
 

@@ -220,7 +220,11 @@ void read(fuse_req_t request, fuse_ino_t, size_t size, off_t offset, fuse_file_i
       fuse_reply_iov(request, list.data(), static_cast<int>(list.size()));
     });
   });
-  file->read_ahead();
+  try {
+    file->read_ahead();
+  } catch (const std::bad_alloc&) {
+    return;  // The read has its answer, and the next does without.
+  }
 }
 
 void write(fuse_req_t request, fuse_ino_t, const char* bytes, size_t size, off_t offset,
