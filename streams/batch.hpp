@@ -22,8 +22,7 @@ void with_size(size_t size, const Use& use) {
 
 // A null mask has all flags set. A mask is hard to predict, so its VPs are picked without a branch.
 template <typename Visit>
-[[gnu::always_inline]] inline void for_each_active(const uint8_t* mask, size_t vps,
-                                                   const Visit& visit) {
+[[gnu::flatten]] void for_each_active(const uint8_t* mask, size_t vps, Visit visit) {
   if (mask == nullptr) {
     for (size_t vp = 0; vp < vps; ++vp) visit(vp);
     return;
@@ -52,14 +51,14 @@ struct Batch {
 
   // Calls visit(vp, offset, size) for every active VP whose piece is not empty.
   template <typename Visit>
-  void for_each(const Visit& visit) const {
+  void for_each(Visit visit) const {
     if (size == 0) return;
-    // Copies, since stores through std::byte could otherwise change the members.
+    // The loops work on copies, which stores through std::byte cannot change.
     const Batch own = *this;
     if (own.sizes == nullptr) {
       return with_size(own.size, [&](auto fixed) {
         for_each_active(own.active, own.count,
-                        [&](size_t vp) { visit(vp, own.offset + vp * own.stride, fixed); });
+                        [=](size_t vp) { visit(vp, own.offset + vp * own.stride, fixed); });
       });
     }
     for (size_t vp = 0, at = own.offset; vp < own.count; ++vp) {

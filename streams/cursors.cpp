@@ -83,7 +83,7 @@ template <typename Size>
   std::memcpy(buffer + at, piece, size);
 }
 
-void Cursors::write_past_buffer(int64_t vp, ByteView bytes) {
+[[gnu::noinline]] void Cursors::write_past_buffer(int64_t vp, ByteView bytes) {
   settle(vp);
   log_.append(vp, starts_[vp], bytes);
   starts_[vp] += std::ssize(bytes);
@@ -101,8 +101,8 @@ void Cursors::write(const Batch& batch, const std::byte* buffer) {
   if (!batch.moves_bytes()) return;
   if (together_) part();
   have_written_ = maybe_dirty_ = true;
-  batch.for_each([ this, buffer, fills = fills_.data(), buffers = buffers_, capacity =
-                   capacity_ ](size_t vp, size_t offset, auto size) __attribute__((always_inline)) {
+  batch.for_each([this, buffer, fills = fills_.data(), buffers = buffers_, capacity = capacity_](
+                     size_t vp, size_t offset, auto size) {
     put(fills[vp], buffers + vp * capacity, capacity, vp, buffer + offset, size);
   });
 }
@@ -127,7 +127,7 @@ size_t Cursors::read(int64_t vp, std::span<std::byte> bytes) {
   return count;
 }
 
-size_t Cursors::read_past_buffer(int64_t vp, std::span<std::byte> bytes) {
+[[gnu::noinline]] size_t Cursors::read_past_buffer(int64_t vp, std::span<std::byte> bytes) {
   Fill& fill = fills_[vp];
   size_t done = 0;
   if (fill.at < fill.fetched) {
@@ -157,9 +157,8 @@ size_t Cursors::read(const Batch& batch, std::byte* buffer, std::span<size_t> co
   std::ranges::fill(counts, 0);
   if (together_) part();
   size_t total = 0;
-  batch.for_each([
-    =, this, &total, fills = fills_.data(), buffers = buffers_, capacity = capacity_
-  ](size_t vp, size_t offset, auto size) __attribute__((always_inline)) {
+  batch.for_each([=, this, &total, fills = fills_.data(), buffers = buffers_, capacity = capacity_](
+                     size_t vp, size_t offset, auto size) {
     const size_t count = get(fills[vp], buffers + vp * capacity, vp, buffer + offset, size);
     if (!counts.empty()) counts[vp] = count;
     total += count;
