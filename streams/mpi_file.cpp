@@ -57,7 +57,8 @@ void MpiFile::open(int mode, MPI_Info hints) {
   int error_class = 0;
   MPI_Error_class(result, &error_class);
   if (error_class == MPI_ERR_NO_SUCH_FILE && (mode & MPI_MODE_CREATE) == 0) return;
-  group_.attempt([&] { check(result, "open"); });
+  // ROMIO hands rank 0's code to the other ranks, where MPICH cannot put it into words.
+  group_.attempt([&] { check(group_.rank() == 0 ? result : error_class, "open"); });
 }
 
 void MpiFile::close() {
