@@ -45,7 +45,17 @@ ByteSpan ByteReader::get_bytes() {
 
 std::string ByteReader::get_string() {
   const ByteSpan bytes = get_bytes();
+  charge(bytes.size());
   return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};
+}
+
+void ByteReader::charge(size_t bytes) {
+  if (bytes > static_cast<uint64_t>(allowance_ - charged_)) {
+    throw Error(Code::limit, "a message would take more than the limit of " +
+                                 std::to_string(allowance_) + " bytes of memory when decoded");
+  }
+  charged_ += static_cast<int64_t>(bytes);
+  if (meter_ != nullptr) meter_->charge(static_cast<int64_t>(bytes));
 }
 
 void ByteReader::expect_end() const {

@@ -32,10 +32,19 @@ class ByteWriter {
   Bytes bytes_;
 };
 
+// Is told of memory before it is allocated, and throws to prevent that.
+class MemoryMeter {
+ public:
+  virtual ~MemoryMeter() = default;
+  virtual void charge(int64_t bytes) = 0;
+};
+
 // Trusts nothing: input that ends early or holds an oversized number throws Code::malformed.
 class ByteReader {
  public:
-  explicit ByteReader(ByteSpan bytes) : rest_(bytes) {}
+  // What is decoded from it may take `allowance` bytes of memory.
+  explicit ByteReader(ByteSpan bytes, int64_t allowance = INT64_MAX, MemoryMeter* meter = nullptr)
+      : rest_(bytes), allowance_(allowance), meter_(meter) {}
 
   uint64_t get_unsigned() {
     if (rest_.empty() || rest_[0] >= std::byte{0x80}) return get_long_unsigned();
@@ -52,6 +61,11 @@ class ByteReader {
   ByteSpan get_bytes();
   std::string get_string();
 
+  // A decoder calls this before it allocates, since a few bytes can stand for many. Throws
+  // Code::limit past the allowance.
+  void charge(size_t bytes);
+  int64_t charged() const { return charged_; }
+
   size_t remaining() const { return rest_.size(); }
   void expect_end() const;
 
@@ -59,6 +73,9 @@ class ByteReader {
   uint64_t get_long_unsigned();
 
   ByteSpan rest_;
+  int64_t allowance_;
+  MemoryMeter* meter_;
+  int64_t charged_ = 0;
 };
 
 }  // namespace clf

@@ -11,6 +11,13 @@ constexpr uint64_t repeats = 1;
 constexpr uint64_t is_nested = 2;
 constexpr size_t least_member_bytes = 3;
 
+static_assert(sizeof(Falls) + sizeof(int64_t) <= decoded_member_size);
+
+// With its node, the allocator's share and its place in the table.
+size_t size_of_set(size_t members) {
+  return 256 + members * decoded_member_size;
+}
+
 // The distinct sets of a tree, each after those nested in it.
 struct SetTable {
   std::vector<const FallsSet*> sets;
@@ -38,6 +45,7 @@ int64_t wrapping_add(int64_t a, uint64_t b) {
 FallsSet get_set(ByteReader& reader, const std::vector<FallsSet>& earlier) {
   const size_t count = reader.get_count();
   if (count == 0 || count > reader.remaining() / least_member_bytes) throw_malformed();
+  reader.charge(size_of_set(count));
   std::vector<Falls> members;
   members.reserve(count);
   int64_t left = 0;
@@ -81,6 +89,14 @@ void put_falls(ByteWriter& writer, const FallsSet& set) {
       left = falls.left;
     }
   }
+}
+
+int64_t decoded_size(const FallsSet& set) {
+  SetTable table;
+  table.add(set);
+  size_t size = 0;
+  for (const FallsSet* each : table.sets) size += size_of_set(each->members().size());
+  return static_cast<int64_t>(size);
 }
 
 FallsSet get_falls(ByteReader& reader) {

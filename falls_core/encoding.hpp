@@ -17,8 +17,12 @@ namespace clf {
 
 void put_falls(ByteWriter& writer, const FallsSet& set);
 
-// Takes time and memory in proportion to the bytes read. Whatever they are, the result is a valid
-// set or an Error.
+// Takes time and memory in proportion to the bytes read, and charges the reader for the memory.
+// Whatever the bytes are, the result is a valid set or an Error.
 FallsSet get_falls(ByteReader& reader);
+
+// The memory that get_falls charges for each member, and for all of a set.
+inline constexpr int64_t decoded_member_size = 56;
+int64_t decoded_size(const FallsSet& set);
 
 }  // namespace clf

@@ -118,6 +118,8 @@ class Walk {
   int64_t block_ = 0;
 };
 
+constexpr int64_t pieces_per_step = 64;
+
 // Where the result's bytes are placed.
 enum class Space { offsets, indices_of_a };
 
@@ -179,7 +181,8 @@ class Intersection {
 
   bool meet_piecewise(Walk a, Walk b, Range range, FallsBuilder& out) {
     const int64_t members = out.member_count();
-    while (!a.done() && !b.done()) {
+    int64_t walked = 0;
+    for (; !a.done() && !b.done(); ++walked) {
       const Range in_a = a.piece();
       const Range in_b = b.piece();
       const Range both{std::max({range.lower, in_a.lower, in_b.lower}),
@@ -189,7 +192,8 @@ class Intersection {
                         both.length());
       (in_a.upper < in_b.upper ? a : b).advance();
     }
-    budget_ -= out.member_count() - members;
+    // A member may have many pieces, which the steps do not count.
+    budget_ -= out.member_count() - members + walked / pieces_per_step;
     return budget_ >= 0;
   }
 

@@ -1,5 +1,6 @@
 add_library(clf_transport STATIC
   backend.cpp
+  budget.cpp
   channel.cpp
   handshake.cpp
   key.cpp

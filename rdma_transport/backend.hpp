@@ -37,7 +37,7 @@ class FrameCarrier {
  public:
   virtual ~FrameCarrier() = default;
   // As those of Stream, when blocking. The payload of a frame that is read is in the staging area.
-  virtual std::optional<Frame> read_frame() = 0;
+  virtual std::optional<Frame> read_frame(const Admit& admit) = 0;
   virtual void write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
                            std::chrono::milliseconds patience) = 0;
 };

@@ -11,6 +11,7 @@ namespace clf {
 namespace {
 
 constexpr uint64_t granted = 0;
+constexpr uint64_t turned_away = 255;
 
 void send(Stream& stream, ByteSpan message, Deadline deadline) {
   stream.write_frame(
@@ -19,8 +20,11 @@ void send(Stream& stream, ByteSpan message, Deadline deadline) {
 }
 
 Bytes receive(Stream& stream, Deadline deadline) {
+  const Admit refuse = [](int64_t size) {
+    throw Error(Code::malformed, fmt::format("no message about transports has {} bytes", size));
+  };
   while (true) {
-    if (auto frame = stream.read_frame(Blocking::no)) {
+    if (auto frame = stream.read_frame(Blocking::no, refuse)) {
       frame->payload.check_within(0, Code::malformed);
       return std::move(frame->message);
     }
@@ -114,6 +118,8 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
     if (!proposal) continue;
     send(stream, *proposal, deadline);
     const Bytes answer = receive(stream, deadline);
+    if (ByteReader reader(answer); reader.get_unsigned() == turned_away)
+      throw Error(Code::limit, reader.get_string());
     auto terms = attempt(*backend, [&] {
       return take_up(*backend, options, answer, {stream.socket(), deadline});
     });
@@ -134,6 +140,15 @@ DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, DaemonRes
     if (terms) terms->staging->establish({stream.socket(), deadline});
   }
   throw Error(Code::timed_out, "timed out: the client did not settle on a transport");
+}
+
+// Closing with the proposal unread would reset the connection, and could cost the answer.
+void turn_away_as_daemon(Stream& stream, const std::string& cause, Deadline deadline) {
+  receive(stream, deadline);
+  ByteWriter answer;
+  answer.put_unsigned(turned_away);
+  answer.put_string(cause);
+  send(stream, answer.take(), deadline);
 }
 
 }  // namespace clf

@@ -14,7 +14,8 @@ class SocketPeer final : public Peer {
   SocketPeer(ListeningSocket::Accepted client, std::shared_ptr<PeerSettings> settings)
       : settings_(std::move(settings)),
         address_(std::move(client.address)),
-        stream_(std::move(client.socket)) {}
+        stream_(std::move(client.socket)),
+        message_share_(settings_->messages) {}
 
   void handshake() override {
     const Deadline deadline = deadline_after(settings_->options.handshake_timeout);
@@ -24,22 +25,34 @@ class SocketPeer final : public Peer {
     carrier_ = terms_.staging->carrier();
   }
 
+  void turn_away(const std::string& cause) override {
+    const Deadline deadline = deadline_after(settings_->options.handshake_timeout);
+    authenticate_as_daemon(stream_.socket(), settings_->key, deadline);
+    turn_away_as_daemon(stream_, cause, deadline);
+  }
+
   std::string address() const override { return address_; }
   Transport transport() const override { return terms_.backend->transport; }
   std::span<std::byte> staging() override { return staging_; }
 
   std::optional<Bytes> receive() override {
     require_handshake();
+    message_share_.release();
+    const Admit admit = [this](int64_t size) {
+      message_share_.acquire(size, [this] { return gone(); });
+      message_share_.await_client([this] { interrupt(); });
+    };
     try {
       while (!interrupted_) {
-        std::optional<Frame> frame =
-            carrier_ != nullptr ? carrier_->read_frame() : stream_.read_frame(Blocking::yes);
+        std::optional<Frame> frame = carrier_ != nullptr ? carrier_->read_frame(admit)
+                                                         : stream_.read_frame(Blocking::yes, admit);
         if (!frame) continue;
         const Extent payload = frame->payload;
         payload.check_within(std::ssize(staging_), Code::malformed);
         if (terms_.backend->payloads_on_socket())
           stream_.read_payload(staging_.subspan(payload.offset, payload.size));
         count(payload.size);
+        message_share_.resume();
         return std::move(frame->message);
       }
     } catch (const Error& error) {
@@ -50,6 +63,7 @@ class SocketPeer final : public Peer {
 
   void send(ByteSpan message, ByteSpan payload) override {
     require_handshake();
+    message_share_.release();
     const Extent extent = extent_of(payload);
     const std::chrono::milliseconds patience = settings_->options.send_timeout;
     count(extent.size);
@@ -93,6 +107,7 @@ class SocketPeer final : public Peer {
   std::span<std::byte> staging_;
   FrameCarrier* carrier_ = nullptr;
   std::atomic<bool> interrupted_ = false;
+  Budget::Share message_share_;  // Last, because a waiter may call interrupt() until it ends.
 };
 
 }  // namespace

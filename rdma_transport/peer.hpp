@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "rdma_transport/backend.hpp"
+#include "rdma_transport/budget.hpp"
 #include "rdma_transport/socket.hpp"
 #include "rdma_transport/staging_budget.hpp"
 #include "rdma_transport/transport.hpp"
@@ -16,11 +17,13 @@ struct PeerSettings {
       : key(instance_key),
         options(listen_options),
         budget(listen_options.staging_budget),
+        messages(listen_options.message_budget, listen_options.message_grace),
         resources(listen_options.settings) {}
 
   const Key key;
   const ListenOptions options;
   StagingBudget budget;
+  Budget messages;
   DaemonResources resources;
 };
 

@@ -252,6 +252,7 @@ ListeningSocket::ListeningSocket(const std::string& address) {
   socklen_t length = sizeof bound;
   if (getsockname(descriptor_.get(), reinterpret_cast<sockaddr*>(&bound), &length) != 0)
     throw system_error("cannot tell the port that was bound", errno);
+  spare_ = Descriptor(fcntl(descriptor_.get(), F_DUPFD_CLOEXEC, 0));
   parts.port = describe(bound, length).port;
   address_ = parts.text();
 }
@@ -262,10 +263,19 @@ std::optional<ListeningSocket::Accepted> ListeningSocket::accept() const {
     poll_until({&pending, 1}, Deadline::max());
     if ((pending.revents & (POLLHUP | POLLNVAL)) != 0) return std::nullopt;
 
+    if (!spare_) spare_ = Descriptor(fcntl(descriptor_.get(), F_DUPFD_CLOEXEC, 0));
     sockaddr_storage client{};
     socklen_t length = sizeof client;
-    Descriptor socket(
-        accept4(descriptor_.get(), reinterpret_cast<sockaddr*>(&client), &length, SOCK_CLOEXEC));
+    const auto take = [&] {
+      return accept4(descriptor_.get(), reinterpret_cast<sockaddr*>(&client), &length,
+                     SOCK_CLOEXEC);
+    };
+    int taken = take();
+    if (taken < 0 && errno == EMFILE && spare_) {
+      spare_ = Descriptor();
+      taken = take();
+    }
+    Descriptor socket(taken);
     if (socket) return Accepted{Socket(std::move(socket)), describe(client, length).text()};
     if (errno == EAGAIN || errno == EINTR || errno == ECONNABORTED) continue;
 

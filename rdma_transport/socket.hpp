@@ -68,13 +68,15 @@ class ListeningSocket {
     std::string address;
   };
   // Sleeps until a client connects, outlasting any shortage of descriptors or memory. Nothing
-  // after shut_down().
+  // after shut_down(). For one thread at a time.
   std::optional<Accepted> accept() const;
   // From any thread.
   void shut_down() const;
 
  private:
   Descriptor descriptor_;
+  // Given up when there is no other, so that one client at a time can still be told so.
+  mutable Descriptor spare_;
   std::string address_;
 };
 

@@ -46,6 +46,11 @@ DecodedHeader decode_header(const FrameHeader& header) {
           {static_cast<int64_t>(le64toh(fields[1])), static_cast<int64_t>(le64toh(fields[2]))}};
 }
 
+void admit_if_large(const DecodedHeader& header, const Admit& admit) {
+  if (header.message_size > small_message_size && admit)
+    admit(static_cast<int64_t>(header.message_size));
+}
+
 void Stream::write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
                          std::chrono::milliseconds patience) {
   const FrameHeader header = encode_header(message.size(), payload);
@@ -55,8 +60,8 @@ void Stream::write_frame(ByteSpan message, Extent payload, ByteSpan payload_byte
     socket_.await(POLLOUT, deadline_after(patience));
 }
 
-std::optional<Frame> Stream::read_frame(Blocking blocking) {
-  if (!in_frame_ && !read_header(blocking)) return std::nullopt;
+std::optional<Frame> Stream::read_frame(Blocking blocking, const Admit& admit) {
+  if (!in_frame_ && !read_header(blocking, admit)) return std::nullopt;
   Bytes& message = frame_.message;
   while (message_read_ < message_size_) {
     // The size is only a claim, so the message grows with the bytes that arrive.
@@ -120,13 +125,14 @@ size_t Stream::read_into(std::span<std::byte> target, Blocking blocking) {
   return bytes.size();
 }
 
-bool Stream::read_header(Blocking blocking) {
+bool Stream::read_header(Blocking blocking, const Admit& admit) {
   while (!has_buffered_frame()) {
     if (!fill_buffer(read_ahead, blocking)) return false;
   }
   FrameHeader bytes;
   std::ranges::copy(take_buffered(bytes.size()), bytes.begin());
   const DecodedHeader header = decode_header(bytes);
+  admit_if_large(header, admit);
   message_size_ = header.message_size;
   message_read_ = 0;
   frame_.payload = header.payload;

@@ -6,6 +6,7 @@
 
 #include <array>
 #include <cstdint>
+#include <functional>
 #include <optional>
 
 #include "falls_core/error.hpp"
@@ -39,6 +40,10 @@ struct DecodedHeader {
 // Throws likewise. The payload is not checked.
 DecodedHeader decode_header(const FrameHeader& header);
 
+// Is told the size of a message above small_message_size before that is read. It may wait or throw.
+using Admit = std::function<void(int64_t size)>;
+void admit_if_large(const DecodedHeader& header, const Admit& admit);
+
 // Reads ahead, so that a small frame and its payload take one system call.
 class Stream {
  public:
@@ -51,7 +56,7 @@ class Stream {
                    std::chrono::milliseconds patience);
 
   // The next frame without its payload, or nothing if it has not all arrived yet.
-  std::optional<Frame> read_frame(Blocking blocking);
+  std::optional<Frame> read_frame(Blocking blocking, const Admit& admit = {});
   // Whether read_frame() can make progress without the socket.
   bool has_buffered_frame() const;
 
@@ -64,7 +69,7 @@ class Stream {
   ByteSpan take_buffered(size_t most);
   bool fill_buffer(size_t most, Blocking blocking);
   size_t read_into(std::span<std::byte> target, Blocking blocking);
-  bool read_header(Blocking blocking);
+  bool read_header(Blocking blocking, const Admit& admit);
 
   Socket socket_;
 

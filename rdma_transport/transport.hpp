@@ -37,7 +37,9 @@ using Deadline = std::chrono::steady_clock::time_point;
 // Both ends must agree on it. Raise it with any change to the frames or to the messages in them.
 inline constexpr uint32_t wire_version = 1;
 
-inline constexpr int64_t max_message_size = int64_t{256} << 20;
+inline constexpr int64_t max_message_size = int64_t{64} << 20;
+// A daemon takes a message up to this size at once. A larger one may have to wait its turn.
+inline constexpr int64_t small_message_size = int64_t{72} << 10;
 
 class AccessPins;
 
@@ -107,6 +109,8 @@ class Peer {
 
   // Authenticates the client and sets up its back end, within a bounded time. Call it first.
   virtual void handshake() = 0;
+  // Instead: authenticates the client, whose connect() then throws Code::limit with this cause.
+  virtual void turn_away(const std::string& cause) = 0;
 
   // The client's address, for logs.
   virtual std::string address() const = 0;
@@ -114,7 +118,8 @@ class Peer {
   // The client can change these bytes at any moment: never parse them.
   virtual std::span<std::byte> staging() = 0;
 
-  // Sleeps until a message arrives. Nothing when the client has gone, or after interrupt().
+  // Sleeps until a message arrives. Nothing when the client has gone, or after interrupt(). The
+  // message counts against ListenOptions::message_budget until the next call of this or send().
   virtual std::optional<Bytes> receive() = 0;
   // `payload` is a part of staging(), for the client to fetch. Waits for a client that is slow to
   // read, up to ListenOptions::send_timeout without progress.
@@ -134,6 +139,10 @@ struct ListenOptions {
   std::chrono::milliseconds handshake_timeout{10'000};
   std::chrono::milliseconds send_timeout{300'000};
   TransportSettings settings;
+  // For all messages above small_message_size together. While one waits for room, a client that
+  // has been sending another for longer than the grace loses its connection.
+  int64_t message_budget = 4 * max_message_size;
+  std::chrono::milliseconds message_grace{5'000};
 };
 
 // A client that asks for at least this much gets at least this much.

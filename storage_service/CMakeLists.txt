@@ -39,6 +39,7 @@ add_library(clf_daemon STATIC
   metadata/path.cpp
   metadata/truncations.cpp
   io_server/accesses.cpp
+  io_server/chunk.cpp
   io_server/cuts.cpp
   io_server/disk_costs.cpp
   io_server/interval_locks.cpp
@@ -54,6 +55,8 @@ add_library(clf_daemon STATIC
   cache/peers.cpp
   daemon/daemon.cpp
   daemon/enrolment.cpp
+  daemon/log.cpp
+  daemon/request_memory.cpp
   daemon/request_server.cpp)
 target_link_libraries(clf_daemon PUBLIC clf_client spdlog::spdlog PRIVATE SQLite::SQLite3)
 

@@ -45,8 +45,8 @@ class VerbsStaging final : public Staging, public FrameCarrier {
     std::exchange(rendezvous_, nullptr)->accept(frames_.queues(), setup);
   }
 
-  std::optional<Frame> read_frame() override {
-    std::optional<FrameQueue::Incoming> incoming = frames_.take();
+  std::optional<Frame> read_frame(const Admit& admit) override {
+    std::optional<FrameQueue::Incoming> incoming = frames_.take(admit);
     if (!incoming) {
       frames_.sleep(QueuePair::Wake::on_messages, Deadline::max());
       return std::nullopt;

@@ -110,7 +110,7 @@ bool FrameQueue::progress() {
 }
 
 // True if the fragment ends its frame.
-bool FrameQueue::absorb(ByteSpan fragment) {
+bool FrameQueue::absorb(ByteSpan fragment, const Admit& admit) {
   if (!partial_) {
     Head head;
     if (fragment.size() < sizeof head) throw Error(Code::malformed, "a frame has no header");
@@ -119,6 +119,7 @@ bool FrameQueue::absorb(ByteSpan fragment) {
     const DecodedHeader header = decode_header(head.header);
     const size_t trailer_size = le32toh(head.trailer_size);
     if (trailer_size > max_trailer_size) throw Error(Code::malformed, "a trailer is too long");
+    admit_if_large(header, admit);
     partial_ = {header, head.has_message != 0, header.message_size + trailer_size};
   }
   // The size is only a claim, so the message grows with the bytes that arrive.
@@ -129,10 +130,10 @@ bool FrameQueue::absorb(ByteSpan fragment) {
   return bytes.size() == partial_->size;
 }
 
-std::optional<FrameQueue::Incoming> FrameQueue::take() {
+std::optional<FrameQueue::Incoming> FrameQueue::take(const Admit& admit) {
   while (has_fragments()) {
     const QueuePair::Arrival arrival = fragments_.front();
-    const bool whole = absorb(slot(arrival.slot).first(arrival.size));
+    const bool whole = absorb(slot(arrival.slot).first(arrival.size), admit);
     fragments_.pop_front();
     queues_.post_receive(arrival.slot, buffer_.element(slot(arrival.slot)));
     ++owed_;

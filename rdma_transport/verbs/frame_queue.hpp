@@ -51,7 +51,7 @@ class FrameQueue {
   // Posts as much of a frame as credits allow, from byte `sent` on. True when all is posted.
   bool post(const Head& head, ByteSpan message, ByteSpan trailer, size_t& sent);
   // The next frame, if all of it has arrived. Throws once the queues have failed and none is left.
-  std::optional<Incoming> take();
+  std::optional<Incoming> take(const Admit& admit = {});
   bool has_fragments() const { return !fragments_.empty(); }
 
   // Takes completions and returns credits. False if nothing has happened.
@@ -68,7 +68,7 @@ class FrameQueue {
   void post_send(ibv_sge* fragment);
   void return_credits();
   bool credits_due() const { return owed_ >= window / 2; }
-  bool absorb(ByteSpan fragment);
+  bool absorb(ByteSpan fragment, const Admit& admit);
 
   Creator creator_;
   PinnedBuffer buffer_;  // The receive slots, then the send slots.

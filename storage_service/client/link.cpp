@@ -9,6 +9,24 @@ namespace {
 
 // The members of older projections that a server is asked to keep for one connection.
 constexpr int64_t max_cached_weight = int64_t{1} << 20;
+// A larger projection is described chunk by chunk, so no view is too large for a message.
+constexpr int64_t max_description_size = max_decoded_size / 2;
+constexpr int64_t least_part_weight = 16;
+
+bool too_large(const SubfileProjection& projection) {
+  // Even as sets of one member each, so few would fit.
+  constexpr int64_t few_members = int64_t{1} << 16;
+  return std::max(projection.bytes.weight(), projection.subfile.weight()) > few_members &&
+         decoded_size(projection.bytes) + decoded_size(projection.subfile) > max_description_size;
+}
+
+// Returns what the part counts as.
+int64_t describe_part(const SubfileProjection& projection, AccessRequest& request) {
+  const FallsSet part = projection.within(request.range, no_budget).value();
+  request.projection = AccessRequest::single_use;
+  request.description = {part};
+  return std::max(part.weight(), least_part_weight);
+}
 
 }  // namespace
 
@@ -98,27 +116,49 @@ void Link::fetch(const Memory& target) {
 
 void Link::use_projection(const std::shared_ptr<const SubfileProjection>& projection,
                           AccessRequest& request) {
-  const auto known = std::ranges::find_if(
+  auto known = std::ranges::find_if(
       sent_, [&](const SentProjection& sent) { return sent.projection.lock() == projection; });
+  if (known != sent_.end() && known->in_parts.value_or(1) <= 0) {
+    known->projection.reset();  // So it is forgotten, and offered under a new id.
+    known = sent_.end();
+  }
   if (known != sent_.end()) {
     sent_.splice(sent_.begin(), sent_, known);
   } else {
-    size_t kept = 1;
-    int64_t kept_weight = 0;
-    std::erase_if(sent_, [&](const SentProjection& sent) {
-      if (!sent.projection.expired() && kept < max_cached_projections &&
-          sent.weight <= max_cached_weight - kept_weight) {
-        ++kept;
-        kept_weight += sent.weight;
-        return false;
-      }
-      request.forget.push_back(sent.id);
-      return true;
-    });
+    forget_old_projections(request);
     sent_.push_front({projection, ++last_projection_id_, projection->bytes.weight()});
-    request.description = *projection;
+    if (too_large(*projection)) {
+      sent_.front().in_parts = INT64_MAX;
+    } else {
+      request.description = *projection;
+    }
   }
   request.projection = sent_.front().id;
+  if (auto& in_parts = sent_.front().in_parts) *in_parts -= describe_part(*projection, request);
+}
+
+void Link::forget_old_projections(AccessRequest& request) {
+  size_t kept = 1;
+  int64_t kept_weight = 0;
+  std::erase_if(sent_, [&](const SentProjection& sent) {
+    if (!sent.projection.expired() && kept < max_cached_projections &&
+        sent.weight <= max_cached_weight - kept_weight) {
+      ++kept;
+      kept_weight += sent.weight;
+      return false;
+    }
+    request.forget.push_back(sent.id);
+    return true;
+  });
+}
+
+// The whole is offered again when the parts have cost several times as much, so that offers to a
+// server that stays full add little.
+void Link::describe_again(const SubfileProjection& projection, AccessRequest& request) {
+  const auto sent = std::ranges::find(sent_, request.projection, &SentProjection::id);
+  if (sent != sent_.end() && !sent->in_parts)
+    sent->in_parts = 4 * std::min(sent->weight, max_description_size) + 256 * least_part_weight;
+  describe_part(projection, request);
 }
 
 }  // namespace clf

@@ -70,9 +70,13 @@ class Link {
   // The payload of the reply just received.
   void fetch(const Memory& target);
 
-  // Makes `request` use a projection, adding its description if the server does not have it.
+  // Makes `request` use a projection, adding its description if the server does not have it. If the
+  // whole is too large or was not kept, only the part in the request's range is described.
   void use_projection(const std::shared_ptr<const SubfileProjection>& projection,
                       AccessRequest& request);
+
+  // For a request whose reply was AccessRequest::not_kept: makes it fit to be sent again.
+  void describe_again(const SubfileProjection& projection, AccessRequest& request);
 
   // When a wait that starts now is given up.
   Deadline deadline() const { return std::chrono::steady_clock::now() + timeout_; }
@@ -86,11 +90,14 @@ class Link {
     std::weak_ptr<const SubfileProjection> projection;
     uint64_t id;
     int64_t weight;
+    // If the server lacks it: the members to send in parts before the whole is offered again.
+    std::optional<int64_t> in_parts;
   };
 
   void send_message(Bytes message, const Memory& payload, int64_t staging_offset);
   std::optional<Bytes> poll_message();
   Bytes await_message();
+  void forget_old_projections(AccessRequest& request);
   Error attribute(const Error& refusal) const;
 
   std::string name_;

@@ -1,8 +1,8 @@
 #include "storage_service/client/transfer.hpp"
 
 #include <algorithm>
-#include <deque>
 #include <list>
+#include <map>
 
 #include "falls_core/cut.hpp"
 #include "storage_service/client/chunker.hpp"
@@ -43,32 +43,33 @@ class Lane {
 
   Link& link() { return *link_; }
   bool waiting() const { return !in_flight_.empty() && !link_->broken(); }
-  // For each subfile whose end a read has met, the view offsets from there on.
-  const std::vector<Part>& short_parts() const { return short_parts_; }
+  // For each subfile whose end a read has met, the view offset there.
+  const std::map<size_t, int64_t>& ends() const { return ends_; }
 
   // False if there is nothing more to send, or no room for it.
   bool send_chunk() {
+    if (!to_repeat_.empty() && std::ssize(in_flight_) < slots_) {
+      InFlight chunk = std::move(to_repeat_.front());
+      to_repeat_.pop_front();
+      link_->describe_again(*chunk.projection, chunk.request);
+      send(std::move(chunk));
+      return true;
+    }
     while (!upcoming_ && begun_ < parts_.size()) begin(parts_[begun_++]);
     if (!upcoming_ || !chunker_ || std::ssize(in_flight_) == slots_) return false;
-    Chunker::Cut cut = std::move(*upcoming_);
+    InFlight chunk{request_, std::move(upcoming_->view_offsets)};
+    AccessRequest& request = chunk.request;
+    request.range = upcoming_->subfile_range;
+    request.length = chunk.view_offsets.size();
     upcoming_ = chunker_->next(limits_);
-
-    AccessRequest request = request_;
-    request.range = cut.subfile_range;
-    request.length = cut.view_offsets.size();
-    request.staging_offset = sent_++ % slots_ * limits_.bytes;
     if (auto& membership = request.membership) {
       membership->next = upcoming_ ? upcoming_->subfile_range.lower : membership->end;
     }
-    InFlight sent{request.subfile.index, std::move(cut.view_offsets)};
-    const Memory payload =
-        request.write ? sent.payload.source(access_, sent.view_offsets) : Memory();
     if (request.length < request.range.length()) {
-      link_->use_projection(chunker_->subfile_side(), request);
+      chunk.projection = chunker_->subfile_side();
+      link_->use_projection(chunk.projection, request);
     }
-    link_->channel().announce(sent.payload.packed() ? nullptr : buffer_);
-    link_->send(request, payload, request.staging_offset);
-    in_flight_.push_back(std::move(sent));
+    send(std::move(chunk));
     return true;
   }
 
@@ -82,17 +83,19 @@ class Lane {
       throw;
     }
     if (!moved) return false;
-    const size_t subfile = in_flight_.front().subfile;
-    const FallsSet offsets = std::move(in_flight_.front().view_offsets);
+    InFlight chunk = std::move(in_flight_.front());
     in_flight_.pop_front();
+    if (*moved == AccessRequest::not_kept && chunk.projection &&
+        chunk.request.projection != AccessRequest::single_use) {
+      to_repeat_.push_back(std::move(chunk));
+      return true;
+    }
+    const FallsSet& offsets = chunk.view_offsets;
     const int64_t least = mode_ == Mode::read ? 0 : offsets.size();
     if (*moved < least || *moved > offsets.size()) {
       throw link_->abandon({Code::malformed, "a reply has the wrong length"});
     }
-    if (*moved < offsets.size() &&
-        (short_parts_.empty() || short_parts_.back().subfile != subfile)) {
-      short_parts_.push_back({subfile, {offsets.offset_of(*moved), access_.range().upper}});
-    }
+    if (*moved < offsets.size()) note_end(chunk.request.subfile.index, offsets.offset_of(*moved));
     if (mode_ != Mode::write && *moved > 0) {
       Payload::fetch(*link_, access_, buffer_, slice(offsets, 0, *moved));
     }
@@ -101,10 +104,29 @@ class Lane {
 
  private:
   struct InFlight {
-    size_t subfile;
+    AccessRequest request;
     FallsSet view_offsets;
+    std::shared_ptr<const SubfileProjection> projection;  // Null if it has no gaps.
     Payload payload;
   };
+
+  void send(InFlight chunk) {
+    AccessRequest& request = chunk.request;
+    request.staging_offset = sent_++ % slots_ * limits_.bytes;
+    const Memory payload =
+        request.write ? chunk.payload.source(access_, chunk.view_offsets) : Memory();
+    link_->channel().announce(chunk.payload.packed() ? nullptr : buffer_);
+    link_->send(request, payload, request.staging_offset);
+    request.description.reset();
+    request.forget.clear();
+    in_flight_.push_back(std::move(chunk));
+  }
+
+  // A chunk that was sent again is answered after later ones.
+  void note_end(size_t subfile, int64_t view_offset) {
+    int64_t& end = ends_.try_emplace(subfile, view_offset).first->second;
+    end = std::min(end, view_offset);
+  }
 
   // A server that has none of the bytes is not contacted, unless a collective counts on every rank.
   void begin(const Part& part) {
@@ -150,12 +172,13 @@ class Lane {
   AccessRequest request_;
   std::optional<Chunker::Cut> upcoming_;
 
-  std::deque<InFlight> in_flight_;  // Before the link, which may still point into its payloads.
+  std::list<InFlight> to_repeat_;  // The server lacked their projection.
+  std::list<InFlight> in_flight_;  // Before the link, which may still point into its payloads.
   LinkPool::Lease link_;
   Chunker::Limits limits_;
   int64_t slots_ = 0;
   int64_t sent_ = 0;
-  std::vector<Part> short_parts_;
+  std::map<size_t, int64_t> ends_;
 };
 
 using Lanes = std::list<Lane>;
@@ -255,7 +278,9 @@ int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
   Lanes lanes = open_lanes(subfiles, access, parts_of(subfiles, access), Mode::read, buffer);
   drive(lanes);
   std::vector<Part> again;
-  for (const Lane& lane : lanes) std::ranges::copy(lane.short_parts(), std::back_inserter(again));
+  for (const Lane& lane : lanes) {
+    for (const auto& [subfile, end] : lane.ends()) again.push_back({subfile, {end}});
+  }
   if (again.empty()) return access.memory.size();
 
   // The end of a subfile is either a hole or the end of the file, and only all servers together

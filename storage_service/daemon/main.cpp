@@ -1,5 +1,4 @@
 // clfd: runs one daemon in the foreground until SIGTERM or SIGINT. `clf start` launches these.
-#include <spdlog/sinks/stdout_sinks.h>
 #include <spdlog/spdlog.h>
 #include <sys/resource.h>
 
@@ -11,6 +10,7 @@
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/text.hpp"
 #include "storage_service/daemon/daemon.hpp"
+#include "storage_service/daemon/log.hpp"
 
 namespace {
 
@@ -98,7 +98,7 @@ void run(Arguments& arguments) {
 int main(int argc, char** argv) {
   Arguments arguments;
   try {
-    spdlog::set_default_logger(spdlog::stderr_logger_mt("clfd"));
+    clf::start_log();
     if (parse(argc, argv, arguments)) run(arguments);
     return 0;
   } catch (const std::exception& error) {

@@ -2,6 +2,7 @@
 // a lock or a silent client therefore holds up nobody else, and an idle daemon runs no code at all.
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <list>
 #include <memory>
@@ -9,11 +10,15 @@
 #include <string>
 #include <thread>
 
+#include "rdma_transport/budget.hpp"
 #include "rdma_transport/transport.hpp"
 #include "storage_service/protocol/service.hpp"
 
 namespace clf {
 
+class RequestMemory;
+
+// docs/limits.md says how many connections it takes, and what their requests may hold.
 class RequestServer {
  public:
   // `role` and `index` are what it reports of itself. `service` must outlive it.
@@ -27,17 +32,25 @@ class RequestServer {
  private:
   struct Connection {
     std::unique_ptr<Peer> peer;
+    Budget::Share greeting;  // Until the handshake has ended.
+    Budget::Share seat;
+    std::string refusal;  // Why it is turned away, if it is.
     std::thread thread;
     uint64_t name = 0;  // From its HelloRequest.
   };
   using Connections = std::list<Connection>;
 
   void accept_connections();
+  void start_connection(std::unique_ptr<Peer> peer, Budget::Share greeting);
+  std::string refusal_for(Connection& connection) const;
+  void turn_away(Connection& connection);
   void run_connection(Connections::iterator connection);
   void serve_requests(Connection& connection);
-  Response answer(Connection& connection, Session& session, ByteSpan request);
+  Response answer(Connection& connection, Session& session, ByteSpan request,
+                  RequestMemory& memory);
+  Response handle(Connection& connection, Session& session, ByteReader& body);
   void greet(Connection& connection, const HelloRequest& request);
-  void fence(const FenceRequest& request);
+  void fence(FenceRequest request);
   DaemonStatus status();
 
   Service& service_;
@@ -45,6 +58,13 @@ class RequestServer {
   int32_t index_;
   uint64_t incarnation_;
   std::unique_ptr<Listener> listener_;
+
+  const int64_t descriptor_limit_;
+  Budget greetings_;
+  Budget seats_;
+  Budget request_memory_;
+  std::atomic<int64_t> turned_away_ = 0;
+  std::atomic<bool> stopping_ = false;
 
   std::mutex mutex_;
   std::condition_variable connection_ended_;

@@ -5,11 +5,18 @@
 namespace clf {
 namespace {
 
+// Room for the regular views of a connection, whatever the others keep.
+constexpr int64_t own_projection_memory = int64_t{64} << 10;
+
 void check(const AccessRequest& request, int64_t staging_size) {
   validate(request.range);
   require(request.staging_offset >= 0 && request.length >= 0 &&
               request.length <= staging_size - request.staging_offset,
           "its bytes lie outside the staging area");
+  if (request.length > max_chunk_size) {
+    throw Error(Code::limit, fmt::format("a chunk of {} bytes is above the limit of {}",
+                                         request.length, max_chunk_size));
+  }
   require(request.projection != 0 || request.length == request.range.length(),
           "its length differs from its range");
   if (const auto& membership = request.membership) {
@@ -36,12 +43,14 @@ Response Accesses::serve(ByteReader& body) {
   const auto request_size = static_cast<int64_t>(body.remaining());
   auto request = get_rest<AccessRequest>(body);
   // First of all, because the chunks behind this one count on it even if this one fails.
-  update_projections(request);
+  update_projections(request, body.charged());
   if (request.description) {
     ++engine_.counts.descriptions;
     engine_.counts.description_bytes += request_size;
   }
   check(request, std::ssize(requester_.staging));
+  auto described = projection_of(request, body.charged());
+  if (!described) return {encode_reply(AccessRequest::not_kept)};
 
   if (auto& membership = request.membership)
     membership->window_size = std::min(membership->window_size, engine_.largest_window);
@@ -52,7 +61,8 @@ Response Accesses::serve(ByteReader& body) {
     range.upper = std::clamp(subfile->file().state().size, range.lower, range.upper);
   }
   const auto data = requester_.staging.subspan(request.staging_offset, request.length);
-  Chunk chunk(requester_, projection_of(request), range, data);
+  Chunk chunk(requester_, std::move(described->projection), described->size / decoded_member_size,
+              range, data);
   move(request, *subfile, chunk);
   chunk.throw_if_failed();
 
@@ -63,21 +73,41 @@ Response Accesses::serve(ByteReader& body) {
   return {encode_reply(moved), request.write ? ByteSpan() : data.first(moved)};
 }
 
-void Accesses::update_projections(const AccessRequest& request) {
-  for (const uint64_t id : request.forget) projections_.erase(id);
+void Accesses::update_projections(const AccessRequest& request, int64_t size) {
+  for (const uint64_t id : request.forget) {
+    const auto node = projections_.extract(id);
+    if (!node) continue;
+    if (const std::optional<Described>& kept = node.mapped()) make_room(-kept->size);
+  }
   if (!request.description) return;
   require(request.description->bytes.order() == Order::ascending &&
               request.description->subfile.order() == Order::ascending,
           "its projection is not ascending");
+  if (request.projection == AccessRequest::single_use) return;
+  require(!projections_.contains(request.projection), "it describes a projection twice");
   if (projections_.size() >= max_cached_projections) {
     throw Error(Code::limit, fmt::format("a connection may keep no more than {} projections",
                                          max_cached_projections));
   }
-  projections_[request.projection] = *request.description;
+  std::optional<Described>& entry = projections_[request.projection];
+  if (make_room(size)) {
+    entry = {*request.description, size};
+  } else {
+    ++engine_.counts.declined_descriptions;
+  }
 }
 
-SubfileProjection Accesses::projection_of(const AccessRequest& request) const {
-  if (request.projection == 0) return {every_byte_};
+bool Accesses::make_room(int64_t size) {
+  if (!kept_share_.try_resize(std::max<int64_t>(kept_size_ + size - own_projection_memory, 0)))
+    return false;
+  kept_size_ += size;
+  return true;
+}
+
+std::optional<Accesses::Described> Accesses::projection_of(const AccessRequest& request,
+                                                           int64_t size) const {
+  if (request.projection == 0) return Described{{every_byte_}};
+  if (request.description) return Described{*request.description, size};
   const auto found = projections_.find(request.projection);
   require(found != projections_.end(), "its projection is unknown");
   return found->second;
@@ -89,13 +119,13 @@ void Accesses::move(const AccessRequest& request, Subfile& subfile, Chunk& chunk
   if (const auto& membership = request.membership) {
     window_size = membership->window_size;
     // A chunk that is one large access already gains nothing by being copied into a window.
-    if (!dense || request.length < window_size / 2) {
+    if (dense && request.length >= window_size / 2) {
+      engine_.merger.pass(request);
+    } else {
       engine_.merger.serve(request, chunk, [&](std::span<Chunk* const> chunks, int64_t upper) {
         move_window(request, subfile, chunks, upper);
       });
-      return;
     }
-    engine_.merger.pass(request);
   }
   Chunk* const alone = &chunk;
   while (!chunk.finished()) {

@@ -1,7 +1,6 @@
 // One access request while it is served: its bytes in the staging area, and how far it has come.
 #pragma once
 
-#include <algorithm>
 #include <optional>
 #include <span>
 
@@ -24,27 +23,18 @@ class Chunk {
  public:
   // One that is finished.
   Chunk() = default;
-  Chunk(const Requester& requester, SubfileProjection projection, Range range,
-        std::span<std::byte> data)
-      : requester_(&requester), projection_(std::move(projection)), rest_(range), data_(data) {}
+  // `members` is the size of the projection's description.
+  Chunk(const Requester& requester, SubfileProjection projection, int64_t members, Range range,
+        std::span<std::byte> data);
 
   // The subfile offsets that are still to be served.
   Range rest() const { return rest_; }
   bool finished() const { return error_ || rest_.lower >= rest_.upper; }
   int64_t bytes_taken() const { return taken_; }
 
-  // Hands out what lies before the subfile offset `upper`, and moves on to what follows.
-  Share take(int64_t upper) {
-    upper = std::min(upper, rest_.upper);
-    FallsSet offsets = projection_.within({rest_.lower, upper});
-    if (offsets.size() > std::ssize(data_) - taken_) {
-      throw Error(Code::malformed, "a request's projection names more bytes than its length");
-    }
-    const auto data = data_.subspan(taken_, offsets.size());
-    taken_ += offsets.size();
-    rest_.lower = upper < rest_.upper ? projection_.skip_gap(upper) : upper;
-    return {std::move(offsets), data, this};
-  }
+  // Hands out what lies before the subfile offset `upper`, or less if that is much work to find,
+  // and moves on to what follows. Throws Code::limit once the work is out of proportion.
+  Share take(int64_t upper);
 
   // If so, it has failed. See Requester::require_present.
   bool abandoned() {
@@ -63,12 +53,26 @@ class Chunk {
   }
 
  private:
+  // What the projection covers, from where the chunk stands up to `upper`.
+  struct Stretch {
+    FallsSet offsets;
+    int64_t upper = 0;
+  };
+
+  void look_ahead(int64_t upper);
+  int64_t next_from(int64_t offset) const;
+
   const Requester* requester_ = nullptr;
   SubfileProjection projection_;
   Range rest_;
   std::span<std::byte> data_;
   int64_t taken_ = 0;
   std::optional<Error> error_;
+
+  Stretch known_;
+  int64_t reach_ = 0;  // The length of the next stretch.
+  int64_t budget_ = 0;
+  int64_t evaluations_ = 0;
 };
 
 // Where the window that holds `offset` ends.

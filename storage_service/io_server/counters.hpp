@@ -13,6 +13,7 @@ struct IoCounters {
   std::atomic<int64_t> requests{0};
   std::atomic<int64_t> descriptions{0};
   std::atomic<int64_t> description_bytes{0};
+  std::atomic<int64_t> declined_descriptions{0};
   std::atomic<int64_t> bytes_written{0};
   std::atomic<int64_t> bytes_read{0};
   std::atomic<int64_t> disk_writes{0};
@@ -28,6 +29,7 @@ struct IoCounters {
     return {{"requests", requests},
             {"descriptions", descriptions},
             {"description_bytes", description_bytes},
+            {"declined_descriptions", declined_descriptions},
             {"bytes_written", bytes_written},
             {"bytes_read", bytes_read},
             {"disk_writes", disk_writes},

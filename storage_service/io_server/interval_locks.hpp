@@ -9,7 +9,7 @@
 #include <condition_variable>
 #include <list>
 #include <mutex>
-#include <set>
+#include <vector>
 
 #include "storage_service/protocol/subfile_requests.hpp"
 
@@ -18,7 +18,9 @@ namespace clf {
 class IntervalLocks {
   struct Entry {
     IntervalClaim claim;
-    std::set<const Entry*> waits_for;
+    uint64_t number = 0;
+    std::vector<uint64_t> behind;  // The numbers of the conflicting claims before it, ascending.
+    size_t waits_for = 0;          // How many of them are left.
     std::chrono::steady_clock::time_point last_progress;
     std::condition_variable granted;
   };
@@ -51,6 +53,7 @@ class IntervalLocks {
   std::chrono::milliseconds patience_;
   std::mutex mutex_;
   Queue queue_;
+  uint64_t claims_ = 0;
 };
 
 }  // namespace clf

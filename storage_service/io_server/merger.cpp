@@ -12,20 +12,32 @@ using Clock = std::chrono::steady_clock;
 
 // A group whose ranks never all finish is dropped after this long without a request.
 constexpr std::chrono::seconds abandoned_after{60};
+constexpr std::chrono::seconds sweep_interval{1};
+
+// A seat is the 128 bytes that it takes to note one rank of one group.
+constexpr int64_t max_seats = int64_t{1} << 20;
+constexpr int64_t seats_of_a_group = 3;
 
 }  // namespace
 
 // One collective on one subfile.
 class Merger::Group {
  public:
-  explicit Group(const Membership& membership)
-      : expected_(membership.members), window_size_(membership.window_size) {}
+  Group(const Membership& membership, std::atomic<int64_t>& seats)
+      : expected_(membership.members), window_size_(membership.window_size), seats_(seats) {
+    seats_ += seats_of_a_group;
+  }
+  Group(const Group&) = delete;
+  Group& operator=(const Group&) = delete;
+  ~Group() { seats_ -= seats_of_a_group + std::ssize(members_); }
 
   // Returns how often it gave up waiting. With a finished chunk it only notes the rank's progress.
   int serve(const Membership& membership, Chunk& chunk, const ServeWindow& serve_window,
             std::chrono::milliseconds patience) {
     std::unique_lock lock(mutex_);
-    Member& member = members_[membership.rank];
+    const auto [place, is_new] = members_.try_emplace(membership.rank);
+    if (is_new) ++seats_;
+    Member& member = place->second;
     if (member.chunk != nullptr) {
       throw Error(Code::malformed, "two requests claim the same rank of a collective");
     }
@@ -149,6 +161,7 @@ class Merger::Group {
 
   const int32_t expected_;
   const int64_t window_size_;
+  std::atomic<int64_t>& seats_;
   std::atomic<int32_t> finished_{0};
 
   std::mutex mutex_;
@@ -161,13 +174,17 @@ std::shared_ptr<Merger::Group> Merger::find_group(const GroupKey& key,
                                                   const Membership& membership) {
   const auto now = Clock::now();
   const std::lock_guard lock(mutex_);
-  auto found = groups_.find(key);
-  if (found == groups_.end()) {
+  if (const bool full = seats_ >= max_seats; full || now >= next_sweep_) {
+    next_sweep_ = now + sweep_interval;
     std::erase_if(groups_, [&](const auto& each) {
-      return each.second.use_count() == 1 && now - each.second->last_request > abandoned_after;
+      return each.second.use_count() == 1 &&
+             (full || now - each.second->last_request > abandoned_after);
     });
-    found = groups_.emplace(key, std::make_shared<Group>(membership)).first;
+    if (seats_ >= max_seats) return nullptr;
   }
+  auto found = groups_.find(key);
+  if (found == groups_.end())
+    found = groups_.emplace(key, std::make_shared<Group>(membership, seats_)).first;
   found->second->last_request = now;
   return found->second;
 }
@@ -176,6 +193,7 @@ void Merger::serve(const AccessRequest& request, Chunk& chunk, const ServeWindow
   const Membership& membership = request.membership.value();
   const GroupKey key{membership.collective, request.subfile, request.write};
   const auto group = find_group(key, membership);
+  if (!group) return;
   counters_.merge_timeouts += group->serve(membership, chunk, serve_window, patience_);
   if (group->complete()) {
     const std::lock_guard lock(mutex_);

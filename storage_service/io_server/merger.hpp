@@ -6,6 +6,7 @@
 // their chunks are served when they come.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <functional>
 #include <map>
@@ -28,7 +29,8 @@ class Merger {
   Merger(std::chrono::milliseconds patience, IoCounters& counters)
       : patience_(patience), counters_(counters) {}
 
-  // Returns when `chunk` is finished. `request` must have a membership.
+  // Returns when `chunk` is finished, or at once if there is no room to note another rank.
+  // `request` must have a membership.
   void serve(const AccessRequest& request, Chunk& chunk, const ServeWindow& serve_window);
   // For a chunk that is served without merging, so that nobody waits for it.
   void pass(const AccessRequest& request);
@@ -37,11 +39,14 @@ class Merger {
   class Group;
   using GroupKey = std::tuple<uint64_t, SubfileId, bool>;
 
+  // Null if there is no room.
   std::shared_ptr<Group> find_group(const GroupKey& key, const Membership& membership);
 
   std::chrono::milliseconds patience_;
   IoCounters& counters_;
+  std::atomic<int64_t> seats_ = 0;  // A measure of the groups' memory.
   std::mutex mutex_;
+  std::chrono::steady_clock::time_point next_sweep_;
   std::map<GroupKey, std::shared_ptr<Group>> groups_;
 };
 

@@ -1,6 +1,7 @@
 #include "storage_service/io_server/window_io.hpp"
 
 #include <algorithm>
+#include <bit>
 
 #include "falls_core/copy.hpp"
 #include "falls_core/cursor.hpp"
@@ -12,7 +13,12 @@ namespace {
 
 // Sieving never spans a longer gap, which may be a hole that takes no space on the disk.
 constexpr int64_t max_sieved_gap = int64_t{64} << 10;
+constexpr int64_t cache_line = 64;
+// The budget has room for this many of the largest buffers. Spare ones count, and never fill it.
+constexpr int64_t budgeted_buffers = 16;
 constexpr size_t max_spare_buffers = 8;
+// Bounds the description of what the ranks cover together.
+constexpr int64_t max_united_pieces = int64_t{1} << 14;
 
 Range hull(std::span<const Share> shares) {
   Range range{max_offset, 0};
@@ -92,28 +98,41 @@ void for_each_piece_of(const Share& share, Move move) {
 
 }  // namespace
 
+WindowIo::WindowIo(const DiskCosts& costs, int64_t largest_window, IoCounters& counters)
+    : costs_(costs),
+      counters_(counters),
+      buffer_memory_(budgeted_buffers * (largest_window + cache_line)) {
+  spare_buffers_.reserve(max_spare_buffers);
+}
+
 // A window in memory, addressed by subfile offsets.
 class WindowIo::Buffer {
  public:
-  Buffer(WindowIo& io, Range window) : io_(io) {
+  Buffer(WindowIo& io, Range window) : io_(io), memory_{Budget::Share(io.buffer_memory_)} {
     {
       const std::lock_guard lock(io.mutex_);
       if (!io.spare_buffers_.empty()) {
-        bytes_ = std::move(io.spare_buffers_.back());
+        memory_ = std::move(io.spare_buffers_.back());
         io.spare_buffers_.pop_back();
       }
     }
-    if (std::ssize(bytes_) < window.length() + line) bytes_.resize(window.length() + line);
+    if (const int64_t size = window.length() + cache_line; std::ssize(memory_.bytes) < size) {
+      memory_.bytes = Bytes();
+      // In steps, so that windows of slightly different lengths do not each allocate.
+      memory_.share.acquire(static_cast<int64_t>(std::bit_ceil<uint64_t>(window.length())) +
+                            cache_line);
+      memory_.bytes.resize(memory_.share.size());
+    }
     // Aligned as the file is, so that aligned pieces do not straddle cache lines.
-    const auto start = reinterpret_cast<uintptr_t>(bytes_.data());
-    window_.base = (start - window.lower + line - 1) / line * line;
+    const auto start = reinterpret_cast<uintptr_t>(memory_.bytes.data());
+    window_.base = (start - window.lower + cache_line - 1) / cache_line * cache_line;
   }
   Buffer(const Buffer&) = delete;
   Buffer& operator=(const Buffer&) = delete;
   ~Buffer() {
     const std::lock_guard lock(io_.mutex_);
     if (io_.spare_buffers_.size() < max_spare_buffers) {
-      io_.spare_buffers_.push_back(std::move(bytes_));
+      io_.spare_buffers_.push_back(std::move(memory_));
     }
   }
 
@@ -123,10 +142,8 @@ class WindowIo::Buffer {
   }
 
  private:
-  static constexpr int64_t line = 64;
-
   WindowIo& io_;
-  Bytes bytes_;
+  Allocation memory_;
   Memory window_;
 };
 
@@ -160,20 +177,23 @@ void WindowIo::write_stretch(Subfile& subfile, std::span<const Share> shares, Si
   const Range window = hull(shares);
   const int64_t bytes = total_size(shares);
   const int64_t calls = max_calls(sieving, costs_.affordable_writes(bytes, window.length()));
-  if (shares.size() == 1 && shares[0].offsets.pieces() <= calls) {
-    for_each_piece_of(shares[0],
-                      [&](int64_t offset, ByteSpan data) { write_piece(subfile, offset, data); });
-    return;
-  }
+  const auto write_each_piece = [&] {
+    for (const Share& share : shares) {
+      for_each_piece_of(share,
+                        [&](int64_t offset, ByteSpan data) { write_piece(subfile, offset, data); });
+    }
+  };
+  if (shares.size() == 1 && shares[0].offsets.pieces() <= calls) return write_each_piece();
 
+  const Buffer buffer(*this, window);
   std::optional<FallsSet> covered;
   if (shares.size() > 1) {
     std::vector<FallsSet> sets;
     for (const Share& share : shares) sets.push_back(share.offsets);
-    covered = unite(sets, calls);
+    covered = unite(sets, std::min(calls, max_united_pieces));
   }
+  if (!covered && sieving == Sieving::disable) return write_each_piece();
   counters_.scattered_bytes += bytes;
-  const Buffer buffer(*this, window);
   if (!covered) {
     ++counters_.sieved_writes;
     read_piece(subfile, window.lower, buffer.at(window.lower, window.length()));

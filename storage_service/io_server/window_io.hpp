@@ -7,6 +7,7 @@
 #include <span>
 #include <vector>
 
+#include "rdma_transport/budget.hpp"
 #include "storage_service/io_server/chunk.hpp"
 #include "storage_service/io_server/counters.hpp"
 #include "storage_service/io_server/disk_costs.hpp"
@@ -15,10 +16,11 @@
 namespace clf {
 
 // Safe for any number of threads. There is at least one share, and none is empty. A single dense
-// share may be of any size; otherwise they must lie within max_window_size of each other.
+// share may be of any size; otherwise they must lie within `largest_window` of each other.
+// A call waits while too many others hold buffers.
 class WindowIo {
  public:
-  WindowIo(const DiskCosts& costs, IoCounters& counters) : costs_(costs), counters_(counters) {}
+  WindowIo(const DiskCosts& costs, int64_t largest_window, IoCounters& counters);
 
   // Reads the disk first only if the shares leave many small gaps. For `version`, see
   // AccessRequest.
@@ -29,6 +31,10 @@ class WindowIo {
 
  private:
   class Buffer;
+  struct Allocation {
+    Budget::Share share;
+    Bytes bytes;
+  };
 
   void write_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
   void read_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
@@ -37,9 +43,10 @@ class WindowIo {
 
   DiskCosts costs_;
   IoCounters& counters_;
+  Budget buffer_memory_;
   // The buffer that was used last is used next, while it is still in the processor's cache.
   std::mutex mutex_;
-  std::vector<Bytes> spare_buffers_;
+  std::vector<Allocation> spare_buffers_;
 };
 
 }  // namespace clf

@@ -15,6 +15,9 @@
 
 namespace clf {
 
+// The memory that the contents of one message may take.
+inline constexpr int64_t max_decoded_size = int64_t{256} << 20;
+
 // A `Record` or a constant one, so that one fields() serves writing and reading.
 template <typename T, typename Record>
 concept Is = std::same_as<std::remove_const_t<T>, Record>;
@@ -69,9 +72,10 @@ T get(ByteReader& reader) {
   } else if constexpr (std::same_as<T, FallsSet>) {
     value = get_falls(reader);
   } else if constexpr (is_instance<T, std::vector>) {
-    for (size_t count = reader.get_count(); count > 0; --count) {
-      value.push_back(get<typename T::value_type>(reader));
-    }
+    const size_t count = reader.get_count();
+    reader.charge(count * sizeof(typename T::value_type));
+    value.reserve(count);
+    while (value.size() < count) value.push_back(get<typename T::value_type>(reader));
   } else if constexpr (is_instance<T, std::optional>) {
     if (get<bool>(reader)) value = get<typename T::value_type>(reader);
   } else if constexpr (!std::is_empty_v<T>) {

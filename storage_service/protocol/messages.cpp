@@ -9,6 +9,12 @@ Bytes encode_failure(const Error& error) {
   return writer.take();
 }
 
+int64_t decoded_size(const std::vector<FallsSet>& subfiles) {
+  int64_t size = 0;
+  for (const FallsSet& subfile : subfiles) size += decoded_size(subfile);
+  return size;
+}
+
 Bytes encode_ticket(const Ticket& ticket) {
   ByteWriter writer;
   put(writer, ticket);

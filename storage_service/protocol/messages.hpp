@@ -163,7 +163,7 @@ Bytes encode_failure(const Error& error);
 // Throws the daemon's error if the reply is one.
 template <typename Reply>
 Reply decode_reply(ByteSpan message) {
-  ByteReader reader(message);
+  ByteReader reader(message, max_decoded_size);
   if (const auto code = get<uint8_t>(reader); code != 0) {
     throw Error(static_cast<Code>(code), reader.get_string());
   }

@@ -14,11 +14,11 @@ int64_t next_in(const FallsSet& set, int64_t offset) {
 
 }  // namespace
 
-FallsSet SubfileProjection::within(Range window) const {
+std::optional<FallsSet> SubfileProjection::within(Range window, int64_t budget) const {
   if (evaluated()) return cut(bytes, window.lower, window.upper);
   window.upper = std::min(window.upper, subfile.size());
-  if (window.lower >= window.upper) return {};
-  return project(subfile, bytes, offsets_spanned(subfile, window), no_budget).value();
+  if (window.lower >= window.upper) return FallsSet();
+  return project(subfile, bytes, offsets_spanned(subfile, window), budget);
 }
 
 int64_t SubfileProjection::skip_gap(int64_t offset) const {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 
 #include "falls_core/falls.hpp"
 #include "falls_core/intersect.hpp"
@@ -16,8 +17,8 @@ struct SubfileProjection {
   FallsSet subfile;
 
   bool evaluated() const { return subfile.empty(); }
-  // The covered subfile offsets within `window`.
-  FallsSet within(Range window) const;
+  // The covered subfile offsets within `window`. Nothing if intersecting takes more than `budget`.
+  std::optional<FallsSet> within(Range window, int64_t budget) const;
   // A subfile offset from `offset` on with nothing covered in between: the next covered one if the
   // projection is evaluated. max_offset if it is known that none follows.
   int64_t skip_gap(int64_t offset) const;

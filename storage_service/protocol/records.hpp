@@ -34,12 +34,17 @@ struct Striping {
 };
 
 inline constexpr int64_t max_subfiles = 16'384;
+inline constexpr size_t max_layout_text = size_t{64} << 10;
+// The memory that a partition's subfiles may take when decoded. Two fit in one message.
+inline constexpr int64_t max_partition_size = int64_t{120} << 20;
 
 // A layout other than striping, if it has subfiles. Of the Striping only `first` then applies.
 struct Partition {
   std::string description;
   std::vector<FallsSet> subfiles;  // Ascending file offsets. Together they have each byte once.
 };
+
+int64_t decoded_size(const std::vector<FallsSet>& subfiles);
 
 struct Layout {
   Striping striping;

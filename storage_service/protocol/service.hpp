@@ -22,6 +22,14 @@ struct Requester {
   std::span<std::byte> staging;
   std::function<bool()> gone;  // For any thread.
 
+  MemoryMeter* memory = nullptr;
+
+  // Before a request takes much memory, and before it has changed anything: if there is no room
+  // this throws, and the request is handled anew when there is.
+  void reserve(int64_t bytes) const {
+    if (memory != nullptr) memory->charge(bytes);
+  }
+
   // For a change that has its lock. One that nobody waits for any more must not be made: whoever
   // took over from the client may have written the same bytes since.
   void require_present() const {

@@ -142,12 +142,18 @@ auto fields(Is<Membership> auto& r) {
   return std::tie(r.collective, r.rank, r.members, r.window_size, r.next, r.end);
 }
 
-// A server keeps this many projections for a connection. The client says which to forget.
+// A connection may name this many projections at a time. The client says which to forget.
 inline constexpr size_t max_cached_projections = 64;
+inline constexpr int64_t max_chunk_size = int64_t{2} << 20;
 
 // One chunk of a read or write: the `length` bytes of a projection that lie in `range`, packed in
 // the staging area. The reply is the number of bytes moved, which only a read makes smaller.
 struct AccessRequest : Asks<Kind::access, int64_t> {
+  // For `projection`: the description serves this request alone.
+  static constexpr uint64_t single_use = UINT64_MAX;
+  // The reply if the server had no room to keep the projection, and so has moved nothing.
+  static constexpr int64_t not_kept = -1;
+
   SubfileId subfile;
   uint64_t owner = 0;  // See Claim.
   bool write = false;
