@@ -9,11 +9,23 @@ namespace clf {
 namespace {
 
 constexpr size_t max_files = 256;
+// For the layouts of all attached files. Their projections take some times as much again.
+constexpr int64_t layout_memory = int64_t{16} << 20;
+constexpr int64_t memory_per_subfile = 256;
+constexpr int64_t max_growth = int64_t{8} << 10;
 // The program itself, its window buffers and its connections to the servers.
 constexpr int64_t overhead = int64_t{16} << 20;
 
 int64_t capacity_in_blocks(int64_t limit) {
   return std::max(limit - cache_staging_budget(limit) - overhead, limit / 8) / cache_block_size;
+}
+
+int64_t size_of(const Ticket& ticket) {
+  auto size = decoded_size(ticket.subfiles) + std::ssize(ticket.path) +
+              std::ssize(ticket.attributes.layout) + std::ssize(ticket.attributes.link_target);
+  for (const ServerAddress& server : ticket.servers)
+    size += memory_per_subfile + std::ssize(server.address);
+  return size;
 }
 
 // A call that misses is a round trip to a server, so sieving nearly always pays.
@@ -44,7 +56,8 @@ class CacheManager final : public Service {
                 std::ssize(request.managers) == resources_.client->config().cache_managers,
             "it does not match the file's subfiles or the number of cache managers");
     resources_.peers.update(request.managers);
-    const auto [subfile, file, last_use] = entry(request.ticket.attributes.id);
+    const auto [subfile, file, last_use, size] =
+        entry(request.ticket.attributes.id, size_of(request.ticket));
     if (subfile->version() == request.digest) return;
     const RangeLocks::Guard no_writes(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write,
                                       0);
@@ -90,28 +103,40 @@ class CacheManager final : public Service {
     std::shared_ptr<Subfile> subfile;
     CachedFile* file = nullptr;  // The subfile's.
     uint64_t last_use = 0;
+    int64_t size = 0;  // Of its layout.
   };
 
-  Attached entry(uint64_t id) {
+  // After a refusal the clients go to the I/O servers directly.
+  Attached entry(uint64_t id, int64_t size) {
     const std::lock_guard lock(mutex_);
     if (!files_.contains(id)) {
-      forget_oldest_if_full();
+      while (size <= layout_memory &&
+             (files_.size() >= max_files || size > layout_memory - sizes_) && forget_oldest()) {
+      }
+      if (size > layout_memory - sizes_)
+        throw Error(Code::limit, "there is no room for the file's layout");
       auto file = std::make_unique<CachedFile>(resources_);
       CachedFile* const raw = file.get();
       files_[id] = {std::make_shared<Subfile>(resources_.client->config().timeout, std::move(file)),
-                    raw};
+                    raw, 0, size};
+      sizes_ += size;
     }
-    files_[id].last_use = ++uses_;
-    return files_[id];
+    Attached& attached = files_[id];
+    // Only the path and the addresses of a file can change.
+    require(size <= 2 * attached.size + max_growth, "its layout is not the one that the file had");
+    attached.last_use = ++uses_;
+    return attached;
   }
 
   // Not one that is in use, which would then have two sets of locks.
-  void forget_oldest_if_full() {
-    if (files_.size() < max_files) return;
+  bool forget_oldest() {
     const auto oldest = std::ranges::min_element(files_, {}, [](const auto& each) {
       return std::pair(each.second.subfile.use_count() > 1, each.second.last_use);
     });
-    if (oldest->second.subfile.use_count() == 1) files_.erase(oldest);
+    if (oldest == files_.end() || oldest->second.subfile.use_count() > 1) return false;
+    sizes_ -= oldest->second.size;
+    files_.erase(oldest);
+    return true;
   }
 
   std::shared_ptr<Subfile> open(SubfileId id) {
@@ -126,6 +151,7 @@ class CacheManager final : public Service {
   AccessEngine engine_;
   std::mutex mutex_;
   std::map<uint64_t, Attached> files_;
+  int64_t sizes_ = 0;
   uint64_t uses_ = 0;
 };
 

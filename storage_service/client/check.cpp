@@ -11,8 +11,7 @@
 namespace clf {
 namespace {
 
-// Keeps the manager's work on one request short.
-constexpr size_t sweep_size = 256;
+constexpr size_t sweep_size = SweepRequest::max_size;
 
 // The two sides are listed at different moments, so whatever does not match is asked about again.
 class Check {
@@ -49,7 +48,7 @@ class Check {
         }
       }
       result_.files += std::ssize(page);
-      if (page.size() < ListFilesRequest::page) return;
+      if (!PageMeasure(page).full()) return;
     }
   }
 

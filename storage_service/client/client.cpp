@@ -161,8 +161,9 @@ std::vector<DirectoryEntry> Client::list(const std::string& path) {
   std::vector<DirectoryEntry> entries;
   while (true) {
     auto page = ask_manager(ListRequest{{}, path, entries.empty() ? "" : entries.back().name});
+    const bool last = !PageMeasure(page).full();
     std::ranges::move(page, std::back_inserter(entries));
-    if (page.size() < ListRequest::page) return entries;
+    if (last) return entries;
   }
 }
 

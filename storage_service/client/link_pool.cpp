@@ -36,7 +36,10 @@ void LinkPool::GiveBack::operator()(Link* link) const {
   const std::lock_guard lock(pool->mutex_);
   if (process != pool->process_) return;
   if (link->unfinished()) pool->given_up_[shelf.first].push_back(link->id());
-  if (link->reusable()) pool->idle_[shelf].push_back({std::move(owned), incarnation});
+  std::vector<Idle>& idle = pool->idle_[shelf];
+  // The manager counts a file as open for as long as the connection that opened it lasts.
+  const bool spare = shelf.first != -1 && !shelf.second && idle.size() >= max_idle_message_links;
+  if (link->reusable() && !spare) idle.push_back({std::move(owned), incarnation});
 }
 
 LinkPool::GiveBack LinkPool::way_back(const Shelf& shelf, uint64_t incarnation) {

@@ -33,6 +33,9 @@ class LinkPool {
   };
 
  public:
+  // For each server. A burst of calls would otherwise keep its connections for good.
+  static constexpr size_t max_idle_message_links = 32;
+
   // Goes back to the pool if it is still reusable, and is closed otherwise. What was sent through a
   // closed one cannot overtake what is sent through a later lease.
   using Lease = std::unique_ptr<Link, GiveBack>;

@@ -1,6 +1,7 @@
 #include "storage_service/io_server/chunk.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "falls_core/cut.hpp"
 
@@ -8,8 +9,8 @@ namespace clf {
 namespace {
 
 // The steps and members of one evaluation, besides twice what it may copy from a list. A client
-// ends a chunk where half as many are spent, so a window seldom has to be narrowed.
-constexpr int64_t base_budget = 8192;
+// ends a chunk where a quarter as many are spent, so a window seldom has to be narrowed.
+constexpr int64_t base_budget = 16'384;
 // After a stretch with fewer bytes the next is twice as long, which crosses any gap in few steps.
 constexpr int64_t few_bytes = 4096;
 // The evaluations that a request gets: enough to cross the largest file twice, and more as it finds
@@ -31,7 +32,7 @@ Chunk::Chunk(const Requester& requester, SubfileProjection projection, int64_t m
 
 void Chunk::look_ahead(int64_t upper) {
   int64_t reach = std::clamp(reach_, upper - rest_.lower, rest_.length());
-  for (bool narrowed = false;; narrowed = true, reach = (reach + 1) / 2) {
+  for (bool narrowed = false;; narrowed = true) {
     if (++evaluations_ > free_evaluations + taken_ / bytes_per_evaluation) {
       throw Error(Code::limit,
                   "a request's view and subfile take too much work to intersect for the few bytes "
@@ -42,6 +43,8 @@ void Chunk::look_ahead(int64_t upper) {
       known_ = {std::move(*found), rest_.lower + reach};
       return;
     }
+    // A common period saves work only in a range that holds it twice.
+    reach = std::exchange(tried_all_, true) ? (reach + 1) / 2 : rest_.length();
   }
 }
 

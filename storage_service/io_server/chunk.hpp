@@ -73,6 +73,7 @@ class Chunk {
   int64_t reach_ = 0;  // The length of the next stretch.
   int64_t budget_ = 0;
   int64_t evaluations_ = 0;
+  bool tried_all_ = false;
 };
 
 // Where the window that holds `offset` ends.

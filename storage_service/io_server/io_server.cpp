@@ -12,6 +12,13 @@ namespace clf {
 namespace {
 
 constexpr size_t max_stored_ranges = 16'384;
+// What the answers to these requests take at most while they are made.
+constexpr int64_t stored_ranges_memory = max_stored_ranges * 64;
+constexpr int64_t subfile_list_memory = ListSubfilesRequest::page * 256;
+
+// For the claims of all connections. Each keeps its subfile open.
+constexpr int64_t claim_memory = int64_t{256} << 20;
+constexpr int64_t memory_per_claim = 768;
 
 // What all connections share.
 struct IoServer final : Service {
@@ -37,6 +44,7 @@ struct IoServer final : Service {
   Cuts cuts;
   SharedPointers pointers;
   AccessEngine engine;
+  Budget claims{claim_memory};
 };
 
 class IoSession final : public Session {
@@ -45,7 +53,8 @@ class IoSession final : public Session {
       : server_(server),
         requester_(std::move(requester)),
         accesses_(server.engine, requester_),
-        prepared_(server.cuts) {}
+        prepared_(server.cuts),
+        claims_share_(server.claims) {}
 
   Response handle(Kind kind, ByteReader& body) override {
     ++server_.engine.counts.requests;
@@ -104,6 +113,7 @@ class IoSession final : public Session {
 
   std::vector<Range> serve(const StoredRangesRequest& request) {
     validate(request.argument);
+    requester_.reserve(stored_ranges_memory);
     const auto subfile = server_.open(request.subfile);
     std::vector<Range> ranges;
     for (Range rest = request.argument; rest.length() > 0; rest.lower = ranges.back().upper) {
@@ -118,6 +128,7 @@ class IoSession final : public Session {
   ServerSpace serve(const SpaceRequest& /*request*/) const { return server_.store.space(); }
 
   std::vector<StoredSubfile> serve(const ListSubfilesRequest& request) const {
+    requester_.reserve(subfile_list_memory);
     return server_.store.list(request.after, ListSubfilesRequest::page);
   }
 
@@ -134,7 +145,7 @@ class IoSession final : public Session {
 
   bool serve(const LockRequest& request) {
     validate(request.argument.range);
-    claims_.emplace_back(subfile_to_lock(request.subfile).locks(), request.argument.range,
+    claims_.emplace_back(subfile_to_lock(request.subfile, 0).locks(), request.argument.range,
                          RangeLocks::Purpose::claim, request.argument.owner);
     return true;
   }
@@ -151,8 +162,8 @@ class IoSession final : public Session {
     require(bytes.order() == Order::ascending && bytes.weight() <= IntervalClaim::max_weight,
             "its intervals are not ascending, or too many");
     ++server_.engine.counts.locks;
-    interval_claims_.emplace_back(subfile_to_lock(request.subfile).interval_locks(),
-                                  request.argument);
+    interval_claims_.emplace_back(
+        subfile_to_lock(request.subfile, decoded_size(bytes)).interval_locks(), request.argument);
     if (!interval_claims_.back().granted()) ++server_.engine.counts.lock_waits;
   }
 
@@ -161,6 +172,7 @@ class IoSession final : public Session {
     claims_.clear();
     interval_claims_.clear();
     claimed_subfiles_.clear();
+    claims_share_.release();
   }
 
   int64_t serve(const AdvancePointerRequest& request) {
@@ -173,8 +185,10 @@ class IoSession final : public Session {
   }
 
  private:
-  Subfile& subfile_to_lock(SubfileId id) {
+  Subfile& subfile_to_lock(SubfileId id, int64_t description_size) {
     require(!claimed_subfiles_.contains(id), "the connection holds a lock on the subfile already");
+    if (!claims_share_.try_resize(claims_share_.size() + memory_per_claim + description_size))
+      throw Error(Code::limit, "the clients' locks hold all the memory that there is for them");
     return *claimed_subfiles_.emplace(id, server_.open(id)).first->second;
   }
 
@@ -194,6 +208,7 @@ class IoSession final : public Session {
   Requester requester_;
   Accesses accesses_;
   Cuts::Prepared prepared_;
+  Budget::Share claims_share_;
   std::map<SubfileId, std::shared_ptr<Subfile>> claimed_subfiles_;
   std::list<RangeLocks::Guard> claims_;
   std::list<IntervalLocks::Guard> interval_claims_;

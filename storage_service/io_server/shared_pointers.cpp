@@ -13,7 +13,7 @@ namespace {
 
 // Pointers in use may take the table past this.
 constexpr size_t max_loaded = 64;
-constexpr size_t max_callers = size_t{1} << 18;
+constexpr size_t max_callers = size_t{1} << 15;  // More than can be connected.
 
 // Little-endian on disk. Its size divides a page's, so a kill cannot tear it.
 struct Record {

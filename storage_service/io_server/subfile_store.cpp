@@ -11,6 +11,7 @@ namespace {
 constexpr std::string_view format = "clf io-server 1\n";
 // Subfiles in use may take the table past this.
 constexpr size_t max_open_subfiles = 256;
+constexpr size_t max_failed_syncs = 16'384;
 
 constexpr std::string_view loss_suffix = ".lost";
 constexpr size_t id_digits = 16;
@@ -104,6 +105,7 @@ std::vector<StoredSubfile> SubfileStore::list(SubfileId after, size_t limit) {
     if (const auto id = subfile_called(name); id && after < *id)
       (marker ? lost : first).insert(*id);
     if (first.size() > limit) first.erase(std::prev(first.end()));
+    if (first.size() == limit) lost.erase(lost.upper_bound(*first.rbegin()), lost.end());
     return true;
   });
   std::vector<StoredSubfile> page;
@@ -178,6 +180,8 @@ void SubfileStore::sync(SubfileId id) {
   // One at a time, or a second sync could succeed before the first one's failure is on record.
   const std::lock_guard one_at_a_time(subfile->syncing_);
   std::unique_lock lock(mutex_);
+  if (lost_track_)
+    throw Error(Code::io, "so many syncs have failed that any file may have lost data");
   const bool failed_before = failed_syncs_.contains(id);
   lock.unlock();
   const bool marked = disk_.open(loss_marker(id)) != nullptr;
@@ -209,13 +213,15 @@ void SubfileStore::sync_noting_loss(SubfileId id, Subfile& subfile) {
 void SubfileStore::note_loss(SubfileId id) {
   {
     const std::lock_guard lock(mutex_);
-    failed_syncs_.insert(id);
+    if (failed_syncs_.size() < max_failed_syncs) failed_syncs_.insert(id);
   }
   try {
     disk_.create(loss_marker(id));
     disk_.sync_directory(directory_);
   } catch (const Error&) {
     // The failed sync is the error to report.
+    const std::lock_guard lock(mutex_);
+    lost_track_ |= !failed_syncs_.contains(id);
   }
 }
 

@@ -58,6 +58,7 @@ class SubfileStore {
   std::mutex mutex_;
   std::map<SubfileId, std::shared_ptr<Subfile>> open_;
   std::set<SubfileId> failed_syncs_;  // In case that the disk does not take the marker either.
+  bool lost_track_ = false;           // A loss is noted neither there nor on the disk.
   uint64_t uses_ = 0;
 };
 

@@ -211,6 +211,8 @@ void WindowIo::read(Subfile& subfile, std::span<const Share> shares, Sieving sie
 }
 
 void WindowIo::read_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving) {
+  if (shares.size() == 1 && shares[0].offsets.pieces() == 1)
+    return read_piece(subfile, shares[0].offsets.lower(), shares[0].data);
   const Range window = hull(shares);
   const int64_t bytes = total_size(shares);
   int64_t pieces = 0;

@@ -15,7 +15,6 @@
 namespace clf {
 namespace {
 
-constexpr size_t max_text_length = 64 << 10;
 constexpr int64_t max_period = int64_t{1} << 60;
 
 // The members of all views together from which a layout is still derived.
@@ -95,7 +94,7 @@ void add_subfiles(Sets& subfiles, const Sets& elements, Spread spread) {
 }
 
 Sets parse_elements(std::string_view text) {
-  if (text.size() > max_text_length) throw Error(Code::limit, "it is longer than 64 KiB");
+  if (text.size() > max_layout_text) throw Error(Code::limit, "it is longer than 64 KiB");
   Scanner scanner(text);
   const bool pitfalls = scanner.is_next("(") || scanner.is_next("{");
   Period parsed;
@@ -260,7 +259,7 @@ Partition interval_layout(std::span<const Bytes> descriptions, Spread spread) {
   Partition partition{std::string(view_layout)};
   add_subfiles(partition.subfiles, elements, spread);
   add_subfiles(partition.subfiles, {rest.finish()}, spread);
-  return partition;
+  return decoded_size(partition.subfiles) <= max_partition_size ? partition : Partition();
 }
 
 }  // namespace clf

@@ -171,7 +171,9 @@ void Catalog::name_file(const Path& path, const Ticket& file, bool make_parents,
 std::vector<Orphan> Catalog::erase(const Path& path, const Place& place,
                                    const Attributes& attributes) {
   if (path.names().empty()) throw path.error(EBUSY);
-  if (attributes.directory && !list(path, "", 1).empty()) throw path.error(ENOTEMPTY);
+  if (attributes.directory &&
+      database_.query("SELECT 1 FROM entries WHERE parent = ?", stored(attributes.id)).next())
+    throw path.error(ENOTEMPTY);
   touch(place.directory);
   return drop(attributes);
 }

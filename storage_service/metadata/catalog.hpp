@@ -26,8 +26,8 @@ class Catalog {
   std::optional<Attributes> find(const Path& path, Follow follow, bool parents_may_lack = false);
   std::optional<Attributes> find(uint64_t id);
   Attributes get(const Path& path, Follow follow = Follow::yes);
-  std::vector<DirectoryEntry> list(const Path& path, const std::string& after, size_t limit);
-  std::vector<FallsSet> subfiles_of(const Attributes& file);
+  std::vector<DirectoryEntry> list(const Path& path, const std::string& after);
+  std::vector<FallsSet> subfiles_of(const Attributes& file, MemoryMeter* meter);
 
   void make_directory(const Path& path, uint32_t mode, bool parents, uint64_t change);
   void make_link(const Path& path, const std::string& target, uint64_t change);
@@ -49,7 +49,7 @@ class Catalog {
   void settle() { database_.settle(); }
 
   // For ListFilesRequest and CheckCatalogRequest.
-  std::vector<DirectoryEntry> files(std::optional<uint64_t> after, size_t limit);
+  std::vector<DirectoryEntry> files(std::optional<uint64_t> after);
   std::vector<std::string> damage();
 
   int32_t server_of(const Striping& striping, int32_t subfile) const {

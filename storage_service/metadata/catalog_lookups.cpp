@@ -95,24 +95,24 @@ Attributes Catalog::get(const Path& path, Follow follow) {
   return *found;
 }
 
-std::vector<DirectoryEntry> Catalog::list(const Path& path, const std::string& after,
-                                          size_t limit) {
+std::vector<DirectoryEntry> Catalog::list(const Path& path, const std::string& after) {
   const Attributes directory = get(path);
   if (!directory.directory) throw path.error(ENOTDIR);
   std::vector<DirectoryEntry> entries;
-  auto rows =
-      database_.query("SELECT * FROM entries WHERE parent = ? AND name > ? ORDER BY name LIMIT ?",
-                      stored(directory.id), after, static_cast<int64_t>(limit));
-  while (rows.next()) entries.push_back({rows.bytes(1), attributes_in(rows)});
+  auto rows = database_.query("SELECT * FROM entries WHERE parent = ? AND name > ? ORDER BY name",
+                              stored(directory.id), after);
+  for (PageMeasure page; !page.full() && rows.next(); page.add(entries.back()))
+    entries.push_back({rows.bytes(1), attributes_in(rows)});
   return entries;
 }
 
-std::vector<FallsSet> Catalog::subfiles_of(const Attributes& file) {
+std::vector<FallsSet> Catalog::subfiles_of(const Attributes& file, MemoryMeter* meter) {
   if (file.layout.empty()) return {};
   auto rows = database_.query("SELECT subfiles FROM partitions WHERE id = ?", stored(file.id));
   if (!rows.next()) throw Error(Code::malformed, "the catalog lacks a file's layout");
   const std::string bytes = rows.bytes(0);
-  ByteReader reader(std::as_bytes(std::span(bytes)));
+  ByteReader reader(std::as_bytes(std::span(bytes)), max_decoded_size, meter);
+  reader.charge(bytes.size());  // For the reply that will carry them.
   return get_rest<std::vector<FallsSet>>(reader);
 }
 
@@ -127,14 +127,16 @@ std::string Catalog::path_of(uint64_t id) {
   return path;
 }
 
-std::vector<DirectoryEntry> Catalog::files(std::optional<uint64_t> after, size_t limit) {
+std::vector<DirectoryEntry> Catalog::files(std::optional<uint64_t> after) {
   std::vector<DirectoryEntry> entries;
   auto rows = database_.query(
       "SELECT * FROM entries WHERE id >= ?1 AND (id > ?1 OR ?2) AND stripe_factor > 0 "
-      "ORDER BY id LIMIT ?3",
-      after ? stored(*after) : INT64_MIN, !after, static_cast<int64_t>(limit));
-  while (rows.next()) entries.push_back({"", attributes_in(rows)});
-  for (auto& [path, file] : entries) path = path_of(file.id);
+      "ORDER BY id",
+      after ? stored(*after) : INT64_MIN, !after);
+  for (PageMeasure page; !page.full() && rows.next(); page.add(entries.back())) {
+    Attributes file = attributes_in(rows);
+    entries.push_back({path_of(file.id), std::move(file)});
+  }
   return entries;
 }
 

@@ -10,6 +10,9 @@ namespace {
 
 using Lock = ManagerState::Lock;
 
+// A host's name and a port. Every ticket repeats it.
+constexpr size_t max_address_length = 263;
+
 struct Manager final : Service {
   Manager(Disk& disk, const std::string& directory, const Config& config, const Key& key,
           bool may_be_new)
@@ -72,7 +75,7 @@ class ManagerSession final : public Session {
     ++manager_.lookups;
     const Path path(request.path);
     const std::lock_guard lock(state_.mutex);
-    return state_.ticket_for(path.text(), state_.catalog.get(path, request.follow));
+    return state_.ticket_for(path.text(), state_.catalog.get(path, request.follow), requester_);
   }
 
   Changed serve(const RemoveRequest& request) {
@@ -108,18 +111,20 @@ class ManagerSession final : public Session {
     const std::lock_guard lock(state_.mutex);
     if (const auto id = state_.catalog.ledger().receipt(request.attempt)) {
       if (const auto entry = state_.catalog.find(*id))
-        return state_.ticket_for(path.text(), *entry);
+        return state_.ticket_for(path.text(), *entry, requester_);
       throw path.error(ENOENT);
     }
     requester_.require_present();
     const Attributes entry = state_.catalog.get(path, request.follow);
+    Ticket ticket = state_.ticket_for(path.text(), entry, requester_);
     state_.catalog.set(entry, request.change, request.attempt.change);
-    return state_.ticket_for(path.text(), entry);
+    return ticket;
   }
 
   std::vector<DirectoryEntry> serve(const ListRequest& request) {
+    requester_.reserve(PageMeasure::max_memory);
     const std::lock_guard lock(state_.mutex);
-    return state_.catalog.list(Path(request.path), request.after, ListRequest::page);
+    return state_.catalog.list(Path(request.path), request.after);
   }
 
   void serve(const SyncNamesRequest& request) {
@@ -139,7 +144,8 @@ class ManagerSession final : public Session {
 
   RelayoutTickets serve(const BeginRelayoutRequest& request) {
     if (relayout_) throw Error(Code::malformed, "the connection has begun a relayout already");
-    const Opens::Relayout& begun = relayout_.emplace(manager_.opens.begin_relayout(request));
+    const Opens::Relayout& begun =
+        relayout_.emplace(manager_.opens.begin_relayout(request, requester_));
     return {begun.from, begun.to.ticket};
   }
 
@@ -168,6 +174,8 @@ class ManagerSession final : public Session {
     if (server.index < 0 || server.index >= std::ssize(members))
       throw Error(Code::invalid_argument,
                   "the service was started with fewer daemons of this role");
+    if (server.address.size() > max_address_length)
+      throw Error(Code::limit, "the address is longer than that of any host");
     if (member_ != nullptr) throw Error(Code::malformed, "the connection has joined already");
     requester_.require_present();
     member_ = &members[server.index];
@@ -177,6 +185,8 @@ class ManagerSession final : public Session {
   }
 
   std::vector<ServerAddress> serve(const ListServersRequest& /*request*/) {
+    requester_.reserve((std::ssize(state_.servers) + std::ssize(manager_.caches)) *
+                       memory_per_subfile);
     const std::lock_guard lock(state_.mutex);
     std::vector<ServerAddress> all = state_.servers;
     all.insert(all.end(), manager_.caches.begin(), manager_.caches.end());
@@ -189,12 +199,15 @@ class ManagerSession final : public Session {
   }
 
   std::vector<DirectoryEntry> serve(const ListFilesRequest& request) {
+    requester_.reserve(PageMeasure::max_memory);
     const std::lock_guard lock(state_.mutex);
-    return state_.catalog.files(request.after, ListFilesRequest::page);
+    return state_.catalog.files(request.after);
   }
 
   // Ids are never used again, so a subfile that belongs to no file now never will.
   std::vector<SubfileId> serve(const SweepRequest& request) {
+    if (request.subfiles.size() > SweepRequest::max_size)
+      throw Error(Code::limit, "a sweep names too many subfiles at once");
     Lock lock(state_.mutex);
     state_.require_server(request.server);
     std::vector<Orphan> orphans;

@@ -60,8 +60,10 @@ Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes,
   return ticket;
 }
 
-Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes) {
-  return ticket_for(std::move(path), attributes, catalog.subfiles_of(attributes));
+Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes,
+                                const Requester& requester) {
+  requester.reserve(attributes.striping.factor * memory_per_subfile);
+  return ticket_for(std::move(path), attributes, catalog.subfiles_of(attributes, requester.memory));
 }
 
 std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, Lock& lock) {

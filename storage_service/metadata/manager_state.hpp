@@ -12,8 +12,12 @@
 #include "storage_service/metadata/catalog.hpp"
 #include "storage_service/metadata/holds.hpp"
 #include "storage_service/metadata/space_reserve.hpp"
+#include "storage_service/protocol/service.hpp"
 
 namespace clf {
+
+// What a ticket and its making take for each subfile, besides a partition's description.
+inline constexpr int64_t memory_per_subfile = 1024;
 
 // All but `links` and `boot` needs the mutex, and so does every method. No request to an I/O server
 // is made while it is held: a function that takes a Lock may unlock it meanwhile.
@@ -26,7 +30,8 @@ struct ManagerState {
   void require_server(int32_t index) const;
   Ticket ticket_for(std::string path, const Attributes& attributes,
                     std::vector<FallsSet> subfiles) const;
-  Ticket ticket_for(std::string path, const Attributes& attributes);
+  // Reserves its memory, so it must come before any change.
+  Ticket ticket_for(std::string path, const Attributes& attributes, const Requester& requester);
 
   // Whether the file's subfiles must stay, though they are listed as orphans.
   bool in_use(uint64_t file) const { return drafts.contains(file) || holds.is_kept(file); }

@@ -10,7 +10,7 @@ namespace clf {
 
 Ticket Opens::hand_out(const Path& path, const Attributes& file, const OpenOptions& options,
                        const Requester& requester) {
-  Ticket ticket = state_.ticket_for(path.text(), file);
+  Ticket ticket = state_.ticket_for(path.text(), file, requester);
   if (!options.read_only) {
     refuse_if_in_relayout(path, file.id);
     // All ranks of a writer must agree on the boots that its writes depend on.
@@ -66,9 +66,16 @@ Attributes Opens::new_file(const Layout& layout, uint32_t mode) {
   const auto usable = [](const FallsSet& set) {
     return !set.empty() && set.order() == Order::ascending && set.lower() >= 0;
   };
-  if (description.empty() != subfiles.empty() || std::ssize(subfiles) > max_subfiles ||
-      !std::ranges::all_of(subfiles, usable)) {
+  if (description.empty() != subfiles.empty() || !std::ranges::all_of(subfiles, usable)) {
     throw Error(Code::malformed, "malformed request: its partition is no layout");
+  }
+  if (description.size() > max_layout_text || std::ssize(subfiles) > max_subfiles ||
+      decoded_size(subfiles) > max_partition_size) {
+    throw Error(
+        Code::limit,
+        fmt::format("a layout may have a text of {} KiB, and {} subfiles that take {} MiB to "
+                    "describe",
+                    max_layout_text >> 10, max_subfiles, max_partition_size >> 20));
   }
   Attributes file =
       new_entry({.mode = mode, .striping = complete(layout.striping), .layout = description});
@@ -93,14 +100,20 @@ std::invoke_result_t<Action> Opens::or_drop(const Draft& draft, Lock& lock, Acti
 }
 
 // The draft must then be named or dropped.
-Opens::Draft Opens::make_draft(std::string path, const Layout& layout, uint32_t mode, Lock& lock) {
+Opens::Draft Opens::make_draft(std::string path, const Layout& layout, uint32_t mode,
+                               const Requester& requester, Lock& lock) {
   const Attributes file = new_file(layout, mode);
+  requester.reserve(file.striping.factor * memory_per_subfile);
   Draft draft{state_.ticket_for(std::move(path), file, layout.partition.subfiles)};
   const Subfiles subfiles(state_.links, draft.ticket, std::nullopt);
   draft.subfiles = state_.catalog.prepare_file(file);
   state_.drafts.insert(file.id);
   lock.unlock();
-  or_drop(draft, lock, [&] { subfiles.ask_all<CreateSubfileRequest>(); });
+  or_drop(draft, lock, [&] {
+    Budget::Share turn(creations_);
+    turn.acquire(1, requester.gone);
+    subfiles.ask_all<CreateSubfileRequest>();
+  });
   lock.lock();
   return draft;
 }
@@ -120,7 +133,8 @@ Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
   if (!options.create) throw path.error(ENOENT);
   if (path.must_be_directory()) throw path.error(EISDIR);
 
-  Draft draft = make_draft(path.text(), {options.striping, options.partition}, options.mode, lock);
+  Draft draft =
+      make_draft(path.text(), {options.striping, options.partition}, options.mode, requester, lock);
   if (auto rival = or_drop(draft, lock, [&] { return open_existing(path, options, requester); })) {
     drop(draft, lock);
     return std::move(*rival);
@@ -154,7 +168,7 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
   if (const auto file = state_.catalog.ledger().receipt(request.attempt))
     return hand_out(Path(""), made_earlier(*file), {.read_only = true}, requester);
   private_file();
-  Draft draft = make_draft("", request.layout, 0, lock);
+  Draft draft = make_draft("", request.layout, 0, requester, lock);
   const uint64_t file = or_drop(draft, lock, private_file);
   const std::vector<Orphan> old = replace(file, draft, request.attempt.change, lock);
   state_.holds.follow(request.hold, draft.ticket.attributes.id);
@@ -162,7 +176,8 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
   return std::move(draft.ticket);
 }
 
-Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request) {
+Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
+                                      const Requester& requester) {
   const Path path(request.path);
   Lock lock(state_.mutex);
   const Attributes file = state_.catalog.get(path);
@@ -170,10 +185,19 @@ Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request) {
   refuse_if_in_relayout(path, file.id);
   if (state_.holds.is_written(file.id))
     throw Error(Code::busy, fmt::format("clf:{} is open for writing", path.text()));
-  Ticket from = state_.ticket_for(path.text(), file);
+  Ticket from = state_.ticket_for(path.text(), file, requester);
+  Budget::Share memory(relayout_memory_);
+  const std::vector<FallsSet>& subfiles = request.layout.partition.subfiles;
+  if (!memory.try_resize(decoded_size(from.subfiles) + decoded_size(subfiles) +
+                         std::ssize(from.servers) * memory_per_subfile +
+                         std::max(std::ssize(subfiles), std::ssize(state_.servers)) *
+                             memory_per_subfile))
+    throw Error(Code::limit,
+                "the relayouts that are under way hold all the memory that there is for them");
   in_relayout_.insert(file.id);
   try {
-    return {std::move(from), make_draft(path.text(), request.layout, file.mode, lock)};
+    return {std::move(from), make_draft(path.text(), request.layout, file.mode, requester, lock),
+            std::move(memory)};
   } catch (const std::exception&) {
     in_relayout_.erase(file.id);
     throw;

@@ -4,6 +4,7 @@
 #include <optional>
 #include <set>
 
+#include "rdma_transport/budget.hpp"
 #include "storage_service/metadata/manager_state.hpp"
 #include "storage_service/protocol/service.hpp"
 
@@ -21,6 +22,7 @@ class Opens {
   struct Relayout {
     Ticket from;
     Draft to;
+    Budget::Share memory;
   };
 
   explicit Opens(ManagerState& state) : state_(state) {}
@@ -28,7 +30,7 @@ class Opens {
   Ticket open(const OpenRequest& request, const Requester& requester);
   Ticket replace_unwritten(const ReplaceUnwrittenRequest& request, const Requester& requester);
   // The result must be ended.
-  Relayout begin_relayout(const BeginRelayoutRequest& request);
+  Relayout begin_relayout(const BeginRelayoutRequest& request, const Requester& requester);
   void end_relayout(const Relayout& relayout, bool switch_over);
 
  private:
@@ -42,13 +44,17 @@ class Opens {
   void refuse_if_in_relayout(const Path& path, uint64_t file) const;
   Striping complete(Striping striping);
   Attributes new_file(const Layout& layout, uint32_t mode);
-  Draft make_draft(std::string path, const Layout& layout, uint32_t mode, Lock& lock);
+  Draft make_draft(std::string path, const Layout& layout, uint32_t mode,
+                   const Requester& requester, Lock& lock);
   void drop(const Draft& draft, Lock& lock);
   template <typename Action>
   std::invoke_result_t<Action> or_drop(const Draft& draft, Lock& lock, Action action);
   std::vector<Orphan> replace(uint64_t file, const Draft& draft, uint64_t change, Lock& lock);
 
   ManagerState& state_;
+  // Each creation takes a connection to each of its servers.
+  Budget creations_{LinkPool::max_idle_message_links};
+  Budget relayout_memory_{int64_t{512} << 20};
   std::set<uint64_t> in_relayout_;
   int32_t next_first_ = 0;
 };

@@ -100,9 +100,31 @@ auto fields(Is<TruncateRequest> auto& r) {
   return std::tie(r.cuts, r.attempt);
 }
 
-// The entries whose names follow `after`. Fewer than a page of them means that there are no more.
+// Counts the entries of one reply. A page that is not full is the last.
+class PageMeasure {
+ public:
+  // What a page takes at most, as entries and as their encoding.
+  static constexpr int64_t max_memory = int64_t{4} << 20;
+
+  PageMeasure() = default;
+  explicit PageMeasure(const std::vector<DirectoryEntry>& page) {
+    for (const DirectoryEntry& entry : page) add(entry);
+  }
+
+  void add(const DirectoryEntry& entry) {
+    ++entries_;
+    text_ +=
+        entry.name.size() + entry.attributes.layout.size() + entry.attributes.link_target.size();
+  }
+  bool full() const { return entries_ >= 1024 || text_ >= size_t{512} << 10; }
+
+ private:
+  size_t entries_ = 0;
+  size_t text_ = 0;
+};
+
+// A page of the entries whose names follow `after`.
 struct ListRequest : Asks<Kind::list, std::vector<DirectoryEntry>> {
-  static constexpr size_t page = 1024;
   std::string path;
   std::string after;
 };
@@ -206,7 +228,6 @@ struct CheckCatalogRequest : Asks<Kind::check_catalog, std::vector<std::string>>
 
 // Paged by id, so that a file that is renamed meanwhile is not missed. The names are whole paths.
 struct ListFilesRequest : Asks<Kind::list_files, std::vector<DirectoryEntry>> {
-  static constexpr size_t page = 1024;
   std::optional<uint64_t> after;
 };
 auto fields(Is<ListFilesRequest> auto& r) {
@@ -215,6 +236,7 @@ auto fields(Is<ListFilesRequest> auto& r) {
 
 // The reply is those of `subfiles` that belong to no file, named or not.
 struct SweepRequest : Asks<Kind::sweep, std::vector<SubfileId>> {
+  static constexpr size_t max_size = 256;  // Keeps the manager's work on one request short.
   int32_t server = 0;
   std::vector<SubfileId> subfiles;
   bool remove = false;
