@@ -38,7 +38,11 @@ class SpaceReserve {
     try {
       if (!file_) file_ = disk_.open(path_);
       if (!file_) file_ = disk_.create(path_);
-      for (int64_t wanted = portion; wanted <= size; wanted += portion) file_->allocate(wanted);
+      for (int64_t wanted = portion; wanted <= size; wanted += portion) {
+        file_->allocate(wanted);
+        // The size tells spend_on() how much is left.
+        if (file_->state().size < wanted) file_->resize(wanted);
+      }
       full_ = true;
     } catch (const Error& error) {
       if (!is_lack_of_space(error)) throw;
