@@ -7,25 +7,39 @@ add_executable(clf
   copy_plan.cpp
   copy_run.cpp
   daemon_launch.cpp
+  daemon_name.cpp
   data_directory.cpp
   doctor_command.cpp
   doctor_devices.cpp
   doctor_mpi.cpp
   doctor_transport.cpp
+  env_command.cpp
   file_commands.cpp
+  host_file.cpp
+  host_launch.cpp
+  host_orders.cpp
   job.cpp
   layout_commands.cpp
   listing_commands.cpp
   main.cpp
   output.cpp
   paths.cpp
+  placement.cpp
   programs.cpp
   progress_bar.cpp
+  run_command.cpp
   service.cpp
   service_commands.cpp
+  service_plan.cpp
+  service_survey.cpp
+  service_use.cpp
   signals.cpp
+  slurm.cpp
   staging.cpp
-  status_command.cpp)
+  status_command.cpp
+  status_metrics.cpp
+  status_watch.cpp
+  subprocess.cpp)
 target_link_libraries(clf PRIVATE
   clf_client clf_config Boost::program_options nlohmann_json::nlohmann_json Threads::Threads
   ${CMAKE_DL_LIBS})

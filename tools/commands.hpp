@@ -16,6 +16,9 @@ Command start_command();
 Command stop_command();
 Command status_command();
 Command run_command();
+Command env_command();
+// Not for users, and so not listed.
+Command on_host_command();
 Command doctor_command();
 Command ls_command();
 Command cp_command();

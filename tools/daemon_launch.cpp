@@ -3,13 +3,11 @@
 #include <fcntl.h>
 #include <fmt/format.h>
 #include <poll.h>
-#include <sys/stat.h>
 #include <sys/wait.h>
 
 #include <array>
 #include <cerrno>
 #include <csignal>
-#include <cstdio>
 #include <cstring>
 
 #include "falls_core/error.hpp"
@@ -20,53 +18,18 @@
 namespace clf {
 namespace {
 
-constexpr int ready_descriptor = 3;
 constexpr int poll_milliseconds = 100;
-
-// Our MPI-IO library would pull MPI into a daemon. Other preloads are the user's business.
-std::vector<std::string> daemon_environment() {
-  std::vector<std::string> entries;
-  for (char** entry = environ; *entry != nullptr; ++entry) {
-    if (!std::string_view(*entry).starts_with("LD_PRELOAD=")) entries.emplace_back(*entry);
-  }
-  const std::string preloads = foreign_preloads();
-  if (!preloads.empty()) entries.push_back("LD_PRELOAD=" + preloads);
-  return entries;
-}
-
-// Runs in the child of a fork, so it must not allocate.
-[[noreturn]] void become_daemon(char** arguments, char** environment, int log, int ready) {
-  ::setsid();
-  for (int number = 1; number < NSIG; ++number) std::signal(number, SIG_DFL);
-  sigset_t none;
-  ::sigemptyset(&none);
-  ::sigprocmask(SIG_SETMASK, &none, nullptr);
-  ::umask(077);
-
-  // Either may have one of the numbers that are about to be filled.
-  log = ::fcntl(log, F_DUPFD, ready_descriptor + 1);
-  ready = ::fcntl(ready, F_DUPFD, ready_descriptor + 1);
-  ::dup2(::open("/dev/null", O_RDONLY), STDIN_FILENO);
-  ::dup2(log, STDOUT_FILENO);
-  ::dup2(log, STDERR_FILENO);
-  ::dup2(ready, ready_descriptor);
-  ::closefrom(ready_descriptor + 1);
-  if (::chdir("/") == 0) ::execve(arguments[0], arguments, environment);
-  ::dprintf(ready_descriptor, "error cannot run %s: %s\n", arguments[0], ::strerrordesc_np(errno));
-  ::_exit(EXIT_FAILURE);
-}
 
 }  // namespace
 
-DaemonLaunch::DaemonLaunch(const DataDirectory& directory, const DaemonName& daemon)
+DaemonLaunch::DaemonLaunch(const DataDirectory& directory, const DaemonName& daemon,
+                           const std::vector<std::string>& options, Tie tie)
     : title_(daemon.title()), log_path_(directory.log_path(daemon)) {
   std::vector<std::string> words{installed_path("clfd"), "--data", directory.path(), "--role",
                                  daemon.role};
   if (!daemon.is_manager()) words.insert(words.end(), {"--index", std::to_string(daemon.index)});
-  words.insert(words.end(), {"--ready-fd", std::to_string(ready_descriptor)});
-  std::vector<std::string> variables = daemon_environment();
-  std::vector<char*> arguments = exec_array(words);
-  std::vector<char*> environment = exec_array(variables);
+  words.insert(words.end(), options.begin(), options.end());
+  words.insert(words.end(), {"--ready-fd", std::to_string(extra_descriptor)});
 
   const std::string action = "cannot start " + title_;
   const Descriptor log(::open(log_path_.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600));
@@ -75,9 +38,11 @@ DaemonLaunch::DaemonLaunch(const DataDirectory& directory, const DaemonName& dae
   if (::pipe2(ends.data(), O_CLOEXEC) != 0) throw system_error(action, errno);
   ready_ = Descriptor(ends[0]);
   const Descriptor write_end(ends[1]);
-  pid_ = ::fork();
-  if (pid_ < 0) throw system_error(action, errno);
-  if (pid_ == 0) become_daemon(arguments.data(), environment.data(), log.get(), write_end.get());
+  pid_ = spawn(words, {.environment = environment_without_romio(),
+                       .directory = "/",
+                       .output = log.get(),
+                       .extra = write_end.get(),
+                       .tie = tie});
 }
 
 DaemonLaunch::~DaemonLaunch() {
@@ -109,10 +74,10 @@ std::string DaemonLaunch::read_report(Deadline deadline) {
               fmt::format("{} did not get ready in time; see {}", title_, log_path_));
 }
 
-std::string DaemonLaunch::await_ready(Deadline deadline) {
+void DaemonLaunch::await_ready(Deadline deadline) {
   const std::string report = read_report(deadline);
   ready_ = Descriptor();
-  if (report.starts_with("ok ")) return std::string(trim(report.substr(3)));
+  if (report.starts_with("ok ")) return;
   if (report.starts_with("error ")) {
     throw Error(Code::io, fmt::format("{} did not start: {}", title_, trim(report.substr(6))));
   }

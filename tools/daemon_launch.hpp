@@ -4,23 +4,27 @@
 #include <sys/types.h>
 
 #include <string>
+#include <vector>
 
 #include "rdma_transport/descriptor.hpp"
 #include "rdma_transport/transport.hpp"
 #include "tools/data_directory.hpp"
+#include "tools/subprocess.hpp"
 
 namespace clf {
 
 // Destroying it ends the daemon, unless keep() was called.
 class DaemonLaunch {
  public:
-  DaemonLaunch(const DataDirectory& directory, const DaemonName& daemon);
+  // `options` go to clfd.
+  DaemonLaunch(const DataDirectory& directory, const DaemonName& daemon,
+               const std::vector<std::string>& options, Tie tie);
   DaemonLaunch(const DaemonLaunch&) = delete;
   DaemonLaunch& operator=(const DaemonLaunch&) = delete;
   ~DaemonLaunch();
 
-  // The daemon's "host:port". Throws, naming the daemon and the cause, if it does not get ready.
-  std::string await_ready(Deadline deadline);
+  // Throws, naming the daemon and the cause, if it does not get ready.
+  void await_ready(Deadline deadline);
   void keep() { pid_ = 0; }
 
  private:

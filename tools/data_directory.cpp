@@ -1,12 +1,10 @@
 #include "tools/data_directory.hpp"
 
 #include <fcntl.h>
-#include <fmt/format.h>
 #include <sys/stat.h>
 
 #include <algorithm>
 #include <cerrno>
-#include <cstdlib>
 #include <filesystem>
 
 #include "falls_core/error.hpp"
@@ -34,20 +32,12 @@ bool is_ours_alone(const fs::path& path) {
   if (fs::exists(path / "clf.key")) return true;
   return std::ranges::all_of(fs::directory_iterator(path), [](const fs::directory_entry& entry) {
     const std::string name = entry.path().filename();
-    return name == "lost+found" || name == "clf.conf" || name == control_file_name;
+    return name == "lost+found" || name == "clf.conf" || name == control_file_name ||
+           (DaemonName::of_folder(name) && fs::exists(entry.path() / "lock"));
   });
 }
 
 }  // namespace
-
-std::string DaemonName::folder() const {
-  return is_manager() ? role : fmt::format("{}-{}", role, index);
-}
-
-std::string DaemonName::title() const {
-  if (is_manager()) return "the metadata manager";
-  return fmt::format("{} {}", is_cache() ? "cache manager" : "I/O server", index);
-}
 
 DataDirectory::DataDirectory(const std::string& path) {
   std::error_code failure;
@@ -56,10 +46,9 @@ DataDirectory::DataDirectory(const std::string& path) {
   path_ = absolute.has_filename() ? absolute : absolute.parent_path();
 }
 
-DataDirectory DataDirectory::prepare(const std::string& path) {
-  DataDirectory directory(path);
-  const std::string action = "cannot keep data in " + directory.path();
-  const char* name = directory.path().c_str();
+void make_private_directory(const std::string& absolute_path) {
+  const std::string action = "cannot keep data in " + absolute_path;
+  const char* name = absolute_path.c_str();
   const fs::path parent = fs::path(name).parent_path();
   std::error_code failure;
   fs::create_directories(parent, failure);
@@ -77,13 +66,18 @@ DataDirectory DataDirectory::prepare(const std::string& path) {
     throw Error(Code::access_denied,
                 action + ": it belongs to another user; name a new directory inside it");
   }
-  if ((status.st_mode & 077) == 0) return directory;
+  if ((status.st_mode & 077) == 0) return;
   if (!is_ours_alone(name)) {
     throw Error(Code::access_denied, action +
                                          ": it is open to other users and has other uses; "
                                          "name a new directory inside it");
   }
   if (::chmod(name, 0700) != 0) throw system_error(action, errno);
+}
+
+DataDirectory DataDirectory::prepare(const std::string& path) {
+  DataDirectory directory(path);
+  make_private_directory(directory.path());
   return directory;
 }
 
@@ -91,34 +85,25 @@ std::string DataDirectory::config_path() const {
   return config_path_in(path_);
 }
 
-std::string DataDirectory::folder_path(const DaemonName& daemon) const {
+std::string DataDirectory::log_path(const DaemonName& daemon) const {
+  return fs::path(path_) / (daemon.folder() + ".log");
+}
+
+std::string Storage::folder_path(const DaemonName& daemon) const {
   return fs::path(path_) / daemon.folder();
 }
 
-std::string DataDirectory::log_path(const DaemonName& daemon) const {
-  return folder_path(daemon) + ".log";
-}
-
-std::vector<DaemonName> DataDirectory::daemons_with_folder() const {
-  std::vector<DaemonName> daemons;
+Daemons Storage::daemons_with_folder() const {
+  Daemons daemons;
+  if (!fs::is_directory(path_)) return daemons;
   for (const fs::directory_entry& entry : fs::directory_iterator(path_)) {
-    const std::string name = entry.path().filename();
-    DaemonName daemon = DaemonName::manager();
-    if (name.starts_with("io-")) daemon = DaemonName::server(std::atoi(&name[3]));
-    if (name.starts_with("cache-")) daemon = DaemonName::cache(std::atoi(&name[6]));
-    if (daemon.folder() == name && entry.is_directory()) daemons.push_back(daemon);
+    const std::optional<DaemonName> daemon = DaemonName::of_folder(entry.path().filename());
+    if (daemon && entry.is_directory()) daemons.insert(*daemon);
   }
-  std::sort(daemons.begin(), daemons.end());
   return daemons;
 }
 
-std::vector<DaemonName> DataDirectory::stored_daemons() const {
-  std::vector<DaemonName> daemons = daemons_with_folder();
-  std::erase_if(daemons, [](const DaemonName& daemon) { return daemon.is_cache(); });
-  return daemons;
-}
-
-std::optional<pid_t> DataDirectory::pid_of(const DaemonName& daemon) const {
+std::optional<pid_t> Storage::pid_of(const DaemonName& daemon) const {
   const std::string path = folder_path(daemon) + "/lock";
   const std::string action = "cannot examine " + path;
   const Descriptor file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
@@ -160,7 +145,7 @@ void ControlFile::join_as_job() const {
   try_lock(F_RDLCK, jobs_byte);
 }
 
-bool ControlFile::leave_as_job() const {
+bool ControlFile::has_jobs() const {
   const bool alone = try_lock(F_WRLCK, jobs_byte);
   set_lock(F_UNLCK, jobs_byte);
   return !alone;

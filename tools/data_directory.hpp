@@ -1,53 +1,44 @@
-// A service's directory on this host: which daemons have data there, and which of them are running.
+// A service's directories: the one that all hosts share, and the storage of each host.
 #pragma once
 
 #include <sys/types.h>
 
 #include <optional>
 #include <string>
-#include <tuple>
-#include <vector>
+#include <utility>
 
 #include "rdma_transport/descriptor.hpp"
+#include "tools/daemon_name.hpp"
 
 namespace clf {
 
-struct DaemonName {
-  std::string role;  // "metadata", "io" or "cache".
-  int index = 0;
+// Creates the directory if need be, and makes it private to the user.
+void make_private_directory(const std::string& absolute_path);
 
-  static DaemonName manager() { return {"metadata", 0}; }
-  static DaemonName server(int index) { return {"io", index}; }
-  static DaemonName cache(int index) { return {"cache", index}; }
-
-  bool is_manager() const { return role == "metadata"; }
-  bool is_cache() const { return role == "cache"; }
-  // "metadata", "io-3" or "cache-1".
-  std::string folder() const;
-  // "the metadata manager", "I/O server 3" or "cache manager 1".
-  std::string title() const;
-
-  bool operator<(const DaemonName& other) const {
-    return std::tie(role, index) < std::tie(other.role, other.index);
-  }
-};
-
+// Holds the settings, the key and the logs. Every host of the service sees it.
 class DataDirectory {
  public:
   // Does not touch the directory.
   explicit DataDirectory(const std::string& path);
-  // Creates the directory if need be, and makes it private to the user.
+  // With make_private_directory.
   static DataDirectory prepare(const std::string& path);
 
   const std::string& path() const { return path_; }  // Absolute.
   std::string config_path() const;
-  std::string folder_path(const DaemonName& daemon) const;
   std::string log_path(const DaemonName& daemon) const;
 
-  // The cache managers in order, the I/O servers in order, and then the metadata manager.
-  std::vector<DaemonName> daemons_with_folder() const;
-  // The same without the cache managers, whose folders hold no data.
-  std::vector<DaemonName> stored_daemons() const;
+ private:
+  std::string path_;
+};
+
+// Holds a folder for each daemon of this host. It may be the DataDirectory itself, or be missing.
+class Storage {
+ public:
+  explicit Storage(std::string absolute_path) : path_(std::move(absolute_path)) {}
+
+  const std::string& path() const { return path_; }
+  std::string folder_path(const DaemonName& daemon) const;
+  Daemons daemons_with_folder() const;
   // The process that holds the daemon's lock. Not positive if that is on another host or in
   // another pid namespace.
   std::optional<pid_t> pid_of(const DaemonName& daemon) const;
@@ -76,8 +67,8 @@ class ControlFile {
 
   // The rest needs a Turn.
   void join_as_job() const;
-  // Returns whether any other job is left.
-  bool leave_as_job() const;
+  // Whether another process has joined and is still there.
+  bool has_jobs() const;
   // Whether a job started the service, so that the last job stops it.
   bool started_by_job() const;
   void set_started_by_job(bool value) const;

@@ -15,6 +15,7 @@
 #include "falls_core/error.hpp"
 #include "tools/programs.hpp"
 #include "tools/signals.hpp"
+#include "tools/subprocess.hpp"
 
 namespace clf {
 namespace {
@@ -25,9 +26,8 @@ std::string joined(const std::string& first, const std::string& second) {
   return first.empty() || second.empty() ? first + second : first + ":" + second;
 }
 
-// The options of mpiexec that preload the library in the ranks alone. The user's own preloads stay
-// in front, where a profiler or a sanitizer has to be.
-std::vector<std::string> preload_options() {
+// The user's own preloads stay in front, where a profiler or a sanitizer has to be.
+Variables preload_variables() {
   const std::filesystem::path library = romio_library_path();
   if (library.string().find_first_of(":;") != std::string::npos) {
     throw Error(Code::unsupported, fmt::format("cannot preload {}: the loader takes no colon or "
@@ -35,13 +35,12 @@ std::vector<std::string> preload_options() {
                                                library.string()));
   }
   if (library.string().find(' ') == std::string::npos) {
-    return {"-genv", "LD_PRELOAD", joined(foreign_preloads(), library)};
+    return {{"LD_PRELOAD", joined(foreign_preloads(), library)}};
   }
   // A blank separates names in LD_PRELOAD, but not in LD_LIBRARY_PATH.
   const char* search_path = std::getenv("LD_LIBRARY_PATH");
-  return {
-      "-genv", "LD_PRELOAD",      joined(foreign_preloads(), library.filename()),
-      "-genv", "LD_LIBRARY_PATH", joined(search_path ? search_path : "", library.parent_path())};
+  return {{"LD_PRELOAD", joined(foreign_preloads(), library.filename())},
+          {"LD_LIBRARY_PATH", joined(search_path ? search_path : "", library.parent_path())}};
 }
 
 // mpiexec also looks in the working directory.
@@ -56,22 +55,37 @@ std::string locate(const std::string& program) {
 
 }  // namespace
 
-Job::Job(int ranks, std::vector<std::string> command) : words_(preload_options()) {
+Variables rank_variables(bool all) {
+  Variables variables = preload_variables();
+  if (all) variables.emplace_back("ROMIO_FSTYPE_FORCE", "clf:");
+  return variables;
+}
+
+Job::Job(int ranks, std::vector<std::string> command, bool all) {
   if (std::ranges::count(command, ":") != 0) {
     throw Error(Code::invalid_argument,
                 "mpiexec cannot pass the argument \":\" to a program; put the call in a script");
   }
   command.front() = locate(command.front());
-  const std::optional<std::string> mpiexec = find_mpiexec();
-  if (!mpiexec) throw Error(Code::not_found, "mpiexec is not in PATH; install MPICH");
-  words_.insert(words_.begin(), *mpiexec);
+  words_ = {required_mpiexec()};
+  // For the ranks alone: mpiexec and what it launches through need no MPI library.
+  for (const auto& [name, value] : rank_variables(all)) {
+    words_.insert(words_.end(), {"-genv", name, value});
+  }
   words_.insert(words_.end(), {"-n", std::to_string(ranks)});
   words_.insert(words_.end(), command.begin(), command.end());
 }
 
-int Job::run(const std::string& config_path) {
+int Job::run(const std::string& config_path, const std::string& host_file) const {
   ::setenv("CLF_CONFIG", config_path.c_str(), 1);
-  const std::vector<char*> arguments = exec_array(words_);
+  std::vector<std::string> words = words_;
+  if (!host_file.empty()) {
+    // The first would be a second list of hosts. The other makes srun warn, since mpiexec has it
+    // start one proxy on each node.
+    for (const char* name : {"HYDRA_HOST_FILE", "SLURM_NTASKS_PER_NODE"}) ::unsetenv(name);
+    words.insert(words.begin() + 1, {"-f", host_file});
+  }
+  const std::vector<char*> arguments = exec_array(words);
 
   // Signals are held back until both processes know what to do with them.
   sigset_t all;
@@ -101,7 +115,7 @@ int Job::run(const std::string& config_path) {
   forward_signals_to(0);
   // What mpiexec returns after a signal is a matter of timing, and may be 0.
   if (deferred_signal() != 0) return signal_status_base + deferred_signal();
-  return WIFSIGNALED(status) ? signal_status_base + WTERMSIG(status) : WEXITSTATUS(status);
+  return shell_status(status);
 }
 
 }  // namespace clf

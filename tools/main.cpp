@@ -36,10 +36,11 @@ void fill_standard_streams() {
 }
 
 int dispatch(const std::vector<std::string>& words) {
-  std::vector commands{start_command(),  stop_command(),     status_command(), run_command(),
-                       doctor_command(), ls_command(),       cp_command(),     mv_command(),
-                       rm_command(),     mkdir_command(),    cat_command(),    stat_command(),
-                       df_command(),     relayout_command(), mount_command(),  unmount_command()};
+  std::vector commands{start_command(),  stop_command(),   status_command(),   run_command(),
+                       env_command(),    doctor_command(), ls_command(),       cp_command(),
+                       mv_command(),     rm_command(),     mkdir_command(),    cat_command(),
+                       stat_command(),   df_command(),     relayout_command(), mount_command(),
+                       unmount_command()};
   commands.push_back(completion_command(commands));
   if (words.empty()) {
     print_overview(stderr, commands);
@@ -52,6 +53,9 @@ int dispatch(const std::vector<std::string>& words) {
   if (words[0] == "--version") {
     print_version();
     return EXIT_SUCCESS;
+  }
+  if (const Command on_host = on_host_command(); words[0] == on_host.name) {
+    return invoke(on_host, {words.begin() + 1, words.end()});
   }
   std::vector<std::string_view> names(commands.size());
   std::ranges::transform(commands, names.begin(), &Command::name);

@@ -29,10 +29,14 @@ bool executable(const fs::path& path) {
 }
 
 fs::path beside_this_program(const fs::path& relative_path) {
-  return (fs::read_symlink("/proc/self/exe").parent_path() / relative_path).lexically_normal();
+  return (fs::path(own_path()).parent_path() / relative_path).lexically_normal();
 }
 
 }  // namespace
+
+std::string own_path() {
+  return fs::read_symlink("/proc/self/exe");
+}
 
 std::string installed_path(std::string_view relative_path) {
   const fs::path path = beside_this_program(relative_path);
@@ -64,6 +68,17 @@ std::optional<std::string> find_program(const std::string& name) {
 std::optional<std::string> find_mpiexec() {
   const auto own_name = find_program("mpiexec.mpich");
   return own_name ? own_name : find_program("mpiexec");
+}
+
+std::string required_mpiexec() {
+  const std::optional<std::string> mpiexec = find_mpiexec();
+  if (!mpiexec) throw Error(Code::not_found, "mpiexec is not in PATH; install MPICH");
+  return *mpiexec;
+}
+
+std::string temporary_root() {
+  const char* path = std::getenv("TMPDIR");
+  return path != nullptr && *path != '\0' ? path : "/tmp";
 }
 
 std::string foreign_preloads() {

@@ -10,6 +10,8 @@ namespace clf {
 
 inline constexpr std::string_view romio_library = "libclf_romio.so";
 
+// This executable.
+std::string own_path();
 // Another part of clf, by its path from the directory of this executable. Throws if it is missing.
 std::string installed_path(std::string_view relative_path);
 
@@ -21,6 +23,10 @@ std::optional<std::string> find_program(const std::string& name);
 
 // The launcher that `clf run` uses.
 std::optional<std::string> find_mpiexec();
+std::string required_mpiexec();
+
+// TMPDIR, or else /tmp.
+std::string temporary_root();
 
 // This process's LD_PRELOAD without any copy of `romio_library`.
 std::string foreign_preloads();

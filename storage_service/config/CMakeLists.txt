@@ -1,5 +1,6 @@
 add_library(clf_config STATIC
   config.cpp
+  interface.cpp
   mount_table.cpp
   text_file.cpp
   text_value.cpp

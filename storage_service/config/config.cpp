@@ -11,6 +11,7 @@
 #include <filesystem>
 
 #include "falls_core/error.hpp"
+#include "storage_service/config/interface.hpp"
 #include "storage_service/config/text.hpp"
 #include "storage_service/config/whole_file.hpp"
 
@@ -34,6 +35,7 @@ constexpr int max_cache_managers = 4096;
 constexpr int64_t min_cache_memory = int64_t{2} << 20;
 // In the order of their enumerations.
 constexpr auto rdma_methods = std::to_array<std::string_view>({"auto", "pack", "gather", "pieces"});
+constexpr auto log_levels = std::to_array<std::string_view>({"error", "warning", "info", "debug"});
 constexpr auto ucx_paths = std::to_array<std::string_view>({"shm", "rc"});
 
 std::string parse_device(std::string_view text) {
@@ -53,7 +55,7 @@ struct Field {
 };
 
 constexpr auto fields = std::to_array<Field>({
-    {"manager", "Where the metadata manager listens. `clf start` writes it.",
+    {"manager", "Where the metadata manager listens. It writes this when it starts.",
      [](Config& config, std::string_view text) { config.manager = parse_address(text); },
      [](const Config& config) { return config.manager; }},
     {"servers", "The number of I/O servers. It is fixed by the first start.",
@@ -84,6 +86,14 @@ constexpr auto fields = std::to_array<Field>({
        config.reconnect = std::chrono::seconds(parse_integer(text, 0, max_timeout_seconds));
      },
      [](const Config& config) { return std::to_string(config.reconnect.count()); }},
+    {"interface", "Where daemons listen: auto, an interface such as ib0, or an IPv4 subnet.",
+     [](Config& config, std::string_view text) { config.interface = parse_interface(text); },
+     [](const Config& config) { return config.interface.empty() ? "auto" : config.interface; }},
+    {"log_level", "What daemons log: error, warning, info or debug.",
+     [](Config& config, std::string_view text) { config.log_level = parse_log_level(text); },
+     [](const Config& config) {
+       return std::string(log_levels.at(static_cast<size_t>(config.log_level)));
+     }},
     {"rdma_device", "The RDMA device to use, such as mlx5_0. With auto, the first that is up.",
      [](Config& config, std::string_view text) {
        config.transport_settings.rdma_device = parse_device(text);
@@ -204,6 +214,10 @@ int64_t parse_cache_memory(std::string_view text) {
   return parse_size(text, min_cache_memory, max_memory);
 }
 
+LogLevel parse_log_level(std::string_view text) {
+  return static_cast<LogLevel>(parse_choice(text, log_levels));
+}
+
 std::string config_path_in(const std::string& data_directory) {
   return std::filesystem::path(data_directory) / "clf.conf";
 }
@@ -240,6 +254,26 @@ void write_config(const std::string& config_path, const Config& config) {
   const auto lines = exists ? edited_lines(config_path, config) : new_lines(config);
   if (exists && lines == read_lines(config_path)) return;
   write_whole_file(config_path, fmt::format("{}\n", fmt::join(lines, "\n")), IfExists::replace);
+}
+
+void publish_manager(const std::string& config_path, const std::string& address) {
+  const auto publish_in = [&](const std::string& path) {
+    Config config = read_config(path);
+    config.manager = address;
+    write_config(path, config);
+  };
+  publish_in(config_path);
+  namespace fs = std::filesystem;
+  for (const auto& entry : fs::directory_iterator(fs::absolute(config_path).parent_path())) {
+    const fs::path& path = entry.path();
+    if (!path.filename().string().starts_with(job_file_prefix) || path.extension() != ".conf")
+      continue;
+    try {
+      publish_in(path);
+    } catch (const Error&) {
+      // Its job has just ended, or will report the cause itself.
+    }
+  }
 }
 
 void ensure_key(const std::string& config_path) {

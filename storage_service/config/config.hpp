@@ -13,8 +13,13 @@ namespace clf {
 
 inline constexpr int max_servers = 4096;
 
+// Starts the names of the files in which `clf run` keeps one job's settings, beside clf.conf.
+inline constexpr std::string_view job_file_prefix = "job-";
+
+enum class LogLevel { error, warning, info, debug };
+
 struct Config {
-  // The metadata manager's "host:port", which `clf start` writes. Empty before the first start.
+  // The metadata manager's "host:port", which it writes itself. Empty before the first start.
   std::string manager;
   int servers = 2;
   // What clients use unless they choose for themselves.
@@ -27,11 +32,15 @@ struct Config {
   int cache_managers = 0;
   // The bytes that each cache manager may hold.
   int64_t cache_memory = int64_t{256} << 20;
+  // Where daemons listen, as in interface.hpp. Empty leaves that to whoever starts them.
+  std::string interface;
+  LogLevel log_level = LogLevel::info;
 };
 
-// The values of the keys cache_managers and cache_memory. Errors are as in text.hpp.
+// The values of the keys cache_managers, cache_memory and log_level. Errors are as in text.hpp.
 int parse_cache_managers(std::string_view text);
 int64_t parse_cache_memory(std::string_view text);
+LogLevel parse_log_level(std::string_view text);
 
 // DIR/clf.conf.
 std::string config_path_in(const std::string& data_directory);
@@ -44,6 +53,8 @@ Key read_key(const std::string& config_path);
 // Creates the file, or changes only the values that differ, so that a user's comments stay. It is
 // as atomic and durable as write_whole_file. Callers must exclude each other.
 void write_config(const std::string& config_path, const Config& config);
+// Sets `manager` there, and in the configurations of running jobs beside it.
+void publish_manager(const std::string& config_path, const std::string& address);
 // Generates the key unless its file exists, and leaves that file readable by its owner alone.
 void ensure_key(const std::string& config_path);
 

@@ -21,6 +21,8 @@ std::vector<std::string> read_lines(const std::string& path);
 // A line cut before its comment, which starts with a # at the line's start or after a blank.
 std::string_view without_comment(std::string_view line);
 std::string_view trim(std::string_view text);
+// The runs of text between blanks.
+std::vector<std::string> split_words(std::string_view text);
 // Of ASCII letters only, whatever the locale.
 std::string to_lower(std::string_view text);
 

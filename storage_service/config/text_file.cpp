@@ -86,6 +86,16 @@ std::string_view trim(std::string_view text) {
   return text;
 }
 
+std::vector<std::string> split_words(std::string_view text) {
+  std::vector<std::string> words;
+  for (text = trim(text); !text.empty(); text = trim(text.substr(words.back().size()))) {
+    size_t end = 0;
+    while (end < text.size() && leading_blank(text.substr(end)) == 0) ++end;
+    words.emplace_back(text.substr(0, end));
+  }
+  return words;
+}
+
 std::string_view without_comment(std::string_view line) {
   for (size_t at = line.find('#'); at != line.npos; at = line.find('#', at + 1)) {
     if (at == 0 || trailing_blank(line.substr(0, at)) != 0) return line.substr(0, at);

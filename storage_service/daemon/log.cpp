@@ -30,6 +30,9 @@ std::string printable(std::string_view text) {
 }
 
 class GuardedSink final : public spdlog::sinks::base_sink<std::mutex> {
+ public:
+  GuardedSink() { out_.set_pattern("%Y-%m-%dT%H:%M:%S.%e%z %l: %v"); }
+
  private:
   using Clock = std::chrono::steady_clock;
 
@@ -69,6 +72,12 @@ class GuardedSink final : public spdlog::sinks::base_sink<std::mutex> {
 void start_log() {
   spdlog::set_default_logger(
       std::make_shared<spdlog::logger>("clfd", std::make_shared<GuardedSink>()));
+}
+
+void set_log_level(LogLevel level) {
+  constexpr std::array levels{spdlog::level::err, spdlog::level::warn, spdlog::level::info,
+                              spdlog::level::debug};
+  spdlog::set_level(levels.at(static_cast<size_t>(level)));
 }
 
 }  // namespace clf

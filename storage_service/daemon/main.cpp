@@ -3,11 +3,14 @@
 #include <sys/resource.h>
 
 #include <boost/program_options.hpp>
+#include <cerrno>
 #include <csignal>
 #include <cstdio>
 #include <iostream>
 
+#include "falls_core/error.hpp"
 #include "storage_service/config/config.hpp"
+#include "storage_service/config/interface.hpp"
 #include "storage_service/config/text.hpp"
 #include "storage_service/daemon/daemon.hpp"
 #include "storage_service/daemon/log.hpp"
@@ -18,24 +21,31 @@ namespace po = boost::program_options;
 
 struct Arguments {
   std::string data;
+  std::string storage;
   std::string role;
   int32_t index = 0;
-  std::string host = "127.0.0.1";
+  std::string host;
+  std::string port = "0";
   int ready_fd = -1;
 };
 
 // False if it has printed the help or the version instead.
 bool parse(int argc, char** argv, Arguments& arguments) {
   po::options_description options(
-      "Usage: clfd --data DIR --role metadata|io|cache [--index N] [--listen HOST]\n"
+      "Usage: clfd --data DIR --role metadata|io|cache [--index N] [OPTIONS]\n"
       "Runs one daemon of a clf service. `clf start` runs them all.\n\nOptions");
   auto add = options.add_options();
   add("data", po::value(&arguments.data)->value_name("DIR")->required(),
-      "the folder with clf.conf and clf.key");
+      "the folder with clf.conf and clf.key; the metadata manager writes its address there, and "
+      "makes a key if there is none");
   add("role", po::value(&arguments.role)->value_name("ROLE")->required(), "metadata, io or cache");
   add("index", po::value(&arguments.index)->value_name("N"), "which of its role, from 0");
+  add("storage", po::value(&arguments.storage)->value_name("PATH"),
+      "the directory for its data (default: DIR)");
   add("listen", po::value(&arguments.host)->value_name("HOST"),
-      "the address at which the others reach it (default: 127.0.0.1)");
+      "the address at which the others reach it (default: that of `interface` in clf.conf, or else "
+      "127.0.0.1)");
+  add("port", po::value(&arguments.port)->value_name("N"), "its port (default: a free one)");
   add("ready-fd", po::value(&arguments.ready_fd)->value_name("FD"),
       "gets \"ok ADDRESS\" or \"error MESSAGE\" and is closed");
   add("help", "show this text");
@@ -55,9 +65,10 @@ bool parse(int argc, char** argv, Arguments& arguments) {
   return true;
 }
 
-void report_once(int& ready_fd, const std::string& line) {
+// False if whoever asked for the report has gone.
+bool report_once(int& ready_fd, const std::string& line) {
   const clf::Descriptor ready(std::exchange(ready_fd, -1));
-  if (ready) ::dprintf(ready.get(), "%s\n", line.c_str());
+  return !ready || ::dprintf(ready.get(), "%s\n", line.c_str()) >= 0;
 }
 
 // Each client takes descriptors, and over RDMA locked memory. The usual soft limits are low.
@@ -70,24 +81,44 @@ void raise_limits() {
   }
 }
 
+std::string listen_address(const Arguments& arguments, const clf::Config& config) {
+  std::string host = arguments.host;
+  if (host.empty()) {
+    host = config.interface.empty() ? "127.0.0.1" : clf::interface_address(config.interface);
+  }
+  return host + ":" + arguments.port;
+}
+
 void run(Arguments& arguments) {
   sigset_t endings;
   sigemptyset(&endings);
   sigaddset(&endings, SIGTERM);
   sigaddset(&endings, SIGINT);
   pthread_sigmask(SIG_BLOCK, &endings, nullptr);
-  // A closed pipe and a file size limit must be errors, not the end of the daemon.
-  std::signal(SIGPIPE, SIG_IGN);
-  std::signal(SIGXFSZ, SIG_IGN);
+  // A closed pipe and a file size limit must be errors, not the end of the daemon. A batch system
+  // warns all processes of a job with the other two.
+  for (const int number : {SIGPIPE, SIGXFSZ, SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
   raise_limits();
 
   const auto role = static_cast<clf::Role>(clf::parse_choice(arguments.role, clf::role_names));
-  const clf::Daemon daemon({clf::config_path_in(arguments.data), arguments.data, role,
-                            arguments.index, arguments.host + ":0"},
-                           clf::local_disk());
+  const std::string config_path = clf::config_path_in(arguments.data);
+  const clf::Config config = clf::read_config(config_path);
+  clf::set_log_level(config.log_level);
+  if (role == clf::Role::metadata) clf::ensure_key(config_path);
+  const clf::Daemon daemon(
+      {.config_path = config_path,
+       .storage = arguments.storage.empty() ? arguments.data : arguments.storage,
+       .role = role,
+       .index = arguments.index,
+       .address = listen_address(arguments, config)},
+      clf::local_disk());
+  if (role == clf::Role::metadata) clf::publish_manager(config_path, daemon.address());
   spdlog::info("clfd {} serves as {} {} at {}", CLF_VERSION, arguments.role, arguments.index,
                daemon.address());
-  report_once(arguments.ready_fd, "ok " + daemon.address());
+  // A start that was killed meanwhile could not know that there is a daemon to stop.
+  if (!report_once(arguments.ready_fd, "ok " + daemon.address())) {
+    throw clf::system_error("cannot report that it is ready", errno);
+  }
   int received = 0;
   sigwait(&endings, &received);
   spdlog::info("stopping");
@@ -102,7 +133,7 @@ int main(int argc, char** argv) {
     if (parse(argc, argv, arguments)) run(arguments);
     return 0;
   } catch (const std::exception& error) {
-    std::cerr << "clfd: " << error.what() << '\n';
+    spdlog::error("{}", error.what());
     report_once(arguments.ready_fd, std::string("error ") + error.what());
     return 1;
   }

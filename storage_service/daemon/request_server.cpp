@@ -154,6 +154,7 @@ void RequestServer::serve_requests(Connection& connection) {
   Peer& peer = *connection.peer;
   peer.handshake();
   connection.greeting.release();
+  spdlog::debug("client {} has connected", peer.address());
   RequestMemory memory(request_memory_);
   const auto session =
       service_.open_session({peer.staging(), [&peer] { return peer.gone(); }, &memory});
@@ -180,7 +181,8 @@ Response RequestServer::answer(Connection& connection, Session& session, ByteSpa
     } catch (const std::exception&) {
       if (!memory.starved()) {
         const Error error = current_error();
-        if (worth_logging(error.code())) spdlog::error("{}", error.what());
+        spdlog::log(worth_logging(error.code()) ? spdlog::level::err : spdlog::level::debug, "{}",
+                    error.what());
         return {encode_failure(error)};
       }
     }

@@ -22,6 +22,8 @@ constexpr auto poll_interval = 1ms;
 std::vector<std::string> environment_with(Environment variables) {
   variables.insert({{"UCX_TLS", "self,sm"},
                     {"CLF_CONFIG", std::nullopt},
+                    {"SLURM_JOB_ID", std::nullopt},
+                    {"SLURM_NODELIST", std::nullopt},
                     {"ROMIO_HINTS", std::nullopt},
                     {"ROMIO_FSTYPE_FORCE", std::nullopt}});
   std::vector<std::string> entries;

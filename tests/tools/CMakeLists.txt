@@ -3,9 +3,9 @@ set_target_properties(old_mpich PROPERTIES C_VISIBILITY_PRESET default)
 target_link_libraries(old_mpich PRIVATE clf_options)
 
 clf_test(tools_test
-  SOURCES doctor_test.cpp file_commands_test.cpp service_commands_test.cpp
+  SOURCES doctor_test.cpp file_commands_test.cpp hosts_test.cpp service_commands_test.cpp
   LIBRARIES clf_harness
-  NEEDS clf_romio old_mpich)
+  NEEDS clf_romio old_mpich strided)
 
 add_library(meddler MODULE meddler.c)
 set_target_properties(meddler PROPERTIES C_VISIBILITY_PRESET default)

@@ -1,7 +1,10 @@
 #include <csignal>
 #include <deque>
 #include <filesystem>
+#include <numeric>
+#include <regex>
 #include <set>
+#include <thread>
 
 #include "tests/harness/service.hpp"
 #include "tests/tools/outcomes.hpp"
@@ -56,7 +59,7 @@ TEST(CommandLine, EveryCommandHasHelpAndVersion) {
   EXPECT_THAT(clf({"--version"}), prints("clf " CLF_VERSION "\n"));
   const Outcome overview = clf({"--help"});
   for (const std::string name :
-       {"start", "stop", "status", "run", "doctor", "ls", "cp", "rm", "mkdir"}) {
+       {"start", "stop", "status", "run", "env", "doctor", "ls", "cp", "rm", "mkdir"}) {
     EXPECT_THAT(overview, prints(HasSubstr("\n  " + name + " ")));
     EXPECT_THAT(clf({name, "--help"}), prints(HasSubstr("Usage: clf " + name)));
     EXPECT_THAT(clf({name, "--version"}), prints("clf " CLF_VERSION "\n"));
@@ -141,7 +144,7 @@ TEST(CacheManagers, AreListedLastRestartedAndStopped) {
   EXPECT_THAT(service.clf({"status"}), fails_with("cache manager 0 is down"));
   service.start();
   EXPECT_THAT(service.clf({"status"}), succeeds());
-  EXPECT_NE(pids(service).at(2), before[2]);
+  EXPECT_EQ(pids(service).at(2), before[2]);
   service.stop();
   EXPECT_EQ(processes_naming(service.data_directory()), 0);
 }
@@ -208,7 +211,7 @@ TEST(Start, KeepsDataSettingsAndKeyAfterAnyDaemonsWereKilled) {
     ASSERT_THAT(clf({"start", "--data", service.data_directory()}), succeeds());
     EXPECT_EQ(processes_naming(service.data_directory()), 4);
     EXPECT_THAT(fetch_greeting(service), prints("hello"));
-    EXPECT_EQ(pids(service).at(3) == before.at(3), !victims.contains(0));
+    EXPECT_EQ(pids(service).at(3) == before.at(3), !victims.contains(3));
   }
   EXPECT_EQ(read_file(service.data_directory() + "/clf.key"), key);
   EXPECT_THAT(read_file(service.config_path()),
@@ -261,6 +264,145 @@ TEST(Status, NamesTheDaemonThatIsDown) {
   EXPECT_EQ(daemons[2].pid, 0);
 }
 
+TEST(Start, KeepsDataInTheStorageUntilItIsDiscarded) {
+  const Scratch scratch;
+  const RunOptions here{.directory = scratch.path()};
+  ASSERT_THAT(clf({"start", "--data", "a", "--storage", "disk"}, here), succeeds());
+  EXPECT_THAT(clf({"mkdir", "--data", "a", "clf:/d"}, here), succeeds());
+  EXPECT_THAT(clf({"stop", "--data", "a"}, here), succeeds());
+  EXPECT_FALSE(fs::exists(scratch / "a/io-0"));
+  EXPECT_THAT(clf({"start", "--data", "b", "--storage", "disk"}, here),
+              fails_with("belongs to another service"));
+  EXPECT_THAT(clf({"start", "--data", "a", "--storage", "other"}, here),
+              fails_with("is in " + scratch / "disk"));
+  EXPECT_THAT(clf({"run", "--data", "a", "-n", "1", built("bin/clf"), "ls"}, here), prints("d\n"));
+
+  EXPECT_THAT(clf({"stop", "--data", "a", "--discard"}, here), succeeds());
+  EXPECT_FALSE(fs::exists(scratch / "disk"));
+  EXPECT_THAT(clf({"run", "--data", "a", "-n", "1", built("bin/clf"), "ls"}, here), prints(""));
+}
+
+TEST(Start, LeavesDaemonsThatSomethingElseRunsAlone) {
+  const Scratch data;
+  const Scratch storage;
+  write_file(data / "clf.conf", "servers = 1\n");
+  const auto clfd = [&](const std::string& role) {
+    return Words{built("bin/clfd"), "--data", data.path(),  "--storage", storage.path(),
+                 "--role",          role,     "--ready-fd", "1"};
+  };
+  Process manager(clfd("metadata"));
+  ASSERT_TRUE(manager.await_output("ok "));
+  EXPECT_THAT(clf({"start", "--data", data.path()}), fails_with("did not make the service"));
+  Process server(clfd("io"));
+  ASSERT_TRUE(server.await_output("ok "));
+  EXPECT_THAT(clf({"run", "--data", data.path(), "-n", "1", built("bin/clf"), "mkdir", "clf:/d"}),
+              succeeds());
+  EXPECT_THAT(clf({"stop", "--data", data.path()}), fails_with("did not make this service"));
+  EXPECT_THAT(clf({"ls", "--data", data.path()}), prints("d\n"));
+}
+
+TEST(Logs, HoldTheChosenLevelAndThoseAbove) {
+  for (const std::string level : {"Warning", "info", "DEBUG"}) {
+    const Service service({.servers = 1, .settings = "log_level = " + level});
+    EXPECT_THAT(service.clf({"stat", "clf:/a\x1b[2J\nb"}), fails_with("a"));
+    service.stop();
+    const std::string log = read_file(service.data_directory() + "/metadata.log");
+    EXPECT_EQ(log.find(" info: stopping\n") != log.npos, level != "Warning") << log;
+    EXPECT_EQ(log.find("a\\x1b[2J\\x0ab") != log.npos, level == "DEBUG") << log;
+    EXPECT_THAT(log, testing::MatchesRegex("([-0-9]{10}T[-+:.0-9]+ [a-z]+: [ -~]+\n)*"));
+  }
+}
+
+TEST(Status, PrometheusTextHasEveryCounterOnceTypedAndGrouped) {
+  const Service service({.servers = 2, .cache_managers = 1});
+  store_greeting(service);
+  Service::kill(service.daemons().at(3));
+  const Outcome outcome = service.clf({"status", "--prometheus"});
+  ASSERT_THAT(outcome, succeeds());
+  const std::regex comment("# (HELP|TYPE) ([a-z_]+) (.+)");
+  const std::regex sample(R"(([a-z_]+)\{service=".+",role="[a-z]+",index="\d+"\} (\d+))");
+  std::map<std::string, std::string> types;
+  std::map<std::string, int64_t> sums;
+  std::string current;
+  std::istringstream lines(outcome.out);
+  for (std::string line; std::getline(lines, line);) {
+    std::smatch parts;
+    if (std::regex_match(line, parts, comment)) {
+      current = parts[2];
+      if (parts[1] == "HELP") continue;
+      EXPECT_TRUE(types.emplace(current, parts[3]).second) << line;
+      EXPECT_EQ(parts[3], current.ends_with("_total") ? "counter" : "gauge");
+    } else {
+      ASSERT_TRUE(std::regex_match(line, parts, sample)) << line;
+      EXPECT_EQ(parts[1], current);
+      sums[current] += std::stoll(parts[2]);
+    }
+  }
+  EXPECT_EQ(sums.at("clf_up"), 3);
+  EXPECT_EQ(sums.at("clf_bytes_written_total"), 5);
+  EXPECT_EQ(types.at("clf_connections"), "gauge");
+  const Daemon server = service.daemons().at(1);
+  for (const auto& [name, value] : server.counters) {
+    EXPECT_EQ(sums.count("clf_" + name) + sums.count("clf_" + name + "_total"), 1) << name;
+  }
+}
+
+TEST(Status, WatchShowsTheRateOfTheLastIntervalAndOutlastsADaemon) {
+  const Service service({.servers = 1});
+  write_file(service.scratch() / "in", std::string(8 << 20, 'x'));
+  Process watch(
+      clf_line({"status", "--data", service.data_directory(), "--watch", "--interval", "1"}));
+  ASSERT_TRUE(watch.await_output("total"));
+  ASSERT_THAT(service.clf({"cp", service.scratch() / "in", "clf:/f"}), succeeds());
+
+  const Outcome idle = service.clf({"status", "--watch", "--interval", "1", "--count", "1"});
+  EXPECT_THAT(idle, prints(testing::ContainsRegex("io-0 +up +0 +0.0 +0.0 +0.0 +0\n")));
+  Service::kill(service.daemons().at(1));
+  EXPECT_TRUE(watch.await_output("down"));
+  ::kill(watch.pid(), SIGTERM);
+  EXPECT_THAT(watch.wait().out, testing::ContainsRegex("io-0 +up +[0-9]+ +[1-8]\\.[0-9] +0.0 "));
+}
+
+TEST(Status, ControlCharactersInTheDirectoryReachNoOutput) {
+  const Scratch scratch;
+  const std::string data = scratch / "a\x1b[2J\n\r\"'\\\x7f\xc2\x9b\xff b";
+  const auto plain = testing::MatchesRegex("[ -~\n]*");
+  const auto shown = [&](Words words) {
+    words.insert(words.end(), {"--data", data});
+    const Outcome outcome = clf(words);
+    EXPECT_THAT(outcome.out + outcome.err, plain) << words[0];
+    return outcome;
+  };
+  ASSERT_THAT(shown({"start"}), succeeds());
+  EXPECT_THAT(shown({"status", "--count", "1", "--interval", "1"}), succeeds());
+  EXPECT_THAT(shown({"status", "--prometheus"}),
+              prints(HasSubstr(R"(/a\\x1b[2J\\n\\r\"'\\\\x7f\\x9b\\xff b",role=)")));
+  EXPECT_THAT(run({"bash", "-c", shown({"env"}).out + R"(printf %s "$CLF_CONFIG")"}),
+              prints(data + "/clf.conf"));
+  // The error then quotes the directory.
+  fs::remove(data + "/clf.key");
+  EXPECT_THAT(shown({"status"}), fails_with("clf.key"));
+  EXPECT_THAT(shown({"status", "--json"}).out,
+              HasSubstr(R"(/a\u001b[2J\n\r\"'\\\u007f\u009b\ufffd b/)"));
+  EXPECT_THAT(shown({"stop"}), succeeds());
+}
+
+TEST(Env, LetsAPlainMpiexecUseTheService) {
+  const Service service;
+  const std::string script =
+      R"sh(eval "$("$0" env --data "$1" $2)" && eval "$("$0" env $2)" && echo "$LD_PRELOAD" &&
+           mpiexec.mpich -n 1 "$3" array)sh";
+  for (const std::string all : {"", "--all"}) {
+    const Scratch scratch;
+    EXPECT_THAT(run({"sh", "-c", script, built("bin/clf"), service.data_directory(), all,
+                     built("examples/strided")},
+                    {.directory = scratch.path()}),
+                prints(built("lib/libclf_romio.so") + "\narray: 1048576 doubles, 0 wrong\n"));
+    EXPECT_EQ(fs::exists(scratch / "array"), all.empty());
+    EXPECT_THAT(service.clf({"ls"}), prints(all.empty() ? "" : "array\n"));
+  }
+}
+
 TEST(Run, PassesArgumentsAndStatusThroughAndRemovesItsTemporaryService) {
   const Scratch scratch;
   const RunOptions options{.environment = {{"TMPDIR", scratch.path()}}};
@@ -293,6 +435,16 @@ TEST(Run, UsesARunningServiceAndChangesTheTransportForItsJobAlone) {
               prints(HasSubstr("transport = tcp")));
   EXPECT_EQ(pids(service), before);
   EXPECT_EQ(read_file(service.config_path()), settings);
+}
+
+TEST(Run, AJobWithItsOwnTransportFindsARestartedManager) {
+  const Service service;
+  EXPECT_THAT(
+      clf({"run", "--data", service.data_directory(), "--transport", "tcp", "-n", "1", "sh", "-c",
+           R"(kill -9 "$2" && "$0" start --data "$1" >&2 && "$0" mkdir clf:/d)", built("bin/clf"),
+           service.data_directory(), std::to_string(pids(service).at(0))}),
+      succeeds());
+  EXPECT_THAT(service.clf({"ls"}), prints("d\n"));
 }
 
 // A job that ends when the file `release` appears, or says so if a signal comes first.
@@ -328,6 +480,71 @@ TEST(Run, ASignalReachesTheJobAndLeavesNoDaemon) {
     EXPECT_THAT(outcome.out, HasSubstr("signalled"));
     EXPECT_EQ(processes_naming(scratch / "data"), 0);
   }
+}
+
+TEST(Run, LeavesNothingBehindAfterSigkill) {
+  const Scratch scratch;
+  Process job(clf_line({"run", "-n", "1", "sh", "-c", "echo started; while sleep 0.1; do :; done",
+                        scratch.path()}),
+              {.environment = {{"TMPDIR", scratch.path()}}});
+  ASSERT_TRUE(job.await_output("started"));
+  ::kill(-job.pid(), SIGKILL);
+  job.wait();
+  for (int look = 0; look < 3000 && processes_naming(scratch.path()) > 0; ++look) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  EXPECT_EQ(processes_naming(scratch.path()), 0);
+  EXPECT_TRUE(fs::is_empty(scratch.path()));
+}
+
+class RunWithStaging : public testing::Test {
+ protected:
+  Outcome run_job(Words words) const {
+    words.insert(words.begin(), "run");
+    return clf(words, {.environment = {{"TMPDIR", temporary_.path()}, {"clf", built("bin/clf")}},
+                       .directory = here_.path()});
+  }
+
+  Scratch here_;
+  Scratch temporary_;
+};
+
+TEST_F(RunWithStaging, AnUnchangedProgramWritesToClfAndItsFileComesOut) {
+  EXPECT_THAT(run_job({"--all", "--stage-out", "array", "-n", "2", "sh", "-c",
+                       R"("$0" array && test ! -e array)", built("examples/strided")}),
+              succeeds());
+  std::vector<double> expected(2 << 20);
+  std::iota(expected.begin(), expected.end(), 0);
+  EXPECT_TRUE(read_file(here_ / "array") ==
+              std::string_view(reinterpret_cast<char*>(expected.data()), 8 * expected.size()));
+  EXPECT_TRUE(fs::is_empty(temporary_.path()));
+}
+
+TEST_F(RunWithStaging, AFailedJobsOutputComesOutToo) {
+  write_file(here_ / "in", "hello");
+  EXPECT_EQ(run_job({"--stage-in", "in", "--stage-out", "out", "-n", "1", "sh", "-c",
+                     R"("$clf" cp clf:/in clf:/out; exit 3)"})
+                .status,
+            3);
+  EXPECT_EQ(read_file(here_ / "out"), "hello");
+  EXPECT_THAT(run_job({"--stage-in", "absent", "-n", "1", "touch", "ran"}), fails_with("absent"));
+  EXPECT_FALSE(fs::exists(here_ / "ran"));
+  EXPECT_TRUE(fs::is_empty(temporary_.path()));
+}
+
+TEST_F(RunWithStaging, WhatCannotComeOutStaysWhereTheMessageSays) {
+  write_file(here_ / "in", "hello");
+  fs::create_directory(here_ / "results");
+  const Outcome outcome = run_job({"--stage-in", "in", "--stage-out", "results/out=clf:/in", "-n",
+                                   "1", "sh", "-c", "rmdir results; touch results"});
+  ASSERT_FALSE(fs::is_empty(temporary_.path())) << outcome;
+  const std::string data = fs::directory_iterator(temporary_.path())->path();
+  EXPECT_THAT(outcome, fails_with("`clf start --data " + data + "`"));
+  EXPECT_EQ(processes_naming(data), 0);
+  EXPECT_THAT(run_job({"--data", data, "--stage-out", "clf:/in", "--stage-out", "again=clf:/in",
+                       "-n", "1", "true"}),
+              succeeds());
+  EXPECT_EQ(read_file(here_ / "again"), "hello");
 }
 
 }  // namespace

@@ -1,0 +1,208 @@
+#include <filesystem>
+#include <numeric>
+
+#include "tests/harness/hosts.hpp"
+#include "tests/tools/outcomes.hpp"
+
+namespace clf::harness {
+namespace {
+
+namespace fs = std::filesystem;
+using testing::AllOf;
+using testing::ContainsRegex;
+using testing::HasSubstr;
+using testing::Not;
+
+class ManyHosts : public testing::Test {
+ protected:
+  void SetUp() override {
+    if (!TestHosts::possible()) GTEST_SKIP() << "test hosts need user namespaces";
+    hosts_ = std::make_unique<TestHosts>();
+    write("hosts", "node1 servers=2 slots=0\nnode2 servers=1 slots=0\nnode3\nnode4\n");
+    write("in", "hello");
+  }
+
+  Outcome sh(const std::string& script) const { return hosts_->run("set -e; " + script); }
+  void write(const std::string& name, const std::string& text) const {
+    write_file(hosts_->shared() / name, text);
+  }
+
+  // On all hosts, and counted without the help of `clf`.
+  Outcome daemons() const { return sh("pgrep -c -x -r R,S,D clfd || true"); }
+  // What each node has on its own disk, two levels deep.
+  Outcome stored() const {
+    return sh(R"sh(for n in 1 2 3 4; do
+                     echo $n: $(on node$n "find $TMPDIR -mindepth 2 -maxdepth 2 -printf '%f\n'" | sort)
+                   done)sh");
+  }
+  void expect_nothing_left() const {
+    EXPECT_THAT(daemons(), prints("0\n"));
+    EXPECT_THAT(sh("for n in 1 2 3 4; do on node$n ls -A $TMPDIR; done"), prints(""));
+  }
+
+  std::unique_ptr<TestHosts> hosts_;
+};
+
+TEST_F(ManyHosts, ServersOnSomeServeRanksOnOthers) {
+  ASSERT_THAT(sh("clf start --data data --hosts hosts --cache-managers 1"),
+              prints(HasSubstr("3 I/O servers and 1 cache manager on 3 hosts")));
+  EXPECT_THAT(stored(), prints("1: io-0 io-2 metadata\n2: io-1\n3: cache-0\n4:\n"));
+  EXPECT_THAT(
+      sh("clf status --data data"),
+      prints(ContainsRegex("metadata +up +node1 +10.77.0.11:.*io-1 +up +node2 +10.77.0.12:")));
+  EXPECT_THAT(sh("clf status --data data --json"), prints(HasSubstr(R"("host": "node3")")));
+  EXPECT_THAT(sh("clf run --data data -n 3 hostname | sort"), prints("node3\nnode3\nnode4\n"));
+
+  ASSERT_THAT(sh("clf run --data data -n 2 '" + built("examples/strided") +
+                 "' clf:/array; clf cp --data data clf:/array ."),
+              prints(HasSubstr(" 0 wrong")));
+  std::vector<double> expected(2 << 20);
+  std::iota(expected.begin(), expected.end(), 0);
+  EXPECT_TRUE(read_file(hosts_->shared() / "array") ==
+              std::string_view(reinterpret_cast<char*>(expected.data()), 8 * expected.size()));
+  EXPECT_THAT(
+      sh("cat /proc/[0-9]*/{cmdline,environ} data/*.log | grep -c -F -f data/clf.key || true"),
+      prints("0\n"));
+
+  EXPECT_THAT(sh("clf stop --data data"), prints("clf has stopped.\n"));
+  EXPECT_THAT(daemons(), prints("0\n"));
+  EXPECT_THAT(sh("clf status --data data"),
+              fails_with("I/O server 1 is down: it is not running (on node2)"));
+}
+
+TEST_F(ManyHosts, AStartBringsBackOnlyWhatIsMissingOnItsOwnHost) {
+  ASSERT_THAT(
+      sh("clf start --data data --hosts hosts --interface fast0; clf cp --data data in clf:/"),
+      succeeds());
+  const auto line = [&](const std::string& daemon) {
+    return sh("clf status --data data | grep '^" + daemon + " ' | tr -s ' '").out;
+  };
+  const std::string survivor = line("io-2");
+  EXPECT_THAT(survivor, HasSubstr("up node1 10.78.0.11:"));
+  for (const auto& [daemon, host] : {std::pair{"io-1", "node2"}, {"metadata", "node1"}}) {
+    const std::string before = line(daemon);
+    ASSERT_THAT(sh(std::string("on ") + host + " kill -9 " + before.substr(before.rfind(' '))),
+                succeeds());
+    EXPECT_THAT(sh("clf status --data data"), fails_with(std::string("(on ") + host + ")"));
+    ASSERT_THAT(sh("clf start --data data"), prints(HasSubstr("clf is running")));
+    EXPECT_THAT(line(daemon), AllOf(Not(before), HasSubstr(std::string("up ") + host)));
+    EXPECT_EQ(line("io-2"), survivor);
+  }
+
+  write("moved", "node1\nnode3\n");
+  write("reordered", "node4\nNODE2\nnode1\n");
+  EXPECT_THAT(sh("clf stop --data data; clf start --data data --hosts moved"),
+              fails_with("node2 holds data of this service"));
+  EXPECT_THAT(sh("clf start --data data --hosts reordered --interface 10.77.0.0/24"), succeeds());
+  EXPECT_THAT(line("io-1"), HasSubstr("up node2 10.77.0.12:"));
+  EXPECT_THAT(sh("clf cp --data data clf:/in /dev/stdout"), prints("hello"));
+  EXPECT_THAT(sh("clf stop --data data --discard"), succeeds());
+  expect_nothing_left();
+}
+
+TEST_F(ManyHosts, AFailedFirstStartNamesHostAndCauseAndLeavesNothing) {
+  write("typo", "node1\nnode9\n");
+  EXPECT_THAT(sh("clf start --data data --hosts typo"),
+              fails_with("on node9: mpiexec could not run clf there: ssh: connect to host node9"));
+  EXPECT_THAT(sh("clf start --data $TMPDIR/data --hosts hosts"),
+              fails_with("on node1: --data must be on a file system that all hosts see"));
+  EXPECT_THAT(
+      sh("on node2 ip link del fast0; clf start --data data --hosts hosts --interface fast0"),
+      fails_with("on node2: I/O server 1 did not start: the host has no address on "
+                 "interface fast0; it has lo (127.0.0.1), eth0 (10.77.0.12)"));
+  expect_nothing_left();
+  EXPECT_FALSE(fs::exists(hosts_->shared() / "data/clf.conf"));
+  EXPECT_THAT(sh("clf start --data data --hosts hosts"), succeeds());
+}
+
+TEST_F(ManyHosts, AFailedRestartKeepsTheDataAndAStopDoesAllThatItCan) {
+  ASSERT_THAT(sh("clf start --data data --hosts hosts --storage $TMPDIR/s; "
+                 "clf cp --data data in clf:/; clf stop --data data"),
+              succeeds());
+  EXPECT_THAT(sh("on node2 mv $TMPDIR/s $TMPDIR/aside; clf start --data data"),
+              fails_with("restore " + hosts_->local() + "/s/io-1 on node2"));
+  EXPECT_THAT(sh("on node2 mv $TMPDIR/aside $TMPDIR/s; on node2 ip link del fast0; "
+                 "clf start --data data --interface fast0"),
+              fails_with("on node2: "));
+  EXPECT_THAT(daemons(), prints("0\n"));
+  EXPECT_THAT(sh("clf start --data data >&2; clf cp --data data clf:/in /dev/stdout"),
+              prints("hello"));
+
+  EXPECT_THAT(sh("mv /run/test-hosts/node2 /run; clf stop --data data"), fails_with("on node2: "));
+  EXPECT_THAT(daemons(), prints("1\n"));
+  EXPECT_THAT(sh("mv /run/node2 /run/test-hosts; clf stop --data data"), succeeds());
+  EXPECT_THAT(daemons(), prints("0\n"));
+}
+
+TEST_F(ManyHosts, ASignalToRunReachesTheRanksAndLeavesNothing) {
+  write("rank",
+        "trap 'touch signalled-$(hostname); exit' TERM; touch started-$(hostname)\n"
+        "while true; do sleep 0.05; done");
+  for (const std::string signal : {"TERM", "KILL"}) {
+    SCOPED_TRACE(signal);
+    // cat ends when all that writes to it has.
+    EXPECT_THAT(sh("signal=" + signal + R"sh(; rm -f started-* signalled-* out; mkfifo out
+                   clf run --hosts hosts -n 2 sh rank >out &
+                   job=$!; cat out >/dev/null &
+                   until [ -e started-node3 -a -e started-node4 ]; do kill -0 $job; sleep 0.05; done
+                   kill -$signal $job; wait $!; ls -d signalled-* clf-* 2>/dev/null | head -1)sh"),
+                prints(HasSubstr("signalled-node")));
+    expect_nothing_left();
+  }
+}
+
+TEST_F(ManyHosts, RunRefusesRanksThatCannotReachTheService) {
+  write("ranks", "node3\nnode9\n");
+  EXPECT_THAT(sh("clf start --data data; clf run --data data --hosts ranks -n 1 true"),
+              fails_with("listens on loopback"));
+  ASSERT_THAT(sh("clf stop --data data; clf start --data data --interface eth0"), succeeds());
+  EXPECT_THAT(sh("clf run --data data --hosts ranks -n 1 hostname"), prints("node3\n"));
+  EXPECT_THAT(sh("clf run --data data --hosts ranks -n 2 true"), fails_with("on node9: "));
+}
+
+// The hosts as the service has recorded them. All are names of this host.
+std::string recorded_hosts(const std::string& text) {
+  const Scratch scratch;
+  write_file(scratch / "hosts", text);
+  const Outcome outcome =
+      run({"sh", "-c",
+           R"("$0" start --data data --hosts hosts >&2 && grep ^host data/clf.placement &&
+              "$0" stop --data data >&2)",
+           built("bin/clf")},
+          {.environment = {{"TMPDIR", scratch.path()}, {"HYDRA_LAUNCHER", "fork"}},
+           .directory = scratch.path()});
+  return outcome.ok() ? outcome.out : outcome.err;
+}
+
+TEST(HostFile, MeansTheSameHoweverItIsWritten) {
+  std::string utf16 = "\xFF\xFE";
+  for (const char letter : std::string("localhost:3\r\n127.0.0.2 servers=0\r\n")) {
+    utf16 += {letter, '\0'};
+  }
+  for (const std::string& text :
+       {std::string("\xEF\xBB\xBF# mine\r\n\r\n\tLocalHost\tSLOTS = 3#big\r\n127.0.0.2 Servers=0"),
+        std::string("localhost\n127.0.0.2\xC2\xA0servers=0\nlocalhost : 2\n"), utf16}) {
+    EXPECT_EQ(recorded_hosts(text), "host = localhost:3 servers=1\nhost = 127.0.0.2:1 servers=0\n");
+  }
+}
+
+TEST(HostFile, AMistakeNamesFileLineAndCause) {
+  for (const auto& [line, cause] : std::vector<std::pair<std::string, std::string>>{
+           {"localhost sevrers=2", "did you mean servers?"},
+           {"localhost 4", "expected one host"},
+           {"localhost localhost", "expected one host"},
+           {"localhost:2 slots=3", "slots: both 2 and 3"},
+           {"localhost:many", "slots: \"many\" is not a whole number"},
+           {"localhost[1-4]", "one host a line"},
+           {"-localhost", "is not a host name"},
+           {"local\x1b[2Jhost", "local\\x1b"},
+           {"LOCALHOST servers=1", "localhost is on line 2 too"}}) {
+    EXPECT_THAT(recorded_hosts("# first\nlocalhost\n" + line),
+                AllOf(HasSubstr("hosts:3: "), HasSubstr(cause)));
+  }
+  EXPECT_THAT(recorded_hosts("# none\n"), HasSubstr("hosts names no host"));
+  EXPECT_THAT(recorded_hosts("localhost servers=0"), HasSubstr("no I/O server can run"));
+}
+
+}  // namespace
+}  // namespace clf::harness

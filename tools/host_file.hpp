@@ -1,0 +1,36 @@
+// Lists of hosts, as users write them for `--hosts`. docs/cluster.md has the format.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace clf {
+
+struct Host {
+  std::string name;
+  int slots = 1;  // Its share of a job's ranks.
+  std::optional<int> servers;
+};
+
+using Hosts = std::vector<Host>;
+
+// One line without its comment.
+Host parse_host(std::string_view line);
+// A line that parse_host reads back.
+std::string to_string(const Host& host);
+
+// Each host once, in lower case and in the order of the file. Errors name the file and the line.
+Hosts read_host_file(const std::string& path);
+
+// In any letter case. Null if it is not there.
+const Host* find_host(const Hosts& hosts, std::string_view name);
+
+// The sum of the hosts' `servers`, if any of them has a number.
+std::optional<int> stated_servers(const Hosts& hosts);
+
+// The hosts that get some of `ranks`, in proportion to their slots, with that number as `slots`.
+Hosts spread_ranks(const Hosts& hosts, int ranks);
+
+}  // namespace clf

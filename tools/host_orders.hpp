@@ -1,0 +1,38 @@
+// The work that only a daemon's own host can do: see its folder and its lock, start it and end it.
+#pragma once
+
+#include <array>
+#include <string>
+#include <string_view>
+
+#include "tools/data_directory.hpp"
+#include "tools/subprocess.hpp"
+
+namespace clf {
+
+enum class Action {
+  examine,
+  start,
+  stop,
+  discard,  // Stops the daemons and deletes their data.
+};
+inline constexpr auto action_names =
+    std::to_array<std::string_view>({"examine", "start", "stop", "discard"});
+
+struct HostOrder {
+  Action action = Action::examine;
+  Daemons daemons;
+  std::string host;  // This host's name in the placement. Empty if the service has no other.
+  Tie tie = Tie::none;
+};
+
+// How the order's daemons were before it was carried out.
+struct Presence {
+  Daemons with_folder;
+  Daemons running;
+};
+
+// A start that fails ends the daemons that it began.
+Presence carry_out(const DataDirectory& directory, const Storage& storage, const HostOrder& order);
+
+}  // namespace clf
