@@ -188,12 +188,13 @@ TEST(FullDisk, AFailedCopyGoesAwayAndTheServiceStillRestartsReadsAndDeletes) {
   if (!run({"unshare", "-rm", "true"}).ok()) GTEST_SKIP() << "a small disk needs a mount namespace";
   const Scratch scratch;
   write_file(scratch / "small", "kept");
-  write_file(scratch / "big", std::string(8 << 20, 'x'));
+  write_file(scratch / "big", std::string(20 << 20, 'x'));
   const std::string script = R"(
-    set -e; mkdir disk; mount -t tmpfs -o size=6m none disk
+    set -e; mkdir disk; mount -t tmpfs -o size=16m none disk
     trap '"$0" stop --data disk >&2' EXIT
     "$0" start --data disk >&2
-    "$0" cp --data disk small big clf:/ 2>&1 || true
+    "$0" cp --data disk small clf:/
+    "$0" cp --data disk big clf:/ 2>&1 || true
     "$0" stop --data disk >&2
     cat big > disk/filler || true
     "$0" start --data disk >&2
