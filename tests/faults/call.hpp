@@ -17,6 +17,7 @@ namespace clf::faults {
 
 inline constexpr int cell_count = 128;
 inline constexpr int name_count = 4;
+inline constexpr int client_count = 3;
 inline constexpr int slot_count = 2;  // The files that a client has open.
 inline constexpr int max_io_servers = 3;
 inline constexpr int max_call_number = 254;
@@ -129,7 +130,7 @@ struct Violation : std::runtime_error {
 struct Setup {
   int servers = 2;
   int64_t cell_size = 1;
-  bool ucx = false;
+  bool ucx = false;  // Shared memory needs one network namespace, so no link can be cut.
   bool cache = false;
   // Whether calls wait longer than any fault lasts.
   bool patient = true;

@@ -120,10 +120,6 @@ void FileModel::advance(State& state, const Step& step) const {
   if (step.relaid) sync();
   int below_cell = cell_count;
   for (const Exchange* each : step.exchanges) {
-    if (succeeded(each, Verb::write) || succeeded(each, Verb::resize)) {
-      std::erase_if(state.resizes_in_doubt,
-                    [&](const Call& call) { return call.caller == each->call.caller; });
-    }
     if (succeeded(each, Verb::resize)) {
       resize(state, below_cell = each->call.start);
     } else if (each->call.verb == Verb::resize) {
@@ -131,6 +127,30 @@ void FileModel::advance(State& state, const Step& step) const {
     }
   }
   write(state, step, below_cell);
+}
+
+// `state` has taken the step. Others' calls may have come before the resize, but not its client's.
+FileModel::State FileModel::resized_late(State state, size_t which, const Step& step) const {
+  const Call late = state.resizes_in_doubt[which];
+  state.resizes_in_doubt.erase(state.resizes_in_doubt.begin() + static_cast<ptrdiff_t>(which));
+  const int64_t least_size_on_disk = state.least_size_on_disk;
+  resize(state, late.start);
+  int below_cell = cell_count;
+  Step own;
+  for (const Exchange* each : step.exchanges) {
+    if (each->call.caller == late.caller) own.exchanges.push_back(each);
+    if (!succeeded(each, Verb::resize)) continue;
+    // It may have come last, and then has set the size.
+    below_cell = each->call.start;
+    const int64_t size = below_cell * setup_.cell_size;
+    if (each->call.caller == late.caller) resize(state, below_cell);
+    state.least_size = std::min(state.least_size, size);
+    state.most_size = std::max(state.most_size, size);
+  }
+  state.least_size_on_disk = std::min(state.least_size_on_disk, least_size_on_disk);
+  write(state, own, below_cell);
+  perhaps_all(state, step);
+  return state;
 }
 
 // A server drops the writes of a client that it knows to be gone, so only a cut link or a cache
@@ -156,17 +176,16 @@ void FileModel::step(const Step& step) {
   }
   for (State& state : states_) advance(state, step);
   for (size_t i = 0; i < states_.size(); ++i) {
-    for (size_t made = 0; made < states_[i].resizes_in_doubt.size(); ++made) {
-      State state = states_[i];
-      resize(state, state.resizes_in_doubt[made].start);
-      state.least_size_on_disk = std::min(state.least_size_on_disk, states_[i].least_size_on_disk);
-      state.resizes_in_doubt.erase(state.resizes_in_doubt.begin() + static_cast<ptrdiff_t>(made));
-      perhaps_all(state, step);
-      states_.push_back(std::move(state));
-    }
+    for (size_t which = 0; which < states_[i].resizes_in_doubt.size(); ++which)
+      states_.push_back(resized_late(states_[i], which, step));
   }
   note_stragglers(step);
   for (State& state : states_) {
+    std::erase_if(state.resizes_in_doubt, [&](const Call& late) {
+      return std::ranges::any_of(step.exchanges, [&](const Exchange* each) {
+        return each->call.caller == late.caller && each->result.ok();
+      });
+    });
     cut_power(state, step);
     any.admit(state);
   }

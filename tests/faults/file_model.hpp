@@ -57,6 +57,7 @@ class FileModel {
   void write(State& state, const Step& step, int below_cell) const;
   void cut_power(State& state, const Step& step) const;
   void advance(State& state, const Step& step) const;
+  State resized_late(State state, size_t which, const Step& step) const;
   void note_stragglers(const Step& step);
   void check_read(const Exchange& read, const State& any) const;
   std::string misfit(const State& state, const Result& seen) const;

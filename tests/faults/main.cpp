@@ -1,5 +1,5 @@
 // fault_runs: runs a row of seeds, several at once, and sums up what they have met.
-#include <fcntl.h>
+
 #include <fmt/core.h>
 #include <sys/mman.h>
 
@@ -8,8 +8,7 @@
 #include <iostream>
 
 #include "tests/faults/child.hpp"
-#include "tests/faults/run.hpp"
-#include "tests/faults/site.hpp"
+#include "tests/faults/trial.hpp"
 
 namespace clf::faults {
 namespace {
@@ -59,26 +58,64 @@ bool parse(int argc, char** argv, Arguments& arguments) {
   return values.count("help") == 0;
 }
 
+Setup choose_setup(Dice& dice) {
+  return {.servers = dice.from(2, max_io_servers),
+          .cell_size = dice.percent(3) ? 20'000 : dice.one_of({1, 8, 50, 200, 1024}),
+          .ucx = dice.percent(20),
+          .cache = dice.percent(30),
+          .patient = dice.percent(70)};
+}
+
+// The first start, which may meet faults too, and then a row of episodes.
+void play(Trial& trial, const Setup& setup, Dice& dice, const std::string& without_fsync) {
+  const auto add_faults = [&](int slack) {
+    for (const Fault& fault : choose_faults(setup, dice, slack)) trial.saboteur().add(fault);
+  };
+  if (dice.percent(40)) add_faults(4);
+  trial.await_daemons();
+  trial.audit();
+  for (DaemonHost& daemon : trial.site().daemons())
+    daemon.control().skip_file_syncs = daemon.role() == without_fsync;
+  for (int i = 0; i < 4; ++i) trial.step();
+  for (int episodes = setup.patient ? 10 : 5; episodes > 0; --episodes) {
+    trial.workload().change_mood();
+    add_faults(1);
+    for (int steps = dice.from(4, 8); steps > 0; --steps) trial.step();
+    trial.audit();
+  }
+  trial.finish(dice.one_of({0, 50}));
+}
+
+bool run_seed(const Network& network, uint64_t seed, const Arguments& arguments,
+              const std::string& counts_path) {
+  Dice dice(seed);
+  const Setup setup = choose_setup(dice);
+  Trial trial(network, setup, dice.next());
+  try {
+    play(trial, setup, dice, arguments.without_fsync);
+  } catch (const std::exception& error) {
+    std::cout << fmt::format(
+                     "{0}seed {1} FAILED: {2}\n  to replay: scripts/fault-runs --seed {1} --runs 1 "
+                     "--history\n",
+                     arguments.history ? trial.history() : "", seed, error.what())
+              << std::flush;
+    return false;
+  }
+  std::ofstream counts(counts_path, std::ios::app);
+  for (const auto& [what, count] : trial.diary().counts()) counts << count << ' ' << what << '\n';
+  return true;
+}
+
 void work(const Arguments& arguments, Progress& progress, const std::string& counts_path) {
   const Network network(host_count);
   while (progress.failed < arguments.max_failures) {
     const uint64_t run = progress.begun++;
     if (run >= arguments.runs) return;
-    const uint64_t seed = arguments.seed + run;
-    const RunOutcome outcome = run_seed(network, seed, arguments.without_fsync);
-    std::string counts;
-    for (const auto& [what, count] : outcome.counts) counts += fmt::format("{} {}\n", count, what);
-    std::ofstream(counts_path, std::ios::app) << counts;
-    if (outcome.violation.empty()) {
+    if (run_seed(network, arguments.seed + run, arguments, counts_path)) {
       ++progress.passed;
-      continue;
+    } else {
+      ++progress.failed;
     }
-    ++progress.failed;
-    std::cout << fmt::format(
-                     "{0}seed {1} FAILED: {2}\n  to replay: scripts/fault-runs --seed {1} --runs 1 "
-                     "--history\n",
-                     arguments.history ? outcome.history : "", seed, outcome.violation)
-              << std::flush;
   }
 }
 

@@ -36,13 +36,17 @@ int checked(int64_t result, const char* action) {
   throw std::system_error(errno, std::generic_category(), std::string("cannot ") + action);
 }
 
-Network::Network(int hosts) {
+void isolate(int namespaces) {
   const std::string user = fmt::format("0 {} 1", ::getuid());
   const std::string group = fmt::format("0 {} 1", ::getgid());
-  checked(::unshare(CLONE_NEWUSER | CLONE_NEWNET), "make a user and a network namespace");
+  checked(::unshare(CLONE_NEWUSER | namespaces), "make a user namespace");
   harness::write_file("/proc/self/setgroups", "deny");
   harness::write_file("/proc/self/uid_map", user);
   harness::write_file("/proc/self/gid_map", group);
+}
+
+Network::Network(int hosts) {
+  isolate(CLONE_NEWNET);
   home_ = current_namespace();
 
   std::string wiring = "link add name switch up type bridge\n";

@@ -34,6 +34,9 @@ class Network {
   std::vector<Host> hosts_;
 };
 
+// Moves the process into a user namespace, and into new ones of these CLONE_NEW* kinds.
+void isolate(int namespaces);
+
 // Throws with errno's text if `result` is negative.
 int checked(int64_t result, const char* action);
 

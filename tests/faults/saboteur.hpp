@@ -1,4 +1,4 @@
-// Chooses faults, sets each off at a counted system call of some daemon, and ends it after a while.
+// Sets traps for faults, carries each out when its trap springs, and ends it after its time.
 #pragma once
 
 #include <functional>
@@ -15,56 +15,34 @@ class Saboteur {
 
   Damage& damage() { return damage_; }
 
-  // Sets a few traps.
-  void plan();
-  // Acts on those that have sprung, and ends the faults whose time is up. Returns when to be called
-  // again at the latest.
+  // Of two that wait for the same call, the earlier strikes first.
+  void add(const Fault& fault);
+  // Returns when it is to be called again at the latest.
   Clock::duration act();
   // Ends all faults, and takes the traps away.
   void relent();
-  void cut_all_power();
+  void cut_all_power(int percent_kept);
 
  private:
-  enum class Kind {
-    kill,
-    stop,
-    stall,
-    kill_client,
-    stop_client,
-    power_cut,
-    power_cut_of_all,
-    cut_link,
-    short_call,
-    failed_call,
-    full_disk,
-    failed_sync,
-  };
-  struct Fault {
-    Kind kind;
-    int host;  // Whose trap it is.
-    int victim;
+  struct Armed : Fault {
     Trap* trap;
-    Clock::duration duration;
-    uint64_t seed;
-    std::optional<Clock::time_point> end;
+    std::optional<Clock::time_point> end;  // Set when it strikes.
     std::function<void()> undo;
     bool over = false;
   };
 
-  Fault choose();
-  void arm(const Fault& fault);
-  void strike(Fault& fault);
-  void kill(int host, const Fault& fault);
-  void cut_power(int host, Dice& dice);
-  void cut_links(Fault& fault, int host, int peer, Dice& dice);
-  void end(Fault& fault);
+  void report(const Fault& fault);
+  void strike(Armed& fault);
+  void cut_power(int host, int percent_kept);
+  void cut_links(Armed& fault);
+  void end(Armed& fault);
 
   Site& site_;
   Setup setup_;
   Diary& diary_;
   Dice dice_;
   Damage damage_;
-  std::deque<Fault> faults_;
+  std::vector<Armed> faults_;
 };
 
 }  // namespace clf::faults

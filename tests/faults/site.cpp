@@ -28,7 +28,8 @@ Site::Site(const Network& network, const Setup& setup, Diary& diary)
   harness::write_file(data_ / "clf.key", Key::generate().to_hex());
   std::filesystem::permissions(data_ / "clf.key", std::filesystem::perms::owner_read);
   const auto add = [&](const char* role, int index) {
-    daemons_.emplace_back(network, daemons_.size(), data_.path(), role, index, bell_.get());
+    daemons_.emplace_back(network, setup.ucx ? 0 : daemons_.size(), data_.path(), role, index,
+                          bell_.get());
   };
   add("metadata", 0);
   for (int i = 0; i < setup.servers; ++i) add("io", i);
@@ -42,13 +43,14 @@ void Site::write_config(const std::string& manager) const {
       setup_.servers, setup_.cache ? 1 : 0, setup_.patient ? 45 : 1);
   if (!manager.empty()) text += "manager = " + manager + "\n";
   harness::write_file(data_ / "clf.new", text);
-  std::filesystem::rename(data_ / "clf.new", data_ / "clf.conf");
+  std::filesystem::rename(data_ / "clf.new", config_path());
 }
 
 void Site::start_client(int index) {
   Setup setup = setup_;
   setup.ucx &= index != auditor;
-  clients_.at(index).emplace(network_, first_client_host + index, data_ / "clf.conf", setup);
+  clients_.at(index).emplace(network_, setup_.ucx ? 0 : first_client_host + index, config_path(),
+                             setup);
   if (index != auditor) callers_.at(index) = std::ranges::max(callers_) + 1;
 }
 

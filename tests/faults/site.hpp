@@ -8,18 +8,14 @@
 
 #include "tests/faults/client_process.hpp"
 #include "tests/faults/daemon_host.hpp"
-#include "tests/faults/workload.hpp"
+#include "tests/faults/fault.hpp"
 #include "tests/harness/scratch.hpp"
 
 namespace clf::faults {
 
 using Clock = std::chrono::steady_clock;
 
-// The hosts are the manager's, the I/O servers', the cache manager's, the clients' and the
-// auditor's.
-inline constexpr int first_client_host = 1 + max_io_servers + 1;
 inline constexpr int auditor = client_count;
-inline constexpr int host_count = first_client_host + client_count + 1;
 
 // What has happened, for the summary and for the report of a violation.
 class Diary {
@@ -40,6 +36,7 @@ class Site {
   Site(const Network& network, const Setup& setup, Diary& diary);
 
   const Network& network() const { return network_; }
+  std::string config_path() const { return data_ / "clf.conf"; }
   // By host.
   std::deque<DaemonHost>& daemons() { return daemons_; }
   const std::array<int, client_count>& callers() const { return callers_; }

@@ -11,8 +11,20 @@ constexpr int steps_of_a_pointer = 30;
 
 }  // namespace
 
+void Workload::change_mood() {
+  using enum Mood;
+  mood_ = dice_.one_of({mixed, mixed, mixed, names, sizes, layouts, syncs});
+}
+
 Verb Workload::choose_verb(const Handle& handle) {
   using enum Verb;
+  if (mood_ == Mood::names && dice_.percent(70))
+    return dice_.one_of({create, create_exclusive, remove, rename, rename, link, sync_names, open});
+  if (mood_ == Mood::layouts && dice_.percent(70))
+    return handle.writable ? dice_.one_of({close, close, write}) : relayout;
+  if (mood_ == Mood::sizes && handle.writable)
+    return dice_.one_of({resize, resize, write, write, read});
+  if (mood_ == Mood::syncs && handle.writable) return dice_.one_of({sync, write});
   if (handle.file == 0 && dice_.percent(80))
     return dice_.one_of({open, open, create, create, create, create_exclusive});
   if (handle.file == 0 || dice_.percent(25)) {
@@ -46,11 +58,15 @@ void Workload::choose_pointer(Exchange& exchange) {
   if (boot == 0) exchange.call.verb = Verb::sync;
 }
 
+Exchange Workload::prepare(Call call) {
+  call.number = ++calls_;
+  if (calls_ > max_call_number) throw std::logic_error("the run is too long");
+  return {call, slots_[call.caller].at(call.slot)};
+}
+
 Exchange Workload::choose(int caller) {
-  Exchange exchange{{.number = ++calls_, .caller = caller}};
+  Exchange exchange = prepare({.caller = caller, .slot = dice_.below(slot_count)});
   Call& call = exchange.call;
-  call.slot = dice_.below(slot_count);
-  exchange.handle = slots_[caller].at(call.slot);
   call.verb = choose_verb(exchange.handle);
   call.name = dice_.below(name_count);
   call.other_name = (call.name + dice_.from(1, name_count - 1)) % name_count;
@@ -96,7 +112,6 @@ void Workload::join_in_collective(std::vector<Exchange>& step) {
 }
 
 std::vector<Exchange> Workload::next_step(const std::array<int, client_count>& callers) {
-  if (calls_ + client_count > max_call_number) throw std::logic_error("the run is too long");
   std::vector<Exchange> step;
   std::set<int> resized;
   for (const int caller : callers) {
@@ -114,7 +129,7 @@ void Workload::note(const std::vector<Exchange>& finished) {
     if (call.opens() || call.verb == Verb::close) slot = result.ok() ? result.handle : Handle();
     // Most such handles will never work again.
     const bool broken = result.code == Code::stale || result.code == Code::io;
-    if (broken && call.uses_handle() && dice_.percent(60)) slot = {};
+    if (broken && call.uses_handle() && dice_.percent(70)) slot = {};
   }
 }
 

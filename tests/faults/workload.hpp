@@ -9,17 +9,20 @@
 
 namespace clf::faults {
 
-inline constexpr int client_count = 3;
-
 class Workload {
  public:
   Workload(const Setup& setup, uint64_t seed) : setup_(setup), dice_(seed) {}
 
+  // Until the next time, some kinds of calls are more frequent, so that faults hit them too.
+  void change_mood();
   // A call for each client, to be made at once. `callers` are their present processes.
   std::vector<Exchange> next_step(const std::array<int, client_count>& callers);
+  // Numbers `call`, and finds its handle.
+  Exchange prepare(Call call);
   void note(const std::vector<Exchange>& finished);
 
  private:
+  enum class Mood { mixed, names, sizes, layouts, syncs };
   using Slots = std::array<Handle, slot_count>;
 
   Verb choose_verb(const Handle& handle);
@@ -30,6 +33,7 @@ class Workload {
 
   Setup setup_;
   Dice dice_;
+  Mood mood_ = Mood::mixed;
   int calls_ = 0;
   std::map<int, Slots> slots_;        // By caller.
   std::map<uint64_t, int> advances_;  // By file and boot.
