@@ -38,6 +38,8 @@ ManagerState::ManagerState(Disk& disk, const std::string& directory, const Confi
       links(key, std::chrono::milliseconds(config.timeout) / server_timeout_share, config.servers),
       catalog(directory + "/catalog.db", config.servers, may_be_new),
       reserve(disk, directory + "/reserve") {
+  // SQLite syncs the name of its log too, but takes no notice if that fails.
+  disk.sync_directory(directory);
   for (int32_t i = 0; i < config.servers; ++i) servers.push_back({i});
 }
 
