@@ -44,6 +44,11 @@ Catalog::Step Catalog::step_to(uint64_t id) {
 }
 
 Catalog::Walk Catalog::walk(const Path& path, Follow follow, MissingParent missing) {
+  try {
+    database_.settle();  // Or a restart could bring back a change that this has seen undone.
+  } catch (const Error&) {
+    // While the disk refuses, the files should at least be readable.
+  }
   Walk steps{step_to(Place())};
   std::deque<std::string> ahead(path.names().begin(), path.names().end());
   for (int links = 0; !ahead.empty();) {
