@@ -183,8 +183,15 @@ void Client::sync_name(const Ticket& ticket) {
 }
 
 void Client::cut(std::vector<SubfileCut> cuts, uint64_t change, std::optional<int64_t> age_ms) {
-  reach_manager(*links_, config_path_)
-      ->call(TruncateRequest{{}, std::move(cuts), {change, age_ms}});
+  LinkPool::Lease manager = reach_manager(*links_, config_path_);
+  try {
+    manager->call(TruncateRequest{{}, std::move(cuts), {change, age_ms}});
+  } catch (const Error&) {
+    if (!manager->unfinished()) throw;
+    manager.reset();  // First, so that whoever sees the count also fences this link.
+    ++links_->loose_ends().cuts;
+    throw;
+  }
 }
 
 std::vector<ServerSpace> Client::space() {

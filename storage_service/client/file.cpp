@@ -121,7 +121,34 @@ struct File::State {
   // See FileServers::reach.
   template <typename Action>
   auto at_servers(Action action) {
-    return naming_file([&] { return servers.reach(action); });
+    return naming_file([&] {
+      return servers.reach([&](const Subfiles& subfiles, const Retries& retries) {
+        fence_cuts();
+        return action(subfiles, retries);
+      });
+    });
+  }
+
+  // A truncation that this client has given up must come before what it does next, or never. Once
+  // the manager has decided one, the servers see to that.
+  void fence_cuts() const {
+    LinkPool::LooseEnds& loose = client->links().loose_ends();
+    const uint64_t cuts = loose.cuts;
+    if (cuts == loose.fenced_cuts) return;
+    reach_manager(client->links(), client->config_path());
+    loose.fenced_cuts = cuts;
+  }
+
+  // For a change that can make the file longer.
+  template <typename Action>
+  void change_at_servers(Action action) {
+    try {
+      at_servers(action);
+    } catch (const Error& error) {
+      if (error.code() == Code::timed_out || error.code() == Code::unreachable)
+        client->links().loose_ends().growth = true;
+      throw;
+    }
   }
 
   // At each server that has bytes in `in_file`, with argument_for(the range in its subfile).
@@ -218,7 +245,7 @@ int64_t File::read(const View& view, int64_t view_offset, const Memory& target,
 
 void File::write(const View& view, int64_t view_offset, const Memory& source,
                  const Collective* collective) {
-  state_->at_servers([&](const Subfiles& subfiles, const Retries& retries) {
+  state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     state_->require_writable();
     const Route way = route(view.state(), view_offset, source.size());
     if (!retries.again()) stay_out(subfiles, way, collective, true);
@@ -275,14 +302,16 @@ void File::set_modified(int64_t ns) {
   });
 }
 
-// Size 0 is always a cut, because that is what ends the record of a failed sync.
+// Size 0 is always a cut, because that is what ends the record of a failed sync. And only a cut
+// waits for the disk calls of changes that were given up.
 void File::resize(int64_t size) {
   uint64_t change = 0;
-  state_->at_servers([&](const Subfiles& subfiles, const Retries& retries) {
+  const bool must_cut = size == 0 || state_->client->links().loose_ends().growth;
+  state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     state_->require_writable();
     check_size(size);
     if (change == 0) {
-      if (subfiles.file_state().size <= size && size > 0) return extend(subfiles, size);
+      if (subfiles.file_state().size <= size && !must_cut) return extend(subfiles, size);
       change = random_id();
     }
     state_->client->cut(cuts_for(subfiles, size), change, retries.age_ms());
@@ -290,7 +319,7 @@ void File::resize(int64_t size) {
 }
 
 void File::preallocate(int64_t size) {
-  state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
+  state_->change_at_servers([&](const Subfiles& subfiles, const Retries&) {
     state_->require_writable();
     check_size(size);
     subfiles.ask_all<AllocateSubfileRequest>(

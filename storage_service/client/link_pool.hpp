@@ -4,6 +4,7 @@
 
 #include <sys/types.h>
 
+#include <atomic>
 #include <chrono>
 #include <functional>
 #include <map>
@@ -48,6 +49,14 @@ class LinkPool {
   // `find_address` is called if a new connection is needed, since the manager may have restarted.
   Lease to_manager(const std::function<std::string()>& find_address);
 
+  // What calls that have failed may still do, at daemons that a later call does not fence.
+  struct LooseEnds {
+    std::atomic<uint64_t> cuts = 0;         // Truncations that the manager has not answered.
+    std::atomic<uint64_t> fenced_cuts = 0;  // Those of them that it can no longer decide.
+    std::atomic<bool> growth = false;       // Whether a disk call may yet make a file longer.
+  };
+  LooseEnds& loose_ends() { return loose_ends_; }
+
  private:
   struct Idle {
     std::unique_ptr<Link> link;
@@ -62,6 +71,7 @@ class LinkPool {
   std::chrono::milliseconds timeout_;
   int64_t staging_size_;
   TransportSettings settings_;
+  LooseEnds loose_ends_;
 
   std::mutex mutex_;
   pid_t process_;
