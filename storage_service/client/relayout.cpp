@@ -40,7 +40,6 @@ void relayout(const std::shared_ptr<Client>& client, const std::string& path, co
               const std::function<void(int64_t done, int64_t size)>& progress) {
   const LinkPool::Lease manager = reach_manager(client->links(), client->config_path());
   const RelayoutTickets tickets = manager->call(BeginRelayoutRequest{{}, path, layout});
-  std::shared_ptr<File::Lock> no_writes;
   try {
     File from(client, tickets.from, {.writable = false});
     File to(client, tickets.to, {});
@@ -48,13 +47,6 @@ void relayout(const std::shared_ptr<Client>& client, const std::string& path, co
     copy(from, to, before.size, client->config().servers, progress);
     to.set_modified(before.modified_ns);
     to.sync();
-    // A writer that has lost its connection to the manager is not known there. What it has written
-    // so far shows, and what it writes from now on waits until the old subfiles are gone.
-    no_writes = from.lock(0, max_file_size);
-    if (const Attributes after = from.stat();
-        after.size != before.size || after.modified_ns != before.modified_ns) {
-      throw Error(Code::busy, "clf:" + tickets.from.path + " was written to meanwhile");
-    }
   } catch (...) {
     try {
       manager->call(EndRelayoutRequest{{}, false});

@@ -29,22 +29,27 @@ void Cuts::await(SubfileId id) {
 void Cuts::release(SubfileId id) {
   const std::lock_guard lock(mutex_);
   held_.erase(id);
+  if (const auto node = leaving_.extract(id)) node.mapped()->set_leaving(false);
   any_ = !held_.empty();
   changed_.notify_all();
 }
 
 void Cuts::Prepared::add(SubfileId id, int64_t size) {
+  const auto subfile = cuts_.store_.open(id);
   const std::lock_guard lock(cuts_.mutex_);
   if (!cuts_.held_.try_emplace(id, this).second)
     throw Error(Code::unreachable, "an earlier truncation of the file is not finished");
   cuts_.any_ = true;
   sizes_[id] = size;
+  // A write that waits for the connection's lock gets it when that ends. It may come before a
+  // truncation, but not between the copy and the removal.
+  if (size == cut_away) (cuts_.leaving_[id] = subfile)->set_leaving(true);
 }
 
 void Cuts::Prepared::make(const Requester& requester) {
   for (const auto& [id, size] : sizes_) {
     requester.require_present();
-    cuts_.store_.cut(id, size);
+    size == cut_away ? cuts_.store_.remove_durably(id) : cuts_.store_.cut(id, size);
   }
 }
 
@@ -64,6 +69,10 @@ Cuts::Prepared::~Prepared() {
 
 bool Cuts::make_late(const SubfileCut& cut) {
   try {
+    if (cut.size == cut_away) {
+      store_.remove_durably(cut.subfile);
+      return true;
+    }
     const auto subfile = store_.open(cut.subfile);
     const RangeLocks::Guard no_writes(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write,
                                       0);

@@ -57,7 +57,8 @@ class Cuts {
   std::atomic<bool> any_ = false;
   std::mutex mutex_;
   std::condition_variable changed_;
-  std::map<SubfileId, const Prepared*> held_;  // Null while in doubt.
+  std::map<SubfileId, const Prepared*> held_;              // Null while in doubt.
+  std::map<SubfileId, std::shared_ptr<Subfile>> leaving_;  // Those of them that may be cut away.
 };
 
 }  // namespace clf

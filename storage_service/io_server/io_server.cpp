@@ -7,6 +7,7 @@
 #include "storage_service/io_server/cuts.hpp"
 #include "storage_service/io_server/shared_pointers.hpp"
 #include "storage_service/io_server/subfile_store.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
 
 namespace clf {
 namespace {
@@ -133,7 +134,7 @@ class IoSession final : public Session {
   }
 
   void serve(const PrepareCutRequest& request) {
-    validate(Range{0, request.argument});
+    if (request.argument != cut_away) validate(Range{0, request.argument});
     require(claimed_subfiles_.contains(request.subfile), "it has not locked the subfile");
     prepared_.add(request.subfile, request.argument);
   }

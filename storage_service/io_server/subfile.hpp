@@ -43,7 +43,11 @@ class Subfile {
   // For a change that has waited for its lock. Otherwise it would be acknowledged and lost.
   void require_stored() const {
     if (removed_) throw Error(Code::stale, "the file was deleted or given another layout");
+    if (leaving_) throw Error(Code::unreachable, "a change of the file's layout was interrupted");
   }
+
+  // While a relayout may have replaced it.
+  void set_leaving(bool leaving) { leaving_ = leaving; }
 
   // Lives under the lock of such a change, so that the version moves on even if the change fails.
   class Change {
@@ -67,6 +71,7 @@ class Subfile {
   std::atomic<uint64_t> version_ = random_id();
   std::atomic<uint64_t> caches_ = 0;
   std::atomic<bool> removed_ = false;
+  std::atomic<bool> leaving_ = false;
   uint64_t last_use_ = 0;  // Guarded by the store's mutex.
   std::mutex syncing_;
 };

@@ -143,6 +143,11 @@ void SubfileStore::remove(SubfileId id) {
   forget_loss(id);
 }
 
+void SubfileStore::remove_durably(SubfileId id) {
+  remove(id);
+  disk_.sync_directory(directory_);
+}
+
 std::shared_ptr<Subfile> SubfileStore::entry(SubfileId id) {
   std::vector<std::shared_ptr<Subfile>> closed_after_unlocking;
   const std::lock_guard lock(mutex_);

@@ -35,6 +35,7 @@ class SubfileStore {
   // Durable, because the file's name may become so at any moment afterwards.
   void create(SubfileId id);
   void remove(SubfileId id);
+  void remove_durably(SubfileId id);
   // A subfile that is not there is an error, never an empty one.
   std::shared_ptr<Subfile> open(SubfileId id);
   // After one failure it fails for good: the kernel reports lost pages only once.

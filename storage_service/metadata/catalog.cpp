@@ -184,7 +184,8 @@ std::vector<Orphan> Catalog::drop(const Attributes& attributes) {
   return add_orphans(attributes);
 }
 
-std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file, uint64_t change) {
+std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file, uint64_t change,
+                                          const std::vector<PendingCut>& cuts) {
   const auto [place, old] = step_to(id);
   if (!old) throw Error(Code::not_found, "the file was deleted meanwhile");
   Database::Transaction transaction(database_, true);
@@ -193,6 +194,7 @@ std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file, uint6
   attributes.mode = old->mode;
   attributes.accessed_ns = old->accessed_ns;
   insert_file(place, attributes, file.subfiles);
+  ledger_.list_cuts(cuts);
   ledger_.add_receipt(change, attributes.id);
   transaction.commit();
   return orphans;

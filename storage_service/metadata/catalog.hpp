@@ -42,7 +42,9 @@ class Catalog {
   std::vector<Orphan> remove(const Path& path, bool directory, uint64_t change);
   std::vector<Orphan> rename(const Path& from, const Path& to, bool replace, uint64_t change);
   // The prepared `file` takes the name and mode of the one with that id, wherever it is now.
-  std::vector<Orphan> replace_file(uint64_t id, const Ticket& file, uint64_t change);
+  // `cuts` go into the ledger with that.
+  std::vector<Orphan> replace_file(uint64_t id, const Ticket& file, uint64_t change,
+                                   const std::vector<PendingCut>& cuts);
 
   void sync();
   // See Database::settle.

@@ -81,12 +81,16 @@ std::optional<uint64_t> Ledger::receipt(const Attempt& attempt) {
   throw Error(Code::timed_out, "the change was asked for too long ago to tell whether it was made");
 }
 
-void Ledger::add_cuts(uint64_t change, const std::vector<SubfileCut>& cuts) {
-  Database::Transaction transaction(database_, true);
-  for (const auto& [subfile, server, size] : cuts) {
-    database_.run("INSERT INTO cuts VALUES (?, ?, ?, ?, ?)", stored(subfile.file), subfile.index,
-                  server, size, stored(change));
+void Ledger::list_cuts(const std::vector<PendingCut>& cuts) {
+  for (const auto& [change, cut] : cuts) {
+    database_.run("INSERT INTO cuts VALUES (?, ?, ?, ?, ?)", stored(cut.subfile.file),
+                  cut.subfile.index, cut.server, cut.size, stored(change));
   }
+}
+
+void Ledger::add_cuts(uint64_t change, const std::vector<PendingCut>& cuts) {
+  Database::Transaction transaction(database_, true);
+  list_cuts(cuts);
   add_receipt(change);
   transaction.commit();
 }

@@ -35,10 +35,11 @@ class Ledger {
 
   explicit Ledger(Database& database) : database_(database) {}
 
-  // These three belong in the caller's transaction.
+  // These four belong in the caller's transaction.
   void add_orphan(const Orphan& orphan);
   void adopt(uint64_t file);
   void add_receipt(uint64_t change, uint64_t file = 0);
+  void list_cuts(const std::vector<PendingCut>& cuts);
 
   std::vector<Orphan> orphans_on(int32_t server);
   void forget(const std::vector<Orphan>& removed);
@@ -48,7 +49,7 @@ class Ledger {
   std::optional<uint64_t> receipt(const Attempt& attempt);
 
   // Both are durable.
-  void add_cuts(uint64_t change, const std::vector<SubfileCut>& cuts);
+  void add_cuts(uint64_t change, const std::vector<PendingCut>& cuts);
   void forget(const std::vector<PendingCut>& made);
   std::vector<PendingCut> pending_cuts();
 

@@ -30,8 +30,8 @@ struct Manager final : Service {
   std::atomic<int64_t> requests{0};
   std::atomic<int64_t> lookups{0};
   ManagerState state;
-  Opens opens{state};
   Truncations truncations{state};
+  Opens opens{state, truncations};
   // These two need the state's mutex.
   std::vector<ServerAddress> caches;
   std::map<ServerAddress*, const Session*> joined_through;
@@ -43,7 +43,7 @@ class ManagerSession final : public Session {
       : manager_(manager), state_(manager.state), requester_(std::move(requester)) {}
 
   ~ManagerSession() override {
-    if (relayout_) manager_.opens.end_relayout(*relayout_, false);
+    if (relayout_) manager_.opens.give_up(*relayout_);
     Lock lock(state_.mutex);
     if (member_ != nullptr && manager_.joined_through[member_] == this) member_->address.clear();
     state_.holds.release_all(&requester_);
@@ -149,11 +149,11 @@ class ManagerSession final : public Session {
     return {begun.from, begun.to.ticket};
   }
 
-  // Only a client that is still there holds off the writers of the old file.
   void serve(const EndRelayoutRequest& request) {
     if (!relayout_) throw Error(Code::malformed, "the connection has begun no relayout");
-    requester_.require_present();
-    manager_.opens.end_relayout(std::exchange(relayout_, {}).value(), request.switch_over);
+    const Opens::Relayout ended = std::exchange(relayout_, {}).value();
+    request.switch_over ? manager_.opens.finish_relayout(ended, requester_)
+                        : manager_.opens.give_up(ended);
   }
 
   std::vector<PendingCut> serve(const AdmitRequest& request) {

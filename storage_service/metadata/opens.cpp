@@ -1,6 +1,7 @@
 #include "storage_service/metadata/opens.hpp"
 
 #include <fmt/core.h>
+#include <spdlog/spdlog.h>
 
 #include <cerrno>
 
@@ -149,14 +150,6 @@ Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
   return std::move(ticket);
 }
 
-// Returns the old subfiles.
-std::vector<Orphan> Opens::replace(uint64_t file, const Draft& draft, uint64_t change, Lock& lock) {
-  auto orphans =
-      or_drop(draft, lock, [&] { return state_.catalog.replace_file(file, draft.ticket, change); });
-  state_.drafts.erase(draft.ticket.attributes.id);
-  return orphans;
-}
-
 Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
                                 const Requester& requester) {
   const auto private_file = [&] {
@@ -170,7 +163,10 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
   private_file();
   Draft draft = make_draft("", request.layout, 0, requester, lock);
   const uint64_t file = or_drop(draft, lock, private_file);
-  const std::vector<Orphan> old = replace(file, draft, request.attempt.change, lock);
+  const std::vector<Orphan> old = or_drop(draft, lock, [&] {
+    return state_.catalog.replace_file(file, draft.ticket, request.attempt.change, {});
+  });
+  state_.drafts.erase(draft.ticket.attributes.id);
   state_.holds.follow(request.hold, draft.ticket.attributes.id);
   state_.discard(old, lock);
   return std::move(draft.ticket);
@@ -196,20 +192,45 @@ Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
                 "the relayouts that are under way hold all the memory that there is for them");
   in_relayout_.insert(file.id);
   try {
+    lock.unlock();
+    auto before = Subfiles(state_.links, from, std::nullopt).ask_all<StatSubfileRequest>();
+    lock.lock();
     return {std::move(from), make_draft(path.text(), request.layout, file.mode, requester, lock),
-            std::move(memory)};
+            std::move(memory), std::move(before)};
   } catch (const std::exception&) {
+    if (!lock) lock.lock();
     in_relayout_.erase(file.id);
     throw;
   }
 }
 
-void Opens::end_relayout(const Relayout& relayout, bool switch_over) {
+void Opens::give_up(const Relayout& relayout) {
   Lock lock(state_.mutex);
+  in_relayout_.erase(relayout.from.attributes.id);
+  drop(relayout.to, lock);
+}
+
+// A writer that has lost its connection to the manager has no hold, so the servers must tell
+// whether there has been one.
+void Opens::finish_relayout(const Relayout& relayout, const Requester& requester) {
   const uint64_t file = relayout.from.attributes.id;
-  in_relayout_.erase(file);
-  if (!switch_over) return drop(relayout.to, lock);
-  state_.discard(replace(file, relayout.to, 0, lock), lock);
+  std::vector<Orphan> old;
+  try {
+    truncations_.cut_away_all(relayout.from, relayout.before, [&](const auto& cuts) {
+      requester.require_present();
+      old = state_.catalog.replace_file(file, relayout.to.ticket, 0, cuts);
+      state_.drafts.erase(relayout.to.ticket.attributes.id);
+      in_relayout_.erase(file);
+    });
+  } catch (const std::exception& error) {
+    if (old.empty()) {
+      give_up(relayout);
+      throw;
+    }
+    spdlog::warn("the servers will remove a file's old layout later: {}", error.what());
+  }
+  Lock lock(state_.mutex);
+  state_.discard(old, lock);
 }
 
 }  // namespace clf

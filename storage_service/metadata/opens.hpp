@@ -5,7 +5,7 @@
 #include <set>
 
 #include "rdma_transport/budget.hpp"
-#include "storage_service/metadata/manager_state.hpp"
+#include "storage_service/metadata/truncations.hpp"
 #include "storage_service/protocol/service.hpp"
 
 namespace clf {
@@ -23,15 +23,17 @@ class Opens {
     Ticket from;
     Draft to;
     Budget::Share memory;
+    std::vector<SubfileState> before;  // Of `from`.
   };
 
-  explicit Opens(ManagerState& state) : state_(state) {}
+  Opens(ManagerState& state, Truncations& truncations) : state_(state), truncations_(truncations) {}
 
   Ticket open(const OpenRequest& request, const Requester& requester);
   Ticket replace_unwritten(const ReplaceUnwrittenRequest& request, const Requester& requester);
-  // The result must be ended.
+  // The result must be finished or given up.
   Relayout begin_relayout(const BeginRelayoutRequest& request, const Requester& requester);
-  void end_relayout(const Relayout& relayout, bool switch_over);
+  void finish_relayout(const Relayout& relayout, const Requester& requester);
+  void give_up(const Relayout& relayout);
 
  private:
   using Lock = ManagerState::Lock;
@@ -49,9 +51,9 @@ class Opens {
   void drop(const Draft& draft, Lock& lock);
   template <typename Action>
   std::invoke_result_t<Action> or_drop(const Draft& draft, Lock& lock, Action action);
-  std::vector<Orphan> replace(uint64_t file, const Draft& draft, uint64_t change, Lock& lock);
 
   ManagerState& state_;
+  Truncations& truncations_;
   // Each creation takes a connection to each of its servers.
   Budget creations_{LinkPool::max_idle_message_links};
   Budget relayout_memory_{int64_t{512} << 20};

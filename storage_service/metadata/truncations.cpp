@@ -42,31 +42,64 @@ class Participants {
 uint64_t file_of(const std::vector<SubfileCut>& cuts) {
   bool sound = !cuts.empty() && std::ssize(cuts) <= max_subfiles;
   for (size_t i = 0; sound && i < cuts.size(); ++i)
-    sound = cuts[i].subfile.file == cuts[0].subfile.file && cuts[i].subfile.index == i;
+    sound = cuts[i].subfile.file == cuts[0].subfile.file && cuts[i].subfile.index == i &&
+            cuts[i].size >= 0;
   if (!sound) throw Error(Code::malformed, "malformed request: its cuts are not those of one file");
   return cuts[0].subfile.file;
 }
 
 }  // namespace
 
-void Truncations::truncate(const TruncateRequest& request, const Requester& requester) {
-  const uint64_t file = file_of(request.cuts);
-  ManagerState::Lock lock(state_.mutex);
-  for (const SubfileCut& cut : request.cuts) state_.require_server(cut.server);
+void Truncations::await_turn(uint64_t file, ManagerState::Lock& lock) {
   ended_.wait(lock, [&] { return !under_way_.contains(file); });
   for (const auto& [change, cut] : state_.catalog.ledger().pending_cuts()) {
     if (cut.subfile.file != file) continue;
     throw Error(Code::unreachable,
                 fmt::format("I/O server {} has yet to finish a truncation", cut.server));
   }
-  if (state_.catalog.ledger().receipt(request.attempt)) return;
+}
 
+void Truncations::truncate(const TruncateRequest& request, const Requester& requester) {
+  const uint64_t file = file_of(request.cuts);
+  const uint64_t change = request.attempt.change;
+  Plan plan{.decide = [&](const std::vector<PendingCut>& cuts) {
+    requester.require_present();
+    state_.reserve.spend_on([&] { state_.catalog.ledger().add_cuts(change, cuts); });
+  }};
+  ManagerState::Lock lock(state_.mutex);
+  for (const SubfileCut& cut : request.cuts) {
+    state_.require_server(cut.server);
+    plan.cuts.push_back({change, cut});
+  }
+  await_turn(file, lock);
+  if (!state_.catalog.ledger().receipt(request.attempt)) carry_out(plan, lock);
+}
+
+void Truncations::cut_away_all(const Ticket& file, const std::vector<SubfileState>& before,
+                               const Decision& decide) {
+  const auto unchanged = [&](Link& server, SubfileId subfile) {
+    const SubfileState now = server.call(StatSubfileRequest{{}, subfile});
+    const SubfileState& then = before.at(subfile.index);
+    if (now.size != then.size || now.modified_ns != then.modified_ns)
+      throw Error(Code::busy, "clf:" + file.path + " was written to meanwhile");
+  };
+  Plan plan{{}, decide, unchanged};
+  const uint64_t change = random_id();
+  for (uint32_t i = 0; i < file.servers.size(); ++i)
+    plan.cuts.push_back({change, {{file.attributes.id, i}, file.servers[i].index, cut_away}});
+  ManagerState::Lock lock(state_.mutex);
+  await_turn(file.attributes.id, lock);
+  carry_out(plan, lock);
+}
+
+void Truncations::carry_out(const Plan& plan, ManagerState::Lock& lock) {
+  const uint64_t file = plan.cuts.front().cut.subfile.file;
   const std::vector<ServerAddress> servers = state_.servers;
   under_way_[file] = ++begun_;
   lock.unlock();
   std::optional<Error> failure;
   try {
-    run(request, servers, requester);
+    run(plan, servers);
   } catch (const std::exception&) {
     failure = current_error();
   }
@@ -76,26 +109,22 @@ void Truncations::truncate(const TruncateRequest& request, const Requester& requ
   if (failure) throw Error(*failure);
 }
 
-void Truncations::run(const TruncateRequest& request, const std::vector<ServerAddress>& servers,
-                      const Requester& requester) {
-  const uint64_t change = request.attempt.change;
+void Truncations::run(const Plan& plan, const std::vector<ServerAddress>& servers) {
   Participants participants(state_.links, servers);
   // In the order that clients lock in, and all before anything is held back, or a client with a
   // lock could wait for us while we wait for it.
-  for (const SubfileCut& cut : request.cuts)
+  for (const auto& [change, cut] : plan.cuts) {
     participants.at(cut.server).call(LockRequest{{}, cut.subfile, {change, {0, max_file_size}}});
-  std::vector<PendingCut> cuts;
-  for (const SubfileCut& cut : request.cuts) {
-    participants.at(cut.server).call(PrepareCutRequest{{}, cut.subfile, cut.size});
-    cuts.push_back({change, cut});
+    if (plan.check) plan.check(participants.at(cut.server), cut.subfile);
   }
+  for (const auto& [change, cut] : plan.cuts)
+    participants.at(cut.server).call(PrepareCutRequest{{}, cut.subfile, cut.size});
   {
     const std::lock_guard lock(state_.mutex);
-    requester.require_present();
-    state_.reserve.spend_on([&] { state_.catalog.ledger().add_cuts(change, request.cuts); });
+    plan.decide(plan.cuts);
   }
   participants.ask_all<MakeCutsRequest>();
-  note_made(cuts);
+  note_made(plan.cuts);
   participants.ask_all<EndCutsRequest>();
   participants.dismiss();
 }

@@ -8,9 +8,13 @@
 //
 // A server that loses the manager in between, or that starts, asks for its cuts in the ledger and
 // finishes them before it serves those subfiles. So no cut ever falls on a later write.
+//
+// A relayout ends the same way: its switch is the decision, and its cuts remove the old subfiles.
+// So no write is acknowledged by a subfile that has been replaced.
 #pragma once
 
 #include <condition_variable>
+#include <functional>
 #include <map>
 #include <vector>
 
@@ -24,13 +28,26 @@ class Truncations {
  public:
   explicit Truncations(ManagerState& state) : state_(state) {}
 
+  // Enters the cuts into the ledger, durably. It is called with the state's mutex.
+  using Decision = std::function<void(const std::vector<PendingCut>&)>;
+
   void truncate(const TruncateRequest& request, const Requester& requester);
+  // Throws Code::busy if a subfile of `file` is no longer as `before`.
+  void cut_away_all(const Ticket& file, const std::vector<SubfileState>& before,
+                    const Decision& decide);
   std::vector<PendingCut> left_to(int32_t server);
   void note_made(const std::vector<PendingCut>& cuts);
 
  private:
-  void run(const TruncateRequest& request, const std::vector<ServerAddress>& servers,
-           const Requester& requester);
+  struct Plan {
+    std::vector<PendingCut> cuts;
+    Decision decide;
+    std::function<void(Link&, SubfileId)> check;  // If any: of each subfile, once it is locked.
+  };
+
+  void await_turn(uint64_t file, ManagerState::Lock& lock);
+  void carry_out(const Plan& plan, ManagerState::Lock& lock);
+  void run(const Plan& plan, const std::vector<ServerAddress>& servers);
 
   ManagerState& state_;
   std::map<uint64_t, uint64_t> under_way_;  // By file: the number of the truncation.

@@ -142,6 +142,9 @@ auto fields(Is<SyncNamesRequest> auto& r) {
   return std::tie(r.manager_boot, r.file, r.path);
 }
 
+// As the size of a cut that the manager asks for: the subfile is removed.
+inline constexpr int64_t cut_away = -1;
+
 struct PendingCut {
   uint64_t change = 0;
   SubfileCut cut;
