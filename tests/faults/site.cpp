@@ -24,7 +24,7 @@ Site::Site(const Network& network, const Setup& setup, Diary& diary)
       diary_(diary),
       bell_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
   network.restore_all();
-  write_config("");
+  write_config();
   harness::write_file(data_ / "clf.key", Key::generate().to_hex());
   std::filesystem::permissions(data_ / "clf.key", std::filesystem::perms::owner_read);
   const auto add = [&](const char* role, int index) {
@@ -37,13 +37,11 @@ Site::Site(const Network& network, const Setup& setup, Diary& diary)
   for (int i = 0; i <= auditor; ++i) start_client(i);
 }
 
-void Site::write_config(const std::string& manager) const {
-  std::string text = fmt::format(
+void Site::write_config() const {
+  const std::string text = fmt::format(
       "servers = {0}\ncache_managers = {1}\ncache_memory = 32M\ntimeout = {2}\nreconnect = {2}\n",
       setup_.servers, setup_.cache ? 1 : 0, setup_.patient ? 45 : 1);
-  if (!manager.empty()) text += "manager = " + manager + "\n";
-  harness::write_file(data_ / "clf.new", text);
-  std::filesystem::rename(data_ / "clf.new", config_path());
+  harness::write_file(config_path(), text);
 }
 
 void Site::start_client(int index) {
@@ -96,7 +94,6 @@ void Site::tend(int host) {
       daemon.start();
   } else if (const auto address = daemon.poll()) {
     diary_.note(daemon.name() + " serves at " + *address);
-    if (host == 0) write_config(*address);
   } else if (!daemon.running()) {
     diary_.note(daemon.name() + " has failed to start");
     keep_down(host, Clock::now() + 100ms);

@@ -55,7 +55,7 @@ class Site {
   void poll(Clock::duration at_most);
 
  private:
-  void write_config(const std::string& manager) const;
+  void write_config() const;
   void start_client(int index);
   void finish(int client, const Result& result);
   void tend(int host);
