@@ -8,6 +8,7 @@
 #include <sys/ioctl.h>
 
 #include <cstring>
+#include <fstream>
 #include <set>
 #include <sstream>
 #include <system_error>
@@ -19,6 +20,10 @@ namespace {
 
 Descriptor current_namespace() {
   return Descriptor(checked(::open("/proc/self/ns/net", O_RDONLY | O_CLOEXEC), "open a namespace"));
+}
+
+void move_to(const Descriptor& space) {
+  checked(::setns(space.get(), CLONE_NEWNET), "enter a namespace");
 }
 
 void run_ip(const std::string& commands) {
@@ -49,6 +54,8 @@ Network::Network(int hosts) {
   isolate(CLONE_NEWNET);
   home_ = current_namespace();
 
+  // Where the kernel allows it, the hosts get small tables of connections, which are quick to list.
+  std::ofstream("/proc/sys/net/ipv4/tcp_child_ehash_entries") << 512;
   std::string wiring = "link add name switch up type bridge\n";
   for (int host = 0; host < hosts; ++host) {
     checked(::unshare(CLONE_NEWNET), "make a network namespace");
@@ -58,15 +65,15 @@ Network::Network(int hosts) {
         "link add name port{0} up master switch type veth peer name eth0 address "
         "02:00:00:00:00:{0:02x} netns /proc/{1}/fd/{2}\n",
         host, ::getpid(), hosts_.back().space.get());
+    move_to(home_);
   }
-  checked(::setns(home_.get(), CLONE_NEWNET), "leave a namespace");
   run_ip(wiring);
   for (int host = 0; host < hosts; ++host) {
     enter(host);
     run_ip(fmt::format("link set lo up\naddress add {}/24 dev eth0\nlink set eth0 up\n",
                        address_of(host)));
   }
-  checked(::setns(home_.get(), CLONE_NEWNET), "leave a namespace");
+  move_to(home_);
 }
 
 std::string Network::address_of(int host) {
@@ -74,7 +81,7 @@ std::string Network::address_of(int host) {
 }
 
 void Network::enter(int host) const {
-  checked(::setns(hosts_.at(host).space.get(), CLONE_NEWNET), "enter a namespace");
+  move_to(hosts_.at(host).space);
 }
 
 // A cut link is a neighbour entry with a hardware address that nobody has.
@@ -109,7 +116,7 @@ bool Network::settled() const {
       if (unmatched.erase({remote, local}) == 0) unmatched.emplace(local, remote);
     }
   }
-  checked(::setns(home_.get(), CLONE_NEWNET), "leave a namespace");
+  move_to(home_);
   return !in_flight && unmatched.empty();
 }
 

@@ -109,7 +109,9 @@ int open_file(const char* path, int flags, mode_t mode) {
   const auto really = [&] {
     return static_cast<int>(::syscall(SYS_openat, AT_FDCWD, path, flags, mode));
   };
-  if (std::string_view(path) == "/proc/sys/kernel/random/boot_id") return made_up_boot_id();
+  // Other threads read it to tell whether a client can share memory with the daemon.
+  if (std::string_view(path) == "/proc/sys/kernel/random/boot_id" && ::gettid() == ::getpid())
+    return made_up_boot_id();
   if (!is_stored(path)) return really();
   // The server then takes typical disk costs, so that it chooses alike in every run.
   if (std::string_view(path).ends_with("/calibration")) return fail(EACCES);
