@@ -369,7 +369,7 @@ TEST(Status, ControlCharactersInTheDirectoryReachNoOutput) {
   const auto plain = testing::MatchesRegex("[ -~\n]*");
   const auto shown = [&](Words words) {
     words.insert(words.end(), {"--data", data});
-    const Outcome outcome = clf(words);
+    Outcome outcome = clf(words);
     EXPECT_THAT(outcome.out + outcome.err, plain) << words[0];
     return outcome;
   };
