@@ -7,24 +7,6 @@
 #include "falls_core/error.hpp"
 
 namespace clf {
-namespace {
-
-constexpr int pages_between_checkpoints = 1000;
-
-// Whether a sync may have failed. What it was to write is then not written by a later one.
-bool leaves_doubt(sqlite3* connection) {
-  const int status = sqlite3_extended_errcode(connection);
-  return status != SQLITE_FULL && status != SQLITE_IOERR_WRITE;
-}
-
-// Takes the place of SQLite's own checkpoints, whose failure nobody hears of.
-int after_commit(void* in_doubt, sqlite3* connection, const char* name, int pages) {
-  if (pages >= pages_between_checkpoints && sqlite3_wal_checkpoint(connection, name) != SQLITE_OK)
-    *static_cast<bool*>(in_doubt) = leaves_doubt(connection);
-  return SQLITE_OK;
-}
-
-}  // namespace
 
 void Database::Close::operator()(sqlite3* connection) const {
   sqlite3_close(connection);
@@ -46,7 +28,6 @@ Database::Database(std::string path) : path_(std::move(path)) {
   check(status);
   // With a single connection the log needs no shared mapping, which a full disk could fault on.
   run_script("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL");
-  sqlite3_wal_hook(connection, after_commit, &in_doubt_);
 }
 
 void Database::check(int status) const {
@@ -123,7 +104,8 @@ void Database::Transaction::commit() {
   try {
     database_.run("COMMIT");
   } catch (const Error&) {
-    database_.in_doubt_ = leaves_doubt(database_.connection_.get());
+    const int status = sqlite3_extended_errcode(database_.connection_.get());
+    database_.in_doubt_ = status != SQLITE_FULL && status != SQLITE_IOERR_WRITE;
     throw;
   }
 }
