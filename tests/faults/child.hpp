@@ -37,17 +37,19 @@ class Child {
   int pid() const { return pid_; }
   void signal(int number) const { ::kill(pid_, number); }
   // These leave the process to the destructor, so its id stays ours.
-  bool ended() const { return await(WEXITED | WNOHANG); }
+  bool ended() const { return await(WEXITED | WNOHANG).si_pid != 0; }
+  // The signal or the exit status.
+  int cause_of_end() const { return await(WEXITED).si_status; }
   void stop() const {
     signal(SIGSTOP);
     await(WEXITED | WSTOPPED);
   }
 
  private:
-  bool await(int options) const {
+  siginfo_t await(int options) const {
     siginfo_t info{};
     ::waitid(P_PID, pid_, &info, options | WNOWAIT);
-    return info.si_pid != 0;
+    return info;
   }
 
   int pid_;

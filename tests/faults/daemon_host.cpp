@@ -67,7 +67,9 @@ void DaemonHost::start() {
 }
 
 std::optional<std::string> DaemonHost::poll() {
-  if (serving() && child_->ended()) throw Violation(name() + " has crashed");
+  if (serving() && child_->ended())
+    throw Violation(
+        fmt::format("{} has crashed, with signal or status {}", name(), child_->cause_of_end()));
   std::array<char, 4096> line{};
   if (!ready_ || ::read(ready_.get(), line.data(), line.size() - 1) < 0) return std::nullopt;
   ready_ = {};

@@ -51,14 +51,14 @@ TEST(JobUnderFaults, GetsTheRightResultAcrossAKillAndRestartOfEachDaemon) {
   auto job = std::async(std::launch::async, run_job, std::cref(service), std::vector{stop});
   // Each is killed while the job keeps it busy, and must be in use again afterwards.
   const auto await_use = [&](size_t daemon) {
-    const auto work = [&] {
-      return service.daemons().at(daemon).counters[daemon == 0 ? "requests" : "bytes_written"];
-    };
-    const int64_t enough = work() + (daemon == 0 ? 100 : 200'000);
+    const auto work = [&] { return service.daemons().at(daemon).counters["requests"]; };
+    const int64_t enough = work() + 60;
     while (job.wait_for(50ms) != std::future_status::ready && work() < enough) {
     }
   };
-  for (const size_t daemon : {1, 0, 2, 3, 0, 1}) {
+  const size_t daemons = service.daemons().size();
+  for (size_t kill = 0; kill < 2 * daemons; ++kill) {
+    const size_t daemon = kill % daemons;
     await_use(daemon);
     Service::kill(service.daemons().at(daemon));
     service.start();

@@ -13,11 +13,17 @@ constexpr int steps_of_a_pointer = 30;
 
 void Workload::change_mood() {
   using enum Mood;
-  mood_ = dice_.one_of({mixed, mixed, mixed, names, sizes, layouts, syncs});
+  mood_ = dice_.one_of({mixed, mixed, mixed, names, sizes, layouts, syncs, pointers});
 }
 
 Verb Workload::choose_verb(const Handle& handle) {
   using enum Verb;
+  // A reader's ticket may lack a server that was away, and nothing is promised across its boots.
+  for (int i = 0; handle.file != 0 && i < handle.shape.subfiles; ++i) {
+    if (handle.boots.at((handle.shape.first + i) % setup_.servers) == 0)
+      return dice_.one_of({read, close});
+  }
+  if (mood_ == Mood::pointers && handle.file != 0) return advance;
   if (mood_ == Mood::names && dice_.percent(70))
     return dice_.one_of({create, create_exclusive, remove, rename, rename, link, sync_names, open});
   if (mood_ == Mood::layouts && dice_.percent(70))
@@ -55,7 +61,6 @@ void Workload::choose_pointer(Exchange& exchange) {
   const int step = advances_[key]++;
   exchange.call.group = key + step / steps_of_a_pointer;
   exchange.call.distance = int64_t{1} << 2 * (step % steps_of_a_pointer);
-  if (boot == 0) exchange.call.verb = Verb::sync;
 }
 
 Exchange Workload::prepare(Call call) {
@@ -82,15 +87,12 @@ Exchange Workload::choose(int caller) {
 // All that have the first client's file open take its cells in turn.
 void Workload::join_in_collective(std::vector<Exchange>& step) {
   const uint64_t id = step.front().handle.id;
-  std::vector<Exchange*> ranks;
+  std::vector<std::pair<Exchange*, int>> ranks;  // With their slots.
   for (Exchange& each : step) {
     const Slots& slots = slots_[each.call.caller];
     const auto* const slot = std::ranges::find_if(
         slots, [&](const Handle& handle) { return handle.id == id && handle.writable; });
-    if (slot == slots.end()) continue;
-    each.call.slot = static_cast<int>(slot - slots.begin());
-    each.handle = *slot;
-    ranks.push_back(&each);
+    if (slot != slots.end()) ranks.emplace_back(&each, slot - slots.begin());
   }
   if (ranks.size() < 2) return;
   Call common{.verb = dice_.percent(75) ? Verb::write : Verb::read,
@@ -101,11 +103,12 @@ void Workload::join_in_collective(std::vector<Exchange>& step) {
               .ranks = static_cast<int>(ranks.size())};
   common.stride = common.length * common.ranks + dice_.below(2);
   common.count = dice_.from(1, (cell_count - common.start) / common.stride);
-  for (Exchange* each : ranks) {
+  for (const auto& [each, slot] : ranks) {
     const Call own = std::exchange(each->call, common);
     each->call.number = own.number;
     each->call.caller = own.caller;
-    each->call.slot = own.slot;
+    each->call.slot = slot;
+    each->handle = slots_[own.caller].at(slot);
     common.start += common.length;
     ++common.rank;
   }

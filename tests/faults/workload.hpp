@@ -22,7 +22,7 @@ class Workload {
   void note(const std::vector<Exchange>& finished);
 
  private:
-  enum class Mood { mixed, names, sizes, layouts, syncs };
+  enum class Mood { mixed, names, sizes, layouts, syncs, pointers };
   using Slots = std::array<Handle, slot_count>;
 
   Verb choose_verb(const Handle& handle);
