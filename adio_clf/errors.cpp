@@ -3,6 +3,7 @@
 #include <array>
 
 #include "adio_clf/adio.hpp"
+#include "storage_service/config/shown_text.hpp"
 
 namespace clf {
 namespace {
@@ -50,7 +51,8 @@ int push_line(int below, int error_class, const std::string& line) {
 
 }  // namespace
 
-MpiError::MpiError(const Error& error) : Error(error), error_class_(class_of(error.code())) {}
+MpiError::MpiError(const Error& error)
+    : Error(error.code(), shown_message(error.what())), error_class_(class_of(error.code())) {}
 
 MpiError MpiError::from_code(int code) {
   int error_class = MPI_ERR_OTHER;

@@ -15,10 +15,12 @@ add_executable(clf
   doctor_transport.cpp
   env_command.cpp
   file_commands.cpp
+  fsck_command.cpp
   host_file.cpp
   host_launch.cpp
   host_orders.cpp
   job.cpp
+  json_output.cpp
   layout_commands.cpp
   listing_commands.cpp
   main.cpp

@@ -31,6 +31,7 @@ Command unmount_command();
 Command mv_command();
 Command cat_command();
 Command df_command();
+Command fsck_command();
 // `commands` must outlive the result, and be complete by the time it runs.
 Command completion_command(const std::vector<Command>& commands);
 

@@ -3,37 +3,17 @@
 #include <fmt/format.h>
 
 #include <cstdlib>
-#include <nlohmann/json.hpp>
 
 #include "storage_service/client/client.hpp"
 #include "storage_service/layout/partition.hpp"
 #include "tools/commands.hpp"
+#include "tools/json_output.hpp"
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
 #include "tools/space.hpp"
 
 namespace clf {
 namespace {
-
-using Json = nlohmann::ordered_json;
-
-constexpr Option json_option{"json", nullptr, "print JSON"};
-
-void print_json(const Json& json) {
-  fmt::print("{}\n", json.dump(2, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace));
-}
-
-// JSON can hold only Unicode, so other bytes are also given in hex.
-void put_name(Json& object, const std::string& key, const std::string& name) {
-  const Json& text = object[key] = name;
-  if (text.dump(-1, ' ', false, Json::error_handler_t::ignore) ==
-      text.dump(-1, ' ', false, Json::error_handler_t::replace)) {
-    return;
-  }
-  std::string hex;
-  for (const unsigned char byte : name) hex += fmt::format("{:02x}", byte);
-  object[key + "_hex"] = hex;
-}
 
 const char* type_of(const Attributes& file) {
   return file.directory ? "directory" : file.is_link() ? "link" : "file";

@@ -36,11 +36,11 @@ void fill_standard_streams() {
 }
 
 int dispatch(const std::vector<std::string>& words) {
-  std::vector commands{start_command(),  stop_command(),   status_command(),   run_command(),
-                       env_command(),    doctor_command(), ls_command(),       cp_command(),
-                       mv_command(),     rm_command(),     mkdir_command(),    cat_command(),
-                       stat_command(),   df_command(),     relayout_command(), mount_command(),
-                       unmount_command()};
+  std::vector commands{start_command(),   stop_command(),   status_command(),   run_command(),
+                       env_command(),     doctor_command(), ls_command(),       cp_command(),
+                       mv_command(),      rm_command(),     mkdir_command(),    cat_command(),
+                       stat_command(),    df_command(),     relayout_command(), mount_command(),
+                       unmount_command(), fsck_command()};
   commands.push_back(completion_command(commands));
   if (words.empty()) {
     print_overview(stderr, commands);

@@ -1,16 +1,13 @@
-// Shows names and messages so that no byte in them can disturb a terminal.
+// What the commands say beside their results.
 #pragma once
 
 #include <cstdint>
 #include <string>
 #include <string_view>
 
-namespace clf {
+#include "storage_service/config/shown_text.hpp"
 
-// The name itself if it is plain text; otherwise in double quotes, with C escapes.
-std::string shown_name(std::string_view name);
-// The message on one line, with C escapes for control characters and bytes that are not UTF-8.
-std::string shown_message(std::string_view message);
+namespace clf {
 
 // Such as "512 B" or "1.5 GiB".
 std::string shown_size(int64_t bytes);

@@ -4,22 +4,20 @@
 #include <cstdlib>
 #include <filesystem>
 #include <limits>
-#include <nlohmann/json.hpp>
 
 #include "storage_service/config/text.hpp"
 #include "tools/commands.hpp"
+#include "tools/json_output.hpp"
 #include "tools/output.hpp"
 #include "tools/status.hpp"
 
 namespace clf {
 namespace {
 
-using Json = nlohmann::ordered_json;
-
 constexpr int64_t default_interval_seconds = 2;
 constexpr int64_t max_interval_seconds = 24 * 3600;
 
-void print_json(const Sample& sample) {
+void print_as_json(const Sample& sample) {
   Json entries = Json::array();
   for (const DaemonStatus& daemon : sample.daemons) {
     Json counters = Json::object();
@@ -34,8 +32,7 @@ void print_json(const Sample& sample) {
     if (!daemon.error.empty()) entry["error"] = daemon.error;
     entries.push_back(std::move(entry));
   }
-  const Json status{{"daemons", std::move(entries)}};
-  fmt::print("{}\n", status.dump(2, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace));
+  print_json({{"daemons", std::move(entries)}});
 }
 
 void print_table(const Sample& sample) {
@@ -77,7 +74,7 @@ int status(const Arguments& arguments) {
     print_metrics(sample);
     return EXIT_SUCCESS;
   }
-  arguments.has("json") ? print_json(sample) : print_table(sample);
+  arguments.has("json") ? print_as_json(sample) : print_table(sample);
   int result = EXIT_SUCCESS;
   for (const DaemonStatus& daemon : sample.daemons) {
     if (daemon.error.empty()) continue;

@@ -13,8 +13,8 @@ namespace clf {
 namespace {
 
 // The daemons' other counters only rise.
-constexpr auto gauges =
-    std::to_array<std::string_view>({"connections", "registered_bytes", "cache_bytes"});
+constexpr auto gauges = std::to_array<std::string_view>(
+    {"connections", "open_files", "registered_bytes", "cache_bytes"});
 
 // The format has no escape for most control characters, so they appear as C escapes in the value.
 std::string label(std::string_view name, std::string_view value) {

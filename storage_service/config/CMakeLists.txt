@@ -2,6 +2,7 @@ add_library(clf_config STATIC
   config.cpp
   interface.cpp
   mount_table.cpp
+  shown_text.cpp
   text_file.cpp
   text_value.cpp
   whole_file.cpp)

@@ -12,6 +12,8 @@
 namespace clf {
 namespace {
 
+// The probe takes a few MiB, which other daemons on a nearly full disk may need to start.
+constexpr int64_t least_room = int64_t{128} << 20;
 constexpr int64_t windows = 8;
 constexpr int64_t small_calls = 32;
 constexpr int64_t small_size = 64;
@@ -86,6 +88,8 @@ DiskCosts measure_disk_costs(Disk& disk, const std::string& path) {
   DiskCosts costs;
   disk.remove(path);
   try {
+    if (disk.space(path.substr(0, path.rfind('/'))).available < least_room)
+      throw Error(Code::no_space, "the disk is nearly full");
     const auto file = disk.create(path);
     disk.remove(path);
     costs = measure(*file);

@@ -14,6 +14,6 @@ target_link_libraries(meddler PRIVATE clf_options)
 clf_test(staging_test
   SOURCES staging_test.cpp
   LIBRARIES clf_harness nlohmann_json::nlohmann_json
-  NEEDS meddler)
+  NEEDS clf_romio meddler)
 
 add_subdirectory(mount)

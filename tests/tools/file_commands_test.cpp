@@ -44,6 +44,27 @@ TEST_F(FileCommands, CopiesInWithinAndOutKeepEveryByte) {
   EXPECT_THAT(local_names(), prints("a\nb\n"));
 }
 
+TEST_F(FileCommands, FsckRemovesAnOrphanAndNamesAFileThatLacksData) {
+  ASSERT_THAT(clf({"cp", "a", "clf:/x\033y"}), succeeds());
+  EXPECT_THAT(clf({"fsck"}), prints("files: 1, subfiles: 3, repaired: 0, not repaired: 0\n"));
+  const std::string folder = service.data_directory() + "/io-1/subfiles";
+  const fs::path subfile = fs::directory_iterator(folder)->path();
+  const std::string orphan = folder + "/00000000000000aa.1";
+  write_file(orphan, "left over");
+  const Outcome dry_run = clf({"fsck", "--dry-run", "--json"});
+  EXPECT_EQ(dry_run.status, 1);
+  EXPECT_THAT(dry_run.out, ContainsRegex(R"("kind": "orphan".*"repaired": false)"));
+  EXPECT_THAT(clf({"fsck"}),
+              prints("I/O server 1: subfile 00000000000000aa.1 belongs to no file; removed\n"
+                     "files: 1, subfiles: 4, repaired: 1, not repaired: 0\n"));
+  EXPECT_FALSE(fs::exists(orphan));
+
+  fs::remove(subfile);
+  const Outcome damaged = clf({"fsck"});
+  EXPECT_EQ(damaged.status, 1);
+  EXPECT_THAT(damaged.out, testing::StartsWith(R"("clf:/x\x1by": I/O server 1: subfile )"));
+}
+
 TEST_F(FileCommands, CopiesIntoADirectoryAndGoesOnAfterABadSource) {
   fs::create_directory(local / "out");
   write_file(local / "b", "second");

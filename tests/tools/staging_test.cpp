@@ -268,6 +268,17 @@ TEST_F(Staging, AFullLocalDiskKeepsTheOldFileAndTheSourceOfAMove) {
               prints("clf: cannot write small/big: No space left on device\nbig\nold\nbig\n"));
 }
 
+TEST_F(Staging, AJobFindsItsInputByEitherNameAndOnlyItsChangesComeBack) {
+  EXPECT_THAT(sh(R"sh(mkdir in shared; echo s > shared/s; echo k > in/k; ln -s ../shared in/d
+      before=$(ls -i in/k shared/s)
+      clf run --all --stage-in in --stage-out in --stage-out 'new/o-*' --stage-out b=clf:/in/k -n 1 \
+        sh -ec 'clf cat in/k "$PWD/in/d/s"; clf mkdir new
+                for name in in/d/n new/o-1 new/other; do clf cp clf:in/k clf:$name; done'
+      test "$before" = "$(ls -i in/k shared/s)"; test -L in/d; cat b shared/n; ls new)sh"),
+              prints("k\ns\nk\nk\no-1\n"));
+  EXPECT_THAT(sh("clf run --stage-in absent -n 1 true"), fails_with("absent: No such file"));
+}
+
 TEST_F(Staging, ATerminalGetsABarThatFitsAndNoRawName) {
   make_tree();
   for (const std::string copy :
