@@ -56,6 +56,7 @@ class SocketPeer final : public Peer {
         return std::move(frame->message);
       }
     } catch (const Error& error) {
+      message_share_.release();
       if (error.code() != Code::unreachable) throw;
     }
     return std::nullopt;

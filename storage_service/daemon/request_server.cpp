@@ -159,13 +159,11 @@ void RequestServer::serve_requests(Connection& connection) {
   const auto session =
       service_.open_session({peer.staging(), [&peer] { return peer.gone(); }, &memory});
   while (auto request = next_request(peer)) {
-    {
-      const Response response = answer(connection, *session, *request, memory);
-      request.reset();
-      memory.keep_reply(std::ssize(response.message), [&peer] { peer.interrupt(); });
-      peer.send(response.message, response.payload);
-    }
-    memory.clear();
+    const RequestMemory::Turn turn(memory);
+    const Response response = answer(connection, *session, *request, memory);
+    request.reset();
+    memory.keep_reply(std::ssize(response.message), [&peer] { peer.interrupt(); });
+    peer.send(response.message, response.payload);
   }
 }
 

@@ -74,8 +74,8 @@ Attributes Opens::new_file(const Layout& layout, uint32_t mode) {
       decoded_size(subfiles) > max_partition_size) {
     throw Error(
         Code::limit,
-        fmt::format("a layout may have a text of {} KiB, and {} subfiles that take {} MiB to "
-                    "describe",
+        fmt::format("the layout is too large: the limits are a text of {} KiB, and {} subfiles "
+                    "that take {} MiB to describe",
                     max_layout_text >> 10, max_subfiles, max_partition_size >> 20));
   }
   Attributes file =

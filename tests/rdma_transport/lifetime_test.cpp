@@ -150,7 +150,7 @@ TEST_P(LifetimeWithoutDevice, ItTakesOneSocketAnEndWithKeepaliveAndCloseOnExecAn
       const Connection ends = service.open(GetParam(), mib);
       std::set<int> added = open_descriptors();
       for (const int number : before) added.erase(number);
-      EXPECT_EQ(added.size(), 3);
+      EXPECT_EQ(added.size(), 4);  // The listener has a spare one.
       for (const int number : added) {
         int keepalive = 0;
         socklen_t size = sizeof keepalive;

@@ -3,6 +3,7 @@
 
 #include <array>
 
+#include "rdma_transport/budget.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
 #include "tests/rdma_transport/bare_client.hpp"
@@ -296,6 +297,65 @@ TEST_P(Refusal, AClaimedSizeIsNotAllocatedBeforeItsBytesArrive) {
   const int64_t before = allocated();
   EXPECT_FALSE(client.peer->receive());
   EXPECT_LT(allocated() - before, mib);
+}
+
+TEST_P(Refusal, AClientThatFallsSilentInALargeMessageGivesWayToOneThatWaits) {
+  const Service service({.message_budget = mib, .message_grace = 50ms});
+  const MockClient silent(service, GetParam());
+  silent.write_header(mib, 0, 0, Bytes(100));
+  auto dropped = in_background([&] { return silent.peer->receive(); });
+  const Echo other(service, GetParam(), 100);
+  // The first ones may be ahead of the silent client.
+  while (dropped.wait_for(1ms) != std::future_status::ready) {
+    const Bytes large = echo_request(0, 0, Bytes(small_message_size));
+    other.ends.channel->send(large);
+    EXPECT_TRUE(same(next_message(*other.ends.channel), large));
+  }
+  EXPECT_FALSE(dropped.get());
+}
+
+TEST(Negotiation, AClientThatIsTurnedAwayHearsTheCauseOnlyIfItHoldsTheKey) {
+  const Service service;
+  const auto turned_away = [&](const Key& key) {
+    return [&service, key] {
+      const auto daemon =
+          in_background([&] { service.listener->accept()->turn_away("it is full"); });
+      connect(service.listener->address(), key, {.staging_size = mib});
+    };
+  };
+  EXPECT_THAT(turned_away(service.key), fails_with(Code::limit, "it is full"));
+  EXPECT_THAT(turned_away(Key::generate()), fails_with(Code::access_denied, "wrong key"));
+}
+
+TEST(Negotiation, AClientRefusesAnOversizedAnswerAndAnOversizedReply) {
+  const Key key = Key::generate();
+  MockDaemon early(key);
+  authenticate_as_daemon(early.socket(), key, in_good_time());
+  write(early.socket(), encode_header(mib, {}));
+  EXPECT_THAT(early.connecting(), fails_with(Code::malformed, "1048576 bytes"));
+
+  MockDaemon late(key);
+  authenticate_as_daemon(late.socket(), key, in_good_time());
+  late.negotiate();
+  write(late.socket(), Bytes(sizeof(FrameHeader), std::byte{0x7f}));
+  EXPECT_THAT([&] { next_message(*late.client.get()); },
+              fails_with(Code::limit, "above the limit"));
+}
+
+TEST(Budget, ServesWaitersInOrderAndForgetsOneThatGivesUp) {
+  Budget budget(10);
+  Budget::Share first(budget);
+  first.acquire(6);
+  std::atomic<bool> gone = false;
+  auto large =
+      in_background([&] { Budget::Share(budget).acquire(10, [&] { return gone.load(); }); });
+  while (budget.waits() == 0) std::this_thread::yield();
+  Budget::Share small(budget);
+  EXPECT_FALSE(small.try_resize(1));
+  gone = true;
+  small.acquire(4);
+  EXPECT_THAT([&] { large.get(); }, fails_with(Code::unreachable, "gone"));
+  EXPECT_EQ(budget.used(), 10);
 }
 
 TEST_P(Refusal, CallersCannotNameMemoryOutsideTheStagingArea) {
