@@ -1,0 +1,103 @@
+#include "tests/scale/footprint.hpp"
+
+#include <fmt/core.h>
+#include <malloc.h>
+#include <unistd.h>
+
+#include <filesystem>
+#include <fstream>
+#include <vector>
+
+#include "falls_core/error.hpp"
+#include "storage_service/client/client.hpp"
+
+namespace clf::test {
+namespace {
+
+constexpr int64_t warm_up_cycles = 200;
+// Allocators take and return memory in pages. Over 10,000 cycles this is less than the smallest
+// allocation in each.
+constexpr int64_t memory_tolerance_kib = 128;
+
+int64_t status_field(int64_t pid, const std::string& name) {
+  std::ifstream status(fmt::format("/proc/{}/status", pid));
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with(name + ":")) return std::stoll(line.substr(name.size() + 1));
+  }
+  throw Error(Code::not_found, fmt::format("process {} has no {}", pid, name));
+}
+
+struct Footprint {
+  std::string name;
+  Handles handles;
+  int64_t memory_kib = 0;  // Allocated in this process, and resident in a daemon.
+  int64_t holds = 0;
+};
+
+std::vector<Footprint> measure(Client& client, const std::function<void()>& pause) {
+  pause();
+  std::vector<Footprint> all;
+  for (const DaemonStatus& daemon : client.status()) {
+    verify(daemon.error.empty(), daemon.error);
+    all.push_back({fmt::format("{} {}", daemon.role, daemon.index), handles_of(daemon.pid),
+                   status_field(daemon.pid, "RssAnon")});
+    for (const Counter& counter : daemon.counters) {
+      if (counter.name == "open_files") all.back().holds = counter.value;
+    }
+  }
+  const auto heap = mallinfo2();
+  all.push_back(
+      {"client", handles_of(::getpid()), static_cast<int64_t>(heap.uordblks + heap.hblkhd) >> 10});
+  pause();
+  return all;
+}
+
+}  // namespace
+
+void verify(bool holds, const std::string& otherwise) {
+  if (!holds) throw Error(Code::io, otherwise);
+}
+
+Handles handles_of(int64_t pid) {
+  Handles handles{
+      std::distance(std::filesystem::directory_iterator(fmt::format("/proc/{}/fd", pid)), {}),
+      status_field(pid, "Threads")};
+  std::ifstream maps(fmt::format("/proc/{}/maps", pid));
+  for (std::string line; std::getline(maps, line);) {
+    if (line.find("/SYSV") != std::string::npos) ++handles.segments;
+  }
+  return handles;
+}
+
+int64_t peak_memory_kib(int64_t pid) {
+  return status_field(pid, "VmHWM");
+}
+
+std::string check_cycles(int64_t cycles, const std::function<void()>& cycle,
+                         const std::function<void()>& pause) {
+  Client client(config_path_from_environment());
+  measure(client, pause);  // Makes the connections that measuring takes.
+  for (int64_t i = 0; i < warm_up_cycles; ++i) cycle();
+  const std::vector<Footprint> before = measure(client, pause);
+  for (int64_t i = 0; i < cycles; ++i) cycle();
+  const std::vector<Footprint> after = measure(client, pause);
+
+  std::string table;
+  bool leaked = false;
+  for (size_t i = 0; i < before.size(); ++i) {
+    const Footprint& old = before[i];
+    const Footprint& now = after.at(i);
+    table += fmt::format(
+        "    {:<10}  descriptors {} -> {}, threads {} -> {}, segments {} -> {}, holds {} -> {}, "
+        "memory {} -> {} KiB\n",
+        now.name, old.handles.descriptors, now.handles.descriptors, old.handles.threads,
+        now.handles.threads, old.handles.segments, now.handles.segments, old.holds, now.holds,
+        old.memory_kib, now.memory_kib);
+    leaked |= now.handles != old.handles || now.holds != 0 ||
+              now.memory_kib > old.memory_kib + memory_tolerance_kib;
+  }
+  verify(!leaked, "something has leaked:\n" + table);
+  return table;
+}
+
+}  // namespace clf::test
