@@ -56,9 +56,9 @@ class SocketPeer final : public Peer {
         return std::move(frame->message);
       }
     } catch (const Error& error) {
-      message_share_.release();
       if (error.code() != Code::unreachable) throw;
     }
+    message_share_.release();
     return std::nullopt;
   }
 
