@@ -16,12 +16,12 @@ enum class Verdict : uint8_t {
   problem,  // clf does not work as configured.
 };
 
-struct Finding {
+struct Diagnosis {
   Verdict verdict;
   std::string text;
   std::string remedy;  // Every warning and problem has one.
 };
-using Findings = std::vector<Finding>;
+using Findings = std::vector<Diagnosis>;
 
 // Forks, so call it before any thread starts.
 Findings examine_mpi();

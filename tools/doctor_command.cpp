@@ -19,7 +19,7 @@ class Report {
   void print(std::string_view topic, const Findings& findings) {
     constexpr auto labels = std::to_array<std::string_view>({"ok", "note", "warning", "problem"});
     fmt::print("{}\n", topic);
-    for (const Finding& finding : findings) {
+    for (const Diagnosis& finding : findings) {
       fmt::print("  {:9}{}\n", labels.at(static_cast<size_t>(finding.verdict)),
                  shown_message(finding.text));
       if (!finding.remedy.empty())

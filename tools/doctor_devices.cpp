@@ -12,7 +12,7 @@
 namespace clf {
 namespace {
 
-Finding examine_port(const RdmaPort& port) {
+Diagnosis examine_port(const RdmaPort& port) {
   if (port.link_layer.empty()) {
     return {Verdict::warning, fmt::format("{} is {}", port.device, port.state),
             "give this user read and write access to /dev/infiniband/*"};

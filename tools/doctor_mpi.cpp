@@ -74,7 +74,7 @@ std::string first_line(const std::string& output) {
   return output.empty() ? "it gives no answer" : after("", output);
 }
 
-Finding examine_launcher() {
+Diagnosis examine_launcher() {
   const std::string remedy = fmt::format(
       "put the mpiexec of MPICH {} first in PATH (on Debian, install the package mpich)",
       built_for);
@@ -113,7 +113,7 @@ void print_mpi_library(const std::string& driver) {
   fmt::print("Library: {}\nCalls itself: {}\n", library.dli_fname, text.c_str());
 }
 
-Finding examine_library() {
+Diagnosis examine_library() {
   std::string driver;
   try {
     driver = romio_library_path();
