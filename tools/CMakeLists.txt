@@ -41,6 +41,7 @@ add_executable(clf
   status_command.cpp
   status_metrics.cpp
   status_watch.cpp
+  storage_claim.cpp
   subprocess.cpp)
 target_link_libraries(clf PRIVATE
   clf_client clf_config Boost::program_options nlohmann_json::nlohmann_json Threads::Threads

@@ -33,6 +33,7 @@ bool is_ours_alone(const fs::path& path) {
   return std::ranges::all_of(fs::directory_iterator(path), [](const fs::directory_entry& entry) {
     const std::string name = entry.path().filename();
     return name == "lost+found" || name == "clf.conf" || name == control_file_name ||
+           name == claim_file_name ||
            (DaemonName::of_folder(name) && fs::exists(entry.path() / "lock"));
   });
 }
@@ -95,11 +96,23 @@ std::string Storage::folder_path(const DaemonName& daemon) const {
 
 Daemons Storage::daemons_with_folder() const {
   Daemons daemons;
-  if (!fs::is_directory(path_)) return daemons;
-  for (const fs::directory_entry& entry : fs::directory_iterator(path_)) {
+  // Another host that shares the storage may be removing it.
+  std::error_code failure;
+  const fs::directory_iterator entries(path_, failure);
+  if (failure && fs::is_directory(path_))
+    throw system_error("cannot read " + path_, failure.value());
+  for (const fs::directory_entry& entry : entries) {
     const std::optional<DaemonName> daemon = DaemonName::of_folder(entry.path().filename());
     if (daemon && entry.is_directory()) daemons.insert(*daemon);
   }
+  return daemons;
+}
+
+Daemons Storage::daemons_that_have_run() const {
+  Daemons daemons = daemons_with_folder();
+  std::erase_if(daemons, [&](const DaemonName& daemon) {
+    return !fs::exists(folder_path(daemon) + "/lock");
+  });
   return daemons;
 }
 

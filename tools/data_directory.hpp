@@ -5,12 +5,16 @@
 
 #include <optional>
 #include <string>
+#include <string_view>
 #include <utility>
 
 #include "rdma_transport/descriptor.hpp"
 #include "tools/daemon_name.hpp"
 
 namespace clf {
+
+// See storage_claim.hpp.
+inline constexpr std::string_view claim_file_name = "clf.owner";
 
 // Creates the directory if need be, and makes it private to the user.
 void make_private_directory(const std::string& absolute_path);
@@ -39,6 +43,8 @@ class Storage {
   const std::string& path() const { return path_; }
   std::string folder_path(const DaemonName& daemon) const;
   Daemons daemons_with_folder() const;
+  // Those whose folder has a lock file, and so is not somebody's own of the same name.
+  Daemons daemons_that_have_run() const;
   // The process that holds the daemon's lock. Not positive if that is on another host or in
   // another pid namespace.
   std::optional<pid_t> pid_of(const DaemonName& daemon) const;

@@ -14,6 +14,7 @@
 #include "storage_service/config/interface.hpp"
 #include "tools/daemon_launch.hpp"
 #include "tools/output.hpp"
+#include "tools/storage_claim.hpp"
 #include "tools/waiting.hpp"
 
 namespace clf {
@@ -34,6 +35,7 @@ void start_daemons(const DataDirectory& directory, const Storage& storage, const
     options.insert(options.end(), {"--listen", public_address(order.host)});
   }
   make_private_directory(storage.path());
+  claim_storage(directory, storage);
   const auto deadline = [] { return std::chrono::steady_clock::now() + ready_patience; };
   std::deque<DaemonLaunch> launches;
   size_t ready = 0;
@@ -83,20 +85,28 @@ void end_daemons(const Storage& storage, Daemons daemons) {
   wait_until([&] { return std::ranges::all_of(pids, has_ended); }, exit_patience);
 }
 
-// Cache managers of earlier starts may have left folders too.
+// Cache managers of earlier starts may have left folders too. Only the lock in those is ours.
 void delete_folders(const Storage& storage, const Daemons& daemons) {
   for (const DaemonName& daemon : storage.daemons_with_folder()) {
-    if (daemons.contains(daemon) || (daemon.is_cache() && !storage.pid_of(daemon))) {
-      std::filesystem::remove_all(storage.folder_path(daemon));
+    const std::string folder = storage.folder_path(daemon);
+    if (!daemon.is_cache()) {
+      if (daemons.contains(daemon)) std::filesystem::remove_all(folder);
+    } else if (!storage.pid_of(daemon)) {
+      ::unlink((folder + "/lock").c_str());
+      ::rmdir(folder.c_str());
     }
   }
-  // Fails, as it should, if anything else is there.
-  ::rmdir(storage.path().c_str());
+  release_storage(storage);
 }
 
 }  // namespace
 
 Presence carry_out(const DataDirectory& directory, const Storage& storage, const HostOrder& order) {
+  if (order.action == Action::examine || order.action == Action::start) {
+    require_no_other_owner(directory, storage);
+  } else if (other_owner(directory, storage)) {
+    return {};
+  }
   Presence before;
   for (const DaemonName& daemon : storage.daemons_with_folder()) {
     if (!order.daemons.contains(daemon)) continue;

@@ -32,7 +32,8 @@ struct Presence {
   Daemons running;
 };
 
-// A start that fails ends the daemons that it began.
+// A start that fails ends the daemons that it began. In another service's storage there is nothing
+// to stop or discard, and the other actions fail.
 Presence carry_out(const DataDirectory& directory, const Storage& storage, const HostOrder& order);
 
 }  // namespace clf

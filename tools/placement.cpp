@@ -58,6 +58,8 @@ void apply_setting(const std::string& key, const std::string& value, Placement& 
     placement.cache_memory = parse_cache_memory(value);
   } else if (key == "storage") {
     placement.storage = parse_storage(value);
+  } else if (key == "only_host") {
+    placement.only_host = value;
   } else if (key == "slurm_job") {
     placement.slurm_job = value;
   } else if (key == "host") {
@@ -70,7 +72,7 @@ void apply_setting(const std::string& key, const std::string& value, Placement& 
 std::optional<Placement> from_folders(const DataDirectory& directory) {
   const Storage storage(directory.path());
   Placement placement{.state = Placement::State::started, .cache_memory = Config().cache_memory};
-  for (const DaemonName& daemon : storage.daemons_with_folder()) {
+  for (const DaemonName& daemon : storage.daemons_that_have_run()) {
     if (daemon.is_cache() && !storage.pid_of(daemon)) continue;
     int& count = daemon.is_cache() ? placement.cache_managers : placement.servers;
     count = std::max(count, std::min(daemon.index, max_servers - 1) + 1);
@@ -137,6 +139,7 @@ void write_placement(const DataDirectory& directory, const std::optional<Placeme
       format_version, state_names.at(static_cast<size_t>(placement->state)), placement->servers,
       placement->cache_managers, format_size(placement->cache_memory));
   if (!placement->storage.empty()) text += fmt::format("storage = {}\n", placement->storage);
+  if (!placement->only_host.empty()) text += fmt::format("only_host = {}\n", placement->only_host);
   if (!placement->slurm_job.empty()) text += fmt::format("slurm_job = {}\n", placement->slurm_job);
   for (const Host& host : placement->hosts) text += fmt::format("host = {}\n", to_string(host));
   if (fs::exists(path) && read_whole_file(path) == text) return;

@@ -6,6 +6,7 @@
 #include <filesystem>
 #include <limits>
 
+#include "storage_service/client/client.hpp"
 #include "storage_service/config/interface.hpp"
 #include "storage_service/config/text.hpp"
 #include "storage_service/config/whole_file.hpp"
@@ -72,6 +73,14 @@ std::string job_config(const DataDirectory& directory, const ServiceUse& service
   return path;
 }
 
+bool is_known_empty(const std::string& config_path) {
+  try {
+    return Client(config_path).list("/").empty();
+  } catch (const Error&) {
+    return false;
+  }
+}
+
 int run(const Arguments& arguments) {
   const auto ranks = static_cast<int>(arguments.parsed("ranks", [](const std::string& text) {
     return parse_integer(text, 1, std::numeric_limits<int>::max());
@@ -100,9 +109,15 @@ int run(const Arguments& arguments) {
   files.copy_in(config_path, all);
   service.set_holds_results(files.has_outputs());
   const int status = job.run(config_path, host_file);
-  if (!files.copy_out(config_path)) return status == 0 ? EXIT_FAILURE : status;
-  service.set_holds_results(false);
-  return status;
+  const bool copied = files.copy_out(config_path);
+  if (copied) {
+    service.set_holds_results(false);
+  } else if (is_known_empty(config_path)) {
+    report(fmt::format("the job left no file in clf{}",
+                       all ? "" : "; without --all, only names such as clf:/a go there"));
+    service.set_holds_results(false);
+  }
+  return status == 0 && !copied ? EXIT_FAILURE : status;
 }
 
 }  // namespace

@@ -12,6 +12,7 @@
 #include "tools/output.hpp"
 #include "tools/service_plan.hpp"
 #include "tools/signals.hpp"
+#include "tools/storage_claim.hpp"
 #include "tools/waiting.hpp"
 
 namespace clf {
@@ -64,6 +65,7 @@ class Start {
     } else if (options.on_start_from_rest) {
       options.on_start_from_rest();
     }
+    if (placement_.hosts.empty() && !placement_.storage.empty()) placement_.only_host = own_name();
     placement_.cache_managers = config.cache_managers;
     placement_.cache_memory = config.cache_memory;
     if (placement_.state == State::stopped) placement_.state = State::started;
@@ -86,7 +88,8 @@ class Start {
   }
 
   std::string place_of(const DaemonName& daemon) const {
-    const std::string host = placement_.host_of(daemon);
+    const std::string host =
+        placement_.hosts.empty() ? placement_.only_host : placement_.host_of(daemon);
     return placement_.storage_in(directory_).folder_path(daemon) +
            (host.empty() ? "" : " on " + host);
   }
@@ -178,6 +181,17 @@ class Start {
   Deadline settled_by_;
 };
 
+// On another host, finding no daemon and no data says nothing about the service.
+void require_its_host(const DataDirectory& directory, const Placement& placement) {
+  if (placement.only_host.empty() || placement.only_host == own_name()) return;
+  const Storage storage = placement.storage_in(directory);
+  if (!storage.daemons_that_have_run().empty() && !other_owner(directory, storage)) return;
+  throw Error(Code::unreachable,
+              fmt::format("this service was started on {} alone, with its data in {}; stop it "
+                          "there, or delete {} if that host has been cleaned",
+                          placement.only_host, storage.path(), directory.path()));
+}
+
 void forget_service(const DataDirectory& directory) {
   write_placement(directory, std::nullopt);
   if (fs::exists(directory.config_path())) publish_manager(directory.config_path(), "");
@@ -210,7 +224,8 @@ bool stop_service(const DataDirectory& directory, Data data) {
   if (!placement) return false;
   Daemons daemons = placement->daemons();
   if (placement->hosts.empty()) {
-    daemons.merge(placement->storage_in(directory).daemons_with_folder());
+    require_its_host(directory, *placement);
+    daemons.merge(placement->storage_in(directory).daemons_that_have_run());
   } else if (is_at_rest(*placement)) {
     if (data == Data::keep) daemons.clear();
     std::erase_if(daemons, [](const DaemonName& daemon) { return daemon.is_cache(); });

@@ -12,6 +12,7 @@
 #include "tools/placement.hpp"
 #include "tools/service_options.hpp"
 #include "tools/signals.hpp"
+#include "tools/storage_claim.hpp"
 
 namespace clf {
 namespace {
@@ -52,20 +53,31 @@ int start(const Arguments& arguments) {
   return EXIT_SUCCESS;
 }
 
+// For a directory without a placement.
+void require_nothing_to_stop(const DataDirectory& directory, bool discard) {
+  if (!fs::exists(directory.config_path())) {
+    throw Error(Code::not_found, "no clf service was ever started in " + directory.path());
+  }
+  if (survey(directory.config_path()).front().error.empty()) {
+    throw Error(Code::unsupported,
+                "`clf start` did not make this service; stop it the way it was started");
+  }
+  if (discard && !read_config(directory.config_path()).manager.empty()) {
+    throw Error(Code::unsupported,
+                "`clf start` did not make this service, so clf does not know where its data is");
+  }
+}
+
 int stop(const Arguments& arguments) {
   const DataDirectory directory(arguments.value("data"));
-  if (!read_placement(directory)) {
-    if (!fs::exists(directory.config_path())) {
-      throw Error(Code::not_found, "no clf service was ever started in " + directory.path());
-    }
-    if (survey(directory.config_path()).front().error.empty()) {
-      throw Error(Code::unsupported,
-                  "`clf start` did not make this service; stop it the way it was started");
-    }
-  }
+  const bool discard = arguments.has("discard");
+  require_no_other_owner(directory, Storage(directory.path()));
+  if (!read_placement(directory)) require_nothing_to_stop(directory, discard);
   const ControlFile control(directory);
   const ControlFile::Turn turn(control);
-  const bool discard = arguments.has("discard");
+  if (discard && control.has_jobs()) {
+    throw Error(Code::busy, "a `clf run` is using this service; end it before deleting its files");
+  }
   const bool ran = stop_service(directory, discard ? Data::discard : Data::keep);
   fmt::print("clf {}{}.\n", ran ? "has stopped" : "was not running",
              discard ? ", and its files are deleted" : "");

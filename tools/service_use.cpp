@@ -11,6 +11,7 @@
 #include <filesystem>
 
 #include "falls_core/error.hpp"
+#include "storage_service/config/interface.hpp"
 #include "tools/output.hpp"
 #include "tools/placement.hpp"
 
@@ -19,17 +20,22 @@ namespace {
 
 namespace fs = std::filesystem;
 
-void report_results(const DataDirectory& directory) {
+void report_results(const DataDirectory& directory, bool temporary) {
   const Placement placement = read_placement(directory).value_or(Placement());
   std::vector<std::string> hosts;
   for (const Host& host : placement.hosts) {
     if (host.servers > 0) hosts.push_back(host.name);
   }
-  report(fmt::format(
-      "the job's files are still in clf, stored in {1}{2}{3}. To get them: `clf start --data {0}`, "
-      "then `clf cp -r --data {0} clf:/ TARGET`",
-      directory.path(), placement.storage_in(directory).path(), hosts.empty() ? "" : " on ",
-      fmt::join(hosts, ",")));
+  if (hosts.empty()) hosts.push_back(own_name());
+  report(
+      fmt::format("the job's files are still in clf, stored in {1} on {2}. To get them: `clf start "
+                  "--data {0}`, "
+                  "then `clf cp -r --data {0} clf:/ TARGET`",
+                  directory.path(), placement.storage_in(directory).path(), fmt::join(hosts, ",")));
+  if (temporary) {
+    report(fmt::format("to delete them: `clf stop --discard --data {0}`, then `rm -r {0}`",
+                       directory.path()));
+  }
 }
 
 }  // namespace
@@ -76,7 +82,7 @@ std::string ServiceUse::job_file(std::string_view suffix) const {
 }
 
 void ServiceUse::clean_up(bool holds_results) const {
-  if (holds_results) report_results(directory_);
+  if (holds_results) report_results(directory_, temporary_);
   for (const char* suffix : {".conf", ".hosts"}) fs::remove(job_file(suffix));
   const bool discard = temporary_ && !holds_results;
   {

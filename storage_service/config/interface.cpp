@@ -92,13 +92,13 @@ std::vector<std::string> resolve(const std::string& name) {
   return addresses;
 }
 
+}  // namespace
+
 std::string own_name() {
   std::array<char, NI_MAXHOST> name{};
   ::gethostname(name.data(), name.size() - 1);
   return name.data();
 }
-
-}  // namespace
 
 std::string parse_interface(std::string_view text) {
   if (to_lower(text) == "auto") return {};

@@ -17,6 +17,9 @@ std::string interface_address(const std::string& interface);
 // uncertain.
 std::string public_address(const std::string& name);
 
+// As `hostname` prints it.
+std::string own_name();
+
 // Whether a name or an address is this host's own, as far as can be told without a name server.
 bool is_this_host(const std::string& name);
 

@@ -32,7 +32,7 @@ class ManyHosts : public testing::Test {
   // What each node has on its own disk, two levels deep.
   Outcome stored() const {
     return sh(R"sh(for n in 1 2 3 4; do
-                     echo $n: $(on node$n "find $TMPDIR -mindepth 2 -maxdepth 2 -printf '%f\n'" | sort)
+                     echo $n: $(on node$n "find $TMPDIR -mindepth 2 -maxdepth 2 -type d -printf '%f\n'" | sort)
                    done)sh");
   }
   void expect_nothing_left() const {
@@ -132,6 +132,15 @@ TEST_F(ManyHosts, AFailedRestartKeepsTheDataAndAStopDoesAllThatItCan) {
   EXPECT_THAT(daemons(), prints("1\n"));
   EXPECT_THAT(sh("mv /run/node2 /run/test-hosts; clf stop --data data"), succeeds());
   EXPECT_THAT(daemons(), prints("0\n"));
+}
+
+TEST_F(ManyHosts, AServiceOfOneHostIsNotTakenForStoppedOnAnother) {
+  const std::string clf = built("bin/clf");
+  const std::string data = " --data " + hosts_->shared() / "data";
+  ASSERT_THAT(sh("on node1 " + clf + " start --storage $TMPDIR/s" + data), succeeds());
+  EXPECT_THAT(sh("clf stop --discard" + data), fails_with("started on node1 alone"));
+  EXPECT_THAT(sh("on node1 " + clf + " stop --discard" + data), prints(HasSubstr("has stopped")));
+  expect_nothing_left();
 }
 
 TEST_F(ManyHosts, ASignalToRunReachesTheRanksAndLeavesNothing) {

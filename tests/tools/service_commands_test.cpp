@@ -282,6 +282,53 @@ TEST(Start, KeepsDataInTheStorageUntilItIsDiscarded) {
   EXPECT_THAT(clf({"run", "--data", "a", "-n", "1", built("bin/clf"), "ls"}, here), prints(""));
 }
 
+TEST(Discard, SparesFoldersThatOnlyHaveADaemonsName) {
+  const Scratch scratch;
+  for (const std::string folder : {"metadata", "io-7", "cache-0"}) {
+    fs::create_directory(scratch / folder);
+    write_file(scratch / folder + "/notes", "mine");
+  }
+  const Words discard{"stop", "--data", scratch.path(), "--discard"};
+  EXPECT_THAT(clf(discard), fails_with("no clf service was ever started"));
+  fs::rename(scratch / "metadata", scratch / "aside");
+  EXPECT_THAT(clf({"start", "--data", scratch.path()}), prints(HasSubstr("2 I/O servers")));
+  EXPECT_THAT(clf(discard), succeeds());
+  EXPECT_FALSE(fs::exists(scratch / "io-0"));
+  for (const std::string folder : {"aside", "io-7", "cache-0"}) {
+    EXPECT_EQ(read_file(scratch / folder + "/notes"), "mine");
+  }
+}
+
+TEST(Discard, SparesAServiceThatHasTheStorageNow) {
+  const Scratch scratch;
+  const RunOptions here{.directory = scratch.path()};
+  const auto job = [&](const std::string& data, const std::string& script) {
+    return clf({"run", "--data", data, "--storage", "disk", "-n", "1", "sh", "-c", script,
+                built("bin/clf")},
+               here);
+  };
+  ASSERT_THAT(job("old", "true"), succeeds());
+  fs::remove_all(scratch / "disk");
+  ASSERT_THAT(job("new", R"("$0" mkdir clf:/d)"), succeeds());
+  fs::copy(scratch / "new", scratch / "copy");
+  const auto refused = fails_with("another service, the one in " + scratch / "new");
+  for (const std::string data : {"old", "copy"}) {
+    EXPECT_THAT(job(data, "true"), refused);
+    EXPECT_THAT(clf({"stop", "--data", data, "--discard"}, here), succeeds());
+  }
+  EXPECT_THAT(clf({"stop", "--data", "disk", "--discard"}, here), refused);
+  fs::rename(scratch / "new", scratch / "moved");
+  EXPECT_THAT(job("moved", R"("$0" ls)"), prints("d\n"));
+}
+
+TEST(Discard, IsRefusedWhileAJobUsesTheService) {
+  const Scratch scratch;
+  EXPECT_THAT(clf({"run", "--data", scratch.path(), "-n", "1", built("bin/clf"), "stop", "--data",
+                   scratch.path(), "--discard"}),
+              fails_with("is using this service"));
+  EXPECT_TRUE(fs::exists(scratch / "io-0"));
+}
+
 TEST(Start, LeavesDaemonsThatSomethingElseRunsAlone) {
   const Scratch data;
   const Scratch storage;
@@ -299,6 +346,9 @@ TEST(Start, LeavesDaemonsThatSomethingElseRunsAlone) {
               succeeds());
   EXPECT_THAT(clf({"stop", "--data", data.path()}), fails_with("did not make this service"));
   EXPECT_THAT(clf({"ls", "--data", data.path()}), prints("d\n"));
+  ::kill(manager.pid(), SIGTERM);
+  manager.wait();
+  EXPECT_THAT(clf({"stop", "--data", data.path(), "--discard"}), fails_with("where its data is"));
 }
 
 TEST(Logs, HoldTheChosenLevelAndThoseAbove) {
@@ -529,6 +579,11 @@ TEST_F(RunWithStaging, AFailedJobsOutputComesOutToo) {
   EXPECT_EQ(read_file(here_ / "out"), "hello");
   EXPECT_THAT(run_job({"--stage-in", "absent", "-n", "1", "touch", "ran"}), fails_with("absent"));
   EXPECT_FALSE(fs::exists(here_ / "ran"));
+  EXPECT_TRUE(fs::is_empty(temporary_.path()));
+}
+
+TEST_F(RunWithStaging, AJobThatPutNothingInClfLeavesNoServiceBehind) {
+  EXPECT_THAT(run_job({"--stage-out", "out", "-n", "1", "true"}), fails_with("without --all"));
   EXPECT_TRUE(fs::is_empty(temporary_.path()));
 }
 
