@@ -123,6 +123,12 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
     auto terms = attempt(*backend, [&] {
       return take_up(*backend, options, answer, {stream.socket(), deadline});
     });
+    if (!terms && choice == Transport::ucx && options.settings.ucx_path == UcxPath::shared_memory) {
+      // A daemon that dies loses its memory before its connections. Asking again tells that apart
+      // from memory that cannot be shared, for which a caller would not wait.
+      send(stream, *proposal, deadline);
+      receive(stream, deadline);
+    }
     if (!terms) continue;
     send(stream, {}, deadline);
     return std::move(*terms);
