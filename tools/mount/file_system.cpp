@@ -99,7 +99,6 @@ FileSystem::Created FileSystem::create(const Place& place, int flags, uint32_t m
                                   .exclusive = true,
                                   .mode = mode,
                                   .striping = {.unit = stripe_unit},
-
                                   .keep_if_deleted = true});
   } catch (const Error& error) {
     // Another host was quicker. The kernel tries again, and then checks and opens what is there.
@@ -126,7 +125,8 @@ std::optional<Attributes> FileSystem::find_by_name(NodeId id) {
 Status FileSystem::status(NodeId id) {
   if (const auto attributes = find_by_name(id)) {
     nodes_.with(id, [&](Node& node) { node.last_seen = *attributes; });
-    return status_of(id, *attributes);
+    // The root too shows its id in the service, by which `clf cp` knows it.
+    return status_of(attributes->id, *attributes);
   }
   const Node node = nodes_.with(id, [](const Node& known) { return known; });
   Attributes attributes = node.last_seen;

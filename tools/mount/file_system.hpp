@@ -6,11 +6,11 @@
 
 #include <memory>
 #include <optional>
-#include <shared_mutex>
 #include <string>
 #include <vector>
 
 #include "storage_service/client/client.hpp"
+#include "tools/mount/fair_shared_mutex.hpp"
 #include "tools/mount/node_table.hpp"
 #include "tools/mount/open_file.hpp"
 
@@ -69,7 +69,7 @@ class FileSystem {
   bool direct_io_ = false;
   NodeTable nodes_;
   // Shared while a path is in use, so that no rename through this mount changes its meaning.
-  std::shared_mutex renaming_;
+  FairSharedMutex renaming_;
 };
 
 }  // namespace clf

@@ -9,6 +9,8 @@ void NodeTable::note(const Place& place, const Attributes& attributes) {
   put(attributes.id, place);
   Node& node = nodes_[attributes.id];
   node.last_seen = attributes;
+  // What seemed to be replaced had been moved away by another client.
+  node.removed = false;
   ++node.references;
 }
 

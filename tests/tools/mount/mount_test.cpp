@@ -127,6 +127,14 @@ TEST_F(Mounted, AFileThatAnotherClientRemovesStaysOpen) {
   EXPECT_EQ(read_from(file, 10), "kep");
 }
 
+TEST_F(Mounted, AnOpenFileThatAnotherClientMovesAsideIsNotTakenForReplaced) {
+  write_file(root + "/log", "old");
+  const Descriptor file = open_file(root + "/log", O_RDONLY);
+  ASSERT_THAT(service.clf({"mv", "clf:/log", "clf:/log.1"}), succeeds());
+  EXPECT_THAT(shell(R"(cd "$M"; touch new; mv new log; chmod 604 log.1; stat -c '%a %h' log.1)"),
+              prints("604 1\n"));
+}
+
 TEST_F(Mounted, ASequentialReaderSeesWritesJustAheadOfIt) {
   std::string expected = random_bytes(9 * mib + 77, 1);
   write_file(root + "/file", expected);
