@@ -37,6 +37,7 @@ add_executable(clf
   service_use.cpp
   signals.cpp
   slurm.cpp
+  staged_inputs.cpp
   staging.cpp
   status_command.cpp
   status_metrics.cpp

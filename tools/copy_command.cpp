@@ -107,8 +107,11 @@ int cat(const Arguments& arguments) {
   const auto client = std::make_shared<Client>(chosen_config_path(arguments));
   const auto output = open_standard_output();
   return for_each_path(arguments.operands, [&](const std::string& operand) {
-    copy_data(clf_place(client)->open(without_prefix(operand))->data(), output->data(),
-              {.size = max_file_size, .in_order = true, .servers = client->config().servers});
+    // The output may be the end of this very file, by way of a mount.
+    const auto source = clf_place(client)->open(without_prefix(operand));
+    copy_data(
+        source->data(), output->data(),
+        {.size = source->state().node.size, .in_order = true, .servers = client->config().servers});
   });
 }
 

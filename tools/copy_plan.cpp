@@ -13,12 +13,22 @@
 namespace clf {
 namespace {
 
-// `inner` need not exist.
-bool lies_in(const Location& inner, const Location& directory) {
-  const Location start{inner.place, inner.find(Follow::yes) ? inner.path : parent_of(inner.path)};
-  return start.find(Follow::yes) &&
-         path_in(inner.place->real_path(start.path), "")
-             .starts_with(path_in(inner.place->real_path(directory.path), ""));
+// For a node at the step's source and one at its target. A mount shows the service's ids as inode
+// numbers, and those are 64 random bits.
+bool are_same(const CopyStep& step, const Node& source, const Node& target) {
+  return step.from.place == step.to.place ? source.identity == target.identity
+                                          : source.identity.second == target.identity.second;
+}
+
+bool goes_into_itself(const CopyStep& directory) {
+  Location above = directory.to;
+  if (!above.find(Follow::yes)) above.path = parent_of(above.path);
+  if (!above.find(Follow::yes)) return false;
+  for (above.path = above.place->real_path(above.path);; above.path = parent_of(above.path)) {
+    const std::optional<Node> node = above.find(Follow::no);
+    if (node && are_same(directory, directory.node, *node)) return true;
+    if (above.path == "/") return false;
+  }
 }
 
 // What is at `target`. To write through a link, a rename must aim at what it leads to.
@@ -69,7 +79,7 @@ void CopyPlan::add_operand(CopyStep step) {
   step.node = *node;
   if (node->is_directory() && !options_.recursive)
     throw Error(Code::is_a_directory, step.from.shown() + " is a directory; use -r to copy it");
-  if (node->is_directory() && step.from.place == step.to.place && lies_in(step.to, step.from))
+  if (node->is_directory() && options_.staged == nullptr && goes_into_itself(step))
     refuse(Code::invalid_argument, step, "a directory cannot go into itself");
   if (!node->is_directory() && step.to.path.ends_with('/'))
     refuse(Code::not_a_directory, step, "no such directory");
@@ -92,11 +102,14 @@ void CopyPlan::add_step(CopyStep step, const std::optional<Node>& old) {
   const bool directory = step.node.is_directory();
   if (old && old->is_directory() != directory)
     throw system_error("cannot write " + step.to.shown(), directory ? ENOTDIR : EISDIR);
-  if (old && step.from.place == step.to.place) {
-    const bool link = step.node.type == Node::Type::link && old->type == Node::Type::file;
-    if (old->identity == (link ? followed(step.from, step.node) : step.node).identity)
-      refuse(Code::invalid_argument, step, "they are the same file");
+  if (old && replaces_itself(step, *old)) {
+    if (options_.staged != nullptr) return;
+    refuse(Code::invalid_argument, step, "they are the same file");
   }
+  // It may be the other name of another job's input.
+  if (options_.returning && step.node.type == Node::Type::link && old &&
+      old->type == Node::Type::file)
+    refuse(Code::exists, step, "a link would replace the file");
   if (old && old->type == Node::Type::file && !options_.force)
     step.to.place->check_writable(step.to.path);
   if (old && old->type != Node::Type::link) step.old = old;
@@ -149,6 +162,12 @@ Node CopyPlan::followed(const Location& link, Node node) const {
     if (error.code() == Code::access_denied || ends_all_work(error)) throw;
   }
   return node;
+}
+
+// Also if a link would take the place of the file that it leads to.
+bool CopyPlan::replaces_itself(const CopyStep& step, const Node& old) const {
+  const bool link = step.node.type == Node::Type::link && old.type == Node::Type::file;
+  return are_same(step, link ? followed(step.from, step.node) : step.node, old);
 }
 
 bool CopyPlan::is_service_directory(const CopyStep& step) const {

@@ -11,6 +11,8 @@
 
 namespace clf {
 
+class StagedInputs;
+
 struct CopyOptions {
   bool recursive = false;
   // Otherwise a link is copied as a link, unless it is an operand and the copy is not recursive.
@@ -20,8 +22,10 @@ struct CopyOptions {
   bool verify = false;
   bool sync = false;
   bool move = false;  // Remove a source once all of it is copied.
-  // For a tree that goes back where it came from: links there are written through, and a file with
-  // the same size, time and mode is left alone.
+  // For a job's files, in both directions. One that a mount has in place already is passed over.
+  StagedInputs* staged = nullptr;
+  // With `staged`, for a tree that goes back where it came from: links there are written through,
+  // directories keep their modes, and an untouched input is left alone.
   bool returning = false;
   int ignored_signals = 0;  // So many of signals_noted() do not stop the copy.
 };
@@ -64,6 +68,7 @@ class CopyPlan {
   void add_step(CopyStep step, const std::optional<Node>& old);
   void add_entries(const CopyStep& directory);
   Node followed(const Location& link, Node node) const;
+  bool replaces_itself(const CopyStep& step, const Node& old) const;
   bool is_service_directory(const CopyStep& step) const;
 
   const CopyOptions& options_;

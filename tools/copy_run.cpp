@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <mutex>
@@ -16,6 +15,7 @@
 #include "tools/paths.hpp"
 #include "tools/progress_bar.hpp"
 #include "tools/signals.hpp"
+#include "tools/staged_inputs.hpp"
 
 namespace clf {
 namespace {
@@ -51,16 +51,8 @@ class Run {
 
   bool carry_out(const std::vector<CopyRequest>& requests) {
     masked_mode(0);  // Reads the umask while there is one thread.
-    for (size_t i = 0; i < requests.size(); ++i) {
-      const Location from = locate(requests[i].from);
-      const Location to = locate(requests[i].to);
-      if (options_.move && is_seen_twice(from, to)) {
-        fail(i, {Code::invalid_argument,
-                 fmt::format("{} and {} are the same file", from.shown(), to.shown())});
-        continue;
-      }
-      plan_.add(i, from, to);
-    }
+    for (size_t i = 0; i < requests.size(); ++i)
+      plan_.add(i, locate(requests[i].from), locate(requests[i].to));
     make_directories();
     copy_files();
     finish_directories();
@@ -71,22 +63,6 @@ class Run {
  private:
   Location locate(const std::string& operand) const {
     return {has_prefix(operand) ? clf_.get() : local_.get(), without_prefix(operand)};
-  }
-
-  // Through a mount of this service, a local name and one in clf may be the same. Only a name that
-  // is made in the one directory and shows in the other can tell.
-  bool is_seen_twice(const Location& from, const Location& to) const {
-    if (base_name(from.path) != base_name(to.path) || !to.find(Follow::no) ||
-        !from.find(Follow::no))
-      return false;
-    const auto& [inside, outside] =
-        from.place == clf_.get() ? std::tie(from, to) : std::tie(to, from);
-    const std::string probe = temporary_beside(inside.path);
-    clf_->make_link(probe, ".");
-    const bool seen =
-        ::access(path_in(parent_of(outside.path), base_name(probe)).c_str(), F_OK) == 0;
-    clf_->remove(probe, Type::link);
-    return seen;
   }
 
   void check_signals() const {
@@ -114,13 +90,15 @@ class Run {
   }
 
   uint32_t mode_for(const CopyStep& step, const Node& node) const {
+    // In clf it may have been made only to hold an input, or be the root.
+    if (options_.returning && step.old && node.is_directory()) return step.old->mode;
     if (options_.preserve) return preserved_mode(node);
     if (step.old) return preserved_mode(*step.old);
     return masked_mode(node.mode) | (node.is_directory() ? node.mode & S_ISVTX : 0);
   }
 
   // It is open to its owner until finish_directory().
-  void make_directory(CopyStep& step) const {
+  void make_directory(const CopyStep& step) const {
     Place& place = *step.to.place;
     if (!step.old) {
       // An earlier operand may have made it.
@@ -128,8 +106,7 @@ class Run {
       place.make_directory(step.to.path, mode_for(step, step.node) | S_IRWXU);
     } else if (options_.force && options_.preserve && (step.old->mode & S_IRWXU) != S_IRWXU &&
                !is_unchanged(step)) {
-      step.old->mode |= S_IRWXU;
-      place.change(step.to.path, {.mode = step.old->mode});
+      place.change(step.to.path, {.mode = step.old->mode | S_IRWXU});
     }
   }
 
@@ -204,9 +181,18 @@ class Run {
   }
 
   bool is_unchanged(const CopyStep& step) const {
-    return options_.returning && step.old && step.old->modified_ns == step.node.modified_ns &&
-           preserved_mode(*step.old) == step.node.mode &&
-           (step.node.is_directory() || step.old->size == step.node.size);
+    if (!options_.returning || !step.old) return false;
+    return step.node.is_directory() ? step.old->modified_ns == step.node.modified_ns
+                                    : options_.staged->is_untouched(step.to.path, step.node);
+  }
+
+  void note_input(const CopyStep& step, int64_t size) const {
+    if (options_.staged == nullptr || options_.returning) return;
+    std::optional<Node> copy = step.to.find(Follow::no);
+    if (!copy) return;
+    copy->size = size;
+    copy->modified_ns = step.node.modified_ns;
+    options_.staged->note(step.from.path, *copy);
   }
 
   void copy_file(CopyStep& step) {
@@ -243,6 +229,7 @@ class Run {
     if (options_.preserve || step.old) change.mode = mode;
     // An old file gives way only to bytes that will last.
     target->commit(change, options_.sync || step.old);
+    note_input(step, size);
   }
 
   std::shared_ptr<void> take_turn(int64_t size) {
@@ -270,7 +257,10 @@ class Run {
         Place& place = *step->to.place;
         if (step->node.is_directory()) finish_directory(*step);
         const std::string parent = parent_of(step->to.path);
-        if (options_.sync && synced.emplace(&place, parent).second) place.sync_directory(parent);
+        if (!options_.sync || synced.contains({&place, parent})) return;
+        // After a failure it is tried for each operand, so that a move keeps them all.
+        place.sync_directory(parent);
+        synced.emplace(&place, parent);
       });
     }
   }

@@ -12,6 +12,7 @@
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
 #include "tools/signals.hpp"
+#include "tools/staged_inputs.hpp"
 
 namespace clf {
 namespace {
@@ -92,7 +93,8 @@ std::vector<std::string> matches_of(Place& place, const std::string& name) {
 
 }  // namespace
 
-JobFiles::JobFiles(const Arguments& arguments) {
+JobFiles::JobFiles(const Arguments& arguments)
+    : private_service_(!arguments.has("data")), staged_(std::make_shared<StagedInputs>()) {
   for (const bool in : {true, false}) {
     const std::string option = (in ? stage_in_option : stage_out_option).name;
     for (const std::string& text : arguments.values(option)) {
@@ -148,8 +150,9 @@ void JobFiles::copy_in(const std::string& config_path, bool all) {
     // A link that a killed job has left must not lead this copy over another file.
     if (const auto old = place->find(item.name, Follow::no); old && old->type == Node::Type::link)
       place->remove(item.name, old->type);
-    if (!run_copies(client, {{item.local, "clf:" + item.name}},
-                    {.recursive = true, .follow_links = true, .preserve = true})) {
+    if (!run_copies(
+            client, {{item.local, "clf:" + item.name}},
+            {.recursive = true, .follow_links = true, .preserve = true, .staged = staged_.get()})) {
       throw Error(Code::io, "cannot stage in " + item.local);
     }
   }
@@ -192,15 +195,24 @@ void JobFiles::remove_other_names(Place& place) {
   }
 }
 
-std::vector<CopyRequest> JobFiles::requests_for(Place& place, const Item& output) {
-  std::string name = output.name;
-  std::vector<std::string> matches = matches_of(place, name);
-  if (matches.empty() && !output.other_name.empty())
-    matches = matches_of(place, name = output.other_name);
-  if (matches.empty()) throw system_error("clf:" + output.name, ENOENT);
+// In the order in which to copy them. In a shared service the other name may be another job's.
+std::vector<std::string> JobFiles::names_of(Place& place, const Item& output) const {
+  const std::string& other = output.other_name;
+  const auto other_exists = [&] { return !other.empty() && !matches_of(place, other).empty(); };
+  if (matches_of(place, output.name).empty()) {
+    if (!other_exists()) throw system_error("clf:" + output.name, ENOENT);
+    return {other};
+  }
+  const bool within_other = path_in(output.name, "").starts_with(path_in(other, ""));
+  if (private_service_ && !within_other && other_exists()) return {other, output.name};
+  return {output.name};
+}
+
+std::vector<CopyRequest> JobFiles::requests_for(Place& place, const Item& output,
+                                                const std::string& name) {
   std::vector<CopyRequest> requests;
   std::error_code absent;
-  for (const std::string& match : matches) {
+  for (const std::string& match : matches_of(place, name)) {
     const std::string directory = output.named ? output.local : parent_of(output.local);
     const bool into =
         match != name ||
@@ -223,13 +235,16 @@ bool JobFiles::copy_out(const std::string& config_path) {
     const int signals = signals_noted();
     for (const Item& output : outputs_) {
       try {
-        complete &= run_copies(client, requests_for(*place, output),
-                               {.recursive = true,
-                                .preserve = true,
-                                .force = true,
-                                .sync = true,
-                                .returning = true,
-                                .ignored_signals = signals});
+        for (const std::string& name : names_of(*place, output)) {
+          complete &= run_copies(client, requests_for(*place, output, name),
+                                 {.recursive = true,
+                                  .preserve = true,
+                                  .force = true,
+                                  .sync = true,
+                                  .staged = staged_.get(),
+                                  .returning = true,
+                                  .ignored_signals = signals});
+        }
       } catch (const Error& error) {
         if (ends_all_work(error) || signals_noted() != signals) throw;
         report(error.within("cannot stage out " + output.local).what());

@@ -10,6 +10,7 @@
 // Going out, the last name in clf may be a shell pattern. Modes and times are kept.
 #pragma once
 
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -18,6 +19,7 @@
 namespace clf {
 
 class Place;
+class StagedInputs;
 struct CopyRequest;
 
 inline constexpr Option stage_in_option{
@@ -54,10 +56,14 @@ class JobFiles {
   };
 
   static Item parse(const std::string& text, bool in);
-  static std::vector<CopyRequest> requests_for(Place& place, const Item& output);
+  std::vector<std::string> names_of(Place& place, const Item& output) const;
+  static std::vector<CopyRequest> requests_for(Place& place, const Item& output,
+                                               const std::string& name);
   void add_other_name(Place& place, const std::string& name, const std::string& other);
   void remove_other_names(Place& place);
 
+  bool private_service_;  // All its files are this job's, and end with it.
+  std::shared_ptr<StagedInputs> staged_;
   std::vector<Item> inputs_;
   std::vector<Item> outputs_;
   std::vector<std::string> scaffold_;  // The links and directories that give inputs other names.

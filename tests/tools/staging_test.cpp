@@ -32,6 +32,10 @@ std::string noise(size_t size, uint64_t seed = 1) {
   return data;
 }
 
+bool can_mount() {
+  return ::access("/dev/fuse", R_OK | W_OK) == 0 && run({"unshare", "-rm", "true"}).ok();
+}
+
 const std::vector<std::string> odd_names{
     "a b",         "c:d",       "clf:e",    "日本語 é",           "-f", "new\nline", "\x1B[2J\a",
     "bad\xFF\xC2", "\xC2\x9Bm", "q\"'\\$*", std::string(255, 'z')};
@@ -225,12 +229,23 @@ TEST_F(Staging, AMoveKeepsEverythingAndRemovesOnlyAWholeSource) {
 }
 
 TEST_F(Staging, AFileThatIsMovedOntoItselfThroughAMountSurvives) {
-  if (::access("/dev/fuse", R_OK | W_OK) != 0 || !run({"unshare", "-rm", "true"}).ok())
-    GTEST_SKIP() << "a mount of one's own needs /dev/fuse and a mount namespace";
-  EXPECT_THAT(sh(R"(echo kept > f; clf cp f clf:/; mkdir m; unshare -rm sh -ec '
-                      clf mount m >&2; trap "clf unmount m >&2" EXIT
-                      clf mv m/f clf:/ 2>&1 || clf cp -a clf:/f m/g; clf cat f g')"),
-              prints("clf: m/f and clf:/f are the same file\nkept\nkept\n"));
+  if (!can_mount()) GTEST_SKIP() << "a mount of one's own needs /dev/fuse and a mount namespace";
+  const auto mounted = [&](const std::string& script) {
+    return sh(R"(unshare -rm sh -ec 'clf mount m; trap "clf unmount m" EXIT; eval "$SCRIPT"')",
+              {{"SCRIPT", script}});
+  };
+  ASSERT_THAT(sh("mkdir m d; echo kept > d/f; ln -s f d/l; ln -s m/d/f l; clf cp -a d clf:/"),
+              succeeds());
+  for (const char* command : {"mv m/d/f clf:/d", "mv clf:/d/f m/d", "mv m/d/l clf:/d/f",
+                              "mv l clf:/d/f", "cp -a clf:/d/l m/d/f", "cp m/d/f clf:/d/l"}) {
+    EXPECT_THAT(mounted(std::string("clf ") + command), fails_with("the same file")) << command;
+  }
+  EXPECT_THAT(mounted("clf mv m/d clf:/d"), fails_with("into itself"));
+  EXPECT_THAT(mounted("clf cp -r clf:/ m/d"), fails_with("into itself"));
+  EXPECT_THAT(mounted("clf cp -a clf:/d/f m/d/g; clf ls d; clf cat d/f d/g"),
+              prints("f\ng\nl\nkept\nkept\n"));
+  EXPECT_THAT(mounted("truncate -s 9M m/big; ulimit -f 50000; clf cat big >> m/big; wc -c < m/big"),
+              prints(std::to_string(18 << 20) + "\n"));
 }
 
 TEST_F(Staging, NoFailureLeavesAPartialFileUnderTheFinalName) {
@@ -277,6 +292,32 @@ TEST_F(Staging, AJobFindsItsInputByEitherNameAndOnlyItsChangesComeBack) {
       test "$before" = "$(ls -i in/k shared/s)"; test -L in/d; cat b shared/n; ls new)sh"),
               prints("k\ns\nk\nk\no-1\n"));
   EXPECT_THAT(sh("clf run --stage-in absent -n 1 true"), fails_with("absent: No such file"));
+}
+
+TEST_F(Staging, StagingOutKeepsWhatTheJobWroteLocallyAndUnderEitherName) {
+  EXPECT_THAT(sh(R"sh(mkdir r s; chmod 700 s; echo old | tee r/log s/in s/state > /dev/null
+      clf run --all --stage-in r --stage-in s/in --stage-in s/state --stage-out r --stage-out s \
+        -n 1 sh -ec 'echo new > r/log; clf rm "$PWD/s/state"
+                     for name in out state; do clf cp r/log "clf:$PWD/s/$name"; done'
+      cat r/log s/in s/out s/state; stat -c %a s)sh"),
+              prints("new\nold\nnew\nnew\n700\n"));
+}
+
+TEST_F(Staging, AChangeToAnInputThatIsDatedInTheFutureComesBack) {
+  if (!can_mount()) GTEST_SKIP() << "a mount of one's own needs /dev/fuse and a mount namespace";
+  EXPECT_THAT(sh(R"sh(mkdir m; echo old > f; touch -d tomorrow f
+      clf run --data "$DATA" --stage-in f --stage-out f -n 1 unshare -rm sh -ec '
+        clf mount m; trap "clf unmount m" EXIT; echo new 1<> m/f'; cat f)sh",
+                 {{"DATA", service.data_directory()}}),
+              prints("new\n"));
+}
+
+TEST_F(Staging, StagingOutPutsNoLinkInPlaceOfAFile) {
+  EXPECT_THAT(sh(R"sh(echo kept > f; ln -s elsewhere l; clf cp -a l clf:/f
+      clf run --data "$DATA" --stage-out f -n 1 true)sh",
+                 {{"DATA", service.data_directory()}}),
+              fails_with("a link would replace the file"));
+  EXPECT_EQ(read_file(local / "f"), "kept\n");
 }
 
 TEST_F(Staging, ATerminalGetsABarThatFitsAndNoRawName) {
