@@ -410,9 +410,7 @@ TEST(Ucx, AClientRefusesAnotherSegmentOfTheSameIdAndSize) {
   EXPECT_THAT([&] { attach(mib); }, fails_with(Code::unsupported, "not on this host"));
 }
 
-TEST(Ucx, AutomaticFallsBackWhenTheOfferedMemoryCannotBeMapped) {
-  const Key key = Key::generate();
-  MockDaemon daemon(key, {Transport::automatic, mib});
+void offer_freed_memory(MockDaemon& daemon, const Key& key) {
   authenticate_as_daemon(daemon.socket(), key, in_good_time());
   while (!daemon.stream.read_frame(Blocking::yes)) {
   }
@@ -422,7 +420,20 @@ TEST(Ucx, AutomaticFallsBackWhenTheOfferedMemoryCannotBeMapped) {
   offer_of_freed_memory.put_bytes(
       ucx_backend.allocate(mib, ucx_backend.introduce({}), daemon.resources)->description());
   daemon.stream.write_frame(offer_of_freed_memory.take(), {}, {}, 60s);
+}
 
+TEST(Ucx, ADaemonThatDiesWithItsOfferIsUnreachable) {
+  const Key key = Key::generate();
+  MockDaemon daemon(key, {Transport::ucx, mib});
+  offer_freed_memory(daemon, key);
+  daemon.socket().shut_down();
+  EXPECT_THAT([&] { daemon.client.get(); }, fails_with(Code::unreachable, "connection"));
+}
+
+TEST(Ucx, AutomaticFallsBackWhenTheOfferedMemoryCannotBeMapped) {
+  const Key key = Key::generate();
+  MockDaemon daemon(key, {Transport::automatic, mib});
+  offer_freed_memory(daemon, key);
   const DaemonTerms terms = daemon.negotiate();
   EXPECT_NE(terms.backend, &ucx_backend);
   EXPECT_EQ(daemon.client.get()->transport(), terms.backend->transport);
