@@ -12,6 +12,11 @@ namespace {
 
 enum class Direction { write, read };
 
+// The call in which a VP of Way::ib_staggered moves its first double.
+int64_t delay_of(int64_t vp) {
+  return static_cast<int64_t>(hash(vp) % doubles_per_vp);
+}
+
 streams::Mode mode_of(Way way) {
   return way == Way::nb   ? streams::Mode::nb
          : way == Way::cb ? streams::Mode::cb
@@ -52,6 +57,9 @@ class StreamExperiment::Trial {
       for (int64_t vp = 0; vp < count_; ++vp) {
         int64_t place = step * count_ + vp;
         if (way == Way::cb) place = (step / 2 * count_ + vp) * 2 + step % 2;
+        if (way == Way::ib_staggered) {
+          place = (step + delay_of(experiment_.first_ + vp)) % doubles_per_vp * count_ + vp;
+        }
         if (way == Way::ib_elemental) place = vp * doubles_per_vp + step;
         const uint64_t bits = hash(seed_ + (experiment_.first_ + vp) * doubles_per_vp + step);
         visit(experiment_.values_[place], static_cast<double>(bits >> 11));
@@ -140,6 +148,13 @@ class StreamExperiment::Trial {
       if (direction == Direction::write) return file.write(data, pieces);
       file.read(data, pieces);
     };
+    if (way == Way::ib_staggered) {
+      for (int64_t call = 0; call < std::ssize(experiment_.started_); ++call) {
+        move(values.subspan(call % doubles_per_vp * count_, count_),
+             {.active = experiment_.started_[call]});
+      }
+      return;
+    }
     for (int64_t step = 0; step < doubles_per_vp; ++step) {
       const std::span<double> array = values.subspan(step * count_, count_);
       if (way == Way::cb) {
@@ -179,9 +194,11 @@ StreamExperiment::StreamExperiment(Group& group, int64_t vps)
     if (count_ >= 1 << 28) throw Error(Code::invalid_argument, "a rank's array has 2 GiB or more");
     values_.resize(count_ * doubles_per_vp);
     halves_.assign(2 * doubles_per_vp, std::vector<uint8_t>(count_));
+    started_.assign(2 * doubles_per_vp - 1, std::vector<uint8_t>(count_));
     for (int64_t step = 0; step < doubles_per_vp; ++step) {
       for (int64_t vp = 0; vp < count_; ++vp) {
         halves_[2 * step + (hash(first_ + vp) >> step & 1)][vp] = 1;
+        started_[step + delay_of(first_ + vp)][vp] = 1;
       }
     }
   });

@@ -15,7 +15,7 @@ namespace clf::bench {
 
 inline constexpr int64_t doubles_per_vp = 64;
 
-enum class Way { plain, nb, cb, ib, ib_masked, ib_elemental };
+enum class Way { plain, nb, cb, ib, ib_masked, ib_staggered, ib_elemental };
 
 struct WayInfo {
   Way way;
@@ -32,6 +32,8 @@ inline constexpr auto all_ways = std::to_array<WayInfo>({
     {Way::ib, "IB", Way::nb, "as NB, after VP 0 has moved its first double by an elemental call"},
     {Way::ib_masked, "IB masked", Way::nb,
      "two calls for each array, for random halves of the VPs"},
+    {Way::ib_staggered, "IB staggered", Way::nb,
+     "each VP starts at a random call, so neighbours are out of step"},
     {Way::ib_elemental, "IB elemental", Way::nb, "an elemental call for each double, VP by VP"},
 });
 
@@ -65,6 +67,8 @@ class StreamExperiment {
   int64_t count_;
   std::vector<double> values_;
   std::vector<std::vector<uint8_t>> halves_;  // For each step a random mask, then its opposite.
+  std::vector<std::vector<uint8_t>>
+      started_;  // For each call, the VPs between their first double and their last.
   uint64_t trials_ = 0;
 };
 

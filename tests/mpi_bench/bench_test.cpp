@@ -430,7 +430,8 @@ TEST_F(BenchOnClf, StreamsVerifyInEveryModeOnEachTarget) {
     const json& rows = target["rows"];
     Words modes;
     for (const json& row : rows) modes.push_back(row["mode"]);
-    EXPECT_THAT(modes, ElementsAre("plain", "NB", "CB", "IB", "IB masked", "IB elemental"));
+    EXPECT_THAT(
+        modes, ElementsAre("plain", "NB", "CB", "IB", "IB masked", "IB staggered", "IB elemental"));
     const auto rate = [&](int row) -> double {
       return rows[row]["write"]["mib_per_second"]["median"];
     };
