@@ -6,6 +6,7 @@ target_link_libraries(clf_streams_format PUBLIC clf_options fmt::fmt MPI::MPI_C 
 
 add_library(clf_streams SHARED
   batch.cpp
+  block_index.cpp
   cursors.cpp
   file.cpp
   group.cpp

@@ -1,6 +1,7 @@
 #include "streams/batch.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "streams/error.hpp"
 
@@ -24,6 +25,21 @@ Wide end_of_ragged(const Batch& batch) {
 }
 
 }  // namespace
+
+void copy_pieces(std::byte* to, size_t to_stride, const std::byte* from, size_t from_stride,
+                 size_t size, size_t count) {
+  if (to_stride == size && from_stride == size) {
+    std::memcpy(to, from, size * count);
+    return;
+  }
+  with_size(size, [=](auto fixed) {
+
+#pragma GCC unroll 8
+    for (size_t i = 0; i < count; ++i) {
+      std::memcpy(to + i * to_stride, from + i * from_stride, fixed);
+    }
+  });
+}
 
 void check_entries(const char* what, size_t entries, size_t vps) {
   if (entries == vps) return;
@@ -63,6 +79,24 @@ Batch::Batch(const Pieces& pieces, size_t buffer_size, size_t element_size, size
     fail(Code::invalid_argument, "the pieces of {} VPs need {} bytes, but the buffer has {}", count,
          offset + end, buffer_size);
   }
+}
+
+Batch Batch::take(size_t vps) {
+  Batch part = *this;
+  part.count = std::min(vps, count);
+  count -= part.count;
+  offset += stride == 0 && sizes != nullptr ? std::accumulate(sizes, sizes + part.count, size_t{0})
+                                            : stride * part.count;
+  if (sizes != nullptr) sizes += part.count;
+  if (active != nullptr) {
+    part.active = checked_mask({active, part.count}, part.count);
+    active += part.count;
+  }
+  return part;
+}
+
+size_t Batch::count_active() const {
+  return active == nullptr ? count : count - std::count(active, active + count, 0);
 }
 
 bool Batch::moves_bytes() const {

@@ -48,6 +48,9 @@ struct Batch {
   bool is_uniform() const { return sizes == nullptr && active == nullptr; }
 
   bool moves_bytes() const;
+  size_t count_active() const;
+  // Splits off the first VPs, at most `vps` of them.
+  Batch take(size_t vps);
 
   // Calls visit(vp, offset, size) for every active VP whose piece is not empty.
   template <typename Visit>
@@ -75,6 +78,9 @@ struct Batch {
   const size_t* sizes = nullptr;    // Null if all are the same.
   const uint8_t* active = nullptr;  // Null if all are active.
 };
+
+void copy_pieces(std::byte* to, size_t to_stride, const std::byte* from, size_t from_stride,
+                 size_t size, size_t count);
 
 // Throws unless an argument with an entry for each VP has as many.
 void check_entries(const char* what, size_t entries, size_t vps);

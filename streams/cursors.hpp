@@ -1,8 +1,8 @@
 // Independent buffering: a position and a small buffer for each of a rank's VPs.
 #pragma once
 
-#include "streams/batch.hpp"
 #include "streams/log.hpp"
+#include "streams/planes.hpp"
 
 namespace clf::streams {
 
@@ -43,16 +43,33 @@ class Cursors {
 
   // Gives each VP a position of its own.
   void part();
-  std::byte* buffer_of(int64_t vp) const { return buffers_ + vp * capacity_; }
   // Empties the buffer, and keeps the position.
   void settle(int64_t vp);
-  // These take the VP's fill and buffer from the caller, whose loop keeps what they need in
+  void append_in_parts(int64_t vp, int64_t position, size_t size);
+  // Copies the start of `found`, which the stream has at the VP's position, to its empty buffer.
+  void keep(int64_t vp, ByteView found);
+  void refill(int64_t vp);
+  // A tile is part of a batch, from the VP `first` on. If its VPs are in step, their buffers are
+  // emptied or filled together, which keeps their blocks in order, and a word of each is one copy.
+  // The writing and the reading return whether they moved the pieces, which are then whole.
+  bool are_in_step(int64_t first, const Batch& tile) const;
+  bool write_in_step(int64_t first, const Batch& tile, const std::byte* buffer);
+  bool read_in_step(int64_t first, const Batch& tile, std::byte* buffer);
+  void settle_in_step(int64_t first, int64_t count);
+  void refill_in_step(int64_t first, int64_t count);
+  void advance(int64_t first, const Batch& tile);
+  // In a tile that is out of step, calls serve(vp) for the active VPs whose fill is due. Done ahead
+  // of moving the pieces, their misses in the processor's cache overlap, and no branch hangs on the
+  // fill.
+  template <typename IsDue, typename Serve>
+  void for_each_due(int64_t first, const Batch& tile, const IsDue& is_due, const Serve& serve);
+  // These take the VP's fill and the planes from the caller, whose loop keeps what they need in
   // registers. `size` is a number or a constant.
   template <typename Size>
-  void put(Fill& fill, std::byte* buffer, size_t capacity, int64_t vp, const std::byte* piece,
+  void put(Fill& fill, Planes planes, size_t capacity, int64_t vp, const std::byte* piece,
            Size size);
   template <typename Size>
-  size_t get(Fill& fill, const std::byte* buffer, int64_t vp, std::byte* piece, Size size);
+  size_t get(Fill& fill, Planes planes, int64_t vp, std::byte* piece, Size size);
   void write_past_buffer(int64_t vp, ByteView bytes);
   size_t read_past_buffer(int64_t vp, std::span<std::byte> bytes);
 
@@ -62,11 +79,11 @@ class Cursors {
   std::optional<int64_t> together_ = 0;
   bool have_written_ = false;
   bool maybe_dirty_ = false;
-  // Apart, so that the usual call touches only four bytes and a buffer of each VP.
-  std::vector<Fill> fills_;
-  std::vector<int64_t> starts_;
-  std::unique_ptr<std::byte[]> storage_;
-  std::byte* buffers_ = nullptr;  // In `storage_`, at the start of a cache line.
+  // Apart, so that the usual call touches only four bytes and a piece of each VP.
+  LargeVector<Fill> fills_;
+  LargeVector<int64_t> starts_;
+  LargeVector<std::byte> storage_;
+  Planes planes_;  // In `storage_`.
 };
 
 }  // namespace clf::streams

@@ -14,22 +14,7 @@ void check_count(size_t superblocks) {
   fail(Code::no_memory, "one rank cannot hold more than 2^23 superblocks; use more ranks");
 }
 
-ByteView at_most(ByteView bytes, int64_t size) {
-  return bytes.first(std::min(std::ssize(bytes), size));
-}
-
 }  // namespace
-
-template <typename Visit>
-void Log::for_each_own_block(ByteView directory, const Visit& visit) const {
-  for_each_run(directory, max_vps, [&](const Run& run, int64_t at) {
-    const int64_t first = run.first_vp - share_.first;
-    const int64_t end = std::min(first + run.count, share_.count);
-    for (int64_t vp = std::max<int64_t>(first, 0); vp < end; ++vp) {
-      visit(vp, run.position, run.length, at + (vp - first) * run.length);
-    }
-  });
-}
 
 Log::Log(const Group& group, MpiFile& file, PageCache& cache, Rows& rows, const Share& share,
          int64_t data_end, std::vector<Superblock> superblocks)
@@ -50,11 +35,11 @@ Log::Log(const Group& group, MpiFile& file, PageCache& cache, Rows& rows, const 
       continue;
     }
     bool needed = false;
-    for_each_own_block(each.directory, [&](int64_t vp, int64_t position, int64_t length, int64_t) {
+    for_each_own_run(each.directory, share_, [&](const Run& run, int64_t) {
       if (ends_.empty()) ends_.resize(share_.count);
       needed = true;
-      ends_[vp] = std::max(ends_[vp], position + length);
-      lowest_ = std::min(lowest_, position);
+      extend_streams(run);
+      lowest_ = std::min(lowest_, run.position);
     });
     if (needed) superblocks_.push_back(std::move(each));
   }
@@ -64,7 +49,7 @@ Log::Log(const Group& group, MpiFile& file, PageCache& cache, Rows& rows, const 
 void Log::start_run(const Run& run) {
   lowest_ = std::min(lowest_, run.position);
   // A VP that goes on writing lengthens its block.
-  if (run_.count == 1 && run.first_vp == run_.first_vp &&
+  if (run_.count == 1 && run.count == 1 && run.first_vp == run_.first_vp &&
       run.position == run_.position + run_.length) {
     run_.length += run.length;
     return;
@@ -82,7 +67,7 @@ void Log::end_run() {
   previous_ = std::exchange(run_, {});
 }
 
-void Log::append_in_parts(int64_t vp, int64_t position, ByteView bytes) {
+void Log::append(int64_t vp, int64_t position, ByteView bytes) {
   if (!open_) {
     ends_.resize(share_.count);
     open_ = std::make_unique_for_overwrite<std::byte[]>(superblock_size);
@@ -91,7 +76,7 @@ void Log::append_in_parts(int64_t vp, int64_t position, ByteView bytes) {
   while (!bytes.empty()) {
     if (room_ == 0) write_tail(next_place());
     const ByteView part = at_most(bytes, room_);
-    add_block(vp, position, part);
+    std::memcpy(add_blocks({vp, 1, position, std::ssize(part)}), part.data(), part.size());
     position += std::ssize(part);
     bytes = bytes.subspan(part.size());
   }
@@ -121,71 +106,37 @@ void Log::write_tail(int64_t file_offset) {
 
 void Log::build_index() {
   end_run();
-  const auto directory_of = [&](size_t superblock) -> ByteView {
-    return superblock < superblocks_.size() ? superblocks_[superblock].directory : open_directory();
-  };
-  std::vector<size_t> counts(share_.count);
-  for (size_t i = 0; i <= superblocks_.size(); ++i) {
-    for_each_own_block(directory_of(i), [&](int64_t vp, auto...) { ++counts[vp]; });
-  }
-  index_.resize(share_.count);
-  for (int64_t vp = 0; vp < share_.count; ++vp) index_[vp].in_order.reserve(counts[vp]);
-  for (size_t i = 0; i <= superblocks_.size(); ++i) {
-    for_each_own_block(directory_of(i), [&](int64_t vp, int64_t from, int64_t length, int64_t at) {
-      enter(vp, extent_of(from, from + length, i, at));
-    });
-  }
+  std::vector<ByteView> directories;
+  directories.reserve(superblocks_.size() + 1);
+  for (const Superblock& each : superblocks_) directories.emplace_back(each.directory);
+  directories.push_back(open_directory());
+  index_.emplace(share_, directories);
 }
 
-void Log::enter(int64_t vp, const Extent& added) {
-  std::vector<Extent>& extents = index_[vp].in_order;
-  if (extents.empty() || extents.back().end() <= added.position) return extents.push_back(added);
-
-  const auto part = [&](const Extent& whole, int64_t from, int64_t to) {
-    return extent_of(from, to, whole.superblock,
-                     static_cast<int64_t>(whole.at) + from - whole.position);
-  };
-  const auto first = std::ranges::upper_bound(extents, added.position, {}, &Extent::end);
-  const auto last = std::ranges::lower_bound(extents, added.end(), {}, &Extent::position);
-  std::array<Extent, 3> parts{};
-  auto end = parts.begin();
-  if (first != last && first->position < added.position) {
-    *end++ = part(*first, first->position, added.position);
-  }
-  *end++ = added;
-  if (first != last && last[-1].end() > added.end()) {
-    *end++ = part(last[-1], added.end(), last[-1].end());
-  }
-  // Only the difference in number moves the extents that follow.
-  const auto reused = parts.begin() + std::min(last - first, end - parts.begin());
-  extents.insert(extents.erase(std::copy(parts.begin(), reused, first), last), reused, end);
+ByteView Log::bytes_below(int64_t vp, int64_t position, Extent next) {
+  const ByteView below = position < rows_.length() ? rows_.bytes_at(vp, position) : zeros;
+  return next.length == 0 ? below : at_most(below, next.position - position);
 }
 
-const Log::Extent* Log::find(int64_t vp, int64_t position) {
-  if (empty()) return nullptr;
-  if (index_.empty()) build_index();
-  auto& [extents, latest] = index_[vp];
-  for (const size_t guess : {latest + 1, latest}) {
-    if (guess < extents.size() && extents[guess].position <= position &&
-        position < extents[guess].end()) {
-      return &extents[latest = guess];
-    }
+Log::Blocks Log::blocks_at(int64_t vp, int64_t position, int64_t most) {
+  const ByteView first = bytes_at(vp, position);
+  const Extent extent = index_ ? index_->find(vp, position) : Extent{};
+  if (extent.position != position || extent.length != first.size() ||
+      extent.superblock == superblocks_.size()) {
+    return {first};
   }
-  latest = std::ranges::upper_bound(extents, position, {}, &Extent::end) - extents.begin();
-  return latest < extents.size() ? &extents[latest] : nullptr;
+  const Span& span = superblocks_[extent.superblock].span;
+  const ByteView window =
+      cache_.at(span, span.offset + static_cast<int64_t>(extent.at), Prefetch::yes);
+  return {first, index_->follow(vp, std::min(most, std::ssize(window) / std::ssize(first)))};
 }
 
-ByteView Log::bytes_at(int64_t vp, int64_t position) {
-  const Extent* const extent = find(vp, position);
-  if (extent == nullptr || position < extent->position) {
-    const ByteView below = position < rows_.length() ? rows_.bytes_at(vp, position) : zeros;
-    return extent == nullptr ? below : at_most(below, extent->position - position);
-  }
-  const int64_t at = static_cast<int64_t>(extent->at) + position - extent->position;
-  const int64_t size = extent->end() - position;
-  if (extent->superblock == superblocks_.size()) return {&open_[at], static_cast<size_t>(size)};
-  const Span& span = superblocks_[extent->superblock].span;
-  return at_most(cache_.at(span, span.offset + at, Prefetch::yes), size);
+void Log::prefetch(int64_t first, std::span<const uint16_t> picked) const {
+  if (empty()) return;
+  for (const int64_t i : picked) __builtin_prefetch(&ends_[first + i]);
+  if (!index_) return;
+  for (const int64_t i : picked) index_->prefetch_member(first + i);
+  for (const int64_t i : picked) index_->prefetch_link(first + i);
 }
 
 }  // namespace clf::streams

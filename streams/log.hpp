@@ -4,20 +4,10 @@
 #include <cstring>
 #include <limits>
 
+#include "streams/block_index.hpp"
 #include "streams/rows.hpp"
 
 namespace clf::streams {
-
-inline constexpr size_t least_block = 64;
-
-// Most blocks are full buffers of the least size, and that copy is a few instructions.
-inline void copy_block(std::byte* to, ByteView from) {
-  if (from.size() == least_block) {
-    std::memcpy(to, from.data(), least_block);
-  } else {
-    std::memcpy(to, from.data(), from.size());
-  }
-}
 
 // Nothing is written in place: a later block hides what earlier ones, and the rows, hold of the
 // same bytes. So no rank ever changes a page that another has a checksum for. The ranks take the
@@ -37,13 +27,53 @@ class Log {
     return std::max(rows_.length(), ends_.empty() ? 0 : ends_[vp]);
   }
 
-  void append(int64_t vp, int64_t position, ByteView bytes) {
-    if (std::ssize(bytes) > room_) return append_in_parts(vp, position, bytes);
-    add_block(vp, position, bytes);
+  void append(int64_t vp, int64_t position, ByteView bytes);
+  // Appends a block of each VP of the run, at most room() bytes in all, and returns where the
+  // caller must put them.
+  [[gnu::always_inline]] std::byte* add_blocks(Run run) {
+    const int64_t at = filled_;
+    if (share_.first + run.first_vp == run_.first_vp + run_.count &&
+        run.position == run_.position && run.length == run_.length) {
+      run_.count += run.count;
+    } else {
+      start_run({share_.first + run.first_vp, run.count, run.position, run.length});
+    }
+    extend_streams(run);
+    filled_ += run.count * run.length;
+    room_ -= run.count * run.length;
+    for (int64_t i = 0; index_ && i < run.count; ++i) {
+      index_->add(run.first_vp + i, Extent::of(run.position, run.position + run.length,
+                                               superblocks_.size(), at + i * run.length));
+    }
+    return &open_[at];
   }
+  int64_t room() const { return room_; }
+
   // At least one byte of the stream from `position`, which is below its size, whichever segment
   // has it. Valid until the next call.
-  ByteView bytes_at(int64_t vp, int64_t position);
+  [[gnu::always_inline]] ByteView bytes_at(int64_t vp, int64_t position) {
+    if (!index_) {
+      if (empty()) return bytes_below(vp, position, {});
+      build_index();
+    }
+    const Extent extent = index_->find(vp, position);
+    if (extent.length == 0 || position < extent.position) return bytes_below(vp, position, extent);
+    const int64_t at = static_cast<int64_t>(extent.at) + position - extent.position;
+    const int64_t size = extent.end() - position;
+    if (extent.superblock == superblocks_.size()) return {&open_[at], static_cast<size_t>(size)};
+    const Span& span = superblocks_[extent.superblock].span;
+    return at_most(cache_.at(span, span.offset + at, Prefetch::yes), size);
+  }
+
+  // As bytes_at(), and for as many of the next VPs as have such bytes right after, up to `most` in
+  // all.
+  struct Blocks {
+    ByteView first;
+    int64_t count = 1;
+  };
+  Blocks blocks_at(int64_t vp, int64_t position, int64_t most);
+  // Hints that the VPs `first` + `picked` are about to be used.
+  void prefetch(int64_t first, std::span<const uint16_t> picked) const;
 
   // For closing: the end of all that this rank has written or found in the data file, and the
   // size of the superblock that is not full.
@@ -53,53 +83,22 @@ class Log {
   std::vector<Superblock> take_superblocks() { return std::move(superblocks_); }
 
  private:
-  // Bytes of one stream that no later block hides.
-  struct Extent {
-    int64_t end() const { return position + static_cast<int64_t>(length); }
-
-    int64_t position;
-    uint64_t superblock : 23;
-    uint64_t at : 20;
-    uint64_t length : 21;
-  };
-
-  struct Extents {
-    std::vector<Extent> in_order;
-    size_t latest = 0;  // Where the latest search ended.
-  };
-
-  void add_block(int64_t vp, int64_t position, ByteView bytes) {
-    const int64_t length = std::ssize(bytes);
-    const int64_t at = filled_;
-    if (share_.first + vp == run_.first_vp + run_.count && position == run_.position &&
-        length == run_.length) {
-      ++run_.count;
-    } else {
-      start_run({share_.first + vp, 1, position, length});
+  static ByteView at_most(ByteView bytes, int64_t size) {
+    return bytes.first(std::min(std::ssize(bytes), size));
+  }
+  void extend_streams(Run run) {
+    for (int64_t& end : std::span(ends_).subspan(run.first_vp, run.count)) {
+      end = std::max(end, run.position + run.length);
     }
-    ends_[vp] = std::max(ends_[vp], position + length);
-    filled_ += length;
-    room_ -= length;
-    if (!index_.empty()) enter(vp, extent_of(position, position + length, superblocks_.size(), at));
-    copy_block(&open_[at], bytes);
   }
   void start_run(const Run& run);
   void end_run();
-  void append_in_parts(int64_t vp, int64_t position, ByteView bytes);
   int64_t next_place();
   ByteView open_directory() const { return ByteView(directory_).first(directory_size_); }
 
-  // Calls visit(vp, position, length, offset in the superblock) for this rank's blocks.
-  template <typename Visit>
-  void for_each_own_block(ByteView directory, const Visit& visit) const;
-  static Extent extent_of(int64_t from, int64_t to, size_t superblock, int64_t at) {
-    return {from, superblock & 0x7fffff, static_cast<uint64_t>(at) & 0xfffff,
-            static_cast<uint64_t>(to - from) & 0x1fffff};
-  }
   void build_index();
-  void enter(int64_t vp, const Extent& added);
-  // The first extent that ends after `position`, or null.
-  const Extent* find(int64_t vp, int64_t position);
+  // From the rows or a gap, up to the `next` extent unless its length is 0.
+  ByteView bytes_below(int64_t vp, int64_t position, Extent next);
 
   const Group& group_;
   MpiFile& file_;
@@ -110,10 +109,10 @@ class Log {
   int64_t written_end_;
   int64_t places_taken_ = 0;
   std::vector<Superblock> superblocks_;  // In the order of the file, which is that of time.
-  std::vector<int64_t> ends_;
+  LargeVector<int64_t> ends_;
   int64_t lowest_ = std::numeric_limits<int64_t>::max();
-  // For each VP. Built at the first read, so that a writer never pays for it.
-  std::vector<Extents> index_;
+  // Built at the first read, so that a writer never pays for it.
+  std::optional<BlockIndex> index_;
 
   // The superblock that is being filled.
   std::unique_ptr<std::byte[]> open_;

@@ -11,10 +11,11 @@ constexpr size_t most_windows = 1 << 16;
 }  // namespace
 
 void PageCache::clear() {
+  if (windows_.empty()) return;
   windows_.clear();
   arrivals_.clear();
   held_ = 0;
-  latest_ = {};
+  recent_.fill({});
 }
 
 void PageCache::make_room(int64_t length) {
@@ -23,20 +24,18 @@ void PageCache::make_room(int64_t length) {
     dropped_.insert(arrivals_.front());
     held_ -= windows_.extract(arrivals_.front()).mapped().length;
     arrivals_.pop_front();
+    recent_.fill({});
   }
 }
 
-void PageCache::find_or_fetch(const Span& span, int64_t offset, Prefetch prefetch) {
-  latest_ = {};
+PageCache::View PageCache::find_or_fetch(const Span& span, int64_t offset, Prefetch prefetch) {
   const int64_t start = offset - (offset - span.offset) % least_window;
   const auto next = windows_.upper_bound(offset);
   int64_t wanted = start == span.offset ? 2 * wanted_at_span_end_ : 0;
   if (next != windows_.begin()) {
     const auto& [previous_start, previous] = *std::prev(next);
     if (offset < previous_start + previous.length) {
-      latest_offset_ = previous_start;
-      latest_ = {previous.data.get(), static_cast<size_t>(previous.length)};
-      return;
+      return {previous_start, {previous.data.get(), static_cast<size_t>(previous.length)}};
     }
     if (previous_start + previous.length == start) wanted = 2 * previous.wanted;
   }
@@ -58,8 +57,7 @@ void PageCache::find_or_fetch(const Span& span, int64_t offset, Prefetch prefetc
   arrivals_.push_back(start);
   windows_.emplace(start, std::move(window));
   held_ += length;
-  latest_offset_ = start;
-  latest_ = bytes;
+  return {start, bytes};
 }
 
 }  // namespace clf::streams

@@ -1,6 +1,7 @@
 // Verified pages of the data file, fetched ahead of small independent reads.
 #pragma once
 
+#include <array>
 #include <deque>
 #include <map>
 #include <memory>
@@ -23,10 +24,11 @@ class PageCache {
   // The bytes of `span` from the file offset `offset` to at least the end of that page. Valid until
   // the next call.
   ByteView at(const Span& span, int64_t offset, Prefetch prefetch) {
-    if (offset < latest_offset_ || offset - latest_offset_ >= std::ssize(latest_)) {
-      find_or_fetch(span, offset, prefetch);
+    View& view = recent_[(static_cast<size_t>(offset) >> 16) % recent_.size()];
+    if (static_cast<size_t>(offset - view.offset) >= view.bytes.size()) {
+      view = find_or_fetch(span, offset, prefetch);
     }
-    return latest_.subspan(offset - latest_offset_);
+    return view.bytes.subspan(offset - view.offset);
   }
   void clear();
 
@@ -37,7 +39,12 @@ class PageCache {
     int64_t wanted = 0;  // What its length would have been, but for the end of the span.
   };
 
-  void find_or_fetch(const Span& span, int64_t offset, Prefetch prefetch);
+  struct View {
+    int64_t offset = 0;
+    ByteView bytes;
+  };
+
+  View find_or_fetch(const Span& span, int64_t offset, Prefetch prefetch);
   void make_room(int64_t length);
 
   const MpiFile& file_;
@@ -47,8 +54,8 @@ class PageCache {
   int64_t held_ = 0;
   int64_t budget_ = 2 << 20;
   int64_t wanted_at_span_end_ = 0;  // Of the latest fetch, if it reached the end of its span.
-  int64_t latest_offset_ = 0;
-  ByteView latest_;
+  // Windows by a hash of the offset last asked for: VPs that are out of step read many in turn.
+  std::array<View, 256> recent_;
 };
 
 }  // namespace clf::streams

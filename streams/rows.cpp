@@ -7,6 +7,8 @@ namespace {
 
 constexpr int64_t cb_row_size = 1 << 20;
 constexpr int64_t most_zeros = 1 << 30;
+// Each NB row of a gap takes a collective write, however small it is.
+constexpr int64_t most_zero_rows = 1024;
 
 // Rows large enough to be worth a call, and blocks that small pieces like the first do not
 // straddle.
@@ -14,17 +16,6 @@ int64_t choose_cb_block(int64_t vps, int64_t piece) {
   const int64_t block = std::max<int64_t>(8, cb_row_size / vps);
   if (piece <= block) return block - block % piece;
   return std::max(block, std::min<int64_t>(piece, 256));
-}
-
-void copy_pieces(std::byte* to, size_t to_stride, const std::byte* from, size_t from_stride,
-                 size_t size, size_t count) {
-  with_size(size, [=](auto fixed) {
-
-#pragma GCC unroll 8
-    for (size_t i = 0; i < count; ++i) {
-      std::memcpy(to + i * to_stride, from + i * from_stride, fixed);
-    }
-  });
 }
 
 }  // namespace
@@ -55,6 +46,7 @@ bool Rows::can_write(const Step& step) const {
 bool Rows::is_whole_nb_row(const Step& step) const {
   return !step.strided && step.position % step.size == 0 &&
          (step.size == segments_.nb_block || length() == 0) &&
+         (step.position - length()) / step.size <= most_zero_rows &&
          (step.position < segments_.nb_length || segments_.cb_block == 0);
 }
 
@@ -161,6 +153,8 @@ void Rows::flush() {
     });
   }
   store(row, buffer_.get());
+  // This call may go on to widen the row, over the slice that a slower rank has yet to write.
+  if (row.width < row.block) group_.barrier();
 }
 
 void Rows::store(const Row& row, const std::byte* slice) {

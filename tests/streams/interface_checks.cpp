@@ -178,6 +178,53 @@ TEST(Interface, AFarGapTakesNoRoom) {
   EXPECT_EQ(values, numbered(file, 1));
 }
 
+TEST(Interface, AGapOfManySmallRowsTakesFewWrites) {
+  File file = create(7);
+  file.seek(80000);
+  traffic = {};
+  file.write(numbered(file, 1));
+  file.close();
+  EXPECT_LE(traffic.collective_writes, 2);
+  file = reopen();
+  for (const std::string& stream : read_whole(file)) {
+    ASSERT_THAT(stream, SizeIs(80008));
+    EXPECT_EQ(stream.find_first_not_of('\0'), 80000);
+  }
+}
+
+// Enough VPs and blocks for whole tiles, for walks along a VP's blocks, and for jumps past them.
+TEST(Interface, LongIbStreamsAreReadInStepByMasksAndBackwards) {
+  constexpr int64_t vps = 9000;
+  constexpr int64_t steps = 200;
+  File file(MPI_COMM_SELF, path(std::to_string(rank())), Access::create, {{vps}});
+  std::vector<uint8_t> even(vps);
+  std::vector<uint8_t> odd(vps);
+  for (int64_t vp = 0; vp < vps; ++vp) (vp % 2 == 0 ? even : odd)[vp] = 1;
+  std::vector<int64_t> values(vps);
+  const auto expect_step = [&](int64_t step) {
+    if (step % 3 == 0) {
+      EXPECT_EQ(file.read(values, {.active = even}) + file.read(values, {.active = odd}), 8 * vps);
+    } else {
+      std::vector<size_t> counts(vps);
+      EXPECT_EQ(file.read(values, {}, counts), 8 * vps);
+      EXPECT_TRUE(counts == std::vector<size_t>(vps, 8));
+    }
+    EXPECT_TRUE(values == numbered(file, step * vps)) << "step " << step;
+  };
+  for (int64_t step = 0; step < steps; ++step) {
+    if (step % 5 == 0) file.write(numbered(file, step * vps), {.active = odd});
+    file.write(numbered(file, step * vps), {.active = step % 5 == 0 ? even : Mask()});
+  }
+  file.seek(0);
+  for (int64_t step = 0; step < steps; ++step) expect_step(step);
+  file.close();
+  file = File(MPI_COMM_SELF, path(std::to_string(rank())), Access::read);
+  for (int64_t step = steps - 1; step >= 0; step -= 11) {
+    file.seek(8 * step);
+    expect_step(step);
+  }
+}
+
 TEST(Interface, AFileWithNothingWrittenKeepsItsShape) {
   put(path(), "what was there");
   create(2);

@@ -1,0 +1,116 @@
+// Where in the IB segment each byte of a rank's streams lies.
+#pragma once
+
+#include <cstdint>
+#include <limits>
+
+#include "streams/format.hpp"
+#include "streams/huge_pages.hpp"
+#include "streams/share.hpp"
+
+namespace clf::streams {
+
+// Calls visit(run, its offset in the superblock) for what each entry has of the share, with VPs
+// numbered from the share's first.
+template <typename Visit>
+void for_each_own_run(ByteView directory, const Share& share, const Visit& visit) {
+  for_each_run(directory, max_vps, [&](const Run& run, int64_t at) {
+    const int64_t first = run.first_vp - share.first;
+    const int64_t own = std::max<int64_t>(first, 0);
+    const int64_t count = std::min(first + run.count, share.count) - own;
+    if (count > 0)
+      visit(Run{own, count, run.position, run.length}, at + (own - first) * run.length);
+  });
+}
+
+// Bytes of one stream that lie together in a superblock.
+struct Extent {
+  static Extent of(int64_t from, int64_t to, size_t superblock, int64_t at) {
+    return {from, superblock & 0x7fffff, static_cast<uint64_t>(at) & 0xfffff,
+            static_cast<uint64_t>(to - from) & 0x1fffff};
+  }
+  int64_t end() const { return position + static_cast<int64_t>(length); }
+
+  int64_t position;
+  uint64_t superblock : 23;
+  uint64_t at : 20;
+  uint64_t length : 21;
+};
+
+// Neighbours that are in all the same entries of the directories form a band, and are indexed as
+// one. The bands' extents stay in the order of the file, each linked to the next of its band. So
+// building the index, and reading in the order of writing, pass through memory from end to end. A
+// VP that overwrote, or whose reader jumps, gets a sorted list of its own.
+class BlockIndex {
+ public:
+  // `directories` has one for each superblock. VPs are numbered from the share's first.
+  BlockIndex(const Share& share, std::span<const ByteView> directories);
+
+  // The block hides what earlier ones hold of its bytes.
+  void add(int64_t vp, Extent added);
+
+  // The first extent that ends after `position` and is not hidden, or one of length 0.
+  Extent find(int64_t vp, int64_t position) {
+    Member& member = members_[vp];
+    if (member.list == none) {
+      uint32_t number = member.latest;
+      if (number == none || position < links_[number].extent.position) {
+        number = bands_[member.band].first;
+      }
+      for (int step = 0; step < longest_walk; ++step, number = links_[number].next) {
+        if (number == none) return {};
+        if (position < links_[number].extent.end()) {
+          member.latest = number;
+          return links_[number].extent_of(vp);
+        }
+      }
+    }
+    return search(vp, position);
+  }
+  // How many VPs from `vp` on, from 1 to `most`, have blocks side by side with what was just found
+  // for it. Their next searches start there too.
+  int64_t follow(int64_t vp, int64_t most);
+  // Hints that find() is coming: first the one, and a while later the other.
+  void prefetch_member(int64_t vp) const { __builtin_prefetch(&members_[vp]); }
+  void prefetch_link(int64_t vp) const {
+    if (members_[vp].latest != none) __builtin_prefetch(&links_[members_[vp].latest]);
+  }
+
+ private:
+  static constexpr uint32_t none = std::numeric_limits<uint32_t>::max();
+  static constexpr int longest_walk = 16;
+
+  struct Link {
+    Extent extent_of(int64_t member) const {
+      const auto at = static_cast<int64_t>(extent.at + (member - vp) * extent.length);
+      return Extent::of(extent.position, extent.end(), extent.superblock, at);
+    }
+
+    Extent extent;  // That of `vp`, the band's first. Those of the others follow it.
+    uint32_t vp;
+    uint32_t next;
+  };
+
+  struct Band {
+    uint32_t vp;
+    uint32_t first = none;  // In `links_`.
+  };
+
+  struct Member {
+    uint32_t band = 0;
+    uint32_t latest = none;  // The link at which the latest search ended.
+    uint32_t list = none;    // In `lists_`. The band's links then count no more.
+  };
+
+  // Returns a guess at the number of links.
+  size_t form_bands(const Share& share, std::span<const ByteView> directories);
+  std::vector<Extent>& list_of(int64_t vp);
+  Extent search(int64_t vp, int64_t position);
+
+  LargeVector<Member> members_;
+  LargeVector<Band> bands_;  // And one more, which starts after the last VP.
+  LargeVector<Link> links_;
+  std::vector<std::vector<Extent>> lists_;
+};
+
+}  // namespace clf::streams
