@@ -2,7 +2,7 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
+#include <bit>
 #include <cstring>
 #include <type_traits>
 
@@ -20,21 +20,34 @@ void with_size(size_t size, const Use& use) {
   use(size);
 }
 
-// A null mask has all flags set. A mask is hard to predict, so its VPs are picked without a branch.
+// A bit for each of up to 64 flags, the first lowest.
+inline uint64_t bits_of(const uint8_t* flags, size_t count) {
+  constexpr uint64_t low = 0x7f7f7f7f7f7f7f7f;
+  uint64_t bits = 0;
+  size_t i = 0;
+  for (; std::endian::native == std::endian::little && i + 8 <= count; i += 8) {
+    uint64_t eight = 0;
+    std::memcpy(&eight, flags + i, 8);
+    // The top bit of each byte says whether it is set, and the product gathers those in one byte.
+    const uint64_t tops = (((eight & low) + low) | eight) & ~low;
+    bits |= tops * 0x0002040810204081 >> 56 << i;
+  }
+  for (; i < count; ++i) bits |= static_cast<uint64_t>(flags[i] != 0) << i;
+  return bits;
+}
+
+// A null mask has all flags set. A mask is hard to predict, so no branch hangs on one flag.
 template <typename Visit>
 [[gnu::flatten]] void for_each_active(const uint8_t* mask, size_t vps, Visit visit) {
   if (mask == nullptr) {
     for (size_t vp = 0; vp < vps; ++vp) visit(vp);
     return;
   }
-  std::array<uint16_t, 512> picked;
-  for (size_t first = 0; first < vps; first += picked.size()) {
-    size_t found = 0;
-    for (size_t i = 0, end = std::min(picked.size(), vps - first); i < end; ++i) {
-      picked[found] = static_cast<uint16_t>(i);
-      found += mask[first + i] != 0 ? 1 : 0;
+  for (size_t first = 0; first < vps; first += 64) {
+    for (uint64_t bits = bits_of(mask + first, std::min<size_t>(64, vps - first)); bits != 0;
+         bits &= bits - 1) {
+      visit(first + std::countr_zero(bits));
     }
-    for (size_t i = 0; i < found; ++i) visit(first + picked[i]);
   }
 }
 

@@ -1,5 +1,6 @@
 #include "streams/cursors.hpp"
 
+#include <array>
 #include <bit>
 #include <utility>
 
@@ -86,14 +87,16 @@ template <typename IsDue, typename Serve>
 void Cursors::for_each_due(int64_t first, const Batch& tile, const IsDue& is_due,
                            const Serve& serve) {
   if (tile.sizes != nullptr || tile.size > capacity_ || are_in_step(first, tile)) return;
+  std::array<uint8_t, tile_vps> flags;
+  const Fill* const fills = &fills_[first];
+  for (size_t i = 0; i < tile.count; ++i) flags[i] = is_due(fills[i]) ? 0xff : 0;
+  if (tile.active != nullptr) {
+    for (size_t i = 0; i < tile.count; ++i) flags[i] &= tile.active[i];
+  }
   std::array<uint16_t, tile_vps> picked;
   size_t found = 0;
-  const Fill* const fills = &fills_[first];
-  for (size_t i = 0; i < tile.count; ++i) {
-    const bool active = tile.active == nullptr || tile.active[i] != 0;
-    picked[found] = static_cast<uint16_t>(i);
-    found += static_cast<size_t>(active) & static_cast<size_t>(is_due(fills[i]));
-  }
+  for_each_active(flags.data(), tile.count,
+                  [&](size_t i) { picked[found++] = static_cast<uint16_t>(i); });
   const std::span due(picked.data(), found);
   for (const int64_t i : due) __builtin_prefetch(&starts_[first + i]);
   log_.prefetch(first, due);
@@ -177,11 +180,9 @@ void Cursors::seek(int64_t vp, int64_t position) {
 template <typename Size>
 [[gnu::always_inline]] inline void Cursors::put(Fill& fill, Planes planes, size_t capacity,
                                                 int64_t vp, const std::byte* piece, Size size) {
-  size_t at = fill.at;
+  const size_t at = fill.at;
   if (fill.fetched > 0 || at + size > capacity) [[unlikely]] {
-    if (size > capacity) return write_past_buffer(vp, {piece, size});
-    settle(vp);
-    at = 0;
+    return write_past_buffer(vp, {piece, size});
   }
   fill.at = static_cast<uint16_t>(at + size);
   planes.store(vp, at, piece, size);
@@ -189,6 +190,10 @@ template <typename Size>
 
 [[gnu::noinline]] void Cursors::write_past_buffer(int64_t vp, ByteView bytes) {
   settle(vp);
+  if (bytes.size() <= capacity_) {
+    fills_[vp].at = static_cast<uint16_t>(bytes.size());
+    return with_size(bytes.size(), [&](auto size) { planes_.store(vp, 0, bytes.data(), size); });
+  }
   log_.append(vp, starts_[vp], bytes);
   starts_[vp] += std::ssize(bytes);
 }
@@ -225,7 +230,8 @@ void Cursors::write(const Batch& batch, const std::byte* buffer) {
     const Batch tile = rest.take(tile_vps);
     if (write_in_step(first, tile, buffer)) continue;
     for_each_due(
-        first, tile, [most = capacity_ - tile.size](Fill fill) { return fill.at > most; },
+        first, tile,
+        [most = static_cast<uint16_t>(capacity_ - tile.size)](Fill fill) { return fill.at > most; },
         [this](int64_t vp) { settle(vp); });
     tile.for_each([this, buffer, first, fills = &fills_[first], planes = planes_,
                    capacity = capacity_](size_t i, size_t offset, auto size) {
