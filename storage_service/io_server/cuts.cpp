@@ -36,6 +36,8 @@ void Cuts::release(SubfileId id) {
 
 void Cuts::Prepared::add(SubfileId id, int64_t size) {
   const auto subfile = cuts_.store_.open(id);
+  // Its copy would pass for whole.
+  if (size == cut_away) cuts_.store_.require_no_loss(id);
   const std::lock_guard lock(cuts_.mutex_);
   if (!cuts_.held_.try_emplace(id, this).second)
     throw Error(Code::unreachable, "an earlier truncation of the file is not finished");

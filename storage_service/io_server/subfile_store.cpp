@@ -180,10 +180,7 @@ std::shared_ptr<Subfile> SubfileStore::open(SubfileId id) {
   return subfile;
 }
 
-void SubfileStore::sync(SubfileId id) {
-  const auto subfile = open(id);
-  // One at a time, or a second sync could succeed before the first one's failure is on record.
-  const std::lock_guard one_at_a_time(subfile->syncing_);
+void SubfileStore::require_no_loss(SubfileId id) {
   std::unique_lock lock(mutex_);
   if (lost_track_)
     throw Error(Code::io, "so many syncs have failed that any file may have lost data");
@@ -194,6 +191,13 @@ void SubfileStore::sync(SubfileId id) {
   if (failed_before || marked) {
     throw Error(Code::io, "an earlier sync failed, so data may be lost; write the file anew");
   }
+}
+
+void SubfileStore::sync(SubfileId id) {
+  const auto subfile = open(id);
+  // One at a time, or a second sync could succeed before the first one's failure is on record.
+  const std::lock_guard one_at_a_time(subfile->syncing_);
+  require_no_loss(id);
   sync_noting_loss(id, *subfile);
 }
 

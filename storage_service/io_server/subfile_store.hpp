@@ -40,6 +40,8 @@ class SubfileStore {
   std::shared_ptr<Subfile> open(SubfileId id);
   // After one failure it fails for good: the kernel reports lost pages only once.
   void sync(SubfileId id);
+  // Throws if a sync has failed.
+  void require_no_loss(SubfileId id);
   // Durable. The caller must exclude all writes. Size 0 leaves nothing that a failed sync has lost.
   void cut(SubfileId id, int64_t size);
 

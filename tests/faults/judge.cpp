@@ -92,7 +92,7 @@ bool Judge::excused(const Exchange& failed, const Damage& damage) const {
       return damage.disk_error || (holds_a_lock && damage.any_kill) ||
              (relayout && power_was_cut) ||
              (call.uses_handle() && outlived_a_boot(handle, damage.boots)) ||
-             (call.verb == Verb::sync && damage.failed_sync) ||
+             ((call.verb == Verb::sync || relayout) && damage.failed_sync) ||
              (call.verb == Verb::sync_names && damage.manager_rebooted);
     case Code::stale:
       if (!call.uses_handle())

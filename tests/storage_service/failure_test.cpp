@@ -5,6 +5,7 @@
 #include <future>
 
 #include "storage_service/client/link.hpp"
+#include "storage_service/client/relayout.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
 #include "tests/storage_service/cluster.hpp"
 
@@ -96,6 +97,15 @@ TEST(Failure, AFailedSyncIsNotForgotten) {
   EXPECT_THAT(error_of([&] { again->sync(); }).what(), HasSubstr("an earlier sync failed"));
   again->resize(0);
   again->sync();
+}
+
+TEST(Failure, ARelayoutDoesNotHideAFailedSync) {
+  Cluster cluster(2);
+  cluster.on_disk_call(failing("sync", "io-0", EIO));
+  error_of([&] { cluster.open(cluster.create("f"))->sync(); });
+  cluster.on_disk_call({});
+  const auto attempt = [&] { relayout(cluster.shared_client(), "f", {}, [](int64_t, int64_t) {}); };
+  EXPECT_THAT(error_of(attempt).what(), HasSubstr("an earlier sync failed"));
 }
 
 TEST(Failure, AnAbandonedWriteDoesNotLandOnALaterOne) {
