@@ -40,15 +40,21 @@ target_compile_options(clf_options INTERFACE
   # GCC 12 reports overlaps that cannot happen inside std::string's operator+.
   $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>)
 
+include(cmake/sanitizers.cmake)
+
 add_subdirectory(falls_core)
 add_subdirectory(rdma_transport)
 add_subdirectory(storage_service)
-add_subdirectory(adio_clf)
-add_subdirectory(tools)
-add_subdirectory(streams)
-add_subdirectory(mpi_bench)
-add_subdirectory(examples)
-add_subdirectory(packaging)
+if(CLF_SANITIZER)
+  add_subdirectory(streams EXCLUDE_FROM_ALL)
+else()
+  add_subdirectory(adio_clf)
+  add_subdirectory(tools)
+  add_subdirectory(streams)
+  add_subdirectory(mpi_bench)
+  add_subdirectory(examples)
+  add_subdirectory(packaging)
+endif()
 
 if(CLF_TESTS)
   enable_testing()

@@ -1,13 +1,13 @@
 find_package(GTest REQUIRED)
 include(GoogleTest)
 
-enable_language(Fortran)
-find_program(MPI_Fortran_COMPILER NAMES mpif90.mpich mpif90 REQUIRED)
-find_package(MPI REQUIRED COMPONENTS Fortran)
-
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
-set(CMAKE_CXX_FLAGS_RELEASE -O1)
-set(CMAKE_Fortran_FLAGS_RELEASE -O0)
+# With a sanitizer, optimising a test takes longer than running it.
+if(CLF_SANITIZER)
+  set(CMAKE_CXX_FLAGS_RELEASE -O0)
+else()
+  set(CMAKE_CXX_FLAGS_RELEASE -O1)
+endif()
 
 # clf_test(NAME SOURCES files... LIBRARIES targets... [NEEDS targets...] [FILTER pattern])
 # A GoogleTest program whose tests each become a CTest test. NEEDS names what it runs.
@@ -30,6 +30,16 @@ add_subdirectory(harness)
 add_subdirectory(falls_core)
 add_subdirectory(rdma_transport)
 add_subdirectory(storage_service)
+add_subdirectory(fuzz)
+if(CLF_SANITIZER)
+  return()
+endif()
+
+enable_language(Fortran)
+find_program(MPI_Fortran_COMPILER NAMES mpif90.mpich mpif90 REQUIRED)
+find_package(MPI REQUIRED COMPONENTS Fortran)
+set(CMAKE_Fortran_FLAGS_RELEASE -O0)
+
 add_subdirectory(adio_clf)
 add_subdirectory(tools)
 add_subdirectory(faults)

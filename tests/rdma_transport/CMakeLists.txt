@@ -4,6 +4,11 @@ clf_test(transport_test
   LIBRARIES clf_transport PkgConfig::verbs
   FILTER -Rdma*)
 
+# The rest hooks the allocator, as a sanitizer does, or needs MPI.
+if(CLF_SANITIZER)
+  return()
+endif()
+
 add_executable(library_loader library_loader.cpp)
 target_link_libraries(library_loader PRIVATE clf_options ${CMAKE_DL_LIBS})
 

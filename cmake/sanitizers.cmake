@@ -1,0 +1,39 @@
+# Trees with a sanitizer, which CMakePresets.json names. They have the service and its tests, and
+# nothing that needs MPI, whose own leaks and races would drown ours.
+set(CLF_SANITIZER "" CACHE STRING "address (with undefined behaviour and the fuzzer) or thread")
+
+if(NOT CLF_SANITIZER)
+  return()
+elseif(CLF_SANITIZER STREQUAL address)
+  # The checks of dynamic types fail across libraries that hide their symbols.
+  set(sanitize -fsanitize=address,undefined -fno-sanitize=vptr,function -fno-sanitize-recover=all)
+  # What guides the fuzzer. It is harmless in other programs, so one tree serves both.
+  set(CLF_COVERAGE -fsanitize=fuzzer-no-link)
+  add_compile_definitions(_GLIBCXX_ASSERTIONS)
+elseif(CLF_SANITIZER STREQUAL thread)
+  set(sanitize -fsanitize=thread)
+else()
+  message(FATAL_ERROR "CLF_SANITIZER must be address or thread, not ${CLF_SANITIZER}")
+endif()
+if(NOT CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+  message(FATAL_ERROR "CLF_SANITIZER needs clang; use cmake --preset ${CLF_SANITIZER}")
+endif()
+
+set(CMAKE_CXX_FLAGS_RELEASE "-O1 ${CLF_COVERAGE}")
+add_compile_options(${sanitize} -g1 -fno-omit-frame-pointer)
+add_link_options(${sanitize})
+# A kernel with wide address randomisation may load a program where clang 14 keeps its heap.
+string(APPEND CMAKE_EXE_LINKER_FLAGS " -no-pie")
+# A shared library finds the sanitizer's functions in the program.
+target_link_options(clf_options INTERFACE LINKER:-z,undefs)
+
+# They are read once for each target, which shortens the build.
+set(headers algorithm atomic chrono condition_variable functional map memory mutex optional span
+  string thread vector)
+list(TRANSFORM headers REPLACE ".+" "$<$<COMPILE_LANGUAGE:CXX>:<\\0$<ANGLE-R>>")
+target_precompile_headers(clf_options INTERFACE ${headers})
+
+# `clf start` runs the clfd that lies beside it, so a copy of the usual command does for the tests.
+add_custom_target(clf
+  COMMAND ${CMAKE_COMMAND} -E copy_if_different ${PROJECT_SOURCE_DIR}/build/bin/clf
+    ${PROJECT_BINARY_DIR}/bin/clf)
