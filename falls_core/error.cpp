@@ -61,7 +61,8 @@ Error current_error() {
   try {
     throw;
   } catch (const Error& error) {
-    return error;
+    // A plain copy would share its text, with a count that the thread sanitizer cannot see.
+    return {error.code(), error.what()};
   } catch (const std::bad_alloc&) {
     return {Code::no_memory, "out of memory"};
   } catch (const std::system_error& error) {
