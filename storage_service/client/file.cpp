@@ -311,7 +311,12 @@ void File::resize(int64_t size) {
     state_->require_writable();
     check_size(size);
     if (change == 0) {
-      if (subfiles.file_state().size <= size && !must_cut) return extend(subfiles, size);
+      if (subfiles.file_state().size <= size) {
+        // Also before a cut, which once decided could never end if no disk takes that size.
+        extend(subfiles, size);
+        if (!must_cut) return;
+      }
+
       change = random_id();
     }
     state_->client->cut(cuts_for(subfiles, size), change, retries.age_ms());

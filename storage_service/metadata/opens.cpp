@@ -8,17 +8,24 @@
 #include "storage_service/client/subfiles.hpp"
 
 namespace clf {
+namespace {
+
+// All ranks of a writer must agree on the boots that its writes depend on.
+void require_servers(const Ticket& ticket) {
+  for (const ServerAddress& server : ticket.servers) {
+    if (!server.address.empty()) continue;
+    throw Error(Code::unreachable, fmt::format("I/O server {} is not running", server.index));
+  }
+}
+
+}  // namespace
 
 Ticket Opens::hand_out(const Path& path, const Attributes& file, const OpenOptions& options,
                        const Requester& requester) {
   Ticket ticket = state_.ticket_for(path.text(), file, requester);
   if (!options.read_only) {
     refuse_if_in_relayout(path, file.id);
-    // All ranks of a writer must agree on the boots that its writes depend on.
-    for (const ServerAddress& server : ticket.servers) {
-      if (!server.address.empty()) continue;
-      throw Error(Code::unreachable, fmt::format("I/O server {} is not running", server.index));
-    }
+    require_servers(ticket);
   }
   ticket.hold = state_.holds.note_open(file.id, &requester, options, false);
   return ticket;
@@ -158,8 +165,12 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
     throw Error(Code::busy, "someone else may have opened the file");
   };
   Lock lock(state_.mutex);
-  if (const auto file = state_.catalog.ledger().receipt(request.attempt))
-    return hand_out(Path(""), made_earlier(*file), {.read_only = true}, requester);
+  if (const auto file = state_.catalog.ledger().receipt(request.attempt)) {
+    Ticket ticket = hand_out(Path(""), made_earlier(*file), {.read_only = true}, requester);
+    require_servers(ticket);
+    return ticket;
+  }
+
   private_file();
   Draft draft = make_draft("", request.layout, 0, requester, lock);
   const uint64_t file = or_drop(draft, lock, private_file);

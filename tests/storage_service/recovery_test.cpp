@@ -54,7 +54,8 @@ struct RelayedFile {
 };
 
 std::string subfile_path(const Cluster& cluster, int server) {
-  return fs::directory_iterator(cluster.data() + "/io-" + std::to_string(server) + "/subfiles")->path();
+  return fs::directory_iterator(cluster.data() + "/io-" + std::to_string(server) + "/subfiles")
+      ->path();
 }
 
 TEST(Recovery, ACallWaitsForEachKindOfDaemonAndResendsItsView) {
@@ -86,8 +87,9 @@ TEST(Recovery, PastTheDeadlineTheCallNamesTheServer) {
   Cluster cluster(2, timeout, 1);
   const auto file = cluster.open(cluster.create("f"));
   cluster.stop_server(1);
-  EXPECT_THAT(error_of([&] { file->size(); }).what(),
-              AllOf(HasSubstr("clf:/f"), HasSubstr("I/O server 1"), HasSubstr("tried again for 1 s")));
+  EXPECT_THAT(
+      error_of([&] { file->size(); }).what(),
+      AllOf(HasSubstr("clf:/f"), HasSubstr("I/O server 1"), HasSubstr("tried again for 1 s")));
 }
 
 TEST(Recovery, AnOldPortThatAnotherServerHasTakenIsNotUsed) {
@@ -213,11 +215,27 @@ TEST(Recovery, ATruncationThatCannotReachAllServersChangesNothing) {
   EXPECT_TRUE(contents(*file) == data);
 }
 
+TEST(Recovery, ASizeThatTheDiskRefusesLeavesTheFileUsableAlsoAfterAnOutage) {
+  Cluster cluster(1);
+  const auto file = cluster.open(cluster.create("f"));
+  const Bytes data = noise(100, 1);
+  write_at(*file, 0, data);
+  cluster.stop_server(0);
+  EXPECT_EQ(error_of([&] { write_at(*file, 0, data); }).code(), Code::unreachable);
+  cluster.start_server(0);
+  cluster.on_disk_call([](const std::string& call, const std::string&) {
+    if (call == "resize") throw system_error(call, EFBIG);
+  });
+  error_of([&] { file->resize(max_file_size); });
+  EXPECT_TRUE(contents(*file) == data);
+}
+
 TEST(Recovery, AFailedPreallocationLeavesTheSize) {
   Cluster cluster(2);
   const auto file = cluster.open(cluster.create("f", {.unit = 10}));
   cluster.on_disk_call([](const std::string& call, const std::string& path) {
-    if (call == "allocate" && path.find("io-1") != std::string::npos) throw system_error(call, ENOSPC);
+    if (call == "allocate" && path.find("io-1") != std::string::npos)
+      throw system_error(call, ENOSPC);
   });
   EXPECT_EQ(error_of([&] { file->preallocate(1000); }).code(), Code::no_space);
   EXPECT_EQ(file->size(), 0);
@@ -231,7 +249,8 @@ TEST(Recovery, AWriteUnderALostLockFailsButOtherServersMayRestart) {
   restart_server(cluster, 1);
   write_at(*file, 0, data);
   restart_server(cluster, 0);
-  EXPECT_THAT(error_of([&] { write_at(*file, 0, noise(10, 2)); }).what(), HasSubstr("lock was lost"));
+  EXPECT_THAT(error_of([&] { write_at(*file, 0, noise(10, 2)); }).what(),
+              HasSubstr("lock was lost"));
   error_of([&] { file->unlock(*lock); });
   EXPECT_TRUE(contents(*file) == data);
 }
@@ -273,6 +292,19 @@ TEST(Recovery, AWriterThatTheManagerHasForgottenIsNotLostToARelayout) {
   EXPECT_TRUE(contents(*cluster.open(cluster.client().open("f", {}))) == later);
 }
 
+// Without a server's boot, a sync could not tell that its host has restarted.
+TEST(Recovery, ARepeatedChangeOfLayoutGivesAWriterNoTicketThatLacksAServer) {
+  Cluster cluster(1);
+  RelayedClient relayed(cluster);
+  const Ticket ticket = relayed.client->open("f", {.create = true});
+  relayed.relay.lose_next_reply([&] {
+    cluster.stop_server(0);
+    while (!cluster.client().members()[0].address.empty()) std::this_thread::yield();
+  });
+  EXPECT_THAT(error_of([&] { relayed.client->replace_unwritten(ticket, {{.unit = 10}}); }).what(),
+              HasSubstr("I/O server 0 is not running"));
+}
+
 TEST(Directories, OneThatIsMissingSwappedOrForeignIsRefused) {
   Cluster cluster(2);
   const Bytes data = noise(100, 1);
@@ -306,7 +338,8 @@ TEST(Check, RemovesOrphansAndSparesWhatIsInUse) {
   const std::string orphan = cluster.data() + "/io-1/subfiles/00000000000000aa.1";
   harness::write_file(orphan, "left over");
   harness::write_file(cluster.data() + "/io-1/subfiles/notes.txt", "not ours");
-  const auto kept = cluster.open(cluster.client().open("kept", {.create = true, .keep_if_deleted = true}));
+  const auto kept =
+      cluster.open(cluster.client().open("kept", {.create = true, .keep_if_deleted = true}));
   cluster.client().remove_file("kept");
 
   for (const bool repair : {false, true}) {
@@ -322,7 +355,8 @@ TEST(Check, RemovesOrphansAndSparesWhatIsInUse) {
 
 TEST(Check, NamesTheFilesThatItCannotRepair) {
   Cluster cluster(3);
-  const auto file = cluster.open(cluster.client().open("d/f", {.create = true, .make_parents = true}));
+  const auto file =
+      cluster.open(cluster.client().open("d/f", {.create = true, .make_parents = true}));
   cluster.on_disk_call([](const std::string& call, const std::string& path) {
     if (call == "sync" && path.find("io-1") != std::string::npos) throw system_error(call, EIO);
   });
