@@ -48,6 +48,7 @@ Relay::~Relay() {
 }
 
 void Relay::lose_next_reply(std::function<void()> meanwhile) {
+  const std::lock_guard lock(mutex_);
   meanwhile_ = std::move(meanwhile);
   next_fault_ = Fault::lose_reply;
 }
@@ -84,6 +85,7 @@ void Relay::carry(Descriptor client) {
     transmit(request ? daemon : client, bytes);
     if (fault == Fault::lose_reply) {
       receive(daemon);
+      const std::lock_guard lock(mutex_);
       if (meanwhile_) meanwhile_();
       return;
     }

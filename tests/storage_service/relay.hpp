@@ -36,9 +36,9 @@ class Relay {
   std::string address_;
   std::atomic<Fault> next_fault_ = Fault::none;
   std::atomic<bool> stopping_ = false;
-  std::function<void()> meanwhile_;
 
   std::mutex mutex_;
+  std::function<void()> meanwhile_;
   Descriptor late_connection_;
   std::string late_request_;
   std::vector<std::thread> carriers_;
