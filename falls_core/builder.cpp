@@ -54,7 +54,15 @@ void FallsBuilder::add_nested(int64_t left, const FallsSet& inner, int64_t strid
   }
   const auto members = inner.members();
   if (count == 1 && (members.size() <= few_members || inner.depth() >= max_sharing_depth)) {
-    for (const Falls& falls : members) add_blocks(falls, left, 0, falls.count);
+    for (const Falls& falls : members) {
+      if (falls.nested() && falls.count == 1) {
+        // Only one level is dissolved: a decoded set may share each of its levels many times.
+        flush_segment();
+        append(checked_add(left, falls.left), falls.length, 0, 1, falls.inner);
+      } else {
+        add_blocks(falls, left, 0, falls.count);
+      }
+    }
     return;
   }
   if (members.size() == 1) {

@@ -270,6 +270,17 @@ TEST(Falls, SharedInnerSetsAreEncodedOnce) {
   EXPECT_EQ(decoded(encoded(set)).offset_of(set.size() / 3), set.offset_of(set.size() / 3));
 }
 
+TEST(Falls, ASetThatSharesEveryLevelIsCutWithoutBeingExpanded) {
+  FallsSet set = FallsSet::segment(0, 1);
+  for (int level = 0; level < 36; ++level)
+    set = FallsSet({{0, set.size(), 0, 1, set}, {2 * set.upper(), set.size(), 0, 1, set}});
+  const FallsSet part = slice(set, 1, set.size());
+  ASSERT_EQ(part.size(), set.size() - 1);
+  EXPECT_LT(part.members().size(), 100);
+  for (int64_t index = part.size() - 1; index > 0; index /= 3)
+    EXPECT_EQ(part.offset_of(index), set.offset_of(index + 1));
+}
+
 TEST(Falls, ALongChainOfSetsStaysWithinTheDepthLimit) {
   FallsSet set;
   Offsets expected;
