@@ -252,7 +252,10 @@ TEST(LibclfLibrary, ExportsOnlyWhatItsHeaderDeclaresAndNeedsNoMpi) {
   const std::string header = read_file(built("include/clf.h"));
   std::istringstream symbols(run({"nm", "-Dj", "--defined-only", built("lib/libclf.so")}).out);
   int count = 0;
-  for (std::string name; symbols >> name; ++count) EXPECT_THAT(header, HasSubstr(" " + name + "("));
+  for (std::string name; symbols >> name; ++count) {
+    if (name.starts_with("CLF_")) continue;  // A version of the interface.
+    EXPECT_THAT(header, HasSubstr(" " + name.substr(0, name.find('@')) + "("));
+  }
   EXPECT_GT(count, 0);
   EXPECT_THAT(run({"ldd", built("lib/libclf.so")}).out,
               testing::AllOf(HasSubstr("libc.so"), testing::Not(HasSubstr("libmpi"))));
