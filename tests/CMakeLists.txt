@@ -2,12 +2,7 @@ find_package(GTest REQUIRED)
 include(GoogleTest)
 
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
-# With a sanitizer, optimising a test takes longer than running it.
-if(CLF_SANITIZER)
-  set(CMAKE_CXX_FLAGS_RELEASE -O0)
-else()
-  set(CMAKE_CXX_FLAGS_RELEASE -O1)
-endif()
+set(CMAKE_CXX_FLAGS_RELEASE -O1)
 
 # clf_test(NAME SOURCES files... LIBRARIES targets... [NEEDS targets...] [FILTER pattern])
 # A GoogleTest program whose tests each become a CTest test. NEEDS names what it runs.

@@ -1,6 +1,3 @@
-# The model works byte by byte, so it is optimised under a sanitizer too.
-set(CMAKE_CXX_FLAGS_RELEASE -O1)
-
 add_library(clf_falls_model STATIC model.cpp)
 target_link_libraries(clf_falls_model PUBLIC clf_falls)
 

@@ -15,7 +15,6 @@ if(NOT CLF_SANITIZER STREQUAL address)
   return()
 endif()
 
-set(CMAKE_CXX_FLAGS_RELEASE -O1)
 # The decoders of messages are templates, and so are compiled here.
 set_source_files_properties(messages.cpp PROPERTIES
   COMPILE_OPTIONS ${CLF_COVERAGE} SKIP_PRECOMPILE_HEADERS ON)
