@@ -82,7 +82,8 @@ class BlockIndex {
 
   struct Link {
     Extent extent_of(int64_t member) const {
-      const auto at = static_cast<int64_t>(extent.at + (member - vp) * extent.length);
+      const int64_t at =
+          static_cast<int64_t>(extent.at) + (member - vp) * static_cast<int64_t>(extent.length);
       return Extent::of(extent.position, extent.end(), extent.superblock, at);
     }
 
