@@ -62,8 +62,9 @@ std::vector<pid_t> send_signal(const Storage& storage, const Daemons& daemons, i
     const std::string action = "cannot stop " + daemon.title();
     if (*pid <= 0)
       throw Error(Code::unsupported, action + ": it runs on another host or in another container");
-    if (::kill(*pid, number) != 0 && errno != ESRCH) throw system_error(action, errno);
+    // First, or it could undo the stop by which a leak checker holds the daemon at its exit.
     ::kill(*pid, SIGCONT);
+    if (::kill(*pid, number) != 0 && errno != ESRCH) throw system_error(action, errno);
     pids.push_back(*pid);
   }
   return pids;
