@@ -15,18 +15,19 @@ constexpr int64_t survey_size = int64_t{1} << 30;
 constexpr int64_t max_piece_size = int64_t{8} << 20;
 constexpr int64_t max_threads = 8;
 
-// A piece has a default stripe unit for each server, and no more, so that its buffer stays in the
-// processor's cache between the read and the write.
+// As few default stripe units as keep all servers busy, so that a piece stays in the processor's
+// cache between the read and the write.
 int64_t piece_size(const DataCopy& copy) {
-  return std::min(copy.servers * default_stripe_unit, max_piece_size);
+  const int64_t units = copy.in_order ? copy.servers : copy.servers / max_threads + 1;
+  return std::min(units * default_stripe_unit, max_piece_size);
 }
 
-// Enough for one to read while another writes, at every server.
+// Enough to be at every server, and one more to be at the other side of the copy meanwhile.
 size_t thread_count(const DataCopy& copy) {
   if (copy.in_order) return 1;
   const int64_t piece = piece_size(copy);
-  return std::clamp<int64_t>(2 * copy.servers * default_stripe_unit / piece, 1,
-                             std::min(max_threads, copy.size / piece + 1));
+  return std::min(
+      {copy.servers * default_stripe_unit / piece + 1, max_threads, copy.size / piece + 1});
 }
 
 // Hands out the stored bytes in ascending pieces, to any number of threads.
