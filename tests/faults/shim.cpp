@@ -93,8 +93,8 @@ class Recording {
   }
 
  private:
-  static inline std::mutex mutex_;
-  std::lock_guard<std::mutex> lock_{mutex_};
+  static inline std::mutex mutex;
+  std::lock_guard<std::mutex> lock_{mutex};
 };
 
 int made_up_boot_id() {

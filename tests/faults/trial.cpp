@@ -96,9 +96,13 @@ void Trial::audit() {
     await(
         "traffic", [&] { return site_.network().settled(); }, 250ms);
   // Twice, because work may pass to a daemon that has been looked at.
-  const auto idle = [&] { return std::ranges::all_of(site_.daemons(), &DaemonHost::idle); };
-  await(
-      "the daemons' work", [&] { return idle() && idle(); }, 5ms);
+  const auto idle = [&] {
+    for (int look = 0; look < 2; ++look) {
+      if (!std::ranges::all_of(site_.daemons(), &DaemonHost::idle)) return false;
+    }
+    return true;
+  };
+  await("the daemons' work", idle, 5ms);
   judge({});
   std::vector<Result> inspections(name_count);
   for (int name = 0; name < name_count; ++name)

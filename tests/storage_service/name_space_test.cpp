@@ -62,8 +62,10 @@ TEST(NameSpace, LinksAreFollowedWithinClfOnly) {
   EXPECT_EQ(code_of([&] { client.rename("a", "deep/inside"); }), Code::invalid_argument);
   EXPECT_EQ(code_of([&] { client.rename("deep", "loop", false); }), Code::exists);
   EXPECT_EQ(code_of([&] { client.remove_directory("deep"); }), Code::not_a_directory);
-  EXPECT_EQ(code_of([&] { client.open("dangling", {.create = true, .exclusive = true}); }), Code::exists);
-  EXPECT_EQ(cluster.create("dangling").attributes.id, client.open("a/new", {.create = true}).attributes.id);
+  EXPECT_EQ(code_of([&] { client.open("dangling", {.create = true, .exclusive = true}); }),
+            Code::exists);
+  EXPECT_EQ(cluster.create("dangling").attributes.id,
+            client.open("a/new", {.create = true}).attributes.id);
   client.remove_file("a/up");
   EXPECT_EQ(client.look_up("a/b/f").id, file);
 }

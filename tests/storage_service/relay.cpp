@@ -67,7 +67,8 @@ void Relay::deliver_late() {
 // A small message arrives in one piece on loopback.
 void Relay::carry(Descriptor client) {
   Descriptor daemon(::socket(AF_INET, SOCK_STREAM, 0));
-  const sockaddr_in there = loopback(std::stoi(daemon_address_.substr(daemon_address_.find(':') + 1)));
+  const sockaddr_in there =
+      loopback(std::stoi(daemon_address_.substr(daemon_address_.find(':') + 1)));
   if (::connect(daemon.get(), reinterpret_cast<const sockaddr*>(&there), sizeof there) != 0) return;
   while (!stopping_) {
     std::array<pollfd, 2> ends{{{client.get(), POLLIN}, {daemon.get(), POLLIN}}};

@@ -23,7 +23,9 @@ extern "C" [[gnu::visibility("default")]] ssize_t pwrite(int file, const void* d
   return -1;
 }
 
-extern "C" [[gnu::visibility("default")]] int posix_fallocate(int file, off_t offset, off_t size) {
-  if (offset + size > capacity) return ENOSPC;
-  return real(posix_fallocate, "posix_fallocate")(file, offset, size);
+extern "C" [[gnu::visibility("default")]] int fallocate(int file, int mode, off_t offset,
+                                                        off_t size) {
+  if (offset + size <= capacity) return real(fallocate, "fallocate")(file, mode, offset, size);
+  errno = ENOSPC;
+  return -1;
 }
