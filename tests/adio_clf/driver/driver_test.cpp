@@ -61,7 +61,7 @@ class Driver : public testing::Test {
     return growth;
   }
 
-  Service service;
+  Service service{{.settings = "reconnect = 1"}};
 };
 
 TEST_F(Driver, IsSelectedByPrefixHintHintsFileOrEnvironment) {

@@ -41,7 +41,7 @@ struct Libclf : testing::Test {
     ::setenv("CLF_CONFIG", service.config_path().c_str(), 1);
   }
 
-  Service service;
+  Service service{{.settings = "reconnect = 1"}};
 };
 
 TEST_F(Libclf, ListsWorkThroughAViewOnAFileWithALayout) {
