@@ -234,8 +234,14 @@ class ManagerSession final : public Session {
 
   bool is_named(const SyncNamesRequest& request) {
     if (request.file == 0) return false;
-    const auto found = state_.catalog.find(Path(request.path), Follow::yes, true);
-    return found && found->id == request.file;
+    try {
+      return state_.catalog.get(Path(request.path)).id == request.file;
+    } catch (const Error& error) {
+      const Code code = error.code();
+      if (code == Code::not_found || code == Code::not_a_directory || code == Code::link_loop)
+        return false;
+      throw;
+    }
   }
 
   Manager& manager_;

@@ -275,6 +275,10 @@ TEST(Recovery, AfterAHostRestartsWritersFailAndReadersGoOn) {
   again->sync();
   EXPECT_THAT(error_of([&] { cluster.client().sync_names(); }).what(), HasSubstr("may be lost"));
   cluster.client().sync_names();
+
+  cluster.client().rename("f", "g");
+  cluster.client().make_link("f", "f");
+  EXPECT_THAT(error_of([&] { again->sync(); }).what(), HasSubstr("may be lost"));
 }
 
 TEST(Recovery, AWriterThatTheManagerHasForgottenIsNotLostToARelayout) {
