@@ -52,6 +52,8 @@ TEST_F(Mounted, ATreeSurvivesTarRsyncCpAndMv) {
     touch -d '1960-01-01 00:00:00.25' tree/nothing
     describe() { (cd "$1"; find . -printf '%p %y %m %T@ %l\0' -type f -printf '%p %s\0' | sort -z); }
     same() { diff -r --no-dereference tree "$1"; cmp <(describe tree) <(describe "$1"); }
+    # Otherwise rsync leaves a directory's time alone if it is right to the second.
+    rsync() { command rsync --modify-window=-1 "$@"; }
     mkdir "$M/tar" back
     tar -C tree --format=posix -c . | tar -C "$M/tar" -xp; same "$M/tar"
     tar -C "$M/tar" --format=posix -c . | tar -C back -xp; same back
