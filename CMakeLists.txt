@@ -9,6 +9,7 @@ endif()
 project(clf VERSION 0.1.0 LANGUAGES C CXX)
 
 option(CLF_TESTS "Build the tests" ON)
+option(CLF_BENCH_ONLY "Build only clf-bench, with any MPI" OFF)
 option(CLF_WERROR "Treat compiler warnings as errors" ON)
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -43,6 +44,11 @@ target_compile_options(clf_options INTERFACE
 include(cmake/sanitizers.cmake)
 
 add_subdirectory(falls_core)
+if(CLF_BENCH_ONLY)
+  add_subdirectory(streams)
+  add_subdirectory(mpi_bench)
+  return()
+endif()
 add_subdirectory(rdma_transport)
 add_subdirectory(storage_service)
 if(CLF_SANITIZER)

@@ -1,13 +1,19 @@
 add_executable(clf-bench
+  application_patterns.cpp
+  array_patterns.cpp
   benchmark.cpp
   content.cpp
+  counters.cpp
   file.cpp
+  floor.cpp
   group.cpp
   library.cpp
   main.cpp
   memory.cpp
+  metadata_benchmark.cpp
   options.cpp
   overlap.cpp
+  page_cache.cpp
   patterns.cpp
   report.cpp
   stream_benchmark.cpp
@@ -15,9 +21,10 @@ add_executable(clf-bench
   summary.cpp
   target.cpp
   trial.cpp)
-# Of clf it takes the exception type alone, and of the streams their public interface.
+# Of clf it takes the exception type and Descriptor alone, and of the streams their public interface.
 target_link_libraries(clf-bench PRIVATE
-  clf_falls clf_streams MPI::MPI_C Boost::program_options nlohmann_json::nlohmann_json)
+  clf_falls clf_streams MPI::MPI_C Boost::program_options nlohmann_json::nlohmann_json
+  Threads::Threads)
 
 add_library(clf_yield MODULE yield.cpp)
 target_link_libraries(clf_yield PRIVATE clf_options)

@@ -7,9 +7,11 @@
 #include <vector>
 
 #include "falls_core/error.hpp"
+#include "mpi_bench/floor.hpp"
 #include "mpi_bench/memory.hpp"
 #include "mpi_bench/report.hpp"
 #include "mpi_bench/trial.hpp"
+#include "mpi_bench/turns.hpp"
 
 namespace clf::bench {
 namespace {
@@ -24,7 +26,14 @@ class Benchmark {
   void run() {
     const Options& options = report_.options;
     for (const Target& target : options.targets) add_contender(target);
-    for (const Pattern* pattern : options.patterns) add_pattern(*pattern);
+    for (const Pattern* pattern : options.patterns) {
+      if (pattern->pieces.empty()) {
+        add_pattern({pattern});
+        continue;
+      }
+      for (const int piece : options.pieces.empty() ? pattern->pieces : options.pieces)
+        add_pattern({pattern, piece});
+    }
     if (!options.json) print(table_head(report_));
     // Measuring memory empties malloc's free lists, so it has trials of its own. They come first,
     // so that no driver can keep memory from a trial that the ledger did not see.
@@ -44,14 +53,14 @@ class Benchmark {
   }
 
   // This rank's shares, of which it has several only when overlap is measured.
-  std::vector<Workload> workloads_of(const Pattern& pattern) const {
+  std::vector<Workload> workloads_of(const PatternResult& result) const {
     const int ranks = group_.size();
     const int shares = ranks * (report_.options.overlap ? overlap_turns(ranks) : 1);
     std::vector<Workload> workloads;
     for (int share = group_.rank(); share < shares; share += ranks) {
       const Options& options = report_.options;
       workloads.push_back(
-          pattern.workload({share, shares, options.scale, options.piece, options.density}));
+          result.pattern->workload({share, shares, options.scale, result.piece, options.density}));
     }
     return workloads;
   }
@@ -67,16 +76,16 @@ class Benchmark {
   }
 
   // Refuses what cannot work before any time is spent.
-  void add_pattern(const Pattern& pattern) {
-    PatternResult result{.pattern = &pattern};
-    within(pattern.name, [&] {
+  void add_pattern(PatternResult result) {
+    const Pattern& pattern = *result.pattern;
+    within(result.name(), [&] {
       std::vector<Workload> workloads;
-      group_.together([&] { workloads = workloads_of(pattern); });
+      group_.together([&] { workloads = workloads_of(result); });
       result.bytes = workloads.front().bytes_written();
       check_memory_for(group_, buffer_size(workloads));
     });
     for (const Contender& contender : report_.contenders) {
-      within(title(pattern, contender),
+      within(title(result, contender),
              [&] { group_.together([&] { contender.check_fit_for(pattern); }); });
       if (const auto calls = contender.calls_for(pattern))
         result.figures.push_back({&contender, *calls});
@@ -84,10 +93,10 @@ class Benchmark {
     report_.results.push_back(result);
   }
 
-  void load(const Pattern& pattern) {
-    within(pattern.name, [&] {
+  void load(const PatternResult& result) {
+    within(result.name(), [&] {
       group_.together([&] {
-        workloads_ = workloads_of(pattern);
+        workloads_ = workloads_of(result);
         buffer_ = std::vector<std::byte>();  // Never two at once.
         buffer_.resize(buffer_size(workloads_));
       });
@@ -95,45 +104,50 @@ class Benchmark {
   }
 
   // Each trial has data of its own, so that nothing left over from another can pass for it.
-  TrialResult trial(const Pattern& pattern, const Figures& figures, MemoryLedger* ledger) {
+  TrialResult trial(const PatternResult& result, const Figures& figures, MemoryLedger* ledger,
+                    const Conditions& conditions) {
     const Contender& contender = *figures.contender;
-    return within(title(pattern, contender), [&] {
-      return run_trial({group_, contender, figures.calls, workloads_.front(), buffer_,
-                        Content(++trials_), ledger});
+    return within(title(result, contender), [&] {
+      const Content content(++trials_);
+      if (contender.target.floor)
+        return run_floor_trial(group_, contender.place.stem, conditions, content);
+      return run_trial({group_, contender, figures.calls, workloads_.front(), buffer_, content,
+                        ledger, conditions});
     });
   }
 
   void measure_memory(PatternResult& result) {
-    load(*result.pattern);
+    load(result);
     ledger_.disregard_change();
     for (Figures& figures : result.figures) {
-      const auto [write, read] = trial(*result.pattern, figures, &ledger_);
+      if (figures.contender->target.floor) continue;
+      const auto [write, read] = trial(result, figures, &ledger_, {});
       figures.peak_memory = std::max(write.peak_memory, read.peak_memory);
     }
   }
 
-  // The contenders take turns, and each round starts with the next of them. What `measure` adds to
-  // the figures in a warm-up is dropped.
+  // What `measure` adds to the figures in a warm-up is dropped.
   void repeat(PatternResult& result, const std::function<void(Figures&)>& measure) {
-    load(*result.pattern);
-    const Options& options = report_.options;
-    for (int64_t round = 0; round < int64_t{options.warmups} + options.repetitions; ++round) {
-      for (size_t turn = 0; turn < result.figures.size(); ++turn) {
-        Figures& figures = result.figures[(round + turn) % result.figures.size()];
-        Figures dropped{figures.contender, figures.calls};
-        measure(round < options.warmups ? dropped : figures);
-      }
-    }
+    load(result);
+    take_turns(report_.options, result.figures.size(), [&](size_t contender, bool counts) {
+      Figures& figures = result.figures[contender];
+      Figures dropped{figures.contender, figures.calls};
+      measure(counts ? figures : dropped);
+    });
   }
 
   void measure_speed(PatternResult& result) {
-    const double volume = static_cast<double>(result.bytes) / mib;
     repeat(result, [&](Figures& figures) {
-      const auto [write, read] = trial(*result.pattern, figures, nullptr);
+      const bool floor = figures.contender->target.floor;
+      const double volume = static_cast<double>(floor ? floor_bytes : result.bytes) / mib;
+      const auto [write, read] = trial(result, figures, nullptr, report_.options.conditions);
       figures.write_mib_per_second.push_back(volume / write.seconds);
       figures.read_mib_per_second.push_back(volume / read.seconds);
       figures.set_view_seconds.push_back(write.set_view_seconds);
       figures.set_view_seconds.push_back(read.set_view_seconds);
+      for (const auto& [name, grown] : write.counters)
+        figures.write_counters[name].push_back(grown);
+      for (const auto& [name, grown] : read.counters) figures.read_counters[name].push_back(grown);
     });
   }
 
@@ -141,15 +155,15 @@ class Benchmark {
     repeat(result, [&](Figures& figures) {
       const Contender& contender = *figures.contender;
       const Content alone(++trials_), beside(++trials_);
-      figures.overlaps.push_back(within(title(*result.pattern, contender), [&] {
+      figures.overlaps.push_back(within(title(result, contender), [&] {
         return run_overlap_trial(
             {group_, contender, figures.calls, workloads_, buffer_, work_factor}, alone, beside);
       }));
     });
   }
 
-  static std::string title(const Pattern& pattern, const Contender& contender) {
-    return fmt::format("{} on {}", pattern.name, contender.target.label);
+  static std::string title(const PatternResult& result, const Contender& contender) {
+    return fmt::format("{} on {}", result.name(), contender.target.label);
   }
 
   Group& group_;

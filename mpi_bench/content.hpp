@@ -17,6 +17,7 @@ class Content {
  public:
   explicit Content(uint64_t seed);
 
+  void fill(int64_t file_offset, std::span<std::byte> bytes) const;
   // Puts the workload's pieces into its buffer, and blanks what lies between them.
   void fill_buffer(const Workload& workload, std::span<std::byte> buffer) const;
   // Checks that a buffer is as fill_buffer would leave it, and blanks it.
@@ -27,8 +28,6 @@ class Content {
   void check(int64_t file_offset, std::span<const std::byte> bytes, Workload::Holes holes) const;
 
  private:
-  void fill(int64_t file_offset, std::span<std::byte> bytes) const;
-
   uint64_t first_word_;
 };
 

@@ -5,6 +5,7 @@
 
 #include <chrono>
 #include <csignal>
+#include <limits>
 #include <optional>
 #include <thread>
 
@@ -25,15 +26,23 @@ void catch_interrupts() {
   sigaction(SIGTERM, &action, nullptr);
 }
 
-bool completes_in_time(MPI_Request& request) {
-  const double deadline = MPI_Wtime() + seconds_to_wait_for_others;
+bool completes_within(MPI_Request& request, double seconds) {
+  const double deadline = MPI_Wtime() + seconds;
   while (MPI_Wtime() < deadline) {
     int done = 0;
     MPI_Test(&request, &done, MPI_STATUS_IGNORE);
     if (done != 0) return true;
-    std::this_thread::sleep_for(std::chrono::microseconds(200));
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
   return false;
+}
+
+int64_t reduce_on_host(int64_t value, MPI_Op operation) {
+  MPI_Comm host = MPI_COMM_NULL;
+  MPI_Comm_split_type(MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &host);
+  MPI_Allreduce(MPI_IN_PLACE, &value, 1, MPI_INT64_T, operation, host);
+  MPI_Comm_free(&host);
+  return value;
 }
 
 }  // namespace
@@ -64,7 +73,8 @@ void Group::together(const std::function<void()>& step) {
   failures_ = error ? 1 : 0;
   MPI_Request request = MPI_REQUEST_NULL;
   MPI_Iallreduce(MPI_IN_PLACE, &failures_, 1, MPI_INT, MPI_SUM, MPI_COMM_WORLD, &request);
-  if (error && !completes_in_time(request)) throw error->within(fmt::format("rank {}", rank_));
+  if (error && !completes_within(request, seconds_to_wait_for_others))
+    throw error->within(fmt::format("rank {}", rank_));
   MPI_Wait(&request, MPI_STATUS_IGNORE);
   if (failures_ == 0) return;
 
@@ -83,6 +93,21 @@ void Group::stop_if_interrupted() {
   });
 }
 
+void Group::on_first(const std::function<void()>& step) {
+  std::exception_ptr failure;
+  try {
+    if (rank_ == 0) step();
+  } catch (const std::exception&) {
+    failure = std::current_exception();
+  }
+  MPI_Request request = MPI_REQUEST_NULL;
+  MPI_Ibarrier(MPI_COMM_WORLD, &request);
+  completes_within(request, std::numeric_limits<double>::infinity());
+  together([&] {
+    if (failure) std::rethrow_exception(failure);
+  });
+}
+
 void Group::barrier() {
   MPI_Barrier(MPI_COMM_WORLD);
 }
@@ -92,12 +117,17 @@ double Group::greatest(double value) {
   return value;
 }
 
-int64_t Group::sum_on_host(int64_t value) {
-  MPI_Comm host = MPI_COMM_NULL;
-  MPI_Comm_split_type(MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &host);
-  MPI_Allreduce(MPI_IN_PLACE, &value, 1, MPI_INT64_T, MPI_SUM, host);
-  MPI_Comm_free(&host);
+int64_t Group::sum(int64_t value) {
+  MPI_Allreduce(MPI_IN_PLACE, &value, 1, MPI_INT64_T, MPI_SUM, MPI_COMM_WORLD);
   return value;
+}
+
+int64_t Group::sum_on_host(int64_t value) {
+  return reduce_on_host(value, MPI_SUM);
+}
+
+bool Group::first_on_host() {
+  return reduce_on_host(rank_, MPI_MIN) == rank_;
 }
 
 bool Group::all_yield() {

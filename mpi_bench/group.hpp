@@ -31,10 +31,15 @@ class Group {
   // Throws on every rank if any has had SIGINT or SIGTERM. A second signal ends a rank at once.
   void stop_if_interrupted();
 
+  // As together(), but rank 0 alone runs `step`, and the others sleep so that it has all cores.
+  void on_first(const std::function<void()>& step);
+
   void barrier();
   double greatest(double value);
+  int64_t sum(int64_t value);
   // Over the ranks on this host.
   int64_t sum_on_host(int64_t value);
+  bool first_on_host();
   // Whether the yield shim is active on every rank.
   bool all_yield();
   // Rank 0's.

@@ -30,6 +30,7 @@ Library stock_library() {
   look_up(library.get_info, "get_info");
   look_up(library.get_size, "get_size");
   look_up(library.set_atomicity, "set_atomicity");
+  look_up(library.sync, "sync");
   look_up(library.set_view, "set_view");
   look_up(library.write_at, "write_at");
   look_up(library.write_at_all, "write_at_all");

@@ -13,6 +13,7 @@ struct Library {
   decltype(&MPI_File_get_info) get_info = MPI_File_get_info;
   decltype(&MPI_File_get_size) get_size = MPI_File_get_size;
   decltype(&MPI_File_set_atomicity) set_atomicity = MPI_File_set_atomicity;
+  decltype(&MPI_File_sync) sync = MPI_File_sync;
   decltype(&MPI_File_set_view) set_view = MPI_File_set_view;
   decltype(&MPI_File_write_at) write_at = MPI_File_write_at;
   decltype(&MPI_File_write_at_all) write_at_all = MPI_File_write_at_all;

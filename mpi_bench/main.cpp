@@ -7,6 +7,7 @@
 #include "falls_core/error.hpp"
 #include "mpi_bench/benchmark.hpp"
 #include "mpi_bench/group.hpp"
+#include "mpi_bench/metadata_benchmark.hpp"
 #include "mpi_bench/options.hpp"
 #include "mpi_bench/stream_benchmark.hpp"
 
@@ -16,10 +17,15 @@ int main(int argc, char** argv) {
   try {
     Options options;
     group.together([&] { options = parse_options({argv + 1, argv + argc}); });
-    if (options.answer.empty()) {
-      options.streams ? run_stream_benchmark(group, options) : run_benchmark(group, options);
+    if (!options.answer.empty()) {
+      if (group.rank() == 0) std::cout << options.answer;
+    } else if (options.experiment == Experiment::streams) {
+      run_stream_benchmark(group, options);
+    } else if (options.experiment == Experiment::metadata) {
+      run_metadata_benchmark(group, options);
+    } else {
+      run_benchmark(group, options);
     }
-    if (group.rank() == 0) std::cout << options.answer;
     return 0;
   } catch (const std::exception&) {
     const clf::Error error = clf::current_error();

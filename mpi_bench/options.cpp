@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <boost/program_options.hpp>
+#include <charconv>
 #include <set>
 #include <sstream>
 
@@ -18,6 +19,7 @@ using Words = std::vector<std::string>;
 constexpr std::string_view introduction =
     R"(Usage: mpiexec -n RANKS clf-bench [OPTIONS] --target NAME [ITS OPTIONS] [--target ...]
        mpiexec -n RANKS clf-bench streams [OPTIONS] --target NAME [--target ...]
+       mpiexec -n RANKS clf-bench metadata [OPTIONS] --target NAME [--target ...]
 
 Writes and reads access patterns through MPI-IO, verifies every byte, and compares
 the first target with the others. For example:
@@ -27,6 +29,9 @@ the first target with the others. For example:
 With `streams`, it compares the modes of data-parallel streams with plain MPI-IO on
 each target: 65536 virtual processors, times --scale, write and read 64 doubles each.
 That takes --scale, --repetitions (default: 21), --warmups, --json, --hint and --label.
+
+With `metadata`, each rank creates, opens, sizes and deletes 100 files of its own, times
+--scale, and all ranks open one file together as often. It takes those options and --stock.
 )";
 
 // A repetition of the streams experiment lasts only milliseconds.
@@ -45,10 +50,21 @@ po::options_description describe(Options& options) {
   auto add = run.add_options();
   add("pattern", words("NAME,..."), "patterns to run; may be repeated (default: the first eight)");
   add("scale", number(options.scale, "FACTOR"), "multiplies the volume; pieces keep their size");
-  add("piece", number(options.piece, "BYTES"), "for the pattern sparse");
+  add("piece", words("BYTES,..."), "sizes of pieces for the patterns sweep and sparse");
   add("density", number(options.density, "SHARE"), "for the pattern sparse");
   add("repetitions", number(options.repetitions, "N"), "timed repetitions");
   add("warmups", number(options.warmups, "N"), "repetitions before those");
+  add("floor", words("DIR"),
+      "add the floor as a target: two threads that each write and read 128 MiB of a new file in "
+      "DIR, with plain system calls of 1 MiB");
+  add("sync", po::bool_switch(&options.conditions.sync),
+      "end each write with a sync, which is timed");
+  add("cold", po::value(&options.conditions.cold)->value_name("DIR"),
+      "as --sync, and before each read drop the files under DIR from the page cache of the ranks' "
+      "hosts; name where the targets store their data; may be repeated");
+  add("counters", po::value(&options.conditions.counters)->value_name("COMMAND"),
+      "a shell command that prints a JSON object of numbers; --json then gives how much each grew "
+      "during the timed parts");
   add("overlap", po::value<double>()->value_name("WORK"),
       "instead of speed, measure how much of a nonblocking write is hidden behind work that makes "
       "no MPI call and lasts WORK times as long as the write alone; leave a core to spare");
@@ -101,6 +117,17 @@ void add_patterns(Options& options, const std::string& list) {
   }
 }
 
+void add_pieces(Options& options, const std::string& list) {
+  std::istringstream stream(list + ',');
+  for (std::string word; std::getline(stream, word, ',');) {
+    int piece = 0;
+    const char* const end = word.data() + word.size();
+    if (std::from_chars(word.data(), end, piece).ptr != end || piece < 1)
+      refuse(fmt::format("--piece '{}': expected a number of bytes from 1 to 2^31 - 1", word));
+    options.pieces.push_back(piece);
+  }
+}
+
 void add_hint(Target& target, const std::string& hint) {
   const size_t equals = hint.find('=');
   if (equals == std::string::npos || equals == 0 || equals + 1 == hint.size()) {
@@ -118,10 +145,14 @@ void take_in_order(Options& options, const po::option& option) {
   const std::string value = option.value.empty() ? "" : option.value.front();
   const auto target = [&]() -> Target& {
     if (options.targets.empty()) refuse(fmt::format("--{} must follow its --target", key));
+    if (options.targets.back().floor && key != "label")
+      refuse(fmt::format("--{} does not apply to --floor", key));
     return options.targets.back();
   };
   if (option.position_key >= 0) refuse(fmt::format("unexpected argument '{}'", value));
   if (key == "pattern") add_patterns(options, value);
+  if (key == "piece") add_pieces(options, value);
+  if (key == "floor") options.targets.push_back({.name = value, .label = "floor", .floor = true});
   if (key == "target") options.targets.push_back({.name = value});
   if (key == "calls") target().calls = static_cast<Calls>(choose(key, value, call_names));
   if (key == "hint") add_hint(target(), value);
@@ -135,7 +166,8 @@ void complete_targets(std::vector<Target>& targets) {
   if (targets.empty()) refuse("no --target was given");
   std::set<std::string> labels;
   for (Target& target : targets) {
-    if (target.name.empty() || target.name.starts_with("--")) refuse("--target needs a name");
+    if (target.name.empty() || target.name.starts_with("--"))
+      refuse(target.floor ? "--floor needs a directory" : "--target needs a name");
     if (target.label.empty()) {
       target.label =
           target.name + (target.stock ? " stock" : "") + (target.atomic ? " atomic" : "");
@@ -150,13 +182,20 @@ void complete_targets(std::vector<Target>& targets) {
   }
 }
 
-void complete_streams(Options& options, const po::variables_map& given) {
-  for (const char* key : {"pattern", "piece", "density", "overlap", "calls", "atomic", "stock"}) {
-    if (given.count(key) != 0 && !given[key].defaulted()) {
-      refuse(fmt::format("--{} does not apply to streams", key));
+void refuse_what_does_not_apply(const Options& options, const po::variables_map& given) {
+  const auto refuse_any = [&](std::initializer_list<const char*> keys, std::string_view to) {
+    for (const char* key : keys) {
+      if (given.count(key) != 0 && !given[key].defaulted())
+        refuse(fmt::format("--{} does not apply to {}", key, to));
     }
-  }
-  if (given["repetitions"].defaulted()) options.repetitions = stream_repetitions;
+  };
+  const bool patterns = options.experiment == Experiment::patterns;
+  if (patterns && !options.overlap) return;
+  const bool streams = options.experiment == Experiment::streams;
+  const std::string_view what = patterns ? "--overlap" : streams ? "streams" : "metadata";
+  refuse_any({"floor", "sync", "cold", "counters"}, what);
+  if (!patterns) refuse_any({"pattern", "piece", "density", "overlap", "calls", "atomic"}, what);
+  if (streams) refuse_any({"stock"}, what);
 }
 
 void complete(Options& options) {
@@ -167,7 +206,7 @@ void complete(Options& options) {
   if (options.overlap && !(*options.overlap >= 1 && *options.overlap <= 1000)) {
     refuse("--overlap must be from 1 to 1000");
   }
-  if (options.piece < 1) refuse("--piece must be at least 1");
+  options.conditions.sync |= !options.conditions.cold.empty();
   if (!(options.density >= 1e-6 && options.density < 1))
     refuse("--density must be from 0.000001 to below 1");
   if (options.repetitions < 1) refuse("--repetitions must be at least 1");
@@ -182,8 +221,10 @@ void complete(Options& options) {
 
 Options parse_options(std::vector<std::string> arguments) {
   Options options;
-  options.streams = !arguments.empty() && arguments.front() == "streams";
-  if (options.streams) arguments.erase(arguments.begin());
+  const std::string first = arguments.empty() ? "" : arguments.front();
+  if (first == "streams") options.experiment = Experiment::streams;
+  if (first == "metadata") options.experiment = Experiment::metadata;
+  if (options.experiment != Experiment::patterns) arguments.erase(arguments.begin());
   const po::options_description description = describe(options);
   // An abbreviation that works today would break when an option is added.
   constexpr int style =
@@ -200,7 +241,9 @@ Options parse_options(std::vector<std::string> arguments) {
   if (given.count("help") != 0) return {.answer = help(description)};
   if (given.count("version") != 0) return {.answer = "clf-bench " CLF_VERSION "\n"};
   if (given.count("overlap") != 0) options.overlap = given["overlap"].as<double>();
-  if (options.streams) complete_streams(options, given);
+  refuse_what_does_not_apply(options, given);
+  if (options.experiment == Experiment::streams && given["repetitions"].defaulted())
+    options.repetitions = stream_repetitions;
   complete(options);
   return options;
 }

@@ -10,19 +10,29 @@
 
 namespace clf::bench {
 
+enum class Experiment { patterns, streams, metadata };
+
+// What a timed trial does besides writing and reading.
+struct Conditions {
+  bool sync = false;
+  std::vector<std::string> cold;  // Directories that leave the page cache before the read.
+  std::string counters;           // The command for read_counters, if any.
+};
+
 struct Options {
   // The answer to --help or --version. If there is one, nothing is to be measured.
   std::string answer;
-  bool streams = false;  // The streams experiment, in place of patterns.
+  Experiment experiment = Experiment::patterns;
   std::vector<Target> targets;
   std::vector<const Pattern*> patterns;
   double scale = 1;
-  int piece = 4096;
+  std::vector<int> pieces;  // Empty for those of each pattern.
   double density = 0.5;
   int repetitions = 5;
   int warmups = 1;
   // If given, overlap is measured instead of speed, with work this many times as long as the write.
   std::optional<double> overlap;
+  Conditions conditions;
   bool json = false;
 };
 

@@ -59,9 +59,8 @@ struct Share {
   int ranks = 1;
   // Multiplies the outermost count, and so the volume. The size of a piece stays as it is.
   double scale = 1;
-  // For the pattern `sparse`.
-  int piece = 0;
-  double density = 0;
+  int piece = 0;       // For a pattern that has `pieces`.
+  double density = 0;  // For the pattern `sparse`.
 };
 
 enum class Kind {
@@ -78,6 +77,8 @@ struct Pattern {
   // Throws if a count is too large for MPI.
   Workload (*workload)(const Share&);
   bool by_default = true;
+  // If any, it runs once for each of these sizes, or for each that the user gives instead.
+  std::span<const int> pieces;
 };
 
 std::span<const Pattern> all_patterns();

@@ -18,7 +18,10 @@ std::string labelled_line(const Report& report, std::string_view pattern, std::s
                           std::string_view rest) {
   size_t width = std::string_view("target").size();
   for (const Contender& each : report.contenders) width = std::max(width, each.target.label.size());
-  std::string line = fmt::format("{:<9}  {:<{}}  {}", pattern, target, width, rest);
+  size_t name_width = 9;
+  for (const PatternResult& each : report.results)
+    name_width = std::max(name_width, each.name().size());
+  std::string line = fmt::format("{:<{}}  {:<{}}  {}", pattern, name_width, target, width, rest);
   line.erase(line.find_last_not_of(' ') + 1);
   return line + '\n';
 }
@@ -57,11 +60,19 @@ Json overlap_json(const Overlap& overlap) {
           {"hidden", overlap.hidden()}};
 }
 
+Json counters_json(const std::map<std::string, Samples>& counters) {
+  Json all = Json::object();
+  for (const auto& [name, samples] : counters) all[name] = summary_json(samples);
+  return all;
+}
+
 Json speed_json(const PatternResult& result, const Figures& figures) {
   return {
       {"write_mib_per_second", summary_json(figures.write_mib_per_second)},
       {"read_mib_per_second", summary_json(figures.read_mib_per_second)},
       {"set_view_seconds", summary_json(figures.set_view_seconds)},
+      {"write_counters", counters_json(figures.write_counters)},
+      {"read_counters", counters_json(figures.read_counters)},
       {"peak_memory_bytes", figures.peak_memory ? Json(*figures.peak_memory) : Json()},
       {"first_over_this",
        {{"write", ratio(result, figures, &Figures::write_mib_per_second)},
@@ -84,16 +95,25 @@ Json result_json(const PatternResult& result) {
     targets.back().update(figures.overlaps.empty() ? speed_json(result, figures)
                                                    : overlaps_json(figures.overlaps));
   }
-  return {{"name", result.pattern->name}, {"bytes", result.bytes}, {"targets", targets}};
+  return {{"name", result.pattern->name},
+          {"piece", result.piece != 0 ? Json(result.piece) : Json()},
+          {"bytes", result.bytes},
+          {"targets", targets}};
 }
 
 }  // namespace
 
+std::string PatternResult::name() const {
+  return piece == 0 ? std::string(pattern->name) : fmt::format("{} {}", pattern->name, piece);
+}
+
 std::string table_head(const Report& report) {
-  const std::string run =
-      fmt::format("Ranks: {}. Scale: {}. Repetitions: {}. Yield shim: {}.\n\n", report.ranks,
-                  report.options.scale, report.options.repetitions,
-                  report.yield_shim ? "active" : "not active");
+  const Conditions& conditions = report.options.conditions;
+  const std::string run = fmt::format(
+      "Ranks: {}. Scale: {}. Repetitions: {}. Yield shim: {}.{}{}\n\n", report.ranks,
+      report.options.scale, report.options.repetitions, report.yield_shim ? "active" : "not active",
+      conditions.sync ? " Writes end with a sync." : "",
+      conditions.cold.empty() ? "" : " Reads are cold.");
   if (report.options.overlap) {
     return run + labelled_line(report, "pattern", "target",
                                " write ms   work ms   both ms  hidden (range)");
@@ -107,25 +127,27 @@ std::string table_head(const Report& report) {
 }
 
 std::string table_rows(const Report& report, const PatternResult& result) {
-  if (result.figures.empty())
-    return fmt::format("{:<9}  not run as two-phase\n", result.pattern->name);
+  if (result.figures.empty()) return fmt::format("{:<9}  not run as two-phase\n", result.name());
   std::string rows;
   for (size_t i = 0; i < result.figures.size(); ++i) {
     const Figures& figures = result.figures[i];
     if (report.options.overlap) {
-      rows += labelled_line(report, i == 0 ? result.pattern->name : "",
-                            figures.contender->target.label, overlap_cells(figures));
+      rows += labelled_line(report, i == 0 ? result.name() : "", figures.contender->target.label,
+                            overlap_cells(figures));
       continue;
     }
     const std::string ratios = fmt::format(
         "{:>4}x {:>5}x", rounded(ratio(result, figures, &Figures::write_mib_per_second)),
         rounded(ratio(result, figures, &Figures::read_mib_per_second)));
     const auto memory = figures.peak_memory;
+    const bool floor = figures.contender->target.floor;
     rows += table_line(
-        report, {i == 0 ? std::string(result.pattern->name) : "", figures.contender->target.label,
+        report, {i == 0 ? result.name() : "", figures.contender->target.label,
                  rate_cell(figures.write_mib_per_second), rate_cell(figures.read_mib_per_second),
-                 rounded(Summary(figures.set_view_seconds).median * 1e3),
-                 memory ? rounded(static_cast<double>(*memory) / (1 << 20)) : "unknown",
+                 floor ? "" : rounded(Summary(figures.set_view_seconds).median * 1e3),
+                 floor    ? ""
+                 : memory ? rounded(static_cast<double>(*memory) / (1 << 20))
+                          : "unknown",
                  i == 0 ? "" : ratios});
   }
   return rows;
@@ -157,6 +179,7 @@ std::string as_json(const Report& report) {
                        {"files", contender.place.stem + '*'},
                        {"atomic", contender.target.atomic},
                        {"stock", contender.target.stock},
+                       {"floor", contender.target.floor},
                        {"hints", contender.place.hints},
                        {"hints_in_effect", contender.hints_in_effect}});
   }
@@ -170,6 +193,8 @@ std::string as_json(const Report& report) {
       {"repetitions", report.options.repetitions},
       {"overlap_work", report.options.overlap ? Json(*report.options.overlap) : Json()},
       {"yield_shim", report.yield_shim},
+      {"sync", report.options.conditions.sync},
+      {"cold", !report.options.conditions.cold.empty()},
       {"targets", targets},
       {"patterns", patterns}};
   return text_of(all);

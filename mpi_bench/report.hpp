@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -22,11 +23,17 @@ struct Figures {
   Samples read_mib_per_second;
   Samples set_view_seconds;
   std::optional<int64_t> peak_memory;
+  std::map<std::string, Samples> write_counters;
+  std::map<std::string, Samples> read_counters;
   std::vector<Overlap> overlaps;  // With --overlap, in place of all the above.
 };
 
 struct PatternResult {
+  // The pattern's, with the size of its pieces if that can vary.
+  std::string name() const;
+
   const Pattern* pattern = nullptr;
+  int piece = 0;
   int64_t bytes = 0;             // That all ranks write.
   std::vector<Figures> figures;  // Of the contenders that take part, in their order.
 };

@@ -8,6 +8,7 @@
 
 #include "mpi_bench/stream_trial.hpp"
 #include "mpi_bench/summary.hpp"
+#include "mpi_bench/turns.hpp"
 
 namespace clf::bench {
 namespace {
@@ -124,15 +125,12 @@ class StreamBenchmark {
       direction.mib_per_second.push_back(volume / phase.seconds);
       direction.open_seconds.push_back(phase.open_seconds);
     };
-    for (int64_t round = 0; round < int64_t{options_.warmups} + options_.repetitions; ++round) {
-      for (size_t turn = 0; turn < all_ways.size(); ++turn) {
-        const size_t i = (round + turn) % all_ways.size();
-        const auto [write, read] = trial(result, all_ways[i], nullptr);
-        if (round < options_.warmups) continue;
-        add(result.rows[i].write, write);
-        add(result.rows[i].read, read);
-      }
-    }
+    take_turns(options_, all_ways.size(), [&](size_t i, bool counts) {
+      const auto [write, read] = trial(result, all_ways[i], nullptr);
+      if (!counts) return;
+      add(result.rows[i].write, write);
+      add(result.rows[i].read, read);
+    });
   }
 
   // Last, so that what MPI-IO keeps from file to file is in place, and not counted.

@@ -1,5 +1,7 @@
 #include "mpi_bench/target.hpp"
 
+#include <filesystem>
+
 #include "falls_core/error.hpp"
 
 namespace clf::bench {
@@ -23,6 +25,7 @@ Contender try_stem(Group& group, const Target& target, const std::string& stem) 
 }  // namespace
 
 std::optional<Calls> Contender::calls_for(const Pattern& pattern) const {
+  if (target.floor) return Calls::independent;
   const bool contiguous = pattern.kind == Kind::contiguous;
   if (target.calls == Calls::automatic) return contiguous ? Calls::independent : Calls::collective;
   if (target.calls == Calls::two_phase && contiguous) return std::nullopt;
@@ -50,6 +53,13 @@ void set_mode(const Contender& contender, MPI_File file) {
 
 Contender enter(Group& group, const Target& target) {
   const std::string& name = target.name;
+  if (target.floor) {
+    group.together([&] {
+      if (group.rank() == 0 && !std::filesystem::is_directory(name))
+        throw Error(Code::not_found, name + " is not a directory");
+    });
+    return {target, {.stem = std::filesystem::path(name) / "clf-bench."}};
+  }
   if (name.ends_with('/') || name.ends_with(':'))
     return try_stem(group, target, name + "clf-bench.");
   try {

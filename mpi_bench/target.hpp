@@ -37,6 +37,7 @@ struct Target {
   Hints hints;
   bool atomic = false;
   bool stock = false;  // Whether it passes over libraries in front of MPI.
+  bool floor = false;  // See floor.hpp. The name is then a local directory.
 };
 
 // A target on which a file could be created.

@@ -7,6 +7,7 @@
 
 #include "falls_core/error.hpp"
 #include "mpi_bench/file.hpp"
+#include "mpi_bench/page_cache.hpp"
 
 namespace clf::bench {
 namespace {
@@ -49,6 +50,8 @@ Phase time_phase(const Trial& trial, Direction direction, OpenFile& file, const 
     phase.set_view_seconds = MPI_Wtime() - start;
     transfer(trial, direction, file, types.memory);
   });
+  if (direction == Direction::write && trial.conditions.sync)
+    trial.group.together([&] { check_mpi(trial.library().sync(file), "sync"); });
   // A step ends in a reduction, so this one is the closing barrier too.
   trial.group.together([&] { file.close(); });
   phase.seconds = trial.group.greatest(MPI_Wtime() - start);
@@ -56,12 +59,30 @@ Phase time_phase(const Trial& trial, Direction direction, OpenFile& file, const 
   return phase;
 }
 
+Counters counters_now(const Trial& trial) {
+  Counters counters;
+  if (const std::string& command = trial.conditions.counters; !command.empty())
+    trial.group.on_first([&] { counters = read_counters(command); });
+  return counters;
+}
+
+// The hosts may each hold a part of the file.
+void make_cold(const Trial& trial) {
+  int64_t evicted = 0;
+  const bool evicts = trial.group.first_on_host();
+  trial.group.together([&] { evicted = evicts ? evict(trial.conditions.cold) : 0; });
+  evicted = trial.group.sum(evicted);
+  trial.group.together([&] { require_evicted(evicted, trial.workload.file_size); });
+}
+
 // The types are new each time, so that no cache attached to them hides the cost of converting them.
 Phase run_phase(const Trial& trial, Direction direction, ScratchFile& scratch) {
   const Types types = trial.workload.count == 0 ? Types() : trial.workload.make_types();
   if (trial.ledger != nullptr) trial.ledger->begin_peak();
   OpenFile file = direction == Direction::write ? scratch.create() : scratch.open_for_reading();
+  const Counters before = counters_now(trial);
   Phase phase = time_phase(trial, direction, file, types);
+  phase.counters = growth(before, counters_now(trial));
   if (trial.ledger != nullptr) {
     phase.peak_memory = trial.ledger->end_peak(trial.group, trial.contender.driver());
   }
@@ -119,8 +140,9 @@ TrialResult run_trial(const Trial& trial) {
   settle_memory();
 
   blank(trial.buffer);
-  const Trial reading{trial.group,  trial.contender, trial.calls, trial.workload.for_reading(),
-                      trial.buffer, trial.content,   trial.ledger};
+  const Trial reading{trial.group,  trial.contender, trial.calls,  trial.workload.for_reading(),
+                      trial.buffer, trial.content,   trial.ledger, trial.conditions};
+  if (!trial.conditions.cold.empty()) make_cold(trial);
   result.read = run_phase(reading, Direction::read, scratch);
 
   check_file(trial, scratch);

@@ -7,8 +7,10 @@
 #include <span>
 
 #include "mpi_bench/content.hpp"
+#include "mpi_bench/counters.hpp"
 #include "mpi_bench/group.hpp"
 #include "mpi_bench/memory.hpp"
+#include "mpi_bench/options.hpp"
 #include "mpi_bench/patterns.hpp"
 #include "mpi_bench/target.hpp"
 
@@ -19,6 +21,7 @@ struct Phase {
   double seconds = 0;  // From barrier to barrier, from set_atomicity and set_view through close.
   double set_view_seconds = 0;
   std::optional<int64_t> peak_memory;
+  Counters counters;  // Their growth, on rank 0.
 };
 
 struct TrialResult {
@@ -37,6 +40,7 @@ struct Trial {
   Content content;
   // If given, memory is measured, and that spoils the times.
   MemoryLedger* ledger = nullptr;
+  Conditions conditions;
 };
 
 // All of these are collective.

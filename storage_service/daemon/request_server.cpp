@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <ctime>
 
 #include "rdma_transport/descriptor.hpp"
 #include "storage_service/daemon/request_memory.hpp"
@@ -25,6 +26,12 @@ int64_t descriptor_limit() {
   rlimit limit{};
   if (::getrlimit(RLIMIT_NOFILE, &limit) != 0) throw system_error("cannot read a limit", errno);
   return static_cast<int64_t>(std::min<rlim_t>(limit.rlim_cur, INT32_MAX));
+}
+
+int64_t cpu_microseconds() {
+  timespec used{};
+  ::clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);
+  return used.tv_sec * 1'000'000 + used.tv_nsec / 1000;
 }
 
 // The rest is for files, and for connections to other daemons.
@@ -225,6 +232,7 @@ DaemonStatus RequestServer::status() {
     status.counters.push_back({std::move(name), value});
   status.counters.push_back({"refused_connections", turned_away_});
   status.counters.push_back({"memory_waits", request_memory_.waits()});
+  status.counters.push_back({"cpu_microseconds", cpu_microseconds()});
   const std::lock_guard lock(mutex_);
   status.counters.push_back({"connections", std::ssize(connections_)});
   return status;

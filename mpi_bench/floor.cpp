@@ -1,0 +1,83 @@
+#include "mpi_bench/floor.hpp"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <array>
+#include <future>
+#include <vector>
+
+#include "mpi_bench/page_cache.hpp"
+#include "rdma_transport/descriptor.hpp"
+
+namespace clf::bench {
+namespace {
+
+constexpr int64_t call_size = int64_t{1} << 20;
+
+// One thread's file and buffer.
+class Lane {
+ public:
+  Lane(const std::string& stem, const Content& content)
+      : content_(content), name_(stem + "XXXXXX"), buffer_(floor_bytes / 2) {
+    file_ = Descriptor(::mkostemp(name_.data(), O_CLOEXEC));
+    if (!file_) throw system_error("cannot create " + stem + "*", errno);
+    content_.fill(0, buffer_);
+  }
+  Lane(const Lane&) = delete;
+  Lane& operator=(const Lane&) = delete;
+  ~Lane() { ::unlink(name_.c_str()); }
+
+  void write(bool sync) {
+    move(::pwrite, "write");
+    if (sync && ::fsync(file_.get()) != 0) throw system_error("cannot sync " + name_, errno);
+  }
+  void forget() { blank(buffer_); }
+  void read() { move(::pread, "read"); }
+  void check() const { content_.check(0, buffer_); }
+
+ private:
+  template <typename Call>
+  void move(Call call, const std::string& action) {
+    for (int64_t done = 0; done < std::ssize(buffer_);) {
+      const int64_t size = std::min(call_size, std::ssize(buffer_) - done);
+      const ssize_t moved = call(file_.get(), &buffer_[done], size, done);
+      if (moved <= 0) throw system_error("cannot " + action + " " + name_, moved < 0 ? errno : EIO);
+      done += moved;
+    }
+  }
+
+  const Content& content_;
+  std::string name_;
+  std::vector<std::byte> buffer_;
+  Descriptor file_;
+};
+
+double time_both(std::array<Lane, 2>& lanes, const std::function<void(Lane&)>& step) {
+  const double start = MPI_Wtime();
+  auto other = std::async(std::launch::async, step, std::ref(lanes[1]));
+  step(lanes[0]);
+  other.get();
+  return MPI_Wtime() - start;
+}
+
+}  // namespace
+
+TrialResult run_floor_trial(Group& group, const std::string& stem, const Conditions& conditions,
+                            const Content& content) {
+  group.stop_if_interrupted();
+  TrialResult result;
+  group.on_first([&] {
+    std::array<Lane, 2> lanes{{{stem, content}, {stem, content}}};
+    result.write.seconds = time_both(lanes, [&](Lane& lane) { lane.write(conditions.sync); });
+    for (Lane& lane : lanes) lane.forget();
+    if (!conditions.cold.empty()) require_evicted(evict(conditions.cold), floor_bytes);
+    result.read.seconds = time_both(lanes, &Lane::read);
+    for (const Lane& lane : lanes) lane.check();
+  });
+  result.write.seconds = group.greatest(result.write.seconds);
+  result.read.seconds = group.greatest(result.read.seconds);
+  return result;
+}
+
+}  // namespace clf::bench

@@ -1,0 +1,65 @@
+// What the patterns are built from.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <limits>
+
+#include "falls_core/error.hpp"
+#include "mpi_bench/patterns.hpp"
+
+namespace clf::bench {
+
+inline int as_count(int64_t count) {
+  if (count > std::numeric_limits<int>::max()) {
+    throw Error(Code::limit, "a count passes MPI's limit of 2^31 - 1; lower --scale");
+  }
+  return static_cast<int>(count);
+}
+
+inline int scaled(int count, const Share& share) {
+  return as_count(std::max<int64_t>(1, std::llround(count * share.scale)));
+}
+
+inline Datatype bytes(int size) {
+  return Datatype(MPI_Type_contiguous, size, MPI_BYTE);
+}
+
+template <size_t Dimensions>
+Datatype subarray(const std::array<int, Dimensions>& sizes, const std::array<int, Dimensions>& part,
+                  const std::array<int, Dimensions>& start, MPI_Datatype element) {
+  return Datatype(MPI_Type_create_subarray, int{Dimensions}, sizes.data(), part.data(),
+                  start.data(), MPI_ORDER_C, element);
+}
+
+// The ranks as a grid in row-major order, and this rank's place in it.
+template <size_t Dimensions>
+struct Grid {
+  explicit Grid(const Share& share) {
+    MPI_Dims_create(share.ranks, Dimensions, shape.data());
+    // Splitting the outermost dimension alone, as for two ranks, would leave no small pieces.
+    std::swap(shape[0], shape[1]);
+    int rest = share.rank;
+    for (size_t i = Dimensions; i-- > 0; rest /= shape[i]) place[i] = rest % shape[i];
+  }
+
+  std::array<int, Dimensions> shape{};
+  std::array<int, Dimensions> place{};
+};
+
+// Hands a visitor pieces that follow one another in the buffer.
+class Packer {
+ public:
+  explicit Packer(const PieceVisitor& visit) : visit_(visit) {}
+  void add(int64_t file_offset, int64_t size) {
+    visit_({buffer_offset_, file_offset, size});
+    buffer_offset_ += size;
+  }
+
+ private:
+  const PieceVisitor& visit_;
+  int64_t buffer_offset_ = 0;
+};
+
+}  // namespace clf::bench

@@ -1,0 +1,20 @@
+// The order in which contenders are measured.
+#pragma once
+
+#include <cstddef>
+#include <functional>
+
+#include "mpi_bench/options.hpp"
+
+namespace clf::bench {
+
+// They take turns, and each round starts with the next of them. A warm-up does not count.
+inline void take_turns(const Options& options, size_t contenders,
+                       const std::function<void(size_t contender, bool counts)>& measure) {
+  for (int64_t round = 0; round < int64_t{options.warmups} + options.repetitions; ++round) {
+    for (size_t turn = 0; turn < contenders; ++turn)
+      measure((round + turn) % contenders, round >= options.warmups);
+  }
+}
+
+}  // namespace clf::bench
