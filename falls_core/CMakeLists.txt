@@ -1,7 +1,9 @@
 add_library(clf_falls STATIC
   builder.cpp
   bytes.cpp
+  columns.cpp
   copy.cpp
+  copy_kernels.cpp
   cursor.cpp
   cut.cpp
   deal.cpp
@@ -9,6 +11,7 @@ add_library(clf_falls STATIC
   error.cpp
   falls.cpp
   intersect.cpp
+  list_builder.cpp
   pitfalls.cpp
   subtract.cpp
   unite.cpp)

@@ -1,5 +1,6 @@
 #include "falls_core/builder.hpp"
 
+#include <algorithm>
 #include <utility>
 
 #include "falls_core/checked.hpp"
@@ -52,8 +53,10 @@ void FallsBuilder::add_nested(int64_t left, const FallsSet& inner, int64_t strid
     add_run(checked_add(left, inner.lower()), inner.size(), stride, count);
     return;
   }
-  const auto members = inner.members();
-  if (count == 1 && (members.size() <= few_members || inner.depth() >= max_sharing_depth)) {
+  // A list is always shared, so it has no members to look at.
+  const auto members = inner.list().empty() ? inner.members() : std::span<const Falls>();
+  if (count == 1 && !members.empty() &&
+      (members.size() <= few_members || inner.depth() >= max_sharing_depth)) {
     for (const Falls& falls : members) {
       if (falls.nested() && falls.count == 1) {
         // Only one level is dissolved: a decoded set may share each of its levels many times.
@@ -92,7 +95,28 @@ void FallsBuilder::add_blocks(const Falls& falls, int64_t shift, int64_t first, 
   }
 }
 
+void FallsBuilder::add_part_of_list(const FallsSet& set, int64_t first, int64_t last,
+                                    int64_t shift) {
+  const SegmentList list =
+      set.list().part(set.member_holding(first), set.member_holding(last - 1) + 1);
+  if (list.count() < min_listed_segments) {
+    for (size_t i = 0; i < list.count(); ++i) {
+      const int64_t start = std::max(first, list.index(i));
+      add_segment(checked_add(shift, list.left(i) + (start - list.index(i))),
+                  std::min(last, list.index(i + 1)) - start);
+    }
+    return;
+  }
+  std::vector<ListedSegment> entries(list.entries().begin(), list.entries().end());
+  entries.front() = {static_cast<uint32_t>(set.offset_of(first)), static_cast<uint32_t>(first)};
+  entries.back().index = static_cast<uint32_t>(last);
+  for (ListedSegment& entry : entries) entry.index -= static_cast<uint32_t>(first);
+  listed_ += std::ssize(entries);
+  add_nested(shift, FallsSet::listing(std::move(entries)), 0, 1);
+}
+
 FallsSet FallsBuilder::finish() {
+  listed_ = 0;
   flush_segment();
   return FallsSet(std::exchange(members_, {}));
 }

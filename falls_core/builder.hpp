@@ -16,8 +16,6 @@ namespace clf {
 // throw Code::overflow, at the latest from finish().
 class FallsBuilder {
  public:
-  void reserve(size_t members) { members_.reserve(members); }
-
   void add_segment(int64_t left, int64_t length);
   // `count` segments of `length` bytes, `stride` apart.
   void add_run(int64_t left, int64_t length, int64_t stride, int64_t count);
@@ -26,8 +24,11 @@ class FallsBuilder {
   // Blocks `first` to `first + count` of `falls`, moved by `shift`.
   void add_blocks(const Falls& falls, int64_t shift, int64_t first, int64_t count);
 
-  // Roughly how many members the set has so far.
-  int64_t member_count() const { return std::ssize(members_); }
+  // The bytes of a list with the indices [first, last), moved by `shift`.
+  void add_part_of_list(const FallsSet& set, int64_t first, int64_t last, int64_t shift);
+
+  // Roughly how many members it has had to make so far, those of lists included.
+  int64_t member_count() const { return std::ssize(members_) + listed_; }
 
   // Leaves the builder empty.
   FallsSet finish();
@@ -37,6 +38,7 @@ class FallsBuilder {
   void append(int64_t left, int64_t length, int64_t stride, int64_t count, const FallsSet& inner);
 
   std::vector<Falls> members_;
+  int64_t listed_ = 0;
   // The last segment, which is held back while the next may still touch it.
   int64_t open_left_ = 0;
   int64_t open_end_ = 0;

@@ -10,10 +10,12 @@ Cursor::Cursor(const FallsSet& set, int64_t first, int64_t last) : remaining_(la
   int64_t origin = 0;
   while (true) {
     const size_t member = current->member_holding(first);
-    const Falls& falls = current->members()[member];
     first -= current->size_before(member);
     Level& level = levels_[depth_++];
-    level = {current, origin, member, first / falls.length};
+    level = {current, origin, member, 0};
+    if (!current->list().empty()) break;
+    const Falls& falls = current->members()[member];
+    level.block = first / falls.length;
     first %= falls.length;
     if (first == 0 || !falls.nested()) break;
     origin += falls.left + level.block * falls.stride;
@@ -26,10 +28,11 @@ Cursor::Cursor(const FallsSet& set, int64_t first, int64_t last) : remaining_(la
 std::optional<Batch> Cursor::next() {
   while (remaining_ > 0) {
     Level& level = levels_[depth_ - 1];
-    if (level.member == level.set->members().size()) {
+    if (level.member == level.set->member_count()) {
       --depth_;
       continue;
     }
+    if (!level.set->list().empty()) return next_segments(level);
     const Falls& falls = level.set->members()[level.member];
     if (!falls.nested()) return next_runs(level);
 
@@ -40,6 +43,8 @@ std::optional<Batch> Cursor::next() {
           left_over * falls.length <= remaining_ ? left_over : remaining_ / falls.length;
       advance(level, blocks);
       remaining_ -= blocks * falls.length;
+      const SegmentList list = falls.inner.list();
+      if (!list.empty()) return Batch{origin, falls.stride, blocks, {}, list};
       return Batch{origin, falls.stride, blocks, falls.inner.members()};
     }
     advance(level, 1);
@@ -79,6 +84,25 @@ Batch Cursor::part_of_run(Level& level) {
   advance(level, part_.count);
   remaining_ -= part_.size();
   return {level.origin, 0, 1, {&part_, 1}};
+}
+
+// As many whole segments as fit, or else a part of the first.
+Batch Cursor::next_segments(Level& level) {
+  const SegmentList list = level.set->list();
+  const size_t first = level.member;
+  if (skip_ > 0 || list.length(first) > remaining_) {
+    part_ = {list.left(first) + skip_, std::min(list.length(first) - skip_, remaining_)};
+    skip_ = 0;
+    ++level.member;
+    remaining_ -= part_.length;
+    return {level.origin, 0, 1, {&part_, 1}};
+  }
+  const int64_t before = list.index(first);
+  level.member = level.set->size() - before <= remaining_
+                     ? list.count()
+                     : level.set->member_holding(before + remaining_);
+  remaining_ -= list.index(level.member) - before;
+  return {level.origin, 0, 1, {}, list.part(first, level.member)};
 }
 
 void Cursor::advance(Level& level, int64_t blocks) {

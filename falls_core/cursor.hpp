@@ -10,12 +10,14 @@
 
 namespace clf {
 
-// `count` copies of `runs`, none of which is nested. Copy i is moved by origin + i * stride.
+// `count` copies of either `runs`, none of which is nested, or `list`. Copy i is moved by
+// origin + i * stride.
 struct Batch {
   int64_t origin = 0;
   int64_t stride = 0;
   int64_t count = 1;
   std::span<const Falls> runs;
+  SegmentList list;
 };
 
 class Cursor {
@@ -39,6 +41,7 @@ class Cursor {
 
   Batch next_runs(Level& level);
   Batch part_of_run(Level& level);
+  Batch next_segments(Level& level);
   static void advance(Level& level, int64_t blocks);
 
   std::array<Level, FallsSet::max_depth> levels_;
@@ -48,14 +51,25 @@ class Cursor {
   Falls part_;
 };
 
-// Calls visit(origin, run) for each run that the cursor has left.
+// Calls visit(origin, run) for each run of the batch. A listed segment is a run of its own.
 template <typename Visit>
-void for_each_run(Cursor&& cursor, Visit&& visit) {
-  while (const auto batch = cursor.next()) {
-    for (int64_t copy = 0; copy < batch->count; ++copy) {
-      for (const Falls& run : batch->runs) visit(batch->origin + copy * batch->stride, run);
+void for_each_run(const Batch& batch, Visit&& visit) {
+  Falls segment;
+  for (int64_t copy = 0; copy < batch.count; ++copy) {
+    const int64_t origin = batch.origin + copy * batch.stride;
+    for (const Falls& run : batch.runs) visit(origin, run);
+    for (size_t i = 0; i < batch.list.count(); ++i) {
+      segment.left = batch.list.left(i);
+      segment.length = batch.list.length(i);
+      visit(origin, segment);
     }
   }
+}
+
+// The same for all that the cursor has left.
+template <typename Visit>
+void for_each_run(Cursor&& cursor, Visit&& visit) {
+  while (const auto batch = cursor.next()) for_each_run(*batch, visit);
 }
 
 // Calls visit(offset, length) for each piece that the cursor has left.

@@ -39,6 +39,7 @@ void add_slice(FallsBuilder& out, const FallsSet& set, int64_t first, int64_t la
     out.add_nested(shift, set, 0, 1);
     return;
   }
+  if (!set.list().empty()) return out.add_part_of_list(set, first, last, shift);
   const auto members = set.members();
   for (size_t position = set.member_holding(first); set.size_before(position) < last; ++position) {
     const Falls& falls = members[position];

@@ -8,6 +8,9 @@
 //   left             signed, less the left of the member before
 //   length or inner  inner is the position of an earlier set
 //   count, stride    only if it repeats; stride is signed
+//
+// A list is the number 0, a width of 1, 2 or 4, and a string. That has two little-endian numbers of
+// that width for each segment: the gap since the one before, or since 0, and the length.
 #pragma once
 
 #include "falls_core/bytes.hpp"
@@ -21,7 +24,7 @@ void put_falls(ByteWriter& writer, const FallsSet& set);
 // Whatever the bytes are, the result is a valid set or an Error.
 FallsSet get_falls(ByteReader& reader);
 
-// The memory that get_falls charges for each member, and for all of a set.
+// The memory that get_falls charges for each member, listed or not, and for all of a set.
 inline constexpr int64_t decoded_member_size = 56;
 int64_t decoded_size(const FallsSet& set);
 

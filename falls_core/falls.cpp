@@ -57,8 +57,8 @@ void FallsSet::Node::account_for(const Falls& falls) {
     upper = std::max(upper, falls.upper());
   }
   last_start = falls.left + falls.stride * (falls.count - 1) + block_last;
-  ends.push_back(
-      checked_add(ends.empty() ? 0 : ends.back(), checked_mul(falls.length, falls.count)));
+  size = checked_add(size, checked_mul(falls.length, falls.count));
+  ends.push_back(size);
   pieces += falls.count * (inner != nullptr ? inner->pieces : 1);
   weight = saturating_add(weight, saturating_add(falls.inner.weight(), 1));
   depth = std::max(depth, falls.inner.depth() + 1);
@@ -71,6 +71,41 @@ FallsSet::FallsSet(std::vector<Falls> members) {
   for (const Falls& falls : members) node->account_for(falls);
   node->members = std::move(members);
   node_ = std::move(node);
+}
+
+FallsSet FallsSet::listing(std::vector<ListedSegment> entries) {
+  const SegmentList list(entries);
+  const size_t count = list.count();
+  bool valid = count > 0 && count <= max_listed_segments && list.index(0) == 0;
+  int64_t upper = 0;
+  for (size_t i = 0; i < count; ++i) {
+    valid &= list.left(i) >= upper;
+    valid &= list.index(i) < list.index(i + 1);
+    upper = list.upper(i);
+  }
+  if (!valid || upper > max_listed_offset)
+    throw Error(Code::invalid_argument, "a list of segments is empty, too long or not ascending");
+
+  auto node = std::make_shared<Node>();
+  node->size = list.index(count);
+  node->lower = node->first_start = list.left(0);
+  node->upper = upper;
+  node->last_start = list.left(count - 1);
+  node->pieces = node->weight = static_cast<int64_t>(count);
+  entries.back().left = 0;  // It means nothing, and must not make equal lists differ.
+  node->list = std::move(entries);
+  FallsSet set;
+  set.node_ = std::move(node);
+  return set;
+}
+
+void FallsSet::Node::expand_list() const {
+  std::call_once(expanded, [this] {
+    const SegmentList segments(list);
+    members.reserve(segments.count());
+    for (size_t i = 0; i < segments.count(); ++i)
+      members.push_back({segments.left(i), segments.length(i)});
+  });
 }
 
 FallsSet FallsSet::segment(int64_t left, int64_t length) {
@@ -87,10 +122,20 @@ FallsSet FallsSet::repeated(int64_t left, int64_t stride, int64_t count) const {
 }
 
 size_t FallsSet::member_holding(int64_t index) const {
+  if (const auto& entries = node_->list; !entries.empty()) {
+    const auto start = [](const ListedSegment& each) { return int64_t{each.index}; };
+    return std::ranges::upper_bound(entries, index, {}, start) - entries.begin() - 1;
+  }
   return std::ranges::upper_bound(node_->ends, index) - node_->ends.begin();
 }
 
 size_t FallsSet::member_reaching(int64_t offset) const {
+  if (const SegmentList segments = list(); !segments.empty()) {
+    const auto starts = segments.entries().first(segments.count());
+    const auto start = [](const ListedSegment& each) { return int64_t{each.left}; };
+    const size_t after = std::ranges::upper_bound(starts, offset, {}, start) - starts.begin();
+    return after > 0 && segments.upper(after - 1) > offset ? after - 1 : after;
+  }
   const auto all = members();
   const auto falls_short = [offset](const Falls& falls) { return falls.upper() <= offset; };
   const auto found = order() == Order::ascending ? std::ranges::partition_point(all, falls_short)
@@ -111,21 +156,27 @@ int64_t FallsSet::index_of(int64_t offset) const {
   if (offset >= upper()) return size();
   if (offset <= lower()) return 0;
   const size_t position = member_reaching(offset);
+  if (const SegmentList segments = list(); !segments.empty())
+    return segments.index(position) + std::max<int64_t>(offset - segments.left(position), 0);
   return size_before(position) + members()[position].index_of(offset);
 }
 
 int64_t FallsSet::offset_of(int64_t index) const {
   const size_t position = member_holding(index);
-  const Falls& falls = members()[position];
   index -= size_before(position);
+  if (const SegmentList segments = list(); !segments.empty())
+    return segments.left(position) + index;
+  const Falls& falls = members()[position];
   const int64_t within = index % falls.length;
   return falls.left + index / falls.length * falls.stride +
          (falls.nested() ? falls.inner.offset_of(within) : within);
 }
 
 bool FallsSet::operator==(const FallsSet& other) const {
-  return node_ == other.node_ ||
-         (size() == other.size() && std::ranges::equal(members(), other.members()));
+  if (node_ == other.node_) return true;
+  if (size() != other.size() || !std::ranges::equal(list().entries(), other.list().entries()))
+    return false;
+  return !list().empty() || std::ranges::equal(members(), other.members());
 }
 
 std::string to_string(const FallsSet& set) {

@@ -7,9 +7,12 @@
 
 #include <cstdint>
 #include <memory>
+#include <mutex>
 #include <span>
 #include <string>
 #include <vector>
+
+#include "falls_core/segment_list.hpp"
 
 namespace clf {
 
@@ -34,13 +37,21 @@ class FallsSet {
   FallsSet() = default;
   // The members as they are. Throws if one is empty, inconsistent, too deep or out of range.
   explicit FallsSet(std::vector<Falls> members);
+  // A set in the form of a list, from the entries of a SegmentList. Throws unless they are that,
+  // and start at index 0.
+  static FallsSet listing(std::vector<ListedSegment> entries);
   static FallsSet segment(int64_t left, int64_t length);
   // `count` copies of this set, the first moved by `left` and each further one by `stride` more.
   FallsSet repeated(int64_t left, int64_t stride, int64_t count) const;
   FallsSet shifted(int64_t distance) const { return repeated(distance, 0, 1); }
 
   bool empty() const { return !node_; }
+  // In a list each segment is a member, which the first call has to make. Code on the data path
+  // asks for list() first.
   std::span<const Falls> members() const;
+  size_t member_count() const;
+  // Empty unless the set has the form of a list.
+  SegmentList list() const;
   int64_t size() const;    // In bytes.
   int64_t lower() const;   // The least offset; 0 when empty.
   int64_t upper() const;   // One past the greatest offset; 0 when empty.
@@ -106,8 +117,11 @@ struct Falls {
 };
 
 struct FallsSet::Node {
-  std::vector<Falls> members;
-  std::vector<int64_t> ends;  // The bytes in each member and all before it.
+  std::vector<ListedSegment> list;
+  mutable std::once_flag expanded;
+  mutable std::vector<Falls> members;
+  std::vector<int64_t> ends;  // The bytes in each member and all before it. Not in a list.
+  int64_t size = 0;
   int64_t lower = 0;
   int64_t upper = 0;
   int64_t first_start = 0;  // Where the first and the last piece start.
@@ -118,13 +132,22 @@ struct FallsSet::Node {
   Order order = Order::ascending;
 
   void account_for(const Falls& falls);
+  void expand_list() const;
 };
 
 inline std::span<const Falls> FallsSet::members() const {
-  return node_ ? node_->members : std::span<const Falls>();
+  if (!node_) return {};
+  if (!node_->list.empty()) node_->expand_list();
+  return node_->members;
+}
+inline size_t FallsSet::member_count() const {
+  return !node_ ? 0 : node_->list.empty() ? node_->ends.size() : node_->list.size() - 1;
+}
+inline SegmentList FallsSet::list() const {
+  return node_ ? SegmentList(node_->list) : SegmentList();
 }
 inline int64_t FallsSet::size() const {
-  return node_ ? node_->ends.back() : 0;
+  return node_ ? node_->size : 0;
 }
 inline int64_t FallsSet::lower() const {
   return node_ ? node_->lower : 0;
@@ -145,7 +168,8 @@ inline Order FallsSet::order() const {
   return node_ ? node_->order : Order::ascending;
 }
 inline int64_t FallsSet::size_before(size_t position) const {
-  return position == 0 ? 0 : node_->ends[position - 1];
+  if (position == 0) return 0;
+  return node_->list.empty() ? node_->ends[position - 1] : node_->list[position].index;
 }
 
 // In the thesis's notation, as in "{(0,15,32,2,{(0,0,4,2),(8,9,-,1)})}".

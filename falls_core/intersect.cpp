@@ -31,6 +31,14 @@ class Subtree {
 
   Subtree child(int64_t position) const {
     if (set_ != nullptr) {
+      if (const SegmentList list = set_->list(); !list.empty()) {
+        const int64_t start = origin_ + list.left(position);
+        return {nullptr,
+                nullptr,
+                start,
+                index_ + list.index(position),
+                {start, start + list.length(position)}};
+      }
       const Falls& member = set_->members()[position];
       return {nullptr,
               &member,
@@ -89,29 +97,34 @@ class Walk {
  public:
   Walk(const Subtree& list, Range children)
       : list_(list),
-        members_(list.set()->members()),
+        segments_(list.set()->list()),
+        members_(segments_.empty() ? list.set()->members() : std::span<const Falls>()),
         position_(children.lower),
         end_(children.upper) {}
 
   bool done() const { return position_ == end_; }
   Range piece() const {
+    if (!segments_.empty())
+      return {list_.origin() + segments_.left(position_),
+              list_.origin() + segments_.upper(position_)};
     const Falls& falls = members_[position_];
     const int64_t lower = list_.origin() + (falls.left + block_ * falls.stride);
     return {lower, lower + falls.length};
   }
   // Of an offset within the piece.
   int64_t index_of(int64_t offset) const {
-    return list_.first_index() + list_.set()->size_before(position_) +
-           block_ * members_[position_].length + (offset - piece().lower);
+    return list_.first_index() + list_.set()->size_before(position_) + block_ * piece().length() +
+           (offset - piece().lower);
   }
   void advance() {
-    if (++block_ < members_[position_].count) return;
+    if (segments_.empty() && ++block_ < members_[position_].count) return;
     block_ = 0;
     ++position_;
   }
 
  private:
   const Subtree& list_;
+  SegmentList segments_;
   std::span<const Falls> members_;
   int64_t position_;
   int64_t end_;

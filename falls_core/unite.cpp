@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <numeric>
 #include <vector>
 
 #include "falls_core/builder.hpp"
@@ -46,12 +47,17 @@ class Bitmap {
     for (; count > 0; --count, first += stride) mark(first, length);
   }
 
+  void flip(uint64_t bit) { words_[bit / word_bits] ^= uint64_t{1} << (bit % word_bits); }
+  bool blank() const {
+    return std::reduce(words_.begin(), words_.end(), uint64_t{0}, std::bit_or()) == 0;
+  }
+
   // The first bit from `from` on that equals `value`, or the number of bits if none does.
   int64_t find(int64_t from, bool value) const {
-    const uint64_t flip = value ? 0 : all;
+    const uint64_t invert = value ? 0 : all;
     size_t index = from / word_bits;
-    uint64_t word = (words_[index] ^ flip) & (all << (from % word_bits));
-    while (word == 0 && ++index < words_.size()) word = words_[index] ^ flip;
+    uint64_t word = (words_[index] ^ invert) & (all << (from % word_bits));
+    while (word == 0 && ++index < words_.size()) word = words_[index] ^ invert;
     return static_cast<int64_t>(index * word_bits) + (word == 0 ? 0 : std::countr_zero(word));
   }
 
@@ -62,17 +68,63 @@ class Bitmap {
   std::vector<uint64_t> words_;
 };
 
+// Of the run in the middle of the set; 0 if that is a single piece.
+int64_t typical_stride(const FallsSet& set) {
+  const FallsSet* level = &set;
+  while (level->list().empty()) {
+    const Falls& falls = level->members()[level->member_holding(level->size() / 2)];
+    if (!falls.nested()) return falls.stride;
+    level = &falls.inner;
+  }
+  return 0;
+}
+
+// Whether each byte of the `length` from `lower` on is in an odd number of the sets, and so in at
+// least one. That is so if the edges of all pieces and of the whole cancel in pairs.
+//
+// Flipping each edge a second time, `stride` further on, does not change whether all cancel: the
+// first that is left over still is. But the edges within a run of that stride then cancel one
+// another, so the run takes four flips however long it is.
+bool cover_oddly(std::span<const FallsSet> sets, int64_t lower, int64_t length, int64_t stride) {
+  Bitmap edges(length + 2 * stride);
+  const auto flip_piece = [&](int64_t first, int64_t size) {
+    edges.flip(first);
+    edges.flip(first + size);
+  };
+  const auto flip_run = [&](int64_t first, int64_t size, int64_t count) {
+    flip_piece(first, size);
+    if (stride != 0) flip_piece(first + count * stride, size);
+  };
+  flip_run(0, length, 1);
+  for (const FallsSet& set : sets) {
+    for_each_run(Cursor(set), [&](int64_t origin, const Falls& run) {
+      const int64_t first = origin + run.left - lower;
+      if (run.stride == stride) return flip_run(first, run.length, run.count);
+      for (int64_t i = 0; i < run.count; ++i) flip_run(first + i * run.stride, run.length, 1);
+    });
+  }
+  return edges.blank();
+}
+
 }  // namespace
 
 std::optional<FallsSet> unite(std::span<const FallsSet> sets, int64_t max_pieces) {
   int64_t lower = max_offset;
   int64_t upper = -max_offset;
+  int64_t bytes = 0;
   for (const FallsSet& set : sets) {
     if (set.empty()) continue;
     lower = std::min(lower, set.lower());
     upper = std::max(upper, set.upper());
+    bytes += set.size();
   }
   if (lower >= upper) return FallsSet();
+
+  // The usual case: the ranks of a collective share out a window.
+  if (bytes == upper - lower && max_pieces > 0 &&
+      cover_oddly(sets, lower, bytes,
+                  typical_stride(*std::ranges::max_element(sets, {}, &FallsSet::size))))
+    return FallsSet::segment(lower, bytes);
 
   Bitmap bitmap(upper - lower);
   for (const FallsSet& set : sets) {
@@ -88,6 +140,16 @@ std::optional<FallsSet> unite(std::span<const FallsSet> sets, int64_t max_pieces
     first = bitmap.find(last, true);
   }
   return out.finish();
+}
+
+std::vector<Range> joined(std::vector<Range> ranges) {
+  std::ranges::sort(ranges, {}, &Range::lower);
+  std::vector<Range> apart;
+  for (const Range& range : ranges) {
+    if (apart.empty() || range.lower > apart.back().upper) apart.push_back(range);
+    apart.back().upper = std::max(apart.back().upper, range.upper);
+  }
+  return apart;
 }
 
 }  // namespace clf

@@ -24,14 +24,21 @@ void PieceList::add(ByteSpan bytes) {
 
 void PieceList::add(const Memory& memory, int64_t first) {
   if (first == memory.size()) return;
+  const auto added = [&](int64_t offset, int64_t length) {
+    if (count_ == parts_.size()) return false;
+    add({memory.address(offset), static_cast<size_t>(length)});
+    return true;
+  };
   Cursor cursor(memory.layout, first, memory.size());
   while (const auto batch = cursor.next()) {
     for (int64_t copy = 0; copy < batch->count; ++copy) {
+      const int64_t origin = batch->origin + copy * batch->stride;
+      for (size_t i = 0; i < batch->list.count(); ++i) {
+        if (!added(origin + batch->list.left(i), batch->list.length(i))) return;
+      }
       for (const Falls& run : batch->runs) {
-        const int64_t left = batch->origin + copy * batch->stride + run.left;
         for (int64_t i = 0; i < run.count; ++i) {
-          if (count_ == parts_.size()) return;
-          add({memory.address(left + i * run.stride), static_cast<size_t>(run.length)});
+          if (!added(origin + run.left + i * run.stride, run.length)) return;
         }
       }
     }

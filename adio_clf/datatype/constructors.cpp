@@ -7,6 +7,7 @@
 
 #include "falls_core/builder.hpp"
 #include "falls_core/checked.hpp"
+#include "falls_core/list_builder.hpp"
 
 namespace clf {
 namespace {
@@ -20,7 +21,7 @@ class Blocks {
         lower_(element.bytes.lower()),
         seamless_(element.bytes.dense() && element.bytes.size() == element.extent) {}
 
-  void add(FallsBuilder& builder, int64_t left, int64_t length) const {
+  void add(ListBuilder& builder, int64_t left, int64_t length) const {
     if (seamless_) {
       builder.add_segment(checked_add(left, lower_), checked_mul(length, element_->extent));
     } else {
@@ -64,8 +65,7 @@ FallsSet indexed_bytes(Contents& contents, const TypeLayout& element, Unit unit)
   const Numbers lengths = contents.take_counts(count);
   const Distances displacements(contents, count, unit, element);
   const Blocks blocks(element);
-  FallsBuilder builder;
-  builder.reserve(count);
+  ListBuilder builder;
   for (int64_t i = 0; i < count; ++i) {
     if (const int64_t length = lengths[i]) blocks.add(builder, displacements[i], length);
   }
@@ -79,8 +79,7 @@ FallsSet indexed_block_bytes(Contents& contents, const TypeLayout& element, Unit
   if (bytes.empty()) return {};
   const TypeLayout block{bytes, bytes.size()};
   const Blocks blocks(block);
-  FallsBuilder builder;
-  builder.reserve(count);
+  ListBuilder builder;
   for (int64_t i = 0; i < count; ++i) blocks.add(builder, displacements[i], 1);
   return builder.finish();
 }
@@ -90,8 +89,7 @@ FallsSet struct_bytes(Contents& contents, const TypeLayouts& parts) {
   const Numbers lengths = contents.take_counts(count);
   const Numbers displacements = contents.take_addresses(count);
   const std::span<const MPI_Datatype> types = contents.types();
-  FallsBuilder builder;
-  builder.reserve(count);
+  ListBuilder builder;
   for (int64_t i = 0; i < count;) {
     const MPI_Datatype type = types[i];
     const Blocks blocks(parts.at(type));

@@ -50,7 +50,9 @@ void add_copies(std::vector<Span>& out, Span block, const Falls& falls, int64_t 
 std::vector<Span> spans(const FallsSet& set, int64_t gap) {
   if (set.upper() - set.lower() <= gap || set.dense()) return {{set.lower(), set.upper()}};
   std::vector<Span> out;
-  for (const Falls& falls : set.members()) {
+  const SegmentList list = set.list();
+  for (size_t i = 0; i < list.count(); ++i) out.push_back({list.left(i), list.upper(i)});
+  for (const Falls& falls : list.empty() ? set.members() : std::span<const Falls>()) {
     if (!falls.nested()) {
       add_copies(out, {0, falls.length}, falls, gap);
       continue;

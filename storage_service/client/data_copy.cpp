@@ -5,6 +5,7 @@
 #include <deque>
 #include <mutex>
 
+#include "falls_core/unite.hpp"
 #include "storage_service/client/parallel.hpp"
 
 namespace clf {
@@ -120,17 +121,6 @@ void write_all_but_zeros(DataSink& sink, int64_t offset, ByteSpan bytes) {
   write_up_to(std::ssize(bytes));
 }
 
-std::vector<Range> united(std::vector<Range> ranges, const std::vector<Range>& more) {
-  ranges.insert(ranges.end(), more.begin(), more.end());
-  std::ranges::sort(ranges, {}, &Range::lower);
-  std::vector<Range> joined;
-  for (const Range& range : ranges) {
-    if (joined.empty() || range.lower > joined.back().upper) joined.push_back(range);
-    joined.back().upper = std::max(joined.back().upper, range.upper);
-  }
-  return joined;
-}
-
 }  // namespace
 
 std::vector<Range> FileData::stored_ranges(Range range) {
@@ -157,7 +147,9 @@ int64_t copy_data(DataSource& source, DataSink& sink, const DataCopy& copy) {
 
 std::optional<int64_t> first_difference(DataSource& one, DataSource& other, const DataCopy& copy) {
   Pieces pieces(copy, [&](Range range) {
-    return united(one.stored_ranges(range), other.stored_ranges(range));
+    std::vector<Range> stored = one.stored_ranges(range);
+    std::ranges::copy(other.stored_ranges(range), std::back_inserter(stored));
+    return joined(std::move(stored));
   });
   const int64_t end = pieces.for_each(2, [&](Range piece, std::byte* room) {
     std::byte* const second = room + piece.length();

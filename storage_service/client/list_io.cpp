@@ -7,6 +7,7 @@
 #include "falls_core/builder.hpp"
 #include "falls_core/checked.hpp"
 #include "falls_core/cut.hpp"
+#include "falls_core/list_builder.hpp"
 
 namespace clf {
 namespace {
@@ -50,7 +51,7 @@ int64_t in_batches(const View& view, std::span<const Piece> pieces, const Memory
                    int64_t end, Move move) {
   int64_t moved = 0;
   for (size_t done = 0; done < pieces.size(); done += batch_size) {
-    FallsBuilder offsets;
+    ListBuilder offsets;
     FallsBuilder places;
     for (const auto& [range, first] :
          pieces.subspan(done, std::min(batch_size, pieces.size() - done))) {

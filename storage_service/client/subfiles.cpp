@@ -6,6 +6,7 @@
 #include "falls_core/cut.hpp"
 #include "falls_core/pitfalls.hpp"
 #include "falls_core/tiling.hpp"
+#include "falls_core/unite.hpp"
 
 namespace clf {
 namespace {
@@ -80,13 +81,7 @@ std::vector<Range> Subfiles::stored_ranges(Range in_file) const {
       });
     }
   }
-  std::ranges::sort(pieces, {}, &Range::lower);
-  std::vector<Range> joined;
-  for (const Range& piece : pieces) {
-    if (joined.empty() || piece.lower > joined.back().upper) joined.push_back(piece);
-    joined.back().upper = std::max(joined.back().upper, piece.upper);
-  }
-  return joined;
+  return joined(std::move(pieces));
 }
 
 }  // namespace clf

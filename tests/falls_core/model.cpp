@@ -2,7 +2,7 @@
 
 #include <numeric>
 
-#include "falls_core/builder.hpp"
+#include "falls_core/list_builder.hpp"
 
 namespace clf::test {
 namespace {
@@ -30,7 +30,21 @@ Offsets offsets_of(const FallsSet& set) {
   return offsets;
 }
 
+Sample Dice::list(int64_t segments, int64_t max_length) {
+  Sample sample;
+  ListBuilder builder;
+  for (int64_t left = between(0, 3); segments > 0; --segments) {
+    const int64_t length = between(1, one_in(8) ? max_length : std::min<int64_t>(max_length, 3));
+    builder.add_segment(left, length);
+    add_copies(sample.offsets, first_offsets(length), left, 0, 1);
+    left += length + between(0, 4);
+  }
+  sample.set = builder.finish();
+  return sample;
+}
+
 Sample Dice::draw(int depth, bool ascending) {
+  if (one_in(16)) return list(between(30, 90), 3);
   Sample sample;
   FallsBuilder builder;
   const int64_t members = one_in(6) ? between(1, 12) : between(1, 2);

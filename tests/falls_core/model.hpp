@@ -35,6 +35,9 @@ class Dice {
   // May be empty, run backwards, overlap and interleave.
   Sample any_order(int depth) { return draw(depth, false); }
 
+  // Ascending and irregular. Most segments are short, and some touch.
+  Sample list(int64_t segments, int64_t max_length);
+
  private:
   Sample draw(int depth, bool ascending);
 

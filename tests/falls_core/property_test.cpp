@@ -5,12 +5,12 @@
 #include <functional>
 #include <set>
 
-#include "falls_core/copy.hpp"
 #include "falls_core/cursor.hpp"
 #include "falls_core/cut.hpp"
 #include "falls_core/deal.hpp"
 #include "falls_core/encoding.hpp"
 #include "falls_core/intersect.hpp"
+#include "falls_core/list_builder.hpp"
 #include "falls_core/pitfalls.hpp"
 #include "falls_core/subtract.hpp"
 #include "falls_core/tiling.hpp"
@@ -212,31 +212,68 @@ TEST(Falls, UnionMatchesTheModel) {
   });
 }
 
-void check_copies(Dice& dice, const FallsSet& set) {
-  const Range range = draw_range(dice, set.size());
-  const Offsets offsets = part(offsets_of(set), range);
-  Bytes buffer(set.upper() - set.lower() + 2);
-  for (std::byte& byte : buffer) byte = std::byte(dice.between(0, 255));
-  const int64_t zero = 1 - set.lower();
-  const Memory memory{reinterpret_cast<uintptr_t>(buffer.data()) + zero, set};
-
-  Bytes packed(offsets.size());
-  gather(memory, range.lower, packed);
-  Bytes expected = buffer;
-  for (size_t i = 0; i < packed.size(); ++i) ASSERT_EQ(packed[i], buffer[zero + offsets[i]]);
-  for (size_t i = 0; i < packed.size(); ++i) {
-    expected[zero + offsets[i]] = packed[i] = std::byte(dice.between(0, 255));
-  }
-  scatter(memory, range.lower, packed);
-  ASSERT_TRUE(buffer == expected);
+TEST(Falls, UnionTellsASharedOutRangeFromOneWithAGapAndAnOverlap) {
+  for_seeds([](Dice& dice) {
+    const int64_t length = dice.between(1, 9), ranks = dice.between(2, 5);
+    const Range range{dice.between(0, 50), dice.between(100, 900)};
+    std::vector<FallsSet> sets;
+    for (int64_t rank = 0; rank < ranks; ++rank) {
+      const FallsSet share = tile(FallsSet::segment(0, length), rank * length, ranks * length);
+      sets.push_back(cut(share, range.lower, range.upper));
+    }
+    if (dice.one_in(2)) sets = {dice.ascending(3).set};
+    if (sets.size() == 1) sets.push_back(complement(sets[0], {0, sets[0].upper() + 1}));
+    // The sizes still add up after any of these.
+    FallsSet& changed = sets[dice.between(0, std::ssize(sets) - 1)];
+    if (dice.one_in(2))
+      changed = changed.shifted(dice.between(-2, 2) * (dice.one_in(2) ? length : 1));
+    std::set<int64_t> covered;
+    for (const FallsSet& set : sets)
+      std::ranges::copy(offsets_of(set), std::inserter(covered, covered.end()));
+    EXPECT_EQ(offsets_of(unite(sets, no_budget).value()), Offsets(covered.begin(), covered.end()));
+  });
 }
 
-TEST(Falls, GatherAndScatterTouchExactlyTheNamedBytes) {
-  for_seeds([](Dice& dice) { check_copies(dice, dice.any_order(4).set); });
-  Dice dice(1);
-  for (int64_t length = 1; length < 600; ++length) {
-    check_copies(dice, FallsSet::segment(0, length).repeated(0, length + 3, 9));
+TEST(Falls, LongListsAreCutIntersectedAndEncodedLikeAnySet) {
+  for (uint64_t seed = 1; seed <= 60; ++seed) {
+    Dice dice(seed);
+    const auto [set, offsets] = dice.list(dice.between(500, 2500), seed % 2 == 0 ? 300 : 3);
+    ASSERT_EQ(offsets_of(set), offsets);
+    ASSERT_LT(set.member_count(), 40);
+    ASSERT_TRUE(decoded(encoded(set)) == set);
+    const Range range = draw_range(dice, set.size());
+    EXPECT_EQ(offsets_of(slice(set, range.lower, range.upper)), part(offsets, range));
+
+    const int64_t unit = dice.between(1, 4000);
+    const FallsSet stripes = cut(tile(FallsSet::segment(0, unit), 0, 2 * unit), 0, set.upper());
+    for (const FallsSet& other : {stripes, dice.list(2000, 9).set}) {
+      Offsets shared;
+      std::ranges::set_intersection(offsets, offsets_of(other), std::back_inserter(shared));
+      const Range all{0, max_offset};
+      EXPECT_EQ(offsets_of(select(set, project(set, other, all, no_budget).value())), shared);
+      EXPECT_EQ(offsets_of(select(other, project(other, set, all, no_budget).value())), shared);
+    }
   }
+}
+
+TEST(Falls, AListBuilderTakesSegmentsOfAnyOrderAndDistance) {
+  for (uint64_t seed = 1; seed <= 200; ++seed) {
+    Dice dice(seed);
+    ListBuilder builder;
+    Offsets expected;
+    for (int64_t left = -100, i = dice.between(0, 1500); i > 0; --i) {
+      const int64_t length = dice.between(0, 3);
+      builder.add_segment(left, length);
+      for (int64_t byte = 0; byte < length; ++byte) expected.push_back(left + byte);
+      left += length + dice.between(0, 3);
+      if (dice.one_in(150)) left += dice.between(-2, 4) * (dice.one_in(2) ? 40'000 : INT32_MAX);
+    }
+    const FallsSet set = builder.finish();
+    ASSERT_EQ(offsets_of(set), expected);
+    ASSERT_EQ(offsets_of(decoded(encoded(set))), expected);
+  }
+  EXPECT_EQ(failure_of([] { ListBuilder().add_segment(0, -1); }), Code::invalid_argument);
+  EXPECT_EQ(failure_of([] { ListBuilder().add_segment(INT64_MAX, 1); }), Code::overflow);
 }
 
 TEST(Falls, EncodingRoundTripsAndSurvivesDamage) {
