@@ -62,10 +62,12 @@ std::vector<Bytes> Group::join(ByteSpan bytes, bool everywhere) const {
 
 // One minimum gives the first rank that failed and whether all did. The minima of a value and of
 // its complement give its least and greatest.
-void Group::agree(const Attempts& attempts, std::span<const Same> arguments) const {
+bool Group::reach_agreement(const Attempts& attempts, std::span<const Same> arguments,
+                            bool unfinished) const {
   const std::optional<MpiError>& failure = attempts.failure();
   std::vector<int64_t> least{failure ? rank_ : size_, failure.has_value()};
   for (const Same& same : arguments) least.insert(least.end(), {same.value, ~same.value});
+  least.push_back(unfinished ? 0 : 1);
   reduce(least.data(), least.size(), MPI_INT64_T, MPI_MIN);
 
   if (const auto first = static_cast<int>(least[0]); first < size_) {
@@ -80,6 +82,15 @@ void Group::agree(const Attempts& attempts, std::span<const Same> arguments) con
     throw MpiError(MPI_ERR_NOT_SAME,
                    fmt::format("{} is not the same on all ranks", arguments[i].name));
   }
+  return least.back() == 0;
+}
+
+void Group::agree(const Attempts& attempts, std::span<const Same> arguments) const {
+  reach_agreement(attempts, arguments, false);
+}
+
+bool Group::agree_to_go_on(const Attempts& attempts, bool unfinished) const {
+  return reach_agreement(attempts, {}, unfinished);
 }
 
 Bytes Group::share(int from, const std::function<Bytes()>& work, const std::string& context) const {

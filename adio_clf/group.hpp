@@ -31,6 +31,8 @@ class Group {
 
   // Throws the failure of the lowest rank that has one, or MPI_ERR_NOT_SAME. Also a barrier.
   void agree(const Attempts& attempts = {}, std::span<const Same> arguments = {}) const;
+  // As agree(), and returns whether any rank is unfinished.
+  bool agree_to_go_on(const Attempts& attempts, bool unfinished) const;
   // Rank 0 alone runs `work`; all get its result or its failure.
   Bytes ask_root(const std::function<Bytes()>& work) const;
   int64_t number_from_root(const std::function<int64_t()>& work) const;
@@ -47,6 +49,8 @@ class Group {
   std::vector<Bytes> gather_on_root(ByteSpan bytes) const { return join(bytes, false); }
 
  private:
+  bool reach_agreement(const Attempts& attempts, std::span<const Same> arguments,
+                       bool unfinished) const;
   std::vector<Bytes> join(ByteSpan bytes, bool everywhere) const;
   void reduce(void* numbers, size_t count, MPI_Datatype type, MPI_Op operation) const;
   // The result of `work` on rank `from`, or what it threw with `context` before the message.

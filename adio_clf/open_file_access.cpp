@@ -25,7 +25,7 @@ Call call_of(const DataAccess& access, Ranks ranks, End end) {
 
 void OpenFile::describe(Transfer& transfer, const DataAccess& access) {
   if (access.start != Start::shared_pointer) refuse_if_sequential();
-  transfer.describe(access.buffer, access.count, access.type);
+  transfer.describe(access.buffer, access.count, access.type, atomic_);
   if (transfer.size() == 0) return;
   if (access.direction == Direction::read && (mode_ & MPI_MODE_WRONLY)) {
     throw MpiError(MPI_ERR_ACCESS, "the file is open for writing only");
@@ -233,14 +233,10 @@ Moved OpenFile::move_generic(Direction direction, Stretch stretch, bool together
 }
 
 int64_t OpenFile::move_together(Transfer& transfer, Attempts& attempts) {
-  if (intervals_) {
-    move_atomically_together(transfer, attempts);
-  } else {
-    do {
-      move_stretch_together(transfer, attempts);
-    } while (view_->external32() && group_.any(!attempts.failure() && !transfer.finished()));
-  }
-  group_.agree(attempts);
+  do {
+    intervals_ ? move_atomically_together(transfer, attempts)
+               : move_stretch_together(transfer, attempts);
+  } while (group_.agree_to_go_on(attempts, !transfer.finished()));
   return transfer.finish();
 }
 

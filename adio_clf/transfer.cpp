@@ -7,16 +7,25 @@
 
 #include "adio_clf/datatype/external32.hpp"
 #include "falls_core/checked.hpp"
+#include "falls_core/columns.hpp"
 
 namespace clf {
 namespace {
 
 constexpr int64_t max_converted_size = int64_t{4} << 20;
+// Less than this stays in the processor's cache, in whatever order it is taken.
+constexpr int64_t min_transposed_size = int64_t{256} << 10;
+constexpr int64_t max_transposed_size = int64_t{8} << 20;
+constexpr size_t cache_line = 64;
 
 // Pieces that touch count as one.
 int64_t separate_pieces(const FallsSet& set) {
   int64_t pieces = 0;
   std::optional<int64_t> previous_end;
+  if (const SegmentList list = set.list(); !list.empty()) {
+    for (size_t i = 1; i < list.count(); ++i) pieces += list.left(i) != list.upper(i - 1) ? 1 : 0;
+    return pieces + 1;
+  }
   for (const Falls& falls : set.members()) {
     const int64_t start = falls.nested() ? falls.inner.offset_of(0) : 0;
     const int64_t end = falls.nested() ? falls.inner.offset_of(falls.length - 1) + 1 : falls.length;
@@ -36,7 +45,7 @@ Transfer::~Transfer() {
   pointer_->compare_exchange_strong(end, position_ + confirmed_);
 }
 
-void Transfer::describe(const void* buffer, int64_t count, MPI_Datatype type) {
+void Transfer::describe(const void* buffer, int64_t count, MPI_Datatype type, bool atomic) {
   if (count < 0) throw MpiError(MPI_ERR_COUNT, fmt::format("the count {} is negative", count));
   require_committed(type, "datatype");
   if (view_.empty() || count == 0) return;
@@ -53,6 +62,30 @@ void Transfer::describe(const void* buffer, int64_t count, MPI_Datatype type) {
                                            size, view_.etype_size()));
   }
   size_ = size;
+  if (!converter_) plan_transposing(atomic);
+}
+
+// A chunk seldom holds more than one column, so transposing has to come before the chunks are cut.
+// A collective that is posted or atomic merges only its first stretch, and so must not have more.
+void Transfer::plan_transposing(bool atomic) {
+  if (size_ < min_transposed_size) return;
+  if (size_ > max_transposed_size && call_.together && (call_.posted || atomic)) return;
+  const std::optional<Columns> columns = Columns::of(memory_.layout);
+  if (!columns) return;
+  const int64_t fitting = std::min(max_transposed_size / columns->first.size(), columns->count);
+  if (fitting < 2) return;
+  const int64_t stretches = (columns->count - 1) / fitting + 1;
+  transposed_size_ = ((columns->count - 1) / stretches + 1) * columns->first.size();
+}
+
+// For the next stretch, which is never longer than the first.
+std::span<std::byte> Transfer::buffer(int64_t size) {
+  if (!allocation_) {
+    allocation_ = std::make_unique_for_overwrite<std::byte[]>(size + cache_line);
+    buffer_ = {&allocation_[-reinterpret_cast<uintptr_t>(allocation_.get()) % cache_line],
+               static_cast<size_t>(size)};
+  }
+  return buffer_.first(std::min(size, size_ - done_));
 }
 
 void Transfer::place(int64_t position) {
@@ -73,23 +106,30 @@ void Transfer::place_at(std::atomic<int64_t>& pointer) {
 
 // A read may end within a scalar, with which the next stretch then starts.
 int64_t Transfer::convert_stretch() {
-  converted_.resize(std::min(size_ - done_, max_converted_size));
-  if (direction() == Direction::read || !converter_) return std::ssize(converted_);
+  const auto converted = buffer(std::min(size_, max_converted_size));
+  if (direction() == Direction::read || !converter_) return std::ssize(converted);
   const Timed timed(Stage::conversion);
   try {
-    return converter_->encode(converted_);
+    return converter_->encode(converted);
   } catch (const Error& error) {
     throw MpiError(MPI_ERR_CONVERSION, error.what());
   }
 }
 
+int64_t Transfer::transpose_stretch() {
+  const auto packed = buffer(transposed_size_);
+  const Timed timed(Stage::servers);
+  if (direction() == Direction::write) gather(memory_, done_, packed);
+  return std::ssize(packed);
+}
+
 const Stretch& Transfer::stretch() {
   if (stretch_) return *stretch_;
   if (finished()) return stretch_.emplace();
-  if (!converter_) return stretch_.emplace(Stretch{view_offset_, memory_});
-  const int64_t length = convert_stretch();
+  if (!converter_ && transposed_size_ == 0) return stretch_.emplace(Stretch{view_offset_, memory_});
+  const int64_t length = converter_ ? convert_stretch() : transpose_stretch();
   return stretch_.emplace(
-      Stretch{view_offset_ + done_, Memory::contiguous(converted_.data(), length)});
+      Stretch{view_offset_ + done_, Memory::contiguous(buffer_.data(), length)});
 }
 
 void Transfer::advance(Moved moved) {
@@ -97,7 +137,10 @@ void Transfer::advance(Moved moved) {
   stretch_.reset();
   if (converter_ && direction() == Direction::read) {
     const Timed timed(Stage::conversion);
-    moved.bytes = converter_->decode(std::span(converted_).first(moved.bytes));
+    moved.bytes = converter_->decode(buffer_.first(moved.bytes));
+  } else if (transposed_size_ != 0 && direction() == Direction::read) {
+    const Timed timed(Stage::servers);
+    scatter(memory_, done_, buffer_.first(moved.bytes));
   }
   done_ += moved.bytes;
   if (tally_) count(moved.method, done_ - moved.bytes);

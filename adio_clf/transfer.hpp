@@ -26,7 +26,8 @@ struct Moved {
   Method method = Method::direct;
 };
 
-// Native data is one stretch. Data in external32 is converted in several, which bounds the memory.
+// Native data is mostly one stretch. Data in external32, and memory that is worth transposing, go
+// through a buffer in several, which bounds the memory.
 // Only describe() calls MPI, and none of MPI's handles is kept.
 class Transfer {
  public:
@@ -39,7 +40,7 @@ class Transfer {
   ~Transfer();
 
   // Checks the arguments.
-  void describe(const void* buffer, int64_t count, MPI_Datatype type);
+  void describe(const void* buffer, int64_t count, MPI_Datatype type, bool atomic);
   int64_t etypes() const { return view_.etypes_in(size_); }
   void place(int64_t position);
   // The pointer moves at once, so that threads which share it get different bytes.
@@ -59,7 +60,10 @@ class Transfer {
   int64_t finish();
 
  private:
+  void plan_transposing(bool atomic);
+  std::span<std::byte> buffer(int64_t size);
   int64_t convert_stretch();
+  int64_t transpose_stretch();
   void count(Method method, int64_t from);
 
   const FileView& view_;
@@ -68,7 +72,9 @@ class Transfer {
   bool call_counted_ = false;
   Memory memory_;
   std::optional<Converter> converter_;
-  Bytes converted_;
+  int64_t transposed_size_ = 0;  // Of a stretch; 0 unless the memory is transposed.
+  std::unique_ptr<std::byte[]> allocation_;
+  std::span<std::byte> buffer_;
   std::optional<Stretch> stretch_;
   int64_t view_offset_ = 0;
   int64_t size_ = 0;

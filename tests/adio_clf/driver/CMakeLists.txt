@@ -9,7 +9,8 @@ add_library(driver_checks OBJECT
   open_checks.cpp
   ranks.cpp
   shared_checks.cpp
-  summary_checks.cpp)
+  summary_checks.cpp
+  transposition_checks.cpp)
 target_link_libraries(driver_checks PUBLIC clf_options GTest::gmock MPI::MPI_C Threads::Threads)
 
 add_executable(driver_ranks)

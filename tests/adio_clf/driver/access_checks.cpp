@@ -4,6 +4,7 @@
 
 #include <array>
 #include <functional>
+#include <random>
 #include <thread>
 
 #include "tests/adio_clf/driver/ranks.hpp"
@@ -120,6 +121,20 @@ TEST_P(Access, HolesKeepOldBytesAndAreZeroBeyondTheEnd) {
 
 TEST_P(Access, ZeroLengthBlocksAddNoDataAndMoveNoBound) {
   check_view([](int r) { return blocks({{0, 0}, {1, 0}, {4 + 3 * r, 2}, {40, 0}}, 16); }, 50);
+}
+
+TEST_P(Access, ALongIrregularListWorksAcrossItsTiles) {
+  constexpr int count = 1400;
+  const auto dealt = [](int r) {
+    std::mt19937 random(7);
+    std::vector<std::pair<int, int>> list;
+    for (int i = 0; i < count * size(); ++i) {
+      const int length = 1 + static_cast<int>(random() % 5);
+      if (static_cast<int>(random() % size()) == r) list.emplace_back(5 * i, length);
+    }
+    return blocks(list, 5 * count * size());
+  };
+  check_view(dealt, 7 * count);
 }
 
 TEST_P(Access, ARankWithAnEmptyFiletypeOrNoCountTakesPart) {

@@ -127,6 +127,11 @@ TEST_F(Driver, ConvertsToAndFromExternal32) {
   expect_pass("External32.*", on_service());
 }
 
+TEST_F(Driver, TransposesRecordsThatAreListedByField) {
+  expect_pass("Ways/Transposed.*", on_service());
+  EXPECT_EQ(service.counter("merge_timeouts"), 0);
+}
+
 TEST_F(Driver, KeepsTheSharedPointerInTheServiceWithNoHiddenFile) {
   expect_pass("SharedPointer.*", on_service());
   EXPECT_THAT(service.clf({"ls", "clf:/"}).out, testing::MatchesRegex("([0-9]+-[0-9]+\n)+"));
@@ -169,6 +174,11 @@ TEST_F(DriverWithCache, AnotherProgramFindsACollectivesBlocksHot) {
   EXPECT_EQ(service.counter("bytes_written"), 1 << 20);
   EXPECT_EQ(service.counter("disk_reads") + service.counter("cache_misses"), 0);
   EXPECT_GE(service.counter("cache_hits"), 16);
+}
+
+TEST_F(DriverWithCache, TransposedRecordsPassThroughTheCache) {
+  expect_pass("Ways/Transposed.*/collective", on_service(hints_file("clf_collective two_phase")));
+  EXPECT_GT(service.counter("cache_hits"), 0);
 }
 
 TEST_F(DriverWithCache, TheSummaryTellsWhatWentThroughTheCache) {
