@@ -146,7 +146,7 @@ struct File::State {
       at_servers(action);
     } catch (const Error& error) {
       if (error.code() == Code::timed_out || error.code() == Code::unreachable)
-        client->links().loose_ends().growth = true;
+        client->links().note_loose_growth(ticket.attributes.id);
       throw;
     }
   }
@@ -306,7 +306,8 @@ void File::set_modified(int64_t ns) {
 // waits for the disk calls of changes that were given up.
 void File::resize(int64_t size) {
   uint64_t change = 0;
-  const bool must_cut = size == 0 || state_->client->links().loose_ends().growth;
+  const bool must_cut =
+      size == 0 || state_->client->links().has_loose_growth(state_->ticket.attributes.id);
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     state_->require_writable();
     check_size(size);

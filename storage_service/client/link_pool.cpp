@@ -100,6 +100,16 @@ LinkPool::Lease LinkPool::to_manager(const std::function<std::string()>& find_ad
                  way});
 }
 
+void LinkPool::note_loose_growth(uint64_t file) {
+  const std::lock_guard lock(mutex_);
+  growing_files_.insert(file);
+}
+
+bool LinkPool::has_loose_growth(uint64_t file) {
+  const std::lock_guard lock(mutex_);
+  return growing_files_.contains(file);
+}
+
 LinkPool::Lease reach_manager(LinkPool& links, const std::string& config_path) {
   try {
     return links.to_manager([&] {

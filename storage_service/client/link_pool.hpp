@@ -11,6 +11,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -53,9 +54,11 @@ class LinkPool {
   struct LooseEnds {
     std::atomic<uint64_t> cuts = 0;         // Truncations that the manager has not answered.
     std::atomic<uint64_t> fenced_cuts = 0;  // Those of them that it can no longer decide.
-    std::atomic<bool> growth = false;       // Whether a disk call may yet make a file longer.
   };
   LooseEnds& loose_ends() { return loose_ends_; }
+  // For the file with that id: a disk call that was given up may yet make it longer.
+  void note_loose_growth(uint64_t file);
+  bool has_loose_growth(uint64_t file);
 
  private:
   struct Idle {
@@ -79,6 +82,7 @@ class LinkPool {
   std::vector<decltype(idle_)> inherited_;
   // By daemon, as in Shelf: connections that were given up, and that it has yet to hear of.
   std::map<int32_t, std::vector<uint64_t>> given_up_;
+  std::set<uint64_t> growing_files_;
 };
 
 // The manager that the configuration names now. The error says how to start one.
