@@ -161,6 +161,7 @@ void RequestServer::serve_requests(Connection& connection) {
   Peer& peer = *connection.peer;
   peer.handshake();
   connection.greeting.release();
+  ++accepted_;
   spdlog::debug("client {} has connected", peer.address());
   RequestMemory memory(request_memory_);
   const auto session =
@@ -230,6 +231,7 @@ DaemonStatus RequestServer::status() {
   DaemonStatus status{role_, index_, ::getpid(), address(), service_.counters()};
   for (auto& [name, value] : listener_->counters())
     status.counters.push_back({std::move(name), value});
+  status.counters.push_back({"accepted_connections", accepted_});
   status.counters.push_back({"refused_connections", turned_away_});
   status.counters.push_back({"memory_waits", request_memory_.waits()});
   status.counters.push_back({"cpu_microseconds", cpu_microseconds()});

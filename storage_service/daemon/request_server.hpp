@@ -63,6 +63,7 @@ class RequestServer {
   Budget greetings_;
   Budget seats_;
   Budget request_memory_;
+  std::atomic<int64_t> accepted_ = 0;
   std::atomic<int64_t> turned_away_ = 0;
   std::atomic<bool> stopping_ = false;
 

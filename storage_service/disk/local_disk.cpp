@@ -1,6 +1,8 @@
 #include <dirent.h>
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -19,6 +21,7 @@ namespace {
 
 constexpr int64_t second_ns = 1'000'000'000;
 constexpr int64_t stat_block_size = 512;
+constexpr size_t min_reserved_write = size_t{128} << 10;
 
 // Repeats a system call that a signal interrupted. Returns -1 only for the error `tolerated`.
 template <typename Call>
@@ -31,9 +34,15 @@ auto checked(const char* action, const std::string& path, Call call, int tolerat
   }
 }
 
+bool on_ext4(const Descriptor& file) {
+  struct statfs system {};
+  return ::fstatfs(file.get(), &system) == 0 && system.f_type == EXT4_SUPER_MAGIC;
+}
+
 class LocalFile final : public DiskFile {
  public:
-  LocalFile(Descriptor file, std::string path) : file_(std::move(file)), path_(std::move(path)) {}
+  LocalFile(Descriptor file, std::string path)
+      : file_(std::move(file)), path_(std::move(path)), on_ext4_(on_ext4(file_)) {}
 
   int64_t read(int64_t offset, std::span<std::byte> data) override {
     int64_t done = 0;
@@ -48,6 +57,10 @@ class LocalFile final : public DiskFile {
   }
 
   void write(int64_t offset, std::span<const std::byte> data) override {
+    // Otherwise ext4 reserves the space block by block, which takes a third of the write's time.
+    // If this fails, the write finds out whether that matters.
+    if (on_ext4_ && data.size() >= min_reserved_write)
+      ::fallocate(file_.get(), FALLOC_FL_KEEP_SIZE, offset, std::ssize(data));
     for (int64_t done = 0; done < std::ssize(data);) {
       done += checked("write", path_, [&] {
         return ::pwrite(file_.get(), data.data() + done, data.size() - done, offset + done);
@@ -103,6 +116,7 @@ class LocalFile final : public DiskFile {
  private:
   Descriptor file_;
   std::string path_;
+  bool on_ext4_;
 };
 
 class LocalDisk final : public Disk {

@@ -2,6 +2,9 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+#include <thread>
+
 namespace clf {
 namespace {
 
@@ -29,6 +32,11 @@ void check(const AccessRequest& request, int64_t staging_size) {
 }
 
 }  // namespace
+
+// At most half of the window buffers, so that one collective leaves some for others.
+int window_threads() {
+  return std::clamp(static_cast<int>(std::thread::hardware_concurrency()), 1, 8);
+}
 
 void require(bool holds, const char* otherwise) {
   if (!holds) throw Error(Code::malformed, std::string("malformed request: ") + otherwise);
@@ -122,37 +130,33 @@ void Accesses::move(const AccessRequest& request, Subfile& subfile, Chunk& chunk
     if (dense && request.length >= window_size / 2) {
       engine_.merger.pass(request);
     } else {
-      engine_.merger.serve(request, chunk, [&](std::span<Chunk* const> chunks, int64_t upper) {
-        move_window(request, subfile, chunks, upper);
+      engine_.merger.serve(request, chunk, [&](std::span<const Share> shares) {
+        move_window(request, subfile, shares);
       });
     }
   }
   Chunk* const alone = &chunk;
   while (!chunk.finished()) {
     const Range rest = chunk.rest();
-    move_window(request, subfile, {&alone, 1},
-                dense ? rest.upper : window_end(rest.lower, window_size));
+    move_window(request, subfile,
+                take_shares({&alone, 1}, dense ? rest.upper : window_end(rest.lower, window_size)));
   }
 }
 
 // A failure goes to every chunk, since none can know how much of it was served.
 void Accesses::move_window(const AccessRequest& request, Subfile& subfile,
-                           std::span<Chunk* const> chunks, int64_t upper) {
+                           std::span<const Share> shares) {
+  if (shares.empty()) return;
   try {
-    std::vector<Share> shares;
-    for (Chunk* chunk : chunks) {
-      if (Share share = chunk->take(upper); !share.data.empty()) shares.push_back(std::move(share));
-    }
-    if (shares.empty()) return;
     if (shares.size() > 1) ++engine_.counts.merged_windows;
     if (request.write) {
-      engine_.windows.write(subfile, std::move(shares), request.sieving,
+      engine_.windows.write(subfile, {shares.begin(), shares.end()}, request.sieving,
                             request.membership ? 0 : request.owner, request.version);
     } else {
       engine_.windows.read(subfile, shares, request.sieving);
     }
   } catch (const std::exception&) {
-    for (Chunk* chunk : chunks) chunk->fail(current_error());
+    for (const Share& share : shares) share.chunk->fail(current_error());
   }
 }
 

@@ -17,6 +17,9 @@ namespace clf {
 void require(bool holds, const char* otherwise);
 void validate(Range range);
 
+// How many threads serve one collective on one subfile.
+int window_threads();
+
 // What all connections of a daemon share.
 struct AccessEngine {
   using Open = std::function<std::shared_ptr<Subfile>(SubfileId)>;
@@ -25,7 +28,7 @@ struct AccessEngine {
       : open(std::move(open_subfile)),
         largest_window(window_limit),
         windows(costs, window_limit, counts),
-        merger(merge_patience, counts) {}
+        merger(merge_patience, window_threads(), counts) {}
 
   // How long a chunk of a collective waits for the other ranks.
   static constexpr std::chrono::milliseconds merge_patience{500};
@@ -61,8 +64,7 @@ class Accesses {
   bool make_room(int64_t size);
   std::optional<Described> projection_of(const AccessRequest& request, int64_t size) const;
   void move(const AccessRequest& request, Subfile& subfile, Chunk& chunk);
-  void move_window(const AccessRequest& request, Subfile& subfile, std::span<Chunk* const> chunks,
-                   int64_t upper);
+  void move_window(const AccessRequest& request, Subfile& subfile, std::span<const Share> shares);
 
   AccessEngine& engine_;
   const Requester& requester_;

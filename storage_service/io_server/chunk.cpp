@@ -50,7 +50,7 @@ void Chunk::look_ahead(int64_t upper) {
 
 Share Chunk::take(int64_t upper) {
   upper = std::min(upper, rest_.upper);
-  if (upper <= rest_.lower) return {{}, {}, this};
+  if (failed_ || upper <= rest_.lower) return {{}, {}, this};
   if (known_.upper < upper) look_ahead(upper);
   upper = std::min(upper, known_.upper);
   FallsSet offsets = cut(known_.offsets, rest_.lower, upper);
@@ -61,6 +61,18 @@ Share Chunk::take(int64_t upper) {
   taken_ += offsets.size();
   rest_.lower = upper < rest_.upper ? next_from(upper) : upper;
   return {std::move(offsets), data, this};
+}
+
+std::vector<Share> take_shares(std::span<Chunk* const> chunks, int64_t upper) {
+  std::vector<Share> shares;
+  for (Chunk* chunk : chunks) {
+    try {
+      if (Share share = chunk->take(upper); !share.data.empty()) shares.push_back(std::move(share));
+    } catch (const std::exception&) {
+      chunk->fail(current_error());
+    }
+  }
+  return shares;
 }
 
 // A subfile offset with nothing covered between `offset` and it.

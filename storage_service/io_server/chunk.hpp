@@ -1,8 +1,10 @@
 // One access request while it is served: its bytes in the staging area, and how far it has come.
 #pragma once
 
+#include <atomic>
 #include <optional>
 #include <span>
+#include <vector>
 
 #include "falls_core/error.hpp"
 #include "storage_service/protocol/projection.hpp"
@@ -19,6 +21,7 @@ struct Share {
   Chunk* chunk = nullptr;
 };
 
+// One thread at a time takes from it, while others may serve what was taken, and fail it.
 class Chunk {
  public:
   // One that is finished.
@@ -29,7 +32,7 @@ class Chunk {
 
   // The subfile offsets that are still to be served.
   Range rest() const { return rest_; }
-  bool finished() const { return error_ || rest_.lower >= rest_.upper; }
+  bool finished() const { return failed_ || rest_.lower >= rest_.upper; }
   int64_t bytes_taken() const { return taken_; }
 
   // Hands out what lies before the subfile offset `upper`, or less if that is much work to find,
@@ -47,7 +50,10 @@ class Chunk {
     }
   }
 
-  void fail(const Error& error) { error_ = error; }
+  void fail(const Error& error) {
+    if (!failed_.exchange(true)) error_ = error;
+  }
+  // Once no other thread uses it.
   void throw_if_failed() const {
     if (error_) throw Error(*error_);
   }
@@ -67,6 +73,7 @@ class Chunk {
   Range rest_;
   std::span<std::byte> data_;
   int64_t taken_ = 0;
+  std::atomic<bool> failed_ = false;
   std::optional<Error> error_;
 
   Stretch known_;
@@ -75,6 +82,10 @@ class Chunk {
   int64_t evaluations_ = 0;
   bool tried_all_ = false;
 };
+
+// What the chunks have before the subfile offset `upper`, with no empty share. A chunk that cannot
+// give its share fails.
+std::vector<Share> take_shares(std::span<Chunk* const> chunks, int64_t upper);
 
 // Where the window that holds `offset` ends.
 inline int64_t window_end(int64_t offset, int64_t window_size) {

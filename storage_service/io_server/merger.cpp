@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <condition_variable>
+#include <optional>
 #include <vector>
 
 namespace clf {
@@ -14,7 +15,7 @@ using Clock = std::chrono::steady_clock;
 constexpr std::chrono::seconds abandoned_after{60};
 constexpr std::chrono::seconds sweep_interval{1};
 
-// A seat is the 128 bytes that it takes to note one rank of one group.
+// A seat is the 200 bytes or so that it takes to note one rank of one group.
 constexpr int64_t max_seats = int64_t{1} << 20;
 constexpr int64_t seats_of_a_group = 3;
 
@@ -23,8 +24,11 @@ constexpr int64_t seats_of_a_group = 3;
 // One collective on one subfile.
 class Merger::Group {
  public:
-  Group(const Membership& membership, std::atomic<int64_t>& seats)
-      : expected_(membership.members), window_size_(membership.window_size), seats_(seats) {
+  Group(const Membership& membership, int threads, std::atomic<int64_t>& seats)
+      : expected_(membership.members),
+        window_size_(membership.window_size),
+        threads_(threads),
+        seats_(seats) {
     seats_ += seats_of_a_group;
   }
   Group(const Group&) = delete;
@@ -38,7 +42,8 @@ class Merger::Group {
     const auto [place, is_new] = members_.try_emplace(membership.rank);
     if (is_new) ++seats_;
     Member& member = place->second;
-    if (member.chunk != nullptr) {
+    member.rank = membership.rank;
+    if (std::exchange(member.present, true)) {
       throw Error(Code::malformed, "two requests claim the same rank of a collective");
     }
     member.chunk = &chunk;
@@ -46,10 +51,9 @@ class Merger::Group {
     member.end = membership.end;
     member.passed_over = false;
     note_progress(member);
-    const int timeouts = work_or_wait(member, chunk, serve_window, patience, lock);
-    if (const Window window = ready_window(); !window.members.empty()) {
-      window.members.front()->wake.notify_one();
-    }
+    const int timeouts = work_or_wait(member, serve_window, patience, lock);
+    member.present = false;
+    wake_for_next_window();
     return timeouts;
   }
 
@@ -58,11 +62,20 @@ class Merger::Group {
   Clock::time_point last_request;  // Guarded by the merger's mutex.
 
  private:
+  struct Member;
+  // By the start of their next window, with absent ranks first, and then by position and rank.
+  using Order = std::map<std::tuple<int64_t, bool, int64_t, int32_t>, Member*>;
+
   struct Member {
-    Chunk* chunk = nullptr;  // Null while the rank is absent.
+    Chunk* chunk = nullptr;  // Null unless the rank has brought bytes that no window has taken.
     int64_t position = 0;    // Nothing before this is left to do for the rank.
     int64_t next = 0;
     int64_t end = 0;
+    std::optional<Order::iterator> place;
+    int32_t rank = 0;
+    int32_t windows = 0;   // Those that are being served with bytes of its chunk.
+    bool present = false;  // Whether its thread is here.
+    bool working = false;
     bool passed_over = false;
     std::condition_variable wake;
   };
@@ -72,33 +85,56 @@ class Merger::Group {
     int64_t upper = 0;
   };
 
-  // Must not throw: other threads point at the chunk until it is finished.
-  int work_or_wait(Member& member, const Chunk& chunk, const ServeWindow& serve_window,
+  // Must not throw: other threads point at the chunk until this returns.
+  int work_or_wait(Member& member, const ServeWindow& serve_window,
                    std::chrono::milliseconds patience,
                    std::unique_lock<std::mutex>& lock) noexcept {
     int timeouts = 0;
     auto deadline = Clock::now() + patience;
-    while (member.chunk == &chunk) {
+    while (member.chunk != nullptr) {
       if (const Window window = ready_window(); !window.members.empty()) {
+        member.working = true;
         run(window, serve_window, lock);
+        member.working = false;
       } else if (member.wake.wait_until(lock, deadline) == std::cv_status::timeout) {
         // While a window is being served, it is the disk that is slow and not a rank.
-        if (!busy_ && member.chunk == &chunk) timeouts += pass_over_absent() ? 1 : 0;
+        if (serving_ == 0 && member.chunk != nullptr) timeouts += pass_over_absent() ? 1 : 0;
         deadline = Clock::now() + patience / 8;
       }
     }
+    if (member.windows > 0) wake_for_next_window();
+    member.wake.wait(lock, [&] { return member.windows == 0; });
     return timeouts;
   }
 
+  // A thread that is working looks for the next window by itself.
+  void wake_for_next_window() {
+    const std::vector<Member*> members = ready_window().members;
+    const auto idle = std::ranges::find(members, false, &Member::working);
+    if (idle != members.end()) (*idle)->wake.notify_one();
+  }
+
   void note_progress(Member& member) {
-    if (!member.chunk->finished()) {
+    if (member.chunk->finished()) {
+      member.chunk = nullptr;
+      member.position = member.next;
+      if (member.next >= member.end) ++finished_;
+    } else {
       member.position = member.chunk->rest().lower;
-      return;
     }
-    member.chunk = nullptr;
-    member.position = member.next;
-    if (member.next >= member.end) ++finished_;
-    member.wake.notify_one();
+    reorder(member);
+  }
+
+  int64_t window_start(const Member& member) const {
+    return member.position / window_size_ * window_size_;
+  }
+
+  void reorder(Member& member) {
+    if (const auto place = std::exchange(member.place, std::nullopt)) order_.erase(*place);
+    if (member.position >= member.end || member.passed_over) return;
+    const Order::key_type key{window_start(member), member.chunk != nullptr, member.position,
+                              member.rank};
+    member.place = order_.emplace(key, &member).first;
   }
 
   // Between a rank's chunk and its next, at the edge of a block if there is one.
@@ -109,30 +145,26 @@ class Merger::Group {
 
   // The lowest window in which no absent rank has bytes, directly or by holding up one that has.
   Window ready_window() {
-    if (busy_ || (std::ssize(members_) < expected_ && !unseen_passed_over_)) return {};
-    std::vector<Member*> order;
-    for (auto& [rank, member] : members_) {
-      if (member.position < member.end && !member.passed_over) order.push_back(&member);
+    if (taking_ || serving_ >= threads_ ||
+        (std::ssize(members_) < expected_ && !unseen_passed_over_))
+      return {};
+    auto it = order_.begin();
+    for (int64_t held_up_until = 0; it != order_.end(); ++it) {
+      const Member& member = *it->second;
+      if (member.chunk != nullptr && window_start(member) >= held_up_until) break;
+      held_up_until = std::max(held_up_until, member.end);
+      // Mostly the first absent rank holds up all, which keeps this short for many ranks.
+      if (held_up_until > window_start(*order_.rbegin()->second)) return {};
     }
-    const auto window_start = [&](const Member* each) {
-      return each->position / window_size_ * window_size_;
-    };
-    std::ranges::sort(order, {}, [&](const Member* each) {
-      return std::tuple(window_start(each), each->chunk != nullptr, each->position);
-    });
-
-    auto it = order.begin();
-    for (int64_t held_up_until = 0; it != order.end(); ++it) {
-      if ((*it)->chunk != nullptr && window_start(*it) >= held_up_until) break;
-      held_up_until = std::max(held_up_until, (*it)->end);
-    }
-    if (it == order.end()) return {};
+    if (it == order_.end()) return {};
 
     // It stops short where a rank's next chunk starts, since that cannot come before this one ends.
-    Window window{{}, window_end((*it)->position, window_size_)};
-    for (; it != order.end() && (*it)->position < window.upper; ++it) {
-      window.members.push_back(*it);
-      if ((*it)->next < (*it)->end) window.upper = std::min(window.upper, break_before_next(**it));
+    Window window{{}, window_end(it->second->position, window_size_)};
+    for (; it != order_.end() && it->second->position < window.upper; ++it) {
+      Member& member = *it->second;
+      window.members.push_back(&member);
+      if (member.next < member.end)
+        window.upper = std::min(window.upper, break_before_next(member));
     }
     return window;
   }
@@ -141,12 +173,22 @@ class Merger::Group {
            std::unique_lock<std::mutex>& lock) {
     std::vector<Chunk*> chunks;
     for (const Member* member : window.members) chunks.push_back(member->chunk);
-    busy_ = true;
+    for (Member* member : window.members) ++member->windows;
+    taking_ = true;
+    ++serving_;
     lock.unlock();
-    serve_window(chunks, window.upper);
+    const std::vector<Share> shares = take_shares(chunks, window.upper);
     lock.lock();
-    busy_ = false;
+    taking_ = false;
     for (Member* member : window.members) note_progress(*member);
+    wake_for_next_window();
+    lock.unlock();
+    serve_window(shares);
+    lock.lock();
+    --serving_;
+    for (Member* member : window.members) {
+      if (--member->windows == 0 && member->chunk == nullptr) member->wake.notify_one();
+    }
   }
 
   // Whether there was anyone to pass over.
@@ -155,19 +197,23 @@ class Merger::Group {
     for (auto& [rank, member] : members_) {
       if (member.chunk != nullptr || member.position >= member.end) continue;
       any |= !std::exchange(member.passed_over, true);
+      reorder(member);
     }
     return any;
   }
 
   const int32_t expected_;
   const int64_t window_size_;
+  const int threads_;
   std::atomic<int64_t>& seats_;
   std::atomic<int32_t> finished_{0};
 
   std::mutex mutex_;
   std::map<int32_t, Member> members_;
+  Order order_;  // Of those that have more to do, and that are waited for.
   bool unseen_passed_over_ = false;
-  bool busy_ = false;
+  bool taking_ = false;  // One thread at a time moves chunks on.
+  int serving_ = 0;
 };
 
 std::shared_ptr<Merger::Group> Merger::find_group(const GroupKey& key,
@@ -184,7 +230,7 @@ std::shared_ptr<Merger::Group> Merger::find_group(const GroupKey& key,
   }
   auto found = groups_.find(key);
   if (found == groups_.end())
-    found = groups_.emplace(key, std::make_shared<Group>(membership, seats_)).first;
+    found = groups_.emplace(key, std::make_shared<Group>(membership, threads_, seats_)).first;
   found->second->last_request = now;
   return found->second;
 }

@@ -1,9 +1,10 @@
 // Disk-directed collectives: brings the ranks' chunks together window by window, in subfile order.
 //
 // Each chunk says where its rank goes on and where it ends, so a window is served as soon as no
-// absent rank can have bytes in it. The thread whose chunk makes that so does the work, while the
-// others sleep. Merging only saves work: after a bounded wait the absent ranks are passed over, and
-// their chunks are served when they come.
+// absent rank can have bytes in it. The thread whose chunk makes that so does the work. It wakes
+// another for the next window if a core may be free, and the rest sleep. Merging only saves work:
+// after a bounded wait the absent ranks are passed over, and their chunks are served when they
+// come.
 #pragma once
 
 #include <atomic>
@@ -23,11 +24,13 @@ namespace clf {
 
 class Merger {
  public:
-  // Serves what the chunks have before a subfile offset. It records failures in them.
-  using ServeWindow = std::function<void(std::span<Chunk* const> chunks, int64_t upper)>;
+  // Serves the shares of one window, and records failures in their chunks. Several threads may be
+  // in it at once, for different windows of the same chunks.
+  using ServeWindow = std::function<void(std::span<const Share> shares)>;
 
-  Merger(std::chrono::milliseconds patience, IoCounters& counters)
-      : patience_(patience), counters_(counters) {}
+  // `threads` is how many windows of one collective and subfile may be served at once.
+  Merger(std::chrono::milliseconds patience, int threads, IoCounters& counters)
+      : patience_(patience), threads_(threads), counters_(counters) {}
 
   // Returns when `chunk` is finished, or at once if there is no room to note another rank.
   // `request` must have a membership.
@@ -43,6 +46,7 @@ class Merger {
   std::shared_ptr<Group> find_group(const GroupKey& key, const Membership& membership);
 
   std::chrono::milliseconds patience_;
+  int threads_;
   IoCounters& counters_;
   std::atomic<int64_t> seats_ = 0;  // A measure of the groups' memory.
   std::mutex mutex_;

@@ -61,9 +61,9 @@ std::vector<Range> stretches_of(std::span<const Share> shares) {
     }
   }
   std::ranges::sort(stretches, {}, &Range::lower);
-  std::vector<Range> joined;
-  for (const Range& stretch : stretches) add(joined, stretch);
-  return joined;
+  std::vector<Range> of_all;
+  for (const Range& stretch : stretches) add(of_all, stretch);
+  return of_all;
 }
 
 // Calls serve() with what the shares have in each stretch.

@@ -40,7 +40,6 @@ ServerAddress manager_of(const std::string& data) {
 // Pieces of 1 and 2 bytes in turn, which no FALLS can fold.
 FallsSet list_of(int64_t members, int64_t left = 0, int64_t stride = 4) {
   FallsBuilder pieces;
-  pieces.reserve(members);
   for (int64_t i = 0; i < members; ++i) pieces.add_segment(left + i * stride, 1 + i % 2);
   return pieces.finish();
 }
@@ -303,23 +302,22 @@ TEST(Limits, AClientThatReadsNoRepliesHoldsUpNobody) {
 
 TEST(Limits, AChunkIsLeftUnmergedWhenEveryGroupIsInUse) {
   IoCounters counters;
-  Merger merger(1ms, counters);
+  Merger merger(1ms, 1, counters);
   const Requester requester{{}, [] { return false; }};
   std::array<std::byte, 1> data{};
-  const AccessRequest busy{.membership = Membership{1, 0, 1, min_window_size, 1, 1}};
-  const auto finish = [](std::span<Chunk* const> chunks, int64_t upper) { chunks[0]->take(upper); };
+  const AccessRequest busy{.membership = Membership{1, 0, 1, min_window_size, 1, 2}};
   const auto is_merged = [&] {
     Chunk chunk(requester, {list_of(1)}, 1, {0, 1}, data);
-    merger.serve({.membership = Membership{2, 0, 1, min_window_size, 1, 1}}, chunk, finish);
+    merger.serve({.membership = Membership{2, 0, 1, min_window_size, 1, 1}}, chunk,
+                 [](std::span<const Share>) {});
     return chunk.finished();
   };
   Chunk chunk(requester, {list_of(1)}, 1, {0, 1}, data);
-  merger.serve(busy, chunk, [&](std::span<Chunk* const> chunks, int64_t upper) {
+  merger.serve(busy, chunk, [&](std::span<const Share>) {
     // While its group is in use, a million ranks appear in it.
     for (int32_t rank = 1; rank <= 1 << 20; ++rank)
       merger.pass({.membership = Membership{1, rank, 1, min_window_size, 1, 2}});
     EXPECT_FALSE(is_merged());
-    finish(chunks, upper);
   });
   EXPECT_TRUE(is_merged());
 }
@@ -351,6 +349,7 @@ TEST_F(FewDescriptors, AConnectionPastTheLimitHearsWhyAndLaterGetsIn) {
   links.clear();
   while (!service_.clf({"ls"}).ok()) std::this_thread::sleep_for(10ms);
   EXPECT_GE(service_.counter("refused_connections"), 2);
+  EXPECT_GE(service_.counter("accepted_connections"), 56);
 }
 
 TEST_F(FewDescriptors, AServerThatHasNoneLeftSaysSoAndRecovers) {

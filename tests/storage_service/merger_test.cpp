@@ -1,0 +1,102 @@
+// The merger alone, with threads in the place of connections.
+#include "storage_service/io_server/merger.hpp"
+
+#include <gmock/gmock.h>
+
+#include <condition_variable>
+#include <future>
+#include <list>
+#include <set>
+
+#include "falls_core/builder.hpp"
+
+namespace clf {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr int ranks = 4;
+constexpr int64_t windows = 12;
+constexpr int64_t end = windows * min_window_size;
+
+// Ranks that take 8 bytes in turn, each with one chunk.
+class Merging : public testing::Test {
+ protected:
+  // `serve` gets the number of the window and its shares. Returns the chunks that failed.
+  int run(int threads, const std::function<void(int64_t, std::span<const Share>)>& serve) {
+    IoCounters counters;
+    Merger merger(60s, threads, counters);
+    const auto rank_fails = [&](int32_t rank) {
+      FallsBuilder builder;
+      builder.add_run(int64_t{8} * rank, 8, int64_t{8} * ranks, end / 8 / ranks);
+      Bytes data(end / ranks);
+      Chunk chunk(requester_, {builder.finish()}, 1, {0, end}, data);
+      merger.serve({.membership = Membership{1, rank, ranks, min_window_size, end, end}}, chunk,
+                   [&](std::span<const Share> shares) {
+                     if (!shares.empty())
+                       serve(shares[0].offsets.lower() / min_window_size, shares);
+                   });
+      // The chunk and its bytes end here, so no window may still have them.
+      const std::lock_guard lock(mutex);
+      EXPECT_FALSE(in_use.contains(&chunk));
+      try {
+        chunk.throw_if_failed();
+        return false;
+      } catch (const Error&) {
+        return true;
+      }
+    };
+    std::list<std::future<bool>> others;
+    for (int32_t rank = 0; rank < ranks; ++rank)
+      others.push_back(std::async(std::launch::async, rank_fails, rank));
+    int failed = 0;
+    for (auto& other : others) failed += other.get() ? 1 : 0;
+    EXPECT_EQ(counters.merge_timeouts, 0);
+    return failed;
+  }
+
+  std::mutex mutex;
+  std::condition_variable changed;
+  std::multiset<const Chunk*> in_use;
+
+ private:
+  const Requester requester_{{}, [] { return false; }};
+};
+
+TEST_F(Merging, EachWindowIsServedOnceForAllRanksAndAsManyAtOnceAsThereAreThreads) {
+  for (const int threads : {1, 2, 3}) {
+    std::vector<int64_t> bytes(windows);
+    int64_t begun = 0;
+    int64_t most_at_once = 0;
+    const auto serve = [&](int64_t window, std::span<const Share> shares) {
+      std::unique_lock lock(mutex);
+      EXPECT_EQ(shares.size(), ranks);
+      for (const Share& share : shares) {
+        bytes[window] += std::ssize(share.data);
+        in_use.insert(share.chunk);
+      }
+      most_at_once = std::max<int64_t>(most_at_once, std::ssize(in_use) / ranks);
+      // Windows leave in full groups, which takes that many threads.
+      const int64_t full = (begun++ / threads + 1) * threads;
+      changed.notify_all();
+      EXPECT_TRUE(changed.wait_for(lock, 20s, [&] { return begun >= full; }));
+      for (const Share& share : shares) in_use.erase(in_use.find(share.chunk));
+    };
+    EXPECT_EQ(run(threads, serve), 0);
+    EXPECT_THAT(bytes, testing::Each(min_window_size));
+    EXPECT_EQ(most_at_once, threads);
+  }
+}
+
+TEST_F(Merging, AFailedWindowEndsItsChunksWhileOthersAreBeingServed) {
+  std::atomic<int64_t> served = 0;
+  const auto serve = [&](int64_t, std::span<const Share> shares) {
+    ++served;
+    for (const Share& share : shares) share.chunk->fail({Code::no_space, "full"});
+  };
+  EXPECT_EQ(run(3, serve), ranks);
+  EXPECT_LE(served, 3);
+}
+
+}  // namespace
+}  // namespace clf
