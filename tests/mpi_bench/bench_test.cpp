@@ -144,6 +144,49 @@ TEST_F(Bench, PatternsOnRequestVerifyAndCountTheBytesWritten) {
     EXPECT_EQ(results["patterns"][i]["bytes"], expected[i]);
 }
 
+TEST_F(Bench, TheFurtherDecompositionsVerifyAndCoverTheirArrays) {
+  const std::string rest = " --scale 0.03125 --target DIR" + once;
+  EXPECT_THAT(
+      column<int64_t>(report(4, "--pattern btio,block4d,block2d,colcyclic" + rest), "/bytes"),
+      ElementsAre(102 * 102 * 102 * 40, 64 * 64 * 64 * 8, 256 * 8192, 256 * 8192));
+  EXPECT_THAT(column<int64_t>(report(3, "--pattern block4d,block2d,colcyclic" + rest), "/bytes"),
+              Each(2 << 20));
+  EXPECT_THAT(failure(run(2, "--pattern btio" + rest), 2), HasSubstr("square number of ranks"));
+}
+
+TEST_F(Bench, TheSweepRunsOnceForEachSizeOfPiece) {
+  const json results =
+      report(2, "--pattern sweep --piece 1,16,4096 --scale 0.015625 --target DIR" + once);
+  EXPECT_THAT(column<int64_t>(results, "/piece"), ElementsAre(1, 16, 4096));
+  EXPECT_THAT(column<int64_t>(results, "/bytes"), ElementsAre(128 << 10, 1 << 20, 1 << 20));
+}
+
+TEST_F(Bench, TheFloorIsATargetAndLeavesNoFile) {
+  const json results = report(2, "--pattern contig --scale 0.01 --target DIR --floor DIR" + once);
+  const json& floor = results["patterns"][0]["targets"][1];
+  EXPECT_EQ(floor["label"], "floor");
+  EXPECT_GT(floor["write_mib_per_second"]["median"], 0);
+  EXPECT_THAT(failure(run(2, "--pattern contig --scale 0.01 --target DIR --floor DIR/no" + once)),
+              HasSubstr("/no is not a directory"));
+}
+
+TEST_F(Bench, SyncEndsEachWriteAndAColdReadNeedsTheFilesDirectory) {
+  const std::string arguments = "--pattern cyclic64 --scale 0.01 --target DIR" + once;
+  EXPECT_THAT(lines_after(run(2, arguments, "trace").err, "sync"), SizeIs(0));
+  EXPECT_THAT(lines_after(run(2, arguments + " --sync", "trace").err, "sync"), SizeIs(1));
+  const harness::Scratch elsewhere;
+  EXPECT_THAT(failure(run(2, arguments + " --cold " + elsewhere.path())), HasSubstr("--cold"));
+}
+
+TEST_F(Bench, MetadataRatesLeaveNoFile) {
+  const std::string arguments = "metadata --scale 0.05 --target DIR" + once;
+  const json results = report(2, arguments);
+  EXPECT_EQ(results["files_per_rank"], 5);
+  for (const char* operation : {"create", "open", "size", "delete", "open_all"})
+    EXPECT_GT(results["targets"][0]["per_second"][operation]["median"], 0) << operation;
+  EXPECT_THAT(failure(run(2, arguments, "fill_the_disk")), HasSubstr("Not enough space"));
+}
+
 TEST_F(Bench, PatternsMakeTheCallsOfTheirDefinitions) {
   const Outcome outcome =
       run(4, "--pattern small,block3d,tile,flash --scale 0.1 --target DIR" + once, "trace");
@@ -346,6 +389,9 @@ TEST_F(Bench, ABadCommandLineIsRefusedWithItsCause) {
       {"--target DIR --target DIR", "give one a --label"},
       {"--target DIR --scale nan", "--scale"},
       {"--target DIR --overlap 0", "--overlap must be from 1"},
+      {"--target DIR --piece 8,big", "--piece 'big'"},
+      {"--floor DIR --hint a=b", "--hint does not apply to --floor"},
+      {"metadata --target DIR --sync", "--sync does not apply to metadata"},
       {"--target DIR --repetitions 0", "at least 1"},
   };
   for (const auto& [arguments, cause] : cases)
@@ -375,6 +421,20 @@ TEST_F(BenchOnClf, EveryPatternVerifiesWithBothKindsOfCall) {
                                   once);
   EXPECT_THAT(column<std::string>(results, "/targets/1/calls"), SizeIs(8));
   EXPECT_EQ(results["targets"][1]["hints_in_effect"]["striping_unit"], "4099");
+}
+
+TEST_F(BenchOnClf, CountersGiveWhatTheTimedPartsAdd) {
+  harness::write_file(service.scratch() / "counters",
+                      "LD_PRELOAD= " + built("bin/clf") + " status --json | " +
+                          "jq '{written: [.daemons[].counters.bytes_written] | add}'");
+  std::filesystem::permissions(service.scratch() / "counters", std::filesystem::perms::owner_all);
+  const json results = report(2, "--pattern cyclic8 --scale 0.015625 --target clf:/ --counters " +
+                                     service.scratch() / "counters" + once);
+  const json& target = results["patterns"][0]["targets"][0];
+  EXPECT_EQ(target["write_counters"]["written"]["median"], 1 << 20);
+  EXPECT_EQ(target["read_counters"]["written"]["median"], 0);
+  EXPECT_THAT(failure(run(2, "--pattern contig --scale 0.01 --target clf:/ --counters date")),
+              HasSubstr("--counters"));
 }
 
 TEST_F(BenchOnClf, DisjointViewsTakeNoLockInAtomicMode) {

@@ -93,6 +93,11 @@ EXPORTED int MPI_File_set_atomicity(MPI_File file, int flag) {
   return PMPI_File_set_atomicity(file, flag);
 }
 
+EXPORTED int MPI_File_sync(MPI_File file) {
+  trace("sync");
+  return PMPI_File_sync(file);
+}
+
 EXPORTED int MPI_File_iwrite_at(MPI_File file, MPI_Offset offset, const void* data, int count,
                                 MPI_Datatype type, MPI_Request* request) {
   trace("posted " + size_of(count, type));
