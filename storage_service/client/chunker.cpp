@@ -64,6 +64,13 @@ bool Chunker::has_more() {
   return all.index_of(rest_.lower) < all.index_of(rest_.upper);
 }
 
+bool Chunker::fits_one_chunk(int64_t bytes) const {
+  Chunker ahead = *this;
+  const FallsSet first = ahead.upcoming(bytes + 1);
+  if (!first.empty()) ahead.rest_.lower = first.upper();
+  return first.size() <= bytes && !ahead.has_more();
+}
+
 // Shortens a chunk, by no more than half, so that the next starts a window, or else a block or a
 // page. The ranks of a collective then end their chunks at the same places, and windows are served
 // whole.

@@ -29,6 +29,7 @@ class Chunker {
   static bool may_touch(const ViewState& view, const FallsSet& subfile, Range access);
 
   bool has_more();
+  bool fits_one_chunk(int64_t bytes) const;
   std::optional<Cut> next(const Limits& limits);
 
   std::shared_ptr<const SubfileProjection> subfile_side() const {

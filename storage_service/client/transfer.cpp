@@ -12,7 +12,8 @@ namespace clf {
 namespace {
 
 // Chunks in flight to one server, so that packing, transfer and disk work overlap. A small staging
-// area is only halved, to keep the chunks worth a message.
+// area is only halved, to keep the chunks worth a message. So is that of a merged access: the other
+// ranks keep the server busy, and each chunk costs a wait for them.
 constexpr int64_t usual_slots = 4;
 constexpr int64_t least_usual_chunk = int64_t{256} << 10;
 
@@ -142,22 +143,26 @@ class Lane {
         .sieving = access_.sieving,
         .version = subfiles_.version(part.subfile)};
     const bool counted_on = collective != nullptr && collective->ranks > 1;
-    if (!link_) {
-      if (!counted_on && !chunker.has_more()) return;
-      connect(part.subfile);
-    }
     limits_.alignment =
         request_.membership ? request_.membership->window_size : default_window_size;
+    if (!link_) {
+      if (!counted_on && !chunker.has_more()) return;
+      link_ = subfiles_.link(part.subfile);
+      const int64_t staging = link_->channel().staging_size();
+      slots_ = slots_for(chunker, staging);
+      limits_.bytes = staging / slots_;
+    }
     if (request_.membership) request_.membership->end = chunker.subfile_end();
     upcoming_ = chunker.next(limits_);
     if (!upcoming_ && counted_on) upcoming_.emplace();
   }
 
-  void connect(size_t subfile) {
-    link_ = subfiles_.link(subfile);
-    const int64_t staging = link_->channel().staging_size();
-    slots_ = staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
-    limits_.bytes = staging / slots_;
+  int64_t slots_for(const Chunker& chunker, int64_t staging) const {
+    if (!request_.membership) return staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
+    const bool may_fit =
+        parts_.size() == 1 &&
+        parts_[0].range.length() / static_cast<int64_t>(subfiles_.count()) <= staging;
+    return may_fit && chunker.fits_one_chunk(staging) ? 1 : 2;
   }
 
   const Subfiles& subfiles_;
