@@ -28,6 +28,7 @@ class FileView {
 
   const View& view() const { return view_; }
   bool empty() const { return filetype_.bytes.empty(); }
+  bool has_gaps() const { return filetype_.bytes.size() < filetype_.extent; }
   int64_t displacement() const { return displacement_; }
   const std::string& representation() const { return representation_; }
   bool external32() const { return external32_; }

@@ -143,6 +143,7 @@ class OpenFile {
   uint64_t next_collective_id();
   std::shared_ptr<Operation> enqueue(std::shared_ptr<Transfer> transfer, bool together);
   void move_whole(Transfer& transfer, Way way, const Collective* collective);
+  bool may_meet_others(Direction direction, const Stretch& stretch) const;
   Moved move_own(Direction direction, const Stretch& stretch, const Collective* collective);
   Moved move_generic(Direction direction, Stretch stretch, bool together, Attempts& attempts);
   // Collective.

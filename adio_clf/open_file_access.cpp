@@ -16,6 +16,8 @@ namespace {
 enum class Ranks : uint8_t { alone, together };
 enum class End : uint8_t { at_return, later };
 
+constexpr int64_t min_voluntary_size = int64_t{1} << 20;
+
 Call call_of(const DataAccess& access, Ranks ranks, End end) {
   return {access.direction, ranks == Ranks::together, end == End::later,
           access.start == Start::shared_pointer};
@@ -185,6 +187,12 @@ void OpenFile::move_whole(Transfer& transfer, Way way, const Collective* collect
   file_->unlock(*lock);
 }
 
+// The gaps of a large access are likely to be other ranks' bytes, and those to be on their way.
+bool OpenFile::may_meet_others(Direction direction, const Stretch& stretch) const {
+  return group_.size() > 1 && stretch.memory.size() >= min_voluntary_size && view_->has_gaps() &&
+         hints_.merged(direction);
+}
+
 // With an empty stretch it tells the servers that count on this rank not to wait.
 Moved OpenFile::move_own(Direction direction, const Stretch& stretch,
                          const Collective* collective) {
@@ -202,6 +210,9 @@ Moved OpenFile::move_own(Direction direction, const Stretch& stretch,
     }
     if (size > 0) write_behind_->make_way({stretch.view_offset, stretch.view_offset + size}, write);
   }
+  std::optional<Collective> voluntary;
+  if (collective == nullptr && may_meet_others(direction, stretch))
+    collective = &voluntary.emplace(Collective::voluntary(hints_.window_size()));
   if (direction == Direction::read) {
     return {file_->read(view_->view(), stretch.view_offset, stretch.memory, collective), method};
   }

@@ -21,8 +21,11 @@ enum class Mode { write, read, padded_read };
 
 // Nothing if there is nobody to merge with.
 std::optional<Membership> membership(const Collective& collective, size_t subfile) {
-  const int32_t members = collective.ranks > 0 ? collective.ranks : collective.members.at(subfile);
-  if (members <= 1) return std::nullopt;
+  int32_t members = Membership::voluntary;
+  if (!collective.is_voluntary()) {
+    members = collective.ranks > 0 ? collective.ranks : collective.members.at(subfile);
+    if (members <= 1) return std::nullopt;
+  }
   return Membership{collective.id, collective.rank, members,
                     std::clamp(collective.window_size, min_window_size, max_window_size)};
 }
@@ -160,7 +163,7 @@ class Lane {
   int64_t slots_for(const Chunker& chunker, int64_t staging) const {
     if (!request_.membership) return staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
     const bool may_fit =
-        parts_.size() == 1 &&
+        request_.membership->members != Membership::voluntary && parts_.size() == 1 &&
         parts_[0].range.length() / static_cast<int64_t>(subfiles_.count()) <= staging;
     return may_fit && chunker.fits_one_chunk(staging) ? 1 : 2;
   }

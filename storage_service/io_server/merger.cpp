@@ -15,6 +15,11 @@ using Clock = std::chrono::steady_clock;
 constexpr std::chrono::seconds abandoned_after{60};
 constexpr std::chrono::seconds sweep_interval{1};
 
+// Before merging has saved a volunteer anything, it may wait about as long as its range takes to
+// sieve, and at most this part of the patience.
+constexpr int64_t sieved_bytes_per_ns = 2;
+constexpr int patience_per_first_credit = 25;
+
 // A seat is the 200 bytes or so that it takes to note one rank of one group.
 constexpr int64_t max_seats = int64_t{1} << 20;
 constexpr int64_t seats_of_a_group = 3;
@@ -44,20 +49,38 @@ class Merger::Group {
     Member& member = place->second;
     member.rank = membership.rank;
     if (std::exchange(member.present, true)) {
+      if (voluntary()) return 0;
       throw Error(Code::malformed, "two requests claim the same rank of a collective");
+    }
+    if (is_new) {
+      const std::chrono::nanoseconds alone((membership.end - chunk.rest().lower) /
+                                           sieved_bytes_per_ns);
+      member.credit =
+          std::min(alone, std::chrono::nanoseconds(patience) / patience_per_first_credit);
     }
     member.chunk = &chunk;
     member.next = membership.next;
     member.end = membership.end;
     member.passed_over = false;
     note_progress(member);
-    const int timeouts = work_or_wait(member, serve_window, patience, lock);
+    int timeouts = 0;
+    if (voluntary()) {
+      work_or_leave(member, serve_window, lock);
+    } else {
+      timeouts = work_or_wait(member, serve_window, patience, lock);
+    }
+    if (member.windows > 0) wake_for_next_window();
+    member.wake.wait(lock, [&] { return member.windows == 0; });
     member.present = false;
+    if (voluntary() && member.position >= member.end) forget(place);
     wake_for_next_window();
     return timeouts;
   }
 
-  bool complete() const { return finished_ >= expected_; }
+  bool complete() {
+    const std::lock_guard lock(mutex_);
+    return voluntary() ? members_.empty() : finished_ >= expected_;
+  }
 
   Clock::time_point last_request;  // Guarded by the merger's mutex.
 
@@ -72,10 +95,12 @@ class Merger::Group {
     int64_t next = 0;
     int64_t end = 0;
     std::optional<Order::iterator> place;
+    Clock::duration credit{};  // How long a volunteer may still wait.
     int32_t rank = 0;
     int32_t windows = 0;   // Those that are being served with bytes of its chunk.
     bool present = false;  // Whether its thread is here.
     bool working = false;
+    bool leaving = false;
     bool passed_over = false;
     std::condition_variable wake;
   };
@@ -85,7 +110,9 @@ class Merger::Group {
     int64_t upper = 0;
   };
 
-  // Must not throw: other threads point at the chunk until this returns.
+  bool voluntary() const { return expected_ == Membership::voluntary; }
+
+  // These two must not throw, since other threads point at the chunk.
   int work_or_wait(Member& member, const ServeWindow& serve_window,
                    std::chrono::milliseconds patience,
                    std::unique_lock<std::mutex>& lock) noexcept {
@@ -93,18 +120,44 @@ class Merger::Group {
     auto deadline = Clock::now() + patience;
     while (member.chunk != nullptr) {
       if (const Window window = ready_window(); !window.members.empty()) {
-        member.working = true;
-        run(window, serve_window, lock);
-        member.working = false;
+        run(member, window, serve_window, lock);
       } else if (member.wake.wait_until(lock, deadline) == std::cv_status::timeout) {
         // While a window is being served, it is the disk that is slow and not a rank.
         if (serving_ == 0 && member.chunk != nullptr) timeouts += pass_over_absent() ? 1 : 0;
         deadline = Clock::now() + patience / 8;
       }
     }
-    if (member.windows > 0) wake_for_next_window();
-    member.wake.wait(lock, [&] { return member.windows == 0; });
     return timeouts;
+  }
+
+  // All time here is paid from the credit. Without any, it takes part only in what is ready.
+  void work_or_leave(Member& member, const ServeWindow& serve_window,
+                     std::unique_lock<std::mutex>& lock) noexcept {
+    while (member.chunk != nullptr) {
+      const auto start = Clock::now();
+      const bool in_credit = member.credit > Clock::duration::zero();
+      const Window window = ready_window();
+      if (in_credit ? !window.members.empty() : std::ranges::count(window.members, &member) != 0) {
+        run(member, window, serve_window, lock);
+      } else if (in_credit) {
+        member.wake.wait_for(lock, member.credit);
+      } else if (member.windows > 0) {
+        member.leaving = true;
+        member.wake.wait(lock);
+        member.leaving = false;
+      } else {
+        member.chunk = nullptr;
+        member.position = member.next;
+        pass_over_absent();
+        reorder(member);
+      }
+      member.credit = std::max(member.credit - (Clock::now() - start), Clock::duration::zero());
+    }
+  }
+
+  void forget(std::map<int32_t, Member>::iterator place) {
+    members_.erase(place);
+    --seats_;
   }
 
   // A thread that is working looks for the next window by itself.
@@ -169,11 +222,13 @@ class Merger::Group {
     return window;
   }
 
-  void run(const Window& window, const ServeWindow& serve_window,
+  void run(Member& worker, const Window& window, const ServeWindow& serve_window,
            std::unique_lock<std::mutex>& lock) {
     std::vector<Chunk*> chunks;
     for (const Member* member : window.members) chunks.push_back(member->chunk);
     for (Member* member : window.members) ++member->windows;
+    const auto start = Clock::now();
+    worker.working = true;
     taking_ = true;
     ++serving_;
     lock.unlock();
@@ -186,8 +241,13 @@ class Merger::Group {
     serve_window(shares);
     lock.lock();
     --serving_;
+    worker.working = false;
+    // Apart, they would have taken turns at the window.
+    const auto earned = (Clock::now() - start) * std::ssize(window.members);
     for (Member* member : window.members) {
-      if (--member->windows == 0 && member->chunk == nullptr) member->wake.notify_one();
+      member->credit += earned;
+      const bool waits_for_this = member->chunk == nullptr || member->leaving;
+      if (--member->windows == 0 && waits_for_this) member->wake.notify_one();
     }
   }
 
@@ -206,11 +266,11 @@ class Merger::Group {
   const int64_t window_size_;
   const int threads_;
   std::atomic<int64_t>& seats_;
-  std::atomic<int32_t> finished_{0};
 
   std::mutex mutex_;
   std::map<int32_t, Member> members_;
   Order order_;  // Of those that have more to do, and that are waited for.
+  int64_t finished_ = 0;
   bool unseen_passed_over_ = false;
   bool taking_ = false;  // One thread at a time moves chunks on.
   int serving_ = 0;

@@ -5,6 +5,9 @@
 // another for the next window if a core may be free, and the rest sleep. Merging only saves work:
 // after a bounded wait the absent ranks are passed over, and their chunks are served when they
 // come.
+//
+// Independent accesses may volunteer. Nobody is expected then, and one waits only for those that
+// are under way, for no longer than a small credit and the time that merging has earned it.
 #pragma once
 
 #include <atomic>
@@ -32,8 +35,8 @@ class Merger {
   Merger(std::chrono::milliseconds patience, int threads, IoCounters& counters)
       : patience_(patience), threads_(threads), counters_(counters) {}
 
-  // Returns when `chunk` is finished, or at once if there is no room to note another rank.
-  // `request` must have a membership.
+  // Returns when `chunk` is finished, at once if there is no room to note another rank, or when a
+  // volunteer has waited enough. `request` must have a membership.
   void serve(const AccessRequest& request, Chunk& chunk, const ServeWindow& serve_window);
   // For a chunk that is served without merging, so that nobody waits for it.
   void pass(const AccessRequest& request);

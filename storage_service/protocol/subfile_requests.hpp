@@ -131,6 +131,9 @@ auto fields(Is<ListSubfilesRequest> auto& r) {
 
 // Where a chunk stands in a collective, so that the server knows whom a window must wait for.
 struct Membership {
+  // For `members`: independent accesses, which merge with whichever others happen to be under way.
+  static constexpr int32_t voluntary = 0;
+
   uint64_t collective = 0;
   int32_t rank = 0;
   int32_t members = 0;  // The ranks that access this subfile.

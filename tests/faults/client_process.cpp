@@ -159,7 +159,10 @@ class Caller {
     Bytes bytes(call.count * call.length * cell, untouched);
     const Memory memory = Memory::contiguous(bytes.data(), std::ssize(bytes));
     const Collective group{.id = call.group, .rank = call.rank, .ranks = call.ranks};
-    const Collective* collective = call.route == Route::collective ? &group : nullptr;
+    const Collective voluntary = Collective::voluntary(default_window_size);
+    const bool volunteers = call.route == Route::direct && call.start % 2 == 0;
+    const Collective* alone = volunteers ? &voluntary : nullptr;
+    const Collective* collective = call.route == Route::collective ? &group : alone;
     const bool cached = call.route == Route::cached && slot.cache->begin(slot.cache->prepare());
     file.set_sieving(static_cast<Sieving>(call.sieving));
     if (call.verb == Verb::write) {

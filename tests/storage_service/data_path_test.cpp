@@ -101,6 +101,7 @@ class Group {
   int64_t window_size = default_window_size;
   int32_t ranks_that_never_come = 0;
   bool count_on_all = false;
+  bool volunteer = false;  // For accesses that are no collective.
 
  private:
   struct Call {
@@ -130,8 +131,9 @@ class Group {
       const Memory memory{reinterpret_cast<uintptr_t>(buffer.data()) - layout.lower(), layout};
       const Collective collective{id, rank, members, window_size,
                                   count_on_all ? int(parts.size()) : 0};
-      action(parts[rank],
-             {*files[rank], views[rank], buffer, memory, merge ? &collective : nullptr});
+      const Collective voluntary = Collective::voluntary(window_size);
+      const Collective* alone = volunteer ? &voluntary : nullptr;
+      action(parts[rank], {*files[rank], views[rank], buffer, memory, merge ? &collective : alone});
     });
   }
 
@@ -172,6 +174,7 @@ TEST(DataPath, RandomAccessesMatchTheModel) {
                 {.transport = seed % 3 == 0 ? Transport::tcp : Transport::automatic});
     group.window_size = dice.between(min_window_size, 40'000);
     group.count_on_all = seed % 4 == 1;
+    group.volunteer = seed % 8 < 5;
     for (int step = large ? 2 : 5; step > 0; --step) {
       std::vector<Part> parts(dice.between(1, large ? 2 : 5));
       for (Part& part : parts) part = draw_part(dice, large ? 2 * mib : 12'000);
@@ -297,6 +300,17 @@ TEST(DataPath, SievedWritesSideBySideAllSurvive) {
     ASSERT_TRUE(group.file_matches_model());
   }
   EXPECT_GT(cluster.counter("sieved_writes"), 0);
+}
+
+TEST(DataPath, VolunteersSideBySideMoveTheRightBytes) {
+  const Cluster cluster(2);
+  Group group(cluster, cluster.create("f"));
+  group.volunteer = true;
+  const auto parts = cyclic(4, 24, 5 * mib);
+  group.write(parts, false);
+  group.read_and_check(parts, false);
+  EXPECT_TRUE(group.file_matches_model());
+  EXPECT_EQ(cluster.counter("merge_timeouts"), 0);
 }
 
 TEST(DataPath, ALockMakesReadChangeWriteSafe) {

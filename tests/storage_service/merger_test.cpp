@@ -19,7 +19,17 @@ constexpr int ranks = 4;
 constexpr int64_t windows = 12;
 constexpr int64_t end = windows * min_window_size;
 
-// Ranks that take 8 bytes in turn, each with one chunk.
+const Requester requester{{}, [] { return false; }};
+
+// The ranks take 8 bytes in turn.
+Chunk chunk_of(int32_t rank, Range range, Bytes& data) {
+  FallsBuilder builder;
+  builder.add_run(int64_t{8} * rank, 8, int64_t{8} * ranks, end / 8 / ranks);
+  data.resize(range.length() / ranks);
+  return {requester, {builder.finish()}, 1, range, data};
+}
+
+// A collective in which each rank has one chunk.
 class Merging : public testing::Test {
  protected:
   // `serve` gets the number of the window and its shares. Returns the chunks that failed.
@@ -27,10 +37,8 @@ class Merging : public testing::Test {
     IoCounters counters;
     Merger merger(60s, threads, counters);
     const auto rank_fails = [&](int32_t rank) {
-      FallsBuilder builder;
-      builder.add_run(int64_t{8} * rank, 8, int64_t{8} * ranks, end / 8 / ranks);
-      Bytes data(end / ranks);
-      Chunk chunk(requester_, {builder.finish()}, 1, {0, end}, data);
+      Bytes data;
+      Chunk chunk = chunk_of(rank, {0, end}, data);
       merger.serve({.membership = Membership{1, rank, ranks, min_window_size, end, end}}, chunk,
                    [&](std::span<const Share> shares) {
                      if (!shares.empty())
@@ -58,9 +66,6 @@ class Merging : public testing::Test {
   std::mutex mutex;
   std::condition_variable changed;
   std::multiset<const Chunk*> in_use;
-
- private:
-  const Requester requester_{{}, [] { return false; }};
 };
 
 TEST_F(Merging, EachWindowIsServedOnceForAllRanksAndAsManyAtOnceAsThereAreThreads) {
@@ -96,6 +101,47 @@ TEST_F(Merging, AFailedWindowEndsItsChunksWhileOthersAreBeingServed) {
   };
   EXPECT_EQ(run(3, serve), ranks);
   EXPECT_LE(served, 3);
+}
+
+// Its access goes on far beyond the chunks here, so it gets the largest credit.
+AccessRequest volunteer(int32_t rank, int64_t next) {
+  return {.membership =
+              Membership{0, rank, Membership::voluntary, min_window_size, next, max_file_size}};
+}
+
+TEST(Volunteers, MergeWithThoseThatAreUnderWay) {
+  IoCounters counters;
+  Merger merger(600s, 1, counters);
+  merger.pass(volunteer(0, 0));
+  merger.pass(volunteer(1, 0));
+  std::atomic<int64_t> merged = 0;
+  const auto serve = [&](int32_t rank) {
+    Bytes data;
+    Chunk chunk = chunk_of(rank, {0, end}, data);
+    merger.serve(volunteer(rank, end), chunk,
+                 [&](std::span<const Share> shares) { merged += shares.size() == 2 ? 1 : 0; });
+    EXPECT_TRUE(chunk.finished());
+  };
+  auto other = std::async(std::launch::async, serve, 1);
+  serve(0);
+  other.get();
+  EXPECT_EQ(merged, windows);
+}
+
+TEST(Volunteers, LeaveWhenTheirCreditIsSpentAndWaitNoMoreForTheAbsent) {
+  IoCounters counters;
+  Merger merger(25ms, 1, counters);
+  const auto is_served = [&](int32_t rank, Range range) {
+    Bytes data;
+    Chunk chunk = chunk_of(rank, range, data);
+    merger.serve(volunteer(rank, range.upper), chunk, [](std::span<const Share>) {});
+    return chunk.finished();
+  };
+  EXPECT_TRUE(is_served(0, {0, end / 3})) << "nobody else is known";
+  merger.pass(volunteer(1, 0));
+  EXPECT_FALSE(is_served(0, {end / 3, end / 2}));
+  EXPECT_TRUE(is_served(0, {end / 2, end}));
+  EXPECT_EQ(counters.merge_timeouts, 0);
 }
 
 }  // namespace

@@ -423,6 +423,20 @@ TEST(Counted, AHugeViewIsSetAndAccessed) {
   }
 }
 
+TEST(Counted, IndependentCallsInterleave) {
+  constexpr int length = 8 << 20;
+  const File file;
+  file.set_view(0, cyclic(4));
+  const std::string data = pattern(length, rank());
+  for (int round = 0; round < 8; ++round) {
+    barrier();
+    EXPECT_EQ(file.write(Family::independent, data.data(), length), length);
+  }
+  std::string back(length, '?');
+  EXPECT_OK(MPI_File_read_at(file, length, back.data(), length, MPI_BYTE, MPI_STATUS_IGNORE));
+  EXPECT_TRUE(back == data);
+}
+
 TEST(Counted, RanksInterleaveFourBytePieces) {
   constexpr int length = 4 * 300'000;
   const File file;

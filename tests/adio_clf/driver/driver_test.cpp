@@ -281,6 +281,15 @@ TEST_F(Driver, ACollectiveTakesOneLookupAndIsMergedUnlessAHintForbidsIt) {
   }
 }
 
+TEST_F(Driver, LargeIndependentCallsThatMeetAreMergedUnlessAHintForbidsIt) {
+  const std::string filter = "Counted.IndependentCallsInterleave";
+  expect_pass(filter, on_service(hints_file("romio_cb_write disable\nromio_cb_read disable")));
+  EXPECT_EQ(service.counter("merged_windows"), 0);
+  expect_pass(filter, on_service());
+  EXPECT_GT(service.counter("merged_windows"), 0);
+  EXPECT_EQ(service.counter("merge_timeouts"), 0);
+}
+
 void expect_open_fails(MpiOptions options, const std::string& kind, const std::string& cause) {
   options.environment = {{"CLASS", kind}, {"CAUSE", cause}};
   // Far below the time for which a client waits for a silent daemon.
