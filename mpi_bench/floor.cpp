@@ -18,10 +18,9 @@ constexpr int64_t call_size = int64_t{1} << 20;
 // One thread's file and buffer.
 class Lane {
  public:
-  Lane(const std::string& stem, const Content& content)
-      : content_(content), name_(stem + "XXXXXX"), buffer_(floor_bytes / 2) {
-    file_ = Descriptor(::mkostemp(name_.data(), O_CLOEXEC));
-    if (!file_) throw system_error("cannot create " + stem + "*", errno);
+  Lane(std::string stem, const Content& content)
+      : content_(content), stem_(std::move(stem)), buffer_(floor_bytes / 2) {
+    create();
     content_.fill(0, buffer_);
   }
   Lane(const Lane&) = delete;
@@ -32,11 +31,21 @@ class Lane {
     move(::pwrite, "write");
     if (sync && ::fsync(file_.get()) != 0) throw system_error("cannot sync " + name_, errno);
   }
+  void start_over() {
+    if (::unlink(name_.c_str()) != 0) throw system_error("cannot remove " + name_, errno);
+    create();
+  }
   void forget() { blank(buffer_); }
   void read() { move(::pread, "read"); }
   void check() const { content_.check(0, buffer_); }
 
  private:
+  void create() {
+    name_ = stem_ + "XXXXXX";
+    file_ = Descriptor(::mkostemp(name_.data(), O_CLOEXEC));
+    if (!file_) throw system_error("cannot create " + stem_ + "*", errno);
+  }
+
   template <typename Call>
   void move(Call call, const std::string& action) {
     for (int64_t done = 0; done < std::ssize(buffer_);) {
@@ -48,6 +57,7 @@ class Lane {
   }
 
   const Content& content_;
+  std::string stem_;
   std::string name_;
   std::vector<std::byte> buffer_;
   Descriptor file_;
@@ -69,6 +79,10 @@ TrialResult run_floor_trial(Group& group, const std::string& stem, const Conditi
   TrialResult result;
   group.on_first([&] {
     std::array<Lane, 2> lanes{{{stem, content}, {stem, content}}};
+    // A virtual machine is slow to touch fresh memory. The other targets get the pages of the
+    // file that was deleted last, but here the buffers have taken those.
+    time_both(lanes, [](Lane& lane) { lane.write(false); });
+    for (Lane& lane : lanes) lane.start_over();
     result.write.seconds = time_both(lanes, [&](Lane& lane) { lane.write(conditions.sync); });
     for (Lane& lane : lanes) lane.forget();
     if (!conditions.cold.empty()) require_evicted(evict(conditions.cold), floor_bytes);

@@ -35,7 +35,6 @@ void check(const AccessRequest& request, int64_t staging_size) {
 
 // At most half of the window buffers, so that one collective leaves some for others.
 int window_threads() {
-  if (auto* e = getenv("WT")) return atoi(e);
   return std::clamp(static_cast<int>(std::thread::hardware_concurrency()), 1, 8);
 }
 
