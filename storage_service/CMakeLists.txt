@@ -44,6 +44,8 @@ add_library(clf_daemon STATIC
   io_server/disk_costs.cpp
   io_server/interval_locks.cpp
   io_server/io_server.cpp
+  io_server/merge_group.cpp
+  io_server/merge_order.cpp
   io_server/merger.cpp
   io_server/range_locks.cpp
   io_server/shared_pointers.cpp

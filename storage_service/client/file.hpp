@@ -34,13 +34,15 @@ struct Collective {
   // Instead of `members`, where the ranks cannot talk beforehand: their number. Each then tells
   // every server, also one that it has nothing for.
   int32_t ranks = 0;
+  bool volunteers = false;
 
   // For an independent access, which the servers then merge with others that they are serving. It
   // must hold no lock on a range.
   static Collective voluntary(int64_t window_size) {
-    return {.rank = static_cast<int32_t>(random_id() >> 33), .window_size = window_size};
+    return {.rank = static_cast<int32_t>(random_id() >> 33),
+            .window_size = window_size,
+            .volunteers = true};
   }
-  bool is_voluntary() const { return id == 0; }
 };
 
 // A group's shared file pointer, as all its ranks see it. To set the pointer, every rank starts a

@@ -7,6 +7,7 @@
 #include <bit>
 
 #include "storage_service/config/config.hpp"
+#include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
 namespace {
@@ -14,7 +15,7 @@ namespace {
 // Staging areas may be mapped into the client, and packing may take as much again, so
 // their sum is bounded too.
 constexpr int64_t staging_for_all_servers = int64_t{8} << 20;
-constexpr int64_t max_staging_size = int64_t{2} << 20;
+constexpr int64_t max_staging_size = max_chunk_size;
 
 // There is always a way past a cache manager, so waiting long for one gains nothing.
 constexpr std::chrono::milliseconds max_cache_timeout{10'000};

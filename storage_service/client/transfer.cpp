@@ -22,7 +22,7 @@ enum class Mode { write, read, padded_read };
 // Nothing if there is nobody to merge with.
 std::optional<Membership> membership(const Collective& collective, size_t subfile) {
   int32_t members = Membership::voluntary;
-  if (!collective.is_voluntary()) {
+  if (!collective.volunteers) {
     members = collective.ranks > 0 ? collective.ranks : collective.members.at(subfile);
     if (members <= 1) return std::nullopt;
   }

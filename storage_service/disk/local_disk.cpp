@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cerrno>
 #include <charconv>
 #include <cstdio>
@@ -39,10 +40,37 @@ bool on_ext4(const Descriptor& file) {
   return ::fstatfs(file.get(), &system) == 0 && system.f_type == EXT4_SUPER_MAGIC;
 }
 
+// A program that has synced a checkpoint will sync the next. So as many bytes as were synced go to
+// the disk while they are being written, which would only slow down a program that never syncs.
+class EarlyWriteBack {
+ public:
+  // `expected` is shared by all files of a disk.
+  explicit EarlyWriteBack(std::atomic<int64_t>& expected) : expected_(expected) {}
+
+  // Without a flag to wait, the call leaves any error for the sync to find.
+  void note_write(const Descriptor& file, int64_t size) {
+    const int64_t before = unsynced_.fetch_add(size);
+    if (before / step == (before + size) / step || expected_ < step) return;
+    expected_ -= step;
+    ::sync_file_range(file.get(), 0, 0, SYNC_FILE_RANGE_WRITE);
+  }
+
+  void note_sync() { expected_ += unsynced_.exchange(0) / step * step; }
+
+ private:
+  static constexpr int64_t step = int64_t{8} << 20;
+
+  std::atomic<int64_t>& expected_;
+  std::atomic<int64_t> unsynced_ = 0;
+};
+
 class LocalFile final : public DiskFile {
  public:
-  LocalFile(Descriptor file, std::string path)
-      : file_(std::move(file)), path_(std::move(path)), on_ext4_(on_ext4(file_)) {}
+  LocalFile(Descriptor file, std::string path, std::atomic<int64_t>& expected_sync)
+      : file_(std::move(file)),
+        path_(std::move(path)),
+        on_ext4_(on_ext4(file_)),
+        write_back_(expected_sync) {}
 
   int64_t read(int64_t offset, std::span<std::byte> data) override {
     int64_t done = 0;
@@ -66,6 +94,7 @@ class LocalFile final : public DiskFile {
         return ::pwrite(file_.get(), data.data() + done, data.size() - done, offset + done);
       });
     }
+    write_back_.note_write(file_, std::ssize(data));
   }
 
   State state() override {
@@ -92,6 +121,7 @@ class LocalFile final : public DiskFile {
 
   void sync() override {
     checked("sync", path_, [&] { return ::fdatasync(file_.get()); });
+    write_back_.note_sync();
   }
 
   void set_modified(int64_t ns) override {
@@ -117,6 +147,7 @@ class LocalFile final : public DiskFile {
   Descriptor file_;
   std::string path_;
   bool on_ext4_;
+  EarlyWriteBack write_back_;
 };
 
 class LocalDisk final : public Disk {
@@ -124,14 +155,14 @@ class LocalDisk final : public Disk {
   std::unique_ptr<DiskFile> open(const std::string& path) override {
     Descriptor file(checked(
         "open", path, [&] { return ::open(path.c_str(), O_RDWR | O_CLOEXEC); }, ENOENT));
-    return file ? std::make_unique<LocalFile>(std::move(file), path) : nullptr;
+    return file ? std::make_unique<LocalFile>(std::move(file), path, expected_sync_) : nullptr;
   }
 
   std::unique_ptr<DiskFile> create(const std::string& path) override {
     Descriptor file(checked("create", path, [&] {
       return ::open(path.c_str(), O_RDWR | O_CLOEXEC | O_CREAT | O_EXCL, 0600);
     }));
-    return std::make_unique<LocalFile>(std::move(file), path);
+    return std::make_unique<LocalFile>(std::move(file), path, expected_sync_);
   }
 
   void remove(const std::string& path) override {
@@ -188,6 +219,9 @@ class LocalDisk final : public Disk {
     std::from_chars(text.data(), text.data() + text.size(), id, 16);
     return std::max<uint64_t>(id, 1);
   }
+
+ private:
+  std::atomic<int64_t> expected_sync_ = 0;
 };
 
 }  // namespace

@@ -12,25 +12,19 @@
 
 #include <atomic>
 #include <chrono>
-#include <functional>
 #include <map>
 #include <memory>
 #include <mutex>
-#include <span>
+#include <optional>
 #include <tuple>
 
-#include "storage_service/io_server/chunk.hpp"
 #include "storage_service/io_server/counters.hpp"
-#include "storage_service/protocol/subfile_requests.hpp"
+#include "storage_service/io_server/merge_group.hpp"
 
 namespace clf {
 
 class Merger {
  public:
-  // Serves the shares of one window, and records failures in their chunks. Several threads may be
-  // in it at once, for different windows of the same chunks.
-  using ServeWindow = std::function<void(std::span<const Share> shares)>;
-
   // `threads` is how many windows of one collective and subfile may be served at once.
   Merger(std::chrono::milliseconds patience, int threads, IoCounters& counters)
       : patience_(patience), threads_(threads), counters_(counters) {}
@@ -42,11 +36,17 @@ class Merger {
   void pass(const AccessRequest& request);
 
  private:
-  class Group;
-  using GroupKey = std::tuple<uint64_t, SubfileId, bool>;
+  // One request's settings apply to a whole window, and volunteers may be of different programs.
+  using Settings = std::optional<std::pair<Sieving, int64_t>>;
+  using GroupKey = std::tuple<uint64_t, SubfileId, bool, Settings>;
+  struct Entry {
+    std::shared_ptr<MergeGroup> group;
+    MergeGroup::Clock::time_point last_request;
+  };
 
+  static GroupKey key_of(const AccessRequest& request);
   // Null if there is no room.
-  std::shared_ptr<Group> find_group(const GroupKey& key, const Membership& membership);
+  std::shared_ptr<MergeGroup> find_group(const GroupKey& key, const Membership& membership);
 
   std::chrono::milliseconds patience_;
   int threads_;
@@ -54,7 +54,7 @@ class Merger {
   std::atomic<int64_t> seats_ = 0;  // A measure of the groups' memory.
   std::mutex mutex_;
   std::chrono::steady_clock::time_point next_sweep_;
-  std::map<GroupKey, std::shared_ptr<Group>> groups_;
+  std::map<GroupKey, Entry> groups_;
 };
 
 }  // namespace clf

@@ -224,6 +224,10 @@ TEST(Failure, ContradictoryRequestsAreRefusedAndTheServerGoesOn) {
       [](AccessRequest& r) { r.staging_offset = INT64_MAX; },
       [](AccessRequest& r) { r.projection = 5; },
       [](AccessRequest& r) { r.membership = {1, 0, 2, 0, 8, 8}; },
+      [](AccessRequest& r) {
+        r.membership = {0, 0, Membership::voluntary, default_window_size, 8, 8};
+        r.version = 1;
+      },
       [&](AccessRequest& r) {
         r.projection = 1;
         r.description = {sparse};

@@ -144,5 +144,23 @@ TEST(Volunteers, LeaveWhenTheirCreditIsSpentAndWaitNoMoreForTheAbsent) {
   EXPECT_EQ(counters.merge_timeouts, 0);
 }
 
+TEST(Volunteers, WaitForNobodyWithOtherSettingsOrOtherBytes) {
+  IoCounters counters;
+  Merger merger(25ms, 1, counters);
+  AccessRequest sieving = volunteer(1, 0);
+  sieving.sieving = Sieving::enable;
+  merger.pass(sieving);
+  AccessRequest wider = volunteer(2, 0);
+  wider.membership->window_size *= 2;
+  merger.pass(wider);
+  AccessRequest below = volunteer(3, 0);
+  below.membership->end = end / 2;
+  merger.pass(below);
+  Bytes data;
+  Chunk chunk = chunk_of(0, {end / 2, end}, data);
+  merger.serve(volunteer(0, end), chunk, [](std::span<const Share>) {});
+  EXPECT_TRUE(chunk.finished());
+}
+
 }  // namespace
 }  // namespace clf
