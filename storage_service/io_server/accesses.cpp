@@ -28,7 +28,9 @@ void check(const AccessRequest& request, int64_t staging_size) {
         "its window size is out of range");
     require(request.range.upper <= membership->next && membership->next <= membership->end,
             "its place in the collective contradicts its range");
-    require(!request.version, "it asks both for a version and to be merged");
+    // A window has one check of the version, which only the ranks of a collective agree on.
+    require(membership->members != Membership::voluntary || !request.version,
+            "it volunteers although it needs a version");
   }
 }
 
