@@ -39,7 +39,7 @@ def rate_table($title; $corner; names; caption; $targets):
 # Of a run: the first target's median over the best of the others'. Empty if they are missing.
 def ratio($first; $others; $way):
   [target($others[]) | select(.) | rates($way).median] as $rivals | select($rivals != [])
-  | (target($first) | rates($way).median) / ($rivals | max);
+  | (target($first) | select(.) | rates($way).median) / ($rivals | max);
 def verdict($first; $others; $write; $read):
   [ratio($first; $others; "write", "read")] as [$w, $r]
   | def shown($goal): if . >= $goal then "\(number)" else "**\(. * 100 | floor / 100)**" end;
