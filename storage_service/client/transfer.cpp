@@ -161,7 +161,10 @@ class Lane {
   }
 
   int64_t slots_for(const Chunker& chunker, int64_t staging) const {
-    if (!request_.membership) return staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
+    // A cache manager passes a chunk on only when it has all of it.
+    const bool through_cache = request_.version.has_value();
+    if (!request_.membership || through_cache)
+      return staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
     const bool may_fit =
         request_.membership->members != Membership::voluntary && parts_.size() == 1 &&
         parts_[0].range.length() / static_cast<int64_t>(subfiles_.count()) <= staging;

@@ -85,7 +85,7 @@ class LocalFile final : public DiskFile {
   }
 
   void write(int64_t offset, std::span<const std::byte> data) override {
-    // Otherwise ext4 reserves the space block by block, which takes a third of the write's time.
+    // Otherwise ext4 reserves the space block by block, which takes a quarter of the write's time.
     // If this fails, the write finds out whether that matters.
     if (on_ext4_ && data.size() >= min_reserved_write)
       ::fallocate(file_.get(), FALLOC_FL_KEEP_SIZE, offset, std::ssize(data));
