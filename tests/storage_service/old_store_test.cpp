@@ -5,6 +5,7 @@
 #include <filesystem>
 #include <set>
 
+#include "falls_core/builder.hpp"
 #include "storage_service/client/check.hpp"
 #include "storage_service/layout/partition.hpp"
 #include "tests/harness/service.hpp"
@@ -75,8 +76,12 @@ std::vector<Entry> entries() {
       file("/dir/in the log", 200, {50, 3, 2}),
       file("/failed sync", 300, {100, 3, 0}),
       {"/truncated", 0644, false, "", {10, 3, 0}, "", {{0, 100}}, 15},
+      // Later entries are only in later archives.
+      file("/listed", 4000, {mib, 2, 0}, "view"),
   };
 }
+
+constexpr size_t entries_of_format1 = 20;
 
 // Some lie before 1970, and all have nanoseconds.
 int64_t accessed_ns(int64_t place) {
@@ -100,12 +105,30 @@ Partition interval_partition() {
   return interval_layout(views, {servers, 24});
 }
 
+// One subfile has a piece of an irregular length in every 30 bytes, and the other has the rest.
+Partition listed_partition() {
+  std::vector<ListedSegment> pieces;
+  uint32_t size = 0;
+  FallsBuilder rest;
+  for (uint32_t i = 0; i < 100; ++i) {
+    const uint32_t length = 1 + i * i % 7;
+    pieces.push_back({30 * i, size});
+    size += length;
+    rest.add_segment(30 * i + length, 30 - length);
+  }
+  rest.add_segment(3000, max_offset - 3000);
+  pieces.push_back({0, size});
+  return {std::string(view_layout), {FallsSet::listing(std::move(pieces)), rest.finish()}};
+}
+
 void make(const Cluster& cluster, const Entry& entry, int64_t place) {
   Client& client = cluster.client();
   if (entry.directory) return client.make_directory(entry.path, entry.mode, true);
   if (!entry.link_target.empty()) return client.make_link(entry.path, entry.link_target);
   OpenOptions options{.create = true, .mode = entry.mode, .striping = entry.striping};
-  if (!entry.layout.empty()) {
+  if (entry.path == "/listed") {
+    options.partition = listed_partition();
+  } else if (!entry.layout.empty()) {
     options.partition =
         entry.layout == view_layout ? interval_partition() : parse_layout(entry.layout, {servers});
   }
@@ -185,10 +208,11 @@ void check_bytes(File& file, const Entry& entry, int64_t place) {
   EXPECT_TRUE(contents(file) == model);
 }
 
-void check_entries(const std::shared_ptr<Client>& client) {
+void check_entries(const std::shared_ptr<Client>& client, size_t count) {
+  const std::vector<Entry> all = entries();
   std::set<std::string> wanted;
   std::set<std::string> listed{"/"};
-  for (int64_t place = 0; const Entry& entry : entries()) {
+  for (int64_t place = 0; const Entry& entry : std::span(all).first(count)) {
     SCOPED_TRACE(entry.path);
     wanted.insert(entry.path);
     const Attributes found = client->stat(entry.path, Follow::no);
@@ -213,7 +237,7 @@ bool has_subfile_of_size(const std::string& data, uintmax_t size) {
                              [&](const auto& each) { return each.file_size() == size; });
 }
 
-void check_store_in(const std::string& archive) {
+void check_store_in(const std::string& archive, size_t entry_count) {
   const harness::Service service({.servers = servers});
   service.stop();
   const std::string data = service.data_directory();
@@ -226,7 +250,7 @@ void check_store_in(const std::string& archive) {
 
   service.start();
   const auto client = std::make_shared<Client>(service.config_path());
-  check_entries(client);
+  check_entries(client, entry_count);
   EXPECT_FALSE(has_subfile_of_size(data, orphan_size));
   const std::vector<Finding> findings = check_store(*client, false).findings;
   ASSERT_EQ(findings.size(), 1U);
@@ -242,13 +266,17 @@ void check_store_in(const std::string& archive) {
 }
 
 TEST(OldStore, ThatOfFormat1OpensWhole) {
-  check_store_in(STORES "format1.tar.gz");
+  check_store_in(STORES "format1.tar.gz", entries_of_format1);
+}
+
+TEST(OldStore, ThatOfFormat1WithAListInALayoutOpensWhole) {
+  check_store_in(STORES "format1-lists.tar.gz", entries_of_format1 + 1);
 }
 
 TEST(OldStore, OneThatThisVersionWritesOpensWhole) {
   const std::string archive = harness::built("tests/new-store.tar.gz");
   write_store(archive);
-  check_store_in(archive);
+  check_store_in(archive, entries().size());
 }
 
 }  // namespace
