@@ -1,0 +1,180 @@
+#include <csignal>
+#include <filesystem>
+#include <numeric>
+#include <thread>
+
+#include "tests/tools/service_commands.hpp"
+
+namespace clf::harness {
+namespace {
+
+namespace fs = std::filesystem;
+using testing::HasSubstr;
+
+TEST(Env, LetsAPlainMpiexecUseTheService) {
+  const Service service;
+  const std::string script =
+      R"sh(eval "$("$0" env --data "$1" $2)" && eval "$("$0" env $2)" && echo "$LD_PRELOAD" &&
+           mpiexec.mpich -n 1 "$3" array)sh";
+  for (const std::string all : {"", "--all"}) {
+    const Scratch scratch;
+    EXPECT_THAT(run({"sh", "-c", script, built("bin/clf"), service.data_directory(), all,
+                     built("examples/strided")},
+                    {.directory = scratch.path()}),
+                prints(built("lib/libclf_romio.so") + "\narray: 1048576 doubles, 0 wrong\n"));
+    EXPECT_EQ(fs::exists(scratch / "array"), all.empty());
+    EXPECT_THAT(service.clf({"ls"}), prints(all.empty() ? "" : "array\n"));
+  }
+}
+
+TEST(Run, PassesArgumentsAndStatusThroughAndRemovesItsTemporaryService) {
+  const Scratch scratch;
+  const RunOptions options{.environment = {{"TMPDIR", scratch.path()}}};
+  EXPECT_THAT(clf({"run", "-n", "1", "printf", "[%s]", "--help", "-n", "", "a b", "--"}, options),
+              prints("[--help][-n][][a b][--]"));
+  EXPECT_THAT(clf({"run", "-n", "2", "sh", "-c", "exit 42"}, options),
+              fails_with("deleted when it ends", 42));
+  EXPECT_THAT(clf({"run", "-n", "1", "cat", "/proc/self/maps"}, options),
+              prints(HasSubstr(built("lib/libclf_romio.so"))));
+  EXPECT_TRUE(fs::is_empty(scratch.path()));
+  EXPECT_EQ(processes_naming(scratch.path()), 0);
+}
+
+TEST(Run, StopsAServiceThatItStartedAndKeepsTheData) {
+  const Scratch scratch;
+  const RunOptions options{.directory = scratch.path()};
+  const std::string self = built("bin/clf");
+  EXPECT_THAT(clf({"run", "--data", "data", "-n", "1", self, "mkdir", "clf:/d"}, options),
+              succeeds());
+  EXPECT_EQ(processes_naming(scratch.path()), 0);
+  EXPECT_THAT(clf({"run", "--data", "data", "-n", "1", self, "ls"}, options), prints("d\n"));
+}
+
+TEST(Run, UsesARunningServiceAndChangesTheTransportForItsJobAlone) {
+  const Service service({.transport = "ucx"});
+  const std::vector<int> before = pids(service);
+  const std::string settings = read_file(service.config_path());
+  EXPECT_THAT(clf({"run", "--data", service.data_directory(), "--transport", "tcp", "-n", "1", "sh",
+                   "-c", R"("$0" ls && cat "$CLF_CONFIG")", built("bin/clf")}),
+              prints(HasSubstr("transport = tcp")));
+  EXPECT_EQ(pids(service), before);
+  EXPECT_EQ(read_file(service.config_path()), settings);
+}
+
+TEST(Run, AJobWithItsOwnTransportFindsARestartedManager) {
+  const Service service;
+  EXPECT_THAT(
+      clf({"run", "--data", service.data_directory(), "--transport", "tcp", "-n", "1", "sh", "-c",
+           R"(kill -9 "$2" && "$0" start --data "$1" >&2 && "$0" mkdir clf:/d)", built("bin/clf"),
+           service.data_directory(), std::to_string(pids(service).at(0))}),
+      succeeds());
+  EXPECT_THAT(service.clf({"ls"}), prints("d\n"));
+}
+
+// A job that ends when the file `release` appears, or says so if a signal comes first.
+Words waiting_job(const std::string& data, const std::string& release) {
+  return clf_line({"run", "--data", data, "-n", "1", "sh", "-c",
+                   R"(trap 'echo signalled; exit' INT TERM; echo started
+                      until [ -e "$0" ]; do sleep 0.02; done)",
+                   release});
+}
+
+TEST(Run, TheLastOfOverlappingJobsStopsTheService) {
+  const Scratch scratch;
+  Process first(waiting_job(scratch / "data", scratch / "first"));
+  ASSERT_TRUE(first.await_output("started"));
+  Process second(waiting_job(scratch / "data", scratch / "second"));
+  ASSERT_TRUE(second.await_output("started"));
+  write_file(scratch / "first", "");
+  EXPECT_THAT(first.wait(), succeeds());
+  EXPECT_THAT(clf({"status", "--data", scratch / "data"}), succeeds());
+  write_file(scratch / "second", "");
+  EXPECT_THAT(second.wait(), succeeds());
+  EXPECT_EQ(processes_naming(scratch / "data"), 0);
+}
+
+TEST(Run, ASignalReachesTheJobAndLeavesNoDaemon) {
+  for (const int number : {SIGINT, SIGTERM}) {
+    const Scratch scratch;
+    Process job(waiting_job(scratch / "data", scratch / "never"));
+    ASSERT_TRUE(job.await_output("started"));
+    ::kill(job.pid(), number);
+    const Outcome outcome = job.wait();
+    EXPECT_EQ(outcome.status, 128 + number);
+    EXPECT_THAT(outcome.out, HasSubstr("signalled"));
+    EXPECT_EQ(processes_naming(scratch / "data"), 0);
+  }
+}
+
+TEST(Run, LeavesNothingBehindAfterSigkill) {
+  const Scratch scratch;
+  Process job(clf_line({"run", "-n", "1", "sh", "-c", "echo started; while sleep 0.1; do :; done",
+                        scratch.path()}),
+              {.environment = {{"TMPDIR", scratch.path()}}});
+  ASSERT_TRUE(job.await_output("started"));
+  ::kill(-job.pid(), SIGKILL);
+  job.wait();
+  for (int look = 0; look < 3000 && processes_naming(scratch.path()) > 0; ++look) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  EXPECT_EQ(processes_naming(scratch.path()), 0);
+  EXPECT_TRUE(fs::is_empty(scratch.path()));
+}
+
+class RunWithStaging : public testing::Test {
+ protected:
+  Outcome run_job(Words words) const {
+    words.insert(words.begin(), "run");
+    return clf(words, {.environment = {{"TMPDIR", temporary_.path()}, {"clf", built("bin/clf")}},
+                       .directory = here_.path()});
+  }
+
+  Scratch here_;
+  Scratch temporary_;
+};
+
+TEST_F(RunWithStaging, AnUnchangedProgramWritesToClfAndItsFileComesOut) {
+  EXPECT_THAT(run_job({"--all", "--stage-out", "array", "-n", "2", "sh", "-c",
+                       R"("$0" array && test ! -e array)", built("examples/strided")}),
+              succeeds());
+  std::vector<double> expected(2 << 20);
+  std::iota(expected.begin(), expected.end(), 0);
+  EXPECT_TRUE(read_file(here_ / "array") ==
+              std::string_view(reinterpret_cast<char*>(expected.data()), 8 * expected.size()));
+  EXPECT_TRUE(fs::is_empty(temporary_.path()));
+}
+
+TEST_F(RunWithStaging, AFailedJobsOutputComesOutToo) {
+  write_file(here_ / "in", "hello");
+  EXPECT_EQ(run_job({"--stage-in", "in", "--stage-out", "out", "-n", "1", "sh", "-c",
+                     R"("$clf" cp clf:/in clf:/out; exit 3)"})
+                .status,
+            3);
+  EXPECT_EQ(read_file(here_ / "out"), "hello");
+  EXPECT_THAT(run_job({"--stage-in", "absent", "-n", "1", "touch", "ran"}), fails_with("absent"));
+  EXPECT_FALSE(fs::exists(here_ / "ran"));
+  EXPECT_TRUE(fs::is_empty(temporary_.path()));
+}
+
+TEST_F(RunWithStaging, AJobThatPutNothingInClfLeavesNoServiceBehind) {
+  EXPECT_THAT(run_job({"--stage-out", "out", "-n", "1", "true"}), fails_with("without --all"));
+  EXPECT_TRUE(fs::is_empty(temporary_.path()));
+}
+
+TEST_F(RunWithStaging, WhatCannotComeOutStaysWhereTheMessageSays) {
+  write_file(here_ / "in", "hello");
+  fs::create_directory(here_ / "results");
+  const Outcome outcome = run_job({"--stage-in", "in", "--stage-out", "results/out=clf:/in", "-n",
+                                   "1", "sh", "-c", "rmdir results; touch results"});
+  ASSERT_FALSE(fs::is_empty(temporary_.path())) << outcome;
+  const std::string data = fs::directory_iterator(temporary_.path())->path();
+  EXPECT_THAT(outcome, fails_with("`clf start --data " + data + "`"));
+  EXPECT_EQ(processes_naming(data), 0);
+  EXPECT_THAT(run_job({"--data", data, "--stage-out", "clf:/in", "--stage-out", "again=clf:/in",
+                       "-n", "1", "true"}),
+              succeeds());
+  EXPECT_EQ(read_file(here_ / "again"), "hello");
+}
+
+}  // namespace
+}  // namespace clf::harness
