@@ -27,6 +27,7 @@ class WriteBehind;
 struct Moved;
 struct Selection;
 struct Stretch;
+enum class Stretches : uint8_t;
 
 // Where an access starts. A collective one at the shared pointer is in the order of the ranks.
 enum class Start : uint8_t { position, individual_pointer, shared_pointer };
@@ -137,6 +138,7 @@ class OpenFile {
   int64_t current_displacement();
   int64_t reserve_in_order(int64_t etypes, const Attempts& attempts);
 
+  Stretches stretches_for(const Call& call) const;
   void describe(Transfer& transfer, const DataAccess& access);
   void prepare(Transfer& transfer, const DataAccess& access);
   FallsSet shared_bytes(const Transfer& transfer) const;

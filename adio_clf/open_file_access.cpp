@@ -25,9 +25,20 @@ Call call_of(const DataAccess& access, Ranks ranks, End end) {
 
 }  // namespace
 
+Stretches OpenFile::stretches_for(const Call& call) const {
+  // See move_whole.
+  if (call.together && (call.posted || atomic_)) return Stretches::one;
+  // Caches take the file's own view only, and ROMIO would sieve the gaps of every band.
+  const bool indirect =
+      call.together ? cache_ || hints_.generic_collective() : hints_.generic_independent();
+  if (write_behind_ || (indirect && !call.posted)) return Stretches::consecutive;
+  // Bands that met the end of a growing file could report a size that it never had.
+  return atomic_ && call.direction == Direction::read ? Stretches::consecutive : Stretches::any;
+}
+
 void OpenFile::describe(Transfer& transfer, const DataAccess& access) {
   if (access.start != Start::shared_pointer) refuse_if_sequential();
-  transfer.describe(access.buffer, access.count, access.type, atomic_);
+  transfer.describe(access.buffer, access.count, access.type, stretches_for(transfer.call()));
   if (transfer.size() == 0) return;
   if (access.direction == Direction::read && (mode_ & MPI_MODE_WRONLY)) {
     throw MpiError(MPI_ERR_ACCESS, "the file is open for writing only");
@@ -213,10 +224,11 @@ Moved OpenFile::move_own(Direction direction, const Stretch& stretch,
   std::optional<Collective> voluntary;
   if (collective == nullptr && may_meet_others(direction, stretch))
     collective = &voluntary.emplace(Collective::voluntary(hints_.window_size()));
+  const View view = stretch.band.value_or(view_->view());
   if (direction == Direction::read) {
-    return {file_->read(view_->view(), stretch.view_offset, stretch.memory, collective), method};
+    return {file_->read(view, stretch.view_offset, stretch.memory, collective), method};
   }
-  file_->write(view_->view(), stretch.view_offset, stretch.memory, collective);
+  file_->write(view, stretch.view_offset, stretch.memory, collective);
   return {stretch.memory.size(), method};
 }
 
@@ -272,8 +284,8 @@ std::optional<Collective> OpenFile::plan_merge(Direction direction, const Stretc
     ++collective_accesses_;
     return std::nullopt;
   }
-  const auto touched = [this](int64_t view_offset, int64_t length) {
-    return file_->subfiles_touched(view_->view(), view_offset, length);
+  const auto touched = [&](int64_t view_offset, int64_t length) {
+    return file_->subfiles_touched(stretch.band.value_or(view_->view()), view_offset, length);
   };
   return find_members(stretch, file_->ticket().servers.size(), touched, attempts);
 }

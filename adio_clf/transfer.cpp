@@ -7,7 +7,6 @@
 
 #include "adio_clf/datatype/external32.hpp"
 #include "falls_core/checked.hpp"
-#include "falls_core/columns.hpp"
 
 namespace clf {
 namespace {
@@ -45,7 +44,7 @@ Transfer::~Transfer() {
   pointer_->compare_exchange_strong(end, position_ + confirmed_);
 }
 
-void Transfer::describe(const void* buffer, int64_t count, MPI_Datatype type, bool atomic) {
+void Transfer::describe(const void* buffer, int64_t count, MPI_Datatype type, Stretches allowed) {
   if (count < 0) throw MpiError(MPI_ERR_COUNT, fmt::format("the count {} is negative", count));
   require_committed(type, "datatype");
   if (view_.empty() || count == 0) return;
@@ -62,23 +61,14 @@ void Transfer::describe(const void* buffer, int64_t count, MPI_Datatype type, bo
                                            size, view_.etype_size()));
   }
   size_ = size;
-  if (!converter_) plan_transposing(atomic);
+  // A chunk seldom holds more than one column, so transposing has to come before chunks are cut.
+  if (converter_ || size < min_transposed_size) return;
+  if (allowed == Stretches::one && size > max_transposed_size) return;
+  panels_ = Panels::of(memory_.layout, max_transposed_size,
+                       allowed == Stretches::any && view_.view().ascending());
 }
 
-// A chunk seldom holds more than one column, so transposing has to come before the chunks are cut.
-// A collective that is posted or atomic merges only its first stretch, and so must not have more.
-void Transfer::plan_transposing(bool atomic) {
-  if (size_ < min_transposed_size) return;
-  if (size_ > max_transposed_size && call_.together && (call_.posted || atomic)) return;
-  const std::optional<Columns> columns = Columns::of(memory_.layout);
-  if (!columns) return;
-  const int64_t fitting = std::min(max_transposed_size / columns->first.size(), columns->count);
-  if (fitting < 2) return;
-  const int64_t stretches = (columns->count - 1) / fitting + 1;
-  transposed_size_ = ((columns->count - 1) / stretches + 1) * columns->first.size();
-}
-
-// For the next stretch, which is never longer than the first.
+// For the next stretch. `size` is the same for all.
 std::span<std::byte> Transfer::buffer(int64_t size) {
   if (!allocation_) {
     allocation_ = std::make_unique_for_overwrite<std::byte[]>(size + cache_line);
@@ -105,31 +95,35 @@ void Transfer::place_at(std::atomic<int64_t>& pointer) {
 }
 
 // A read may end within a scalar, with which the next stretch then starts.
-int64_t Transfer::convert_stretch() {
+Stretch Transfer::convert_stretch() {
   const auto converted = buffer(std::min(size_, max_converted_size));
-  if (direction() == Direction::read || !converter_) return std::ssize(converted);
-  const Timed timed(Stage::conversion);
-  try {
-    return converter_->encode(converted);
-  } catch (const Error& error) {
-    throw MpiError(MPI_ERR_CONVERSION, error.what());
+  int64_t length = std::ssize(converted);
+  if (direction() == Direction::write && converter_) {
+    const Timed timed(Stage::conversion);
+    try {
+      length = converter_->encode(converted);
+    } catch (const Error& error) {
+      throw MpiError(MPI_ERR_CONVERSION, error.what());
+    }
   }
+  return {view_offset_ + done_, Memory::contiguous(converted.data(), length)};
 }
 
-int64_t Transfer::transpose_stretch() {
-  const auto packed = buffer(transposed_size_);
+Stretch Transfer::transpose_stretch(const Panels& panels) {
+  const FallsSet offsets = panels.indices().shifted(view_offset_);
+  const auto packed = buffer(panels.largest()).first(offsets.size());
   const Timed timed(Stage::servers);
-  if (direction() == Direction::write) gather(memory_, done_, packed);
-  return std::ssize(packed);
+  if (direction() == Direction::write) gather({memory_.base, panels.layout()}, 0, packed);
+  const Memory memory = Memory::contiguous(packed.data(), offsets.size());
+  if (offsets.dense()) return {offsets.lower(), memory};
+  return {0, memory, view_.view().part(offsets)};
 }
 
 const Stretch& Transfer::stretch() {
   if (stretch_) return *stretch_;
   if (finished()) return stretch_.emplace();
-  if (!converter_ && transposed_size_ == 0) return stretch_.emplace(Stretch{view_offset_, memory_});
-  const int64_t length = converter_ ? convert_stretch() : transpose_stretch();
-  return stretch_.emplace(
-      Stretch{view_offset_ + done_, Memory::contiguous(buffer_.data(), length)});
+  if (converter_) return stretch_.emplace(convert_stretch());
+  return stretch_.emplace(panels_ ? transpose_stretch(*panels_) : Stretch{view_offset_, memory_});
 }
 
 void Transfer::advance(Moved moved) {
@@ -138,9 +132,11 @@ void Transfer::advance(Moved moved) {
   if (converter_ && direction() == Direction::read) {
     const Timed timed(Stage::conversion);
     moved.bytes = converter_->decode(buffer_.first(moved.bytes));
-  } else if (transposed_size_ != 0 && direction() == Direction::read) {
+  } else if (panels_ && !finished()) {
     const Timed timed(Stage::servers);
-    scatter(memory_, done_, buffer_.first(moved.bytes));
+    if (direction() == Direction::read)
+      scatter({memory_.base, panels_->layout()}, 0, buffer_.first(moved.bytes));
+    panels_->advance(moved.bytes);
   }
   done_ += moved.bytes;
   if (tally_) count(moved.method, done_ - moved.bytes);
@@ -159,6 +155,8 @@ void Transfer::count(Method method, int64_t from) {
 }
 
 int64_t Transfer::finish() {
+  // If the file has shrunk meanwhile, earlier bands brought bytes from beyond its end.
+  if (panels_) done_ = std::min(done_, panels_->end());
   confirmed_ = view_.etypes_in(done_);
   return converter_ ? converter_->native_done() : done_;
 }

@@ -11,6 +11,7 @@
 #include "adio_clf/datatype/signature.hpp"
 #include "adio_clf/file_view.hpp"
 #include "adio_clf/hints.hpp"
+#include "falls_core/panels.hpp"
 
 namespace clf {
 
@@ -18,7 +19,13 @@ namespace clf {
 struct Stretch {
   int64_t view_offset = 0;
   Memory memory;
+  // Where the bytes are not consecutive in the file's view: a view of just them, which
+  // `view_offset` then refers to. See Panels.
+  std::optional<View> band;
 };
+
+// What the way to the file can take.
+enum class Stretches : uint8_t { one, consecutive, any };
 
 // What became of a stretch. Fewer bytes than it has mean the end of the file.
 struct Moved {
@@ -39,8 +46,8 @@ class Transfer {
   // Gives back the part of the file pointer's advance that finish() did not confirm.
   ~Transfer();
 
-  // Checks the arguments.
-  void describe(const void* buffer, int64_t count, MPI_Datatype type, bool atomic);
+  // Checks the arguments. Data in external32 takes consecutive stretches in any case.
+  void describe(const void* buffer, int64_t count, MPI_Datatype type, Stretches allowed);
   int64_t etypes() const { return view_.etypes_in(size_); }
   void place(int64_t position);
   // The pointer moves at once, so that threads which share it get different bytes.
@@ -48,6 +55,7 @@ class Transfer {
   // The pointer stays where it is now, whatever becomes of the transfer.
   void leave_pointer() { pointer_ = nullptr; }
 
+  const Call& call() const { return call_; }
   Direction direction() const { return call_.direction; }
   int64_t view_offset() const { return view_offset_; }
   int64_t size() const { return size_; }  // In the file.
@@ -55,15 +63,14 @@ class Transfer {
   // The same until advance(). Empty once the transfer is finished.
   const Stretch& stretch();
   void advance(Moved moved);
-  bool finished() const { return done_ == size_ || at_end_; }
+  bool finished() const { return panels_ ? panels_->finished() : done_ == size_ || at_end_; }
   // Returns the bytes of memory that were moved.
   int64_t finish();
 
  private:
-  void plan_transposing(bool atomic);
   std::span<std::byte> buffer(int64_t size);
-  int64_t convert_stretch();
-  int64_t transpose_stretch();
+  Stretch convert_stretch();
+  Stretch transpose_stretch(const Panels& panels);
   void count(Method method, int64_t from);
 
   const FileView& view_;
@@ -72,7 +79,7 @@ class Transfer {
   bool call_counted_ = false;
   Memory memory_;
   std::optional<Converter> converter_;
-  int64_t transposed_size_ = 0;  // Of a stretch; 0 unless the memory is transposed.
+  std::optional<Panels> panels_;
   std::unique_ptr<std::byte[]> allocation_;
   std::span<std::byte> buffer_;
   std::optional<Stretch> stretch_;

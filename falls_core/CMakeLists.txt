@@ -12,6 +12,7 @@ add_library(clf_falls STATIC
   falls.cpp
   intersect.cpp
   list_builder.cpp
+  panels.cpp
   pitfalls.cpp
   subtract.cpp
   unite.cpp)

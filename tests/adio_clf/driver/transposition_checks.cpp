@@ -14,7 +14,7 @@ constexpr int64_t value = sizeof(int64_t);
 constexpr int64_t untouched = -1;
 using Values = std::vector<int64_t>;
 
-// Two stretches, one stretch, and too little to transpose.
+// Two bands, or two stretches of whole columns; one stretch; and too little to transpose.
 int records_of(int owner) {
   return std::array{100'003, 5'001, 7}[owner % 3];
 }
@@ -66,12 +66,14 @@ class Transposed : public testing::TestWithParam<Way> {
 
 INSTANTIATE_TEST_SUITE_P(
     Ways, Transposed,
-    testing::Values(Way{"independent", Family::independent}, Way{"collective", Family::collective},
-                    Way{"nonblocking", Family::nonblocking},
-                    Way{"nonblocking_collective", Family::nonblocking_collective},
-                    Way{"split", Family::split}, Way{"atomic", Family::independent, true},
-                    Way{"atomic_collective", Family::collective, true},
-                    Way{"two_phase", Family::collective, false, {{"clf_collective", "romio"}}}),
+    testing::Values(
+        Way{"independent", Family::independent}, Way{"collective", Family::collective},
+        Way{"nonblocking", Family::nonblocking},
+        Way{"nonblocking_collective", Family::nonblocking_collective}, Way{"split", Family::split},
+        Way{"atomic", Family::independent, true},
+        Way{"atomic_collective", Family::collective, true},
+        Way{"two_phase", Family::collective, false, {{"clf_collective", "romio"}}},
+        Way{"write_behind", Family::independent, false, {{"clf_write_behind", "enable"}}}),
     [](const auto& test) { return test.param.name; });
 
 TEST_P(Transposed, RanksWithDifferentAmountsWriteAndReadTheValuesInTheTypesOrder) {
@@ -86,8 +88,8 @@ TEST_P(Transposed, RanksWithDifferentAmountsWriteAndReadTheValuesInTheTypesOrder
 }
 
 TEST_P(Transposed, AReadThatMeetsTheEndLeavesTheRestUntouched) {
-  // Within a column of the second stretch, and then of the first.
-  for (const int64_t pieces : {8'765, 321}) {
+  // In a late column and in the first, each within the second band and then the first.
+  for (const int64_t pieces : {8'765, 8'234, 765, 321}) {
     EXPECT_OK(MPI_File_set_size(file, pieces * size() * piece * value));
     read_back(std::min(count, pieces * piece));
     barrier();
