@@ -35,7 +35,8 @@ void expect_pass(const std::string& filter, const MpiOptions& options) {
 class Driver : public testing::Test {
  protected:
   explicit Driver(int servers = 2, int cache_managers = 0)
-      : service({.servers = servers, .cache_managers = cache_managers}) {}
+      : service(
+            {.servers = servers, .settings = "reconnect = 1", .cache_managers = cache_managers}) {}
 
   MpiOptions on_service(Environment environment = {}, int ranks = 3) const {
     environment["FIRST_SERVER"] = std::to_string(service.daemons()[1].pid);
@@ -61,7 +62,7 @@ class Driver : public testing::Test {
     return growth;
   }
 
-  Service service{{.settings = "reconnect = 1"}};
+  Service service;
 };
 
 TEST_F(Driver, IsSelectedByPrefixHintHintsFileOrEnvironment) {

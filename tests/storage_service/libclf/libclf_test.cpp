@@ -37,11 +37,11 @@ std::string contents(const char* path) {
 
 struct Libclf : testing::Test {
   explicit Libclf(const std::string& transport = "auto")
-      : service({.servers = 3, .transport = transport, .settings = "timeout = 20"}) {
+      : service({.servers = 3, .transport = transport, .settings = "timeout = 20\nreconnect = 1"}) {
     ::setenv("CLF_CONFIG", service.config_path().c_str(), 1);
   }
 
-  Service service{{.settings = "reconnect = 1"}};
+  Service service;
 };
 
 TEST_F(Libclf, ListsWorkThroughAViewOnAFileWithALayout) {
