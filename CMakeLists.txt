@@ -3,7 +3,8 @@ cmake_minimum_required(VERSION 3.25)
 find_program(CCACHE ccache)
 if(CCACHE)
   set(CMAKE_C_COMPILER_LAUNCHER ${CCACHE})
-  set(CMAKE_CXX_COMPILER_LAUNCHER ${CCACHE})
+  # Without these two it caches nothing that uses a precompiled header.
+  set(CMAKE_CXX_COMPILER_LAUNCHER env CCACHE_SLOPPINESS=pch_defines,time_macros ${CCACHE})
 endif()
 
 project(clf VERSION 0.1.0 LANGUAGES C CXX)
@@ -42,6 +43,7 @@ target_compile_options(clf_options INTERFACE
   $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>)
 
 include(cmake/sanitizers.cmake)
+include(cmake/precompiled/headers.cmake)
 
 add_subdirectory(falls_core)
 if(CLF_BENCH_ONLY)

@@ -21,7 +21,6 @@ struct GivenHint {
   // The same with a cause, which may quote the value.
   std::string text(std::string_view cause) const;
 
-  // NOLINTNEXTLINE(modernize-use-nullptr): clang-tidy 14 mistakes the generated comparison
   std::strong_ordering operator<=>(const GivenHint&) const = default;
 };
 

@@ -31,7 +31,6 @@ struct Call {
   bool posted = false;
   bool shared_pointer = false;
 
-  // NOLINTNEXTLINE(modernize-use-nullptr): clang-tidy 14 mistakes the generated comparison
   std::strong_ordering operator<=>(const Call&) const = default;
 };
 

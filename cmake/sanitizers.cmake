@@ -27,11 +27,10 @@ string(APPEND CMAKE_EXE_LINKER_FLAGS " -no-pie")
 # A shared library finds the sanitizer's functions in the program.
 target_link_options(clf_options INTERFACE LINKER:-z,undefs)
 
-# They are read once for each target, which shortens the build.
-set(headers algorithm atomic chrono condition_variable functional map memory mutex optional span
-  string thread vector)
-list(TRANSFORM headers REPLACE ".+" "$<$<COMPILE_LANGUAGE:CXX>:<\\0$<ANGLE-R>>")
-target_precompile_headers(clf_options INTERFACE ${headers})
+# Optimising the bodies of tests takes longer than it saves when they run.
+set(CLF_GTEST_OPTIONS -O0)
+# Otherwise ccache cannot share a precompiled header.
+add_compile_options("SHELL:-Xclang -fno-pch-timestamp")
 
 # `clf start` runs the clfd that lies beside it, so a copy of the usual command does for the tests.
 add_custom_target(clf

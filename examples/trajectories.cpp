@@ -26,6 +26,7 @@ struct Ball {
 void simulate(const std::string& name) {
   streams::File file(MPI_COMM_WORLD, name, streams::Access::create, {{ball_count}});
   std::vector<Ball> balls;
+  balls.reserve(file.local_count());
   for (int64_t i = 0; i < file.local_count(); ++i) {
     balls.push_back({{0, 0}, {3, 10.25 + static_cast<double>(file.first_vp() + i) / 500}});
   }

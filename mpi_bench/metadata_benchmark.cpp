@@ -139,6 +139,7 @@ Json as_json(const std::vector<Result>& results) {
 void run_metadata_benchmark(Group& group, const Options& options) {
   const int files = std::max(1, static_cast<int>(std::lround(100 * options.scale)));
   std::vector<Result> results;
+  results.reserve(options.targets.size());
   for (const Target& target : options.targets)
     results.push_back({within(target.label, [&] { return enter(group, target); })});
 

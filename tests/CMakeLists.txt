@@ -3,6 +3,9 @@ include(GoogleTest)
 
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 set(CMAKE_CXX_FLAGS_RELEASE -O1)
+clf_precompile(tests standard.hpp)
+clf_precompile(gtest testing.hpp GTest::gmock)
+target_compile_options(precompiled_gtest PRIVATE ${CLF_GTEST_OPTIONS})
 
 # clf_test(NAME SOURCES files... LIBRARIES targets... [NEEDS targets...] [FILTER pattern])
 # A GoogleTest program whose tests each become a CTest test. NEEDS names what it runs.

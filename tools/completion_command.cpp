@@ -100,7 +100,7 @@ Line split(std::string_view text) {
 }
 
 // What must be typed to add `text` to a word.
-std::string quoted(std::string_view text, char open_quote) {
+std::string escaped(std::string_view text, char open_quote) {
   const std::string_view special = open_quote == 0 ? " \"'\\$`!&|;<>()[]{}*?#~^" : "\"\\$`";
   std::string typed;
   for (const char letter : text) {
@@ -235,7 +235,7 @@ int complete(const std::vector<Command>& commands, const std::string& text) {
   }
   for (const std::string& whole : offer.words) {
     if (whole.starts_with(word))
-      fmt::print("+{}\n", quoted(whole.substr(word.size()), line.open_quote));
+      fmt::print("+{}\n", escaped(whole.substr(word.size()), line.open_quote));
   }
   return offer.local_files ? local_files_status : EXIT_SUCCESS;
 }

@@ -18,7 +18,7 @@ std::string shown_size(int64_t bytes) {
   if (bytes < 1024) return fmt::format("{} B", bytes);
   const char* unit = "KMGTPE";
   double amount = static_cast<double>(bytes) / 1024;
-  for (; amount >= 1000; amount /= 1024) ++unit;
+  for (; amount >= 1000; ++unit) amount /= 1024;
   return fmt::format("{:.1f} {}iB", amount, *unit);
 }
 

@@ -58,7 +58,7 @@ std::optional<std::string> find_program(const std::string& name) {
     return executable(name) ? std::optional(name) : std::nullopt;
   }
   for (const std::string& directory : split_variable("PATH", ":")) {
-    const fs::path path = fs::path(directory.empty() ? "." : directory) / name;
+    fs::path path = fs::path(directory.empty() ? "." : directory) / name;
     if (executable(path)) return path;
   }
   return std::nullopt;

@@ -51,6 +51,7 @@ std::vector<Span> spans(const FallsSet& set, int64_t gap) {
   if (set.upper() - set.lower() <= gap || set.dense()) return {{set.lower(), set.upper()}};
   std::vector<Span> out;
   const SegmentList list = set.list();
+  out.reserve(list.count());
   for (size_t i = 0; i < list.count(); ++i) out.push_back({list.left(i), list.upper(i)});
   for (const Falls& falls : list.empty() ? set.members() : std::span<const Falls>()) {
     if (!falls.nested()) {

@@ -8,7 +8,7 @@
 #include "rdma_transport/verbs/region_set.hpp"
 #include "rdma_transport/verbs/unmap_watch.hpp"
 
-struct ibv_pd;
+struct ibv_pd;  // NOLINT(readability-identifier-naming)
 
 namespace clf {
 

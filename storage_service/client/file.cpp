@@ -84,6 +84,7 @@ void extend(const Subfiles& subfiles, int64_t size) {
 
 std::vector<SubfileCut> cuts_for(const Subfiles& subfiles, int64_t size) {
   std::vector<SubfileCut> cuts;
+  cuts.reserve(subfiles.count());
   for (size_t i = 0; i < subfiles.count(); ++i)
     cuts.push_back({subfiles.id(i), subfiles.server(i).index, subfiles.bytes(i).index_of(size)});
   return cuts;

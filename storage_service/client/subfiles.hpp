@@ -44,6 +44,7 @@ class Subfiles {
   template <typename RequestFor, typename Request = std::invoke_result_t<RequestFor, size_t>>
   std::vector<typename Request::Reply> send_all(RequestFor request_for) const {
     std::vector<LinkPool::Lease> links;
+    links.reserve(server_count());
     for (size_t i = 0; i < server_count(); ++i) links.push_back(link(i));
     std::optional<Error> failure;
     const auto on_each = [&](auto action) {

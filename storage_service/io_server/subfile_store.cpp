@@ -43,9 +43,9 @@ void write_line(Disk& disk, const std::string& path, std::string_view text) {
 // Reads the hex digits that `text` starts with.
 std::optional<uint64_t> id_in(std::string_view text) {
   uint64_t id = 0;
-  const char* const end = text.data() + std::min(text.size(), id_digits);
-  if (text.size() <= id_digits || std::from_chars(text.data(), end, id, 16).ptr != end)
-    return std::nullopt;
+  if (text.size() <= id_digits) return std::nullopt;
+  const char* const end = &text[id_digits];
+  if (std::from_chars(&text[0], end, id, 16).ptr != end) return std::nullopt;
   return id;
 }
 

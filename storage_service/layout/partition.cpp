@@ -83,6 +83,7 @@ void add_subfiles(Sets& subfiles, const Sets& elements, Spread spread) {
   const auto count = std::ssize(elements);
   const int64_t total = std::max<int64_t>(count, spread.servers);
   std::vector<Sets> dealt;
+  dealt.reserve(count);
   for (int64_t i = 0; i < count; ++i) {
     dealt.push_back(deal(elements[i], (total - i + count - 1) / count,
                          spread.unit > 0 ? spread.unit : default_stripe_unit));

@@ -18,7 +18,7 @@ class NameModel {
   struct Entry {
     int file = 0;
     int link = -1;
-    auto operator<=>(const Entry&) const = default;  // NOLINT(modernize-use-nullptr)
+    auto operator<=>(const Entry&) const = default;
   };
   using Entries = std::array<Entry, name_count>;
 
@@ -40,14 +40,14 @@ class NameModel {
 
     bool has(int call) const { return (changes.at(call / 64) >> call % 64 & 1) != 0; }
     int follow(int name) const;
-    auto operator<=>(const Names&) const = default;  // NOLINT(modernize-use-nullptr)
+    auto operator<=>(const Names&) const = default;
   };
   struct World {
     Names now;
     std::set<int> in_doubt;  // Calls that may yet take effect.
     unsigned to_come = 0;    // A bit for each call of the step.
     int power_cuts = 0;
-    auto operator<=>(const World&) const = default;  // NOLINT(modernize-use-nullptr)
+    auto operator<=>(const World&) const = default;
   };
   // With the states that a power cut may take each back to.
   using Worlds = std::map<World, std::set<Names>>;

@@ -23,7 +23,6 @@ struct Place {
   NodeId directory = 0;
   std::string name;
 
-  // NOLINTNEXTLINE(modernize-use-nullptr): a false finding in what the compiler generates.
   auto operator<=>(const Place&) const = default;
 };
 

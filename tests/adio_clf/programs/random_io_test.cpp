@@ -218,6 +218,7 @@ bool parse_options(int argc, char** argv) {
 }  // namespace
 }  // namespace clf::test
 
+// NOLINTNEXTLINE(bugprone-exception-escape): only a wrongly declared option would throw.
 int main(int argc, char** argv) {
   ::testing::InitGoogleTest(&argc, argv);
   return clf::test::parse_options(argc, argv) ? RUN_ALL_TESTS() : 2;

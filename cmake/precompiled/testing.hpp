@@ -1,0 +1,6 @@
+// The headers that most GoogleTest programs read.
+#pragma once
+
+#include <gmock/gmock.h>
+
+#include "cmake/precompiled/standard.hpp"
