@@ -101,13 +101,10 @@ Findings examine_explicit(const Config& config) {
   if (!trial.transport)
     return {{Verdict::problem, trial.failure, remedy_for(trial, config.transport, config)}};
   const std::string name = title(config.transport, config);
-  Findings findings{{Verdict::ok, "on one host: " + name}};
-  if (config.transport == Transport::ucx && !over_rc(config)) {
-    findings.push_back({Verdict::note, "between hosts: none; that takes ucx_path = rc, or auto"});
-  } else {
-    findings.push_back({Verdict::ok, "between hosts: " + name});
-  }
-  return findings;
+  const Diagnosis here{Verdict::ok, "on one host: " + name};
+  if (config.transport == Transport::ucx && !over_rc(config))
+    return {here, {Verdict::note, "between hosts: none; that takes ucx_path = rc, or auto"}};
+  return {here, {Verdict::ok, "between hosts: " + name}};
 }
 
 Findings examine_automatic(const Config& config) {
@@ -133,8 +130,11 @@ Findings examine_automatic(const Config& config) {
     findings.push_back({asked ? Verdict::problem : Verdict::warning, verbs.failure,
                         remedy_for(verbs, Transport::verbs, config)});
   }
-  if (settings.ucx_path == UcxPath::rc)
-    findings.push_back({Verdict::note, "ucx_path = rc applies only where the transport is ucx"});
+  if (settings.ucx_path == UcxPath::rc) {
+    // GCC 12 reports an overrun that cannot happen if this is moved rather than copied.
+    const Diagnosis unused{Verdict::note, "ucx_path = rc applies only where the transport is ucx"};
+    findings.push_back(unused);
+  }
   return findings;
 }
 
