@@ -1,6 +1,7 @@
 // Micro-benchmarks of gather, scatter and the handling of descriptions, on one window.
 #include <benchmark/benchmark.h>
 
+#include <iostream>
 #include <random>
 
 #include "falls_core/copy_kernels.hpp"
@@ -44,9 +45,9 @@ FallsSet mesh() {
 }
 
 template <typename Step>
-void add(const std::string& name, int64_t bytes, Step step) {
+void add(const std::string& name, int64_t bytes, const Step& step) {
   // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the library keeps it.
-  benchmark::RegisterBenchmark(name.c_str(), [=](benchmark::State& state) mutable {
+  benchmark::RegisterBenchmark(name.c_str(), [=](benchmark::State& state) {
     while (state.KeepRunning()) step();
     state.SetBytesProcessed(state.iterations() * bytes);
   });
@@ -99,7 +100,7 @@ void add_descriptions() {
 }  // namespace
 }  // namespace clf
 
-int main(int argc, char** argv) {
+int main(int argc, char** argv) try {
   using namespace clf;
   benchmark::Initialize(&argc, argv);
   if (benchmark::ReportUnrecognizedArguments(argc, argv)) return 2;
@@ -110,4 +111,7 @@ int main(int argc, char** argv) {
   add_copies("flash-by-column", mesh(), mesh().size() / 24);
   add_descriptions();
   benchmark::RunSpecifiedBenchmarks();
+} catch (const std::exception& error) {
+  std::cerr << "kernel_bench: " << error.what() << '\n';
+  return 1;
 }

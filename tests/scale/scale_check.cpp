@@ -222,6 +222,7 @@ std::string name_of(int64_t file) {
 void for_each_file(int64_t files, void (*action)(const std::string& path)) {
   constexpr int64_t threads = 16;
   std::vector<std::future<void>> running;
+  running.reserve(threads);
   for (int64_t first = 0; first < threads; ++first) {
     running.push_back(std::async(std::launch::async, [=] {
       for (int64_t i = first; i < files; i += threads) action("/many/" + name_of(i));
