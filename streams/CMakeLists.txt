@@ -8,6 +8,7 @@ add_library(clf_streams SHARED
   batch.cpp
   block_index.cpp
   cursors.cpp
+  extent_list.cpp
   file.cpp
   group.cpp
   log.cpp

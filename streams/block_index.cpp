@@ -1,7 +1,6 @@
 #include "streams/block_index.hpp"
 
 #include <algorithm>
-#include <array>
 
 namespace clf::streams {
 
@@ -58,39 +57,15 @@ size_t BlockIndex::form_bands(const Share& share, std::span<const ByteView> dire
   return runs + runs / 4;
 }
 
-std::vector<Extent>& BlockIndex::list_of(int64_t vp) {
+ExtentList& BlockIndex::list_of(int64_t vp) {
   Member& member = members_[vp];
   if (member.list != none) return lists_[member.list];
-  std::vector<Extent>& list = lists_.emplace_back();
+  ExtentList& list = lists_.emplace_back();
   for (uint32_t number = bands_[member.band].first; number != none; number = links_[number].next) {
-    list.push_back(links_[number].extent_of(vp));
+    list.add(links_[number].extent_of(vp));
   }
   member.list = static_cast<uint32_t>(lists_.size() - 1);
   return list;
-}
-
-void BlockIndex::add(int64_t vp, Extent added) {
-  std::vector<Extent>& extents = list_of(vp);
-  if (extents.empty() || extents.back().end() <= added.position) return extents.push_back(added);
-
-  const auto part = [&](const Extent& whole, int64_t from, int64_t to) {
-    return Extent::of(from, to, whole.superblock,
-                      static_cast<int64_t>(whole.at) + from - whole.position);
-  };
-  const auto first = std::ranges::upper_bound(extents, added.position, {}, &Extent::end);
-  const auto last = std::ranges::lower_bound(extents, added.end(), {}, &Extent::position);
-  std::array<Extent, 3> parts{};
-  auto end = parts.begin();
-  if (first != last && first->position < added.position) {
-    *end++ = part(*first, first->position, added.position);
-  }
-  *end++ = added;
-  if (first != last && last[-1].end() > added.end()) {
-    *end++ = part(last[-1], added.end(), last[-1].end());
-  }
-  // Only the difference in number moves the extents that follow.
-  const auto reused = parts.begin() + std::min(last - first, end - parts.begin());
-  extents.insert(extents.erase(std::copy(parts.begin(), reused, first), last), reused, end);
 }
 
 int64_t BlockIndex::follow(int64_t vp, int64_t most) {
@@ -102,12 +77,6 @@ int64_t BlockIndex::follow(int64_t vp, int64_t most) {
     members_[vp + count].latest = leader.latest;
   }
   return count;
-}
-
-Extent BlockIndex::search(int64_t vp, int64_t position) {
-  const std::vector<Extent>& extents = list_of(vp);
-  const auto found = std::ranges::upper_bound(extents, position, {}, &Extent::end);
-  return found == extents.end() ? Extent{} : *found;
 }
 
 }  // namespace clf::streams

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <limits>
 
+#include "streams/extent_list.hpp"
 #include "streams/format.hpp"
 #include "streams/huge_pages.hpp"
 #include "streams/share.hpp"
@@ -23,20 +24,6 @@ void for_each_own_run(ByteView directory, const Share& share, const Visit& visit
   });
 }
 
-// Bytes of one stream that lie together in a superblock.
-struct Extent {
-  static Extent of(int64_t from, int64_t to, size_t superblock, int64_t at) {
-    return {from, superblock & 0x7fffff, static_cast<uint64_t>(at) & 0xfffff,
-            static_cast<uint64_t>(to - from) & 0x1fffff};
-  }
-  int64_t end() const { return position + static_cast<int64_t>(length); }
-
-  int64_t position;
-  uint64_t superblock : 23;
-  uint64_t at : 20;
-  uint64_t length : 21;
-};
-
 // Neighbours that are in all the same entries of the directories form a band, and are indexed as
 // one. The bands' extents stay in the order of the file, each linked to the next of its band. So
 // building the index, and reading in the order of writing, pass through memory from end to end. A
@@ -47,7 +34,7 @@ class BlockIndex {
   BlockIndex(const Share& share, std::span<const ByteView> directories);
 
   // The block hides what earlier ones hold of its bytes.
-  void add(int64_t vp, Extent added);
+  void add(int64_t vp, Extent added) { list_of(vp).add(added); }
 
   // The first extent that ends after `position` and is not hidden, or one of length 0.
   Extent find(int64_t vp, int64_t position) {
@@ -65,7 +52,7 @@ class BlockIndex {
         }
       }
     }
-    return search(vp, position);
+    return list_of(vp).find(position);
   }
   // How many VPs from `vp` on, from 1 to `most`, have blocks side by side with what was just found
   // for it. Their next searches start there too.
@@ -105,13 +92,12 @@ class BlockIndex {
 
   // Returns a guess at the number of links.
   size_t form_bands(const Share& share, std::span<const ByteView> directories);
-  std::vector<Extent>& list_of(int64_t vp);
-  Extent search(int64_t vp, int64_t position);
+  ExtentList& list_of(int64_t vp);
 
   LargeVector<Member> members_;
   LargeVector<Band> bands_;  // And one more, which starts after the last VP.
   LargeVector<Link> links_;
-  std::vector<std::vector<Extent>> lists_;
+  std::vector<ExtentList> lists_;
 };
 
 }  // namespace clf::streams

@@ -58,7 +58,7 @@ enum class From { start, current, end };
 // VPs are numbered in row-major order. Each rank has a run of them, in the order of the ranks.
 struct Shape {
   std::vector<int64_t> extents = {};  // Empty: whatever the existing file has.
-  // How many VPs this rank has. Unless all ranks say, the VPs are divided evenly.
+  // How many VPs this rank has. All ranks say, or none; then the VPs are divided evenly.
   std::optional<int64_t> local_count = {};
   // The size of one element. Needed, and used, only for a plain array that has no side file.
   size_t element_size = 0;

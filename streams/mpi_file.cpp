@@ -56,6 +56,10 @@ void MpiFile::open(int mode, MPI_Info hints) {
   file_ = MPI_FILE_NULL;
   int error_class = 0;
   MPI_Error_class(result, &error_class);
+  // An open fails on all ranks, but with some hints only those that tried it know why.
+  for (const auto [missing] : group_.gather<1>({error_class == MPI_ERR_NO_SUCH_FILE ? 1 : 0})) {
+    if (missing != 0) error_class = MPI_ERR_NO_SUCH_FILE;
+  }
   if (error_class == MPI_ERR_NO_SUCH_FILE && (mode & MPI_MODE_CREATE) == 0) return;
   // ROMIO hands rank 0's code to the other ranks, where MPICH cannot put it into words.
   group_.attempt([&] { check(group_.rank() == 0 ? result : error_class, "open"); });

@@ -8,6 +8,24 @@
 
 namespace clf::streams {
 
+// A copy of an MPI_Info, which may be MPI_INFO_NULL.
+class OwnHints {
+ public:
+  explicit OwnHints(MPI_Info hints) {
+    if (hints != MPI_INFO_NULL) check_mpi(MPI_Info_dup(hints, &hints_), "cannot copy the hints");
+  }
+  OwnHints(const OwnHints&) = delete;
+  OwnHints& operator=(const OwnHints&) = delete;
+  ~OwnHints() {
+    if (hints_ != MPI_INFO_NULL) MPI_Info_free(&hints_);
+  }
+
+  operator MPI_Info() const { return hints_; }
+
+ private:
+  MPI_Info hints_ = MPI_INFO_NULL;
+};
+
 // Collective calls do not throw: they leave their failure with the group. The others throw.
 class MpiFile {
  public:
@@ -16,6 +34,8 @@ class MpiFile {
   MpiFile(const MpiFile&) = delete;
   MpiFile& operator=(const MpiFile&) = delete;
   ~MpiFile() { close(); }
+
+  const std::string& name() const { return name_; }
 
   // Collective. Without MPI_MODE_CREATE, a missing file is no failure; see is_open().
   void open(int mode, MPI_Info hints);

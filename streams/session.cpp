@@ -1,8 +1,28 @@
 #include "streams/session.hpp"
 
 #include <cstdio>
+#include <mutex>
+#include <utility>
 
 namespace clf::streams {
+namespace {
+
+// Those that MPI_Finalize has met so far.
+std::vector<std::shared_ptr<Session>>& abandoned_sessions() {
+  static auto* const sessions = new std::vector<std::shared_ptr<Session>>;
+  return *sessions;
+}
+
+// MPI_Finalize deletes these attributes first, the latest first: so in one order on all ranks, and
+// while MPI-IO still works. Returns the key.
+int attach(MPI_Comm_delete_attr_function* on_detach, void* attribute, const std::string& name) {
+  int key = MPI_KEYVAL_INVALID;
+  check_mpi(MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_detach, &key, nullptr), name);
+  check_mpi(MPI_Comm_set_attr(MPI_COMM_SELF, key, attribute), name);
+  return key;
+}
+
+}  // namespace
 
 std::shared_ptr<Session> Session::open(MPI_Comm communicator, const std::string& name,
                                        const Opening& opening) {
@@ -15,13 +35,10 @@ std::shared_ptr<Session> Session::open(MPI_Comm communicator, const std::string&
     session->streams_.emplace(storage, storage.load_sections(), opening.access != Access::read);
   });
   storage.group().vote(Call::open);
-  if (opening.access == Access::update) storage.begin_changes();
 
-  // MPI_Finalize deletes these attributes first, the latest first: so in one order on all ranks,
-  // and while MPI-IO still works.
-  check_mpi(MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_detach, &session->key_, nullptr),
-            name);
-  check_mpi(MPI_Comm_set_attr(MPI_COMM_SELF, session->key_, new std::shared_ptr(session)), name);
+  static std::once_flag first;
+  std::call_once(first, [&] { attach(free_abandoned, nullptr, name); });
+  session->key_ = attach(on_detach, new std::shared_ptr(session), name);
   return session;
 }
 
@@ -31,9 +48,15 @@ int Session::on_detach(MPI_Comm, int, void* attribute, void*) {
   Session& session = **held;
   session.key_ = MPI_KEYVAL_INVALID;
   session.close_or_abandon();
-  if (session.storage_) {
-    session.group().await_abandonment();
-    session.storage_.reset();
+  if (session.storage_) abandoned_sessions().push_back(*held);
+  return MPI_SUCCESS;
+}
+
+// After all files have been closed, since the other ranks may be in a call on any of them.
+int Session::free_abandoned(MPI_Comm, int, void*, void*) {
+  for (const auto& session : std::exchange(abandoned_sessions(), {})) {
+    session->group().await_abandonment();
+    session->storage_.reset();
   }
   return MPI_SUCCESS;
 }
@@ -78,6 +101,7 @@ void Session::close() {
 
 void Session::abandon() noexcept {
   if (!streams_) return;
+  if (group().size() == 1) return end();
   drop_streams();
   group().abandon();
 }

@@ -50,6 +50,7 @@ class Session {
 
  private:
   static int on_detach(MPI_Comm, int, void* attribute, void*);
+  static int free_abandoned(MPI_Comm, int, void*, void*);
   void check_usable() const {
     if (!streams_) [[unlikely]]
       throw_ended();

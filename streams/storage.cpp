@@ -7,6 +7,8 @@
 namespace clf::streams {
 namespace {
 
+constexpr const char* side_file_role = "the side file";
+
 std::string text_of(const std::vector<int64_t>& extents) {
   return fmt::format("[{}]", fmt::join(extents, "]["));
 }
@@ -27,8 +29,9 @@ void move_append(std::vector<Item>& to, std::vector<Item>& from) {
 Storage::Storage(MPI_Comm communicator, const std::string& name, const Opening& opening)
     : group_(communicator, name),
       opening_(opening),
+      hints_(opening.hints),
       data_(group_, name, "the file"),
-      side_(group_, name + std::string(side_file_suffix), "the side file") {
+      side_(group_, name + std::string(side_file_suffix), side_file_role) {
   agree_on_arguments();
   opening.access == Access::create ? create() : open_existing();
 }
@@ -68,17 +71,17 @@ void Storage::create() {
   header_.extents = opening_.shape.extents;
   header_.segments.vps = count_vps(header_.extents);
   share_ = divide(group_, header_.segments.vps, opening_.shape.local_count);
-  data_.open(MPI_MODE_RDWR, opening_.hints);
+  data_.open(MPI_MODE_RDWR, hints_);
   const bool existed = data_.is_open();
   if (existed && opening_.exclusive) group_.set_failure({Code::exists, "the file exists"});
   group_.vote(Call::open);
   mark_open();
-  existed ? data_.resize(0) : data_.open(MPI_MODE_RDWR | MPI_MODE_CREATE, opening_.hints);
+  existed ? data_.resize(0) : data_.open(MPI_MODE_RDWR | MPI_MODE_CREATE, hints_);
   group_.vote(Call::open);
 }
 
 void Storage::mark_open() {
-  side_.open(MPI_MODE_RDWR | MPI_MODE_CREATE, opening_.hints);
+  side_.open(MPI_MODE_RDWR | MPI_MODE_CREATE, hints_);
   group_.vote(Call::open);
   Ballot ballot;
   group_.attempt([&] {
@@ -93,12 +96,12 @@ void Storage::mark_open() {
 
 void Storage::open_existing() {
   const int mode = opening_.access == Access::read ? MPI_MODE_RDONLY : MPI_MODE_RDWR;
-  data_.open(mode, opening_.hints);
+  data_.open(mode, hints_);
   group_.attempt([&] {
     if (!data_.is_open()) fail(Code::not_found, "there is no such file");
   });
   group_.vote(Call::open);
-  side_.open(mode, opening_.hints);
+  side_.open(mode, hints_);
   if (side_.is_open()) {
     Bytes bytes;
     group_.attempt([&] {
@@ -108,7 +111,6 @@ void Storage::open_existing() {
     group_.broadcast(bytes, 0);
     header_ = decode_header(bytes);
     side_size_ = side_file_size(header_);
-    data_.before_first_write([this] { side_.write(0, encode_open_mark()); });
   } else {
     describe_plain_array();
   }
@@ -118,6 +120,20 @@ void Storage::open_existing() {
          text_of(header_.extents), text_of(wanted));
   }
   share_ = divide(group_, header_.segments.vps, opening_.shape.local_count);
+  if (opening_.access == Access::read) return;
+  // Now, because MPI_COMM_SELF cannot be duplicated while MPI_Finalize closes the file.
+  group_.attempt([&] { alone_.emplace(MPI_COMM_SELF, group_.name()); });
+  data_.before_first_write([this] { mark_alone(); });
+}
+
+// The first write may be an elemental one, so the sync needs a handle that no other rank shares.
+void Storage::mark_alone() {
+  MpiFile side(*alone_, side_.name(), side_file_role);
+  side.open(MPI_MODE_RDWR | MPI_MODE_CREATE, hints_);
+  alone_->attempt([&] { side.write(0, encode_open_mark()); });
+  if (side.is_open()) side.sync();
+  side.close();
+  if (alone_->failure()) throw Error(*alone_->failure());
 }
 
 // Also checks all that can be checked without the sections.
@@ -152,8 +168,10 @@ void Storage::describe_plain_array() {
       fail(Code::damaged, "the file is not a plain array, and its side file is missing");
     }
     if (shape.extents.empty() || shape.element_size == 0) {
-      fail(Code::wrong_shape,
-           "there is no side file; to open a plain array, give its extents and element size");
+      fail(
+          Code::wrong_shape,
+          "there is no side file; a plain array opens only as a File that is given its extents and "
+          "element size");
     }
     const int64_t vps = count_vps(shape.extents);
     if (shape.element_size > static_cast<size_t>(max_size / vps) ||
@@ -189,10 +207,6 @@ Section Storage::load_sections() {
   return all;
 }
 
-void Storage::begin_changes() {
-  if (!side_.is_open()) mark_open();
-}
-
 void Storage::commit(const Segments& segments, int64_t data_end, const Section& section) {
   Bytes bytes;
   group_.attempt([&] {
@@ -206,6 +220,8 @@ void Storage::commit(const Segments& segments, int64_t data_end, const Section& 
     if (std::ssize(header.sections) < group_.rank()) offset += size;
     header.sections.push_back({vps, size, static_cast<uint32_t>(sum)});
   }
+  // That of a plain array has only come with the first write.
+  if (!side_.is_open()) side_.open(MPI_MODE_RDWR | MPI_MODE_CREATE, hints_);
   // The parts may land in any order: until all have, some checksum fails.
   if (side_size_ > side_file_size(header)) side_.resize(side_file_size(header));
   group_.attempt([&] {

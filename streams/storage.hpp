@@ -30,8 +30,6 @@ class Storage {
 
   // What the side file has on this rank's VPs, and perhaps on others. Not collective.
   Section load_sections();
-  // Marks a plain array that is being updated, once nothing else can make the opening fail.
-  void begin_changes();
   // Writes the side file for the data that all ranks have written. A failure stays with the group.
   void commit(const Segments& segments, int64_t data_end, const Section& section);
   void close();
@@ -43,9 +41,12 @@ class Storage {
   Bytes read_header();
   void describe_plain_array();
   void mark_open();
+  void mark_alone();
 
   Group group_;
+  std::optional<Group> alone_;  // For an update: this rank by itself.
   Opening opening_;
+  OwnHints hints_;  // The caller may free those of `opening_`.
   MpiFile data_;
   MpiFile side_;
   Header header_;

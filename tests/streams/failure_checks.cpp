@@ -1,5 +1,6 @@
 // Damage, bad arguments and failures: every rank gets the error, and none is left waiting.
 #include <csignal>
+#include <cstdlib>
 
 #include "tests/streams/ranks.hpp"
 
@@ -27,6 +28,13 @@ void make(const std::string& name, Mode mode, int64_t base = 0) {
 std::vector<std::string> read_file(const std::string& name) {
   File file(MPI_COMM_WORLD, name, Access::read);
   return read_whole(file);
+}
+
+MPI_Info hint(const char* key, const char* value) {
+  MPI_Info hints = MPI_INFO_NULL;
+  MPI_Info_create(&hints);
+  MPI_Info_set(hints, key, value);
+  return hints;
 }
 
 Error error_of_reading(const std::string& name = path()) {
@@ -218,11 +226,56 @@ TEST(Failure, AnUpdateThatIsGivenUpBeforeAnyWriteLosesNothing) {
   EXPECT_EQ(read_file(path()), before);
 }
 
-// streams_test runs each of the next two in a job of its own, and then the third.
+TEST(Failure, AnUpdateThatWritesNothingLeavesAPlainArrayAsItWas) {
+  put(path(), std::string(2 * vps * 8, 'x'));
+  const Shape shape{.extents = {vps}, .element_size = 8};
+  error_of([&] { File(MPI_COMM_WORLD, path(), Access::update, shape).seek(-1); });
+  File(MPI_COMM_WORLD, path(), Access::update, {.extents = {2}, .element_size = 8}).close();
+  File file(MPI_COMM_WORLD, path(), Access::read, shape);
+  EXPECT_THAT(read_whole(file), Each(std::string(16, 'x')));
+}
+
+// More often than MPICH has communicators for.
+TEST(Failure, ARankByItselfKeepsNothingOfAFileThatItGivesUp) {
+  make(path(), Mode::nb);
+  on_ranks(1, [](MPI_Comm one) {
+    for (int i = 0; i < 700; ++i) {
+      EXPECT_THAT(error_of([&] { File(one, path(), Access::read).seek(-1); }),
+                  is_error(Code::invalid_argument));
+    }
+  });
+}
+
+TEST(Failure, AMissingFileIsKnownAsSuchAlsoIfOnlyOneRankLooksForIt) {
+  MPI_Info hints = hint("romio_no_indep_rw", "true");
+  File file(MPI_COMM_WORLD, path(), Access::create, {{vps}}, hints);
+  MPI_Info_free(&hints);
+  file.write(numbered(file, 0));
+  file.close();
+  EXPECT_THAT(read_file(path()), Each(SizeIs(8)));
+}
+
+// streams_test runs each of the next three in a job of its own, and then the fourth.
+TEST(Ending, InFinalizeWhileOthersUseAnEarlierFile) {
+  static File earlier(MPI_COMM_WORLD, path("earlier"), Access::create, {{vps}});
+  const Error error = error_of([] {
+    File later(MPI_COMM_WORLD, path("later"), Access::create, {{vps}});
+    if (is_last()) later.stream(later.first_vp()).seek(-1);
+    earlier.write(numbered(earlier, 0));
+  });
+  EXPECT_THAT(error, is_error(Code::invalid_argument, is_last() ? "seek" : "different"));
+  MPI_Finalize();
+  std::exit(0);  // The test program would make more MPI calls.
+}
+
 TEST(Ending, InFinalize) {
   static File file(MPI_COMM_WORLD, place + "finalized", Access::create, {{vps}});
   file.write(numbered(file, 0), {.size = 7, .stride = 8});
   EXPECT_EQ(file.mode(), Mode::cb);
+  put(place + "extended", std::string(vps, 'x'));
+  static File updated(MPI_COMM_WORLD, place + "extended", Access::update, {{vps}, {}, 1});
+  updated.seek(0, From::end);
+  updated.write(numbered(updated, 0));
 }
 
 TEST(Ending, InACrash) {
@@ -235,13 +288,22 @@ TEST(Ending, InACrash) {
   File logged(MPI_COMM_WORLD, place + "logged", Access::update);
   const std::string large(1 << 20, 'x');
   if (is_last()) logged.stream(vps - 1).write(large.data(), large.size());
+  put(place + "plain", std::string(8 << 20, 'x'));
+  MPI_Info hints = hint("clf_write_behind", "enable");
+  std::optional<File> plain;
+  if (is_last()) {
+    plain.emplace(MPI_COMM_SELF, place + "plain", Access::update, Shape{{1 << 20}, {}, 8}, hints);
+    MPI_Info_free(&hints);
+    plain->write(numbered(*plain, 0));
+  }
   barrier();
   std::raise(SIGKILL);
 }
 
 TEST(Ending, Afterwards) {
   EXPECT_THAT(read_file(place + "finalized"), Each(SizeIs(7)));
-  for (const char* name : {"created", "overwritten", "logged"}) {
+  EXPECT_THAT(read_file(place + "extended"), Each(SizeIs(9)));
+  for (const char* name : {"created", "overwritten", "logged", "plain"}) {
     EXPECT_THAT(error_of_reading(place + name), is_error(Code::not_closed, "never closed"));
   }
 }

@@ -1,6 +1,7 @@
 // The modes, plain arrays, text and the stored fixture.
 #include <cstdio>
 #include <fstream>
+#include <random>
 #include <sstream>
 
 #include "tests/streams/ranks.hpp"
@@ -223,6 +224,29 @@ TEST(Interface, LongIbStreamsAreReadInStepByMasksAndBackwards) {
     file.seek(8 * step);
     expect_step(step);
   }
+}
+
+TEST(Interface, ManyOverlappingWritesInAnyOrderShowTheLatestBytes) {
+  std::mt19937 dice(rank());
+  std::string model(100'000, '\0');
+  File file(MPI_COMM_SELF, path(std::to_string(rank())), Access::create, {{1}});
+  Stream stream = file.stream(0);
+  const auto overwrite = [&](size_t position, size_t size) {
+    const std::string piece(size, static_cast<char>(dice()));
+    model.replace(position, size, piece);
+    stream.seek(static_cast<int64_t>(position));
+    stream.write(piece.data(), size);
+  };
+  for (size_t end = model.size(); end > 0; end -= 10) overwrite(end - 10, 10);
+  for (int i = 0; i < 5000; ++i) {
+    overwrite(dice() % (model.size() - 100), 1 + dice() % 100);
+    if (i % 1000 < 3) {
+      ASSERT_TRUE(read_whole(file).at(0) == model) << i;
+    }
+  }
+  file.close();
+  file = File(MPI_COMM_SELF, path(std::to_string(rank())), Access::read);
+  EXPECT_TRUE(read_whole(file).at(0) == model);
 }
 
 TEST(Interface, AFileWithNothingWrittenKeepsItsShape) {

@@ -60,6 +60,9 @@ TEST_P(Streams, AFailureOnOneRankReachesAll) {
 }
 
 TEST_P(Streams, FinalizeClosesAFileAndACrashLeavesItMarked) {
+  const Outcome abandoning = run_checks(2, "Ending.InFinalizeWhileOthers*");
+  EXPECT_TRUE(abandoning.ok()) << abandoning;
+  EXPECT_THAT(abandoning.err, HasSubstr("closing failed"));
   expect_to_pass(2, "Ending.InFinalize");
   EXPECT_FALSE(run_checks(2, "Ending.InACrash").ok());
   expect_to_pass(3, "Ending.Afterwards");
