@@ -183,6 +183,8 @@ class Intersection {
 
   bool meet_periodically(const Subtree& a, const Subtree& b, Range range, int64_t period,
                          FallsBuilder& out) {
+    // It descends twice, so nested periods would cost 2^depth even if they gave nothing.
+    if (--budget_ < 0) return false;
     FallsBuilder one_period;
     if (!meet(a, b, {range.lower, range.lower + period}, one_period)) return false;
     const int64_t count = range.length() / period;

@@ -153,6 +153,14 @@ TEST(Limits, AHugeRangeWithFewBytesIsCrossedInFewStepsOrRefused) {
             FallsSet::segment(0, 1).repeated(0, 2 * stride + 2, stride));
       },
       refused("too much work"));
+  // Each of many levels has a common period and a rest, and none has a common byte.
+  FallsSet odd = FallsSet::segment(1, 1);
+  FallsSet even = FallsSet::segment(0, 1);
+  for (int64_t period = 2; period < int64_t{1} << 56; period = 3 * period + 2) {
+    odd = odd.repeated(0, period, 3);
+    even = even.repeated(0, period, 3);
+  }
+  EXPECT_THAT([&] { ask(odd, even); }, refused("too much work"));
 }
 
 TEST(Limits, AViewWithAByteEveryFewStripesIsServed) {
