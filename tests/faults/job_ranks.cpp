@@ -5,7 +5,7 @@
 #include <array>
 #include <cstdint>
 #include <cstdio>
-
+#include <random>
 #include <string>
 #include <vector>
 
@@ -71,14 +71,50 @@ void add_to_array(MPI_File file, int round) {
   require(count == share && found == words, "round " + std::to_string(round) + " reads wrongly");
 }
 
+// Deals records of 8 words to the ranks at random, and returns the numbers of this rank's words.
+Words view_irregularly(MPI_File file, int words) {
+  constexpr int record = 8;
+  std::minstd_rand dice(1);
+  Words starts;
+  Words own;
+  for (int start = 0; start < words; start += record) {
+    if (static_cast<int>(dice() / 16 % ranks) != rank) continue;
+    starts.push_back(start);
+    for (int i = 0; i < record; ++i) own.push_back(start + i);
+  }
+  MPI_Datatype picked = MPI_DATATYPE_NULL;
+  MPI_Type_create_indexed_block(static_cast<int>(starts.size()), record, starts.data(), MPI_INT32_T,
+                                &picked);
+  MPI_Type_commit(&picked);
+  must(MPI_File_set_view(file, 0, MPI_INT32_T, picked, "native", MPI_INFO_NULL));
+  MPI_Type_free(&picked);
+  return own;
+}
+
+// Word i of the file becomes i + round, by collective and independent calls in turn.
+void rewrite_records(MPI_File file, Words words, int round) {
+  for (int32_t& word : words) word += round;
+  const auto count = static_cast<int>(words.size());
+  const bool together = round % 2 == 0;
+  must((together ? MPI_File_write_at_all : MPI_File_write_at)(file, 0, words.data(), count,
+                                                              MPI_INT32_T, MPI_STATUS_IGNORE));
+  must(MPI_File_sync(file));
+  Words found(count, -1);
+  must((together ? MPI_File_read_at : MPI_File_read_at_all)(file, 0, found.data(), count,
+                                                            MPI_INT32_T, MPI_STATUS_IGNORE));
+  require(found == words, "the records of round " + std::to_string(round) + " read wrongly");
+}
+
 // Goes on until `stop_path` exists. The log gets each number from 0 on once, in any order.
-void work(const char* stop_path) {
-  std::array<MPI_File, 3> files{open_array("clf:/direct", "disk_directed"),
-                                open_array("clf:/cached", "two_phase"),
-                                open_file("clf:/log", "auto")};
+void work(const char* stop_path, int record_words) {
+  std::array<MPI_File, 4> files{
+      open_array("clf:/direct", "disk_directed"), open_array("clf:/cached", "two_phase"),
+      open_file("clf:/log", "auto"), open_file("clf:/records", "disk_directed")};
+  const Words own_words = view_irregularly(files[3], record_words);
   for (int round = 0, stop = 0; stop == 0; ++round) {
     add_to_array(files[0], round);
     add_to_array(files[1], round);
+    rewrite_records(files[3], own_words, round);
     for (int32_t i = 0; i < 10; ++i) {
       const int32_t number = (round * ranks + rank) * 10 + i;
       must((i < 9 ? MPI_File_write_shared : MPI_File_write_ordered)(
@@ -125,6 +161,6 @@ int main(int argc, char** argv) {
   MPI_Init(&argc, &argv);
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
   MPI_Comm_size(MPI_COMM_WORLD, &ranks);
-  argc > 1 ? work(argv[1]) : fill_the_disk();
+  argc > 2 ? work(argv[1], std::stoi(argv[2])) : fill_the_disk();
   MPI_Finalize();
 }

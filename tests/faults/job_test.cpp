@@ -23,9 +23,9 @@ Outcome run_job(const Service& service, std::vector<std::string> arguments) {
   return run_mpi(arguments, {.ranks = ranks, .config_path = service.config_path()});
 }
 
-// Whether the file holds the words 0 to count - 1.
+// Whether the file holds `count` consecutive words.
 testing::AssertionResult counts_up(const Service& service, const std::string& path, int count,
-                                   bool in_order) {
+                                   bool in_order, int first = 0) {
   const std::string bytes = service.clf({"cat", path}).out;
   std::vector<int32_t> expected(count);
   if (bytes.size() != expected.size() * sizeof(int32_t))
@@ -33,22 +33,26 @@ testing::AssertionResult counts_up(const Service& service, const std::string& pa
   std::vector<int32_t> found(count);
   std::memcpy(found.data(), bytes.data(), bytes.size());
   if (!in_order) std::ranges::sort(found);
-  std::iota(expected.begin(), expected.end(), 0);
+  std::iota(expected.begin(), expected.end(), first);
   return testing::AssertionResult(found == expected) << path << " has wrong words";
 }
 
-void expect_right_result(const Service& service, const Outcome& job) {
+void expect_right_result(const Service& service, const Outcome& job, int record_words) {
   ASSERT_TRUE(job.ok()) << job;
   const int rounds = std::stoi(job.out);
   EXPECT_TRUE(counts_up(service, "clf:/direct", rounds * ranks * 6000, true));
   EXPECT_TRUE(counts_up(service, "clf:/cached", rounds * ranks * 6000, true));
   EXPECT_TRUE(counts_up(service, "clf:/log", rounds * ranks * 10, false));
+  EXPECT_TRUE(counts_up(service, "clf:/records", record_words, true, rounds - 1));
 }
 
 TEST(JobUnderFaults, GetsTheRightResultAcrossAKillAndRestartOfEachDaemon) {
   const Service service({.cache_managers = 1});
   const std::string stop = service.scratch() / "stop";
-  auto job = std::async(std::launch::async, run_job, std::cref(service), std::vector{stop});
+  // Enough for many windows and chunks, and for the servers to write back early.
+  constexpr int record_words = 5 << 20;
+  auto job = std::async(std::launch::async, run_job, std::cref(service),
+                        std::vector{stop, std::to_string(record_words)});
   // Each is killed while the job keeps it busy, and must be in use again afterwards.
   const auto await_use = [&](size_t daemon) {
     const auto work = [&] { return service.daemons().at(daemon).counters["requests"]; };
@@ -65,7 +69,7 @@ TEST(JobUnderFaults, GetsTheRightResultAcrossAKillAndRestartOfEachDaemon) {
     await_use(daemon);
   }
   write_file(stop, "");
-  expect_right_result(service, job.get());
+  expect_right_result(service, job.get(), record_words);
 }
 
 // A file system of 8 MiB that only this process and its children see.
@@ -103,7 +107,7 @@ TEST(JobUnderFaults, HearsOfAFullDiskAndWorksOnceSpaceIsFreed) {
     const Outcome removal = service->clf({"rm", "clf:/big"});
     ASSERT_TRUE(removal.ok()) << removal;
   }
-  expect_right_result(*service, run_job(*service, {service->config_path()}));
+  expect_right_result(*service, run_job(*service, {service->config_path(), "8000"}), 8000);
 }
 
 }  // namespace
