@@ -79,7 +79,8 @@ OpenFile::OpenFile(MPI_File handle, MPI_Comm comm, const Selection& selection, i
     // The first cause is the one to report, even if the file cannot be removed.
     Attempts().run([&] {
       group_.on_root([&] {
-        if (file_ && file_->ticket().created) client_->remove_file(file_->ticket().path);
+        if (file_ && file_->ticket().created)
+          client_->remove_file(file_->ticket().path, file_->ticket().attributes.id);
       });
     });
     throw;
@@ -306,7 +307,7 @@ void OpenFile::sync() {
   const Timed timed(tally(), Stage::sync);
   const Attempts posted = finish_writes();
   group_.agree(posted);
-  if (!(mode_ & MPI_MODE_RDONLY)) group_.on_root([&] { file_->sync(); });
+  group_.on_root([&] { file_->sync(); });
 }
 
 // A summary that cannot be made must not keep the file from being closed.

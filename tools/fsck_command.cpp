@@ -15,7 +15,7 @@ namespace {
 
 // In the order of Finding::Kind.
 constexpr auto kind_names =
-    std::to_array({"catalog", "unreachable", "missing", "lost_writes", "orphan"});
+    std::to_array({"catalog", "unreachable", "missing", "lost_writes", "unfinished", "orphan"});
 
 void print_as_json(const CheckResult& result) {
   Json findings = Json::array();
@@ -58,8 +58,9 @@ Command fsck_command() {
           .synopsis = "[--data DIR] [--dry-run] [--json]",
           .summary = "Check the stored files, and remove data that belongs to none",
           .details =
-              "The service must be running, and jobs may go on. Files that lack a subfile or have\n"
-              "had a failed sync are reported. The exit status is 1 if anything is left to repair.",
+              "The service must be running, and jobs may go on. Files that lack a subfile, have\n"
+              "had a failed sync or are stuck in a truncation are reported.\n"
+              "The exit status is 1 if anything is left to repair.",
           .options = {service_option, {"dry-run,n", nullptr, "only report"}, json_option},
           .run = fsck};
 }

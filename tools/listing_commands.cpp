@@ -10,6 +10,7 @@
 #include "tools/json_output.hpp"
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
+#include "tools/service.hpp"
 #include "tools/space.hpp"
 
 namespace clf {
@@ -183,7 +184,8 @@ Json to_json(const std::vector<ServerSpace>& servers) {
 }
 
 int df(const Arguments& arguments) {
-  const std::vector<ServerSpace> servers = Client(chosen_config_path(arguments)).space();
+  const std::vector<ServerSpace> servers =
+      Client(chosen_config_path(arguments), survey_timeout).space();
   arguments.has("json") ? print_json(to_json(servers)) : print_space(servers);
   int status = EXIT_SUCCESS;
   for (const ServerSpace& server : servers) {

@@ -1,6 +1,7 @@
 // Brings the daemons of one directory up and down, and asks them how they are.
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <functional>
 #include <optional>
@@ -43,6 +44,9 @@ enum class Data { keep, discard };
 
 // Returns when the daemons have ended, and whether any was running. Needs a ControlFile::Turn.
 bool stop_service(const DataDirectory& directory, Data data);
+
+// For questions that a sound daemon answers at once. Whoever asks wants to hear of one that hangs.
+inline constexpr std::chrono::seconds survey_timeout{10};
 
 // The metadata manager, the I/O servers and the cache managers, also when the first does not
 // answer.

@@ -41,7 +41,7 @@ std::vector<DaemonStatus> survey(const std::string& config_path) {
   try {
     // Its old port may be another program's by now.
     if (stopped(DaemonName::manager())) throw Error(Code::unreachable, not_running);
-    daemons = Client(config_path).status();
+    daemons = Client(config_path, survey_timeout).status();
   } catch (const Error& error) {
     daemons = without_manager(config, error);
   }

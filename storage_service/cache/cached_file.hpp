@@ -48,6 +48,7 @@ class CachedFile final : public DiskFile {
 
   // Clients send these to the I/O servers.
   void resize(int64_t /*size*/) override { refuse(); }
+  void require_possible(int64_t /*size*/) override { refuse(); }
   void allocate(int64_t /*size*/) override { refuse(); }
   void sync() override { refuse(); }
   void set_modified(int64_t /*ns*/) override { refuse(); }

@@ -57,11 +57,16 @@ class Check {
     std::vector<SubfileId> stored;
     for (ListSubfilesRequest request;; request.after = stored.back()) {
       const std::vector<StoredSubfile> page = link->call(request);
-      for (const auto& [subfile, lost_writes] : page) {
+      for (const auto& [subfile, lost_writes, unfinished_cut] : page) {
         stored.push_back(subfile);
-        if (lost_writes && paths_.contains(subfile.file)) {
+        if (!paths_.contains(subfile.file)) continue;
+        if (lost_writes) {
           note(Finding::Kind::lost_writes, subfile, server.index,
                "a sync has failed, so writes may be lost; write the file anew");
+        }
+        if (unfinished_cut) {
+          note(Finding::Kind::unfinished, subfile, server.index,
+               "a truncation or relayout is not finished; the server's log says why");
         }
       }
       if (page.size() < ListSubfilesRequest::page) break;

@@ -14,6 +14,7 @@ struct Finding {
     unreachable,  // A server could not be checked.
     missing,      // A file lacks a subfile.
     lost_writes,  // A sync of a file has failed.
+    unfinished,   // A server cannot finish a truncation or relayout of a file.
     orphan,       // A subfile belongs to no file.
   };
 

@@ -9,6 +9,7 @@
 
 #include "storage_service/client/file_servers.hpp"
 #include "storage_service/client/link_pool.hpp"
+#include "storage_service/client/parallel.hpp"
 #include "storage_service/client/retries.hpp"
 #include "storage_service/client/subfiles.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
@@ -40,13 +41,31 @@ class Holding {
   pid_t process_ = ::getpid();  // A forked child does not end its parent's.
 };
 
+// Many at once, so that the waits for those that hang do not add up. A failure is the `error` of
+// its reply.
+template <typename Request>
+std::vector<typename Request::Reply> ask_each(LinkPool& links,
+                                              const std::vector<ServerAddress>& daemons) {
+  constexpr size_t at_once = 32;
+  std::vector<typename Request::Reply> replies(daemons.size());
+  for_each_in_parallel(daemons, at_once, [&](const ServerAddress& daemon) {
+    auto& reply = replies[&daemon - daemons.data()];
+    try {
+      reply = links.to_server(daemon, std::nullopt)->call(Request{});
+    } catch (const Error& error) {
+      reply.error = error.what();
+    }
+  });
+  return replies;
+}
+
 }  // namespace
 
-Client::Client(std::string config_path)
+Client::Client(std::string config_path, std::chrono::seconds max_timeout)
     : config_path_(std::move(config_path)),
       config_(read_config(config_path_)),
       key_(read_key(config_path_)),
-      links_(std::make_shared<LinkPool>(key_, config_.timeout,
+      links_(std::make_shared<LinkPool>(key_, std::min(config_.timeout, max_timeout),
                                         config_.servers + config_.cache_managers,
                                         config_.transport_settings)) {}
 
@@ -141,8 +160,8 @@ void Client::make_link(const std::string& path, const std::string& target) {
   note_change(ask_manager(MakeLinkRequest{{}, path, target}).manager_boot);
 }
 
-void Client::remove_file(const std::string& path) {
-  note_change(ask_manager(RemoveRequest{{}, path, false}).manager_boot);
+void Client::remove_file(const std::string& path, std::optional<uint64_t> only) {
+  note_change(ask_manager(RemoveRequest{.path = path, .only = only}).manager_boot);
 }
 
 void Client::rename(const std::string& from, const std::string& to, bool replace) {
@@ -195,16 +214,10 @@ void Client::cut(std::vector<SubfileCut> cuts, uint64_t change, std::optional<in
 }
 
 std::vector<ServerSpace> Client::space() {
-  std::vector<ServerSpace> spaces;
-  for (const ServerAddress& server : ask_manager(ListServersRequest{})) {
-    if (server.cache) continue;
-    try {
-      spaces.push_back(links_->to_server(server, std::nullopt)->call(SpaceRequest{}));
-    } catch (const Error& error) {
-      spaces.push_back({.error = error.what()});
-    }
-    spaces.back().index = server.index;
-  }
+  std::vector<ServerAddress> servers = ask_manager(ListServersRequest{});
+  std::erase_if(servers, [](const ServerAddress& server) { return server.cache; });
+  std::vector<ServerSpace> spaces = ask_each<SpaceRequest>(*links_, servers);
+  for (size_t i = 0; i < servers.size(); ++i) spaces[i].index = servers[i].index;
   return spaces;
 }
 
@@ -220,13 +233,13 @@ std::vector<ServerAddress> Client::cache_managers() {
 
 std::vector<DaemonStatus> Client::status() {
   std::vector<DaemonStatus> daemons{reach_manager(*links_, config_path_)->call(StatusRequest{})};
-  for (const ServerAddress& server : members()) {
-    try {
-      daemons.push_back(links_->to_server(server, std::nullopt)->call(StatusRequest{}));
-    } catch (const Error& error) {
-      daemons.push_back(
-          {server.cache ? "cache" : "io", server.index, 0, server.address, {}, error.what()});
-    }
+  const std::vector<ServerAddress> servers = members();
+  std::vector<DaemonStatus> answers = ask_each<StatusRequest>(*links_, servers);
+  for (size_t i = 0; i < servers.size(); ++i) {
+    const ServerAddress& server = servers[i];
+    if (const std::string error = answers[i].error; !error.empty())
+      answers[i] = {server.cache ? "cache" : "io", server.index, 0, server.address, {}, error};
+    daemons.push_back(std::move(answers[i]));
   }
   return daemons;
 }

@@ -21,7 +21,9 @@ struct SubfileCut;
 class Client {
  public:
   // Reads the configuration and the key. Connections are made when they are first needed.
-  explicit Client(std::string config_path);
+  // `max_timeout` caps the configuration's.
+  explicit Client(std::string config_path,
+                  std::chrono::seconds max_timeout = std::chrono::seconds::max());
   ~Client();
 
   // The client for the instance that CLF_CONFIG names now. It lives as long as the process, so
@@ -41,8 +43,8 @@ class Client {
   void change(const std::string& path, const AttributeChange& change, Follow follow = Follow::yes);
   // The service follows a link only while its target is relative and stays within clf.
   void make_link(const std::string& path, const std::string& target);
-  // Or a link.
-  void remove_file(const std::string& path);
+  // Or a link. With `only`, a name that has come to stand for another id counts as missing.
+  void remove_file(const std::string& path, std::optional<uint64_t> only = {});
   // As in POSIX: replaces a file, or an empty directory, at `to` in one step. Without `replace`
   // the name must be free.
   void rename(const std::string& from, const std::string& to, bool replace = true);

@@ -307,18 +307,18 @@ void File::set_modified(int64_t ns) {
 // waits for the disk calls of changes that were given up.
 void File::resize(int64_t size) {
   uint64_t change = 0;
+  bool growing = false;  // A second attempt must not cut what was written after the first.
   const bool must_cut =
       size == 0 || state_->client->links().has_loose_growth(state_->ticket.attributes.id);
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     state_->require_writable();
     check_size(size);
     if (change == 0) {
-      if (subfiles.file_state().size <= size) {
-        // Also before a cut, which once decided could never end if no disk takes that size.
+      growing = growing || subfiles.file_state().size <= size;
+      if (growing) {
         extend(subfiles, size);
         if (!must_cut) return;
       }
-
       change = random_id();
     }
     state_->client->cut(cuts_for(subfiles, size), change, retries.age_ms());

@@ -29,6 +29,8 @@ class DiskFile {
   virtual void write(int64_t offset, std::span<const std::byte> data) = 0;
   virtual State state() = 0;
   virtual void resize(int64_t size) = 0;
+  // Throws if a file cannot be as large as that. It changes nothing.
+  virtual void require_possible(int64_t size) = 0;
   // Reserves space for the first `size` bytes. The file grows only where the file system can
   // reserve in no other way.
   virtual void allocate(int64_t size) = 0;

@@ -1,6 +1,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <linux/magic.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/statvfs.h>
@@ -108,6 +109,15 @@ class LocalFile final : public DiskFile {
 
   void resize(int64_t size) override {
     checked("resize", path_, [&] { return ::ftruncate(file_.get(), size); });
+  }
+
+  // A file system refuses to seek past its largest file.
+  void require_possible(int64_t size) override {
+    rlimit limit{};
+    ::getrlimit(RLIMIT_FSIZE, &limit);
+    const bool refused = ::lseek(file_.get(), size, SEEK_SET) < 0 && errno == EINVAL;
+    if (refused || static_cast<rlim_t>(size) > limit.rlim_cur)
+      throw system_error("cannot resize " + path_, EFBIG);
   }
 
   void allocate(int64_t size) override {

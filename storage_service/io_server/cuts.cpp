@@ -2,8 +2,6 @@
 
 #include <spdlog/spdlog.h>
 
-#include <set>
-
 #include "storage_service/protocol/manager_requests.hpp"
 
 namespace clf {
@@ -26,6 +24,20 @@ void Cuts::await(SubfileId id) {
               "metadata manager and a working disk");
 }
 
+std::set<SubfileId> Cuts::in_doubt() const {
+  std::set<SubfileId> subfiles;
+  for (const auto& [id, holder] : held_) {
+    if (holder == nullptr) subfiles.insert(id);
+  }
+  return subfiles;
+}
+
+std::set<SubfileId> Cuts::unfinished() {
+  std::unique_lock lock(mutex_);
+  changed_.wait_for(lock, patience_in_doubt, [&] { return in_doubt().empty(); });
+  return in_doubt();
+}
+
 void Cuts::release(SubfileId id) {
   const std::lock_guard lock(mutex_);
   held_.erase(id);
@@ -38,6 +50,8 @@ void Cuts::Prepared::add(SubfileId id, int64_t size) {
   const auto subfile = cuts_.store_.open(id);
   // Its copy would pass for whole.
   if (size == cut_away) cuts_.store_.require_no_loss(id);
+  // A cut makes a subfile that ends in a hole longer. Once decided, it could never end.
+  if (DiskFile& file = subfile->file(); size > file.state().size) file.require_possible(size);
   const std::lock_guard lock(cuts_.mutex_);
   if (!cuts_.held_.try_emplace(id, this).second)
     throw Error(Code::unreachable, "an earlier truncation of the file is not finished");
@@ -89,11 +103,8 @@ bool Cuts::make_late(const SubfileCut& cut) {
 
 bool Cuts::settle(Link& manager, int32_t index) {
   // Those of these that the manager does not list were called off, or are finished.
-  std::set<SubfileId> settled;
   std::unique_lock lock(mutex_);
-  for (const auto& [id, holder] : held_) {
-    if (holder == nullptr) settled.insert(id);
-  }
+  std::set<SubfileId> settled = in_doubt();
   lock.unlock();
 
   bool complete = true;

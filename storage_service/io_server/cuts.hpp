@@ -7,6 +7,7 @@
 #include <functional>
 #include <map>
 #include <mutex>
+#include <set>
 
 #include "storage_service/client/link.hpp"
 #include "storage_service/io_server/subfile_store.hpp"
@@ -23,6 +24,8 @@ class Cuts {
 
   // Returns when the subfile has no cut ahead of it. Throws if that takes too long.
   void await(SubfileId id);
+  // The subfiles for which that fails because their cut was interrupted.
+  std::set<SubfileId> unfinished();
 
   // The cuts that one connection has prepared. Those that it does not end are left in doubt.
   class Prepared {
@@ -47,6 +50,7 @@ class Cuts {
   bool settle(Link& manager, int32_t index);
 
  private:
+  std::set<SubfileId> in_doubt() const;  // Needs the mutex.
   bool make_late(const SubfileCut& cut);
   void release(SubfileId id);
 

@@ -2,6 +2,7 @@
 
 #include <list>
 #include <map>
+#include <set>
 
 #include "storage_service/io_server/accesses.hpp"
 #include "storage_service/io_server/cuts.hpp"
@@ -130,7 +131,10 @@ class IoSession final : public Session {
 
   std::vector<StoredSubfile> serve(const ListSubfilesRequest& request) const {
     requester_.reserve(subfile_list_memory);
-    return server_.store.list(request.after, ListSubfilesRequest::page);
+    std::vector<StoredSubfile> page = server_.store.list(request.after, ListSubfilesRequest::page);
+    const std::set<SubfileId> unfinished = server_.cuts.unfinished();
+    for (StoredSubfile& each : page) each.unfinished_cut = unfinished.contains(each.subfile);
+    return page;
   }
 
   void serve(const PrepareCutRequest& request) {

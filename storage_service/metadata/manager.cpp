@@ -81,6 +81,8 @@ class ManagerSession final : public Session {
   Changed serve(const RemoveRequest& request) {
     return once(request.attempt, [&](uint64_t change, Lock& lock) {
       const Path path(request.path);
+      if (request.only && state_.catalog.get(path, Follow::no).id != *request.only)
+        throw path.error(ENOENT);
       const auto remove = [&] { return state_.catalog.remove(path, request.directory, change); };
       state_.discard(state_.reserve.spend_on(remove), lock);
     });

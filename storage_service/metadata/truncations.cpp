@@ -95,7 +95,7 @@ void Truncations::cut_away_all(const Ticket& file, const std::vector<SubfileStat
 void Truncations::carry_out(const Plan& plan, ManagerState::Lock& lock) {
   const uint64_t file = plan.cuts.front().cut.subfile.file;
   const std::vector<ServerAddress> servers = state_.servers;
-  under_way_[file] = ++begun_;
+  under_way_[file] = {};
   lock.unlock();
   std::optional<Error> failure;
   try {
@@ -117,6 +117,7 @@ void Truncations::run(const Plan& plan, const std::vector<ServerAddress>& server
     participants.at(cut.server).call(LockRequest{{}, cut.subfile, {change, {0, max_file_size}}});
     if (plan.check) plan.check(participants.at(cut.server), cut.subfile);
   }
+  note_locked(plan.cuts);
   for (const auto& [change, cut] : plan.cuts)
     participants.at(cut.server).call(PrepareCutRequest{{}, cut.subfile, cut.size});
   {
@@ -129,11 +130,21 @@ void Truncations::run(const Plan& plan, const std::vector<ServerAddress>& server
   participants.dismiss();
 }
 
-// Truncations that begin later cannot have prepared anything that the server is in doubt about.
+void Truncations::note_locked(const std::vector<PendingCut>& cuts) {
+  const std::lock_guard lock(state_.mutex);
+  Progress& progress = under_way_.at(cuts.front().cut.subfile.file);
+  progress.number = ++last_number_;
+  for (const auto& [change, cut] : cuts) progress.servers.insert(cut.server);
+}
+
+// A truncation that has yet to get its locks may wait long for a client. It cannot have prepared
+// anything that the server is in doubt about, so it is not waited for.
 std::vector<PendingCut> Truncations::left_to(int32_t server) {
   ManagerState::Lock lock(state_.mutex);
-  ended_.wait(lock, [&, earlier = begun_] {
-    return std::ranges::all_of(under_way_, [&](const auto& each) { return each.second > earlier; });
+  ended_.wait(lock, [&, last = last_number_] {
+    return std::ranges::none_of(under_way_, [&](const auto& each) {
+      return each.second.servers.contains(server) && each.second.number <= last;
+    });
   });
   std::vector<PendingCut> cuts = state_.catalog.ledger().pending_cuts();
   std::erase_if(cuts, [&](const PendingCut& each) {

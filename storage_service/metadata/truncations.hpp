@@ -16,6 +16,7 @@
 #include <condition_variable>
 #include <functional>
 #include <map>
+#include <set>
 #include <vector>
 
 #include "storage_service/metadata/manager_state.hpp"
@@ -45,13 +46,20 @@ class Truncations {
     std::function<void(Link&, SubfileId)> check;  // If any: of each subfile, once it is locked.
   };
 
+  // Both are set once it has its locks, before it prepares anything.
+  struct Progress {
+    uint64_t number = 0;
+    std::set<int32_t> servers;
+  };
+
   void await_turn(uint64_t file, ManagerState::Lock& lock);
   void carry_out(const Plan& plan, ManagerState::Lock& lock);
   void run(const Plan& plan, const std::vector<ServerAddress>& servers);
+  void note_locked(const std::vector<PendingCut>& cuts);
 
   ManagerState& state_;
-  std::map<uint64_t, uint64_t> under_way_;  // By file: the number of the truncation.
-  uint64_t begun_ = 0;
+  std::map<uint64_t, Progress> under_way_;  // By file.
+  uint64_t last_number_ = 0;
   std::condition_variable ended_;
 };
 

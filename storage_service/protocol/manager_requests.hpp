@@ -46,9 +46,10 @@ struct RemoveRequest : Asks<Kind::remove, Changed> {
   std::string path;
   bool directory = false;
   Attempt attempt;
+  std::optional<uint64_t> only;  // The id that the name must still have.
 };
 auto fields(Is<RemoveRequest> auto& r) {
-  return std::tie(r.path, r.directory, r.attempt);
+  return std::tie(r.path, r.directory, r.attempt, r.only);
 }
 
 struct RenameRequest : Asks<Kind::rename, Changed> {

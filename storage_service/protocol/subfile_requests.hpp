@@ -115,9 +115,10 @@ struct EndCutsRequest : Asks<Kind::end_cuts> {};  // It also unlocks.
 struct StoredSubfile {
   SubfileId subfile;
   bool lost_writes = false;  // A sync has failed.
+  bool unfinished_cut = false;
 };
 auto fields(Is<StoredSubfile> auto& r) {
-  return std::tie(r.subfile, r.lost_writes);
+  return std::tie(r.subfile, r.lost_writes, r.unfinished_cut);
 }
 
 // Those that follow `after`, in order. Fewer than a page of them means that there are no more.

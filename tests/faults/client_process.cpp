@@ -196,7 +196,7 @@ class Caller {
     client_ = std::make_shared<Client>(client_->config_path());
     for (const bool repair : {true, false}) {
       for (const Finding& finding : check_store(*client_, repair).findings) {
-        if (finding.kind == Finding::Kind::unreachable)
+        if (finding.kind == Finding::Kind::unreachable || finding.kind == Finding::Kind::unfinished)
           throw Error(Code::unreachable, finding.text);
         if (finding.kind == Finding::Kind::lost_writes) {
           ++result_.value;

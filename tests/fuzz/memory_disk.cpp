@@ -70,6 +70,8 @@ class MemoryFile final : public DiskFile {
     file_->size = size;
   }
 
+  void require_possible(int64_t size) override { expect_offset(size); }
+
   void allocate(int64_t size) override {
     expect_offset(size);
     require_room(size);

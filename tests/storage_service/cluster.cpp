@@ -52,6 +52,7 @@ class Cluster::HookedDisk final : public Disk {
     void write(int64_t offset, ByteSpan data) override { real("write").write(offset, data); }
     State state() override { return real("state").state(); }
     void resize(int64_t size) override { real("resize").resize(size); }
+    void require_possible(int64_t size) override { file->require_possible(size); }
     void allocate(int64_t size) override { real("allocate").allocate(size); }
     void sync() override { real("sync").sync(); }
     void set_modified(int64_t ns) override { real("set_modified").set_modified(ns); }

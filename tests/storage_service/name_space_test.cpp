@@ -97,6 +97,17 @@ TEST(NameSpace, RenameReplacesAFileAndFreesIt) {
   EXPECT_EQ(cluster.subfiles_on_disk(), 2);
 }
 
+TEST(NameSpace, RemovingACertainFileSparesAnotherThatHasTakenItsName) {
+  const Cluster cluster(1);
+  Client& client = cluster.client();
+  const uint64_t first = cluster.create("f").attributes.id;
+  const uint64_t second = cluster.create("g").attributes.id;
+  client.rename("g", "f");
+  EXPECT_EQ(error_of([&] { client.remove_file("f", first); }).code(), Code::not_found);
+  client.remove_file("f", second);
+  EXPECT_TRUE(client.list("/").empty());
+}
+
 TEST(NameSpace, StripesGoWhereTheLayoutSays) {
   const Cluster cluster(3);
   const std::string text = "aaabbbcccdddE";

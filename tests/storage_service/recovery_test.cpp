@@ -1,6 +1,8 @@
 // Daemons that are restarted, replies that are lost, and requests that come too late.
 #include <gmock/gmock.h>
+#include <sys/resource.h>
 
+#include <csignal>
 #include <filesystem>
 #include <future>
 
@@ -182,6 +184,42 @@ TEST(Recovery, ATruncationWhoseReplyIsLostDoesNotCutALaterWrite) {
   EXPECT_TRUE(contents(*other) == later);
 }
 
+TEST(Recovery, AGrowthWhoseReplyIsLostDoesNotCutALaterWrite) {
+  Cluster cluster(1, timeout, patient);
+  const Ticket ticket = cluster.create("f");
+  const auto other = cluster.open(ticket);
+  RelayedFile relayed(cluster, ticket);
+  std::once_flag asked_for_the_size;
+  cluster.on_disk_call([&](const std::string&, const std::string&) {
+    std::call_once(asked_for_the_size, [&] {
+      relayed.relay.lose_next_reply([&] {
+        EXPECT_EQ(other->size(), 1000);
+        write_at(*other, 2000, noise(8, 1));
+      });
+    });
+  });
+  relayed.file->resize(1000);
+  cluster.on_disk_call({});
+  EXPECT_EQ(other->size(), 2008);
+}
+
+TEST(Recovery, ATruncationThatWaitsForALockKeepsNoServerFromRestarting) {
+  Cluster cluster(2, timeout, patient);
+  const Ticket ticket = cluster.create("f", {.factor = 1, .first = 0});
+  const auto holder = cluster.open(ticket);
+  write_at(*holder, 0, noise(100, 1));
+  const auto lock = holder->lock(0, 10);
+  const auto other = cluster.open(ticket);
+  const int64_t before = cluster.counter("requests");
+  auto truncation = std::async(std::launch::async, [&] { other->resize(5); });
+  // The client asks for the size, and the manager for the lock.
+  while (cluster.counter("requests") < before + 2) std::this_thread::yield();
+  restart_server(cluster, 1);
+  holder->unlock(*lock);
+  truncation.get();
+  EXPECT_EQ(holder->size(), 5);
+}
+
 TEST(Recovery, ATruncationThatOneServerMissesIsFinishedBeforeAnythingElse) {
   Cluster cluster(2, timeout, patient);
   const auto file = cluster.open(cluster.create("f", {.unit = 10}));
@@ -228,6 +266,22 @@ TEST(Recovery, ASizeThatTheDiskRefusesLeavesTheFileUsableAlsoAfterAnOutage) {
   });
   error_of([&] { file->resize(max_file_size); });
   EXPECT_TRUE(contents(*file) == data);
+}
+
+TEST(Recovery, AShorterSizeThatASubfileCannotGrowToChangesNothing) {
+  constexpr int64_t unit = 64 << 20;
+  const Cluster cluster(2);
+  const auto file = cluster.open(cluster.create("f", {.unit = unit}));
+  write_at(*file, unit, noise(100, 1));
+  const auto usual_handler = std::signal(SIGXFSZ, SIG_IGN);
+  rlimit usual{};
+  ::getrlimit(RLIMIT_FSIZE, &usual);
+  const rlimit lower{unit / 2, usual.rlim_max};
+  ::setrlimit(RLIMIT_FSIZE, &lower);
+  EXPECT_EQ(error_of([&] { file->resize(unit + 50); }).code(), Code::overflow);
+  EXPECT_EQ(file->size(), unit + 100);
+  ::setrlimit(RLIMIT_FSIZE, &usual);
+  std::signal(SIGXFSZ, usual_handler);
 }
 
 TEST(Recovery, AFailedPreallocationLeavesTheSize) {
@@ -377,6 +431,22 @@ TEST(Check, NamesTheFilesThatItCannotRepair) {
   EXPECT_EQ(summary(0), std::tuple(Finding::Kind::missing, "/d/f", 0));
   EXPECT_EQ(summary(1), std::tuple(Finding::Kind::lost_writes, "/d/f", 1));
   EXPECT_EQ(summary(2), std::tuple(Finding::Kind::unreachable, "", 2));
+}
+
+TEST(Check, NamesAFileWhoseTruncationCannotBeFinished) {
+  Cluster cluster(1);
+  const auto file = cluster.open(cluster.create("f"));
+  write_at(*file, 0, noise(100, 1));
+  cluster.on_disk_call([](const std::string& call, const std::string&) {
+    if (call == "resize") throw system_error(call, EIO);
+  });
+  error_of([&] { file->resize(15); });
+  // This returns once the server has noticed that the manager gave up.
+  error_of([&] { file->size(); });
+  const std::vector<Finding> findings = check_store(cluster.client(), true).findings;
+  ASSERT_EQ(findings.size(), 1U);
+  EXPECT_EQ(findings[0].kind, Finding::Kind::unfinished);
+  EXPECT_EQ(findings[0].path, "/f");
 }
 
 TEST(Check, FindsNothingWhileFilesComeAndGo) {

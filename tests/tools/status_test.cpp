@@ -22,6 +22,16 @@ TEST(Status, NamesTheDaemonThatIsDown) {
   EXPECT_EQ(daemons[2].pid, 0);
 }
 
+TEST(Status, DoesNotWaitOutTheTimeoutForDaemonsThatHang) {
+  const Service service({.settings = "timeout = 86400"});
+  const std::vector<int> running = pids(service);
+  for (const int server : {1, 2}) ::kill(running.at(server), SIGSTOP);
+  const Outcome outcome = service.clf({"status"});
+  for (const int server : {1, 2}) ::kill(running.at(server), SIGCONT);
+  EXPECT_THAT(outcome, fails_with("I/O server 0 is down"));
+  EXPECT_THAT(outcome, fails_with("I/O server 1 is down"));
+}
+
 TEST(Logs, HoldTheChosenLevelAndThoseAbove) {
   for (const std::string level : {"Warning", "info", "DEBUG"}) {
     const Service service({.servers = 1, .settings = "log_level = " + level});

@@ -192,6 +192,17 @@ TEST(Errors, AnOffsetThatOverflowsDoesNotWrapAround) {
 }
 
 // The launcher has broken something, and says what the error must be.
+TEST(Errors, AReadersSyncGoesToTheServersToo) {
+  const std::string name = new_name();
+  File(name, create).fill("abc");
+  const File file(name, MPI_MODE_RDONLY);
+  EXPECT_OK(MPI_File_sync(file));
+  if (rank() == 0) {
+    EXPECT_OK(MPI_File_delete(name.c_str(), MPI_INFO_NULL));
+  }
+  EXPECT_ERROR(MPI_File_sync(file), MPI_ERR_NO_SUCH_FILE, "deleted");
+}
+
 TEST(Broken, OpenNamesTheCauseOnEveryRank) {
   const int error_class = argument("CLASS") == "access" ? MPI_ERR_ACCESS : MPI_ERR_IO;
   EXPECT_ERROR(try_open("clf:/never", create), error_class, argument("CAUSE"));
