@@ -37,7 +37,7 @@ add_executable(clf
   service_use.cpp
   signals.cpp
   slurm.cpp
-  staged_inputs.cpp
+  staged_files.cpp
   staging.cpp
   status_command.cpp
   status_metrics.cpp

@@ -32,10 +32,15 @@ bool goes_into_itself(const CopyStep& directory) {
 }
 
 // What is at `target`. To write through a link, a rename must aim at what it leads to.
-std::optional<Node> find_target(Location& target, bool write_through) {
+std::optional<Node> find_target(Location& target, bool write_through, const Place& local) {
   std::optional<Node> old = target.find(Follow::no);
-  if (!write_through || !old || old->type != Node::Type::link || !target.find(Follow::yes))
-    return old;
+  if (!write_through || !old || old->type != Node::Type::link) return old;
+  // A local link may have been made ahead, for a file that is to lie elsewhere. A loop throws.
+  if (!target.find(Follow::yes)) {
+    if (target.place != &local) return old;
+    target.path = std::filesystem::path(parent_of(target.path)) / old->link_target;
+    return find_target(target, true, local);
+  }
   target.path = target.place->real_path(target.path);
   return target.find(Follow::no);
 }
@@ -90,7 +95,7 @@ void CopyPlan::add_operand(CopyStep step) {
   if ((step.to_stream || node->type == Node::Type::stream) && (options_.verify || options_.move))
     refuse(Code::invalid_argument, step, "a pipe or a device can be neither verified nor moved");
   if (step.to_stream) return steps_.push_back(std::move(step));
-  const std::optional<Node> old = find_target(step.to, write_through);
+  const std::optional<Node> old = find_target(step.to, write_through, local_);
   if (options_.move && node->is_directory() && old && old->is_directory() &&
       !step.to.place->list(step.to.path).empty()) {
     throw system_error(step.to.shown(), ENOTEMPTY);
@@ -142,7 +147,7 @@ void CopyPlan::add_entries(const CopyStep& directory) {
         continue;
       }
       const bool write_through = options_.returning && step.node.type != Node::Type::link;
-      const auto old = directory.old ? find_target(step.to, write_through) : std::nullopt;
+      const auto old = directory.old ? find_target(step.to, write_through, local_) : std::nullopt;
       if (old && old->type == Node::Type::stream)
         refuse(Code::exists, step, "a pipe, a socket or a device is in the way");
       add_step(std::move(step), old);

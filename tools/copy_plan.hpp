@@ -11,7 +11,7 @@
 
 namespace clf {
 
-class StagedInputs;
+class StagedFiles;
 
 struct CopyOptions {
   bool recursive = false;
@@ -23,7 +23,7 @@ struct CopyOptions {
   bool sync = false;
   bool move = false;  // Remove a source once all of it is copied.
   // For a job's files, in both directions. One that a mount has in place already is passed over.
-  StagedInputs* staged = nullptr;
+  StagedFiles* staged = nullptr;
   // With `staged`, for a tree that goes back where it came from: links there are written through,
   // directories keep their modes, and an untouched input is left alone.
   bool returning = false;

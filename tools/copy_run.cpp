@@ -15,7 +15,7 @@
 #include "tools/paths.hpp"
 #include "tools/progress_bar.hpp"
 #include "tools/signals.hpp"
-#include "tools/staged_inputs.hpp"
+#include "tools/staged_files.hpp"
 
 namespace clf {
 namespace {
@@ -186,8 +186,43 @@ class Run {
                                     : options_.staged->is_untouched(step.to.path, step.node);
   }
 
-  void note_input(const CopyStep& step, int64_t size) const {
-    if (options_.staged == nullptr || options_.returning) return;
+  // Jobs that share a service may stage the same input, and replacing it would fail their reads.
+  bool is_staged_already(const CopyStep& step, Source& source) const {
+    if (options_.staged == nullptr || options_.returning) return false;
+    const Source::State wanted = source.state();
+    try {
+      const auto there = step.to.place->open(step.to.path);
+      const Node node = there->state().node;
+      return wanted.sized && node.size == wanted.node.size &&
+             node.modified_ns == wanted.node.modified_ns &&
+             node.mode == mode_for(step, wanted.node) &&
+             !first_difference(source.data(), there->data(),
+                               {.size = node.size,
+                                .sparse = wanted.sparse,
+                                .servers = servers_,
+                                .progress = [this](int64_t) { check_signals(); }});
+    } catch (const Error& error) {
+      if (ends_all_work(error)) throw;
+      return false;
+    }
+  }
+
+  // Only the user can tell which of the two is right, or how to join them.
+  void avoid_local_result(CopyStep& step) {
+    if (!options_.returning || !step.old ||
+        !options_.staged->is_local_result(step.to.path, *step.old))
+      return;
+    const std::string local = std::exchange(step.to.path, step.to.path + ".from-clf");
+    step.old.reset();
+    fail(step.operand,
+         Error(Code::exists, fmt::format("{} was written locally during the job, and stays; {} "
+                                         "goes to {}",
+                                         local, step.from.shown(), step.to.path)));
+  }
+
+  void note_staged(const CopyStep& step, int64_t size) const {
+    if (options_.staged == nullptr) return;
+    if (options_.returning) return options_.staged->note_output(step.to.path);
     std::optional<Node> copy = step.to.find(Follow::no);
     if (!copy) return;
     copy->size = size;
@@ -200,7 +235,12 @@ class Run {
     const Source::State before = source->state();
     step.node = before.node;
     if (is_unchanged(step)) return progress_of(step, 1, 0)(step.node.size);
+    avoid_local_result(step);
     const auto turn = take_turn(before.node.size);
+    if (step.old && is_staged_already(step, *source)) {
+      progress_of(step, 1, 0)(step.node.size);
+      return note_staged(step, step.node.size);
+    }
     const uint32_t mode = mode_for(step, before.node);
     const auto target = step.to_stream
                             ? open_local_stream(step.to.path)
@@ -228,8 +268,8 @@ class Run {
     AttributeChange change = options_.preserve ? before.node.times() : AttributeChange{};
     if (options_.preserve || step.old) change.mode = mode;
     // An old file gives way only to bytes that will last.
-    target->commit(change, options_.sync || step.old);
-    note_input(step, size);
+    if (!is_staged_already(step, *source)) target->commit(change, options_.sync || step.old);
+    note_staged(step, size);
   }
 
   std::shared_ptr<void> take_turn(int64_t size) {

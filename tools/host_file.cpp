@@ -9,6 +9,7 @@
 
 #include "falls_core/error.hpp"
 #include "storage_service/config/config.hpp"
+#include "storage_service/config/interface.hpp"
 #include "storage_service/config/text.hpp"
 
 namespace clf {
@@ -113,6 +114,12 @@ Hosts read_host_file(const std::string& path) {
     try {
       Host host = parse_host(text);
       host.name = to_lower(host.name);
+      if (!hosts.empty() && is_loopback(host.name) != is_loopback(hosts.front().name)) {
+        throw mistake(fmt::format("{} means another host on {}; write this host's name, {}",
+                                  is_loopback(host.name) ? host.name : hosts.front().name,
+                                  is_loopback(host.name) ? hosts.front().name : host.name,
+                                  own_name()));
+      }
       const auto [mention, is_new] = first.emplace(host.name, Mention{hosts.size(), number});
       if (is_new) {
         hosts.push_back(host);

@@ -27,7 +27,8 @@ struct Placement {
   Hosts hosts;
   // The same path on every host. Empty for the DataDirectory, which may thus be moved.
   std::string storage;
-  // Without hosts but with a storage: where it was last started. Other hosts may see the directory.
+  // With a storage, and no hosts but loopback: where it was last started. Others may see the
+  // directory.
   std::string only_host;
   // The job whose steps hold the daemons. Empty if mpiexec launches them.
   std::string slurm_job;

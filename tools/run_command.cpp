@@ -1,6 +1,7 @@
 // `clf run`.
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstdlib>
 #include <filesystem>
@@ -39,9 +40,8 @@ Hosts place_ranks(const DataDirectory& directory, const StartOptions& options, i
   if (hosts.empty() && !options.allocation && placement.slurm_job.empty()) hosts = placement.hosts;
   if (hosts.empty()) return hosts;
   hosts = spread_ranks(hosts, ranks);
-  const bool only_here = hosts.size() == 1 && is_this_host(hosts.front().name);
-  if (placement.hosts.empty() && !only_here &&
-      is_loopback(read_config(directory.config_path()).manager)) {
+  const bool only_here = std::ranges::all_of(hosts, is_this_host, &Host::name);
+  if (!only_here && is_loopback(read_config(directory.config_path()).manager)) {
     throw Error(Code::unreachable,
                 fmt::format("the service in {} listens on loopback, out of reach of ranks on other "
                             "hosts; restart it with --interface, or use a new directory",

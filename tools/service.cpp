@@ -65,7 +65,9 @@ class Start {
     } else if (options.on_start_from_rest) {
       options.on_start_from_rest();
     }
-    if (placement_.hosts.empty() && !placement_.storage.empty()) placement_.only_host = own_name();
+    const auto by_loopback = [](const Host& host) { return is_loopback(host.name); };
+    if (!placement_.storage.empty() && std::ranges::all_of(placement_.hosts, by_loopback))
+      placement_.only_host = own_name();
     placement_.cache_managers = config.cache_managers;
     placement_.cache_memory = config.cache_memory;
     if (placement_.state == State::stopped) placement_.state = State::started;
@@ -223,8 +225,8 @@ bool stop_service(const DataDirectory& directory, Data data) {
   std::optional<Placement> placement = read_placement(directory);
   if (!placement) return false;
   Daemons daemons = placement->daemons();
+  require_its_host(directory, *placement);
   if (placement->hosts.empty()) {
-    require_its_host(directory, *placement);
     daemons.merge(placement->storage_in(directory).daemons_that_have_run());
   } else if (is_at_rest(*placement)) {
     if (data == Data::keep) daemons.clear();

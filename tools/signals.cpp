@@ -80,7 +80,9 @@ void raise_deferred_signal() {
 void forward_signals_to(pid_t job) {
   forwarding = true;
   receiver = job;
-  for (const int number : {SIGUSR1, SIGUSR2}) handle(number, forward);
+  handle(SIGUSR1, forward);
+  // mpiexec would die of it, and not pass it on.
+  handle(SIGUSR2, [](int, siginfo_t*, void*) {});
 }
 
 }  // namespace clf

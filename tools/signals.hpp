@@ -19,7 +19,7 @@ void throw_if_interrupted();
 // Ends the process by the noted signal, if there is one.
 void raise_deferred_signal();
 
-// Sends those signals, and SIGUSR1 and SIGUSR2, to `job`; with 0, to nobody. After the first call
+// Sends those signals, and SIGUSR1, to `job`; with 0, to nobody. After the first call
 // a repeated signal no longer ends the process, which may have a service to stop.
 void forward_signals_to(pid_t job);
 

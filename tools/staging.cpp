@@ -12,7 +12,7 @@
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
 #include "tools/signals.hpp"
-#include "tools/staged_inputs.hpp"
+#include "tools/staged_files.hpp"
 
 namespace clf {
 namespace {
@@ -94,23 +94,43 @@ std::vector<std::string> matches_of(Place& place, const std::string& name) {
 }  // namespace
 
 JobFiles::JobFiles(const Arguments& arguments)
-    : private_service_(!arguments.has("data")), staged_(std::make_shared<StagedInputs>()) {
+    : private_service_(!arguments.has("data")), staged_(std::make_shared<StagedFiles>()) {
   for (const bool in : {true, false}) {
     const std::string option = (in ? stage_in_option : stage_out_option).name;
     for (const std::string& text : arguments.values(option)) {
       try {
         const Item item = parse(text, in);
         in ? check_access(item.local, R_OK) : check_output(item.local);
-        std::vector<Item>& items = in ? inputs_ : outputs_;
-        for (const Item& other : items) {
-          if (in && other.name == item.name && other.local != item.local &&
-              !fs::is_directory(item.local))
-            throw Error(Code::exists, fmt::format("{} and {} would both be clf:{}", other.local,
-                                                  item.local, item.name));
-        }
-        items.push_back(item);
+        refuse_clash(item, in);
+        (in ? inputs_ : outputs_).push_back(item);
       } catch (const Error& error) {
         throw error.within("--" + option);
+      }
+    }
+  }
+}
+
+// Directories merge only where the user has named the place.
+void JobFiles::refuse_clash(const Item& item, bool in) const {
+  std::error_code absent;
+  const bool directory = item.local.ends_with('/') || fs::is_directory(item.local, absent);
+  const auto same_local = [&](const Item& other) {
+    return fs::weakly_canonical(fs::absolute(item.local) / "", absent) ==
+               fs::weakly_canonical(fs::absolute(other.local) / "", absent) ||
+           fs::equivalent(item.local, other.local, absent);
+  };
+  for (const std::vector<Item>* items : {&inputs_, &outputs_}) {
+    for (const Item& other : *items) {
+      if (other.name == item.name && !same_local(other) &&
+          ((item.implied && other.implied) || (in && !directory))) {
+        throw Error(Code::exists, fmt::format("{} and {} would both be clf:{}", other.local,
+                                              item.local, item.name));
+      }
+      if (items == &outputs_ && other.name != item.name && item.named && other.named &&
+          !directory && !is_pattern(item.name) && same_local(other)) {
+        throw Error(Code::exists,
+                    fmt::format("clf:{} and clf:{} would both be {}; for a directory, write {}/",
+                                other.name, item.name, item.local, item.local));
       }
     }
   }
@@ -133,12 +153,14 @@ JobFiles::Item JobFiles::parse(const std::string& text, bool in) {
             .named = true};
   }
   if (!has_prefix(text))
-    return {.local = text, .name = rooted(text), .other_name = other_name_of(text)};
+    return {
+        .local = text, .name = rooted(text), .other_name = other_name_of(text), .implied = true};
   const std::string name = rooted(without_prefix(text));
   return {.local = "./" + base_name(name), .name = name};
 }
 
 void JobFiles::copy_in(const std::string& config_path, bool all) {
+  staged_->note_start_of_job();
   if (inputs_.empty()) return;
   const auto client = std::make_shared<Client>(config_path);
   const auto place = clf_place(client);

@@ -19,7 +19,7 @@
 namespace clf {
 
 class Place;
-class StagedInputs;
+class StagedFiles;
 struct CopyRequest;
 
 inline constexpr Option stage_in_option{
@@ -53,9 +53,11 @@ class JobFiles {
     std::string name;        // In clf, from the root.
     std::string other_name;  // For the other way to spell `local`; may be empty.
     bool named = false;      // The user gave both sides.
+    bool implied = false;    // The user gave only the local path.
   };
 
   static Item parse(const std::string& text, bool in);
+  void refuse_clash(const Item& item, bool in) const;
   std::vector<std::string> names_of(Place& place, const Item& output) const;
   static std::vector<CopyRequest> requests_for(Place& place, const Item& output,
                                                const std::string& name);
@@ -63,7 +65,7 @@ class JobFiles {
   void remove_other_names(Place& place);
 
   bool private_service_;  // All its files are this job's, and end with it.
-  std::shared_ptr<StagedInputs> staged_;
+  std::shared_ptr<StagedFiles> staged_;
   std::vector<Item> inputs_;
   std::vector<Item> outputs_;
   std::vector<std::string> scaffold_;  // The links and directories that give inputs other names.

@@ -1,4 +1,6 @@
 // clf as its users get it: installed and moved, built against, and as a Debian package.
+#include <unistd.h>
+
 #include <filesystem>
 #include <regex>
 #include <set>
@@ -38,15 +40,27 @@ std::set<std::string> symbols(const std::string& library, const std::string& whi
   return all_matches(output_of({"nm", "--dynamic", which, library}), " [B-Zb-z] ([^@\n]+)");
 }
 
-// With the `clf` and the example under `prefix`.
-void expect_the_first_job_to_run(const std::string& prefix) {
+// The README's, with the `clf` and the example under `prefix` in `home`, and never as root.
+void expect_the_first_job_to_run(const Scratch& home, const std::string& prefix) {
   const Scratch work;
-  const std::string clf = prefix + "/bin/clf";
-  const RunOptions there{.directory = work.path()};
-  EXPECT_THAT(
-      run({clf, "run", "--data", "data", "-n", "2", prefix + "/libexec/clf/strided", "clf:/array"},
-          there),
-      prints(HasSubstr("2097152 doubles, 0 wrong")));
+  Words job{prefix + "/bin/clf",
+            "run",
+            "--all",
+            "--stage-out",
+            "array",
+            "-n",
+            "2",
+            prefix + "/libexec/clf/strided",
+            "array"};
+  if (::geteuid() == 0) {
+    fs::permissions(home.path(), fs::perms::others_exec, fs::perm_options::add);
+    fs::permissions(work.path(), fs::perms::all);
+    job.insert(job.begin(), {"setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups"});
+  }
+  EXPECT_THAT(run(job, {.environment = {{"TMPDIR", work.path()}, {"HOME", work.path()}},
+                        .directory = work.path()}),
+              prints(HasSubstr("2097152 doubles, 0 wrong")));
+  EXPECT_EQ(fs::file_size(work / "array"), 16 << 20);
 }
 
 // An installation that was moved afterwards, to a path with blanks.
@@ -83,7 +97,7 @@ class Installed : public testing::Test {
 };
 
 TEST_F(Installed, RunsAJobWithItsOwnParts) {
-  expect_the_first_job_to_run(prefix);
+  expect_the_first_job_to_run(scratch, prefix);
   EXPECT_THAT(
       run({prefix + "/bin/clf", "run", "-n", "1", "cat", "/proc/self/maps"}),
       prints(AllOf(HasSubstr(libraries + "/libclf_romio.so"), Not(HasSubstr(built("lib"))))));
@@ -192,7 +206,7 @@ TEST(DebianPackage, NamesWhatItNeedsAndHoldsAWorkingInstallation) {
   output_of({"dpkg-deb", "--extract", deb, scratch / "root"});
   EXPECT_THAT(read_file(scratch / "root/usr/share/doc/clf/copyright"),
               AllOf(HasSubstr("MIT License"), HasSubstr("Argonne")));
-  expect_the_first_job_to_run(scratch / "root/usr");
+  expect_the_first_job_to_run(scratch, scratch / "root/usr");
 }
 
 auto refuses(const std::string& mpi, const std::string& library) {

@@ -7,6 +7,8 @@ clf_test(tools_test
     status_test.cpp
   LIBRARIES clf_harness
   NEEDS clf_romio old_mpich strided)
+set_source_files_properties(hosts_test.cpp PROPERTIES
+  COMPILE_DEFINITIONS CLF_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
 add_library(meddler MODULE meddler.c)
 set_target_properties(meddler PROPERTIES C_VISIBILITY_PRESET default)

@@ -143,6 +143,49 @@ TEST_F(ManyHosts, AServiceOfOneHostIsNotTakenForStoppedOnAnother) {
   expect_nothing_left();
 }
 
+TEST_F(ManyHosts, LocalhostStandsForTheHostOfTheStartAlone) {
+  write("local", "localhost\n");
+  write("ranks", "node3\n");
+  const std::string data = " --data " + hosts_->shared() / "data";
+  ASSERT_THAT(sh("clf start --hosts local" + data), succeeds());
+  EXPECT_THAT(sh("on node1 " + built("bin/clf") + " stop" + data),
+              fails_with("started on login alone"));
+  EXPECT_THAT(sh("clf run --hosts ranks" + data + " -n 1 true"), fails_with("listens on loopback"));
+  EXPECT_THAT(sh("clf stop --discard" + data), prints(HasSubstr("has stopped")));
+  expect_nothing_left();
+}
+
+std::string in_slurm_job(int job, const std::string& nodes) {
+  return "unset HYDRA_LAUNCHER HYDRA_LAUNCHER_EXEC; export PATH='" CLF_SOURCE_DIR
+         "/tests/tools/slurm':$PATH SLURM_JOB_ID=" +
+         std::to_string(job) + " SLURM_JOB_NODELIST=" + nodes + " SLURM_NODELIST=" + nodes + "; ";
+}
+
+TEST_F(ManyHosts, ASlurmJobGetsAServerOnEachNodeAndALaterOneFindsTheData) {
+  ASSERT_THAT(sh(in_slurm_job(7, "node1,node2") +
+                 "clf start --data data >&2; clf cp --data data in clf:/; clf status --data data"),
+              prints(ContainsRegex("io-0 +up +node1 .*io-1 +up +node2 ")));
+  EXPECT_THAT(sh(in_slurm_job(7, "node1,node2") + "clf stop --data data"), succeeds());
+  EXPECT_THAT(daemons(), prints("0\n"));
+  EXPECT_THAT(sh(in_slurm_job(8, "node1,node3") + "clf start --data data"),
+              fails_with("--nodelist=node1,node2"));
+  EXPECT_THAT(sh(in_slurm_job(9, "node1,node2,node3") +
+                 "clf start --data data >&2; clf cat --data data clf:/in; "
+                 "clf stop --data data --discard >&2"),
+              prints("hello"));
+  expect_nothing_left();
+}
+
+TEST_F(ManyHosts, TheExampleBatchScriptBringsItsResultOut) {
+  EXPECT_THAT(sh(in_slurm_job(7, "node3,node4") +
+                 "SLURM_NNODES=2 SLURM_TASKS_PER_NODE=1,1 SLURM_NTASKS=2 '" CLF_SOURCE_DIR
+                 "/examples/slurm-job.sh' '" +
+                 built("examples/strided") + "'"),
+              prints(HasSubstr(" 0 wrong")));
+  EXPECT_EQ(fs::file_size(hosts_->shared() / "result.dat"), 16 << 20);
+  expect_nothing_left();
+}
+
 TEST_F(ManyHosts, ASignalToRunReachesTheRanksAndLeavesNothing) {
   write("rank",
         "trap 'touch signalled-$(hostname); exit' TERM; touch started-$(hostname)\n"
@@ -205,6 +248,7 @@ TEST(HostFile, AMistakeNamesFileLineAndCause) {
            {"localhost[1-4]", "one host a line"},
            {"-localhost", "is not a host name"},
            {"local\x1b[2Jhost", "local\\x1b"},
+           {"node1", "localhost means another host on node1"},
            {"LOCALHOST servers=1", "localhost is on line 2 too"}}) {
     EXPECT_THAT(recorded_hosts("# first\nlocalhost\n" + line),
                 AllOf(HasSubstr("hosts:3: "), HasSubstr(cause)));

@@ -106,6 +106,15 @@ TEST(Run, ASignalReachesTheJobAndLeavesNoDaemon) {
   }
 }
 
+TEST(Run, ASignalThatMpiexecCannotPassOnDoesNotEndTheJob) {
+  const Scratch scratch;
+  Process job(waiting_job(scratch / "data", scratch / "release"));
+  ASSERT_TRUE(job.await_output("started"));
+  ::kill(job.pid(), SIGUSR2);
+  write_file(scratch / "release", "");
+  EXPECT_THAT(job.wait(), succeeds());
+}
+
 TEST(Run, LeavesNothingBehindAfterSigkill) {
   const Scratch scratch;
   Process job(clf_line({"run", "-n", "1", "sh", "-c", "echo started; while sleep 0.1; do :; done",
@@ -154,6 +163,56 @@ TEST_F(RunWithStaging, AFailedJobsOutputComesOutToo) {
   EXPECT_THAT(run_job({"--stage-in", "absent", "-n", "1", "touch", "ran"}), fails_with("absent"));
   EXPECT_FALSE(fs::exists(here_ / "ran"));
   EXPECT_TRUE(fs::is_empty(temporary_.path()));
+}
+
+TEST_F(RunWithStaging, AnOutputThatWasAlsoWrittenLocallyComesOutBesideThatFile) {
+  write_file(here_ / "in", "body");
+  write_file(here_ / "old", "from an earlier job");
+  EXPECT_THAT(run_job({"--stage-out", "out", "--stage-out", "old", "--stage-out", "empty", "-n",
+                       "1", "sh", "-ec",
+                       R"(for name in out old empty; do "$clf" cp in clf:/$name; done
+                          echo head > out; touch empty)"}),
+              fails_with("out was written locally during the job"));
+  EXPECT_EQ(read_file(here_ / "out"), "head\n");
+  for (const char* name : {"out.from-clf", "old", "empty"})
+    EXPECT_EQ(read_file(here_ / name), "body") << name;
+}
+
+TEST_F(RunWithStaging, AnOutputGoesThroughALinkThatWasMadeAhead) {
+  write_file(here_ / "in", "hello");
+  fs::create_directory(here_ / "scratch");
+  fs::create_symlink("scratch/out", here_ / "out");
+  EXPECT_THAT(run_job({"--stage-in", "in", "--stage-out", "out=clf:/in", "-n", "1", "true"}),
+              succeeds());
+  EXPECT_EQ(read_file(here_ / "scratch/out"), "hello");
+}
+
+TEST_F(RunWithStaging, PathsThatWouldBecomeOneFileAreRefused) {
+  const auto staging = [&](Words words) {
+    words.insert(words.end(), {"-n", "1", "true"});
+    return run_job(words);
+  };
+  EXPECT_THAT(staging({"--stage-out", "clf-test", "--stage-out", "../clf-test"}),
+              fails_with("would both be clf:/clf-test"));
+  EXPECT_THAT(staging({"--stage-in", ".", "--stage-in", ".."}), fails_with("would both be clf:/"));
+  EXPECT_THAT(staging({"--stage-out", "k=clf:/a", "--stage-out", "./k=clf:/b"}),
+              fails_with("clf:/a and clf:/b would both be"));
+}
+
+TEST_F(RunWithStaging, AnInputIsReplacedOnlyIfItDiffers) {
+  const Service service;
+  const auto stage = [&](const std::string& text) {
+    write_file(here_ / "in", text);
+    fs::last_write_time(here_ / "in",
+                        fs::file_time_type::clock::from_sys(std::chrono::sys_seconds()));
+    EXPECT_THAT(run_job({"--data", service.data_directory(), "--stage-in", "in", "-n", "1",
+                         built("bin/clf"), "cat", "clf:/in"}),
+                prints(text));
+    return fs::directory_iterator(service.data_directory() + "/io-0/subfiles")->path();
+  };
+  const fs::path first = stage("one");
+  EXPECT_EQ(stage("one"), first);
+  EXPECT_NE(stage("two"), first);
 }
 
 TEST_F(RunWithStaging, AJobThatPutNothingInClfLeavesNoServiceBehind) {
