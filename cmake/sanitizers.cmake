@@ -1,19 +1,23 @@
 # Trees with a sanitizer, which CMakePresets.json names. They have the service and its tests, and
 # nothing that needs MPI, whose own leaks and races would drown ours.
-set(CLF_SANITIZER "" CACHE STRING "address (with undefined behaviour and the fuzzer) or thread")
+set(CLF_SANITIZER "" CACHE STRING "address (with undefined behaviour), fuzz or thread")
 
 if(NOT CLF_SANITIZER)
   return()
-elseif(CLF_SANITIZER STREQUAL address)
+elseif(CLF_SANITIZER MATCHES "^(address|fuzz)$")
   # The checks of dynamic types fail across libraries that hide their symbols.
   set(sanitize -fsanitize=address,undefined -fno-sanitize=vptr,function -fno-sanitize-recover=all)
-  # What guides the fuzzer. It is harmless in other programs, so one tree serves both.
-  set(CLF_COVERAGE -fsanitize=fuzzer-no-link)
+  # What guides the fuzzer. Tracing comparisons would make the tests several times slower, and their
+  # brief runs of the fuzzer do with edges alone.
+  set(CLF_COVERAGE -fsanitize-coverage=inline-8bit-counters,pc-table)
+  if(CLF_SANITIZER STREQUAL fuzz)
+    set(CLF_COVERAGE -fsanitize=fuzzer-no-link)
+  endif()
   add_compile_definitions(_GLIBCXX_ASSERTIONS)
 elseif(CLF_SANITIZER STREQUAL thread)
   set(sanitize -fsanitize=thread)
 else()
-  message(FATAL_ERROR "CLF_SANITIZER must be address or thread, not ${CLF_SANITIZER}")
+  message(FATAL_ERROR "CLF_SANITIZER must be address, fuzz or thread, not ${CLF_SANITIZER}")
 endif()
 if(NOT CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   message(FATAL_ERROR "CLF_SANITIZER needs clang; use cmake --preset ${CLF_SANITIZER}")

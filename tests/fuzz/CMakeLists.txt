@@ -1,4 +1,4 @@
-# Every tree knows how to compile these, for the lint, but only that of the address preset does.
+# Every tree knows how to compile these, for the lint, but only those of address and fuzz do.
 add_library(fuzz_targets OBJECT EXCLUDE_FROM_ALL
   falls.cpp
   layout.cpp
@@ -11,7 +11,7 @@ target_link_libraries(fuzz_targets PUBLIC clf_daemon clf_falls_model clf_scratch
 set_source_files_properties(side_file.cpp PROPERTIES COMPILE_DEFINITIONS
   SIDE_FILE="${PROJECT_SOURCE_DIR}/tests/streams/fixtures/format1.streams.meta")
 
-if(NOT CLF_SANITIZER STREQUAL address)
+if(NOT CLF_COVERAGE)
   return()
 endif()
 

@@ -38,7 +38,7 @@ bool eventually(Condition condition) {
 class OverRdma : public testing::TestWithParam<std::string> {
  protected:
   static ServiceOptions options(const std::string& transport) {
-    return {.transport = transport, .settings = "ucx_path = rc"};
+    return {.transport = transport, .settings = "ucx_path = rc\nreconnect = 1"};
   }
 
   // Returns when bytes are flowing.
