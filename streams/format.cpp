@@ -2,6 +2,8 @@
 
 #include <isa-l/crc.h>
 
+#include "streams/huge_pages.hpp"
+
 namespace clf::streams {
 namespace {
 
@@ -110,6 +112,11 @@ Span span_of(int64_t offset, ByteView bytes) {
   Span span{offset, std::ssize(bytes)};
   span.checksums.reserve(bytes.size() / page_size + 1);
   for (size_t at = 0; at < bytes.size(); at += page_size) {
+    // The checksum reads a page in three places at once, which the processor does not foresee.
+    for (size_t ahead = at + page_size; ahead < std::min<size_t>(at + 2 * page_size, bytes.size());
+         ahead += cache_line) {
+      __builtin_prefetch(&bytes[ahead]);
+    }
     span.checksums.push_back(checksum(page_at(bytes, at)));
   }
   return span;
