@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "falls_core/error.hpp"
+#include "falls_core/page_aligned.hpp"
 #include "mpi_bench/floor.hpp"
 #include "mpi_bench/memory.hpp"
 #include "mpi_bench/report.hpp"
@@ -97,7 +98,7 @@ class Benchmark {
     within(result.name(), [&] {
       group_.together([&] {
         workloads_ = workloads_of(result);
-        buffer_ = std::vector<std::byte>();  // Never two at once.
+        buffer_ = PageAligned<std::byte>();  // Never two at once.
         buffer_.resize(buffer_size(workloads_));
       });
     });
@@ -170,7 +171,7 @@ class Benchmark {
   Report report_;
   MemoryLedger ledger_;
   std::vector<Workload> workloads_;
-  std::vector<std::byte> buffer_;
+  PageAligned<std::byte> buffer_;
   uint64_t trials_ = 0;
 };
 

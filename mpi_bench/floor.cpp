@@ -5,8 +5,8 @@
 
 #include <array>
 #include <future>
-#include <vector>
 
+#include "falls_core/page_aligned.hpp"
 #include "mpi_bench/page_cache.hpp"
 #include "rdma_transport/descriptor.hpp"
 
@@ -59,7 +59,7 @@ class Lane {
   const Content& content_;
   std::string stem_;
   std::string name_;
-  std::vector<std::byte> buffer_;
+  PageAligned<std::byte> buffer_;
   Descriptor file_;
 };
 

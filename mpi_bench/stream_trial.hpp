@@ -8,6 +8,7 @@
 #include <string_view>
 #include <vector>
 
+#include "falls_core/page_aligned.hpp"
 #include "mpi_bench/memory.hpp"
 #include "mpi_bench/target.hpp"
 
@@ -65,7 +66,7 @@ class StreamExperiment {
   int64_t vps_;
   int64_t first_;
   int64_t count_;
-  std::vector<double> values_;
+  PageAligned<double> values_;
   std::vector<std::vector<uint8_t>> halves_;  // For each step a random mask, then its opposite.
   std::vector<std::vector<uint8_t>>
       started_;  // For each call, the VPs between their first double and their last.

@@ -5,6 +5,7 @@
 #include <deque>
 #include <mutex>
 
+#include "falls_core/page_aligned.hpp"
 #include "falls_core/unite.hpp"
 #include "storage_service/client/parallel.hpp"
 
@@ -60,15 +61,12 @@ class Pieces {
 
   // Calls visit(piece, room) for each, with `buffers` times its length of room. Returns the end.
   int64_t for_each(int64_t buffers, const std::function<void(Range, std::byte*)>& visit) {
-    std::vector<std::unique_ptr<std::byte[]>> rooms(thread_count(copy_));
+    std::vector<PageAligned<std::byte>> rooms(thread_count(copy_));
     repeat_in_parallel(rooms.size(), [&](size_t thread) {
       const std::optional<Range> piece = next();
       if (!piece) return false;
-      auto& room = rooms[thread];
-      if (!room)
-        room = std::make_unique_for_overwrite<std::byte[]>(buffers *
-                                                           std::min(piece_size_, copy_.size));
-      visit(*piece, room.get());
+      rooms[thread].resize(buffers * std::min(piece_size_, copy_.size));
+      visit(*piece, rooms[thread].data());
       return true;
     });
     reach(end_);
