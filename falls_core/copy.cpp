@@ -1,16 +1,23 @@
 #include "falls_core/copy.hpp"
 
 #include <algorithm>
+#include <cstring>
 #include <utility>
 
 #include "falls_core/columns.hpp"
 #include "falls_core/copy_kernels.hpp"
+
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
 
 namespace clf {
 namespace {
 
 // The rows of one table stay in the cache while its columns are done in squares of several sizes.
 constexpr int64_t max_table_rows = 64;
+constexpr size_t cache_line = 64;
+constexpr int64_t min_uncached_piece = 1024;
 
 void move_in_order(const CopyKernels::OneWay& kernel, const Memory& memory, int64_t first,
                    int64_t last, std::byte* packed) {
@@ -62,6 +69,35 @@ void move_all(const CopyKernels::OneWay& kernel, const Memory& memory, int64_t f
   move_in_order(kernel, memory, end, last, packed + (end - first));
 }
 
+// Only whole cache lines gain, so the two ends are copied as usual.
+void store_past_cache(std::byte* to, const std::byte* from, size_t length) {
+  size_t done = 0;
+#ifdef __SSE2__
+  done = std::min(length, -reinterpret_cast<uintptr_t>(to) % cache_line);
+  std::memcpy(to, from, done);
+  for (; done + cache_line <= length; done += cache_line) {
+#pragma GCC unroll 4
+    for (size_t at = done; at < done + cache_line; at += sizeof(__m128i)) {
+      _mm_stream_si128(reinterpret_cast<__m128i*>(to + at),
+                       _mm_loadu_si128(reinterpret_cast<const __m128i*>(from + at)));
+    }
+  }
+#endif
+  std::memcpy(to + done, from + done, length - done);
+}
+
+void scatter_past_cache(const Memory& target, int64_t first, std::span<const std::byte> packed) {
+  const std::byte* next = packed.data();
+  for_each_piece(Cursor(target.layout, first, first + std::ssize(packed)),
+                 [&](int64_t offset, int64_t length) {
+                   store_past_cache(target.address(offset), next, length);
+                   next += length;
+                 });
+#ifdef __SSE2__
+  _mm_sfence();  // Nothing else orders such stores for other threads.
+#endif
+}
+
 }  // namespace
 
 void gather(const CopyKernels& kernels, const Memory& source, int64_t first,
@@ -71,6 +107,8 @@ void gather(const CopyKernels& kernels, const Memory& source, int64_t first,
 
 void scatter(const CopyKernels& kernels, const Memory& target, int64_t first,
              std::span<const std::byte> packed) {
+  if (target.uncached && target.size() / min_uncached_piece >= target.layout.pieces())
+    return scatter_past_cache(target, first, packed);
   move_all(kernels.scatter, target, first, const_cast<std::byte*>(packed.data()),
            std::ssize(packed));
 }

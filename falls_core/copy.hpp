@@ -14,6 +14,9 @@ namespace clf {
 struct Memory {
   uintptr_t base = 0;
   FallsSet layout;
+  // Advice that it is part of more than the processor's cache would keep. Long pieces are then
+  // scattered past the cache, which spares reading what they replace.
+  bool uncached = false;
 
   static Memory at(const void* base, FallsSet layout) {
     return {reinterpret_cast<uintptr_t>(base), std::move(layout)};

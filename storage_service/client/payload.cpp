@@ -8,6 +8,9 @@
 namespace clf {
 namespace {
 
+// What a larger read brings first has left the processor's cache when the program comes to it.
+constexpr int64_t max_cached_access = int64_t{8} << 20;
+
 // Each piece of the view cuts the memory's description, and copies the members that it spans.
 bool cheap_to_describe(const FallsSet& layout, const FallsSet& view_offsets) {
   if (layout.dense()) return true;
@@ -20,7 +23,8 @@ bool cheap_to_describe(const FallsSet& layout, const FallsSet& view_offsets) {
 
 Memory described(const Access& access, const FallsSet& view_offsets) {
   return {access.memory.base,
-          select(access.memory.layout, view_offsets.shifted(-access.view_offset))};
+          select(access.memory.layout, view_offsets.shifted(-access.view_offset)),
+          access.memory.size() > max_cached_access};
 }
 
 // Calls copy(index in the memory, that part of `packed`) for each piece.

@@ -39,7 +39,7 @@ class FencedBytes {
 
 class Copy : public testing::TestWithParam<CopyKernels> {
  protected:
-  void check(const FallsSet& set) {
+  void check(const FallsSet& set, bool uncached = false) {
     const int64_t first = dice.one_in(2) ? 0 : dice.between(0, set.size());
     const int64_t last = dice.one_in(2) ? set.size() : dice.between(first, set.size());
     const Offsets offsets = offsets_of(set);
@@ -47,7 +47,7 @@ class Copy : public testing::TestWithParam<CopyKernels> {
     for (std::byte& byte : buffer.bytes) byte = std::byte(dice.between(0, 255));
     Bytes expected(buffer.bytes.begin(), buffer.bytes.end());
     const int64_t zero = 1 - set.lower();
-    const Memory memory{reinterpret_cast<uintptr_t>(buffer.bytes.data()) + zero, set};
+    const Memory memory{reinterpret_cast<uintptr_t>(buffer.bytes.data()) + zero, set, uncached};
 
     gather(GetParam(), memory, first, packed.bytes);
     for (int64_t i = first; i < last; ++i)
@@ -74,6 +74,11 @@ TEST_P(Copy, PiecesOfEveryLengthAndDistanceMove) {
       check(run.repeated(0, run.upper() + dice.between(-9, 9), dice.between(1, 3)));
     }
   }
+}
+
+TEST_P(Copy, LongPiecesMovePastTheCacheAtEveryAlignment) {
+  for (int64_t length = 1000; length < 1200; ++length)
+    check(FallsSet::segment(0, length).repeated(0, dice.between(-2000, 2000), 3), true);
 }
 
 TEST_P(Copy, ListsOfShortAndLongSegmentsMove) {

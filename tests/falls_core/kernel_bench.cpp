@@ -74,6 +74,20 @@ void add_copies(const std::string& name, const FallsSet& set, int64_t part) {
   }
 }
 
+// One window after another, into more memory than the cache holds.
+void add_cold_scatters() {
+  constexpr int64_t size = 512 * window;
+  const auto buffers = std::make_shared<Bytes>(window + size, std::byte{1});
+  for (const bool uncached : {false, true}) {
+    add(uncached ? "scatter/cold/past-the-cache" : "scatter/cold/usual", size, [=] {
+      Memory memory = Memory::contiguous(&(*buffers)[window], size);
+      memory.uncached = uncached;
+      for (int64_t first = 0; first < size; first += window)
+        scatter(memory, first, std::span(*buffers).first(window));
+    });
+  }
+}
+
 void add_descriptions() {
   std::vector<FallsSet> regular, irregular;
   for (int64_t rank = 0; rank < ranks; ++rank) {
@@ -109,6 +123,7 @@ int main(int argc, char** argv) try {
   add_copies("irregular", listed(random_records(0)), window);
   add_copies("flash", mesh(), mesh().size());
   add_copies("flash-by-column", mesh(), mesh().size() / 24);
+  add_cold_scatters();
   add_descriptions();
   benchmark::RunSpecifiedBenchmarks();
 } catch (const std::exception& error) {
