@@ -47,8 +47,10 @@ def verdict($first; $others; $write; $read):
   else "\($w | shown($write)) / \($r | shown($read))" end;
 def goal($first; $others; $factor): verdict($first; $others; $factor; $factor);
 
+def orangefs: ["OrangeFS", "OrangeFS narrow"];
+
 def ratio_table:
-  . as $runs | ["OrangeFS", "OrangeFS narrow"] as $orangefs
+  . as $runs
   | table("How many times as fast clf is; bold misses its target";
       ["Pattern", "Two-phase", "Best independent or OMPIO", "OrangeFS", "OrangeFS, clf on TCP", "Floor",
        "clf independent over collective"];
@@ -56,8 +58,8 @@ def ratio_table:
       | [$p,
          goal("clf"; ["ROMIO two-phase"]; {cyclic8: 30, irregular: 10, cyclic64: 8, flash: 4, block3d: 2, tile: 2}[$p]),
          goal("clf"; ["ROMIO independent", "OMPIO collective", "OMPIO independent"]; if $strided then 1 else null end),
-         goal("clf"; $orangefs; {contig: 2, small: 20}[$p] // 4),
-         goal("clf tcp"; $orangefs; if $strided then 3 else {contig: 1.2}[$p] end),
+         goal("clf"; orangefs; {contig: 2, small: 20}[$p] // 4),
+         goal("clf tcp"; orangefs; if $strided then 3 else {contig: 1.2}[$p] end),
          if $p == "cyclic8" then verdict("clf"; ["floor"]; 0.5; 0.25) else verdict("clf"; ["floor"]; 0.7; 0.45) end,
          if $strided then goal("clf independent"; ["clf"]; 0.5) else "" end]);
 
@@ -68,13 +70,18 @@ def sweep_table:
       sizes as $piece | $runs[$piece | tostring]
       | [($piece | size), (target("clf") | cell), goal("clf"; ["ROMIO two-phase"]; null),
          goal("clf"; ["ROMIO independent", "OMPIO collective", "OMPIO independent"]; 1),
-         goal("clf"; ["OrangeFS"]; 4), goal("clf independent"; ["clf"]; 0.5)]);
+         goal("clf"; orangefs; 4), goal("clf independent"; ["clf"]; 0.5)]);
 
 def disk_table:
   . as $runs
   | table("Write with sync / cold read"; ["Piece", "clf", "Floor", "Share"];
       sizes as $piece | $runs[$piece | tostring]
       | [($piece | size), (target("clf", "floor") | cell), verdict("clf"; ["floor"]; 0.9; 0)]);
+
+# Of runs with one repetition each.
+def first_sync:
+  [.[] | ratio("clf"; ["floor"]; "write")] | sort | select(. != [])
+  | "The first write and sync of new servers has \({median: .[length / 2 | floor], min: min, max: max} | spread) of the floor.\n";
 
 def mib: .peak_memory_bytes // 0 | . / 1048576 | number;
 def memory_table:
@@ -84,12 +91,14 @@ def memory_table:
 
 def size_table:
   . as $runs
-  | table("Ten times the size"; ["Pattern", "clf", "Time grows by", "A rank's MiB, before and after"];
+  | table("Ten times the size";
+      ["Pattern", "Usual size", "Ten times", "Time grows by", "A rank's MiB", "A server's MiB"];
       usual as $p | [$runs[$p + ("-1", "-10")] | select(.)] | select(length == 2)
       | (.[1].patterns[0].bytes / .[0].patterns[0].bytes) as $growth | map(target("clf")) as [$small, $large]
-      | [$p, ($large | cell),
+      | (map(.server_memory_bytes / 1048576 | number | tostring) | join(", ")) as $servers
+      | [$p, ($small, $large | cell),
          both(. as $way | $growth * ($small | rates($way).median) / ($large | rates($way).median) | number),
-         "\($small | mib), \($large | mib)"]);
+         "\($small | mib), \($large | mib)", $servers]);
 
 def ranks_table:
   table("The I/O servers' work for each MiB"; ["Pattern", "Ranks", "Requests", "Processor µs", "MiB/s"];
@@ -115,6 +124,7 @@ def tables:
   (swept("sweep") | sweep_table),
   (suite("pair") | rate_table("2 ranks, no shim"; "Pattern"; usual; .; ["clf", "ROMIO two-phase", "ROMIO independent"])),
   (suite("disk") | disk_table),
+  (suite("first") | first_sync),
   (suite("network") | rate_table("TCP between namespaces"; "Pattern"; usual; .; ["clf"])),
   (.metadata | metadata_table),
   (suite("size") | size_table),
