@@ -28,6 +28,7 @@ add_library(clf_romio SHARED
   requests.cpp
   romio_lock.cpp
   selection.cpp
+  stretch_buffer.cpp
   summary.cpp
   tally.cpp
   transfer.cpp

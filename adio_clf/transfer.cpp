@@ -15,7 +15,6 @@ constexpr int64_t max_converted_size = int64_t{4} << 20;
 // Less than this stays in the processor's cache, in whatever order it is taken.
 constexpr int64_t min_transposed_size = int64_t{256} << 10;
 constexpr int64_t max_transposed_size = int64_t{8} << 20;
-constexpr size_t cache_line = 64;
 
 // Pieces that touch count as one.
 int64_t separate_pieces(const FallsSet& set) {
@@ -70,12 +69,13 @@ void Transfer::describe(const void* buffer, int64_t count, MPI_Datatype type, St
 
 // For the next stretch. `size` is the same for all.
 std::span<std::byte> Transfer::buffer(int64_t size) {
-  if (!allocation_) {
-    allocation_ = std::make_unique_for_overwrite<std::byte[]>(size + cache_line);
-    buffer_ = {&allocation_[-reinterpret_cast<uintptr_t>(allocation_.get()) % cache_line],
-               static_cast<size_t>(size)};
-  }
-  return buffer_.first(std::min(size, size_ - done_));
+  if (!buffer_) buffer_.emplace(size);
+  return buffer_->bytes().first(std::min(size, size_ - done_));
+}
+
+// A transfer that was finished from the start has no buffer.
+std::span<const std::byte> Transfer::filled(int64_t bytes) const {
+  return buffer_ ? buffer_->bytes().first(bytes) : std::span<std::byte>();
 }
 
 void Transfer::place(int64_t position) {
@@ -131,11 +131,11 @@ void Transfer::advance(Moved moved) {
   stretch_.reset();
   if (converter_ && direction() == Direction::read) {
     const Timed timed(Stage::conversion);
-    moved.bytes = converter_->decode(buffer_.first(moved.bytes));
+    moved.bytes = converter_->decode(filled(moved.bytes));
   } else if (panels_ && !finished()) {
     const Timed timed(Stage::servers);
     if (direction() == Direction::read)
-      scatter({memory_.base, panels_->layout()}, 0, buffer_.first(moved.bytes));
+      scatter({memory_.base, panels_->layout()}, 0, filled(moved.bytes));
     panels_->advance(moved.bytes);
   }
   done_ += moved.bytes;

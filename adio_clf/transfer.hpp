@@ -11,6 +11,7 @@
 #include "adio_clf/datatype/signature.hpp"
 #include "adio_clf/file_view.hpp"
 #include "adio_clf/hints.hpp"
+#include "adio_clf/stretch_buffer.hpp"
 #include "falls_core/panels.hpp"
 
 namespace clf {
@@ -69,6 +70,7 @@ class Transfer {
 
  private:
   std::span<std::byte> buffer(int64_t size);
+  std::span<const std::byte> filled(int64_t bytes) const;
   Stretch convert_stretch();
   Stretch transpose_stretch(const Panels& panels);
   void count(Method method, int64_t from);
@@ -80,8 +82,7 @@ class Transfer {
   Memory memory_;
   std::optional<Converter> converter_;
   std::optional<Panels> panels_;
-  std::unique_ptr<std::byte[]> allocation_;
-  std::span<std::byte> buffer_;
+  std::optional<StretchBuffer> buffer_;
   std::optional<Stretch> stretch_;
   int64_t view_offset_ = 0;
   int64_t size_ = 0;
