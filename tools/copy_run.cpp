@@ -191,6 +191,9 @@ class Run {
     if (options_.staged == nullptr || options_.returning) return false;
     const Source::State wanted = source.state();
     try {
+      // A link may be the other name of another job's input, and go with that job.
+      const std::optional<Node> old = step.to.find(Follow::no);
+      if (!old || old->type != Type::file) return false;
       const auto there = step.to.place->open(step.to.path);
       const Node node = there->state().node;
       return wanted.sized && node.size == wanted.node.size &&
@@ -208,21 +211,21 @@ class Run {
   }
 
   // Only the user can tell which of the two is right, or how to join them.
-  void avoid_local_result(CopyStep& step) {
+  void avoid_other_result(CopyStep& step) {
     if (!options_.returning || !step.old ||
-        !options_.staged->is_local_result(step.to.path, *step.old))
+        !options_.staged->is_other_result(step.to.path, *step.old, step.node))
       return;
     const std::string local = std::exchange(step.to.path, step.to.path + ".from-clf");
     step.old.reset();
     fail(step.operand,
-         Error(Code::exists, fmt::format("{} was written locally during the job, and stays; {} "
-                                         "goes to {}",
+         Error(Code::exists, fmt::format("{} was written locally during the job or by another "
+                                         "output, and stays; {} goes to {}",
                                          local, step.from.shown(), step.to.path)));
   }
 
   void note_staged(const CopyStep& step, int64_t size) const {
     if (options_.staged == nullptr) return;
-    if (options_.returning) return options_.staged->note_output(step.to.path);
+    if (options_.returning) return options_.staged->note_output(step.to.path, step.node);
     std::optional<Node> copy = step.to.find(Follow::no);
     if (!copy) return;
     copy->size = size;
@@ -235,9 +238,9 @@ class Run {
     const Source::State before = source->state();
     step.node = before.node;
     if (is_unchanged(step)) return progress_of(step, 1, 0)(step.node.size);
-    avoid_local_result(step);
+    avoid_other_result(step);
     const auto turn = take_turn(before.node.size);
-    if (step.old && is_staged_already(step, *source)) {
+    if (is_staged_already(step, *source)) {
       progress_of(step, 1, 0)(step.node.size);
       return note_staged(step, step.node.size);
     }

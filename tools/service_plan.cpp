@@ -6,6 +6,7 @@
 #include <filesystem>
 
 #include "falls_core/error.hpp"
+#include "storage_service/config/interface.hpp"
 #include "storage_service/config/text.hpp"
 #include "tools/programs.hpp"
 
@@ -168,6 +169,7 @@ Placement next_placement(const Placement& recorded, const StartOptions& options)
     host.name = node->name;
   }
   for (const Host& host : offered) {
+    if (is_loopback(host.name) != is_loopback(placement.hosts.front().name)) continue;
     if (!find_host(placement.hosts, host.name)) placement.hosts.push_back({host.name, host.slots});
   }
   return placement;

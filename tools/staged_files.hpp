@@ -4,7 +4,6 @@
 
 #include <map>
 #include <mutex>
-#include <set>
 #include <string>
 
 #include "tools/copy_place.hpp"
@@ -20,18 +19,28 @@ class StagedFiles {
   bool is_untouched(const std::string& local_path, const Node& file) const;
 
   void note_start_of_job();
-  // For a local file that a copy from clf has just made.
-  void note_output(const std::string& local_path);
-  // Whether the local `file` has bytes that were written since the start, and not by such a copy.
-  bool is_local_result(const std::string& local_path, const Node& file) const;
+  // Within one output a later copy may replace an earlier one.
+  void note_next_output();
+  // For a local file that has just been made from `source` in clf.
+  void note_output(const std::string& local_path, const Node& source);
+  // Whether the local `file` has bytes that the job or another output has brought, which a copy of
+  // `source` would destroy.
+  bool is_other_result(const std::string& local_path, const Node& file, const Node& source) const;
 
  private:
   using Origin = std::pair<std::string, uint64_t>;
+  struct Output {
+    int number;
+    uint64_t source;
+  };
+
   static Origin origin_of(const std::string& local_path, const Node& file);
 
   mutable std::mutex mutex_;
   std::map<Origin, Node> copies_;
-  std::set<std::string> outputs_;
+  std::map<std::string, Node> inputs_;
+  std::map<std::string, Output> outputs_;
+  int output_number_ = 0;
   int64_t start_ns_ = INT64_MAX;
 };
 

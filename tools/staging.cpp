@@ -110,28 +110,29 @@ JobFiles::JobFiles(const Arguments& arguments)
   }
 }
 
-// Directories merge only where the user has named the place.
-void JobFiles::refuse_clash(const Item& item, bool in) const {
+// Whether two local files would get one name in clf. Directories merge only where the user has
+// named the place.
+bool JobFiles::clash(const Item& outer, const Item& inner, bool inputs) {
+  if (!path_in(inner.name, "").starts_with(path_in(outer.name, ""))) return false;
+  const bool nested = inner.name != outer.name;
   std::error_code absent;
-  const bool directory = item.local.ends_with('/') || fs::is_directory(item.local, absent);
-  const auto same_local = [&](const Item& other) {
-    return fs::weakly_canonical(fs::absolute(item.local) / "", absent) ==
-               fs::weakly_canonical(fs::absolute(other.local) / "", absent) ||
-           fs::equivalent(item.local, other.local, absent);
-  };
+  const fs::path twin = nested ? outer.local / fs::path(inner.name).lexically_relative(outer.name)
+                               : fs::path(outer.local);
+  if (fs::equivalent(twin, inner.local, absent) ||
+      fs::weakly_canonical(fs::absolute(twin) / "", absent) ==
+          fs::weakly_canonical(fs::absolute(inner.local) / "", absent)) {
+    return false;
+  }
+  if (outer.implied && inner.implied) return !nested || fs::exists(twin, absent);
+  return inputs && !nested && !fs::is_directory(inner.local, absent);
+}
+
+void JobFiles::refuse_clash(const Item& item, bool in) const {
   for (const std::vector<Item>* items : {&inputs_, &outputs_}) {
     for (const Item& other : *items) {
-      if (other.name == item.name && !same_local(other) &&
-          ((item.implied && other.implied) || (in && !directory))) {
-        throw Error(Code::exists, fmt::format("{} and {} would both be clf:{}", other.local,
-                                              item.local, item.name));
-      }
-      if (items == &outputs_ && other.name != item.name && item.named && other.named &&
-          !directory && !is_pattern(item.name) && same_local(other)) {
-        throw Error(Code::exists,
-                    fmt::format("clf:{} and clf:{} would both be {}; for a directory, write {}/",
-                                other.name, item.name, item.local, item.local));
-      }
+      if (!clash(other, item, in) && !clash(item, other, in)) continue;
+      throw Error(Code::exists, fmt::format("{} and {} would meet at clf:{}", other.local,
+                                            item.local, std::max(item.name, other.name)));
     }
   }
 }
@@ -256,6 +257,7 @@ bool JobFiles::copy_out(const std::string& config_path) {
     remove_other_names(*place);
     const int signals = signals_noted();
     for (const Item& output : outputs_) {
+      staged_->note_next_output();
       try {
         for (const std::string& name : names_of(*place, output)) {
           complete &= run_copies(client, requests_for(*place, output, name),

@@ -57,6 +57,7 @@ class JobFiles {
   };
 
   static Item parse(const std::string& text, bool in);
+  static bool clash(const Item& outer, const Item& inner, bool inputs);
   void refuse_clash(const Item& item, bool in) const;
   std::vector<std::string> names_of(Place& place, const Item& output) const;
   static std::vector<CopyRequest> requests_for(Place& place, const Item& output,

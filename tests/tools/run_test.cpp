@@ -193,10 +193,22 @@ TEST_F(RunWithStaging, PathsThatWouldBecomeOneFileAreRefused) {
     return run_job(words);
   };
   EXPECT_THAT(staging({"--stage-out", "clf-test", "--stage-out", "../clf-test"}),
-              fails_with("would both be clf:/clf-test"));
-  EXPECT_THAT(staging({"--stage-in", ".", "--stage-in", ".."}), fails_with("would both be clf:/"));
-  EXPECT_THAT(staging({"--stage-out", "k=clf:/a", "--stage-out", "./k=clf:/b"}),
-              fails_with("clf:/a and clf:/b would both be"));
+              fails_with("would meet at clf:/clf-test"));
+  EXPECT_THAT(staging({"--stage-in", ".", "--stage-in", ".."}), fails_with("would meet at clf:/"));
+  const std::string own = fs::path(here_.path()).filename();
+  write_file(here_ / own, "not the directory");
+  EXPECT_THAT(staging({"--stage-in", "../" + own, "--stage-out", "."}),
+              fails_with("would meet at clf:/" + own));
+}
+
+TEST_F(RunWithStaging, OneOutputDoesNotReplaceAnother) {
+  write_file(here_ / "a", "first");
+  write_file(here_ / "b", "second");
+  EXPECT_THAT(run_job({"--stage-in", "a=clf:/a/out", "--stage-in", "b=clf:/b/out", "--stage-out",
+                       "clf:/a/out", "--stage-out", "clf:/b/out", "-n", "1", "true"}),
+              fails_with("or by another output"));
+  EXPECT_EQ(read_file(here_ / "out"), "first");
+  EXPECT_EQ(read_file(here_ / "out.from-clf"), "second");
 }
 
 TEST_F(RunWithStaging, AnInputIsReplacedOnlyIfItDiffers) {
