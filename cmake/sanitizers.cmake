@@ -7,7 +7,7 @@ if(NOT CLF_SANITIZER)
 elseif(CLF_SANITIZER MATCHES "^(address|fuzz)$")
   # The checks of dynamic types fail across libraries that hide their symbols.
   set(sanitize -fsanitize=address,undefined -fno-sanitize=vptr,function -fno-sanitize-recover=all)
-  # What guides the fuzzer. Tracing comparisons would make the tests several times slower, and their
+  # What guides the fuzzer. Tracing comparisons makes the build and the tests slower, and their
   # brief runs of the fuzzer do with edges alone.
   set(CLF_COVERAGE -fsanitize-coverage=inline-8bit-counters,pc-table)
   if(CLF_SANITIZER STREQUAL fuzz)
