@@ -1,11 +1,13 @@
 // What ROMIO expects from the MPICH that it is normally a part of.
 #include "adio_clf/glue.hpp"
 
+#include <cstdlib>
 #include <cstring>
 #include <random>
 
 #include "adio_clf/adio.hpp"
 #include "adio_clf/datatype/convert.hpp"
+#include "adio_clf/hints.hpp"
 #include "adio_clf/romio_lock.hpp"
 
 namespace {
@@ -66,6 +68,13 @@ void ADIOI_Datatype_iscontig(MPI_Datatype type, int* flag) {
   } catch (...) {
     *flag = 0;  // Always safe. On clf, the access then meets the same error and reports it.
   }
+}
+
+// Replaces getenv where ROMIO chooses a driver. It would refuse every file that is left to it if it
+// saw ROMIO_FSTYPE_FORCE=clf:.
+extern "C" char* getenv_unless_clf(const char* name) {
+  char* value = std::getenv(name);
+  return value != nullptr && clf::names_clf(value) ? nullptr : value;
 }
 
 int MPL_strnapp(char* text, const char* tail, size_t capacity) {

@@ -35,10 +35,12 @@ std::string prefix_of(const std::string& name) {
   return to_lower(name.substr(0, name.find(':') + 1));
 }
 
-// This rank's own arguments, strongest first. As in ROMIO, the environment overrides a prefix.
+// This rank's own arguments, strongest first. As in ROMIO, the environment overrides a prefix, but
+// for "ufs:", which is how a program keeps a file local when all others go to clf.
 Vote vote_of(Selection& selection) {
   const std::string prefix = prefix_of(selection.name);
   if (prefix == clf_prefix) return Vote::clf;
+  if (prefix == "ufs:") return Vote::other;
   const bool romio_prefix = std::ranges::count(romio_prefixes, prefix) != 0;
   if (const char* forced = std::getenv("ROMIO_FSTYPE_FORCE"); forced && *forced) {
     if (romio_prefix) selection.name.erase(0, prefix.size());

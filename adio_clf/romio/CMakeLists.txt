@@ -77,6 +77,8 @@ list(APPEND renames MPIX_Type_iov=PMPIX_Type_iov MPIX_Type_iov_len=PMPIX_Type_io
 add_library(romio OBJECT ${sources})
 target_include_directories(romio SYSTEM PUBLIC include ${romio}/adio/include ${romio}/mpi-io)
 target_compile_definitions(romio PRIVATE MPIO_BUILD_PROFILING ${renames})
+set_source_files_properties(${romio}/adio/common/ad_fstype.c
+  PROPERTIES COMPILE_DEFINITIONS getenv=getenv_unless_clf)
 target_compile_options(romio PRIVATE -w -fwrapv)
 target_link_libraries(romio PUBLIC MPI::MPI_C romio_site_drivers)
 

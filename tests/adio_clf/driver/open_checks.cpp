@@ -68,6 +68,14 @@ TEST(SelectedFromOutside, APlainNameGoesToClfWithItsParents) {
   EXPECT_FALSE(exists("clf:/not/here/at 12:30"));
 }
 
+TEST(SelectedFromOutside, ThePrefixUfsKeepsAFileLocal) {
+  File("ufs:kept").fill("local");
+  EXPECT_TRUE(std::filesystem::exists("kept"));
+  EXPECT_FALSE(exists("clf:/kept"));
+  delete_on_root("ufs:kept");
+  EXPECT_FALSE(std::filesystem::exists("kept"));
+}
+
 TEST(HintsFile, GivesDefaultsThatTheProgramOverrides) {
   EXPECT_EQ(File("default").hints()["striping_unit"], "3072");
   EXPECT_EQ(File("own", create, {{"striping_unit", "5"}}).hints()["striping_unit"], "5");
