@@ -115,8 +115,8 @@ Ticket Client::open(const std::string& path, const OpenOptions& options) {
   return ticket;
 }
 
-Ticket Client::replace_unwritten(const Ticket& ticket, const Layout& layout) {
-  Ticket fresh = ask_manager(ReplaceUnwrittenRequest{{}, ticket.hold, layout});
+Ticket Client::replace_unwritten(const Ticket& ticket, const Layout& layout, UnwrittenSize size) {
+  Ticket fresh = ask_manager(ReplaceUnwrittenRequest{{}, ticket.hold, layout, {}, size});
   fresh.path = ticket.path;
   fresh.attributes.mode = ticket.attributes.mode;
   fresh.created = true;

@@ -34,9 +34,9 @@ class Client {
 
   // One request to the metadata manager. A directory throws Code::is_a_directory.
   Ticket open(const std::string& path, const OpenOptions& options);
-  // For a file that `ticket` created and that nobody has written: swaps it for an empty one with
-  // another layout. Throws Code::busy if anyone else has opened it.
-  Ticket replace_unwritten(const Ticket& ticket, const Layout& layout);
+  // For a file that `ticket` created and that nobody has written: swaps it, in one step, for one of
+  // that size with another layout. Throws Code::busy if anyone else has opened it.
+  Ticket replace_unwritten(const Ticket& ticket, const Layout& layout, UnwrittenSize size = {});
   // Asks no I/O server, so it has no size but also works when a file's data is out of reach.
   Attributes look_up(const std::string& path, Follow follow = Follow::yes);
   Attributes stat(const std::string& path, Follow follow = Follow::yes);

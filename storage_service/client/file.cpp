@@ -74,14 +74,6 @@ void stay_out(const Subfiles& subfiles, const Route& way, const Collective* coll
     announce_absence(subfiles, *collective, write);
 }
 
-// The size is the end of the last byte that any subfile holds, so one request makes a file longer.
-void extend(const Subfiles& subfiles, int64_t size) {
-  for (size_t i = 0; size > 0 && i < subfiles.count(); ++i) {
-    if (const Range last = subfiles.part_of(i, {size - 1, size}); last.length() > 0)
-      subfiles.link(i)->call(ExtendSubfileRequest{{}, subfiles.id(i), last.upper});
-  }
-}
-
 std::vector<SubfileCut> cuts_for(const Subfiles& subfiles, int64_t size) {
   std::vector<SubfileCut> cuts;
   cuts.reserve(subfiles.count());
@@ -316,7 +308,7 @@ void File::resize(int64_t size) {
     if (change == 0) {
       growing = growing || subfiles.file_state().size <= size;
       if (growing) {
-        extend(subfiles, size);
+        subfiles.extend(size);
         if (!must_cut) return;
       }
       change = random_id();
@@ -331,7 +323,7 @@ void File::preallocate(int64_t size) {
     check_size(size);
     subfiles.ask_all<AllocateSubfileRequest>(
         [&](size_t i) { return subfiles.bytes(i).index_of(size); });
-    extend(subfiles, size);
+    subfiles.extend(size);
   });
 }
 

@@ -56,6 +56,14 @@ SubfileState Subfiles::file_state(const std::vector<SubfileState>& states) const
   return file;
 }
 
+// The size is the end of the last byte that any subfile holds, so one request makes a file longer.
+void Subfiles::extend(int64_t size) const {
+  for (size_t i = 0; size > 0 && i < count(); ++i) {
+    if (const Range last = part_of(i, {size - 1, size}); last.length() > 0)
+      link(i)->call(ExtendSubfileRequest{{}, id(i), last.upper});
+  }
+}
+
 Attributes Subfiles::complete(Attributes attributes) const {
   const SubfileState state = file_state();
   attributes.size = state.size;

@@ -77,6 +77,8 @@ class Subfiles {
   // The file's size and the time of its last change, from those of the subfiles.
   SubfileState file_state() const { return file_state(ask_all<StatSubfileRequest>()); }
   SubfileState file_state(const std::vector<SubfileState>& states) const;
+  // Makes the file at least that long.
+  void extend(int64_t size) const;
   // Fills in what only the servers know.
   Attributes complete(Attributes attributes) const;
   // As File::stored_ranges.

@@ -18,6 +18,19 @@ void require_servers(const Ticket& ticket) {
   }
 }
 
+// It syncs, because the file that is replaced may have had its size durably.
+void give_size(const Subfiles& subfiles, UnwrittenSize size) {
+  if (size.reserved < 0 || size.reserved > size.bytes || size.bytes > max_file_size) {
+    throw Error(Code::malformed, "malformed request: its size is out of range");
+  }
+  if (size.reserved > 0) {
+    subfiles.ask_all<AllocateSubfileRequest>(
+        [&](size_t i) { return subfiles.bytes(i).index_of(size.reserved); });
+  }
+  subfiles.extend(size.bytes);
+  subfiles.ask_all<SyncSubfileRequest>();
+}
+
 }  // namespace
 
 Ticket Opens::hand_out(const Path& path, const Attributes& file, const OpenOptions& options,
@@ -173,6 +186,12 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
 
   private_file();
   Draft draft = make_draft("", request.layout, 0, requester, lock);
+  if (request.size.bytes != 0) {
+    lock.unlock();
+    or_drop(draft, lock,
+            [&] { give_size(Subfiles(state_.links, draft.ticket, std::nullopt), request.size); });
+    lock.lock();
+  }
   const uint64_t file = or_drop(draft, lock, private_file);
   const std::vector<Orphan> old = or_drop(draft, lock, [&] {
     return state_.catalog.replace_file(file, draft.ticket, request.attempt.change, {});

@@ -196,9 +196,10 @@ struct ReplaceUnwrittenRequest : Asks<Kind::replace_unwritten, Ticket> {
   uint64_t hold = 0;
   Layout layout;
   Attempt attempt;
+  UnwrittenSize size;
 };
 auto fields(Is<ReplaceUnwrittenRequest> auto& r) {
-  return std::tie(r.hold, r.layout, r.attempt);
+  return std::tie(r.hold, r.layout, r.attempt, r.size.bytes, r.size.reserved);
 }
 
 struct RelayoutTickets {

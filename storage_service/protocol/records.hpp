@@ -51,6 +51,12 @@ struct Layout {
   Partition partition;
 };
 
+// What a program has made of the size of a file that it has not written yet.
+struct UnwrittenSize {
+  int64_t bytes = 0;
+  int64_t reserved = 0;  // The first so many are preallocated.
+};
+
 // Whether a server moves pieces that lie close together in one disk call, with the gaps.
 enum class Sieving : uint8_t { automatic, enable, disable };
 
