@@ -20,11 +20,14 @@ add_library(clf_romio SHARED
   hints_file.cpp
   info.cpp
   init_calls.cpp
+  layout_follower.cpp
+  local_namesake.cpp
   open_file.cpp
   open_file_access.cpp
   open_file_cache.cpp
-  open_file_layout.cpp
+  open_file_plan.cpp
   open_file_pointers.cpp
+  program_end.cpp
   requests.cpp
   romio_lock.cpp
   selection.cpp
@@ -32,7 +35,8 @@ add_library(clf_romio SHARED
   summary.cpp
   tally.cpp
   transfer.cpp
-  waiting.cpp)
+  waiting.cpp
+  warning.cpp)
 target_link_libraries(clf_romio PRIVATE
   romio clf_client clf_config clf_datatype clf_options Threads::Threads ${CMAKE_DL_LIBS})
 target_link_options(clf_romio PRIVATE LINKER:--no-undefined)

@@ -55,9 +55,22 @@ class OperationQueue::Workers {
     work_.notify_one();
   }
 
-  void await_idle() {
+  void require_thread() {
+    const std::lock_guard lock(mutex_);
+    if (threads_ == 0) start_thread();
+  }
+
+  void note_failure(std::shared_ptr<Operation> operation) {
+    const std::lock_guard lock(mutex_);
+    std::erase_if(failed_, [](const auto& failed) { return failed->reported.load(); });
+    failed_.push_back(std::move(operation));
+  }
+
+  // Returns the operations that have failed, also those of files that are closed.
+  std::vector<std::shared_ptr<Operation>> await_idle() {
     std::unique_lock lock(mutex_);
     idle_.wait(lock, [&] { return busy_queues_ == 0; });
+    return failed_;
   }
 
  private:
@@ -94,6 +107,7 @@ class OperationQueue::Workers {
   std::condition_variable work_;
   std::condition_variable idle_;
   std::deque<OperationQueue*> ready_;
+  std::vector<std::shared_ptr<Operation>> failed_;
   size_t busy_queues_ = 0;
   size_t threads_ = 0;
 };
@@ -129,6 +143,7 @@ bool OperationQueue::run_first() {
   lock.unlock();
   operation->attempts_.run([&] { operation->moved_ = operation->work_(); });
   operation->work_ = nullptr;
+  if (operation->failure()) Workers::instance().note_failure(operation);
 
   lock.lock();
   pending_.pop_front();
@@ -159,12 +174,23 @@ void OperationQueue::settle() {
     if (failed->abandoned && !failed->reported.exchange(true) && !first) first = failed->failure();
   }
   if (first) {
-    throw MpiError(first->error_class(), std::string("a freed request failed: ") + first->what());
+    throw MpiError(first->error_class(), std::string("a freed request failed: ") + first->what(),
+                   first->of_storage());
   }
 }
 
-void OperationQueue::drain_all() {
-  Workers::instance().await_idle();
+void OperationQueue::require_thread() {
+  Workers::instance().require_thread();
+}
+
+void OperationQueue::settle_all() {
+  for (const auto& failed : Workers::instance().await_idle()) {
+    const std::optional<MpiError>& failure = failed->failure();
+    if (!failure || failed->reported.exchange(true)) continue;
+    throw MpiError(failure->error_class(),
+                   std::string("a request that nobody waited for failed: ") + failure->what(),
+                   failure->of_storage());
+  }
 }
 
 }  // namespace clf

@@ -61,8 +61,10 @@ class OperationQueue {
   // Drains, and throws a failure that no wait can report because the program freed the request.
   void settle();
 
-  // Waits for the operations of all files.
-  static void drain_all();
+  // Throws unless there is a thread to run operations, after which post() needs no other.
+  static void require_thread();
+  // Waits for the operations of all files, and throws a failure that nobody has been told of.
+  static void settle_all();
 
  private:
   class Workers;

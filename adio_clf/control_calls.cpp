@@ -47,6 +47,12 @@ int call(Entry entry, MPI_File handle, Arguments... arguments) {
   return report(handle, code);
 }
 
+// ROMIO does not start in a program that has only sessions, and then reports that by itself.
+bool has_world_model() {
+  int initialised = 0;
+  return PMPI_Initialized(&initialised) == MPI_SUCCESS && initialised != 0;
+}
+
 bool is_intracommunicator(MPI_Comm comm) {
   int inter = 1;
   return comm != MPI_COMM_NULL && PMPI_Comm_test_inter(comm, &inter) == MPI_SUCCESS && !inter;
@@ -75,7 +81,7 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
   *fh = MPI_FILE_NULL;
   std::optional<clf::OpenedHandle> opened;
   int code = guarded([&] {
-    if (!is_intracommunicator(comm)) return;
+    if (!has_world_model() || !is_intracommunicator(comm)) return;
     const bool follow = (amode & MPI_MODE_EXCL) == 0;
     if (const auto selection = clf::select_clf(clf::Group(comm), filename, info, follow)) {
       opened = clf::open_file(comm, *selection, amode);
@@ -94,6 +100,7 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
 int PMPI_File_delete(const char* filename, MPI_Info info) {
   std::optional<clf::Selection> selection;
   const int code = guarded([&] {
+    if (!has_world_model()) return;
     selection = select_clf(clf::Group(MPI_COMM_SELF), filename, info, false);
     if (selection) delete_file(*selection);
   });

@@ -114,7 +114,8 @@ void control(ADIO_File handle, int command, ADIO_Fcntl_t* arguments, int* code) 
       case ADIO_FCNTL_SET_DISKSPACE:
         return file.preallocate(arguments->diskspace);
       case ADIO_FCNTL_SET_ATOMICITY:
-        return file.set_atomicity(arguments->atomicity != 0);
+        file.set_atomicity(arguments->atomicity != 0);
+        return replace_info(handle->info, file.hints_in_effect());
       default:
         throw Error(Code::unsupported, "ROMIO made a request that clf does not know");
     }

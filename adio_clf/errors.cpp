@@ -1,8 +1,11 @@
 #include "adio_clf/errors.hpp"
 
 #include <array>
+#include <atomic>
+#include <set>
 
 #include "adio_clf/adio.hpp"
+#include "adio_clf/warning.hpp"
 #include "storage_service/config/shown_text.hpp"
 
 namespace clf {
@@ -43,6 +46,19 @@ int class_of(Code code) {
   }
 }
 
+bool is_storage_failure(Code code) {
+  return std::set{Code::unreachable, Code::timed_out, Code::access_denied,
+                  Code::stale,       Code::no_space,  Code::quota,
+                  Code::io,          Code::limit,     Code::malformed}
+      .contains(code);
+}
+
+bool is_first_of_class(int error_class) {
+  static std::atomic<uint64_t> seen = 0;
+  const uint64_t bit = uint64_t{1} << (error_class % 64);
+  return (seen.fetch_or(bit) & bit) == 0;
+}
+
 // Puts `line` above those of the code `below` on MPICH's error stack.
 int push_line(int below, int error_class, const std::string& line) {
   return MPIO_Err_create_code(below, MPIR_ERR_RECOVERABLE, "clf", 0, error_class, "**io", "%s",
@@ -52,7 +68,9 @@ int push_line(int below, int error_class, const std::string& line) {
 }  // namespace
 
 MpiError::MpiError(const Error& error)
-    : Error(error.code(), shown_message(error.what())), error_class_(class_of(error.code())) {}
+    : Error(error.code(), shown_message(error.what())),
+      error_class_(class_of(error.code())),
+      of_storage_(is_storage_failure(error.code())) {}
 
 MpiError MpiError::from_code(int code) {
   int error_class = MPI_ERR_OTHER;
@@ -69,6 +87,7 @@ int MpiError::to_code() const {
   constexpr size_t one_line = 250;
   constexpr size_t half = 200;
   const std::string text = what();
+  if (of_storage_ && is_first_of_class(error_class_)) warn_once("an MPI-IO call fails: " + text);
   if (text.size() <= one_line) return push_line(MPI_SUCCESS, error_class_, text);
   size_t cut = text.rfind(": ", half);
   cut = cut == std::string::npos ? half : cut + 2;

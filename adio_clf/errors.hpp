@@ -12,18 +12,25 @@ namespace clf {
 // An Error with its MPI class, for MPI tells apart more kinds of bad argument than Code does.
 class MpiError : public Error {
  public:
-  MpiError(int error_class, const std::string& message)
-      : Error(Code::invalid_argument, message), error_class_(error_class) {}
+  MpiError(int error_class, const std::string& message, bool of_storage = false)
+      : Error(Code::invalid_argument, message),
+        error_class_(error_class),
+        of_storage_(of_storage) {}
   explicit MpiError(const Error& error);
   // The class and text of a code that MPI or ROMIO made.
   static MpiError from_code(int code);
 
   int error_class() const { return error_class_; }
-  // A code for which MPI_Error_string shows the message. MPICH keeps the newest 128 texts.
+  // Whether this rank has met a failure of the service, as opposed to a mistake of the program.
+  bool of_storage() const { return of_storage_; }
+  // A code for which MPI_Error_string shows the message. MPICH keeps the newest 128 texts. The
+  // first failure of the service in each class is also printed, since by default a file's errors
+  // are only returned, and many programs never look at them.
   int to_code() const;
 
  private:
   int error_class_;
+  bool of_storage_;
 };
 
 // Call it only inside a catch block.
@@ -32,9 +39,24 @@ MpiError current_mpi_error();
 // Throws unless `code`, which MPI or ROMIO returned, is MPI_SUCCESS.
 void check_mpi(int code);
 
+// Marks this thread as being within the driver, for an exit handler that must not wait for it.
+class DriverCall {
+ public:
+  DriverCall() { ++depth; }
+  DriverCall(const DriverCall&) = delete;
+  DriverCall& operator=(const DriverCall&) = delete;
+  ~DriverCall() { --depth; }
+
+  static bool active() { return depth > 0; }
+
+ private:
+  static inline thread_local int depth = 0;
+};
+
 // Runs `work` without ROMIO's lock. Returns MPI_SUCCESS, or the code for what it threw.
 template <typename Work>
 int guarded(Work&& work) {
+  const DriverCall call;
   const RomioUnlock unlock;
   try {
     work();

@@ -177,15 +177,14 @@ class Side {
 
 }  // namespace
 
-GenericMethods::GenericMethods(File& file, std::unique_ptr<File> locker, MPI_Comm comm,
-                               HintList hints, const GivenHint& aggregators)
-    : file_(file), locker_(std::move(locker)) {
+GenericMethods::GenericMethods(const Ticket& ticket, MPI_Comm comm, HintList hints,
+                               const GivenHint& aggregators) {
   // The hints file must not turn on this experimental variant, which needs real datatypes.
   hints["romio_cb_pfr"] = "disable";
   hints["romio_no_indep_rw"] = "false";
-  const int64_t unit = file.ticket().attributes.striping.unit;
+  const int64_t unit = ticket.attributes.striping.unit;
   hints["striping_unit"] = std::to_string(unit <= INT_MAX ? unit : 0);
-  const OpenedHandle opened = open_handle(comm, file.ticket().path, table, MPI_MODE_RDWR, hints);
+  const OpenedHandle opened = open_handle(comm, ticket.path, table, MPI_MODE_RDWR, hints);
   // Nothing else can fail.
   if (opened.code != MPI_SUCCESS) {
     throw MpiError(MPI_ERR_INFO_VALUE, aggregators.text("it matches no host"));
@@ -209,8 +208,9 @@ bool GenericMethods::can_move(const FallsSet& file_bytes) {
   return file_bytes.size() <= INT_MAX && file_bytes.order() == Order::ascending;
 }
 
-void GenericMethods::move(Direction direction, bool collective, const FallsSet& file_bytes,
-                          const Memory& memory, Attempts& attempts) const {
+void GenericMethods::move(File& file, File& locker, Direction direction, bool collective,
+                          const FallsSet& file_bytes, const Memory& memory,
+                          Attempts& attempts) const {
   const Timed timed(Stage::romio);
   std::pair<Side, Side> sides;  // They stay empty after a failure.
   attempts.run([&] { sides = {Side(file_bytes), Side(memory.layout)}; });
@@ -219,7 +219,7 @@ void GenericMethods::move(Direction direction, bool collective, const FallsSet& 
 
   // A copy, so that threads can make independent calls at once. Its view is just this access.
   ADIOI_FileD handle = *handle_;
-  Blocks blocks(file_, *locker_, direction, attempts);
+  Blocks blocks(file, locker, direction, attempts);
   handle.fs_ptr = &blocks;
   handle.disp = in_file.origin();
   handle.filetype = in_file.type();

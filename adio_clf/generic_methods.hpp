@@ -12,11 +12,9 @@ namespace clf {
 // The methods run on a handle of their own, whose function table does contiguous I/O safely.
 class GenericMethods {
  public:
-  // Collective, like the destructor. `locker` is a second File for the same ticket: its locks hold
-  // off the writes of this process's other threads too, which go through `file`.
-  // `aggregators` is cb_config_list, for an error to name.
-  GenericMethods(File& file, std::unique_ptr<File> locker, MPI_Comm comm, HintList hints,
-                 const GivenHint& aggregators);
+  // Collective, like the destructor. They take the name and the stripe unit from `ticket`, which a
+  // change of layout leaves as they are. `aggregators` is cb_config_list, for an error to name.
+  GenericMethods(const Ticket& ticket, MPI_Comm comm, HintList hints, const GivenHint& aggregators);
   GenericMethods(const GenericMethods&) = delete;
   GenericMethods& operator=(const GenericMethods&) = delete;
   ~GenericMethods();
@@ -26,15 +24,14 @@ class GenericMethods {
 
   // Moves the bytes between `memory` and `file_bytes`, which have the same size and, for a read,
   // end within the file. A collective call goes on after a failure, as the other ranks need it to.
-  void move(Direction direction, bool collective, const FallsSet& file_bytes, const Memory& memory,
-            Attempts& attempts) const;
+  // Read-modify-write cycles go through `locker`, a second File for the same ticket.
+  void move(File& file, File& locker, Direction direction, bool collective,
+            const FallsSet& file_bytes, const Memory& memory, Attempts& attempts) const;
 
   // The number of aggregators that ROMIO chose.
   int aggregators() const;
 
  private:
-  File& file_;
-  std::unique_ptr<File> locker_;
   MPI_File handle_ = MPI_FILE_NULL;
 };
 

@@ -14,7 +14,7 @@ namespace {
 
 // Lets MPI check a type and return the verdict, where it would otherwise call the program's error
 // handler. Never freed: libraries close their files from within MPI_Finalize.
-MPI_Comm quiet_communicator = MPI_COMM_NULL;
+MPI_Comm quiet = MPI_COMM_NULL;
 
 bool is_contiguous(MPI_Datatype type) {
   MPI_Count size = 0;
@@ -44,9 +44,13 @@ void clf::make_mpi_progress() {
   PMPI_Request_free(&request);
 }
 
+MPI_Comm clf::quiet_communicator() {
+  return quiet;
+}
+
 int MPIR_Ext_init() {
-  PMPI_Comm_split(MPI_COMM_SELF, 0, 0, &quiet_communicator);
-  return PMPI_Comm_set_errhandler(quiet_communicator, MPI_ERRORS_RETURN);
+  PMPI_Comm_split(MPI_COMM_SELF, 0, 0, &quiet);
+  return PMPI_Comm_set_errhandler(quiet, MPI_ERRORS_RETURN);
 }
 
 void MPIR_Ext_cs_enter() {
@@ -59,7 +63,7 @@ void MPIR_Ext_cs_exit() {
 
 int MPIR_Ext_datatype_iscommitted(MPI_Datatype type) {
   int size = 0;
-  return PMPI_Pack_size(0, type, quiet_communicator, &size);
+  return PMPI_Pack_size(0, type, quiet, &size);
 }
 
 void ADIOI_Datatype_iscontig(MPI_Datatype type, int* flag) {

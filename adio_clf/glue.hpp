@@ -2,11 +2,15 @@
 #pragma once
 
 #include <dlfcn.h>
+#include <mpi.h>
 
 namespace clf {
 
 // Lets MPI move the program's pending messages on. Only for a thread that is within an MPI call.
 void make_mpi_progress();
+
+// A communicator of this process alone, on which errors are returned. ROMIO must have started.
+MPI_Comm quiet_communicator();
 
 // The definition of an MPI function that this library's own hides.
 template <typename Function>

@@ -62,12 +62,12 @@ std::vector<Bytes> Group::join(ByteSpan bytes, bool everywhere) const {
 
 // One minimum gives the first rank that failed and whether all did. The minima of a value and of
 // its complement give its least and greatest.
-bool Group::reach_agreement(const Attempts& attempts, std::span<const Same> arguments,
-                            bool unfinished) const {
+std::optional<int> Group::agree_and_find(const Attempts& attempts, bool holds,
+                                         std::span<const Same> arguments) const {
   const std::optional<MpiError>& failure = attempts.failure();
   std::vector<int64_t> least{failure ? rank_ : size_, failure.has_value()};
   for (const Same& same : arguments) least.insert(least.end(), {same.value, ~same.value});
-  least.push_back(unfinished ? 0 : 1);
+  least.push_back(holds ? rank_ : size_);
   reduce(least.data(), least.size(), MPI_INT64_T, MPI_MIN);
 
   if (const auto first = static_cast<int>(least[0]); first < size_) {
@@ -82,15 +82,11 @@ bool Group::reach_agreement(const Attempts& attempts, std::span<const Same> argu
     throw MpiError(MPI_ERR_NOT_SAME,
                    fmt::format("{} is not the same on all ranks", arguments[i].name));
   }
-  return least.back() == 0;
+  return least.back() < size_ ? std::optional(static_cast<int>(least.back())) : std::nullopt;
 }
 
 void Group::agree(const Attempts& attempts, std::span<const Same> arguments) const {
-  reach_agreement(attempts, arguments, false);
-}
-
-bool Group::agree_to_go_on(const Attempts& attempts, bool unfinished) const {
-  return reach_agreement(attempts, {}, unfinished);
+  agree_and_find(attempts, false, arguments);
 }
 
 Bytes Group::share(int from, const std::function<Bytes()>& work, const std::string& context) const {
@@ -111,8 +107,8 @@ Bytes Group::share(int from, const std::function<Bytes()>& work, const std::stri
     check_mpi(call_patiently(PMPI_Ibcast, bytes.data(), head[1], MPI_BYTE, from, comm_));
   }
   if (head[0] == MPI_SUCCESS) return bytes;
-  throw MpiError(head[0],
-                 context + std::string(reinterpret_cast<const char*>(bytes.data()), bytes.size()));
+  const std::string text(reinterpret_cast<const char*>(bytes.data()), bytes.size());
+  throw MpiError(head[0], context + text, attempts.failure() && attempts.failure()->of_storage());
 }
 
 Bytes Group::ask_root(const std::function<Bytes()>& work) const {

@@ -5,6 +5,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <optional>
 #include <span>
 #include <string_view>
 #include <vector>
@@ -31,8 +32,9 @@ class Group {
 
   // Throws the failure of the lowest rank that has one, or MPI_ERR_NOT_SAME. Also a barrier.
   void agree(const Attempts& attempts = {}, std::span<const Same> arguments = {}) const;
-  // As agree(), and returns whether any rank is unfinished.
-  bool agree_to_go_on(const Attempts& attempts, bool unfinished) const;
+  // As agree(), and returns the lowest rank on which `holds` is true, if there is one.
+  std::optional<int> agree_and_find(const Attempts& attempts, bool holds,
+                                    std::span<const Same> arguments = {}) const;
   // Rank 0 alone runs `work`; all get its result or its failure.
   Bytes ask_root(const std::function<Bytes()>& work) const;
   int64_t number_from_root(const std::function<int64_t()>& work) const;
@@ -49,8 +51,6 @@ class Group {
   std::vector<Bytes> gather_on_root(ByteSpan bytes) const { return join(bytes, false); }
 
  private:
-  bool reach_agreement(const Attempts& attempts, std::span<const Same> arguments,
-                       bool unfinished) const;
   std::vector<Bytes> join(ByteSpan bytes, bool everywhere) const;
   void reduce(void* numbers, size_t count, MPI_Datatype type, MPI_Op operation) const;
   // The result of `work` on rank `from`, or what it threw with `context` before the message.

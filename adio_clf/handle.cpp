@@ -1,13 +1,39 @@
 #include "adio_clf/handle.hpp"
 
 #include "adio_clf/errors.hpp"
+#include "adio_clf/glue.hpp"
+#include "adio_clf/group.hpp"
 #include "adio_clf/waiting.hpp"
 
 namespace clf {
+namespace {
+
+// MPICH ends the job when MPI_Comm_idup finds no context id, whatever the file's error handler is.
+// The blocking call does return an error, but it spins, so each rank tries it alone.
+void require_free_communicator(MPI_Comm comm) {
+  Attempts attempts;
+  attempts.run([] {
+    const RomioLock lock;
+    int code = MPI_SUCCESS;
+    MPIR_MPIOInit(&code);
+    check_mpi(code);
+    MPI_Comm trial = MPI_COMM_NULL;
+    if (PMPI_Comm_dup(quiet_communicator(), &trial) != MPI_SUCCESS) {
+      throw MpiError(MPI_ERR_OTHER,
+                     "too many open files: each takes a communicator, or two with ROMIO's generic "
+                     "methods, and MPICH's limit of about 2000 communicators is reached");
+    }
+    PMPI_Comm_free(&trial);
+  });
+  Group(comm).agree(attempts);
+}
+
+}  // namespace
 
 OpenedHandle open_handle(MPI_Comm comm, const std::string& name, ADIOI_Fns& table, int mode,
                          const HintList& hints) {
   constexpr int file_system = 199;  // ROMIO numbers its own from 150.
+  require_free_communicator(comm);
   MPI_Comm duplicate = MPI_COMM_NULL;
   check_mpi(call_patiently(PMPI_Comm_idup, comm, &duplicate));
   MPI_Info info = MPI_INFO_NULL;
@@ -16,7 +42,6 @@ OpenedHandle open_handle(MPI_Comm comm, const std::string& name, ADIOI_Fns& tabl
   OpenedHandle opened;
   const RomioLock lock;
   const PatientRomio patient;
-  MPIR_MPIOInit(&opened.code);
   opened.handle = ADIO_Open(comm, duplicate, name.c_str(), file_system, &table, mode, 0, MPI_BYTE,
                             MPI_BYTE, info, ADIO_PERM_NULL, &opened.code);
   PMPI_Info_free(&info);

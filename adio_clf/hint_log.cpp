@@ -68,9 +68,8 @@ std::string judge_layout(const GivenHint& hint, const Hints& asked, Occasion occ
              : "";
 }
 
-std::string judge_own(const GivenHint& hint, Occasion occasion, const HintOutcome& outcome) {
-  Hints asked = outcome.hints;
-  asked.apply({hint}, outcome.config);
+std::string judge_own(const GivenHint& hint, const Hints& asked, Occasion occasion,
+                      const HintOutcome& outcome) {
   if (std::string reason = judge_method(hint.key, asked, outcome); !reason.empty()) return reason;
   // Libraries pass on what MPI_File_get_info has told them.
   if (outcome.hints.in_effect()[hint.key] == hint.value) return {};
@@ -89,8 +88,10 @@ std::string judge_own(const GivenHint& hint, Occasion occasion, const HintOutcom
 
 std::string judge(const GivenHint& hint, Occasion occasion, const HintOutcome& outcome) {
   if (occasion == Occasion::overridden) return "the program gives another value";
+  Hints asked = outcome.hints;
+  if (!asked.apply({hint}, outcome.config).empty()) return "the value is not valid";
   const HintUse use = use_of_hint(hint.key);
-  if (use == HintUse::own) return judge_own(hint, occasion, outcome);
+  if (use == HintUse::own) return judge_own(hint, asked, occasion, outcome);
   if (use == HintUse::unknown) return unknown_hint(hint.key);
   if (use == HintUse::none) return "it changes nothing on clf";
   const bool generic = outcome.methods.contains(Method::romio_two_phase) ||

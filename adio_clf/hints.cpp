@@ -191,17 +191,31 @@ std::string unknown_hint(std::string_view key) {
   return similar.empty() ? "unknown key" : fmt::format("unknown key; did you mean {}?", similar);
 }
 
-void Hints::apply(const GivenHints& given, const Config& config) {
+bool is_clf_hint(std::string_view key) {
+  return key.starts_with("clf_");
+}
+
+std::vector<std::string> Hints::apply(const GivenHints& given, const Config& config) {
+  std::vector<std::string> passed_over;
   for (const GivenHint& hint : given) {
     const Known* known = find_known(hint.key);
     try {
       if (known && known->take) known->take({*this, hint, hint.value, config});
     } catch (const Error& error) {
-      throw MpiError(
-          error.code() == Code::unsupported ? MPI_ERR_UNSUPPORTED_OPERATION : MPI_ERR_INFO_VALUE,
-          hint.text(error.what()));
+      if (is_clf_hint(hint.key)) {
+        throw MpiError(
+            error.code() == Code::unsupported ? MPI_ERR_UNSUPPORTED_OPERATION : MPI_ERR_INFO_VALUE,
+            hint.text(error.what()));
+      }
+      passed_over.push_back(hint.text(fmt::format("ignored: {}", error.what())));
     }
   }
+  return passed_over;
+}
+
+void Hints::describe_layout(const Attributes& file) {
+  striping = file.striping;
+  layout = file.layout;
 }
 
 std::vector<Same> Hints::shared() const {

@@ -32,6 +32,8 @@ enum class HintUse : uint8_t {
   unknown,
 };
 
+// Whether the key is clf's own, so that no program gives it with another file system in mind.
+bool is_clf_hint(std::string_view key);
 HintUse use_of_hint(std::string_view key);
 // The known key that `key` is likely a misspelling of. Empty when none is close.
 std::string_view similar_hint(std::string_view key);
@@ -60,8 +62,11 @@ struct Hints {
   GivenHint given_layout;
   GivenHint given_aggregators;
 
-  // Overrides those that are given, and passes over unknown keys. An error names the hint.
-  void apply(const GivenHints& given, const Config& config);
+  // Overrides those that are given, and passes over unknown keys. A bad value of a clf_ hint is an
+  // error. Any other is passed over, as ROMIO does, and the result has a warning for each.
+  std::vector<std::string> apply(const GivenHints& given, const Config& config);
+  // Makes `striping` and `layout` those of the file.
+  void describe_layout(const Attributes& file);
   // What the ranks must agree on.
   std::vector<Same> shared() const;
 

@@ -5,12 +5,10 @@
 
 #include <algorithm>
 #include <cerrno>
-#include <cstdio>
 #include <cstdlib>
-#include <mutex>
-#include <set>
 #include <sstream>
 
+#include "adio_clf/warning.hpp"
 #include "storage_service/config/text.hpp"
 #include "storage_service/config/whole_file.hpp"
 
@@ -27,7 +25,11 @@ bool means_clf(std::string_view value) {
          std::ranges::any_of(word, [](unsigned char byte) { return byte >= 0x80; });
 }
 
-// For a file that could not be parsed, and perhaps not even decoded.
+bool selects_clf(std::string_view line) {
+  return line.find("system") != line.npos && means_clf(line);
+}
+
+// For a file that could not be decoded.
 bool tries_to_select_clf(const std::string& path) {
   std::string bytes;
   Attempts().run([&] { bytes = to_lower(read_whole_file(path)); });
@@ -35,18 +37,9 @@ bool tries_to_select_clf(const std::string& path) {
   std::ranges::replace(bytes, '\r', '\n');
   std::istringstream lines(bytes);
   for (std::string line; std::getline(lines, line);) {
-    const std::string_view text = without_comment(line);
-    if (text.find("system") != text.npos && means_clf(text)) return true;
+    if (selects_clf(without_comment(line))) return true;
   }
   return false;
-}
-
-void warn_once(const std::string& warning) {
-  // Never destroyed: a file may be opened from an exit handler.
-  static auto& printed = *new std::set<std::string>;
-  static std::mutex mutex;
-  const std::lock_guard lock(mutex);
-  if (printed.insert(warning).second) std::fprintf(stderr, "clf: %s\n", warning.c_str());
 }
 
 }  // namespace
@@ -58,26 +51,45 @@ HintsFile::HintsFile() {
       read(path);
       return;
     }
+    // At once, since the file may have been meant to select clf.
     const int cause = errno;
-    warnings_.emplace_back(system_error("cannot read ROMIO_HINTS=" + escaped(path), cause).what());
+    warn_once(system_error("cannot read ROMIO_HINTS=" + escaped(path), cause).what());
   }
   if (::access(system_path, R_OK) == 0) read(system_path);
 }
 
 void HintsFile::read(const std::string& path) {
-  std::vector<Setting> settings;
+  std::vector<std::string> lines;
   reading_.run([&] {
     try {
-      settings = read_settings(path);
+      lines = read_lines(path);
     } catch (const Error& error) {
       if (tries_to_select_clf(path)) file_system_ = "clf";
       throw MpiError(MPI_ERR_INFO, fmt::format("hints file {}", escaped(error.what())));
     }
   });
   // The lines after a fault may still select clf.
-  for (const Setting& setting : settings) {
-    add({setting.key, setting.value, fmt::format("{}:{}", escaped(path), setting.line)});
+  for (size_t i = 0; i < lines.size(); ++i) {
+    const std::string_view text = trim(without_comment(lines[i]));
+    if (text.empty()) continue;
+    const std::string place = fmt::format("{}:{}", escaped(path), i + 1);
+    const std::optional<Setting> setting = parse_setting(text);
+    setting && !setting->value.empty() ? add({setting->key, setting->value, place})
+                                       : refuse_line(text, place);
   }
+}
+
+// ROMIO passes over a line without a key and a value. So does clf, unless the line is about clf.
+// The line is not quoted: it may be from a key file that was named by mistake.
+void HintsFile::refuse_line(std::string_view text, const std::string& place) {
+  const std::string lower = to_lower(text);
+  const std::string key(trim(std::string_view(lower).substr(0, lower.find('='))));
+  const bool selects = key == selecting_hint || similar_hint(key) == selecting_hint ||
+                       names_clf(lower.substr(lower.find('=') + 1)) || selects_clf(lower);
+  if (selects) file_system_ = "clf";
+  const std::string cause = place + ": expected key = value";
+  if (!selects && !is_clf_hint(key)) return warnings_.push_back(cause + "; the line is ignored");
+  reading_.run([&] { throw MpiError(MPI_ERR_INFO, "hints file " + cause); });
 }
 
 void HintsFile::add(GivenHint hint) {

@@ -26,6 +26,7 @@ class HintsFile {
 
  private:
   void read(const std::string& path);
+  void refuse_line(std::string_view text, const std::string& place);
   void add(GivenHint hint);
 
   GivenHints hints_;

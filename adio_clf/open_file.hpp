@@ -11,6 +11,7 @@
 #include <optional>
 #include <string>
 
+#include "adio_clf/access_plan.hpp"
 #include "adio_clf/background.hpp"
 #include "adio_clf/file_view.hpp"
 #include "adio_clf/group.hpp"
@@ -19,11 +20,8 @@
 
 namespace clf {
 
-class GenericMethods;
-class GlobalCache;
-class Intervals;
+class LayoutFollower;
 class Transfer;
-class WriteBehind;
 struct Moved;
 struct Selection;
 struct Stretch;
@@ -49,9 +47,6 @@ class OpenFile {
   OpenFile(MPI_File handle, MPI_Comm comm, const Selection& selection, int mode);
   ~OpenFile();
 
-  // Sends what any file holds back, for a program that ends without closing it.
-  static void flush_all();
-
   // Expires with the file.
   std::weak_ptr<const MPI_File> handle() const { return handle_; }
 
@@ -65,9 +60,9 @@ class OpenFile {
 
   HintList hints_in_effect() const;
   // Changes with the layout.
-  uint64_t layout_id() const { return file_->ticket().attributes.id; }
-  const FileView& view() const { return *view_; }
-  bool atomic() const { return atomic_; }
+  uint64_t layout_id() const { return plan_.file->ticket().attributes.id; }
+  const FileView& view() const { return *plan_.view; }
+  bool atomic() const { return plan_.atomic; }
 
   // Those that return a number return the bytes moved.
   int64_t access(const DataAccess& access);
@@ -103,8 +98,8 @@ class OpenFile {
   // For each server or cache manager, 1 if these view offsets touch it.
   using Touched = std::function<std::vector<int32_t>(int64_t view_offset, int64_t length)>;
 
-  Tally* tally() const { return hints_.summarised() ? tally_.get() : nullptr; }
-  void take_first_hints(const Selection& selection);
+  Tally* tally() const { return plan_.hints.summarised() ? tally_.get() : nullptr; }
+  std::vector<std::string> take_first_hints(const Selection& selection);
   // Collective.
   void print_summary();
 
@@ -112,21 +107,23 @@ class OpenFile {
   Bytes look_up(const std::string& name, Ticket& held);
   void connect(ByteSpan root_result, Ticket held);
   FileOptions file_options() const;
-  std::unique_ptr<File> make_file(Ticket ticket) const;
-  // Collective.
-  void adopt(Hints next);
-  void agree_on_size(int64_t size);
-  std::unique_ptr<Intervals> find_intervals(const FileView& view) const;
-
-  void note_layout();
-  std::optional<Ticket> take_layout_from(const std::vector<Bytes>& views);
+  std::shared_ptr<File> make_file(Ticket ticket) const;
+  void remove_own_name();
   void flush();
   Attempts finish_writes();
-  // Collective. The first returns whether it has replaced the File.
-  bool follow_views(const FileView& view);
-  void restore_size();
-  void detect_match();
-  void renew_write_behind();
+
+  // Collective. Of the ranks that have passed over hints, the first warns of them.
+  void agree_on_hints(const Attempts& checks, const Hints& hints,
+                      const std::vector<std::string>& passed_over,
+                      std::vector<Same> arguments) const;
+  // Collective: the steps of a change of plan, in their order. Only the last one changes `plan_`.
+  void change_hints(AccessPlan& next, MPI_Info info, GivenHints& given, Attempts& checks,
+                    std::vector<Same> arguments);
+  void prepare_methods(AccessPlan& next) const;
+  bool wants_cache(const AccessPlan& next);
+  void switch_to(AccessPlan next);
+  // Collective.
+  void agree_on_size(int64_t size);
 
   void refuse_if_sequential() const;
   template <typename Current>
@@ -156,25 +153,19 @@ class OpenFile {
                                        Attempts& attempts);
   int64_t move_together(Transfer& transfer, Attempts& attempts);
   void move_stretch_together(Transfer& transfer, Attempts& attempts);
-  bool cache_adds_hosts();
-  void choose_collective_method();
   bool move_through_cache(Transfer& transfer, const Stretch& stretch, Attempts& attempts);
   void move_atomically_together(Transfer& transfer, Attempts& attempts);
 
   std::shared_ptr<const MPI_File> handle_;
   Group group_;
   int mode_;
-  Hints hints_;
   HintLog hint_log_;
   std::shared_ptr<Tally> tally_;  // From when the hints first ask for a summary.
   bool created_ = false;
   std::shared_ptr<Client> client_;
   std::optional<Transport> requested_transport_;
-  Striping requested_striping_;
-  std::unique_ptr<File> file_;
-  std::unique_ptr<FileView> view_;
-  std::unique_ptr<GenericMethods> generic_;  // Only while the hints ask for them.
-  std::unique_ptr<GlobalCache> cache_;       // Only while collectives go through it.
+  AccessPlan plan_;
+  std::unique_ptr<LayoutFollower> follower_;  // Null unless clf_layout=view has created the file.
   std::optional<bool> cache_adds_hosts_;
   uint64_t group_id_ = 0;  // Random, and the same on all ranks.
   uint64_t collective_accesses_ = 0;
@@ -183,22 +174,8 @@ class OpenFile {
   SharedPointer shared_;  // In etypes.
   std::atomic<bool> shared_used_ = false;
 
-  bool atomic_ = false;
-  std::unique_ptr<Intervals> intervals_;  // Only in atomic mode, and if the file is writable.
-  std::mutex atomic_turn_;                // Intervals keep ranks apart, and this a rank's threads.
-
-  // With clf_layout=view, from creation to the first write.
-  bool layout_follows_views_ = false;
-  std::atomic<bool> written_ = false;
-  int64_t unwritten_size_ = 0;
-  int64_t preallocated_ = 0;
-
-  // No two views meet on a subfile, so posted collectives need not tell every server.
-  bool matched_ = false;
-
-  // Only while writes may be held back.
-  std::unique_ptr<Intervals> private_intervals_;
-  std::shared_ptr<WriteBehind> write_behind_;
+  // In atomic mode the intervals keep ranks apart, and this a rank's threads.
+  std::mutex atomic_turn_;
 
   std::shared_ptr<Operation> split_;  // Between begin_together and end_together.
   OperationQueue operations_;         // Last, because they use the rest.

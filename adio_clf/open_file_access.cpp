@@ -3,8 +3,9 @@
 #include <utility>
 
 #include "adio_clf/generic_methods.hpp"
+#include "adio_clf/layout_follower.hpp"
 #include "adio_clf/open_file.hpp"
-#include "adio_clf/requests.hpp"
+#include "adio_clf/program_end.hpp"
 #include "adio_clf/transfer.hpp"
 #include "falls_core/cut.hpp"
 #include "storage_service/client/intervals.hpp"
@@ -27,13 +28,14 @@ Call call_of(const DataAccess& access, Ranks ranks, End end) {
 
 Stretches OpenFile::stretches_for(const Call& call) const {
   // See move_whole.
-  if (call.together && (call.posted || atomic_)) return Stretches::one;
+  if (call.together && (call.posted || plan_.atomic)) return Stretches::one;
   // Caches take the file's own view only, and ROMIO would sieve the gaps of every band.
-  const bool indirect =
-      call.together ? cache_ || hints_.generic_collective() : hints_.generic_independent();
-  if (write_behind_ || (indirect && !call.posted)) return Stretches::consecutive;
+  const bool indirect = call.together ? plan_.cache || plan_.hints.generic_collective()
+                                      : plan_.hints.generic_independent();
+  if (plan_.write_behind || (indirect && !call.posted)) return Stretches::consecutive;
   // Bands that met the end of a growing file could report a size that it never had.
-  return atomic_ && call.direction == Direction::read ? Stretches::consecutive : Stretches::any;
+  return plan_.atomic && call.direction == Direction::read ? Stretches::consecutive
+                                                           : Stretches::any;
 }
 
 void OpenFile::describe(Transfer& transfer, const DataAccess& access) {
@@ -46,7 +48,9 @@ void OpenFile::describe(Transfer& transfer, const DataAccess& access) {
   if (access.direction == Direction::write && (mode_ & MPI_MODE_RDONLY)) {
     throw MpiError(MPI_ERR_READ_ONLY, "the file is open for reading only");
   }
-  if (access.direction == Direction::write) written_ = true;
+  if (!follower_) return;
+  follower_->require_current(*plan_.file);
+  if (access.direction == Direction::write) follower_->note_write();
 }
 
 void OpenFile::prepare(Transfer& transfer, const DataAccess& access) {
@@ -71,15 +75,15 @@ void OpenFile::prepare_together(Transfer& transfer, const DataAccess& access, At
 
 int64_t OpenFile::access(const DataAccess& access) {
   const Timed timed(tally(), Stage::planning);
-  Transfer transfer(*view_, call_of(access, Ranks::alone, End::at_return), tally());
+  Transfer transfer(*plan_.view, call_of(access, Ranks::alone, End::at_return), tally());
   prepare(transfer, access);
-  move_whole(transfer, hints_.generic_independent() ? Way::generic : Way::own, nullptr);
+  move_whole(transfer, plan_.hints.generic_independent() ? Way::generic : Way::own, nullptr);
   return transfer.finish();
 }
 
 int64_t OpenFile::access_together(const DataAccess& access) {
   const Timed timed(tally(), Stage::planning);
-  Transfer transfer(*view_, call_of(access, Ranks::together, End::at_return), tally());
+  Transfer transfer(*plan_.view, call_of(access, Ranks::together, End::at_return), tally());
   Attempts attempts;
   prepare_together(transfer, access, attempts);
   return move_together(transfer, attempts);
@@ -87,7 +91,7 @@ int64_t OpenFile::access_together(const DataAccess& access) {
 
 void OpenFile::fail_together(Direction direction, int code) {
   const Timed timed(tally(), Stage::planning);
-  Transfer nothing(*view_, {direction});
+  Transfer nothing(*plan_.view, {direction});
   Attempts attempts;
   attempts.run([&] { check_mpi(code); });
   move_together(nothing, attempts);
@@ -96,15 +100,15 @@ void OpenFile::fail_together(Direction direction, int code) {
 std::shared_ptr<Operation> OpenFile::post(const DataAccess& access) {
   const Timed timed(tally(), Stage::planning);
   auto transfer =
-      std::make_shared<Transfer>(*view_, call_of(access, Ranks::alone, End::later), tally());
+      std::make_shared<Transfer>(*plan_.view, call_of(access, Ranks::alone, End::later), tally());
   prepare(*transfer, access);
   return enqueue(std::move(transfer), false);
 }
 
 std::shared_ptr<Operation> OpenFile::post_together(const DataAccess& access) {
   const Timed timed(tally(), Stage::planning);
-  auto transfer =
-      std::make_shared<Transfer>(*view_, call_of(access, Ranks::together, End::later), tally());
+  auto transfer = std::make_shared<Transfer>(*plan_.view,
+                                             call_of(access, Ranks::together, End::later), tally());
   try {
     prepare(*transfer, access);
   } catch (...) {
@@ -115,17 +119,18 @@ std::shared_ptr<Operation> OpenFile::post_together(const DataAccess& access) {
 }
 
 void OpenFile::post_absence(Direction direction) {
-  enqueue(std::make_shared<Transfer>(*view_, Call{direction}), true)->reported = true;
+  enqueue(std::make_shared<Transfer>(*plan_.view, Call{direction}), true)->reported = true;
 }
 
 // The ranks agree here, because one that is refused will not call end_together.
 void OpenFile::begin_together(const DataAccess& access) {
   const Timed timed(tally(), Stage::planning);
-  auto transfer =
-      std::make_shared<Transfer>(*view_, call_of(access, Ranks::together, End::later), tally());
+  auto transfer = std::make_shared<Transfer>(*plan_.view,
+                                             call_of(access, Ranks::together, End::later), tally());
   Attempts attempts;
   attempts.run([&] {
     if (split_) throw MpiError(MPI_ERR_IO, "another split collective is active on the file");
+    OperationQueue::require_thread();
   });
   prepare_together(*transfer, access, attempts);
   group_.agree(attempts);
@@ -150,9 +155,9 @@ uint64_t OpenFile::next_collective_id() {
 std::shared_ptr<Operation> OpenFile::enqueue(std::shared_ptr<Transfer> transfer, bool together) {
   const Collective collective{.id = together ? next_collective_id() : 0,
                               .rank = group_.rank(),
-                              .window_size = hints_.window_size(),
+                              .window_size = plan_.hints.window_size(),
                               .ranks = group_.size()};
-  const bool merged = together && !matched_ && hints_.merged(transfer->direction());
+  const bool merged = together && !plan_.matched && plan_.hints.merged(transfer->direction());
   drain_at_finalize();
   transfer->leave_pointer();
   return operations_.post([this, transfer = std::move(transfer), collective, merged] {
@@ -168,7 +173,8 @@ std::shared_ptr<Operation> OpenFile::enqueue(std::shared_ptr<Transfer> transfer,
 }
 
 FallsSet OpenFile::shared_bytes(const Transfer& transfer) const {
-  return intervals_ ? intervals_->shared_in(transfer.view_offset(), transfer.size()) : FallsSet();
+  if (!plan_.takes_locks()) return {};
+  return plan_.intervals->shared_in(transfer.view_offset(), transfer.size());
 }
 
 // Waits for no MPI call of another rank, so it may hold locks. Only the first stretch is merged.
@@ -179,10 +185,10 @@ void OpenFile::move_whole(Transfer& transfer, Way way, const Collective* collect
   if (!shared.empty()) move_own(direction, {}, std::exchange(collective, nullptr));
   std::unique_lock turn(atomic_turn_, std::defer_lock);
   std::shared_ptr<File::Lock> lock;
-  if (intervals_ && transfer.size() != 0) {
+  if (plan_.takes_locks() && transfer.size() != 0) {
     const Timed timed(Stage::locks);
     turn.lock();
-    if (!shared.empty()) lock = file_->lock_intervals(shared, direction == Direction::write);
+    if (!shared.empty()) lock = plan_.file->lock_intervals(shared, direction == Direction::write);
   }
   do {
     Attempts attempts;
@@ -195,13 +201,13 @@ void OpenFile::move_whole(Transfer& transfer, Way way, const Collective* collect
   } while (!transfer.finished());
   if (!lock) return;
   const Timed timed(Stage::locks);
-  file_->unlock(*lock);
+  plan_.file->unlock(*lock);
 }
 
 // The gaps of a large access are likely to be other ranks' bytes, and those to be on their way.
 bool OpenFile::may_meet_others(Direction direction, const Stretch& stretch) const {
-  return group_.size() > 1 && stretch.memory.size() >= min_voluntary_size && view_->has_gaps() &&
-         hints_.merged(direction);
+  return group_.size() > 1 && stretch.memory.size() >= min_voluntary_size &&
+         plan_.view->has_gaps() && plan_.hints.merged(direction);
 }
 
 // With an empty stretch it tells the servers that count on this rank not to wait.
@@ -211,24 +217,25 @@ Moved OpenFile::move_own(Direction direction, const Stretch& stretch,
   if (stretch.memory.size() == 0 && (collective == nullptr || collective->ranks <= 1))
     return {0, method};
   const Timed timed(Stage::servers);
-  if (write_behind_) {
+  if (plan_.write_behind) {
     const bool write = direction == Direction::write;
     const int64_t size = stretch.memory.size();
     if (write && collective == nullptr &&
-        private_intervals_->shared_in(stretch.view_offset, size).empty() &&
-        write_behind_->absorb(stretch.view_offset, stretch.memory)) {
+        plan_.intervals->shared_in(stretch.view_offset, size).empty() &&
+        plan_.write_behind->absorb(stretch.view_offset, stretch.memory)) {
       return {size, Method::write_behind};
     }
-    if (size > 0) write_behind_->make_way({stretch.view_offset, stretch.view_offset + size}, write);
+    if (size > 0)
+      plan_.write_behind->make_way({stretch.view_offset, stretch.view_offset + size}, write);
   }
   std::optional<Collective> voluntary;
   if (collective == nullptr && may_meet_others(direction, stretch))
-    collective = &voluntary.emplace(Collective::voluntary(hints_.window_size()));
-  const View view = stretch.band.value_or(view_->view());
+    collective = &voluntary.emplace(Collective::voluntary(plan_.hints.window_size()));
+  const View view = stretch.band.value_or(plan_.view->view());
   if (direction == Direction::read) {
-    return {file_->read(view, stretch.view_offset, stretch.memory, collective), method};
+    return {plan_.file->read(view, stretch.view_offset, stretch.memory, collective), method};
   }
-  file_->write(view, stretch.view_offset, stretch.memory, collective);
+  plan_.file->write(view, stretch.view_offset, stretch.memory, collective);
   return {stretch.memory.size(), method};
 }
 
@@ -237,9 +244,11 @@ Moved OpenFile::move_generic(Direction direction, Stretch stretch, bool together
   const Method method = together ? Method::romio_two_phase : Method::romio_sieving;
   if (!together && stretch.memory.size() == 0) return {0, method};
   FallsSet file_bytes;
-  attempts.run([&] { file_bytes = view_->file_bytes(stretch.view_offset, stretch.memory.size()); });
+  attempts.run(
+      [&] { file_bytes = plan_.view->file_bytes(stretch.view_offset, stretch.memory.size()); });
   if (!GenericMethods::can_move(file_bytes)) {
-    if (together) generic_->move(direction, true, {}, {}, attempts);
+    if (together)
+      plan_.generic->move(*plan_.file, *plan_.locker, direction, true, {}, {}, attempts);
     Moved moved;
     attempts.run([&] { moved = move_own(direction, stretch, nullptr); });
     return moved;
@@ -248,18 +257,19 @@ Moved OpenFile::move_generic(Direction direction, Stretch stretch, bool together
   attempts.run([&] {
     if (direction == Direction::write || file_bytes.empty()) return;
     const Timed timed(Stage::sizes);
-    file_bytes = cut(file_bytes, 0, file_->size());
+    file_bytes = cut(file_bytes, 0, plan_.file->size());
     stretch.memory.layout = slice(stretch.memory.layout, 0, file_bytes.size());
   });
-  generic_->move(direction, together, file_bytes, stretch.memory, attempts);
+  plan_.generic->move(*plan_.file, *plan_.locker, direction, together, file_bytes, stretch.memory,
+                      attempts);
   return {stretch.memory.size(), method};
 }
 
 int64_t OpenFile::move_together(Transfer& transfer, Attempts& attempts) {
   do {
-    intervals_ ? move_atomically_together(transfer, attempts)
-               : move_stretch_together(transfer, attempts);
-  } while (group_.agree_to_go_on(attempts, !transfer.finished()));
+    plan_.takes_locks() ? move_atomically_together(transfer, attempts)
+                        : move_stretch_together(transfer, attempts);
+  } while (group_.agree_and_find(attempts, !transfer.finished()));
   return transfer.finish();
 }
 
@@ -268,7 +278,7 @@ Collective OpenFile::find_members(const Stretch& stretch, size_t daemons, const 
   Collective collective{.id = next_collective_id(),
                         .rank = group_.rank(),
                         .members = std::vector<int32_t>(daemons),
-                        .window_size = hints_.window_size()};
+                        .window_size = plan_.hints.window_size()};
   attempts.run([&] {
     const int64_t size = stretch.memory.size();
     if (size != 0) collective.members = touched(stretch.view_offset, size);
@@ -280,24 +290,25 @@ Collective OpenFile::find_members(const Stretch& stretch, size_t daemons, const 
 // Nothing if the hints rule out merging.
 std::optional<Collective> OpenFile::plan_merge(Direction direction, const Stretch& stretch,
                                                Attempts& attempts) {
-  if (hints_.generic_collective() || !hints_.merged(direction)) {
+  if (plan_.hints.generic_collective() || !plan_.hints.merged(direction)) {
     ++collective_accesses_;
     return std::nullopt;
   }
   const auto touched = [&](int64_t view_offset, int64_t length) {
-    return file_->subfiles_touched(stretch.band.value_or(view_->view()), view_offset, length);
+    return plan_.file->subfiles_touched(stretch.band.value_or(plan_.view->view()), view_offset,
+                                        length);
   };
-  return find_members(stretch, file_->ticket().servers.size(), touched, attempts);
+  return find_members(stretch, plan_.file->ticket().servers.size(), touched, attempts);
 }
 
 void OpenFile::move_stretch_together(Transfer& transfer, Attempts& attempts) {
   const Direction direction = transfer.direction();
   Stretch stretch;
   attempts.run([&] { stretch = transfer.stretch(); });
-  if (cache_ && move_through_cache(transfer, stretch, attempts)) return;
+  if (plan_.cache && move_through_cache(transfer, stretch, attempts)) return;
   const std::optional<Collective> merge = plan_merge(direction, stretch, attempts);
   Moved moved;
-  if (hints_.generic_collective()) {
+  if (plan_.hints.generic_collective()) {
     moved = move_generic(direction, stretch, true, attempts);
   } else {
     attempts.run([&] { moved = move_own(direction, stretch, merge ? &*merge : nullptr); });
@@ -315,7 +326,7 @@ void OpenFile::move_atomically_together(Transfer& transfer, Attempts& attempts) 
   });
   const std::optional<Collective> merge = plan_merge(transfer.direction(), merged, attempts);
   attempts.run([&] {
-    move_whole(transfer, hints_.generic_collective() ? Way::generic : Way::own,
+    move_whole(transfer, plan_.hints.generic_collective() ? Way::generic : Way::own,
                merge && merged.memory.size() != 0 ? &*merge : nullptr);
   });
 }

@@ -22,13 +22,13 @@ int64_t OpenFile::seek_target(int64_t offset, int whence, Current current) {
   if (whence == MPI_SEEK_CUR) {
     origin = current();
   } else if (whence == MPI_SEEK_END) {
-    origin = view_->etypes_in(view_->view().to_view_offset(size()));
+    origin = plan_.view->etypes_in(plan_.view->view().to_view_offset(size()));
   } else if (whence != MPI_SEEK_SET) {
     throw Error(Code::invalid_argument,
                 fmt::format("whence {} is not MPI_SEEK_SET, MPI_SEEK_CUR or MPI_SEEK_END", whence));
   }
   const int64_t position = checked_add(origin, offset);
-  view_->view_offset(position);  // Checks it.
+  plan_.view->view_offset(position);  // Checks it.
   return position;
 }
 
@@ -44,7 +44,7 @@ void OpenFile::seek(int64_t offset, int whence) {
 int64_t OpenFile::advance_shared(int64_t etypes) {
   const Timed timed(tally(), Stage::shared_pointer);
   shared_used_ = true;
-  return file_->advance(shared_, etypes);
+  return plan_.file->advance(shared_, etypes);
 }
 
 void OpenFile::set_shared(int64_t position) {
@@ -66,8 +66,9 @@ void OpenFile::seek_shared(int64_t offset, int whence) {
 
 int64_t OpenFile::current_displacement() {
   group_.agree();
-  return group_.number_from_root(
-      [&] { return view_->view().to_file_offset(view_->view_offset(advance_shared(0))); });
+  return group_.number_from_root([&] {
+    return plan_.view->view().to_file_offset(plan_.view->view_offset(advance_shared(0)));
+  });
 }
 
 // Returns where this rank's etypes start. If a rank has failed, the pointer does not move.

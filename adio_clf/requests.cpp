@@ -96,25 +96,7 @@ int on_wait(int count, void** states, double, MPI_Status*) {
   return MPI_SUCCESS;
 }
 
-int on_finalize(MPI_Comm, int, void*, void*) {
-  return guarded([] {
-    OperationQueue::drain_all();
-    OpenFile::flush_all();
-  });
-}
-
 }  // namespace
-
-// MPI_Finalize starts by deleting the attributes of MPI_COMM_SELF.
-void drain_at_finalize() {
-  static std::once_flag once;
-  std::call_once(once, [] {
-    int key = MPI_KEYVAL_INVALID;
-    check_mpi(PMPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_finalize, &key, nullptr));
-    check_mpi(PMPI_Comm_set_attr(MPI_COMM_SELF, key, nullptr));
-    check_mpi(PMPI_Comm_free_keyval(&key));
-  });
-}
 
 MPI_Request make_request(std::shared_ptr<Operation> operation, const OpenFile& file) {
   const auto request = std::make_shared<FileRequest>();

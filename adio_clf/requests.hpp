@@ -18,9 +18,6 @@ class OpenFile;
 // The request may outlive `file`.
 MPI_Request make_request(std::shared_ptr<Operation> operation, const OpenFile& file);
 
-// Makes MPI_Finalize wait for all operations. Call it before posting one.
-void drain_at_finalize();
-
 // Call it before MPI frees any request. MPI polls no freed request, so one of ours would never
 // complete, and newer versions of MPICH would not even say that it was freed. Its operation goes
 // on.

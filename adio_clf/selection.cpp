@@ -1,5 +1,6 @@
 #include "adio_clf/selection.hpp"
 
+#include <fmt/core.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -7,6 +8,7 @@
 #include <cstdlib>
 
 #include "adio_clf/hints_file.hpp"
+#include "adio_clf/warning.hpp"
 #include "storage_service/config/mount_table.hpp"
 #include "storage_service/config/text.hpp"
 
@@ -28,6 +30,21 @@ Vote vote_of(std::string_view file_system) {
 Vote vote_of(const HintList& hints) {
   const auto hint = hints.find(selecting_hint);
   return hint == hints.end() ? Vote::none : vote_of(hint->second);
+}
+
+// ROMIO passes over a hint that it does not know, and the file would be a local one without a word.
+void warn_if_clf_was_meant(const HintList& hints) {
+  for (const auto& [key, value] : hints) {
+    const GivenHint hint{key, value};
+    const std::string name = to_lower(trim(value)) + ":";
+    const auto is_named = [&](std::string_view prefix) { return name.starts_with(prefix); };
+    if (key == selecting_hint && !names_clf(value) &&
+        std::ranges::none_of(romio_prefixes, is_named)) {
+      warn_once(hint.text("no such file system, so the file is not on clf"));
+    } else if (key != selecting_hint && names_clf(value)) {
+      warn_once(hint.text(fmt::format("only {} selects clf", selecting_hint)));
+    }
+  }
 }
 
 // In lower case, with its colon. Empty if there is no colon.
@@ -112,7 +129,12 @@ std::optional<Selection> select_clf(const Group& group, const char* filename, MP
 
   std::array<int32_t, 3> votes{vote == Vote::clf, vote == Vote::other, mounted};
   group.sum(votes);
-  if (votes[0] == 0) return std::nullopt;
+  if (votes[0] == 0) {
+    if (group.rank() != 0) return std::nullopt;
+    if (file && file->file_system()) selection.hints.emplace(selecting_hint, *file->file_system());
+    warn_if_clf_was_meant(selection.hints);
+    return std::nullopt;
+  }
   if (votes[1] != 0) {
     throw MpiError(MPI_ERR_NOT_SAME, "some ranks select clf, and others another file system");
   }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -26,6 +27,8 @@ std::vector<std::string> split_words(std::string_view text);
 // Of ASCII letters only, whatever the locale.
 std::string to_lower(std::string_view text);
 
+// One "key = value" or "key value", without a comment or surrounding blanks. Its line is 0.
+std::optional<Setting> parse_setting(std::string_view text);
 // The "key = value" or "key value" lines of a file in UTF-8 or UTF-16, with or without a byte-order
 // mark, with any line ends. Blank lines and # comments are passed over. Errors name file and line.
 std::vector<Setting> read_settings(const std::string& path);

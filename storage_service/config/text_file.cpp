@@ -120,6 +120,15 @@ std::vector<std::string> read_lines(const std::string& path) {
   return lines;
 }
 
+std::optional<Setting> parse_setting(std::string_view text) {
+  size_t end = 0;
+  while (end < text.size() && text[end] != '=' && leading_blank(text.substr(end)) == 0) ++end;
+  if (end == 0 || end == text.size()) return std::nullopt;
+  std::string_view value = trim(text.substr(end));
+  if (value.starts_with('=')) value = trim(value.substr(1));
+  return Setting{0, to_lower(text.substr(0, end)), std::string(without_quotes(value))};
+}
+
 std::vector<Setting> read_settings(const std::string& path) {
   std::vector<Setting> settings;
   int number = 0;
@@ -127,13 +136,11 @@ std::vector<Setting> read_settings(const std::string& path) {
     ++number;
     const std::string_view text = trim(without_comment(line));
     if (text.empty()) continue;
-    size_t end = 0;
-    while (end < text.size() && text[end] != '=' && leading_blank(text.substr(end)) == 0) ++end;
+    std::optional<Setting> setting = parse_setting(text);
     // The line is not quoted: it may be a key file that was named by mistake.
-    if (end == 0 || end == text.size()) throw error_at(path, number, "expected key = value");
-    std::string_view value = trim(text.substr(end));
-    if (value.starts_with('=')) value = trim(value.substr(1));
-    settings.push_back({number, to_lower(text.substr(0, end)), std::string(without_quotes(value))});
+    if (!setting) throw error_at(path, number, "expected key = value");
+    setting->line = number;
+    settings.push_back(std::move(*setting));
   }
   return settings;
 }

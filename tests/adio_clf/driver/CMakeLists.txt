@@ -3,6 +3,7 @@ add_library(driver_checks OBJECT
   access_checks.cpp
   error_checks.cpp
   external32_checks.cpp
+  failed_call_checks.cpp
   hints_file_checks.cpp
   layout_checks.cpp
   nonblocking_checks.cpp
@@ -18,6 +19,9 @@ target_link_libraries(driver_ranks PRIVATE driver_checks)
 add_executable(driver_ranks_linked)
 target_link_libraries(driver_ranks_linked PRIVATE clf_romio driver_checks)
 
+add_executable(odd_ends odd_ends.c)
+target_link_libraries(odd_ends PRIVATE clf_options MPI::MPI_C)
+
 add_library(full_disk MODULE full_disk.cpp)
 target_link_libraries(full_disk PRIVATE clf_options ${CMAKE_DL_LIBS})
 set_target_properties(full_disk PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/lib)
@@ -25,5 +29,5 @@ set_target_properties(full_disk PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BI
 clf_test(driver_test
   SOURCES driver_test.cpp
   LIBRARIES clf_harness
-  NEEDS clf_romio driver_ranks driver_ranks_linked full_disk)
+  NEEDS clf_romio driver_ranks driver_ranks_linked full_disk odd_ends)
 target_compile_definitions(driver_test PRIVATE CLF_SOURCE_DIR="${PROJECT_SOURCE_DIR}")

@@ -39,7 +39,10 @@ class Driver : public testing::Test {
             {.servers = servers, .settings = "reconnect = 1", .cache_managers = cache_managers}) {}
 
   MpiOptions on_service(Environment environment = {}, int ranks = 3) const {
-    environment["FIRST_SERVER"] = std::to_string(service.daemons()[1].pid);
+    const std::vector<Daemon> daemons = service.daemons();
+    environment["MANAGER"] = std::to_string(daemons[0].pid);
+    environment["FIRST_SERVER"] = std::to_string(daemons[1].pid);
+    environment["CLF"] = built("bin/clf");
     return {.ranks = ranks,
             .config_path = service.config_path(),
             .environment = std::move(environment)};
@@ -71,7 +74,7 @@ TEST_F(Driver, IsSelectedByPrefixHintHintsFileOrEnvironment) {
   expect_pass(
       "SelectedFromOutside.*:HintsFile.*",
       on_service(hints_file("# Mine\r\nromio_filesystem_type clf\r\nstriping_unit 3K\r\n")));
-  expect_pass("FaultyHintsFile.*", on_service(hints_file("cb_nodes 1\nstriping_unit\n")));
+  expect_pass("FaultyHintsFile.*", on_service(hints_file("cb_nodes 1\nclf_summary\n")));
 }
 
 TEST_F(Driver, ReadsHintsFilesAsPeopleSaveThemAndNamesTheirFaults) {
@@ -95,6 +98,35 @@ TEST_F(Driver, WorksWhenLinkedInsteadOfPreloaded) {
 
 TEST_F(Driver, HonoursModesSizesAndHints) {
   expect_pass("Modes.*:Sizes.*:Hints.*", on_service());
+}
+
+TEST_F(Driver, ACallThatFailsAtAnyStepChangesNothing) {
+  expect_pass("Plans/FailedCall.*:DaemonDown.*:DeleteOnClose.*", on_service());
+}
+
+TEST_F(Driver, TellsOfALocalFileThatTheProgramMayHaveMeant) {
+  expect_pass("LocalNamesake.*", on_service({{"ROMIO_FSTYPE_FORCE", "clf:"}}, 2));
+}
+
+TEST_F(Driver, AProgramWithOnlyASessionGetsTheErrorOfStockMpich) {
+  const Outcome outcome = run_mpi({built("tests/bin/odd_ends"), "session"}, on_service({}, 1));
+  EXPECT_TRUE(outcome.ok()) << outcome;
+  EXPECT_THAT(outcome.out, testing::ContainsRegex("not initialized.*not initialized"));
+}
+
+TEST_F(Driver, AProgramThatNeverClosesItsFileHasItsBytesStoredOrFails) {
+  const auto end = [&](const std::string& how) {
+    return run_mpi({built("tests/bin/odd_ends"), how}, on_service({}, 1));
+  };
+  EXPECT_TRUE(end("held").ok());
+  EXPECT_EQ(service.clf({"cat", "clf:/file"}).out, "kept");
+  for (const char* how : {"held lost", "held lost finalize", "posted lost finalize"}) {
+    const Outcome outcome = end(how);
+    EXPECT_NE(outcome.status, 0) << how;
+    EXPECT_THAT(outcome.err, HasSubstr("deleted")) << how;
+  }
+  EXPECT_THAT(end("lost finalize").err, HasSubstr("clf: an MPI-IO call fails"))
+      << "the program ignores the result";
 }
 
 TEST_F(Driver, MovesTheRightBytesAndCountsThem) {

@@ -54,8 +54,7 @@ TEST(TypedHints, EverySpellingAndEncodingGivesTheSameHints) {
 
 TEST(TypedHints, ABadValueIsNamedWithItsFileAndLine) {
   for (const auto& [line, cause] :
-       Hints{{"striping_unit 1MB", "hints:3: hint striping_unit=1MB: \"1MB\" is not a size"},
-             {"clf_transport \x1B", R"(unknown transport '\x1b')"},
+       Hints{{"clf_transport \x1B", R"(unknown transport '\x1b')"},
              {"clf_view_io disabel", "did you mean disable?"},
              {"clf_layout (0,\x1B", "hints:3: hint clf_layout=(0,\\x1b: "},
              {"cb_config_list none:1\nclf_collective romio",
@@ -75,7 +74,11 @@ TEST(TypedHints, AFaultyAttemptToSelectClfCreatesNoLocalFile) {
              {"fstype clf", "did you mean romio_filesystem_type?"},
              {"romio_filesystem_type clf;", "hints:1"},
              {"romio_filesystem_type ufs\n" + select, "hints:1 sets it to ufs first"},
-             {"striping_unit\n" + select, "hints:1: expected key = value"},
+             {"clf_summary\n" + select, "hints:1: expected key = value"},
+             {"romio_filesystem_type =", "hints:1: expected key = value"},
+             {"\nromio_filesystem_type \"\"", "hints:2: expected key = value"},
+             {"romio_filesystem_type", "hints:1: expected key = value"},
+             {"= clf", "hints:1: expected key = value"},
              {"\xFF\xFE" + utf16(select, false) + "x", "hints:2: the file starts as UTF-16LE"},
              {"clf_layout " + std::string(2000, 'x') + "\n" + select, "MPI allows"}}) {
     const std::string name = with_hints_file(text);
@@ -97,9 +100,22 @@ TEST(TypedHints, AMisspeltOrRepeatedKeyIsPointedOutOnce) {
   EXPECT_EQ(File(other).hints()["striping_unit"], "7");
 }
 
+TEST(TypedHints, WhatRomioPassesOverGetsAWarning) {
+  expect_warning("clf:" + with_hints_file("\nstriping_unit\n"),
+                 "hints:2: expected key = value; the line is ignored");
+  expect_warning("clf:" + with_hints_file("romio_cb_write true\n"),
+                 "hints:1: hint romio_cb_write=true: ignored: \"true\" is not one of automatic, "
+                 "enable, disable");
+  expect_warning(
+      with_hints_file("romio_filesystem_type cluster\n"),
+      "hint romio_filesystem_type=cluster: no such file system, so the file is not on clf");
+}
+
 TEST(TypedHints, AMissingFileIsPointedOut) {
   setenv("ROMIO_HINTS", "missing", 1);
   expect_warning(new_name(), "cannot read ROMIO_HINTS=missing: No such file or directory");
+  setenv("ROMIO_HINTS", "gone", 1);
+  expect_warning("local", "cannot read ROMIO_HINTS=gone: No such file or directory");
 }
 
 TEST(TypedHints, FilesThatDoNotSelectClfHearOfNoFault) {

@@ -6,17 +6,6 @@ namespace {
 
 constexpr int piece = 8;
 
-// What the ranks leave when each writes pattern(bytes, its rank) through cyclic(piece).
-std::string interleaved(int bytes) {
-  std::string all(size_t(bytes) * size(), '\0');
-  for (int owner = 0; owner < size(); ++owner) {
-    const std::string own = pattern(bytes, owner);
-    for (int at = 0; at < bytes; at += piece)
-      all.replace(at * size() + owner * piece, piece, own, at, piece);
-  }
-  return all;
-}
-
 // The launcher reads the counters.
 TEST(Matched, ViewsAndLayoutAgree) {
   const File file(new_name(), create, {{"clf_layout", argument("LAYOUT")}});
@@ -66,11 +55,11 @@ TEST(Layout, FollowsTheViewsUntilTheFirstWriteAndStaysAnOrdinaryFile) {
     EXPECT_EQ(file.size(), 5);
     barrier();
     file.write(Family::independent, pattern(800, rank()).data(), 800);
-    EXPECT_EQ(file.contents(), interleaved(800));
+    EXPECT_EQ(file.contents(), interleaved(piece, 800));
     EXPECT_EQ(file.hints()["clf_layout"], "view");
   }
   const File alone(name, MPI_MODE_RDONLY, {}, MPI_COMM_SELF);
-  EXPECT_EQ(alone.contents(), interleaved(800));
+  EXPECT_EQ(alone.contents(), interleaved(piece, 800));
 }
 
 TEST(Layout, StaysStripedForAFileThatOthersHaveOpen) {
@@ -80,7 +69,7 @@ TEST(Layout, StaysStripedForAFileThatOthersHaveOpen) {
   file.set_view(0, cyclic(piece));
   EXPECT_EQ(file.hints()["clf_layout"], "striped");
   file.write(Family::collective, pattern(80, rank()).data(), 80);
-  EXPECT_EQ(reader.contents(), interleaved(80));
+  EXPECT_EQ(reader.contents(), interleaved(piece, 80));
 }
 
 TEST(Layout, AFaultyOneIsRefusedOnEveryRankAndCreatesNothing) {
@@ -118,7 +107,7 @@ TEST(WriteBehind, HoldsPrivateBytesUntilSyncViewOrCloseAndReadsSeeThem) {
   file->set_view(0, cyclic(piece));
   write(240);
   file.reset();
-  EXPECT_EQ(observer.contents(), interleaved(320));
+  EXPECT_EQ(observer.contents(), interleaved(piece, 320));
 }
 
 // The launcher looks at the file.

@@ -1,5 +1,6 @@
 // Checks of selection, open modes, sizes and hints.
 #include <filesystem>
+#include <fstream>
 
 #include "tests/adio_clf/driver/ranks.hpp"
 
@@ -7,6 +8,7 @@ namespace clf::ranks {
 namespace {
 
 using testing::Contains;
+using testing::HasSubstr;
 using testing::IsSupersetOf;
 using testing::Key;
 using testing::Not;
@@ -74,6 +76,30 @@ TEST(SelectedFromOutside, ThePrefixUfsKeepsAFileLocal) {
   EXPECT_FALSE(exists("clf:/kept"));
   delete_on_root("ufs:kept");
   EXPECT_FALSE(std::filesystem::exists("kept"));
+}
+
+TEST(Selection, AGarbledHintIsPointedOut) {
+  for (const Hints& hints :
+       {Hints{{"romio_filesystem_type", "cfl"}}, Hints{{"ROMIO_FILESYSTEM_TYPE", "clf"}}}) {
+    const std::string printed = printed_by([&] { EXPECT_OK(try_open("garbled", create, hints)); });
+    EXPECT_EQ(printed.find(hints.begin()->first) != std::string::npos, rank() == 0) << printed;
+  }
+  EXPECT_EQ(printed_by([] { EXPECT_OK(try_open("garbled", create, File("garbled").hints())); }),
+            "");
+}
+
+TEST(LocalNamesake, IsNamedWhenTheFileIsMissingOrNewInClf) {
+  if (rank() == 0) std::ofstream("input") << "data";
+  const std::string printed = printed_by([] {
+    EXPECT_ERROR(try_open("input", MPI_MODE_RDONLY), MPI_ERR_NO_SUCH_FILE, "exists locally");
+    EXPECT_ERROR(try_open("input", MPI_MODE_RDONLY), MPI_ERR_NO_SUCH_FILE, "--stage-in");
+    EXPECT_OK(try_open("input", create));
+  });
+  if (rank() == 0) {
+    EXPECT_THAT(printed, HasSubstr("input is not in clf"));
+    EXPECT_THAT(printed, HasSubstr("input starts empty in clf"));
+  }
+  EXPECT_EQ(printed_by([] { EXPECT_OK(try_open("output", create)); }), "");
 }
 
 TEST(HintsFile, GivesDefaultsThatTheProgramOverrides) {
@@ -225,18 +251,36 @@ void expect_refused(const File& file, const Hints& hints, int error_class) {
 
 TEST(Hints, ABadValueOnOneRankIsNamedOnEveryRank) {
   expect_refused(File(),
-                 {{"striping_unit", "-1"},
-                  {"striping_factor", "many"},
-                  {"start_iodevice", "2"},
-                  {"cb_buffer_size", "-4"},
-                  {"romio_cb_write", "yes"},
-                  {"ind_wr_buffer_size", "0"},
-                  {"clf_collective", "fast"},
+                 {{"clf_collective", "fast"},
                   {"clf_view_io", "off"},
                   {"clf_sieving", "7"},
                   {"clf_write_behind", "later"},
                   {"clf_transport", "pigeon"}},
                  MPI_ERR_INFO_VALUE);
+}
+
+TEST(Hints, ABadValueThatRomioPassesOverGetsOneWarning) {
+  const Hints defaults = File(new_name(), create, {{"start_iodevice", "0"}}).hints();
+  int first = 0;  // The lowest rank that gives the hint.
+  for (const auto& [key, value] : Hints{{"striping_unit", "-1"},
+                                        {"striping_factor", "many"},
+                                        {"cb_buffer_size", "-4"},
+                                        {"cb_nodes", "all"},
+                                        {"romio_cb_write", "true"},
+                                        {"romio_ds_read", "no"},
+                                        {"ind_wr_buffer_size", "0"}}) {
+    Hints given{{"start_iodevice", "0"}};
+    if (rank() >= first) given[key] = value;
+    const std::string printed = printed_by([&] {
+      const File file(new_name(), create, given);
+      EXPECT_OK(MPI_File_set_info(file, Info(given)));
+      EXPECT_OK(MPI_File_set_view(file, 0, MPI_INT, MPI_INT, "native", Info(given)));
+      EXPECT_EQ(file.hints(), defaults);
+    });
+    EXPECT_EQ(std::ranges::count(printed, '\n'), rank() == first ? 1 : 0) << printed;
+    EXPECT_EQ(printed.starts_with("clf: hint " + key), rank() == first) << printed;
+    first = (first + 1) % size();
+  }
 }
 
 TEST(Hints, WhatCannotBeHonouredIsRefused) {

@@ -145,6 +145,16 @@ Type cyclic(int piece, int gap, int owner) {
   return blocks({{owner * piece, piece}}, size() * piece + gap);
 }
 
+std::string interleaved(int piece, int bytes) {
+  std::string all(size_t(bytes) * size(), '\0');
+  for (int owner = 0; owner < size(); ++owner) {
+    const std::string own = pattern(bytes, owner);
+    for (int at = 0; at < bytes; at += piece)
+      all.replace(at * size() + owner * piece, piece, own, at, piece);
+  }
+  return all;
+}
+
 std::string printed_by(const std::function<void()>& work) {
   testing::internal::CaptureStderr();
   work();

@@ -75,6 +75,9 @@ Type blocks(const std::vector<std::pair<int, int>>& list, int extent);
 // This rank's share when all take `piece` bytes in turn and then leave `gap` bytes.
 Type cyclic(int piece, int gap = 0, int owner = rank());
 
+// What the ranks leave when each writes pattern(bytes, its rank) through cyclic(piece).
+std::string interleaved(int piece, int bytes);
+
 // The result of an open, after which the file is closed again.
 int try_open(const std::string& name, int mode, const Hints& hints = {});
 

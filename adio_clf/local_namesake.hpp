@@ -1,0 +1,20 @@
+// Tells the user of a local file with the name of one that clf lacks. Where a hint or the
+// environment has selected clf, the program most likely meant that file.
+#pragma once
+
+#include <string>
+
+#include "falls_core/error.hpp"
+
+namespace clf {
+
+// `name` is as the program gave it. Neither does anything for a name with the prefix "clf:".
+
+// For a file that was just created, and so lacks the local file's bytes.
+void warn_of_local_namesake(const std::string& name);
+
+// Adds the remedy to an error that the file is missing. It also warns, since programs take such an
+// error for the sign to start afresh.
+Error with_local_namesake(const Error& error, const std::string& name);
+
+}  // namespace clf
