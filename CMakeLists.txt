@@ -43,6 +43,7 @@ target_compile_options(clf_options INTERFACE
   $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>)
 
 include(cmake/sanitizers.cmake)
+include(cmake/private_runtime.cmake)
 include(cmake/precompiled/headers.cmake)
 
 add_subdirectory(falls_core)

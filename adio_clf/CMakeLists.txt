@@ -30,6 +30,7 @@ add_library(clf_romio SHARED
   program_end.cpp
   requests.cpp
   romio_lock.cpp
+  sanitizer_options.cpp
   selection.cpp
   stretch_buffer.cpp
   summary.cpp
@@ -40,6 +41,7 @@ add_library(clf_romio SHARED
 target_link_libraries(clf_romio PRIVATE
   romio clf_client clf_config clf_datatype clf_options Threads::Threads ${CMAKE_DL_LIBS})
 target_link_options(clf_romio PRIVATE LINKER:--no-undefined)
+clf_private_runtime(clf_romio)
 clf_version_library(clf_romio)
 
 # The blocking calls that waiting.cpp steps in for.

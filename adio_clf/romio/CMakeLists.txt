@@ -98,6 +98,7 @@ VERSION {
       PMPI_File_*; PMPI_Register_datarep*; PMPI_Wait*; PMPI_Test*; PMPI_Request_*;
       MPI_Init*; MPI_Session_init;
       PMPI_Init*; PMPI_Session_init;
+      __asan_default_options;
     local: *;
   };
 }

@@ -14,4 +14,5 @@ target_link_options(clf_shared PRIVATE
 set_target_properties(clf_shared PROPERTIES
   OUTPUT_NAME clf
   LINK_DEPENDS ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
+clf_private_runtime(clf_shared)
 clf_version_library(clf_shared)

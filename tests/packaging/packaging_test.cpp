@@ -153,7 +153,8 @@ TEST_F(Installed, LibrariesAreVersionedAndExportOnlyTheirInterface) {
               AllOf(Not(testing::IsEmpty()), Each(MatchesRegex(streams_name))));
 
   const std::string romio = libraries + "/libclf_romio.so";
-  const std::set<std::string> exported = symbols(romio, "--defined-only");
+  std::set<std::string> exported = symbols(romio, "--defined-only");
+  exported.erase("__asan_default_options");
   EXPECT_THAT(exported, Each(MatchesRegex("P?MPI_(File_.*|Register_datarep(_c)?|Init(_thread)?|"
                                           "Session_init|(Wait|Test)(all|any|some)?|"
                                           "Request_(free|get_status))")));
@@ -207,6 +208,24 @@ TEST(DebianPackage, NamesWhatItNeedsAndHoldsAWorkingInstallation) {
   EXPECT_THAT(read_file(scratch / "root/usr/share/doc/clf/copyright"),
               AllOf(HasSubstr("MIT License"), HasSubstr("Argonne")));
   expect_the_first_job_to_run(scratch, scratch / "root/usr");
+}
+
+// Or a program whose own libraries bring a newer one would get the older.
+TEST(GuestLibrary, ImposesNoCxxRuntimeOnTheProgram) {
+  for (const char* library : {"lib/libclf_romio.so", "lib/libclf.so"}) {
+    EXPECT_THAT(output_of({"cat", "/proc/self/maps"}, {{{"LD_PRELOAD", built(library)}}}),
+                AllOf(HasSubstr("libclf"), Not(HasSubstr("libstdc++"))));
+  }
+}
+
+TEST(GuestLibrary, ServesAProgramThatHasTheAddressSanitizer) {
+  const Scratch scratch;
+  output_of(
+      {CLF_MPICC, "-fsanitize=address", source + "/examples/strided.c", "-o", scratch / "strided"});
+  // MPICH leaks, whatever the program does.
+  EXPECT_THAT(run({built("bin/clf"), "run", "-n", "2", scratch / "strided", "clf:/array"},
+                  {{{"ASAN_OPTIONS", "detect_leaks=0"}, {"TMPDIR", scratch.path()}}}),
+              prints(HasSubstr(" 0 wrong")));
 }
 
 auto refuses(const std::string& mpi, const std::string& library) {
