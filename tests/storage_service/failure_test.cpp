@@ -4,6 +4,7 @@
 #include <filesystem>
 #include <future>
 
+#include "falls_core/tiling.hpp"
 #include "storage_service/client/link.hpp"
 #include "storage_service/client/relayout.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
@@ -97,6 +98,30 @@ TEST(Failure, AFailedSyncIsNotForgotten) {
   EXPECT_THAT(error_of([&] { again->sync(); }).what(), HasSubstr("an earlier sync failed"));
   again->resize(0);
   again->sync();
+}
+
+// The kernel then has the error on record for the whole file system, but not for the file.
+TEST(Failure, AWriteBackErrorIsFoundAfterTheServerHasClosedTheSubfile) {
+  for (const bool restart : {false, true}) {
+    Cluster cluster(1, 60, 60);
+    const auto file = cluster.open(cluster.create("f"));
+    write_at(*file, 0, noise(100, 1));
+    if (restart) {
+      cluster.stop_server(0);
+      cluster.start_server(0);
+    } else {
+      Partition many{"more subfiles than a server keeps open"};
+      for (int i = 0; i < 300; ++i) many.subfiles.push_back(tile(FallsSet::segment(i, 1), 0, 300));
+      cluster.open(cluster.client().open("many", {.create = true, .partition = many}))->size();
+    }
+    cluster.on_disk_call(failing("sync_file_system", "io-0", EIO));
+    EXPECT_EQ(error_of([&] { file->sync(); }).code(), Code::io);
+    cluster.on_disk_call({});
+    EXPECT_EQ(error_of([&] { file->sync(); }).code(), Code::io);
+    cluster.open(cluster.create("new"))->sync();
+    file->resize(0);
+    file->sync();
+  }
 }
 
 TEST(Failure, ARelayoutDoesNotHideAFailedSync) {

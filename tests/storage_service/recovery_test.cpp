@@ -278,15 +278,24 @@ TEST(Recovery, AShorterSizeThatASubfileCannotGrowToChangesNothing) {
   std::signal(SIGXFSZ, usual_handler);
 }
 
-TEST(Recovery, AFailedPreallocationLeavesTheSize) {
+TEST(Recovery, AFailedPreallocationLeavesTheSizeAndTheSpaceAsTheyWere) {
+  constexpr int64_t mib = 1 << 20;
   Cluster cluster(2);
-  const auto file = cluster.open(cluster.create("f", {.unit = 10}));
-  cluster.on_disk_call([](const std::string& call, const std::string& path) {
-    if (call == "allocate" && path.find("io-1") != std::string::npos)
-      throw system_error(call, ENOSPC);
-  });
-  EXPECT_EQ(error_of([&] { file->preallocate(1000); }).code(), Code::no_space);
-  EXPECT_EQ(file->size(), 0);
+  const auto file = cluster.open(cluster.create("f", {.first = 0}));
+  file->preallocate(16 * mib);
+  const auto expect_refusal = [&](int64_t size) {
+    error_of([&] { file->preallocate(size); });
+    EXPECT_EQ(file->size(), 16 * mib);
+    EXPECT_EQ(file->stat().stored_bytes / mib, 16);
+  };
+  expect_refusal(int64_t{1} << 60);
+  for (const char* server : {"io-0", "io-1"}) {
+    cluster.on_disk_call([=](const std::string& call, const std::string& path) {
+      if (call == "allocate" && path.find(server) != std::string::npos)
+        throw system_error(call, ENOSPC);
+    });
+    expect_refusal(32 * mib);
+  }
 }
 
 TEST(Recovery, AWriteUnderALostLockFailsButOtherServersMayRestart) {
@@ -342,6 +351,37 @@ TEST(Recovery, AWriterThatTheManagerHasForgottenIsNotLostToARelayout) {
   });
   EXPECT_EQ(error.code(), Code::busy);
   EXPECT_TRUE(contents(*cluster.open(cluster.client().open("f", {}))) == later);
+}
+
+TEST(Recovery, AWriterThatIsBackInTouchKeepsARelayoutFromStarting) {
+  Cluster cluster(2, timeout, patient);
+  const auto file = cluster.open(cluster.create("f"));
+  cluster.stop();
+  cluster.start();
+  write_at(*file, 0, noise(100, 1));
+  const auto other = std::make_shared<Client>(config_path_in(cluster.data()));
+  EXPECT_THAT(error_of([&] { relayout(other, "f", {}, [](int64_t, int64_t) {}); }).what(),
+              HasSubstr("is open for writing"));
+}
+
+TEST(Recovery, ASyncDoesNotVouchForAModeOrNameThatAPowerCutMayHaveUndone) {
+  for (const bool rename : {false, true}) {
+    Cluster cluster(1, timeout, patient);
+    const auto file = cluster.open(cluster.create("f"));
+    file->sync();
+    if (rename) {
+      cluster.client().rename("f", "g");
+      // As the power cut would.
+      Client(config_path_in(cluster.data())).rename("g", "f");
+    } else {
+      cluster.client().change("f", {.mode = 0600});
+    }
+    cluster.next_boot();
+    cluster.stop_manager();
+    cluster.start_manager();
+    EXPECT_THAT(error_of([&] { file->sync(); }).what(), HasSubstr("may be lost"));
+    cluster.open(cluster.client().open("f", {}))->sync();
+  }
 }
 
 // Without a server's boot, a sync could not tell that its host has restarted.

@@ -1,7 +1,9 @@
-add_executable(touch_file touch_file.c)
-target_link_libraries(touch_file PRIVATE clf_options MPI::MPI_C)
+foreach(program append_in_turns touch_file)
+  add_executable(${program} ${program}.c)
+  target_link_libraries(${program} PRIVATE clf_options MPI::MPI_C)
+endforeach()
 
 clf_test(mount_test
-  SOURCES mount_test.cpp random_operations_test.cpp
-  LIBRARIES clf_harness
-  NEEDS clf-mount clf_romio parallel_hdf5 touch_file)
+  SOURCES mount_test.cpp other_clients_test.cpp random_operations_test.cpp
+  LIBRARIES clf_client clf_harness
+  NEEDS append_in_turns clf-mount clf_romio parallel_hdf5 touch_file)

@@ -16,18 +16,6 @@ namespace {
 namespace fs = std::filesystem;
 using testing::HasSubstr;
 
-constexpr size_t mib = size_t{1} << 20;
-
-std::string read_from(const Descriptor& file, size_t length) {
-  std::string bytes(length, '\0');
-  bytes.resize(std::max<ssize_t>(0, ::read(file.get(), bytes.data(), length)));
-  return bytes;
-}
-
-Descriptor open_file(const std::string& path, int flags) {
-  return Descriptor(::open(path.c_str(), flags | O_CLOEXEC, 0644));
-}
-
 void make_awkward_tree(const fs::path& top) {
   const fs::path deep = top / "naïve 目录" / "run:1" / std::string(255, 'd');
   fs::create_directories(deep);
@@ -197,6 +185,9 @@ TEST_F(Mounted, WhatClfLacksIsRefused) {
   EXPECT_THAT(shell(R"(ln "$M/file" "$M/hard")"), fails_with("Operation not permitted"));
   EXPECT_THAT(shell(R"(mkfifo "$M/pipe")"), fails_with("Operation not permitted"));
   EXPECT_THAT(shell(R"(truncate -s 4E "$M/file")"), fails_with("File too large"));
+  EXPECT_THAT(shell(R"(chown 1 "$M/file")"), fails_with("ownership"));
+  EXPECT_THAT(shell(R"(chgrp 1 "$M/file")"), fails_with("group"));
+  EXPECT_THAT(shell(R"(chown --reference="$M" "$M/file")"), succeeds());
 }
 
 TEST_F(Mounted, ItOutlastsARestartOfTheService) {
@@ -329,6 +320,31 @@ TEST_F(MountedMpi, RanksThatLackTheMountFollowThoseThatHaveIt) {
   }
   EXPECT_THAT(write_after(1, R"(set -- "$1" write local)", root + "/file"),
               fails_with("on only some ranks"));
+}
+
+TEST_F(MountedMpi, APathUnderAMountThatNoRankHasDoesNotBecomeALocalFile) {
+  const auto write_unmounted = [&](const std::string& name) {
+    return run_mpi({"unshare", "-m", "sh", "-c", R"(umount -l "$0" && cd "$0" && exec "$@")", root,
+                    built("tests/bin/touch_file"), "write", name},
+                   {.config_path = service.config_path()});
+  };
+  EXPECT_THAT(write_unmounted(root + "/file"), fails_with("no rank's host has"));
+  EXPECT_THAT(write_unmounted("file"), fails_with("no rank's host has"));
+  EXPECT_THAT(write_unmounted("../beside"), prints("UFS"));
+  EXPECT_THAT(write_unmounted("ufs:file"), prints("UFS"));
+  ASSERT_THAT(service.clf({"unmount", root}), succeeds());
+  EXPECT_THAT(touch("write", root + "/later", {.config_path = service.config_path()}),
+              prints("UFS"));
+}
+
+TEST_F(MountedMpi, AStreamThatIsOpenSeesWhatMpiIoHasSyncedOrClosed) {
+  for (const std::string& prefix : {root, std::string("clf:")}) {
+    EXPECT_THAT(run_mpi({built("tests/bin/append_in_turns"), root + "/log", prefix + "/log"},
+                        {.ranks = 2, .config_path = service.config_path()}),
+                prints("size 8, position 12\nsize 16, position 20\nsize 2, position 6\n"));
+    EXPECT_EQ(read_file(root + "/log"), "popost");
+    fs::remove(root + "/log");
+  }
 }
 
 TEST_F(MountedMpi, H5dumpShowsWhatParallelHdf5Wrote) {

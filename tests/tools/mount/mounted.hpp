@@ -1,6 +1,7 @@
 // A fixture with a service that is mounted, in a mount namespace of the test's own.
 #pragma once
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <sched.h>
 #include <sys/mount.h>
@@ -9,10 +10,23 @@
 #include <filesystem>
 #include <random>
 
+#include "rdma_transport/descriptor.hpp"
 #include "tests/harness/service.hpp"
 #include "tests/tools/outcomes.hpp"
 
 namespace clf::harness {
+
+inline constexpr size_t mib = size_t{1} << 20;
+
+inline std::string read_from(const Descriptor& file, size_t length) {
+  std::string bytes(length, '\0');
+  bytes.resize(std::max<ssize_t>(0, ::read(file.get(), bytes.data(), length)));
+  return bytes;
+}
+
+inline Descriptor open_file(const std::string& path, int flags) {
+  return Descriptor(::open(path.c_str(), flags | O_CLOEXEC, 0644));
+}
 
 inline std::string random_bytes(size_t size, uint64_t seed) {
   std::string bytes(size, '\0');
