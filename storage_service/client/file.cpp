@@ -321,9 +321,7 @@ void File::preallocate(int64_t size) {
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries&) {
     state_->require_writable();
     check_size(size);
-    subfiles.ask_all<AllocateSubfileRequest>(
-        [&](size_t i) { return subfiles.bytes(i).index_of(size); });
-    subfiles.extend(size);
+    subfiles.preallocate(size);
   });
 }
 

@@ -14,6 +14,15 @@ namespace {
 // Past this many, a stretch of a subfile stands for all that lies between its pieces.
 constexpr int64_t max_listed_pieces = int64_t{1} << 16;
 
+// After one server has refused a reservation, the others give theirs back.
+void trim(const Subfiles& subfiles) {
+  try {
+    subfiles.ask_all<TrimSubfileRequest>();
+  } catch (const Error&) {
+    return;  // The refusal is the error to report.
+  }
+}
+
 }  // namespace
 
 Subfiles::Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport,
@@ -62,6 +71,19 @@ void Subfiles::extend(int64_t size) const {
     if (const Range last = part_of(i, {size - 1, size}); last.length() > 0)
       link(i)->call(ExtendSubfileRequest{{}, id(i), last.upper});
   }
+}
+
+void Subfiles::preallocate(int64_t size) const {
+  const auto part = [&](size_t i) { return bytes_[i].index_of(size); };
+  try {
+    ask_all<AllocateSubfileRequest>(part);
+  } catch (const Error& error) {
+    if (error.code() != Code::timed_out && error.code() != Code::unreachable) trim(*this);
+    throw;
+  }
+  // The file grows in one step. The other subfiles follow, so that no trim takes their space.
+  extend(size);
+  ask_all<ExtendSubfileRequest>(part);
 }
 
 Attributes Subfiles::complete(Attributes attributes) const {

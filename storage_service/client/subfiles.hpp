@@ -79,6 +79,8 @@ class Subfiles {
   SubfileState file_state(const std::vector<SubfileState>& states) const;
   // Makes the file at least that long.
   void extend(int64_t size) const;
+  // As File::preallocate.
+  void preallocate(int64_t size) const;
   // Fills in what only the servers know.
   Attributes complete(Attributes attributes) const;
   // As File::stored_ranges.

@@ -1,5 +1,6 @@
 #include "storage_service/io_server/io_server.hpp"
 
+#include <cerrno>
 #include <list>
 #include <map>
 #include <set>
@@ -21,6 +22,12 @@ constexpr int64_t subfile_list_memory = ListSubfilesRequest::page * 256;
 // For the claims of all connections. Each keeps its subfile open.
 constexpr int64_t claim_memory = int64_t{256} << 20;
 constexpr int64_t memory_per_claim = 768;
+
+// Gives back the space that was reserved since the file was in the state `before`.
+void trim(DiskFile& file, const DiskFile::State& before) {
+  file.resize(before.size);
+  file.set_modified(before.modified_ns);
+}
 
 // What all connections share.
 struct IoServer final : Service {
@@ -62,11 +69,11 @@ class IoSession final : public Session {
     ++server_.engine.counts.requests;
     if (kind == Kind::access) return accesses_.serve(body);
     return dispatch<CreateSubfileRequest, RemoveSubfileRequest, StatSubfileRequest,
-                    ExtendSubfileRequest, AllocateSubfileRequest, DateSubfileRequest,
-                    StoredRangesRequest, SpaceRequest, ListSubfilesRequest, PrepareCutRequest,
-                    MakeCutsRequest, EndCutsRequest, SyncSubfileRequest, LockRequest,
-                    LockIntervalsRequest, UnlockRequest, AdvancePointerRequest, DropPointerRequest>(
-        *this, kind, body);
+                    ExtendSubfileRequest, AllocateSubfileRequest, TrimSubfileRequest,
+                    DateSubfileRequest, StoredRangesRequest, SpaceRequest, ListSubfilesRequest,
+                    PrepareCutRequest, MakeCutsRequest, EndCutsRequest, SyncSubfileRequest,
+                    LockRequest, LockIntervalsRequest, UnlockRequest, AdvancePointerRequest,
+                    DropPointerRequest>(*this, kind, body);
   }
 
   void serve(const CreateSubfileRequest& request) {
@@ -86,21 +93,32 @@ class IoSession final : public Session {
   }
 
   void serve(const ExtendSubfileRequest& request) {
-    change_size(request, [&](DiskFile& file) {
+    validate(Range{0, request.argument});
+    change_size(request.subfile, [&](DiskFile& file) {
       if (file.state().size < request.argument) file.resize(request.argument);
     });
   }
 
   void serve(const AllocateSubfileRequest& request) {
-    change_size(request, [&](DiskFile& file) {
-      const int64_t size = file.state().size;
+    validate(Range{0, request.argument});
+    change_size(request.subfile, [&](DiskFile& file) {
+      const DiskFile::State before = file.state();
+      // A hopeless attempt would fill the disk for a while, and fail other clients' writes.
+      file.require_possible(request.argument);
+      const ServerSpace space = server_.store.space();
+      if (space.total > 0 && request.argument - before.stored_bytes > space.available)
+        throw system_error("cannot reserve space", ENOSPC);
       try {
         file.allocate(request.argument);
       } catch (const Error&) {
-        file.resize(size);  // Gives back what it got before the disk was full.
+        trim(file, before);
         throw;
       }
     });
+  }
+
+  void serve(const TrimSubfileRequest& request) {
+    change_size(request.subfile, [](DiskFile& file) { trim(file, file.state()); });
   }
 
   void serve(const SyncSubfileRequest& request) {
@@ -199,10 +217,9 @@ class IoSession final : public Session {
 
   // It excludes all writes: one could make the subfile longer in between, and where a file system
   // cannot allocate, the C library writes zeros.
-  template <typename Request, typename Change>
-  void change_size(const Request& request, Change change) {
-    validate(Range{0, request.argument});
-    const auto subfile = server_.open(request.subfile);
+  template <typename Change>
+  void change_size(SubfileId id, Change change) {
+    const auto subfile = server_.open(id);
     const RangeLocks::Guard guard(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write, 0);
     requester_.require_present();
     const Subfile::Change changing(*subfile);

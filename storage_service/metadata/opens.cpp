@@ -23,10 +23,7 @@ void give_size(const Subfiles& subfiles, UnwrittenSize size) {
   if (size.reserved < 0 || size.reserved > size.bytes || size.bytes > max_file_size) {
     throw Error(Code::malformed, "malformed request: its size is out of range");
   }
-  if (size.reserved > 0) {
-    subfiles.ask_all<AllocateSubfileRequest>(
-        [&](size_t i) { return subfiles.bytes(i).index_of(size.reserved); });
-  }
+  if (size.reserved > 0) subfiles.preallocate(size.reserved);
   subfiles.extend(size.bytes);
   subfiles.ask_all<SyncSubfileRequest>();
 }

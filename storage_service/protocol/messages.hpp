@@ -62,6 +62,7 @@ enum class Kind : uint8_t {
   make_cuts,
   end_cuts,
   list_subfiles,
+  trim_subfile,
 
   attach = 80,
   cache_load,

@@ -80,7 +80,10 @@ using RemoveSubfileRequest = SubfileRequest<Kind::remove_subfile>;
 using StatSubfileRequest = SubfileRequest<Kind::stat_subfile, uint64_t, SubfileState>;
 // It never makes a subfile shorter.
 using ExtendSubfileRequest = SubfileRequest<Kind::extend_subfile, int64_t>;
+// Reserves space, but leaves the size. What lies past the end is provisional: an extension keeps
+// it, and a trim or a reservation that fails gives it back.
 using AllocateSubfileRequest = SubfileRequest<Kind::allocate_subfile, int64_t>;
+using TrimSubfileRequest = SubfileRequest<Kind::trim_subfile>;
 using SyncSubfileRequest = SubfileRequest<Kind::sync_subfile>;
 // Sets the time of the last write.
 using DateSubfileRequest = SubfileRequest<Kind::date_subfile, int64_t>;

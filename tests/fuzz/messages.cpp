@@ -77,6 +77,7 @@ Codec codec_of(Kind kind) {
     CLF_CASE(StatSubfileRequest);
     CLF_CASE(ExtendSubfileRequest);
     CLF_CASE(AllocateSubfileRequest);
+    CLF_CASE(TrimSubfileRequest);
     CLF_CASE(SyncSubfileRequest);
     CLF_CASE(DateSubfileRequest);
     CLF_CASE(StoredRangesRequest);
