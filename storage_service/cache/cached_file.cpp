@@ -22,17 +22,6 @@ Range part_in(int64_t block, Range bytes) {
           std::min(bytes.upper, (block + 1) * block_size)};
 }
 
-class Turn {
- public:
-  explicit Turn(CacheResources& resources) : resources_(resources) { resources_.batches.acquire(); }
-  Turn(const Turn&) = delete;
-  Turn& operator=(const Turn&) = delete;
-  ~Turn() { resources_.batches.release(); }
-
- private:
-  CacheResources& resources_;
-};
-
 }  // namespace
 
 // The blocks that are valid for one set of versions.
@@ -59,7 +48,8 @@ class CachedFile::Generation {
       const int64_t end = (bytes.lower / block_size + CacheResources::batch_blocks) * block_size;
       const Range part{bytes.lower, std::min(bytes.upper, end)};
       const RangeLocks::Guard guard(locks_, blocks_of(part), RangeLocks::Purpose::write, 0);
-      const Turn turn(resources_);
+      Budget::Share turn(resources_.batches);
+      turn.acquire(1);
       serve(part);
       bytes.lower = part.upper;
     }

@@ -5,8 +5,8 @@
 #include <atomic>
 #include <memory>
 #include <mutex>
-#include <semaphore>
 
+#include "rdma_transport/budget.hpp"
 #include "storage_service/cache/block_cache.hpp"
 #include "storage_service/client/client.hpp"
 #include "storage_service/disk/disk.hpp"
@@ -29,7 +29,7 @@ struct CacheResources {
   int32_t index;
   Peers peers;
   BlockCache blocks;
-  std::counting_semaphore<max_batches> batches{max_batches};
+  Budget batches{max_batches};
   std::atomic<int64_t> hits = 0;
   std::atomic<int64_t> misses = 0;
 };

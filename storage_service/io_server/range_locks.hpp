@@ -20,16 +20,19 @@ class RangeLocks {
   };
 
  private:
-  struct Held {
+  struct Entry {
     Range range;
     Purpose purpose;
     uint64_t owner;
+    bool granted = false;
   };
+  using Queue = std::list<Entry>;
 
  public:
   class Guard {
    public:
-    // Waits for overlapping holders; throws Code::timed_out after the patience.
+    // Waits for overlapping holders, and for overlapping requests that came earlier, so that none
+    // starves. Throws Code::timed_out after the patience.
     Guard(RangeLocks& locks, Range range, Purpose purpose, uint64_t owner);
     Guard(const Guard&) = delete;
     Guard& operator=(const Guard&) = delete;
@@ -37,16 +40,20 @@ class RangeLocks {
 
    private:
     RangeLocks& locks_;
-    std::list<Held>::iterator held_;
+    Queue::iterator entry_;
   };
 
   explicit RangeLocks(std::chrono::milliseconds patience) : patience_(patience) {}
 
  private:
+  // Both need the mutex.
+  bool may_grant(Queue::const_iterator entry) const;
+  void leave(Queue::iterator entry);
+
   std::chrono::milliseconds patience_;
   std::mutex mutex_;
-  std::condition_variable released_;
-  std::list<Held> held_;
+  std::condition_variable changed_;
+  Queue queue_;  // In the order of arrival.
 };
 
 }  // namespace clf

@@ -51,7 +51,12 @@ uint64_t file_of(const std::vector<SubfileCut>& cuts) {
 }  // namespace
 
 void Truncations::await_turn(uint64_t file, ManagerState::Lock& lock) {
-  ended_.wait(lock, [&] { return !under_way_.contains(file); });
+  const auto place = waiting_.insert(waiting_.end(), file);
+  ended_.wait(lock, [&] {
+    return !under_way_.contains(file) && std::ranges::find(waiting_, file) == place;
+  });
+  waiting_.erase(place);
+  if (!waiting_.empty()) ended_.notify_all();  // This one may end without ever being under way.
   for (const auto& [change, cut] : state_.catalog.ledger().pending_cuts()) {
     if (cut.subfile.file != file) continue;
     throw Error(Code::unreachable,

@@ -15,6 +15,7 @@
 
 #include <condition_variable>
 #include <functional>
+#include <list>
 #include <map>
 #include <set>
 #include <vector>
@@ -59,6 +60,7 @@ class Truncations {
 
   ManagerState& state_;
   std::map<uint64_t, Progress> under_way_;  // By file.
+  std::list<uint64_t> waiting_;             // The files of those that await their turn, in order.
   uint64_t last_number_ = 0;
   std::condition_variable ended_;
 };
