@@ -55,9 +55,12 @@ Subfiles Subfiles::at(std::vector<ServerAddress> servers) const {
 }
 
 SubfileState Subfiles::file_state(const std::vector<SubfileState>& states) const {
-  SubfileState file{.modified_ns = INT64_MIN};
+  // A write reaches only some subfiles, and must win over a future time that the others still have.
+  SubfileState file{.modified_ns = INT64_MIN,
+                    .postdated = std::ranges::all_of(states, &SubfileState::postdated)};
   for (size_t i = 0; i < count(); ++i) {
-    file.modified_ns = std::max(file.modified_ns, states[i].modified_ns);
+    if (states[i].postdated == file.postdated)
+      file.modified_ns = std::max(file.modified_ns, states[i].modified_ns);
     file.stored_bytes += states[i].stored_bytes;
     const int64_t size = std::min(states[i].size, bytes_[i].size());
     if (size > 0) file.size = std::max(file.size, bytes_[i].offset_of(size - 1) + 1);

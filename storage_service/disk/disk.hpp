@@ -20,6 +20,7 @@ class DiskFile {
     int64_t size = 0;
     int64_t modified_ns = 0;
     int64_t stored_bytes = 0;
+    bool postdated = false;  // The time was set to one that then lay in the future.
   };
 
   virtual ~DiskFile() = default;

@@ -104,7 +104,9 @@ class LocalFile final : public DiskFile {
     // Unsigned, because a time at the very end of the range may wrap.
     const uint64_t modified =
         static_cast<uint64_t>(status.st_mtim.tv_sec) * second_ns + status.st_mtim.tv_nsec;
-    return {status.st_size, static_cast<int64_t>(modified), status.st_blocks * stat_block_size};
+    const auto ordered = [](const timespec& time) { return std::pair(time.tv_sec, time.tv_nsec); };
+    return {status.st_size, static_cast<int64_t>(modified), status.st_blocks * stat_block_size,
+            ordered(status.st_mtim) > ordered(status.st_ctim)};
   }
 
   void resize(int64_t size) override {

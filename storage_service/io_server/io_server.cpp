@@ -89,7 +89,7 @@ class IoSession final : public Session {
     const auto subfile = server_.open(request.subfile);
     if (request.argument != 0) subfile->hand_to_caches(request.argument);
     const DiskFile::State state = subfile->file().state();
-    return {state.size, state.modified_ns, subfile->version(), state.stored_bytes};
+    return {state.size, state.modified_ns, subfile->version(), state.stored_bytes, state.postdated};
   }
 
   void serve(const ExtendSubfileRequest& request) {

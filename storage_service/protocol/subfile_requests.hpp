@@ -27,9 +27,10 @@ struct SubfileState {
   int64_t modified_ns = 0;
   uint64_t version = 0;  // Changes with every write that is not a cache manager's.
   int64_t stored_bytes = 0;
+  bool postdated = false;  // The time was set to one in the future, and no write has followed.
 };
 auto fields(Is<SubfileState> auto& r) {
-  return std::tie(r.size, r.modified_ns, r.version, r.stored_bytes);
+  return std::tie(r.size, r.modified_ns, r.version, r.stored_bytes, r.postdated);
 }
 
 // A request that names a subfile and perhaps one more thing.
