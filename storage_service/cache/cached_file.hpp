@@ -51,6 +51,7 @@ class CachedFile final : public DiskFile {
   void require_possible(int64_t /*size*/) override { refuse(); }
   void allocate(int64_t /*size*/) override { refuse(); }
   void sync() override { refuse(); }
+  void sync_file_system() override { refuse(); }
   void set_modified(int64_t /*ns*/) override { refuse(); }
   std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t /*offset*/) override { refuse(); }
 

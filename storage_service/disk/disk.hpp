@@ -36,6 +36,9 @@ class DiskFile {
   // reserve in no other way.
   virtual void allocate(int64_t size) = 0;
   virtual void sync() = 0;
+  // Syncs all files on the same file system. Throws if writing any of them back has failed since
+  // this one was opened, or earlier if no such call has reported that.
+  virtual void sync_file_system() = 0;
   virtual void set_modified(int64_t ns) = 0;
   // The start and end of the first stretch from `offset` on that is no hole.
   virtual std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t offset) = 0;

@@ -136,6 +136,10 @@ class LocalFile final : public DiskFile {
     write_back_.note_sync();
   }
 
+  void sync_file_system() override {
+    checked("sync the file system of", path_, [&] { return ::syncfs(file_.get()); });
+  }
+
   void set_modified(int64_t ns) override {
     const bool borrow = ns % second_ns < 0;
     const std::array<timespec, 2> times{

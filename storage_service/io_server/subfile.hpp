@@ -46,6 +46,9 @@ class Subfile {
     if (leaving_) throw Error(Code::unreachable, "a change of the file's layout was interrupted");
   }
 
+  // For after a change.
+  void note_unsynced() { unsynced_ = true; }
+
   // While a relayout may have replaced it.
   void set_leaving(bool leaving) { leaving_ = leaving; }
 
@@ -55,7 +58,10 @@ class Subfile {
     explicit Change(Subfile& subfile) : subfile_(subfile) { subfile.require_stored(); }
     Change(const Change&) = delete;
     Change& operator=(const Change&) = delete;
-    ~Change() { ++subfile_.version_; }
+    ~Change() {
+      ++subfile_.version_;
+      subfile_.note_unsynced();
+    }
 
    private:
     Subfile& subfile_;
@@ -72,6 +78,9 @@ class Subfile {
   std::atomic<uint64_t> caches_ = 0;
   std::atomic<bool> removed_ = false;
   std::atomic<bool> leaving_ = false;
+  std::atomic<bool> unsynced_ = false;
+  // SubfileStore::unsynced_closes_ when it was opened, or 0 if it has no bytes from before that.
+  std::atomic<uint64_t> closes_before_ = 0;
   uint64_t last_use_ = 0;  // Guarded by the store's mutex.
   std::mutex syncing_;
 };

@@ -71,6 +71,7 @@ SubfileStore::SubfileStore(Disk& disk, const std::string& directory,
   const std::string id_path = directory + "/id";
   if (const auto file = disk.open(format_path)) {
     check_format(*file, format_path);
+    unsynced_closes_ = 1;
   } else {
     // The format comes last, and so vouches for the rest.
     if (!disk.open(id_path)) write_line(disk, id_path, fmt::format("{:016x}\n", random_id()));
@@ -79,8 +80,8 @@ SubfileStore::SubfileStore(Disk& disk, const std::string& directory,
     write_line(disk, format_path, format);
   }
   disk.sync_directory(directory);
-  const auto file = disk.open(id_path);
-  const auto id = file ? id_in(read_line(*file)) : std::nullopt;
+  id_file_ = disk.open(id_path);
+  const auto id = id_file_ ? id_in(read_line(*id_file_)) : std::nullopt;
   if (!id) throw Error(Code::malformed, id_path + " is missing or damaged");
   id_ = *id;
 }
@@ -131,6 +132,7 @@ std::string SubfileStore::path(SubfileId id) const {
 void SubfileStore::create(SubfileId id) {
   disk_.create(path(id));
   disk_.sync_directory(directory_);
+  entry(id)->closes_before_ = 0;
 }
 
 void SubfileStore::remove(SubfileId id) {
@@ -152,7 +154,10 @@ std::shared_ptr<Subfile> SubfileStore::entry(SubfileId id) {
   std::vector<std::shared_ptr<Subfile>> closed_after_unlocking;
   const std::lock_guard lock(mutex_);
   auto& slot = open_[id];
-  if (!slot) slot = std::make_shared<Subfile>(lock_patience_);
+  if (!slot) {
+    slot = std::make_shared<Subfile>(lock_patience_);
+    slot->closes_before_ = unsynced_closes_.load();
+  }
   auto subfile = slot;
   subfile->last_use_ = ++uses_;
   while (open_.size() > max_open_subfiles) {
@@ -160,6 +165,7 @@ std::shared_ptr<Subfile> SubfileStore::entry(SubfileId id) {
       return std::pair(each.second.use_count() > 1, each.second->last_use_);
     });
     if (oldest->second.use_count() > 1) break;
+    if (oldest->second->unsynced_) ++unsynced_closes_;
     closed_after_unlocking.push_back(std::move(oldest->second));
     open_.erase(oldest);
   }
@@ -199,6 +205,28 @@ void SubfileStore::sync(SubfileId id) {
   const std::lock_guard one_at_a_time(subfile->syncing_);
   require_no_loss(id);
   sync_noting_loss(id, *subfile);
+  try {
+    require_written_back(*subfile);
+  } catch (const Error&) {
+    note_loss(id);
+    throw;
+  }
+}
+
+// The kernel may forget a file's write-back error while nobody has it open, and an earlier server
+// may have taken the error to its death. The file system's own record outlasts both, but does not
+// say which file it was.
+void SubfileStore::require_written_back(const Subfile& subfile) {
+  if (subfile.closes_before_ <= checked_closes_) return;
+  const std::lock_guard lock(checking_);
+  if (subfile.closes_before_ <= checked_closes_) return;
+  if (write_back_failed_)
+    throw Error(Code::io, "the disk has failed to write some data back, perhaps this file's");
+  const uint64_t closes = unsynced_closes_;
+  write_back_failed_ = true;  // Unless the call returns.
+  id_file_->sync_file_system();
+  write_back_failed_ = false;
+  checked_closes_ = closes;
 }
 
 void SubfileStore::cut(SubfileId id, int64_t size) {
@@ -207,10 +235,13 @@ void SubfileStore::cut(SubfileId id, int64_t size) {
   const std::lock_guard one_at_a_time(subfile->syncing_);
   subfile->file().resize(size);
   sync_noting_loss(id, *subfile);
-  if (size == 0) forget_loss(id);
+  if (size > 0) return;
+  subfile->closes_before_ = 0;
+  forget_loss(id);
 }
 
 void SubfileStore::sync_noting_loss(SubfileId id, Subfile& subfile) {
+  subfile.unsynced_ = false;
   try {
     subfile.file().sync();
   } catch (const Error&) {

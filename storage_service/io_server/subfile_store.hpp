@@ -6,6 +6,7 @@
 //   subfiles/FILE.INDEX.lost   exists if a sync of that subfile has failed
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <map>
 #include <memory>
@@ -49,6 +50,7 @@ class SubfileStore {
   std::string path(SubfileId id) const;
   std::string loss_marker(SubfileId id) const;
   void sync_noting_loss(SubfileId id, Subfile& subfile);
+  void require_written_back(const Subfile& subfile);
   void note_loss(SubfileId id);
   void forget_loss(SubfileId id);
   std::shared_ptr<Subfile> entry(SubfileId id);
@@ -63,6 +65,13 @@ class SubfileStore {
   std::set<SubfileId> failed_syncs_;  // In case that the disk does not take the marker either.
   bool lost_track_ = false;           // A loss is noted neither there nor on the disk.
   uint64_t uses_ = 0;
+  // How often subfiles were closed with unsynced changes. The end of an earlier server counts.
+  std::atomic<uint64_t> unsynced_closes_ = 0;
+
+  std::mutex checking_;                // For the rest.
+  std::unique_ptr<DiskFile> id_file_;  // Kept open to learn of its file system's write-back errors.
+  std::atomic<uint64_t> checked_closes_ = 0;  // Those of the closes that have lost nothing.
+  bool write_back_failed_ = false;
 };
 
 }  // namespace clf

@@ -168,6 +168,7 @@ void WindowIo::write(Subfile& subfile, std::vector<Share> shares, Sieving sievin
   if (!version) changing.emplace(subfile);
   for_each_stretch(shares,
                    [&](std::span<const Share> parts) { write_stretch(subfile, parts, sieving); });
+  if (version) subfile.note_unsynced();
 }
 
 void WindowIo::write_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving) {

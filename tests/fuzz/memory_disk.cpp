@@ -78,6 +78,7 @@ class MemoryFile final : public DiskFile {
   }
 
   void sync() override {}
+  void sync_file_system() override {}
 
   void set_modified(int64_t ns) override {
     const std::lock_guard lock(file_->mutex);

@@ -55,6 +55,8 @@ class Cluster::HookedDisk final : public Disk {
     void require_possible(int64_t size) override { file->require_possible(size); }
     void allocate(int64_t size) override { real("allocate").allocate(size); }
     void sync() override { real("sync").sync(); }
+    // Really doing so would wait for all that the host has written.
+    void sync_file_system() override { real("sync_file_system"); }
     void set_modified(int64_t ns) override { real("set_modified").set_modified(ns); }
     std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t offset) override {
       return real("next_stored").next_stored(offset);
