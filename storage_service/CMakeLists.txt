@@ -37,6 +37,7 @@ add_library(clf_daemon STATIC
   metadata/manager_state.cpp
   metadata/opens.cpp
   metadata/path.cpp
+  metadata/reaper.cpp
   metadata/truncations.cpp
   io_server/accesses.cpp
   io_server/chunk.cpp

@@ -3,15 +3,20 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <atomic>
 #include <map>
+#include <mutex>
 
 #include "storage_service/client/link_pool.hpp"
+#include "storage_service/client/parallel.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
 
 namespace clf {
 namespace {
 
 constexpr size_t sweep_size = SweepRequest::max_size;
+// So that a server that stands still does not keep the others from being checked.
+constexpr size_t servers_at_once = 16;
 
 // The two sides are listed at different moments, so whatever does not match is asked about again.
 class Check {
@@ -23,13 +28,16 @@ class Check {
       result_.findings.push_back({.kind = Finding::Kind::catalog, .text = std::move(text)});
     if (!result_.findings.empty()) return result_;
     list_files();
-    for (const ServerAddress& server : client_.members()) {
+    const std::vector<ServerAddress> members = client_.members();
+    for_each_in_parallel(members, servers_at_once, [&](const ServerAddress& server) {
       try {
         if (!server.cache) check_server(server, repair);
       } catch (const Error& error) {
-        result_.findings.push_back({Finding::Kind::unreachable, "", server.index, error.what()});
+        add({Finding::Kind::unreachable, "", server.index, error.what()});
       }
-    }
+    });
+    std::ranges::stable_sort(result_.findings, {}, &Finding::server);
+    result_.subfiles = subfiles_;
     return result_;
   }
 
@@ -71,7 +79,7 @@ class Check {
       }
       if (page.size() < ListSubfilesRequest::page) break;
     }
-    result_.subfiles += std::ssize(stored);
+    subfiles_ += std::ssize(stored);
 
     std::vector<SubfileId>& expected = expected_.at(server.index);
     std::sort(expected.begin(), expected.end());
@@ -103,19 +111,26 @@ class Check {
     request.subfiles = manager()->call(request);
     for (const SubfileId& orphan : request.subfiles) {
       note(Finding::Kind::orphan, orphan, request.server,
-           fmt::format("subfile {:016x}.{} belongs to no file", orphan.file, orphan.index));
-      result_.findings.back().repaired = request.remove;
+           fmt::format("subfile {:016x}.{} belongs to no file", orphan.file, orphan.index),
+           request.remove);
     }
   }
 
-  void note(Finding::Kind kind, SubfileId subfile, int32_t server, std::string text) {
+  void note(Finding::Kind kind, SubfileId subfile, int32_t server, std::string text,
+            bool repaired = false) {
     const auto path = paths_.find(subfile.file);
-    result_.findings.push_back(
-        {kind, path == paths_.end() ? "" : path->second, server, std::move(text)});
+    add({kind, path == paths_.end() ? "" : path->second, server, std::move(text), repaired});
+  }
+
+  void add(Finding finding) {
+    const std::lock_guard lock(findings_mutex_);
+    result_.findings.push_back(std::move(finding));
   }
 
   Client& client_;
   CheckResult result_;
+  std::mutex findings_mutex_;
+  std::atomic<int64_t> subfiles_ = 0;
   std::map<uint64_t, std::string> paths_;
   std::vector<std::vector<SubfileId>> expected_;  // By server.
 };

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 #include <spdlog/spdlog.h>
 
+#include <algorithm>
+
 namespace clf {
 namespace {
 
@@ -14,20 +16,10 @@ void postpone(const Error& error) {
   spdlog::warn("the space of a deleted file is not freed yet: {}", error.what());
 }
 
-std::vector<Orphan> remove_all(LinkPool& links, const std::vector<ServerAddress>& servers,
-                               const std::vector<Orphan>& orphans) {
-  std::vector<Orphan> removed;
-  for (const Orphan& orphan : orphans) {
-    try {
-      links.to_server(servers.at(orphan.server), std::nullopt)
-          ->call(RemoveSubfileRequest{{}, orphan.subfile});
-      removed.push_back(orphan);
-    } catch (const Error& error) {
-      postpone(error);
-      if (error.code() == Code::timed_out) break;
-    }
-  }
-  return removed;
+// For work that can go on without the client: how long a silent daemon may hold up the reply.
+std::chrono::milliseconds short_patience(const Config& config) {
+  return std::min<std::chrono::milliseconds>(
+      std::chrono::seconds(5), std::chrono::milliseconds(config.timeout) / server_timeout_share);
 }
 
 }  // namespace
@@ -37,7 +29,11 @@ ManagerState::ManagerState(Disk& disk, const std::string& directory, const Confi
     : boot(disk.boot()),
       links(key, std::chrono::milliseconds(config.timeout) / server_timeout_share, config.servers),
       catalog(directory + "/catalog.db", config.servers, may_be_new),
-      reserve(disk, directory + "/reserve") {
+      reserve(disk, directory + "/reserve"),
+      reaper_(links, short_patience(config), [this](const Orphan& orphan) {
+        const std::lock_guard lock(mutex);
+        note_removed({orphan});
+      }) {
   // SQLite syncs the name of its log too, but takes no notice if that fails.
   disk.sync_directory(directory);
   for (int32_t i = 0; i < config.servers; ++i) servers.push_back({i});
@@ -74,19 +70,27 @@ std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, Lock& loc
     return in_use(orphan.subfile.file);
   });
   if (orphans.empty()) return {};
-  std::vector<Orphan> removed;
   try {
     catalog.settle();  // Or a commit that failed could still give them a name.
-    const std::vector<ServerAddress> addresses = servers;
-    lock.unlock();
-    removed = remove_all(links, addresses, orphans);
-    lock.lock();
+  } catch (const Error& error) {
+    postpone(error);
+    return {};
+  }
+  const std::vector<ServerAddress> addresses = servers;
+  lock.unlock();
+  std::vector<Orphan> removed = reaper_.remove(orphans, addresses);
+  lock.lock();
+  note_removed(removed);
+  return removed;
+}
+
+void ManagerState::note_removed(const std::vector<Orphan>& removed) {
+  try {
     catalog.ledger().forget(removed);
     reserve.refill();
   } catch (const Error& error) {
     postpone(error);
   }
-  return removed;
 }
 
 void ManagerState::discard_unkept(Lock& lock) {

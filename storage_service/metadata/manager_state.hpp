@@ -11,6 +11,7 @@
 #include "storage_service/config/config.hpp"
 #include "storage_service/metadata/catalog.hpp"
 #include "storage_service/metadata/holds.hpp"
+#include "storage_service/metadata/reaper.hpp"
 #include "storage_service/metadata/space_reserve.hpp"
 #include "storage_service/protocol/service.hpp"
 
@@ -36,7 +37,7 @@ struct ManagerState {
   // Whether the file's subfiles must stay, though they are listed as orphans.
   bool in_use(uint64_t file) const { return drafts.contains(file) || holds.is_kept(file); }
   // Has the servers remove them, and returns those that are gone. What a server cannot remove now
-  // stays listed, and is tried again when it next joins.
+  // stays listed, and is tried again when it next answers or joins.
   std::vector<Orphan> discard(std::vector<Orphan> orphans, Lock& lock);
   // For after holds have ended.
   void discard_unkept(Lock& lock);
@@ -51,6 +52,11 @@ struct ManagerState {
   Holds holds;
   std::set<uint64_t> drafts;                     // Files that are being created.
   std::map<uint64_t, std::vector<Orphan>> kept;  // Files that were deleted while open.
+
+ private:
+  void note_removed(const std::vector<Orphan>& removed);
+
+  Reaper reaper_;  // Last, since its threads use the rest.
 };
 
 }  // namespace clf

@@ -124,11 +124,15 @@ Opens::Draft Opens::make_draft(std::string path, const Layout& layout, uint32_t 
   requester.reserve(file.striping.factor * memory_per_subfile);
   Draft draft{state_.ticket_for(std::move(path), file, layout.partition.subfiles)};
   const Subfiles subfiles(state_.links, draft.ticket, std::nullopt);
+  const auto servers = static_cast<int32_t>(subfiles.server_count());
+  const int32_t first = servers == std::ssize(state_.servers) ? 0 : file.striping.first;
+  Budget& turns =
+      creations_.try_emplace({first, servers}, LinkPool::max_idle_message_links).first->second;
   draft.subfiles = state_.catalog.prepare_file(file);
   state_.drafts.insert(file.id);
   lock.unlock();
   or_drop(draft, lock, [&] {
-    Budget::Share turn(creations_);
+    Budget::Share turn(turns);
     turn.acquire(1, requester.gone);
     subfiles.ask_all<CreateSubfileRequest>();
   });

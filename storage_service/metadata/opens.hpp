@@ -1,6 +1,7 @@
 // Opens files, creates them, and swaps them for others with a new layout.
 #pragma once
 
+#include <map>
 #include <optional>
 #include <set>
 
@@ -54,8 +55,9 @@ class Opens {
 
   ManagerState& state_;
   Truncations& truncations_;
-  // Each creation takes a connection to each of its servers.
-  Budget creations_{LinkPool::max_idle_message_links};
+  // Each creation takes a connection to each of its servers, so only some run at once. They queue
+  // by their first server and number of servers, so that none waits for a server that it lacks.
+  std::map<std::pair<int32_t, int32_t>, Budget> creations_;
   Budget relayout_memory_{int64_t{512} << 20};
   std::set<uint64_t> in_relayout_;
   int32_t next_first_ = 0;
