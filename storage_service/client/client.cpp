@@ -107,6 +107,13 @@ void Client::note_change(uint64_t manager_boot) {
   unsynced_boot_.compare_exchange_strong(none, manager_boot);
 }
 
+// A file's name does not show that one of these was undone.
+void Client::note_edit(uint64_t manager_boot) {
+  note_change(manager_boot);
+  const std::lock_guard lock(edits_mutex_);
+  ++edits_[manager_boot].made;
+}
+
 Ticket Client::open(const std::string& path, const OpenOptions& options) {
   Ticket ticket = ask_manager(OpenRequest{{}, path, options});
   if (ticket.created) note_change(ticket.manager_boot);
@@ -148,7 +155,7 @@ Attributes Client::stat(const std::string& path, Follow follow) {
 
 void Client::change(const std::string& path, const AttributeChange& change, Follow follow) {
   const Ticket ticket = ask_manager(ChangeRequest{{}, path, change, follow});
-  note_change(ticket.manager_boot);
+  note_edit(ticket.manager_boot);
   if (!ticket.attributes.is_file() || !change.modified_ns) return;
   FileServers(*this, Subfiles(*links_, ticket, std::nullopt), false, config_.reconnect)
       .reach([&, ns = *change.modified_ns](const Subfiles& subfiles, const Retries&) {
@@ -165,7 +172,7 @@ void Client::remove_file(const std::string& path, std::optional<uint64_t> only) 
 }
 
 void Client::rename(const std::string& from, const std::string& to, bool replace) {
-  note_change(ask_manager(RenameRequest{{}, from, to, replace}).manager_boot);
+  note_edit(ask_manager(RenameRequest{{}, from, to, replace}).manager_boot);
 }
 
 void Client::make_directory(const std::string& path, uint32_t mode, bool parents) {
@@ -198,7 +205,14 @@ void Client::sync_names() {
 }
 
 void Client::sync_name(const Ticket& ticket) {
-  ask_manager(SyncNamesRequest{{}, ticket.manager_boot, ticket.attributes.id, ticket.path});
+  std::unique_lock lock(edits_mutex_);
+  Edits& edits = edits_[ticket.manager_boot];
+  const Edits before = edits;
+  lock.unlock();
+  ask_manager(SyncNamesRequest{
+      {}, ticket.manager_boot, ticket.attributes.id, ticket.path, before.made > before.synced});
+  lock.lock();
+  edits.synced = std::max(edits.synced, before.made);
 }
 
 void Client::cut(std::vector<SubfileCut> cuts, uint64_t change, std::optional<int64_t> age_ms) {

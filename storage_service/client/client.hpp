@@ -2,7 +2,9 @@
 #pragma once
 
 #include <atomic>
+#include <map>
 #include <memory>
+#include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
@@ -58,7 +60,8 @@ class Client {
   // Makes all changes to the name space so far survive power loss. Fails if some that this client
   // has made may be lost already.
   void sync_names();
-  // The same, but it fails only if this file has lost its name.
+  // The same, but it fails only if this file has lost its name, or if a rename or a change of
+  // attributes by this client may have been undone since the file was opened.
   void sync_name(const Ticket& ticket);
   // All or nothing. `change` is the same for all attempts, and `age_ms` as from Retries.
   void cut(std::vector<SubfileCut> cuts, uint64_t change, std::optional<int64_t> age_ms);
@@ -84,6 +87,7 @@ class Client {
   template <typename Request>
   typename Request::Reply ask_manager(Request request);
   void note_change(uint64_t manager_boot);
+  void note_edit(uint64_t manager_boot);
 
   std::string config_path_;
   Config config_;
@@ -91,6 +95,12 @@ class Client {
   std::atomic<Deadline> cache_rests_until_{};
   std::atomic<bool> service_seen_ = false;
   std::atomic<uint64_t> unsynced_boot_ = 0;  // The manager's, at the first change since a sync.
+  std::mutex edits_mutex_;
+  struct Edits {
+    uint64_t made = 0;
+    uint64_t synced = 0;
+  };
+  std::map<uint64_t, Edits> edits_;  // Renames and changes of attributes, by the manager's boot.
   std::shared_ptr<LinkPool> links_;
 };
 

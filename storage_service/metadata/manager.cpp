@@ -131,7 +131,8 @@ class ManagerSession final : public Session {
 
   void serve(const SyncNamesRequest& request) {
     const std::lock_guard lock(state_.mutex);
-    if (request.manager_boot != 0 && request.manager_boot != state_.boot && !is_named(request)) {
+    if (request.manager_boot != 0 && request.manager_boot != state_.boot &&
+        (request.edited || !is_named(request))) {
       throw Error(Code::stale,
                   "its host has restarted, so changes of names that were not synced may be lost");
     }

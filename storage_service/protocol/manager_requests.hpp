@@ -133,14 +133,16 @@ auto fields(Is<ListRequest> auto& r) {
   return std::tie(r.path, r.after);
 }
 
-// Fails if the host has started since `manager_boot`, unless `path` still names `file`.
+// Fails if the host has started since `manager_boot`, unless `path` still names `file` and the
+// client has not `edited` anything.
 struct SyncNamesRequest : Asks<Kind::sync_names> {
   uint64_t manager_boot = 0;  // 0 if the client has changed nothing.
   uint64_t file = 0;          // Or 0.
   std::string path;
+  bool edited = false;  // A rename or a change of attributes under that boot is not synced yet.
 };
 auto fields(Is<SyncNamesRequest> auto& r) {
-  return std::tie(r.manager_boot, r.file, r.path);
+  return std::tie(r.manager_boot, r.file, r.path, r.edited);
 }
 
 // As the size of a cut that the manager asks for: the subfile is removed.
