@@ -12,6 +12,7 @@ add_library(clf_client STATIC
   client/file.cpp
   client/file_servers.cpp
   client/global_cache.cpp
+  client/held_files.cpp
   client/intervals.cpp
   client/link.cpp
   client/link_pool.cpp
@@ -23,6 +24,7 @@ add_library(clf_client STATIC
   client/tangled_view.cpp
   client/transfer.cpp
   client/view_state.cpp
+  client/watcher.cpp
   client/write_behind.cpp)
 target_link_libraries(clf_client PUBLIC clf_config clf_transport clf_falls Threads::Threads)
 
@@ -35,6 +37,7 @@ add_library(clf_daemon STATIC
   metadata/ledger.cpp
   metadata/manager.cpp
   metadata/manager_state.cpp
+  metadata/mounts.cpp
   metadata/opens.cpp
   metadata/path.cpp
   metadata/reaper.cpp

@@ -1,13 +1,12 @@
 #include "storage_service/client/client.hpp"
 
-#include <unistd.h>
-
 #include <algorithm>
 #include <filesystem>
 #include <map>
 #include <mutex>
 
 #include "storage_service/client/file_servers.hpp"
+#include "storage_service/client/held_files.hpp"
 #include "storage_service/client/link_pool.hpp"
 #include "storage_service/client/parallel.hpp"
 #include "storage_service/client/retries.hpp"
@@ -17,29 +16,9 @@
 namespace clf {
 namespace {
 
-// Tells the manager when an open with a hold ends. If that fails the connection is gone, which
-// tells it too.
-class Holding {
- public:
-  Holding(std::shared_ptr<LinkPool> links, std::string config_path, uint64_t hold)
-      : links_(std::move(links)), config_path_(std::move(config_path)), hold_(hold) {}
-  Holding(const Holding&) = delete;
-  Holding& operator=(const Holding&) = delete;
-  ~Holding() {
-    try {
-      if (::getpid() == process_)
-        reach_manager(*links_, config_path_)->call(ReleaseRequest{{}, hold_});
-    } catch (const std::exception&) {
-      return;
-    }
-  }
-
- private:
-  std::shared_ptr<LinkPool> links_;
-  std::string config_path_;
-  uint64_t hold_;
-  pid_t process_ = ::getpid();  // A forked child does not end its parent's.
-};
+HeldFile held_file(const Ticket& ticket, const OpenOptions& options) {
+  return {ticket.hold, ticket.attributes.id, !options.read_only, options.keep_if_deleted};
+}
 
 // Many at once, so that the waits for those that hang do not add up. A failure is the `error` of
 // its reply.
@@ -67,7 +46,8 @@ Client::Client(std::string config_path, std::chrono::seconds max_timeout)
       key_(read_key(config_path_)),
       links_(std::make_shared<LinkPool>(key_, std::min(config_.timeout, max_timeout),
                                         config_.servers + config_.cache_managers,
-                                        config_.transport_settings)) {}
+                                        config_.transport_settings)),
+      held_files_(std::make_shared<HeldFiles>(links_, config_path_)) {}
 
 Client::~Client() = default;
 
@@ -96,7 +76,7 @@ typename Request::Reply Client::ask_manager(Request request) {
   service_seen_ = true;
   if constexpr (requires { request.attempt; }) request.attempt.change = random_id();
   return with_retries(config_.reconnect, [&](const Retries& retries) {
-    const LinkPool::Lease manager = reach_manager(*links_, config_path_);
+    const LinkPool::Lease manager = held_files_->reach_manager();
     if constexpr (requires { request.attempt; }) request.attempt.age_ms = retries.age_ms();
     return manager->call(request);
   });
@@ -115,10 +95,19 @@ void Client::note_edit(uint64_t manager_boot) {
 }
 
 Ticket Client::open(const std::string& path, const OpenOptions& options) {
-  Ticket ticket = ask_manager(OpenRequest{{}, path, options});
+  const uint64_t renewals = held_files_->renewals();
+  Ticket ticket = ask_manager(OpenRequest{{}, path, options, {}, held_files_->mount()});
   if (ticket.created) note_change(ticket.manager_boot);
-  if (ticket.hold != 0)
-    ticket.holding = std::make_shared<Holding>(links_, config_path_, ticket.hold);
+  if (ticket.hold != 0) ticket.holding = held_files_->add(held_file(ticket, options), renewals);
+  return ticket;
+}
+
+Ticket Client::open_again(Ticket ticket, const OpenOptions& options) {
+  const uint64_t renewals = held_files_->renewals();
+  ticket.hold = random_id();
+  const HeldFile held = held_file(ticket, options);
+  ask_manager(RenewHoldsRequest{{}, {held}, held_files_->mount()});
+  ticket.holding = held_files_->add(held, renewals);
   return ticket;
 }
 
@@ -129,6 +118,7 @@ Ticket Client::replace_unwritten(const Ticket& ticket, const Layout& layout, Unw
   fresh.created = true;
   fresh.hold = ticket.hold;
   fresh.holding = ticket.holding;
+  held_files_->follow(ticket.hold, fresh.attributes.id);
   return fresh;
 }
 
@@ -209,14 +199,18 @@ void Client::sync_name(const Ticket& ticket) {
   Edits& edits = edits_[ticket.manager_boot];
   const Edits before = edits;
   lock.unlock();
-  ask_manager(SyncNamesRequest{
-      {}, ticket.manager_boot, ticket.attributes.id, ticket.path, before.made > before.synced});
+  ask_manager(SyncNamesRequest{{},
+                               ticket.manager_boot,
+                               ticket.attributes.id,
+                               ticket.path,
+                               before.made > before.synced,
+                               held_files_->mount()});
   lock.lock();
   edits.synced = std::max(edits.synced, before.made);
 }
 
 void Client::cut(std::vector<SubfileCut> cuts, uint64_t change, std::optional<int64_t> age_ms) {
-  LinkPool::Lease manager = reach_manager(*links_, config_path_);
+  LinkPool::Lease manager = held_files_->reach_manager();
   try {
     manager->call(TruncateRequest{{}, std::move(cuts), {change, age_ms}});
   } catch (const Error&) {
@@ -236,7 +230,7 @@ std::vector<ServerSpace> Client::space() {
 }
 
 std::vector<ServerAddress> Client::members() {
-  return reach_manager(*links_, config_path_)->call(ListServersRequest{});
+  return held_files_->reach_manager()->call(ListServersRequest{});
 }
 
 std::vector<ServerAddress> Client::cache_managers() {

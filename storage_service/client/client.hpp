@@ -14,6 +14,7 @@
 
 namespace clf {
 
+class HeldFiles;
 class LinkPool;
 struct SubfileCut;
 
@@ -36,6 +37,8 @@ class Client {
 
   // One request to the metadata manager. A directory throws Code::is_a_directory.
   Ticket open(const std::string& path, const OpenOptions& options);
+  // Another hold on a file that this client keeps, which may have lost its name.
+  Ticket open_again(Ticket ticket, const OpenOptions& options);
   // For a file that `ticket` created and that nobody has written: swaps it, in one step, for one of
   // that size with another layout. Throws Code::busy if anyone else has opened it.
   Ticket replace_unwritten(const Ticket& ticket, const Layout& layout, UnwrittenSize size = {});
@@ -80,6 +83,7 @@ class Client {
   const Config& config() const { return config_; }
   const std::string& config_path() const { return config_path_; }
   LinkPool& links() const { return *links_; }
+  HeldFiles& held_files() const { return *held_files_; }
   // For one who has a ticket from another process, and so knows that there is a service.
   void expect_service() { service_seen_ = true; }
 
@@ -102,6 +106,7 @@ class Client {
   };
   std::map<uint64_t, Edits> edits_;  // Renames and changes of attributes, by the manager's boot.
   std::shared_ptr<LinkPool> links_;
+  std::shared_ptr<HeldFiles> held_files_;
 };
 
 }  // namespace clf

@@ -9,6 +9,7 @@
 
 #include "falls_core/checked.hpp"
 #include "storage_service/client/file_servers.hpp"
+#include "storage_service/client/held_files.hpp"
 #include "storage_service/client/lock.hpp"
 #include "storage_service/client/tangled_view.hpp"
 #include "storage_service/client/transfer.hpp"
@@ -331,6 +332,10 @@ void File::sync() {
     subfiles.ask_all<SyncSubfileRequest>();
   });
   state_->naming_file([&] { state_->client->sync_name(state_->ticket); });
+}
+
+void File::release_hold() {
+  state_->client->held_files().release(state_->ticket.hold);
 }
 
 std::shared_ptr<File::Lock> File::lock(int64_t file_offset, int64_t length) {

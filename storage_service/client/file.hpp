@@ -101,7 +101,11 @@ class File {
   // Reserves disk space for the first `size` bytes, and grows the file to that size if need be.
   void preallocate(int64_t size);
   // Makes the file's name and all completed writes to it, by anyone, survive power loss.
+  // Mounts that have the file open then show those writes.
   void sync();
+  // Ends the ticket's hold now, and not with its last copy. If that was a writer's, mounts that
+  // have the file open then show all completed writes. It does not fail.
+  void release_hold();
 
   // While the result lives, writes to these file offsets through any other File wait. That makes a
   // read, change and write by the caller safe. It also ends if the process dies.

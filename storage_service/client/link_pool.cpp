@@ -37,6 +37,7 @@ void LinkPool::GiveBack::operator()(Link* link) const {
   const std::lock_guard lock(pool->mutex_);
   if (process != pool->process_) return;
   if (link->unfinished()) pool->given_up_[shelf.first].push_back(link->id());
+  if (shelf.first == -1 && !link->reusable()) ++pool->lost_manager_links_;
   std::vector<Idle>& idle = pool->idle_[shelf];
   // The manager counts a file as open for as long as the connection that opened it lasts.
   const bool spare = shelf.first != -1 && !shelf.second && idle.size() >= max_idle_message_links;
@@ -95,6 +96,7 @@ LinkPool::Lease LinkPool::to_manager(const std::function<std::string()>& find_ad
   while (Lease lease = take_idle(way)) {
     if (lease->alive()) return fenced(std::move(lease));
     delete lease.release();
+    ++lost_manager_links_;
   }
   return fenced({new Link("metadata manager", {.address = find_address()}, key_,
                           {Transport::tcp, 0}, timeout_),

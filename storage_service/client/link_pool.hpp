@@ -50,6 +50,9 @@ class LinkPool {
   // `find_address` is called if a new connection is needed, since the manager may have restarted.
   Lease to_manager(const std::function<std::string()>& find_address);
 
+  // How many connections to the manager have been lost so far, with the holds that they had.
+  uint64_t lost_manager_links() const { return lost_manager_links_; }
+
   // What calls that have failed may still do, at daemons that a later call does not fence.
   struct LooseEnds {
     std::atomic<uint64_t> cuts = 0;         // Truncations that the manager has not answered.
@@ -75,6 +78,7 @@ class LinkPool {
   int64_t staging_size_;
   TransportSettings settings_;
   LooseEnds loose_ends_;
+  std::atomic<uint64_t> lost_manager_links_ = 0;
 
   std::mutex mutex_;
   pid_t process_;

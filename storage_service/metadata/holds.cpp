@@ -21,14 +21,25 @@ void Holds::require_room(const OpenOptions& options) const {
   throw Error(Code::limit, fmt::format("{} files are open, which is the limit", max_holds));
 }
 
-uint64_t Holds::note_open(uint64_t file, const void* session, const OpenOptions& options,
-                          bool created) {
+uint64_t Holds::note_open(uint64_t file, const void* session, MountId mount,
+                          const OpenOptions& options, bool created) {
   if (const auto use = files_.find(file); use != files_.end())
     use->second.seen_only_by_creator = false;
   if (!needs_hold(options)) return 0;
   const uint64_t id = random_id();
-  add(id, {file, session, !options.read_only, options.keep_if_deleted}, created);
+  add(id, {file, session, mount, !options.read_only, options.keep_if_deleted}, created);
   return id;
+}
+
+bool Holds::renew(const HeldFile& held, const void* session, MountId mount) {
+  const bool still_private = private_file(held.hold).has_value();
+  // The manager knows better if the file has got a new id, which the client may have yet to hear.
+  const uint64_t file = still_private ? holds_.at(held.hold).file : held.file;
+  release(held.hold);
+  if (holds_.size() >= max_holds) return false;
+  if (held.writes || held.keeps)
+    add(held.hold, {file, session, mount, held.writes, held.keeps}, still_private);
+  return true;
 }
 
 void Holds::add(uint64_t id, Hold hold, bool created) {
@@ -38,24 +49,52 @@ void Holds::add(uint64_t id, Hold hold, bool created) {
   Use& use = files_[hold.file];
   use.writers += hold.writes ? 1 : 0;
   use.keepers += hold.keeps ? 1 : 0;
+  if (hold.mount != MountId::none) ++use.mounts[hold.mount];
   use.seen_only_by_creator = created;
 }
 
-void Holds::release(uint64_t hold) {
+std::optional<Holds::Hold> Holds::release(uint64_t hold) {
   const auto node = holds_.extract(hold);
-  if (!node) return;
+  if (!node) return std::nullopt;
   --count_;
   const Hold& ended = node.mapped();
   sessions_[ended.session].erase(hold);
   Use& use = files_[ended.file];
   use.writers -= ended.writes ? 1 : 0;
   use.keepers -= ended.keeps ? 1 : 0;
+  if (ended.mount != MountId::none && --use.mounts[ended.mount] == 0) use.mounts.erase(ended.mount);
   if (use.writers == 0 && use.keepers == 0) files_.erase(ended.file);
+  return ended;
 }
 
-void Holds::release_all(const void* session) {
-  for (const uint64_t hold : std::exchange(sessions_[session], {})) release(hold);
+std::vector<Holds::Hold> Holds::release_each(const std::set<uint64_t>& holds) {
+  std::vector<Hold> ended;
+  for (const uint64_t hold : holds) {
+    if (const auto each = release(hold)) ended.push_back(*each);
+  }
+  return ended;
+}
+
+std::vector<Holds::Hold> Holds::release_all(const void* session) {
+  std::vector<Hold> ended = release_each(std::exchange(sessions_[session], {}));
   sessions_.erase(session);
+  return ended;
+}
+
+std::vector<Holds::Hold> Holds::release_all(MountId mount) {
+  std::set<uint64_t> its_holds;
+  for (const auto& [id, hold] : holds_) {
+    if (hold.mount == mount) its_holds.insert(id);
+  }
+  return release_each(its_holds);
+}
+
+std::vector<MountId> Holds::mounts_holding(uint64_t file) const {
+  std::vector<MountId> mounts;
+  if (const auto use = files_.find(file); use != files_.end()) {
+    for (const auto& [mount, holds] : use->second.mounts) mounts.push_back(mount);
+  }
+  return mounts;
 }
 
 bool Holds::is_written(uint64_t file) const {

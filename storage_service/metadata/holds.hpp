@@ -1,5 +1,5 @@
-// Who has files open for writing or needs their data kept. It is in memory only, so nothing that
-// protects data may rest on it alone.
+// Who has files open for writing or needs their data kept. It is in memory only. Clients renew
+// their holds when they connect again, but nothing that protects written data may rest on that.
 #pragma once
 
 #include <atomic>
@@ -7,8 +7,9 @@
 #include <map>
 #include <optional>
 #include <set>
+#include <vector>
 
-#include "storage_service/protocol/records.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
 
 namespace clf {
 
@@ -17,13 +18,27 @@ class Holds {
  public:
   static constexpr size_t max_holds = size_t{1} << 18;
 
+  struct Hold {
+    uint64_t file;
+    const void* session;
+    MountId mount;
+    bool writes;
+    bool keeps;
+  };
+
   // Throws Code::limit unless an open with these options can be noted.
   void require_room(const OpenOptions& options) const;
   // 0 if the open needs no hold.
-  uint64_t note_open(uint64_t file, const void* session, const OpenOptions& options, bool created);
-  void release(uint64_t hold);
-  void release_all(const void* session);
+  uint64_t note_open(uint64_t file, const void* session, MountId mount, const OpenOptions& options,
+                     bool created);
+  // False if there is no room for it.
+  bool renew(const HeldFile& held, const void* session, MountId mount);
+  // These return what has ended.
+  std::optional<Hold> release(uint64_t hold);
+  std::vector<Hold> release_all(const void* session);
+  std::vector<Hold> release_all(MountId mount);
 
+  std::vector<MountId> mounts_holding(uint64_t file) const;
   bool is_written(uint64_t file) const;
   bool is_kept(uint64_t file) const;
   // From any thread.
@@ -35,18 +50,14 @@ class Holds {
   void follow(uint64_t hold, uint64_t file);
 
  private:
-  struct Hold {
-    uint64_t file;
-    const void* session;
-    bool writes;
-    bool keeps;
-  };
   struct Use {
     int writers = 0;
     int keepers = 0;
+    std::map<MountId, int> mounts;
     bool seen_only_by_creator = false;
   };
 
+  std::vector<Hold> release_each(const std::set<uint64_t>& holds);
   void add(uint64_t id, Hold hold, bool created);
 
   std::atomic<int64_t> count_ = 0;

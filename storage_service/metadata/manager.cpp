@@ -1,5 +1,7 @@
 #include "storage_service/metadata/manager.hpp"
 
+#include <spdlog/spdlog.h>
+
 #include <atomic>
 
 #include "storage_service/metadata/opens.hpp"
@@ -46,18 +48,22 @@ class ManagerSession final : public Session {
     if (relayout_) manager_.opens.give_up(*relayout_);
     Lock lock(state_.mutex);
     if (member_ != nullptr && manager_.joined_through[member_] == this) member_->address.clear();
-    state_.holds.release_all(&requester_);
+    for (const Holds::Hold& lost : state_.holds.release_all(&requester_)) {
+      if (lost.mount != MountId::none) state_.mounts.note_lost_hold(lost.mount, lost.file);
+      if (lost.writes) give_notice(lost);
+    }
+    state_.mounts.note_end(requester_);
     state_.discard_unkept(lock);
   }
 
   Response handle(Kind kind, ByteReader& body) override {
-    ++manager_.requests;
-    return dispatch<OpenRequest, ReleaseRequest, LookUpRequest, RemoveRequest, RenameRequest,
-                    MakeDirectoryRequest, MakeLinkRequest, ChangeRequest, ListRequest,
-                    SyncNamesRequest, TruncateRequest, ReplaceUnwrittenRequest,
-                    BeginRelayoutRequest, EndRelayoutRequest, AdmitRequest, CutsMadeRequest,
-                    JoinRequest, ListServersRequest, CheckCatalogRequest, ListFilesRequest,
-                    SweepRequest>(*this, kind, body);
+    if (kind != Kind::watch) ++manager_.requests;
+    return dispatch<OpenRequest, ReleaseRequest, RenewHoldsRequest, AnnounceRequest, WatchRequest,
+                    LookUpRequest, RemoveRequest, RenameRequest, MakeDirectoryRequest,
+                    MakeLinkRequest, ChangeRequest, ListRequest, SyncNamesRequest, TruncateRequest,
+                    ReplaceUnwrittenRequest, BeginRelayoutRequest, EndRelayoutRequest, AdmitRequest,
+                    CutsMadeRequest, JoinRequest, ListServersRequest, CheckCatalogRequest,
+                    ListFilesRequest, SweepRequest>(*this, kind, body);
   }
 
   Ticket serve(const OpenRequest& request) {
@@ -68,7 +74,36 @@ class ManagerSession final : public Session {
   void serve(const ReleaseRequest& request) {
     Lock lock(state_.mutex);
     state_.holds.release(request.hold);
+    if (request.hold == 0 && request.mount != MountId::none) {
+      state_.mounts.forget(request.mount);
+      for (const Holds::Hold& ended : state_.holds.release_all(request.mount)) {
+        if (ended.writes) give_notice(ended);
+      }
+    }
+    if (request.written_file != 0) state_.announce(request.written_file, request.mount, lock);
     state_.discard_unkept(lock);
+  }
+
+  void serve(const RenewHoldsRequest& request) {
+    const std::lock_guard lock(state_.mutex);
+    requester_.require_present();
+    state_.mounts.enrol(request.mount);
+    for (const HeldFile& held : request.holds) {
+      if (!state_.holds.renew(held, &requester_, request.mount))
+        spdlog::warn("a client's file counts as closed, since too many files are open");
+    }
+  }
+
+  void serve(const AnnounceRequest& request) {
+    Lock lock(state_.mutex);
+    state_.announce(request.file, request.mount, lock);
+  }
+
+  Notices serve(const WatchRequest& request) {
+    Lock lock(state_.mutex);
+    Notices notices = state_.mounts.watch(request, requester_, lock);
+    if (notices.changed_files.empty()) state_.discard_unkept(lock);  // A grace period may be over.
+    return notices;
   }
 
   Ticket serve(const LookUpRequest& request) {
@@ -130,7 +165,8 @@ class ManagerSession final : public Session {
   }
 
   void serve(const SyncNamesRequest& request) {
-    const std::lock_guard lock(state_.mutex);
+    Lock lock(state_.mutex);
+    if (request.file != 0) state_.announce(request.file, request.mount, lock);
     if (request.manager_boot != 0 && request.manager_boot != state_.boot &&
         (request.edited || !is_named(request))) {
       throw Error(Code::stale,
@@ -233,6 +269,11 @@ class ManagerSession final : public Session {
     requester_.require_present();
     if (!state_.catalog.ledger().receipt(attempt)) change(attempt.change, lock);
     return {state_.boot};
+  }
+
+  // For a writer that does not wait for the mounts.
+  void give_notice(const Holds::Hold& hold) {
+    state_.mounts.give_notice(hold.file, state_.holds.mounts_holding(hold.file), hold.mount);
   }
 
   bool is_named(const SyncNamesRequest& request) {

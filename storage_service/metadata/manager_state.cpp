@@ -11,6 +11,8 @@ namespace {
 // The manager gives up on a server well before its client gives up on the manager, so that the
 // error names the server.
 constexpr int server_timeout_share = 3;
+// A mount tries to reach the manager several times a second.
+constexpr std::chrono::seconds least_grace{5};
 
 void postpone(const Error& error) {
   spdlog::warn("the space of a deleted file is not freed yet: {}", error.what());
@@ -30,6 +32,7 @@ ManagerState::ManagerState(Disk& disk, const std::string& directory, const Confi
       links(key, std::chrono::milliseconds(config.timeout) / server_timeout_share, config.servers),
       catalog(directory + "/catalog.db", config.servers, may_be_new),
       reserve(disk, directory + "/reserve"),
+      mounts(disk, directory, std::max(config.reconnect, least_grace), short_patience(config)),
       reaper_(links, short_patience(config), [this](const Orphan& orphan) {
         const std::lock_guard lock(mutex);
         note_removed({orphan});
@@ -66,7 +69,7 @@ Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes,
 
 std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, Lock& lock) {
   std::erase_if(orphans, [&](const Orphan& orphan) {
-    if (holds.is_kept(orphan.subfile.file)) kept[orphan.subfile.file].push_back(orphan);
+    if (is_kept(orphan.subfile.file)) kept[orphan.subfile.file].push_back(orphan);
     return in_use(orphan.subfile.file);
   });
   if (orphans.empty()) return {};
@@ -94,13 +97,18 @@ void ManagerState::note_removed(const std::vector<Orphan>& removed) {
 }
 
 void ManagerState::discard_unkept(Lock& lock) {
+  mounts.forget_absent();
   std::vector<Orphan> orphans;
   std::erase_if(kept, [&](const auto& file) {
-    if (holds.is_kept(file.first)) return false;
+    if (is_kept(file.first)) return false;
     orphans.insert(orphans.end(), file.second.begin(), file.second.end());
     return true;
   });
   discard(std::move(orphans), lock);
+}
+
+void ManagerState::announce(uint64_t file, MountId author, Lock& lock) {
+  mounts.await(mounts.give_notice(file, holds.mounts_holding(file), author), lock);
 }
 
 }  // namespace clf

@@ -11,6 +11,7 @@
 #include "storage_service/config/config.hpp"
 #include "storage_service/metadata/catalog.hpp"
 #include "storage_service/metadata/holds.hpp"
+#include "storage_service/metadata/mounts.hpp"
 #include "storage_service/metadata/reaper.hpp"
 #include "storage_service/metadata/space_reserve.hpp"
 #include "storage_service/protocol/service.hpp"
@@ -34,13 +35,16 @@ struct ManagerState {
   // Reserves its memory, so it must come before any change.
   Ticket ticket_for(std::string path, const Attributes& attributes, const Requester& requester);
 
+  bool is_kept(uint64_t file) const { return holds.is_kept(file) || mounts.may_hold(file); }
   // Whether the file's subfiles must stay, though they are listed as orphans.
-  bool in_use(uint64_t file) const { return drafts.contains(file) || holds.is_kept(file); }
+  bool in_use(uint64_t file) const { return drafts.contains(file) || is_kept(file); }
   // Has the servers remove them, and returns those that are gone. What a server cannot remove now
   // stays listed, and is tried again when it next answers or joins.
   std::vector<Orphan> discard(std::vector<Orphan> orphans, Lock& lock);
   // For after holds have ended.
   void discard_unkept(Lock& lock);
+  // See AnnounceRequest.
+  void announce(uint64_t file, MountId author, Lock& lock);
 
   const uint64_t boot;
   LinkPool links;
@@ -50,6 +54,7 @@ struct ManagerState {
   SpaceReserve reserve;
   std::vector<ServerAddress> servers;
   Holds holds;
+  Mounts mounts;
   std::set<uint64_t> drafts;                     // Files that are being created.
   std::map<uint64_t, std::vector<Orphan>> kept;  // Files that were deleted while open.
 

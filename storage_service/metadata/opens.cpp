@@ -31,18 +31,21 @@ void give_size(const Subfiles& subfiles, UnwrittenSize size) {
 }  // namespace
 
 Ticket Opens::hand_out(const Path& path, const Attributes& file, const OpenOptions& options,
-                       const Requester& requester) {
+                       MountId mount, const Requester& requester) {
   Ticket ticket = state_.ticket_for(path.text(), file, requester);
   if (!options.read_only) {
     refuse_if_in_relayout(path, file.id);
     require_servers(ticket);
   }
-  ticket.hold = state_.holds.note_open(file.id, &requester, options, false);
+  ticket.hold = state_.holds.note_open(file.id, &requester, mount, options, false);
+  ticket.beside_other_mount = mount != MountId::none && state_.holds.is_written(file.id) &&
+                              state_.holds.mounts_holding(file.id).size() > 1;
   return ticket;
 }
 
-std::optional<Ticket> Opens::open_existing(const Path& path, const OpenOptions& options,
+std::optional<Ticket> Opens::open_existing(const Path& path, const OpenRequest& request,
                                            const Requester& requester) {
+  const OpenOptions& options = request.options;
   requester.require_present();
   const bool exclusive = options.create && options.exclusive;
   const auto found = state_.catalog.find(path, exclusive ? Follow::no : Follow::yes,
@@ -50,7 +53,7 @@ std::optional<Ticket> Opens::open_existing(const Path& path, const OpenOptions& 
   if (!found) return std::nullopt;
   if (exclusive) throw path.error(EEXIST);
   if (found->directory) throw path.error(EISDIR);
-  return hand_out(path, *found, options, requester);
+  return hand_out(path, *found, options, request.mount, requester);
 }
 
 Attributes Opens::made_earlier(uint64_t file) {
@@ -61,6 +64,16 @@ Attributes Opens::made_earlier(uint64_t file) {
 void Opens::refuse_if_in_relayout(const Path& path, uint64_t file) const {
   if (!in_relayout_.contains(file)) return;
   throw Error(Code::busy, fmt::format("clf:{} is getting another layout", path.text()));
+}
+
+void Opens::refuse_if_written(const std::string& path, uint64_t file) {
+  if (state_.holds.is_written(file))
+    throw Error(Code::busy, fmt::format("clf:{} is open for writing", path));
+  state_.mounts.forget_absent();
+  if (!state_.mounts.may_hold(file)) return;
+  throw Error(Code::busy, fmt::format("clf:{} may be open for writing under a mount that is out of "
+                                      "touch; try again shortly",
+                                      path));
 }
 
 Striping Opens::complete(Striping striping) {
@@ -145,19 +158,20 @@ Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
   const OpenOptions& options = request.options;
   Lock lock(state_.mutex);
   state_.holds.require_room(options);
+  state_.mounts.enrol(request.mount);
   if (const auto file =
           options.create ? state_.catalog.ledger().receipt(request.attempt) : std::nullopt) {
-    Ticket ticket = hand_out(path, made_earlier(*file), options, requester);
+    Ticket ticket = hand_out(path, made_earlier(*file), options, request.mount, requester);
     ticket.created = true;
     return ticket;
   }
-  if (auto ticket = open_existing(path, options, requester)) return std::move(*ticket);
+  if (auto ticket = open_existing(path, request, requester)) return std::move(*ticket);
   if (!options.create) throw path.error(ENOENT);
   if (path.must_be_directory()) throw path.error(EISDIR);
 
   Draft draft =
       make_draft(path.text(), {options.striping, options.partition}, options.mode, requester, lock);
-  if (auto rival = or_drop(draft, lock, [&] { return open_existing(path, options, requester); })) {
+  if (auto rival = or_drop(draft, lock, [&] { return open_existing(path, request, requester); })) {
     drop(draft, lock);
     return std::move(*rival);
   }
@@ -167,7 +181,8 @@ Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
   Ticket& ticket = draft.ticket;
   state_.drafts.erase(ticket.attributes.id);
   ticket.created = true;
-  ticket.hold = state_.holds.note_open(ticket.attributes.id, &requester, options, true);
+  ticket.hold =
+      state_.holds.note_open(ticket.attributes.id, &requester, request.mount, options, true);
   return std::move(ticket);
 }
 
@@ -180,7 +195,8 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
   };
   Lock lock(state_.mutex);
   if (const auto file = state_.catalog.ledger().receipt(request.attempt)) {
-    Ticket ticket = hand_out(Path(""), made_earlier(*file), {.read_only = true}, requester);
+    Ticket ticket =
+        hand_out(Path(""), made_earlier(*file), {.read_only = true}, MountId::none, requester);
     require_servers(ticket);
     return ticket;
   }
@@ -210,8 +226,7 @@ Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
   const Attributes file = state_.catalog.get(path);
   if (file.directory) throw path.error(EISDIR);
   refuse_if_in_relayout(path, file.id);
-  if (state_.holds.is_written(file.id))
-    throw Error(Code::busy, fmt::format("clf:{} is open for writing", path.text()));
+  refuse_if_written(path.text(), file.id);
   Ticket from = state_.ticket_for(path.text(), file, requester);
   Budget::Share memory(relayout_memory_);
   const std::vector<FallsSet>& subfiles = request.layout.partition.subfiles;
@@ -249,6 +264,7 @@ void Opens::finish_relayout(const Relayout& relayout, const Requester& requester
   try {
     truncations_.cut_away_all(relayout.from, relayout.before, [&](const auto& cuts) {
       requester.require_present();
+      refuse_if_written(relayout.from.path, file);  // A hold may have been renewed meanwhile.
       old = state_.catalog.replace_file(file, relayout.to.ticket, 0, cuts);
       state_.drafts.erase(relayout.to.ticket.attributes.id);
       in_relayout_.erase(file);

@@ -39,12 +39,13 @@ class Opens {
  private:
   using Lock = ManagerState::Lock;
 
-  std::optional<Ticket> open_existing(const Path& path, const OpenOptions& options,
+  std::optional<Ticket> open_existing(const Path& path, const OpenRequest& request,
                                       const Requester& requester);
   Ticket hand_out(const Path& path, const Attributes& file, const OpenOptions& options,
-                  const Requester& requester);
+                  MountId mount, const Requester& requester);
   Attributes made_earlier(uint64_t file);
   void refuse_if_in_relayout(const Path& path, uint64_t file) const;
+  void refuse_if_written(const std::string& path, uint64_t file);
   Striping complete(Striping striping);
   Attributes new_file(const Layout& layout, uint32_t mode);
   Draft make_draft(std::string path, const Layout& layout, uint32_t mode,

@@ -24,13 +24,17 @@ auto fields(Is<Changed> auto& r) {
   return std::tie(r.manager_boot);
 }
 
+// A client that caches files, and so watches for changes to those that it holds. Made up at random.
+enum class MountId : uint64_t { none };
+
 struct OpenRequest : Asks<Kind::open, Ticket> {
   std::string path;
   OpenOptions options;
   Attempt attempt;
+  MountId mount = MountId::none;
 };
 auto fields(Is<OpenRequest> auto& r) {
-  return std::tie(r.path, r.options, r.attempt);
+  return std::tie(r.path, r.options, r.attempt, r.mount);
 }
 
 // Of anything that has a name.
@@ -134,15 +138,16 @@ auto fields(Is<ListRequest> auto& r) {
 }
 
 // Fails if the host has started since `manager_boot`, unless `path` still names `file` and the
-// client has not `edited` anything.
+// client has not `edited` anything. It also announces `file`.
 struct SyncNamesRequest : Asks<Kind::sync_names> {
   uint64_t manager_boot = 0;  // 0 if the client has changed nothing.
   uint64_t file = 0;          // Or 0.
   std::string path;
   bool edited = false;  // A rename or a change of attributes under that boot is not synced yet.
+  MountId mount = MountId::none;
 };
 auto fields(Is<SyncNamesRequest> auto& r) {
-  return std::tie(r.manager_boot, r.file, r.path, r.edited);
+  return std::tie(r.manager_boot, r.file, r.path, r.edited, r.mount);
 }
 
 // As the size of a cut that the manager asks for: the subfile is removed.
@@ -185,12 +190,61 @@ auto fields(Is<JoinRequest> auto& r) {
 // The I/O servers, then the cache managers.
 struct ListServersRequest : Asks<Kind::list_servers, std::vector<ServerAddress>> {};
 
-// Ends an open that has a hold.
+// Ends an open that has a hold. From a mount, the hold 0 says that it ends, with all its holds.
 struct ReleaseRequest : Asks<Kind::release> {
   uint64_t hold = 0;
+  uint64_t written_file = 0;  // Unless 0, it is announced, even if the manager has lost the hold.
+  MountId mount = MountId::none;
 };
 auto fields(Is<ReleaseRequest> auto& r) {
-  return std::tie(r.hold);
+  return std::tie(r.hold, r.written_file, r.mount);
+}
+
+struct HeldFile {
+  uint64_t hold = 0;
+  uint64_t file = 0;
+  bool writes = false;
+  bool keeps = false;  // As OpenOptions::keep_if_deleted.
+};
+auto fields(Is<HeldFile> auto& r) {
+  return std::tie(r.hold, r.file, r.writes, r.keeps);
+}
+
+// These holds belong to this connection from now on, whether the manager knows them or not.
+struct RenewHoldsRequest : Asks<Kind::renew_holds> {
+  std::vector<HeldFile> holds;
+  MountId mount = MountId::none;
+};
+auto fields(Is<RenewHoldsRequest> auto& r) {
+  return std::tie(r.holds, r.mount);
+}
+
+// Says that a file has changed. The reply comes when the other mounts that hold it have dropped
+// what they had cached, or have been silent for longer than that stays valid.
+struct AnnounceRequest : Asks<Kind::announce> {
+  uint64_t file = 0;
+  MountId mount = MountId::none;
+};
+auto fields(Is<AnnounceRequest> auto& r) {
+  return std::tie(r.file, r.mount);
+}
+
+struct Notices {
+  // The manager may have lost holds and announcements: renew the former, and drop all caches.
+  bool start_over = false;
+  std::vector<uint64_t> changed_files;
+};
+auto fields(Is<Notices> auto& r) {
+  return std::tie(r.start_over, r.changed_files);
+}
+
+// Says that the mount has acted on this connection's last Notices, and waits for the next.
+struct WatchRequest : Asks<Kind::watch, Notices> {
+  MountId mount = MountId::none;
+  int64_t max_wait_ms = 0;
+};
+auto fields(Is<WatchRequest> auto& r) {
+  return std::tie(r.mount, r.max_wait_ms);
 }
 
 // Swaps the file that `hold` created for an empty one with another layout.

@@ -42,6 +42,9 @@ enum class Kind : uint8_t {
   check_catalog,
   list_files,
   sweep,
+  renew_holds,
+  watch,
+  announce,
 
   create_subfile = 48,
   remove_subfile,
@@ -102,7 +105,8 @@ auto fields(Is<ServerAddress> auto& r) {
   return std::tie(r.index, r.address, r.incarnation, r.cache, r.boot);
 }
 auto fields(Is<Ticket> auto& r) {
-  return std::tie(r.path, r.attributes, r.servers, r.created, r.subfiles, r.manager_boot, r.hold);
+  return std::tie(r.path, r.attributes, r.servers, r.created, r.subfiles, r.manager_boot, r.hold,
+                  r.beside_other_mount);
 }
 auto fields(Is<OpenOptions> auto& r) {
   return std::tie(r.create, r.exclusive, r.make_parents, r.mode, r.striping, r.partition,

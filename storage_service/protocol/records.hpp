@@ -121,6 +121,8 @@ struct Ticket {
   // does. It is not encoded, so the rank that opened the file must keep it.
   uint64_t hold = 0;
   std::shared_ptr<void> holding;
+  // For a mount: the file is open under another one too, and someone may write to it.
+  bool beside_other_mount = false;
 };
 
 Bytes encode_ticket(const Ticket& ticket);

@@ -66,6 +66,9 @@ Codec codec_of(Kind kind) {
     CLF_CASE(JoinRequest);
     CLF_CASE(ListServersRequest);
     CLF_CASE(ReleaseRequest);
+    CLF_CASE(RenewHoldsRequest);
+    CLF_CASE(AnnounceRequest);
+    CLF_CASE(WatchRequest);
     CLF_CASE(ReplaceUnwrittenRequest);
     CLF_CASE(BeginRelayoutRequest);
     CLF_CASE(EndRelayoutRequest);

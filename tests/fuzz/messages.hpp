@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "storage_service/protocol/subfile_requests.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
 
 namespace clf::fuzz {
 
@@ -14,6 +14,8 @@ class FieldEditor {
   virtual void edit(uint64_t& /*id*/) {}
   virtual void edit(ServerAddress& /*server*/) {}
   virtual void edit(Membership& /*membership*/) {}
+  virtual void edit(MountId& /*mount*/) {}
+  virtual void edit(WatchRequest& /*request*/) {}
 };
 
 // Both decode a message, edit it and encode it again. They throw Error if it is not valid.

@@ -125,6 +125,8 @@ class Connection final : FieldEditor {
     membership.members = std::min(membership.members, 1);
     membership.rank = 0;
   }
+  void edit(MountId& mount) override { mount = MountId{1}; }
+  void edit(WatchRequest& request) override { request.max_wait_ms = 0; }
 
   std::unique_ptr<Disk> disk_;
   std::unique_ptr<Service> io_server_;
@@ -221,6 +223,8 @@ std::vector<Bytes> metadata_seeds() {
           seed(manager, second_server, create, ReplaceUnwrittenRequest{{}, hold, halves}),
           seed(manager, second_server, create, ReleaseRequest{{}, hold},
                BeginRelayoutRequest{{}, "d/f", halves}, EndRelayoutRequest{{}, true}),
+          seed(manager, WatchRequest{}, create, RenewHoldsRequest{{}, {{hold, file, true, true}}},
+               AnnounceRequest{{}, file}, RemoveRequest{{}, "d/f"}, WatchRequest{}),
           seed(manager, AdmitRequest{{}, 0, 9}, CutsMadeRequest{{}, {{3, {stored_subfile}}}},
                SweepRequest{{}, 0, {stored_subfile}, true}, ListServersRequest{})};
 }

@@ -8,6 +8,7 @@ endif()
 
 add_executable(clf-mount
   file_system.cpp
+  kernel_cache.cpp
   main.cpp
   node_table.cpp
   open_file.cpp

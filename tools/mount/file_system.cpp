@@ -1,6 +1,7 @@
 #include "tools/mount/file_system.hpp"
 
 #include <fcntl.h>
+#include <spdlog/spdlog.h>
 #include <unistd.h>
 
 #include <chrono>
@@ -8,6 +9,7 @@
 #include <mutex>
 
 #include "falls_core/error.hpp"
+#include "tools/output.hpp"
 #include "tools/space.hpp"
 
 namespace clf {
@@ -174,14 +176,15 @@ std::string FileSystem::link_target(NodeId id) {
 
 std::shared_ptr<OpenFile> FileSystem::open(NodeId id, int flags) {
   const std::shared_lock lock(renaming_);
+  const OpenOptions options{.read_only = only_reads(flags), .keep_if_deleted = true};
   // By way of /proc/self/fd.
   const auto nameless =
       nodes_.with(id, [](const Node& node) { return node.removed ? node.open.lock() : nullptr; });
-  if (nameless) return attach(nameless->file.ticket(), flags);
+  if (nameless) return attach(client_->open_again(nameless->file.ticket(), options), flags);
 
   const std::string path = nodes_.path(id);
   try {
-    Ticket ticket = client_->open(path, {.read_only = only_reads(flags), .keep_if_deleted = true});
+    Ticket ticket = client_->open(path, options);
     if (ticket.attributes.id == id) return attach(std::move(ticket), flags);
   } catch (const Error& error) {
     if (!name_is_gone(error)) throw;
@@ -199,8 +202,27 @@ std::shared_ptr<OpenFile> FileSystem::attach(Ticket ticket, int flags) {
     node.open = open;
     return open;
   });
+  if (ticket.beside_other_mount && !shared->warned_of_locks.exchange(true)) {
+    spdlog::warn("{} is open under another mount too, which this one's locks do not reach",
+                 shown_name("clf:" + ticket.path));
+  }
+  if (flags & O_APPEND) shared->appended_to = true;
   return std::make_shared<OpenFile>(client_, std::move(ticket), std::move(shared),
                                     (flags & O_DIRECT) == 0);
+}
+
+void FileSystem::drop_read_ahead(NodeId id) {
+  if (const auto open = nodes_.open_node(id)) ++open->generation;
+}
+
+std::optional<std::string> FileSystem::path_if_appended_to(NodeId id) {
+  const auto open = nodes_.open_node(id);
+  try {
+    if (open && open->appended_to) return nodes_.path(id);
+  } catch (const Error&) {
+    return std::nullopt;  // It has lost its name.
+  }
+  return std::nullopt;
 }
 
 std::vector<FileSystem::Entry> FileSystem::list(NodeId id) {

@@ -26,6 +26,7 @@ class FileSystem {
  public:
   explicit FileSystem(std::shared_ptr<Client> client) : client_(std::move(client)) {}
 
+  const std::shared_ptr<Client>& client() const { return client_; }
   // Before any open. For kernels that can map a file which bypasses the page cache.
   void allow_direct_io() { direct_io_ = true; }
 
@@ -45,6 +46,11 @@ class FileSystem {
   void change(NodeId id, const AttributeChange& change);
   std::string link_target(NodeId id);
   std::shared_ptr<OpenFile> open(NodeId id, int flags);
+
+  // For changes by other clients. These also take a node that has been forgotten.
+  std::vector<NodeId> open_files() const { return nodes_.open_nodes(); }
+  void drop_read_ahead(NodeId id);
+  std::optional<std::string> path_if_appended_to(NodeId id);
 
   struct Entry {
     std::string name;

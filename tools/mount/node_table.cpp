@@ -51,6 +51,21 @@ std::string NodeTable::path(const Place& place) const {
   return (place.directory == root_node ? "" : path(place.directory)) + "/" + place.name;
 }
 
+std::shared_ptr<OpenNode> NodeTable::open_node(NodeId id) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = nodes_.find(id);
+  return found == nodes_.end() ? nullptr : found->second.open.lock();
+}
+
+std::vector<NodeId> NodeTable::open_nodes() const {
+  const std::lock_guard lock(mutex_);
+  std::vector<NodeId> ids;
+  for (const auto& [id, node] : nodes_) {
+    if (!node.open.expired()) ids.push_back(id);
+  }
+  return ids;
+}
+
 const Place& NodeTable::place_of(NodeId id) const {
   if (const auto found = nodes_.find(id); found != nodes_.end()) {
     if (const auto& place = found->second.place) return *place;

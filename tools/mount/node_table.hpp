@@ -8,6 +8,7 @@
 #include <optional>
 #include <string>
 #include <unordered_map>
+#include <vector>
 
 #include "storage_service/protocol/records.hpp"
 
@@ -46,6 +47,10 @@ class NodeTable {
 
   std::string path(NodeId id) const;
   std::string path(const Place& place) const;
+
+  // Null unless the node is known and open.
+  std::shared_ptr<OpenNode> open_node(NodeId id) const;
+  std::vector<NodeId> open_nodes() const;
 
   // Runs `action` on the node while the table is locked.
   template <typename Action>

@@ -1,9 +1,13 @@
 #include "tools/mount/open_file.hpp"
 
+#include <spdlog/spdlog.h>
+
 #include <algorithm>
 #include <vector>
 
 #include "falls_core/error.hpp"
+#include "storage_service/client/held_files.hpp"
+#include "tools/output.hpp"
 
 namespace clf {
 namespace {
@@ -26,11 +30,20 @@ int64_t search(Range whole, Visit visit) {
   return end;
 }
 
+Ticket without_hold(Ticket ticket) {
+  ticket.holding.reset();
+  return ticket;
+}
+
 }  // namespace
+
+OpenNode::OpenNode(std::shared_ptr<Client> client, Ticket ticket, bool bypass)
+    : file(std::move(client), without_hold(std::move(ticket)), {}), bypasses_page_cache(bypass) {}
 
 OpenFile::OpenFile(std::shared_ptr<Client> client, Ticket ticket, std::shared_ptr<OpenNode> node,
                    bool reads_ahead)
-    : file_(std::move(client), std::move(ticket), {}),
+    : client_(std::move(client)),
+      file_(client_, std::move(ticket), {}),
       node_(std::move(node)),
       reads_ahead_(reads_ahead) {
   ++node_->generation;
@@ -54,6 +67,7 @@ void OpenFile::read(Range range, const Deliver& deliver) {
 // A change that fails may have been made in part.
 template <typename Change>
 void OpenFile::change(Change action) {
+  unannounced_ = true;
   try {
     action();
   } catch (...) {
@@ -69,6 +83,36 @@ void OpenFile::write(int64_t offset, ByteSpan bytes) {
   });
 }
 
+void OpenFile::append(int64_t presumed_offset, ByteSpan bytes) {
+  // Appends take turns by a claim on the last byte that a file can have.
+  const auto take_turn = [&] {
+    return file_.lock_intervals(FallsSet::segment(max_file_size - 1, 1), true);
+  };
+  auto turn = take_turn();
+  int64_t end = 0;
+  try {
+    end = file_.size();
+  } catch (const Error& error) {
+    if (error.code() != Code::unreachable) throw;
+    // Only a call without a lock waits for a server that restarts.
+    turn.reset();
+    file_.size();
+    turn = take_turn();
+    end = file_.size();
+  }
+  write(end, bytes);
+  file_.unlock(*turn);
+  if (end == presumed_offset || warned_of_position_.exchange(true)) return;
+  spdlog::warn(
+      "{} was changed by a client that has yet to sync or close it. An append went to its "
+      "end at {}, but the descriptor's position counts from {}",
+      shown_name("clf:" + file_.ticket().path), end, presumed_offset);
+}
+
+void OpenFile::announce() {
+  if (unannounced_.exchange(false)) client_->held_files().announce(file_.ticket().attributes.id);
+}
+
 void OpenFile::resize(int64_t size) {
   change([&] { file_.resize(size); });
 }
@@ -78,7 +122,7 @@ void OpenFile::allocate(Range range) {
   if (range.lower > 0 && next_hole(0).value_or(0) < range.lower) {
     throw Error(Code::unsupported, "space cannot be reserved beyond a hole");
   }
-  file_.preallocate(range.upper);
+  change([&] { file_.preallocate(range.upper); });
 }
 
 std::optional<int64_t> OpenFile::next_data(int64_t offset) {

@@ -15,14 +15,15 @@ namespace clf {
 
 // What all opens of one file share.
 struct OpenNode {
-  OpenNode(std::shared_ptr<Client> client, Ticket ticket, bool bypass)
-      : file(std::move(client), std::move(ticket), {}), bypasses_page_cache(bypass) {}
+  OpenNode(std::shared_ptr<Client> client, Ticket ticket, bool bypass);
 
-  File file;  // Reaches the data after the name has gone.
+  File file;  // Reaches the data after the name has gone. It has no hold: each open has its own.
   // The same for all opens, since the kernel does not keep cached and direct access in step.
   const bool bypasses_page_cache;
   // Rises after every change and at every open: what was read ahead before may be out of date.
   std::atomic<uint64_t> generation = 0;
+  std::atomic<bool> appended_to = false;
+  std::atomic<bool> warned_of_locks = false;
 };
 
 // Safe for any number of threads.
@@ -39,6 +40,11 @@ class OpenFile {
   // For after a read has been answered.
   void read_ahead() { ahead_.fetch(file_); }
   void write(int64_t offset, ByteSpan bytes);
+  // At the end of the file as the servers know it, and in turns with other mounts. The kernel takes
+  // the end to be at `presumed_offset`.
+  void append(int64_t presumed_offset, ByteSpan bytes);
+  // For a close: makes other mounts show this open's changes.
+  void announce();
   void resize(int64_t size);
   // As fallocate(2) without flags.
   void allocate(Range range);
@@ -52,10 +58,13 @@ class OpenFile {
   template <typename Change>
   void change(Change action);
 
+  std::shared_ptr<Client> client_;
   File file_;
   std::shared_ptr<OpenNode> node_;
   bool reads_ahead_;
   ReadAhead ahead_;
+  std::atomic<bool> unannounced_ = false;
+  std::atomic<bool> warned_of_position_ = false;
 };
 
 }  // namespace clf

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <chrono>
 #include <latch>
 
 namespace clf {
@@ -12,6 +13,8 @@ constexpr int64_t reach = 2 * block_size;
 // A program that jumps about reads a few adjacent pieces too.
 constexpr int64_t least_run = int64_t{256} << 10;
 constexpr int max_buffers = 128;
+// Bounds how long writes go unseen that another client has not announced.
+constexpr std::chrono::seconds block_lifetime{1};
 
 // Bounds the memory of all readers together, and saves faulting it in for each block.
 class BufferPool {
@@ -57,6 +60,7 @@ struct ReadAhead::Block {
   BufferPool::Lease bytes;
   int64_t length = 0;  // Valid once `fetched` is open.
   std::latch fetched{1};
+  std::chrono::steady_clock::time_point expires = std::chrono::steady_clock::now() + block_lifetime;
 
   int64_t end() const { return offset + block_size; }
 };
@@ -84,6 +88,8 @@ std::vector<std::shared_ptr<ReadAhead::Block>> ReadAhead::advance(Range read, ui
     blocks_.clear();
   }
   run_.upper = read.upper;
+  if (!blocks_.empty() && blocks_.front()->expires <= std::chrono::steady_clock::now())
+    blocks_.clear();
   std::vector<std::shared_ptr<Block>> touched;
   for (const auto& block : blocks_) {
     if (block->offset < read.upper) touched.push_back(block);

@@ -1,5 +1,6 @@
 #include "tools/mount/requests.hpp"
 
+#include <fcntl.h>
 #include <spdlog/spdlog.h>
 
 #include <algorithm>
@@ -102,6 +103,8 @@ void serve_entry(fuse_req_t request, Work work) {
 void initialise(void*, fuse_conn_info* connection) {
   // The kernel then truncates, and clears the set-user-id bit, by requests of their own.
   connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV);
+  // The parts of a large append with O_DIRECT must arrive in order.
+  connection->want &= ~FUSE_CAP_ASYNC_DIO;
 }
 
 void look_up(fuse_req_t request, fuse_ino_t directory, const char* name) {
@@ -196,6 +199,7 @@ void open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   serve(request, [&](FileSystem& files) {
     FileHandle file = files.open(node, info->flags);
     info->direct_io = file->bypasses_page_cache();
+    info->noflush = (info->flags & O_ACCMODE) == O_RDONLY;
     hand_over(std::move(file), info, [&] { return fuse_reply_open(request, info); });
   });
 }
@@ -227,12 +231,21 @@ void read(fuse_req_t request, fuse_ino_t, size_t size, off_t offset, fuse_file_i
   }
 }
 
+// The kernel's size is stale while another client writes, so it cannot place an append. Any pages
+// that it fills with one are dropped when it next finds the size changed.
 void write(fuse_req_t request, fuse_ino_t, const char* bytes, size_t size, off_t offset,
            fuse_file_info* info) {
   serve(request, [&](FileSystem&) {
-    file_in(info).write(offset, std::as_bytes(std::span(bytes, size)));
+    const ByteSpan data = std::as_bytes(std::span(bytes, size));
+    const bool appends = (info->flags & O_APPEND) && !info->writepage;
+    appends ? file_in(info).append(offset, data) : file_in(info).write(offset, data);
     fuse_reply_write(request, size);
   });
+}
+
+// Unlike the release, close(2) waits for this.
+void flush(fuse_req_t request, fuse_ino_t, fuse_file_info* info) {
+  serve_without_result(request, [&](FileSystem&) { file_in(info).announce(); });
 }
 
 void sync_file(fuse_req_t request, fuse_ino_t, int, fuse_file_info* info) {
@@ -314,6 +327,7 @@ fuse_lowlevel_ops request_handlers() {
           .open = open,
           .read = read,
           .write = write,
+          .flush = flush,
           .release = release<FileHandle>,
           .fsync = sync_file,
           .opendir = open_directory,

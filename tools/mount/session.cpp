@@ -1,6 +1,7 @@
 #include "tools/mount/session.hpp"
 
 #include <linux/fuse.h>
+#include <spdlog/spdlog.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -9,9 +10,12 @@
 #include <boost/algorithm/string/replace.hpp>
 
 #include "falls_core/error.hpp"
+#include "storage_service/client/watcher.hpp"
 #include "storage_service/config/mount_table.hpp"
 #include "tools/mount/file_system.hpp"
+#include "tools/mount/kernel_cache.hpp"
 #include "tools/mount/requests.hpp"
+#include "tools/output.hpp"
 
 namespace clf {
 namespace {
@@ -64,6 +68,16 @@ fuse_session* new_session(FileSystem& files, std::string source) {
   return session;
 }
 
+void drop_caches(FileSystem& files, const KernelCache& kernel, const Notices& notices) {
+  std::vector<std::string> appended_to;
+  for (const NodeId file : notices.start_over ? files.open_files() : notices.changed_files) {
+    files.drop_read_ahead(file);
+    kernel.drop(file);
+    if (auto path = files.path_if_appended_to(file)) appended_to.push_back(std::move(*path));
+  }
+  kernel.reload_sizes(std::move(appended_to));
+}
+
 }  // namespace
 
 void Session::End::operator()(fuse_session* session) const {
@@ -74,7 +88,7 @@ void Session::End::operator()(fuse_session* session) const {
 
 // libfuse and fusermount3 print their own reasons.
 Session::Session(FileSystem& files, const std::string& source, const std::string& mount_point)
-    : session_(new_session(files, source)) {
+    : files_(files), mount_point_(mount_point), session_(new_session(files, source)) {
   fuse_session* session = session_.get();
   const fuse_custom_io io{.writev = write_reply, .read = read_request};
   if (session == nullptr || fuse_set_signal_handlers(session) != 0 ||
@@ -87,6 +101,19 @@ Session::Session(FileSystem& files, const std::string& source, const std::string
 }
 
 void Session::serve() {
+  const KernelCache kernel(session_.get(), mount_point_);
+  const Watcher watcher(
+      files_.client(),
+      {.drop_caches = [&](const Notices& notices) { drop_caches(files_, kernel, notices); },
+       .note_outage =
+           [&](const Error& error) {
+             spdlog::warn("out of touch with the service: {}", shown_message(error.what()));
+             // Changes go unannounced from now on.
+             for (const NodeId file : files_.open_files()) {
+               files_.drop_read_ahead(file);
+               kernel.drop(file);
+             }
+           }});
   const std::unique_ptr<fuse_loop_config, decltype(&fuse_loop_cfg_destroy)> config(
       fuse_loop_cfg_create(), fuse_loop_cfg_destroy);
   fuse_loop_cfg_set_max_threads(config.get(), max_threads);

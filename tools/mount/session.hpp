@@ -23,6 +23,8 @@ class Session {
   struct End {
     void operator()(fuse_session* session) const;
   };
+  FileSystem& files_;
+  std::string mount_point_;
   std::unique_ptr<fuse_session, End> session_;
 };
 

@@ -1,0 +1,60 @@
+// The holds that a process has at the metadata manager. The manager loses them with the connection,
+// so they are renewed through the next one.
+#pragma once
+
+#include <sys/types.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+
+#include "storage_service/client/link_pool.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
+
+namespace clf {
+
+// Safe for any number of threads. A forked child neither renews nor ends its parent's holds.
+class HeldFiles : public std::enable_shared_from_this<HeldFiles> {
+ public:
+  HeldFiles(std::shared_ptr<LinkPool> links, std::string config_path)
+      : links_(std::move(links)), config_path_(std::move(config_path)) {}
+
+  MountId mount() const { return mount_; }
+  // Before the first open.
+  void become_mount() { mount_ = MountId{random_id()}; }
+
+  // As reach_manager(), but it first renews the holds if a connection has been lost.
+  LinkPool::Lease reach_manager();
+  void renew(Link& manager);
+  uint64_t renewals() const { return renewals_; }
+
+  // The hold lasts until release() or the end of the result. `renewals` is from before the manager
+  // was asked for it.
+  std::shared_ptr<void> add(const HeldFile& held, uint64_t renewals);
+  // For a file that has got a new id.
+  void follow(uint64_t hold, uint64_t file);
+  // Neither fails, nor waits for a manager to come back: the next one has no such hold, and makes
+  // all mounts start over.
+  void release(uint64_t hold);
+  void announce(uint64_t file);
+
+ private:
+  std::unique_lock<std::mutex> lock_own();
+  template <typename Request>
+  void tell_manager(const Request& request);
+
+  std::shared_ptr<LinkPool> links_;
+  std::string config_path_;
+  std::atomic<MountId> mount_ = MountId::none;
+  std::atomic<uint64_t> renewals_ = 0;
+  std::atomic<uint64_t> lost_links_at_renewal_ = 0;
+
+  std::mutex mutex_;  // Held throughout a renewal, so that none brings back a hold that has ended.
+  pid_t process_ = ::getpid();
+  std::map<uint64_t, HeldFile> holds_;
+};
+
+}  // namespace clf

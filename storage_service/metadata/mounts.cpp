@@ -1,0 +1,193 @@
+#include "storage_service/metadata/mounts.hpp"
+
+#include <fmt/core.h>
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+#include <charconv>
+
+namespace clf {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::string_view marker_prefix = "mount-";
+constexpr size_t max_mounts = 16'384;
+// How often a watch that waits looks whether its client has gone.
+constexpr auto check_interval = 200ms;
+constexpr std::chrono::milliseconds max_watch = 1min;
+
+// The service must also start and run on a full disk.
+template <typename Change>
+void change_markers(Change change) {
+  try {
+    change();
+  } catch (const Error& error) {
+    spdlog::warn("the list of mounts for the next start is not up to date: {}", error.what());
+  }
+}
+
+}  // namespace
+
+Mounts::Mounts(Disk& disk, std::string directory, std::chrono::milliseconds grace,
+               std::chrono::milliseconds patience)
+    : disk_(disk), directory_(std::move(directory)), grace_(grace), patience_(patience) {
+  disk_.list(directory_, [&](std::string_view name) {
+    uint64_t number = 0;
+    if (name.starts_with(marker_prefix))
+      std::from_chars(name.data() + marker_prefix.size(), name.data() + name.size(), number, 16);
+    if (const MountId id{number}; id != MountId::none) {
+      Mount& mount = add(id);
+      mount.lost_all_holds = true;
+      renewing_.insert(id);
+    }
+    return true;
+  });
+}
+
+std::string Mounts::marker(MountId id) const {
+  return fmt::format("{}/{}{:x}", directory_, marker_prefix, static_cast<uint64_t>(id));
+}
+
+Mounts::Mount& Mounts::add(MountId id) {
+  Mount& mount = mounts_[id];
+  mount.grace_ends = Clock::now() + grace_;
+  ask_to_start_over(mount);
+  return mount;
+}
+
+Mounts::Mount& Mounts::find_or_add(MountId id) {
+  if (const auto found = mounts_.find(id); found != mounts_.end()) return found->second;
+  change_markers([&] {
+    disk_.create(marker(id));
+    disk_.sync_directory(directory_);
+  });
+  return add(id);
+}
+
+void Mounts::enrol(MountId id) {
+  if (id == MountId::none || mounts_.contains(id)) return;
+  if (mounts_.size() >= max_mounts)
+    throw Error(Code::limit, fmt::format("there are {} mounts, which is the limit", max_mounts));
+  find_or_add(id);
+}
+
+void Mounts::forget(MountId id) {
+  if (mounts_.erase(id) == 0) return;
+  renewing_.erase(id);
+  change_markers([&] { disk_.remove(marker(id)); });
+  done_.notify_all();
+}
+
+void Mounts::forget_absent() {
+  std::vector<MountId> absent;
+  for (const auto& [id, mount] : mounts_) {
+    if (mount.watcher == nullptr && Clock::now() >= mount.grace_ends) absent.push_back(id);
+  }
+  for (const MountId id : absent) {
+    if (renewing_.contains(id))
+      spdlog::warn("a mount has not come back, so the files that it had open count as closed");
+    forget(id);
+  }
+}
+
+void Mounts::number_notice(Mount& mount) {
+  if (mount.given++ == mount.done) mount.last_progress = Clock::now();
+  given_.notify_all();
+}
+
+void Mounts::ask_to_start_over(Mount& mount) {
+  mount.unsent = {.start_over = true};
+  number_notice(mount);
+  mount.renewal = mount.given;
+}
+
+void Mounts::note_lost_hold(MountId id, uint64_t file) {
+  Mount& mount = find_or_add(id);
+  mount.grace_ends = Clock::now() + grace_;
+  mount.lost_holds.insert(file);
+  renewing_.insert(id);
+  ask_to_start_over(mount);
+}
+
+void Mounts::note_end(const Requester& requester) {
+  std::vector<MountId> idle;
+  for (auto& [id, mount] : mounts_) {
+    if (mount.watcher != &requester) continue;
+    mount.watcher = nullptr;
+    mount.grace_ends = Clock::now() + grace_;
+    if (!renewing_.contains(id)) idle.push_back(id);
+  }
+  for (const MountId id : idle) forget(id);
+}
+
+Notices Mounts::watch(const WatchRequest& request, const Requester& requester, Lock& lock) {
+  const MountId id = request.mount;
+  if (id == MountId::none) throw Error(Code::malformed, "malformed request: it names no mount");
+  requester.require_present();
+  enrol(id);
+  if (Mount& mount = mounts_.at(id); std::exchange(mount.watcher, &requester) != &requester) {
+    ask_to_start_over(mount);
+  } else {
+    mount.done = mount.sent;
+    mount.last_progress = Clock::now();
+    if (mount.done >= mount.renewal) {
+      mount.lost_holds.clear();
+      mount.lost_all_holds = false;
+      renewing_.erase(id);
+    }
+    done_.notify_all();
+  }
+
+  const auto until =
+      Clock::now() + std::clamp(std::chrono::milliseconds(request.max_wait_ms), 0ms, max_watch);
+  while (true) {
+    const auto found = mounts_.find(id);
+    if (found == mounts_.end() || found->second.watcher != &requester)
+      throw Error(Code::unreachable, "the mount has left this connection");
+    if (Mount& mount = found->second; mount.given > mount.sent || Clock::now() >= until) {
+      mount.sent = mount.given;
+      return std::exchange(mount.unsent, {});
+    }
+    given_.wait_for(lock, check_interval);
+    requester.require_present();
+  }
+}
+
+bool Mounts::may_hold(uint64_t file) const {
+  return std::ranges::any_of(renewing_, [&](MountId id) { return mounts_.at(id).may_hold(file); });
+}
+
+std::vector<MountId> Mounts::give_notice(uint64_t file, std::vector<MountId> holders,
+                                         MountId author) {
+  for (const MountId id : renewing_) {
+    if (mounts_.at(id).may_hold(file)) holders.push_back(id);
+  }
+  // One that is not listed starts over when it comes back.
+  std::erase_if(holders, [&](MountId id) { return id == author || !mounts_.contains(id); });
+  for (const MountId id : holders) {
+    Mount& mount = mounts_.at(id);
+    std::vector<uint64_t>& files = mount.unsent.changed_files;
+    if (!mount.unsent.start_over && std::ranges::count(files, file) == 0) files.push_back(file);
+    number_notice(mount);
+  }
+  return holders;
+}
+
+void Mounts::await(const std::vector<MountId>& told, Lock& lock) {
+  std::map<MountId, uint64_t> notices;
+  for (const MountId id : told) notices[id] = mounts_.at(id).given;
+  for (const auto& [id, notice] : notices) {
+    for (auto found = mounts_.find(id); found != mounts_.end() && found->second.done < notice;
+         found = mounts_.find(id)) {
+      const Clock::time_point until = found->second.last_progress + patience_;
+      if (Clock::now() >= until) {
+        spdlog::warn("a mount does not answer, so its mappings of a changed file may be outdated");
+        break;
+      }
+      done_.wait_until(lock, until);
+    }
+  }
+}
+
+}  // namespace clf

@@ -1,0 +1,88 @@
+// The mounts that use the service. The manager owes each of them two things:
+//
+// - A *notice* when another client announces a change to a file that it holds.
+// - A *grace period* after its holds were lost with a connection or with the last manager. Until it
+//   has renewed them or that time is over, those files count as held.
+//
+// Each has an empty file beside the catalog, so that the next manager knows whom to wait for.
+#pragma once
+
+#include <chrono>
+#include <condition_variable>
+#include <map>
+#include <mutex>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "storage_service/disk/disk.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/protocol/service.hpp"
+
+namespace clf {
+
+// Every method needs the manager's mutex. A Requester also stands for its connection.
+class Mounts {
+ public:
+  using Lock = std::unique_lock<std::mutex>;
+
+  // `patience` is how long a silent mount may hold up an announcement.
+  Mounts(Disk& disk, std::string directory, std::chrono::milliseconds grace,
+         std::chrono::milliseconds patience);
+
+  // Before a mount takes a hold. Throws Code::limit if there are too many mounts.
+  void enrol(MountId id);
+  Notices watch(const WatchRequest& request, const Requester& requester, Lock& lock);
+  // A connection has ended: first for each hold of a mount that it had, and then for itself.
+  void note_lost_hold(MountId id, uint64_t file);
+  void note_end(const Requester& requester);
+  void forget(MountId id);
+  // Those whose grace period is over.
+  void forget_absent();
+
+  // Whether a mount may yet renew a hold on the file.
+  bool may_hold(uint64_t file) const;
+  // Gives notice to `holders` and to those that may hold the file, but not to its `author`.
+  std::vector<MountId> give_notice(uint64_t file, std::vector<MountId> holders, MountId author);
+  // Returns when these mounts have acted on their notices, or the patience is over.
+  void await(const std::vector<MountId>& told, Lock& lock);
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  struct Mount {
+    const Requester* watcher = nullptr;
+    Clock::time_point grace_ends;  // While it has no watcher.
+
+    // Notices are numbered. The mount has acted on all up to `done`.
+    Notices unsent;
+    uint64_t given = 0;
+    uint64_t sent = 0;
+    uint64_t done = 0;
+    Clock::time_point last_progress;
+
+    // The files whose holds it has to renew by acting on the notice `renewal`.
+    std::set<uint64_t> lost_holds;
+    bool lost_all_holds = false;
+    uint64_t renewal = 0;
+
+    bool may_hold(uint64_t file) const { return lost_all_holds || lost_holds.contains(file); }
+  };
+
+  std::string marker(MountId id) const;
+  Mount& add(MountId id);
+  Mount& find_or_add(MountId id);
+  void number_notice(Mount& mount);
+  void ask_to_start_over(Mount& mount);
+
+  Disk& disk_;
+  std::string directory_;
+  std::chrono::milliseconds grace_;
+  std::chrono::milliseconds patience_;
+  std::map<MountId, Mount> mounts_;
+  std::set<MountId> renewing_;  // Those that have lost holds.
+  std::condition_variable given_;
+  std::condition_variable done_;
+};
+
+}  // namespace clf
