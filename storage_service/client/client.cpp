@@ -126,10 +126,10 @@ Attributes Client::look_up(const std::string& path, Follow follow) {
   return ask_manager(LookUpRequest{{}, path, follow}).attributes;
 }
 
-Attributes Client::stat(const std::string& path, Follow follow) {
+Attributes Client::stat(const std::string& path, Follow follow, uint64_t directory) {
   Retries retries(config_.reconnect);
   for (uint64_t missing = 0;;) {
-    Ticket ticket = ask_manager(LookUpRequest{{}, path, follow});
+    Ticket ticket = ask_manager(LookUpRequest{{}, path, follow, directory});
     Attributes& attributes = ticket.attributes;
     attributes.size = std::ssize(attributes.link_target);
     if (!attributes.is_file()) return attributes;

@@ -44,7 +44,8 @@ class Client {
   Ticket replace_unwritten(const Ticket& ticket, const Layout& layout, UnwrittenSize size = {});
   // Asks no I/O server, so it has no size but also works when a file's data is out of reach.
   Attributes look_up(const std::string& path, Follow follow = Follow::yes);
-  Attributes stat(const std::string& path, Follow follow = Follow::yes);
+  // With the id of a `directory`, it throws Code::stale if the last name is not looked for there.
+  Attributes stat(const std::string& path, Follow follow = Follow::yes, uint64_t directory = 0);
   void change(const std::string& path, const AttributeChange& change, Follow follow = Follow::yes);
   // The service follows a link only while its target is relative and stays within clf.
   void make_link(const std::string& path, const std::string& target);

@@ -26,6 +26,8 @@ class Catalog {
   std::optional<Attributes> find(const Path& path, Follow follow, bool parents_may_lack = false);
   std::optional<Attributes> find(uint64_t id);
   Attributes get(const Path& path, Follow follow = Follow::yes);
+  // Throws Code::stale unless the last name of `path` is, or would be, in the directory `id`.
+  void require_directory(const Path& path, uint64_t id);
   std::vector<DirectoryEntry> list(const Path& path, const std::string& after);
   std::vector<FallsSet> subfiles_of(const Attributes& file, MemoryMeter* meter);
 

@@ -100,6 +100,18 @@ Attributes Catalog::get(const Path& path, Follow follow) {
   return *found;
 }
 
+void Catalog::require_directory(const Path& path, uint64_t id) {
+  try {
+    if (walk(path, Follow::no).back().place.directory == stored(id)) return;
+  } catch (const Error& error) {
+    const Code code = error.code();
+    if (code != Code::not_found && code != Code::not_a_directory && code != Code::link_loop) throw;
+  }
+  throw Error(Code::stale,
+              fmt::format("the directory of clf:{} was moved, removed or replaced while in use",
+                          path.text()));
+}
+
 std::vector<DirectoryEntry> Catalog::list(const Path& path, const std::string& after) {
   const Attributes directory = get(path);
   if (!directory.directory) throw path.error(ENOTDIR);

@@ -110,6 +110,7 @@ class ManagerSession final : public Session {
     ++manager_.lookups;
     const Path path(request.path);
     const std::lock_guard lock(state_.mutex);
+    if (request.directory != 0) state_.catalog.require_directory(path, request.directory);
     return state_.ticket_for(path.text(), state_.catalog.get(path, request.follow), requester_);
   }
 

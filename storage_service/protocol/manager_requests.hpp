@@ -41,9 +41,10 @@ auto fields(Is<OpenRequest> auto& r) {
 struct LookUpRequest : Asks<Kind::look_up, Ticket> {
   std::string path;
   Follow follow = Follow::yes;
+  uint64_t directory = 0;  // Unless 0, the id of the directory that the last name must be in.
 };
 auto fields(Is<LookUpRequest> auto& r) {
-  return std::tie(r.path, r.follow);
+  return std::tie(r.path, r.follow, r.directory);
 }
 
 struct RemoveRequest : Asks<Kind::remove, Changed> {

@@ -73,9 +73,12 @@ Status FileSystem::note(const Place& place, const Attributes& attributes) {
   return status_of(attributes.id, attributes);
 }
 
+// The kernel looks a name up just before it creates or removes it, unless that is a directory's. So
+// this check also keeps those calls out of a directory that has replaced the one that they mean.
 Status FileSystem::look_up(const Place& place) {
   const std::shared_lock lock(renaming_);
-  return note(place, client_->stat(nodes_.path(place), Follow::no));
+  const uint64_t directory = place.directory == root_node ? 0 : place.directory;
+  return note(place, client_->stat(nodes_.path(place), Follow::no, directory));
 }
 
 Status FileSystem::make_directory(const Place& place, uint32_t mode) {
@@ -108,7 +111,12 @@ FileSystem::Created FileSystem::create(const Place& place, int flags, uint32_t m
     throw;
   }
   const Status status = note(place, ticket.attributes);
-  return {status, attach(std::move(ticket), flags)};
+  try {
+    return {status, attach(std::move(ticket), flags)};
+  } catch (...) {
+    forget(status.st_ino, 1);
+    throw;
+  }
 }
 
 std::optional<Attributes> FileSystem::find_by_name(NodeId id) {
@@ -152,6 +160,11 @@ std::string FileSystem::checked_path(NodeId id) {
     if (!name_is_gone(error)) throw;
   }
   throw moved_by_others(path);
+}
+
+std::string FileSystem::checked_path(const Place& place) {
+  checked_path(place.directory);
+  return nodes_.path(place);
 }
 
 void FileSystem::change(NodeId id, const AttributeChange& change) {
@@ -225,12 +238,17 @@ std::optional<std::string> FileSystem::path_if_appended_to(NodeId id) {
   return std::nullopt;
 }
 
+void FileSystem::check_directory(NodeId id) {
+  const std::shared_lock lock(renaming_);
+  if (!nodes_.with(id, [](const Node& node) { return node.removed; })) checked_path(id);
+}
+
 std::vector<FileSystem::Entry> FileSystem::list(NodeId id) {
   const std::shared_lock lock(renaming_);
   const NodeId parent =
       nodes_.with(id, [&](const Node& node) { return node.place ? node.place->directory : id; });
   std::vector<Entry> entries{{".", id, S_IFDIR}, {"..", parent, S_IFDIR}};
-  for (DirectoryEntry& entry : client_->list(nodes_.path(id))) {
+  for (DirectoryEntry& entry : client_->list(checked_path(id))) {
     entries.push_back({std::move(entry.name), entry.attributes.id, type_of(entry.attributes)});
   }
   return entries;
@@ -244,13 +262,13 @@ void FileSystem::remove_file(const Place& place) {
 
 void FileSystem::remove_directory(const Place& place) {
   const std::shared_lock lock(renaming_);
-  client_->remove_directory(nodes_.path(place));
+  client_->remove_directory(checked_path(place));
   nodes_.remove(place);
 }
 
 void FileSystem::rename(const Place& from, const Place& to, bool replace) {
   const std::lock_guard lock(renaming_);
-  client_->rename(nodes_.path(from), nodes_.path(to), replace);
+  client_->rename(checked_path(from), checked_path(to), replace);
   nodes_.move(from, to);
 }
 
@@ -258,7 +276,12 @@ Space FileSystem::space() {
   Space space{};
   space.f_bsize = space.f_frsize = space_unit;
   space.f_namemax = NAME_MAX;
-  const ServerSpace sum = sum_of(client_->space());
+  const std::vector<ServerSpace> servers = client_->space();
+  for (const ServerSpace& server : servers) {
+    if (!server.error.empty())
+      spdlog::warn("df leaves a server out: {}", shown_message(server.error));
+  }
+  const ServerSpace sum = sum_of(servers);
   space.f_blocks = sum.total / space_unit;
   space.f_bfree = space.f_bavail = sum.available / space_unit;
   return space;

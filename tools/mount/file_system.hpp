@@ -57,6 +57,8 @@ class FileSystem {
     NodeId id = 0;
     mode_t type = 0;
   };
+  // For opening one, since only then does the kernel look a stale name up again.
+  void check_directory(NodeId id);
   // With "." and "..".
   std::vector<Entry> list(NodeId id);
   void remove_file(const Place& place);
@@ -69,6 +71,7 @@ class FileSystem {
   Status note(const Place& place, const Attributes& attributes);
   std::optional<Attributes> find_by_name(NodeId id);
   std::string checked_path(NodeId id);
+  std::string checked_path(const Place& place);
   std::shared_ptr<OpenFile> attach(Ticket ticket, int flags);
 
   std::shared_ptr<Client> client_;

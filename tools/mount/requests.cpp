@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <spdlog/spdlog.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -32,12 +33,14 @@ OpenFile& file_in(const fuse_file_info* info) {
   return *handle_in<FileHandle>(info);
 }
 
-// The kernel owns the handle if `reply` reaches it, and then sends a release.
+// The kernel owns the handle if `reply` reaches it, and then sends a release. False if it does not.
 template <typename Handle, typename Reply>
-void hand_over(Handle handle, fuse_file_info* info, Reply reply) {
+bool hand_over(Handle handle, fuse_file_info* info, Reply reply) {
   auto owned = std::make_unique<Handle>(std::move(handle));
   info->fh = reinterpret_cast<uintptr_t>(owned.get());
-  if (reply() == 0) std::ignore = owned.release();
+  if (reply() != 0) return false;
+  std::ignore = owned.release();
+  return true;
 }
 
 template <typename Handle>
@@ -132,9 +135,12 @@ int64_t to_nanoseconds(const timespec& time, bool now) {
   return std::clamp<int64_t>(time.tv_sec, -limit, limit) * std::nano::den + time.tv_nsec;
 }
 
-// There are no owners. A change of owner succeeds all the same, for tar and rsync count on that.
 void set_attributes(fuse_req_t request, fuse_ino_t node, Status* wanted, int which,
                     fuse_file_info* info) {
+  // No owners are stored: everything belongs to the user who mounted.
+  if (((which & FUSE_SET_ATTR_UID) && wanted->st_uid != ::getuid()) ||
+      ((which & FUSE_SET_ATTR_GID) && wanted->st_gid != ::getgid()))
+    return void(fuse_reply_err(request, EPERM));
   AttributeChange change;
   if (which & FUSE_SET_ATTR_MODE) change.mode = wanted->st_mode & ALLPERMS;
   if (which & FUSE_SET_ATTR_ATIME)
@@ -210,8 +216,8 @@ void create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t m
     FileSystem::Created created = files.create({directory, name}, info->flags, mode & ALLPERMS);
     const fuse_entry_param entry = entry_for(created.status);
     info->direct_io = created.file->bypasses_page_cache();
-    hand_over(std::move(created.file), info,
-              [&] { return fuse_reply_create(request, &entry, info); });
+    const auto reply = [&] { return fuse_reply_create(request, &entry, info); };
+    if (!hand_over(std::move(created.file), info, reply)) files.forget(entry.ino, 1);
   });
 }
 
@@ -269,8 +275,9 @@ void seek(fuse_req_t request, fuse_ino_t, off_t offset, int whence, fuse_file_in
   });
 }
 
-void open_directory(fuse_req_t request, fuse_ino_t, fuse_file_info* info) {
-  serve(request, [&](FileSystem&) {
+void open_directory(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
+  serve(request, [&](FileSystem& files) {
+    files.check_directory(node);
     hand_over(Listing(), info, [&] { return fuse_reply_open(request, info); });
   });
 }
