@@ -1,6 +1,7 @@
 add_library(clf_config STATIC
   config.cpp
   interface.cpp
+  mount_records.cpp
   mount_table.cpp
   shown_text.cpp
   text_file.cpp

@@ -14,6 +14,7 @@
 
 #include "rdma_transport/descriptor.hpp"
 #include "storage_service/config/config.hpp"
+#include "storage_service/config/mount_records.hpp"
 #include "storage_service/config/mount_table.hpp"
 #include "tools/output.hpp"
 #include "tools/programs.hpp"
@@ -107,20 +108,25 @@ bool unmount_as_user(const std::string& directory, bool detach) {
   return ::waitpid(child, &status, 0) == child && status == 0;
 }
 
+void end_mount(const std::string& directory, bool detach) {
+  if (::umount2(directory.c_str(), UMOUNT_NOFOLLOW | (detach ? MNT_DETACH : 0)) == 0) return;
+  const int cause = errno;
+  if (cause != EPERM && cause != EBUSY) throw system_error("cannot unmount " + directory, cause);
+  if (cause == EPERM && unmount_as_user(directory, detach)) return;
+  throw Error(Code::busy, fmt::format("cannot unmount {} while a process has a file open or its "
+                                      "working directory there; --lazy detaches it anyway",
+                                      directory));
+}
+
 int unmount(const Arguments& arguments) {
   const std::string directory = resolved(only_operand(arguments));
   const auto place = MountTable().find(directory);
   if (!place || place->mount_point != directory) {
     throw Error(Code::invalid_argument, "clf is not mounted on " + directory);
   }
-  const bool detach = arguments.has("lazy");
-  if (::umount2(directory.c_str(), UMOUNT_NOFOLLOW | (detach ? MNT_DETACH : 0)) == 0) return 0;
-  const int cause = errno;
-  if (cause != EPERM && cause != EBUSY) throw system_error("cannot unmount " + directory, cause);
-  if (cause == EPERM && unmount_as_user(directory, detach)) return 0;
-  throw Error(Code::busy, fmt::format("cannot unmount {} while a process has a file open or its "
-                                      "working directory there; --lazy detaches it anyway",
-                                      directory));
+  end_mount(directory, arguments.has("lazy"));
+  remove_mount_records(place->config_path, directory);
+  return 0;
 }
 
 }  // namespace

@@ -13,6 +13,7 @@
 
 #include "falls_core/error.hpp"
 #include "rdma_transport/descriptor.hpp"
+#include "storage_service/config/mount_records.hpp"
 #include "tools/mount/file_system.hpp"
 #include "tools/mount/session.hpp"
 #include "tools/output.hpp"
@@ -61,6 +62,7 @@ void run(const std::string& config_path, const std::string& mount_point, bool fo
   client->look_up("/");
   FileSystem files(client);
   Session session(files, config_path, mount_point);
+  const MountRecord record(config_path, mount_point);
   if (!foreground) {
     leave_terminal(config_path);
     if (::write(ready.get(), "", 1) != 1) return;

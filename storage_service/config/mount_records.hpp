@@ -1,0 +1,39 @@
+// Where a service is mounted on any host. Each mount leaves an empty file beside clf.conf:
+//
+//   mounts/HASH/HOST.PID    HASH stands for the mount point
+//
+// Without it, a path under the mount point would pass for a local one on the other hosts.
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string>
+
+namespace clf {
+
+// Of this process's mount. There is none where the directory of clf.conf cannot be written to.
+class MountRecord {
+ public:
+  MountRecord(const std::string& config_path, const std::string& mount_point);
+  MountRecord(const MountRecord&) = delete;
+  MountRecord& operator=(const MountRecord&) = delete;
+  ~MountRecord();
+
+ private:
+  std::filesystem::path file_;
+};
+
+// This host's, for a mount that has ended. Its process may have been killed.
+void remove_mount_records(const std::string& config_path, const std::string& mount_point);
+
+struct RecordedMount {
+  std::string mount_point;
+  std::string record;  // The path of its file.
+};
+
+// A mount that the local `name` leads into on some host. For a service that has no mounts, it costs
+// one stat.
+std::optional<RecordedMount> find_recorded_mount(const std::string& config_path,
+                                                 const std::string& name);
+
+}  // namespace clf
