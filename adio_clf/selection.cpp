@@ -9,6 +9,7 @@
 
 #include "adio_clf/hints_file.hpp"
 #include "adio_clf/warning.hpp"
+#include "storage_service/config/mount_records.hpp"
 #include "storage_service/config/mount_table.hpp"
 #include "storage_service/config/text.hpp"
 
@@ -74,6 +75,21 @@ bool redirect_from_mount(Selection& selection, bool follow) {
   return true;
 }
 
+std::optional<RecordedMount> mount_on_other_host(const std::string& name) {
+  const char* config_path = std::getenv("CLF_CONFIG");
+  return config_path == nullptr ? std::nullopt : find_recorded_mount(config_path, name);
+}
+
+// The file would be a local one, which the mount hides. Going to clf instead would be as wrong if
+// the record has outlived its mount.
+Error missing_mount(const std::string& name, const RecordedMount& mount) {
+  return {
+      Code::unreachable,
+      fmt::format("{} lies under the clf mount {}, which no rank's host has. Mount it there too, "
+                  "or use clf:. If that mount has ended, remove {}",
+                  name, mount.mount_point, mount.record)};
+}
+
 // Ranks whose hosts lack the mount take the word of the first that has it.
 void share_mount(const Group& group, const std::string& given_name, Selection& selection) {
   const std::vector<int64_t> mounted = group.gather(selection.config_path.empty() ? 0 : 1);
@@ -114,21 +130,29 @@ std::optional<Selection> select_clf(const Group& group, const char* filename, MP
                                     bool follow) {
   Selection selection;
   bool mounted = false;
+  std::optional<RecordedMount> elsewhere;
   Vote vote = Vote::other;  // ROMIO reports a null name or a bad info object.
   Attempts().run([&] {
     if (filename == nullptr) return;
     selection = {filename, read_info(info)};
     vote = vote_of(selection);
-    mounted = vote != Vote::other && !has_clf_prefix(selection.name) &&
-              redirect_from_mount(selection, follow);
+    if (vote == Vote::other || has_clf_prefix(selection.name)) return;
+    mounted = redirect_from_mount(selection, follow);
     if (mounted) vote = Vote::clf;
+    if (!mounted && group.rank() == 0) elsewhere = mount_on_other_host(selection.name);
   });
   std::optional<HintsFile> file;
   if (group.rank() == 0 && vote != Vote::other) file.emplace();
   if (file && vote == Vote::none && file->file_system()) vote = vote_of(*file->file_system());
 
-  std::array<int32_t, 3> votes{vote == Vote::clf, vote == Vote::other, mounted};
+  std::array<int32_t, 4> votes{vote == Vote::clf, vote == Vote::other, mounted,
+                               elsewhere.has_value()};
   group.sum(votes);
+  if (votes[2] == 0 && votes[3] != 0) {
+    group.on_root([&] {
+      if (elsewhere) throw missing_mount(selection.name, *elsewhere);
+    });
+  }
   if (votes[0] == 0) {
     if (group.rank() != 0) return std::nullopt;
     if (file && file->file_system()) selection.hints.emplace(selecting_hint, *file->file_system());
