@@ -259,6 +259,8 @@ void OpenFile::close() {
   group_.sum(ranks);
   // A server that cannot be told has lost the pointer, or drops it with the file.
   if (ranks[0] != 0 && group_.rank() == 0) Attempts().run([&] { plan_.file->drop(shared_); });
+  // No rank returns before the mounts that have the file open show what was written.
+  if (!(mode_ & MPI_MODE_RDONLY)) group_.on_root([&] { plan_.file->release_hold(); });
   timed.reset();
   if (plan_.hints.summarised()) print_summary();
   if (mode_ & MPI_MODE_DELETE_ON_CLOSE) group_.on_root([&] { remove_own_name(); });
