@@ -15,13 +15,28 @@ add_library(clf_faults OBJECT
   quick_keepalive.cpp
   saboteur.cpp
   site.cpp
+  testbed.cpp
   trial.cpp
   workload.cpp)
 target_link_libraries(clf_faults PUBLIC clf_client clf_harness fmt::fmt)
 
-add_executable(fault_runs main.cpp)
+# The yield shim is built in, so that ranks that wait leave the cores to the daemons.
+add_executable(fault_rank mpi/rank.cpp ${PROJECT_SOURCE_DIR}/mpi_bench/yield.cpp)
+target_link_libraries(fault_rank PRIVATE clf_options MPI::MPI_C)
+
+add_executable(fault_runs
+  main.cpp
+  mpi/call.cpp
+  mpi/contents.cpp
+  mpi/job.cpp
+  mpi/judge.cpp
+  mpi/trial.cpp
+  mpi/workload.cpp)
 target_link_libraries(fault_runs PRIVATE clf_faults Boost::program_options)
-add_dependencies(fault_runs fault_shim)
+# It takes MPI's error classes from mpi.h, and makes no MPI call.
+target_include_directories(fault_runs SYSTEM PRIVATE ${MPI_C_INCLUDE_DIRS})
+target_compile_definitions(fault_runs PRIVATE MPICH_SKIP_MPICXX CLF_MPIEXEC="${MPIEXEC_EXECUTABLE}")
+add_dependencies(fault_runs clf_romio fault_rank fault_shim)
 
 add_executable(job_ranks job_ranks.cpp)
 target_link_libraries(job_ranks PRIVATE clf_options MPI::MPI_C)
@@ -29,4 +44,4 @@ target_link_libraries(job_ranks PRIVATE clf_options MPI::MPI_C)
 clf_test(faults_test
   SOURCES faults_test.cpp job_test.cpp
   LIBRARIES clf_faults
-  NEEDS clf_romio fault_runs job_ranks)
+  NEEDS fault_runs job_ranks)

@@ -8,6 +8,7 @@
 #include <bitset>
 #include <compare>
 #include <cstdint>
+#include <optional>
 #include <stdexcept>
 #include <string>
 
@@ -134,6 +135,11 @@ struct Setup {
   bool cache = false;
   // Whether calls wait longer than any fault lasts.
   bool patient = true;
+  // The seconds that calls wait for a daemon that is gone, if that is less than their timeout.
+  std::optional<int> reconnect;
+
+  // An access can then have several chunks at one server, and a chunk several windows.
+  bool has_large_files() const { return cell_size >= 10'000; }
 };
 
 }  // namespace clf::faults

@@ -67,4 +67,22 @@ std::vector<Fault> choose_faults(const Setup& setup, Dice& dice, int slack) {
   return faults;
 }
 
+Fault choose_fault_for_a_call(const Setup& setup, Dice& dice) {
+  using namespace std::chrono_literals;
+  Fault fault{dice.one_of({kill, kill, kill, kill, kill, stop, stall, short_call, failed_call,
+                           failed_call, failed_call, full_disk, full_disk, failed_sync})};
+  const bool of_disk = fault.kind >= short_call;
+  const int daemons = 1 + setup.servers + (setup.cache && !of_disk ? 1 : 0);
+  fault.host = dice.below(daemons);
+  fault.victim = of_disk || dice.percent(75) ? fault.host : dice.below(daemons);
+  fault.points = choose_points(fault, setup, dice).first;
+  const bool counts_catalog_writes =
+      fault.host == manager_host && (fault.points & point::write) != 0;
+  fault.nth = dice.from(1, counts_catalog_writes ? 16 : dice.one_of({1, 2, 4}));
+  fault.duration = std::chrono::milliseconds(dice.below(30));
+  if (fault.kind == full_disk) fault.duration = 300ms;
+  if (fault.kind == kill && setup.reconnect) fault.duration = 20s;
+  return fault;
+}
+
 }  // namespace clf::faults

@@ -49,5 +49,8 @@ struct Fault {
 
 // One to three for an episode. They come later with `slack`, which is a factor.
 std::vector<Fault> choose_faults(const Setup& setup, Dice& dice, int slack = 1);
+// One of a daemon or its disk, which strikes within the next few calls of an MPI job. With a short
+// `reconnect`, a daemon that is killed stays down until the fault is ended.
+Fault choose_fault_for_a_call(const Setup& setup, Dice& dice);
 
 }  // namespace clf::faults

@@ -8,6 +8,7 @@
 #include <iostream>
 
 #include "tests/faults/child.hpp"
+#include "tests/faults/mpi/trial.hpp"
 #include "tests/faults/trial.hpp"
 
 namespace clf::faults {
@@ -16,6 +17,7 @@ namespace {
 namespace po = boost::program_options;
 
 struct Arguments {
+  std::string workload;  // Empty: one after the other.
   uint64_t seed = 1;
   uint64_t runs = 1000;
   int jobs = 12;
@@ -35,15 +37,17 @@ struct Progress {
 bool parse(int argc, char** argv, Arguments& arguments) {
   po::options_description options(
       "Usage: scripts/fault-runs [OPTION...]\n"
-      "Runs real daemons and clients under seeded faults, and checks them against a model.\n"
+      "Runs real daemons, clients and MPI jobs under seeded faults, and checks them against a model.\n"
       "A seed fixes the calls and the faults, but not the order in which processes "
       "run.\n\nOptions");
   const auto number = [](auto& value) {
     return po::value(&value)->default_value(value)->value_name("N");
   };
   auto add = options.add_options();
+  add("workload", po::value(&arguments.workload)->value_name("NAME"),
+      "only that of clients, or only that of mpi jobs");
   add("seed", number(arguments.seed), "the first seed");
-  add("runs", number(arguments.runs), "how many seeds");
+  add("runs", number(arguments.runs), "how many seeds for each workload");
   add("jobs", number(arguments.jobs), "how many at once; a run mostly sleeps");
   add("max-failures", number(arguments.max_failures), "begin no more runs after that many");
   add("history", po::bool_switch(&arguments.history),
@@ -54,6 +58,8 @@ bool parse(int argc, char** argv, Arguments& arguments) {
   po::variables_map values;
   po::store(po::command_line_parser(argc, argv).options(options).positional({}).run(), values);
   po::notify(values);
+  if (!std::set<std::string>{"", "clients", "mpi"}.contains(arguments.workload))
+    throw std::invalid_argument("the workload is clients or mpi, not " + arguments.workload);
   if (values.count("help") != 0) std::cout << options;
   return values.count("help") == 0;
 }
@@ -86,28 +92,53 @@ void play(Trial& trial, const Setup& setup, Dice& dice, const std::string& witho
   trial.finish(dice.one_of({0, 50}));
 }
 
-bool run_seed(const Network& network, uint64_t seed, const Arguments& arguments,
-              const std::string& counts_path) {
-  Dice dice(seed);
-  const Setup setup = choose_setup(dice);
-  Trial trial(network, setup, dice.next());
+// Returns whether `play` has kept all promises, and then adds to the counts.
+bool judge_run(Testbed& testbed, uint64_t seed, const Arguments& arguments,
+               const std::string& counts_path, const std::function<void()>& play) {
   try {
-    play(trial, setup, dice, arguments.without_fsync);
+    play();
   } catch (const std::exception& error) {
     std::cout << fmt::format(
-                     "{0}seed {1} FAILED: {2}\n  to replay: scripts/fault-runs --seed {1} --runs 1 "
-                     "--history\n",
-                     arguments.history ? trial.history() : "", seed, error.what())
+                     "{0}seed {1} FAILED: {2}\n  to replay: scripts/fault-runs --workload {3} "
+                     "--seed {1} --runs 1 --history\n",
+                     arguments.history ? testbed.history() : "", seed, error.what(),
+                     arguments.workload)
               << std::flush;
     return false;
   }
   std::ofstream counts(counts_path, std::ios::app);
-  for (const auto& [what, count] : trial.diary().counts()) counts << count << ' ' << what << '\n';
+  for (const auto& [what, count] : testbed.diary().counts()) counts << count << ' ' << what << '\n';
   return true;
+}
+
+bool run_clients(const Network& network, uint64_t seed, const Arguments& arguments,
+                 const std::string& counts_path) {
+  Dice dice(seed);
+  const Setup setup = choose_setup(dice);
+  Trial trial(network, setup, dice.next());
+  return judge_run(trial, seed, arguments, counts_path,
+                   [&] { play(trial, setup, dice, arguments.without_fsync); });
+}
+
+// No call times out here. Most give up on a daemon that is gone, at once or after a second.
+bool run_mpi_job(const Network& network, uint64_t seed, const Arguments& arguments,
+                 const std::string& counts_path) {
+  constexpr int steps = 150;
+  Dice dice(seed);
+  Setup setup = choose_setup(dice);
+  setup.patient = true;
+  if (dice.percent(80)) setup.reconnect = dice.one_of({0, 0, 0, 1});
+  Testbed testbed(network, setup, dice.next());
+  return judge_run(testbed, seed, arguments, counts_path, [&] {
+    testbed.await_daemons();
+    const int ranks = dice.from(2, 3);
+    mpi::Trial(testbed, setup, ranks, dice.next()).play(steps);
+  });
 }
 
 void work(const Arguments& arguments, Progress& progress, const std::string& counts_path) {
   const Network network(host_count);
+  const auto run_seed = arguments.workload == "mpi" ? run_mpi_job : run_clients;
   while (progress.failed < arguments.max_failures) {
     const uint64_t run = progress.begun++;
     if (run >= arguments.runs) return;
@@ -123,12 +154,14 @@ bool run_all(const Arguments& arguments) {
   Progress& progress = *new (::mmap(nullptr, sizeof(Progress), PROT_READ | PROT_WRITE,
                                     MAP_SHARED | MAP_ANONYMOUS, -1, 0)) Progress;
   const harness::Scratch scratch;
-  // What killed daemons and failed workers leave behind goes with it.
-  ::setenv("TMPDIR", scratch.path().c_str(), 1);
   std::deque<Child> workers;
   const auto counts_of = [&](size_t worker) { return scratch / std::to_string(worker); };
   for (size_t i = 0; i < std::min<uint64_t>(arguments.jobs, arguments.runs); ++i)
-    workers.emplace_back([&] { work(arguments, progress, counts_of(i)); });
+    workers.emplace_back([&] {
+      // What killed daemons and failed workers leave behind goes with it.
+      ::setenv("TMPDIR", scratch.path().c_str(), 1);
+      work(arguments, progress, counts_of(i));
+    });
 
   std::map<std::string, int64_t> sums;
   for (size_t i = 0; i < workers.size(); ++i) {
@@ -138,9 +171,20 @@ bool run_all(const Arguments& arguments) {
     for (int count = 0; counts >> count && std::getline(counts, what);) sums[what] += count;
   }
   for (const auto& [what, sum] : sums) fmt::print("{:8}{}\n", sum, what);
-  fmt::print("{} of {} runs passed, {} failed\n", progress.passed.load(), arguments.runs,
+  fmt::print("{}: {} of {} runs passed, {} failed\n", arguments.workload, progress.passed.load(), arguments.runs,
              progress.failed.load());
+  std::fflush(stdout);
   return progress.passed == arguments.runs;
+}
+
+bool run_workloads(Arguments arguments) {
+  if (!arguments.workload.empty()) return run_all(arguments);
+  bool passed = true;
+  for (const char* workload : {"clients", "mpi"}) {
+    arguments.workload = workload;
+    passed &= run_all(arguments);
+  }
+  return passed;
 }
 
 }  // namespace
@@ -149,7 +193,7 @@ bool run_all(const Arguments& arguments) {
 int main(int argc, char** argv) {
   try {
     clf::faults::Arguments arguments;
-    return !parse(argc, argv, arguments) || run_all(arguments) ? 0 : 1;
+    return !parse(argc, argv, arguments) || run_workloads(arguments) ? 0 : 1;
   } catch (const std::exception& error) {
     std::cerr << "fault_runs: " << error.what() << '\n';
     return 2;

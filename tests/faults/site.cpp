@@ -38,9 +38,10 @@ Site::Site(const Network& network, const Setup& setup, Diary& diary)
 }
 
 void Site::write_config() const {
+  const int timeout = setup_.patient ? 45 : 1;
   const std::string text = fmt::format(
-      "servers = {0}\ncache_managers = {1}\ncache_memory = 32M\ntimeout = {2}\nreconnect = {2}\n",
-      setup_.servers, setup_.cache ? 1 : 0, setup_.patient ? 45 : 1);
+      "servers = {}\ncache_managers = {}\ncache_memory = 32M\ntimeout = {}\nreconnect = {}\n",
+      setup_.servers, setup_.cache ? 1 : 0, timeout, setup_.reconnect.value_or(timeout));
   harness::write_file(config_path(), text);
 }
 
@@ -100,13 +101,14 @@ void Site::tend(int host) {
   }
 }
 
-void Site::poll(Clock::duration at_most) {
+void Site::poll(Clock::duration at_most, std::span<const int> others) {
   std::vector<pollfd> events{{bell_.get(), POLLIN}};
   for (const auto& client : clients_) events.push_back({client->descriptor(), POLLIN});
   for (const DaemonHost& daemon : daemons_) {
     events.push_back({daemon.descriptor(), POLLIN});
     if (!daemon.running()) at_most = std::min<Clock::duration>(at_most, 5ms);
   }
+  for (const int other : others) events.push_back({other, POLLIN});
   ::poll(events.data(), events.size(),
          static_cast<int>(std::chrono::ceil<std::chrono::milliseconds>(at_most).count()));
   eventfd_t rings = 0;

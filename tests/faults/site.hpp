@@ -51,8 +51,8 @@ class Site {
   void kill_client(int index);
   void keep_down(int host, Clock::time_point until) { down_until_.at(host) = until; }
 
-  // Sleeps until something happens, and takes note of it.
-  void poll(Clock::duration at_most);
+  // Sleeps until something happens or one of `others` is readable, and takes note of the former.
+  void poll(Clock::duration at_most, std::span<const int> others = {});
 
  private:
   void write_config() const;

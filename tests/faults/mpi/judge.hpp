@@ -1,0 +1,65 @@
+// Follows an MPI job with a model of its handle and its files, and holds each result against it:
+// - a blocking collective fails on all ranks or on none, and only a fault or a bad call fails;
+// - a call that fails leaves the view, the hints, the pointers and the atomicity as they were;
+// - every byte that is read is right, and a failed write has changed only those that it names.
+#pragma once
+
+#include <map>
+#include <optional>
+
+#include "tests/faults/judge.hpp"
+#include "tests/faults/mpi/contents.hpp"
+
+namespace clf::faults::mpi {
+
+// The group's handle, as the MPI standard and the manual have it. Pointers count cells.
+struct Handle {
+  struct Rank {
+    View view;
+    int position = 0;
+    std::string hints;  // As MPI_File_get_info last gave them.
+  };
+
+  int file = 0;
+  bool read_only = false;
+  bool atomic = false;
+  std::set<int> shared_positions;  // Two after a shared access that a fault has failed.
+  std::vector<Rank> ranks;
+
+  int shared_position() const { return *shared_positions.begin(); }
+};
+
+class Judge {
+ public:
+  explicit Judge(const Setup& setup) : setup_(setup) {}
+
+  // Throws Violation. A call that a fault has failed leaves doubts, and until is_in_doubt() is
+  // false again, only calls that get the size or the shared pointer may follow.
+  void step(const Step& step, const Damage& damage);
+  bool is_in_doubt() const;
+  // Whether a call may fail with no bad argument.
+  bool faults_excuse(const Call& call, const Damage& damage) const;
+
+  // Nothing while no file is open.
+  const std::optional<Handle>& handle() const { return handle_; }
+  const std::map<int, Contents>& files() const { return files_; }
+  const Contents& contents() const { return files_.at(handle_->file); }
+
+ private:
+  Contents& file() { return files_.at(handle_->file); }
+  void check_outcomes(const Step& step, const Damage& damage) const;
+  void open(const Step& step);
+  void change_together(const Step& step);
+  void fail_together(const Step& step);
+  int seek_target(const Call& call, int current, const View& view) const;
+  void look(const Step& step);
+  void access(const Step& step);
+  void check_handles(const Step& step);
+  void check_hints(const Exchange& exchange, std::string& hints) const;
+
+  Setup setup_;
+  std::map<int, Contents> files_;
+  std::optional<Handle> handle_;
+};
+
+}  // namespace clf::faults::mpi

@@ -1,0 +1,113 @@
+#include "tests/faults/mpi/trial.hpp"
+
+#include <fmt/core.h>
+
+namespace clf::faults::mpi {
+
+using namespace std::chrono_literals;
+
+Trial::Trial(Testbed& testbed, const Setup& setup, int ranks, uint64_t seed)
+    : testbed_(testbed),
+      setup_(setup),
+      dice_(seed),
+      judge_(setup),
+      workload_(setup, ranks, judge_, dice_.next()),
+      job_(testbed, setup, ranks) {
+  testbed.diary().note(fmt::format("{} ranks, reconnect {}", ranks, setup.reconnect.value_or(-1)));
+}
+
+// Returns whether all its calls have succeeded.
+bool Trial::make(Step step) {
+  for (Exchange& each : step) each.call.number = ++calls_;
+  job_.make(step);
+  // A trap may have sprung since the last look.
+  testbed_.saboteur().act();
+  judge_.step(step, testbed_.saboteur().damage());
+  const bool bad = std::ranges::any_of(step, [](auto& each) { return each.call.must_fail; });
+  const bool ok = std::ranges::all_of(step, [](auto& each) { return each.result.ok(); });
+  const Call& call = std::ranges::max_element(step, {}, [](auto& each) {
+                       return each.call.verb;
+                     })->call;
+  const char* outcome = ok ? "succeeded" : bad ? "failed by a bad call" : "failed by a fault";
+  testbed_.diary().count(fmt::format("{}: {}", outcome, name_of(call)));
+  testbed_.diary().count(fmt::format("all that {}", outcome));
+  return ok;
+}
+
+// With no fault left, a daemon may still have to find the manager again.
+void Trial::insist(const Step& step) {
+  for (const auto deadline = Clock::now() + hang_after; !make(step); testbed_.site().poll(20ms)) {
+    if (Clock::now() > deadline)
+      throw Violation("the service has not recovered for " + name_of(step[0].call));
+  }
+}
+
+// Learns what the calls that failed have done to the size and the shared pointer.
+void Trial::resolve_doubts() {
+  do {
+    insist(workload_.on_all_ranks({.verb = Verb::get_position_shared}));
+    insist(workload_.on_all_ranks({.verb = Verb::get_size}));
+  } while (judge_.is_in_doubt());
+  const Contents& contents = judge_.contents();
+  if (contents.ends_within_cell())
+    insist(workload_.on_all_ranks({.verb = Verb::set_size, .value = contents.most_size()}));
+  testbed_.saboteur().damage().disk_error = false;
+}
+
+// A fault may keep a failed open from removing the file that it has made.
+void Trial::check_no_file_is_left(const Call& open) {
+  if (judge_.files().contains(open.file) ||
+      judge_.faults_excuse(open, testbed_.saboteur().damage()))
+    return;
+  Call again = workload_.plain_open(open.file);
+  again.must_fail = true;
+  make(workload_.on_all_ranks(again));
+}
+
+// Rank 0 reads the whole file, through a new handle with the default view.
+void Trial::audit(int file) {
+  testbed_.recover();
+  insist(workload_.on_all_ranks(workload_.plain_open(file)));
+  resolve_doubts();
+  Step read = workload_.on_all_ranks({});
+  read[0].call = {.verb = Verb::read, .count = max_file_cells};
+  insist(read);
+  make(workload_.on_all_ranks({.verb = Verb::close}));
+  testbed_.diary().count("audits");
+}
+
+void Trial::play(int steps) {
+  constexpr int steps_of_a_fault = 3;
+  for (int fault_steps_left = 0; steps > 0; --steps) {
+    const Step step = workload_.next_step();
+    if (fault_steps_left == 0 && dice_.percent(25)) {
+      testbed_.saboteur().add(choose_fault_for_a_call(setup_, dice_));
+      fault_steps_left = steps_of_a_fault;
+    }
+    const Call& call = step[0].call;
+    const int file = judge_.handle() ? judge_.handle()->file : 0;
+    const bool ok = make(step);
+    if (ok && call.verb != Verb::close && fault_steps_left != 1) {
+      fault_steps_left = std::max(fault_steps_left - 1, 0);
+      continue;
+    }
+    fault_steps_left = 0;
+    testbed_.recover();
+    if (call.verb == Verb::close) {
+      audit(file);
+    } else if (!judge_.handle()) {
+      check_no_file_is_left(call);
+    } else if (!ok) {
+      resolve_doubts();
+    }
+  }
+  testbed_.recover();
+  if (judge_.handle()) {
+    const int file = judge_.handle()->file;
+    make(workload_.on_all_ranks({.verb = Verb::close}));
+    audit(file);
+  }
+  job_.finish();
+}
+
+}  // namespace clf::faults::mpi

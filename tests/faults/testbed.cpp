@@ -1,0 +1,37 @@
+#include "tests/faults/testbed.hpp"
+
+#include <fmt/core.h>
+
+namespace clf::faults {
+
+using namespace std::chrono_literals;
+
+Testbed::Testbed(const Network& network, const Setup& setup, uint64_t seed)
+    : site_(network, setup, diary_), saboteur_(site_, setup, diary_, ~seed) {
+  diary_.note(fmt::format("{} servers, cells of {} bytes, ucx {}, cache {}, patient {}",
+                          setup.servers, setup.cell_size, setup.ucx, setup.cache, setup.patient));
+  diary_.count(setup.ucx ? "runs over ucx" : "runs over tcp");
+  if (setup.has_large_files()) diary_.count("runs with files of many windows and chunks");
+}
+
+void Testbed::await_daemons() {
+  await("a daemon's start", [&] { return site_.serving(); });
+}
+
+void Testbed::recover() {
+  saboteur_.relent();
+  await_daemons();
+  if (saboteur_.damage().link_cut)
+    await(
+        "traffic", [&] { return site_.network().settled(); }, 250ms);
+  // Twice, because work may pass to a daemon that has been looked at.
+  const auto idle = [&] {
+    for (int look = 0; look < 2; ++look) {
+      if (!std::ranges::all_of(site_.daemons(), &DaemonHost::idle)) return false;
+    }
+    return true;
+  };
+  await("the daemons' work", idle, 5ms);
+}
+
+}  // namespace clf::faults
