@@ -20,7 +20,8 @@ add_library(clf_streams SHARED
   share.cpp
   storage.cpp
   stream.cpp
-  streams.cpp)
+  streams.cpp
+  warnings.cpp)
 # A user of the installed library brings MPI in its own way.
 target_link_libraries(clf_streams PUBLIC $<BUILD_INTERFACE:MPI::MPI_C> PRIVATE clf_streams_format)
 target_include_directories(clf_streams INTERFACE $<BUILD_INTERFACE:${PROJECT_BINARY_DIR}/include>)
@@ -28,7 +29,7 @@ target_compile_features(clf_streams INTERFACE cxx_std_20)
 # The loops over VPs need their branches on the mask and the sizes moved out.
 set_source_files_properties(batch.cpp cursors.cpp log.cpp rows.cpp PROPERTIES
   COMPILE_OPTIONS $<$<CONFIG:Release>:-O3>)
-# MPI_Finalize may call into the library, so dlclose must not take its code away.
+# MPI_Finalize and exit may call into the library, so dlclose must not take its code away.
 target_link_options(clf_streams PRIVATE LINKER:--no-undefined LINKER:-z,nodelete
   LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 set_target_properties(clf_streams PROPERTIES

@@ -121,8 +121,9 @@ class CLF_STREAMS_API File {
        MPI_Info hints = MPI_INFO_NULL);
   File(File&& other) noexcept;
   File& operator=(File&& other) noexcept;
-  // Closes the file, and can only print an error. If an exception is passing, it waits for no other
-  // rank, and a file that was being written stays marked as not closed.
+  // Closes the file. It prints an error, and if data is lost, the process cannot exit with status
+  // 0. If an exception is passing, it waits for no other rank, and a file that was being written
+  // stays marked as not closed, with a warning.
   ~File();
 
   // A failure of the file system is thrown by the next collective call.

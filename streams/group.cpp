@@ -55,6 +55,12 @@ Group::~Group() {
   MPI_Comm_free(&communicator_);
 }
 
+bool Group::has_same_ranks_as(const Group& other) const {
+  int result = MPI_UNEQUAL;
+  MPI_Comm_compare(communicator_, other.communicator_, &result);
+  return result != MPI_UNEQUAL;
+}
+
 Error Group::named(const Error& error) const {
   return {error.code(), fmt::format("{}: {}", name_, error.what())};
 }

@@ -63,6 +63,7 @@ class Group {
   const std::string& name() const { return name_; }
   int rank() const { return rank_; }
   int size() const { return size_; }
+  bool has_same_ranks_as(const Group& other) const;
 
   // Runs `step` unless this rank has failed, and keeps what it throws for the next vote. A rank
   // that has failed goes on making every collective call, with nothing to contribute.

@@ -8,7 +8,7 @@
 
 namespace clf::streams {
 
-class Session {
+class Session : public std::enable_shared_from_this<Session> {
  public:
   // Collective. MPI holds on to the session until it ends, at the latest in MPI_Finalize.
   static std::shared_ptr<Session> open(MPI_Comm communicator, const std::string& name,
@@ -51,6 +51,8 @@ class Session {
  private:
   static int on_detach(MPI_Comm, int, void* attribute, void*);
   static int free_abandoned(MPI_Comm, int, void*, void*);
+  // Collective. Ends the sessions of these same ranks that all of them have abandoned.
+  static void reclaim_abandoned(Group& group);
   void check_usable() const {
     if (!streams_) [[unlikely]]
       throw_ended();
@@ -60,15 +62,18 @@ class Session {
   [[noreturn]] void fail_alone(const Error& error);
   void close_or_abandon() noexcept;
   void abandon() noexcept;
+  void keep_as_abandoned();
   void drop_streams();
 
+  int64_t id_ = 0;  // Random, and the same on all ranks.
   std::string name_;
   std::vector<int64_t> extents_;
   Share share_;
   Mode last_mode_ = Mode::nb;
   int exceptions_at_open_ = std::uncaught_exceptions();
   int key_ = MPI_KEYVAL_INVALID;  // Of the attribute of MPI_COMM_SELF that holds the session.
-  // Closing MPI files takes every rank, so after an abandonment they stay until MPI_Finalize.
+  // Closing MPI files takes every rank, so after an abandonment they stay until the same ranks
+  // open another file, or until MPI_Finalize.
   std::optional<Storage> storage_;
   std::optional<Streams> streams_;
   std::optional<Error> failure_;

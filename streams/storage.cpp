@@ -4,6 +4,8 @@
 
 #include <iterator>
 
+#include "streams/warnings.hpp"
+
 namespace clf::streams {
 namespace {
 
@@ -181,6 +183,12 @@ void Storage::describe_plain_array() {
            "the file truncated",
            size, text_of(shape.extents), shape.element_size);
     }
+    // Nothing tells another program's array from a stream file that has lost its side file.
+    warn_once(fmt::format(
+        "{} is missing, so the file is taken for {} whole arrays {} of {}-byte elements; neither "
+        "that shape nor the data can be checked",
+        side_.name(), size / (vps * shape.element_size), text_of(shape.extents),
+        shape.element_size));
   });
   const int64_t size = group_.vote(Call::open, ballot).size.greatest();
   const int64_t vps = count_vps(shape.extents);

@@ -169,12 +169,15 @@ int64_t Streams::write_tails() {
   return end;
 }
 
+bool Streams::has_changes() const {
+  return storage_.is_marked() || storage_.data().was_written() || rows_.has_unwritten_row() ||
+         cursors_.have_written();
+}
+
 void Streams::close() {
   group_.attempt([&] { cursors_.flush(); });
-  const bool changed = storage_.is_marked() || storage_.data().was_written() ||
-                       rows_.has_unwritten_row() || cursors_.have_written();
   const Ballot ballot =
-      group_.vote(Call::close, {.has_log = has_log() ? 1 : 0, .changed = changed ? 1 : 0});
+      group_.vote(Call::close, {.has_log = has_log() ? 1 : 0, .changed = has_changes() ? 1 : 0});
   if (ballot.changed == 0) return storage_.close();
   rows_.flush();
   const int64_t end = ballot.has_log != 0 ? write_tails() : rows_.segments().end_in_file();

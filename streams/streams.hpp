@@ -42,6 +42,8 @@ class Streams {
   void seek_one(int64_t vp, int64_t offset, From from);
   Cursors& cursors() { return cursors_; }
   Mode mode() const { return mode_; }
+  // Whether this rank has made or changed the file, so that data is lost unless it is closed.
+  bool has_changes() const;
 
  private:
   void check_writable() const;

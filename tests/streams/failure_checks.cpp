@@ -37,6 +37,11 @@ MPI_Info hint(const char* key, const char* value) {
   return hints;
 }
 
+// As any call of the program might.
+void fail_with_bad_argument() {
+  const File nameless(MPI_COMM_SELF, "", Access::read);
+}
+
 Error error_of_reading(const std::string& name = path()) {
   return error_of([&] { read_file(name); });
 }
@@ -246,6 +251,40 @@ TEST(Failure, ARankByItselfKeepsNothingOfAFileThatItGivesUp) {
   });
 }
 
+// More often than MPICH has communicators for, by all ranks at once and by one before the others.
+TEST(Abandoning, TheNextOpenFreesAFileThatEveryRankHasGivenUp) {
+  make(path(), Mode::nb);
+  for (int i = 0; i < 700; ++i) {
+    const Error error = error_of([&] {
+      File file(MPI_COMM_WORLD, path(), Access::read);
+      if (i % 2 == 0 || is_last()) file.stream(file.first_vp()).seek(-1);
+      file.seek(0);
+    });
+    EXPECT_THAT(error,
+                is_error(i % 2 == 0 || is_last() ? Code::invalid_argument : Code::abandoned));
+  }
+}
+
+TEST(Abandoning, AFileThatOneRankStillUsesOutlastsTheNextOpen) {
+  make(path(), Mode::nb);
+  std::optional<File> kept;
+  error_of([&] {
+    File file(MPI_COMM_WORLD, path(), Access::read);
+    if (rank() != 0) kept = std::move(file);
+    fail_with_bad_argument();
+  });
+  EXPECT_THAT(read_file(path()), Each(SizeIs(8)));
+  if (kept) {
+    int64_t value = -1;
+    kept->stream(kept->first_vp()).read(&value, sizeof value);
+    EXPECT_EQ(value, kept->first_vp());
+    EXPECT_THAT(error_of([&] { kept->seek(0); }), is_error(Code::abandoned));
+  }
+  EXPECT_THAT(read_file(path()), Each(SizeIs(8)));
+  if (!kept) return;
+  EXPECT_THAT(error_of([&] { kept->close(); }), is_error(Code::abandoned));
+}
+
 TEST(Failure, AMissingFileIsKnownAsSuchAlsoIfOnlyOneRankLooksForIt) {
   MPI_Info hints = hint("romio_no_indep_rw", "true");
   File file(MPI_COMM_WORLD, path(), Access::create, {{vps}}, hints);
@@ -253,6 +292,47 @@ TEST(Failure, AMissingFileIsKnownAsSuchAlsoIfOnlyOneRankLooksForIt) {
   file.write(numbered(file, 0));
   file.close();
   EXPECT_THAT(read_file(path()), Each(SizeIs(8)));
+}
+
+// streams_test runs each of these in a job of its own, and looks at its status and its messages.
+TEST(Unreported, AFullDiskInTheDestructor) {
+  File file(MPI_COMM_WORLD, path(), Access::create, {{vps}});
+  file.stream(file.first_vp()).print("buffered");
+  disk_is_full = is_last();
+}
+
+TEST(Unreported, AFullDiskInFinalize) {
+  static File file(MPI_COMM_WORLD, path(), Access::create, {{vps}});
+  file.stream(file.first_vp()).print("buffered");
+  disk_is_full = is_last();
+}
+
+TEST(Unreported, AFailedCloseOfAFileThatWasOnlyRead) {
+  make(path(), Mode::nb);
+  if (!is_last()) {
+    const File file(MPI_COMM_WORLD, path(), Access::update);
+    return;
+  }
+  error_of([] {
+    const File file(MPI_COMM_WORLD, path(), Access::update);
+    fail_with_bad_argument();
+  });
+}
+
+TEST(Unreported, AnExceptionThatEndsAnUpdate) {
+  make(path(), Mode::nb);
+  error_of([] {
+    File file(MPI_COMM_WORLD, path(), Access::update);
+    file.stream(file.first_vp()).print("buffered");
+    fail_with_bad_argument();
+  });
+}
+
+TEST(Unreported, ALostSideFile) {
+  make(path(), Mode::nb);
+  erase(path() + ".meta");
+  for (int i = 0; i < 2; ++i)
+    const File file(MPI_COMM_WORLD, path(), Access::read, {.extents = {vps}, .element_size = 4});
 }
 
 // streams_test runs each of the next three in a job of its own, and then the fourth.

@@ -12,8 +12,11 @@ namespace clf::test {
 namespace {
 
 using harness::Outcome;
+using testing::AllOf;
 using testing::ContainsRegex;
 using testing::HasSubstr;
+using testing::MatchesRegex;
+using testing::Not;
 
 // The parameter says whether the files are on clf.
 class Streams : public testing::TestWithParam<bool> {
@@ -59,9 +62,36 @@ TEST_P(Streams, AFailureOnOneRankReachesAll) {
   expect_to_pass(3, "Failure.*");
 }
 
+// 700 files take long on clf, so there one stands for all.
+TEST_P(Streams, FilesThatWereGivenUpDoNotUseUpTheCommunicators) {
+  expect_to_pass(2, GetParam() ? "Abandoning.AFile*" : "Abandoning.*");
+}
+
+TEST_P(Streams, AnImplicitCloseThatLosesDataFailsTheProgram) {
+  for (const char* check :
+       {"Unreported.AFullDiskInTheDestructor", "Unreported.AFullDiskInFinalize"}) {
+    const Outcome outcome = run_checks(2, check);
+    EXPECT_EQ(outcome.status, 1) << outcome;
+    EXPECT_THAT(outcome.out, HasSubstr("PASSED  ] 1 test"));
+    EXPECT_THAT(outcome.err, ContainsRegex("closing failed: .*cannot write"));
+  }
+  const Outcome harmless = run_checks(2, "Unreported.AFailedCloseOfAFileThatWasOnlyRead");
+  EXPECT_TRUE(harmless.ok()) << harmless;
+  EXPECT_THAT(harmless.err, AllOf(HasSubstr("closing failed"), Not(HasSubstr("lost"))));
+}
+
+TEST_P(Streams, AnExceptionThatLosesWritesAndAMissingSideFileAreWarnedOf) {
+  const Outcome thrown = run_checks(2, "Unreported.AnExceptionThatEndsAnUpdate");
+  EXPECT_TRUE(thrown.ok()) << thrown;
+  EXPECT_THAT(thrown.err, ContainsRegex("AnUpdate.file: an exception .* lost"));
+  const Outcome unchecked = run_checks(2, "Unreported.ALostSideFile");
+  EXPECT_TRUE(unchecked.ok()) << unchecked;
+  EXPECT_THAT(unchecked.err, MatchesRegex("[^\n]*ALostSideFile.file.meta is missing[^\n]*\n"));
+}
+
 TEST_P(Streams, FinalizeClosesAFileAndACrashLeavesItMarked) {
   const Outcome abandoning = run_checks(2, "Ending.InFinalizeWhileOthers*");
-  EXPECT_TRUE(abandoning.ok()) << abandoning;
+  EXPECT_EQ(abandoning.status, 1) << abandoning;
   EXPECT_THAT(abandoning.err, HasSubstr("closing failed"));
   expect_to_pass(2, "Ending.InFinalize");
   EXPECT_FALSE(run_checks(2, "Ending.InACrash").ok());
