@@ -11,6 +11,7 @@ add_library(clf_faults OBJECT
   file_model.cpp
   judge.cpp
   name_model.cpp
+  name_tree.cpp
   network.cpp
   quick_keepalive.cpp
   saboteur.cpp

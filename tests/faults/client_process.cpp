@@ -1,9 +1,10 @@
 #include "tests/faults/client_process.hpp"
 
+#include <fmt/core.h>
 #include <sys/socket.h>
 
-#include "falls_core/builder.hpp"
 #include "falls_core/cut.hpp"
+#include "falls_core/list_builder.hpp"
 #include "falls_core/tiling.hpp"
 #include "storage_service/client/check.hpp"
 #include "storage_service/client/file.hpp"
@@ -28,8 +29,10 @@ unsigned writer_of(std::byte byte, int64_t offset) {
   return byte == std::byte{0} ? 0 : 1 + (unsigned(byte) - 1 + 510 - salt(offset)) % 255;
 }
 
-std::string path_of(int name) {
-  return std::to_string(name);
+Entry entry_of(const Attributes& found) {
+  if (found.is_link()) return {.kind = Entry::Kind::link, .target = found.link_target};
+  return {found.directory ? Entry::Kind::directory : Entry::Kind::file,
+          static_cast<int>(found.mode)};
 }
 
 class Caller {
@@ -74,7 +77,7 @@ class Caller {
     slot = {};
     const Layout layout = layout_of(call.shape);
     const Ticket ticket =
-        client_->open(path_of(call.name),
+        client_->open(call.path.text(),
                       {.create = call.verb == Verb::create || call.verb == Verb::create_exclusive,
                        .exclusive = call.verb == Verb::create_exclusive,
                        .mode = static_cast<uint32_t>(call.number),
@@ -96,15 +99,23 @@ class Caller {
   }
 
   void use_names(const Call& call) {
-    const std::string path = path_of(call.name);
+    const std::string path = call.path.text();
     switch (call.verb) {
       case Verb::remove:
         return client_->remove_file(path);
       case Verb::rename:
       case Verb::rename_if_free:
-        return client_->rename(path, path_of(call.other_name), call.verb == Verb::rename);
+        return client_->rename(path, call.other_path.text(), call.verb == Verb::rename);
       case Verb::link:
-        return client_->make_link(path, path_of(call.other_name));
+        return client_->make_link(path, call.other_path.text());
+      case Verb::make_directory:
+        return client_->make_directory(path, call.number, false);
+      case Verb::remove_directory:
+        return client_->remove_directory(path);
+      case Verb::list:
+        for (const auto& [name, attributes] : client_->list(path))
+          result_.listing.at(std::stoi(name)) = entry_of(attributes);
+        return;
       case Verb::sync_names:
         return client_->sync_names();
       case Verb::relayout:
@@ -124,6 +135,7 @@ class Caller {
   void use(const Call& call, Slot& slot) {
     File& file = *slot.file;
     if (call.verb == Verb::resize) return file.resize(call.start * setup_.cell_size);
+    if (call.verb == Verb::preallocate) return file.preallocate(call.start * setup_.cell_size);
     if (call.verb == Verb::sync) return file.sync();
     if (call.verb == Verb::advance) {
       result_.value = file.advance({call.group}, call.distance);
@@ -144,22 +156,33 @@ class Caller {
   // Calls visit(byte, file offset) for the first `count` bytes of an access.
   template <typename Visit>
   void for_each_byte(const Call& call, Bytes& bytes, int64_t count, Visit visit) const {
-    const int64_t piece = call.length * setup_.cell_size;
-    for (int64_t done = 0; done < count; done += piece) {
-      const int64_t start = (call.start + done / piece * call.stride) * setup_.cell_size;
-      for (int64_t i = 0; i < std::min(piece, count - done); ++i) visit(bytes[done + i], start + i);
+    const Cells cells = call.cells();
+    int64_t done = 0;
+    for (int cell = 0; cell < cell_count; ++cell) {
+      const int64_t length = cells[cell] ? std::min(setup_.cell_size, count - done) : 0;
+      for (int64_t i = 0; i < length; ++i) visit(bytes[done++], cell * setup_.cell_size + i);
     }
+  }
+
+  View view_of(const Call& call, File& file) const {
+    const int64_t size = setup_.cell_size;
+    ListBuilder piece;
+    for (int cell = 0; cell < call.length; ++cell) {
+      if (!call.holes[cell]) piece.add_segment(cell * size, size);
+    }
+    return file.make_view(call.start * size, piece.finish(), call.stride * size);
   }
 
   void access(const Call& call, Slot& slot) {
     File& file = *slot.file;
     const int64_t cell = setup_.cell_size;
-    const View view = file.make_view(call.start * cell, FallsSet::segment(0, call.length * cell),
-                                     call.stride * cell);
-    Bytes bytes(call.count * call.length * cell, untouched);
+    const View view = view_of(call, file);
+    Bytes bytes(call.cells().count() * cell, untouched);
     const Memory memory = Memory::contiguous(bytes.data(), std::ssize(bytes));
-    const Collective group{.id = call.group, .rank = call.rank, .ranks = call.ranks};
-    const Collective voluntary = Collective::voluntary(default_window_size);
+    const int64_t window_size = call.window_size == 0 ? default_window_size : call.window_size;
+    const Collective group{
+        .id = call.group, .rank = call.rank, .window_size = window_size, .ranks = call.ranks};
+    const Collective voluntary = Collective::voluntary(window_size);
     const bool volunteers = call.route == Route::direct && call.start % 2 == 0;
     const Collective* alone = volunteers ? &voluntary : nullptr;
     const Collective* collective = call.route == Route::collective ? &group : alone;
@@ -180,16 +203,13 @@ class Caller {
   }
 
   void inspect(Call call) {
-    const Attributes found = client_->look_up(path_of(call.name), Follow::no);
-    if (found.is_link()) {
-      result_.link = std::stoi(found.link_target);
-      return;
-    }
     Slot slot;
     call.writable = false;
     open(call, slot);
     access({.verb = Verb::read, .length = cell_count, .stride = cell_count, .count = 1}, slot);
-    if (slot.file->size() != result_.value) throw Violation("the size is not where a read ends");
+    const Attributes found = slot.file->stat();
+    if (found.size != result_.value) throw Violation("the size is not where a read ends");
+    result_.stored_bytes = found.stored_bytes;
   }
 
   void check() {
@@ -205,14 +225,20 @@ class Caller {
         }
       }
     }
-    for (const auto& [name, attributes] : client_->list("/")) {
+    rewrite_and_remove("");
+  }
+
+  void rewrite_and_remove(const std::string& directory) {
+    for (const auto& [name, attributes] : client_->list(directory)) {
+      const std::string path = fmt::format("{}/{}", directory, name);
       if (attributes.is_file()) {
-        File file(client_, client_->open(name, {}), {.transport = Transport::tcp});
+        File file(client_, client_->open(path, {}), {.transport = Transport::tcp});
         file.resize(0);
         file.write(file.whole(), 0, Memory::contiguous(&untouched, 1));
         file.sync();
       }
-      client_->remove_file(name);
+      if (attributes.directory) rewrite_and_remove(path);
+      attributes.directory ? client_->remove_directory(path) : client_->remove_file(path);
     }
   }
 

@@ -14,15 +14,17 @@ std::pair<unsigned, int> choose_points(const Fault& fault, const Setup& setup, D
     case short_call:
       return {point::write | point::read, writes};
     case failed_call:
-      if (fault.host != manager_host && dice.percent(30)) return {point::resize | point::name, 2};
+      if (fault.host != manager_host && dice.percent(30))
+        return {point::resize | point::name | point::allocate, 2};
       return {(point::change & ~point::sync) | point::read, writes};
     case full_disk:
+      if (fault.host != manager_host && dice.percent(30)) return {point::allocate, 3};
       return {point::write | point::create | point::allocate, writes};
     case failed_sync:
       return {point::sync, 2};
     default:
       if (fault.host > setup.servers || dice.percent(45)) return {point::send, 14};
-      if (dice.percent(50)) return {point::change & ~point::write, 3};
+      if (dice.percent(50)) return {(point::change & ~point::write) | point::allocate, 3};
       return {point::change, writes};
   }
 }

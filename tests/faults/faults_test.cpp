@@ -14,23 +14,35 @@ using testing::ContainsRegex;
 using testing::HasSubstr;
 using Kind = Fault::Kind;
 
-harness::Outcome fault_runs(std::vector<std::string> arguments) {
-  arguments.insert(arguments.begin(), harness::built("tests/bin/fault_runs"));
+harness::Outcome fault_runs(const std::string& workload, std::vector<std::string> arguments) {
+  arguments.insert(arguments.begin(),
+                   {harness::built("tests/bin/fault_runs"), "--workload", workload});
   return harness::run(arguments, {.timeout = 280s});
 }
 
 TEST(FaultRuns, KeepEveryPromise) {
-  const harness::Outcome outcome = fault_runs({"--runs", "30", "--jobs", "15", "--history"});
+  const harness::Outcome outcome =
+      fault_runs("clients", {"--runs", "30", "--jobs", "15", "--history"});
   EXPECT_TRUE(outcome.ok()) << outcome;
   for (const char* met :
        {"kill -9, metadata", "kill -9, io", "kill -9, client", "SIGSTOP", "cut link",
-        "failed disk call", "short disk call", "lost something: io", "over ucx"})
+        "failed disk call", "short disk call", "lost something: io", "over ucx",
+        "answered: remove_directory", "answered: preallocate", "irregular views", "many windows"})
+    EXPECT_THAT(outcome.out, HasSubstr(met));
+}
+
+TEST(FaultRuns, MpiJobsCarryOnAfterCallsThatFailHalfway) {
+  const harness::Outcome outcome = fault_runs("mpi", {"--runs", "20", "--jobs", "4", "--history"});
+  EXPECT_TRUE(outcome.ok()) << outcome;
+  for (const char* met : {"failed by a bad call: set_view", "failed by a bad call: write_all",
+                          "failed by a fault: set_view", "failed by a fault: write",
+                          "kill -9, metadata", "kill -9, io", "full disk", "many windows"})
     EXPECT_THAT(outcome.out, HasSubstr(met));
 }
 
 TEST(FaultRuns, FindALossIfTheServersDoNotSync) {
-  const harness::Outcome outcome =
-      fault_runs({"--runs", "30", "--jobs", "3", "--max-failures", "1", "--without-fsync", "io"});
+  const harness::Outcome outcome = fault_runs(
+      "clients", {"--runs", "30", "--jobs", "3", "--max-failures", "1", "--without-fsync", "io"});
   EXPECT_THAT(outcome.out, ContainsRegex("seed [0-9]+ FAILED: data: ")) << outcome;
   EXPECT_EQ(outcome.status, 1);
 }
@@ -61,7 +73,7 @@ void make_file(Trial& trial) {
 
 void kill_manager(Trial& trial) {
   trial.saboteur().add({Kind::kill});
-  trial.step(1, {.verb = Verb::open, .name = 1});
+  trial.step(1, {.verb = Verb::open, .path = "1"});
   trial.audit();
 }
 
@@ -100,7 +112,7 @@ TEST(FaultScripts, NoWriteGoesToTheOldSubfilesOfARelayout) {
     on_trial(true, [&](Trial& trial) {
       make_file(trial);
       kill_manager(trial);
-      trial.step(2, {.verb = Verb::create, .name = 2, .shape = {8, 2}});
+      trial.step(2, {.verb = Verb::create, .path = "2", .shape = {8, 2}});
       trial.saboteur().add({.points = point::sync, .nth = nth, .duration = 200ms});
       trial.step(1, {.verb = Verb::relayout, .shape = {3, 2}});
       trial.step(0, write(0, 40));

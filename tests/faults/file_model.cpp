@@ -53,10 +53,7 @@ void FileModel::State::admit(const State& other) {
 }
 
 FileModel::Straggler FileModel::straggler_of(const Call& call) const {
-  const int end = call.verb == Verb::resize
-                      ? call.start
-                      : call.start + (call.count - 1) * call.stride + call.length;
-  return {call.caller, call.number, call.cells(), end * setup_.cell_size};
+  return {call.caller, call.number, call.cells(), call.end() * setup_.cell_size};
 }
 
 void FileModel::perhaps(State& state, const Straggler& write) {
@@ -69,7 +66,7 @@ void FileModel::perhaps(State& state, const Straggler& write) {
 // Any part of these may come after a truncation.
 void FileModel::perhaps_all(State& state, const Step& step) const {
   for (const Exchange* each : step.exchanges) {
-    if (each->call.verb == Verb::write) perhaps(state, straggler_of(each->call));
+    if (each->call.grows()) perhaps(state, straggler_of(each->call));
   }
   for (const Straggler& straggler : stragglers_) perhaps(state, straggler);
 }
@@ -82,18 +79,20 @@ void FileModel::resize(State& state, int cells) const {
   state.least_size_on_disk =
       size < state.least_size ? size : std::min(size, state.least_size_on_disk);
   state.least_size = state.most_size = size;
+  state.reserved = std::min(state.reserved, size);
 }
 
 // What was there before a write that has returned is gone, unless a truncation came after it.
 void FileModel::write(State& state, const Step& step, int below_cell) const {
   for (const Exchange* each : step.exchanges) {
-    if (!succeeded(each, Verb::write)) continue;
+    if (!each->call.grows() || !each->result.ok()) continue;
     const Straggler done = straggler_of(each->call);
     for (int cell = 0; cell < below_cell; ++cell) {
       if (done.cells[cell]) state.now[cell].reset();
     }
-    state.least_size =
-        std::max(state.least_size, std::min(done.end, below_cell * setup_.cell_size));
+    const int64_t end = std::min(done.end, below_cell * setup_.cell_size);
+    state.least_size = std::max(state.least_size, end);
+    if (each->call.verb == Verb::preallocate) state.reserved = std::max(state.reserved, end);
   }
   perhaps_all(state, step);
 }
@@ -104,6 +103,7 @@ void FileModel::cut_power(State& state, const Step& step) const {
       if (!step.power_cuts.contains(shape.server_of(cell, setup_.servers))) continue;
       state.now[cell] = state.on_disk[cell];
       state.least_size = state.least_size_on_disk;
+      state.reserved = 0;
     }
   }
 }
@@ -145,6 +145,7 @@ FileModel::State FileModel::resized_late(State state, size_t which, const Step& 
     const int64_t size = below_cell * setup_.cell_size;
     if (each->call.caller == late.caller) resize(state, below_cell);
     state.least_size = std::min(state.least_size, size);
+    state.reserved = std::min(state.reserved, size);
     state.most_size = std::max(state.most_size, size);
   }
   state.least_size_on_disk = std::min(state.least_size_on_disk, least_size_on_disk);
@@ -158,7 +159,7 @@ FileModel::State FileModel::resized_late(State state, size_t which, const Step& 
 void FileModel::note_stragglers(const Step& step) {
   for (const Exchange* each : step.exchanges) {
     const Call& call = each->call;
-    if (each->result.ok() || (call.verb != Verb::write && call.verb != Verb::resize)) continue;
+    if (each->result.ok() || (!call.grows() && call.verb != Verb::resize)) continue;
     stragglers_.push_back(straggler_of(call));
     if (!step.links_were_cut && call.route != Route::cached) stragglers_.back().cells.reset();
   }
@@ -217,6 +218,11 @@ std::string FileModel::misfit(const State& state, const Result& seen) const {
     std::string wrong = misfit_of(cell, seen.seen[cell], state.now[cell]);
     if (!wrong.empty()) return wrong;
   }
+  // A relayout copies data and no reservations.
+  if (seen.stored_bytes < state.reserved && !may_be_relaid(seen.handle)) {
+    return fmt::format("it takes {} bytes of disk space, but {} were preallocated",
+                       seen.stored_bytes, state.reserved);
+  }
   if (state.least_size <= seen.value && seen.value <= state.most_size) return "";
   return fmt::format("it has {} bytes instead of {} to {}", seen.value, state.least_size,
                      state.most_size);
@@ -226,7 +232,8 @@ void FileModel::observe(const Result& seen) {
   Result whole = seen;
   for (int64_t cell = seen.value / setup_.cell_size; cell < cell_count; ++cell)
     whole.seen[cell] |= zeros;
-  State known{whole.seen, whole.seen, seen.value, seen.value, seen.value};
+  State known{whole.seen, whole.seen, seen.value,
+              seen.value, seen.value, may_be_relaid(seen.handle) ? 0 : seen.value};
   std::string wrong;
   bool fits = false;
   for (const State& state : states_) {
@@ -237,6 +244,7 @@ void FileModel::observe(const Result& seen) {
     fits = true;
     for (int cell = 0; cell < cell_count; ++cell) known.on_disk[cell] |= state.on_disk[cell];
     known.least_size_on_disk = std::min(known.least_size_on_disk, state.least_size_on_disk);
+    known.reserved = std::min(known.reserved, state.reserved);
   }
   if (!fits) throw Violation(fmt::format("data: file {}: {}", seen.handle.file, wrong));
   if (std::ranges::count(shapes_, seen.handle.shape) == 0)

@@ -1,5 +1,6 @@
 // All that one file may hold, now and after a power cut. A write may take effect in any part; a
-// truncation takes effect at all servers or at none, so one that failed doubles the states.
+// truncation takes effect at all servers or at none, so one that failed doubles the states. A
+// preallocation counts as a write of no cells that also reserves space.
 #pragma once
 
 #include <set>
@@ -38,6 +39,7 @@ class FileModel {
     int64_t least_size = 0;
     int64_t most_size = 0;
     int64_t least_size_on_disk = 0;
+    int64_t reserved = 0;  // The disk space that preallocation has promised.
     std::vector<Call> resizes_in_doubt;
 
     void admit(const State& other);

@@ -37,7 +37,7 @@ void Judge::step_files(std::span<const Exchange> exchanges, const Damage& damage
   for (const auto& [call, handle, result] : exchanges) {
     if (call.verb != Verb::relayout) continue;
     relayout_tried_ = true;
-    const std::set<int> candidates = names_.files_called(call.name);
+    const std::set<int> candidates = names_.files_called(call.path);
     for (const int file : candidates) {
       files_.at(file).allow(call.shape);
       steps[file].relaid = result.ok() && candidates.size() == 1 && relayouts == 1;
@@ -101,23 +101,14 @@ bool Judge::excused(const Exchange& failed, const Damage& damage) const {
              (call.verb == Verb::sync && damage.manager_rebooted);
     case Code::busy:
       return relayout || (call.opens() && call.writable && relayout_tried_);
-    case Code::not_found:
-    case Code::link_loop:
-      return relayout;
     default:
-      return false;
+      return relayout && is_refusal_of_a_path(result.code);
   }
 }
 
-void Judge::audit(std::span<const Result> inspections) {
-  NameModel::Entries entries;
-  std::ranges::transform(inspections, entries.begin(), [](const Result& seen) {
-    return NameModel::Entry{seen.handle.file, seen.link};
-  });
-  names_.observe(entries);
-  for (const Result& seen : inspections) {
-    if (seen.handle.file != 0) files_.at(seen.handle.file).observe(seen);
-  }
+void Judge::audit(const NameTree& names, std::span<const Result> inspections) {
+  names_.observe(names);
+  for (const Result& seen : inspections) files_.at(seen.handle.file).observe(seen);
   relayout_tried_ = false;
 }
 

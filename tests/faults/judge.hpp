@@ -32,8 +32,8 @@ class Judge {
 
   // Calls that have overlapped in time, one of each client at most.
   void step(std::span<const Exchange> exchanges, const Damage& damage);
-  // An inspection of each name, when nothing is under way any more.
-  void audit(std::span<const Result> inspections);
+  // All names, and an inspection of each file, when nothing is under way any more.
+  void audit(const NameTree& names, std::span<const Result> inspections);
 
  private:
   // The steps of one pointer are different powers of 4, so its value lists those that were made.

@@ -37,7 +37,8 @@ struct Progress {
 bool parse(int argc, char** argv, Arguments& arguments) {
   po::options_description options(
       "Usage: scripts/fault-runs [OPTION...]\n"
-      "Runs real daemons, clients and MPI jobs under seeded faults, and checks them against a model.\n"
+      "Runs real daemons, clients and MPI jobs under seeded faults, and checks them against a "
+      "model.\n"
       "A seed fixes the calls and the faults, but not the order in which processes "
       "run.\n\nOptions");
   const auto number = [](auto& value) {
@@ -66,9 +67,11 @@ bool parse(int argc, char** argv, Arguments& arguments) {
 
 Setup choose_setup(Dice& dice) {
   return {.servers = dice.from(2, max_io_servers),
-          .cell_size = dice.percent(3) ? 20'000 : dice.one_of({1, 8, 50, 200, 1024}),
+          .cell_size = dice.percent(10) ? dice.one_of({20'000, 50'001})
+                                        : dice.one_of({1, 8, 50, 200, 1024, 3000}),
           .ucx = dice.percent(20),
           .cache = dice.percent(30),
+          .directories = dice.percent(50),
           .patient = dice.percent(70)};
 }
 
@@ -85,7 +88,8 @@ void play(Trial& trial, const Setup& setup, Dice& dice, const std::string& witho
   for (int i = 0; i < 4; ++i) trial.step();
   for (int episodes = setup.patient ? 10 : 5; episodes > 0; --episodes) {
     trial.workload().change_mood();
-    add_faults(1);
+    // The late faults strike deep within the accesses of many windows.
+    add_faults(setup.has_large_files() ? dice.one_of({1, 4}) : 1);
     for (int steps = dice.from(4, 8); steps > 0; --steps) trial.step();
     trial.audit();
   }
@@ -171,8 +175,8 @@ bool run_all(const Arguments& arguments) {
     for (int count = 0; counts >> count && std::getline(counts, what);) sums[what] += count;
   }
   for (const auto& [what, sum] : sums) fmt::print("{:8}{}\n", sum, what);
-  fmt::print("{}: {} of {} runs passed, {} failed\n", arguments.workload, progress.passed.load(), arguments.runs,
-             progress.failed.load());
+  fmt::print("{}: {} of {} runs passed, {} failed\n", arguments.workload, progress.passed.load(),
+             arguments.runs, progress.failed.load());
   std::fflush(stdout);
   return progress.passed == arguments.runs;
 }

@@ -8,62 +8,31 @@ namespace clf::faults {
 namespace {
 
 bool changes_names(const Call& call) {
-  return call.verb >= Verb::create && call.verb <= Verb::link;
+  return call.verb >= Verb::create && call.verb <= Verb::remove_directory;
 }
 
-bool holds(const NameModel::Entries& entries, int file) {
-  return std::ranges::count(entries, file, &NameModel::Entry::file) > 0;
+bool is_sync(const Call& call) {
+  return call.verb == Verb::sync || call.verb == Verb::sync_names;
 }
 
 }  // namespace
 
+bool is_refusal_of_a_path(Code code) {
+  constexpr std::array codes{Code::not_found,       Code::exists,         Code::link_loop,
+                             Code::not_a_directory, Code::is_a_directory, Code::not_empty,
+                             Code::invalid_argument};
+  return std::ranges::count(codes, code) > 0;
+}
+
 bool is_verdict(const Exchange& exchange) {
   const auto& [call, handle, result] = exchange;
-  if (call.verb == Verb::sync || call.verb == Verb::sync_names) return result.ok();
-  return call.verb <= Verb::link && (result.ok() || result.code == Code::not_found ||
-                                     result.code == Code::exists || result.code == Code::link_loop);
+  if (is_sync(call)) return result.ok();
+  return call.verb <= Verb::list && (result.ok() || is_refusal_of_a_path(result.code));
 }
 
-// -1 for a loop.
-int NameModel::Names::follow(int name) const {
-  for (int links = 0; links < name_count; ++links) {
-    if (entries[name].link < 0) return name;
-    name = entries[name].link;
-  }
-  return -1;
-}
-
-NameModel::Effect NameModel::open(const Call& call, Names& names) {
-  if (call.verb == Verb::create_exclusive && names.entries[call.name] != Entry())
-    return {Code::exists};
-  const int name = names.follow(call.name);
-  if (name < 0) return {Code::link_loop};
-  int& file = names.entries[name].file;
-  if (file != 0) return {.file = file};
-  if (call.verb == Verb::open) return {Code::not_found};
-  return {.file = file = call.number, .changed = true};
-}
-
-// A change that drops a file is durable, since the file's data goes too.
 NameModel::Effect NameModel::apply(const Call& call, Names& names) {
-  Entry& entry = names.entries[call.name];
-  Entry& other = names.entries[call.other_name];
-  Effect effect{.changed = true};
-  if (call.opens()) {
-    effect = open(call, names);
-  } else if (!changes_names(call)) {
-    return {.durable = true};
-  } else if (call.verb == Verb::link) {
-    if (entry != Entry()) return {Code::exists};
-    entry.link = call.other_name;
-  } else if (entry == Entry()) {
-    return {Code::not_found};
-  } else if (call.verb == Verb::remove) {
-    effect.durable = std::exchange(entry, {}).file != 0;
-  } else {
-    if (call.verb == Verb::rename_if_free && other != Entry()) return {Code::exists};
-    effect.durable = std::exchange(other, std::exchange(entry, {})).file != 0;
-  }
+  if (is_sync(call)) return {};
+  const Effect effect = names.tree.apply(call);
   if (effect.changed) names.changes.at(call.number / 64) |= uint64_t{1} << call.number % 64;
   return effect;
 }
@@ -76,7 +45,7 @@ bool NameModel::explains(const Effect& effect, const Names& names, const Exchang
     return std::ranges::all_of(unsynced_by_[call.caller],
                                [&](int change) { return names.has(change); });
   }
-  return effect.code == result.code &&
+  return effect.code == result.code && effect.listing == result.listing &&
          (!call.opens() || (effect.file == result.handle.file && effect.changed == result.created));
 }
 
@@ -100,7 +69,7 @@ NameModel::Worlds NameModel::successors(const World& world, const std::set<Names
     next.to_come &= ~(1U << i);
     std::erase_if(next.in_doubt, [&](int each) { return failed_.at(each).caller == call.caller; });
     const Effect effect = apply(call, next.now);
-    if (explains(effect, next.now, exchanges[i])) add(next, effect.durable);
+    if (explains(effect, next.now, exchanges[i])) add(next, effect.drops_file || is_sync(call));
   }
   for (const Names& earlier : world.power_cuts > 0 ? past : std::set<Names>())
     add({earlier, world.in_doubt, world.to_come, world.power_cuts - 1}, true);
@@ -133,7 +102,7 @@ void NameModel::step(std::span<const Exchange> exchanges, int power_cuts) {
     }
   }
   passed_.clear();
-  for (const auto& [world, past] : reached) passed_.insert(world.now.entries);
+  for (const auto& [world, past] : reached) passed_.insert(world.now.tree);
   std::erase_if(reached, [](const auto& each) {
     return each.first.to_come != 0 || each.first.power_cuts > 0;
   });
@@ -147,31 +116,29 @@ void NameModel::step(std::span<const Exchange> exchanges, int power_cuts) {
   }
 }
 
-void NameModel::observe(const Entries& seen) {
+void NameModel::observe(const NameTree& seen) {
   Worlds fitting;
   for (auto& [world, past] : worlds_) {
-    if (world.now.entries == seen) fitting[{world.now}].merge(past);
+    if (world.now.tree == seen) fitting[{world.now}].merge(past);
   }
   if (fitting.empty()) throw Violation("names: they are in no state that the calls allow");
   worlds_ = std::move(fitting);
   passed_ = {seen};
 }
 
-std::set<int> NameModel::files_called(int name) const {
+std::set<int> NameModel::files_called(const Path& path) const {
   std::set<int> files;
-  for (const Entries& entries : passed_) {
-    const int last = Names{entries}.follow(name);
-    if (last >= 0 && entries[last].file != 0) files.insert(entries[last].file);
-  }
+  for (const NameTree& tree : passed_) files.insert(tree.file_at(path));
+  files.erase(0);
   return files;
 }
 
 bool NameModel::always_named(int file) const {
-  return std::ranges::all_of(passed_, [&](const Entries& each) { return holds(each, file); });
+  return std::ranges::all_of(passed_, [&](const NameTree& each) { return each.has_file(file); });
 }
 
 bool NameModel::ever_named(int file) const {
-  return std::ranges::any_of(passed_, [&](const Entries& each) { return holds(each, file); });
+  return std::ranges::any_of(passed_, [&](const NameTree& each) { return each.has_file(file); });
 }
 
 }  // namespace clf::faults

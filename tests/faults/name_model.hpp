@@ -6,40 +6,34 @@
 #include <set>
 #include <span>
 
-#include "tests/faults/call.hpp"
+#include "tests/faults/name_tree.hpp"
 
 namespace clf::faults {
 
+// Whether an error follows from the names alone.
+bool is_refusal_of_a_path(Code code);
 // Whether the result tells what the manager has done.
 bool is_verdict(const Exchange& exchange);
 
 class NameModel {
  public:
-  struct Entry {
-    int file = 0;
-    int link = -1;
-    auto operator<=>(const Entry&) const = default;
-  };
-  using Entries = std::array<Entry, name_count>;
-
   // Calls that have overlapped with each other, and with that many power cuts of the manager.
   // Throws Violation if no order explains their results.
   void step(std::span<const Exchange> exchanges, int power_cuts);
   // When nothing is under way any more.
-  void observe(const Entries& seen);
+  void observe(const NameTree& seen);
 
-  // These two cover all moments of the last step.
-  std::set<int> files_called(int name) const;
+  // These cover all moments of the last step.
+  std::set<int> files_called(const Path& path) const;
   bool always_named(int file) const;
   bool ever_named(int file) const;
 
  private:
   struct Names {
-    Entries entries;
+    NameTree tree;
     std::array<uint64_t, 4> changes{};  // A bit for each call that has made one.
 
     bool has(int call) const { return (changes.at(call / 64) >> call % 64 & 1) != 0; }
-    int follow(int name) const;
     auto operator<=>(const Names&) const = default;
   };
   struct World {
@@ -51,21 +45,15 @@ class NameModel {
   };
   // With the states that a power cut may take each back to.
   using Worlds = std::map<World, std::set<Names>>;
-  struct Effect {
-    Code code{};
-    int file = 0;
-    bool changed = false;
-    bool durable = false;
-  };
+  using Effect = NameTree::Effect;
 
   static Effect apply(const Call& call, Names& names);
-  static Effect open(const Call& call, Names& names);
   bool explains(const Effect& effect, const Names& names, const Exchange& exchange);
   Worlds successors(const World& world, const std::set<Names>& past,
                     std::span<const Exchange> exchanges);
 
   Worlds worlds_{{{}, {{}}}};
-  std::set<Entries> passed_;
+  std::set<NameTree> passed_;
   std::map<int, Call> failed_;                // By number.
   std::map<int, std::set<int>> unsynced_by_;  // The changes of each client.
 };

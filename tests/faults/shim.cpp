@@ -219,14 +219,20 @@ int fsync(int file) {
 [[gnu::alias("ftruncate")]] int ftruncate64(int file, off_t size) noexcept;
 [[gnu::alias("fsync")]] int fdatasync(int file);
 
-// Space is not modelled, so only the length counts.
+// As on a disk that fills up, a call that fails has taken some of the space. The journal has only
+// the length, so a power cut ends every reservation.
 int fallocate(int file, int mode, off_t offset, off_t size) {
+  const auto really = [&](off_t length) {
+    return static_cast<int>(::syscall(SYS_fallocate, file, mode, offset, length));
+  };
+  if (!is_watched(file)) return really(size);
+  const int error = pass_traps(point::allocate).error;
+  const Recording recording;
+  const int result = really(error != 0 ? (size + 1) / 2 : size);
+  const int cause = error != 0 ? error : errno;
   struct stat status {};
-  if (!is_watched(file))
-    return static_cast<int>(::syscall(SYS_fallocate, file, mode, offset, size));
-  if (const int error = pass_traps(point::allocate).error) return fail(error);
-  ::fstat(file, &status);
-  return mode != 0 || status.st_size >= offset + size ? 0 : resize_file(file, offset + size);
+  if (mode == 0 && ::fstat(file, &status) == 0) recording.add(Kind::resize, file, status.st_size);
+  return error != 0 || result != 0 ? fail(cause) : 0;
 }
 
 int unlink(const char* path) noexcept {

@@ -16,8 +16,7 @@ void Trial::judge(std::span<const Exchange> exchanges) {
 }
 
 void Trial::conclude(const std::vector<Exchange>& exchanges) {
-  await(
-      "a call", [&] { return !site().busy(); });
+  await("a call", [&] { return !site().busy(); });
   diary().note("--");
   judge(exchanges);
   workload_.note(exchanges);
@@ -25,7 +24,8 @@ void Trial::conclude(const std::vector<Exchange>& exchanges) {
     constexpr std::array routes{"", ", locked", ", collective", ", cached"};
     const bool known = each.result.ok() || is_verdict(each);
     diary().count(fmt::format("{}: {}{}", known ? "answered" : "failed", to_string(each.call.verb),
-                             routes.at(static_cast<size_t>(each.call.route))));
+                              routes.at(static_cast<size_t>(each.call.route))));
+    if (each.call.holes.any()) diary().count("accesses through irregular views");
   }
 }
 
@@ -48,13 +48,26 @@ Result Trial::ask_auditor(const Call& call) {
   for (const auto deadline = Clock::now() + hang_after;; site().poll(50ms)) {
     Exchange exchange{call};
     site().begin(auditor, exchange);
-    await(
-        "the audit", [&] { return !site().busy(); });
+    await("the audit", [&] { return !site().busy(); });
     const Code code = exchange.result.code;
-    if (code == Code{} || (code == Code::not_found && call.verb == Verb::inspect))
-      return exchange.result;
+    if (code == Code{}) return exchange.result;
     if ((code != Code::unreachable && code != Code::timed_out) || Clock::now() > deadline)
       throw Violation("the service has not recovered: " + to_string(exchange));
+  }
+}
+
+void Trial::inspect_directory(const std::string& directory, NameTree::Entries& entries,
+                              std::vector<Result>& inspections) {
+  const auto listing = ask_auditor({.verb = Verb::list, .path = directory}).listing;
+  for (int name = 0; name < name_count; ++name) {
+    const Entry& entry = listing.at(name);
+    const std::string path = NameTree::join(directory, name);
+    if (entry.kind != Entry::Kind::none) entries[path] = entry;
+    if (entry.kind == Entry::Kind::directory) inspect_directory(path, entries, inspections);
+    if (entry.kind != Entry::Kind::file) continue;
+    inspections.push_back(ask_auditor({.verb = Verb::inspect, .path = path}));
+    if (inspections.back().handle.file != entry.maker)
+      throw Violation("names: an open and a listing find different files at /" + path);
   }
 }
 
@@ -62,10 +75,10 @@ void Trial::audit() {
   recover();
   Damage& damage = saboteur().damage();
   judge({});
-  std::vector<Result> inspections(name_count);
-  for (int name = 0; name < name_count; ++name)
-    inspections[name] = ask_auditor({.verb = Verb::inspect, .name = name});
-  judge_.audit(inspections);
+  NameTree::Entries entries;
+  std::vector<Result> inspections;
+  inspect_directory("", entries, inspections);
+  judge_.audit(NameTree(std::move(entries)), inspections);
   damage.daemon_killed = damage.disk_error = damage.link_cut = false;
   diary().count("audits");
 }

@@ -27,6 +27,8 @@ class Trial : public Testbed {
   void judge(std::span<const Exchange> exchanges);
   void conclude(const std::vector<Exchange>& exchanges);
   Result ask_auditor(const Call& call);
+  void inspect_directory(const std::string& directory, NameTree::Entries& entries,
+                         std::vector<Result>& inspections);
 
   Workload workload_;
   Judge judge_;

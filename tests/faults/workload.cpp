@@ -9,11 +9,20 @@ namespace {
 
 constexpr int steps_of_a_pointer = 30;
 
+// A run with directories starts by making these, one for each client.
+constexpr std::array<const char*, client_count> first_directories{"2", "3", "3/2"};
+
+int64_t choose_window_size(const Setup& setup, Dice& dice) {
+  if (dice.percent(50)) return 0;
+  return setup.has_large_files() ? 64 << 10 : 4 << 10;
+}
+
 }  // namespace
 
 void Workload::change_mood() {
   using enum Mood;
-  mood_ = dice_.one_of({mixed, mixed, mixed, names, sizes, layouts, syncs, pointers});
+  mood_ = dice_.one_of({mixed, mixed, mixed, names, sizes, reservations, layouts, syncs, pointers});
+  if (setup_.directories && dice_.percent(25)) mood_ = directories;
 }
 
 Verb Workload::choose_verb(const Handle& handle) {
@@ -24,12 +33,20 @@ Verb Workload::choose_verb(const Handle& handle) {
       return dice_.one_of({read, close});
   }
   if (mood_ == Mood::pointers && handle.file != 0) return advance;
+  if (setup_.directories && calls_ <= client_count) return make_directory;
+  if (setup_.directories && dice_.percent(mood_ == Mood::directories ? 80 : 6)) {
+    return dice_.one_of({make_directory, make_directory, make_directory, remove_directory,
+                         remove_directory, rename, rename, rename_if_free, list, list, create});
+  }
   if (mood_ == Mood::names && dice_.percent(70))
-    return dice_.one_of({create, create_exclusive, remove, rename, rename, link, sync_names, open});
+    return dice_.one_of(
+        {create, create_exclusive, remove, rename, rename, link, sync_names, open, list});
   if (mood_ == Mood::layouts && dice_.percent(70))
     return handle.writable ? dice_.one_of({close, close, write}) : relayout;
   if (mood_ == Mood::sizes && handle.writable)
-    return dice_.one_of({resize, resize, write, write, read});
+    return dice_.one_of({resize, resize, preallocate, write, write, read});
+  if (mood_ == Mood::reservations && handle.writable)
+    return dice_.one_of({preallocate, preallocate, preallocate, preallocate, resize, write, read});
   if (mood_ == Mood::syncs && handle.writable) return dice_.one_of({sync, write});
   if (handle.file == 0 && dice_.percent(80))
     return dice_.one_of({open, open, create, create, create, create_exclusive});
@@ -39,7 +56,38 @@ Verb Workload::choose_verb(const Handle& handle) {
   }
   if (!handle.writable) return dice_.one_of({read, read, read, sync, advance, close});
   return dice_.one_of({write, write, write, write, write, read, read, resize, resize, sync, sync,
-                       advance, advance});
+                       advance, advance, preallocate});
+}
+
+// Mostly one that has a thing of that kind, or room for it.
+Path Workload::choose_path(bool of_directory) {
+  if (!setup_.directories) return std::to_string(dice_.below(name_count));
+  if (dice_.percent(of_directory ? 88 : 8)) return dice_.one_of({"2", "2", "3", "3", "2/3", "3/2"});
+  return dice_.one_of({"0", "0", "1", "2/0", "2/0", "3/0", "3/0", "3/2/0", "2/3/0"});
+}
+
+void Workload::choose_paths(Call& call) {
+  const bool moves = call.verb == Verb::rename || call.verb == Verb::rename_if_free;
+  const bool of_directory = moves ? dice_.percent(mood_ == Mood::directories ? 70 : 15)
+                                  : call.verb >= Verb::make_directory && call.verb <= Verb::list;
+  call.path = choose_path(of_directory);
+  do {
+    call.other_path = choose_path(of_directory || (call.verb == Verb::link && dice_.percent(30)));
+  } while (call.other_path == call.path);
+  if (call.verb == Verb::list && dice_.percent(setup_.directories ? 30 : 90)) call.path = "";
+  if (call.verb == Verb::make_directory && calls_ <= client_count)
+    call.path = first_directories.at(calls_ - 1);
+}
+
+// A few pieces with scattered cells. One long piece has enough runs to be kept as a list.
+void Workload::choose_holes(Call& call) {
+  const bool one_piece = dice_.percent(50);
+  call.start = dice_.below(one_piece ? 8 : cell_count / 2);
+  call.length = one_piece ? cell_count - call.start : dice_.from(5, 24);
+  call.stride = call.length + (one_piece ? 0 : dice_.below(4));
+  call.count = dice_.from(1, (cell_count - call.start) / call.stride);
+  for (int cell = 1; cell < call.length; ++cell)
+    call.holes[cell] = call.holes[cell - 1] != dice_.percent(65);
 }
 
 void Workload::choose_access(Call& call) {
@@ -48,7 +96,9 @@ void Workload::choose_access(Call& call) {
   call.length = contiguous ? dice_.from(1, cell_count / 2) : dice_.from(1, 3);
   call.stride = call.length + (contiguous ? 0 : dice_.from(1, 6));
   call.count = contiguous ? 1 : dice_.from(1, (cell_count - call.start) / call.stride);
+  if (dice_.percent(30)) choose_holes(call);
   call.sieving = dice_.below(3);
+  call.window_size = choose_window_size(setup_, dice_);
   if (dice_.percent(15)) call.route = Route::locked;
   if (setup_.cache && dice_.percent(40)) call.route = Route::cached;
 }
@@ -73,18 +123,18 @@ Exchange Workload::choose(int caller) {
   Exchange exchange = prepare({.caller = caller, .slot = dice_.below(slot_count)});
   Call& call = exchange.call;
   call.verb = choose_verb(exchange.handle);
-  call.name = dice_.below(name_count);
-  call.other_name = (call.name + dice_.from(1, name_count - 1)) % name_count;
+  choose_paths(call);
   call.writable = call.verb != Verb::open || dice_.percent(50);
   call.shape = {dice_.from(1, 12), dice_.one_of({1, setup_.servers, setup_.servers, 4}),
                 dice_.below(setup_.servers)};
   if (call.verb == Verb::write || call.verb == Verb::read) choose_access(call);
-  if (call.verb == Verb::resize) call.start = dice_.percent(15) ? 0 : dice_.below(cell_count);
+  if (call.verb == Verb::resize || call.verb == Verb::preallocate)
+    call.start = dice_.percent(15) ? 0 : dice_.below(cell_count);
   if (call.verb == Verb::advance) choose_pointer(exchange);
   return exchange;
 }
 
-// All that have the first client's file open take its cells in turn.
+// All that have the first client's file open take its cells in turn, or each some at random.
 void Workload::join_in_collective(std::vector<Exchange>& step) {
   const uint64_t id = step.front().handle.id;
   std::vector<std::pair<Exchange*, int>> ranks;  // With their slots.
@@ -98,18 +148,27 @@ void Workload::join_in_collective(std::vector<Exchange>& step) {
   Call common{.verb = dice_.percent(75) ? Verb::write : Verb::read,
               .start = dice_.below(cell_count / 2),
               .length = dice_.from(1, 3),
+              .window_size = choose_window_size(setup_, dice_),
               .route = Route::collective,
               .group = dice_.next() | 1,
               .ranks = static_cast<int>(ranks.size())};
   common.stride = common.length * common.ranks + dice_.below(2);
   common.count = dice_.from(1, (cell_count - common.start) / common.stride);
+  std::vector<int> owners;  // Of the cells of an irregular piece.
+  if (dice_.percent(35)) {
+    choose_holes(common);
+    for (int cell = 0; cell < common.length; ++cell)
+      owners.push_back(cell < common.ranks ? cell : dice_.below(common.ranks + 1));
+  }
   for (const auto& [each, slot] : ranks) {
+    for (size_t cell = 0; cell < owners.size(); ++cell)
+      common.holes[cell] = owners[cell] != common.rank;
     const Call own = std::exchange(each->call, common);
     each->call.number = own.number;
     each->call.caller = own.caller;
     each->call.slot = slot;
     each->handle = slots_[own.caller].at(slot);
-    common.start += common.length;
+    if (owners.empty()) common.start += common.length;
     ++common.rank;
   }
 }

@@ -22,10 +22,13 @@ class Workload {
   void note(const std::vector<Exchange>& finished);
 
  private:
-  enum class Mood { mixed, names, sizes, layouts, syncs, pointers };
+  enum class Mood { mixed, names, directories, sizes, reservations, layouts, syncs, pointers };
   using Slots = std::array<Handle, slot_count>;
 
   Verb choose_verb(const Handle& handle);
+  Path choose_path(bool of_directory);
+  void choose_paths(Call& call);
+  void choose_holes(Call& call);
   void choose_access(Call& call);
   void choose_pointer(Exchange& exchange);
   Exchange choose(int caller);

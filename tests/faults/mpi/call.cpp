@@ -53,11 +53,21 @@ int View::cells_below(int cell) const {
 }
 
 std::string name_of(const Call& call) {
-  constexpr std::array verbs{"idle",        "open",          "close",
-                             "set_view",    "set_info",      "set_atomicity",
-                             "set_size",    "preallocate",   "sync",
-                             "seek_shared", "seek",          "get_size",
-                             "get_position_shared", "read",  "write"};
+  constexpr std::array verbs{"idle",
+                             "open",
+                             "close",
+                             "set_view",
+                             "set_info",
+                             "set_atomicity",
+                             "set_size",
+                             "preallocate",
+                             "sync",
+                             "seek_shared",
+                             "seek",
+                             "get_size",
+                             "get_position_shared",
+                             "read",
+                             "write"};
   std::string name = verbs.at(static_cast<size_t>(call.verb));
   if (!call.is_access()) return name;
   if (call.start == Start::shared_pointer) {

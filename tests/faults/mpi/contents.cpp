@@ -74,8 +74,9 @@ void Contents::check_cell(int cell, std::span<const uint8_t> bytes, int call) co
   const Tags& tags = cells_.at(cell);
   for (int64_t i = 0; i < std::ssize(bytes); ++i) {
     if (std::ranges::any_of(tags, [&](int tag) { return byte_of(tag, i) == bytes[i]; })) continue;
-    throw Violation(fmt::format("data: read #{}: byte {} of cell {} is {}, which no tag of {} gives",
-                                call, i, cell, bytes[i], fmt::join(tags, ", ")));
+    throw Violation(
+        fmt::format("data: read #{}: byte {} of cell {} is {}, which no tag of {} gives", call, i,
+                    cell, bytes[i], fmt::join(tags, ", ")));
   }
 }
 

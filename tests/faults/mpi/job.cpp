@@ -46,7 +46,8 @@ Job::Job(Testbed& testbed, const Setup& setup, int ranks) : testbed_(testbed), r
       harness::RunOptions{.environment = {{"CLF_CONFIG", testbed.site().config_path()}},
                           .timeout = 10min});
   for (int joined = 0; joined < ranks; ++joined) {
-    testbed.await("the job's start", [&] { return readable(listener.get()); }, 1s, {listener.get()});
+    testbed.await("the job's start", [&] { return readable(listener.get()); }, 1s,
+                  {listener.get()});
     Descriptor rank(checked(::accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC), "accept"));
     int number = 0;
     receive(rank, &number, sizeof number);

@@ -45,7 +45,6 @@ bool Judge::is_in_doubt() const {
   return handle_ && (handle_->shared_positions.size() > 1 || !contents().size_is_known());
 }
 
-// A connection to a daemon that was killed may be found broken much later.
 bool Judge::faults_excuse(const Call& call, const Damage& damage) const {
   const bool takes_locks =
       handle_ && call.is_access() &&
@@ -53,7 +52,7 @@ bool Judge::faults_excuse(const Call& call, const Damage& damage) const {
        has_hint(handle_->ranks[0].hints, "clf_view_io=disable"));
   // A process that has never reached the service does not wait for it.
   const bool may_give_up = setup_.reconnect || takes_locks || files_.empty();
-  return damage.disk_error || (damage.any_kill && may_give_up) ||
+  return damage.disk_error || (damage.daemon_killed && may_give_up) ||
          (damage.failed_sync && call.verb == Verb::sync);
 }
 
@@ -216,17 +215,19 @@ void Judge::check_handles(const Step& step) {
 void Judge::check_hints(const Exchange& exchange, std::string& hints) const {
   const auto& [call, result, buffer] = exchange;
   const std::string found = result.hints.data();
-  const bool may_change = result.ok() && call.verb >= Verb::open && call.verb <= Verb::set_atomicity;
+  const bool may_change =
+      result.ok() && call.verb >= Verb::open && call.verb <= Verb::set_atomicity;
   if (!may_change && found != hints) {
-    throw Violation(
-        fmt::format("hints: {} has changed them from\n{}to\n{}", to_string(exchange), hints, found));
+    throw Violation(fmt::format("hints: {} has changed them from\n{}to\n{}", to_string(exchange),
+                                hints, found));
   }
   std::istringstream given(may_change ? call.hints.data() : "");
   for (std::string hint; std::getline(given, hint);) {
     const bool shown_as_given = hint.starts_with("clf_sieving") || hint.starts_with("romio_cb_") ||
                                 hint == "clf_collective=romio" || hint == "clf_view_io=disable";
     if (shown_as_given && !has_hint(found, hint))
-      throw Violation(fmt::format("hints: {} is not in effect after {}", hint, to_string(exchange)));
+      throw Violation(
+          fmt::format("hints: {} is not in effect after {}", hint, to_string(exchange)));
   }
   hints = found;
 }

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "storage_service/client/client.hpp"
+
 namespace clf::faults::mpi {
 
 using namespace std::chrono_literals;
@@ -25,16 +27,26 @@ bool Trial::make(Step step) {
   judge_.step(step, testbed_.saboteur().damage());
   const bool bad = std::ranges::any_of(step, [](auto& each) { return each.call.must_fail; });
   const bool ok = std::ranges::all_of(step, [](auto& each) { return each.result.ok(); });
-  const Call& call = std::ranges::max_element(step, {}, [](auto& each) {
-                       return each.call.verb;
-                     })->call;
+  const Call& call =
+      std::ranges::max_element(step, {}, [](auto& each) { return each.call.verb; })->call;
   const char* outcome = ok ? "succeeded" : bad ? "failed by a bad call" : "failed by a fault";
   testbed_.diary().count(fmt::format("{}: {}", outcome, name_of(call)));
   testbed_.diary().count(fmt::format("all that {}", outcome));
   return ok;
 }
 
-// With no fault left, a daemon may still have to find the manager again.
+// Also waits until every daemon has joined the manager again, since calls may not wait for that.
+void Trial::recover() {
+  testbed_.recover();
+  if (!testbed_.saboteur().damage().daemon_killed) return;
+  const auto all_have_joined = [&] {
+    return std::ranges::none_of(Client(testbed_.site().config_path()).members(),
+                                [](const ServerAddress& each) { return each.address.empty(); });
+  };
+  testbed_.await("the daemons' return", all_have_joined, 10ms);
+}
+
+// With no fault left, a server may still have a truncation to finish.
 void Trial::insist(const Step& step) {
   for (const auto deadline = Clock::now() + hang_after; !make(step); testbed_.site().poll(20ms)) {
     if (Clock::now() > deadline)
@@ -51,7 +63,8 @@ void Trial::resolve_doubts() {
   const Contents& contents = judge_.contents();
   if (contents.ends_within_cell())
     insist(workload_.on_all_ranks({.verb = Verb::set_size, .value = contents.most_size()}));
-  testbed_.saboteur().damage().disk_error = false;
+  Damage& damage = testbed_.saboteur().damage();
+  damage.daemon_killed = damage.disk_error = false;
 }
 
 // A fault may keep a failed open from removing the file that it has made.
@@ -66,7 +79,7 @@ void Trial::check_no_file_is_left(const Call& open) {
 
 // Rank 0 reads the whole file, through a new handle with the default view.
 void Trial::audit(int file) {
-  testbed_.recover();
+  recover();
   insist(workload_.on_all_ranks(workload_.plain_open(file)));
   resolve_doubts();
   Step read = workload_.on_all_ranks({});
@@ -92,7 +105,7 @@ void Trial::play(int steps) {
       continue;
     }
     fault_steps_left = 0;
-    testbed_.recover();
+    recover();
     if (call.verb == Verb::close) {
       audit(file);
     } else if (!judge_.handle()) {
@@ -101,7 +114,7 @@ void Trial::play(int steps) {
       resolve_doubts();
     }
   }
-  testbed_.recover();
+  recover();
   if (judge_.handle()) {
     const int file = judge_.handle()->file;
     make(workload_.on_all_ranks({.verb = Verb::close}));

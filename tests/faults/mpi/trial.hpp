@@ -18,6 +18,7 @@ class Trial {
 
  private:
   bool make(Step step);
+  void recover();
   void insist(const Step& step);
   void resolve_doubts();
   void check_no_file_is_left(const Call& open);

@@ -56,8 +56,8 @@ void Workload::choose_hints(Call& call) {
 Step Workload::choose_open() {
   const auto& files = judge_.files();
   unwritten_ = files.empty() || dice_.percent(70);
-  Call call = plain_open(unwritten_ ? ++names_
-                                    : std::next(files.begin(), dice_.below(std::ssize(files)))->first);
+  Call call = plain_open(
+      unwritten_ ? ++names_ : std::next(files.begin(), dice_.below(std::ssize(files)))->first);
   call.read_only = !unwritten_ && dice_.percent(30);
   call.create = unwritten_ || (!call.read_only && dice_.percent(50));
   call.exclusive = call.create && dice_.percent(20);
@@ -119,9 +119,8 @@ void Workload::choose_accesses(Step& step) {
                                 common.collective ? Manner::split : Manner::blocking});
   const View& first = handle.ranks[0].view;
   // The standard gives the shared pointer a meaning only if all ranks have one view.
-  const bool one_view = std::ranges::all_of(handle.ranks, [&](const Handle::Rank& rank) {
-    return rank.view.tile == first.tile;
-  });
+  const bool one_view = std::ranges::all_of(
+      handle.ranks, [&](const Handle::Rank& rank) { return rank.view.tile == first.tile; });
   if (one_view && dice_.percent(30)) common.start = Start::shared_pointer;
   const bool count_is_unknown = common.verb == Verb::read && judge_.contents().holds_back();
   if (common.start == Start::shared_pointer ? !one_view : count_is_unknown)
@@ -178,7 +177,9 @@ void Workload::spoil_argument(Call& call, bool alone, bool second_way) const {
     case Verb::set_size:
     case Verb::preallocate:
       // Past the largest file, which only the last stage of the call sees.
-      call.value = differs ? call.value + 1 : second_way ? (int64_t{1} << 62) / setup_.cell_size : -1;
+      call.value = differs      ? call.value + 1
+                   : second_way ? (int64_t{1} << 62) / setup_.cell_size
+                                : -1;
       return;
     case Verb::seek:
     case Verb::seek_shared:
