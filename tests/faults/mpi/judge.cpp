@@ -27,6 +27,7 @@ std::string text_of(const HandleState& state) {
 
 void Judge::step(const Step& step, const Damage& damage) {
   check_outcomes(step, damage);
+  if (finds_any_replaced(step)) handle_->layout = Handle::Layout::replaced;
   const auto& [call, result, buffer] =
       *std::ranges::max_element(step, {}, [](const Exchange& each) { return each.call.verb; });
   if (call.is_access()) {
@@ -56,11 +57,21 @@ bool Judge::faults_excuse(const Call& call, const Damage& damage) const {
          (damage.failed_sync && call.verb == Verb::sync);
 }
 
+bool Judge::finds_replaced(const Result& result) const {
+  return handle_ && handle_->layout >= Handle::Layout::perhaps_replaced &&
+         result.error_class == MPI_ERR_NO_SUCH_FILE;
+}
+
+bool Judge::finds_any_replaced(const Step& step) const {
+  return std::ranges::any_of(step,
+                             [&](const Exchange& each) { return finds_replaced(each.result); });
+}
+
 void Judge::check_outcomes(const Step& step, const Damage& damage) const {
   // Where ranks fail for different causes, each may report its own.
   const auto causes =
       std::ranges::count(step, true, [](const Exchange& each) { return each.call.must_fail; }) +
-      (faults_excuse(step[0].call, damage) ? 1 : 0);
+      (faults_excuse(step[0].call, damage) || finds_any_replaced(step) ? 1 : 0);
   const Result& first = step[0].result;
   for (const Exchange& each : step) {
     const auto& [call, result, buffer] = each;
@@ -72,16 +83,20 @@ void Judge::check_outcomes(const Step& step, const Damage& damage) const {
     if (bad && result.ok()) throw Violation("a bad call has succeeded: " + to_string(each));
     const bool of_a_fault =
         result.error_class == MPI_ERR_IO || result.error_class == MPI_ERR_NO_SPACE;
-    if (!bad && !result.ok() && !(of_a_fault && faults_excuse(call, damage)))
+    if (!bad && !result.ok() && !(of_a_fault && faults_excuse(call, damage)) &&
+        !finds_replaced(result))
       throw Violation("no fault excuses " + to_string(each));
   }
 }
 
 void Judge::open(const Step& step) {
   const Call& call = step[0].call;
+  const bool follows_views =
+      !files_.contains(call.file) && has_hint(call.hints.data(), "clf_layout=view");
   const Contents& opened = files_.try_emplace(call.file, setup_.cell_size).first->second;
   const int position = call.append ? opened.most_size() : 0;
   handle_ = {.file = call.file,
+             .layout = follows_views ? Handle::Layout::follows_views : Handle::Layout::fixed,
              .read_only = call.read_only,
              .shared_positions = {position},
              .ranks = {step.size(), {.position = position}}};
@@ -121,6 +136,8 @@ void Judge::change_together(const Step& step) {
 void Judge::fail_together(const Step& step) {
   const Call& call = step[0].call;
   if (has_bad_call(step)) return;
+  if (call.verb == Verb::set_view && handle_->layout == Handle::Layout::follows_views)
+    handle_->layout = Handle::Layout::perhaps_replaced;
   const auto size = static_cast<int>(call.value);
   if (call.verb == Verb::set_size) file().perhaps_resize(size);
   if (call.verb == Verb::preallocate) file().perhaps_resize(std::max(size, file().most_size()));
@@ -175,6 +192,7 @@ void Judge::access(const Step& step) {
       using enum Contents::Fate;
       if (result.ok() && result.bytes != call.count * setup_.cell_size)
         throw Violation("a write has the wrong count: " + to_string(step[i]));
+      if (result.ok() && call.count > 0) handle_->layout = Handle::Layout::fixed;
       const auto fate = has_hint(rank.hints, "clf_write_behind=enable") ? held_back : stored;
       writes.push_back({i, call.number, cells, result.ok() ? fate : failed});
     } else if (result.ok()) {

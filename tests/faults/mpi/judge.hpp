@@ -20,7 +20,12 @@ struct Handle {
     std::string hints;  // As MPI_File_get_info last gave them.
   };
 
+  // With clf_layout=view, a set_view replaces the empty file. If a fault hides that from the ranks,
+  // they can only be told to open it again.
+  enum class Layout { fixed, follows_views, perhaps_replaced, replaced };
+
   int file = 0;
+  Layout layout = Layout::fixed;
   bool read_only = false;
   bool atomic = false;
   std::set<int> shared_positions;  // Two after a shared access that a fault has failed.
@@ -37,6 +42,8 @@ class Judge {
   // false again, only calls that get the size or the shared pointer may follow.
   void step(const Step& step, const Damage& damage);
   bool is_in_doubt() const;
+  // Then only a close may follow.
+  bool must_reopen() const { return handle_ && handle_->layout == Handle::Layout::replaced; }
   // Whether a call may fail with no bad argument.
   bool faults_excuse(const Call& call, const Damage& damage) const;
 
@@ -47,6 +54,8 @@ class Judge {
 
  private:
   Contents& file() { return files_.at(handle_->file); }
+  bool finds_replaced(const Result& result) const;
+  bool finds_any_replaced(const Step& step) const;
   void check_outcomes(const Step& step, const Damage& damage) const;
   void open(const Step& step);
   void change_together(const Step& step);

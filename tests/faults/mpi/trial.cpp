@@ -48,7 +48,8 @@ void Trial::recover() {
 
 // With no fault left, a server may still have a truncation to finish.
 void Trial::insist(const Step& step) {
-  for (const auto deadline = Clock::now() + hang_after; !make(step); testbed_.site().poll(20ms)) {
+  for (const auto deadline = Clock::now() + hang_after; !make(step) && !judge_.must_reopen();
+       testbed_.site().poll(20ms)) {
     if (Clock::now() > deadline)
       throw Violation("the service has not recovered for " + name_of(step[0].call));
   }
@@ -59,6 +60,7 @@ void Trial::resolve_doubts() {
   do {
     insist(workload_.on_all_ranks({.verb = Verb::get_position_shared}));
     insist(workload_.on_all_ranks({.verb = Verb::get_size}));
+    if (judge_.must_reopen()) return;
   } while (judge_.is_in_doubt());
   const Contents& contents = judge_.contents();
   if (contents.ends_within_cell())
@@ -89,37 +91,41 @@ void Trial::audit(int file) {
   testbed_.diary().count("audits");
 }
 
+void Trial::close_and_audit() {
+  const int file = judge_.handle()->file;
+  make(workload_.on_all_ranks({.verb = Verb::close}));
+  audit(file);
+}
+
+// The calls that resolve doubts also send what is held back, so they do not follow every failure.
+void Trial::carry_on_after(const Call& failed) {
+  recover();
+  if (!judge_.handle()) return check_no_file_is_left(failed);
+  if (judge_.is_in_doubt() || dice_.percent(50)) resolve_doubts();
+  if (!judge_.must_reopen()) return;
+  testbed_.diary().count("files to open again after a failed set_view");
+  close_and_audit();
+}
+
 void Trial::play(int steps) {
   constexpr int steps_of_a_fault = 3;
   for (int fault_steps_left = 0; steps > 0; --steps) {
     const Step step = workload_.next_step();
-    if (fault_steps_left == 0 && dice_.percent(25)) {
+    if (fault_steps_left == 0 && dice_.percent(30)) {
       testbed_.saboteur().add(choose_fault_for_a_call(setup_, dice_));
       fault_steps_left = steps_of_a_fault;
     }
-    const Call& call = step[0].call;
-    const int file = judge_.handle() ? judge_.handle()->file : 0;
-    const bool ok = make(step);
-    if (ok && call.verb != Verb::close && fault_steps_left != 1) {
-      fault_steps_left = std::max(fault_steps_left - 1, 0);
-      continue;
-    }
-    fault_steps_left = 0;
-    recover();
-    if (call.verb == Verb::close) {
-      audit(file);
-    } else if (!judge_.handle()) {
-      check_no_file_is_left(call);
-    } else if (!ok) {
-      resolve_doubts();
+    if (step[0].call.verb == Verb::close) {
+      close_and_audit();
+      fault_steps_left = 0;
+    } else if (!make(step)) {
+      carry_on_after(step[0].call);
+      fault_steps_left = 0;
+    } else if (fault_steps_left > 0 && --fault_steps_left == 0) {
+      recover();
     }
   }
-  recover();
-  if (judge_.handle()) {
-    const int file = judge_.handle()->file;
-    make(workload_.on_all_ranks({.verb = Verb::close}));
-    audit(file);
-  }
+  if (judge_.handle()) close_and_audit();
   job_.finish();
 }
 

@@ -23,6 +23,8 @@ class Trial {
   void resolve_doubts();
   void check_no_file_is_left(const Call& open);
   void audit(int file);
+  void close_and_audit();
+  void carry_on_after(const Call& failed);
 
   Testbed& testbed_;
   Setup setup_;
