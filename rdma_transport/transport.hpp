@@ -35,7 +35,7 @@ std::string_view to_string(Transport transport);
 using Deadline = std::chrono::steady_clock::time_point;
 
 // Both ends must agree on it. Raise it with any change to the frames or to the messages in them.
-inline constexpr uint32_t wire_version = 1;
+inline constexpr uint32_t wire_version = 2;
 
 inline constexpr int64_t max_message_size = int64_t{64} << 20;
 // A daemon takes a message up to this size at once. A larger one may have to wait its turn.
