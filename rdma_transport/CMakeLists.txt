@@ -2,6 +2,7 @@ add_library(clf_transport STATIC
   backend.cpp
   budget.cpp
   channel.cpp
+  fallback.cpp
   handshake.cpp
   key.cpp
   listener.cpp
@@ -10,8 +11,10 @@ add_library(clf_transport STATIC
   payload_checks.cpp
   peer.cpp
   pieces.cpp
+  process.cpp
   rdma_devices.cpp
   registered_memory.cpp
+  shared_memory.cpp
   socket.cpp
   staging_budget.cpp
   stream.cpp

@@ -70,10 +70,10 @@ class RemoteStaging {
 struct Backend {
   Transport transport;
   // At the client: what the daemon must know about it.
-  Bytes (*introduce)(const TransportSettings& settings);
+  Bytes (*introduce)(const TransportSettings& settings, const Socket& socket);
   // At the daemon. The area may have fewer than `size` bytes.
-  std::unique_ptr<Staging> (*allocate)(int64_t size, ByteSpan introduction,
-                                       DaemonResources& daemon);
+  std::unique_ptr<Staging> (*allocate)(int64_t size, ByteSpan introduction, DaemonResources& daemon,
+                                       const Socket& socket);
   // At the client. Null if payloads follow their messages on the socket.
   std::unique_ptr<RemoteStaging> (*attach)(int64_t size, ByteSpan description,
                                            const TransportSettings& settings, const Setup& setup);

@@ -6,6 +6,7 @@
 #include "rdma_transport/negotiation.hpp"
 #include "rdma_transport/outbox.hpp"
 #include "rdma_transport/payload_checks.hpp"
+#include "rdma_transport/process.hpp"
 #include "rdma_transport/transport.hpp"
 
 namespace clf {
@@ -113,6 +114,7 @@ std::unique_ptr<Channel> connect(const std::string& address, const Key& key,
   if (options.staging_size < 0)
     throw Error(Code::invalid_argument, "the size of a staging area cannot be negative");
   const Deadline deadline = deadline_after(options.timeout);
+  make_room_for_descriptors();
   Stream stream(Socket::connect(address, deadline));
   authenticate_as_client(stream.socket(), key, deadline);
   ClientTerms terms = negotiate_as_client(stream, options, deadline);

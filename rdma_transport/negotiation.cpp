@@ -2,16 +2,29 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <limits>
 #include <optional>
 
 #include "falls_core/error.hpp"
+#include "rdma_transport/fallback.hpp"
 
 namespace clf {
 namespace {
 
 constexpr uint64_t granted = 0;
 constexpr uint64_t turned_away = 255;
+
+// A fabric that drops packets gives no error for minutes. A daemon waits 10 s for a client to
+// settle, so the client gives a back end less: it can then name the cause, or take another.
+constexpr std::chrono::milliseconds setup_timeout_with_fallback{4'500};
+constexpr std::chrono::milliseconds setup_timeout{9'000};
+
+Deadline setup_deadline(bool may_fall_back, Deadline deadline) {
+  const Deadline now = Deadline::clock::now();
+  return may_fall_back ? std::min(now + setup_timeout_with_fallback, now + (deadline - now) / 2)
+                       : std::min(now + setup_timeout, deadline);
+}
 
 void send(Stream& stream, ByteSpan message, Deadline deadline) {
   stream.write_frame(
@@ -39,11 +52,11 @@ int64_t get_size(ByteReader& reader, int64_t most) {
   return static_cast<int64_t>(size);
 }
 
-Bytes make_proposal(const Backend& backend, const ConnectOptions& options) {
+Bytes make_proposal(const Backend& backend, const ConnectOptions& options, const Socket& socket) {
   ByteWriter proposal;
   proposal.put_string(to_string(backend.transport));
   proposal.put_unsigned(options.staging_size);
-  proposal.put_bytes(backend.introduce(options.settings));
+  proposal.put_bytes(backend.introduce(options.settings, socket));
   return proposal.take();
 }
 
@@ -71,7 +84,7 @@ const Backend& backend_named(const std::string& name) {
 
 // Returns the answer, and sets `terms` if it grants the proposal.
 Bytes consider(ByteSpan proposal, StagingBudget& budget, DaemonResources& daemon,
-               std::optional<DaemonTerms>& terms) {
+               const Socket& socket, std::optional<DaemonTerms>& terms) {
   ByteReader reader(proposal);
   const std::string name = reader.get_string();
   const int64_t wanted = get_size(reader, std::numeric_limits<int64_t>::max());
@@ -82,7 +95,7 @@ Bytes consider(ByteSpan proposal, StagingBudget& budget, DaemonResources& daemon
   ByteWriter answer;
   try {
     DaemonTerms offer{&backend_named(name), std::make_unique<StagingBudget::Grant>(budget, wanted)};
-    offer.staging = offer.backend->allocate(offer.grant->size(), introduction, daemon);
+    offer.staging = offer.backend->allocate(offer.grant->size(), introduction, daemon, socket);
     answer.put_unsigned(granted);
     answer.put_unsigned(offer.staging->bytes().size());
     answer.put_bytes(offer.staging->description());
@@ -101,6 +114,8 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
   // UCX goes over a fabric only for a client that asks for UCX by name.
   if (options.transport != Transport::ucx) options.settings.ucx_path = UcxPath::shared_memory;
   const Transport choice = options.staging_size == 0 ? Transport::tcp : options.transport;
+  const bool automatic = choice == Transport::automatic;
+  Fallback fallback(stream.socket(), options.settings);
   Error failure(Code::unsupported, "this build does not support the transport");
   // Only a back end's own steps go through this: a broken connection leaves nothing to fall back
   // on.
@@ -109,19 +124,23 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
       return step();
     } catch (const Error& error) {
       failure = error.within(fmt::format("cannot use transport {}", to_string(backend.transport)));
+      fallback.note_failure(backend.transport, failure);
       return std::nullopt;
     }
   };
   for (const Backend* backend : backends()) {
-    if (choice != Transport::automatic && choice != backend->transport) continue;
-    const auto proposal = attempt(*backend, [&] { return make_proposal(*backend, options); });
+    if (automatic ? !fallback.worth_trying(backend->transport) : choice != backend->transport)
+      continue;
+    const auto proposal =
+        attempt(*backend, [&] { return make_proposal(*backend, options, stream.socket()); });
     if (!proposal) continue;
     send(stream, *proposal, deadline);
     const Bytes answer = receive(stream, deadline);
     if (ByteReader reader(answer); reader.get_unsigned() == turned_away)
       throw Error(Code::limit, reader.get_string());
     auto terms = attempt(*backend, [&] {
-      return take_up(*backend, options, answer, {stream.socket(), deadline});
+      return take_up(*backend, options, answer,
+                     {stream.socket(), setup_deadline(automatic, deadline)});
     });
     if (!terms && choice == Transport::ucx && options.settings.ucx_path == UcxPath::shared_memory) {
       // A daemon that dies loses its memory before its connections. Asking again tells that apart
@@ -131,6 +150,7 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
     }
     if (!terms) continue;
     send(stream, {}, deadline);
+    fallback.settle(backend->transport);
     return std::move(*terms);
   }
   throw Error(failure);
@@ -142,7 +162,7 @@ DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, DaemonRes
   while (Deadline::clock::now() < deadline) {
     const Bytes proposal = receive(stream, deadline);
     if (proposal.empty() && terms) return std::move(*terms);
-    send(stream, consider(proposal, budget, daemon, terms), deadline);
+    send(stream, consider(proposal, budget, daemon, stream.socket(), terms), deadline);
     if (terms) terms->staging->establish({stream.socket(), deadline});
   }
   throw Error(Code::timed_out, "timed out: the client did not settle on a transport");

@@ -2,17 +2,16 @@
 
 #include <fmt/core.h>
 #include <ifaddrs.h>
-#include <linux/capability.h>
 #include <net/if.h>
 #include <netdb.h>
-#include <sys/resource.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <limits>
 #include <span>
+#include <tuple>
 
 #include "rdma_transport/verbs/handles.hpp"
 
@@ -21,6 +20,15 @@ namespace {
 
 int64_t saturated(uint64_t value) {
   return static_cast<int64_t>(std::min<uint64_t>(value, std::numeric_limits<int64_t>::max()));
+}
+
+// Width and speed are each one bit, in the order in which the standard added them.
+double gigabits(const ibv_port_attr& port) {
+  constexpr std::array lanes{1, 4, 8, 12, 2};
+  constexpr std::array lane_rates{2.5, 5.0, 10.0, 10.0, 14.0, 25.0, 50.0, 100.0};
+  const size_t width = std::countr_zero(port.active_width);
+  const size_t speed = std::countr_zero(port.active_speed);
+  return width < lanes.size() && speed < lane_rates.size() ? lanes[width] * lane_rates[speed] : 0;
 }
 
 void add_ports(ibv_device* device, std::vector<RdmaPort>& ports) {
@@ -40,6 +48,8 @@ void add_ports(ibv_device* device, std::vector<RdmaPort>& ports) {
         .active = port.state == IBV_PORT_ACTIVE,
         .state = ibv_port_state_str(port.state),
         .link_layer = port.link_layer == IBV_LINK_LAYER_ETHERNET ? "Ethernet" : "InfiniBand",
+        .supported = device->transport_type == IBV_TRANSPORT_IB,
+        .gigabits = gigabits(port),
         .max_elements = limits.max_sge,
         .max_read_elements = limits.max_sge_rd > 0 ? limits.max_sge_rd : limits.max_sge,
         .max_work_requests = limits.max_qp_wr,
@@ -86,11 +96,17 @@ void add_addresses(std::vector<RdmaPort>& ports) {
   }
 }
 
-bool may_ignore_locked_memory_limit() {
-  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
-  std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> sets{};
-  return syscall(SYS_capget, &header, sets.data()) == 0 &&
-         (sets[0].effective & CAP_TO_MASK(CAP_IPC_LOCK)) != 0;
+// Empty if nothing stands against the port.
+std::string objection(const RdmaPort& port, const TransportSettings& settings, NeedsAddress needs) {
+  if (!settings.rdma_device.empty() && settings.rdma_device != port.device)
+    return fmt::format("is not on rdma_device {}", settings.rdma_device);
+  if (settings.rdma_port != 0 && settings.rdma_port != port.number)
+    return fmt::format("is not rdma_port {}", settings.rdma_port);
+  if (!port.supported) return "is neither InfiniBand nor RoCE";
+  if (!port.active) return "is " + port.state;
+  if (needs == NeedsAddress::yes && port.addresses.empty())
+    return "has no IP address, or the module rdma_ucm is not loaded";
+  return {};
 }
 
 }  // namespace
@@ -107,36 +123,25 @@ std::vector<RdmaPort> rdma_ports() {
   return ports;
 }
 
-RdmaPort choose_rdma_port(const TransportSettings& settings) {
-  const std::vector<RdmaPort> ports = rdma_ports();
+RdmaPort choose_rdma_port(std::span<const RdmaPort> ports, const TransportSettings& settings,
+                          std::string_view own_host, NeedsAddress needs) {
   if (ports.empty()) throw Error(Code::unsupported, "this host has no RDMA device");
+  const auto rank = [&](const RdmaPort& port) {
+    return std::tuple(std::ranges::count(port.addresses, own_host) != 0,
+                      port.link_layer == "InfiniBand", port.gigabits);
+  };
+  const RdmaPort* best = nullptr;
   std::string causes;
   for (const RdmaPort& port : ports) {
-    std::string cause;
-    if (!settings.rdma_device.empty() && settings.rdma_device != port.device) {
-      cause = fmt::format("is not on rdma_device {}", settings.rdma_device);
-    } else if (settings.rdma_port != 0 && settings.rdma_port != port.number) {
-      cause = fmt::format("is not rdma_port {}", settings.rdma_port);
-    } else if (!port.active) {
-      cause = "is " + port.state;
-    } else if (port.addresses.empty()) {
-      cause = "has no IP address, or the module rdma_ucm is not loaded";
-    } else {
-      return port;
+    if (const std::string cause = objection(port, settings, needs); !cause.empty()) {
+      causes += fmt::format("{}port {} of {} {}", causes.empty() ? "" : "; ", port.number,
+                            port.device, cause);
+    } else if (best == nullptr || rank(port) > rank(*best)) {
+      best = &port;
     }
-    causes += fmt::format("{}port {} of {} {}", causes.empty() ? "" : "; ", port.number,
-                          port.device, cause);
   }
+  if (best != nullptr) return *best;
   throw Error(Code::unsupported, "this host has no usable RDMA port: " + causes);
-}
-
-std::optional<int64_t> locked_memory_limit() {
-  rlimit limit{};
-  if (getrlimit(RLIMIT_MEMLOCK, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY ||
-      may_ignore_locked_memory_limit()) {
-    return std::nullopt;
-  }
-  return saturated(limit.rlim_cur);
 }
 
 }  // namespace clf

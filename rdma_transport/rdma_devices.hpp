@@ -2,8 +2,9 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
+#include <span>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "rdma_transport/settings.hpp"
@@ -17,6 +18,10 @@ struct RdmaPort {
   bool active = false;
   std::string state;       // As "active" or "down"; or why the device cannot be asked.
   std::string link_layer;  // "InfiniBand" or "Ethernet".
+  // InfiniBand and RoCE are. iWARP connects queue pairs in another way and has no immediate data,
+  // and EFA has no reliable connections.
+  bool supported = true;
+  double gigabits = 0;  // The link's rate in a second.
   // The numeric IP addresses that lead to the port, IPv4 first. The verbs back end needs one.
   std::vector<std::string> addresses;
   int max_elements = 0;       // In the gather list of one work request.
@@ -30,11 +35,12 @@ struct RdmaPort {
 // Empty, at the cost of one system call, on a host without RDMA.
 std::vector<RdmaPort> rdma_ports();
 
-// The first active port that has an address and that the settings allow. If there is none, throws
-// Code::unsupported and says why.
-RdmaPort choose_rdma_port(const TransportSettings& settings);
+enum class NeedsAddress : bool { no, yes };
 
-// The bytes that this process may register; nothing if it has no limit or may ignore it.
-std::optional<int64_t> locked_memory_limit();
+// Of the usable ports that the settings allow, the one that has `own_host`, which is the address of
+// the connection's socket and so follows the key `interface`. Failing that, InfiniBand comes before
+// Ethernet, and then the fastest. If there is none, throws Code::unsupported and says why.
+RdmaPort choose_rdma_port(std::span<const RdmaPort> ports, const TransportSettings& settings,
+                          std::string_view own_host = {}, NeedsAddress needs = NeedsAddress::yes);
 
 }  // namespace clf

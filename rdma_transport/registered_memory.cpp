@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "falls_core/error.hpp"
-#include "rdma_transport/rdma_devices.hpp"
+#include "rdma_transport/process.hpp"
 #include "rdma_transport/staging_budget.hpp"
 
 namespace clf {

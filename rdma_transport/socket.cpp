@@ -60,6 +60,18 @@ HostAndPort describe(const sockaddr_storage& address, socklen_t length) {
   return {host.data(), port.data()};
 }
 
+// `query` is getsockname or getpeername.
+HostAndPort describe_end(int socket, decltype(&getsockname) query) {
+  sockaddr_storage address{};
+  socklen_t length = sizeof address;
+  query(socket, reinterpret_cast<sockaddr*>(&address), &length);
+  HostAndPort end = describe(address, length);
+  // So an IPv6 socket shows an IPv4 address.
+  constexpr std::string_view mapped = "::ffff:";
+  if (end.host.starts_with(mapped)) end.host.erase(0, mapped.size());
+  return end;
+}
+
 // Returns open(candidate) for the first of the host's addresses for which it does not throw.
 template <typename Open>
 Descriptor open_first(const HostAndPort& address, Open open) {
@@ -186,6 +198,19 @@ Socket Socket::connect(const std::string& address, Deadline deadline) {
   const linger reset_on_close{1, 0};
   setsockopt(connected.get(), SOL_SOCKET, SO_LINGER, &reset_on_close, sizeof reset_on_close);
   return Socket(std::move(connected));
+}
+
+std::string Socket::own_host() const {
+  return describe_end(descriptor(), getsockname).host;
+}
+
+std::string Socket::peer_address() const {
+  return describe_end(descriptor(), getpeername).text();
+}
+
+bool Socket::stays_on_this_host() const {
+  const std::string peer = describe_end(descriptor(), getpeername).host;
+  return peer == own_host() || peer.starts_with("127.");
 }
 
 size_t Socket::write_some(std::span<const iovec> parts) const {

@@ -38,6 +38,12 @@ class Socket {
 
   int descriptor() const { return descriptor_.get(); }
 
+  // This end's numeric IP address, and the other end's "host:port".
+  std::string own_host() const;
+  std::string peer_address() const;
+  // Whether the other end has a loopback address, or the address of this end.
+  bool stays_on_this_host() const;
+
   // Both return the bytes moved, which are 0 only if they would have to wait.
   size_t write_some(std::span<const iovec> parts) const;
   size_t read_some(std::span<const iovec> parts, Blocking blocking) const;

@@ -7,6 +7,7 @@
 #include <initializer_list>
 
 #include "falls_core/error.hpp"
+#include "rdma_transport/process.hpp"
 #include "rdma_transport/rdma_devices.hpp"
 
 namespace clf {
@@ -14,24 +15,22 @@ namespace {
 
 constexpr const char* transport_name = "rc_verbs";
 
-// What is not set here follows the user's UCX_IB_* and UCX_RC_* variables, which describe the
-// fabric: the GID index, the service level, the traffic class.
-void set_options(void* config, std::initializer_list<std::pair<const char*, std::string>> options) {
-  for (const auto& [name, value] : options) {
-    ucx().check(ucx().config_modify(config, name, value.c_str()),
-                fmt::format("cannot set UCX's option {}", name));
-  }
+// From UCX 1.17 the name of an option starts with the prefix of its table. Before, it must not.
+ucs_status_t set_option(void* config, const std::string& prefix, const char* name,
+                        const char* value) {
+  const ucs_status_t status = ucx().config_modify(config, name, value);
+  if (status != UCS_ERR_NO_ELEM) return status;
+  return ucx().config_modify(config, (prefix + name).c_str(), value);
 }
 
-RdmaPort choose_port(const TransportSettings& settings) {
-  for (RdmaPort& port : rdma_ports()) {
-    if (port.active && (settings.rdma_device.empty() || settings.rdma_device == port.device) &&
-        (settings.rdma_port == 0 || settings.rdma_port == port.number)) {
-      return std::move(port);
-    }
+// What is not set here follows the user's UCX_IB_* and UCX_RC_* variables, which describe the
+// fabric: the GID index, the service level, the traffic class.
+void set_options(void* config, const std::string& prefix,
+                 std::initializer_list<std::pair<const char*, std::string>> options) {
+  for (const auto& [name, value] : options) {
+    ucx().check(set_option(config, prefix, name, value.c_str()),
+                fmt::format("cannot set UCX's option {}", name));
   }
-  // This asks for more, so it fails too, and says why.
-  return choose_rdma_port(settings);
 }
 
 // Without a handler that claims the failure of a connection, UCX aborts the process. The failed
@@ -42,8 +41,9 @@ ucs_status_t claim_failure(void* /*argument*/, uct_ep_h /*endpoint*/, ucs_status
 
 }  // namespace
 
-UcxEndpoint::UcxEndpoint(const TransportSettings& settings) {
-  const RdmaPort port = choose_port(settings);
+UcxEndpoint::UcxEndpoint(const TransportSettings& settings, std::string_view own_host) {
+  const RdmaPort port = choose_rdma_port(rdma_ports(), settings, own_host, NeedsAddress::no);
+  raise_locked_memory_limit();
   const UcxComplaints complaints;
   component_ = ucx_.component("ib");
   open_domain(port.device);
@@ -67,14 +67,19 @@ void UcxEndpoint::open_domain(const std::string& device) {
   uct_md_config_t* config = nullptr;
   ucx_.check(ucx_.md_config_read(component_, nullptr, nullptr, &config), action);
   const Owner<void> owner(config, ucx_.config_release);
-  // The other methods hook the C library, or give one key to all the process's memory.
-  set_options(config, {{"REG_METHODS", "direct"},
-                       {"ASYNC_EVENTS", "n"},
-                       {"PCI_RELAXED_ORDERING", "off"},
-                       {"MLX5_DEVX", "n"}});
+  // The other methods hook the C library, or give one key to all the process's memory. From UCX
+  // 1.16 they are gone, and the option with them.
+  if (const ucs_status_t status = set_option(config, "IB_", "REG_METHODS", "direct");
+      status != UCS_ERR_NO_ELEM) {
+    ucx_.check(status, "cannot set UCX's option REG_METHODS");
+  }
+  // With relaxed ordering, a write could still be on its way to memory when the message that
+  // announces it has come by the socket.
+  set_options(config, "IB_",
+              {{"ASYNC_EVENTS", "n"}, {"PCI_RELAXED_ORDERING", "off"}, {"MLX5_DEVX", "n"}});
   // UCX's precaution would hide from children all that this process registers later, with verbs
   // too.
-  if (fork_is_safe_for_rdma()) set_options(config, {{"FORK_INIT", "n"}});
+  if (fork_is_safe_for_rdma()) set_options(config, "IB_", {{"FORK_INIT", "n"}});
   uct_md_h domain = nullptr;
   ucx_.check(ucx_.md_open(component_, device.c_str(), config, &domain), action);
   domain_.reset(domain);
@@ -95,17 +100,18 @@ void UcxEndpoint::open_interface(const std::string& port) {
   const Owner<void> owner(config, ucx_.config_release);
   // The defaults suit one interface for all peers, and would pin megabytes for each of ours.
   const std::string length = std::to_string(2 * queue_length);
-  set_options(config, {{"RC_TX_QUEUE_LEN", length},
-                       {"RC_TX_CQ_LEN", std::to_string(4 * queue_length)},
-                       {"RC_TX_BUFS_GROW", length},
-                       {"RC_RX_QUEUE_LEN", length},
-                       {"TX_MAX_WR", length},
-                       {"RC_TX_INLINE_RESP", "0"},
-                       {"RC_TX_NUM_GET_BYTES", "inf"},
-                       {"RC_MAX_GET_ZCOPY", "auto"},
-                       {"RC_FC_ENABLE", "n"}});
+  set_options(config, "RC_VERBS_",
+              {{"RC_TX_QUEUE_LEN", length},
+               {"RC_TX_CQ_LEN", std::to_string(4 * queue_length)},
+               {"RC_TX_BUFS_GROW", length},
+               {"RC_RX_QUEUE_LEN", length},
+               {"TX_MAX_WR", length},
+               {"RC_TX_INLINE_RESP", "0"},
+               {"RC_TX_NUM_GET_BYTES", "inf"},
+               {"RC_MAX_GET_ZCOPY", "auto"},
+               {"RC_FC_ENABLE", "n"}});
   // Soft-RoCE takes the default, 7, to mean for ever.
-  set_options(config, {{"RC_RETRY_COUNT", "6"}});
+  set_options(config, "RC_VERBS_", {{"RC_RETRY_COUNT", "6"}});
 
   uct_iface_params_t parameters{};
   parameters.field_mask = UCT_IFACE_PARAM_FIELD_OPEN_MODE | UCT_IFACE_PARAM_FIELD_DEVICE |
@@ -116,7 +122,7 @@ void UcxEndpoint::open_interface(const std::string& port) {
   uct_iface_h opened = nullptr;
   ucx_.check(ucx_.iface_open(domain_.get(), worker, &parameters, config, &opened), action);
   interface_.reset(opened);
-  ucx_.check(ucx_.iface_query(opened, &limits_), action);
+  ucx_.check(ucx_.iface_query(opened, &limits_.known), action);
 }
 
 void UcxEndpoint::Unmap::operator()(std::byte* start) const {
@@ -140,15 +146,15 @@ bool UcxEndpoint::make_region(size_t size) {
 
 Bytes UcxEndpoint::region_key() const {
   const std::string_view action = "cannot describe registered memory";
-  uct_md_attr_t attributes{};
-  ucx_.check(ucx_.md_query(domain_.get(), &attributes), action);
-  Bytes key(attributes.rkey_packed_size);
+  UcxAttributes<uct_md_attr_t> attributes{};
+  ucx_.check(ucx_.md_query(domain_.get(), &attributes.known), action);
+  Bytes key(attributes.known.rkey_packed_size);
   ucx_.check(ucx_.md_mkey_pack(domain_.get(), registration_, key.data()), action);
   return key;
 }
 
 Bytes UcxEndpoint::device_address() const {
-  Bytes address(limits_.device_addr_len);
+  Bytes address(limits().device_addr_len);
   ucx_.check(ucx_.iface_get_device_address(interface(),
                                            reinterpret_cast<uct_device_addr_t*>(address.data())),
              "cannot get the port's address");
@@ -156,7 +162,7 @@ Bytes UcxEndpoint::device_address() const {
 }
 
 Bytes UcxEndpoint::address() const {
-  Bytes queue_pair(limits_.ep_addr_len);
+  Bytes queue_pair(limits().ep_addr_len);
   ucx_.check(ucx_.ep_get_address(handle(), reinterpret_cast<uct_ep_addr_t*>(queue_pair.data())),
              "cannot get the queue pair's address");
   ByteWriter writer;

@@ -10,6 +10,7 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <string_view>
 
 #include "falls_core/bytes.hpp"
 #include "rdma_transport/settings.hpp"
@@ -23,8 +24,8 @@ class UcxEndpoint {
   // The operations that may be under way at once.
   static constexpr int queue_length = 16;
 
-  // Opens the first active port that the settings allow, which needs no IP address.
-  explicit UcxEndpoint(const TransportSettings& settings);
+  // Opens the port that choose_rdma_port() gives, which here needs no IP address.
+  explicit UcxEndpoint(const TransportSettings& settings, std::string_view own_host = {});
   UcxEndpoint(const UcxEndpoint&) = delete;
   UcxEndpoint& operator=(const UcxEndpoint&) = delete;
   ~UcxEndpoint();
@@ -43,7 +44,7 @@ class UcxEndpoint {
   uct_component_h component() const { return component_; }
   uct_iface_h interface() const { return interface_.get(); }
   uct_ep_h handle() const { return endpoint_.get(); }
-  const uct_iface_attr_t& limits() const { return limits_; }
+  const uct_iface_attr_t& limits() const { return limits_.known; }
 
  private:
   template <typename Handle>
@@ -66,7 +67,7 @@ class UcxEndpoint {
   Owner<uct_worker> worker_{nullptr, ucx_.worker_destroy};
   Owner<uct_iface> interface_{nullptr, ucx_.iface_close};
   Owner<uct_ep> endpoint_{nullptr, ucx_.ep_destroy};
-  uct_iface_attr_t limits_{};
+  UcxAttributes<uct_iface_attr_t> limits_{};
 };
 
 }  // namespace clf

@@ -47,8 +47,8 @@ Error cannot_pin(std::string_view who, int64_t size) {
 
 class FabricStaging final : public Staging {
  public:
-  FabricStaging(int64_t size, DaemonResources& daemon)
-      : share_(daemon.registered, size, 0), endpoint_(daemon.settings) {
+  FabricStaging(int64_t size, DaemonResources& daemon, std::string_view own_host)
+      : share_(daemon.registered, size, 0), endpoint_(daemon.settings, own_host) {
     if (!endpoint_.make_region(share_.staging_size()))
       throw cannot_pin("the daemon", share_.staging_size());
   }
@@ -84,8 +84,11 @@ class FabricStaging final : public Staging {
 // since UCX would let the daemon write to all of it, holes and read-only sources included.
 class FabricAccess final : public RemoteStaging {
  public:
-  FabricAccess(ByteSpan key, uint64_t remote_start, const TransportSettings& settings)
-      : endpoint_(settings), key_(endpoint_.component(), key), remote_start_(remote_start) {
+  FabricAccess(ByteSpan key, uint64_t remote_start, const TransportSettings& settings,
+               std::string_view own_host)
+      : endpoint_(settings, own_host),
+        key_(endpoint_.component(), key),
+        remote_start_(remote_start) {
     const auto& limits = endpoint_.limits().cap;
     slot_size_ = static_cast<int64_t>(
         std::min<size_t>({largest_slot, limits.put.max_zcopy, limits.get.max_zcopy}));
@@ -212,9 +215,10 @@ class FabricAccess final : public RemoteStaging {
 
 }  // namespace
 
-std::unique_ptr<Staging> allocate_on_fabric(int64_t size, DaemonResources& daemon) {
+std::unique_ptr<Staging> allocate_on_fabric(int64_t size, DaemonResources& daemon,
+                                            std::string_view own_host) {
   try {
-    return std::make_unique<FabricStaging>(size, daemon);
+    return std::make_unique<FabricStaging>(size, daemon, own_host);
   } catch (const Error& error) {
     throw error.within("rc at the daemon");
   }
@@ -228,7 +232,8 @@ std::unique_ptr<RemoteStaging> attach_on_fabric(ByteSpan description,
   const ByteSpan key = reader.get_bytes();
   const uint64_t remote_start = reader.get_unsigned();
   reader.expect_end();
-  auto access = std::make_unique<FabricAccess>(key, remote_start, settings);
+  auto access =
+      std::make_unique<FabricAccess>(key, remote_start, settings, setup.socket.own_host());
   access->connect(address, setup);
   return access;
 }

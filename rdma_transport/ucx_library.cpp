@@ -3,24 +3,30 @@
 #include <dlfcn.h>
 #include <fmt/core.h>
 #include <infiniband/verbs.h>
+#include <strings.h>
 #include <ucm/api/ucm.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <csignal>
 #include <cstdio>
+#include <cstdlib>
 #include <cstring>
 #include <memory>
 #include <mutex>
 #include <span>
+#include <vector>
 
 #include "falls_core/error.hpp"
+#include "rdma_transport/process.hpp"
 
 namespace clf {
 namespace {
 
-constexpr const char* memory_library = "libucm.so.0";
+constexpr const char* services_library = "libucs.so.0";
 constexpr const char* transport_library = "libuct.so.0";
+constexpr const char* events_variable = "UCX_MEM_EVENTS";
 
 // On destruction, undoes what UCX has done to signal handling since construction.
 class SignalGuard {
@@ -61,22 +67,62 @@ void* open_library(const char* name) {
   return check_loaded(dlopen(name, RTLD_LAZY | RTLD_LOCAL));
 }
 
-// UCX's start-up rewrites the code of mmap, munmap and their kin, which can crash a thread that is
-// running them. Its memory layer does that only when first given options, so we go first, with
-// events off. UCX then sets the user's options, and installs the hooks if anyone asks for events.
-void prevent_memory_hooks() {
-  if (dlopen(memory_library, RTLD_LAZY | RTLD_NOLOAD) != nullptr) return;
-  void* handle = open_library(memory_library);
-  auto options = *static_cast<ucm_global_config_t*>(check_loaded(dlsym(handle, "ucm_global_opts")));
-  options.enable_events = 0;
-  reinterpret_cast<decltype(&ucm_set_global_opts)>(
-      check_loaded(dlsym(handle, "ucm_set_global_opts")))(&options);
+// While it lives, getenv() finds UCX_MEM_EVENTS=n. Unlike setenv(), it frees and changes nothing
+// that another thread's getenv() may be reading.
+class EventsOffInEnvironment {
+ public:
+  EventsOffInEnvironment() {
+    static auto& entries = *new std::vector<char*>;
+    static std::array<char, 17> setting{"UCX_MEM_EVENTS=n"};
+    entries = {setting.data()};
+    for (char** entry = original_; entry != nullptr && *entry != nullptr; ++entry)
+      entries.push_back(*entry);
+    entries.push_back(nullptr);
+    environ = ours_ = entries.data();
+  }
+  EventsOffInEnvironment(const EventsOffInEnvironment&) = delete;
+  EventsOffInEnvironment& operator=(const EventsOffInEnvironment&) = delete;
+  ~EventsOffInEnvironment() {
+    if (environ == ours_) {
+      environ = original_;
+      return;
+    }
+    // Someone has called setenv() meanwhile, which has made a new list and may have freed the old.
+    unsetenv(events_variable);
+    if (users_value_ != nullptr) setenv(events_variable, users_value_, 1);
+  }
+
+ private:
+  char** original_ = environ;
+  char** ours_ = nullptr;
+  const char* users_value_ = std::getenv(events_variable);
+};
+
+bool user_allows_memory_events() {
+  const char* value = std::getenv(events_variable);
+  return value == nullptr ||
+         std::ranges::any_of(std::array{"y", "yes", "on", "1"},
+                             [&](const char* yes) { return strcasecmp(value, yes) == 0; });
+}
+
+// UCX patches the C library as it is loaded, unless memory events are off. Afterwards it does so
+// only for a caller that asks for events, as clf never does. So they are turned on again, for an
+// MPI library that the process loads later and that shares this copy.
+void* open_without_memory_hooks() {
+  if (dlopen(services_library, RTLD_LAZY | RTLD_NOLOAD) != nullptr)
+    return open_library(transport_library);
+  const bool allowed = user_allows_memory_events();
+  const EventsOffInEnvironment events_off;
+  void* handle = open_library(transport_library);
+  // ucm.h declares the variable. Its type grows at the end; this field has never moved.
+  if (auto* options = static_cast<ucm_global_config_t*>(dlsym(handle, "ucm_global_opts")))
+    options->enable_events = allowed ? 1 : 0;
+  return handle;
 }
 
 UcxLibrary load() {
   const SignalGuard guard;
-  prevent_memory_hooks();
-  void* handle = open_library(transport_library);
+  void* handle = open_without_memory_hooks();
   const auto find = [handle]<typename Function>(Function& function, const char* name) {
     function = reinterpret_cast<Function>(check_loaded(dlsym(handle, name)));
   };
@@ -92,10 +138,7 @@ UcxLibrary load() {
   find(library.md_open, "uct_md_open");
   find(library.md_query, "uct_md_query");
   find(library.md_mkey_pack, "uct_md_mkey_pack");
-  find(library.mem_alloc, "uct_mem_alloc");
-  find(library.mem_free, "uct_mem_free");
   find(library.rkey_unpack, "uct_rkey_unpack");
-  find(library.rkey_ptr, "uct_rkey_ptr");
   find(library.rkey_release, "uct_rkey_release");
   find(library.async_context_create, "ucs_async_context_create");
   find(library.async_context_destroy, "ucs_async_context_destroy");
@@ -140,9 +183,7 @@ ucs_log_func_rc_t keep_complaint(const char* /*file*/, unsigned /*line*/, const 
 
 // UCX can only drop its latest handler, so ours stays, and with it the library that holds it.
 void install_complaint_handler() {
-  Dl_info own{};
-  if (dladdr(reinterpret_cast<void*>(keep_complaint), &own) != 0)
-    dlopen(own.dli_fname, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
+  stay_loaded();
   ucx().log_push_handler(keep_complaint);
 }
 
@@ -196,13 +237,6 @@ UcxBlob::UcxBlob(ByteSpan bytes) {
 UcxRemoteKey::UcxRemoteKey(uct_component_h component, ByteSpan packed) : component_(component) {
   ucx_.check(ucx_.rkey_unpack(component_, UcxBlob(packed).as<void>(), &bundle_),
              "cannot use the key to the daemon's memory");
-}
-
-std::byte* UcxRemoteKey::local_address(uint64_t remote_address) {
-  void* local = nullptr;
-  ucx_.check(ucx_.rkey_ptr(component_, &bundle_, remote_address, &local),
-             "cannot map the daemon's shared memory");
-  return static_cast<std::byte*>(local);
 }
 
 }  // namespace clf

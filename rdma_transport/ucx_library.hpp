@@ -1,9 +1,9 @@
-// UCX, loaded when a connection first needs it.
+// UCX, loaded when a connection over rc first needs it.
 //
-// Merely loading UCX takes over SIGHUP and the fault signals, and hooks the C library's memory
-// calls. Linking it would do that to every program that uses clf; loading it here avoids both, and
-// costs nothing in processes that never map a staging area. Where MPI has loaded it already, we
-// share that copy and leave it as it is.
+// Merely loading UCX takes over SIGHUP and the fault signals, and patches the C library's memory
+// calls, which displaces the hooks that libfabric's registration cache relies on. Linking it would
+// do that to every program that uses clf; loading it here avoids both. Where MPI has loaded it
+// already, we share that copy and leave it as it is.
 #pragma once
 
 #include <ucs/debug/log_def.h>
@@ -30,10 +30,7 @@ struct UcxLibrary {
   decltype(&uct_md_open) md_open;
   decltype(&uct_md_query) md_query;
   decltype(&uct_md_mkey_pack) md_mkey_pack;
-  decltype(&uct_mem_alloc) mem_alloc;
-  decltype(&uct_mem_free) mem_free;
   decltype(&uct_rkey_unpack) rkey_unpack;
-  decltype(&uct_rkey_ptr) rkey_ptr;
   decltype(&uct_rkey_release) rkey_release;
   decltype(&ucs_async_context_create) async_context_create;
   decltype(&ucs_async_context_destroy) async_context_destroy;
@@ -80,6 +77,13 @@ class UcxComplaints {
   std::string* outer_;
 };
 
+// For a query to fill. The library may be newer than its headers, and have added fields at the end.
+template <typename Attributes>
+struct UcxAttributes {
+  Attributes known;
+  std::array<std::byte, 256> room_for_more;
+};
+
 // A key or an address from another process. UCX takes no length with one, so one that is cut short
 // is padded, lest UCX read beyond it.
 class UcxBlob {
@@ -95,7 +99,7 @@ class UcxBlob {
   std::array<std::byte, 256> padded_{};
 };
 
-// The key to another process's memory, ready for use. With shared memory, it holds the mapping.
+// The key to another process's memory, ready for use.
 class UcxRemoteKey {
  public:
   UcxRemoteKey(uct_component_h component, ByteSpan packed);
@@ -104,8 +108,6 @@ class UcxRemoteKey {
   ~UcxRemoteKey() { ucx_.rkey_release(component_, &bundle_); }
 
   uct_rkey_t get() const { return bundle_.rkey; }
-  // For shared memory only.
-  std::byte* local_address(uint64_t remote_address);
 
  private:
   const UcxLibrary& ucx_ = ucx();

@@ -69,6 +69,7 @@ int doctor(const Arguments& arguments) {
   report.print("MPI", examine_mpi());
   report.print("RDMA devices", examine_devices());
   report.print("Locked memory", examine_locked_memory(config));
+  report.print("Pin-down cache", examine_pin_cache(config));
   report.print(fmt::format("Transport ({})", to_string(config.transport)),
                examine_transport(config));
   report.print("Service", configured ? examine_service(*config_path, config) : service);
@@ -83,9 +84,9 @@ Command doctor_command() {
       .synopsis = "[--data DIR] [--transport T]",
       .summary = "Check this host, and say how to mend what is wrong",
       .details =
-          "Reports on MPI, the RDMA devices, the locked-memory limit, the transport that would\n"
-          "be chosen, and the service if one is named. The exit status is 1 if there is a\n"
-          "problem. Having no RDMA device is one only if the settings ask for a device.",
+          "Reports on MPI, the RDMA devices, the locked-memory limit, the pin-down cache, the\n"
+          "transport that would be chosen, and the service if one is named. The exit status is 1\n"
+          "if there is a problem. Having no RDMA device is one only if the settings ask for one.",
       .options = {service_option,
                   {"transport", "T", "check auto, tcp, ucx or verbs (default: as in clf.conf)"}},
       .run = doctor};

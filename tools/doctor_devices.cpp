@@ -1,12 +1,14 @@
 // `clf doctor` on the RDMA devices and on the memory that they may pin. Whether a lack matters is
 // for the transport's examination to say, so nothing here is a problem.
 #include <fmt/format.h>
-#include <sys/resource.h>
 
 #include <algorithm>
 #include <filesystem>
 
+#include "falls_core/error.hpp"
+#include "rdma_transport/process.hpp"
 #include "rdma_transport/rdma_devices.hpp"
+#include "rdma_transport/verbs/unmap_watch.hpp"
 #include "tools/doctor.hpp"
 
 namespace clf {
@@ -20,6 +22,8 @@ Diagnosis examine_port(const RdmaPort& port) {
   const bool ethernet = port.link_layer == "Ethernet";
   const std::string text =
       fmt::format("{} port {} ({}) is {}", port.device, port.number, port.link_layer, port.state);
+  if (!port.supported)
+    return {Verdict::note, text + ", but is neither InfiniBand nor RoCE, so clf does not use it"};
   if (!port.active) {
     return {Verdict::warning, text,
             ethernet ? "check the cable, and bring up the interface that `rdma link` names"
@@ -30,9 +34,9 @@ Diagnosis examine_port(const RdmaPort& port) {
             fmt::format("give its {} interface an address, and run `modprobe rdma_ucm`",
                         ethernet ? "Ethernet" : "IPoIB")};
   }
-  return {Verdict::ok,
-          fmt::format("{} at {}; {} pieces and {} bytes to a work request", text,
-                      fmt::join(port.addresses, ", "), port.max_elements, port.max_message)};
+  return {Verdict::ok, fmt::format("{} at {}; {} Gb/s; {} pieces and {} bytes to a work request",
+                                   text, fmt::join(port.addresses, ", "), port.gigabits,
+                                   port.max_elements, port.max_message)};
 }
 
 std::string in_units(int64_t bytes) {
@@ -67,16 +71,24 @@ Findings examine_locked_memory(const Config& config) {
   const int64_t wanted = std::max(settings.pin_cache, settings.registered_memory);
   if (*limit >= wanted) return {{Verdict::ok, text}};
 
-  rlimit limits{};
-  const bool may_raise =
-      ::getrlimit(RLIMIT_MEMLOCK, &limits) == 0 && limits.rlim_max >= static_cast<rlim_t>(wanted);
   return {{Verdict::warning,
            fmt::format("{}, below the {} that pin_cache and registered_memory allow: over RDMA, "
                        "clients copy more and servers admit fewer of them",
                        text, in_units(wanted)),
-           may_raise ? "run `ulimit -l hard` before `clf start` and before each job"
-                     : "have memlock set to unlimited in /etc/security/limits.conf, or "
-                       "LimitMEMLOCK=infinity for the batch system's daemon"}};
+           "have memlock set to unlimited in /etc/security/limits.conf, or "
+           "LimitMEMLOCK=infinity for the batch system's daemon"}};
+}
+
+Findings examine_pin_cache(const Config& config) {
+  if (rdma_ports().empty()) return {{Verdict::note, "only RDMA needs it"}};
+  const std::string off = "it is off, so each access over verbs registers its buffer anew: ";
+  if (config.transport_settings.pin_cache == 0) return {{Verdict::note, off + "pin_cache is 0"}};
+  try {
+    UnmapWatch::start();
+  } catch (const Error& error) {
+    return {{Verdict::note, off + error.what()}};
+  }
+  return {{Verdict::ok, "it keeps the registrations of private anonymous memory"}};
 }
 
 }  // namespace clf

@@ -83,7 +83,7 @@ std::string remedy_for(const Trial& trial, Transport transport, const Config& co
   if (transport == Transport::tcp || transport == Transport::automatic)
     return "bring up the loopback interface, and let this user open TCP connections on it";
   if (trial.failure.find("load UCX") != std::string::npos)
-    return "install UCX (on Debian, the package libucx0)";
+    return "install UCX 1.13 or later (on Debian, the package libucx0), or set ucx_path to shm";
   if (transport == Transport::ucx && !over_rc(config))
     return "allow System V shared memory: see `ipcs -l`, and the sysctl kernel.shmmax";
   if (trial.code == Code::limit || trial.code == Code::no_memory)
@@ -126,7 +126,7 @@ Findings examine_automatic(const Config& config) {
       {Verdict::ok, verbs.transport ? "between hosts: verbs, or tcp to one without an RDMA device"
                                     : "between hosts: tcp"});
   const bool asked = !settings.rdma_device.empty() || settings.rdma_port != 0;
-  if (!verbs.transport && (asked || !rdma_ports().empty())) {
+  if (!verbs.transport && (asked || std::ranges::any_of(rdma_ports(), &RdmaPort::supported))) {
     findings.push_back({asked ? Verdict::problem : Verdict::warning, verbs.failure,
                         remedy_for(verbs, Transport::verbs, config)});
   }

@@ -4,10 +4,9 @@
 
 #include <algorithm>
 #include <atomic>
-#include <cstdio>
 
 #include "falls_core/error.hpp"
-#include "rdma_transport/rdma_devices.hpp"
+#include "rdma_transport/process.hpp"
 
 namespace clf {
 namespace {
@@ -26,10 +25,8 @@ void warn_of_limit_once(int64_t wanted) {
   const std::string cause =
       limit ? fmt::format("the locked-memory limit is {} KiB (raise `ulimit -l`)", *limit >> 10)
             : "the device or the kernel has no room";
-  const std::string line =
-      fmt::format("clf: warning: cannot register {} KiB for RDMA, so data is copied instead: {}\n",
-                  wanted >> 10, cause);
-  std::fputs(line.c_str(), stderr);
+  warn(fmt::format("cannot register {} KiB for RDMA, so data is copied instead: {}", wanted >> 10,
+                   cause));
 }
 
 void require_mapped(const AddressRanges& buffers, const AddressRanges& mappings) {
@@ -48,6 +45,11 @@ const AddressRanges& AccessPins::groups() {
         policy_.grouped ? group_pages(memory_, policy_.costs.gap_pages()) : buffer_pages(memory_);
   }
   return *groups_;
+}
+
+AddressRanges AccessPins::buffers_in(AddressRange pages) {
+  if (!buffers_) buffers_ = buffer_pages(memory_);
+  return clip(*buffers_, pages);
 }
 
 double AccessPins::cost_for(const Memory& payload) {
@@ -87,7 +89,8 @@ AddressRange AccessPins::group_at(uintptr_t address) {
 }
 
 bool AccessPins::pin(AddressRange pages, ClientCounts& counts) {
-  PinCache::Outcome outcome = cache_.pin(pages, writable_, policy_.cache_limit, counts);
+  const auto has_gaps = [&] { return buffers_in(pages) != AddressRanges{pages}; };
+  PinCache::Outcome outcome = cache_.pin(pages, writable_, policy_.cache_limit, has_gaps, counts);
   if (outcome.at_limit) {
     given_up_ = true;
     warn_of_limit_once(pages.size());
@@ -98,8 +101,7 @@ bool AccessPins::pin(AddressRange pages, ClientCounts& counts) {
 }
 
 void AccessPins::pin_in_parts(AddressRange group, ClientCounts& counts) {
-  if (!buffers_) buffers_ = buffer_pages(memory_);
-  const AddressRanges buffers = clip(*buffers_, group);
+  const AddressRanges buffers = buffers_in(group);
   if (buffers == AddressRanges{group}) return give_up(buffers);
   const AddressRanges mappings =
       buffers.size() > few_buffers ? accessible_memory(writable_) : AddressRanges();

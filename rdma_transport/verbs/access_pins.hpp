@@ -39,6 +39,7 @@ class AccessPins {
 
  private:
   const AddressRanges& groups();
+  AddressRanges buffers_in(AddressRange pages);
   AddressRange group_at(uintptr_t address);
   bool pin(AddressRange pages, ClientCounts& counts);
   void pin_in_parts(AddressRange group, ClientCounts& counts);

@@ -44,14 +44,14 @@ class VerbsChannel final : public Channel {
     frames_.watch(socket_);
     follow_invitation(offer.invitation, device.port(), frames_.queues(), setup);
     if (method_ == RdmaMethod::pack) return;
-    policy_ = {
-        .costs = device.costs([&] {
-          return calibrate(device.client_domain(), mover_, pack_buffer_, staging_size,
-                           setup.deadline);
-        }),
-        .grouped = method_ != RdmaMethod::pieces,
-        .cache_limit = settings.pin_cache > 0 && UnmapWatch::works() ? settings.pin_cache : 0,
-        .max_region = device.port().max_region};
+    policy_ = {.costs = device.costs([&] {
+                 return calibrate(device.client_domain(), mover_, pack_buffer_, staging_size,
+                                  setup.deadline);
+               }),
+               .grouped = method_ != RdmaMethod::pieces,
+               .cache_limit =
+                   settings.pin_cache > 0 && device.pin_cache().enable() ? settings.pin_cache : 0,
+               .max_region = device.port().max_region};
   }
 
   Transport transport() const override { return Transport::verbs; }
@@ -221,10 +221,11 @@ class VerbsChannel final : public Channel {
 
 }  // namespace
 
-Bytes introduce_verbs_client(const TransportSettings& settings) {
+Bytes introduce_verbs_client(const TransportSettings& settings, const Socket& socket) {
+  const RdmaPort& port = Device::open(settings, socket.own_host()).port();
   const bool may_pack =
       settings.rdma_method == RdmaMethod::automatic || settings.rdma_method == RdmaMethod::pack;
-  return VerbsWishes{.reads = static_cast<uint64_t>(Device::open(settings).port().max_reads),
+  return VerbsWishes{.reads = static_cast<uint64_t>(port.max_reads),
                      .inline_size = may_pack ? FrameQueue::max_trailer_size : 0}
       .encode();
 }
@@ -232,7 +233,7 @@ Bytes introduce_verbs_client(const TransportSettings& settings) {
 std::unique_ptr<Channel> open_verbs_channel(int64_t size, ByteSpan description,
                                             const TransportSettings& settings, const Setup& setup) {
   const VerbsOffer offer = VerbsOffer::decode(description);
-  Device& device = Device::open(settings);
+  Device& device = Device::open(settings, setup.socket.own_host());
   // The cache may have taken the locked memory that the connection's buffers need.
   while (true) {
     try {

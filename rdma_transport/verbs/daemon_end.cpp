@@ -21,17 +21,17 @@ uint8_t agreed_reads(const RdmaPort& port, const VerbsWishes& wishes) {
 class VerbsStaging final : public Staging, public FrameCarrier {
  public:
   VerbsStaging(int64_t size, const VerbsWishes& wishes, const Device& device,
-               DaemonResources& daemon)
+               DaemonResources& daemon, const std::string& own_host)
       : traffic_(daemon.traffic),
         inline_size_(std::min<uint64_t>(wishes.inline_size, FrameQueue::max_trailer_size)),
         share_(daemon.registered, size, FrameQueue::buffer_size),
         domain_(device.make_domain()),
-        area_(*domain_, share_.staging_size(), PinnedBuffer::Reach::remote),
+        area_(*domain_, share_.staging_size(), PinnedBuffer::Use::staging),
         frames_(
             *domain_,
             {.port = device.port().number, .sends = 2 * FrameQueue::window, .serves_rdma = true}),
-        rendezvous_(
-            std::make_unique<Rendezvous>(device.port(), agreed_reads(device.port(), wishes))),
+        rendezvous_(std::make_unique<Rendezvous>(device.port(), agreed_reads(device.port(), wishes),
+                                                 own_host)),
         offer_{rendezvous_->invitation(), reinterpret_cast<uintptr_t>(area_.bytes().data()),
                area_.remote_key(), device.port().max_message} {}
 
@@ -76,10 +76,13 @@ class VerbsStaging final : public Staging, public FrameCarrier {
   VerbsOffer offer_;
 };
 
-std::unique_ptr<Staging> allocate(int64_t size, ByteSpan introduction, DaemonResources& daemon) {
+std::unique_ptr<Staging> allocate(int64_t size, ByteSpan introduction, DaemonResources& daemon,
+                                  const Socket& socket) {
   try {
+    const std::string own_host = socket.own_host();
     return std::make_unique<VerbsStaging>(size, VerbsWishes::decode(introduction),
-                                          Device::open(daemon.settings), daemon);
+                                          Device::open(daemon.settings, own_host), daemon,
+                                          own_host);
   } catch (const Error& error) {
     throw error.within("at the daemon");
   }

@@ -4,13 +4,18 @@
 
 #include <map>
 #include <span>
+#include <tuple>
+
+#include "rdma_transport/process.hpp"
 
 namespace clf {
 namespace {
 
 struct OpenDevices {
   std::mutex mutex;
-  std::map<std::pair<std::string, int>, std::unique_ptr<Device>> by_choice;
+  std::map<std::pair<std::string, int>, std::unique_ptr<Device>> by_port;
+  // Listing the ports takes milliseconds, so each choice is made once.
+  std::map<std::tuple<std::string, int, std::string>, Device*> by_choice;
 };
 
 // Never destroyed, since connections may end at any time up to the process's exit.
@@ -34,11 +39,16 @@ Owned<ibv_context> open_context(const std::string& name) {
 
 }  // namespace
 
-Device& Device::open(const TransportSettings& settings) {
+Device& Device::open(const TransportSettings& settings, const std::string& own_host) {
   OpenDevices& devices = open_devices();
   const std::lock_guard lock(devices.mutex);
-  auto& device = devices.by_choice[{settings.rdma_device, settings.rdma_port}];
-  if (!device) device.reset(new Device(choose_rdma_port(settings)));
+  Device*& chosen = devices.by_choice[{settings.rdma_device, settings.rdma_port, own_host}];
+  if (chosen != nullptr) return *chosen;
+  const RdmaPort port = choose_rdma_port(rdma_ports(), settings, own_host);
+  raise_locked_memory_limit();
+  auto& device = devices.by_port[{port.device, port.number}];
+  if (!device) device.reset(new Device(port));
+  chosen = device.get();
   return *device;
 }
 

@@ -15,9 +15,9 @@ namespace clf {
 // Safe to use from many threads.
 class Device {
  public:
-  // The port that the settings choose. It stays open until the process ends; a forked child opens
-  // its own. Throws as choose_rdma_port does.
-  static Device& open(const TransportSettings& settings);
+  // The port that choose_rdma_port() gives, or its error. It stays open until the process ends; a
+  // forked child opens its own.
+  static Device& open(const TransportSettings& settings, const std::string& own_host = {});
 
   const RdmaPort& port() const { return port_; }
   Owned<ibv_pd> make_domain() const;

@@ -40,7 +40,8 @@ FrameQueue::Head FrameQueue::make_trailer_head(size_t trailer_size) {
 }
 
 FrameQueue::FrameQueue(ibv_pd& domain, QueuePair::Shape shape)
-    : buffer_(domain, buffer_size), queues_(domain, with_receives(shape)) {
+    : buffer_(domain, buffer_size, PinnedBuffer::Use::messages),
+      queues_(domain, with_receives(shape)) {
   for (size_t index = 0; index < receive_slots; ++index)
     queues_.post_receive(index, buffer_.element(slot(index)));
   queues_.throw_if_failed();

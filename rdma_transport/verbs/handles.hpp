@@ -59,6 +59,18 @@ inline void check_verbs(int result, std::string_view action) {
   if (result != 0) throw system_error(action, result > 0 ? result : errno);
 }
 
+// Registers memory that holds payloads, and returns null with errno set if it cannot. Relaxed
+// ordering, which some processors need for full speed, lets RDMA writes reach memory in any order.
+// They still arrive before any later completion, and nobody reads a payload sooner.
+inline Owned<ibv_mr> register_payload_memory(ibv_pd& domain, void* start, size_t size,
+                                             unsigned access) {
+  ibv_mr* region = ibv_reg_mr(&domain, start, size, access | IBV_ACCESS_RELAXED_ORDERING);
+  // A driver should ignore the flag if it lacks it, but may refuse it.
+  if (region == nullptr && (errno == EINVAL || errno == EOPNOTSUPP))
+    region = ibv_reg_mr(&domain, start, size, access);
+  return Owned<ibv_mr>(region);
+}
+
 inline Owned<rdma_event_channel> make_event_channel() {
   return own(rdma_create_event_channel(), "cannot open the RDMA connection manager");
 }

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <cinttypes>
 #include <cstdio>
 #include <cstdlib>
@@ -75,6 +76,33 @@ AddressRanges pages_of_spans(const Memory& memory, int64_t gap_pages) {
   return pages;
 }
 
+// A line of /proc/self/maps.
+struct KernelMapping {
+  AddressRange range;
+  bool readable = false;
+  bool writable = false;
+  bool private_anonymous = false;
+};
+
+// Those that overlap `window`.
+std::vector<KernelMapping> kernel_mappings(AddressRange window) {
+  std::vector<KernelMapping> mappings;
+  std::ifstream maps("/proc/self/maps");
+  for (std::string line; std::getline(maps, line);) {
+    AddressRange range;
+    std::array<char, 4> mode{};
+    uint64_t inode = 0;
+    if (std::sscanf(line.c_str(), "%" SCNxPTR "-%" SCNxPTR " %4c %*s %*s %" SCNu64, &range.lower,
+                    &range.upper, mode.data(), &inode) != 4 ||
+        range.upper <= window.lower) {
+      continue;
+    }
+    if (range.lower >= window.upper) break;
+    mappings.push_back({range, mode[0] == 'r', mode[1] == 'w', mode[3] == 'p' && inode == 0});
+  }
+  return mappings;
+}
+
 }  // namespace
 
 int64_t page_size() {
@@ -103,18 +131,22 @@ AddressRanges clip(std::span<const AddressRange> ranges, AddressRange window) {
 
 AddressRanges accessible_memory(bool writable) {
   AddressRanges mappings;
-  std::ifstream maps("/proc/self/maps");
-  for (std::string line; std::getline(maps, line);) {
-    AddressRange range;
-    char read = 0;
-    char write = 0;
-    if (std::sscanf(line.c_str(), "%" SCNxPTR "-%" SCNxPTR " %c%c", &range.lower, &range.upper,
-                    &read, &write) == 4 &&
-        (write == 'w' || (read == 'r' && !writable))) {
-      mappings.push_back(range);
-    }
+  for (const KernelMapping& mapping : kernel_mappings({0, UINTPTR_MAX})) {
+    if (mapping.writable || (mapping.readable && !writable)) mappings.push_back(mapping.range);
   }
   join(mappings, 0);
+  return mappings;
+}
+
+AddressRanges private_anonymous_mappings(AddressRange pages) {
+  AddressRanges mappings;
+  for (const KernelMapping& mapping : kernel_mappings(pages)) {
+    const bool follows = mappings.empty() ? mapping.range.holds(pages.lower)
+                                          : mapping.range.lower == mappings.back().upper;
+    if (!follows || !mapping.private_anonymous) return {};
+    mappings.push_back(mapping.range);
+  }
+  if (mappings.empty() || mappings.back().upper < pages.upper) return {};
   return mappings;
 }
 

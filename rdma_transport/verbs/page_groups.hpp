@@ -15,6 +15,7 @@ struct AddressRange {
 
   int64_t size() const { return static_cast<int64_t>(upper - lower); }
   bool holds(uintptr_t address) const { return lower <= address && address < upper; }
+  bool contains(AddressRange other) const { return lower <= other.lower && other.upper <= upper; }
   bool operator==(const AddressRange&) const = default;
 };
 
@@ -36,6 +37,10 @@ AddressRanges clip(std::span<const AddressRange> ranges, AddressRange window);
 // What this process may read, or write, as the kernel tells it. Mappings that touch are joined.
 // Empty if the kernel does not tell.
 AddressRanges accessible_memory(bool writable);
+
+// The whole mappings that hold `pages`, not joined. Empty unless all of the pages are mapped,
+// private and anonymous.
+AddressRanges private_anonymous_mappings(AddressRange pages);
 
 // For each mapping that holds any of `buffers`, the range from the first of them to the last.
 AddressRanges group_by_mapping(std::span<const AddressRange> buffers,

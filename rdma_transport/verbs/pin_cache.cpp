@@ -2,6 +2,9 @@
 
 #include <sys/mman.h>
 
+#include <algorithm>
+#include <utility>
+
 #include "rdma_transport/verbs/handles.hpp"
 
 namespace clf {
@@ -18,33 +21,62 @@ bool is_limit(int cause, void* start, size_t size) {
 
 }  // namespace
 
+bool PinCache::enable() {
+  const std::lock_guard lock(mutex_);
+  if (!std::exchange(started_, true)) {
+    try {
+      watch_ = &UnmapWatch::start();
+    } catch (const Error&) {
+      return false;  // The bytes are right without a cache, and `clf doctor` gives the cause.
+    }
+  }
+  return watch_ != nullptr;
+}
+
 void PinCache::forget_changed_memory() {
-  for (const AddressRange range : watch_.take_changes()) kept_.drop_overlapping(range);
+  if (watch_ == nullptr) return;
+  for (const AddressRange range : watch_->take_changes()) kept_.drop_overlapping(range);
 }
 
 RegionPtr PinCache::find(uintptr_t address, bool writable) {
   const std::lock_guard lock(mutex_);
   forget_changed_memory();
-  return kept_.find(address, writable);
+  const RegionPtr region = kept_.find(address, writable);
+  if (!region) return nullptr;
+  if (!std::ranges::all_of(region->watched,
+                           [&](AddressRange part) { return watch_->covers(part); })) {
+    kept_.drop_overlapping(region->pages);
+  }
+  // Only now are all earlier changes known to have been reported.
+  forget_changed_memory();
+  return kept_.find(address, writable) == region ? region : nullptr;
 }
 
-// The lock is held throughout, so that no change is taken between registering and keeping.
+// The pages are watched before they are pinned, and the lock is held throughout, so every change
+// that the registration misses is taken after it has been kept.
 PinCache::Outcome PinCache::pin(AddressRange pages, bool writable, int64_t cache_limit,
-                                ClientCounts& counts) {
+                                const std::function<bool()>& has_gaps, ClientCounts& counts) {
   const std::lock_guard lock(mutex_);
+  AddressRanges watched;
+  if (watch_ != nullptr && pages.size() <= cache_limit) watched = watch_->watch(pages);
   forget_changed_memory();
+  // No program discards a buffer while it is in a transfer, but another thread may be discarding a
+  // gap, whose old pages would then be kept.
+  const bool keep = !watched.empty() && !(watch_->was_discarded(pages) && has_gaps());
+
   void* start = Memory{pages.lower}.address(0);
   const unsigned access = writable ? IBV_ACCESS_LOCAL_WRITE : 0;
-  ibv_mr* registered = nullptr;
-  while ((registered = ibv_reg_mr(&domain_, start, pages.size(), access)) == nullptr) {
+  Owned<ibv_mr> registered;
+  while (!(registered = register_payload_memory(domain_, start, pages.size(), access))) {
     ++counts[ClientCount::failed_registrations];
     if (!is_limit(errno, start, pages.size())) return {};
     if (!kept_.drop_idle(pages.size())) return {.at_limit = true};
   }
   ++counts[ClientCount::registrations];
+  const uint32_t key = registered->lkey;
   auto region = std::make_shared<const Region>(
-      Region{pages, writable, registered->lkey, Owned<ibv_mr>(registered)});
-  if (pages.size() <= cache_limit) {
+      Region{pages, writable, key, std::move(registered), std::move(watched)});
+  if (keep) {
     kept_.add(region);
     while (kept_.bytes() > cache_limit || kept_.count() > max_kept_regions) kept_.drop_oldest();
   }

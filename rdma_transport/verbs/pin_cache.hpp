@@ -1,7 +1,9 @@
-// Registers a client's memory with one device, and keeps the registrations for later accesses.
+// Registers a client's memory with one device, and keeps the registrations for later accesses
+// where UnmapWatch can tell when they go stale.
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <mutex>
 
 #include "rdma_transport/traffic.hpp"
@@ -17,6 +19,9 @@ class PinCache {
  public:
   explicit PinCache(ibv_pd& domain) : domain_(domain) {}
 
+  // Starts the watch at the first call. False if the process cannot have one: nothing is kept then.
+  bool enable();
+
   // A kept region that holds the address and still has the pages that are mapped there, or null.
   RegionPtr find(uintptr_t address, bool writable);
 
@@ -25,8 +30,9 @@ class PinCache {
     bool at_limit = false;  // It failed for want of locked memory, and not for what is mapped.
   };
   // Evicts what it must to stay within the locked-memory limit. Afterwards the cache keeps at most
-  // `cache_limit` bytes, which must be 0 unless UnmapWatch::works().
-  Outcome pin(AddressRange pages, bool writable, int64_t cache_limit, ClientCounts& counts);
+  // `cache_limit` bytes. `has_gaps` tells whether any of the pages hold nothing of the buffer.
+  Outcome pin(AddressRange pages, bool writable, int64_t cache_limit,
+              const std::function<bool()>& has_gaps, ClientCounts& counts);
 
   // Releases idle regions of about that many bytes. False if there are none.
   bool evict(int64_t bytes);
@@ -36,7 +42,8 @@ class PinCache {
 
   ibv_pd& domain_;
   std::mutex mutex_;
-  UnmapWatch watch_;
+  bool started_ = false;
+  UnmapWatch* watch_ = nullptr;
   RegionSet kept_;
 };
 

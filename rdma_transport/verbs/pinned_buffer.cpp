@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 #include <sys/mman.h>
 
-#include "rdma_transport/rdma_devices.hpp"
+#include "rdma_transport/process.hpp"
 
 namespace clf {
 
@@ -11,15 +11,16 @@ void PinnedBuffer::Unmap::operator()(std::byte* start) const {
   if (creator.is_this_process()) munmap(start, size);
 }
 
-PinnedBuffer::PinnedBuffer(ibv_pd& domain, size_t size, Reach reach) : pages_(nullptr, {size}) {
+PinnedBuffer::PinnedBuffer(ibv_pd& domain, size_t size, Use use) : pages_(nullptr, {size}) {
   void* start = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (start == MAP_FAILED) throw system_error("cannot allocate a buffer for RDMA", errno);
   pages_.reset(static_cast<std::byte*>(start));
   madvise(start, size, MADV_DONTFORK);
 
   unsigned access = IBV_ACCESS_LOCAL_WRITE;
-  if (reach == Reach::remote) access |= IBV_ACCESS_REMOTE_READ | IBV_ACCESS_REMOTE_WRITE;
-  region_.reset(ibv_reg_mr(&domain, start, size, access));
+  if (use == Use::staging) access |= IBV_ACCESS_REMOTE_READ | IBV_ACCESS_REMOTE_WRITE;
+  region_ = use == Use::messages ? Owned<ibv_mr>(ibv_reg_mr(&domain, start, size, access))
+                                 : register_payload_memory(domain, start, size, access);
   if (region_) return;
   const int cause = errno;
   const std::string action = fmt::format("cannot register {} KiB for RDMA", size >> 10);

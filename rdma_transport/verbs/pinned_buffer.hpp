@@ -11,10 +11,14 @@ namespace clf {
 // Page-aligned and zeroed. A forked child does not get it.
 class PinnedBuffer {
  public:
-  enum class Reach : bool { local, remote };
+  enum class Use : uint8_t {
+    messages,  // The device writes it in strict order.
+    payloads,
+    staging,  // Payloads that the other end may read and write.
+  };
 
   // Throws Code::no_memory at the locked-memory limit.
-  PinnedBuffer(ibv_pd& domain, size_t size, Reach reach = Reach::local);
+  PinnedBuffer(ibv_pd& domain, size_t size, Use use = Use::payloads);
 
   std::span<std::byte> bytes() const { return {pages_.get(), region_->length}; }
   uint32_t remote_key() const { return region_->rkey; }

@@ -3,7 +3,9 @@
 #include <endian.h>
 #include <fcntl.h>
 
+#include <algorithm>
 #include <array>
+#include <atomic>
 #include <string>
 
 namespace clf {
@@ -13,14 +15,21 @@ Error broken(const std::string& cause) {
   return {Code::unreachable, "the RDMA connection broke: " + cause};
 }
 
+// Each vector has an interrupt of its own, on some core. The ranks of a host start at different
+// ones, and a daemon's connections take them in turn.
+int next_completion_vector(const ibv_context& context) {
+  static std::atomic<unsigned> queues = 0;
+  return static_cast<int>((getpid() + queues++) % std::max(context.num_comp_vectors, 1));
+}
+
 }  // namespace
 
 QueuePair::QueuePair(ibv_pd& domain, Shape shape)
     : shape_(shape),
       channel_(own(ibv_create_comp_channel(domain.context), "cannot create a completion channel")),
-      completions_(own(
-          ibv_create_cq(domain.context, shape.sends + shape.receives, nullptr, channel_.get(), 0),
-          "cannot create a completion queue")) {
+      completions_(own(ibv_create_cq(domain.context, shape.sends + shape.receives, nullptr,
+                                     channel_.get(), next_completion_vector(*domain.context)),
+                       "cannot create a completion queue")) {
   check_verbs(fcntl(descriptor(), F_SETFL, O_NONBLOCK), "cannot set up a completion channel");
   create(domain);
   // From this state on it takes receives, which must be there before the other end can send.

@@ -20,9 +20,7 @@ void RegionSet::add(RegionPtr region) {
   const AddressRange pages = region->pages;
   const RegionPtr known = find(pages.lower, region->writable);
   if (known && known->pages.upper >= pages.upper) return;
-  const auto within = [&](AddressRange other) {
-    return pages.lower <= other.lower && other.upper <= pages.upper;
-  };
+  const auto within = [&](AddressRange other) { return pages.contains(other); };
   drop_overlapping(pages, false, within);
   if (region->writable) drop_overlapping(pages, true, within);
   const std::pair key(region->writable, pages.lower);

@@ -17,6 +17,7 @@ struct Region {
   bool writable = false;
   uint32_t key = 0;
   std::shared_ptr<void> registration;
+  AddressRanges watched;  // What UnmapWatch::watch returned for it, if it is cached.
 };
 
 // A region stays registered while anyone holds it.

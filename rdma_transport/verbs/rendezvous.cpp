@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <sodium.h>
 
+#include <algorithm>
 #include <cstring>
 
 namespace clf {
@@ -52,8 +53,17 @@ void expect_event(rdma_event_channel& events, rdma_cm_event_type expected, const
   }
 }
 
-IpAddress source_address(const RdmaPort& port, int family) {
-  for (const std::string& host : port.addresses) {
+// A port may be in several subnets. That of the socket is known to lead to the other end.
+std::vector<std::string> addresses_by_preference(const RdmaPort& port,
+                                                 const std::string& own_host) {
+  std::vector<std::string> addresses = port.addresses;
+  std::ranges::stable_partition(addresses,
+                                [&](const std::string& host) { return host == own_host; });
+  return addresses;
+}
+
+IpAddress source_address(const RdmaPort& port, const Socket& socket, int family) {
+  for (const std::string& host : addresses_by_preference(port, socket.own_host())) {
     if (const IpAddress address(host, 0); address.family() == family) return address;
   }
   throw Error(Code::unreachable, port.device + " has no address of that family");
@@ -64,7 +74,7 @@ void dial(const Invitation& invitation, const RdmaPort& port, QueuePair& queues,
   const auto events = make_event_channel();
   const auto id = make_id(*events);
   IpAddress target(invitation.host, invitation.port);
-  IpAddress source = source_address(port, target.family());
+  IpAddress source = source_address(port, setup.socket, target.family());
   constexpr int resolve_milliseconds = 2000;
   check_verbs(rdma_resolve_addr(id.get(), source.get(), target.get(), resolve_milliseconds),
               "cannot resolve the address");
@@ -86,10 +96,10 @@ void dial(const Invitation& invitation, const RdmaPort& port, QueuePair& queues,
 
 }  // namespace
 
-Rendezvous::Rendezvous(const RdmaPort& port, uint8_t reads)
+Rendezvous::Rendezvous(const RdmaPort& port, uint8_t reads, const std::string& own_host)
     : events_(make_event_channel()),
       listener_(make_id(*events_)),
-      invitation_{.host = port.addresses.at(0), .reads = reads} {
+      invitation_{.host = addresses_by_preference(port, own_host).at(0), .reads = reads} {
   fill_random(invitation_.secret);
   const std::string action = "cannot listen for RDMA on " + invitation_.host;
   check_verbs(rdma_bind_addr(listener_.get(), IpAddress(invitation_.host, 0).get()), action);
@@ -131,10 +141,8 @@ Owned<rdma_cm_id> Rendezvous::answer(Owned<rdma_cm_event> request, QueuePair& qu
 
 void follow_invitation(const Invitation& invitation, const RdmaPort& port, QueuePair& queues,
                        const Setup& setup) {
-  // A fabric that does not answer must leave time to agree on another back end.
-  const Deadline now = Deadline::clock::now();
   try {
-    dial(invitation, port, queues, {setup.socket, now + (setup.deadline - now) / 2});
+    dial(invitation, port, queues, setup);
   } catch (const Error& error) {
     throw error.within(fmt::format("cannot reach {} from port {} of {}", invitation.host,
                                    port.number, port.device));

@@ -24,8 +24,8 @@ struct Invitation {
 
 class Rendezvous {
  public:
-  // Starts listening.
-  Rendezvous(const RdmaPort& port, uint8_t reads);
+  // Starts listening: at `own_host`, the address of the socket, if the port has that.
+  Rendezvous(const RdmaPort& port, uint8_t reads, const std::string& own_host = {});
 
   const Invitation& invitation() const { return invitation_; }
   // Returns when the client has said on the socket whether it is connected, or has gone.

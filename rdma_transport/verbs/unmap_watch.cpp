@@ -1,166 +1,254 @@
 #include "rdma_transport/verbs/unmap_watch.hpp"
 
-#include <dlfcn.h>
-#include <link.h>
+#include <fcntl.h>
+#include <linux/userfaultfd.h>
+#include <poll.h>
 #include <pthread.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
-#include <sys/stat.h>
-#include <ucm/api/ucm.h>
+#include <sys/syscall.h>
 
 #include <algorithm>
-#include <array>
-#include <atomic>
+#include <cerrno>
+#include <chrono>
+#include <csignal>
+#include <filesystem>
+#include <memory>
+#include <mutex>
+#include <thread>
 #include <utility>
 
 #include "falls_core/error.hpp"
-#include "rdma_transport/ucx_library.hpp"
+#include "rdma_transport/process.hpp"
 
 namespace clf {
 namespace {
 
 constexpr AddressRange everything{0, UINTPTR_MAX};
+constexpr size_t max_discarded_ranges = 256;
+// How long a lookup waits for other threads' unmapping to pause, before it counts as a miss.
+constexpr std::chrono::milliseconds settle_timeout{2};
 
-// The hooks run inside malloc and free, so noting a change may neither allocate nor lock.
-struct Change {
-  std::atomic<uintptr_t> lower;
-  std::atomic<uintptr_t> upper;
-  std::atomic<uint64_t> number;  // From 1. Stored last.
-};
-constinit std::array<Change, 4096> changes{};
-constinit std::atomic<uint64_t> noted{0};
-
-void note(AddressRange range) {
-  const uint64_t index = noted++;
-  Change& change = changes[index % changes.size()];
-  change.lower = range.lower;
-  change.upper = range.upper;
-  change.number = index + 1;
+Error unavailable(const std::string& cause) {
+  return {Code::unsupported, cause};
 }
 
-void note(const void* address, size_t size) {
-  const auto lower = reinterpret_cast<uintptr_t>(address);
-  note({lower, lower + size});
-}
-
-bool discards_pages(int advice) {
-  constexpr int dontneed_locked = 24;  // Newer than some C libraries.
-  return advice == MADV_DONTNEED || advice == MADV_FREE || advice == MADV_REMOVE ||
-         advice == dontneed_locked;
-}
-
-// An unmapping is announced before it happens, and in between another thread may register the old
-// pages as the gap of a group. So the events that follow a change count as well.
-constexpr int events = UCM_EVENT_VM_UNMAPPED | UCM_EVENT_VM_MAPPED | UCM_EVENT_MADVISE;
-constexpr int after_the_call = 1000;
-
-void on_event(ucm_event_type_t type, ucm_event_t* event, void* /*argument*/) {
-  if (type != UCM_EVENT_MADVISE) {
-    note(event->vm_unmapped.address, event->vm_unmapped.size);
-  } else if (discards_pages(event->madvise.advice)) {
-    note(event->madvise.addr, event->madvise.length);
-  }
-}
-
-// The dynamic loader makes its own system calls, which no hook sees.
-uint64_t count_loader_changes() {
-  uint64_t count = 0;
-  dl_iterate_phdr(
-      [](dl_phdr_info* info, size_t /*size*/, void* result) {
-        *static_cast<uint64_t*>(result) = info->dlpi_adds + info->dlpi_subs;
-        return 1;
-      },
-      &count);
-  return count;
-}
-
-bool has_one_thread() {
-  struct stat tasks {};
-  return stat("/proc/self/task", &tasks) == 0 && tasks.st_nlink == 3;
-}
-
-template <typename Function>
-Function* find_loaded(const char* library, const char* name) {
-  void* handle = dlopen(library, RTLD_LAZY | RTLD_NOLOAD);
-  return handle == nullptr ? nullptr : reinterpret_cast<Function*>(dlsym(handle, name));
-}
-
-// The handler cannot be taken back safely, so its code must outlast a dlclose of this library.
-void stay_loaded() {
-  Dl_info self{};
-  if (dladdr(reinterpret_cast<void*>(&on_event), &self) != 0)
-    dlopen(self.dli_fname, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
-}
-
-bool subscribe() {
-  const bool may_install = has_one_thread();
-  try {
-    if (may_install) ucx();
-  } catch (const Error&) {
-    return false;
-  }
-  const auto set_handler =
-      find_loaded<decltype(ucm_set_event_handler)>("libucm.so.0", "ucm_set_event_handler");
-  if (set_handler == nullptr) return false;
-  stay_loaded();
-  return set_handler(events | (may_install ? 0 : UCM_EVENT_FLAG_NO_INSTALL), after_the_call,
-                     on_event, nullptr) == UCS_OK;
-}
-
-bool sees_each_call(decltype(&madvise) advise, decltype(&mremap) remap, decltype(&munmap) unmap) {
-  if (advise == nullptr || remap == nullptr || unmap == nullptr) return false;
-  const size_t size = page_size();
-  void* page = mmap(nullptr, size, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (page == MAP_FAILED) return false;
-
-  UnmapWatch watch;
-  const auto address = reinterpret_cast<uintptr_t>(page);
-  const auto seen = [&](auto call) {
-    watch.take_changes();
-    call();
-    return std::ranges::count(watch.take_changes(), AddressRange{address, address + size}) > 0;
-  };
-  const bool while_mapped =
-      seen([&] { advise(page, size, MADV_DONTNEED); }) && seen([&] { remap(page, size, size, 0); });
-  return seen([&] { unmap(page, size); }) && while_mapped;
-}
-
-// Tries the C library's own entry points, as its malloc does: hooks that only redirect the calls
-// between libraries would miss every free(). Then it tries those that the program gets, which an
-// allocator may have replaced. Another thread's change can blur what one trial sees.
-bool passes_a_trial() {
-  const auto advise = find_loaded<decltype(madvise)>("libc.so.6", "madvise");
-  const auto remap = find_loaded<decltype(mremap)>("libc.so.6", "mremap");
-  const auto unmap = find_loaded<decltype(munmap)>("libc.so.6", "munmap");
-  for (int attempt = 0; attempt < 3; ++attempt) {
-    if (sees_each_call(advise, remap, unmap) && sees_each_call(madvise, mremap, munmap))
-      return true;
+// A mapping can belong to one userfaultfd only. The MPI library's own cache, or the program, would
+// be refused the mappings that we had taken first.
+bool has_userfaultfd() {
+  namespace fs = std::filesystem;
+  std::error_code failure;
+  for (fs::directory_iterator entry("/proc/self/fd", failure);
+       !failure && entry != fs::directory_iterator(); entry.increment(failure)) {
+    std::error_code closed;
+    if (fs::read_symlink(*entry, closed) == "anon_inode:[userfaultfd]") return true;
   }
   return false;
 }
 
+// MADV_GUARD_INSTALL, from Linux 6.13, takes pages away without an event. An empty range only asks
+// whether the kernel knows the advice.
+bool has_guard_regions() {
+  constexpr int guard_install = 102;
+  return syscall(SYS_madvise, nullptr, size_t{0}, guard_install) == 0;
+}
+
+Descriptor open_userfaultfd() {
+  Descriptor descriptor(
+      static_cast<int>(syscall(SYS_userfaultfd, O_CLOEXEC | O_NONBLOCK | UFFD_USER_MODE_ONLY)));
+  if (!descriptor) throw unavailable(system_error("userfaultfd is not available", errno).what());
+  // UFFD_FEATURE_WP_HUGETLBFS_SHMEM serves only to recognise Linux 5.19. Earlier kernels may copy a
+  // pinned page when it is written after mprotect(), and leave the device with the old one.
+  constexpr uint64_t linux_5_19 = 1 << 12;
+  uffdio_api api{.api = UFFD_API,
+                 .features = UFFD_FEATURE_EVENT_UNMAP | UFFD_FEATURE_EVENT_REMOVE |
+                             UFFD_FEATURE_EVENT_REMAP | linux_5_19};
+  if (ioctl(descriptor.get(), UFFDIO_API, &api) != 0)
+    throw unavailable("userfaultfd lacks the write-protect mode of Linux 5.19");
+  return descriptor;
+}
+
+uffdio_range to_kernel(AddressRange range) {
+  return {range.lower, range.upper - range.lower};
+}
+
+// Fails for another userfaultfd's mapping, and changes nothing in one of ours. The kernel offers
+// UFFDIO_ZEROPAGE unless the mapping has huge pages of hugetlbfs.
+bool subscribe(const Descriptor& descriptor, AddressRange range) {
+  uffdio_register request{.range = to_kernel(range), .mode = UFFDIO_REGISTER_MODE_WP};
+  return ioctl(descriptor.get(), UFFDIO_REGISTER, &request) == 0 &&
+         (request.ioctls & uint64_t{1} << _UFFDIO_ZEROPAGE) != 0;
+}
+
+// UFFDIO_CONTINUE does nothing to anonymous memory, and the way in which it fails tells the state
+// of the range at no cost for each page.
+enum class State : uint8_t {
+  watched,   // EINVAL: it lies in one anonymous mapping that has a userfaultfd.
+  changing,  // EAGAIN: some watched mapping has changed, and its event has not been read.
+  unwatched,
+};
+
+State probe(const Descriptor& descriptor, AddressRange range) {
+  uffdio_continue request{.range = to_kernel(range), .mode = UFFDIO_CONTINUE_MODE_DONTWAKE};
+  if (ioctl(descriptor.get(), UFFDIO_CONTINUE, &request) == 0) return State::unwatched;
+  if (errno == EAGAIN) return State::changing;
+  return errno == EINVAL ? State::watched : State::unwatched;
+}
+
+bool probe_works(const Descriptor& descriptor) {
+  void* start =
+      mmap(nullptr, page_size(), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  if (start == MAP_FAILED) return false;
+  const auto lower = reinterpret_cast<uintptr_t>(start);
+  const AddressRange page{lower, lower + page_size()};
+  const auto watched_once_subscribed = [&] {
+    const bool seen = probe(descriptor, page) == State::unwatched && subscribe(descriptor, page) &&
+                      probe(descriptor, page) == State::watched;
+    // Nobody reads events yet, so unmapping a watched page would sleep for ever.
+    uffdio_range range = to_kernel(page);
+    ioctl(descriptor.get(), UFFDIO_UNREGISTER, &range);
+    return seen;
+  };
+  const bool works = !watched_once_subscribed() &&
+                     mmap(start, page_size(), PROT_READ | PROT_WRITE,
+                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == start &&
+                     watched_once_subscribed();
+  munmap(start, page_size());
+  return works;
+}
+
+// A child's mappings are not watched, and the descriptor that it inherits speaks of its parent's.
+void close_in_children(const Descriptor& descriptor) {
+  static std::atomic<int> inherited = -1;
+  static std::once_flag registered;
+  inherited = descriptor.get();
+  std::call_once(registered, [] {
+    pthread_atfork(nullptr, nullptr, [] { const Descriptor closed(inherited.exchange(-1)); });
+  });
+}
+
+// The program's signal handlers must not run on the thread: one that unmapped memory would wait for
+// itself.
+template <typename Body>
+void start_thread_without_signals(Body body) {
+  sigset_t all;
+  sigset_t before;
+  sigfillset(&all);
+  pthread_sigmask(SIG_SETMASK, &all, &before);
+  std::string failure;
+  try {
+    std::thread(body).detach();
+  } catch (const std::exception& error) {
+    failure = error.what();
+  }
+  pthread_sigmask(SIG_SETMASK, &before, nullptr);
+  if (!failure.empty()) throw unavailable("cannot start a thread: " + failure);
+}
+
 }  // namespace
 
-bool UnmapWatch::works() {
-  // Older kernels give the parent of a fork new pages when it writes, even where they are pinned.
-  static const bool trusted = subscribe() && passes_a_trial() &&
-                              pthread_atfork(
-                                  nullptr, [] { note(everything); }, nullptr) == 0;
-  return trusted;
+UnmapWatch& UnmapWatch::start() {
+  if (has_userfaultfd()) throw unavailable("the process uses userfaultfd already");
+  if (has_guard_regions())
+    throw unavailable("this kernel does not report the pages that MADV_GUARD_INSTALL discards");
+  std::unique_ptr<UnmapWatch> watch(new UnmapWatch(open_userfaultfd()));
+  if (!probe_works(watch->descriptor_))
+    throw unavailable("userfaultfd does not tell which mappings it watches");
+  stay_loaded();
+  start_thread_without_signals([self = watch.get()] { self->read_events(); });
+  close_in_children(watch->descriptor_);
+  return *watch.release();
+}
+
+// Ends only if the program closes the descriptor, after which covers() is false for everything.
+void UnmapWatch::read_events() {
+  pthread_setname_np(pthread_self(), "clf-unmap-watch");
+  pollfd source{descriptor_.get(), POLLIN};
+  while (poll(&source, 1, -1) < 0 || (source.revents & POLLNVAL) == 0) {
+    reading_ = true;
+    uffd_msg message{};
+    if (read(descriptor_.get(), &message, sizeof message) != sizeof message) {
+      // The call that caused the event has been killed.
+    } else if (message.event == UFFD_EVENT_REMAP) {
+      const auto& move = message.arg.remap;
+      record({move.from, move.from + move.len}, false);
+      record({move.to, move.to + move.len}, false);
+    } else {
+      record({message.arg.remove.start, message.arg.remove.end},
+             message.event == UFFD_EVENT_REMOVE);
+    }
+    reading_ = false;
+  }
+}
+
+void UnmapWatch::record(AddressRange range, bool discards) {
+  Event& event = ring_[recorded_ % ring_.size()];
+  event.lower = range.lower;
+  event.upper = range.upper;
+  event.discards = discards;
+  ++recorded_;
+}
+
+// Whole mappings are watched, because watching a part splits its mapping, and the program's
+// mremap() of the whole would then fail.
+AddressRanges UnmapWatch::watch(AddressRange pages) {
+  if (covers(pages)) return {pages};
+  const AddressRanges mappings = private_anonymous_mappings(pages);
+  AddressRanges parts = clip(mappings, pages);
+  for (size_t i = 0; i < parts.size(); ++i) {
+    if (covers(parts[i])) continue;
+    // It may stand where a watched mapping went without an event, as under shmat(SHM_REMAP).
+    newly_watched_.push_back(mappings[i]);
+    if (!subscribe(descriptor_, mappings[i]) || !covers(parts[i])) return {};
+  }
+  return parts;
+}
+
+// The kernel unmaps first and reports afterwards, so another thread can have new pages at the old
+// address before the event exists. It answers EAGAIN from the change until the event is read.
+bool UnmapWatch::covers(AddressRange range) const {
+  const auto deadline = std::chrono::steady_clock::now() + settle_timeout;
+  State state = probe(descriptor_, range);
+  while (state == State::changing && std::chrono::steady_clock::now() < deadline) {
+    std::this_thread::yield();
+    state = probe(descriptor_, range);
+  }
+  return state == State::watched && subscribe(descriptor_, range);
 }
 
 std::vector<AddressRange> UnmapWatch::take_changes() {
-  const uint64_t last = noted;
+  // Reading an event lets its call return, before the event is in the ring.
+  while (reading_) std::this_thread::sleep_for(std::chrono::microseconds(1));
+  std::vector<AddressRange> changes = std::exchange(newly_watched_, {});
+  const uint64_t last = recorded_;
   const uint64_t first = std::exchange(taken_, last);
-  const uint64_t loader_changes = count_loader_changes();
-  if (std::exchange(loader_changes_, loader_changes) != loader_changes) return {everything};
-  std::vector<AddressRange> ranges;
-  for (uint64_t index = first; index < last; ++index) {
-    const Change& change = changes[index % changes.size()];
-    if (change.number != index + 1) return {everything};
-    ranges.push_back({change.lower, change.upper});
+  for (uint64_t index = first; index < std::min(last, first + ring_.size()); ++index) {
+    const Event& event = ring_[index % ring_.size()];
+    const AddressRange range = changes.emplace_back(AddressRange{event.lower, event.upper});
+    if (event.discards) {
+      note_discarded(range);
+    } else {
+      std::erase_if(discarded_, [&](AddressRange old) { return range.contains(old); });
+    }
   }
-  if (noted - first > changes.size()) return {everything};
-  return ranges;
+  if (recorded_ - first < ring_.size()) return changes;
+  discarded_ = {everything};
+  return {everything};
+}
+
+void UnmapWatch::note_discarded(AddressRange range) {
+  if (std::ranges::any_of(discarded_, [&](AddressRange old) { return old.contains(range); }))
+    return;
+  discarded_.push_back(range);
+  if (discarded_.size() <= max_discarded_ranges) return;
+  discarded_ = {{std::ranges::min(discarded_, {}, &AddressRange::lower).lower,
+                 std::ranges::max(discarded_, {}, &AddressRange::upper).upper}};
+}
+
+bool UnmapWatch::was_discarded(AddressRange pages) const {
+  return std::ranges::any_of(discarded_, [&](AddressRange range) {
+    return range.lower < pages.upper && pages.lower < range.upper;
+  });
 }
 
 }  // namespace clf

@@ -1,31 +1,70 @@
-// Tells which addresses may have got other pages, so that their registrations are not used again.
+// Tells when addresses may have got other pages, so that their registrations are not used again.
 //
-// The news comes from UCX's memory hooks, which patch the C library's mmap, munmap, mremap, brk,
-// madvise and their kin. An MPI library on UCX has installed them before main(). Otherwise they are
-// installed here, but only while the process has one thread, since another might be running the
-// code that they rewrite.
+// The news comes from the kernel, through a userfaultfd, so raw system calls are seen too and no
+// code of the process is patched. A thread of ours reads the events, since a call that unmaps or
+// discards watched pages sleeps until its event is read. Mappings are watched in write-protect mode
+// and no page is ever protected, so no page fault comes to the descriptor, or waits for it.
+//
+// Only private anonymous memory is watched. Any process can take the pages from a mapping of a
+// file or of shared memory by truncating it, and the kernel reports that to nobody.
 #pragma once
 
+#include <array>
+#include <atomic>
 #include <cstdint>
 #include <vector>
 
+#include "rdma_transport/descriptor.hpp"
 #include "rdma_transport/verbs/page_groups.hpp"
 
 namespace clf {
 
-// For one thread at a time. A process may have many.
+// For one thread at a time.
 class UnmapWatch {
  public:
-  // Whether the hooks are there and have passed a trial. The first call decides.
-  static bool works();
+  // The watch lasts as long as the process, and is of no use to a forked child. Throws
+  // Code::unsupported, with the cause, if the kernel cannot report every change or if the process
+  // has a userfaultfd already.
+  static UnmapWatch& start();
 
-  // What has changed since the last call, in any order. In doubt, after a fork, and when a library
-  // has come or gone, all addresses.
+  // Watches the pages, and returns them cut at the borders of their mappings. Empty if any of them
+  // cannot be watched. Changes from before the call may be reported for them once more.
+  AddressRanges watch(AddressRange pages);
+
+  // Whether a range that watch() returned is still watched. If so, the next take_changes() has all
+  // that happened to it before this call.
+  bool covers(AddressRange range) const;
+
+  // What has changed since the last call, in any order. In doubt, all addresses.
   std::vector<AddressRange> take_changes();
 
+  // Whether madvise() has been seen to discard any of the pages. The kernel reports that before it
+  // takes them and never says when it is done, so another thread's call may yet take them silently.
+  bool was_discarded(AddressRange pages) const;
+
  private:
+  struct Event {
+    std::atomic<uintptr_t> lower;
+    std::atomic<uintptr_t> upper;
+    std::atomic<bool> discards;  // The mapping stays.
+  };
+
+  explicit UnmapWatch(Descriptor descriptor) : descriptor_(std::move(descriptor)) {}
+  void read_events();
+  void record(AddressRange range, bool discards);
+  void note_discarded(AddressRange range);
+
+  const Descriptor descriptor_;
+
+  // The reading thread neither locks nor allocates: the call that waits for it may be a free() that
+  // holds the allocator's lock, or may come from the thread that is taking the changes.
+  std::array<Event, 4096> ring_{};
+  std::atomic<uint64_t> recorded_ = 0;
+  std::atomic<bool> reading_ = false;  // An event may have been read and not yet recorded.
+
   uint64_t taken_ = 0;
-  uint64_t loader_changes_ = 0;
+  std::vector<AddressRange> newly_watched_;
+  std::vector<AddressRange> discarded_;
 };
 
 }  // namespace clf

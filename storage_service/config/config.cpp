@@ -94,7 +94,7 @@ constexpr auto fields = std::to_array<Field>({
      [](const Config& config) {
        return std::string(log_levels.at(static_cast<size_t>(config.log_level)));
      }},
-    {"rdma_device", "The RDMA device to use, such as mlx5_0. With auto, the first that is up.",
+    {"rdma_device", "The RDMA device to use, such as mlx5_0. With auto, clf chooses.",
      [](Config& config, std::string_view text) {
        config.transport_settings.rdma_device = parse_device(text);
      },
@@ -102,7 +102,7 @@ constexpr auto fields = std::to_array<Field>({
        const std::string& device = config.transport_settings.rdma_device;
        return device.empty() ? "auto" : device;
      }},
-    {"rdma_port", "Its port, from 1. With auto, the first that is up.",
+    {"rdma_port", "Its port, from 1. With auto, clf chooses.",
      [](Config& config, std::string_view text) {
        config.transport_settings.rdma_port =
            to_lower(text) == "auto" ? 0 : static_cast<int>(parse_integer(text, 1, 255));

@@ -112,10 +112,11 @@ TEST(RunOnDevice, NeedsNothingButTheTransportsName) {
 }
 
 TEST(DoctorOnDevice, ListsThePortAndExpectsVerbsBetweenHosts) {
-  EXPECT_THAT(run({built("bin/clf"), "doctor"}),
-              prints(AllOf(ContainsRegex("ok +[^ ]+ port [0-9]+ .* is active at "),
-                           HasSubstr("on one host: ucx over shared memory"),
-                           HasSubstr("between hosts: verbs"))));
+  EXPECT_THAT(
+      run({built("bin/clf"), "doctor"}),
+      prints(AllOf(ContainsRegex("ok +[^ ]+ port [0-9]+ .* is active at "),
+                   HasSubstr("on one host: ucx over shared memory"),
+                   HasSubstr("it keeps the registrations"), HasSubstr("between hosts: verbs"))));
 }
 
 TEST(DoctorOnDevice, ADeviceThatIsNamedAndAbsentIsAProblem) {

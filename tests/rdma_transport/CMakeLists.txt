@@ -1,10 +1,11 @@
 # The tests that match Rdma* need an RDMA device, and tests/rdma runs them.
 clf_test(transport_test
-  SOURCES lifetime_test.cpp refusal_test.cpp transfer_test.cpp verbs_model_test.cpp
+  SOURCES footprint_test.cpp lifetime_test.cpp refusal_test.cpp transfer_test.cpp verbs_model_test.cpp
   LIBRARIES clf_transport PkgConfig::verbs
   FILTER -Rdma*)
+target_include_directories(transport_test SYSTEM PRIVATE ${ucx_INCLUDE_DIRS})
 
-# The rest hooks the allocator, as a sanitizer does, or needs MPI.
+# The rest needs an RDMA device or MPI, which the sanitizers are not run with.
 if(CLF_SANITIZER)
   return()
 endif()
@@ -12,10 +13,11 @@ endif()
 add_executable(library_loader library_loader.cpp)
 target_link_libraries(library_loader PRIVATE clf_options ${CMAKE_DL_LIBS})
 
-# A program of its own, since it installs memory hooks before main().
+# A program of its own, since it stands in for some functions of libibverbs.
 clf_test(verbs_test
-  SOURCES verbs_connection_test.cpp verbs_registration_test.cpp
-  LIBRARIES clf_client clf_harness PkgConfig::verbs
+  SOURCES stale_pages_test.cpp unmap_watch_test.cpp verbs_calls_test.cpp verbs_connection_test.cpp
+    verbs_registration_test.cpp
+  LIBRARIES clf_client clf_harness PkgConfig::verbs ${CMAKE_DL_LIBS}
   NEEDS clf_shared library_loader
   FILTER -Rdma*)
 target_compile_definitions(verbs_test PRIVATE
@@ -24,6 +26,7 @@ target_compile_definitions(verbs_test PRIVATE
 # It passes if it succeeds and prints nothing, not even a warning from UCX.
 add_executable(transport_beside_mpi beside_mpi.cpp)
 target_link_libraries(transport_beside_mpi PRIVATE clf_transport MPI::MPI_C)
-add_test(NAME Ucx.WorksQuietlyBesideMpi COMMAND ${MPIEXEC_EXECUTABLE} -n 2 $<TARGET_FILE:transport_beside_mpi>)
+add_test(NAME Ucx.WorksQuietlyBesideMpi
+  COMMAND ${MPIEXEC_EXECUTABLE} -n 2 $<TARGET_FILE:transport_beside_mpi>)
 set_tests_properties(Ucx.WorksQuietlyBesideMpi PROPERTIES
   TIMEOUT 300 ENVIRONMENT "UCX_TLS=self,sm" FAIL_REGULAR_EXPRESSION ".")

@@ -19,7 +19,7 @@ struct BareClient {
     ByteWriter proposal;
     proposal.put_string("verbs");
     proposal.put_unsigned(min_staging_size);
-    proposal.put_bytes(introduce_verbs_client({}));
+    proposal.put_bytes(introduce_verbs_client({}, stream.socket()));
     stream.write_frame(proposal.take(), {}, {}, 60s);
     std::optional<Frame> answer;
     while (!answer) answer = stream.read_frame(Blocking::yes);

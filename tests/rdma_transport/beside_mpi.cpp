@@ -1,14 +1,11 @@
-// Uses the UCX back end before, during and after MPI's own use of UCX in the same process, and the
-// memory hooks that MPI has brought.
+// Uses the UCX back end before, during and after MPI's own use of UCX in the same process.
 #include <mpi.h>
 
-#include <future>
 #include <iostream>
 #include <thread>
 
 #include "falls_core/error.hpp"
 #include "rdma_transport/transport.hpp"
-#include "rdma_transport/verbs/unmap_watch.hpp"
 
 namespace {
 
@@ -41,9 +38,6 @@ int main(int argc, char** argv) try {
   int threading = 0;
   MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &threading);
   Connection().carry(std::byte{2});
-  // With a second thread, hooks that were not there yet would not be installed.
-  if (!std::async(std::launch::async, clf::UnmapWatch::works).get())
-    throw clf::Error(clf::Code::unsupported, "the pin-down cache would be off beside MPI");
   MPI_Barrier(MPI_COMM_WORLD);
   open_until_exit.carry(std::byte{3});
   MPI_Finalize();

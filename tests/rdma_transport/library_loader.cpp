@@ -33,7 +33,7 @@ int main(int /*argc*/, char** argv) {
   char last = 0;
   good = good && read(file, &last, 1, size - 1) == 1 && last == 'b';
 
-  // The memory hooks must not call into code that has gone.
+  // The unmapping waits for the library's thread, whose code must not have gone.
   dlclose(library);
   munmap(buffer, size);
   return good ? 0 : 1;

@@ -1,5 +1,4 @@
 // How connections end, and what they leave in the process and on the host.
-#include <dlfcn.h>
 #include <fcntl.h>
 #include <sys/shm.h>
 #include <sys/socket.h>
@@ -195,69 +194,7 @@ TEST(Ucx, IsTheDefaultOnOneHostAndItsMemoryIsForThisUserAlone) {
   EXPECT_THAT(segments_of(getpid()), ::testing::ElementsAre(0600));
 }
 
-TEST(Ucx, IsLoadedOnlyForAStagingAreaThatUsesIt) {
-  expect_in_fresh_process([] {
-    const auto loaded = [] { return dlopen("libucs.so.0", RTLD_LAZY | RTLD_NOLOAD) != nullptr; };
-    const Service service;
-    service.open(Transport::automatic, 0);
-    service.open(Transport::ucx, 0);
-    service.open(Transport::tcp, mib);
-    EXPECT_FALSE(loaded());
-    service.open(Transport::ucx, mib);
-    EXPECT_TRUE(loaded());
-  });
-}
-
-TEST(Ucx, LeavesSignalHandlersAsTheyWere) {
-  expect_in_fresh_process([] {
-    const auto handlers = [] {
-      std::vector<sighandler_t> all;
-      for (int number = 1; number < NSIG; ++number) {
-        struct sigaction action {};
-        sigaction(number, nullptr, &action);
-        all.push_back(action.sa_handler);
-      }
-      return all;
-    };
-    std::signal(SIGHUP, SIG_IGN);
-    const auto before = handlers();
-    const Connection ends = Service().open(Transport::ucx, mib);
-    EXPECT_EQ(handlers(), before);
-  });
-}
-
-TEST(Ucx, DoesNotRewriteCodeThatOtherThreadsMayBeRunning) {
-  expect_in_fresh_process([] {
-    const auto entry_code = [] {
-      void* libc = dlopen("libc.so.6", RTLD_LAZY | RTLD_NOLOAD);
-      Bytes code;
-      for (const char* name : {"mmap", "munmap", "madvise", "shmat"}) {
-        const auto* entry = static_cast<const std::byte*>(dlsym(libc, name));
-        code.insert(code.end(), entry, entry + 16);
-      }
-      return code;
-    };
-    const Bytes before = entry_code();
-    const Connection ends = Service().open(Transport::ucx, mib);
-    EXPECT_EQ(entry_code(), before);
-  });
-}
-
-TEST(Ucx, IgnoresVariablesMeantForMpiAndIsQuietAtExit) {
-  for (const char* transports : {"rc", "tcp"}) {
-    expect_in_fresh_process([=] {
-      setenv("UCX_TLS", transports, 1);
-      setenv("UCX_NET_DEVICES", "mlx5_9:1", 1);
-      setenv("UCX_ALLOC_PRIO", "heap", 1);
-      setenv("UCX_MM_HUGETLB_MODE", "y", 1);
-      setenv("UCX_SYSV_HUGETLB_MODE", "y", 1);
-      static const Echo open_until_exit(Service(), Transport::ucx, mib);
-      expect_round_trip(*open_until_exit.ends.channel);
-    });
-  }
-}
-
-TEST(Ucx, FromAnotherIpcNamespaceAutomaticFallsBackAndUcxIsAnError) {
+TEST(Ucx, FromAnotherIpcNamespaceAutomaticFallsBackWithAWarningAndUcxIsAnError) {
   if (Child([] { _exit(enter_new_ipc_namespace() ? 0 : 1); }).wait() != 0)
     GTEST_SKIP() << "this user may not create an IPC namespace";
   const Service service;
@@ -269,7 +206,10 @@ TEST(Ucx, FromAnotherIpcNamespaceAutomaticFallsBackAndUcxIsAnError) {
           connect(address, service.key, {Transport::ucx, mib});
         },
         fails_with(Code::unsupported, "another IPC namespace"));
+    ::testing::internal::CaptureStderr();
     const auto channel = connect(address, service.key, {Transport::automatic, mib});
+    EXPECT_THAT(::testing::internal::GetCapturedStderr(),
+                ::testing::MatchesRegex("clf: warning: [^\n]*slower[^\n]*IPC namespace[^\n]*\n"));
     EXPECT_NE(channel->transport(), Transport::ucx);
     expect_round_trip(*channel);
   });

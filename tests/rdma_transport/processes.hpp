@@ -2,10 +2,13 @@
 #pragma once
 
 #include <fcntl.h>
+#include <linux/capability.h>
 #include <sched.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
+#include <array>
 #include <csignal>
 #include <filesystem>
 #include <functional>
@@ -73,6 +76,17 @@ inline std::set<int> open_descriptors() {
   std::set<int> open = numbers_in("/proc/self/fd");
   std::erase_if(open, [](int number) { return fcntl(number, F_GETFD) < 0; });
   return open;
+}
+
+// Root may ignore the limit, unless it gives up that capability.
+inline void limit_locked_memory(rlim_t soft, rlim_t hard) {
+  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
+  std::array<__user_cap_data_struct, 2> sets{};
+  ASSERT_EQ(syscall(SYS_capget, &header, sets.data()), 0);
+  sets[0].effective &= ~CAP_TO_MASK(CAP_IPC_LOCK);
+  ASSERT_EQ(syscall(SYS_capset, &header, sets.data()), 0);
+  const rlimit limit{soft, hard};
+  ASSERT_EQ(setrlimit(RLIMIT_MEMLOCK, &limit), 0);
 }
 
 inline bool enter_new_ipc_namespace() {

@@ -6,6 +6,7 @@
 #include "rdma_transport/budget.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
+#include "rdma_transport/shared_memory.hpp"
 #include "tests/rdma_transport/bare_client.hpp"
 
 namespace clf::testing {
@@ -207,13 +208,15 @@ TEST(Handshake, AnotherProtocolIsRefusedAtBothEnds) {
 TEST(Handshake, AnotherVersionIsRefusedByNumberAtBothEnds) {
   const Service service;
   const Socket client = dial(service);
-  write(client, ByteSpan(greeting("clf?", 99)).first(8));
-  EXPECT_THAT([&] { service.admit(); }, fails_with(Code::unsupported, "version 99"));
+  write(client, ByteSpan(greeting("clf?", 1)).first(8));
+  EXPECT_THAT([&] { service.admit(); },
+              fails_with(Code::unsupported, "client speaks protocol version 1"));
   EXPECT_TRUE(same(read(client, 8), ByteSpan(greeting("clf!", wire_version)).first(8)));
 
   MockDaemon daemon(service.key);
-  write(daemon.socket(), greeting("clf!", 98));
-  EXPECT_THAT(daemon.connecting(), fails_with(Code::unsupported, "version 98"));
+  write(daemon.socket(), greeting("clf!", 1));
+  EXPECT_THAT(daemon.connecting(),
+              fails_with(Code::unsupported, "daemon speaks protocol version 1"));
 }
 
 TEST(Handshake, SilenceTimesOutAtBothEnds) {
@@ -391,19 +394,14 @@ TEST(Fetch, GivesUpOnADaemonThatStopsInMidPayload) {
 }
 
 TEST(Ucx, ADaemonOffersNoMemoryToAClientOnAnotherHost) {
-  DaemonResources resources;
-  EXPECT_THAT([&] { ucx_backend.allocate(mib, text("elsewhere"), resources); },
+  EXPECT_THAT([&] { allocate_shared(mib, text("elsewhere")); },
               fails_with(Code::unsupported, "another host"));
 }
 
 TEST(Ucx, AClientRefusesAnotherSegmentOfTheSameIdAndSize) {
-  DaemonResources resources;
-  const auto staging = ucx_backend.allocate(mib, ucx_backend.introduce({}), resources);
+  const auto staging = allocate_shared(mib, segment_scope());
   Bytes description = staging->description();
-  const Socket unused{Descriptor()};
-  const auto attach = [&](int64_t size) {
-    return ucx_backend.attach(size, description, {}, {unused, in_good_time()});
-  };
+  const auto attach = [&](int64_t size) { return attach_shared(size, description); };
   EXPECT_NE(attach(mib), nullptr);
   EXPECT_THAT([&] { attach(2 * mib); }, fails_with(Code::unsupported, "not on this host"));
   description.end()[-2] ^= std::byte{1};  // A description ends with the seal.
@@ -417,8 +415,7 @@ void offer_freed_memory(MockDaemon& daemon, const Key& key) {
   ByteWriter offer_of_freed_memory;
   offer_of_freed_memory.put_unsigned(0);
   offer_of_freed_memory.put_unsigned(mib);
-  offer_of_freed_memory.put_bytes(
-      ucx_backend.allocate(mib, ucx_backend.introduce({}), daemon.resources)->description());
+  offer_of_freed_memory.put_bytes(allocate_shared(mib, segment_scope())->description());
   daemon.stream.write_frame(offer_of_freed_memory.take(), {}, {}, 60s);
 }
 

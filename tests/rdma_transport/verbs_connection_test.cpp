@@ -150,7 +150,7 @@ TEST(RdmaVerbs, ADaemonReachesNeitherTheBuffersOfAGroupNorItsGaps) {
   Device& device = Device::open({});
   const Mapping array(64 * page_size());
   const auto domain = device.make_domain();
-  const PinnedBuffer area(*domain, mib, PinnedBuffer::Reach::remote);
+  const PinnedBuffer area(*domain, mib, PinnedBuffer::Use::staging);
   std::ranges::fill(area.bytes(), std::byte{1});
   for (const int64_t offset : {int64_t{0}, page_size()}) {
     // The test plays a daemon.
@@ -213,11 +213,11 @@ TEST(RdmaVerbs, OnlyTheInvitedClientConnectsAndThenNothingListens) {
 }
 
 TEST(RdmaVerbs, ADeviceOrPortThatIsNotThereIsNamed) {
-  const RdmaPort port = choose_rdma_port({});
+  const RdmaPort port = choose_rdma_port(rdma_ports(), {});
   const TransportSettings named{.rdma_device = port.device, .rdma_port = port.number};
   expect_round_trip(
       *Echo(Service({.settings = named}), {Transport::verbs, named}, mib).ends.channel);
-  EXPECT_THAT([] { choose_rdma_port({.rdma_port = 99}); },
+  EXPECT_THAT([] { choose_rdma_port(rdma_ports(), {.rdma_port = 99}); },
               fails_with(Code::unsupported, "rdma_port 99"));
   const Service service({.settings = {.rdma_device = "absent0"}});
   EXPECT_THAT([&] { service.open(verbs(), mib); }, fails_with(Code::unsupported, "at the daemon"));

@@ -1,19 +1,14 @@
 // The parts of the verbs back end that need no device, against models.
-#include <dlfcn.h>
-#include <gnu/lib-names.h>
-#include <link.h>
-#include <malloc.h>
-
-#include <thread>
+#include <list>
+#include <set>
 
 #include "falls_core/builder.hpp"
 #include "falls_core/cursor.hpp"
+#include "rdma_transport/rdma_devices.hpp"
 #include "rdma_transport/registered_memory.hpp"
 #include "rdma_transport/verbs/costs.hpp"
-#include "rdma_transport/verbs/unmap_watch.hpp"
 #include "rdma_transport/verbs/work_list.hpp"
 #include "tests/rdma_transport/mapping.hpp"
-#include "tests/rdma_transport/processes.hpp"
 
 namespace clf::testing {
 namespace {
@@ -202,66 +197,24 @@ TEST(RegionSet, EvictsTheLeastRecentlyUsedAndSparesThoseInUse) {
   EXPECT_EQ(set.find(2 * region_size, true), in_use);
 }
 
-// Whether `change` is reported for the address.
-bool reported(uintptr_t address, const std::function<void()>& change) {
-  UnmapWatch watch;
-  watch.take_changes();
-  change();
-  return std::ranges::any_of(watch.take_changes(),
-                             [&](AddressRange range) { return range.holds(address); });
-}
-
-TEST(UnmapWatch, ReportsEveryWayOfLosingPages) {
-  expect_in_fresh_process([] {
-    ASSERT_TRUE(UnmapWatch::works());
-    const Mapping memory(4 * page);
-    const uintptr_t last = memory.address(3 * page);
-    EXPECT_FALSE(reported(last, [&] { madvise(memory.at(0), page, MADV_DONTNEED); }));
-    EXPECT_FALSE(reported(last, [&] { madvise(memory.at(0), 4 * page, MADV_WILLNEED); }));
-    EXPECT_TRUE(reported(last, [&] { madvise(memory.at(0), 4 * page, MADV_DONTNEED); }));
-    EXPECT_TRUE(reported(last, [&] { mremap(memory.at(0), 4 * page, page, 0); }));
-    EXPECT_TRUE(reported(last, [&] { memory.map_again(MAP_FIXED); }));
-    EXPECT_TRUE(reported(last, [] { Child([] {}).wait(); }));
-    EXPECT_TRUE(reported(last, [&] {
-      munmap(memory.at(3 * page), page);
-      for (int i = 0; i < 10'000; ++i) madvise(memory.at(0), page, MADV_DONTNEED);
-    }));
-
-    // The first is a mapping of its own, and the second the top of the heap.
-    for (const int threshold : {64 << 10, 16 << 20}) {
-      mallopt(M_MMAP_THRESHOLD, threshold);
-      auto block = std::make_unique<Bytes>(8 * mib);
-      EXPECT_TRUE(reported(reinterpret_cast<uintptr_t>(&block->back()), [&] {
-        block.reset();
-        malloc_trim(0);
-      }));
-    }
-  });
-}
-
-TEST(UnmapWatch, ReportsTheDataOfALibraryThatIsUnloaded) {
-  expect_in_fresh_process([] {
-    ASSERT_TRUE(UnmapWatch::works());
-    void* library = dlopen(LIBBROKENLOCALE_SO, RTLD_NOW);
-    ASSERT_NE(library, nullptr);
-    const auto data = reinterpret_cast<uintptr_t>(static_cast<link_map*>(library)->l_ld);
-    EXPECT_FALSE(reported(data, [] {}));
-    EXPECT_TRUE(reported(data, [&] { dlclose(library); }));
-  });
-}
-
-TEST(UnmapWatch, DistrustsHooksThatAreOffOrMissTheCLibrarysOwnCalls) {
-  for (const auto& setting :
-       {std::pair("UCX_MEM_EVENTS", "no"), {"UCX_MEM_MMAP_HOOK_MODE", "reloc"}}) {
-    expect_in_fresh_process([&] {
-      setenv(setting.first, setting.second, 1);
-      EXPECT_FALSE(UnmapWatch::works());
-    });
-  }
-}
-
-TEST(UnmapWatch, InstallsNoHooksBesideAnotherThread) {
-  expect_in_fresh_process([] { EXPECT_FALSE(in_background(UnmapWatch::works).get()); });
+TEST(PortChoice, FollowsTheSocketThenPrefersInfiniBandThenSpeed) {
+  const auto port = [](const char* device, const char* link, double gigabits, const char* address) {
+    return RdmaPort{device, 1, true, "active", link, true, gigabits, {address}};
+  };
+  std::vector ports{
+      port("iwarp", "Ethernet", 800, "192.0.2.1"), port("roce25", "Ethernet", 25, "192.0.2.2"),
+      port("roce400", "Ethernet", 400, "192.0.2.3"), port("ib100", "InfiniBand", 100, "192.0.2.4"),
+      port("ib200", "InfiniBand", 200, "192.0.2.5")};
+  ports[0].supported = false;
+  EXPECT_EQ(choose_rdma_port(ports, {}, "192.0.2.2").device, "roce25");
+  EXPECT_EQ(choose_rdma_port(ports, {.rdma_device = "ib100"}, "192.0.2.2").device, "ib100");
+  EXPECT_EQ(choose_rdma_port(ports, {}, "192.0.2.1").device, "ib200");
+  ports[3].active = false;
+  ports[4].addresses.clear();
+  EXPECT_EQ(choose_rdma_port(ports, {}, "127.0.0.1").device, "roce400");
+  EXPECT_EQ(choose_rdma_port(ports, {}, "127.0.0.1", NeedsAddress::no).device, "ib200");
+  EXPECT_THAT([&] { choose_rdma_port(ports, {.rdma_device = "iwarp"}); },
+              fails_with(Code::unsupported, "neither InfiniBand nor RoCE"));
 }
 
 TEST(RegisteredMemory, SharesShrinkAndEndAtTheBound) {

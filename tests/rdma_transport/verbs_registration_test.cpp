@@ -1,15 +1,12 @@
 // Registration of users' buffers on a device, through files on a real service, judged by the
 // counters that users see.
-#include <linux/capability.h>
-#include <sys/syscall.h>
-
 #include <fstream>
 #include <map>
 
 #include "falls_core/builder.hpp"
 #include "rdma_transport/descriptor.hpp"
 #include "rdma_transport/rdma_devices.hpp"
-#include "rdma_transport/verbs/unmap_watch.hpp"
+#include "rdma_transport/verbs/page_groups.hpp"
 #include "storage_service/client/file.hpp"
 #include "tests/harness/service.hpp"
 #include "tests/rdma_transport/mapping.hpp"
@@ -17,9 +14,6 @@
 
 namespace clf::testing {
 namespace {
-
-// Before any test has started a thread.
-const bool hooks_work = UnmapWatch::works();
 
 const int64_t page = page_size();
 
@@ -43,10 +37,7 @@ class RdmaRegistration : public ::testing::Test {
   }
   static void TearDownTestSuite() { service.reset(); }
 
-  void SetUp() override {
-    ASSERT_TRUE(hooks_work);
-    use({});
-  }
+  void SetUp() override { use({}); }
 
   // Opens a new file, striped over all servers, as a client with these settings.
   void use(const TransportSettings& settings) {
@@ -111,7 +102,7 @@ TEST_F(RdmaRegistration, RowsOfOneArrayTakeOneRegistrationAndRepeatedNone) {
   EXPECT_EQ(write(array.half), (Counts{.registered = 1}));
   EXPECT_EQ(since["rdma_bytes"], array.half.size());
   // Each chunk may end with a list that is not full.
-  const int elements = std::min(choose_rdma_port({}).max_elements, 64);
+  const int elements = std::min(choose_rdma_port(rdma_ports(), {}).max_elements, 64);
   EXPECT_LE(since["client_work_requests"], 1024 / elements + (128 % elements == 0 ? 0 : 16));
   EXPECT_EQ(write(array.half), (Counts{.hits = 1}));
 
@@ -259,21 +250,10 @@ TEST_F(RdmaRegistration, TheCacheKeepsTheMostRecentlyUsedWithinItsLimit) {
     EXPECT_EQ(write(buffers[0].whole()), (Counts{.registered = 1}));
 }
 
-// Root may ignore the limit, unless it gives up that capability.
-void limit_locked_memory(rlim_t bytes) {
-  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
-  std::array<__user_cap_data_struct, 2> sets{};
-  ASSERT_EQ(syscall(SYS_capget, &header, sets.data()), 0);
-  sets[0].effective &= ~CAP_TO_MASK(CAP_IPC_LOCK);
-  ASSERT_EQ(syscall(SYS_capset, &header, sets.data()), 0);
-  const rlimit limit{bytes, bytes};
-  ASSERT_EQ(setrlimit(RLIMIT_MEMLOCK, &limit), 0);
-}
-
 TEST_F(RdmaRegistration, AtTheLockedMemoryLimitItEvictsThenPacksAndWarnsOnce) {
   const auto limited_client = [&] {
     // Three connections take 1200 KiB, which leaves room for one buffer of 1 MiB.
-    limit_locked_memory(2400 * kib);
+    limit_locked_memory(2400 * kib, 2400 * kib);
     use({});
     ::testing::internal::CaptureStderr();
     const std::array buffers{Mapping(mib), Mapping(mib), Mapping(2 * mib)};

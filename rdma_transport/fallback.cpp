@@ -1,0 +1,73 @@
+#include "rdma_transport/fallback.hpp"
+
+#include <fmt/core.h>
+#include <pthread.h>
+
+#include <algorithm>
+#include <atomic>
+#include <mutex>
+#include <set>
+#include <string>
+
+#include "rdma_transport/process.hpp"
+#include "rdma_transport/rdma_devices.hpp"
+
+namespace clf {
+namespace {
+
+struct History {
+  std::mutex mutex;
+  std::set<std::string> beyond_the_fabric;  // Daemons, by the address of their socket.
+  std::atomic_flag warned_of_shared_memory;
+  std::atomic_flag warned_of_verbs;
+};
+
+// Never destroyed, since threads may connect up to the process's exit. A forked child starts anew,
+// because another thread may have held the mutex.
+History& history() {
+  static History* current = [] {
+    pthread_atfork(nullptr, nullptr, [] { current = new History; });
+    return new History;
+  }();
+  return *current;
+}
+
+// On a host without a fabric, TCP is what the user expects.
+bool expects_verbs(const TransportSettings& settings) {
+  return !settings.rdma_device.empty() || settings.rdma_port != 0 ||
+         std::ranges::any_of(rdma_ports(),
+                             [](const RdmaPort& port) { return port.active && port.supported; });
+}
+
+}  // namespace
+
+bool Fallback::worth_trying(Transport transport) const {
+  if (transport != Transport::verbs) return true;
+  const std::string daemon = socket_.peer_address();
+  const std::lock_guard lock(history().mutex);
+  return !history().beyond_the_fabric.contains(daemon);
+}
+
+void Fallback::note_failure(Transport transport, const Error& cause) {
+  (transport == Transport::verbs ? verbs_failure_ : shared_memory_failure_) = cause;
+}
+
+void Fallback::settle(Transport transport) const {
+  const auto warn_once = [&](std::atomic_flag& warned, const Error& cause) {
+    if (warned.test_and_set()) return;
+    warn(fmt::format("data for the server at {} takes the slower transport {}: {}",
+                     socket_.peer_address(), to_string(transport), cause.what()));
+  };
+  if (shared_memory_failure_ && socket_.stays_on_this_host())
+    warn_once(history().warned_of_shared_memory, *shared_memory_failure_);
+  if (!verbs_failure_) return;
+  if (!history().warned_of_verbs.test() && expects_verbs(settings_))
+    warn_once(history().warned_of_verbs, *verbs_failure_);
+  // Other refusals, such as a daemon's bound on registered memory, come at once and may pass.
+  if (verbs_failure_->code() == Code::timed_out || verbs_failure_->code() == Code::unreachable) {
+    const std::lock_guard lock(history().mutex);
+    history().beyond_the_fabric.insert(socket_.peer_address());
+  }
+}
+
+}  // namespace clf

@@ -1,0 +1,33 @@
+// What a client does about the back ends that Transport::automatic could not have: it warns of
+// those that should have worked, and does not wait twice for a fabric that is silent.
+#pragma once
+
+#include <optional>
+
+#include "falls_core/error.hpp"
+#include "rdma_transport/socket.hpp"
+#include "rdma_transport/transport.hpp"
+
+namespace clf {
+
+// For the negotiation of one connection. What it remembers is shared by the whole process.
+class Fallback {
+ public:
+  Fallback(const Socket& socket, const TransportSettings& settings)
+      : socket_(socket), settings_(settings) {}
+
+  // False for verbs, if an earlier connection could not reach this daemon over the fabric.
+  bool worth_trying(Transport transport) const;
+  void note_failure(Transport transport, const Error& cause);
+  // Call it when the daemon has granted `transport`, which shows that the failures were not those
+  // of a daemon that was dying.
+  void settle(Transport transport) const;
+
+ private:
+  const Socket& socket_;
+  const TransportSettings& settings_;
+  std::optional<Error> shared_memory_failure_;
+  std::optional<Error> verbs_failure_;
+};
+
+}  // namespace clf

@@ -1,0 +1,18 @@
+// The back end for one host: the staging area is a System V segment that the client maps.
+//
+// POSIX shared memory would be limited by the size of /dev/shm, and could outlive a killed daemon.
+// A segment is backed only where it is used, and goes away with the last process that maps it.
+#pragma once
+
+#include "rdma_transport/backend.hpp"
+
+namespace clf {
+
+// Segment ids mean the same to processes for which this is the same. Never empty.
+Bytes segment_scope();
+
+// The two ends, as in Backend.
+std::unique_ptr<Staging> allocate_shared(int64_t size, ByteSpan client_scope);
+std::unique_ptr<RemoteStaging> attach_shared(int64_t size, ByteSpan description);
+
+}  // namespace clf
