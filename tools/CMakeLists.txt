@@ -1,9 +1,11 @@
 add_executable(clf
+  child.cpp
   command_line.cpp
   completion_command.cpp
   copy_clf.cpp
   copy_command.cpp
   copy_local.cpp
+  copy_losses.cpp
   copy_plan.cpp
   copy_run.cpp
   daemon_launch.cpp
@@ -15,14 +17,21 @@ add_executable(clf
   doctor_transport.cpp
   env_command.cpp
   file_commands.cpp
+  file_revision.cpp
+  file_tree.cpp
   fsck_command.cpp
   host_file.cpp
   host_launch.cpp
   host_orders.cpp
   job.cpp
+  job_claims.cpp
+  job_inputs.cpp
+  job_outputs.cpp
   json_output.cpp
+  late_orders.cpp
   layout_commands.cpp
   listing_commands.cpp
+  local_results.cpp
   main.cpp
   output.cpp
   paths.cpp
@@ -37,7 +46,7 @@ add_executable(clf
   service_use.cpp
   signals.cpp
   slurm.cpp
-  staged_files.cpp
+  staged_path.cpp
   staging.cpp
   status_command.cpp
   status_metrics.cpp

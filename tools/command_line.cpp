@@ -31,6 +31,8 @@ po::options_description describe(const Command& command) {
 // Takes the first operand and all after it. Boost also calls this with an option's value alone, to
 // learn whether that is an option, so a single word is left to its own rules.
 std::vector<po::option> take_program(std::vector<std::string>& words) {
+  // mpiexec's other spelling, which would be read as -n with the value "p".
+  if (!words.empty() && (words.front() == "-np" || words.front() == "--np")) words.front() = "-n";
   if (words.size() < 2 || words.front().starts_with('-')) return {};
   std::vector<po::option> operands;
   operands.reserve(words.size());

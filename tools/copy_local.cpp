@@ -52,7 +52,8 @@ Node to_node(const struct stat& status) {
           .mode = status.st_mode & 07777,
           .size = status.st_size,
           .accessed_ns = to_nanoseconds(status.st_atim),
-          .modified_ns = to_nanoseconds(status.st_mtim)};
+          .modified_ns = to_nanoseconds(status.st_mtim),
+          .links = status.st_nlink};
 }
 
 // Some file systems have no modes or times to set, and a directory may be someone else's.

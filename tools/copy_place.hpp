@@ -27,6 +27,7 @@ struct Node {
   int64_t accessed_ns = 0;
   int64_t modified_ns = 0;
   std::string link_target;
+  uint64_t links = 1;  // Its names.
 
   bool is_directory() const { return type == Type::directory; }
   AttributeChange times() const { return {.accessed_ns = accessed_ns, .modified_ns = modified_ns}; }

@@ -84,7 +84,7 @@ void CopyPlan::add_operand(CopyStep step) {
   step.node = *node;
   if (node->is_directory() && !options_.recursive)
     throw Error(Code::is_a_directory, step.from.shown() + " is a directory; use -r to copy it");
-  if (node->is_directory() && options_.staged == nullptr && goes_into_itself(step))
+  if (node->is_directory() && !options_.staging && goes_into_itself(step))
     refuse(Code::invalid_argument, step, "a directory cannot go into itself");
   if (!node->is_directory() && step.to.path.ends_with('/'))
     refuse(Code::not_a_directory, step, "no such directory");
@@ -108,7 +108,7 @@ void CopyPlan::add_step(CopyStep step, const std::optional<Node>& old) {
   if (old && old->is_directory() != directory)
     throw system_error("cannot write " + step.to.shown(), directory ? ENOTDIR : EISDIR);
   if (old && replaces_itself(step, *old)) {
-    if (options_.staged != nullptr) return;
+    if (options_.staging) return;
     refuse(Code::invalid_argument, step, "they are the same file");
   }
   // It may be the other name of another job's input.
@@ -135,6 +135,9 @@ void CopyPlan::add_entries(const CopyStep& directory) {
   std::vector<NamedNode> entries = directory.from.place->list(directory.from.path);
   being_walked_.push_back(directory.node.identity);
   for (NamedNode& entry : entries) {
+    if (options_.returning &&
+        !options_.returning->paths.contains(path_in(directory.from.path, entry.name)))
+      continue;
     CopyStep step{directory.operand, directory.from / entry.name, directory.to / entry.name,
                   std::move(entry.node)};
     try {

@@ -4,6 +4,7 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -11,7 +12,16 @@
 
 namespace clf {
 
-class StagedFiles;
+class LocalResults;
+
+// For a job's outputs, which go back where its inputs came from: links there are written through,
+// and directories keep their modes.
+struct Returning {
+  LocalResults& results;
+  std::set<std::string> paths;  // In clf. All else in a tree is left out.
+  // Hears of each file that has taken its own name, from any thread.
+  std::function<void(const std::string& path, const Node& file)> on_copied;
+};
 
 struct CopyOptions {
   bool recursive = false;
@@ -23,11 +33,8 @@ struct CopyOptions {
   bool sync = false;
   bool move = false;  // Remove a source once all of it is copied.
   // For a job's files, in both directions. One that a mount has in place already is passed over.
-  StagedFiles* staged = nullptr;
-  // With `staged`, for a tree that goes back where it came from: links there are written through,
-  // directories keep their modes, and an untouched input is left alone.
-  bool returning = false;
-  int ignored_signals = 0;  // So many of signals_noted() do not stop the copy.
+  bool staging = false;
+  const Returning* returning = nullptr;
 };
 
 struct Location {

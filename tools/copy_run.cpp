@@ -11,11 +11,12 @@
 
 #include "storage_service/client/parallel.hpp"
 #include "tools/commands.hpp"
+#include "tools/copy_losses.hpp"
+#include "tools/local_results.hpp"
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
 #include "tools/progress_bar.hpp"
 #include "tools/signals.hpp"
-#include "tools/staged_files.hpp"
 
 namespace clf {
 namespace {
@@ -26,14 +27,6 @@ constexpr int large_files_at_once = 2;
 constexpr int64_t large_file_size = int64_t{2} << 20;
 
 using Type = Node::Type;
-
-// Each thread may come to hold two connections to every server, and a large file's threads more.
-size_t affordable_threads(int servers) {
-  rlimit descriptors{};
-  ::getrlimit(RLIMIT_NOFILE, &descriptors);
-  return std::clamp<rlim_t>(descriptors.rlim_cur / (8 * (rlim_t{2} + servers)), 1,
-                            max_files_at_once);
-}
 
 // A file loses its set-user-ID and set-group-ID bits, since its owner is not kept.
 uint32_t preserved_mode(const Node& node) {
@@ -56,6 +49,7 @@ class Run {
     make_directories();
     copy_files();
     finish_directories();
+    losses_.report_all();
     if (options_.move) remove_sources();
     return failed_operands_.empty();
   }
@@ -65,12 +59,8 @@ class Run {
     return {has_prefix(operand) ? clf_.get() : local_.get(), without_prefix(operand)};
   }
 
-  void check_signals() const {
-    if (signals_noted() != options_.ignored_signals) throw_if_interrupted();
-  }
-
   void fail(size_t operand, const Error& error) {
-    check_signals();
+    throw_if_interrupted();
     if (ends_all_work(error)) throw Error(error);
     report(error.what());
     const std::lock_guard lock(mutex_);
@@ -79,7 +69,7 @@ class Run {
 
   template <typename Action>
   bool attempt(const CopyStep& step, Action action) {
-    check_signals();
+    throw_if_interrupted();
     try {
       action();
       return true;
@@ -105,7 +95,7 @@ class Run {
       if (const auto made = step.to.find(Follow::no); made && made->is_directory()) return;
       place.make_directory(step.to.path, mode_for(step, step.node) | S_IRWXU);
     } else if (options_.force && options_.preserve && (step.old->mode & S_IRWXU) != S_IRWXU &&
-               !is_unchanged(step)) {
+               !is_unchanged_directory(step)) {
       place.change(step.to.path, {.mode = step.old->mode | S_IRWXU});
     }
   }
@@ -137,7 +127,10 @@ class Run {
     if (ProgressBar::possible() && std::ranges::none_of(streams, to_stream))
       bar_.emplace(streams.empty() ? bytes_to_pass(others) : 0);
     const auto copy = [this](CopyStep* step) {
-      attempt(*step, [&] { step->node.type == Type::link ? copy_link(*step) : copy_file(*step); });
+      attempt(*step, [&] {
+        if (step->node.type == Type::link) return copy_link(*step);
+        options_.returning ? copy_output(*step) : copy_file(*step);
+      });
     };
     // Only on this thread does a signal end the wait for a pipe.
     std::ranges::for_each(streams, copy);
@@ -147,7 +140,7 @@ class Run {
 
   int64_t bytes_to_pass(std::vector<CopyStep*>& steps) const {
     for_each_in_parallel(steps, affordable_threads(servers_), [this](CopyStep* step) {
-      check_signals();
+      throw_if_interrupted();
       if (step->node.type != Type::file || step->from.place != clf_.get()) return;
       try {
         step->node.size = clf_->open(step->from.path)->state().node.size;
@@ -180,15 +173,13 @@ class Run {
     }
   }
 
-  bool is_unchanged(const CopyStep& step) const {
-    if (!options_.returning || !step.old) return false;
-    return step.node.is_directory() ? step.old->modified_ns == step.node.modified_ns
-                                    : options_.staged->is_untouched(step.to.path, step.node);
+  bool is_unchanged_directory(const CopyStep& step) const {
+    return options_.returning && step.old && step.old->modified_ns == step.node.modified_ns;
   }
 
   // Jobs that share a service may stage the same input, and replacing it would fail their reads.
   bool is_staged_already(const CopyStep& step, Source& source) const {
-    if (options_.staged == nullptr || options_.returning) return false;
+    if (!options_.staging || options_.returning) return false;
     const Source::State wanted = source.state();
     try {
       // A link may be the other name of another job's input, and go with that job.
@@ -203,47 +194,48 @@ class Run {
                                {.size = node.size,
                                 .sparse = wanted.sparse,
                                 .servers = servers_,
-                                .progress = [this](int64_t) { check_signals(); }});
+                                .progress = [](int64_t) { throw_if_interrupted(); }});
     } catch (const Error& error) {
       if (ends_all_work(error)) throw;
       return false;
     }
   }
 
-  // Only the user can tell which of the two is right, or how to join them.
-  void avoid_other_result(CopyStep& step) {
-    if (!options_.returning || !step.old ||
-        !options_.staged->is_other_result(step.to.path, *step.old, step.node))
-      return;
-    const std::string local = std::exchange(step.to.path, step.to.path + ".from-clf");
-    step.old.reset();
-    fail(step.operand,
-         Error(Code::exists, fmt::format("{} was written locally during the job or by another "
-                                         "output, and stays; {} goes to {}",
-                                         local, step.from.shown(), step.to.path)));
+  // Only the user can tell which of two results is right, or how to join them.
+  void copy_output(CopyStep& step) {
+    LocalResults& results = options_.returning->results;
+    const std::string local = step.to.path;
+    const uint64_t source = step.node.identity.second;
+    const std::optional<std::string> free = step.to_stream ? local : results.reserve(local, source);
+    if (!free) return;
+    step.to.path = *free;
+    if (*free != local) step.old.reset();
+    copy_file(step);
+    if (*free != local) {
+      throw Error(Code::exists, fmt::format("{} was written locally during the job or by another "
+                                            "output, and stays; {} goes to {}",
+                                            local, step.from.shown(), step.to.path));
+    }
+    results.note_copied(local, source);
+    if (!step.to_stream) options_.returning->on_copied(step.from.path, step.node);
   }
 
-  void note_staged(const CopyStep& step, int64_t size) const {
-    if (options_.staged == nullptr) return;
-    if (options_.returning) return options_.staged->note_output(step.to.path, step.node);
-    std::optional<Node> copy = step.to.find(Follow::no);
-    if (!copy) return;
-    copy->size = size;
-    copy->modified_ns = step.node.modified_ns;
-    options_.staged->note(step.from.path, *copy);
+  // A copy of a file that is being written could hold bytes that the file never had together.
+  static void require_steady(const CopyStep& step, Source& source, int64_t copied) {
+    const Node now = source.state().node;
+    // Beyond a new end there seems to be a hole, which no read has met.
+    if (std::min(copied, now.size) < step.node.size)
+      throw Error(Code::io, step.from.shown() + " shrank while it was being copied");
+    if (now.size != step.node.size || now.modified_ns != step.node.modified_ns)
+      throw Error(Code::busy, step.from.shown() + " has changed while it was being copied");
   }
 
   void copy_file(CopyStep& step) {
     const auto source = step.from.place->open(step.from.path);
     const Source::State before = source->state();
     step.node = before.node;
-    if (is_unchanged(step)) return progress_of(step, 1, 0)(step.node.size);
-    avoid_other_result(step);
     const auto turn = take_turn(before.node.size);
-    if (is_staged_already(step, *source)) {
-      progress_of(step, 1, 0)(step.node.size);
-      return note_staged(step, step.node.size);
-    }
+    if (is_staged_already(step, *source)) return progress_of(step, 1, 0)(step.node.size);
     const uint32_t mode = mode_for(step, before.node);
     const auto target = step.to_stream
                             ? open_local_stream(step.to.path)
@@ -254,9 +246,7 @@ class Run {
                   .servers = servers_,
                   .progress = progress_of(step, options_.verify ? 2 : 1, 0)};
     const int64_t size = copy_data(source->data(), target->data(), copy);
-    // Beyond a new end there seems to be a hole, which no read has met.
-    if (before.sized && (size < copy.size || (copy.sparse && source->state().node.size < size)))
-      throw Error(Code::io, step.from.shown() + " shrank while it was being copied");
+    if (before.sized) require_steady(step, *source, size);
     if (copy.sparse) target->resize(size);
     if (options_.verify) {
       copy.size = size;
@@ -267,12 +257,12 @@ class Run {
       }
     }
     // A signal that ended the writer of a pipe looks like the end of the data.
-    check_signals();
+    throw_if_interrupted();
     AttributeChange change = options_.preserve ? before.node.times() : AttributeChange{};
     if (options_.preserve || step.old) change.mode = mode;
     // An old file gives way only to bytes that will last.
     if (!is_staged_already(step, *source)) target->commit(change, options_.sync || step.old);
-    note_staged(step, size);
+    losses_.note(step);
   }
 
   std::shared_ptr<void> take_turn(int64_t size) {
@@ -284,7 +274,7 @@ class Run {
   // Each of a file's passes counts for an equal share of its bytes.
   std::function<void(int64_t)> progress_of(const CopyStep& step, int64_t passes, int64_t pass) {
     return [=, this, &step, counted = int64_t{0}](int64_t offset) mutable {
-      check_signals();
+      throw_if_interrupted();
 
       const int64_t share = (offset + pass) / passes;
       if (bar_) bar_->advance(share - std::exchange(counted, share), step.from.shown());
@@ -308,8 +298,9 @@ class Run {
     }
   }
 
-  void finish_directory(const CopyStep& step) const {
-    if (is_unchanged(step)) return;
+  void finish_directory(const CopyStep& step) {
+    losses_.note(step);
+    if (is_unchanged_directory(step)) return;
     const uint32_t mode = mode_for(step, step.node);
     if (!options_.preserve && (step.old || (mode & S_IRWXU) == S_IRWXU)) return;
     AttributeChange change = options_.preserve ? step.node.times() : AttributeChange{};
@@ -343,6 +334,7 @@ class Run {
   std::unique_ptr<Place> local_ = local_place();
   std::unique_ptr<Place> clf_;
   CopyPlan plan_;
+  CopyLosses losses_{options_, *local_};
   std::optional<ProgressBar> bar_;
   std::counting_semaphore<large_files_at_once> large_turns_{large_files_at_once};
   std::mutex mutex_;
@@ -350,6 +342,14 @@ class Run {
 };
 
 }  // namespace
+
+// Each thread may come to hold two connections to every server, and a large file's threads more.
+size_t affordable_threads(int servers) {
+  rlimit descriptors{};
+  ::getrlimit(RLIMIT_NOFILE, &descriptors);
+  return std::clamp<rlim_t>(descriptors.rlim_cur / (8 * (rlim_t{2} + servers)), 1,
+                            max_files_at_once);
+}
 
 bool run_copies(const std::shared_ptr<Client>& client, const std::vector<CopyRequest>& requests,
                 const CopyOptions& options) {

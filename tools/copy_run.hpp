@@ -15,6 +15,9 @@ struct CopyRequest {
   std::string to;
 };
 
+// How many files of a service with so many servers this process can work on at once.
+size_t affordable_threads(int servers);
+
 // Reports each file that fails and goes on; true if none did. Throws if the service is out of
 // reach, or after a deferred signal. A file takes its final name only when it is
 // whole.

@@ -29,7 +29,8 @@ DaemonLaunch::DaemonLaunch(const DataDirectory& directory, const DaemonName& dae
                                  daemon.role};
   if (!daemon.is_manager()) words.insert(words.end(), {"--index", std::to_string(daemon.index)});
   words.insert(words.end(), options.begin(), options.end());
-  words.insert(words.end(), {"--ready-fd", std::to_string(extra_descriptor)});
+  words.insert(words.end(), {"--job-mark", directory.control_path(), "--ready-fd",
+                             std::to_string(extra_descriptor)});
 
   const std::string action = "cannot start " + title_;
   const Descriptor log(::open(log_path_.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600));
@@ -38,11 +39,14 @@ DaemonLaunch::DaemonLaunch(const DataDirectory& directory, const DaemonName& dae
   if (::pipe2(ends.data(), O_CLOEXEC) != 0) throw system_error(action, errno);
   ready_ = Descriptor(ends[0]);
   const Descriptor write_end(ends[1]);
+  // A job's daemon ignores SIGTERM.
   pid_ = spawn(words, {.environment = environment_without_romio(),
                        .directory = "/",
                        .output = log.get(),
                        .extra = write_end.get(),
-                       .tie = tie});
+                       .tie = tie,
+                       .tie_signal = SIGKILL})
+             .pid();
 }
 
 DaemonLaunch::~DaemonLaunch() {

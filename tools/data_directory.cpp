@@ -1,5 +1,6 @@
 #include "tools/data_directory.hpp"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 
@@ -10,6 +11,8 @@
 #include "falls_core/error.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/whole_file.hpp"
+#include "tools/output.hpp"
+#include "tools/signals.hpp"
 #include "tools/waiting.hpp"
 
 namespace clf {
@@ -19,6 +22,7 @@ namespace fs = std::filesystem;
 
 constexpr off_t turn_byte = 0;
 constexpr off_t jobs_byte = 1;
+constexpr off_t staging_byte = 2;
 constexpr std::string_view control_file_name = "clf.lock";
 // Longer than a start and a stop together may take.
 constexpr std::chrono::minutes turn_patience{5};
@@ -86,6 +90,14 @@ std::string DataDirectory::config_path() const {
   return config_path_in(path_);
 }
 
+std::string DataDirectory::control_path() const {
+  return fs::path(path_) / control_file_name;
+}
+
+void DataDirectory::refresh() const {
+  if (DIR* stream = ::opendir(path_.c_str())) ::closedir(stream);
+}
+
 std::string DataDirectory::log_path(const DaemonName& daemon) const {
   return fs::path(path_) / (daemon.folder() + ".log");
 }
@@ -127,7 +139,7 @@ std::optional<pid_t> Storage::pid_of(const DaemonName& daemon) const {
 }
 
 ControlFile::ControlFile(const DataDirectory& directory)
-    : path_(fs::path(directory.path()) / control_file_name),
+    : path_(directory.control_path()),
       file_(::open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600)) {
   if (!file_) throw system_error(path_, errno);
 }
@@ -154,6 +166,19 @@ ControlFile::Turn::~Turn() {
   file_.set_lock(F_UNLCK, turn_byte);
 }
 
+ControlFile::StagingTurn::StagingTurn(const ControlFile& file) : file_(file) {
+  const auto taken = [&] {
+    throw_if_interrupted();
+    return file.try_lock(F_WRLCK, staging_byte);
+  };
+  while (!wait_until(taken, std::chrono::minutes(1)))
+    report("waiting for another job of this service to stage in");
+}
+
+ControlFile::StagingTurn::~StagingTurn() {
+  file_.set_lock(F_UNLCK, staging_byte);
+}
+
 void ControlFile::join_as_job() const {
   try_lock(F_RDLCK, jobs_byte);
 }
@@ -164,7 +189,8 @@ bool ControlFile::has_jobs() const {
   return !alone;
 }
 
-// The file's size holds the flag, because changing that needs no room on a full disk.
+// The file's size holds the flag, because changing that needs no room on a full disk. Daemons
+// read it too.
 bool ControlFile::started_by_job() const {
   return ::lseek(file_.get(), 0, SEEK_END) > 0;
 }

@@ -29,7 +29,10 @@ class DataDirectory {
 
   const std::string& path() const { return path_; }  // Absolute.
   std::string config_path() const;
+  std::string control_path() const;
   std::string log_path(const DaemonName& daemon) const;
+  // Makes an NFS client drop what it has cached of the names in it.
+  void refresh() const;
 
  private:
   std::string path_;
@@ -71,11 +74,24 @@ class ControlFile {
     const ControlFile& file_;
   };
 
+  // The right to change which files in clf stand for jobs' inputs. Another job keeps it while it
+  // copies those, so the wait has no limit, but a deferred signal ends it.
+  class StagingTurn {
+   public:
+    explicit StagingTurn(const ControlFile& file);
+    StagingTurn(const StagingTurn&) = delete;
+    StagingTurn& operator=(const StagingTurn&) = delete;
+    ~StagingTurn();
+
+   private:
+    const ControlFile& file_;
+  };
+
   // The rest needs a Turn.
   void join_as_job() const;
   // Whether another process has joined and is still there.
   bool has_jobs() const;
-  // Whether a job started the service, so that the last job stops it.
+  // Whether a job started the service, so that the last job stops it and SIGTERM does not.
   bool started_by_job() const;
   void set_started_by_job(bool value) const;
 

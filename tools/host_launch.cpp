@@ -1,9 +1,9 @@
 #include "tools/host_launch.hpp"
 
-#include <dirent.h>
 #include <fmt/format.h>
 #include <sys/wait.h>
 
+#include <array>
 #include <cerrno>
 #include <csignal>
 #include <cstdio>
@@ -15,6 +15,7 @@
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/text.hpp"
 #include "tools/commands.hpp"
+#include "tools/late_orders.hpp"
 #include "tools/output.hpp"
 #include "tools/programs.hpp"
 #include "tools/signals.hpp"
@@ -37,6 +38,12 @@ constexpr auto output_patience = 1s;
 constexpr size_t max_pending_hosts = 64;
 constexpr size_t max_named_failures = 3;
 constexpr size_t max_quoted_output = 600;
+
+// The word that starts a report's line about a daemon, and the set that it is in.
+constexpr std::array<std::pair<std::string_view, Daemons Presence::*>, 3> presence_words{
+    {{"folder", &Presence::with_folder},
+     {"running", &Presence::running},
+     {"memory", &Presence::in_memory}}};
 
 struct Report {
   Presence presence;
@@ -64,23 +71,22 @@ Report parse_report(const std::string& output) {
       report.complete = true;
       report.error = rest;
     } else if (const std::optional<DaemonName> daemon = DaemonName::of_folder(rest)) {
-      (word == "running" ? report.presence.running : report.presence.with_folder).insert(*daemon);
+      for (const auto& [known, set] : presence_words) {
+        if (word == known) (report.presence.*set).insert(*daemon);
+      }
     }
   }
   return report;
 }
 
+// `steps` is empty if mpiexec launches the daemons.
 std::vector<std::string> launch_words(const DataDirectory& directory, const Placement& placement,
+                                      const std::optional<JobSteps>& steps,
                                       const HostOrder& order) {
-  std::vector<std::string> words = placement.slurm_job.empty()
-                                       ? std::vector<std::string>{required_mpiexec(),
-                                                                  "-hosts",
-                                                                  order.host,
-                                                                  "-wdir",
-                                                                  "/",
-                                                                  "-n",
-                                                                  "1"}
-                                       : srun_words(placement.slurm_job, order.host);
+  std::vector<std::string> words =
+      steps ? steps->srun_words(order.host)
+            : std::vector<std::string>{
+                  required_mpiexec(), "-hosts", order.host, "-wdir", "/", "-n", "1"};
   words.insert(words.end(),
                {own_path(), "--on-host", "--host", order.host, "--data", directory.path(),
                 "--storage", placement.storage_in(directory).path(), "--action",
@@ -92,10 +98,10 @@ std::vector<std::string> launch_words(const DataDirectory& directory, const Plac
 
 std::vector<std::string> launch_environment() {
   std::vector<std::string> environment = environment_without_romio();
+  forget_slurm_job(environment);
   std::erase_if(environment, [](const std::string& variable) {
     // Daemons would inherit a binding that is meant for ranks, and mpiexec takes one list of hosts.
-    return describes_slurm_job(variable) || variable.starts_with("HYDRA_BINDING=") ||
-           variable.starts_with("HYDRA_HOST_FILE=");
+    return variable.starts_with("HYDRA_BINDING=") || variable.starts_with("HYDRA_HOST_FILE=");
   });
   return environment;
 }
@@ -103,14 +109,16 @@ std::vector<std::string> launch_environment() {
 // One order on its way. Each host has a launcher of its own, so that a failure has one cause.
 class Errand {
  public:
-  Errand(const DataDirectory& directory, const Placement& placement, const HostOrder& order)
+  Errand(const DataDirectory& directory, const Placement& placement,
+         const std::optional<JobSteps>& steps, const HostOrder& order)
       : host_(order.host),
-        launcher_name_(placement.slurm_job.empty() ? "mpiexec" : "srun"),
+        launcher_name_(steps ? "srun" : "mpiexec"),
         stays_(order.tie == Tie::to_caller),
         deadline_(Clock::now() +
                   (order.action == Action::examine ? examine_patience : work_patience)),
-        launcher_(launch_words(directory, placement, order), launch_environment(),
-                  stays_ ? Tie::none : Tie::to_caller) {}
+        launcher_(launch_words(directory, placement, steps, order), launch_environment(),
+                  stays_ ? Tie::none : Tie::to_caller,
+                  stays_ ? Lineage::detached : Lineage::direct) {}
 
   const std::string& host() const { return host_; }
 
@@ -161,6 +169,9 @@ Presence deliver(const DataDirectory& directory, const Placement& placement, Act
   // Slurm ends the processes of a step with the step, so one that starts daemons stays with them.
   const Tie tie =
       action == Action::start && !placement.slurm_job.empty() ? Tie::to_caller : Tie::none;
+  const bool stops = action == Action::stop || action == Action::discard;
+  std::optional<JobSteps> steps;
+  if (!placement.slurm_job.empty() && !by_host.empty()) steps.emplace(placement.slurm_job);
   Presence presence;
   std::map<std::string, std::string> failures;
   std::list<Errand> errands;
@@ -169,28 +180,36 @@ Presence deliver(const DataDirectory& directory, const Placement& placement, Act
     std::optional<Report> report = errand.poll();
     if (!report) return false;
     if (!report->error.empty()) failures[errand.host()] = report->error;
-    presence.with_folder.merge(report->presence.with_folder);
-    presence.running.merge(report->presence.running);
+    for (const auto& [word, set] : presence_words) (presence.*set).merge(report->presence.*set);
     return true;
   };
   const auto all_done = [&] {
-    if (action == Action::examine || action == Action::start) throw_if_interrupted();
+    if (!stops) throw_if_interrupted();
     errands.remove_if(take_report);
     for (; next != by_host.end() && errands.size() < max_pending_hosts; ++next) {
-      errands.emplace_back(directory, placement, HostOrder{action, next->second, next->first, tie});
+      errands.emplace_back(directory, placement, steps,
+                           HostOrder{action, next->second, next->first, tie});
     }
     return errands.empty();
   };
   // Each errand has a deadline of its own.
   while (!wait_until(all_done, work_patience)) {
   }
+  if (!failures.empty() && stops && steps && is_job_ending(placement.slurm_job)) {
+    std::vector<HostOrder> orders;
+    orders.reserve(failures.size());
+    for (const auto& [host, cause] : failures) orders.push_back({action, by_host.at(host), host});
+    for (const std::string& host : send_late_orders(directory, orders)) {
+      failures.erase(host);
+      presence.running.insert(by_host.at(host).begin(), by_host.at(host).end());
+    }
+  }
   if (!failures.empty()) throw joined_failure(failures);
   return presence;
 }
 
 void require_sight_of(const DataDirectory& directory) {
-  // Opening the directory makes an NFS client drop what it has cached of it.
-  if (DIR* stream = ::opendir(directory.path().c_str())) ::closedir(stream);
+  directory.refresh();
   try {
     read_key(directory.config_path());
   } catch (const Error& error) {
@@ -200,17 +219,35 @@ void require_sight_of(const DataDirectory& directory) {
 
 Presence obey(const Arguments& arguments) {
   const DataDirectory directory(arguments.value("data"));
-  HostOrder order{
-      .action = static_cast<Action>(parse_choice(arguments.value("action"), action_names)),
-      .host = arguments.value("host"),
-      .tie = arguments.has("stay") ? Tie::to_caller : Tie::none};
-  for (const std::string& folder : arguments.operands) {
-    const std::optional<DaemonName> daemon = DaemonName::of_folder(folder);
-    if (!daemon) throw Error(Code::invalid_argument, fmt::format("{:?} is no daemon", folder));
-    order.daemons.insert(*daemon);
-  }
+  HostOrder order =
+      parse_order(arguments.value("host"), arguments.value("action"), arguments.operands);
+  if (arguments.has("stay")) order.tie = Tie::to_caller;
   if (order.action == Action::examine || order.action == Action::start) require_sight_of(directory);
   return carry_out(directory, Storage(arguments.value("storage")), order);
+}
+
+// Keeps the step, and so its daemons, until they have ended. A signal means that the job is being
+// ended, and that `clf stop` may not get a step of its own.
+void stay_with_daemons(const Arguments& arguments) {
+  sigset_t awaited;
+  ::sigemptyset(&awaited);
+  for (const int number : {SIGCHLD, SIGINT, SIGTERM, SIGHUP, SIGQUIT})
+    ::sigaddset(&awaited, number);
+  const BlockedSignals blocked;
+  bool ending = deferred_signal() != 0;
+  constexpr timespec between_looks{.tv_nsec = 200'000'000};
+  for (pid_t ended = 0; (ended = ::waitpid(-1, nullptr, WNOHANG)) >= 0;) {
+    if (ended > 0) continue;
+    const int number = ::sigtimedwait(&awaited, nullptr, ending ? &between_looks : nullptr);
+    ending |= number > 0 && number != SIGCHLD;
+    if (!ending) continue;
+    try {
+      obey_late_order(DataDirectory(arguments.value("data")), Storage(arguments.value("storage")),
+                      arguments.value("host"));
+    } catch (...) {
+      report(current_error().what());
+    }
+  }
 }
 
 // The launcher gets status 0 for any order that is reported on, and so adds no message.
@@ -220,18 +257,17 @@ int on_host(const Arguments& arguments) {
   for (const int number : {SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
   try {
     const Presence presence = obey(arguments);
-    for (const DaemonName& daemon : presence.with_folder)
-      fmt::print("{}folder {}\n", report_mark, daemon.folder());
-    for (const DaemonName& daemon : presence.running)
-      fmt::print("{}running {}\n", report_mark, daemon.folder());
+    for (const auto& [word, set] : presence_words) {
+      for (const DaemonName& daemon : presence.*set)
+        fmt::print("{}{} {}\n", report_mark, word, daemon.folder());
+    }
   } catch (...) {
     fmt::print("{}end {}\n", report_mark, shown_message(current_error().what()));
     return EXIT_SUCCESS;
   }
   fmt::print("{}end\n", report_mark);
   std::fflush(stdout);
-  while (arguments.has("stay") && deferred_signal() == 0 && ::wait(nullptr) > 0) {
-  }
+  if (arguments.has("stay")) stay_with_daemons(arguments);
   return EXIT_SUCCESS;
 }
 

@@ -1,6 +1,8 @@
 #include "tools/host_orders.hpp"
 
 #include <fmt/format.h>
+#include <linux/magic.h>
+#include <sys/vfs.h>
 #include <sys/wait.h>
 
 #include <algorithm>
@@ -12,6 +14,7 @@
 #include "falls_core/error.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/interface.hpp"
+#include "storage_service/config/text.hpp"
 #include "tools/daemon_launch.hpp"
 #include "tools/output.hpp"
 #include "tools/storage_claim.hpp"
@@ -47,6 +50,12 @@ void start_daemons(const DataDirectory& directory, const Storage& storage, const
   for (DaemonLaunch& launch : launches) launch.keep();
 }
 
+bool is_in_memory(const Storage& storage) {
+  struct statfs system {};
+  return ::statfs(storage.path().c_str(), &system) == 0 &&
+         (system.f_type == TMPFS_MAGIC || system.f_type == RAMFS_MAGIC);
+}
+
 // Whether the process has ended; a zombie has no executable.
 bool has_ended(pid_t pid) {
   return ::waitpid(pid, nullptr, WNOHANG) == pid ||
@@ -64,7 +73,8 @@ std::vector<pid_t> send_signal(const Storage& storage, const Daemons& daemons, i
       throw Error(Code::unsupported, action + ": it runs on another host or in another container");
     // First, or it could undo the stop by which a leak checker holds the daemon at its exit.
     ::kill(*pid, SIGCONT);
-    if (::kill(*pid, number) != 0 && errno != ESRCH) throw system_error(action, errno);
+    // A job's daemons tell this from the batch system's signals by its being queued.
+    if (::sigqueue(*pid, number, {}) != 0 && errno != ESRCH) throw system_error(action, errno);
     pids.push_back(*pid);
   }
   return pids;
@@ -102,6 +112,17 @@ void delete_folders(const Storage& storage, const Daemons& daemons) {
 
 }  // namespace
 
+HostOrder parse_order(const std::string& host, const std::string& action,
+                      const std::vector<std::string>& folders) {
+  HostOrder order{.action = static_cast<Action>(parse_choice(action, action_names)), .host = host};
+  for (const std::string& folder : folders) {
+    const std::optional<DaemonName> daemon = DaemonName::of_folder(folder);
+    if (!daemon) throw Error(Code::invalid_argument, fmt::format("{:?} is no daemon", folder));
+    order.daemons.insert(*daemon);
+  }
+  return order;
+}
+
 Presence carry_out(const DataDirectory& directory, const Storage& storage, const HostOrder& order) {
   if (order.action == Action::examine || order.action == Action::start) {
     require_no_other_owner(directory, storage);
@@ -116,6 +137,10 @@ Presence carry_out(const DataDirectory& directory, const Storage& storage, const
   }
   if (order.action == Action::start) {
     start_daemons(directory, storage, order);
+    for (const DaemonName& daemon : order.daemons) {
+      if (!daemon.is_manager() && !daemon.is_cache() && is_in_memory(storage))
+        before.in_memory.insert(daemon);
+    }
   } else if (order.action != Action::examine) {
     end_daemons(storage, before.running);
     if (order.action == Action::discard) delete_folders(storage, order.daemons);

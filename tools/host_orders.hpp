@@ -4,6 +4,7 @@
 #include <array>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "tools/data_directory.hpp"
 #include "tools/subprocess.hpp"
@@ -26,10 +27,15 @@ struct HostOrder {
   Tie tie = Tie::none;
 };
 
+// From an action's name and the daemons' folders.
+HostOrder parse_order(const std::string& host, const std::string& action,
+                      const std::vector<std::string>& folders);
+
 // How the order's daemons were before it was carried out.
 struct Presence {
   Daemons with_folder;
   Daemons running;
+  Daemons in_memory;  // After a start: the I/O servers whose storage is not on a disk.
 };
 
 // A start that fails ends the daemons that it began. In another service's storage there is nothing

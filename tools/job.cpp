@@ -2,11 +2,9 @@
 
 #include <fmt/format.h>
 #include <sys/prctl.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include <algorithm>
-#include <cerrno>
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
@@ -15,12 +13,9 @@
 #include "falls_core/error.hpp"
 #include "tools/programs.hpp"
 #include "tools/signals.hpp"
-#include "tools/subprocess.hpp"
 
 namespace clf {
 namespace {
-
-constexpr int signal_status_base = 128;
 
 std::string joined(const std::string& first, const std::string& second) {
   return first.empty() || second.empty() ? first + second : first + ":" + second;
@@ -76,7 +71,7 @@ Job::Job(int ranks, std::vector<std::string> command, bool all) {
   words_.insert(words_.end(), command.begin(), command.end());
 }
 
-int Job::run(const std::string& config_path, const std::string& host_file) const {
+int Job::run(const std::string& config_path, const std::string& host_file, Lineage lineage) const {
   ::setenv("CLF_CONFIG", config_path.c_str(), 1);
   std::vector<std::string> words = words_;
   if (!host_file.empty()) {
@@ -87,35 +82,26 @@ int Job::run(const std::string& config_path, const std::string& host_file) const
   }
   const std::vector<char*> arguments = exec_array(words);
 
-  // Signals are held back until both processes know what to do with them.
-  sigset_t all;
-  sigset_t before;
-  ::sigfillset(&all);
-  ::pthread_sigmask(SIG_BLOCK, &all, &before);
-  const pid_t pid = deferred_signal() == 0 ? ::fork() : -1;
-  const int cause = errno;
-  if (pid == 0) {
-    ::prctl(PR_SET_PDEATHSIG, SIGTERM);
-    stop_deferring_signals();
-    ::pthread_sigmask(SIG_SETMASK, &before, nullptr);
-    ::execv(arguments[0], arguments.data());
-    std::perror(arguments[0]);
-    ::_exit(EXIT_FAILURE);
-  }
-  forward_signals_to(std::max(pid, 0));
-  ::pthread_sigmask(SIG_SETMASK, &before, nullptr);
-  if (pid < 0) {
+  Child mpiexec = [&] {
+    // Signals are held back until both processes know what to do with them.
+    const BlockedSignals blocked;
     throw_if_interrupted();
-    throw system_error("cannot start mpiexec", cause);
-  }
-
-  int status = 0;
-  while (::waitpid(pid, &status, 0) < 0 && errno == EINTR) {
-  }
+    Child child(lineage, [&] {
+      ::prctl(PR_SET_PDEATHSIG, SIGTERM);
+      stop_deferring_signals();
+      blocked.restore();
+      ::execv(arguments[0], arguments.data());
+      std::perror(arguments[0]);
+      ::_exit(EXIT_FAILURE);
+    });
+    forward_signals_to(child.pid());
+    return child;
+  }();
+  const int status = mpiexec.wait();
   forward_signals_to(0);
   // What mpiexec returns after a signal is a matter of timing, and may be 0.
   if (deferred_signal() != 0) return signal_status_base + deferred_signal();
-  return shell_status(status);
+  return status;
 }
 
 }  // namespace clf

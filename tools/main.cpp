@@ -8,6 +8,7 @@
 #include <cstdio>
 #include <cstdlib>
 
+#include "storage_service/config/address_space.hpp"
 #include "storage_service/config/text.hpp"
 #include "tools/commands.hpp"
 #include "tools/output.hpp"
@@ -74,6 +75,7 @@ int dispatch(const std::vector<std::string>& words) {
 
 int main(int argc, char** argv) {
   clf::fill_standard_streams();
+  clf::fit_address_space_limit();
   try {
     const int status = clf::dispatch({argv + 1, argv + argc});
     if (std::fflush(stdout) != 0) throw clf::system_error("cannot write the output", errno);

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
+#include <filesystem>
+
 #include "rdma_transport/key.hpp"
 
 namespace clf {
@@ -31,6 +33,22 @@ std::string parent_of(std::string path) {
 
 std::string path_in(const std::string& directory, const std::string& name) {
   return directory.ends_with('/') ? directory + name : directory + "/" + name;
+}
+
+bool is_within(const std::string& path, const std::string& directory) {
+  return path_in(path, "").starts_with(path_in(directory, ""));
+}
+
+std::string moved_path(const std::string& path, const std::string& from, const std::string& to) {
+  return path == from ? to : path_in(to, path.substr(path_in(from, "").size()));
+}
+
+std::string real_local_path(const std::string& path) {
+  const std::filesystem::path absolute = std::filesystem::absolute(path);
+  std::error_code failure;
+  std::filesystem::path real = std::filesystem::weakly_canonical(absolute, failure);
+  if (failure) real = absolute.lexically_normal();
+  return real.has_filename() ? real : real.parent_path();
 }
 
 bool lacks_own_name(const std::string& path) {

@@ -15,6 +15,12 @@ std::string base_name(std::string path);
 // What comes before that name, or ".".
 std::string parent_of(std::string path);
 std::string path_in(const std::string& directory, const std::string& name);
+// Whether `path` is `directory` or lies below it. Both must be spelt alike.
+bool is_within(const std::string& path, const std::string& directory);
+// The path that `path`, which is within `from`, has if `from` is moved to `to`.
+std::string moved_path(const std::string& path, const std::string& from, const std::string& to);
+// Absolute and through no link, as far as the local path exists.
+std::string real_local_path(const std::string& path);
 // Whether the path is the root or ends in "." or "..", and so is no name to remove or move.
 bool lacks_own_name(const std::string& path);
 

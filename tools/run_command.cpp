@@ -73,6 +73,18 @@ std::string job_config(const DataDirectory& directory, const ServiceUse& service
   return path;
 }
 
+// SIGKILL leaves no time for a message, so it comes beforehand.
+void warn_of_kill(const ServiceUse& service, const StartOptions& options) {
+  report("if this job is killed before it has staged out, its files stay in clf, " +
+         service.whereabouts());
+  if (options.allocation && is_below_unguarded_script()) {
+    report(
+        "warning: at the time limit, SIGTERM will end the job's script, and Slurm may then kill "
+        "clf "
+        "before it has staged out; use `exec clf run`, or trap SIGTERM and pass it on");
+  }
+}
+
 bool is_known_empty(const std::string& config_path) {
   try {
     return Client(config_path).list("/").empty();
@@ -90,26 +102,32 @@ int run(const Arguments& arguments) {
   const bool shared = !options.offered_hosts().empty();
   const bool all = arguments.has("all");
   const Job job(ranks, arguments.operands, all);
-  JobFiles files(arguments);
+  const StagingPlan staging = plan_staging(arguments);
+  const bool has_outputs = !staging.outputs.empty();
 
   defer_signals();
   const bool temporary = !arguments.has("data");
   const DataDirectory directory = DataDirectory::prepare(
       temporary ? make_temporary_directory(shared) : arguments.value("data"));
   ServiceUse service(directory, temporary);
-  if (temporary && !files.has_outputs()) {
+  if (temporary && !has_outputs) {
     report(
         fmt::format("this job's clf files are in {} and are deleted when it ends; use --data "
                     "DIR or --stage-out to keep them",
                     directory.path()));
   }
   service.start(options);
-  const std::string host_file = write_host_file(service, place_ranks(directory, options, ranks));
+  const Hosts hosts = place_ranks(directory, options, ranks);
+  const std::string host_file = write_host_file(service, hosts);
   const std::string config_path = job_config(directory, service, transport);
-  files.copy_in(config_path, all);
-  service.set_holds_results(files.has_outputs());
-  const int status = job.run(config_path, host_file);
-  const bool copied = files.copy_out(config_path);
+  const bool through_srun = options.allocation && !hosts.empty();
+  if (through_srun) prepare_mpiexec(*options.allocation, hosts);
+  JobFiles files(staging, service, config_path);
+  service.set_holds_results(has_outputs);
+  if (has_outputs) warn_of_kill(service, options);
+  const int status =
+      job.run(config_path, host_file, through_srun ? Lineage::detached : Lineage::direct);
+  const bool copied = files.copy_out();
   if (copied) {
     service.set_holds_results(false);
   } else if (is_known_empty(config_path)) {

@@ -122,7 +122,13 @@ class Start {
                                         directory_.log_path(daemon)));
     }
     launched_.insert(daemons.begin(), daemons.end());
-    on_hosts(directory_, placement_, Action::start, daemons);
+    const Presence presence = on_hosts(directory_, placement_, Action::start, daemons);
+    if (!presence.in_memory.empty()) {
+      report(fmt::format(
+          "warning: {} is on a tmpfs, so files there take memory, which counts against "
+          "a batch job's limit, and do not survive a reboot; use --storage to name a disk",
+          place_of(*presence.in_memory.begin())));
+    }
     settled_by_ = std::chrono::steady_clock::now() + settle_patience;
   }
 

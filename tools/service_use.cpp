@@ -16,29 +16,8 @@
 #include "tools/placement.hpp"
 
 namespace clf {
-namespace {
 
 namespace fs = std::filesystem;
-
-void report_results(const DataDirectory& directory, bool temporary) {
-  const Placement placement = read_placement(directory).value_or(Placement());
-  std::vector<std::string> hosts;
-  for (const Host& host : placement.hosts) {
-    if (host.servers > 0) hosts.push_back(host.name);
-  }
-  if (hosts.empty()) hosts.push_back(own_name());
-  report(
-      fmt::format("the job's files are still in clf, stored in {1} on {2}. To get them: `clf start "
-                  "--data {0}`, "
-                  "then `clf cp -r --data {0} clf:/ TARGET`",
-                  directory.path(), placement.storage_in(directory).path(), fmt::join(hosts, ",")));
-  if (temporary) {
-    report(fmt::format("to delete them: `clf stop --discard --data {0}`, then `rm -r {0}`",
-                       directory.path()));
-  }
-}
-
-}  // namespace
 
 ServiceUse::ServiceUse(const DataDirectory& directory, bool temporary)
     : directory_(directory), temporary_(temporary), id_(random_id()) {
@@ -66,9 +45,35 @@ void ServiceUse::start(StartOptions options) {
   const ControlFile& control = control_.emplace(directory_);
   const ControlFile::Turn turn(control);
   control.join_as_job();
-  options.for_job = true;
-  options.on_start_from_rest = [&] { control.set_started_by_job(true); };
-  start_service(directory_, options);
+  options_ = std::move(options);
+  options_.for_job = true;
+  options_.on_start_from_rest = [&] { control.set_started_by_job(true); };
+  start_service(directory_, options_);
+}
+
+bool ServiceUse::revive() const {
+  try {
+    const ControlFile::Turn turn(*control_);
+    if (!start_service(directory_, options_)) return false;
+    report("restarted the daemons that ended during the job");
+    return true;
+  } catch (...) {
+    report(current_error().within("cannot restart the daemons that ended during the job").what());
+    return false;
+  }
+}
+
+std::string ServiceUse::whereabouts() const {
+  const Placement placement = read_placement(directory_).value_or(Placement());
+  std::vector<std::string> hosts;
+  for (const Host& host : placement.hosts) {
+    if (host.servers > 0) hosts.push_back(host.name);
+  }
+  if (hosts.empty()) hosts.push_back(own_name());
+  return fmt::format(
+      "stored in {1} on {2}. To get them: `clf start --data {0}`, then `clf cp -r --data {0} clf:/ "
+      "TARGET`",
+      directory_.path(), placement.storage_in(directory_).path(), fmt::join(hosts, ","));
 }
 
 void ServiceUse::set_holds_results(bool value) {
@@ -82,8 +87,12 @@ std::string ServiceUse::job_file(std::string_view suffix) const {
 }
 
 void ServiceUse::clean_up(bool holds_results) const {
-  if (holds_results) report_results(directory_, temporary_);
-  for (const char* suffix : {".conf", ".hosts"}) fs::remove(job_file(suffix));
+  if (holds_results) report("the job's files are still in clf, " + whereabouts());
+  if (holds_results && temporary_) {
+    report(fmt::format("to delete them: `clf stop --discard --data {0}`, then `rm -r {0}`",
+                       directory_.path()));
+  }
+  for (const char* suffix : {".conf", ".hosts", ".claims"}) fs::remove(job_file(suffix));
   const bool discard = temporary_ && !holds_results;
   {
     const ControlFile control(directory_);

@@ -21,10 +21,19 @@ class ServiceUse {
   ~ServiceUse();
 
   void start(StartOptions options);
+  // Starts the daemons again that have died since, and returns whether it has. Only reports a
+  // failure, since the work at hand may not need them.
+  bool revive() const;
+  bool is_temporary() const { return temporary_; }
+  // For after start().
+  const ControlFile& control() const { return *control_; }
+  // Says where the service keeps the job's files, and how to get them.
+  std::string whereabouts() const;
   // While this is set, the service holds the only copy of the job's results. Its data is then kept,
   // and the user is told where.
   void set_holds_results(bool value);
-  // A name in the directory for a file that goes with the job. `suffix` is ".conf" or ".hosts".
+  // A name in the directory for a file that goes with the job. `suffix` is ".conf", ".hosts" or
+  // ".claims".
   std::string job_file(std::string_view suffix) const;
 
  private:
@@ -35,6 +44,7 @@ class ServiceUse {
   bool temporary_;
   uint64_t id_;
   std::optional<ControlFile> control_;
+  StartOptions options_;
   Descriptor to_guard_;
   pid_t guard_ = 0;
 };

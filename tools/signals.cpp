@@ -11,7 +11,6 @@ namespace clf {
 namespace {
 
 std::atomic<int> noted_signal = 0;
-std::atomic<int> noted_count = 0;
 std::atomic<time_t> noted_at = 0;
 std::atomic<bool> forwarding = false;
 std::atomic<pid_t> receiver = 0;
@@ -33,7 +32,6 @@ void forward(int number, siginfo_t* info, void* /*context*/) {
 
 void note(int number, siginfo_t* info, void* context) {
   if (noted_signal.exchange(number) == 0) noted_at = std::time(nullptr);
-  ++noted_count;
   if (!forwarding && std::time(nullptr) > noted_at + 1) end_by(number);
   forward(number, info, context);
 }
@@ -47,6 +45,16 @@ void handle(int number, void (*handler)(int, siginfo_t*, void*)) {
 }
 
 }  // namespace
+
+BlockedSignals::BlockedSignals() {
+  sigset_t all;
+  ::sigfillset(&all);
+  ::pthread_sigmask(SIG_BLOCK, &all, &before_);
+}
+
+void BlockedSignals::restore() const {
+  ::pthread_sigmask(SIG_SETMASK, &before_, nullptr);
+}
 
 void defer_signals() {
   for (const int number : {SIGINT, SIGTERM, SIGQUIT}) handle(number, note);
@@ -65,10 +73,6 @@ int deferred_signal() {
   return noted_signal;
 }
 
-int signals_noted() {
-  return noted_count;
-}
-
 void throw_if_interrupted() {
   if (noted_signal != 0) throw Error(Code::io, "interrupted");
 }
@@ -83,6 +87,11 @@ void forward_signals_to(pid_t job) {
   handle(SIGUSR1, forward);
   // mpiexec would die of it, and not pass it on.
   handle(SIGUSR2, [](int, siginfo_t*, void*) {});
+}
+
+void outlast_termination() {
+  for (const int number : {SIGTERM, SIGHUP, SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
+  noted_signal = 0;
 }
 
 }  // namespace clf

@@ -5,7 +5,6 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
-#include <sys/wait.h>
 
 #include <cerrno>
 #include <csignal>
@@ -29,7 +28,7 @@ constexpr std::chrono::seconds end_patience{2};
   sigset_t none;
   ::sigemptyset(&none);
   ::sigprocmask(SIG_SETMASK, &none, nullptr);
-  if (options.tie == Tie::to_caller) ::prctl(PR_SET_PDEATHSIG, SIGTERM);
+  if (options.tie == Tie::to_caller) ::prctl(PR_SET_PDEATHSIG, options.tie_signal);
   ::umask(077);
 
   // Either may have one of the numbers that are about to be filled.
@@ -54,16 +53,20 @@ bool is_zombie(pid_t pid) {
   return false;
 }
 
+Descriptor make_output_file() {
+  Descriptor file(::memfd_create("clf-output", MFD_CLOEXEC));
+  if (!file || ::fcntl(file.get(), F_SETFL, O_APPEND) != 0) {
+    throw system_error("cannot make room for a program's output", errno);
+  }
+  return file;
+}
+
 }  // namespace
 
-pid_t spawn(std::vector<std::string> words, SpawnOptions options) {
+Child spawn(std::vector<std::string> words, SpawnOptions options) {
   std::vector<char*> arguments = exec_array(words);
   std::vector<char*> environment = exec_array(options.environment);
-  const std::string action = "cannot run " + words.front();
-  const pid_t pid = ::fork();
-  if (pid < 0) throw system_error(action, errno);
-  if (pid == 0) become(arguments.data(), environment.data(), options);
-  return pid;
+  return {options.lineage, [&] { become(arguments.data(), environment.data(), options); }};
 }
 
 std::vector<std::string> environment_without_romio() {
@@ -76,37 +79,26 @@ std::vector<std::string> environment_without_romio() {
   return entries;
 }
 
-int shell_status(int wait_status) {
-  return WIFSIGNALED(wait_status) ? 128 + WTERMSIG(wait_status) : WEXITSTATUS(wait_status);
-}
-
 Subprocess::Subprocess(const std::vector<std::string>& words, std::vector<std::string> environment,
-                       Tie tie)
-    : output_(::memfd_create("clf-output", MFD_CLOEXEC)) {
-  if (!output_ || ::fcntl(output_.get(), F_SETFL, O_APPEND) != 0) {
-    throw system_error("cannot make room for a program's output", errno);
-  }
-  pid_ = spawn(words, {.environment = std::move(environment), .output = output_.get(), .tie = tie});
-}
+                       Tie tie, Lineage lineage)
+    : output_(make_output_file()),
+      child_(spawn(words, {.environment = std::move(environment),
+                           .output = output_.get(),
+                           .tie = tie,
+                           .lineage = lineage})) {}
 
 Subprocess::~Subprocess() {
   if (kept_ || status()) return;
   const auto ended = [&] { return status().has_value(); };
   // The launcher alone at first, which needs its children to pass the signal on.
-  ::kill(pid_, SIGTERM);
+  ::kill(child_.pid(), SIGTERM);
   if (wait_until(ended, end_patience)) return;
-  ::kill(-pid_, SIGKILL);
+  ::kill(-child_.pid(), SIGKILL);
   wait_until(ended, end_patience);
 }
 
-std::optional<int> Subprocess::status() {
-  int wait_status = 0;
-  if (!status_ && ::waitpid(pid_, &wait_status, WNOHANG) != 0) status_ = shell_status(wait_status);
-  return status_;
-}
-
 bool Subprocess::waits_for_dead_children() const {
-  std::ifstream children(fmt::format("/proc/{0}/task/{0}/children", pid_));
+  std::ifstream children(fmt::format("/proc/{0}/task/{0}/children", child_.pid()));
   bool any = false;
   for (pid_t child = 0; children >> child; any = true) {
     if (!is_zombie(child)) return false;

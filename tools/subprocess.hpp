@@ -3,17 +3,19 @@
 
 #include <sys/types.h>
 
+#include <csignal>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "rdma_transport/descriptor.hpp"
+#include "tools/child.hpp"
 
 namespace clf {
 
 inline constexpr int extra_descriptor = 3;
 
-// Whether a program gets SIGTERM when this process ends.
+// Whether a program gets a signal when this process ends.
 enum class Tie { none, to_caller };
 
 struct SpawnOptions {
@@ -22,28 +24,27 @@ struct SpawnOptions {
   int output = -1;                       // Becomes its standard output and error.
   int extra = -1;                        // If set, becomes its `extra_descriptor`.
   Tie tie = Tie::none;
+  int tie_signal = SIGTERM;
+  Lineage lineage = Lineage::direct;
 };
 
 // In a session of its own, with empty input. `words` starts with the program's path.
-pid_t spawn(std::vector<std::string> words, SpawnOptions options);
+Child spawn(std::vector<std::string> words, SpawnOptions options);
 
 // Our MPI-IO library would pull MPI into a daemon. Other preloads are the user's business.
 std::vector<std::string> environment_without_romio();
-
-// A wait status as a shell gives it: the exit status, or 128 plus the signal.
-int shell_status(int wait_status);
 
 // A program whose output is kept. It needs no reader, so the program may outlive this process.
 // Destroying it ends the program and its process group, unless keep() was called.
 class Subprocess {
  public:
-  Subprocess(const std::vector<std::string>& words, std::vector<std::string> environment, Tie tie);
+  Subprocess(const std::vector<std::string>& words, std::vector<std::string> environment, Tie tie,
+             Lineage lineage = Lineage::direct);
   Subprocess(const Subprocess&) = delete;
   Subprocess& operator=(const Subprocess&) = delete;
   ~Subprocess();
 
-  // The shell_status, once it has ended.
-  std::optional<int> status();
+  std::optional<int> status() { return child_.status(); }
   // Whether it has started other programs, which have all ended without its taking notice.
   bool waits_for_dead_children() const;
   // Its standard output and error so far.
@@ -52,8 +53,7 @@ class Subprocess {
 
  private:
   Descriptor output_;
-  pid_t pid_ = 0;
-  std::optional<int> status_;
+  Child child_;
   bool kept_ = false;
 };
 

@@ -1,14 +1,17 @@
 // clfd: runs one daemon in the foreground until SIGTERM or SIGINT. `clf start` launches these.
 #include <spdlog/spdlog.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 
 #include <boost/program_options.hpp>
 #include <cerrno>
 #include <csignal>
 #include <cstdio>
+#include <cstdlib>
 #include <iostream>
 
 #include "falls_core/error.hpp"
+#include "storage_service/config/address_space.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/interface.hpp"
 #include "storage_service/config/text.hpp"
@@ -27,6 +30,7 @@ struct Arguments {
   std::string host;
   std::string port = "0";
   int ready_fd = -1;
+  std::string job_mark;
 };
 
 // False if it has printed the help or the version instead.
@@ -50,8 +54,11 @@ bool parse(int argc, char** argv, Arguments& arguments) {
       "gets \"ok ADDRESS\" or \"error MESSAGE\" and is closed");
   add("help", "show this text");
   add("version", "show the version");
+  // Only for `clf` to pass, and so not in the help.
+  po::options_description all;
+  all.add(options).add_options()("job-mark", po::value(&arguments.job_mark));
   po::variables_map values;
-  po::store(po::command_line_parser(argc, argv).options(options).positional({}).run(), values);
+  po::store(po::command_line_parser(argc, argv).options(all).positional({}).run(), values);
   if (values.count("help") != 0) {
     std::cout << options;
     return false;
@@ -89,6 +96,28 @@ std::string listen_address(const Arguments& arguments, const clf::Config& config
   return host + ":" + arguments.port;
 }
 
+// Whether `clf` started this daemon in a Slurm job, or for a `clf run`. The file `job_mark` says
+// the latter by not being empty, and `clf start` empties it to make the service a standing one.
+bool belongs_to_job(const std::string& job_mark) {
+  if (job_mark.empty()) return false;
+  struct stat mark {};
+  return std::getenv("SLURM_JOB_ID") != nullptr ||
+         (::stat(job_mark.c_str(), &mark) == 0 && mark.st_size > 0);
+}
+
+// A batch system signals all processes of a job when its time is up, and the job then needs its
+// daemons for the last checkpoint. They heed only `clf stop`, which sends with sigqueue.
+void await_ending(const sigset_t& endings, const std::string& job_mark) {
+  while (true) {
+    siginfo_t received{};
+    if (::sigwaitinfo(&endings, &received) < 0) continue;
+    if (received.si_code == SI_QUEUE || !belongs_to_job(job_mark)) return;
+    spdlog::warn(
+        "ignoring signal {}, so that the job can save its files; `clf stop` ends this daemon",
+        received.si_signo);
+  }
+}
+
 void run(Arguments& arguments) {
   sigset_t endings;
   sigemptyset(&endings);
@@ -99,6 +128,7 @@ void run(Arguments& arguments) {
   // warns all processes of a job with the other two.
   for (const int number : {SIGPIPE, SIGXFSZ, SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
   raise_limits();
+  clf::fit_address_space_limit();
 
   const auto role = static_cast<clf::Role>(clf::parse_choice(arguments.role, clf::role_names));
   const std::string config_path = clf::config_path_in(arguments.data);
@@ -119,8 +149,7 @@ void run(Arguments& arguments) {
   if (!report_once(arguments.ready_fd, "ok " + daemon.address())) {
     throw clf::system_error("cannot report that it is ready", errno);
   }
-  int received = 0;
-  sigwait(&endings, &received);
+  await_ending(endings, arguments.job_mark);
   spdlog::info("stopping");
 }
 

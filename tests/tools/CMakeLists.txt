@@ -2,11 +2,14 @@ add_library(old_mpich MODULE old_mpich.c)
 set_target_properties(old_mpich PROPERTIES C_VISIBILITY_PRESET default)
 target_link_libraries(old_mpich PRIVATE clf_options)
 
+add_executable(checkpointer checkpointer.c)
+target_link_libraries(checkpointer PRIVATE clf_options MPI::MPI_C)
+
 clf_test(tools_test
   SOURCES doctor_test.cpp file_commands_test.cpp hosts_test.cpp run_test.cpp start_test.cpp
     status_test.cpp
   LIBRARIES clf_harness
-  NEEDS clf_romio old_mpich strided)
+  NEEDS checkpointer clf_romio old_mpich strided)
 set_source_files_properties(hosts_test.cpp PROPERTIES
   COMPILE_DEFINITIONS CLF_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
@@ -15,8 +18,8 @@ set_target_properties(meddler PROPERTIES C_VISIBILITY_PRESET default)
 target_link_libraries(meddler PRIVATE clf_options)
 
 clf_test(staging_test
-  SOURCES staging_test.cpp
+  SOURCES job_files_test.cpp staging_test.cpp
   LIBRARIES clf_harness nlohmann_json::nlohmann_json
-  NEEDS clf_romio meddler)
+  NEEDS checkpointer clf_romio meddler strided)
 
 add_subdirectory(mount)

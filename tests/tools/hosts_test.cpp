@@ -1,5 +1,4 @@
 #include <filesystem>
-#include <numeric>
 
 #include "tests/harness/hosts.hpp"
 #include "tests/tools/outcomes.hpp"
@@ -56,10 +55,7 @@ TEST_F(ManyHosts, ServersOnSomeServeRanksOnOthers) {
   ASSERT_THAT(sh("clf run --data data -n 2 '" + built("examples/strided") +
                  "' clf:/array; clf cp --data data clf:/array ."),
               prints(HasSubstr(" 0 wrong")));
-  std::vector<double> expected(2 << 20);
-  std::iota(expected.begin(), expected.end(), 0);
-  EXPECT_TRUE(read_file(hosts_->shared() / "array") ==
-              std::string_view(reinterpret_cast<char*>(expected.data()), 8 * expected.size()));
+  EXPECT_TRUE(holds_counted_doubles(hosts_->shared() / "array"));
   EXPECT_THAT(
       sh("cat /proc/[0-9]*/{cmdline,environ} data/*.log | grep -c -F -f data/clf.key || true"),
       prints("0\n"));
@@ -184,6 +180,48 @@ TEST_F(ManyHosts, TheExampleBatchScriptBringsItsResultOut) {
               prints(HasSubstr(" 0 wrong")));
   EXPECT_EQ(fs::file_size(hosts_->shared() / "result.dat"), 16 << 20);
   expect_nothing_left();
+}
+
+// As Slurm does it: no more steps, and SIGTERM to the script's descendants and all in the steps.
+TEST_F(ManyHosts, AtASlurmJobsTimeLimitTheCheckpointComesOutAndTheNodesAreCleaned) {
+  EXPECT_THAT(
+      sh(in_slurm_job(7, "node3,node4") + "program='" + built("tests/bin/checkpointer") + R"sh('
+      export SLURM_NNODES=2 SLURM_TASKS_PER_NODE=1,1
+      tree() { echo $1; for child in $(pgrep -P $1); do tree $child; done; }
+      clf run --all --stage-out state -n 2 "$program" state >out &
+      until grep -q computing out; do kill -0 $!; sleep 0.05; done
+      touch /run/test-hosts/job-ending
+      kill -TERM $(tree $!) $(pgrep -x 'clf|clfd|checkpointer|hydra_pmi_proxy') || true
+      wait $! || echo $?; ls)sh"),
+      prints("143\nhosts\nin\nout\nstate\n"));
+  EXPECT_TRUE(holds_counted_doubles(hosts_->shared() / "state"));
+  expect_nothing_left();
+}
+
+TEST_F(ManyHosts, EveryComponentOfAHeterogeneousJobCanHoldServersOrRanks) {
+  const std::string job = in_slurm_job(7, "node1") + R"sh(
+      export SLURM_HET_SIZE=2 SLURM_JOB_NODELIST_HET_GROUP_0=node1 SLURM_JOB_NODELIST_HET_GROUP_1=node3,node4
+      echo node1 >/run/test-hosts/component-0; echo node3 node4 >/run/test-hosts/component-1; )sh";
+  write("ranks", "node3\nnode4\n");
+  EXPECT_THAT(sh(job + "clf start --data data; clf status --data data"),
+              prints(ContainsRegex("io-0 +up +node1 .*io-1 +up +node3 .*io-2 +up +node4 ")));
+  EXPECT_THAT(sh(job + "clf run --data data --hosts ranks -n 2 hostname | sort"),
+              prints("node3\nnode4\n"));
+  EXPECT_THAT(sh(job + "clf stop --data data --discard"), succeeds());
+  expect_nothing_left();
+}
+
+TEST_F(ManyHosts, TheLauncherThatSlurmNamesIsNotUsedForAServiceOutsideItsJob) {
+  ASSERT_THAT(sh("clf start --data data --hosts hosts"), succeeds());
+  EXPECT_THAT(sh("unset HYDRA_LAUNCHER; SLURM_JOB_ID=7 HYDRA_BOOTSTRAP=slurm "
+                 "HYDRA_LAUNCHER_EXTRA_ARGS=--external-launcher clf stop --data data"),
+              succeeds());
+  EXPECT_THAT(daemons(), prints("0\n"));
+}
+
+TEST_F(ManyHosts, StorageInMemoryGetsAWarning) {
+  EXPECT_THAT(sh("clf start --data data --hosts hosts 2>&1"),
+              prints(ContainsRegex("warning: .*/io-0 on node1 is on a tmpfs")));
 }
 
 TEST_F(ManyHosts, ASignalToRunReachesTheRanksAndLeavesNothing) {

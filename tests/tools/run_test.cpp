@@ -1,6 +1,5 @@
 #include <csignal>
 #include <filesystem>
-#include <numeric>
 #include <thread>
 
 #include "tests/tools/service_commands.hpp"
@@ -38,6 +37,24 @@ TEST(Run, PassesArgumentsAndStatusThroughAndRemovesItsTemporaryService) {
               prints(HasSubstr(built("lib/libclf_romio.so"))));
   EXPECT_TRUE(fs::is_empty(scratch.path()));
   EXPECT_EQ(processes_naming(scratch.path()), 0);
+}
+
+TEST(Run, TakesTheNumberOfRanksAsMpiexecDoes) {
+  EXPECT_THAT(clf({"run", "-np", "2", "echo", "-np"}), prints("-np\n-np\n"));
+  EXPECT_THAT(clf({"run", "--np", "1", "true"}), succeeds());
+}
+
+TEST(Run, ManyServersAndTheirStagingFitALimitOnAddressSpace) {
+  const Scratch scratch;
+  EXPECT_THAT(
+      run({"bash", "-ec", R"(mkdir in; for i in {1..12}; do yes $i | head -c 9M > in/$i; done
+                      ulimit -v 1000000
+                      "$0" run --servers 16 --all --stage-in in --stage-out out=clf:/in --stage-out array -n 2 "$1" array
+                      diff -r in out)",
+           built("bin/clf"), built("examples/strided")},
+          {.directory = scratch.path()}),
+      succeeds());
+  EXPECT_TRUE(holds_counted_doubles(scratch / "array"));
 }
 
 TEST(Run, StopsAServiceThatItStartedAndKeepsTheData) {
@@ -146,10 +163,7 @@ TEST_F(RunWithStaging, AnUnchangedProgramWritesToClfAndItsFileComesOut) {
   EXPECT_THAT(run_job({"--all", "--stage-out", "array", "-n", "2", "sh", "-c",
                        R"("$0" array && test ! -e array)", built("examples/strided")}),
               succeeds());
-  std::vector<double> expected(2 << 20);
-  std::iota(expected.begin(), expected.end(), 0);
-  EXPECT_TRUE(read_file(here_ / "array") ==
-              std::string_view(reinterpret_cast<char*>(expected.data()), 8 * expected.size()));
+  EXPECT_TRUE(holds_counted_doubles(here_ / "array"));
   EXPECT_TRUE(fs::is_empty(temporary_.path()));
 }
 
@@ -241,9 +255,9 @@ TEST_F(RunWithStaging, WhatCannotComeOutStaysWhereTheMessageSays) {
   const std::string data = fs::directory_iterator(temporary_.path())->path();
   EXPECT_THAT(outcome, fails_with("`clf start --data " + data + "`"));
   EXPECT_EQ(processes_naming(data), 0);
-  EXPECT_THAT(run_job({"--data", data, "--stage-out", "clf:/in", "--stage-out", "again=clf:/in",
-                       "-n", "1", "true"}),
-              succeeds());
+  EXPECT_THAT(clf({"start", "--data", data}), succeeds());
+  EXPECT_THAT(clf({"cp", "--data", data, "clf:/in", here_ / "again"}), succeeds());
+  EXPECT_THAT(clf({"stop", "--data", data}), succeeds());
   EXPECT_EQ(read_file(here_ / "again"), "hello");
 }
 

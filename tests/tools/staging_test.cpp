@@ -2,6 +2,7 @@
 // tools.
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -270,8 +271,32 @@ TEST_F(Staging, NoFailureLeavesAPartialFileUnderTheFinalName) {
     expect_old_files();
   }
   EXPECT_THAT(meddled("clf cp big clf:/f", "truncate -s 9M big"), fails_with("big shrank"));
-  EXPECT_THAT(meddled("clf cp big clf:/f", "truncate -s 2G big; true"), succeeds());
+  EXPECT_THAT(meddled("clf cp big clf:/f", "truncate -s 2G big"), fails_with("big has changed"));
   EXPECT_THAT(meddled("clf cp big clf:/g", "truncate -s 1G big"), fails_with("big shrank"));
+  expect_old_files();
+}
+
+TEST_F(Staging, ASourceThatIsWrittenDuringItsCopyIsAnError) {
+  write_file(local / "big", noise(16 << 20));
+  ASSERT_THAT(sh("touch -d yesterday big; clf cp big clf:/"), succeeds());
+  EXPECT_THAT(meddled("clf cp big clf:/f", "echo new 1<> big"), fails_with("big has changed"));
+  EXPECT_THAT(sh("clf ls"), prints("big\n"));
+}
+
+TEST_F(Staging, WhatACopyDoesNotKeepIsNamed) {
+  ASSERT_THAT(
+      sh("mkdir t; echo 1 | tee t/linked t/setuid t/tagged; ln t/linked twin; chmod u+s t/setuid"),
+      succeeds());
+  const bool tagged = ::setxattr((local / "t/tagged").c_str(), "user.origin", "x", 1, 0) == 0;
+  const auto warnings = AllOf(
+      ContainsRegex("hard links are not kept.*t/linked"), ContainsRegex("set-user-ID.*t/setuid"),
+      testing::Conditional(tagged, ContainsRegex("extended attributes.*t/tagged"),
+                           Not(HasSubstr("extended"))));
+  EXPECT_THAT(sh("clf cp -r t clf:/plain 2>&1"), prints(""));
+  EXPECT_THAT(sh("clf cp -a t clf:/copy 2>&1"), prints(warnings));
+  EXPECT_THAT(sh("clf mv t clf:/moved 2>&1"), prints(warnings));
+  EXPECT_THAT(sh("ln twin third; clf cp clf:/copy/setuid twin 2>&1"),
+              prints(HasSubstr("keep its old bytes: twin")));
 }
 
 TEST_F(Staging, AFullLocalDiskKeepsTheOldFileAndTheSourceOfAMove) {
@@ -313,8 +338,8 @@ TEST_F(Staging, AChangeToAnInputThatIsDatedInTheFutureComesBack) {
 }
 
 TEST_F(Staging, StagingOutPutsNoLinkInPlaceOfAFile) {
-  EXPECT_THAT(sh(R"sh(echo kept > f; ln -s elsewhere l; clf cp -a l clf:/f
-      clf run --data "$DATA" --stage-out f -n 1 true)sh",
+  EXPECT_THAT(sh(R"sh(echo kept > f; ln -s elsewhere l
+      clf run --data "$DATA" --stage-out f -n 1 clf cp -a l clf:/f)sh",
                  {{"DATA", service.data_directory()}}),
               fails_with("a link would replace the file"));
   EXPECT_EQ(read_file(local / "f"), "kept\n");
