@@ -54,6 +54,8 @@ class Staging {
   virtual void establish(const Setup& /*setup*/) {}
   // Whether its payloads count as `rdma_bytes`.
   virtual bool by_rdma() const { return false; }
+  // How many descriptors the connection holds at the daemon, its socket included.
+  virtual int descriptors() const { return 1; }
   // Null if frames travel on the socket.
   virtual FrameCarrier* carrier() { return nullptr; }
 };

@@ -84,7 +84,8 @@ const Backend& backend_named(const std::string& name) {
 
 // Returns the answer, and sets `terms` if it grants the proposal.
 Bytes consider(ByteSpan proposal, StagingBudget& budget, DaemonResources& daemon,
-               const Socket& socket, std::optional<DaemonTerms>& terms) {
+               const ReserveDescriptors& reserve, const Socket& socket,
+               std::optional<DaemonTerms>& terms) {
   ByteReader reader(proposal);
   const std::string name = reader.get_string();
   const int64_t wanted = get_size(reader, std::numeric_limits<int64_t>::max());
@@ -96,6 +97,7 @@ Bytes consider(ByteSpan proposal, StagingBudget& budget, DaemonResources& daemon
   try {
     DaemonTerms offer{&backend_named(name), std::make_unique<StagingBudget::Grant>(budget, wanted)};
     offer.staging = offer.backend->allocate(offer.grant->size(), introduction, daemon, socket);
+    reserve(offer.staging->descriptors());
     answer.put_unsigned(granted);
     answer.put_unsigned(offer.staging->bytes().size());
     answer.put_bytes(offer.staging->description());
@@ -157,12 +159,12 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
 }
 
 DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, DaemonResources& daemon,
-                                Deadline deadline) {
+                                const ReserveDescriptors& reserve, Deadline deadline) {
   std::optional<DaemonTerms> terms;
   while (Deadline::clock::now() < deadline) {
     const Bytes proposal = receive(stream, deadline);
     if (proposal.empty() && terms) return std::move(*terms);
-    send(stream, consider(proposal, budget, daemon, stream.socket(), terms), deadline);
+    send(stream, consider(proposal, budget, daemon, reserve, stream.socket(), terms), deadline);
     if (terms) terms->staging->establish({stream.socket(), deadline});
   }
   throw Error(Code::timed_out, "timed out: the client did not settle on a transport");

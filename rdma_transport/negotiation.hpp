@@ -31,7 +31,7 @@ struct DaemonTerms {
 
 ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline deadline);
 DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, DaemonResources& daemon,
-                                Deadline deadline);
+                                const ReserveDescriptors& reserve, Deadline deadline);
 void turn_away_as_daemon(Stream& stream, const std::string& cause, Deadline deadline);
 
 }  // namespace clf

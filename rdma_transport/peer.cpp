@@ -17,10 +17,11 @@ class SocketPeer final : public Peer {
         stream_(std::move(client.socket)),
         message_share_(settings_->messages) {}
 
-  void handshake() override {
+  void handshake(const ReserveDescriptors& reserve) override {
     const Deadline deadline = deadline_after(settings_->options.handshake_timeout);
     authenticate_as_daemon(stream_.socket(), settings_->key, deadline);
-    terms_ = negotiate_as_daemon(stream_, settings_->budget, settings_->resources, deadline);
+    terms_ =
+        negotiate_as_daemon(stream_, settings_->budget, settings_->resources, reserve, deadline);
     staging_ = terms_.staging->bytes();
     carrier_ = terms_.staging->carrier();
   }

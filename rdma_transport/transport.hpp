@@ -10,6 +10,7 @@
 
 #include <chrono>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <span>
@@ -102,13 +103,20 @@ struct ConnectOptions {
 std::unique_ptr<Channel> connect(const std::string& address, const Key& key,
                                  const ConnectOptions& options);
 
+// Is told how many descriptors a connection would hold with the back end that its client proposes.
+// Throws an Error to refuse that back end; a client that may choose then proposes another.
+using ReserveDescriptors = std::function<void(int count)>;
+
 // The daemon's end of a connection. For one thread, except for interrupt().
 class Peer {
  public:
   virtual ~Peer() = default;
 
   // Authenticates the client and sets up its back end, within a bounded time. Call it first.
-  virtual void handshake() = 0;
+  virtual void handshake(const ReserveDescriptors& reserve) = 0;
+  void handshake() {
+    handshake([](int /*count*/) {});
+  }
   // Instead: authenticates the client, whose connect() then throws Code::limit with this cause.
   virtual void turn_away(const std::string& cause) = 0;
 

@@ -55,6 +55,7 @@ class FabricStaging final : public Staging {
 
   std::span<std::byte> bytes() override { return endpoint_.region(); }
   bool by_rdma() const override { return true; }
+  int descriptors() const override { return 4; }  // UCX opens three for a worker.
 
   Bytes description() const override {
     ByteWriter writer;

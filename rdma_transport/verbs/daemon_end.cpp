@@ -38,6 +38,7 @@ class VerbsStaging final : public Staging, public FrameCarrier {
   std::span<std::byte> bytes() override { return area_.bytes(); }
   Bytes description() const override { return offer_.encode(); }
   bool by_rdma() const override { return true; }
+  int descriptors() const override { return 2; }  // The second is the completion channel.
   FrameCarrier* carrier() override { return this; }
 
   void establish(const Setup& setup) override {

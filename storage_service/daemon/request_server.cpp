@@ -67,7 +67,8 @@ RequestServer::RequestServer(Service& service, std::string role, int32_t index,
       descriptor_limit_(descriptor_limit()),
       greetings_(std::clamp<int64_t>(for_sockets(descriptor_limit_) / 8, 1, max_greetings),
                  greeting_grace),
-      seats_(std::min(for_sockets(descriptor_limit_) - greetings_.total(), max_connections)),
+      slots_(max_connections),
+      descriptors_(for_sockets(descriptor_limit_) - greetings_.total()),
       request_memory_(request_memory, reply_grace),
       acceptor_([this] { accept_connections(); }) {}
 
@@ -103,7 +104,8 @@ void RequestServer::accept_connections() {
 void RequestServer::start_connection(std::unique_ptr<Peer> peer, Budget::Share greeting) {
   // Joins the list only once its thread has started, which may fail.
   Connections fresh;
-  fresh.push_back({std::move(peer), std::move(greeting), Budget::Share(seats_)});
+  fresh.push_back(
+      {std::move(peer), std::move(greeting), Budget::Share(slots_), Budget::Share(descriptors_)});
   Connection& connection = fresh.front();
   connection.greeting.await_client([client = connection.peer.get()] { client->interrupt(); });
   connection.refusal = refusal_for(connection);
@@ -119,16 +121,23 @@ void RequestServer::start_connection(std::unique_ptr<Peer> peer, Budget::Share g
 }
 
 std::string RequestServer::refusal_for(Connection& connection) const {
-  if (!connection.seat.try_resize(1)) {
-    return fmt::format("it has {} connections, which is the limit{}", seats_.total(),
-                       seats_.total() < max_connections
-                           ? fmt::format(" with {} descriptors (ulimit -Hn)", descriptor_limit_)
-                           : "");
+  if (!connection.descriptors.try_resize(1)) {
+    return fmt::format("it has {} connections, which is the limit with {} descriptors (ulimit -Hn)",
+                       slots_.used(), descriptor_limit_);
   }
+  if (!connection.slot.try_resize(1))
+    return fmt::format("it has {} connections, which is the limit", slots_.total());
   // Subfiles and devices take descriptors too.
   if (!Descriptor(::eventfd(0, EFD_CLOEXEC)))
     return fmt::format("it has used up its {} descriptors (ulimit -Hn)", descriptor_limit_);
   return {};
+}
+
+void RequestServer::reserve_descriptors(Connection& connection, int count) const {
+  if (connection.descriptors.try_resize(count)) return;
+  throw Error(Code::limit, fmt::format("the daemon has too few of its {} descriptors left "
+                                       "(ulimit -Hn) for a connection that takes {}",
+                                       descriptor_limit_, count));
 }
 
 void RequestServer::turn_away(Connection& connection) {
@@ -159,7 +168,7 @@ void RequestServer::run_connection(Connections::iterator connection) {
 
 void RequestServer::serve_requests(Connection& connection) {
   Peer& peer = *connection.peer;
-  peer.handshake();
+  peer.handshake([&](int count) { reserve_descriptors(connection, count); });
   connection.greeting.release();
   ++accepted_;
   spdlog::debug("client {} has connected", peer.address());

@@ -33,7 +33,8 @@ class RequestServer {
   struct Connection {
     std::unique_ptr<Peer> peer;
     Budget::Share greeting;  // Until the handshake has ended.
-    Budget::Share seat;
+    Budget::Share slot;
+    Budget::Share descriptors;
     std::string refusal;  // Why it is turned away, if it is.
     std::thread thread;
     uint64_t name = 0;  // From its HelloRequest.
@@ -43,6 +44,7 @@ class RequestServer {
   void accept_connections();
   void start_connection(std::unique_ptr<Peer> peer, Budget::Share greeting);
   std::string refusal_for(Connection& connection) const;
+  void reserve_descriptors(Connection& connection, int count) const;
   void turn_away(Connection& connection);
   void run_connection(Connections::iterator connection);
   void serve_requests(Connection& connection);
@@ -61,7 +63,8 @@ class RequestServer {
 
   const int64_t descriptor_limit_;
   Budget greetings_;
-  Budget seats_;
+  Budget slots_;        // One for each connection.
+  Budget descriptors_;  // A connection over a fabric takes several.
   Budget request_memory_;
   std::atomic<int64_t> accepted_ = 0;
   std::atomic<int64_t> turned_away_ = 0;

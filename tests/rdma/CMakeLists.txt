@@ -24,7 +24,7 @@ target_compile_definitions(guest_test PRIVATE CLF_SOURCE_DIR="${PROJECT_SOURCE_D
 rdma_test(Guest guest_test)
 
 rdma_program(fabric_test SOURCES commands_test.cpp ucx_fabric_test.cpp
-  LIBRARIES clf_harness clf_transport)
+  LIBRARIES clf_harness clf_config clf_transport)
 target_include_directories(fabric_test SYSTEM PRIVATE ${ucx_INCLUDE_DIRS})
 add_dependencies(fabric_test clf_romio strided)
 rdma_test(CommandsAndUcxRc ${on_device} $<TARGET_FILE:fabric_test>)

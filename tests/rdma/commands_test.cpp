@@ -3,8 +3,11 @@
 
 #include <csignal>
 #include <cstring>
+#include <filesystem>
 #include <thread>
 
+#include "rdma_transport/transport.hpp"
+#include "storage_service/config/config.hpp"
 #include "tests/harness/service.hpp"
 #include "tests/tools/outcomes.hpp"
 
@@ -98,6 +101,36 @@ TEST_P(OverRdma, TheDoctorConnectsToEveryServer) {
   EXPECT_THAT(service.clf({"doctor"}),
               prints(AllOf(HasSubstr("on one host: " + name), HasSubstr("between hosts: " + name),
                            HasSubstr("to I/O servers 0, 1: " + name))));
+}
+
+// Of 128 descriptors, 56 are for connections. Taking more would leave none for subfiles.
+TEST_P(OverRdma, ConnectionsStayWithinTheirShareOfAServersDescriptors) {
+  const Service service({.servers = 1, .settings = options(GetParam()).settings});
+  service.stop();
+  ASSERT_THAT(run({"prlimit", "--nofile=128", built("bin/clf"), "start", "--data",
+                   service.data_directory()}),
+              succeeds());
+  const Daemon server = service.daemons().back();
+  const auto open_descriptors = [&] {
+    return std::distance(
+        std::filesystem::directory_iterator("/proc/" + std::to_string(server.pid) + "/fd"), {});
+  };
+  const ConnectOptions wanted{.transport = parse_transport(GetParam()),
+                              .staging_size = 64 << 10,
+                              .timeout = std::chrono::seconds(60),
+                              .settings = {.ucx_path = UcxPath::rc}};
+  std::vector<std::unique_ptr<Channel>> channels;
+  const auto add = [&] {
+    channels.push_back(connect(server.address, read_key(service.config_path()), wanted));
+  };
+  add();  // Opens the device too.
+  const auto with_one = open_descriptors();
+  const auto fill = [&] {
+    while (channels.size() < 100) add();
+  };
+  EXPECT_THAT(fill, testing::ThrowsMessage<std::exception>(HasSubstr("128 descriptors")));
+  EXPECT_GE(channels.size(), GetParam() == "verbs" ? 26 : 13);
+  EXPECT_TRUE(eventually([&] { return open_descriptors() - with_one < 56; })) << open_descriptors();
 }
 
 TEST_F(OverRdma, RcMakesDoWithLittleLockedMemory) {

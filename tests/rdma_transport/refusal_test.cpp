@@ -45,7 +45,10 @@ struct MockDaemon {
         stream(listening.accept().value().socket) {}
 
   const Socket& socket() const { return stream.socket(); }
-  DaemonTerms negotiate() { return negotiate_as_daemon(stream, budget, resources, in_good_time()); }
+  DaemonTerms negotiate() {
+    return negotiate_as_daemon(
+        stream, budget, resources, [](int /*count*/) {}, in_good_time());
+  }
   auto connecting() {
     return [this] { client.get(); };
   }
