@@ -25,8 +25,7 @@ bool is_blocked(Place& place, const std::string& name) {
   return place.find(name, Follow::no).value_or(Node{}).link_target == blocked_target;
 }
 
-// Whether `inner` lies in `outer`, and stands for another local file than `outer` has for that
-// name.
+// Whether `inner` lies in `outer`, and the two mean different local files by its name.
 bool diverges(const Claim& outer, const Claim& inner) {
   return is_within(inner.name, outer.name) &&
          real_local_path(*outer.local_path_of(inner.name)) != inner.local;

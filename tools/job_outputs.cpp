@@ -64,8 +64,7 @@ const Claim* find_rival(const Claim& own, const std::string& path,
   return rival == others.end() ? nullptr : &*rival;
 }
 
-// Whether it is one of the links, or a directory above them, that give another job's input its
-// names.
+// Whether `path` is a link that gives another job's input a name, or a directory above one.
 bool is_scaffold(const std::string& path, const Node& node, const std::vector<Claim>& others) {
   return std::ranges::any_of(others, [&](const Claim& other) {
     return other.input &&
@@ -243,8 +242,7 @@ bool JobOutputs::copy_entries(const std::shared_ptr<Client>& client,
   if (!overwritten.empty()) {
     report(
         "warning: these files were in clf before the job, and keep any old bytes that it has "
-        "neither "
-        "overwritten nor cut off: " +
+        "neither overwritten nor cut off: " +
         shown_list(*place, overwritten));
   }
   returning.on_copied = [&](const std::string& path, const Node& file) {

@@ -75,8 +75,8 @@ class JobOutputs {
   std::set<std::pair<std::string, uint64_t>> before_;
   Revisions revisions_;
   std::vector<std::string> set_aside_;
-  std::set<uint64_t>
-      unlike_local_;  // Earlier files that the job sees, though their local paths do not hold them.
+  // Earlier files that the job sees, though their local paths do not hold them.
+  std::set<uint64_t> unlike_local_;
   std::set<uint64_t> copied_;
 };
 

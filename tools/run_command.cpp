@@ -80,8 +80,7 @@ void warn_of_kill(const ServiceUse& service, const StartOptions& options) {
   if (options.allocation && is_below_unguarded_script()) {
     report(
         "warning: at the time limit, SIGTERM will end the job's script, and Slurm may then kill "
-        "clf "
-        "before it has staged out; use `exec clf run`, or trap SIGTERM and pass it on");
+        "clf before it has staged out; use `exec clf run`, or trap SIGTERM and pass it on");
   }
 }
 

@@ -15,8 +15,8 @@ namespace clf {
 struct StagedPath {
   std::string local;
   std::string name;  // In clf, from the root.
-  std::string
-      other_name;        // For the other way to spell `local`, absolute or relative; may be empty.
+  // For the other way to spell `local`, absolute or relative. May be empty.
+  std::string other_name;
   bool named = false;    // The user gave both sides.
   bool implied = false;  // The user gave only the local path.
 

@@ -14,8 +14,7 @@ using testing::Not;
 //   put TEXT NAME   Writes a file in clf.
 //   await COMMAND   Repeats it until it succeeds.
 //   held NAME ...   `clf run --data kept ...` in the background, from the present directory.
-//   Returns
-//                   once the job runs. The job then waits for `release NAME`, and runs $THEN.
+//                   Returns once the job runs, which waits for `release NAME` and then runs $THEN.
 //   release NAME    Lets that job go on, and gives its status.
 constexpr auto prelude = R"sh(
   export PATH=$BUILD/bin:$PATH top=$PWD TMPDIR=$PWD/tmp; kept=$PWD/kept; mkdir -p tmp
