@@ -68,9 +68,8 @@ TEST_F(StoppedServer, FilesThatDoNotNeedItAreStillCreated) {
   };
   constexpr int waiting = 40;
   stop();
-  const auto stuck = in_background([&] {
-    in_parallel(waiting, [&](int i) { create(std::to_string(i), {.first = 0}); });
-  });
+  const auto stuck = in_background(
+      [&] { in_parallel(waiting, [&](int i) { create(std::to_string(i), {.first = 0}); }); });
   EXPECT_TRUE(eventually([&] { return lookups() == waiting; }));
   const auto healthy = in_background([&] { create("healthy", {.factor = 1, .first = 1}); });
   EXPECT_EQ(healthy.wait_for(30s), std::future_status::ready);
