@@ -15,9 +15,13 @@
 namespace clf {
 namespace {
 
+// With this many silent hosts and none that has answered, the fault is taken to be this host's.
+constexpr size_t max_silent_hosts = 3;
+
 struct History {
   std::mutex mutex;
-  std::set<std::string> beyond_the_fabric;  // Daemons, by the address of their socket.
+  std::set<std::string> silent_hosts;  // Those that the fabric did not reach.
+  std::atomic<bool> fabric_has_worked = false;
   std::atomic_flag warned_of_shared_memory;
   std::atomic_flag warned_of_verbs;
 };
@@ -43,16 +47,17 @@ bool expects_verbs(const TransportSettings& settings) {
 
 bool Fallback::worth_trying(Transport transport) const {
   if (transport != Transport::verbs) return true;
-  const std::string daemon = socket_.peer_address();
+  const std::string host = socket_.peer_host();
   const std::lock_guard lock(history().mutex);
-  return !history().beyond_the_fabric.contains(daemon);
+  return !history().silent_hosts.contains(host) &&
+         (history().fabric_has_worked || history().silent_hosts.size() < max_silent_hosts);
 }
 
 void Fallback::note_failure(Transport transport, const Error& cause) {
   (transport == Transport::verbs ? verbs_failure_ : shared_memory_failure_) = cause;
 }
 
-void Fallback::settle(Transport transport) const {
+void Fallback::note_grant(Transport transport) const {
   const auto warn_once = [&](std::atomic_flag& warned, const Error& cause) {
     if (warned.test_and_set()) return;
     warn(fmt::format("data for the server at {} takes the slower transport {}: {}",
@@ -60,13 +65,14 @@ void Fallback::settle(Transport transport) const {
   };
   if (shared_memory_failure_ && socket_.stays_on_this_host())
     warn_once(history().warned_of_shared_memory, *shared_memory_failure_);
+  if (transport == Transport::verbs) history().fabric_has_worked = true;
   if (!verbs_failure_) return;
   if (!history().warned_of_verbs.test() && expects_verbs(settings_))
     warn_once(history().warned_of_verbs, *verbs_failure_);
   // Other refusals, such as a daemon's bound on registered memory, come at once and may pass.
   if (verbs_failure_->code() == Code::timed_out || verbs_failure_->code() == Code::unreachable) {
     const std::lock_guard lock(history().mutex);
-    history().beyond_the_fabric.insert(socket_.peer_address());
+    history().silent_hosts.insert(socket_.peer_host());
   }
 }
 

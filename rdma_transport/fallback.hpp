@@ -16,12 +16,12 @@ class Fallback {
   Fallback(const Socket& socket, const TransportSettings& settings)
       : socket_(socket), settings_(settings) {}
 
-  // False for verbs, if an earlier connection could not reach this daemon over the fabric.
+  // False for verbs, if the fabric has failed to reach this daemon's host, or every host tried.
   bool worth_trying(Transport transport) const;
   void note_failure(Transport transport, const Error& cause);
   // Call it when the daemon has granted `transport`, which shows that the failures were not those
   // of a daemon that was dying.
-  void settle(Transport transport) const;
+  void note_grant(Transport transport) const;
 
  private:
   const Socket& socket_;

@@ -152,7 +152,7 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
     }
     if (!terms) continue;
     send(stream, {}, deadline);
-    fallback.settle(backend->transport);
+    fallback.note_grant(backend->transport);
     return std::move(*terms);
   }
   throw Error(failure);

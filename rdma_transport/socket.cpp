@@ -208,8 +208,12 @@ std::string Socket::peer_address() const {
   return describe_end(descriptor(), getpeername).text();
 }
 
+std::string Socket::peer_host() const {
+  return describe_end(descriptor(), getpeername).host;
+}
+
 bool Socket::stays_on_this_host() const {
-  const std::string peer = describe_end(descriptor(), getpeername).host;
+  const std::string peer = peer_host();
   return peer == own_host() || peer.starts_with("127.");
 }
 

@@ -38,8 +38,9 @@ class Socket {
 
   int descriptor() const { return descriptor_.get(); }
 
-  // This end's numeric IP address, and the other end's "host:port".
+  // Each end's numeric IP address, and the other end's "host:port".
   std::string own_host() const;
+  std::string peer_host() const;
   std::string peer_address() const;
   // Whether the other end has a loopback address, or the address of this end.
   bool stays_on_this_host() const;

@@ -7,7 +7,7 @@
 namespace clf {
 namespace {
 
-// A client that wants the fabric needs no scope, and gives none.
+// For shared memory a client names its host and IPC namespace. Naming none asks for the fabric.
 Bytes introduce(const TransportSettings& settings, const Socket& /*socket*/) {
   return settings.ucx_path == UcxPath::rc ? Bytes() : segment_scope();
 }

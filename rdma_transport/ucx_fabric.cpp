@@ -55,7 +55,8 @@ class FabricStaging final : public Staging {
 
   std::span<std::byte> bytes() override { return endpoint_.region(); }
   bool by_rdma() const override { return true; }
-  int descriptors() const override { return 4; }  // UCX opens three for a worker.
+  // The socket, the device's command and event descriptors, and a completion channel.
+  int descriptors() const override { return 4; }
 
   Bytes description() const override {
     ByteWriter writer;

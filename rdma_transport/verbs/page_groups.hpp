@@ -16,6 +16,7 @@ struct AddressRange {
   int64_t size() const { return static_cast<int64_t>(upper - lower); }
   bool holds(uintptr_t address) const { return lower <= address && address < upper; }
   bool contains(AddressRange other) const { return lower <= other.lower && other.upper <= upper; }
+  bool overlaps(AddressRange other) const { return lower < other.upper && other.lower < upper; }
   bool operator==(const AddressRange&) const = default;
 };
 

@@ -12,6 +12,7 @@ namespace {
 
 // Devices have room for only so many, and MPI needs its share.
 constexpr size_t max_kept_regions = 8192;
+constexpr size_t max_refusals = 16;
 
 // Where libibverbs guards against forks, a hole gives ENOMEM too.
 bool is_limit(int cause, void* start, size_t size) {
@@ -52,13 +53,26 @@ RegionPtr PinCache::find(uintptr_t address, bool writable) {
   return kept_.find(address, writable) == region ? region : nullptr;
 }
 
+bool PinCache::refuses(AddressRange pages) {
+  const std::lock_guard lock(mutex_);
+  return std::ranges::any_of(refusals_, [&](AddressRange old) { return pages.contains(old); });
+}
+
+AddressRanges PinCache::watch(AddressRange pages) {
+  AddressRanges watched = watch_->watch(pages);
+  std::erase_if(refusals_, [&](AddressRange old) { return pages.contains(old); });
+  if (watched.empty()) refusals_.push_back(pages);
+  if (refusals_.size() > max_refusals) refusals_.pop_front();
+  return watched;
+}
+
 // The pages are watched before they are pinned, and the lock is held throughout, so every change
 // that the registration misses is taken after it has been kept.
 PinCache::Outcome PinCache::pin(AddressRange pages, bool writable, int64_t cache_limit,
                                 const std::function<bool()>& has_gaps, ClientCounts& counts) {
   const std::lock_guard lock(mutex_);
   AddressRanges watched;
-  if (watch_ != nullptr && pages.size() <= cache_limit) watched = watch_->watch(pages);
+  if (watch_ != nullptr && pages.size() <= cache_limit) watched = watch(pages);
   forget_changed_memory();
   // No program discards a buffer while it is in a transfer, but another thread may be discarding a
   // gap, whose old pages would then be kept.

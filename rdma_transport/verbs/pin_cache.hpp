@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <deque>
 #include <functional>
 #include <mutex>
 
@@ -25,6 +26,10 @@ class PinCache {
   // A kept region that holds the address and still has the pages that are mapped there, or null.
   RegionPtr find(uintptr_t address, bool writable);
 
+  // Whether pin() has lately found some of the pages to be of a kind that is not kept. Other memory
+  // may have taken their place since.
+  bool refuses(AddressRange pages);
+
   struct Outcome {
     RegionPtr region;       // Null if it failed.
     bool at_limit = false;  // It failed for want of locked memory, and not for what is mapped.
@@ -39,12 +44,14 @@ class PinCache {
 
  private:
   void forget_changed_memory();
+  AddressRanges watch(AddressRange pages);
 
   ibv_pd& domain_;
   std::mutex mutex_;
   bool started_ = false;
   UnmapWatch* watch_ = nullptr;
   RegionSet kept_;
+  std::deque<AddressRange> refusals_;  // The latest ranges that could not be watched.
 };
 
 }  // namespace clf

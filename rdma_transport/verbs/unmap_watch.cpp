@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
@@ -26,6 +27,8 @@ namespace {
 
 constexpr AddressRange everything{0, UINTPTR_MAX};
 constexpr size_t max_discarded_ranges = 256;
+// A watched mapping does not merge with new neighbours, and a process may have only 65530.
+constexpr size_t max_watched_mappings = 1024;
 // How long a lookup waits for other threads' unmapping to pause, before it counts as a miss.
 constexpr std::chrono::milliseconds settle_timeout{2};
 
@@ -64,7 +67,7 @@ Descriptor open_userfaultfd() {
                  .features = UFFD_FEATURE_EVENT_UNMAP | UFFD_FEATURE_EVENT_REMOVE |
                              UFFD_FEATURE_EVENT_REMAP | linux_5_19};
   if (ioctl(descriptor.get(), UFFDIO_API, &api) != 0)
-    throw unavailable("userfaultfd lacks the write-protect mode of Linux 5.19");
+    throw unavailable("userfaultfd has no write-protect mode, or one from before Linux 5.19");
   return descriptor;
 }
 
@@ -95,6 +98,8 @@ State probe(const Descriptor& descriptor, AddressRange range) {
   return errno == EINVAL ? State::watched : State::unwatched;
 }
 
+// The kernel does not promise those answers, so they are checked: shared memory must count as
+// unwatched even when subscribed, and private memory as watched.
 bool probe_works(const Descriptor& descriptor) {
   void* start =
       mmap(nullptr, page_size(), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
@@ -145,6 +150,26 @@ void start_thread_without_signals(Body body) {
   if (!failure.empty()) throw unavailable("cannot start a thread: " + failure);
 }
 
+// The reading thread makes raw system calls. A profiler's wrapper of read() may take a lock, and
+// the thread that holds the lock may be waiting for its event to be read.
+
+// Each userfaultfd has an inode of its own.
+std::pair<dev_t, ino_t> identity_of(const Descriptor& descriptor) {
+  struct stat status {};
+  syscall(SYS_fstat, descriptor.get(), &status);
+  return {status.st_dev, status.st_ino};
+}
+
+// After pthread_exit(), the main thread stays listed but has no executable.
+bool is_last_thread() {
+  constexpr nlink_t links_with_two_threads = 4;
+  char target = 0;
+  struct stat tasks {};
+  return syscall(SYS_readlinkat, AT_FDCWD, "/proc/self/exe", &target, 1) < 0 && errno == ENOENT &&
+         syscall(SYS_newfstatat, AT_FDCWD, "/proc/self/task", &tasks, 0) == 0 &&
+         tasks.st_nlink == links_with_two_threads;
+}
+
 }  // namespace
 
 UnmapWatch& UnmapWatch::start() {
@@ -155,33 +180,51 @@ UnmapWatch& UnmapWatch::start() {
   if (!probe_works(watch->descriptor_))
     throw unavailable("userfaultfd does not tell which mappings it watches");
   stay_loaded();
-  start_thread_without_signals([self = watch.get()] { self->read_events(); });
+  start_thread_without_signals([self = watch.get(), identity = identity_of(watch->descriptor_)] {
+    self->read_events(identity);
+  });
   close_in_children(watch->descriptor_);
   return *watch.release();
 }
 
-// Ends only if the program closes the descriptor, after which covers() is false for everything.
-void UnmapWatch::read_events() {
+// The thread ends if the program closes the descriptor, or would be kept from exiting by this
+// thread alone. covers() is false for everything from then on.
+void UnmapWatch::read_events(std::pair<dev_t, ino_t> identity) {
   pthread_setname_np(pthread_self(), "clf-unmap-watch");
-  pollfd source{descriptor_.get(), POLLIN};
-  while (poll(&source, 1, -1) < 0 || (source.revents & POLLNVAL) == 0) {
-    reading_ = true;
-    uffd_msg message{};
-    if (read(descriptor_.get(), &message, sizeof message) != sizeof message) {
-      // The call that caused the event has been killed.
-    } else if (message.event == UFFD_EVENT_REMAP) {
-      const auto& move = message.arg.remap;
-      record({move.from, move.from + move.len}, false);
-      record({move.to, move.to + move.len}, false);
-    } else {
-      record({message.arg.remove.start, message.arg.remove.end},
-             message.event == UFFD_EVENT_REMOVE);
+  while (true) {
+    pollfd source{descriptor_.get(), POLLIN};
+    timespec timeout{.tv_sec = 1};
+    const long ready = syscall(SYS_ppoll, &source, 1, &timeout, nullptr, 0);
+    if (identity_of(descriptor_) != identity) return;
+    if (ready > 0) {
+      read_event();
+    } else if (is_last_thread()) {
+      descriptor_ = {};
+      return;
     }
-    reading_ = false;
   }
 }
 
+void UnmapWatch::read_event() {
+  reading_ = true;
+  uffd_msg message{};
+  if (syscall(SYS_read, descriptor_.get(), &message, sizeof message) != sizeof message) {
+    // The event is gone: the kernel withdraws that of a call which is killed.
+  } else if (message.event == UFFD_EVENT_REMAP) {
+    const auto& move = message.arg.remap;
+    record({move.from, move.from + move.len}, false);
+    record({move.to, move.to + move.len}, false);
+  } else {
+    record({message.arg.remove.start, message.arg.remove.end}, message.event == UFFD_EVENT_REMOVE);
+  }
+  reading_ = false;
+}
+
 void UnmapWatch::record(AddressRange range, bool discards) {
+  if (discards) {
+    lowest_discarded_ = std::min(lowest_discarded_.load(), range.lower);
+    highest_discarded_ = std::max(highest_discarded_.load(), range.upper);
+  }
   Event& event = ring_[recorded_ % ring_.size()];
   event.lower = range.lower;
   event.upper = range.upper;
@@ -193,6 +236,7 @@ void UnmapWatch::record(AddressRange range, bool discards) {
 // mremap() of the whole would then fail.
 AddressRanges UnmapWatch::watch(AddressRange pages) {
   if (covers(pages)) return {pages};
+  if (!has_room()) return {};
   const AddressRanges mappings = private_anonymous_mappings(pages);
   AddressRanges parts = clip(mappings, pages);
   for (size_t i = 0; i < parts.size(); ++i) {
@@ -200,8 +244,19 @@ AddressRanges UnmapWatch::watch(AddressRange pages) {
     // It may stand where a watched mapping went without an event, as under shmat(SHM_REMAP).
     newly_watched_.push_back(mappings[i]);
     if (!subscribe(descriptor_, mappings[i]) || !covers(parts[i])) return {};
+    subscribed_.insert(parts[i].lower);
   }
   return parts;
+}
+
+bool UnmapWatch::has_room() {
+  if (subscribed_.size() < max_watched_mappings) return true;
+  if (const uint64_t now = recorded_; std::exchange(recorded_at_recount_, now) != now) {
+    std::erase_if(subscribed_, [&](uintptr_t page) {
+      return probe(descriptor_, {page, page + page_size()}) == State::unwatched;
+    });
+  }
+  return subscribed_.size() < max_watched_mappings;
 }
 
 // The kernel unmaps first and reports afterwards, so another thread can have new pages at the old
@@ -228,12 +283,21 @@ std::vector<AddressRange> UnmapWatch::take_changes() {
     if (event.discards) {
       note_discarded(range);
     } else {
-      std::erase_if(discarded_, [&](AddressRange old) { return range.contains(old); });
+      note_unmapped(range);
     }
   }
   if (recorded_ - first < ring_.size()) return changes;
-  discarded_ = {everything};
+  const AddressRange all_discards{lowest_discarded_, highest_discarded_};
+  discarded_.assign(all_discards.lower < all_discards.upper ? 1 : 0, all_discards);
   return {everything};
+}
+
+void UnmapWatch::note_unmapped(AddressRange range) {
+  if (!was_discarded(range)) return;
+  for (const AddressRange old : std::exchange(discarded_, {})) {
+    if (old.lower < range.lower) note_discarded({old.lower, std::min(old.upper, range.lower)});
+    if (range.upper < old.upper) note_discarded({std::max(old.lower, range.upper), old.upper});
+  }
 }
 
 void UnmapWatch::note_discarded(AddressRange range) {
@@ -246,9 +310,7 @@ void UnmapWatch::note_discarded(AddressRange range) {
 }
 
 bool UnmapWatch::was_discarded(AddressRange pages) const {
-  return std::ranges::any_of(discarded_, [&](AddressRange range) {
-    return range.lower < pages.upper && pages.lower < range.upper;
-  });
+  return std::ranges::any_of(discarded_, [&](AddressRange range) { return range.overlaps(pages); });
 }
 
 }  // namespace clf

@@ -9,9 +9,13 @@
 // file or of shared memory by truncating it, and the kernel reports that to nobody.
 #pragma once
 
+#include <sys/types.h>
+
 #include <array>
 #include <atomic>
 #include <cstdint>
+#include <set>
+#include <utility>
 #include <vector>
 
 #include "rdma_transport/descriptor.hpp"
@@ -28,7 +32,8 @@ class UnmapWatch {
   static UnmapWatch& start();
 
   // Watches the pages, and returns them cut at the borders of their mappings. Empty if any of them
-  // cannot be watched. Changes from before the call may be reported for them once more.
+  // cannot be watched, or if too many mappings are. Changes from before the call may be reported
+  // for them once more.
   AddressRanges watch(AddressRange pages);
 
   // Whether a range that watch() returned is still watched. If so, the next take_changes() has all
@@ -50,18 +55,26 @@ class UnmapWatch {
   };
 
   explicit UnmapWatch(Descriptor descriptor) : descriptor_(std::move(descriptor)) {}
-  void read_events();
+  void read_events(std::pair<dev_t, ino_t> identity);
+  void read_event();
   void record(AddressRange range, bool discards);
+  bool has_room();
   void note_discarded(AddressRange range);
+  void note_unmapped(AddressRange range);
 
-  const Descriptor descriptor_;
+  Descriptor descriptor_;
 
   // The reading thread neither locks nor allocates: the call that waits for it may be a free() that
   // holds the allocator's lock, or may come from the thread that is taking the changes.
   std::array<Event, 4096> ring_{};
   std::atomic<uint64_t> recorded_ = 0;
   std::atomic<bool> reading_ = false;  // An event may have been read and not yet recorded.
+  // Bounds of all discards so far, for when the ring has overflowed.
+  std::atomic<uintptr_t> lowest_discarded_ = UINTPTR_MAX;
+  std::atomic<uintptr_t> highest_discarded_ = 0;
 
+  std::set<uintptr_t> subscribed_;  // A page of each mapping, also of some that are gone.
+  uint64_t recorded_at_recount_ = 0;
   uint64_t taken_ = 0;
   std::vector<AddressRange> newly_watched_;
   std::vector<AddressRange> discarded_;

@@ -1,6 +1,7 @@
 # The tests that match Rdma* need an RDMA device, and tests/rdma runs them.
 clf_test(transport_test
-  SOURCES footprint_test.cpp lifetime_test.cpp refusal_test.cpp transfer_test.cpp verbs_model_test.cpp
+  SOURCES fallback_test.cpp footprint_test.cpp lifetime_test.cpp refusal_test.cpp transfer_test.cpp
+    verbs_model_test.cpp
   LIBRARIES clf_transport PkgConfig::verbs
   FILTER -Rdma*)
 target_include_directories(transport_test SYSTEM PRIVATE ${ucx_INCLUDE_DIRS})

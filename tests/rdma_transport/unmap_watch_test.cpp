@@ -7,6 +7,9 @@
 #include <linux/userfaultfd.h>
 #include <sys/syscall.h>
 
+#include <thread>
+
+#include "rdma_transport/socket.hpp"
 #include "rdma_transport/verbs/access_pins.hpp"
 #include "rdma_transport/verbs/device.hpp"
 #include "tests/rdma_transport/mapping.hpp"
@@ -103,6 +106,70 @@ TEST(RdmaUnmapWatch, LosesNoChangeAmongMoreThanItCanRecord) {
   });
 }
 
+TEST(RdmaUnmapWatch, LeavesTheProgramMostOfItsMappings) {
+  in_child([] {
+    UnmapWatch& watch = UnmapWatch::start();
+    constexpr int count = 1100;
+    const Mapping memory(2 * count * page);
+    int watched = 0;
+    // Descending, so that each is found early in the kernel's list.
+    for (int i = count - 1; i >= 0; --i) {
+      mprotect(memory.at(2 * i * page), page, PROT_NONE);
+      mprotect(memory.at((2 * i + 1) * page), page, PROT_READ);
+      watched += watch.watch(pages_of(memory, 2 * i + 1, 2 * i + 2)).empty() ? 0 : 1;
+    }
+    EXPECT_EQ(watched, 1024);
+    memory.map_again(MAP_FIXED);
+    watch.take_changes();
+    EXPECT_FALSE(watch.watch(pages_of(memory, 0, 1)).empty());
+  });
+}
+
+TEST(RdmaUnmapWatch, OnlyDiscardedPagesThatAreStillMappedCountAsDiscarded) {
+  in_child([] {
+    UnmapWatch& watch = UnmapWatch::start();
+    constexpr int count = 4200;
+    const Mapping memory(count * page);
+    watch.watch(pages_of(memory, 0, 1));
+    for (int i = 3; i < count; ++i) munmap(memory.at(i * page), page);
+    watch.take_changes();
+    EXPECT_FALSE(watch.was_discarded(pages_of(memory, 0, 3)));
+    madvise(memory.at(0), 3 * page, MADV_DONTNEED);
+    munmap(memory.at(page), page);
+    watch.take_changes();
+    EXPECT_TRUE(watch.was_discarded(pages_of(memory, 0, 1)));
+    EXPECT_FALSE(watch.was_discarded(pages_of(memory, 1, 2)));
+    EXPECT_TRUE(watch.was_discarded(pages_of(memory, 2, 3)));
+  });
+}
+
+TEST(RdmaUnmapWatch, AProgramWhoseLastThreadEndsExits) {
+  Child program([] {
+    UnmapWatch::start();
+    syscall(SYS_exit, 0);  // pthread_exit() would unwind through GoogleTest.
+  });
+  const Descriptor process(static_cast<int>(syscall(SYS_pidfd_open, program.pid(), 0)));
+  std::array<pollfd, 1> end{{{process.get(), POLLIN}}};
+  ASSERT_TRUE(poll_until(end, in_good_time()));
+  EXPECT_EQ(program.wait(), 0);
+}
+
+TEST(RdmaUnmapWatch, ReadsNoFileThatHasTakenItsDescriptorsNumber) {
+  in_child([] {
+    const std::set<int> before = open_descriptors();
+    const Mapping memory(page);
+    UnmapWatch::start().watch(pages_of(memory, 0, 1));
+    const Descriptor file(open("/proc/self/exe", O_RDONLY));
+    for (const int number : open_descriptors()) {
+      if (!before.contains(number)) dup2(file.get(), number);
+    }
+    madvise(memory.at(0), page, MADV_DONTNEED);
+    while (numbers_in("/proc/self/task").size() > 1 && lseek(file.get(), 0, SEEK_CUR) == 0)
+      std::this_thread::yield();
+    EXPECT_EQ(lseek(file.get(), 0, SEEK_CUR), 0);
+  });
+}
+
 // Whether a second access finds what the first has registered.
 bool is_cached(const Memory& memory) {
   PinCache& cache = Device::open({}).pin_cache();
@@ -125,6 +192,22 @@ TEST(RdmaUnmapWatch, AGroupIsNotCachedWhileAnotherThreadMayBeDiscardingItsGaps) 
     EXPECT_TRUE(is_cached(memory.whole()));
     memory.map_again(MAP_FIXED);
     EXPECT_TRUE(is_cached(rows));
+  });
+}
+
+TEST(RdmaUnmapWatch, MemoryThatCannotBeCachedIsChargedToOneAccess) {
+  in_child([] {
+    const Mapping own(8 * page);
+    const Mapping shared(8 * page);
+    ASSERT_EQ(mmap(shared.at(0), 8 * page, PROT_READ | PROT_WRITE,
+                   MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1, 0),
+              shared.at(0));
+    EXPECT_FALSE(is_cached(shared.whole()));
+    const auto cost = [](const Memory& memory) {
+      const AccessPins::Policy policy{.cache_limit = mib, .max_region = mib};
+      return AccessPins(Device::open({}).pin_cache(), policy, memory, true).cost_for(memory);
+    };
+    EXPECT_GT(cost(shared.whole()), cost(own.whole()));
   });
 }
 
