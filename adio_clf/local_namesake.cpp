@@ -3,9 +3,12 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
+#include <filesystem>
+
 #include "adio_clf/given_hint.hpp"
 #include "adio_clf/selection.hpp"
 #include "adio_clf/warning.hpp"
+#include "storage_service/client/client.hpp"
 
 namespace clf {
 namespace {
@@ -20,6 +23,24 @@ int64_t local_size(const std::string& name) {
   return S_ISREG(local.st_mode) ? local.st_size : -1;
 }
 
+// Describes a link on the way to `name` that leads out of clf. `clf run` blocks a name with such a
+// link, whose target gives the reason. Empty if there is none.
+std::string blocking_link(const std::string& name) {
+  try {
+    const auto client = Client::from_environment();
+    std::filesystem::path path;
+    for (const auto& part : std::filesystem::path("/" + name).lexically_normal()) {
+      path /= part;
+      const std::string target = client->look_up(path, Follow::no).link_target;
+      if (target.starts_with('/'))
+        return fmt::format("clf:{} is a link to \"{}\"", escaped(path.string()), escaped(target));
+    }
+  } catch (const Error&) {
+    // The name is simply missing.
+  }
+  return "";
+}
+
 }  // namespace
 
 void warn_of_local_namesake(const std::string& name) {
@@ -30,8 +51,11 @@ void warn_of_local_namesake(const std::string& name) {
 
 Error with_local_namesake(const Error& error, const std::string& name) {
   if (error.code() != Code::not_found || local_size(name) < 0) return error;
+  const std::string link = blocking_link(name);
   const std::string text =
-      fmt::format("{} is not in clf, though it exists locally; {}", escaped(name), remedy);
+      link.empty()
+          ? fmt::format("{} is not in clf, though it exists locally; {}", escaped(name), remedy)
+          : fmt::format("{} cannot be reached: {}", escaped(name), link);
   warn_once(text);
   return {Code::not_found, text};
 }
