@@ -15,6 +15,7 @@ add_executable(clf
   doctor_devices.cpp
   doctor_mpi.cpp
   doctor_transport.cpp
+  earlier_files.cpp
   env_command.cpp
   file_commands.cpp
   file_revision.cpp
@@ -31,8 +32,10 @@ add_executable(clf
   late_orders.cpp
   layout_commands.cpp
   listing_commands.cpp
+  local_changes.cpp
   local_results.cpp
   main.cpp
+  other_writers.cpp
   output.cpp
   paths.cpp
   placement.cpp

@@ -32,7 +32,8 @@ void CopyLosses::note(const CopyStep& step) {
   const bool file = step.node.type == Node::Type::file;
   if (step.old && !step.node.is_directory() && step.old->links > 1)
     add("the other hard links to a replaced file keep its old bytes", step.to);
-  // A staged file keeps its original, or never had more than clf holds.
+  // Staging loses nothing: an input's local original stays, and an output has only clf's
+  // attributes.
   if (!options_.preserve || options_.staging) return;
   if (file && (step.node.mode & (S_ISUID | S_ISGID)) != 0)
     add("set-user-ID and set-group-ID bits are not kept", step.from);

@@ -18,7 +18,8 @@ class LocalResults;
 // and directories keep their modes.
 struct Returning {
   LocalResults& results;
-  std::set<std::string> paths;  // In clf. All else in a tree is left out.
+  std::set<std::string> paths;   // In clf. All else in a tree is left out.
+  std::set<std::string> shared;  // Those that a concurrent job stages out too.
   // Hears of each file that has taken its own name, from any thread.
   std::function<void(const std::string& path, const Node& file)> on_copied;
 };
@@ -35,6 +36,10 @@ struct CopyOptions {
   // For a job's files, in both directions. One that a mount has in place already is passed over.
   bool staging = false;
   const Returning* returning = nullptr;
+  // For an input: whether a running job may be writing a path in clf. A file there is never
+  // replaced, and is an error unless it has the input's bytes.
+  std::function<bool(const std::string& path)> is_running_output;
+  bool mark = false;  // Give the copies the staged_mark().
 };
 
 struct Location {

@@ -12,6 +12,7 @@
 #include "storage_service/client/parallel.hpp"
 #include "tools/commands.hpp"
 #include "tools/copy_losses.hpp"
+#include "tools/earlier_files.hpp"
 #include "tools/local_results.hpp"
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
@@ -181,37 +182,43 @@ class Run {
   bool is_staged_already(const CopyStep& step, Source& source) const {
     if (!options_.staging || options_.returning) return false;
     const Source::State wanted = source.state();
+    const bool in_use = options_.is_running_output && options_.is_running_output(step.to.path);
     try {
       // A link may be the other name of another job's input, and go with that job.
-      const std::optional<Node> old = step.to.find(Follow::no);
+      const std::optional<Node> old = step.to.find(in_use ? Follow::yes : Follow::no);
       if (!old || old->type != Type::file) return false;
       const auto there = step.to.place->open(step.to.path);
       const Node node = there->state().node;
-      return wanted.sized && node.size == wanted.node.size &&
-             node.modified_ns == wanted.node.modified_ns &&
-             node.mode == mode_for(step, wanted.node) &&
-             !first_difference(source.data(), there->data(),
-                               {.size = node.size,
-                                .sparse = wanted.sparse,
-                                .servers = servers_,
-                                .progress = [](int64_t) { throw_if_interrupted(); }});
+      const bool same_attributes =
+          node.modified_ns == wanted.node.modified_ns && node.mode == mode_for(step, wanted.node);
+      // Small local files that have no blocks are not `sized`, but can be read twice.
+      const bool comparable = wanted.sized || (in_use && wanted.node.type == Type::file);
+      if (comparable && node.size == wanted.node.size && (in_use || same_attributes) &&
+          !first_difference(source.data(), there->data(),
+                            {.size = node.size,
+                             .sparse = wanted.sparse,
+                             .servers = servers_,
+                             .progress = [](int64_t) { throw_if_interrupted(); }}))
+        return true;
     } catch (const Error& error) {
       if (ends_all_work(error)) throw;
-      return false;
     }
+    if (in_use) throw replaces_running_output(step.from.path, step.to.path);
+    return false;
   }
 
   // Only the user can tell which of two results is right, or how to join them.
   void copy_output(CopyStep& step) {
     LocalResults& results = options_.returning->results;
     const std::string local = step.to.path;
-    const uint64_t source = step.node.identity.second;
-    const std::optional<std::string> free = step.to_stream ? local : results.reserve(local, source);
-    if (!free) return;
-    step.to.path = *free;
-    if (*free != local) step.old.reset();
+    const Node source = step.node;
+    if (results.is_copied(local, source)) return;
+    const bool shared = options_.returning->shared.contains(step.from.path);
+    const std::string free = step.to_stream ? local : results.reserve(local, source, shared);
+    step.to.path = free;
+    if (free != local) step.old.reset();
     copy_file(step);
-    if (*free != local) {
+    if (free != local) {
       throw Error(Code::exists, fmt::format("{} was written locally during the job or by another "
                                             "output, and stays; {} goes to {}",
                                             local, step.from.shown(), step.to.path));
@@ -237,6 +244,8 @@ class Run {
     const auto turn = take_turn(before.node.size);
     if (is_staged_already(step, *source)) return progress_of(step, 1, 0)(step.node.size);
     const uint32_t mode = mode_for(step, before.node);
+    if (step.to_stream && options_.returning)
+      options_.returning->results.begin_stream(step.to.path, step.node);
     const auto target = step.to_stream
                             ? open_local_stream(step.to.path)
                             : step.to.place->create(step.to.path, mode, source->layout());
@@ -260,6 +269,7 @@ class Run {
     throw_if_interrupted();
     AttributeChange change = options_.preserve ? before.node.times() : AttributeChange{};
     if (options_.preserve || step.old) change.mode = mode;
+    if (options_.mark) change.accessed_ns = staged_mark(before.node.modified_ns);
     // An old file gives way only to bytes that will last.
     if (!is_staged_already(step, *source)) target->commit(change, options_.sync || step.old);
     losses_.note(step);

@@ -23,6 +23,7 @@ namespace fs = std::filesystem;
 constexpr off_t turn_byte = 0;
 constexpr off_t jobs_byte = 1;
 constexpr off_t staging_byte = 2;
+constexpr off_t output_byte = 3;
 constexpr std::string_view control_file_name = "clf.lock";
 // Longer than a start and a stop together may take.
 constexpr std::chrono::minutes turn_patience{5};
@@ -166,17 +167,36 @@ ControlFile::Turn::~Turn() {
   file_.set_lock(F_UNLCK, turn_byte);
 }
 
-ControlFile::StagingTurn::StagingTurn(const ControlFile& file) : file_(file) {
+bool ControlFile::wait_for_lock(off_t byte, std::chrono::milliseconds timeout) const {
   const auto taken = [&] {
     throw_if_interrupted();
-    return file.try_lock(F_WRLCK, staging_byte);
+    return try_lock(F_WRLCK, byte);
   };
-  while (!wait_until(taken, std::chrono::minutes(1)))
+  return wait_until(taken, timeout);
+}
+
+ControlFile::StagingTurn::StagingTurn(const ControlFile& file) : file_(file) {
+  while (!file.wait_for_lock(staging_byte, std::chrono::minutes(1)))
     report("waiting for another job of this service to stage in");
+}
+
+ControlFile::StagingTurn::StagingTurn(const ControlFile& file, std::chrono::milliseconds timeout)
+    : file_(file) {
+  if (!file.wait_for_lock(staging_byte, timeout))
+    throw Error(Code::busy, "another job of this service is staging in");
 }
 
 ControlFile::StagingTurn::~StagingTurn() {
   file_.set_lock(F_UNLCK, staging_byte);
+}
+
+ControlFile::OutputTurn::OutputTurn(const ControlFile& file) : file_(file) {
+  while (!file.wait_for_lock(output_byte, std::chrono::minutes(1)))
+    report("waiting for another job of this service to stage out");
+}
+
+ControlFile::OutputTurn::~OutputTurn() {
+  file_.set_lock(F_UNLCK, output_byte);
 }
 
 void ControlFile::join_as_job() const {

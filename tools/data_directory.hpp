@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <chrono>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -79,9 +80,24 @@ class ControlFile {
   class StagingTurn {
    public:
     explicit StagingTurn(const ControlFile& file);
+    // Throws Code::busy after `timeout`.
+    StagingTurn(const ControlFile& file, std::chrono::milliseconds timeout);
     StagingTurn(const StagingTurn&) = delete;
     StagingTurn& operator=(const StagingTurn&) = delete;
     ~StagingTurn();
+
+   private:
+    const ControlFile& file_;
+  };
+
+  // The right to copy out files that another job stages out too, so that an older copy cannot land
+  // on a newer one. The wait is as for a StagingTurn.
+  class OutputTurn {
+   public:
+    explicit OutputTurn(const ControlFile& file);
+    OutputTurn(const OutputTurn&) = delete;
+    OutputTurn& operator=(const OutputTurn&) = delete;
+    ~OutputTurn();
 
    private:
     const ControlFile& file_;
@@ -99,6 +115,8 @@ class ControlFile {
   bool set_lock(short type, off_t byte) const noexcept;
   // False if another process is in the way.
   bool try_lock(short type, off_t byte) const;
+  // False after `timeout`. Throws after a deferred signal.
+  bool wait_for_lock(off_t byte, std::chrono::milliseconds timeout) const;
 
   std::string path_;
   Descriptor file_;

@@ -62,26 +62,6 @@ std::vector<NamedNode> walk(Place& place, const std::string& top, const std::str
   return found;
 }
 
-std::string set_aside(Place& place, const std::string& path) {
-  std::string aside = std::string(set_aside_directory) + path;
-  // What an earlier call has put there may be of another type, here or on the way.
-  for (std::string above = parent_of(path); above != "/"; above = parent_of(above)) {
-    const std::string way = std::string(set_aside_directory) + above;
-    try {
-      if (const auto node = place.find(way, Follow::no); node && !node->is_directory())
-        place.remove(way, node->type);
-    } catch (const Error& error) {
-      if (error.code() != Code::not_a_directory) throw;
-    }
-  }
-  const std::vector<NamedNode> older = walk(place, aside);
-  for (auto entry = older.rbegin(); entry != older.rend(); ++entry)
-    place.remove(entry->name, entry->node.type);
-  make_parents(place, aside);
-  place.rename(path, aside);
-  return aside;
-}
-
 std::string shown_list(const Place& place, const std::vector<std::string>& paths) {
   constexpr size_t most_shown = 20;
   std::string text;

@@ -26,8 +26,6 @@ std::vector<NamedNode> walk(Place& place, const std::string& top, const std::str
 
 // Holds files of earlier jobs that a job must not see, under their old paths.
 inline constexpr std::string_view set_aside_directory = "/.clf-earlier";
-// Moves a file or tree in clf there, over whatever had that path before, and returns its new path.
-std::string set_aside(Place& place, const std::string& path);
 
 // The first few, for a message.
 std::string shown_list(const Place& place, const std::vector<std::string>& paths);

@@ -1,7 +1,9 @@
 #include "tools/job_claims.hpp"
 
 #include <fcntl.h>
+#include <fmt/core.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <filesystem>
@@ -20,6 +22,9 @@ namespace fs = std::filesystem;
 // with a null: one of these, "in" or "out", and the three paths.
 constexpr std::string_view own_mark = "own";
 constexpr std::string_view other_mark = "other";
+// These two mark the working directory of a job with --all, which is in the place of `local`.
+constexpr std::string_view own_directory_mark = "own directory";
+constexpr std::string_view other_directory_mark = "other directory";
 
 void append(const std::string& path, std::string_view mark, const std::vector<Claim>& claims) {
   std::string text;
@@ -75,16 +80,41 @@ Claim claim_of(const StagedPath& path, const std::string& name, bool input, bool
   return {input, name, real_local_path(path.local), all || name == absolute ? absolute : ""};
 }
 
+bool is_output(const std::string& path, const std::vector<Claim>& claims) {
+  return std::ranges::any_of(
+      claims, [&](const Claim& claim) { return !claim.input && claim.covers(path); });
+}
+
+Error replaces_running_output(const std::string& local, const std::string& path) {
+  return {Code::busy,
+          fmt::format("{} differs from clf:{}, which a running job will stage out. Wait "
+                      "for that job, or choose another name with PATH=clf:NAME",
+                      local, path)};
+}
+
+std::optional<std::string> ConcurrentJobs::foreign_directory() const {
+  for (const std::string& directory : directories) {
+    if (directory != real_local_path(".")) return directory;
+  }
+  return std::nullopt;
+}
+
 // The lock is of the kind that belongs to a descriptor, so opening the file again does not drop it.
-JobClaims::JobClaims(std::string path, const std::vector<Claim>& own)
+// Of two jobs that begin together, at least one finds the other's record whole, and tells both.
+JobClaims::JobClaims(std::string path, const std::vector<Claim>& own, bool all)
     : path_(std::move(path)), lock_(::open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600)) {
   struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
   if (!lock_ || ::fcntl(lock_.get(), F_OFD_SETLK, &lock) != 0)
     throw system_error("cannot write " + path_, errno);
+  std::vector<Claim> directory;
+  if (all) directory.push_back({.local = real_local_path(".")});
   append(path_, own_mark, own);
+  append(path_, own_directory_mark, directory);
   for (const std::string& record : running_records()) {
     append(path_, other_mark, read_claims(record, own_mark));
+    append(path_, other_directory_mark, read_claims(record, own_directory_mark));
     append(record, other_mark, own);
+    append(record, other_directory_mark, directory);
   }
 }
 
@@ -106,8 +136,11 @@ std::vector<Claim> JobClaims::running() const {
   return claims;
 }
 
-std::vector<Claim> JobClaims::concurrent() const {
-  return read_claims(path_, other_mark);
+ConcurrentJobs JobClaims::concurrent() const {
+  ConcurrentJobs jobs{.claims = read_claims(path_, other_mark)};
+  for (const Claim& directory : read_claims(path_, other_directory_mark))
+    jobs.directories.insert(directory.local);
+  return jobs;
 }
 
 }  // namespace clf

@@ -6,9 +6,11 @@
 #include <filesystem>
 
 #include "tools/copy_run.hpp"
+#include "tools/earlier_files.hpp"
 #include "tools/file_tree.hpp"
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
+#include "tools/signals.hpp"
 
 namespace clf {
 namespace {
@@ -46,14 +48,16 @@ bool has_same_bytes(Place& place, const std::string& name, const std::string& lo
   const auto is_file = [](const std::optional<Node>& node) {
     return node && node->type == Type::file;
   };
-  if (!is_file(place.find(name, Follow::no)) || !is_file(here->find(local, Follow::yes)))
+  if (!is_file(place.find(name, Follow::yes)) || !is_file(here->find(local, Follow::yes)))
     return false;
   const auto ours = here->open(local);
   const auto theirs = place.open(name);
   const Source::State state = ours->state();
   return state.node.size == theirs->state().node.size &&
          !first_difference(ours->data(), theirs->data(),
-                           {.size = state.node.size, .sparse = state.sparse});
+                           {.size = state.node.size,
+                            .sparse = state.sparse,
+                            .progress = [](int64_t) { throw_if_interrupted(); }});
 }
 
 // Moves another job's file or tree to its absolute name, where it has only links so far.
@@ -84,6 +88,10 @@ void block(Place& place, const std::string& name) {
   place.make_link(name, std::string(blocked_target));
 }
 
+bool can_move(const Claim& claim) {
+  return !claim.absolute_name.empty() && !is_within(claim.absolute_name, claim.name);
+}
+
 bool is_needed(const std::string& path, const std::vector<Claim>& running) {
   return std::ranges::any_of(
       running, [&](const Claim& claim) { return claim.input && is_within(path, claim.name); });
@@ -104,15 +112,17 @@ std::vector<Claim> JobInputs::claims() const {
   return claims;
 }
 
-// For the one of its names that another job may use too.
+// The claim on an input's relative name, by which a job in another directory means another file.
+// If the input has no such name, the claim on its only one.
 Claim JobInputs::relative_claim(const StagedPath& input) const {
   const bool other = all_ && !input.other_name.empty() && input.name == input.absolute_name();
   return claim_of(input, other ? input.other_name : input.name, true, all_);
 }
 
-void JobInputs::copy_in(const std::shared_ptr<Client>& client, const std::vector<Claim>& running) {
+void JobInputs::copy_in(const std::shared_ptr<Client>& client, const std::vector<Claim>& outputs,
+                        const std::vector<Claim>& running) {
   const auto place = clf_place(client);
-  const Context context{client, *place, running};
+  const Context context{client, *place, outputs, running};
   // Where each input is, and its second name if it gets one.
   std::vector<StagedPath> placed;
   // One at a time, since an input may lie in another.
@@ -120,16 +130,17 @@ void JobInputs::copy_in(const std::shared_ptr<Client>& client, const std::vector
     const Claim claim = relative_claim(input);
     relative_names_.push_back(claim.name);
     if (copy_if_contested(context, input)) {
-      placed.push_back(
-          {input.local, claim.absolute_name.empty() ? claim.name : claim.absolute_name});
+      if (can_move(claim)) placed.push_back({input.local, claim.absolute_name});
+      if (!is_blocked(*place, claim.name)) placed.push_back({input.local, claim.name});
       continue;
     }
     StagedPath& path = placed.emplace_back(input);
     if (!all_) path.other_name.clear();
     // The root cannot be a link, so the working directory's absolute name is.
     if (path.other_name == "/") std::swap(path.name, path.other_name);
-    copy(context, path.local, path.name);
+    copy(context, path, path.name);
   }
+  refuse_outputs_over_inputs(context);
   std::vector<std::string> strangers;
   for (const StagedPath& input : placed) note_origins(*place, input, strangers);
   std::erase_if(strangers, [&](const std::string& path) {
@@ -144,7 +155,25 @@ void JobInputs::copy_in(const std::shared_ptr<Client>& client, const std::vector
   }
 }
 
-void JobInputs::copy(const Context& context, const std::string& local, const std::string& name) {
+// A name that this job's own input has just blocked cannot be written.
+void JobInputs::refuse_outputs_over_inputs(const Context& context) {
+  for (const Claim& output : context.outputs) {
+    for (const Claim& other : context.running) {
+      const bool matched = is_pattern(output.name) && output.covers(other.name) &&
+                           real_local_path(*output.local_path_of(other.name)) != other.local;
+      if (!other.input || !(matched || collides(other, output)) ||
+          is_blocked(context.place, other.name) || is_blocked(context.place, output.name))
+        continue;
+      throw Error(Code::busy,
+                  fmt::format("cannot stage out {0}: a running job has clf:{1} for its input {2}. "
+                              "Choose another name with --stage-out {0}=clf:NAME, or give each job "
+                              "a service of its own",
+                              output.local, other.name, other.local));
+    }
+  }
+}
+
+void JobInputs::copy(const Context& context, const StagedPath& input, const std::string& name) {
   Place& place = context.place;
   // A link that a killed job has left must not lead this copy over another file, or nowhere.
   for (std::string above = parent_of(name); above != "/"; above = parent_of(above)) {
@@ -152,12 +181,46 @@ void JobInputs::copy(const Context& context, const std::string& local, const std
       place.remove(above, Type::link);
   }
   make_parents(place, name);
-  if (const auto old = place.find(name, Follow::no); old && old->type == Type::link)
+  const auto is_running_output = [&](const std::string& path) {
+    return is_output(path, context.running);
+  };
+  if (const auto old = place.find(name, Follow::no);
+      old && old->type == Type::link &&
+      !(is_running_output(name) && !is_blocked(place, name) && place.find(name, Follow::yes)))
     place.remove(name, old->type);
-  if (!run_copies(context.client, {{local, "clf:" + name}},
-                  {.recursive = true, .follow_links = true, .preserve = true, .staging = true})) {
-    throw Error(Code::io, "cannot stage in " + local);
+  if (!run_copies(context.client, {{input.local, "clf:" + name}},
+                  {.recursive = true,
+                   .follow_links = true,
+                   .preserve = true,
+                   .staging = true,
+                   .is_running_output = is_running_output,
+                   .mark = input.implied})) {
+    throw Error(Code::io, "cannot stage in " + input.local);
   }
+}
+
+// Whether `name` in clf, which the `rival` has staged in, can stand for the file or tree `local`:
+// it holds the same, and no job is to write it.
+bool JobInputs::can_share(const Context& context, const std::string& name, const std::string& local,
+                          const Claim& rival) {
+  const std::optional<Node> node = context.place.find(name, Follow::no);
+  if (!node) return false;
+  std::error_code absent;
+  if (node->type == Type::link && fs::is_symlink(local, absent))
+    return fs::read_symlink(local, absent) == node->link_target;
+  if (!node->is_directory()) {
+    return !is_output(name, context.outputs) && !is_output(name, context.running) &&
+           !is_blocked(context.place, name) && has_same_bytes(context.place, name, local);
+  }
+  if (!fs::is_directory(local, absent)) return false;
+  const auto is_the_rivals_alone = [&](const NamedNode& entry) {
+    const std::optional<std::string> theirs = rival.local_path_of(path_in(name, entry.name));
+    return theirs && fs::exists(*theirs, absent) && !fs::exists(path_in(local, entry.name), absent);
+  };
+  return std::ranges::none_of(context.place.list(name), is_the_rivals_alone) &&
+         std::ranges::all_of(local_place()->list(local), [&](const NamedNode& entry) {
+           return can_share(context, path_in(name, entry.name), path_in(local, entry.name), rival);
+         });
 }
 
 // False if no running job means another file by the input's name. Otherwise each job gets its own
@@ -169,11 +232,8 @@ bool JobInputs::copy_if_contested(const Context& context, const StagedPath& inpu
     return collides(own, other) || (blocked && other.name == own.name);
   });
   if (rival == context.running.end()) return false;
-  const auto can_move = [](const Claim& claim) {
-    return !claim.absolute_name.empty() && !is_within(claim.absolute_name, claim.name);
-  };
-  if (rival->input && has_same_bytes(context.place, own.name, input.local)) {
-    if (can_move(own)) copy(context, input.local, own.absolute_name);
+  if (rival->input && can_share(context, own.name, input.local, *rival)) {
+    if (can_move(own)) copy(context, input, own.absolute_name);
     return true;
   }
   std::vector<Claim> moving = context.running;
@@ -188,7 +248,7 @@ bool JobInputs::copy_if_contested(const Context& context, const StagedPath& inpu
             "--stage-in {0}=clf:NAME, or give each job a service of its own",
             input.local, rival->name, rival->local));
   }
-  copy(context, input.local, own.absolute_name);
+  copy(context, input, own.absolute_name);
   for (const Claim& other : moving)
     move_to_absolute_name(context.place, other.name, other.absolute_name);
   block(context.place, own.name);
@@ -240,6 +300,11 @@ void JobInputs::add_other_name(const Context& context, const std::string& name,
                                 name, other));
     }
     if (!has(input.identity.second)) return;
+    if (is_output(other, context.running)) {
+      const std::string& local = *origins_.at(input.identity.second).begin();
+      if (has_same_bytes(place, other, local)) return;
+      throw replaces_running_output(local, other);
+    }
     report(
         fmt::format("clf:{} is from before this job and in the way of its input; it is now clf:{}",
                     other, set_aside(place, other)));
@@ -253,7 +318,7 @@ void JobInputs::add_other_name(const Context& context, const std::string& name,
   scaffold_.push_back(other);
 }
 
-// What the job has put in their place, or into them, stays.
+// A file that the job has put in the place of a link stays, as does a directory that it has filled.
 void JobInputs::remove_links(Place& place, const std::vector<Claim>& running) {
   for (const std::string& name : relative_names_) {
     if (!is_needed(name, running) && is_blocked(place, name)) place.remove(name, Type::link);

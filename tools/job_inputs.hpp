@@ -22,26 +22,32 @@ class JobInputs {
   bool empty() const { return paths_.empty(); }
   std::vector<Claim> claims() const;
 
-  // Throws unless all is copied; the job should then not start.
-  void copy_in(const std::shared_ptr<Client>& client, const std::vector<Claim>& running);
+  // Throws unless all is copied, or if one of the job's own `outputs` would change a running job's
+  // input. The job should then not start.
+  void copy_in(const std::shared_ptr<Client>& client, const std::vector<Claim>& outputs,
+               const std::vector<Claim>& running);
   // Removes the links that gave inputs a second name, unless another job still needs them.
   void remove_links(Place& place, const std::vector<Claim>& running);
 
   // Whether the file, link or directory in clf with this id is an input.
   bool has(uint64_t id) const { return origins_.contains(id); }
   bool came_from(uint64_t id, const std::string& local_path) const;
-  // The paths in clf of those that are files.
+  // The regular files among the inputs, by their paths in clf.
   const std::vector<NamedNode>& files() const { return files_; }
 
  private:
   struct Context {
     const std::shared_ptr<Client>& client;
     Place& place;
+    const std::vector<Claim>& outputs;
     const std::vector<Claim>& running;
   };
 
   Claim relative_claim(const StagedPath& input) const;
-  void copy(const Context& context, const std::string& local, const std::string& name);
+  void copy(const Context& context, const StagedPath& input, const std::string& name);
+  static bool can_share(const Context& context, const std::string& name, const std::string& local,
+                        const Claim& rival);
+  static void refuse_outputs_over_inputs(const Context& context);
   bool copy_if_contested(const Context& context, const StagedPath& input);
   void note_origins(Place& place, const StagedPath& input, std::vector<std::string>& strangers);
   void add_other_name(const Context& context, const std::string& name, const std::string& other);

@@ -8,7 +8,9 @@
 
 #include "tools/commands.hpp"
 #include "tools/copy_run.hpp"
+#include "tools/earlier_files.hpp"
 #include "tools/file_tree.hpp"
+#include "tools/other_writers.hpp"
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
 #include "tools/signals.hpp"
@@ -19,20 +21,11 @@ namespace {
 namespace fs = std::filesystem;
 using Type = Node::Type;
 
-// A kept file gets this access time once it is staged out, which tells a later job that the local
-// file has taken over. The next write to it ends the relation.
-int64_t staged_out_mark(int64_t modified_ns) {
-  return modified_ns ^ 1;
-}
-
-// Some file systems keep times in steps of one or two seconds.
 bool is_copy_of(const std::string& local, const FileRevision& file) {
-  constexpr int64_t second_ns = 1'000'000'000;
   std::error_code absent;
   if (!fs::is_regular_file(local, absent)) return false;
   const Node copy = local_place()->find(local, Follow::yes).value_or(Node{});
-  const int64_t step = copy.modified_ns % second_ns == 0 ? 2 * second_ns : 1;
-  return copy.size == file.size && copy.modified_ns / step == file.modified_ns / step;
+  return copy.size == file.size && has_time_of(copy, file.modified_ns);
 }
 
 std::vector<std::string> names_of(const StagedPath& output) {
@@ -53,26 +46,6 @@ std::vector<std::string> local_matches(const StagedPath& output) {
   return matches;
 }
 
-// A claim by which another job may have put `path` there, for another local file than `own` has.
-const Claim* find_rival(const Claim& own, const std::string& path,
-                        const std::vector<Claim>& others) {
-  const auto rival = std::ranges::find_if(others, [&](const Claim& other) {
-    const std::optional<std::string> theirs = other.local_path_of(path);
-    return theirs && !own.is_absolute() &&
-           real_local_path(*theirs) != real_local_path(own.local_path_of(path).value_or(own.local));
-  });
-  return rival == others.end() ? nullptr : &*rival;
-}
-
-// Whether `path` is a link that gives another job's input a name, or a directory above one.
-bool is_scaffold(const std::string& path, const Node& node, const std::vector<Claim>& others) {
-  return std::ranges::any_of(others, [&](const Claim& other) {
-    return other.input &&
-           (node.is_directory() ? is_within(other.name, path)
-                                : node.type == Type::link && is_within(path, other.name));
-  });
-}
-
 }  // namespace
 
 JobOutputs::JobOutputs(std::vector<StagedPath> paths, const JobInputs& inputs,
@@ -81,7 +54,7 @@ JobOutputs::JobOutputs(std::vector<StagedPath> paths, const JobInputs& inputs,
       inputs_(inputs),
       temporary_(temporary),
       all_(all),
-      local_(service_directory) {}
+      local_changes_(service_directory) {}
 
 std::vector<Claim> JobOutputs::claims() const {
   std::vector<Claim> claims;
@@ -92,7 +65,8 @@ std::vector<Claim> JobOutputs::claims() const {
   return claims;
 }
 
-// For the working directory, one of the two names lies within the other.
+// What is in clf under `name`, less the output's other name. That matters for the working
+// directory, whose relative name is the root and so holds its absolute name.
 std::vector<JobOutputs::Entry> JobOutputs::entries_of(Place& place, const StagedPath& output,
                                                       const std::string& name) {
   std::vector<Entry> entries;
@@ -117,7 +91,6 @@ void JobOutputs::prepare(const std::shared_ptr<Client>& client, const std::vecto
   const auto place = clf_place(client);
   std::map<uint64_t, Entry> files;
   for (const StagedPath& output : paths_) {
-    for (const std::string& path : local_matches(output)) local_.watch(path);
     for (const std::string& name : names_of(output)) {
       for (Entry& entry : entries_of(*place, output, name)) {
         before_.emplace(entry.local, entry.id());
@@ -130,48 +103,60 @@ void JobOutputs::prepare(const std::shared_ptr<Client>& client, const std::vecto
     if (!temporary_) watched.push_back({file.path, file.node});
   }
   revisions_ = read_revisions(*client, watched);
+  std::vector<std::string> hidden;
   for (const auto& [id, file] : files) {
-    if (!inputs_.has(id) && revisions_.contains(id)) deal_with_earlier_file(*place, file, running);
+    if (!inputs_.has(id) && revisions_.contains(id) && hide_if_outdated(*place, file, running))
+      hidden.push_back(file.path);
   }
-  if (set_aside_.empty()) return;
+  if (hidden.empty()) return;
   report(fmt::format(
-      "the job starts without these outputs of an earlier job, since their local copies have "
+      "the job starts without these files of an earlier job, since their local copies have "
       "been changed or removed: {}. Meanwhile they are in clf:{}",
-      shown_list(*place, set_aside_), set_aside_directory));
+      shown_list(*place, hidden), hidden_directory));
+}
+
+void JobOutputs::watch_local_files() {
+  for (const StagedPath& output : paths_) local_changes_.watch(local_matches(output));
 }
 
 // Without clf the program would find the local file. If it wrote over the old one in clf instead,
 // the bytes that it did not write would be the earlier job's.
-void JobOutputs::deal_with_earlier_file(Place& place, const Entry& file,
-                                        const std::vector<Claim>& running) {
+bool JobOutputs::hide_if_outdated(Place& place, const Entry& file,
+                                  const std::vector<Claim>& running) {
   const FileRevision& revision = revisions_.at(file.id());
-  if (revision.size == 0 || is_copy_of(file.local, revision)) return;
-  const auto covers = [&](const Claim& claim) {
-    return claim.local_path_of(file.path).has_value();
-  };
-  if (file.node.accessed_ns == staged_out_mark(revision.modified_ns) &&
+  const bool like_local = is_copy_of(file.local, revision);
+  const auto covers = [&](const Claim& claim) { return claim.covers(file.path); };
+  if (!like_local && file.node.accessed_ns == staged_mark(revision.modified_ns) &&
       std::ranges::none_of(running, covers)) {
-    set_aside(place, file.path);
-    set_aside_.push_back(file.path);
-  } else {
-    unlike_local_.insert(file.id());
+    hide(place, file.path);
+    return true;
   }
+  if (revision.size > 0) (like_local ? like_local_ : unlike_local_).insert(file.id());
+  return false;
 }
 
-void JobOutputs::put_back(Place& place) {
-  for (; !set_aside_.empty(); set_aside_.pop_back()) {
-    const std::string& path = set_aside_.back();
-    std::string aside = std::string(set_aside_directory) + path;
-    try {
-      if (place.find(path, Follow::no)) continue;
-      place.rename(aside, path);
-      while ((aside = parent_of(aside)) != "/" && place.list(aside).empty())
-        place.remove(aside, Type::directory);
-    } catch (const Error& error) {
-      if (ends_all_work(error)) throw;
-      report(error.within("cannot put back clf:" + path).what());
+// A job that removes a local file means to start it afresh, but has then found the old one in clf.
+// Only if that has shrunk is it known that the program has cut off the old bytes by itself.
+void JobOutputs::refuse_reused_files(Place& place, std::vector<Entry>& entries) {
+  std::erase_if(entries, [&](const Entry& file) {
+    const bool input = inputs_.came_from(file.id(), file.local) && revisions_.contains(file.id());
+    if (!input && !like_local_.contains(file.id())) return false;
+    if (local_changes_.look_up(real_local_path(file.local)).value_or(Node{}).size > 0 ||
+        place.open(file.path)->state().node.size < revisions_.at(file.id()).size)
+      return false;
+    // The user has asked for an input's old bytes, so they get only a warning.
+    if (input) {
+      unlike_local_.insert(file.id());
+      return false;
     }
-  }
+    refused_file_ = true;
+    report(fmt::format(
+        "cannot stage out {0}: it was removed or emptied during the job, but the job wrote over "
+        "its old copy clf:{1}, which may keep old bytes and is now clf:{2}. Remove {0} before "
+        "`clf run`, or with MPI_File_delete",
+        file.local, file.path, set_aside(place, file.path)));
+    return true;
+  });
 }
 
 std::set<uint64_t> JobOutputs::unchanged_among(Client& client,
@@ -187,15 +172,35 @@ std::set<uint64_t> JobOutputs::unchanged_among(Client& client,
   return unchanged;
 }
 
+// Whether another job has staged in the old local file meanwhile, and nobody has written the copy.
+bool JobOutputs::is_others_input(Place& place, const Entry& file,
+                                 const std::vector<Claim>& concurrent) const {
+  const auto covers = [&](const Claim& claim) { return claim.input && claim.covers(file.path); };
+  if (inputs_.has(file.id()) || std::ranges::none_of(concurrent, covers)) return false;
+  const Node node = place.open(file.path)->state().node;
+  const std::string real = real_local_path(file.local);
+  const std::optional<Node> local = local_changes_.look_up(real);
+  return node.accessed_ns == staged_mark(node.modified_ns) && local &&
+         has_time_of(*local, node.modified_ns) && !local_changes_.differs(real, *local);
+}
+
 JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
                                          const StagedPath& output, const std::string& name,
                                          const std::vector<Claim>& concurrent) const {
-  const std::vector<Entry> entries = entries_of(*clf_place(client), output, name);
+  const auto place = clf_place(client);
+  const std::vector<Entry> entries = entries_of(*place, output, name);
   std::vector<NamedNode> nodes;
   nodes.reserve(entries.size());
   for (const Entry& entry : entries) nodes.push_back({entry.path, entry.node});
   const std::set<uint64_t> unchanged = unchanged_among(*client, nodes);
   const Claim own = claim_of(output, name, false, all_);
+  // The root holds all other absolute names too, which the user has not asked for by this one.
+  const bool implicit_root = name == "/" && name != output.name;
+  const auto is_named_output = [&](const std::string& path) {
+    return std::ranges::any_of(paths_, [&](const StagedPath& other) {
+      return other.name != "/" && claim_of(other, other.name, false, all_).covers(path);
+    });
+  };
   Selection selection;
   std::set<std::string> parents;  // Of those chosen.
   for (auto entry = entries.rbegin(); entry != entries.rend(); ++entry) {
@@ -212,6 +217,11 @@ JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
         continue;
       }
       if (is_scaffold(entry->path, entry->node, concurrent)) continue;
+      if (file && is_others_input(*place, *entry, concurrent)) continue;
+      if (implicit_root && (!written || is_named_output(entry->path))) continue;
+      // The directories that only lead to the working directory's absolute name.
+      if (name == "/" && entry->node.is_directory() && is_within(output.other_name, entry->path))
+        continue;
       if (const Claim* rival = find_rival(own, entry->path, concurrent);
           rival && (written || !input)) {
         if (!file || rival->is_absolute()) continue;
@@ -227,12 +237,14 @@ JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
 }
 
 bool JobOutputs::copy_entries(const std::shared_ptr<Client>& client,
-                              const std::vector<Entry>& entries) {
-  Returning returning{.results = local_};
+                              const std::vector<Entry>& entries,
+                              const std::vector<Claim>& concurrent) {
+  Returning returning{.results = local_results_};
   std::vector<CopyRequest> requests;
   std::vector<std::string> overwritten;
   for (const Entry& entry : entries) {
     returning.paths.insert(entry.path);
+    if (is_output(entry.path, concurrent)) returning.shared.insert(entry.path);
     if (unlike_local_.erase(entry.id()) != 0) overwritten.push_back(entry.path);
     if (!entry.top) continue;
     requests.push_back({"clf:" + entry.path, entry.local});
@@ -246,7 +258,7 @@ bool JobOutputs::copy_entries(const std::shared_ptr<Client>& client,
         shown_list(*place, overwritten));
   }
   returning.on_copied = [&](const std::string& path, const Node& file) {
-    if (!temporary_) place->change(path, {.accessed_ns = staged_out_mark(file.modified_ns)});
+    if (!temporary_) place->change(path, {.accessed_ns = staged_mark(file.modified_ns)});
   };
   for (const Entry& entry : entries) copied_.insert(entry.id());
   return run_copies(client, requests,
@@ -258,27 +270,39 @@ bool JobOutputs::copy_entries(const std::shared_ptr<Client>& client,
                      .returning = &returning});
 }
 
-bool JobOutputs::was_written_locally(const StagedPath& output) const {
-  return output.implied && std::ranges::any_of(local_matches(output), [&](const std::string& path) {
-           return local_.was_written(path);
-         });
+std::vector<std::string> JobOutputs::files_among(const std::vector<Entry>& entries) {
+  std::vector<std::string> files;
+  for (const Entry& entry : entries) {
+    if (entry.node.type == Type::file) files.push_back(entry.path);
+  }
+  return files;
 }
 
 bool JobOutputs::copy_output(const std::shared_ptr<Client>& client, const StagedPath& output,
-                             const std::vector<Claim>& concurrent) {
+                             const ConcurrentJobs& concurrent, const std::vector<Claim>& running) {
+  const auto place = clf_place(client);
   bool complete = true;
   bool found = false;
   std::set<std::string> delivered;
   std::vector<Selection> selections;
   for (const std::string& name : names_of(output)) {
-    // The relative name of the working directory is the root, which also holds all absolute names.
-    if (found && name != output.name && is_within(output.name, name)) break;
-    const Selection& selection = selections.emplace_back(select(client, output, name, concurrent));
+    Selection selection = select(client, output, name, concurrent.claims);
+    // The working directory's relative name is the root, which all jobs write.
+    if (found && name == "/" && !concurrent.empty()) {
+      std::ranges::copy(selection.contested, std::back_inserter(selection.chosen));
+      warn_of_files_left(*place, files_among(selection.chosen), output.local);
+      break;
+    }
     found |= selection.has_result();
     for (const Entry& entry : selection.chosen) delivered.insert(entry.local);
-    complete &= copy_entries(client, selection.chosen);
+    refuse_reused_files(*place, selection.chosen);
+    const std::vector<std::string> files = files_among(selection.chosen);
+    if (output.implied && name != output.absolute_name())
+      warn_of_foreign_job(*place, files, concurrent);
+    warn_of_unfinished_files(*place, files, running);
+    complete &= copy_entries(client, selection.chosen, concurrent.claims);
+    selections.push_back(std::move(selection));
   }
-  const auto place = clf_place(client);
   for (const Selection& selection : selections) {
     std::vector<std::string> doubtful;
     for (const Entry& entry : selection.contested) {
@@ -294,25 +318,39 @@ bool JobOutputs::copy_output(const std::shared_ptr<Client>& client, const Staged
         output.local, selection.rival, shown_list(*place, doubtful)));
     complete = false;
   }
-  if (found || !complete || was_written_locally(output)) return complete;
+  if (found || !complete) return complete;
+  if (output.implied && local_changes_.any_differs(local_matches(output))) {
+    only_local_.push_back(output.local);
+    return true;
+  }
   throw Error(Code::not_found, fmt::format("the job has not written clf:{}{}", output.name,
                                            output.implied ? ", nor the local path" : ""));
 }
 
-bool JobOutputs::copy_out(const std::shared_ptr<Client>& client,
-                          const std::vector<Claim>& concurrent) {
-  put_back(*clf_place(client));
+bool JobOutputs::overlaps(const std::vector<Claim>& others) const {
+  const auto top = [](const Claim& claim) {
+    return is_pattern(claim.local) ? parent_of(claim.local) : claim.local;
+  };
+  return std::ranges::any_of(claims(), [&](const Claim& own) {
+    return std::ranges::any_of(others, [&](const Claim& other) {
+      return !other.input && (is_within(top(own), top(other)) || is_within(top(other), top(own)));
+    });
+  });
+}
+
+bool JobOutputs::copy_out(const std::shared_ptr<Client>& client, const ConcurrentJobs& concurrent,
+                          const std::vector<Claim>& running) {
   bool complete = true;
   for (const StagedPath& output : paths_) {
     try {
-      complete &= copy_output(client, output, concurrent);
+      complete &= copy_output(client, output, concurrent, running);
     } catch (const Error& error) {
       if (ends_all_work(error) || deferred_signal() != 0) throw;
       report(error.within("cannot stage out " + output.local).what());
       complete = false;
     }
   }
-  return complete;
+  return complete && !refused_file_;
 }
 
 std::vector<std::string> JobOutputs::uncopied_files(const std::shared_ptr<Client>& client) const {

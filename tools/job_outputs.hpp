@@ -25,10 +25,18 @@ class JobOutputs {
   // Between staging in and the job. `running` are the other jobs' claims.
   void prepare(const std::shared_ptr<Client>& client, const std::vector<Claim>& running);
 
+  // Just before the job.
+  void watch_local_files();
+
+  // Whether one of the `others` may stage out a file that this job does.
+  bool overlaps(const std::vector<Claim>& others) const;
   // True if all outputs are copied and will survive power loss. Otherwise it has reported why, and
   // copied what it could. Throws if the service is out of reach, and can then be called again.
-  bool copy_out(const std::shared_ptr<Client>& client, const std::vector<Claim>& concurrent);
+  bool copy_out(const std::shared_ptr<Client>& client, const ConcurrentJobs& concurrent,
+                const std::vector<Claim>& running);
 
+  // After copy_out(): the outputs of which nothing was in clf, but that the job wrote locally.
+  const std::vector<std::string>& only_local() const { return only_local_; }
   // After copy_out(), for a temporary service: the files that exist nowhere else.
   std::vector<std::string> uncopied_files(const std::shared_ptr<Client>& client) const;
 
@@ -55,29 +63,35 @@ class JobOutputs {
 
   static std::vector<Entry> entries_of(Place& place, const StagedPath& output,
                                        const std::string& name);
-  void deal_with_earlier_file(Place& place, const Entry& file, const std::vector<Claim>& running);
-  void put_back(Place& place);
+  bool hide_if_outdated(Place& place, const Entry& file, const std::vector<Claim>& running);
+  void refuse_reused_files(Place& place, std::vector<Entry>& entries);
   std::set<uint64_t> unchanged_among(Client& client, const std::vector<NamedNode>& files) const;
+  bool is_others_input(Place& place, const Entry& file, const std::vector<Claim>& concurrent) const;
   Selection select(const std::shared_ptr<Client>& client, const StagedPath& output,
                    const std::string& name, const std::vector<Claim>& concurrent) const;
   bool copy_output(const std::shared_ptr<Client>& client, const StagedPath& output,
-                   const std::vector<Claim>& concurrent);
-  bool copy_entries(const std::shared_ptr<Client>& client, const std::vector<Entry>& entries);
-  bool was_written_locally(const StagedPath& output) const;
+                   const ConcurrentJobs& concurrent, const std::vector<Claim>& running);
+  bool copy_entries(const std::shared_ptr<Client>& client, const std::vector<Entry>& entries,
+                    const std::vector<Claim>& concurrent);
+  static std::vector<std::string> files_among(const std::vector<Entry>& entries);
 
   std::vector<StagedPath> paths_;
   const JobInputs& inputs_;
   bool temporary_;
   bool all_;
-  LocalResults local_;
+  LocalChanges local_changes_;
+  LocalResults local_results_{local_changes_};
 
   // As the job began: each entry's local path and id, and the revisions of those that are files.
   std::set<std::pair<std::string, uint64_t>> before_;
   Revisions revisions_;
-  std::vector<std::string> set_aside_;
+  // Earlier files that their local paths held.
+  std::set<uint64_t> like_local_;
   // Earlier files that the job sees, though their local paths do not hold them.
   std::set<uint64_t> unlike_local_;
   std::set<uint64_t> copied_;
+  std::vector<std::string> only_local_;
+  bool refused_file_ = false;
 };
 
 }  // namespace clf

@@ -9,6 +9,7 @@
 #include "tools/job_claims.hpp"
 #include "tools/job_inputs.hpp"
 #include "tools/job_outputs.hpp"
+#include "tools/other_writers.hpp"
 #include "tools/service_use.hpp"
 
 namespace clf {
@@ -43,6 +44,8 @@ class JobFiles {
 
  private:
   bool copy_outputs();
+  bool check_inputs();
+  bool may_delete_service();
   void tidy_up(bool copied);
 
   const ServiceUse& service_;
@@ -50,7 +53,8 @@ class JobFiles {
   bool has_outputs_;
   JobInputs inputs_;
   JobOutputs outputs_;
-  std::optional<JobClaims> claims_;  // If the job stages anything.
+  std::optional<JobClaims> claims_;        // If the job stages anything, or has --all.
+  std::optional<InputWatch> input_watch_;  // If other jobs can reach its inputs.
 };
 
 }  // namespace clf

@@ -17,9 +17,12 @@ add_library(meddler MODULE meddler.c)
 set_target_properties(meddler PROPERTIES C_VISIBILITY_PRESET default)
 target_link_libraries(meddler PRIVATE clf_options)
 
+add_executable(overwriter overwriter.c)
+target_link_libraries(overwriter PRIVATE clf_options MPI::MPI_C)
+
 clf_test(staging_test
-  SOURCES job_files_test.cpp staging_test.cpp
+  SOURCES concurrent_jobs_test.cpp job_files_test.cpp staging_test.cpp
   LIBRARIES clf_harness nlohmann_json::nlohmann_json
-  NEEDS checkpointer clf_romio meddler strided)
+  NEEDS checkpointer clf_romio meddler overwriter strided)
 
 add_subdirectory(mount)

@@ -1,52 +1,12 @@
 // What `clf run` stages when the job is ended from outside, and when other jobs use its service.
-#include "tests/tools/service_commands.hpp"
+#include "tests/tools/job_scripts.hpp"
 
 namespace clf::harness {
 namespace {
 
 using testing::AllOf;
-using testing::ContainsRegex;
 using testing::HasSubstr;
 using testing::Not;
-
-// Scripts run in a directory of their own, in which `kept` is for a service that outlasts a job.
-// They and their jobs have these functions:
-//   put TEXT NAME   Writes a file in clf.
-//   await COMMAND   Repeats it until it succeeds.
-//   held NAME ...   `clf run --data kept ...` in the background, from the present directory.
-//                   Returns once the job runs, which waits for `release NAME` and then runs $THEN.
-//   release NAME    Lets that job go on, and gives its status.
-constexpr auto prelude = R"sh(
-  export PATH=$BUILD/bin:$PATH top=$PWD TMPDIR=$PWD/tmp; kept=$PWD/kept; mkdir -p tmp
-  trap 'touch "$top/all.go"; wait; clf stop --data "$kept" >/dev/null 2>&1 || true' EXIT
-  put() { echo "$1" | clf cp /dev/stdin "clf:$2"; }
-  await() { until "$@"; do sleep 0.02; done; }
-  export -f put await
-  declare -A held_jobs
-  held() {
-    clf run --data "$kept" "${@:2}" -n 1 bash -ec \
-      'touch "$top/$0.runs"; await test -e "$top/$0.go" -o -e "$top/all.go"; eval "$THEN"' "$1" &
-    held_jobs[$1]=$!
-    until [ -e "$top/$1.runs" ]; do kill -0 $!; sleep 0.02; done
-  }
-  release() { touch "$top/$1.go"; wait "${held_jobs[$1]}"; }
-  daemons() { pgrep -f "clfd --data $top/.* --role ${1:-}"; }
-  export -f daemons
-)sh";
-
-struct JobFiles : testing::Test {
-  Outcome sh(const std::string& script) const {
-    return run({"bash", "-ec", prelude + script}, {.environment = {{"BUILD", built("")}},
-                                                   .directory = here.path(),
-                                                   .timeout = std::chrono::seconds(90)});
-  }
-
-  Scratch here;
-};
-
-auto says(const std::string& pattern) {
-  return testing::Field(&Outcome::err, ContainsRegex(pattern));
-}
 
 TEST_F(JobFiles, ACheckpointComesOutAfterSigtermToEveryProcess) {
   for (const std::string start : {"",
@@ -219,6 +179,86 @@ TEST_F(JobFiles, AnUntouchedInputThatIsDatedInTheFutureDoesNotComeBack) {
   EXPECT_THAT(sh(R"sh(echo old > f; touch -d tomorrow f
                       clf run --stage-in f --stage-out f -n 1 sh -c 'echo new > f'; cat f*)sh"),
               prints("new\n"));
+}
+
+TEST_F(JobFiles, APipeGetsNoBytesTwiceWhenTheCopyIsRepeated) {
+  // The reader kills the servers once `big` has begun. Its pipe stays open for a second attempt.
+  EXPECT_THAT(sh(R"sh(mkdir -m 700 kept; echo reconnect = 0 > kept/clf.conf
+      { clf run --data kept --stage-out /dev/stdout=clf:/small --stage-out /dev/stdout=clf:/big \
+          -n 1 bash -ec 'put small small; head -c 100M /dev/zero | clf cp /dev/stdin clf:/big' ||
+        echo fails > status; } |
+      { head -c 7; kill -KILL $(daemons io); cat; } | tr -d '\0'; cat status)sh"),
+              AllOf(prints("small\nfails\n"), says("broke off")));
+}
+
+TEST_F(JobFiles, AnEmptyFileComesOutAgainAfterItsCopyWasRemoved) {
+  EXPECT_THAT(sh(R"sh(for round in 1 2; do rm -rf res
+        clf run --data kept --all --stage-out res -n 1 overwriter res/x 1 res/empty ''
+      done; ls res)sh"),
+              prints("empty\nx\n"));
+}
+
+TEST_F(JobFiles, AnOutputGetsNoBytesFromAnEarlierInputWhoseOriginalIsGone) {
+  EXPECT_THAT(
+      sh(R"sh(echo 11111111 > res; clf run --data kept --all --stage-in res -n 1 true; rm res
+      clf run --data kept --all --stage-out res -n 1 overwriter res 22; cat res)sh"),
+      prints("22"));
+}
+
+TEST_F(JobFiles, AnOutputThatTheJobRemovedOnlyLocallyIsRefusedOnce) {
+  const std::string job =
+      "clf run --data kept --all --stage-out res -n 1 sh -c 'rm -f res; exec overwriter res ";
+  ASSERT_THAT(sh(job + "11111111'"), succeeds());
+  EXPECT_THAT(sh(job + "22'"), fails_with("wrote over its old copy clf:/res"));
+  EXPECT_THAT(sh("test ! -e res; " + job + "22'; cat res"), prints("22"));
+}
+
+TEST_F(JobFiles, ATemporaryServiceIsKeptIfAnOutputWasOnlyLocalAndFilesRemain) {
+  EXPECT_THAT(sh(R"sh(clf run --stage-out results -n 1 bash -ec '
+        mkdir results; echo log > results/log; put data elsewhere' || ls tmp | wc -l)sh"),
+              AllOf(prints("1\n"), says("nothing of results in clf.*clf:/elsewhere")));
+}
+
+TEST_F(JobFiles, AnOldFileBehindTwoLinksIsReplaced) {
+  EXPECT_THAT(sh(R"sh(mkdir res st st2; ln -s ../st res/sub; ln -s ../st2/f st/f; echo old > st2/f
+      clf run --all --stage-out res -n 1 overwriter res/sub/f new; cat st2/f)sh"),
+              prints("new"));
+}
+
+TEST_F(JobFiles, OldAndNewLocalFilesAreToldApartInATreeTooLargeToScan) {
+  EXPECT_THAT(
+      sh(R"sh(mkdir -p res/a/b; (cd res; seq 5000 | xargs touch); echo old | tee res/a/b/{old,both} >&2
+      clf run --all --stage-out res -n 1 sh -c '
+        echo own > res/a/b/both; touch -d yesterday res/a/b/both
+        exec overwriter res/a/b/old new res/a/b/both new' || grep -r . res/a | sort)sh"),
+      prints("res/a/b/both.from-clf:new\nres/a/b/both:own\nres/a/b/old:new\n"));
+}
+
+TEST_F(JobFiles, AFileThatAKilledJobHidIsPutBackByTheNext) {
+  EXPECT_THAT(sh(R"sh(clf start --data kept >&2
+      clf run --data kept --stage-out res -n 1 bash -ec 'put one res'; rm res
+      held a --stage-out res; kill -KILL ${held_jobs[a]}; release a || true
+      touch in; clf run --data kept --stage-in in -n 1 clf cat res)sh"),
+              prints("one\n"));
+}
+
+TEST_F(JobFiles, NoFileThatWasSetAsideGoesWithoutAWord) {
+  EXPECT_THAT(sh(R"sh(clf start --data kept >&2; touch in; export CLF_CONFIG=$kept/clf.conf
+      for text in one two; do
+        clf mkdir -p "$PWD"; put $text "$PWD/in"; clf run --data kept --all --stage-in in -n 1 true
+      done; clf cat "/.clf-earlier$PWD/in"{.1,}
+      for round in 1 2 3; do rm -f res; clf run --data kept --stage-out res -n 1 bash -ec 'put 1 res'; done)sh"),
+              AllOf(prints("one\ntwo\n"), says("deleting the older clf:/.clf-earlier/res")));
+}
+
+TEST_F(JobFiles, TheWorkingDirectoryComesOutFromBothItsNames) {
+  for (const std::string spelling : {".", "$PWD"}) {
+    EXPECT_THAT(sh("rm -rf w; mkdir w; cd w; clf run --all "
+                   "--stage-out " +
+                   spelling + R"sh( -n 1 overwriter relative 1 "$PWD/absolute" 2
+                   find . | sort)sh"),
+                prints(".\n./absolute\n./relative\n"));
+  }
 }
 
 }  // namespace
