@@ -7,6 +7,7 @@ if(NOT fuse_FOUND)
 endif()
 
 add_executable(clf-mount
+  appender.cpp
   file_system.cpp
   kernel_cache.cpp
   main.cpp

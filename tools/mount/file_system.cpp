@@ -2,10 +2,13 @@
 
 #include <fcntl.h>
 #include <spdlog/spdlog.h>
+#include <sys/utsname.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <chrono>
 #include <climits>
+#include <cstring>
 #include <mutex>
 
 #include "falls_core/error.hpp"
@@ -68,17 +71,37 @@ Error moved_by_others(const std::string& path) {
 
 }  // namespace
 
+// Direct appends are not split at pages, where another mount's could come between. But before Linux
+// 6.19 a cached reader can keep a page that it has fetched during one.
+void FileSystem::allow_direct_io() {
+  direct_io_ = true;
+  utsname system{};
+  direct_appends_ = ::uname(&system) == 0 && ::strverscmp(system.release, "6.19") >= 0;
+}
+
 Status FileSystem::note(const Place& place, const Attributes& attributes) {
   nodes_.note(place, attributes);
   return status_of(attributes.id, attributes);
 }
 
-// The kernel looks a name up just before it creates or removes it, unless that is a directory's. So
-// this check also keeps those calls out of a directory that has replaced the one that they mean.
+// The manager checks that the parent still has the id that the kernel means. Since the kernel looks
+// a file's name up just before it creates or removes it, that also keeps those calls out of a
+// directory that has replaced the parent.
 Status FileSystem::look_up(const Place& place) {
   const std::shared_lock lock(renaming_);
   const uint64_t directory = place.directory == root_node ? 0 : place.directory;
   return note(place, client_->stat(nodes_.path(place), Follow::no, directory));
+}
+
+Status FileSystem::look_up_open(NodeId id) {
+  if (!nodes_.open_node(id) || !nodes_.if_known(id, [](Node& node) { ++node.references; }))
+    throw Error(Code::not_found, "the file is closed");
+  try {
+    return status(id);
+  } catch (...) {
+    forget(id, 1);
+    throw;
+  }
 }
 
 Status FileSystem::make_directory(const Place& place, uint32_t mode) {
@@ -134,7 +157,10 @@ std::optional<Attributes> FileSystem::find_by_name(NodeId id) {
 
 Status FileSystem::status(NodeId id) {
   if (const auto attributes = find_by_name(id)) {
-    nodes_.with(id, [&](Node& node) { node.last_seen = *attributes; });
+    nodes_.with(id, [&](Node& node) {
+      node.last_seen = *attributes;
+      node.kernel_size.note_attributes(attributes->size);
+    });
     // The root too shows its id in the service, by which `clf cp` knows it.
     return status_of(attributes->id, *attributes);
   }
@@ -147,6 +173,7 @@ Status FileSystem::status(NodeId id) {
   } else if (!node.removed) {
     throw moved_by_others(nodes_.path(id));
   }
+  nodes_.with(id, [&](Node& known) { known.kernel_size.note_attributes(attributes.size); });
   Status status = status_of(id, attributes);
   if (node.removed) status.st_nlink = 0;
   return status;
@@ -219,23 +246,72 @@ std::shared_ptr<OpenFile> FileSystem::attach(Ticket ticket, int flags) {
     spdlog::warn("{} is open under another mount too, which this one's locks do not reach",
                  shown_name("clf:" + ticket.path));
   }
-  if (flags & O_APPEND) shared->appended_to = true;
-  return std::make_shared<OpenFile>(client_, std::move(ticket), std::move(shared),
-                                    (flags & O_DIRECT) == 0);
+  const bool direct = shared->bypasses_page_cache || (direct_appends_ && (flags & O_APPEND));
+  return std::make_shared<OpenFile>(
+      client_, std::move(ticket), std::move(shared),
+      OpenFile::Options{.bypasses_page_cache = direct, .reads_ahead = (flags & O_DIRECT) == 0});
+}
+
+// The kernel's size is stale while another client writes, so it cannot place an append. Any pages
+// that it fills with one are dropped when it next finds the size changed.
+void FileSystem::write(OpenFile& file, Origin origin, int64_t offset, ByteSpan bytes) {
+  if (origin == Origin::mapping) return write_back(file, offset, bytes);
+  // FUSE does not pass on RWF_NOAPPEND, but an append's offset is always the kernel's size.
+  const auto is_at_end = [&](const Node& node) { return node.kernel_size.may_be(offset); };
+  const bool appends = origin == Origin::appending_descriptor && nodes_.with(file.id(), is_at_end);
+  appends ? file.append(offset, bytes) : file.write(offset, bytes);
+  nodes_.with(file.id(), [&, end = offset + std::ssize(bytes)](Node& node) {
+    node.kernel_size.note_write(end);
+    if (node.outdated_up_to) node.outdated_up_to = std::max(*node.outdated_up_to, end);
+  });
+}
+
+void FileSystem::write_back(OpenFile& file, int64_t offset, ByteSpan pages) {
+  if (const auto end =
+          nodes_.with(file.id(), [](const Node& node) { return node.outdated_up_to; })) {
+    // The kernel takes the new size first, so the zeros that fill its last page now count as data.
+    while (!pages.empty() && offset + std::ssize(pages) > *end && pages.back() == std::byte{0})
+      pages = pages.first(pages.size() - 1);
+    if (pages.empty()) return;
+    spdlog::warn(
+        "{} had unsaved changes in a shared mapping when another client synced or closed it. "
+        "Whatever that client wrote to the {} bytes at {} is overwritten",
+        file.shown_path(), pages.size(), offset);
+  }
+  file.write(offset, pages);
+}
+
+void FileSystem::allocate(OpenFile& file, Range range) {
+  file.allocate(range);
+  nodes_.with(file.id(), [&](Node& node) { node.kernel_size.note_write(range.upper); });
+}
+
+void FileSystem::note_short_read(NodeId id, int64_t end) {
+  nodes_.if_known(id, [&](Node& node) { node.kernel_size.note_short_read(end); });
 }
 
 void FileSystem::drop_read_ahead(NodeId id) {
   if (const auto open = nodes_.open_node(id)) ++open->generation;
 }
 
-std::optional<std::string> FileSystem::path_if_appended_to(NodeId id) {
+void FileSystem::note_outdated(NodeId id) {
+  drop_read_ahead(id);
+  nodes_.if_known(id, [](Node& node) {
+    if (!node.outdated_up_to) node.outdated_up_to = node.kernel_size.most;
+  });
+}
+
+void FileSystem::note_size_not_reloaded(NodeId id) {
   const auto open = nodes_.open_node(id);
-  try {
-    if (open && open->appended_to) return nodes_.path(id);
-  } catch (const Error&) {
-    return std::nullopt;  // It has lost its name.
-  }
-  return std::nullopt;
+  if (!open || open->warned_of_size.exchange(true)) return;
+  spdlog::warn(
+      "another client has changed {}, which cannot be opened through the mount point. Its "
+      "mappings keep the old size until the next fstat",
+      shown_name("clf:" + open->file.ticket().path));
+}
+
+void FileSystem::note_reloaded(NodeId id) {
+  nodes_.if_known(id, [](Node& node) { node.outdated_up_to.reset(); });
 }
 
 void FileSystem::check_directory(NodeId id) {

@@ -28,12 +28,14 @@ class FileSystem {
 
   const std::shared_ptr<Client>& client() const { return client_; }
   // Before any open. For kernels that can map a file which bypasses the page cache.
-  void allow_direct_io() { direct_io_ = true; }
+  void allow_direct_io();
 
   // These count a reference to the node, whose id is st_ino.
   Status look_up(const Place& place);
   Status make_directory(const Place& place, uint32_t mode);
   Status make_link(const Place& place, const std::string& target);
+  // Of a file that is open, whatever has become of its name.
+  Status look_up_open(NodeId id);
   struct Created {
     Status status;
     std::shared_ptr<OpenFile> file;
@@ -47,17 +49,27 @@ class FileSystem {
   std::string link_target(NodeId id);
   std::shared_ptr<OpenFile> open(NodeId id, int flags);
 
+  enum class Origin : uint8_t { descriptor, appending_descriptor, mapping };
+  void write(OpenFile& file, Origin origin, int64_t offset, ByteSpan bytes);
+  void allocate(OpenFile& file, Range range);
+  // Before the reply to a read that has met the end of the file.
+  void note_short_read(NodeId id, int64_t end);
+
   // For changes by other clients. These also take a node that has been forgotten.
   std::vector<NodeId> open_files() const { return nodes_.open_nodes(); }
   void drop_read_ahead(NodeId id);
-  std::optional<std::string> path_if_appended_to(NodeId id);
+  // See KernelCache::Handlers.
+  void note_outdated(NodeId id);
+  void note_size_not_reloaded(NodeId id);
+  void note_reloaded(NodeId id);
 
   struct Entry {
     std::string name;
     NodeId id = 0;
     mode_t type = 0;
   };
-  // For opening one, since only then does the kernel look a stale name up again.
+  // Throws Code::stale if others have moved or replaced the directory. It is for opendir, after
+  // which the kernel looks the name up again, as it does not after a failed readdir.
   void check_directory(NodeId id);
   // With "." and "..".
   std::vector<Entry> list(NodeId id);
@@ -73,9 +85,11 @@ class FileSystem {
   std::string checked_path(NodeId id);
   std::string checked_path(const Place& place);
   std::shared_ptr<OpenFile> attach(Ticket ticket, int flags);
+  void write_back(OpenFile& file, int64_t offset, ByteSpan pages);
 
   std::shared_ptr<Client> client_;
   bool direct_io_ = false;
+  bool direct_appends_ = false;
   NodeTable nodes_;
   // Shared while a path is in use, so that no rename through this mount changes its meaning.
   FairSharedMutex renaming_;

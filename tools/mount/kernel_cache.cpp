@@ -3,44 +3,170 @@
 #include <fcntl.h>
 #include <fuse_lowlevel.h>
 #include <sched.h>
+#include <spdlog/spdlog.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <atomic>
+#include <cerrno>
+#include <charconv>
 #include <chrono>
-#include <future>
+#include <condition_variable>
+#include <deque>
+#include <mutex>
 #include <thread>
+#include <utility>
+
+#include "rdma_transport/descriptor.hpp"
 
 namespace clf {
 namespace {
 
-// A server that is away holds up a stat for much longer.
-constexpr std::chrono::seconds reload_patience{3};
+// A server that is away holds up a reload for much longer.
+constexpr std::chrono::seconds reload_timeout{3};
+constexpr std::chrono::seconds retry_pause{5};
+constexpr int max_size_attempts = 8;
+constexpr std::string_view alias_prefix = ".clf-reload-";
+
+std::atomic<pid_t> reloader = -1;
+
+enum class Reload : uint8_t { done, daemon_away, impossible };
+
+// A copy of a socket would keep its connection open too, and the locks that belong to that.
+bool give_up_descriptors() {
+  if (::unshare(CLONE_FILES) != 0) return false;
+  ::closefrom(STDERR_FILENO + 1);
+  return true;
+}
+
+Reload failure_from(int cause) {
+  return cause == EHOSTDOWN || cause == ETIMEDOUT ? Reload::daemon_away : Reload::impossible;
+}
+
+// The look-up brings the size, and an open without keep_cache drops all pages, also mapped ones.
+Reload reload_by(const std::string& alias) {
+  const Descriptor file(::open(alias.c_str(), O_RDONLY | O_NONBLOCK | O_NOFOLLOW | O_CLOEXEC));
+  if (!file) return failure_from(errno);
+  // The kernel ignores attributes that a write has overtaken.
+  for (int i = 0; i < max_size_attempts; ++i) {
+    struct statx served {};
+    struct statx kept {};
+    if (::statx(file.get(), "", AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, STATX_SIZE, &served) != 0 ||
+        ::statx(file.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_SIZE, &kept) != 0)
+      return failure_from(errno);
+    if (kept.stx_size == served.stx_size) break;
+  }
+  return Reload::done;
+}
 
 }  // namespace
 
-// It fails only for a file that the kernel has forgotten already.
-void KernelCache::drop(NodeId file) const {
-  fuse_lowlevel_notify_inval_inode(session_, file, 0, 0);
+// The reloader shares it and is never joined: it may wait for a reply until the mount has ended.
+struct KernelCache::Queue {
+  Handlers handlers;
+  std::mutex mutex;
+  std::condition_variable changed;
+  std::deque<NodeId> waiting;
+  std::optional<NodeId> current;
+  std::vector<NodeId> out_of_reach;
+  uint64_t notices = 0;
+  bool stopping = false;
+
+  bool is_waiting(NodeId file) const { return std::ranges::count(waiting, file) != 0; }
+  void add(NodeId file) {
+    if (!is_waiting(file)) waiting.push_back(file);
+  }
+  bool is_unfinished(NodeId file) const { return is_waiting(file) || current == file; }
+  void finish(NodeId file) const {
+    if (!is_unfinished(file)) handlers.note_reloaded(file);
+  }
+
+  void work_off(const std::string& mount_point) {
+    const bool may_open = give_up_descriptors();
+    reloader = ::gettid();
+    std::unique_lock lock(mutex);
+    while (true) {
+      changed.wait(lock, [&] { return stopping || !waiting.empty(); });
+      if (stopping) return;
+      const NodeId file = waiting.front();
+      waiting.pop_front();
+      current = file;
+      const uint64_t notices_before = notices;
+      lock.unlock();
+      const Reload result = may_open
+                                ? reload_by(fmt::format("{}/{}{}", mount_point, alias_prefix, file))
+                                : Reload::impossible;
+      lock.lock();
+      if (stopping) return;
+      current.reset();
+      const bool daemon_away = result == Reload::daemon_away;
+      if (daemon_away) {
+        add(file);
+      } else if (result == Reload::impossible) {
+        out_of_reach.push_back(file);
+      } else {
+        finish(file);
+      }
+      changed.notify_all();
+      if (daemon_away)
+        changed.wait_for(lock, retry_pause, [&] { return stopping || notices != notices_before; });
+    }
+  }
+};
+
+KernelCache::KernelCache(fuse_session* session, const std::string& mount_point, Handlers handlers)
+    : session_(session), queue_(std::make_shared<Queue>()) {
+  queue_->handlers = std::move(handlers);
+  std::thread([queue = queue_, mount_point] { queue->work_off(mount_point); }).detach();
 }
 
-// No notification makes a file shorter, so this process asks its own mount. The thread that does so
-// gives up the device first. Otherwise, if the process were killed, the thread would keep the
-// connection open and wait for its answer for ever.
-void KernelCache::reload_sizes(std::vector<std::string> paths) const {
-  if (paths.empty()) return;
-  std::packaged_task reload(
-      [device = fuse_session_fd(session_), top = mount_point_, paths = std::move(paths)] {
-        if (::unshare(CLONE_FILES) != 0) return;
-        ::close(device);
-        for (const std::string& path : paths) {
-          struct statx status {};
-          ::statx(AT_FDCWD, (top + path).c_str(), AT_STATX_FORCE_SYNC | AT_SYMLINK_NOFOLLOW,
-                  STATX_SIZE, &status);
-        }
-      });
-  const std::future<void> reloaded = reload.get_future();
-  std::thread(std::move(reload)).detach();
-  reloaded.wait_for(reload_patience);
+KernelCache::~KernelCache() {
+  const std::lock_guard lock(queue_->mutex);
+  queue_->stopping = true;
+  queue_->changed.notify_all();
+}
+
+// A notification fails only for a file that the kernel has forgotten already.
+void KernelCache::drop_attributes(NodeId file) const {
+  fuse_lowlevel_notify_inval_inode(session_, file, -1, 0);
+}
+
+void KernelCache::reload(const std::vector<NodeId>& files) {
+  Queue& queue = *queue_;
+  std::unique_lock lock(queue.mutex);
+  for (const NodeId file : files) {
+    queue.handlers.note_outdated(file);
+    drop_attributes(file);
+    queue.add(file);
+    ++queue.notices;
+  }
+  queue.changed.notify_all();
+  const auto finished = [&] {
+    return std::ranges::none_of(files, [&](NodeId file) { return queue.is_unfinished(file); });
+  };
+  if (!queue.changed.wait_for(lock, reload_timeout, finished))
+    spdlog::warn("mappings of a changed file are outdated until the service answers");
+
+  // The mount is detached or covered, or the file is closed or may not be read.
+  for (const NodeId file : std::exchange(queue.out_of_reach, {})) {
+    lock.unlock();
+    fuse_lowlevel_notify_inval_inode(session_, file, 0, 0);
+    lock.lock();
+    queue.handlers.note_size_not_reloaded(file);
+    queue.finish(file);
+  }
+}
+
+bool KernelCache::is_reloader(pid_t thread) {
+  return thread == reloader;
+}
+
+std::optional<NodeId> KernelCache::file_of_alias(std::string_view name) {
+  if (!name.starts_with(alias_prefix)) return std::nullopt;
+  NodeId file = 0;
+  std::from_chars(name.data() + alias_prefix.size(), name.data() + name.size(), file);
+  return file;
 }
 
 }  // namespace clf

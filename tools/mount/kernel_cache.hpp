@@ -1,7 +1,19 @@
-// Makes the kernel forget the size and pages of an open file that another client has changed.
+// Makes the kernel reload the size and drop the pages of open files that others have changed.
+//
+// FUSE's notifications do not suffice. None sets a size, which mappings, appends and sendfile use
+// without asking. And the one that drops pages waits uninterruptibly for those that are being read,
+// while it holds /dev/fuse: if this process is then killed, the connection stays open with nobody
+// to serve it. So a thread that has given up the device, the *reloader*, opens the file through the
+// mount. It does so by an *alias* in the root, since the file may have lost its name.
 #pragma once
 
+#include <sys/types.h>
+
+#include <functional>
+#include <memory>
+#include <optional>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "tools/mount/node_table.hpp"
@@ -10,20 +22,35 @@ struct fuse_session;
 
 namespace clf {
 
-// Safe for any number of threads, but not for one that has yet to answer a request for the file.
+// A process has at most one. It is for one thread, which must serve no requests.
 class KernelCache {
  public:
-  KernelCache(fuse_session* session, std::string mount_point)
-      : session_(session), mount_point_(std::move(mount_point)) {}
+  // No two are called at the same time.
+  struct Handlers {
+    std::function<void(NodeId)> note_outdated;
+    std::function<void(NodeId)> note_size_not_reloaded;
+    std::function<void(NodeId)> note_reloaded;
+  };
 
-  void drop(NodeId file) const;
-  // For files that are open with O_APPEND. Every other call asks for a size that was dropped, but
-  // an append takes its position from the old one. The paths are within the mount.
-  void reload_sizes(std::vector<std::string> paths) const;
+  KernelCache(fuse_session* session, const std::string& mount_point, Handlers handlers);
+  KernelCache(const KernelCache&) = delete;
+  KernelCache& operator=(const KernelCache&) = delete;
+  ~KernelCache();
+
+  // Never waits. The next read or stat asks for the attributes.
+  void drop_attributes(NodeId file) const;
+  // Waits for a few seconds at most. What a daemon holds up for longer is finished later.
+  void reload(const std::vector<NodeId>& files);
+
+  // For any thread, given the one that has made a request.
+  static bool is_reloader(pid_t thread);
+  static std::optional<NodeId> file_of_alias(std::string_view name);
 
  private:
+  struct Queue;
+
   fuse_session* session_;
-  std::string mount_point_;
+  std::shared_ptr<Queue> queue_;
 };
 
 }  // namespace clf

@@ -9,6 +9,7 @@ void NodeTable::note(const Place& place, const Attributes& attributes) {
   put(attributes.id, place);
   Node& node = nodes_[attributes.id];
   node.last_seen = attributes;
+  node.kernel_size.note_attributes(attributes.size);
   // What seemed to be replaced had been moved away by another client.
   node.removed = false;
   ++node.references;

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "storage_service/protocol/records.hpp"
+#include "tools/mount/kernel_size.hpp"
 
 namespace clf {
 
@@ -35,6 +36,9 @@ class NodeTable {
     std::optional<Place> place;
     bool removed = false;  // Through this mount.
     Attributes last_seen;
+    KernelSize kernel_size;
+    // From another client's change until the kernel has dropped its pages: where those end.
+    std::optional<int64_t> outdated_up_to;
     uint64_t references = 0;
     std::weak_ptr<OpenNode> open;
   };
@@ -57,6 +61,14 @@ class NodeTable {
   auto with(NodeId id, Action action) {
     const std::lock_guard lock(mutex_);
     return action(nodes_.at(id));
+  }
+  // The same for a node that may have been forgotten. False if it has.
+  template <typename Action>
+  bool if_known(NodeId id, Action action) {
+    const std::lock_guard lock(mutex_);
+    const auto found = nodes_.find(id);
+    if (found != nodes_.end()) action(found->second);
+    return found != nodes_.end();
   }
 
  private:

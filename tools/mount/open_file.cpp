@@ -41,18 +41,22 @@ OpenNode::OpenNode(std::shared_ptr<Client> client, Ticket ticket, bool bypass)
     : file(std::move(client), without_hold(std::move(ticket)), {}), bypasses_page_cache(bypass) {}
 
 OpenFile::OpenFile(std::shared_ptr<Client> client, Ticket ticket, std::shared_ptr<OpenNode> node,
-                   bool reads_ahead)
+                   Options options)
     : client_(std::move(client)),
       file_(client_, std::move(ticket), {}),
       node_(std::move(node)),
-      reads_ahead_(reads_ahead) {
+      options_(options) {
   ++node_->generation;
+}
+
+std::string OpenFile::shown_path() const {
+  return shown_name("clf:" + file_.ticket().path);
 }
 
 void OpenFile::read(Range range, const Deliver& deliver) {
   if (range.lower >= max_file_size) return deliver({});
   range.upper = std::min(range.upper, max_file_size);
-  if (reads_ahead_) {
+  if (options_.reads_ahead) {
     const ReadAhead::Found found = ahead_.find(range, node_->generation);
     if (!found.pieces.empty()) return deliver(found.pieces);
   }
@@ -84,33 +88,20 @@ void OpenFile::write(int64_t offset, ByteSpan bytes) {
 }
 
 void OpenFile::append(int64_t presumed_offset, ByteSpan bytes) {
-  // Appends take turns by a claim on the last byte that a file can have.
-  const auto take_turn = [&] {
-    return file_.lock_intervals(FallsSet::segment(max_file_size - 1, 1), true);
-  };
-  auto turn = take_turn();
+  std::call_once(first_append_, [&] {
+    appender_ = std::make_unique<Appender>(client_, without_hold(file_.ticket()));
+  });
   int64_t end = 0;
-  try {
-    end = file_.size();
-  } catch (const Error& error) {
-    if (error.code() != Code::unreachable) throw;
-    // Only a call without a lock waits for a server that restarts.
-    turn.reset();
-    file_.size();
-    turn = take_turn();
-    end = file_.size();
-  }
-  write(end, bytes);
-  file_.unlock(*turn);
+  change([&] { end = appender_->append(bytes); });
   if (end == presumed_offset || warned_of_position_.exchange(true)) return;
   spdlog::warn(
       "{} was changed by a client that has yet to sync or close it. An append went to its "
       "end at {}, but the descriptor's position counts from {}",
-      shown_name("clf:" + file_.ticket().path), end, presumed_offset);
+      shown_path(), end, presumed_offset);
 }
 
 void OpenFile::announce() {
-  if (unannounced_.exchange(false)) client_->held_files().announce(file_.ticket().attributes.id);
+  if (unannounced_.exchange(false)) client_->held_files().announce(id());
 }
 
 void OpenFile::resize(int64_t size) {

@@ -5,10 +5,13 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <mutex>
 #include <optional>
 #include <span>
+#include <string>
 
 #include "storage_service/client/file.hpp"
+#include "tools/mount/appender.hpp"
 #include "tools/mount/read_ahead.hpp"
 
 namespace clf {
@@ -18,21 +21,27 @@ struct OpenNode {
   OpenNode(std::shared_ptr<Client> client, Ticket ticket, bool bypass);
 
   File file;  // Reaches the data after the name has gone. It has no hold: each open has its own.
-  // The same for all opens, since the kernel does not keep cached and direct access in step.
+  // For all opens, since most kernels do not keep cached and direct access in step.
   const bool bypasses_page_cache;
   // Rises after every change and at every open: what was read ahead before may be out of date.
   std::atomic<uint64_t> generation = 0;
-  std::atomic<bool> appended_to = false;
+  std::atomic<bool> warned_of_size = false;
   std::atomic<bool> warned_of_locks = false;
 };
 
 // Safe for any number of threads.
 class OpenFile {
  public:
+  struct Options {
+    bool bypasses_page_cache = false;
+    bool reads_ahead = false;
+  };
   OpenFile(std::shared_ptr<Client> client, Ticket ticket, std::shared_ptr<OpenNode> node,
-           bool reads_ahead);
+           Options options);
 
-  bool bypasses_page_cache() const { return node_->bypasses_page_cache; }
+  uint64_t id() const { return file_.ticket().attributes.id; }
+  std::string shown_path() const;
+  bool bypasses_page_cache() const { return options_.bypasses_page_cache; }
 
   // Calls `deliver` with the bytes, which are fewer only at the end of the file.
   using Deliver = std::function<void(std::span<const std::span<std::byte>>)>;
@@ -61,8 +70,10 @@ class OpenFile {
   std::shared_ptr<Client> client_;
   File file_;
   std::shared_ptr<OpenNode> node_;
-  bool reads_ahead_;
+  Options options_;
   ReadAhead ahead_;
+  std::once_flag first_append_;
+  std::unique_ptr<Appender> appender_;
   std::atomic<bool> unannounced_ = false;
   std::atomic<bool> warned_of_position_ = false;
 };

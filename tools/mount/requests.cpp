@@ -11,6 +11,7 @@
 
 #include "falls_core/error.hpp"
 #include "tools/mount/file_system.hpp"
+#include "tools/mount/kernel_cache.hpp"
 #include "tools/output.hpp"
 
 namespace clf {
@@ -21,7 +22,8 @@ namespace {
 constexpr double cached_seconds = 1;
 
 using Listing = std::vector<FileSystem::Entry>;
-// Shared, because reading ahead goes on after the reply, and so perhaps after the close.
+// Shared, because reading ahead goes on after the reply, and so perhaps after the close. Null for
+// an open by the reloader of KernelCache.
 using FileHandle = std::shared_ptr<OpenFile>;
 
 template <typename Handle>
@@ -110,8 +112,15 @@ void initialise(void*, fuse_conn_info* connection) {
   connection->want &= ~FUSE_CAP_ASYNC_DIO;
 }
 
+bool is_from_reloader(fuse_req_t request) {
+  return KernelCache::is_reloader(fuse_req_ctx(request)->pid);
+}
+
 void look_up(fuse_req_t request, fuse_ino_t directory, const char* name) {
-  serve_entry(request, [&](FileSystem& files) { return files.look_up({directory, name}); });
+  const auto file = is_from_reloader(request) ? KernelCache::file_of_alias(name) : std::nullopt;
+  serve_entry(request, [&](FileSystem& files) {
+    return file ? files.look_up_open(*file) : files.look_up({directory, name});
+  });
 }
 
 void forget(fuse_req_t request, fuse_ino_t node, uint64_t references) {
@@ -203,8 +212,8 @@ void rename(fuse_req_t request, fuse_ino_t directory, const char* name, fuse_ino
 // Without keep_cache, the kernel drops the pages that it has of the file.
 void open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   serve(request, [&](FileSystem& files) {
-    FileHandle file = files.open(node, info->flags);
-    info->direct_io = file->bypasses_page_cache();
+    FileHandle file = is_from_reloader(request) ? nullptr : files.open(node, info->flags);
+    info->direct_io = !file || file->bypasses_page_cache();
     info->noflush = (info->flags & O_ACCMODE) == O_RDONLY;
     hand_over(std::move(file), info, [&] { return fuse_reply_open(request, info); });
   });
@@ -221,12 +230,18 @@ void create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t m
   });
 }
 
-void read(fuse_req_t request, fuse_ino_t, size_t size, off_t offset, fuse_file_info* info) {
+void read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
   const FileHandle file = handle_in<FileHandle>(info);
-  serve(request, [&](FileSystem&) {
-    file->read({offset, offset + static_cast<off_t>(size)}, [&](auto pieces) {
+  serve(request, [&](FileSystem& files) {
+    const Range wanted{offset, offset + static_cast<off_t>(size)};
+    file->read(wanted, [&](auto pieces) {
       std::vector<iovec> list;
-      for (const std::span<std::byte> piece : pieces) list.push_back({piece.data(), piece.size()});
+      int64_t end = offset;
+      for (const std::span<std::byte> piece : pieces) {
+        list.push_back({piece.data(), piece.size()});
+        end += std::ssize(piece);
+      }
+      if (end < wanted.upper) files.note_short_read(node, end);
       fuse_reply_iov(request, list.data(), static_cast<int>(list.size()));
     });
   });
@@ -237,21 +252,22 @@ void read(fuse_req_t request, fuse_ino_t, size_t size, off_t offset, fuse_file_i
   }
 }
 
-// The kernel's size is stale while another client writes, so it cannot place an append. Any pages
-// that it fills with one are dropped when it next finds the size changed.
 void write(fuse_req_t request, fuse_ino_t, const char* bytes, size_t size, off_t offset,
            fuse_file_info* info) {
-  serve(request, [&](FileSystem&) {
-    const ByteSpan data = std::as_bytes(std::span(bytes, size));
-    const bool appends = (info->flags & O_APPEND) && !info->writepage;
-    appends ? file_in(info).append(offset, data) : file_in(info).write(offset, data);
+  using enum FileSystem::Origin;
+  const auto origin = (info->flags & O_APPEND) ? appending_descriptor : descriptor;
+  serve(request, [&](FileSystem& files) {
+    files.write(file_in(info), info->writepage ? mapping : origin, offset,
+                std::as_bytes(std::span(bytes, size)));
     fuse_reply_write(request, size);
   });
 }
 
 // Unlike the release, close(2) waits for this.
 void flush(fuse_req_t request, fuse_ino_t, fuse_file_info* info) {
-  serve_without_result(request, [&](FileSystem&) { file_in(info).announce(); });
+  serve_without_result(request, [&](FileSystem&) {
+    if (const FileHandle& file = handle_in<FileHandle>(info)) file->announce();
+  });
 }
 
 void sync_file(fuse_req_t request, fuse_ino_t, int, fuse_file_info* info) {
@@ -261,8 +277,8 @@ void sync_file(fuse_req_t request, fuse_ino_t, int, fuse_file_info* info) {
 void allocate(fuse_req_t request, fuse_ino_t, int flags, off_t offset, off_t length,
               fuse_file_info* info) {
   if (flags != 0) return void(fuse_reply_err(request, EOPNOTSUPP));
-  serve_without_result(request, [&](FileSystem&) {
-    file_in(info).allocate({offset, offset + length});
+  serve_without_result(request, [&](FileSystem& files) {
+    files.allocate(file_in(info), {offset, offset + length});
   });
 }
 

@@ -68,16 +68,6 @@ fuse_session* new_session(FileSystem& files, std::string source) {
   return session;
 }
 
-void drop_caches(FileSystem& files, const KernelCache& kernel, const Notices& notices) {
-  std::vector<std::string> appended_to;
-  for (const NodeId file : notices.start_over ? files.open_files() : notices.changed_files) {
-    files.drop_read_ahead(file);
-    kernel.drop(file);
-    if (auto path = files.path_if_appended_to(file)) appended_to.push_back(std::move(*path));
-  }
-  kernel.reload_sizes(std::move(appended_to));
-}
-
 }  // namespace
 
 void Session::End::operator()(fuse_session* session) const {
@@ -101,17 +91,24 @@ Session::Session(FileSystem& files, const std::string& source, const std::string
 }
 
 void Session::serve() {
-  const KernelCache kernel(session_.get(), mount_point_);
+  KernelCache kernel(
+      session_.get(), mount_point_,
+      {.note_outdated = [&](NodeId file) { files_.note_outdated(file); },
+       .note_size_not_reloaded = [&](NodeId file) { files_.note_size_not_reloaded(file); },
+       .note_reloaded = [&](NodeId file) { files_.note_reloaded(file); }});
   const Watcher watcher(
       files_.client(),
-      {.drop_caches = [&](const Notices& notices) { drop_caches(files_, kernel, notices); },
+      {.drop_caches =
+           [&](const Notices& notices) {
+             kernel.reload(notices.start_over ? files_.open_files() : notices.changed_files);
+           },
        .note_outage =
            [&](const Error& error) {
              spdlog::warn("out of touch with the service: {}", shown_message(error.what()));
              // Changes go unannounced from now on.
              for (const NodeId file : files_.open_files()) {
                files_.drop_read_ahead(file);
-               kernel.drop(file);
+               kernel.drop_attributes(file);
              }
            }});
   const std::unique_ptr<fuse_loop_config, decltype(&fuse_loop_cfg_destroy)> config(

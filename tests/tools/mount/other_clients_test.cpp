@@ -1,12 +1,10 @@
 // Files that are open under a mount while other clients change them, or the manager restarts.
 #include <sys/mman.h>
-#include <sys/stat.h>
 
 #include <csignal>
 #include <thread>
 
-#include "storage_service/client/file.hpp"
-#include "tests/tools/mount/mounted.hpp"
+#include "tests/tools/mount/shared_mount.hpp"
 
 namespace clf::harness {
 namespace {
@@ -14,46 +12,6 @@ namespace {
 namespace fs = std::filesystem;
 using namespace std::chrono_literals;
 using testing::HasSubstr;
-
-void write_to(const Descriptor& file, std::string_view bytes) {
-  ASSERT_EQ(::write(file.get(), bytes.data(), bytes.size()), std::ssize(bytes));
-}
-
-void write_to(File& file, int64_t offset, std::string_view bytes) {
-  file.write(file.whole(), offset, Memory::contiguous(bytes.data(), std::ssize(bytes)));
-}
-
-off_t size_of(const Descriptor& file) {
-  struct stat status {};
-  return ::fstat(file.get(), &status) == 0 ? status.st_size : -1;
-}
-
-bool eventually(const std::function<bool()>& holds) {
-  const auto deadline = std::chrono::steady_clock::now() + 60s;
-  for (; std::chrono::steady_clock::now() < deadline; std::this_thread::sleep_for(20ms)) {
-    if (holds()) return true;
-  }
-  return false;
-}
-
-class SharedMount : public Mounted {
- protected:
-  // As MPI-IO, libclf and `clf cp` open the file.
-  std::unique_ptr<File> open_directly() const {
-    return std::make_unique<File>(client, client->open("/file", {}), FileOptions());
-  }
-
-  Outcome relayout() const { return service.clf({"relayout", "--layout", "striped", "clf:/file"}); }
-  bool no_subfiles() const { return fs::is_empty(service.data_directory() + "/io-0/subfiles"); }
-
-  std::string second_mount() {
-    mount(scratch / "other");
-    return scratch / "other";
-  }
-
-  const std::shared_ptr<Client> client = std::make_shared<Client>(service.config_path());
-  const std::string path = root + "/file";
-};
 
 TEST_F(SharedMount, CachedPagesMappingsAndSizesFollowASyncOrClose) {
   write_file(path, "0000");
@@ -115,7 +73,7 @@ TEST_F(SharedMount, AWriterBesideAnotherMountIsWarnedAboutLocks) {
   write_file(path, "");
   const Descriptor reader = open_file(path, O_RDONLY);
   const Descriptor writer = open_file(second_mount() + "/file", O_WRONLY);
-  EXPECT_THAT(shell("cat data/mount-*.log"), prints(HasSubstr("locks do not reach")));
+  EXPECT_THAT(mount_log(), HasSubstr("locks do not reach"));
 }
 
 TEST_F(SharedMount, OpenFilesKeepTheirDataWhenTheManagerRestarts) {
