@@ -19,7 +19,7 @@ void postpone(const Error& error) {
 }
 
 // For work that can go on without the client: how long a silent daemon may hold up the reply.
-std::chrono::milliseconds short_patience(const Config& config) {
+std::chrono::milliseconds short_timeout(const Config& config) {
   return std::min<std::chrono::milliseconds>(
       std::chrono::seconds(5), std::chrono::milliseconds(config.timeout) / server_timeout_share);
 }
@@ -29,11 +29,13 @@ std::chrono::milliseconds short_patience(const Config& config) {
 ManagerState::ManagerState(Disk& disk, const std::string& directory, const Config& config,
                            const Key& key, bool may_be_new)
     : boot(disk.boot()),
-      links(key, std::chrono::milliseconds(config.timeout) / server_timeout_share, config.servers),
+      shared_links(std::make_shared<LinkPool>(
+          key, std::chrono::milliseconds(config.timeout) / server_timeout_share, config.servers)),
+      links(*shared_links),
       catalog(directory + "/catalog.db", config.servers, may_be_new),
       reserve(disk, directory + "/reserve"),
-      mounts(disk, directory, std::max(config.reconnect, least_grace), short_patience(config)),
-      reaper_(links, short_patience(config), [this](const Orphan& orphan) {
+      mounts(disk, directory, std::max(config.reconnect, least_grace), short_timeout(config)),
+      reaper_(shared_links, short_timeout(config), [this](const Orphan& orphan) {
         const std::lock_guard lock(mutex);
         note_removed({orphan});
       }) {

@@ -47,7 +47,8 @@ struct ManagerState {
   void announce(uint64_t file, MountId author, Lock& lock);
 
   const uint64_t boot;
-  LinkPool links;
+  const std::shared_ptr<LinkPool> shared_links;  // The threads of the reaper may outlast the rest.
+  LinkPool& links;
 
   std::mutex mutex;
   Catalog catalog;

@@ -30,8 +30,8 @@ void change_markers(Change change) {
 }  // namespace
 
 Mounts::Mounts(Disk& disk, std::string directory, std::chrono::milliseconds grace,
-               std::chrono::milliseconds patience)
-    : disk_(disk), directory_(std::move(directory)), grace_(grace), patience_(patience) {
+               std::chrono::milliseconds timeout)
+    : disk_(disk), directory_(std::move(directory)), grace_(grace), timeout_(timeout) {
   disk_.list(directory_, [&](std::string_view name) {
     uint64_t number = 0;
     if (name.starts_with(marker_prefix))
@@ -180,7 +180,7 @@ void Mounts::await(const std::vector<MountId>& told, Lock& lock) {
   for (const auto& [id, notice] : notices) {
     for (auto found = mounts_.find(id); found != mounts_.end() && found->second.done < notice;
          found = mounts_.find(id)) {
-      const Clock::time_point until = found->second.last_progress + patience_;
+      const Clock::time_point until = found->second.last_progress + timeout_;
       if (Clock::now() >= until) {
         spdlog::warn("a mount does not answer, so its mappings of a changed file may be outdated");
         break;

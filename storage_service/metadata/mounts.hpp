@@ -26,9 +26,9 @@ class Mounts {
  public:
   using Lock = std::unique_lock<std::mutex>;
 
-  // `patience` is how long a silent mount may hold up an announcement.
+  // `timeout` is how long a silent mount may hold up an announcement.
   Mounts(Disk& disk, std::string directory, std::chrono::milliseconds grace,
-         std::chrono::milliseconds patience);
+         std::chrono::milliseconds timeout);
 
   // Before a mount takes a hold. Throws Code::limit if there are too many mounts.
   void enrol(MountId id);
@@ -44,7 +44,7 @@ class Mounts {
   bool may_hold(uint64_t file) const;
   // Gives notice to `holders` and to those that may hold the file, but not to its `author`.
   std::vector<MountId> give_notice(uint64_t file, std::vector<MountId> holders, MountId author);
-  // Returns when these mounts have acted on their notices, or the patience is over.
+  // Returns when these mounts have acted on their notices, or the timeout is over.
   void await(const std::vector<MountId>& told, Lock& lock);
 
  private:
@@ -78,7 +78,7 @@ class Mounts {
   Disk& disk_;
   std::string directory_;
   std::chrono::milliseconds grace_;
-  std::chrono::milliseconds patience_;
+  std::chrono::milliseconds timeout_;
   std::map<MountId, Mount> mounts_;
   std::set<MountId> renewing_;  // Those that have lost holds.
   std::condition_variable given_;

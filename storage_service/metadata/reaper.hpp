@@ -3,13 +3,8 @@
 #pragma once
 
 #include <chrono>
-#include <condition_variable>
-#include <deque>
 #include <functional>
-#include <map>
 #include <memory>
-#include <mutex>
-#include <thread>
 #include <vector>
 
 #include "storage_service/client/link_pool.hpp"
@@ -21,43 +16,23 @@ namespace clf {
 class Reaper {
  public:
   // `removed_late` is called from a queue's thread, for an orphan that nobody waits for any more.
-  Reaper(LinkPool& links, std::chrono::milliseconds patience,
-         std::function<void(const Orphan&)> removed_late)
-      : links_(links), patience_(patience), removed_late_(std::move(removed_late)) {}
+  Reaper(std::shared_ptr<LinkPool> links, std::chrono::milliseconds timeout,
+         std::function<void(const Orphan&)> removed_late);
   Reaper(const Reaper&) = delete;
   Reaper& operator=(const Reaper&) = delete;
+  // Leaves behind a thread whose server is silent. Its orphan stays listed for the next manager.
   ~Reaper();
 
   // Returns those that are gone. It stops waiting for a server that has been silent for the
-  // patience. An orphan is given up if its server refuses or is not running.
+  // timeout. An orphan is given up if its server refuses or is not running.
   std::vector<Orphan> remove(const std::vector<Orphan>& orphans,
                              const std::vector<ServerAddress>& servers);
 
  private:
-  using Clock = std::chrono::steady_clock;
+  struct State;
 
-  struct Removal {
-    Orphan orphan;
-    std::weak_ptr<std::vector<Orphan>> removed;  // Of the caller, while it waits.
-  };
-  struct Queue {
-    ServerAddress server;
-    std::deque<Removal> removals;  // The thread runs for as long as there are any.
-    uint64_t finished = 0;
-    Clock::time_point last_progress;
-    std::thread thread;
-  };
-
-  void work_off(Queue& queue);
-
-  LinkPool& links_;
-  std::chrono::milliseconds patience_;
-  std::function<void(const Orphan&)> removed_late_;
-
-  std::mutex mutex_;
-  std::condition_variable progress_;
-  std::map<int32_t, Queue> queues_;  // By server.
-  bool stopping_ = false;
+  std::chrono::milliseconds timeout_;
+  std::shared_ptr<State> state_;  // The threads share it.
 };
 
 }  // namespace clf

@@ -60,6 +60,22 @@ TEST_F(StoppedServer, TheOthersFreeTheirSubfilesAndItCatchesUp) {
   EXPECT_TRUE(eventually([&] { return fs::is_empty(folder(0)); }));
 }
 
+TEST_F(StoppedServer, TheManagerEndsWithoutWaitingForItToFreeASubfile) {
+  create("a", {.first = 0});
+  const int manager = service_.daemons().front().pid;
+  stop();
+  client_.remove_file("a");
+  ::kill(manager, SIGTERM);
+  // Also a zombie has no descriptors.
+  EXPECT_TRUE(eventually([&] {
+    std::error_code gone;
+    return fs::is_empty("/proc/" + std::to_string(manager) + "/fd", gone) || gone;
+  }));
+  resume();
+  service_.start();
+  EXPECT_TRUE(eventually([&] { return fs::is_empty(folder(0)); }));
+}
+
 TEST_F(StoppedServer, FilesThatDoNotNeedItAreStillCreated) {
   const auto lookups = [&] {
     const auto manager = reach_manager(client_.links(), client_.config_path());
