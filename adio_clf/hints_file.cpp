@@ -1,6 +1,7 @@
 #include "adio_clf/hints_file.hpp"
 
 #include <fmt/core.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -42,17 +43,24 @@ bool tries_to_select_clf(const std::string& path) {
   return false;
 }
 
+// An errno value, or 0. It opens nothing, since a pipe can be read only once.
+int cause_if_unreadable(const char* path) {
+  struct stat status {};
+  if (::access(path, R_OK) != 0 || ::stat(path, &status) != 0) return errno;
+  return S_ISDIR(status.st_mode) ? EISDIR : 0;
+}
+
 }  // namespace
 
 HintsFile::HintsFile() {
   const char* path = std::getenv("ROMIO_HINTS");
   if (path != nullptr && *path != '\0') {
-    if (::access(path, R_OK) == 0) {
+    const int cause = cause_if_unreadable(path);
+    if (cause == 0) {
       read(path);
       return;
     }
     // At once, since the file may have been meant to select clf.
-    const int cause = errno;
     warn_once(system_error("cannot read ROMIO_HINTS=" + escaped(path), cause).what());
   }
   if (::access(system_path, R_OK) == 0) read(system_path);

@@ -116,6 +116,8 @@ TEST(TypedHints, AMissingFileIsPointedOut) {
   expect_warning(new_name(), "cannot read ROMIO_HINTS=missing: No such file or directory");
   setenv("ROMIO_HINTS", "gone", 1);
   expect_warning("local", "cannot read ROMIO_HINTS=gone: No such file or directory");
+  setenv("ROMIO_HINTS", ".", 1);
+  expect_warning("local", "cannot read ROMIO_HINTS=.: Is a directory");
 }
 
 TEST(TypedHints, FilesThatDoNotSelectClfHearOfNoFault) {
