@@ -40,7 +40,8 @@ add_library(clf_romio SHARED
   warning.cpp)
 target_link_libraries(clf_romio PRIVATE
   romio clf_client clf_config clf_datatype clf_options Threads::Threads ${CMAKE_DL_LIBS})
-target_link_options(clf_romio PRIVATE LINKER:--no-undefined)
+# Its threads and an exit handler last as long as the process.
+target_link_options(clf_romio PRIVATE LINKER:--no-undefined LINKER:-z,nodelete)
 clf_private_runtime(clf_romio)
 clf_version_library(clf_romio)
 

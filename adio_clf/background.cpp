@@ -17,6 +17,8 @@ namespace {
 constexpr size_t max_threads = 8;
 constexpr std::chrono::microseconds longest_nap{250};
 
+std::atomic<int64_t> pending_operations = 0;
+
 // A thread that is started meanwhile leaves the program's signals to the program's threads.
 class SignalsBlocked {
  public:
@@ -134,6 +136,7 @@ std::shared_ptr<Operation> OperationQueue::post(std::function<int64_t()> work) {
     pending_.pop_back();
     throw;
   }
+  ++pending_operations;
   return operation;
 }
 
@@ -147,6 +150,7 @@ bool OperationQueue::run_first() {
 
   lock.lock();
   pending_.pop_front();
+  --pending_operations;
   if (operation->failure()) failed_.push_back(operation);
   const bool more = !pending_.empty();
   lock.unlock();
@@ -181,6 +185,10 @@ void OperationQueue::settle() {
 
 void OperationQueue::require_thread() {
   Workers::instance().require_thread();
+}
+
+bool OperationQueue::any_pending() {
+  return pending_operations > 0;
 }
 
 void OperationQueue::settle_all() {

@@ -63,6 +63,8 @@ class OperationQueue {
 
   // Throws unless there is a thread to run operations, after which post() needs no other.
   static void require_thread();
+  // Whether an operation of any file has yet to finish. It takes no lock.
+  static bool any_pending();
   // Waits for the operations of all files, and throws a failure that nobody has been told of.
   static void settle_all();
 

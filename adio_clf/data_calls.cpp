@@ -71,10 +71,12 @@ int through_romio(Direction direction, Ranks ranks, MPI_File handle, MPI_Offset 
   }
   if (code == MPI_SUCCESS) return code;
   if (file->collective_accesses() == accesses) {
-    clf::guarded([&] {
+    const int agreed = clf::guarded([&] {
       ranks == Ranks::posting ? file->post_absence(direction)
                               : file->fail_together(direction, code);
     });
+    // A lower rank may have failed for another reason.
+    if (ranks != Ranks::posting && agreed != MPI_SUCCESS) code = agreed;
   }
   return MPIO_Err_return_file(handle, code);
 }

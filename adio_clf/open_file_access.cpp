@@ -27,7 +27,8 @@ Call call_of(const DataAccess& access, Ranks ranks, End end) {
 }  // namespace
 
 Stretches OpenFile::stretches_for(const Call& call) const {
-  // See move_whole.
+  // The ranks of a nonblocking or atomic collective cannot meet between stretches, so the servers
+  // would merge only the first.
   if (call.together && (call.posted || plan_.atomic)) return Stretches::one;
   // Caches take the file's own view only, and ROMIO would sieve the gaps of every band.
   const bool indirect = call.together ? plan_.cache || plan_.hints.generic_collective()

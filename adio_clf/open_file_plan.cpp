@@ -115,7 +115,7 @@ void OpenFile::switch_to(AccessPlan next) {
         next.cache = std::make_shared<GlobalCache>(client_, *next.file, file_options());
       if (!held_back) return;
       next.write_behind = std::make_shared<WriteBehind>(*next.file, next.view->view());
-      flush_at_end(next.write_behind);
+      flush_at_end(next.write_behind, group_.size());
     });
     group_.agree(attempts);
   }

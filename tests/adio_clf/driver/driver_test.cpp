@@ -101,7 +101,7 @@ TEST_F(Driver, HonoursModesSizesAndHints) {
 }
 
 TEST_F(Driver, ACallThatFailsAtAnyStepChangesNothing) {
-  expect_pass("Plans/FailedCall.*:DaemonDown.*:DeleteOnClose.*", on_service());
+  expect_pass("Plans/FailedCall.*:DaemonDown.*:BadArguments.*:DeleteOnClose.*", on_service());
 }
 
 TEST_F(Driver, TellsOfALocalFileThatTheProgramMayHaveMeant) {
@@ -127,6 +127,19 @@ TEST_F(Driver, AProgramThatNeverClosesItsFileHasItsBytesStoredOrFails) {
   }
   EXPECT_THAT(end("lost finalize").err, HasSubstr("clf: an MPI-IO call fails"))
       << "the program ignores the result";
+}
+
+TEST_F(Driver, AnExitWithoutFinalizeFailsIfAnotherRankMayHoldBytesBack) {
+  const auto end = [&](const std::string& how, int ranks) {
+    return run_mpi({built("tests/bin/odd_ends"), how}, on_service({}, ranks));
+  };
+  const Outcome outcome = end("held world", 2);
+  EXPECT_NE(outcome.status, 0);
+  EXPECT_THAT(outcome.err, HasSubstr("without MPI_Finalize"));
+  for (const char* how : {"held world finalize", "held world handler"})
+    EXPECT_TRUE(end(how, 2).ok()) << how;
+  EXPECT_EQ(end("posted fail", 1).status, 3);
+  EXPECT_EQ(service.clf({"cat", "clf:/file"}).out.size(), 64 << 20);
 }
 
 TEST_F(Driver, MovesTheRightBytesAndCountsThem) {

@@ -154,6 +154,14 @@ TEST(FullDisk, ALayoutThatDoesNotFitLeavesTheFileAsItIs) {
   EXPECT_EQ(file.hints()["clf_layout"], "striped");
 }
 
+TEST(BadArguments, RanksWithDifferentOnesAllReturnTheClassOfTheFirst) {
+  const File file(new_name());
+  const bool first = rank() == 0;
+  EXPECT_ERROR(
+      MPI_File_write_at_all(file, first ? 0 : -1, "a", first ? -1 : 1, MPI_BYTE, MPI_STATUS_IGNORE),
+      MPI_ERR_COUNT, "");
+}
+
 TEST(DeleteOnClose, SparesAFileThatHasTakenTheName) {
   {
     const File doomed("clf:/taken", create | MPI_MODE_DELETE_ON_CLOSE);

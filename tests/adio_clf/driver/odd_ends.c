@@ -1,6 +1,7 @@
 /* Programs that start or end in an unusual way. The argument says which. */
 #include <mpi.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 static const int create = MPI_MODE_CREATE | MPI_MODE_RDWR;
@@ -27,8 +28,13 @@ static int use_only_a_session(void) {
   return MPI_Session_finalize(&session);
 }
 
-/* The words of the argument: "held" or "posted" for the kind of write, "lost" to make it fail, and
-   "finalize" to call MPI_Finalize. The file is never closed. */
+static void finalize(void) {
+  MPI_Finalize();
+}
+
+/* The words of the argument: "held" or "posted" for the kind of write, "lost" to make it fail,
+   "world" for a file of all ranks, "finalize" to call MPI_Finalize, "handler" to leave that to an
+   exit handler, and "fail" for the status 3. The file is never closed. */
 int main(int argc, char** argv) {
   if (argc != 2) return 2;
   const char* how = argv[1];
@@ -38,16 +44,19 @@ int main(int argc, char** argv) {
   MPI_Info info = MPI_INFO_NULL;
   MPI_Request request = MPI_REQUEST_NULL;
   MPI_Init(NULL, NULL);
+  if (strstr(how, "handler")) atexit(finalize);
   MPI_Info_create(&info);
   if (strstr(how, "held")) MPI_Info_set(info, "clf_write_behind", "enable");
-  MPI_File_open(MPI_COMM_SELF, "clf:/file", create, info, &file);
+  MPI_File_open(strstr(how, "world") ? MPI_COMM_WORLD : MPI_COMM_SELF, "clf:/file", create, info,
+                &file);
   if (strstr(how, "lost")) MPI_File_delete("clf:/file", MPI_INFO_NULL);
   if (strstr(how, "posted")) {
-    MPI_File_iwrite(file, "kept", 4, MPI_BYTE, &request);
+    static char bytes[64 << 20] = {0};
+    MPI_File_iwrite(file, bytes, sizeof bytes, MPI_BYTE, &request);
     MPI_Request_free(&request);
   } else {
     MPI_File_write(file, "kept", 4, MPI_BYTE, MPI_STATUS_IGNORE);
   }
   if (strstr(how, "finalize")) MPI_Finalize();
-  return 0;
+  return strstr(how, "fail") ? 3 : 0;
 }
