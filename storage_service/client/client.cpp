@@ -87,7 +87,8 @@ void Client::note_change(uint64_t manager_boot) {
   unsynced_boot_.compare_exchange_strong(none, manager_boot);
 }
 
-// A file's name does not show that one of these was undone.
+// For a rename or a change of attributes. A sync can tell from the name whether power loss has
+// undone a file's creation, but not whether it has undone an edit, so those are counted.
 void Client::note_edit(uint64_t manager_boot) {
   note_change(manager_boot);
   const std::lock_guard lock(edits_mutex_);

@@ -27,7 +27,7 @@ RangeLocks::Guard::Guard(RangeLocks& locks, Range range, Purpose purpose, uint64
   std::unique_lock lock(locks.mutex_);
   entry_ = locks.queue_.insert(locks.queue_.end(), {range, purpose, owner});
   entry_->granted =
-      locks.changed_.wait_for(lock, locks.patience_, [&] { return locks.may_grant(entry_); });
+      locks.changed_.wait_for(lock, locks.timeout_, [&] { return locks.may_grant(entry_); });
   if (entry_->granted) {
     if (purpose == Purpose::claim) locks.changed_.notify_all();  // Its owner's writes now pass.
     return;

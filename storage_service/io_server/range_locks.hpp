@@ -32,7 +32,7 @@ class RangeLocks {
   class Guard {
    public:
     // Waits for overlapping holders, and for overlapping requests that came earlier, so that none
-    // starves. Throws Code::timed_out after the patience.
+    // starves. Throws Code::timed_out after the timeout.
     Guard(RangeLocks& locks, Range range, Purpose purpose, uint64_t owner);
     Guard(const Guard&) = delete;
     Guard& operator=(const Guard&) = delete;
@@ -43,14 +43,14 @@ class RangeLocks {
     Queue::iterator entry_;
   };
 
-  explicit RangeLocks(std::chrono::milliseconds patience) : patience_(patience) {}
+  explicit RangeLocks(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 
  private:
   // Both need the mutex.
   bool may_grant(Queue::const_iterator entry) const;
   void leave(Queue::iterator entry);
 
-  std::chrono::milliseconds patience_;
+  std::chrono::milliseconds timeout_;
   std::mutex mutex_;
   std::condition_variable changed_;
   Queue queue_;  // In the order of arrival.

@@ -65,8 +65,8 @@ std::optional<SubfileId> subfile_called(std::string_view name) {
 }  // namespace
 
 SubfileStore::SubfileStore(Disk& disk, const std::string& directory,
-                           std::chrono::milliseconds lock_patience)
-    : disk_(disk), directory_(directory + "/subfiles"), lock_patience_(lock_patience) {
+                           std::chrono::milliseconds lock_timeout)
+    : disk_(disk), directory_(directory + "/subfiles"), lock_timeout_(lock_timeout) {
   const std::string format_path = directory + "/format";
   const std::string id_path = directory + "/id";
   if (const auto file = disk.open(format_path)) {
@@ -155,7 +155,7 @@ std::shared_ptr<Subfile> SubfileStore::entry(SubfileId id) {
   const std::lock_guard lock(mutex_);
   auto& slot = open_[id];
   if (!slot) {
-    slot = std::make_shared<Subfile>(lock_patience_);
+    slot = std::make_shared<Subfile>(lock_timeout_);
     slot->closes_before_ = unsynced_closes_.load();
   }
   auto subfile = slot;

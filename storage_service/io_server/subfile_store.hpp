@@ -25,7 +25,7 @@ namespace clf {
 class SubfileStore {
  public:
   // Sets up `directory`, which must exist, if it is new. Refuses a format that it does not know.
-  SubfileStore(Disk& disk, const std::string& directory, std::chrono::milliseconds lock_patience);
+  SubfileStore(Disk& disk, const std::string& directory, std::chrono::milliseconds lock_timeout);
 
   uint64_t id() const { return id_; }
   bool has_subfiles() const;
@@ -58,7 +58,7 @@ class SubfileStore {
   Disk& disk_;
   std::string directory_;
   uint64_t id_ = 0;
-  std::chrono::milliseconds lock_patience_;
+  std::chrono::milliseconds lock_timeout_;
 
   std::mutex mutex_;
   std::map<SubfileId, std::shared_ptr<Subfile>> open_;

@@ -221,7 +221,7 @@ auto fields(Is<RenewHoldsRequest> auto& r) {
 }
 
 // Says that a file has changed. The reply comes when the other mounts that hold it have dropped
-// what they had cached, or have been silent for longer than that stays valid.
+// its cached size and pages. The manager waits at most 5 s for a mount that is silent.
 struct AnnounceRequest : Asks<Kind::announce> {
   uint64_t file = 0;
   MountId mount = MountId::none;
