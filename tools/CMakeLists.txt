@@ -49,6 +49,7 @@ add_executable(clf
   service_use.cpp
   signals.cpp
   slurm.cpp
+  staged_mark.cpp
   staged_path.cpp
   staging.cpp
   status_command.cpp

@@ -21,7 +21,8 @@ struct Returning {
   std::set<std::string> paths;   // In clf. All else in a tree is left out.
   std::set<std::string> shared;  // Those that a concurrent job stages out too.
   // Hears of each file that has taken its own name, from any thread.
-  std::function<void(const std::string& path, const Node& file)> on_copied;
+  std::function<void(const std::string& path, const Node& file, const std::string& local)>
+      on_copied;
 };
 
 struct CopyOptions {

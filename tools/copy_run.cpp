@@ -12,12 +12,13 @@
 #include "storage_service/client/parallel.hpp"
 #include "tools/commands.hpp"
 #include "tools/copy_losses.hpp"
-#include "tools/earlier_files.hpp"
+#include "tools/job_claims.hpp"
 #include "tools/local_results.hpp"
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
 #include "tools/progress_bar.hpp"
 #include "tools/signals.hpp"
+#include "tools/staged_mark.hpp"
 
 namespace clf {
 namespace {
@@ -224,7 +225,7 @@ class Run {
                                             local, step.from.shown(), step.to.path));
     }
     results.note_copied(local, source);
-    if (!step.to_stream) options_.returning->on_copied(step.from.path, step.node);
+    if (!step.to_stream) options_.returning->on_copied(step.from.path, step.node, step.to.path);
   }
 
   // A copy of a file that is being written could hold bytes that the file never had together.
@@ -269,10 +270,18 @@ class Run {
     throw_if_interrupted();
     AttributeChange change = options_.preserve ? before.node.times() : AttributeChange{};
     if (options_.preserve || step.old) change.mode = mode;
-    if (options_.mark) change.accessed_ns = staged_mark(before.node.modified_ns);
+    if (options_.preserve) change.accessed_ns = access_time_for_copy(step, before.node);
     // An old file gives way only to bytes that will last.
     if (!is_staged_already(step, *source)) target->commit(change, options_.sync || step.old);
     losses_.note(step);
+  }
+
+  // A staged mark speaks of one file, so no copy inherits it. A job's result may have a void one.
+  int64_t access_time_for_copy(const CopyStep& step, const Node& source) const {
+    if (options_.mark) return staged_mark(source.modified_ns, Staged::in, step.from.path);
+    const bool marked = options_.returning != nullptr ||
+                        staged_direction(source.accessed_ns, source.modified_ns).has_value();
+    return marked ? source.modified_ns : source.accessed_ns;
   }
 
   std::shared_ptr<void> take_turn(int64_t size) {

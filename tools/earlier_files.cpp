@@ -8,6 +8,7 @@
 #include "tools/file_tree.hpp"
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
+#include "tools/staged_mark.hpp"
 
 namespace clf {
 namespace {
@@ -17,7 +18,7 @@ using Type = Node::Type;
 // Keeping every staged file would fill the disks of a user who runs one job again and again.
 void vacate(Place& place, const std::string& path, const Node& node) {
   if (node.type == Type::file &&
-      node.accessed_ns == staged_mark(place.open(path)->state().node.modified_ns)) {
+      staged_direction(node.accessed_ns, place.open(path)->state().node.modified_ns)) {
     report(fmt::format("deleting the older clf:{}, of which staging had a local copy", path));
     return place.remove(path, node.type);
   }

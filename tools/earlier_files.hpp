@@ -9,16 +9,8 @@
 
 namespace clf {
 
-// A file that is staged in or out gets this access time in clf. It tells later jobs that a local
-// file had the same bytes, and with which modification time. A write ends the match, since it
-// changes only the modification time. The mark is over an hour off, so that the access time which
-// a file gets at its creation does not pass for one where times are coarse.
-inline int64_t staged_mark(int64_t modified_ns) {
-  return modified_ns ^ (int64_t{1} << 42);
-}
-
-// Whether a local file has the time of a file in clf. Some file systems round it down, by up to 2
-// s.
+// Whether a local file has the time of a file in clf. Some file systems round it down to an even
+// second.
 inline bool has_time_of(const Node& local, int64_t modified_ns) {
   constexpr int64_t second_ns = 1'000'000'000;
   const int64_t step = local.modified_ns % second_ns == 0 ? 2 * second_ns : 1;

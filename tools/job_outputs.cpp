@@ -14,6 +14,7 @@
 #include "tools/output.hpp"
 #include "tools/paths.hpp"
 #include "tools/signals.hpp"
+#include "tools/staged_mark.hpp"
 
 namespace clf {
 namespace {
@@ -81,7 +82,7 @@ std::vector<JobOutputs::Entry> JobOutputs::entries_of(Place& place, const Staged
     for (NamedNode& found :
          walk(place, match, name == output.name ? output.other_name : output.name)) {
       entries.push_back({found.name, moved_path(found.name, match, target), std::move(found.node),
-                         found.name == match});
+                         found.name == match, output.implied});
     }
   }
   return entries;
@@ -110,8 +111,8 @@ void JobOutputs::prepare(const std::shared_ptr<Client>& client, const std::vecto
   }
   if (hidden.empty()) return;
   report(fmt::format(
-      "the job starts without these files of an earlier job, since their local copies have "
-      "been changed or removed: {}. Meanwhile they are in clf:{}",
+      "the job starts without these files of an earlier job, since the local ones are missing "
+      "or differ: {}. Meanwhile they are in clf:{}",
       shown_list(*place, hidden), hidden_directory));
 }
 
@@ -120,14 +121,18 @@ void JobOutputs::watch_local_files() {
 }
 
 // Without clf the program would find the local file. If it wrote over the old one in clf instead,
-// the bytes that it did not write would be the earlier job's.
+// the bytes that it did not write would be the earlier job's. But a file that was staged in from
+// elsewhere, or that the user calls by its name in clf, is meant to be shared between jobs.
 bool JobOutputs::hide_if_outdated(Place& place, const Entry& file,
                                   const std::vector<Claim>& running) {
   const FileRevision& revision = revisions_.at(file.id());
   const bool like_local = is_copy_of(file.local, revision);
   const auto covers = [&](const Claim& claim) { return claim.covers(file.path); };
-  if (!like_local && file.node.accessed_ns == staged_mark(revision.modified_ns) &&
-      std::ranges::none_of(running, covers)) {
+  const auto staged = staged_direction(file.node.accessed_ns, revision.modified_ns);
+  const bool stands_for_local =
+      staged && ((staged == Staged::out && file.implied) ||
+                 file.node.accessed_ns == staged_mark(revision.modified_ns, *staged, file.local));
+  if (!like_local && stands_for_local && std::ranges::none_of(running, covers)) {
     hide(place, file.path);
     return true;
   }
@@ -137,26 +142,14 @@ bool JobOutputs::hide_if_outdated(Place& place, const Entry& file,
 
 // A job that removes a local file means to start it afresh, but has then found the old one in clf.
 // Only if that has shrunk is it known that the program has cut off the old bytes by itself.
-void JobOutputs::refuse_reused_files(Place& place, std::vector<Entry>& entries) {
-  std::erase_if(entries, [&](const Entry& file) {
+void JobOutputs::note_reused_files(Place& place, const std::vector<Entry>& entries) {
+  for (const Entry& file : entries) {
     const bool input = inputs_.came_from(file.id(), file.local) && revisions_.contains(file.id());
-    if (!input && !like_local_.contains(file.id())) return false;
-    if (local_changes_.look_up(real_local_path(file.local)).value_or(Node{}).size > 0 ||
-        place.open(file.path)->state().node.size < revisions_.at(file.id()).size)
-      return false;
-    // The user has asked for an input's old bytes, so they get only a warning.
-    if (input) {
+    if ((input || like_local_.contains(file.id())) &&
+        local_changes_.look_up(real_local_path(file.local)).value_or(Node{}).size == 0 &&
+        place.open(file.path)->state().node.size >= revisions_.at(file.id()).size)
       unlike_local_.insert(file.id());
-      return false;
-    }
-    refused_file_ = true;
-    report(fmt::format(
-        "cannot stage out {0}: it was removed or emptied during the job, but the job wrote over "
-        "its old copy clf:{1}, which may keep old bytes and is now clf:{2}. Remove {0} before "
-        "`clf run`, or with MPI_File_delete",
-        file.local, file.path, set_aside(place, file.path)));
-    return true;
-  });
+  }
 }
 
 std::set<uint64_t> JobOutputs::unchanged_among(Client& client,
@@ -180,8 +173,18 @@ bool JobOutputs::is_others_input(Place& place, const Entry& file,
   const Node node = place.open(file.path)->state().node;
   const std::string real = real_local_path(file.local);
   const std::optional<Node> local = local_changes_.look_up(real);
-  return node.accessed_ns == staged_mark(node.modified_ns) && local &&
+  return node.accessed_ns == staged_mark(node.modified_ns, Staged::in, real) && local &&
          has_time_of(*local, node.modified_ns) && !local_changes_.differs(real, *local);
+}
+
+void JobOutputs::note_unwritten(const Entry& file, Selection& selection) const {
+  const FileRevision& revision = revisions_.at(file.id());
+  if (is_copy_of(file.local, revision)) {
+    // Creating an empty file again leaves no trace.
+    selection.up_to_date |= revision.size == 0;
+  } else if (!staged_direction(file.node.accessed_ns, revision.modified_ns)) {
+    selection.never_staged.push_back(file.path);
+  }
 }
 
 JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
@@ -209,11 +212,11 @@ JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
     const bool input = inputs_.has(entry->id());
     if (!parents.contains(entry->path)) {
       if (!written && inputs_.came_from(entry->id(), entry->local)) {
-        selection.untouched_input = true;
+        selection.up_to_date = true;
         continue;
       }
       if (!written && !input && before_.contains({entry->local, entry->id()})) {
-        if (file) selection.earlier.push_back(entry->path);
+        if (file) note_unwritten(*entry, selection);
         continue;
       }
       if (is_scaffold(entry->path, entry->node, concurrent)) continue;
@@ -257,8 +260,9 @@ bool JobOutputs::copy_entries(const std::shared_ptr<Client>& client,
         "neither overwritten nor cut off: " +
         shown_list(*place, overwritten));
   }
-  returning.on_copied = [&](const std::string& path, const Node& file) {
-    if (!temporary_) place->change(path, {.accessed_ns = staged_mark(file.modified_ns)});
+  returning.on_copied = [&](const std::string& path, const Node& file, const std::string& local) {
+    if (!temporary_)
+      place->change(path, {.accessed_ns = staged_mark(file.modified_ns, Staged::out, local)});
   };
   for (const Entry& entry : entries) copied_.insert(entry.id());
   return run_copies(client, requests,
@@ -295,7 +299,7 @@ bool JobOutputs::copy_output(const std::shared_ptr<Client>& client, const Staged
     }
     found |= selection.has_result();
     for (const Entry& entry : selection.chosen) delivered.insert(entry.local);
-    refuse_reused_files(*place, selection.chosen);
+    note_reused_files(*place, selection.chosen);
     const std::vector<std::string> files = files_among(selection.chosen);
     if (output.implied && name != output.absolute_name())
       warn_of_foreign_job(*place, files, concurrent);
@@ -308,9 +312,12 @@ bool JobOutputs::copy_output(const std::shared_ptr<Client>& client, const Staged
     for (const Entry& entry : selection.contested) {
       if (!delivered.contains(entry.local)) doubtful.push_back(entry.path);
     }
-    if (!selection.earlier.empty())
-      report("not written by this job, and so not staged out: " +
-             shown_list(*place, selection.earlier));
+    if (!selection.never_staged.empty()) {
+      report(
+          "warning: these files of an earlier job have no local copy, and this job has not written "
+          "them; get them with `clf cp`: " +
+          shown_list(*place, selection.never_staged));
+    }
     if (doubtful.empty()) continue;
     report(fmt::format(
         "cannot stage out {}: a job that ran at the same time staged that name for {}, so it may "
@@ -321,6 +328,12 @@ bool JobOutputs::copy_output(const std::shared_ptr<Client>& client, const Staged
   if (found || !complete) return complete;
   if (output.implied && local_changes_.any_differs(local_matches(output))) {
     only_local_.push_back(output.local);
+    if (!temporary_) {
+      report(
+          fmt::format("warning: the job wrote {} only locally; whatever it wrote in clf under "
+                      "other names stays there",
+                      output.local));
+    }
     return true;
   }
   throw Error(Code::not_found, fmt::format("the job has not written clf:{}{}", output.name,
@@ -350,7 +363,7 @@ bool JobOutputs::copy_out(const std::shared_ptr<Client>& client, const Concurren
       complete = false;
     }
   }
-  return complete && !refused_file_;
+  return complete;
 }
 
 std::vector<std::string> JobOutputs::uncopied_files(const std::shared_ptr<Client>& client) const {

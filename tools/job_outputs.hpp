@@ -46,27 +46,29 @@ class JobOutputs {
     std::string path;
     std::string local;
     Node node;
-    bool top = false;  // The output's name, or a match of it.
+    bool top = false;      // The output's name, or a match of it.
+    bool implied = false;  // As in StagedPath.
 
     uint64_t id() const { return node.identity.second; }
   };
   // What there is under one of an output's two names.
   struct Selection {
     std::vector<Entry> chosen;
-    bool untouched_input = false;
-    std::vector<std::string> earlier;  // Files that the job has not written.
-    std::vector<Entry> contested;      // Files that it or a concurrent job has written.
-    std::string rival;                 // The local file for which that job staged one of them.
+    bool up_to_date = false;  // It holds an untouched input or an empty file that needs no copy.
+    std::vector<std::string> never_staged;  // Earlier jobs' files that exist only in clf.
+    std::vector<Entry> contested;           // Files that this or a concurrent job has written.
+    std::string rival;                      // The local file for which that job staged one of them.
 
-    bool has_result() const { return !chosen.empty() || untouched_input; }
+    bool has_result() const { return !chosen.empty() || up_to_date; }
   };
 
   static std::vector<Entry> entries_of(Place& place, const StagedPath& output,
                                        const std::string& name);
   bool hide_if_outdated(Place& place, const Entry& file, const std::vector<Claim>& running);
-  void refuse_reused_files(Place& place, std::vector<Entry>& entries);
+  void note_reused_files(Place& place, const std::vector<Entry>& entries);
   std::set<uint64_t> unchanged_among(Client& client, const std::vector<NamedNode>& files) const;
   bool is_others_input(Place& place, const Entry& file, const std::vector<Claim>& concurrent) const;
+  void note_unwritten(const Entry& file, Selection& selection) const;
   Selection select(const std::shared_ptr<Client>& client, const StagedPath& output,
                    const std::string& name, const std::vector<Claim>& concurrent) const;
   bool copy_output(const std::shared_ptr<Client>& client, const StagedPath& output,
@@ -91,7 +93,6 @@ class JobOutputs {
   std::set<uint64_t> unlike_local_;
   std::set<uint64_t> copied_;
   std::vector<std::string> only_local_;
-  bool refused_file_ = false;
 };
 
 }  // namespace clf

@@ -4,6 +4,7 @@
 
 #include "tools/earlier_files.hpp"
 #include "tools/paths.hpp"
+#include "tools/staged_mark.hpp"
 
 namespace clf {
 
@@ -12,8 +13,9 @@ std::string LocalResults::reserve(const std::string& path, const Node& source, b
   const uint64_t id = source.identity.second;
   const std::optional<Node> file = changes_.look_up(real);
   // The mark is its own inverse, so it gives the time that the last staged copy got.
-  const bool written = file && file->size > 0 && changes_.differs(real, *file) &&
-                       !(shared && has_time_of(*file, staged_mark(source.accessed_ns)));
+  const bool written =
+      file && file->size > 0 && changes_.differs(real, *file) &&
+      !(shared && has_time_of(*file, staged_mark(source.accessed_ns, Staged::out, real)));
   const std::lock_guard lock(mutex_);
   if (!written && reserved_.emplace(real, id).first->second == id) return path;
   for (int number = 1;; ++number) {

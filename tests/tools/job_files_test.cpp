@@ -205,12 +205,42 @@ TEST_F(JobFiles, AnOutputGetsNoBytesFromAnEarlierInputWhoseOriginalIsGone) {
       prints("22"));
 }
 
-TEST_F(JobFiles, AnOutputThatTheJobRemovedOnlyLocallyIsRefusedOnce) {
+TEST_F(JobFiles, AnOutputThatTheJobRemovedOnlyLocallyGetsAWarning) {
   const std::string job =
       "clf run --data kept --all --stage-out res -n 1 sh -c 'rm -f res; exec overwriter res ";
-  ASSERT_THAT(sh(job + "11111111'"), succeeds());
-  EXPECT_THAT(sh(job + "22'"), fails_with("wrote over its old copy clf:/res"));
-  EXPECT_THAT(sh("test ! -e res; " + job + "22'; cat res"), prints("22"));
+  ASSERT_THAT(sh(job + "11'"), succeeds());
+  EXPECT_THAT(sh(job + "22'; cat res"), AllOf(prints("22"), says("keep any old bytes.*clf:/res")));
+}
+
+TEST_F(JobFiles, AFileIsHiddenOnlyFromAJobThatWouldTakeItForItsLocalOne) {
+  EXPECT_THAT(sh(R"sh(job() { clf run --data "$kept" --all "$@"; }
+      job --stage-out run1=clf:/ck -n 1 overwriter ck 1111
+      job --stage-out run2=clf:/ck -n 1 overwriter ck 22; cat run2
+      printf mesh > mesh; job --stage-in mesh --stage-out res -n 1 overwriter res 3333
+      clf run --data kept -n 1 clf cp -a clf:/res clf:/copy
+      mkdir b; cd b; job --stage-out . -n 1 sh -c 'clf cat mesh copy; exec overwriter res 44'
+      cat res)sh"),
+              prints("2211mesh333344"));
+}
+
+TEST_F(JobFiles, ResultsThatStayInAKeptServiceAreWarnedOf) {
+  EXPECT_THAT(sh(R"sh(clf run --data kept --stage-out res -n 1 bash -ec '
+                        mkdir res; echo > res/log; put data elsewhere')sh"),
+              AllOf(succeeds(), says("warning: .*res only locally")));
+  EXPECT_THAT(sh(R"sh(clf run --data kept --all -n 1 overwriter out/1 one
+      clf run --data kept --all --stage-out out -n 1 overwriter out/2 two)sh"),
+              AllOf(succeeds(), says("warning: .*no local copy.*: clf:/out/1\n")));
+}
+
+TEST_F(JobFiles, AnEmptyFileThatIsOnlyCreatedAgainCountsAsWritten) {
+  const std::string job = "clf run --data kept --all --stage-out done -n 1 overwriter done '';";
+  EXPECT_THAT(sh(job + job + "wc -c < done"), prints("0\n"));
+}
+
+TEST_F(JobFiles, AResultThatWasAnInputGetsAPlainAccessTime) {
+  EXPECT_THAT(sh(R"sh(echo 0 > r; clf run --all --stage-in r --stage-out r -n 1 overwriter r 1
+      test "$(stat -c %x r)" = "$(stat -c %y r)")sh"),
+              succeeds());
 }
 
 TEST_F(JobFiles, ATemporaryServiceIsKeptIfAnOutputWasOnlyLocalAndFilesRemain) {
