@@ -9,8 +9,10 @@
 #include <sys/wait.h>
 
 #include <cerrno>
+#include <chrono>
 #include <cstdlib>
 #include <filesystem>
+#include <thread>
 
 #include "rdma_transport/descriptor.hpp"
 #include "storage_service/config/config.hpp"
@@ -97,9 +99,10 @@ int mount(const Arguments& arguments) {
   throw system_error("cannot run " + words[0], errno);
 }
 
-// Prints its own reason if it fails.
-bool unmount_as_user(const std::string& directory, bool detach) {
-  std::vector<std::string> words{"fusermount3", detach ? "-uz" : "-u", "--", directory};
+// Prints its own reason if it fails, unless `quiet`.
+bool unmount_as_user(const std::string& directory, bool detach, bool quiet) {
+  std::vector<std::string> words{
+      "fusermount3", fmt::format("-u{}{}", detach ? "z" : "", quiet ? "q" : ""), "--", directory};
   pid_t child = 0;
   const int error =
       ::posix_spawnp(&child, words[0].c_str(), nullptr, nullptr, exec_array(words).data(), environ);
@@ -108,11 +111,16 @@ bool unmount_as_user(const std::string& directory, bool detach) {
   return ::waitpid(child, &status, 0) == child && status == 0;
 }
 
+// The mount holds a file open for a moment when it reloads it, so a busy one is tried again.
 void end_mount(const std::string& directory, bool detach) {
-  if (::umount2(directory.c_str(), UMOUNT_NOFOLLOW | (detach ? MNT_DETACH : 0)) == 0) return;
-  const int cause = errno;
-  if (cause != EPERM && cause != EBUSY) throw system_error("cannot unmount " + directory, cause);
-  if (cause == EPERM && unmount_as_user(directory, detach)) return;
+  constexpr int attempts = 40;
+  for (int attempt = 1; attempt <= attempts; ++attempt) {
+    if (::umount2(directory.c_str(), UMOUNT_NOFOLLOW | (detach ? MNT_DETACH : 0)) == 0) return;
+    const int cause = errno;
+    if (cause != EPERM && cause != EBUSY) throw system_error("cannot unmount " + directory, cause);
+    if (cause == EPERM && unmount_as_user(directory, detach, attempt < attempts)) return;
+    std::this_thread::sleep_for(std::chrono::milliseconds(50));
+  }
   throw Error(Code::busy, fmt::format("cannot unmount {} while a process has a file open or its "
                                       "working directory there; --lazy detaches it anyway",
                                       directory));

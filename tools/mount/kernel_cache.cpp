@@ -122,6 +122,10 @@ KernelCache::KernelCache(fuse_session* session, const std::string& mount_point, 
 }
 
 KernelCache::~KernelCache() {
+  stop();
+}
+
+void KernelCache::stop() {
   const std::lock_guard lock(queue_->mutex);
   queue_->stopping = true;
   queue_->changed.notify_all();
@@ -143,10 +147,12 @@ void KernelCache::reload(const std::vector<NodeId>& files) {
   }
   queue.changed.notify_all();
   const auto finished = [&] {
-    return std::ranges::none_of(files, [&](NodeId file) { return queue.is_unfinished(file); });
+    return queue.stopping ||
+           std::ranges::none_of(files, [&](NodeId file) { return queue.is_unfinished(file); });
   };
   if (!queue.changed.wait_for(lock, reload_timeout, finished))
     spdlog::warn("mappings of a changed file are outdated until the service answers");
+  if (queue.stopping) return;
 
   // The mount is detached or covered, or the file is closed or may not be read.
   for (const NodeId file : std::exchange(queue.out_of_reach, {})) {

@@ -42,6 +42,9 @@ class KernelCache {
   // Waits for a few seconds at most. What a daemon holds up for longer is finished later.
   void reload(const std::vector<NodeId>& files);
 
+  // For any thread, once no more requests are served. It ends the wait of reload().
+  void stop();
+
   // For any thread, given the one that has made a request.
   static bool is_reloader(pid_t thread);
   static std::optional<NodeId> file_of_alias(std::string_view name);

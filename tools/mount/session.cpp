@@ -115,6 +115,7 @@ void Session::serve() {
       fuse_loop_cfg_create(), fuse_loop_cfg_destroy);
   fuse_loop_cfg_set_max_threads(config.get(), max_threads);
   const int result = fuse_session_loop_mt(session_.get(), config.get());
+  kernel.stop();
   if (result < 0) throw system_error("the connection to the kernel failed", -result);
 }
 

@@ -40,6 +40,14 @@ TEST_F(SharedMount, CachedPagesMappingsAndSizesFollowASyncOrClose) {
   ::munmap(mapping, 4);
 }
 
+// The mount itself holds a file open for a moment when it reloads it.
+TEST_F(SharedMount, UnmountingWaitsForAFileThatIsAboutToBeClosed) {
+  EXPECT_THAT(
+      run({"bash", "-ec", R"sh(exec 3>"$1/file"; sleep 0.2 & exec 3>&-; "$0" unmount "$1")sh",
+           built("bin/clf"), second_mount()}),
+      succeeds());
+}
+
 TEST_F(SharedMount, WhatWasReadAheadGivesWayToASyncAndToTime) {
   write_file(path, std::string(8 * mib, 'a'));
   const Descriptor reader = open_file(path, O_RDONLY);
