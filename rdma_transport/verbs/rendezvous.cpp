@@ -57,8 +57,8 @@ void expect_event(rdma_event_channel& events, rdma_cm_event_type expected, const
 std::vector<std::string> addresses_by_preference(const RdmaPort& port,
                                                  const std::string& own_host) {
   std::vector<std::string> addresses = port.addresses;
-  std::ranges::stable_partition(addresses,
-                                [&](const std::string& host) { return host == own_host; });
+  std::stable_partition(addresses.begin(), addresses.end(),
+                        [&](const std::string& host) { return host == own_host; });
   return addresses;
 }
 
