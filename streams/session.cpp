@@ -148,7 +148,7 @@ void Session::drop_streams() {
 void Session::keep_as_abandoned() {
   drop_streams();
   const std::lock_guard lock(abandoned().mutex);
-  abandoned().unclaimed.emplace(id_, shared_from_this());
+  if (auto self = weak_from_this().lock()) abandoned().unclaimed.emplace(id_, std::move(self));
 }
 
 void Session::end() {

@@ -83,7 +83,7 @@ std::set<std::string> LocalChanges::scan(const std::vector<std::string>& paths, 
     if (!enter(real_local_path(path))) return listed;
   }
   for (; !directories.empty(); directories.pop_front()) {
-    const std::string directory = directories.front();
+    const std::string& directory = directories.front();
     std::error_code failure;
     for (fs::directory_iterator entry(directory, failure), end; !failure && entry != end;
          entry.increment(failure)) {

@@ -20,7 +20,7 @@ int main(int argc, char** argv) {
   int rank = 0;
   MPI_Init(&argc, &argv);
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
-  for (int i = 0; i < count; ++i) state[i] = (double)rank * count + i;
+  for (int i = 0; i < count; ++i) state[i] = rank * count + i;
 
   MPI_File_set_errhandler(MPI_FILE_NULL, MPI_ERRORS_ARE_FATAL);
   MPI_File file;

@@ -34,8 +34,10 @@ TEST_F(JobFiles, AScriptThatSlurmWouldEndBeforeTheCopyGetsAWarning) {
   const std::string job = "export SLURM_JOB_ID=7 SLURM_JOB_NODELIST=n SLURMD_NODENAME=n; sh -c '";
   const std::string line = " clf run --stage-out f -n 1 touch f; exit'";
   EXPECT_THAT(sh(job + "SLURM_TASK_PID=$$" + line), AllOf(succeeds(), says("use `exec clf run`")));
-  for (const char* guarded : {"trap : TERM; SLURM_TASK_PID=$$", "export SLURM_TASK_PID=$$; exec"})
-    EXPECT_THAT(sh("rm f; " + job + guarded + line), AllOf(succeeds(), Not(says("exec clf run"))));
+  for (const char* guarded : {"trap : TERM; SLURM_TASK_PID=$$", "export SLURM_TASK_PID=$$; exec"}) {
+    EXPECT_THAT(sh(("rm f; " + job).append(guarded).append(line)),
+                AllOf(succeeds(), Not(says("exec clf run"))));
+  }
 }
 
 TEST_F(JobFiles, SigtermStopsADaemonOnceItsServiceIsAStandingOne) {

@@ -121,8 +121,8 @@ void Trial::play(int steps) {
     } else if (!make(step)) {
       carry_on_after(step[0].call);
       fault_steps_left = 0;
-    } else if (fault_steps_left > 0 && --fault_steps_left == 0) {
-      recover();
+    } else if (fault_steps_left > 0) {
+      if (--fault_steps_left == 0) recover();
     }
   }
   if (judge_.handle()) close_and_audit();
