@@ -12,6 +12,10 @@ namespace clf::faults::mpi {
 void Contents::write(const std::vector<Write>& writes) {
   for (const Write& write : writes) {
     if (write.fate == Fate::failed || write.cells.empty()) continue;
+    if (write.fate == Fate::failed_or_held_back) {
+      held_back_ends_.try_emplace(write.rank, 0);
+      continue;
+    }
     const bool held_back = write.fate == Fate::held_back;
     for (const int cell : write.cells) {
       if (held_back) if_lost_[cell].merge(cells_.at(cell));

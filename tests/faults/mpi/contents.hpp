@@ -20,6 +20,7 @@ class Contents {
     stored,
     held_back,  // By write-behind, perhaps.
     failed,
+    failed_or_held_back,  // A collective fails on every rank, also on one that holds its part back.
   };
   struct Write {
     int rank = 0;

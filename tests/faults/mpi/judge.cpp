@@ -193,8 +193,10 @@ void Judge::access(const Step& step) {
       if (result.ok() && result.bytes != call.count * setup_.cell_size)
         throw Violation("a write has the wrong count: " + to_string(step[i]));
       if (result.ok() && call.count > 0) handle_->layout = Handle::Layout::fixed;
-      const auto fate = has_hint(rank.hints, "clf_write_behind=enable") ? held_back : stored;
-      writes.push_back({i, call.number, cells, result.ok() ? fate : failed});
+      const bool behind = has_hint(rank.hints, "clf_write_behind=enable");
+      const auto if_ok = behind ? held_back : stored;
+      const auto if_failed = behind ? failed_or_held_back : failed;
+      writes.push_back({i, call.number, cells, result.ok() ? if_ok : if_failed});
     } else if (result.ok()) {
       file().check_read(i, cells, step[i]);
     }
