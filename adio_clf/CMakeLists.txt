@@ -36,8 +36,7 @@ add_library(clf_romio SHARED
   summary.cpp
   tally.cpp
   transfer.cpp
-  waiting.cpp
-  warning.cpp)
+  waiting.cpp)
 target_link_libraries(clf_romio PRIVATE
   romio clf_client clf_config clf_datatype clf_options Threads::Threads ${CMAKE_DL_LIBS})
 # Its threads and an exit handler last as long as the process.

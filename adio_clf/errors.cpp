@@ -5,8 +5,8 @@
 #include <set>
 
 #include "adio_clf/adio.hpp"
-#include "adio_clf/warning.hpp"
-#include "storage_service/config/shown_text.hpp"
+#include "base/shown_text.hpp"
+#include "base/warning.hpp"
 
 namespace clf {
 namespace {

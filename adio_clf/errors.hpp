@@ -5,7 +5,7 @@
 #include <string>
 
 #include "adio_clf/romio_lock.hpp"
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 

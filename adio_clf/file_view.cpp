@@ -7,9 +7,9 @@
 #include "adio_clf/adio.hpp"
 #include "adio_clf/datatype/external32.hpp"
 #include "adio_clf/errors.hpp"
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
+#include "base/text.hpp"
 #include "falls_core/cut.hpp"
-#include "storage_service/config/text.hpp"
 
 namespace clf {
 namespace {

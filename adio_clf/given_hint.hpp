@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "adio_clf/info.hpp"
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 
 namespace clf {
 

@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "adio_clf/errors.hpp"
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 
 namespace clf {
 

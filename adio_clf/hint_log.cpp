@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "storage_service/config/text.hpp"
+#include "base/text.hpp"
 #include "storage_service/layout/partition.hpp"
 
 namespace clf {

@@ -6,8 +6,8 @@
 #include <array>
 #include <climits>
 
+#include "base/text.hpp"
 #include "storage_service/client/file.hpp"
-#include "storage_service/config/text.hpp"
 #include "storage_service/layout/partition.hpp"
 
 namespace clf {

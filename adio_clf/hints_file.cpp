@@ -9,9 +9,9 @@
 #include <cstdlib>
 #include <sstream>
 
-#include "adio_clf/warning.hpp"
-#include "storage_service/config/text.hpp"
-#include "storage_service/config/whole_file.hpp"
+#include "base/text.hpp"
+#include "base/warning.hpp"
+#include "base/whole_file.hpp"
 
 namespace clf {
 namespace {

@@ -15,7 +15,7 @@
 
 #include "adio_clf/adio.hpp"
 #include "adio_clf/glue.hpp"
-#include "storage_service/config/text.hpp"
+#include "base/text.hpp"
 
 namespace {
 

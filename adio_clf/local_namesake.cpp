@@ -7,7 +7,7 @@
 
 #include "adio_clf/given_hint.hpp"
 #include "adio_clf/selection.hpp"
-#include "adio_clf/warning.hpp"
+#include "base/warning.hpp"
 #include "storage_service/client/client.hpp"
 
 namespace clf {

@@ -231,7 +231,7 @@ Moved OpenFile::move_own(Direction direction, const Stretch& stretch,
   }
   std::optional<Collective> voluntary;
   if (collective == nullptr && may_meet_others(direction, stretch))
-    collective = &voluntary.emplace(Collective::voluntary(plan_.hints.window_size()));
+    collective = &voluntary.emplace(Collective::independent(plan_.hints.window_size()));
   const View view = stretch.band.value_or(plan_.view->view());
   if (direction == Direction::read) {
     return {plan_.file->read(view, stretch.view_offset, stretch.memory, collective), method};

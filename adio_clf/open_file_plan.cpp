@@ -5,7 +5,7 @@
 #include "adio_clf/layout_follower.hpp"
 #include "adio_clf/open_file.hpp"
 #include "adio_clf/program_end.hpp"
-#include "adio_clf/warning.hpp"
+#include "base/warning.hpp"
 #include "storage_service/client/global_cache.hpp"
 #include "storage_service/client/intervals.hpp"
 #include "storage_service/client/write_behind.hpp"

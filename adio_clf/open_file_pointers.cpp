@@ -5,7 +5,7 @@
 #include <array>
 
 #include "adio_clf/open_file.hpp"
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
 
 namespace clf {
 

@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "adio_clf/background.hpp"
-#include "adio_clf/warning.hpp"
+#include "base/warning.hpp"
 #include "storage_service/client/write_behind.hpp"
 
 namespace clf {

@@ -8,10 +8,10 @@
 #include <cstdlib>
 
 #include "adio_clf/hints_file.hpp"
-#include "adio_clf/warning.hpp"
+#include "base/text.hpp"
+#include "base/warning.hpp"
 #include "storage_service/config/mount_records.hpp"
 #include "storage_service/config/mount_table.hpp"
-#include "storage_service/config/text.hpp"
 
 namespace clf {
 namespace {

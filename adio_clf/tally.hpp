@@ -8,7 +8,7 @@
 #include <map>
 #include <mutex>
 
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 
 namespace clf {
 

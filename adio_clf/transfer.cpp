@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "adio_clf/datatype/external32.hpp"
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
 
 namespace clf {
 namespace {

@@ -1,6 +1,5 @@
 add_library(clf_falls STATIC
   builder.cpp
-  bytes.cpp
   columns.cpp
   copy.cpp
   copy_kernels.cpp
@@ -8,7 +7,6 @@ add_library(clf_falls STATIC
   cut.cpp
   deal.cpp
   encoding.cpp
-  error.cpp
   falls.cpp
   intersect.cpp
   list_builder.cpp
@@ -16,4 +14,4 @@ add_library(clf_falls STATIC
   pitfalls.cpp
   subtract.cpp
   unite.cpp)
-target_link_libraries(clf_falls PUBLIC clf_options fmt::fmt)
+target_link_libraries(clf_falls PUBLIC clf_base)

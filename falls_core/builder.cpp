@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
 
 namespace clf {
 namespace {

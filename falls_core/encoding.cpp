@@ -6,7 +6,7 @@
 #include <cstring>
 #include <unordered_map>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 namespace {

@@ -13,7 +13,7 @@
 // that width for each segment: the gap since the one before, or since 0, and the length.
 #pragma once
 
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 #include "falls_core/falls.hpp"
 
 namespace clf {

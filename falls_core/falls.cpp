@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <limits>
 
+#include "base/checked.hpp"
 #include "falls_core/builder.hpp"
-#include "falls_core/checked.hpp"
 
 namespace clf {
 namespace {

@@ -5,8 +5,8 @@
 #include <array>
 #include <cstdint>
 
+#include "base/checked.hpp"
 #include "falls_core/builder.hpp"
-#include "falls_core/checked.hpp"
 
 namespace clf {
 

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
 #include "falls_core/falls.hpp"
 
 namespace clf {

@@ -21,9 +21,8 @@ add_executable(clf-bench
   summary.cpp
   target.cpp
   trial.cpp)
-# Of clf it takes the exception type and Descriptor alone, and of the streams their public interface.
 target_link_libraries(clf-bench PRIVATE
-  clf_falls clf_streams MPI::MPI_C Boost::program_options nlohmann_json::nlohmann_json
+  clf_base clf_streams MPI::MPI_C Boost::program_options nlohmann_json::nlohmann_json
   Threads::Threads)
 
 add_library(clf_yield MODULE yield.cpp)

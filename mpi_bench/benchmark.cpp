@@ -6,8 +6,8 @@
 #include <iostream>
 #include <vector>
 
-#include "falls_core/error.hpp"
-#include "falls_core/page_aligned.hpp"
+#include "base/error.hpp"
+#include "base/page_aligned.hpp"
 #include "mpi_bench/floor.hpp"
 #include "mpi_bench/memory.hpp"
 #include "mpi_bench/report.hpp"

@@ -6,7 +6,7 @@
 #include <array>
 #include <cstring>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "mpi_bench/hash.hpp"
 
 namespace clf::bench {

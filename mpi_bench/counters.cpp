@@ -3,7 +3,7 @@
 #include <cstdio>
 #include <nlohmann/json.hpp>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf::bench {
 

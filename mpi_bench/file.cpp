@@ -7,7 +7,7 @@
 #include <random>
 #include <utility>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf::bench {
 namespace {

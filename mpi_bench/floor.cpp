@@ -6,9 +6,9 @@
 #include <array>
 #include <future>
 
-#include "falls_core/page_aligned.hpp"
+#include "base/descriptor.hpp"
+#include "base/page_aligned.hpp"
 #include "mpi_bench/page_cache.hpp"
-#include "rdma_transport/descriptor.hpp"
 
 namespace clf::bench {
 namespace {

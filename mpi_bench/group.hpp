@@ -7,7 +7,7 @@
 #include <string_view>
 #include <utility>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf::bench {
 

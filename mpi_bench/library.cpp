@@ -5,7 +5,7 @@
 #include <memory>
 #include <string>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf::bench {
 

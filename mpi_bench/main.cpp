@@ -4,7 +4,7 @@
 
 #include <iostream>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "mpi_bench/benchmark.hpp"
 #include "mpi_bench/group.hpp"
 #include "mpi_bench/metadata_benchmark.hpp"

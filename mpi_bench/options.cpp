@@ -8,7 +8,7 @@
 #include <set>
 #include <sstream>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf::bench {
 namespace {

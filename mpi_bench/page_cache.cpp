@@ -9,8 +9,8 @@
 #include <filesystem>
 #include <vector>
 
-#include "falls_core/error.hpp"
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
+#include "base/error.hpp"
 
 namespace clf::bench {
 namespace {

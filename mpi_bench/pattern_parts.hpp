@@ -6,7 +6,7 @@
 #include <cmath>
 #include <limits>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "mpi_bench/patterns.hpp"
 
 namespace clf::bench {

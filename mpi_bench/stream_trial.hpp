@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "falls_core/page_aligned.hpp"
+#include "base/page_aligned.hpp"
 #include "mpi_bench/memory.hpp"
 #include "mpi_bench/target.hpp"
 

@@ -2,7 +2,7 @@
 
 #include <filesystem>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf::bench {
 namespace {

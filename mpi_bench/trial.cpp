@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "mpi_bench/file.hpp"
 #include "mpi_bench/page_cache.hpp"
 

@@ -1,6 +1,5 @@
 add_library(clf_transport STATIC
   backend.cpp
-  budget.cpp
   channel.cpp
   fallback.cpp
   handshake.cpp
@@ -14,15 +13,15 @@ add_library(clf_transport STATIC
   process.cpp
   rdma_devices.cpp
   registered_memory.cpp
-  shared_memory.cpp
   socket.cpp
   staging_budget.cpp
   stream.cpp
-  tcp_backend.cpp
-  ucx_backend.cpp
-  ucx_endpoint.cpp
-  ucx_fabric.cpp
-  ucx_library.cpp
+  tcp/backend.cpp
+  ucx/backend.cpp
+  ucx/endpoint.cpp
+  ucx/fabric.cpp
+  ucx/library.cpp
+  ucx/shared_memory.cpp
   verbs/access_pins.cpp
   verbs/calibration.cpp
   verbs/client_end.cpp

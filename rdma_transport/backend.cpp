@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <array>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 namespace {

@@ -1,7 +1,7 @@
 // The client's end of a connection.
 #include <vector>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
 #include "rdma_transport/outbox.hpp"

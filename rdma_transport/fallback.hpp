@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "rdma_transport/socket.hpp"
 #include "rdma_transport/transport.hpp"
 

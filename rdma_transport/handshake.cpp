@@ -6,7 +6,7 @@
 
 #include <array>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 namespace {

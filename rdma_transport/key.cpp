@@ -2,7 +2,7 @@
 
 #include <sodium.h>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 
@@ -31,12 +31,6 @@ Key Key::from_hex(std::string_view text) {
 std::string Key::to_hex() const {
   std::array<char, 2 * sizeof bytes + 1> text{};
   return sodium_bin2hex(text.data(), text.size(), bytes.data(), bytes.size());
-}
-
-uint64_t random_id() {
-  uint64_t id = 0;
-  while (id == 0) fill_random({reinterpret_cast<unsigned char*>(&id), sizeof id});
-  return id;
 }
 
 }  // namespace clf

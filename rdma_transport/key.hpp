@@ -21,7 +21,4 @@ struct Key {
 // From the system's generator.
 void fill_random(std::span<unsigned char> bytes);
 
-// From the system's generator, for identifiers that must not repeat between processes. Never 0.
-uint64_t random_id();
-
 }  // namespace clf

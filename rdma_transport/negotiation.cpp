@@ -6,7 +6,7 @@
 #include <limits>
 #include <optional>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "rdma_transport/fallback.hpp"
 
 namespace clf {

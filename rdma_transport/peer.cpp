@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
 
@@ -109,7 +109,7 @@ class SocketPeer final : public Peer {
   std::span<std::byte> staging_;
   FrameCarrier* carrier_ = nullptr;
   std::atomic<bool> interrupted_ = false;
-  Budget::Share message_share_;  // Last, because a waiter may call interrupt() until it ends.
+  Budget::Reservation message_share_;  // Last, because a waiter may call interrupt() until it ends.
 };
 
 }  // namespace

@@ -3,8 +3,8 @@
 
 #include <memory>
 
+#include "base/budget.hpp"
 #include "rdma_transport/backend.hpp"
-#include "rdma_transport/budget.hpp"
 #include "rdma_transport/socket.hpp"
 #include "rdma_transport/staging_budget.hpp"
 #include "rdma_transport/transport.hpp"

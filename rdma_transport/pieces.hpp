@@ -7,7 +7,7 @@
 #include <cstdint>
 #include <span>
 
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 #include "falls_core/copy.hpp"
 
 namespace clf {

@@ -13,7 +13,7 @@
 #include <cstdio>
 #include <limits>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 
 namespace clf {
 namespace {

@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "rdma_transport/process.hpp"
 #include "rdma_transport/staging_budget.hpp"
 

@@ -12,7 +12,7 @@
 #include <cerrno>
 #include <charconv>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 namespace {

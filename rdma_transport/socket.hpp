@@ -9,7 +9,7 @@
 #include <span>
 #include <string>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 #include "rdma_transport/transport.hpp"
 
 namespace clf {

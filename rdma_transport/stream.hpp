@@ -9,7 +9,7 @@
 #include <functional>
 #include <optional>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "rdma_transport/socket.hpp"
 
 namespace clf {

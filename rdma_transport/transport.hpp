@@ -19,7 +19,7 @@
 #include <utility>
 #include <vector>
 
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 #include "falls_core/copy.hpp"
 #include "rdma_transport/key.hpp"
 #include "rdma_transport/settings.hpp"

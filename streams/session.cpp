@@ -6,6 +6,7 @@
 #include <random>
 #include <utility>
 
+#include "base/ids.hpp"
 #include "streams/warnings.hpp"
 
 namespace clf::streams {

@@ -8,11 +8,11 @@
 #include <cstdio>
 #include <cstdlib>
 
-#include "storage_service/config/address_space.hpp"
-#include "storage_service/config/text.hpp"
-#include "tools/commands.hpp"
-#include "tools/output.hpp"
-#include "tools/signals.hpp"
+#include "base/address_space.hpp"
+#include "base/text.hpp"
+#include "tools/commands/commands.hpp"
+#include "tools/process/signals.hpp"
+#include "tools/terminal/output.hpp"
 
 namespace clf {
 namespace {

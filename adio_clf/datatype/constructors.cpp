@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <vector>
 
+#include "base/checked.hpp"
 #include "falls_core/builder.hpp"
-#include "falls_core/checked.hpp"
 #include "falls_core/list_builder.hpp"
 
 namespace clf {

@@ -6,8 +6,8 @@
 
 #include "adio_clf/datatype/constructors.hpp"
 #include "adio_clf/datatype/description.hpp"
+#include "base/error.hpp"
 #include "falls_core/builder.hpp"
-#include "falls_core/error.hpp"
 
 namespace clf {
 namespace {

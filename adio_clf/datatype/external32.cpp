@@ -5,7 +5,7 @@
 
 #include "adio_clf/datatype/constructors.hpp"
 #include "adio_clf/datatype/description.hpp"
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
 
 namespace clf {
 namespace {

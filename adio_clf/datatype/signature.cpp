@@ -8,7 +8,7 @@
 #include <cfloat>
 #include <cstring>
 
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
 
 namespace clf {
 namespace {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <atomic>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "rdma_transport/process.hpp"
 
 namespace clf {

@@ -9,7 +9,7 @@
 #include <memory>
 #include <string_view>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 

@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 #include "rdma_transport/verbs/rendezvous.hpp"
 
 namespace clf {

@@ -19,7 +19,7 @@
 #include <thread>
 #include <utility>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "rdma_transport/process.hpp"
 
 namespace clf {

@@ -18,7 +18,7 @@
 #include <utility>
 #include <vector>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 #include "rdma_transport/verbs/page_groups.hpp"
 
 namespace clf {

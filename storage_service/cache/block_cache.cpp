@@ -1,4 +1,5 @@
 #include "storage_service/cache/block_cache.hpp"
+#include "base/ids.hpp"
 
 #include <algorithm>
 #include <cstring>

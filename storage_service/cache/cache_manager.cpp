@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "storage_service/access/accesses.hpp"
 #include "storage_service/cache/cached_file.hpp"
-#include "storage_service/io_server/accesses.hpp"
 
 namespace clf {
 namespace {

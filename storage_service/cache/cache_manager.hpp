@@ -5,7 +5,7 @@
 #include <memory>
 #include <string>
 
-#include "storage_service/protocol/service.hpp"
+#include "storage_service/rpc/service.hpp"
 
 namespace clf {
 

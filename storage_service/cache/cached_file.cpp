@@ -3,9 +3,10 @@
 #include <algorithm>
 #include <cstring>
 
+#include "base/ids.hpp"
 #include "falls_core/builder.hpp"
+#include "storage_service/access/range_locks.hpp"
 #include "storage_service/client/file.hpp"
-#include "storage_service/io_server/range_locks.hpp"
 
 namespace clf {
 namespace {
@@ -48,7 +49,7 @@ class CachedFile::Generation {
       const int64_t end = (bytes.lower / block_size + CacheResources::batch_blocks) * block_size;
       const Range part{bytes.lower, std::min(bytes.upper, end)};
       const RangeLocks::Guard guard(locks_, blocks_of(part), RangeLocks::Purpose::write, 0);
-      Budget::Share turn(resources_.batches);
+      Budget::Reservation turn(resources_.batches);
       turn.acquire(1);
       serve(part);
       bytes.lower = part.upper;

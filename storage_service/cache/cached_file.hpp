@@ -6,7 +6,7 @@
 #include <memory>
 #include <mutex>
 
-#include "rdma_transport/budget.hpp"
+#include "base/budget.hpp"
 #include "storage_service/cache/block_cache.hpp"
 #include "storage_service/client/client.hpp"
 #include "storage_service/disk/disk.hpp"

@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
-#include "storage_service/client/link_pool.hpp"
 #include "storage_service/protocol/cache_requests.hpp"
+#include "storage_service/rpc/link_pool.hpp"
 
 namespace clf {
 

@@ -7,9 +7,9 @@
 #include <map>
 #include <mutex>
 
-#include "storage_service/client/link_pool.hpp"
-#include "storage_service/client/parallel.hpp"
+#include "base/parallel.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/link_pool.hpp"
 
 namespace clf {
 namespace {

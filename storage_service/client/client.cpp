@@ -5,13 +5,14 @@
 #include <map>
 #include <mutex>
 
+#include "base/ids.hpp"
+#include "base/parallel.hpp"
 #include "storage_service/client/file_servers.hpp"
 #include "storage_service/client/held_files.hpp"
-#include "storage_service/client/link_pool.hpp"
-#include "storage_service/client/parallel.hpp"
-#include "storage_service/client/retries.hpp"
-#include "storage_service/client/subfiles.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/link_pool.hpp"
+#include "storage_service/rpc/retries.hpp"
+#include "storage_service/rpc/subfiles.hpp"
 
 namespace clf {
 namespace {

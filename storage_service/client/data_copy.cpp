@@ -5,9 +5,9 @@
 #include <deque>
 #include <mutex>
 
-#include "falls_core/page_aligned.hpp"
+#include "base/page_aligned.hpp"
+#include "base/parallel.hpp"
 #include "falls_core/unite.hpp"
-#include "storage_service/client/parallel.hpp"
 
 namespace clf {
 namespace {

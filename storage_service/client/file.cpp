@@ -7,13 +7,14 @@
 #include <deque>
 #include <mutex>
 
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
+#include "base/ids.hpp"
 #include "storage_service/client/file_servers.hpp"
 #include "storage_service/client/held_files.hpp"
 #include "storage_service/client/lock.hpp"
-#include "storage_service/client/tangled_view.hpp"
-#include "storage_service/client/transfer.hpp"
-#include "storage_service/client/view_state.hpp"
+#include "storage_service/view_io/non_monotonic_view.hpp"
+#include "storage_service/view_io/transfer.hpp"
+#include "storage_service/view_io/view_state.hpp"
 
 namespace clf {
 namespace {

@@ -6,11 +6,12 @@
 #include <optional>
 #include <vector>
 
+#include "base/ids.hpp"
 #include "falls_core/copy.hpp"
 #include "falls_core/intersect.hpp"
 #include "rdma_transport/transport.hpp"
 #include "storage_service/client/client.hpp"
-#include "storage_service/client/view.hpp"
+#include "storage_service/view_io/view.hpp"
 
 namespace clf {
 
@@ -34,14 +35,14 @@ struct Collective {
   // Instead of `members`, where the ranks cannot talk beforehand: their number. Each then tells
   // every server, also one that it has nothing for.
   int32_t ranks = 0;
-  bool volunteers = false;
+  bool opportunistic = false;
 
   // For an independent access, which the servers then merge with others that they are serving. It
   // must hold no lock on a range.
-  static Collective voluntary(int64_t window_size) {
+  static Collective independent(int64_t window_size) {
     return {.rank = static_cast<int32_t>(random_id() >> 33),
             .window_size = window_size,
-            .volunteers = true};
+            .opportunistic = true};
   }
 };
 

@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "storage_service/client/client.hpp"
-#include "storage_service/client/retries.hpp"
-#include "storage_service/client/subfiles.hpp"
+#include "storage_service/rpc/retries.hpp"
+#include "storage_service/rpc/subfiles.hpp"
 
 namespace clf {
 

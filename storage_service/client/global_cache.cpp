@@ -5,8 +5,8 @@
 #include <set>
 
 #include "falls_core/cut.hpp"
-#include "storage_service/client/subfiles.hpp"
 #include "storage_service/protocol/cache_requests.hpp"
+#include "storage_service/rpc/subfiles.hpp"
 
 namespace clf {
 namespace {

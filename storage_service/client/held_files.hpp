@@ -11,8 +11,9 @@
 #include <mutex>
 #include <string>
 
-#include "storage_service/client/link_pool.hpp"
+#include "base/ids.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/link_pool.hpp"
 
 namespace clf {
 

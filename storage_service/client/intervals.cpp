@@ -2,11 +2,11 @@
 
 #include <algorithm>
 
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
 #include "falls_core/cut.hpp"
 #include "falls_core/encoding.hpp"
-#include "storage_service/client/view_state.hpp"
 #include "storage_service/protocol/subfile_requests.hpp"
+#include "storage_service/view_io/view_state.hpp"
 
 namespace clf {
 namespace {

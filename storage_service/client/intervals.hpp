@@ -9,9 +9,9 @@
 #include <span>
 #include <vector>
 
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 #include "falls_core/intersect.hpp"
-#include "storage_service/client/view.hpp"
+#include "storage_service/view_io/view.hpp"
 
 namespace clf {
 

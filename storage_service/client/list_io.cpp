@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
+#include "base/checked.hpp"
 #include "falls_core/builder.hpp"
-#include "falls_core/checked.hpp"
 #include "falls_core/cut.hpp"
 #include "falls_core/list_builder.hpp"
 

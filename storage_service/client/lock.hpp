@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "storage_service/client/file.hpp"
-#include "storage_service/client/subfiles.hpp"
+#include "storage_service/rpc/subfiles.hpp"
 
 namespace clf {
 

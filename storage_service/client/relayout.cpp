@@ -3,8 +3,8 @@
 #include <future>
 
 #include "storage_service/client/data_copy.hpp"
-#include "storage_service/client/link_pool.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/link_pool.hpp"
 
 namespace clf {
 namespace {

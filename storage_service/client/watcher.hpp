@@ -10,8 +10,8 @@
 #include <thread>
 
 #include "storage_service/client/client.hpp"
-#include "storage_service/client/link.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/link.hpp"
 
 namespace clf {
 

@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "falls_core/builder.hpp"
-#include "storage_service/client/view_state.hpp"
+#include "storage_service/view_io/view_state.hpp"
 
 namespace clf {
 namespace {

@@ -2,9 +2,5 @@ add_library(clf_config STATIC
   config.cpp
   interface.cpp
   mount_records.cpp
-  mount_table.cpp
-  shown_text.cpp
-  text_file.cpp
-  text_value.cpp
-  whole_file.cpp)
+  mount_table.cpp)
 target_link_libraries(clf_config PUBLIC clf_transport clf_falls)

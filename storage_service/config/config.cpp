@@ -10,10 +10,10 @@
 #include <cstdlib>
 #include <filesystem>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
+#include "base/text.hpp"
+#include "base/whole_file.hpp"
 #include "storage_service/config/interface.hpp"
-#include "storage_service/config/text.hpp"
-#include "storage_service/config/whole_file.hpp"
 
 namespace clf {
 namespace {

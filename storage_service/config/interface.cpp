@@ -15,8 +15,8 @@
 #include <optional>
 #include <vector>
 
-#include "falls_core/error.hpp"
-#include "storage_service/config/text.hpp"
+#include "base/error.hpp"
+#include "base/text.hpp"
 
 namespace clf {
 namespace {

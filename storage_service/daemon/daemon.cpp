@@ -5,6 +5,7 @@
 
 #include <cerrno>
 
+#include "base/ids.hpp"
 #include "storage_service/cache/cache_manager.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/daemon/enrolment.hpp"

@@ -5,9 +5,9 @@
 #include <memory>
 #include <string>
 
-#include "rdma_transport/descriptor.hpp"
-#include "storage_service/daemon/request_server.hpp"
+#include "base/descriptor.hpp"
 #include "storage_service/disk/disk.hpp"
+#include "storage_service/rpc/request_server.hpp"
 
 namespace clf {
 

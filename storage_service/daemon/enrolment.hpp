@@ -7,9 +7,9 @@
 #include <string>
 #include <thread>
 
-#include "rdma_transport/descriptor.hpp"
-#include "storage_service/client/link.hpp"
-#include "storage_service/protocol/service.hpp"
+#include "base/descriptor.hpp"
+#include "storage_service/rpc/link.hpp"
+#include "storage_service/rpc/service.hpp"
 
 namespace clf {
 

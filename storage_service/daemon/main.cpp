@@ -10,11 +10,11 @@
 #include <cstdlib>
 #include <iostream>
 
-#include "falls_core/error.hpp"
-#include "storage_service/config/address_space.hpp"
+#include "base/address_space.hpp"
+#include "base/error.hpp"
+#include "base/text.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/interface.hpp"
-#include "storage_service/config/text.hpp"
 #include "storage_service/daemon/daemon.hpp"
 #include "storage_service/daemon/log.hpp"
 

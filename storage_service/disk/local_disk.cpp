@@ -14,8 +14,9 @@
 #include <charconv>
 #include <cstdio>
 
-#include "falls_core/error.hpp"
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
+#include "base/error.hpp"
+#include "base/ids.hpp"
 #include "storage_service/disk/disk.hpp"
 
 namespace clf {
@@ -225,11 +226,7 @@ class LocalDisk final : public Disk {
 
   // The first 64 bits of the id that the kernel makes up when it starts.
   uint64_t boot() override {
-    const std::string path = "/proc/sys/kernel/random/boot_id";
-    const Descriptor file(
-        checked("open", path, [&] { return ::open(path.c_str(), O_RDONLY | O_CLOEXEC); }));
-    std::string text(std::string_view("01234567-89ab-cdef").size(), '-');
-    checked("read", path, [&] { return ::read(file.get(), text.data(), text.size()); });
+    std::string text = boot_id().substr(0, std::string_view("01234567-89ab-cdef").size());
     std::erase(text, '-');
     uint64_t id = 0;
     std::from_chars(text.data(), text.data() + text.size(), id, 16);

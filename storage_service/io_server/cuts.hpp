@@ -9,9 +9,9 @@
 #include <mutex>
 #include <set>
 
-#include "storage_service/client/link.hpp"
 #include "storage_service/io_server/subfile_store.hpp"
-#include "storage_service/protocol/service.hpp"
+#include "storage_service/rpc/link.hpp"
+#include "storage_service/rpc/service.hpp"
 
 namespace clf {
 

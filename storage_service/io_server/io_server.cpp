@@ -5,7 +5,7 @@
 #include <map>
 #include <set>
 
-#include "storage_service/io_server/accesses.hpp"
+#include "storage_service/access/accesses.hpp"
 #include "storage_service/io_server/cuts.hpp"
 #include "storage_service/io_server/shared_pointers.hpp"
 #include "storage_service/io_server/subfile_store.hpp"
@@ -230,7 +230,7 @@ class IoSession final : public Session {
   Requester requester_;
   Accesses accesses_;
   Cuts::Prepared prepared_;
-  Budget::Share claims_share_;
+  Budget::Reservation claims_share_;
   std::map<SubfileId, std::shared_ptr<Subfile>> claimed_subfiles_;
   std::list<RangeLocks::Guard> claims_;
   std::list<IntervalLocks::Guard> interval_claims_;

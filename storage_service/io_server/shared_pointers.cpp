@@ -6,7 +6,7 @@
 #include <array>
 #include <bit>
 
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
 
 namespace clf {
 namespace {

@@ -12,8 +12,8 @@
 #include <string>
 
 #include "storage_service/disk/disk.hpp"
-#include "storage_service/protocol/service.hpp"
 #include "storage_service/protocol/subfile_requests.hpp"
+#include "storage_service/rpc/service.hpp"
 
 namespace clf {
 

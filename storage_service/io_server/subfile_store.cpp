@@ -1,4 +1,5 @@
 #include "storage_service/io_server/subfile_store.hpp"
+#include "base/ids.hpp"
 
 #include <fmt/core.h>
 

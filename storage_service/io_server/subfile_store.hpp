@@ -15,8 +15,8 @@
 #include <string>
 #include <vector>
 
+#include "storage_service/access/subfile.hpp"
 #include "storage_service/disk/disk.hpp"
-#include "storage_service/io_server/subfile.hpp"
 #include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {

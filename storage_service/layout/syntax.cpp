@@ -3,8 +3,8 @@
 #include <optional>
 #include <utility>
 
+#include "base/checked.hpp"
 #include "falls_core/builder.hpp"
-#include "falls_core/checked.hpp"
 #include "falls_core/pitfalls.hpp"
 #include "storage_service/protocol/records.hpp"
 

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 namespace {

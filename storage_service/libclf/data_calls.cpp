@@ -3,8 +3,8 @@
 #include <limits>
 #include <span>
 
+#include "base/checked.hpp"
 #include "falls_core/builder.hpp"
-#include "falls_core/checked.hpp"
 #include "falls_core/pitfalls.hpp"
 #include "storage_service/libclf/boundary.hpp"
 #include "storage_service/libclf/open_file.hpp"

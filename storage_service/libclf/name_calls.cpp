@@ -5,8 +5,8 @@
 #include <atomic>
 #include <limits>
 
-#include "falls_core/error.hpp"
-#include "storage_service/config/text.hpp"
+#include "base/error.hpp"
+#include "base/text.hpp"
 #include "storage_service/layout/partition.hpp"
 #include "storage_service/libclf/boundary.hpp"
 #include "storage_service/libclf/open_file.hpp"

@@ -5,7 +5,7 @@
 #include <limits>
 #include <unordered_map>
 
-#include "falls_core/checked.hpp"
+#include "base/checked.hpp"
 #include "storage_service/client/list_io.hpp"
 #include "storage_service/libclf/boundary.hpp"
 

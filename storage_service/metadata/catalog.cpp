@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cerrno>
 
+#include "base/ids.hpp"
 #include "rdma_transport/key.hpp"
 
 namespace clf {

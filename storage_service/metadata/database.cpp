@@ -4,7 +4,7 @@
 
 #include <cerrno>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 

@@ -4,7 +4,8 @@
 
 #include <utility>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
+#include "base/ids.hpp"
 #include "rdma_transport/key.hpp"
 
 namespace clf {

@@ -7,7 +7,7 @@
 
 #include "storage_service/config/config.hpp"
 #include "storage_service/disk/disk.hpp"
-#include "storage_service/protocol/service.hpp"
+#include "storage_service/rpc/service.hpp"
 
 namespace clf {
 

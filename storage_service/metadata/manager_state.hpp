@@ -7,14 +7,14 @@
 #include <string>
 #include <vector>
 
-#include "storage_service/client/link_pool.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/metadata/catalog.hpp"
 #include "storage_service/metadata/holds.hpp"
 #include "storage_service/metadata/mounts.hpp"
 #include "storage_service/metadata/reaper.hpp"
 #include "storage_service/metadata/space_reserve.hpp"
-#include "storage_service/protocol/service.hpp"
+#include "storage_service/rpc/link_pool.hpp"
+#include "storage_service/rpc/service.hpp"
 
 namespace clf {
 

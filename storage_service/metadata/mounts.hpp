@@ -17,7 +17,7 @@
 
 #include "storage_service/disk/disk.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
-#include "storage_service/protocol/service.hpp"
+#include "storage_service/rpc/service.hpp"
 
 namespace clf {
 

@@ -5,7 +5,7 @@
 
 #include <cerrno>
 
-#include "storage_service/client/subfiles.hpp"
+#include "storage_service/rpc/subfiles.hpp"
 
 namespace clf {
 namespace {
@@ -145,7 +145,7 @@ Opens::Draft Opens::make_draft(std::string path, const Layout& layout, uint32_t 
   state_.drafts.insert(file.id);
   lock.unlock();
   or_drop(draft, lock, [&] {
-    Budget::Share turn(turns);
+    Budget::Reservation turn(turns);
     turn.acquire(1, requester.gone);
     subfiles.ask_all<CreateSubfileRequest>();
   });
@@ -228,7 +228,7 @@ Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
   refuse_if_in_relayout(path, file.id);
   refuse_if_written(path.text(), file.id);
   Ticket from = state_.ticket_for(path.text(), file, requester);
-  Budget::Share memory(relayout_memory_);
+  Budget::Reservation memory(relayout_memory_);
   const std::vector<FallsSet>& subfiles = request.layout.partition.subfiles;
   if (!memory.try_resize(decoded_size(from.subfiles) + decoded_size(subfiles) +
                          std::ssize(from.servers) * memory_per_subfile +

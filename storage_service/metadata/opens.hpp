@@ -5,9 +5,9 @@
 #include <optional>
 #include <set>
 
-#include "rdma_transport/budget.hpp"
+#include "base/budget.hpp"
 #include "storage_service/metadata/truncations.hpp"
-#include "storage_service/protocol/service.hpp"
+#include "storage_service/rpc/service.hpp"
 
 namespace clf {
 
@@ -23,7 +23,7 @@ class Opens {
   struct Relayout {
     Ticket from;
     Draft to;
-    Budget::Share memory;
+    Budget::Reservation memory;
     std::vector<SubfileState> before;  // Of `from`.
   };
 

@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 

@@ -7,8 +7,8 @@
 #include <memory>
 #include <vector>
 
-#include "storage_service/client/link_pool.hpp"
 #include "storage_service/metadata/ledger.hpp"
+#include "storage_service/rpc/link_pool.hpp"
 
 namespace clf {
 

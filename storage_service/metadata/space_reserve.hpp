@@ -6,7 +6,7 @@
 #include <memory>
 #include <string>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "storage_service/disk/disk.hpp"
 
 namespace clf {

@@ -1,4 +1,5 @@
 #include "storage_service/metadata/truncations.hpp"
+#include "base/ids.hpp"
 
 #include <fmt/core.h>
 

@@ -21,7 +21,7 @@
 #include <vector>
 
 #include "storage_service/metadata/manager_state.hpp"
-#include "storage_service/protocol/service.hpp"
+#include "storage_service/rpc/service.hpp"
 
 namespace clf {
 

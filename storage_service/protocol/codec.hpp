@@ -9,9 +9,9 @@
 #include <utility>
 #include <vector>
 
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
+#include "base/error.hpp"
 #include "falls_core/encoding.hpp"
-#include "falls_core/error.hpp"
 
 namespace clf {
 

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 #include "falls_core/falls.hpp"
 
 namespace clf {

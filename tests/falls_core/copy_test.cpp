@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 #include "falls_core/columns.hpp"
 #include "falls_core/copy_kernels.hpp"
 #include "falls_core/list_builder.hpp"

@@ -13,7 +13,7 @@
 #include <stdexcept>
 #include <string>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf::faults {
 

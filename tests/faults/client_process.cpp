@@ -182,7 +182,7 @@ class Caller {
     const int64_t window_size = call.window_size == 0 ? default_window_size : call.window_size;
     const Collective group{
         .id = call.group, .rank = call.rank, .window_size = window_size, .ranks = call.ranks};
-    const Collective voluntary = Collective::voluntary(window_size);
+    const Collective voluntary = Collective::independent(window_size);
     const bool volunteers = call.route == Route::direct && call.start % 2 == 0;
     const Collective* alone = volunteers ? &voluntary : nullptr;
     const Collective* collective = call.route == Route::collective ? &group : alone;

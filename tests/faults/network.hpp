@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 
 namespace clf::faults {
 

@@ -2,10 +2,10 @@
 // projection. Sets may be vast, so results are compared with the definition in one window.
 #include <algorithm>
 
+#include "base/error.hpp"
 #include "falls_core/cursor.hpp"
 #include "falls_core/cut.hpp"
 #include "falls_core/encoding.hpp"
-#include "falls_core/error.hpp"
 #include "falls_core/intersect.hpp"
 #include "falls_core/tiling.hpp"
 #include "tests/falls_core/model.hpp"

@@ -1,5 +1,5 @@
 // Parses the text of a layout. One that is accepted must give each byte to exactly one subfile.
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "storage_service/layout/partition.hpp"
 #include "tests/fuzz/target.hpp"
 

@@ -7,7 +7,7 @@
 #include <mutex>
 #include <vector>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "falls_core/falls.hpp"
 #include "tests/fuzz/target.hpp"
 

@@ -4,7 +4,7 @@
 #include <string_view>
 #include <vector>
 
-#include "falls_core/bytes.hpp"
+#include "base/bytes.hpp"
 
 namespace clf::fuzz {
 

@@ -1,5 +1,5 @@
 // What is particular to UCX over rc. The transport suite covers the rest. Needs an RDMA device.
-#include "rdma_transport/ucx_fabric.hpp"
+#include "rdma_transport/ucx/fabric.hpp"
 
 #include <sys/socket.h>
 #include <sys/wait.h>
@@ -7,7 +7,7 @@
 #include <filesystem>
 #include <fstream>
 
-#include "rdma_transport/ucx_endpoint.hpp"
+#include "rdma_transport/ucx/endpoint.hpp"
 #include "tests/rdma_transport/fixture.hpp"
 
 namespace clf::testing {

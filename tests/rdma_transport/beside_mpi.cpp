@@ -4,7 +4,7 @@
 #include <iostream>
 #include <thread>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "rdma_transport/transport.hpp"
 
 namespace {

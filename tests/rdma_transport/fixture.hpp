@@ -12,7 +12,7 @@
 #include <random>
 #include <string>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "rdma_transport/transport.hpp"
 
 namespace clf::testing {

@@ -3,10 +3,11 @@
 
 #include <array>
 
-#include "rdma_transport/budget.hpp"
+#include "base/budget.hpp"
+#include "base/ids.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
-#include "rdma_transport/shared_memory.hpp"
+#include "rdma_transport/ucx/shared_memory.hpp"
 #include "tests/rdma_transport/bare_client.hpp"
 
 namespace clf::testing {
@@ -350,13 +351,13 @@ TEST(Negotiation, AClientRefusesAnOversizedAnswerAndAnOversizedReply) {
 
 TEST(Budget, ServesWaitersInOrderAndForgetsOneThatGivesUp) {
   Budget budget(10);
-  Budget::Share first(budget);
+  Budget::Reservation first(budget);
   first.acquire(6);
   std::atomic<bool> gone = false;
   auto large =
-      in_background([&] { Budget::Share(budget).acquire(10, [&] { return gone.load(); }); });
+      in_background([&] { Budget::Reservation(budget).acquire(10, [&] { return gone.load(); }); });
   while (budget.waits() == 0) std::this_thread::yield();
-  Budget::Share small(budget);
+  Budget::Reservation small(budget);
   EXPECT_FALSE(small.try_resize(1));
   gone = true;
   small.acquire(4);

@@ -5,7 +5,7 @@
 #include <atomic>
 #include <thread>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 #include "tests/rdma_transport/mapping.hpp"
 #include "tests/rdma_transport/processes.hpp"
 

@@ -3,8 +3,9 @@
 #include <fstream>
 #include <map>
 
+#include "base/descriptor.hpp"
+#include "base/ids.hpp"
 #include "falls_core/builder.hpp"
-#include "rdma_transport/descriptor.hpp"
 #include "rdma_transport/rdma_devices.hpp"
 #include "rdma_transport/verbs/page_groups.hpp"
 #include "storage_service/client/file.hpp"

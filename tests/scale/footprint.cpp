@@ -8,7 +8,7 @@
 #include <fstream>
 #include <vector>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "storage_service/client/client.hpp"
 
 namespace clf::test {

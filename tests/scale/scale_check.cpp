@@ -12,7 +12,7 @@
 #include <sstream>
 #include <thread>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 #include "storage_service/client/check.hpp"
 #include "storage_service/client/client.hpp"
 #include "storage_service/libclf/clf.h"

@@ -8,7 +8,7 @@
 
 #include "falls_core/tiling.hpp"
 #include "storage_service/client/intervals.hpp"
-#include "storage_service/client/link.hpp"
+#include "storage_service/rpc/link.hpp"
 #include "tests/falls_core/model.hpp"
 #include "tests/storage_service/cluster.hpp"
 

@@ -6,6 +6,7 @@
 #include <future>
 #include <thread>
 
+#include "base/ids.hpp"
 #include "storage_service/client/global_cache.hpp"
 #include "storage_service/client/relayout.hpp"
 #include "tests/falls_core/model.hpp"

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "storage_service/client/file.hpp"
 #include "storage_service/disk/disk.hpp"
 #include "tests/harness/scratch.hpp"

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <atomic>
 
+#include "base/ids.hpp"
 #include "falls_core/builder.hpp"
 #include "falls_core/cut.hpp"
 #include "storage_service/layout/partition.hpp"
@@ -131,7 +132,7 @@ class Group {
       const Memory memory{reinterpret_cast<uintptr_t>(buffer.data()) - layout.lower(), layout};
       const Collective collective{id, rank, members, window_size,
                                   count_on_all ? int(parts.size()) : 0};
-      const Collective voluntary = Collective::voluntary(window_size);
+      const Collective voluntary = Collective::independent(window_size);
       const Collective* alone = volunteer ? &voluntary : nullptr;
       action(parts[rank], {*files[rank], views[rank], buffer, memory, merge ? &collective : alone});
     });

@@ -5,9 +5,9 @@
 #include <future>
 
 #include "falls_core/tiling.hpp"
-#include "storage_service/client/link.hpp"
 #include "storage_service/client/relayout.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/link.hpp"
 #include "tests/storage_service/cluster.hpp"
 
 namespace clf::test {

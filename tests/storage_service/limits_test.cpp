@@ -10,10 +10,10 @@
 #include "falls_core/tiling.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
-#include "storage_service/client/link.hpp"
-#include "storage_service/daemon/request_memory.hpp"
-#include "storage_service/io_server/accesses.hpp"
+#include "storage_service/access/accesses.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/link.hpp"
+#include "storage_service/rpc/request_memory.hpp"
 #include "tests/harness/service.hpp"
 #include "tests/storage_service/cluster.hpp"
 

@@ -1,5 +1,5 @@
 // The merger alone, with threads in the place of connections.
-#include "storage_service/io_server/merger.hpp"
+#include "storage_service/access/merger.hpp"
 
 #include <gmock/gmock.h>
 

@@ -8,7 +8,7 @@
 #include <thread>
 #include <vector>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 
 namespace clf::test {
 

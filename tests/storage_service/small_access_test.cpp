@@ -3,9 +3,9 @@
 
 #include <algorithm>
 
+#include "storage_service/access/disk_costs.hpp"
 #include "storage_service/client/list_io.hpp"
 #include "storage_service/client/write_behind.hpp"
-#include "storage_service/io_server/disk_costs.hpp"
 #include "tests/falls_core/model.hpp"
 #include "tests/storage_service/cluster.hpp"
 

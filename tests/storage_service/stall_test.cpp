@@ -5,9 +5,9 @@
 #include <filesystem>
 #include <future>
 
+#include "storage_service/access/range_locks.hpp"
 #include "storage_service/client/check.hpp"
-#include "storage_service/client/link_pool.hpp"
-#include "storage_service/io_server/range_locks.hpp"
+#include "storage_service/rpc/link_pool.hpp"
 #include "tests/harness/service.hpp"
 #include "tests/storage_service/cluster.hpp"
 

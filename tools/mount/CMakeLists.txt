@@ -16,7 +16,7 @@ add_executable(clf-mount
   read_ahead.cpp
   requests.cpp
   session.cpp
-  ../output.cpp)
+  ../terminal/output.cpp)
 target_compile_definitions(clf-mount PRIVATE FUSE_USE_VERSION=314)
 target_link_libraries(clf-mount PRIVATE
   clf_client clf_config PkgConfig::fuse spdlog::spdlog Threads::Threads)

@@ -6,8 +6,8 @@
 #include <utility>
 #include <vector>
 
-#include "falls_core/error.hpp"
-#include "tools/output.hpp"
+#include "base/error.hpp"
+#include "tools/terminal/output.hpp"
 
 namespace clf {
 namespace {

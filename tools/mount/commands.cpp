@@ -1,5 +1,5 @@
 // `clf mount` and `clf unmount`.
-#include "tools/commands.hpp"
+#include "tools/commands/commands.hpp"
 
 #include <fcntl.h>
 #include <fmt/format.h>
@@ -14,12 +14,12 @@
 #include <filesystem>
 #include <thread>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/mount_records.hpp"
 #include "storage_service/config/mount_table.hpp"
-#include "tools/output.hpp"
-#include "tools/programs.hpp"
+#include "tools/process/programs.hpp"
+#include "tools/terminal/output.hpp"
 
 namespace clf {
 namespace {

@@ -11,9 +11,9 @@
 #include <cstring>
 #include <mutex>
 
-#include "falls_core/error.hpp"
-#include "tools/output.hpp"
-#include "tools/space.hpp"
+#include "base/error.hpp"
+#include "tools/service/space.hpp"
+#include "tools/terminal/output.hpp"
 
 namespace clf {
 namespace {

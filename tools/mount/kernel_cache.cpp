@@ -18,7 +18,7 @@
 #include <thread>
 #include <utility>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 
 namespace clf {
 namespace {

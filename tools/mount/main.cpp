@@ -11,12 +11,12 @@
 #include <cstdlib>
 #include <filesystem>
 
-#include "falls_core/error.hpp"
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
+#include "base/error.hpp"
 #include "storage_service/config/mount_records.hpp"
 #include "tools/mount/file_system.hpp"
 #include "tools/mount/session.hpp"
-#include "tools/output.hpp"
+#include "tools/terminal/output.hpp"
 
 namespace clf {
 namespace {

@@ -1,6 +1,6 @@
 #include "tools/mount/node_table.hpp"
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 
 namespace clf {
 

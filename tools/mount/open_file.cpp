@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <vector>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "storage_service/client/held_files.hpp"
-#include "tools/output.hpp"
+#include "tools/terminal/output.hpp"
 
 namespace clf {
 namespace {

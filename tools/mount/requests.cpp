@@ -9,10 +9,10 @@
 #include <chrono>
 #include <cstdio>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "tools/mount/file_system.hpp"
 #include "tools/mount/kernel_cache.hpp"
-#include "tools/output.hpp"
+#include "tools/terminal/output.hpp"
 
 namespace clf {
 namespace {

@@ -9,13 +9,13 @@
 #include <atomic>
 #include <boost/algorithm/string/replace.hpp>
 
-#include "falls_core/error.hpp"
+#include "base/error.hpp"
 #include "storage_service/client/watcher.hpp"
 #include "storage_service/config/mount_table.hpp"
 #include "tools/mount/file_system.hpp"
 #include "tools/mount/kernel_cache.hpp"
 #include "tools/mount/requests.hpp"
-#include "tools/output.hpp"
+#include "tools/terminal/output.hpp"
 
 namespace clf {
 namespace {

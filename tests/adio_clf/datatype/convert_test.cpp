@@ -5,8 +5,8 @@
 
 #include <thread>
 
+#include "base/error.hpp"
 #include "falls_core/cursor.hpp"
-#include "falls_core/error.hpp"
 #include "tests/adio_clf/datatype/random_type.hpp"
 
 namespace clf::test {

@@ -4,8 +4,8 @@
 
 #include <filesystem>
 
-#include "falls_core/error.hpp"
-#include "storage_service/config/text.hpp"
+#include "base/error.hpp"
+#include "base/text.hpp"
 #include "tests/harness/scratch.hpp"
 
 namespace clf {

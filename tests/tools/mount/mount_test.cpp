@@ -6,7 +6,7 @@
 #include <csignal>
 #include <thread>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 #include "tests/harness/mpi.hpp"
 #include "tests/tools/mount/mounted.hpp"
 

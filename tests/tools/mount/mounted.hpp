@@ -10,7 +10,7 @@
 #include <filesystem>
 #include <random>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 #include "tests/harness/service.hpp"
 #include "tests/tools/outcomes.hpp"
 

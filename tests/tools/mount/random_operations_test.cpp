@@ -8,7 +8,7 @@
 #include <map>
 #include <set>
 
-#include "rdma_transport/descriptor.hpp"
+#include "base/descriptor.hpp"
 #include "tests/tools/mount/mounted.hpp"
 
 namespace clf::harness {

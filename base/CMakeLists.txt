@@ -1,0 +1,11 @@
+add_library(clf_base STATIC
+  budget.cpp
+  bytes.cpp
+  error.cpp
+  ids.cpp
+  shown_text.cpp
+  text_file.cpp
+  text_value.cpp
+  warning.cpp
+  whole_file.cpp)
+target_link_libraries(clf_base PUBLIC clf_options fmt::fmt)

@@ -1,0 +1,100 @@
+#include "base/budget.hpp"
+
+#include <algorithm>
+
+#include "base/error.hpp"
+
+namespace clf {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+// How often a waiter looks for clients that have gone or are overdue.
+constexpr std::chrono::milliseconds check_interval{200};
+
+}  // namespace
+
+int64_t Budget::used() const {
+  const std::lock_guard lock(mutex_);
+  return total_ - free_;
+}
+
+int64_t Budget::waits() const {
+  const std::lock_guard lock(mutex_);
+  return waits_;
+}
+
+// No more of them than it takes.
+void Budget::drop_overdue(int64_t wanted) {
+  const auto now = Clock::now();
+  for (Stall& stall : stalls_) {
+    if (wanted <= free_ || now - stall.since < grace_) return;
+    if (stall.drop_client) std::exchange(stall.drop_client, nullptr)();
+    wanted -= stall.size;
+  }
+}
+
+void Budget::wake_first() {
+  if (!waiters_.empty()) waiters_.front().notify_one();
+}
+
+Budget::Reservation::Reservation(Reservation&& other) noexcept
+    : budget_(other.budget_),
+      size_(std::exchange(other.size_, 0)),
+      stall_(std::exchange(other.stall_, std::nullopt)) {}
+
+Budget::Reservation& Budget::Reservation::operator=(Reservation&& other) noexcept {
+  std::swap(budget_, other.budget_);
+  std::swap(size_, other.size_);
+  std::swap(stall_, other.stall_);
+  return *this;
+}
+
+bool Budget::Reservation::try_resize(int64_t size) {
+  if (size == size_) return true;
+  const std::lock_guard lock(budget_->mutex_);
+  if (size > size_ && (size - size_ > budget_->free_ || !budget_->waiters_.empty())) return false;
+  budget_->free_ += std::exchange(size_, size) - size;
+  budget_->wake_first();
+  return true;
+}
+
+void Budget::Reservation::acquire(int64_t size, const std::function<bool()>& give_up) {
+  release();
+  Budget& budget = *budget_;
+  size = std::min(size, budget.total_);
+  if (try_resize(size)) return;
+
+  std::unique_lock lock(budget.mutex_);
+  ++budget.waits_;
+  const auto place = budget.waiters_.emplace(budget.waiters_.end());
+  const auto granted = [&] { return place == budget.waiters_.begin() && size <= budget.free_; };
+  do {
+    if (place == budget.waiters_.begin()) budget.drop_overdue(size);
+  } while (!place->wait_for(lock, check_interval, granted) && !(give_up && give_up()));
+  if (granted()) budget.free_ -= size_ = size;
+  budget.waiters_.erase(place);
+  budget.wake_first();
+  if (size_ == 0) throw Error(Code::unreachable, "the client has gone");
+}
+
+void Budget::Reservation::release() {
+  resume();
+  try_resize(0);
+}
+
+void Budget::Reservation::await_client(std::function<void()> drop_client) {
+  if (size_ == 0 || stall_) return;
+  const std::lock_guard lock(budget_->mutex_);
+  stall_ = budget_->stalls_.insert(budget_->stalls_.end(),
+                                   {size_, Clock::now(), std::move(drop_client)});
+}
+
+void Budget::Reservation::resume() {
+  if (!stall_) return;
+  const std::lock_guard lock(budget_->mutex_);
+  budget_->stalls_.erase(*stall_);
+  stall_.reset();
+}
+
+}  // namespace clf

@@ -1,0 +1,75 @@
+// A bounded amount of something, mostly memory, that a daemon's connections take turns at.
+#pragma once
+
+#include <chrono>
+#include <condition_variable>
+#include <cstdint>
+#include <functional>
+#include <list>
+#include <mutex>
+#include <optional>
+#include <utility>
+
+namespace clf {
+
+// Safe for any number of threads. Those who wait are served in order. It must outlive its
+// reservations.
+class Budget {
+  // A reservation that comes back only when a client sends or reads.
+  struct Stall {
+    int64_t size;
+    std::chrono::steady_clock::time_point since;
+    std::function<void()> drop_client;
+  };
+
+ public:
+  // `grace` is how long a client may keep a reservation from someone who waits for it.
+  explicit Budget(int64_t total, std::chrono::milliseconds grace = {})
+      : total_(total), free_(total), grace_(grace) {}
+
+  int64_t total() const { return total_; }
+  int64_t used() const;
+  // How often someone has had to wait.
+  int64_t waits() const;
+
+  // For one thread at a time. It starts empty, and an empty one costs nothing.
+  class Reservation {
+   public:
+    explicit Reservation(Budget& budget) : budget_(&budget) {}
+    Reservation(Reservation&& other) noexcept;
+    Reservation& operator=(Reservation&& other) noexcept;
+    ~Reservation() { release(); }
+
+    int64_t size() const { return size_; }
+    // Never waits. Growing fails if there is no room, or if others wait for it.
+    bool try_resize(int64_t size);
+    // Gives back what it has, so that nobody waits while holding, and waits for `size` or the
+    // whole budget, whichever is less. Throws Code::unreachable once `give_up` returns true.
+    void acquire(int64_t size, const std::function<bool()>& give_up = {});
+    void release();
+
+    // From here to resume() or release() the holder waits for a client. Past the grace, a waiter
+    // calls `drop_client` from its own thread, which must end that wait and not use the budget.
+    void await_client(std::function<void()> drop_client);
+    void resume();
+
+   private:
+    Budget* budget_;
+    int64_t size_ = 0;
+    std::optional<std::list<Stall>::iterator> stall_;
+  };
+
+ private:
+  void drop_overdue(int64_t wanted);
+  void wake_first();
+
+  const int64_t total_;
+  mutable std::mutex mutex_;
+  int64_t free_;
+  const std::chrono::milliseconds grace_;
+  int64_t waits_ = 0;
+  std::list<std::condition_variable> waiters_;
+  std::list<Stall> stalls_;  // The oldest first.
+};
+
+}  // namespace clf

@@ -1,0 +1,73 @@
+// One end of a reliable connection, made with UCX's transport layer (UCT) and its rc_verbs alone.
+//
+// UCX's protocol layer would pick transports by itself, and falls back on puts and gets that
+// software serves without checking keys or bounds. Here the device serves them or nobody does.
+// Each end has a protection domain of its own with one region in it, so no key, known or guessed,
+// leads the other end anywhere else. It posts no receive buffer and starts no thread.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "base/bytes.hpp"
+#include "rdma_transport/settings.hpp"
+#include "rdma_transport/ucx/library.hpp"
+
+namespace clf {
+
+// For one thread at a time.
+class UcxEndpoint {
+ public:
+  // The operations that may be under way at once.
+  static constexpr int queue_length = 16;
+
+  // Opens the port that choose_rdma_port() gives, which here needs no IP address.
+  explicit UcxEndpoint(const TransportSettings& settings, std::string_view own_host = {});
+  UcxEndpoint(const UcxEndpoint&) = delete;
+  UcxEndpoint& operator=(const UcxEndpoint&) = delete;
+  ~UcxEndpoint();
+
+  // Makes the region, zeroed and page-aligned. UCX opens every region to the other end, so it must
+  // hold nothing else. False, and free to be tried again, if the device refuses to pin that much.
+  bool make_region(size_t size);
+  std::span<std::byte> region() const { return {pages_.get(), pages_.get_deleter().size}; }
+  uct_mem_h registration() const { return registration_; }
+  Bytes region_key() const;
+
+  Bytes address() const;
+  // Takes the other end's address(), and does not trust it.
+  void connect(ByteSpan address);
+
+  uct_component_h component() const { return component_; }
+  uct_iface_h interface() const { return interface_.get(); }
+  uct_ep_h handle() const { return endpoint_.get(); }
+  const uct_iface_attr_t& limits() const { return limits_.known; }
+
+ private:
+  template <typename Handle>
+  using Owner = std::unique_ptr<Handle, void (*)(Handle*)>;
+  struct Unmap {
+    size_t size;
+    void operator()(std::byte* start) const;
+  };
+
+  void open_domain(const std::string& device);
+  void open_interface(const std::string& port);
+  Bytes device_address() const;
+
+  const UcxLibrary& ucx_ = ucx();
+  uct_component_h component_ = nullptr;
+  std::unique_ptr<std::byte, Unmap> pages_{nullptr, {0}};
+  Owner<uct_md> domain_{nullptr, ucx_.md_close};
+  uct_mem_h registration_ = nullptr;
+  Owner<ucs_async_context_t> async_{nullptr, ucx_.async_context_destroy};
+  Owner<uct_worker> worker_{nullptr, ucx_.worker_destroy};
+  Owner<uct_iface> interface_{nullptr, ucx_.iface_close};
+  Owner<uct_ep> endpoint_{nullptr, ucx_.ep_destroy};
+  UcxAttributes<uct_iface_attr_t> limits_{};
+};
+
+}  // namespace clf

@@ -1,0 +1,166 @@
+#include "storage_service/access/accesses.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <thread>
+
+namespace clf {
+namespace {
+
+// Room for the regular views of a connection, whatever the others keep.
+constexpr int64_t own_projection_memory = int64_t{64} << 10;
+
+void check(const AccessRequest& request, int64_t staging_size) {
+  validate(request.range);
+  require(request.staging_offset >= 0 && request.length >= 0 &&
+              request.length <= staging_size - request.staging_offset,
+          "its bytes lie outside the staging area");
+  if (request.length > max_chunk_size) {
+    throw Error(Code::limit, fmt::format("a chunk of {} bytes is above the limit of {}",
+                                         request.length, max_chunk_size));
+  }
+  require(request.projection != 0 || request.length == request.range.length(),
+          "its length differs from its range");
+  if (const auto& membership = request.membership) {
+    require(
+        min_window_size <= membership->window_size && membership->window_size <= max_window_size,
+        "its window size is out of range");
+    require(request.range.upper <= membership->next && membership->next <= membership->end,
+            "its place in the collective contradicts its range");
+    // A window has one check of the version, which only the ranks of a collective agree on.
+    require(membership->members != Membership::voluntary || !request.version,
+            "it volunteers although it needs a version");
+  }
+}
+
+}  // namespace
+
+// At most half of the window buffers, so that one collective leaves some for others.
+int window_threads() {
+  return std::clamp(static_cast<int>(std::thread::hardware_concurrency()), 1, 8);
+}
+
+void require(bool holds, const char* otherwise) {
+  if (!holds) throw Error(Code::malformed, std::string("malformed request: ") + otherwise);
+}
+
+void validate(Range range) {
+  require(0 <= range.lower && range.lower <= range.upper && range.upper <= max_file_size,
+          "its offsets are out of range");
+}
+
+Response Accesses::serve(ByteReader& body) {
+  const auto request_size = static_cast<int64_t>(body.remaining());
+  auto request = get_rest<AccessRequest>(body);
+  // First of all, because the chunks behind this one count on it even if this one fails.
+  update_projections(request, body.charged());
+  if (request.description) {
+    ++engine_.counts.descriptions;
+    engine_.counts.description_bytes += request_size;
+  }
+  check(request, std::ssize(requester_.staging));
+  auto described = projection_of(request, body.charged());
+  if (!described) return {encode_reply(AccessRequest::not_kept)};
+
+  if (auto& membership = request.membership)
+    membership->window_size = std::min(membership->window_size, engine_.largest_window);
+
+  const auto subfile = engine_.open(request.subfile);
+  Range range = request.range;
+  if (!request.write && !request.pad) {
+    range.upper = std::clamp(subfile->file().state().size, range.lower, range.upper);
+  }
+  const auto data = requester_.staging.subspan(request.staging_offset, request.length);
+  Chunk chunk(requester_, std::move(described->projection), described->size / decoded_member_size,
+              range, data);
+  move(request, *subfile, chunk);
+  chunk.throw_if_failed();
+
+  const int64_t moved = chunk.bytes_taken();
+  require(moved == request.length || range.upper < request.range.upper,
+          "its projection names fewer bytes than its length");
+  (request.write ? engine_.counts.bytes_written : engine_.counts.bytes_read) += moved;
+  return {encode_reply(moved), request.write ? ByteSpan() : data.first(moved)};
+}
+
+void Accesses::update_projections(const AccessRequest& request, int64_t size) {
+  for (const uint64_t id : request.forget) {
+    const auto node = projections_.extract(id);
+    if (!node) continue;
+    if (const std::optional<Described>& kept = node.mapped()) make_room(-kept->size);
+  }
+  if (!request.description) return;
+  require(request.description->bytes.order() == Order::ascending &&
+              request.description->subfile.order() == Order::ascending,
+          "its projection is not ascending");
+  if (request.projection == AccessRequest::single_use) return;
+  require(!projections_.contains(request.projection), "it describes a projection twice");
+  if (projections_.size() >= max_cached_projections) {
+    throw Error(Code::limit, fmt::format("a connection may keep no more than {} projections",
+                                         max_cached_projections));
+  }
+  std::optional<Described>& entry = projections_[request.projection];
+  if (make_room(size)) {
+    entry = {*request.description, size};
+  } else {
+    ++engine_.counts.declined_descriptions;
+  }
+}
+
+bool Accesses::make_room(int64_t size) {
+  if (!kept_share_.try_resize(std::max<int64_t>(kept_size_ + size - own_projection_memory, 0)))
+    return false;
+  kept_size_ += size;
+  return true;
+}
+
+std::optional<Accesses::Described> Accesses::projection_of(const AccessRequest& request,
+                                                           int64_t size) const {
+  if (request.projection == 0) return Described{{every_byte_}};
+  if (request.description) return Described{*request.description, size};
+  const auto found = projections_.find(request.projection);
+  require(found != projections_.end(), "its projection is unknown");
+  return found->second;
+}
+
+void Accesses::move(const AccessRequest& request, Subfile& subfile, Chunk& chunk) {
+  const bool dense = request.projection == 0;
+  int64_t window_size = default_window_size;
+  if (const auto& membership = request.membership) {
+    window_size = membership->window_size;
+    // A chunk that is one large access already gains nothing by being copied into a window.
+    if (dense && request.length >= window_size / 2) {
+      engine_.merger.pass(request);
+    } else {
+      engine_.merger.serve(request, chunk, [&](std::span<const Share> shares) {
+        move_window(request, subfile, shares);
+      });
+    }
+  }
+  Chunk* const alone = &chunk;
+  while (!chunk.finished()) {
+    const Range rest = chunk.rest();
+    move_window(request, subfile,
+                take_shares({&alone, 1}, dense ? rest.upper : window_end(rest.lower, window_size)));
+  }
+}
+
+// A failure goes to every chunk, since none can know how much of it was served.
+void Accesses::move_window(const AccessRequest& request, Subfile& subfile,
+                           std::span<const Share> shares) {
+  if (shares.empty()) return;
+  try {
+    if (shares.size() > 1) ++engine_.counts.merged_windows;
+    if (request.write) {
+      engine_.windows.write(subfile, {shares.begin(), shares.end()}, request.sieving,
+                            request.membership ? 0 : request.owner, request.version);
+    } else {
+      engine_.windows.read(subfile, shares, request.sieving);
+    }
+  } catch (const std::exception&) {
+    for (const Share& share : shares) share.chunk->fail(current_error());
+  }
+}
+
+}  // namespace clf

@@ -1,0 +1,95 @@
+// One access request while it is served: its bytes in the staging area, and how far it has come.
+#pragma once
+
+#include <atomic>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "base/error.hpp"
+#include "storage_service/protocol/projection.hpp"
+#include "storage_service/rpc/service.hpp"
+
+namespace clf {
+
+class Chunk;
+
+// What one request has in one window: subfile offsets, and their bytes packed.
+struct Share {
+  FallsSet offsets;
+  std::span<std::byte> data;
+  Chunk* chunk = nullptr;
+};
+
+// One thread at a time takes from it, while others may serve what was taken, and fail it.
+class Chunk {
+ public:
+  // One that is finished.
+  Chunk() = default;
+  // `members` is the size of the projection's description.
+  Chunk(const Requester& requester, SubfileProjection projection, int64_t members, Range range,
+        std::span<std::byte> data);
+
+  // The subfile offsets that are still to be served.
+  Range rest() const { return rest_; }
+  bool finished() const { return failed_ || rest_.lower >= rest_.upper; }
+  int64_t bytes_taken() const { return taken_; }
+
+  // Hands out what lies before the subfile offset `upper`, or less if that is much work to find,
+  // and moves on to what follows. Throws Code::limit once the work is out of proportion.
+  Share take(int64_t upper);
+
+  // If so, it has failed. See Requester::require_present.
+  bool abandoned() {
+    try {
+      requester_->require_present();
+      return false;
+    } catch (const Error& error) {
+      fail(error);
+      return true;
+    }
+  }
+
+  void fail(const Error& error) {
+    if (!failed_.exchange(true)) error_ = error;
+  }
+  // Once no other thread uses it.
+  void throw_if_failed() const {
+    if (error_) throw Error(*error_);
+  }
+
+ private:
+  // What the projection covers, from where the chunk stands up to `upper`.
+  struct Stretch {
+    FallsSet offsets;
+    int64_t upper = 0;
+  };
+
+  void look_ahead(int64_t upper);
+  int64_t next_from(int64_t offset) const;
+
+  const Requester* requester_ = nullptr;
+  SubfileProjection projection_;
+  Range rest_;
+  std::span<std::byte> data_;
+  int64_t taken_ = 0;
+  std::atomic<bool> failed_ = false;
+  std::optional<Error> error_;
+
+  Stretch known_;
+  int64_t reach_ = 0;  // The length of the next stretch.
+  int64_t budget_ = 0;
+  int64_t evaluations_ = 0;
+  bool tried_all_ = false;
+};
+
+// What the chunks have before the subfile offset `upper`, with no empty share. A chunk that cannot
+// give its share fails.
+std::vector<Share> take_shares(std::span<Chunk* const> chunks, int64_t upper);
+
+// Where the window that holds `offset` ends.
+inline int64_t window_end(int64_t offset, int64_t window_size) {
+  return (offset / window_size + 1) * window_size;
+}
+
+}  // namespace clf

@@ -1,0 +1,216 @@
+#include "storage_service/access/merge_group.hpp"
+
+#include <algorithm>
+#include <utility>
+
+namespace clf {
+namespace {
+
+constexpr int64_t seats_of_a_group = 3;
+
+// Before merging has saved a volunteer anything, it may wait about as long as its range takes to
+// sieve, and at most this part of the patience.
+constexpr int64_t sieved_bytes_per_ns = 2;
+constexpr int patience_per_first_credit = 25;
+
+constexpr std::chrono::seconds volunteer_gone_after{5};
+
+}  // namespace
+
+MergeGroup::MergeGroup(const Membership& membership, std::chrono::milliseconds patience,
+                       int threads, std::atomic<int64_t>& seats)
+    : expected_(membership.members),
+      patience_(patience),
+      threads_(threads),
+      seats_(seats),
+      order_(membership.window_size) {
+  seats_ += seats_of_a_group;
+}
+
+MergeGroup::~MergeGroup() {
+  seats_ -= seats_of_a_group + std::ssize(members_);
+}
+
+bool MergeGroup::complete() {
+  const std::lock_guard lock(mutex_);
+  return voluntary() ? members_.empty() : finished_ >= expected_;
+}
+
+int MergeGroup::serve(const AccessRequest& request, Chunk& chunk, const ServeWindow& serve_window) {
+  const Membership& membership = request.membership.value();
+  Lock lock(mutex_);
+  if (voluntary()) forget_idle_volunteers();
+  Member& member = seat_for(request);
+  if (std::exchange(member.present, true)) {
+    if (voluntary()) return 0;  // They choose their numbers at random.
+    throw Error(Code::malformed, "two requests claim the same rank of a collective");
+  }
+  member.chunk = &chunk;
+  member.next = membership.next;
+  member.end = membership.end;
+  member.passed_over = false;
+  note_progress(member);
+
+  int timeouts = 0;
+  if (voluntary()) {
+    work_or_leave(member, serve_window, lock);
+  } else {
+    timeouts = work_or_wait(member, serve_window, lock);
+  }
+  wake_for_next_window();
+  member.wake.wait(lock, [&] { return member.windows == 0; });
+  member.present = false;
+  member.last_seen = Clock::now();
+  if (voluntary() && member.position >= member.end) {
+    members_.erase(membership.rank);
+    --seats_;
+  }
+  return timeouts;
+}
+
+MergeGroup::Member& MergeGroup::seat_for(const AccessRequest& request) {
+  const Membership& membership = request.membership.value();
+  const auto [place, is_new] = members_.try_emplace(membership.rank);
+  Member& member = place->second;
+  if (!is_new) return member;
+  ++seats_;
+  member.number = membership.rank;
+  const std::chrono::nanoseconds alone((membership.end - request.range.lower) /
+                                       sieved_bytes_per_ns);
+  member.credit = std::min<Clock::duration>(alone, patience_ / patience_per_first_credit);
+  return member;
+}
+
+// Those that died or failed halfway. The group may live for as long as the subfile is in use.
+void MergeGroup::forget_idle_volunteers() {
+  const auto now = Clock::now();
+  if (now < next_sweep_) return;
+  next_sweep_ = now + volunteer_gone_after;
+  for (auto it = members_.begin(); it != members_.end();) {
+    Member& member = it->second;
+    if (member.present || now - member.last_seen < volunteer_gone_after) {
+      ++it;
+      continue;
+    }
+    member.passed_over = true;
+    order_.update(member);
+    it = members_.erase(it);
+    --seats_;
+  }
+}
+
+int MergeGroup::work_or_wait(Member& member, const ServeWindow& serve_window, Lock& lock) noexcept {
+  int timeouts = 0;
+  auto deadline = Clock::now() + patience_;
+  while (member.chunk != nullptr) {
+    if (const auto window = ready_window([](const Window&) { return true; })) {
+      run(member, *window, serve_window, lock);
+    } else if (member.wake.wait_until(lock, deadline) == std::cv_status::timeout) {
+      // While a window is being served, it is the disk that is slow and not a rank.
+      if (serving_ == 0 && member.chunk != nullptr) timeouts += pass_over_absent() ? 1 : 0;
+      deadline = Clock::now() + patience_ / 8;
+    }
+  }
+  return timeouts;
+}
+
+// It serves only its own windows, since another's may be locked for long. All time here is paid
+// from the credit.
+void MergeGroup::work_or_leave(Member& member, const ServeWindow& serve_window,
+                               Lock& lock) noexcept {
+  const auto is_own = [&](const Window& window) {
+    return std::ranges::count(window.ranks, &member) != 0;
+  };
+  while (member.chunk != nullptr) {
+    const auto start = Clock::now();
+    if (const auto window = ready_window(is_own)) {
+      run(member, *window, serve_window, lock);
+    } else if (member.credit > Clock::duration::zero()) {
+      wake_for_next_window();
+      member.wake.wait_for(lock, member.credit);
+    } else if (member.windows > 0) {
+      member.leaving = true;
+      member.wake.wait(lock);
+      member.leaving = false;
+    } else {
+      member.chunk = nullptr;
+      member.position = member.next;
+      pass_over_absent();
+      order_.update(member);
+    }
+    member.credit =
+        std::clamp(member.credit - (Clock::now() - start), Clock::duration::zero(), patience_);
+  }
+}
+
+std::optional<MergeGroup::Window> MergeGroup::ready_window(const MergeOrder::Wanted& wanted) const {
+  const bool awaits_unseen = std::ssize(members_) < expected_ && !unseen_passed_over_;
+  if (taking_ || serving_ >= threads_ || awaits_unseen) return std::nullopt;
+  return order_.ready(wanted);
+}
+
+void MergeGroup::run(Member& worker, const Window& window, const ServeWindow& serve_window,
+                     Lock& lock) {
+  const auto start = Clock::now();
+  std::vector<Chunk*> chunks;
+  for (MergeOrder::Rank* rank : window.ranks) {
+    chunks.push_back(rank->chunk);
+    ++member_of(rank).windows;
+  }
+  worker.working = true;
+  taking_ = true;
+  ++serving_;
+  lock.unlock();
+  const std::vector<Share> shares = take_shares(chunks, window.upper);
+  lock.lock();
+  taking_ = false;
+  for (MergeOrder::Rank* rank : window.ranks) note_progress(member_of(rank));
+  wake_for_next_window();
+  lock.unlock();
+  serve_window(shares);
+  lock.lock();
+  --serving_;
+  worker.working = false;
+  // Apart, they would have taken turns at the window.
+  const auto earned = (Clock::now() - start) * std::ssize(window.ranks);
+  for (MergeOrder::Rank* rank : window.ranks) {
+    Member& member = member_of(rank);
+    member.credit = std::min(member.credit + earned, patience_);
+    if (--member.windows == 0 && (member.chunk == nullptr || member.leaving))
+      member.wake.notify_one();
+  }
+}
+
+// A thread that is working looks for the next window by itself.
+void MergeGroup::wake_for_next_window() {
+  ready_window([](const Window& window) {
+    const auto idle = std::ranges::find_if(
+        window.ranks, [](MergeOrder::Rank* rank) { return !member_of(rank).working; });
+    if (idle != window.ranks.end()) member_of(*idle).wake.notify_one();
+    return idle != window.ranks.end();
+  });
+}
+
+void MergeGroup::note_progress(Member& member) {
+  if (member.chunk->finished()) {
+    member.chunk = nullptr;
+    member.position = member.next;
+    if (member.next >= member.end) ++finished_;
+  } else {
+    member.position = member.chunk->rest().lower;
+  }
+  order_.update(member);
+}
+
+// Whether there was anyone to pass over.
+bool MergeGroup::pass_over_absent() {
+  bool any = std::ssize(members_) < expected_ && !std::exchange(unseen_passed_over_, true);
+  for (auto& [rank, member] : members_) {
+    if (member.chunk != nullptr || member.position >= member.end) continue;
+    any |= !std::exchange(member.passed_over, true);
+    order_.update(member);
+  }
+  return any;
+}
+
+}  // namespace clf

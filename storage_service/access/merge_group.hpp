@@ -1,0 +1,80 @@
+// The threads of one merge on one subfile: those of a collective's ranks, or of volunteers.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <functional>
+#include <map>
+#include <mutex>
+#include <span>
+
+#include "storage_service/access/merge_order.hpp"
+#include "storage_service/protocol/subfile_requests.hpp"
+
+namespace clf {
+
+// Serves the shares of one window, and records failures in their chunks. Several threads may be in
+// it at once, for different windows of the same chunks.
+using ServeWindow = std::function<void(std::span<const Share> shares)>;
+
+class MergeGroup {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  // It adds to `seats` for itself and for each member.
+  MergeGroup(const Membership& membership, std::chrono::milliseconds patience, int threads,
+             std::atomic<int64_t>& seats);
+  MergeGroup(const MergeGroup&) = delete;
+  MergeGroup& operator=(const MergeGroup&) = delete;
+  ~MergeGroup();
+
+  // Returns how often it gave up waiting for a collective's ranks. With a finished chunk it only
+  // notes the rank's progress.
+  int serve(const AccessRequest& request, Chunk& chunk, const ServeWindow& serve_window);
+  bool complete();
+
+ private:
+  using Lock = std::unique_lock<std::mutex>;
+  using Window = MergeOrder::Window;
+
+  struct Member : MergeOrder::Rank {
+    int32_t windows = 0;   // Those that are being served with bytes of its chunk.
+    bool present = false;  // Whether its thread is here.
+    bool working = false;
+    bool leaving = false;
+    Clock::duration credit{};  // How long a volunteer may still wait.
+    Clock::time_point last_seen;
+    std::condition_variable wake;
+  };
+
+  static Member& member_of(MergeOrder::Rank* rank) { return static_cast<Member&>(*rank); }
+  bool voluntary() const { return expected_ == Membership::voluntary; }
+
+  Member& seat_for(const AccessRequest& request);
+  void forget_idle_volunteers();
+  // These two must not throw, since other threads point at the chunk.
+  int work_or_wait(Member& member, const ServeWindow& serve_window, Lock& lock) noexcept;
+  void work_or_leave(Member& member, const ServeWindow& serve_window, Lock& lock) noexcept;
+  std::optional<Window> ready_window(const MergeOrder::Wanted& wanted) const;
+  void run(Member& worker, const Window& window, const ServeWindow& serve_window, Lock& lock);
+  void wake_for_next_window();
+  void note_progress(Member& member);
+  bool pass_over_absent();
+
+  const int32_t expected_;
+  const Clock::duration patience_;
+  const int threads_;
+  std::atomic<int64_t>& seats_;
+
+  std::mutex mutex_;
+  std::map<int32_t, Member> members_;
+  MergeOrder order_;
+  int64_t finished_ = 0;
+  bool unseen_passed_over_ = false;
+  bool taking_ = false;  // One thread at a time moves chunks on.
+  int serving_ = 0;
+  Clock::time_point next_sweep_;
+};
+
+}  // namespace clf

@@ -1,0 +1,89 @@
+// One subfile at a daemon: its bytes, its locks and its version.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <memory>
+#include <mutex>
+
+#include "base/error.hpp"
+#include "base/ids.hpp"
+#include "rdma_transport/key.hpp"
+#include "storage_service/access/interval_locks.hpp"
+#include "storage_service/access/range_locks.hpp"
+#include "storage_service/disk/disk.hpp"
+
+namespace clf {
+
+class Subfile {
+ public:
+  explicit Subfile(std::chrono::milliseconds lock_patience,
+                   std::unique_ptr<DiskFile> file = nullptr)
+      : file_(std::move(file)), locks_(lock_patience), interval_locks_(lock_patience) {}
+
+  DiskFile& file() { return *file_; }
+  RangeLocks& locks() { return locks_; }
+  IntervalLocks& interval_locks() { return interval_locks_; }
+
+  // Differs after every change that the cache managers did not make. It starts at random, so it
+  // also differs after a restart, and when the subfile was closed in between.
+  uint64_t version() const { return version_; }
+
+  // At a cache manager, under a lock on all bytes: it stands for the versions at the servers.
+  void set_version(uint64_t version) { version_ = version; }
+
+  // Managers that were started at different times know nothing of each other's writes, so handing
+  // the subfile from one set of them to another is a change.
+  void hand_to_caches(uint64_t managers) {
+    if (caches_ == managers) return;
+    const RangeLocks::Guard no_writes(locks_, {0, max_offset}, RangeLocks::Purpose::write, 0);
+    ++version_;
+    caches_ = managers;
+  }
+
+  // For a change that has waited for its lock. Otherwise it would be acknowledged and lost.
+  void require_stored() const {
+    if (removed_) throw Error(Code::stale, "the file was deleted or given another layout");
+    if (leaving_) throw Error(Code::unreachable, "a change of the file's layout was interrupted");
+  }
+
+  // For after a change.
+  void note_unsynced() { unsynced_ = true; }
+
+  // While a relayout may have replaced it.
+  void set_leaving(bool leaving) { leaving_ = leaving; }
+
+  // Lives under the lock of such a change, so that the version moves on even if the change fails.
+  class Change {
+   public:
+    explicit Change(Subfile& subfile) : subfile_(subfile) { subfile.require_stored(); }
+    Change(const Change&) = delete;
+    Change& operator=(const Change&) = delete;
+    ~Change() {
+      ++subfile_.version_;
+      subfile_.note_unsynced();
+    }
+
+   private:
+    Subfile& subfile_;
+  };
+
+ private:
+  friend class SubfileStore;
+
+  std::mutex opening_;
+  std::unique_ptr<DiskFile> file_;
+  RangeLocks locks_;
+  IntervalLocks interval_locks_;
+  std::atomic<uint64_t> version_ = random_id();
+  std::atomic<uint64_t> caches_ = 0;
+  std::atomic<bool> removed_ = false;
+  std::atomic<bool> leaving_ = false;
+  std::atomic<bool> unsynced_ = false;
+  // SubfileStore::unsynced_closes_ when it was opened, or 0 if it has no bytes from before that.
+  std::atomic<uint64_t> closes_before_ = 0;
+  uint64_t last_use_ = 0;  // Guarded by the store's mutex.
+  std::mutex syncing_;
+};
+
+}  // namespace clf

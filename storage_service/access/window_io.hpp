@@ -1,0 +1,52 @@
+// Moves one window between a subfile and the shares of one or more requests, in few disk calls.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <span>
+#include <vector>
+
+#include "base/budget.hpp"
+#include "storage_service/access/chunk.hpp"
+#include "storage_service/access/counters.hpp"
+#include "storage_service/access/disk_costs.hpp"
+#include "storage_service/access/subfile.hpp"
+
+namespace clf {
+
+// Safe for any number of threads. There is at least one share, and none is empty. A single dense
+// share may be of any size; otherwise they must lie within `largest_window` of each other.
+// A call waits while too many others hold buffers.
+class WindowIo {
+ public:
+  WindowIo(const DiskCosts& costs, int64_t largest_window, IoCounters& counters);
+
+  // Reads the disk first only if the shares leave many small gaps. For `version`, see
+  // AccessRequest.
+  void write(Subfile& subfile, std::vector<Share> shares, Sieving sieving, uint64_t owner,
+             std::optional<uint64_t> version);
+  // Past the end of the subfile there are zeros.
+  void read(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
+
+ private:
+  class Buffer;
+  struct Allocation {
+    Budget::Reservation share;
+    Bytes bytes;
+  };
+
+  void write_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
+  void read_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
+  void write_piece(Subfile& subfile, int64_t offset, ByteSpan data);
+  void read_piece(Subfile& subfile, int64_t offset, std::span<std::byte> data);
+
+  DiskCosts costs_;
+  IoCounters& counters_;
+  Budget buffer_memory_;
+  // The buffer that was used last is used next, while it is still in the processor's cache.
+  std::mutex mutex_;
+  std::vector<Allocation> spare_buffers_;
+};
+
+}  // namespace clf

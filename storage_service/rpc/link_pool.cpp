@@ -1,0 +1,129 @@
+#include "storage_service/rpc/link_pool.hpp"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <bit>
+
+#include "storage_service/config/config.hpp"
+#include "storage_service/protocol/subfile_requests.hpp"
+
+namespace clf {
+namespace {
+
+// Staging areas may be mapped into the client, and packing may take as much again, so
+// their sum is bounded too.
+constexpr int64_t staging_for_all_servers = int64_t{8} << 20;
+constexpr int64_t max_staging_size = max_chunk_size;
+
+// There is always a way past a cache manager, so waiting long for one gains nothing.
+constexpr std::chrono::milliseconds max_cache_timeout{10'000};
+
+}  // namespace
+
+LinkPool::LinkPool(const Key& key, std::chrono::milliseconds timeout, int servers,
+                   TransportSettings settings)
+    : key_(key),
+      timeout_(timeout),
+      staging_size_(std::clamp(
+          static_cast<int64_t>(std::bit_floor<uint64_t>(staging_for_all_servers / servers)),
+          min_staging_size, max_staging_size)),
+      settings_(std::move(settings)),
+      process_(::getpid()) {}
+
+void LinkPool::GiveBack::operator()(Link* link) const {
+  std::unique_ptr<Link> owned(link);
+  const std::lock_guard lock(pool->mutex_);
+  if (process != pool->process_) return;
+  if (link->unfinished()) pool->given_up_[shelf.first].push_back(link->id());
+  if (shelf.first == -1 && !link->reusable()) ++pool->lost_manager_links_;
+  std::vector<Idle>& idle = pool->idle_[shelf];
+  // The manager counts a file as open for as long as the connection that opened it lasts.
+  const bool spare = shelf.first != -1 && !shelf.second && idle.size() >= max_idle_message_links;
+  if (link->reusable() && !spare) idle.push_back({std::move(owned), incarnation});
+}
+
+LinkPool::GiveBack LinkPool::way_back(const Shelf& shelf, uint64_t incarnation) {
+  return {this, shelf, incarnation, ::getpid()};
+}
+
+LinkPool::Lease LinkPool::take_idle(const GiveBack& way) {
+  const std::lock_guard lock(mutex_);
+  // After a fork, the parent's connections must be neither used nor shut down.
+  if (std::exchange(process_, way.process) != way.process) {
+    inherited_.push_back(std::exchange(idle_, {}));
+  }
+  for (auto& shelf = idle_[way.shelf]; !shelf.empty();) {
+    Idle idle = std::move(shelf.back());
+    shelf.pop_back();
+    if (idle.incarnation == way.incarnation) return {idle.link.release(), way};
+  }
+  return {nullptr, way};
+}
+
+LinkPool::Lease LinkPool::fenced(Lease lease) {
+  const int32_t daemon = lease.get_deleter().shelf.first;
+  std::unique_lock lock(mutex_);
+  const auto found = given_up_.find(daemon);
+  if (found == given_up_.end() || found->second.empty()) return lease;
+  const FenceRequest fence{{}, found->second};
+  lock.unlock();
+  lease->call(fence);
+  lock.lock();
+  for (const uint64_t connection : fence.connections) std::erase(found->second, connection);
+  return lease;
+}
+
+LinkPool::Lease LinkPool::to_server(const ServerAddress& server,
+                                    std::optional<Transport> transport) {
+  const GiveBack way =
+      way_back({server.cache ? -2 - server.index : server.index, transport}, server.incarnation);
+  if (Lease lease = take_idle(way)) return fenced(std::move(lease));
+  const std::string name =
+      fmt::format("{} {}", server.cache ? "cache manager" : "I/O server", server.index);
+  if (server.address.empty()) throw Error(Code::unreachable, name + " is not running");
+  const ConnectOptions options{.transport = transport.value_or(Transport::tcp),
+                               .staging_size = transport ? staging_size_ : 0,
+                               .settings = settings_};
+  return fenced({new Link(name, server, key_, options,
+                          server.cache ? std::min(timeout_, max_cache_timeout) : timeout_),
+                 way});
+}
+
+LinkPool::Lease LinkPool::to_manager(const std::function<std::string()>& find_address) {
+  const GiveBack way = way_back({-1, std::nullopt}, 0);
+  while (Lease lease = take_idle(way)) {
+    if (lease->alive()) return fenced(std::move(lease));
+    delete lease.release();
+    ++lost_manager_links_;
+  }
+  return fenced({new Link("metadata manager", {.address = find_address()}, key_,
+                          {Transport::tcp, 0}, timeout_),
+                 way});
+}
+
+void LinkPool::note_loose_growth(uint64_t file) {
+  const std::lock_guard lock(mutex_);
+  growing_files_.insert(file);
+}
+
+bool LinkPool::has_loose_growth(uint64_t file) {
+  const std::lock_guard lock(mutex_);
+  return growing_files_.contains(file);
+}
+
+LinkPool::Lease reach_manager(LinkPool& links, const std::string& config_path) {
+  try {
+    return links.to_manager([&] {
+      std::string address = read_config(config_path).manager;
+      if (address.empty()) throw Error(Code::unreachable, "it names no metadata manager");
+      return address;
+    });
+  } catch (const Error& error) {
+    if (error.code() != Code::unreachable) throw;
+    throw error.within("no clf service is running for " + config_path + " (see `clf start`)");
+  }
+}
+
+}  // namespace clf

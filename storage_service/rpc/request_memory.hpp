@@ -1,0 +1,50 @@
+// The memory of the request that a connection is serving, as a share of what all requests may hold.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+
+#include "base/budget.hpp"
+#include "base/bytes.hpp"
+
+namespace clf {
+
+// A request learns its needs bit by bit, and waiting for more while holding some could deadlock. So
+// one that finds no room is broken off, waits empty-handed, and starts over.
+class RequestMemory final : public MemoryMeter {
+ public:
+  // A request that needs no more than this never waits.
+  static constexpr int64_t unshared = int64_t{128} << 10;
+
+  explicit RequestMemory(Budget& budget) : budget_(budget), share_(budget) {}
+
+  // Throws if there is no room, and starved() is then true.
+  void charge(int64_t bytes) override;
+  bool starved() const { return starved_; }
+  // After that, before the request starts over. `gone` is as for Budget::Reservation::acquire.
+  void await_room(const std::function<bool()>& gone);
+
+  // The request is done, and only its reply of that size is left, until the client has read it.
+  void keep_reply(int64_t bytes, std::function<void()> drop_client);
+  void clear();
+
+  // Clears it when a request ends in any way. Ending the session may take long.
+  class Turn {
+   public:
+    explicit Turn(RequestMemory& memory) : memory_(memory) {}
+    Turn(const Turn&) = delete;
+    Turn& operator=(const Turn&) = delete;
+    ~Turn() { memory_.clear(); }
+
+   private:
+    RequestMemory& memory_;
+  };
+
+ private:
+  Budget& budget_;
+  Budget::Reservation share_;
+  int64_t charged_ = 0;
+  bool starved_ = false;
+};
+
+}  // namespace clf

@@ -1,0 +1,43 @@
+#include "storage_service/rpc/retries.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <thread>
+
+namespace clf {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::chrono::milliseconds first_pause = 5ms;
+constexpr int most_doublings = 6;
+constexpr int max_outages = 4;
+
+}  // namespace
+
+std::optional<int64_t> Retries::age_ms() const {
+  if (!again()) return std::nullopt;
+  return std::chrono::duration_cast<std::chrono::milliseconds>(Clock::now() - began_).count();
+}
+
+void Retries::after(const Error& error) {
+  if (error.code() != Code::unreachable) throw Error(error);
+  const auto now = Clock::now();
+  // An attempt that has run for that long had found the daemon again, and has met another outage.
+  const bool fresh_outage = patience_ > 0s && now - last_began_ > patience_;
+  if (failures_++ == 0 || (fresh_outage && outages_ < max_outages)) {
+    ++outages_;
+    deadline_ = now + patience_;
+  } else if (now < deadline_) {
+    std::this_thread::sleep_for(first_pause * (1 << std::min(failures_ - 2, most_doublings)));
+  } else if (patience_ == 0s) {
+    throw Error(error);
+  } else {
+    throw Error(error.code(), fmt::format("{} (tried again for {:g} s)", error.what(),
+                                          std::chrono::duration<double>(patience_).count()));
+  }
+  last_began_ = Clock::now();
+}
+
+}  // namespace clf

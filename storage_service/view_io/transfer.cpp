@@ -1,0 +1,310 @@
+#include "storage_service/view_io/transfer.hpp"
+
+#include <algorithm>
+#include <list>
+#include <map>
+
+#include "falls_core/cut.hpp"
+#include "storage_service/view_io/chunker.hpp"
+#include "storage_service/view_io/payload.hpp"
+
+namespace clf {
+namespace {
+
+// Chunks in flight to one server, so that packing, transfer and disk work overlap. A small staging
+// area is only halved, to keep the chunks worth a message. So is that of a merged access: the other
+// ranks keep the server busy, and each chunk costs a wait for them.
+constexpr int64_t usual_slots = 4;
+constexpr int64_t least_usual_chunk = int64_t{256} << 10;
+
+enum class Mode { write, read, padded_read };
+
+// Nothing if there is nobody to merge with.
+std::optional<Membership> membership(const Collective& collective, size_t subfile) {
+  int32_t members = Membership::voluntary;
+  if (!collective.opportunistic) {
+    members = collective.ranks > 0 ? collective.ranks : collective.members.at(subfile);
+    if (members <= 1) return std::nullopt;
+  }
+  return Membership{collective.id, collective.rank, members,
+                    std::clamp(collective.window_size, min_window_size, max_window_size)};
+}
+
+// The view offsets that are to be moved on one subfile.
+struct Part {
+  size_t subfile = 0;
+  Range range;
+};
+
+// The parts of an access that lie on one server, which it serves one after the other.
+class Lane {
+ public:
+  Lane(const Subfiles& subfiles, const Access& access, Mode mode,
+       std::shared_ptr<AccessBuffer> buffer)
+      : subfiles_(subfiles), access_(access), mode_(mode), buffer_(std::move(buffer)) {}
+
+  void add(Part part) { parts_.push_back(part); }
+
+  Link& link() { return *link_; }
+  bool waiting() const { return !in_flight_.empty() && !link_->broken(); }
+  // For each subfile whose end a read has met, the view offset there.
+  const std::map<size_t, int64_t>& ends() const { return ends_; }
+
+  // False if there is nothing more to send, or no room for it.
+  bool send_chunk() {
+    if (!to_repeat_.empty() && std::ssize(in_flight_) < slots_) {
+      InFlight chunk = std::move(to_repeat_.front());
+      to_repeat_.pop_front();
+      link_->describe_again(*chunk.projection, chunk.request);
+      send(std::move(chunk));
+      return true;
+    }
+    while (!upcoming_ && begun_ < parts_.size()) begin(parts_[begun_++]);
+    if (!upcoming_ || !chunker_ || std::ssize(in_flight_) == slots_) return false;
+    InFlight chunk{request_, std::move(upcoming_->view_offsets)};
+    AccessRequest& request = chunk.request;
+    request.range = upcoming_->subfile_range;
+    request.length = chunk.view_offsets.size();
+    upcoming_ = chunker_->next(limits_);
+    if (auto& membership = request.membership) {
+      membership->next = upcoming_ ? upcoming_->subfile_range.lower : membership->end;
+    }
+    if (request.length < request.range.length()) {
+      chunk.projection = chunker_->subfile_side();
+      link_->use_projection(chunk.projection, request);
+    }
+    send(std::move(chunk));
+    return true;
+  }
+
+  // False if no reply has arrived.
+  bool take_reply() {
+    std::optional<int64_t> moved;
+    try {
+      moved = link_->poll<AccessRequest::Reply>();
+    } catch (const Error&) {
+      in_flight_.pop_front();
+      throw;
+    }
+    if (!moved) return false;
+    InFlight chunk = std::move(in_flight_.front());
+    in_flight_.pop_front();
+    if (*moved == AccessRequest::not_kept && chunk.projection &&
+        chunk.request.projection != AccessRequest::single_use) {
+      to_repeat_.push_back(std::move(chunk));
+      return true;
+    }
+    const FallsSet& offsets = chunk.view_offsets;
+    const int64_t least = mode_ == Mode::read ? 0 : offsets.size();
+    if (*moved < least || *moved > offsets.size()) {
+      throw link_->abandon({Code::malformed, "a reply has the wrong length"});
+    }
+    if (*moved < offsets.size()) note_end(chunk.request.subfile.index, offsets.offset_of(*moved));
+    if (mode_ != Mode::write && *moved > 0) {
+      Payload::fetch(*link_, access_, buffer_, slice(offsets, 0, *moved));
+    }
+    return true;
+  }
+
+ private:
+  struct InFlight {
+    AccessRequest request;
+    FallsSet view_offsets;
+    std::shared_ptr<const SubfileProjection> projection;  // Null if it has no gaps.
+    Payload payload;
+  };
+
+  void send(InFlight chunk) {
+    AccessRequest& request = chunk.request;
+    request.staging_offset = sent_++ % slots_ * limits_.bytes;
+    const Memory payload =
+        request.write ? chunk.payload.source(access_, chunk.view_offsets) : Memory();
+    link_->channel().announce(chunk.payload.packed() ? nullptr : buffer_);
+    link_->send(request, payload, request.staging_offset);
+    request.description.reset();
+    request.forget.clear();
+    in_flight_.push_back(std::move(chunk));
+  }
+
+  // A chunk that was sent again is answered after later ones.
+  void note_end(size_t subfile, int64_t view_offset) {
+    int64_t& end = ends_.try_emplace(subfile, view_offset).first->second;
+    end = std::min(end, view_offset);
+  }
+
+  // A server that has none of the bytes is not contacted, unless a collective counts on every rank.
+  void begin(const Part& part) {
+    Chunker& chunker =
+        chunker_.emplace(access_.view, part.subfile, subfiles_.bytes(part.subfile), part.range);
+    const Collective* collective = mode_ == Mode::padded_read ? nullptr : access_.collective;
+    request_ = {
+        .subfile = subfiles_.id(part.subfile),
+        .owner = access_.owner,
+        .write = mode_ == Mode::write,
+        .pad = mode_ == Mode::padded_read,
+        .membership = collective != nullptr ? membership(*collective, part.subfile) : std::nullopt,
+        .sieving = access_.sieving,
+        .version = subfiles_.version(part.subfile)};
+    const bool counted_on = collective != nullptr && collective->ranks > 1;
+    limits_.alignment =
+        request_.membership ? request_.membership->window_size : default_window_size;
+    if (!link_) {
+      if (!counted_on && !chunker.has_more()) return;
+      link_ = subfiles_.link(part.subfile);
+      const int64_t staging = link_->channel().staging_size();
+      slots_ = slots_for(chunker, staging);
+      limits_.bytes = staging / slots_;
+    }
+    if (request_.membership) request_.membership->end = chunker.subfile_end();
+    upcoming_ = chunker.next(limits_);
+    if (!upcoming_ && counted_on) upcoming_.emplace();
+  }
+
+  int64_t slots_for(const Chunker& chunker, int64_t staging) const {
+    // A cache manager passes a chunk on only when it has all of it.
+    const bool through_cache = request_.version.has_value();
+    if (!request_.membership || through_cache)
+      return staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
+    const bool may_fit =
+        request_.membership->members != Membership::voluntary && parts_.size() == 1 &&
+        parts_[0].range.length() / static_cast<int64_t>(subfiles_.count()) <= staging;
+    return may_fit && chunker.fits_one_chunk(staging) ? 1 : 2;
+  }
+
+  const Subfiles& subfiles_;
+  const Access& access_;
+  Mode mode_;
+  std::shared_ptr<AccessBuffer> buffer_;
+  std::vector<Part> parts_;
+  size_t begun_ = 0;
+
+  // Of the part that is being sent.
+  std::optional<Chunker> chunker_;
+  AccessRequest request_;
+  std::optional<Chunker::Cut> upcoming_;
+
+  std::list<InFlight> to_repeat_;  // The server lacked their projection.
+  std::list<InFlight> in_flight_;  // Before the link, which may still point into its payloads.
+  LinkPool::Lease link_;
+  Chunker::Limits limits_;
+  int64_t slots_ = 0;
+  int64_t sent_ = 0;
+  std::map<size_t, int64_t> ends_;
+};
+
+using Lanes = std::list<Lane>;
+
+// Shared by all lanes, so that RDMA registers the buffer once and not for each chunk and server.
+std::shared_ptr<AccessBuffer> buffer_of(const Access& access) {
+  return std::make_shared<AccessBuffer>(AccessBuffer{access.memory});
+}
+
+// Rank i starts with server i and takes the others in turn, so that the ranks of a collective keep
+// all servers busy from the first moment. On a server, all take the subfiles in the same order.
+std::vector<Part> parts_of(const Subfiles& subfiles, const Access& access) {
+  const uint64_t start = access.collective != nullptr ? access.collective->rank : access.owner;
+  const bool tell_all = access.collective != nullptr && access.collective->ranks > 1;
+  const size_t servers = subfiles.server_count();
+  std::vector<Part> parts;
+  for (size_t step = 0; step < servers; ++step) {
+    for (size_t subfile = (start % servers + step) % servers; subfile < subfiles.count();
+         subfile += servers) {
+      if (tell_all || Chunker::may_touch(access.view, subfiles.bytes(subfile), access.range())) {
+        parts.push_back({subfile, access.range()});
+      }
+    }
+  }
+  return parts;
+}
+
+// The parts of one server must follow each other.
+Lanes open_lanes(const Subfiles& subfiles, const Access& access, std::span<const Part> parts,
+                 Mode mode, const std::shared_ptr<AccessBuffer>& buffer) {
+  Lanes lanes;
+  int32_t server = -1;
+  for (const Part& part : parts) {
+    const int32_t next = subfiles.server(part.subfile).index;
+    if (std::exchange(server, next) != next) lanes.emplace_back(subfiles, access, mode, buffer);
+    lanes.back().add(part);
+  }
+  return lanes;
+}
+
+// Sends one chunk to each server in turn while there is room, then sleeps until replies make more.
+// After a failure it sends nothing new, but still collects what is in flight.
+void drive(Lanes& lanes) {
+  std::optional<Error> failure;
+  const auto attempt = [&](Lane& lane, bool (Lane::*step)()) {
+    try {
+      return (lane.*step)();
+    } catch (const Error& error) {
+      if (!failure) failure = error;
+      return true;
+    }
+  };
+  std::vector<Channel*> channels;
+  while (true) {
+    for (bool sent = true; sent;) {
+      sent = false;
+      for (Lane& lane : lanes) sent |= !failure && attempt(lane, &Lane::send_chunk);
+    }
+    channels.clear();
+    for (Lane& lane : lanes) {
+      if (lane.waiting()) channels.push_back(&lane.link().channel());
+    }
+    if (channels.empty()) break;
+    Link& first = std::ranges::find_if(lanes, &Lane::waiting)->link();
+    if (!wait(channels, first.deadline())) throw failure.value_or(first.give_up_waiting());
+    for (Lane& lane : lanes) {
+      while (lane.waiting() && attempt(lane, &Lane::take_reply)) {
+      }
+    }
+  }
+  if (failure) throw Error(*failure);
+}
+
+}  // namespace
+
+bool touches(const Subfiles& subfiles, size_t subfile, ViewState& view, Range access) {
+  const FallsSet& bytes = subfiles.bytes(subfile);
+  return Chunker::may_touch(view, bytes, access) &&
+         Chunker(view, subfile, bytes, access).has_more();
+}
+
+void announce_absence(const Subfiles& subfiles, const Collective& collective, bool write) {
+  subfiles.send_all([&](size_t i) {
+    return AccessRequest{
+        .subfile = subfiles.id(i), .write = write, .membership = membership(collective, i)};
+  });
+}
+
+void write_subfiles(const Subfiles& subfiles, const Access& access) {
+  Lanes lanes =
+      open_lanes(subfiles, access, parts_of(subfiles, access), Mode::write, buffer_of(access));
+  drive(lanes);
+}
+
+int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
+  const auto buffer = buffer_of(access);
+  Lanes lanes = open_lanes(subfiles, access, parts_of(subfiles, access), Mode::read, buffer);
+  drive(lanes);
+  std::vector<Part> again;
+  for (const Lane& lane : lanes) {
+    for (const auto& [subfile, end] : lane.ends()) again.push_back({subfile, {end}});
+  }
+  if (again.empty()) return access.memory.size();
+
+  // The end of a subfile is either a hole or the end of the file, and only all servers together
+  // know which. What lies before the end of the file is read again, this time with zeros.
+  lanes.clear();
+  const Range range = access.range();
+  const int64_t end = std::clamp(access.view.bytes().index_of(subfiles.file_state().size),
+                                 range.lower, range.upper);
+  for (Part& part : again) part.range.upper = end;
+  std::erase_if(again, [](const Part& part) { return part.range.length() <= 0; });
+  lanes = open_lanes(subfiles, access, again, Mode::padded_read, buffer);
+  drive(lanes);
+  return end - range.lower;
+}
+
+}  // namespace clf

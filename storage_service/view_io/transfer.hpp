@@ -1,0 +1,35 @@
+// Moves the bytes of one access between memory and all of a file's servers at once.
+#pragma once
+
+#include <cstdint>
+
+#include "falls_core/copy.hpp"
+#include "storage_service/client/file.hpp"
+#include "storage_service/rpc/subfiles.hpp"
+#include "storage_service/view_io/view_state.hpp"
+
+namespace clf {
+
+struct Access {
+  ViewState& view;  // Ascending.
+  int64_t view_offset;
+  const Memory& memory;  // Not empty.
+  const Collective* collective;
+  uint64_t owner;  // See Claim.
+  Sieving sieving = Sieving::automatic;
+
+  Range range() const { return {view_offset, view_offset + memory.size()}; }
+};
+
+// After a failure, every server that still answers has finished with the access.
+void write_subfiles(const Subfiles& subfiles, const Access& access);
+// Returns the bytes that lie before the end of the file.
+int64_t read_subfiles(const Subfiles& subfiles, const Access& access);
+
+// For a collective that counts on all its ranks, from one that brings nothing to merge.
+void announce_absence(const Subfiles& subfiles, const Collective& collective, bool write);
+
+// Whether an access to these view offsets sends anything to the subfile.
+bool touches(const Subfiles& subfiles, size_t subfile, ViewState& view, Range access);
+
+}  // namespace clf

@@ -1,0 +1,45 @@
+// The work that only a daemon's own host can do: see its folder and its lock, start it and end it.
+#pragma once
+
+#include <array>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "tools/hosts/data_directory.hpp"
+#include "tools/process/subprocess.hpp"
+
+namespace clf {
+
+enum class Action {
+  examine,
+  start,
+  stop,
+  discard,  // Stops the daemons and deletes their data.
+};
+inline constexpr auto action_names =
+    std::to_array<std::string_view>({"examine", "start", "stop", "discard"});
+
+struct HostOrder {
+  Action action = Action::examine;
+  Daemons daemons;
+  std::string host;  // This host's name in the placement. Empty if the service has no other.
+  Tie tie = Tie::none;
+};
+
+// From an action's name and the daemons' folders.
+HostOrder parse_order(const std::string& host, const std::string& action,
+                      const std::vector<std::string>& folders);
+
+// How the order's daemons were before it was carried out.
+struct Presence {
+  Daemons with_folder;
+  Daemons running;
+  Daemons in_memory;  // After a start: the I/O servers whose storage is not on a disk.
+};
+
+// A start that fails ends the daemons that it began. In another service's storage there is nothing
+// to stop or discard, and the other actions fail.
+Presence carry_out(const DataDirectory& directory, const Storage& storage, const HostOrder& order);
+
+}  // namespace clf

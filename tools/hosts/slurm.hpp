@@ -1,0 +1,55 @@
+// What clf asks of Slurm: the nodes of an allocation, and steps on them.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "tools/hosts/host_file.hpp"
+
+namespace clf {
+
+struct Allocation {
+  std::string job;
+  Hosts nodes;                    // In Slurm's order, with the job's tasks on each as its slots.
+  bool only_this_host = false;    // It has one node, and this process is on it.
+  std::vector<Hosts> components;  // The nodes of each part of a heterogeneous job. Otherwise empty.
+};
+
+// The allocation that this process is in.
+std::optional<Allocation> current_allocation();
+
+// The `wanted` hosts in the allocation's order and spelling. Throws if it lacks one.
+Hosts within(const Allocation& allocation, const Hosts& wanted);
+
+// Whether processes of the job may still exist.
+bool is_job_alive(const std::string& job);
+
+// Whether Slurm has signalled the job's processes to end, and so starts no more steps.
+bool is_job_ending(const std::string& job);
+
+// Starts steps in a job that is alive, which need not be this process's.
+class JobSteps {
+ public:
+  explicit JobSteps(std::string job);
+  // The words before a program that runs once on `node`, beside any other step of the job.
+  std::vector<std::string> srun_words(const std::string& node) const;
+
+ private:
+  std::string job_;
+  std::vector<Hosts> components_;
+};
+
+// Takes out of "NAME=value" entries what describes the current job or step. srun takes such
+// variables for options, and mpiexec for a reason to launch through Slurm.
+void forget_slurm_job(std::vector<std::string>& environment);
+
+// Sets this process's environment so that mpiexec reaches `hosts`, which are of the allocation and
+// in its order, also if that is heterogeneous.
+void prepare_mpiexec(const Allocation& allocation, const Hosts& hosts);
+
+// Whether this process runs below a job's script that SIGTERM would end. Slurm then kills all that
+// the script has left, without the usual time of grace.
+bool is_below_unguarded_script();
+
+}  // namespace clf

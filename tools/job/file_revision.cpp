@@ -1,0 +1,36 @@
+#include "tools/job/file_revision.hpp"
+
+#include <mutex>
+
+#include "base/parallel.hpp"
+#include "storage_service/rpc/subfiles.hpp"
+#include "tools/commands/commands.hpp"
+#include "tools/copy/copy_run.hpp"
+#include "tools/process/signals.hpp"
+
+namespace clf {
+
+Revisions read_revisions(Client& client, const std::vector<NamedNode>& files) {
+  Revisions revisions;
+  std::mutex mutex;
+  for_each_in_parallel(
+      files, affordable_threads(client.config().servers), [&](const NamedNode& file) {
+        throw_if_interrupted();
+        try {
+          const Ticket ticket = client.open(file.name, {.read_only = true});
+          const Subfiles subfiles(client.links(), ticket, std::nullopt);
+          const std::vector<SubfileState> states = subfiles.ask_all<StatSubfileRequest>();
+          const SubfileState whole = subfiles.file_state(states);
+          FileRevision revision{ticket.attributes.mode, whole.size, whole.modified_ns};
+          for (const SubfileState& state : states)
+            revision.subfiles.emplace_back(state.size, state.modified_ns);
+          const std::lock_guard lock(mutex);
+          revisions.emplace(ticket.attributes.id, std::move(revision));
+        } catch (const Error& error) {
+          if (ends_all_work(error)) throw;
+        }
+      });
+  return revisions;
+}
+
+}  // namespace clf

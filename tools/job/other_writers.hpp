@@ -1,0 +1,46 @@
+// Tells which files in clf another job of the service may have written. The service does not record
+// writers, so this goes by the names that the jobs stage and by their working directories.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "tools/job/file_revision.hpp"
+#include "tools/job/job_claims.hpp"
+
+namespace clf {
+
+// A claim by which another job may have put `path` there, for another local file than `own` has.
+const Claim* find_rival(const Claim& own, const std::string& path,
+                        const std::vector<Claim>& others);
+
+// Whether `path` is a link that gives another job's input a name, or a directory above one.
+bool is_scaffold(const std::string& path, const Node& node, const std::vector<Claim>& others);
+
+// For `files` with relative names, if a job in another directory has run meanwhile.
+void warn_of_foreign_job(const Place& place, const std::vector<std::string>& files,
+                         const ConcurrentJobs& concurrent);
+// For those of the `files` that a `running` job stages out too.
+void warn_of_unfinished_files(const Place& place, std::vector<std::string> files,
+                              const std::vector<Claim>& running);
+// For `files` outside the absolute name of the working `directory`, which are not staged out.
+void warn_of_files_left(const Place& place, const std::vector<std::string>& files,
+                        const std::string& directory);
+
+// Notices if a job in another directory has written a job's input while the job ran.
+class InputWatch {
+ public:
+  // Before the job. `own` are its claims.
+  InputWatch(Client& client, const std::vector<NamedNode>& inputs, std::vector<Claim> own);
+
+  // False, with a report, if an input has changed that another job stages out as another local
+  // file. If it has changed while a job merely ran in another directory, that is a warning.
+  bool check(const std::shared_ptr<Client>& client, const ConcurrentJobs& concurrent) const;
+
+ private:
+  std::vector<Claim> own_;
+  std::vector<NamedNode> files_;  // Those with relative names, which the job does not stage out.
+  Revisions revisions_;
+};
+
+}  // namespace clf

@@ -1,0 +1,159 @@
+#include "tools/job/staging.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "tools/copy/file_tree.hpp"
+#include "tools/copy/paths.hpp"
+#include "tools/job/earlier_files.hpp"
+#include "tools/process/signals.hpp"
+#include "tools/terminal/output.hpp"
+
+namespace clf {
+namespace {
+
+// A daemon that keeps dying would otherwise keep the job from ending.
+constexpr int max_restarts_during_copy = 2;
+// Another job may stage in for hours, and tidying up is not worth that wait.
+constexpr std::chrono::seconds tidying_timeout{2};
+
+void refuse_clash(const StagingPlan& plan, const StagedPath& path, bool input) {
+  for (const std::vector<StagedPath>* others : {&plan.inputs, &plan.outputs}) {
+    for (const StagedPath& other : *others) {
+      if (!clash(other, path, input) && !clash(path, other, input)) continue;
+      throw Error(Code::exists, fmt::format("{} and {} would meet at clf:{}", other.local,
+                                            path.local, std::max(path.name, other.name)));
+    }
+  }
+}
+
+}  // namespace
+
+StagingPlan plan_staging(const Arguments& arguments) {
+  StagingPlan plan{.all = arguments.has("all")};
+  for (const bool input : {true, false}) {
+    const std::string option = (input ? stage_in_option : stage_out_option).name;
+    for (const std::string& text : arguments.values(option)) {
+      try {
+        const StagedPath path = parse_staged_path(text, input);
+        refuse_clash(plan, path, input);
+        (input ? plan.inputs : plan.outputs).push_back(path);
+      } catch (const Error& error) {
+        throw error.within("--" + option);
+      }
+    }
+  }
+  return plan;
+}
+
+JobFiles::JobFiles(const StagingPlan& plan, const ServiceUse& service, std::string config_path)
+    : service_(service),
+      config_path_(std::move(config_path)),
+      has_outputs_(!plan.outputs.empty()),
+      inputs_(plan.inputs, plan.all),
+      outputs_(plan.outputs, inputs_, parent_of(config_path_), service.is_temporary(), plan.all) {
+  std::vector<Claim> own = inputs_.claims();
+  std::ranges::copy(outputs_.claims(), std::back_inserter(own));
+  if (own.empty()) {
+    try {
+      if (plan.all && !service.is_temporary())
+        claims_.emplace(service.job_file(".claims"), own, true);
+    } catch (const Error& error) {
+      // A job must be able to read its files on a full disk.
+      report(error.within("warning: other jobs will not know of this one").what());
+    }
+    return;
+  }
+  const auto client = std::make_shared<Client>(config_path_);
+  {
+    const ControlFile::StagingTurn turn(service.control());
+    const std::vector<Claim> running =
+        claims_.emplace(service.job_file(".claims"), own, plan.all).running();
+    put_back_hidden(*clf_place(client), running);
+    inputs_.copy_in(client, outputs_.claims(), running);
+    outputs_.prepare(client, running);
+  }
+  if (!inputs_.empty() && !service.is_temporary())
+    input_watch_.emplace(*client, inputs_.files(), own);
+  outputs_.watch_local_files();
+}
+
+bool JobFiles::copy_out() {
+  if (!has_outputs_ && inputs_.empty() && !service_.is_temporary()) return true;
+  outlast_termination();
+  if (has_outputs_ || service_.is_temporary()) service_.revive();
+  const bool copied = !has_outputs_ || copy_outputs();
+  const bool own_inputs = check_inputs();
+  if (!service_.is_temporary()) tidy_up(copied);
+  return copied && own_inputs && (!service_.is_temporary() || may_delete_service());
+}
+
+bool JobFiles::copy_outputs() {
+  for (int restarts = 0;; ++restarts) {
+    try {
+      std::optional<ControlFile::OutputTurn> turn;
+      if (outputs_.overlaps(claims_->concurrent().claims)) turn.emplace(service_.control());
+      return outputs_.copy_out(std::make_shared<Client>(config_path_), claims_->concurrent(),
+                               claims_->running());
+    } catch (...) {
+      const Error error = current_error();
+      if (error.code() == Code::unreachable && restarts < max_restarts_during_copy &&
+          service_.revive())
+        continue;
+      report(error.within("cannot stage out").what());
+      return false;
+    }
+  }
+}
+
+bool JobFiles::check_inputs() {
+  try {
+    return !input_watch_ ||
+           input_watch_->check(std::make_shared<Client>(config_path_), claims_->concurrent());
+  } catch (...) {
+    report(current_error()
+               .within("warning: cannot tell whether another job has written the inputs")
+               .what());
+    return true;
+  }
+}
+
+void JobFiles::tidy_up(bool copied) {
+  try {
+    const auto place = clf_place(std::make_shared<Client>(config_path_));
+    if (!inputs_.empty() || place->find(std::string(hidden_directory), Follow::no)) {
+      const ControlFile::StagingTurn turn(service_.control(), tidying_timeout);
+      claims_->withdraw();
+      const std::vector<Claim> running = claims_->running();
+      inputs_.remove_links(*place, running);
+      put_back_hidden(*place, running);
+    }
+  } catch (...) {
+    if (copied)
+      report(current_error().within("the job's links and hidden files stay in clf").what());
+  }
+  claims_->withdraw();
+}
+
+// An output that was only local may be a log, whose data went to clf under an unforeseen name.
+bool JobFiles::may_delete_service() {
+  const std::vector<std::string>& only_local = outputs_.only_local();
+  try {
+    const auto client = std::make_shared<Client>(config_path_);
+    const std::vector<std::string> lost = outputs_.uncopied_files(client);
+    if (lost.empty()) return true;
+    const std::string list = shown_list(*clf_place(client), lost);
+    report(only_local.empty()
+               ? "warning: deleting these files of the job, since no --stage-out names them: " +
+                     list
+               : fmt::format("the job wrote nothing of {} in clf, but has these files there that "
+                             "no --stage-out names: {}",
+                             only_local.front(), list));
+  } catch (...) {
+    report(current_error().within("cannot look at what the job has left in clf").what());
+  }
+  return only_local.empty();
+}
+
+}  // namespace clf

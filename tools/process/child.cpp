@@ -1,0 +1,96 @@
+#include "tools/process/child.hpp"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <array>
+#include <cerrno>
+#include <csignal>
+#include <cstdlib>
+
+#include "base/error.hpp"
+#include "tools/process/signals.hpp"
+
+namespace clf {
+namespace {
+
+bool receive(const Descriptor& pipe, int& value) {
+  return TEMP_FAILURE_RETRY(::read(pipe.get(), &value, sizeof value)) == sizeof value;
+}
+
+void send_or_exit(int pipe, int value) {
+  if (::write(pipe, &value, sizeof value) != sizeof value) ::_exit(EXIT_FAILURE);
+}
+
+// The life of a detached program's parent. It keeps no descriptor but `report`, since others wait
+// for the ends of our pipes.
+[[noreturn]] void watch_over(const std::function<void()>& become, int report) {
+  const pid_t program = ::fork();
+  if (program == 0) become();
+  send_or_exit(report, program < 0 ? -errno : program);
+  ::dup2(report, 0);
+  ::closefrom(1);
+  std::signal(SIGCHLD, [](int) {});
+  sigset_t all_but_child;
+  ::sigfillset(&all_but_child);
+  ::sigdelset(&all_but_child, SIGCHLD);
+  int status = 0;
+  while (::waitpid(program, &status, WNOHANG) == 0) {
+    pollfd reader_gone{.fd = 0};
+    if (::ppoll(&reader_gone, 1, nullptr, &all_but_child) > 0) ::_exit(EXIT_SUCCESS);
+  }
+  send_or_exit(0, status);
+  ::_exit(EXIT_SUCCESS);
+}
+
+}  // namespace
+
+Child::Child(Lineage lineage, const std::function<void()>& become) {
+  constexpr auto action = "cannot start a process";
+  const BlockedSignals blocked;
+  Descriptor report;
+  if (lineage == Lineage::detached) {
+    std::array<int, 2> ends{};
+    if (::pipe2(ends.data(), O_CLOEXEC) != 0) throw system_error(action, errno);
+    from_parent_ = Descriptor(ends[0]);
+    report = Descriptor(ends[1]);
+  }
+  pid_ = ::fork();
+  if (pid_ < 0) throw system_error(action, errno);
+  if (pid_ == 0) {
+    if (!report) become();
+    if (::fork() == 0) watch_over(become, report.get());
+    ::_exit(EXIT_SUCCESS);
+  }
+  if (!report) return;
+  report = Descriptor();
+  ::waitpid(pid_, nullptr, 0);
+  if (!receive(from_parent_, pid_)) throw system_error(action, EAGAIN);
+  if (pid_ < 0) throw system_error(action, -pid_);
+}
+
+void Child::collect(bool block) {
+  int status = SIGKILL;  // Stands if the report is lost.
+  if (from_parent_) {
+    pollfd readable{.fd = from_parent_.get(), .events = POLLIN};
+    if (!block && ::poll(&readable, 1, 0) <= 0) return;
+    receive(from_parent_, status);
+  } else if (TEMP_FAILURE_RETRY(::waitpid(pid_, &status, block ? 0 : WNOHANG)) == 0) {
+    return;
+  }
+  status_ = WIFSIGNALED(status) ? signal_status_base + WTERMSIG(status) : WEXITSTATUS(status);
+}
+
+std::optional<int> Child::status() {
+  if (!status_) collect(false);
+  return status_;
+}
+
+int Child::wait() {
+  if (!status_) collect(true);
+  return *status_;
+}
+
+}  // namespace clf

@@ -1,0 +1,36 @@
+// A forked process that this one waits for.
+#pragma once
+
+#include <sys/types.h>
+
+#include <functional>
+#include <optional>
+
+#include "base/descriptor.hpp"
+
+namespace clf {
+
+// At a time limit, Slurm may send SIGTERM to every descendant of the batch script. srun answers
+// that signal by killing its step at once, and cannot be made to ignore it. So a program that is or
+// runs srun is `detached`: its parent is an orphan, which reports to us and ends when we do.
+enum class Lineage { direct, detached };
+
+class Child {
+ public:
+  // `become` runs in the new process with all signals blocked, and must exec or exit.
+  Child(Lineage lineage, const std::function<void()>& become);
+
+  pid_t pid() const { return pid_; }
+  // As a shell gives it: the exit status, or 128 plus the signal. Nothing while it runs.
+  std::optional<int> status();
+  int wait();
+
+ private:
+  void collect(bool block);
+
+  pid_t pid_ = 0;
+  Descriptor from_parent_;  // If detached: brings its pid, and later its wait status.
+  std::optional<int> status_;
+};
+
+}  // namespace clf

@@ -1,0 +1,116 @@
+#include "tools/process/subprocess.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <cstring>
+#include <fstream>
+
+#include "base/error.hpp"
+#include "tools/process/programs.hpp"
+#include "tools/process/waiting.hpp"
+
+namespace clf {
+namespace {
+
+constexpr std::chrono::seconds end_patience{2};
+
+// Runs in the child of a fork, so it must not allocate.
+[[noreturn]] void become(char** arguments, char** environment, const SpawnOptions& options) {
+  ::setsid();
+  for (int number = 1; number < NSIG; ++number) std::signal(number, SIG_DFL);
+  sigset_t none;
+  ::sigemptyset(&none);
+  ::sigprocmask(SIG_SETMASK, &none, nullptr);
+  if (options.tie == Tie::to_caller) ::prctl(PR_SET_PDEATHSIG, options.tie_signal);
+  ::umask(077);
+
+  // Either may have one of the numbers that are about to be filled.
+  const int output = ::fcntl(options.output, F_DUPFD, extra_descriptor + 1);
+  const int extra = ::fcntl(options.extra, F_DUPFD, extra_descriptor + 1);
+  ::dup2(::open("/dev/null", O_RDONLY), STDIN_FILENO);
+  ::dup2(output, STDOUT_FILENO);
+  ::dup2(output, STDERR_FILENO);
+  ::closefrom(::dup2(extra, extra_descriptor) < 0 ? extra_descriptor : extra_descriptor + 1);
+  if (options.directory == nullptr || ::chdir(options.directory) == 0) {
+    ::execve(arguments[0], arguments, environment);
+  }
+  ::dprintf(STDERR_FILENO, "cannot run %s: %s\n", arguments[0], ::strerrordesc_np(errno));
+  ::_exit(EXIT_FAILURE);
+}
+
+bool is_zombie(pid_t pid) {
+  std::ifstream status(fmt::format("/proc/{}/status", pid));
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with("State:")) return line.starts_with("State:\tZ");
+  }
+  return false;
+}
+
+Descriptor make_output_file() {
+  Descriptor file(::memfd_create("clf-output", MFD_CLOEXEC));
+  if (!file || ::fcntl(file.get(), F_SETFL, O_APPEND) != 0) {
+    throw system_error("cannot make room for a program's output", errno);
+  }
+  return file;
+}
+
+}  // namespace
+
+Child spawn(std::vector<std::string> words, SpawnOptions options) {
+  std::vector<char*> arguments = exec_array(words);
+  std::vector<char*> environment = exec_array(options.environment);
+  return {options.lineage, [&] { become(arguments.data(), environment.data(), options); }};
+}
+
+std::vector<std::string> environment_without_romio() {
+  std::vector<std::string> entries;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    if (!std::string_view(*entry).starts_with("LD_PRELOAD=")) entries.emplace_back(*entry);
+  }
+  const std::string preloads = foreign_preloads();
+  if (!preloads.empty()) entries.push_back("LD_PRELOAD=" + preloads);
+  return entries;
+}
+
+Subprocess::Subprocess(const std::vector<std::string>& words, std::vector<std::string> environment,
+                       Tie tie, Lineage lineage)
+    : output_(make_output_file()),
+      child_(spawn(words, {.environment = std::move(environment),
+                           .output = output_.get(),
+                           .tie = tie,
+                           .lineage = lineage})) {}
+
+Subprocess::~Subprocess() {
+  if (kept_ || status()) return;
+  const auto ended = [&] { return status().has_value(); };
+  // The launcher alone at first, which needs its children to pass the signal on.
+  ::kill(child_.pid(), SIGTERM);
+  if (wait_until(ended, end_patience)) return;
+  ::kill(-child_.pid(), SIGKILL);
+  wait_until(ended, end_patience);
+}
+
+bool Subprocess::waits_for_dead_children() const {
+  std::ifstream children(fmt::format("/proc/{0}/task/{0}/children", child_.pid()));
+  bool any = false;
+  for (pid_t child = 0; children >> child; any = true) {
+    if (!is_zombie(child)) return false;
+  }
+  return any;
+}
+
+std::string Subprocess::output() const {
+  struct stat file {};
+  std::string text(::fstat(output_.get(), &file) == 0 ? file.st_size : 0, '\0');
+  text.resize(std::max<ssize_t>(0, ::pread(output_.get(), text.data(), text.size(), 0)));
+  return text;
+}
+
+}  // namespace clf
