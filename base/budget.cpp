@@ -15,12 +15,12 @@ constexpr std::chrono::milliseconds check_interval{200};
 }  // namespace
 
 int64_t Budget::used() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return total_ - free_;
 }
 
 int64_t Budget::waits() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return waits_;
 }
 
@@ -52,7 +52,7 @@ Budget::Reservation& Budget::Reservation::operator=(Reservation&& other) noexcep
 
 bool Budget::Reservation::try_resize(int64_t size) {
   if (size == size_) return true;
-  const std::lock_guard lock(budget_->mutex_);
+  const MutexLock lock(budget_->mutex_);
   if (size > size_ && (size - size_ > budget_->free_ || !budget_->waiters_.empty())) return false;
   budget_->free_ += std::exchange(size_, size) - size;
   budget_->wake_first();
@@ -65,10 +65,12 @@ void Budget::Reservation::acquire(int64_t size, const std::function<bool()>& giv
   size = std::min(size, budget.total_);
   if (try_resize(size)) return;
 
-  std::unique_lock lock(budget.mutex_);
+  MutexLock lock(budget.mutex_);
   ++budget.waits_;
   const auto place = budget.waiters_.emplace(budget.waiters_.end());
-  const auto granted = [&] { return place == budget.waiters_.begin() && size <= budget.free_; };
+  const auto granted = [&]() REQUIRES(budget.mutex_) {
+    return place == budget.waiters_.begin() && size <= budget.free_;
+  };
   do {
     if (place == budget.waiters_.begin()) budget.drop_overdue(size);
   } while (!place->wait_for(lock, check_interval, granted) && !(give_up && give_up()));
@@ -85,14 +87,14 @@ void Budget::Reservation::release() {
 
 void Budget::Reservation::await_client(std::function<void()> drop_client) {
   if (size_ == 0 || stall_) return;
-  const std::lock_guard lock(budget_->mutex_);
+  const MutexLock lock(budget_->mutex_);
   stall_ = budget_->stalls_.insert(budget_->stalls_.end(),
                                    {size_, Clock::now(), std::move(drop_client)});
 }
 
 void Budget::Reservation::resume() {
   if (!stall_) return;
-  const std::lock_guard lock(budget_->mutex_);
+  const MutexLock lock(budget_->mutex_);
   budget_->stalls_.erase(*stall_);
   stall_.reset();
 }

@@ -6,9 +6,10 @@
 #include <cstdint>
 #include <functional>
 #include <list>
-#include <mutex>
 #include <optional>
 #include <utility>
+
+#include "base/mutex.hpp"
 
 namespace clf {
 
@@ -60,16 +61,16 @@ class Budget {
   };
 
  private:
-  void drop_overdue(int64_t wanted);
-  void wake_first();
+  void drop_overdue(int64_t wanted) REQUIRES(mutex_);
+  void wake_first() REQUIRES(mutex_);
 
   const int64_t total_;
-  mutable std::mutex mutex_;
-  int64_t free_;
+  mutable Mutex mutex_;
+  int64_t free_ GUARDED_BY(mutex_);
   const std::chrono::milliseconds grace_;
-  int64_t waits_ = 0;
-  std::list<std::condition_variable> waiters_;
-  std::list<Stall> stalls_;  // The oldest first.
+  int64_t waits_ GUARDED_BY(mutex_) = 0;
+  std::list<std::condition_variable> waiters_ GUARDED_BY(mutex_);
+  std::list<Stall> stalls_ GUARDED_BY(mutex_);  // The oldest first.
 };
 
 }  // namespace clf

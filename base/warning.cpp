@@ -14,4 +14,8 @@ void warn_once(const std::string& line) {
   if (printed.insert(line).second) std::fprintf(stderr, "clf: %s\n", line.c_str());
 }
 
+void warn(std::string_view text) {
+  std::fputs(("clf: warning: " + std::string(text) + "\n").c_str(), stderr);
+}
+
 }  // namespace clf

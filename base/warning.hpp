@@ -2,8 +2,12 @@
 #pragma once
 
 #include <string>
+#include <string_view>
 
 namespace clf {
+
+// Prints "clf: warning: " and the text, in one write.
+void warn(std::string_view text);
 
 // Prints "clf: " and the line, unless this process has printed it before. Safe for any thread.
 void warn_once(const std::string& line);

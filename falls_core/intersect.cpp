@@ -33,25 +33,17 @@ class Subtree {
     if (set_ != nullptr) {
       if (const SegmentList list = set_->list(); !list.empty()) {
         const int64_t start = origin_ + list.left(position);
-        return {nullptr,
-                nullptr,
-                start,
-                index_ + list.index(position),
-                {start, start + list.length(position)}};
+        const Range segment{start, start + list.length(position)};
+        return {nullptr, nullptr, start, index_ + list.index(position), segment};
       }
       const Falls& member = set_->members()[position];
-      return {nullptr,
-              &member,
-              origin_,
-              index_ + set_->size_before(position),
-              {origin_ + member.lower(), origin_ + member.upper()}};
+      const Range blocks{origin_ + member.lower(), origin_ + member.upper()};
+      return {nullptr, &member, origin_, index_ + set_->size_before(position), blocks};
     }
     const int64_t start = origin_ + (falls_->left + position * falls_->stride);
-    return {falls_->nested() ? &falls_->inner : nullptr,
-            nullptr,
-            start,
-            index_ + position * falls_->length,
-            {start + falls_->block_lower(), start + falls_->block_upper()}};
+    const FallsSet* inner = falls_->nested() ? &falls_->inner : nullptr;
+    const Range block{start + falls_->block_lower(), start + falls_->block_upper()};
+    return {inner, nullptr, start, index_ + position * falls_->length, block};
   }
 
   // MAP of the whole operand, for an offset within bounds().

@@ -142,14 +142,4 @@ std::optional<FallsSet> unite(std::span<const FallsSet> sets, int64_t max_pieces
   return out.finish();
 }
 
-std::vector<Range> joined(std::vector<Range> ranges) {
-  std::ranges::sort(ranges, {}, &Range::lower);
-  std::vector<Range> apart;
-  for (const Range& range : ranges) {
-    if (apart.empty() || range.lower > apart.back().upper) apart.push_back(range);
-    apart.back().upper = std::max(apart.back().upper, range.upper);
-  }
-  return apart;
-}
-
 }  // namespace clf

@@ -8,7 +8,6 @@ add_library(clf_transport STATIC
   negotiation.cpp
   outbox.cpp
   payload_checks.cpp
-  peer.cpp
   pieces.cpp
   process.cpp
   rdma_devices.cpp
@@ -40,5 +39,5 @@ add_library(clf_transport STATIC
   verbs/unmap_watch.cpp
   verbs/work_list.cpp)
 target_link_libraries(clf_transport PUBLIC clf_falls PRIVATE PkgConfig::sodium PkgConfig::verbs ${CMAKE_DL_LIBS})
-# UCX is loaded at run time; ucx_library.hpp says why.
+# UCX is loaded at run time; ucx/library.hpp says why.
 target_include_directories(clf_transport SYSTEM PRIVATE ${ucx_INCLUDE_DIRS})

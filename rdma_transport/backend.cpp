@@ -6,22 +6,13 @@
 #include <array>
 
 #include "base/error.hpp"
+#include "base/text.hpp"
 
 namespace clf {
 namespace {
 
-constexpr auto names = std::to_array<std::pair<Transport, std::string_view>>({
-    {Transport::automatic, "auto"},
-    {Transport::tcp, "tcp"},
-    {Transport::ucx, "ucx"},
-    {Transport::verbs, "verbs"},
-});
-constexpr std::string_view choices = "choose auto, tcp, ucx or verbs";
-
-// Unlike std::tolower, the same in every locale.
-char to_lower(char letter) {
-  return letter >= 'A' && letter <= 'Z' ? static_cast<char>(letter - 'A' + 'a') : letter;
-}
+// By the number of their Transport.
+constexpr std::array<std::string_view, 4> names{"auto", "tcp", "ucx", "verbs"};
 
 }  // namespace
 
@@ -31,20 +22,15 @@ std::span<const Backend* const> backends() {
 }
 
 Transport parse_transport(std::string_view name) {
-  const auto is = [name](std::string_view known) {
-    return std::ranges::equal(name, known, {}, to_lower);
-  };
-  for (const auto& [transport, known] : names) {
-    if (is(known)) return transport;
-  }
-  throw Error(Code::invalid_argument, fmt::format("unknown transport '{}': {}", name, choices));
+  const auto* found = std::ranges::find(names, to_lower(name));
+  if (found != names.end()) return static_cast<Transport>(found - names.begin());
+  throw Error(Code::invalid_argument,
+              fmt::format("unknown transport '{}': choose auto, tcp, ucx or verbs", name));
 }
 
 std::string_view to_string(Transport transport) {
-  for (const auto& [known, name] : names) {
-    if (known == transport) return name;
-  }
-  return "unknown";
+  const auto number = static_cast<size_t>(transport);
+  return number < names.size() ? names[number] : "unknown";
 }
 
 }  // namespace clf

@@ -1,14 +1,14 @@
 #include "rdma_transport/fallback.hpp"
 
 #include <fmt/core.h>
-#include <pthread.h>
 
 #include <algorithm>
 #include <atomic>
-#include <mutex>
 #include <set>
 #include <string>
 
+#include "base/mutex.hpp"
+#include "base/warning.hpp"
 #include "rdma_transport/process.hpp"
 #include "rdma_transport/rdma_devices.hpp"
 
@@ -18,23 +18,14 @@ namespace {
 // With this many silent hosts and none that has answered, the fault is taken to be this host's.
 constexpr size_t max_silent_hosts = 3;
 
+// What earlier connections of this process have shown.
 struct History {
-  std::mutex mutex;
-  std::set<std::string> silent_hosts;  // Those that the fabric did not reach.
+  Mutex mutex;
+  std::set<std::string> silent_hosts GUARDED_BY(mutex);  // Those that the fabric did not reach.
   std::atomic<bool> fabric_has_worked = false;
   std::atomic_flag warned_of_shared_memory;
   std::atomic_flag warned_of_verbs;
 };
-
-// Never destroyed, since threads may connect up to the process's exit. A forked child starts anew,
-// because another thread may have held the mutex.
-History& history() {
-  static History* current = [] {
-    pthread_atfork(nullptr, nullptr, [] { current = new History; });
-    return new History;
-  }();
-  return *current;
-}
 
 // On a host without a fabric, TCP is what the user expects.
 bool expects_verbs(const TransportSettings& settings) {
@@ -48,9 +39,10 @@ bool expects_verbs(const TransportSettings& settings) {
 bool Fallback::worth_trying(Transport transport) const {
   if (transport != Transport::verbs) return true;
   const std::string host = socket_.peer_host();
-  const std::lock_guard lock(history().mutex);
-  return !history().silent_hosts.contains(host) &&
-         (history().fabric_has_worked || history().silent_hosts.size() < max_silent_hosts);
+  auto& history = process_state<History>();
+  const MutexLock lock(history.mutex);
+  return !history.silent_hosts.contains(host) &&
+         (history.fabric_has_worked || history.silent_hosts.size() < max_silent_hosts);
 }
 
 void Fallback::note_failure(Transport transport, const Error& cause) {
@@ -58,21 +50,22 @@ void Fallback::note_failure(Transport transport, const Error& cause) {
 }
 
 void Fallback::note_grant(Transport transport) const {
-  const auto warn_once = [&](std::atomic_flag& warned, const Error& cause) {
+  auto& history = process_state<History>();
+  const auto warn_first = [&](std::atomic_flag& warned, const Error& cause) {
     if (warned.test_and_set()) return;
     warn(fmt::format("data for the server at {} takes the slower transport {}: {}",
                      socket_.peer_address(), to_string(transport), cause.what()));
   };
   if (shared_memory_failure_ && socket_.stays_on_this_host())
-    warn_once(history().warned_of_shared_memory, *shared_memory_failure_);
-  if (transport == Transport::verbs) history().fabric_has_worked = true;
+    warn_first(history.warned_of_shared_memory, *shared_memory_failure_);
+  if (transport == Transport::verbs) history.fabric_has_worked = true;
   if (!verbs_failure_) return;
-  if (!history().warned_of_verbs.test() && expects_verbs(settings_))
-    warn_once(history().warned_of_verbs, *verbs_failure_);
+  if (!history.warned_of_verbs.test() && expects_verbs(settings_))
+    warn_first(history.warned_of_verbs, *verbs_failure_);
   // Other refusals, such as a daemon's bound on registered memory, come at once and may pass.
   if (verbs_failure_->code() == Code::timed_out || verbs_failure_->code() == Code::unreachable) {
-    const std::lock_guard lock(history().mutex);
-    history().silent_hosts.insert(socket_.peer_host());
+    const MutexLock lock(history.mutex);
+    history.silent_hosts.insert(socket_.peer_host());
   }
 }
 

@@ -1,16 +1,13 @@
 #include "rdma_transport/process.hpp"
 
 #include <dlfcn.h>
-#include <fmt/core.h>
 #include <linux/capability.h>
 #include <sys/eventfd.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <array>
-#include <cstdio>
 #include <limits>
 
 #include "base/descriptor.hpp"
@@ -26,10 +23,6 @@ bool may_ignore_locked_memory_limit() {
 }
 
 }  // namespace
-
-void warn(std::string_view text) {
-  std::fputs(fmt::format("clf: warning: {}\n", text).c_str(), stderr);
-}
 
 void stay_loaded() {
   Dl_info self{};

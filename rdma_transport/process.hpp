@@ -1,14 +1,34 @@
 // What the back ends ask of the process that they run in, which at a client is the user's program.
 #pragma once
 
+#include <pthread.h>
+#include <unistd.h>
+
 #include <cstdint>
 #include <optional>
-#include <string_view>
 
 namespace clf {
 
-// Prints "clf: warning: " and the text on the standard error, in one write.
-void warn(std::string_view text);
+// Remembers which process made an object. A forked child shares its parent's device objects, so it
+// must neither use nor release them.
+class OwnerProcess {
+ public:
+  bool is_this_process() const { return process_ == getpid(); }
+
+ private:
+  pid_t process_ = getpid();
+};
+
+// The process's one `State`. It is never destroyed, since threads may use it up to the process's
+// exit. A forked child gets a new one, since another thread may have held a mutex in the old.
+template <typename State>
+State& process_state() {
+  static State* state = [] {
+    pthread_atfork(nullptr, nullptr, [] { state = new State; });
+    return new State;
+  }();
+  return *state;
+}
 
 // Keeps the library that holds this code mapped after a dlclose, for a thread or a callback that
 // cannot be taken back.

@@ -13,7 +13,7 @@
 #include <span>
 #include <tuple>
 
-#include "rdma_transport/verbs/handles.hpp"
+#include "rdma_transport/rdma_handles.hpp"
 
 namespace clf {
 namespace {

@@ -180,16 +180,6 @@ bool poll_until(std::span<pollfd> descriptors, Deadline deadline) {
   }
 }
 
-std::span<iovec> skip_bytes(std::span<iovec> parts, size_t bytes) {
-  for (; !parts.empty() && bytes >= parts.front().iov_len; parts = parts.subspan(1))
-    bytes -= parts.front().iov_len;
-  if (!parts.empty()) {
-    iovec& first = parts.front();
-    first = {static_cast<std::byte*>(first.iov_base) + bytes, first.iov_len - bytes};
-  }
-  return parts;
-}
-
 Socket Socket::connect(const std::string& address, Deadline deadline) {
   Descriptor connected = open_first(split_address(address), [deadline](const addrinfo& candidate) {
     return connect_to(candidate, deadline);

@@ -24,9 +24,6 @@ inline iovec to_iovec(ByteSpan bytes) {
   return {const_cast<std::byte*>(bytes.data()), bytes.size()};
 }
 
-// Drops the first `bytes` bytes of `parts`, and returns the parts that have any left.
-std::span<iovec> skip_bytes(std::span<iovec> parts, size_t bytes);
-
 // Whether a read sleeps, without limit, until there is something to return.
 enum class Blocking : bool { no, yes };
 

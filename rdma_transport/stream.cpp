@@ -23,6 +23,17 @@ void check_message_size(uint64_t size) {
                                        max_message_size));
 }
 
+// Drops the first `bytes` bytes of `parts`, and returns the parts that have any left.
+std::span<iovec> skip_bytes(std::span<iovec> parts, size_t bytes) {
+  for (; !parts.empty() && bytes >= parts.front().iov_len; parts = parts.subspan(1))
+    bytes -= parts.front().iov_len;
+  if (!parts.empty()) {
+    iovec& first = parts.front();
+    first = {static_cast<std::byte*>(first.iov_base) + bytes, first.iov_len - bytes};
+  }
+  return parts;
+}
+
 }  // namespace
 
 void Extent::check_within(int64_t area, Code code) const {

@@ -1,9 +1,7 @@
 #include "rdma_transport/ucx/endpoint.hpp"
 
 #include <fmt/core.h>
-#include <sys/mman.h>
 
-#include <cerrno>
 #include <initializer_list>
 
 #include "base/error.hpp"
@@ -125,16 +123,10 @@ void UcxEndpoint::open_interface(const std::string& port) {
   ucx_.check(ucx_.iface_query(opened, &limits_.known), action);
 }
 
-void UcxEndpoint::Unmap::operator()(std::byte* start) const {
-  munmap(start, size);
-}
-
 bool UcxEndpoint::make_region(size_t size) {
-  void* start = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (start == MAP_FAILED) throw system_error("cannot allocate memory for RDMA", errno);
-  pages_ = {static_cast<std::byte*>(start), Unmap{size}};
   // After a fork, older kernels would leave the device with the child's copy of a page.
-  madvise(start, size, MADV_DONTFORK);
+  pages_ = {size, MADV_DONTFORK, "cannot allocate memory for RDMA"};
+  void* start = region().data();
   const UcxComplaints complaints;
   uct_mem_h registration = nullptr;
   if (ucx_.md_mem_reg(domain_.get(), start, size, UCT_MD_MEM_ACCESS_RMA, &registration) != UCS_OK) {

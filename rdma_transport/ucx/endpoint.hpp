@@ -13,6 +13,7 @@
 #include <string_view>
 
 #include "base/bytes.hpp"
+#include "rdma_transport/anonymous_pages.hpp"
 #include "rdma_transport/settings.hpp"
 #include "rdma_transport/ucx/library.hpp"
 
@@ -33,7 +34,7 @@ class UcxEndpoint {
   // Makes the region, zeroed and page-aligned. UCX opens every region to the other end, so it must
   // hold nothing else. False, and free to be tried again, if the device refuses to pin that much.
   bool make_region(size_t size);
-  std::span<std::byte> region() const { return {pages_.get(), pages_.get_deleter().size}; }
+  std::span<std::byte> region() const { return pages_.bytes(); }
   uct_mem_h registration() const { return registration_; }
   Bytes region_key() const;
 
@@ -49,10 +50,6 @@ class UcxEndpoint {
  private:
   template <typename Handle>
   using Owner = std::unique_ptr<Handle, void (*)(Handle*)>;
-  struct Unmap {
-    size_t size;
-    void operator()(std::byte* start) const;
-  };
 
   void open_domain(const std::string& device);
   void open_interface(const std::string& port);
@@ -60,7 +57,7 @@ class UcxEndpoint {
 
   const UcxLibrary& ucx_ = ucx();
   uct_component_h component_ = nullptr;
-  std::unique_ptr<std::byte, Unmap> pages_{nullptr, {0}};
+  AnonymousPages pages_;
   Owner<uct_md> domain_{nullptr, ucx_.md_close};
   uct_mem_h registration_ = nullptr;
   Owner<ucs_async_context_t> async_{nullptr, ucx_.async_context_destroy};

@@ -122,44 +122,7 @@ void* open_without_memory_hooks() {
 
 UcxLibrary load() {
   const SignalGuard guard;
-  void* handle = open_without_memory_hooks();
-  const auto find = [handle]<typename Function>(Function& function, const char* name) {
-    function = reinterpret_cast<Function>(check_loaded(dlsym(handle, name)));
-  };
-  UcxLibrary library{};
-  find(library.status_string, "ucs_status_string");
-  find(library.log_push_handler, "ucs_log_push_handler");
-  find(library.query_components, "uct_query_components");
-  find(library.release_component_list, "uct_release_component_list");
-  find(library.component_query, "uct_component_query");
-  find(library.md_config_read, "uct_md_config_read");
-  find(library.config_modify, "uct_config_modify");
-  find(library.config_release, "uct_config_release");
-  find(library.md_open, "uct_md_open");
-  find(library.md_query, "uct_md_query");
-  find(library.md_mkey_pack, "uct_md_mkey_pack");
-  find(library.rkey_unpack, "uct_rkey_unpack");
-  find(library.rkey_release, "uct_rkey_release");
-  find(library.async_context_create, "ucs_async_context_create");
-  find(library.async_context_destroy, "ucs_async_context_destroy");
-  find(library.md_close, "uct_md_close");
-  find(library.md_mem_reg, "uct_md_mem_reg");
-  find(library.md_mem_dereg, "uct_md_mem_dereg");
-  find(library.md_iface_config_read, "uct_md_iface_config_read");
-  find(library.worker_create, "uct_worker_create");
-  find(library.worker_destroy, "uct_worker_destroy");
-  find(library.iface_open, "uct_iface_open");
-  find(library.iface_close, "uct_iface_close");
-  find(library.iface_query, "uct_iface_query");
-  find(library.iface_get_device_address, "uct_iface_get_device_address");
-  find(library.iface_is_reachable, "uct_iface_is_reachable");
-  find(library.iface_event_fd_get, "uct_iface_event_fd_get");
-  find(library.iface_event_arm, "uct_iface_event_arm");
-  find(library.ep_create, "uct_ep_create");
-  find(library.ep_destroy, "uct_ep_destroy");
-  find(library.ep_get_address, "uct_ep_get_address");
-  find(library.ep_connect_to_ep, "uct_ep_connect_to_ep");
-  return library;
+  return {open_without_memory_hooks()};
 }
 
 // Null unless this thread has a UcxComplaints.
@@ -188,6 +151,10 @@ void install_complaint_handler() {
 }
 
 }  // namespace
+
+void* find_ucx_symbol(void* handle, const char* name) {
+  return check_loaded(dlsym(handle, name));
+}
 
 bool fork_is_safe_for_rdma() {
   static const bool safe = ibv_is_fork_initialized() == IBV_FORK_UNNEEDED;

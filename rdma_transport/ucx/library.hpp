@@ -18,39 +18,48 @@
 
 namespace clf {
 
+// Throws Code::unsupported if the library lacks the symbol.
+void* find_ucx_symbol(void* handle, const char* name);
+
+// Declares the field `name`, which points to UCX's function of that name with the prefix.
+#define CLF_UCX_FUNCTION(prefix, name) \
+  decltype(&prefix##name) name =       \
+      reinterpret_cast<decltype(&prefix##name)>(find_ucx_symbol(handle, #prefix #name))
+
 struct UcxLibrary {
-  decltype(&ucs_status_string) status_string;
-  decltype(&ucs_log_push_handler) log_push_handler;
-  decltype(&uct_query_components) query_components;
-  decltype(&uct_release_component_list) release_component_list;
-  decltype(&uct_component_query) component_query;
-  decltype(&uct_md_config_read) md_config_read;
-  decltype(&uct_config_modify) config_modify;
-  decltype(&uct_config_release) config_release;
-  decltype(&uct_md_open) md_open;
-  decltype(&uct_md_query) md_query;
-  decltype(&uct_md_mkey_pack) md_mkey_pack;
-  decltype(&uct_rkey_unpack) rkey_unpack;
-  decltype(&uct_rkey_release) rkey_release;
-  decltype(&ucs_async_context_create) async_context_create;
-  decltype(&ucs_async_context_destroy) async_context_destroy;
-  decltype(&uct_md_close) md_close;
-  decltype(&uct_md_mem_reg) md_mem_reg;
-  decltype(&uct_md_mem_dereg) md_mem_dereg;
-  decltype(&uct_md_iface_config_read) md_iface_config_read;
-  decltype(&uct_worker_create) worker_create;
-  decltype(&uct_worker_destroy) worker_destroy;
-  decltype(&uct_iface_open) iface_open;
-  decltype(&uct_iface_close) iface_close;
-  decltype(&uct_iface_query) iface_query;
-  decltype(&uct_iface_get_device_address) iface_get_device_address;
-  decltype(&uct_iface_is_reachable) iface_is_reachable;
-  decltype(&uct_iface_event_fd_get) iface_event_fd_get;
-  decltype(&uct_iface_event_arm) iface_event_arm;
-  decltype(&uct_ep_create) ep_create;
-  decltype(&uct_ep_destroy) ep_destroy;
-  decltype(&uct_ep_get_address) ep_get_address;
-  decltype(&uct_ep_connect_to_ep) ep_connect_to_ep;
+  void* handle;  // From dlopen().
+  CLF_UCX_FUNCTION(ucs_, status_string);
+  CLF_UCX_FUNCTION(ucs_, log_push_handler);
+  CLF_UCX_FUNCTION(uct_, query_components);
+  CLF_UCX_FUNCTION(uct_, release_component_list);
+  CLF_UCX_FUNCTION(uct_, component_query);
+  CLF_UCX_FUNCTION(uct_, md_config_read);
+  CLF_UCX_FUNCTION(uct_, config_modify);
+  CLF_UCX_FUNCTION(uct_, config_release);
+  CLF_UCX_FUNCTION(uct_, md_open);
+  CLF_UCX_FUNCTION(uct_, md_query);
+  CLF_UCX_FUNCTION(uct_, md_mkey_pack);
+  CLF_UCX_FUNCTION(uct_, rkey_unpack);
+  CLF_UCX_FUNCTION(uct_, rkey_release);
+  CLF_UCX_FUNCTION(ucs_, async_context_create);
+  CLF_UCX_FUNCTION(ucs_, async_context_destroy);
+  CLF_UCX_FUNCTION(uct_, md_close);
+  CLF_UCX_FUNCTION(uct_, md_mem_reg);
+  CLF_UCX_FUNCTION(uct_, md_mem_dereg);
+  CLF_UCX_FUNCTION(uct_, md_iface_config_read);
+  CLF_UCX_FUNCTION(uct_, worker_create);
+  CLF_UCX_FUNCTION(uct_, worker_destroy);
+  CLF_UCX_FUNCTION(uct_, iface_open);
+  CLF_UCX_FUNCTION(uct_, iface_close);
+  CLF_UCX_FUNCTION(uct_, iface_query);
+  CLF_UCX_FUNCTION(uct_, iface_get_device_address);
+  CLF_UCX_FUNCTION(uct_, iface_is_reachable);
+  CLF_UCX_FUNCTION(uct_, iface_event_fd_get);
+  CLF_UCX_FUNCTION(uct_, iface_event_arm);
+  CLF_UCX_FUNCTION(uct_, ep_create);
+  CLF_UCX_FUNCTION(uct_, ep_destroy);
+  CLF_UCX_FUNCTION(uct_, ep_get_address);
+  CLF_UCX_FUNCTION(uct_, ep_connect_to_ep);
 
   // Throws "action: UCX's text" unless the status is UCS_OK. See UcxComplaints.
   void check(ucs_status_t status, std::string_view action, Code code = Code::unsupported) const;

@@ -6,6 +6,7 @@
 #include <atomic>
 
 #include "base/error.hpp"
+#include "base/warning.hpp"
 #include "rdma_transport/process.hpp"
 
 namespace clf {

@@ -1,7 +1,5 @@
 #include "rdma_transport/verbs/device.hpp"
 
-#include <pthread.h>
-
 #include <map>
 #include <span>
 #include <tuple>
@@ -12,20 +10,11 @@ namespace clf {
 namespace {
 
 struct OpenDevices {
-  std::mutex mutex;
-  std::map<std::pair<std::string, int>, std::unique_ptr<Device>> by_port;
+  Mutex mutex;
+  std::map<std::pair<std::string, int>, std::unique_ptr<Device>> by_port GUARDED_BY(mutex);
   // Listing the ports takes milliseconds, so each choice is made once.
-  std::map<std::tuple<std::string, int, std::string>, Device*> by_choice;
+  std::map<std::tuple<std::string, int, std::string>, Device*> by_choice GUARDED_BY(mutex);
 };
-
-// Never destroyed, since connections may end at any time up to the process's exit.
-OpenDevices& open_devices() {
-  static OpenDevices* devices = [] {
-    pthread_atfork(nullptr, nullptr, [] { devices = new OpenDevices; });
-    return new OpenDevices;
-  }();
-  return *devices;
-}
 
 // Not the context of librdmacm, which a forked child would share with its parent.
 Owned<ibv_context> open_context(const std::string& name) {
@@ -40,8 +29,8 @@ Owned<ibv_context> open_context(const std::string& name) {
 }  // namespace
 
 Device& Device::open(const TransportSettings& settings, const std::string& own_host) {
-  OpenDevices& devices = open_devices();
-  const std::lock_guard lock(devices.mutex);
+  auto& devices = process_state<OpenDevices>();
+  const MutexLock lock(devices.mutex);
   Device*& chosen = devices.by_choice[{settings.rdma_device, settings.rdma_port, own_host}];
   if (chosen != nullptr) return *chosen;
   const RdmaPort port = choose_rdma_port(rdma_ports(), settings, own_host);
@@ -63,7 +52,7 @@ Owned<ibv_pd> Device::make_domain() const {
 }
 
 RdmaCosts Device::costs(const std::function<RdmaCosts()>& measure) {
-  const std::lock_guard lock(costs_mutex_);
+  const MutexLock lock(costs_mutex_);
   if (!costs_) costs_ = measure();
   return *costs_;
 }

@@ -2,12 +2,12 @@
 #pragma once
 
 #include <functional>
-#include <mutex>
 #include <optional>
 
+#include "base/mutex.hpp"
 #include "rdma_transport/rdma_devices.hpp"
+#include "rdma_transport/rdma_handles.hpp"
 #include "rdma_transport/verbs/costs.hpp"
-#include "rdma_transport/verbs/handles.hpp"
 #include "rdma_transport/verbs/pin_cache.hpp"
 
 namespace clf {
@@ -37,8 +37,8 @@ class Device {
   Owned<ibv_context> context_;
   Owned<ibv_pd> client_domain_;
   PinCache pin_cache_;
-  std::mutex costs_mutex_;
-  std::optional<RdmaCosts> costs_;
+  Mutex costs_mutex_;
+  std::optional<RdmaCosts> costs_ GUARDED_BY(costs_mutex_);
 };
 
 }  // namespace clf

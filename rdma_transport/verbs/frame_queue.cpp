@@ -48,7 +48,7 @@ FrameQueue::FrameQueue(ibv_pd& domain, QueuePair::Shape shape)
 }
 
 FrameQueue::~FrameQueue() {
-  if (!creator_.is_this_process()) return;
+  if (!owner_.is_this_process()) return;
   const Deadline deadline = deadline_after(linger);
   try {
     while (queues_.completed() < queues_.posted() &&

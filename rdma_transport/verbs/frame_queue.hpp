@@ -70,7 +70,7 @@ class FrameQueue {
   bool credits_due() const { return owed_ >= window / 2; }
   bool absorb(ByteSpan fragment, const Admit& admit);
 
-  Creator creator_;
+  OwnerProcess owner_;
   PinnedBuffer buffer_;  // The receive slots, then the send slots.
   QueuePair queues_;
   const Socket* socket_ = nullptr;

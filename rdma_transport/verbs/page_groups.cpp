@@ -10,33 +10,13 @@
 #include <fstream>
 #include <string>
 
+#include "falls_core/unite.hpp"
+
 namespace clf {
 namespace {
 
-// Offsets, which unlike addresses may be negative.
-struct Span {
-  int64_t lower;
-  int64_t upper;
-};
-
-// Sorts the ranges, and joins those that are at most `gap` apart.
-template <typename Range>
-void join(std::vector<Range>& ranges, decltype(Range::lower) gap) {
-  if (!std::ranges::is_sorted(ranges, {}, &Range::lower))
-    std::ranges::sort(ranges, {}, &Range::lower);
-  size_t kept = 0;
-  for (const Range& range : ranges) {
-    if (kept > 0 && range.lower <= ranges[kept - 1].upper + gap) {
-      ranges[kept - 1].upper = std::max(ranges[kept - 1].upper, range.upper);
-    } else {
-      ranges[kept++] = range;
-    }
-  }
-  ranges.resize(kept);
-}
-
 // Copies that follow each other closely enough make one span, however many they are.
-void add_copies(std::vector<Span>& out, Span block, const Falls& falls, int64_t gap) {
+void add_copies(std::vector<Range>& out, Range block, const Falls& falls, int64_t gap) {
   const int64_t step = std::abs(falls.stride);
   const int64_t first = falls.left + std::min<int64_t>(falls.stride * (falls.count - 1), 0);
   if (step - (block.upper - block.lower) <= gap) {
@@ -48,9 +28,9 @@ void add_copies(std::vector<Span>& out, Span block, const Falls& falls, int64_t 
 }
 
 // The bytes of `set`, with all gaps of at most `gap` bytes filled.
-std::vector<Span> spans(const FallsSet& set, int64_t gap) {
+std::vector<Range> spans(const FallsSet& set, int64_t gap) {
   if (set.upper() - set.lower() <= gap || set.dense()) return {{set.lower(), set.upper()}};
-  std::vector<Span> out;
+  std::vector<Range> out;
   const SegmentList list = set.list();
   out.reserve(list.count());
   for (size_t i = 0; i < list.count(); ++i) out.push_back({list.left(i), list.upper(i)});
@@ -59,9 +39,9 @@ std::vector<Span> spans(const FallsSet& set, int64_t gap) {
       add_copies(out, {0, falls.length}, falls, gap);
       continue;
     }
-    for (const Span block : spans(falls.inner, gap)) add_copies(out, block, falls, gap);
+    for (const Range block : spans(falls.inner, gap)) add_copies(out, block, falls, gap);
   }
-  join(out, gap);
+  coalesce(out, gap);
   return out;
 }
 
@@ -70,7 +50,7 @@ AddressRanges pages_of_spans(const Memory& memory, int64_t gap_pages) {
   AddressRanges pages;
   if (memory.size() == 0) return pages;
   const uintptr_t mask = page_size() - 1;
-  for (const Span span : spans(memory.layout, (gap_pages + 1) * page_size() - 1))
+  for (const Range span : spans(memory.layout, (gap_pages + 1) * page_size() - 1))
     pages.push_back(
         {(memory.base + span.lower) & ~mask, (memory.base + span.upper + mask) & ~mask});
   return pages;
@@ -116,7 +96,7 @@ AddressRanges buffer_pages(const Memory& memory) {
 
 AddressRanges group_pages(const Memory& memory, int64_t gap_pages) {
   AddressRanges groups = pages_of_spans(memory, gap_pages);
-  join(groups, gap_pages * page_size());
+  coalesce(groups, gap_pages * page_size());
   return groups;
 }
 
@@ -134,7 +114,7 @@ AddressRanges accessible_memory(bool writable) {
   for (const KernelMapping& mapping : kernel_mappings({0, UINTPTR_MAX})) {
     if (mapping.writable || (mapping.readable && !writable)) mappings.push_back(mapping.range);
   }
-  join(mappings, 0);
+  coalesce(mappings, 0);
   return mappings;
 }
 

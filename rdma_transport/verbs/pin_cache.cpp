@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "rdma_transport/verbs/handles.hpp"
+#include "rdma_transport/verbs/pinned_buffer.hpp"
 
 namespace clf {
 namespace {
@@ -23,7 +23,7 @@ bool is_limit(int cause, void* start, size_t size) {
 }  // namespace
 
 bool PinCache::enable() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!std::exchange(started_, true)) {
     try {
       watch_ = &UnmapWatch::start();
@@ -40,21 +40,20 @@ void PinCache::forget_changed_memory() {
 }
 
 RegionPtr PinCache::find(uintptr_t address, bool writable) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   forget_changed_memory();
   const RegionPtr region = kept_.find(address, writable);
   if (!region) return nullptr;
-  if (!std::ranges::all_of(region->watched,
-                           [&](AddressRange part) { return watch_->covers(part); })) {
-    kept_.drop_overlapping(region->pages);
-  }
+  const auto still_watched = [&](AddressRange part)
+                                 REQUIRES(mutex_) { return watch_->covers(part); };
+  if (!std::ranges::all_of(region->watched, still_watched)) kept_.drop_overlapping(region->pages);
   // Only now are all earlier changes known to have been reported.
   forget_changed_memory();
   return kept_.find(address, writable) == region ? region : nullptr;
 }
 
 bool PinCache::refuses(AddressRange pages) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return std::ranges::any_of(refusals_, [&](AddressRange old) { return pages.contains(old); });
 }
 
@@ -70,7 +69,7 @@ AddressRanges PinCache::watch(AddressRange pages) {
 // that the registration misses is taken after it has been kept.
 PinCache::Outcome PinCache::pin(AddressRange pages, bool writable, int64_t cache_limit,
                                 const std::function<bool()>& has_gaps, ClientCounts& counts) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   AddressRanges watched;
   if (watch_ != nullptr && pages.size() <= cache_limit) watched = watch(pages);
   forget_changed_memory();
@@ -98,7 +97,7 @@ PinCache::Outcome PinCache::pin(AddressRange pages, bool writable, int64_t cache
 }
 
 bool PinCache::evict(int64_t bytes) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return kept_.drop_idle(bytes);
 }
 

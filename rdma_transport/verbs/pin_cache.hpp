@@ -5,13 +5,12 @@
 #include <cstdint>
 #include <deque>
 #include <functional>
-#include <mutex>
 
+#include "base/mutex.hpp"
+#include "rdma_transport/rdma_handles.hpp"
 #include "rdma_transport/traffic.hpp"
 #include "rdma_transport/verbs/region_set.hpp"
 #include "rdma_transport/verbs/unmap_watch.hpp"
-
-struct ibv_pd;  // NOLINT(readability-identifier-naming)
 
 namespace clf {
 
@@ -43,15 +42,16 @@ class PinCache {
   bool evict(int64_t bytes);
 
  private:
-  void forget_changed_memory();
-  AddressRanges watch(AddressRange pages);
+  void forget_changed_memory() REQUIRES(mutex_);
+  AddressRanges watch(AddressRange pages) REQUIRES(mutex_);
 
   ibv_pd& domain_;
-  std::mutex mutex_;
-  bool started_ = false;
-  UnmapWatch* watch_ = nullptr;
-  RegionSet kept_;
-  std::deque<AddressRange> refusals_;  // The latest ranges that could not be watched.
+  Mutex mutex_;
+  bool started_ GUARDED_BY(mutex_) = false;
+  UnmapWatch* watch_ GUARDED_BY(mutex_) = nullptr;
+  RegionSet kept_ GUARDED_BY(mutex_);
+  std::deque<AddressRange> refusals_
+      GUARDED_BY(mutex_);  // The latest ranges that could not be watched.
 };
 
 }  // namespace clf

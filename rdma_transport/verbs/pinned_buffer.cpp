@@ -1,22 +1,14 @@
 #include "rdma_transport/verbs/pinned_buffer.hpp"
 
 #include <fmt/core.h>
-#include <sys/mman.h>
 
 #include "rdma_transport/process.hpp"
 
 namespace clf {
 
-void PinnedBuffer::Unmap::operator()(std::byte* start) const {
-  if (creator.is_this_process()) munmap(start, size);
-}
-
-PinnedBuffer::PinnedBuffer(ibv_pd& domain, size_t size, Use use) : pages_(nullptr, {size}) {
-  void* start = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (start == MAP_FAILED) throw system_error("cannot allocate a buffer for RDMA", errno);
-  pages_.reset(static_cast<std::byte*>(start));
-  madvise(start, size, MADV_DONTFORK);
-
+PinnedBuffer::PinnedBuffer(ibv_pd& domain, size_t size, Use use)
+    : pages_(size, MADV_DONTFORK, "cannot allocate a buffer for RDMA") {
+  void* start = bytes().data();
   unsigned access = IBV_ACCESS_LOCAL_WRITE;
   if (use == Use::staging) access |= IBV_ACCESS_REMOTE_READ | IBV_ACCESS_REMOTE_WRITE;
   region_ = use == Use::messages ? Owned<ibv_mr>(ibv_reg_mr(&domain, start, size, access))

@@ -6,7 +6,7 @@
 #include <span>
 #include <vector>
 
-#include "rdma_transport/verbs/handles.hpp"
+#include "rdma_transport/rdma_handles.hpp"
 
 namespace clf {
 

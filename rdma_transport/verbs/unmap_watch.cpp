@@ -12,13 +12,13 @@
 #include <algorithm>
 #include <cerrno>
 #include <chrono>
-#include <csignal>
 #include <filesystem>
 #include <memory>
 #include <mutex>
 #include <thread>
 #include <utility>
 
+#include "base/blocked_signals.hpp"
 #include "base/error.hpp"
 #include "rdma_transport/process.hpp"
 
@@ -132,24 +132,6 @@ void close_in_children(const Descriptor& descriptor) {
   });
 }
 
-// The program's signal handlers must not run on the thread: one that unmapped memory would wait for
-// itself.
-template <typename Body>
-void start_thread_without_signals(Body body) {
-  sigset_t all;
-  sigset_t before;
-  sigfillset(&all);
-  pthread_sigmask(SIG_SETMASK, &all, &before);
-  std::string failure;
-  try {
-    std::thread(body).detach();
-  } catch (const std::exception& error) {
-    failure = error.what();
-  }
-  pthread_sigmask(SIG_SETMASK, &before, nullptr);
-  if (!failure.empty()) throw unavailable("cannot start a thread: " + failure);
-}
-
 // The reading thread makes raw system calls. A profiler's wrapper of read() may take a lock, and
 // the thread that holds the lock may be waiting for its event to be read.
 
@@ -180,9 +162,13 @@ UnmapWatch& UnmapWatch::start() {
   if (!probe_works(watch->descriptor_))
     throw unavailable("userfaultfd does not tell which mappings it watches");
   stay_loaded();
-  start_thread_without_signals([self = watch.get(), identity = identity_of(watch->descriptor_)] {
-    self->read_events(identity);
-  });
+  try {
+    // A signal handler that unmapped memory on this thread would wait for itself.
+    const BlockedSignals blocked;
+    std::thread(&UnmapWatch::read_events, watch.get(), identity_of(watch->descriptor_)).detach();
+  } catch (const std::exception& error) {
+    throw unavailable(std::string("cannot start a thread: ") + error.what());
+  }
   close_in_children(watch->descriptor_);
   return *watch.release();
 }

@@ -6,8 +6,8 @@
 
 #include <atomic>
 #include <map>
-#include <mutex>
 
+#include "base/mutex.hpp"
 #include "rdma_transport/verbs/frame_queue.hpp"
 #include "tests/rdma_transport/processes.hpp"
 
@@ -16,7 +16,8 @@ namespace {
 std::atomic<bool> fabric_is_silent = false;
 std::atomic<int> dials = 0;
 
-std::mutex calls_mutex;
+// Serialises the stand-ins, which both ends call. A test reads their records between calls.
+Mutex calls_mutex;
 std::set<int> completion_vectors;
 std::atomic<int> device_vectors = 0;
 // Whether the latest registration of each length asked for relaxed ordering.
@@ -36,7 +37,7 @@ extern "C" int rdma_connect(rdma_cm_id* id, rdma_conn_param* conn_param) {
 
 extern "C" ibv_cq* ibv_create_cq(ibv_context* context, int cqe, void* cq_context,
                                  ibv_comp_channel* channel, int comp_vector) {
-  const std::lock_guard lock(calls_mutex);
+  const MutexLock lock(calls_mutex);
   completion_vectors.insert(comp_vector);
   device_vectors = context->num_comp_vectors;
   return real(ibv_create_cq, "ibv_create_cq")(context, cqe, cq_context, channel, comp_vector);
@@ -44,7 +45,7 @@ extern "C" ibv_cq* ibv_create_cq(ibv_context* context, int cqe, void* cq_context
 
 extern "C" ibv_mr* ibv_reg_mr_iova2(ibv_pd* pd, void* addr, size_t length, uint64_t iova,
                                     unsigned access) {
-  const std::lock_guard lock(calls_mutex);
+  const MutexLock lock(calls_mutex);
   relaxed_by_length[length] = (access & IBV_ACCESS_RELAXED_ORDERING) != 0;
   return real(ibv_reg_mr_iova2, "ibv_reg_mr_iova2")(pd, addr, length, iova, access);
 }

@@ -3,30 +3,21 @@
 
 #include <infiniband/verbs.h>
 #include <rdma/rdma_cma.h>
-#include <unistd.h>
 
 #include <cerrno>
 #include <memory>
 #include <string_view>
 
 #include "base/error.hpp"
+#include "rdma_transport/process.hpp"
 
 namespace clf {
-
-// A forked child shares its parent's device objects, so it must neither use nor release them.
-class Creator {
- public:
-  bool is_this_process() const { return process_ == getpid(); }
-
- private:
-  pid_t process_ = getpid();
-};
 
 class VerbsRelease {
  public:
   template <typename Object>
   void operator()(Object* object) const {
-    if (creator_.is_this_process()) release(object);
+    if (owner_.is_this_process()) release(object);
   }
 
  private:
@@ -41,7 +32,7 @@ class VerbsRelease {
   static void release(rdma_cm_event* event) { rdma_ack_cm_event(event); }
   static void release(rdma_cm_id* id) { rdma_destroy_id(id); }
 
-  Creator creator_;
+  OwnerProcess owner_;
 };
 
 template <typename Object>
@@ -57,18 +48,6 @@ Owned<Object> own(Object* object, std::string_view action) {
 // For the calls that return 0, or else either an errno value or -1 with errno set.
 inline void check_verbs(int result, std::string_view action) {
   if (result != 0) throw system_error(action, result > 0 ? result : errno);
-}
-
-// Registers memory that holds payloads, and returns null with errno set if it cannot. Relaxed
-// ordering, which some processors need for full speed, lets RDMA writes reach memory in any order.
-// They still arrive before any later completion, and nobody reads a payload sooner.
-inline Owned<ibv_mr> register_payload_memory(ibv_pd& domain, void* start, size_t size,
-                                             unsigned access) {
-  ibv_mr* region = ibv_reg_mr(&domain, start, size, access | IBV_ACCESS_RELAXED_ORDERING);
-  // A driver should ignore the flag if it lacks it, but may refuse it.
-  if (region == nullptr && (errno == EINVAL || errno == EOPNOTSUPP))
-    region = ibv_reg_mr(&domain, start, size, access);
-  return Owned<ibv_mr>(region);
 }
 
 inline Owned<rdma_event_channel> make_event_channel() {
