@@ -24,7 +24,7 @@ int64_t Budget::waits() const {
   return waits_;
 }
 
-// No more of them than it takes.
+// Drops clients that have stalled past the grace, the oldest first, until `wanted` would fit.
 void Budget::drop_overdue(int64_t wanted) {
   const auto now = Clock::now();
   for (Stall& stall : stalls_) {

@@ -1,4 +1,4 @@
-// A bounded amount of something, mostly memory, that a daemon's connections take turns at.
+// A counting semaphore for a bounded resource, mostly memory, that a daemon's connections share.
 #pragma once
 
 #include <chrono>
@@ -13,10 +13,9 @@
 
 namespace clf {
 
-// Safe for any number of threads. Those who wait are served in order. It must outlive its
-// reservations.
+// Safe for any number of threads. Waiters are served in order. It must outlive its reservations.
 class Budget {
-  // A reservation that comes back only when a client sends or reads.
+  // A reservation whose holder waits for a client to send or read.
   struct Stall {
     int64_t size;
     std::chrono::steady_clock::time_point since;
@@ -24,16 +23,16 @@ class Budget {
   };
 
  public:
-  // `grace` is how long a client may keep a reservation from someone who waits for it.
+  // `grace` is how long a stalled client may hold a reservation while others wait for room.
   explicit Budget(int64_t total, std::chrono::milliseconds grace = {})
       : total_(total), free_(total), grace_(grace) {}
 
   int64_t total() const { return total_; }
   int64_t used() const;
-  // How often someone has had to wait.
+  // How many calls of acquire() have had to wait.
   int64_t waits() const;
 
-  // For one thread at a time. It starts empty, and an empty one costs nothing.
+  // A part of the budget, for one thread at a time. It starts empty, which takes no lock.
   class Reservation {
    public:
     explicit Reservation(Budget& budget) : budget_(&budget) {}
@@ -44,8 +43,8 @@ class Budget {
     int64_t size() const { return size_; }
     // Never waits. Growing fails if there is no room, or if others wait for it.
     bool try_resize(int64_t size);
-    // Gives back what it has, so that nobody waits while holding, and waits for `size` or the
-    // whole budget, whichever is less. Throws Code::unreachable once `give_up` returns true.
+    // Releases what it holds, so that waiters cannot deadlock, and waits for `size` or the whole
+    // budget, whichever is less. Throws Code::unreachable once `give_up` returns true.
     void acquire(int64_t size, const std::function<bool()>& give_up = {});
     void release();
 

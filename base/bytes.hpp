@@ -32,7 +32,7 @@ class ByteWriter {
   Bytes bytes_;
 };
 
-// Is told of memory before it is allocated, and throws to prevent that.
+// Accounts for a decoder's memory: charge() comes before an allocation, and throws to prevent it.
 class MemoryMeter {
  public:
   virtual ~MemoryMeter() = default;

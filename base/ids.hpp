@@ -1,4 +1,4 @@
-// Identifiers that the kernel makes up.
+// Random identifiers, from the kernel.
 #pragma once
 
 #include <cstdint>

@@ -28,7 +28,7 @@ inline void repeat_in_parallel(size_t threads, const std::function<bool(size_t)>
   try {
     for (size_t thread = 1; thread < threads; ++thread) others.emplace_back(work, thread);
   } catch (const std::system_error&) {
-    // The threads that could be had do all the work.
+    // The threads that did start do all the work.
   }
   work(0);
   others.clear();

@@ -19,18 +19,17 @@ struct Setting {
 // The lines of a file in UTF-8, UTF-16 or UTF-32, as UTF-8 without byte-order mark or line ends.
 std::vector<std::string> read_lines(const std::string& path);
 
-// A line cut before its comment, which starts with a # at the line's start or after a blank.
+// A line without its comment, which starts with a # at the line's start or after a blank.
 std::string_view without_comment(std::string_view line);
 std::string_view trim(std::string_view text);
 // The runs of text between blanks.
 std::vector<std::string> split_words(std::string_view text);
-// Of ASCII letters only, whatever the locale.
+// Changes ASCII letters only, whatever the locale.
 std::string to_lower(std::string_view text);
 
-// One "key = value" or "key value", without a comment or surrounding blanks. Its line is 0.
+// Parses "key = value" or "key value", with no comment or surrounding blanks. `line` stays 0.
 std::optional<Setting> parse_setting(std::string_view text);
-// The "key = value" or "key value" lines of a file in UTF-8 or UTF-16, with or without a byte-order
-// mark, with any line ends. Blank lines and # comments are passed over. Errors name file and line.
+// The settings among read_lines(), without blank lines and comments. Errors name file and line.
 std::vector<Setting> read_settings(const std::string& path);
 
 // These ignore letter case and surrounding blanks. Their errors quote the text and say what is

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <array>
-#include <cerrno>
 #include <memory>
 
 #include "base/error.hpp"
@@ -17,8 +16,8 @@ namespace {
 using namespace std::string_view_literals;
 
 constexpr auto utf8_mark = "\xEF\xBB\xBF"sv;
-// With what word processors and web pages leave behind: no-break and zero-width spaces, and the
-// end-of-file mark of DOS.
+// Blanks include what word processors and web pages leave behind: no-break and zero-width spaces,
+// and the end-of-file mark of DOS.
 constexpr std::array blanks{" "sv,        "\t"sv,           "\n"sv,   "\r"sv,   "\f"sv,
                             "\xC2\xA0"sv, "\xE2\x80\x8B"sv, "\x1A"sv, utf8_mark};
 
@@ -33,7 +32,8 @@ size_t trailing_blank(std::string_view text) {
   return blank == blanks.end() ? 0 : blank->size();
 }
 
-// Null for UTF-8. Without a mark, the zero half of the first ASCII character gives the byte order.
+// The encoding's name, or null for UTF-8. Without a mark, the zero half of the first ASCII
+// character gives the byte order.
 const char* wide_encoding(std::string_view bytes) {
   if (bytes.starts_with("\xFF\xFE\0\0"sv)) return "UTF-32LE";
   if (bytes.starts_with("\0\0\xFE\xFF"sv)) return "UTF-32BE";

@@ -14,7 +14,7 @@
 namespace clf {
 namespace {
 
-// Far above any file that people type; it keeps a wrong path from filling the memory.
+// Far above any file that people type; it keeps a file named by mistake from filling the memory.
 constexpr size_t max_file_size = size_t{16} << 20;
 
 bool write_and_sync(int descriptor, std::string_view contents) {

@@ -14,7 +14,7 @@ namespace {
 constexpr size_t few_members = 8;
 constexpr int max_sharing_depth = 32;
 
-// Looks inside only where that is cheap.
+// Compares members only where that is cheap, so it may be false for equal sets.
 bool known_equal(const FallsSet& a, const FallsSet& b) {
   return a.identity() == b.identity() || (a.weight() <= int64_t{few_members} && a == b);
 }

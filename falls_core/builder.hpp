@@ -27,7 +27,7 @@ class FallsBuilder {
   // The bytes of a list with the indices [first, last), moved by `shift`.
   void add_part_of_list(const FallsSet& set, int64_t first, int64_t last, int64_t shift);
 
-  // Roughly how many members it has had to make so far, those of lists included.
+  // Roughly how many members it has made so far, with listed segments: a measure of the work done.
   int64_t member_count() const { return std::ssize(members_) + listed_; }
 
   // Leaves the builder empty.

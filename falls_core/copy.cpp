@@ -14,36 +14,36 @@
 namespace clf {
 namespace {
 
-// The rows of one table stay in the cache while its columns are done in squares of several sizes.
-constexpr int64_t max_table_rows = 64;
+// The rows of one matrix stay in the cache while its columns are done in squares of several sizes.
+constexpr int64_t max_matrix_rows = 64;
 constexpr size_t cache_line = 64;
 constexpr int64_t min_uncached_piece = 1024;
 
-void move_in_order(const CopyKernels::OneWay& kernel, const Memory& memory, int64_t first,
+void move_in_order(const CopyKernels::Kernel& kernel, const Memory& memory, int64_t first,
                    int64_t last, std::byte* packed) {
   Cursor cursor(memory.layout, first, last);
   while (const auto batch = cursor.next()) packed = kernel.move(memory.base, *batch, packed);
 }
 
-// `columns` may be only some of the memory's.
-void transpose(const CopyKernels::OneWay& kernel, uintptr_t base, const Columns& columns,
+// `columns` may be a subset of the memory's columns.
+void transpose(const CopyKernels::Kernel& kernel, uintptr_t base, const Columns& columns,
                std::byte* packed) {
-  Table table{.columns = columns.count,
-              .value_size = columns.value_size,
-              .packed = packed,
-              .column_size = columns.first.size()};
+  Matrix matrix{.columns = columns.count,
+                .value_size = columns.value_size,
+                .packed = packed,
+                .column_size = columns.first.size()};
   for_each_run(Cursor(columns.first), [&](int64_t origin, const Falls& run) {
-    table.step = run.stride;
-    for (int64_t row = 0; row < run.count; row += table.rows) {
-      table.address = base + columns.left + origin + run.left + row * run.stride;
-      table.rows = std::min(run.count - row, max_table_rows);
-      kernel.transpose(table);
-      table.packed += table.rows * table.value_size;
+    matrix.step = run.stride;
+    for (int64_t row = 0; row < run.count; row += matrix.rows) {
+      matrix.address = base + columns.left + origin + run.left + row * run.stride;
+      matrix.rows = std::min(run.count - row, max_matrix_rows);
+      kernel.transpose(matrix);
+      matrix.packed += matrix.rows * matrix.value_size;
     }
   });
 }
 
-// Where the layout is one FALLS, and [first, last) has several whole blocks of it: their indices.
+// The indices of the whole blocks in [first, last), if it has several and the layout is one FALLS.
 std::optional<std::pair<int64_t, int64_t>> whole_blocks(const FallsSet& layout, int64_t first,
                                                         int64_t last) {
   if (layout.depth() < 2 || layout.member_count() != 1) return std::nullopt;
@@ -54,7 +54,7 @@ std::optional<std::pair<int64_t, int64_t>> whole_blocks(const FallsSet& layout, 
   return std::pair(start, end);
 }
 
-void move_all(const CopyKernels::OneWay& kernel, const Memory& memory, int64_t first,
+void move_all(const CopyKernels::Kernel& kernel, const Memory& memory, int64_t first,
               std::byte* packed, int64_t length) {
   const int64_t last = first + length;
   const auto whole = whole_blocks(memory.layout, first, last);
@@ -70,7 +70,7 @@ void move_all(const CopyKernels::OneWay& kernel, const Memory& memory, int64_t f
 }
 
 // Only whole cache lines gain, so the two ends are copied as usual.
-void store_past_cache(std::byte* to, const std::byte* from, size_t length) {
+void store_non_temporal(std::byte* to, const std::byte* from, size_t length) {
   size_t done = 0;
 #ifdef __SSE2__
   done = std::min(length, -reinterpret_cast<uintptr_t>(to) % cache_line);
@@ -86,11 +86,11 @@ void store_past_cache(std::byte* to, const std::byte* from, size_t length) {
   std::memcpy(to + done, from + done, length - done);
 }
 
-void scatter_past_cache(const Memory& target, int64_t first, std::span<const std::byte> packed) {
+void scatter_non_temporal(const Memory& target, int64_t first, std::span<const std::byte> packed) {
   const std::byte* next = packed.data();
   for_each_piece(Cursor(target.layout, first, first + std::ssize(packed)),
                  [&](int64_t offset, int64_t length) {
-                   store_past_cache(target.address(offset), next, length);
+                   store_non_temporal(target.address(offset), next, length);
                    next += length;
                  });
 #ifdef __SSE2__
@@ -108,7 +108,7 @@ void gather(const CopyKernels& kernels, const Memory& source, int64_t first,
 void scatter(const CopyKernels& kernels, const Memory& target, int64_t first,
              std::span<const std::byte> packed) {
   if (target.uncached && target.size() / min_uncached_piece >= target.layout.pieces())
-    return scatter_past_cache(target, first, packed);
+    return scatter_non_temporal(target, first, packed);
   move_all(kernels.scatter, target, first, const_cast<std::byte*>(packed.data()),
            std::ssize(packed));
 }

@@ -14,8 +14,8 @@ namespace clf {
 struct Memory {
   uintptr_t base = 0;
   FallsSet layout;
-  // Advice that it is part of more than the processor's cache would keep. Long pieces are then
-  // scattered past the cache, which spares reading what they replace.
+  // A hint that the whole access is too large for the processor's cache. Long pieces are then
+  // scattered with non-temporal stores, which do not read the lines that they replace.
   bool uncached = false;
 
   static Memory at(const void* base, FallsSet layout) {

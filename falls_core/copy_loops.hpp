@@ -2,7 +2,7 @@
 // instruction set of the kernel that calls it.
 #pragma once
 
-#include <array>
+#include <algorithm>
 #include <cstring>
 #include <utility>
 
@@ -12,7 +12,7 @@
 
 namespace clf::loops {
 
-enum class Way { gather, scatter };
+enum class Direction { gather, scatter };
 
 inline std::byte* at(uintptr_t address) {
   return reinterpret_cast<std::byte*>(address);  // NOLINT(performance-no-int-to-ptr)
@@ -23,7 +23,7 @@ struct VectorOf {
   using Type [[gnu::vector_size(width)]] = Value;
 };
 
-// Movers copy one piece.
+// Each Move* type below copies one piece, of a length in its own range.
 
 template <size_t bytes, size_t width>
 struct MoveExactly {
@@ -42,7 +42,7 @@ struct MoveExactly {
   }
 };
 
-// Between `bytes` and twice as many: two moves that overlap in the middle.
+// For `bytes` to twice as many: two moves that overlap in the middle.
 template <size_t bytes, size_t width>
 struct MoveBothEnds {
   CLF_INLINE static void move(std::byte* to, const std::byte* from, size_t length) {
@@ -51,7 +51,7 @@ struct MoveBothEnds {
   }
 };
 
-// Between `bytes` and four times as many, with no branch on the length.
+// For `bytes` to four times as many, with no branch on the length.
 template <size_t bytes, size_t width>
 struct MoveFourParts {
   CLF_INLINE static void move(std::byte* to, const std::byte* from, size_t length) {
@@ -74,19 +74,19 @@ struct MoveLines {
   }
 };
 
-// Long enough to repay a call of the C library.
+// For pieces long enough to repay a call of the C library.
 struct MoveLong {
   CLF_INLINE static void move(std::byte* to, const std::byte* from, size_t length) {
     std::memcpy(to, from, length);
   }
 };
 
-template <Way way, typename Mover>
+template <Direction direction, typename PieceMove>
 CLF_INLINE void move_piece(uintptr_t address, std::byte* packed, size_t length) {
-  if constexpr (way == Way::gather) {
-    Mover::move(packed, at(address), length);
+  if constexpr (direction == Direction::gather) {
+    PieceMove::move(packed, at(address), length);
   } else {
-    Mover::move(at(address), packed, length);
+    PieceMove::move(at(address), packed, length);
   }
 }
 
@@ -101,47 +101,47 @@ struct Runs {
   int64_t copies;
 };
 
-template <Way way, typename Mover>
+template <Direction direction, typename PieceMove>
 CLF_INLINE std::byte* move_runs_with(Runs runs, std::byte* packed) {
   for (int64_t copy = 0; copy < runs.copies; ++copy, runs.address += runs.stride) {
     uintptr_t address = runs.address;
 #pragma GCC unroll 4
     for (int64_t i = 0; i < runs.count; ++i, address += runs.step, packed += runs.length)
-      move_piece<way, Mover>(address, packed, runs.length);
+      move_piece<direction, PieceMove>(address, packed, runs.length);
   }
   return packed;
 }
 
-template <Way way, size_t width>
+template <Direction direction, size_t width>
 CLF_INLINE std::byte* move_runs(Runs runs, std::byte* packed) {
   const size_t length = runs.length;
-  if (length > 512) return move_runs_with<way, MoveLong>(runs, packed);
-  if (length >= 64) return move_runs_with<way, MoveLines<width>>(runs, packed);
-  if (length > 32) return move_runs_with<way, MoveBothEnds<32, width>>(runs, packed);
-  if (length == 32) return move_runs_with<way, MoveExactly<32, width>>(runs, packed);
-  if (length > 16) return move_runs_with<way, MoveBothEnds<16, width>>(runs, packed);
-  if (length == 16) return move_runs_with<way, MoveExactly<16, width>>(runs, packed);
-  if (length > 8) return move_runs_with<way, MoveBothEnds<8, width>>(runs, packed);
-  if (length == 8) return move_runs_with<way, MoveExactly<8, width>>(runs, packed);
-  if (length > 4) return move_runs_with<way, MoveBothEnds<4, width>>(runs, packed);
-  if (length == 4) return move_runs_with<way, MoveExactly<4, width>>(runs, packed);
-  if (length == 3) return move_runs_with<way, MoveBothEnds<2, width>>(runs, packed);
-  if (length == 2) return move_runs_with<way, MoveExactly<2, width>>(runs, packed);
-  return move_runs_with<way, MoveExactly<1, width>>(runs, packed);
+  if (length > 512) return move_runs_with<direction, MoveLong>(runs, packed);
+  if (length >= 64) return move_runs_with<direction, MoveLines<width>>(runs, packed);
+  if (length > 32) return move_runs_with<direction, MoveBothEnds<32, width>>(runs, packed);
+  if (length == 32) return move_runs_with<direction, MoveExactly<32, width>>(runs, packed);
+  if (length > 16) return move_runs_with<direction, MoveBothEnds<16, width>>(runs, packed);
+  if (length == 16) return move_runs_with<direction, MoveExactly<16, width>>(runs, packed);
+  if (length > 8) return move_runs_with<direction, MoveBothEnds<8, width>>(runs, packed);
+  if (length == 8) return move_runs_with<direction, MoveExactly<8, width>>(runs, packed);
+  if (length > 4) return move_runs_with<direction, MoveBothEnds<4, width>>(runs, packed);
+  if (length == 4) return move_runs_with<direction, MoveExactly<4, width>>(runs, packed);
+  if (length == 3) return move_runs_with<direction, MoveBothEnds<2, width>>(runs, packed);
+  if (length == 2) return move_runs_with<direction, MoveExactly<2, width>>(runs, packed);
+  return move_runs_with<direction, MoveExactly<1, width>>(runs, packed);
 }
 
 // Lengths in a list cannot be predicted, but mostly stay within one of these classes.
-template <Way way, size_t width>
+template <Direction direction, size_t width>
 CLF_INLINE std::byte* move_list(uintptr_t origin, SegmentList list, std::byte* packed) {
   for (size_t i = 0, count = list.count(); i < count; ++i) {
     const size_t length = list.length(i);
     const uintptr_t address = origin + list.left(i);
     if (length - 32 <= 96) {
-      move_piece<way, MoveFourParts<32, width>>(address, packed, length);
+      move_piece<direction, MoveFourParts<32, width>>(address, packed, length);
     } else if (length - 8 <= 24) {
-      move_piece<way, MoveFourParts<8, width>>(address, packed, length);
+      move_piece<direction, MoveFourParts<8, width>>(address, packed, length);
     } else {
-      move_piece<way, MoveLong>(address, packed, length);
+      move_piece<direction, MoveLong>(address, packed, length);
     }
     packed += length;
   }
@@ -149,7 +149,7 @@ CLF_INLINE std::byte* move_list(uintptr_t origin, SegmentList list, std::byte* p
 }
 
 // `Isa` has the functions move_runs and move_list.
-template <Way way, typename Isa>
+template <Direction direction, typename Isa>
 std::byte* move_batch(uintptr_t base, const Batch& batch, std::byte* packed) {
   const auto runs_of = [](const Falls& run, uintptr_t origin, int64_t stride, int64_t copies) {
     return Runs{
@@ -157,12 +157,13 @@ std::byte* move_batch(uintptr_t base, const Batch& batch, std::byte* packed) {
   };
   uintptr_t origin = base + batch.origin;
   if (batch.runs.size() == 1)
-    return Isa::template move_runs<way>(runs_of(batch.runs[0], origin, batch.stride, batch.count),
-                                        packed);
+    return Isa::template move_runs<direction>(
+        runs_of(batch.runs[0], origin, batch.stride, batch.count), packed);
   for (int64_t copy = 0; copy < batch.count; ++copy, origin += batch.stride) {
     for (const Falls& run : batch.runs)
-      packed = Isa::template move_runs<way>(runs_of(run, origin, 0, 1), packed);
-    if (!batch.list.empty()) packed = Isa::template move_list<way>(origin, batch.list, packed);
+      packed = Isa::template move_runs<direction>(runs_of(run, origin, 0, 1), packed);
+    if (!batch.list.empty())
+      packed = Isa::template move_list<direction>(origin, batch.list, packed);
   }
   return packed;
 }
@@ -192,27 +193,27 @@ CLF_INLINE void transpose_square(const std::byte* from, int64_t from_step, std::
     std::memcpy(to + static_cast<int64_t>(i) * to_step, &in[i], sizeof(Vector));
 }
 
-// In squares of `width` bytes a side, and what they leave over in smaller ones.
-template <Way way, typename Value, size_t width>
-CLF_INLINE void transpose_as(Table table) {
+// Transposes in squares of `width` bytes a side, and what they leave over in smaller ones.
+template <Direction direction, typename Value, size_t width>
+CLF_INLINE void transpose_as(Matrix matrix) {
   constexpr int64_t size = sizeof(Value);
   constexpr int64_t side = width < 16 ? 1 : width / size;
-  const int64_t rows = table.rows / side * side;
-  const int64_t columns = table.columns / side * side;
+  const int64_t rows = matrix.rows / side * side;
+  const int64_t columns = matrix.columns / side * side;
   // Down the columns, so that each packed cache line is finished before the next column evicts it.
   for (int64_t column = 0; column < columns; column += side) {
     for (int64_t row = 0; row < rows; row += side) {
-      const uintptr_t address = table.address + row * table.step + column * size;
-      std::byte* const packed = table.packed + column * table.column_size + row * size;
+      const uintptr_t address = matrix.address + row * matrix.step + column * size;
+      std::byte* const packed = matrix.packed + column * matrix.column_size + row * size;
       if constexpr (side == 1) {
-        move_piece<way, MoveExactly<size, width>>(address, packed, size);
+        move_piece<direction, MoveExactly<size, width>>(address, packed, size);
       } else {
         using Vector = typename VectorOf<Value, width>::Type;
         constexpr auto lanes = std::make_index_sequence<side>();
-        if constexpr (way == Way::gather) {
-          transpose_square<Vector>(at(address), table.step, packed, table.column_size, lanes);
+        if constexpr (direction == Direction::gather) {
+          transpose_square<Vector>(at(address), matrix.step, packed, matrix.column_size, lanes);
         } else {
-          transpose_square<Vector>(packed, table.column_size, at(address), table.step, lanes);
+          transpose_square<Vector>(packed, matrix.column_size, at(address), matrix.step, lanes);
         }
       }
     }
@@ -221,21 +222,21 @@ CLF_INLINE void transpose_as(Table table) {
     // The last columns of those rows, and then the last rows.
     for (const bool beside : {true, false}) {
       const int64_t row = beside ? 0 : rows, column = beside ? columns : 0;
-      Table rest = table;
-      rest.rows = beside ? rows : table.rows - rows;
+      Matrix rest = matrix;
+      rest.rows = beside ? rows : matrix.rows - rows;
       rest.columns -= column;
       if (rest.rows == 0 || rest.columns == 0) continue;
-      rest.address += row * table.step + column * size;
-      rest.packed += column * table.column_size + row * size;
-      transpose_as<way, Value, width / 2>(rest);
+      rest.address += row * matrix.step + column * size;
+      rest.packed += column * matrix.column_size + row * size;
+      transpose_as<direction, Value, width / 2>(rest);
     }
   }
 }
 
-template <Way way, size_t width>
-CLF_INLINE void transpose(const Table& table) {
-  if (table.value_size == 8) return transpose_as<way, uint64_t, width>(table);
-  transpose_as<way, uint32_t, width>(table);
+template <Direction direction, size_t width>
+CLF_INLINE void transpose(const Matrix& matrix) {
+  if (matrix.value_size == 8) return transpose_as<direction, uint64_t, width>(matrix);
+  transpose_as<direction, uint32_t, width>(matrix);
 }
 
 }  // namespace clf::loops

@@ -53,7 +53,7 @@ std::optional<Batch> Cursor::next() {
   return std::nullopt;
 }
 
-// As many whole members as are plain runs and fit, or else a part of the first.
+// Takes as many whole members as are not nested and lie in the range, or else a part of the first.
 Batch Cursor::next_runs(Level& level) {
   const FallsSet& set = *level.set;
   const auto members = set.members();
@@ -86,7 +86,7 @@ Batch Cursor::part_of_run(Level& level) {
   return {level.origin, 0, 1, {&part_, 1}};
 }
 
-// As many whole segments as fit, or else a part of the first.
+// Takes as many whole segments as lie in the range, or else a part of the first.
 Batch Cursor::next_segments(Level& level) {
   const SegmentList list = level.set->list();
   const size_t first = level.member;

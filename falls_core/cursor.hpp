@@ -10,8 +10,8 @@
 
 namespace clf {
 
-// `count` copies of either `runs`, none of which is nested, or `list`. Copy i is moved by
-// origin + i * stride.
+// `count` copies of either `runs`, which are FALLS that are not nested, or `list`. Copy i is moved
+// by origin + i * stride.
 struct Batch {
   int64_t origin = 0;
   int64_t stride = 0;

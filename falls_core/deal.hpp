@@ -1,4 +1,4 @@
-// Stripes a set over several hands without losing its compact form.
+// Stripes a set round-robin into several parts without losing its compact form.
 #pragma once
 
 #include <cstdint>
@@ -8,9 +8,9 @@
 
 namespace clf {
 
-// Gives out the bytes of an ascending set in turns of about `unit`. Turns follow the set's own
-// blocks, since exact ones would rarely share a period with it; so each hand's description is about
-// as long as the set's. A hand may stay empty.
-std::vector<FallsSet> deal(const FallsSet& set, int64_t hands, int64_t unit);
+// Gives the bytes of an ascending set to the parts in turn, about `unit` at a time. A turn follows
+// the set's own blocks, since one of exactly `unit` would rarely share a period with the set; so
+// each part's description is about as long as the set's. A part may stay empty.
+std::vector<FallsSet> deal(const FallsSet& set, int64_t parts, int64_t unit);
 
 }  // namespace clf

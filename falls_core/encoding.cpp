@@ -17,7 +17,7 @@ constexpr size_t least_member_bytes = 3;
 
 static_assert(sizeof(Falls) + sizeof(int64_t) <= decoded_member_size);
 
-// With its node, the allocator's share and its place in the table.
+// The memory of a decoded set, with its node, the allocator's overhead and its place in the table.
 size_t size_of_set(size_t members) {
   return 256 + members * decoded_member_size;
 }

@@ -11,7 +11,7 @@
 namespace clf {
 namespace {
 
-// After this, the unchecked arithmetic of Falls cannot overflow.
+// Throws for a bad FALLS. The unchecked arithmetic of one that passes cannot overflow.
 void validate(const Falls& falls) {
   if (falls.length <= 0 || falls.count <= 0 || (falls.count == 1 && falls.stride != 0) ||
       (falls.nested() && falls.length != falls.inner.size())) {
@@ -92,7 +92,7 @@ FallsSet FallsSet::listing(std::vector<ListedSegment> entries) {
   node->upper = upper;
   node->last_start = list.left(count - 1);
   node->pieces = node->weight = static_cast<int64_t>(count);
-  entries.back().left = 0;  // It means nothing, and must not make equal lists differ.
+  entries.back().left = 0;  // It is unused, and must not make equal lists differ.
   node->list = std::move(entries);
   FallsSet set;
   set.node_ = std::move(node);

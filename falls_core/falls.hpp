@@ -2,7 +2,8 @@
 // subfiles.
 //
 // A set lists bytes in an order. A byte's *offset* says where it lies, and its *index* how many
-// bytes of the set come before it. For a view, offsets are file offsets and indices view offsets.
+// bytes of the set come before it. For a view, offsets are file offsets and indices view offsets. A
+// set's *members* are its FALLS, and its *pieces* the contiguous segments that those stand for.
 #pragma once
 
 #include <cstdint>
@@ -37,7 +38,7 @@ class FallsSet {
   FallsSet() = default;
   // The members as they are. Throws if one is empty, inconsistent, too deep or out of range.
   explicit FallsSet(std::vector<Falls> members);
-  // A set in the form of a list, from the entries of a SegmentList. Throws unless they are that,
+  // A set in the form of a list, from the entries of a SegmentList. Throws unless they are valid
   // and start at index 0.
   static FallsSet listing(std::vector<ListedSegment> entries);
   static FallsSet segment(int64_t left, int64_t length);
@@ -46,8 +47,8 @@ class FallsSet {
   FallsSet shifted(int64_t distance) const { return repeated(distance, 0, 1); }
 
   bool empty() const { return !node_; }
-  // In a list each segment is a member, which the first call has to make. Code on the data path
-  // asks for list() first.
+  // For a list, the first call allocates a member for each segment, so code on the data path tries
+  // list() first.
   std::span<const Falls> members() const;
   size_t member_count() const;
   // Empty unless the set has the form of a list.
@@ -65,16 +66,16 @@ class FallsSet {
   // Whether walking the pieces costs little more than walking the description.
   bool is_list() const { return pieces() / 4 <= weight(); }
 
-  // MAP: the index of the first byte that lies at or beyond `offset`, or size() if none does.
+  // The thesis's MAP: the index of the first byte at or beyond `offset`, or size() if none is.
   int64_t index_of(int64_t offset) const;
   // The inverse of MAP. Requires 0 <= index < size().
   int64_t offset_of(int64_t index) const;
 
-  // The position in members() of the one that holds byte `index`. Requires 0 <= index < size().
+  // The position of the member that holds byte `index`. Requires 0 <= index < size().
   size_t member_holding(int64_t index) const;
-  // The position in members() of the first that reaches beyond `offset`, or their number.
+  // The position of the first member that reaches beyond `offset`, or member_count().
   size_t member_reaching(int64_t offset) const;
-  // The bytes in the members before `position`, which may be their number.
+  // The bytes in the members before `position`, which may be member_count().
   int64_t size_before(size_t position) const;
 
   // Equal for copies of one set, for as long as one of them lives.
@@ -120,7 +121,7 @@ struct FallsSet::Node {
   std::vector<ListedSegment> list;
   mutable std::once_flag expanded;
   mutable std::vector<Falls> members;
-  std::vector<int64_t> ends;  // The bytes in each member and all before it. Not in a list.
+  std::vector<int64_t> ends;  // The bytes in each member and all before it. Empty for a list.
   int64_t size = 0;
   int64_t lower = 0;
   int64_t upper = 0;

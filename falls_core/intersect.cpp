@@ -46,7 +46,7 @@ class Subtree {
     return {inner, nullptr, start, index_ + position * falls_->length, block};
   }
 
-  // MAP of the whole operand, for an offset within bounds().
+  // The index in the whole operand of an offset within bounds().
   int64_t index_of(int64_t offset) const { return index_ + local_index(offset); }
 
   // Adds the bytes within `range`, placed so that the offset range.lower becomes `position`.
@@ -85,9 +85,9 @@ class Subtree {
 };
 
 // The pieces of a list one by one, placed in the file.
-class Walk {
+class PieceWalker {
  public:
-  Walk(const Subtree& list, Range children)
+  PieceWalker(const Subtree& list, Range children)
       : list_(list),
         segments_(list.set()->list()),
         members_(segments_.empty() ? list.set()->members() : std::span<const Falls>()),
@@ -103,7 +103,7 @@ class Walk {
     const int64_t lower = list_.origin() + (falls.left + block_ * falls.stride);
     return {lower, lower + falls.length};
   }
-  // Of an offset within the piece.
+  // The index in the whole operand of an offset within the piece.
   int64_t index_of(int64_t offset) const {
     return list_.first_index() + list_.set()->size_before(position_) + block_ * piece().length() +
            (offset - piece().lower);
@@ -134,7 +134,7 @@ class Intersection {
  public:
   Intersection(Space space, int64_t budget) : space_(space), budget_(budget) {}
 
-  bool meet(const Subtree& a, const Subtree& b, Range range, FallsBuilder& out) {
+  bool descend(const Subtree& a, const Subtree& b, Range range, FallsBuilder& out) {
     range = {std::max({range.lower, a.bounds().lower, b.bounds().lower}),
              std::min({range.upper, a.bounds().upper, b.bounds().upper})};
     if (range.lower >= range.upper) return true;
@@ -145,7 +145,7 @@ class Intersection {
     const int64_t steps = std::min(in_a.length(), in_b.length());
     if (steps > 1) {
       if (const int64_t period = common_period(a, b, range.length() / 2); period > 0) {
-        return meet_periodically(a, b, range, period, out);
+        return descend_one_period(a, b, range, period, out);
       }
       budget_ -= steps;
       if (budget_ < 0) return false;
@@ -153,12 +153,12 @@ class Intersection {
     // Lists of like length are quicker to walk side by side than to search.
     if (steps > 1 && a.flat_list() && b.flat_list() &&
         std::max(in_a.length(), in_b.length()) / 8 <= steps) {
-      return meet_piecewise({a, in_a}, {b, in_b}, range, out);
+      return merge_pieces({a, in_a}, {b, in_b}, range, out);
     }
     const bool split_a = steps == in_a.length();
     for (int64_t i = 0; i < steps; ++i) {
-      if (!(split_a ? meet(a.child(in_a.lower + i), b, range, out)
-                    : meet(a, b.child(in_b.lower + i), range, out))) {
+      if (!(split_a ? descend(a.child(in_a.lower + i), b, range, out)
+                    : descend(a, b.child(in_b.lower + i), range, out))) {
         return false;
       }
     }
@@ -173,20 +173,20 @@ class Intersection {
     return factor <= limit / b.falls()->stride ? factor * b.falls()->stride : 0;
   }
 
-  bool meet_periodically(const Subtree& a, const Subtree& b, Range range, int64_t period,
-                         FallsBuilder& out) {
+  bool descend_one_period(const Subtree& a, const Subtree& b, Range range, int64_t period,
+                          FallsBuilder& out) {
     // It descends twice, so nested periods would cost 2^depth even if they gave nothing.
     if (--budget_ < 0) return false;
     FallsBuilder one_period;
-    if (!meet(a, b, {range.lower, range.lower + period}, one_period)) return false;
+    if (!descend(a, b, {range.lower, range.lower + period}, one_period)) return false;
     const int64_t count = range.length() / period;
     const int64_t stride =
         space_ == Space::offsets ? period : period / a.falls()->stride * a.falls()->length;
     out.add_nested(0, one_period.finish(), stride, count);
-    return meet(a, b, {range.lower + count * period, range.upper}, out);
+    return descend(a, b, {range.lower + count * period, range.upper}, out);
   }
 
-  bool meet_piecewise(Walk a, Walk b, Range range, FallsBuilder& out) {
+  bool merge_pieces(PieceWalker a, PieceWalker b, Range range, FallsBuilder& out) {
     const int64_t members = out.member_count();
     int64_t walked = 0;
     for (; !a.done() && !b.done(); ++walked) {
@@ -224,7 +224,7 @@ class Intersection {
 std::optional<FallsSet> evaluate(const FallsSet& a, const FallsSet& b, Range range, Space space,
                                  int64_t budget) {
   FallsBuilder out;
-  if (!Intersection(space, budget).meet(Subtree(a), Subtree(b), range, out)) return std::nullopt;
+  if (!Intersection(space, budget).descend(Subtree(a), Subtree(b), range, out)) return std::nullopt;
   return out.finish();
 }
 

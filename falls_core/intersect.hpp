@@ -23,7 +23,7 @@ struct Range {
   bool overlaps(const Range& other) const { return lower < other.upper && other.lower < upper; }
 };
 
-// From the first to the last of the bytes with those indices, of which there is at least one.
+// The offsets from the first to the last of the bytes with those indices, which must not be empty.
 inline Range offsets_spanned(const FallsSet& set, Range indices) {
   return {set.offset_of(indices.lower), set.offset_of(indices.upper - 1) + 1};
 }

@@ -3,7 +3,7 @@
 namespace clf {
 namespace {
 
-// Whether FALLS would have fewer than 4 segments each.
+// Whether folding the list would give FALLS of fewer than 4 segments each.
 bool irregular(SegmentList list) {
   if (list.count() < min_listed_segments) return false;
   size_t changes = 0;

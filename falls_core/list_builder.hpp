@@ -39,7 +39,7 @@ class ListBuilder {
   uint32_t size_ = 0;
   int64_t origin_ = 0;
   int64_t upper_ = 0;
-  int64_t limit_ = INT64_MIN;  // Where the open list must end; with none, no segment fits.
+  int64_t limit_ = INT64_MIN;  // Where the open list must end; INT64_MIN if none is open.
 };
 
 }  // namespace clf

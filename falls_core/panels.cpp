@@ -8,7 +8,7 @@
 namespace clf {
 namespace {
 
-// Of each record. A wider band would have shorter pieces in the file.
+// The bytes of each record that a band takes. A wider band would have shorter pieces in the file.
 constexpr int64_t band_width = 256;
 constexpr int64_t page_size = 4096;
 

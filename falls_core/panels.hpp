@@ -1,5 +1,5 @@
-// Cuts memory that is listed field by field (see Columns) into panels, which are transposed through
-// a bounded buffer one at a time.
+// Splits memory that is listed field by field (see Columns) into panels, which are transposed
+// through a bounded buffer one at a time.
 #pragma once
 
 #include <cstdint>
@@ -26,7 +26,7 @@ class Panels {
   FallsSet indices() const;
   FallsSet layout() const;
 
-  // Fewer bytes than the panel has mean the end of the file, where all later panels then end too.
+  // Goes to the next panel. A short `moved` means the end of the file, where later panels end too.
   void advance(int64_t moved);
 
  private:

@@ -12,23 +12,23 @@ namespace clf {
 namespace {
 
 // How many members may be made while sorting out ones that interleave without a common stride.
-constexpr int64_t max_untangling_work = int64_t{1} << 22;
+constexpr int64_t max_sorting_work = int64_t{1} << 22;
 
 [[noreturn]] void throw_overlap(int64_t offset) {
   throw Error(Code::illegal_view, fmt::format("the FALLS overlap at offset {}", offset));
 }
 
 // Puts members that are each ascending into ascending order. Members whose spans are apart are only
-// sorted. Ones that interleave lose their first block, or if they all have one stride, as many
+// sorted. Ones that interleave are emitted block by block or, if they all have one stride, as many
 // blocks as they have in common at once.
-class Untangler {
+class MemberSorter {
  public:
   // `origin` is where offset 0 lies in the outermost set, for messages.
-  Untangler(int64_t origin, int64_t& work) : origin_(origin), work_(work) {}
+  MemberSorter(int64_t origin, int64_t& work) : origin_(origin), work_(work) {}
 
   void add(const FallsSet& set) {
     for (const Falls& falls : set.members()) {
-      if (++work_ > max_untangling_work) {
+      if (++work_ > max_sorting_work) {
         throw Error(Code::limit, "the FALLS interleave too irregularly; nest them instead");
       }
       waiting_.emplace(falls.lower(), falls);
@@ -40,18 +40,19 @@ class Untangler {
       const Falls falls = waiting_.begin()->second;
       if (falls.lower() < end_) throw_overlap(origin_ + falls.lower());
       const auto second = std::next(waiting_.begin());
-      const int64_t rival = second == waiting_.end() ? max_offset : second->first;
-      const int64_t clear = rival >= falls.upper() ? falls.count : falls.block_reaching(rival);
-      if (falls.count > 1 && clear <= 1 && take_common_blocks(falls.stride)) continue;
+      const int64_t next_lower = second == waiting_.end() ? max_offset : second->first;
+      const int64_t blocks_before =
+          next_lower >= falls.upper() ? falls.count : falls.block_reaching(next_lower);
+      if (falls.count > 1 && blocks_before <= 1 && take_common_blocks(falls.stride)) continue;
       waiting_.erase(waiting_.begin());
-      if (clear == 0 && falls.nested()) {
+      if (blocks_before == 0 && falls.nested()) {
         add(blocks(falls, 1, falls.count - 1));
         for (Falls inner : falls.inner.members()) {
           inner.left += falls.left;
           add(FallsSet({inner}));
         }
       } else {
-        const int64_t taken = std::max<int64_t>(clear, 1);
+        const int64_t taken = std::max<int64_t>(blocks_before, 1);
         emit(blocks(falls, 0, taken));
         add(blocks(falls, taken, falls.count - taken));
       }
@@ -85,7 +86,7 @@ class Untangler {
     std::vector<Falls> group;
     for (auto it = waiting_.begin(); it != last; ++it) group.push_back(it->second);
     waiting_.erase(waiting_.begin(), last);
-    Untangler block(origin_, work_);
+    MemberSorter block(origin_, work_);
     for (const Falls& falls : group) {
       block.add(blocks(falls, 0, 1));
       add(blocks(falls, count, falls.count - count));
@@ -125,7 +126,7 @@ int64_t count_elements(const std::vector<Pitfalls>& set, int depth) {
 
 FallsSet element_at(const std::vector<Pitfalls>& set, int64_t index, int64_t elements,
                     int64_t origin, int64_t& work) {
-  Untangler members(origin, work);
+  MemberSorter members(origin, work);
   for (const Pitfalls& family : set) {
     if (family.left < 0 || family.stride < 0 || family.count < 0 || family.distance < 0) {
       throw_invalid(family, "a field is negative");

@@ -1,5 +1,5 @@
 // Nested PITFALLS: one description of all the elements of a partition, such as a file's subfiles.
-// Also the way in for sets that are written by hand, whose members may interleave.
+// It is also the input form for sets written by hand, whose members may interleave.
 #pragma once
 
 #include <cstdint>

@@ -9,19 +9,19 @@ namespace clf {
 
 struct ListedSegment {
   uint32_t left;
-  uint32_t index;  // Of its first byte. It has the bytes up to the next one's.
+  uint32_t index;  // Of its first byte. The next entry's index gives its length.
 
   bool operator==(const ListedSegment&) const = default;
 };
 
 // No list is longer, so that cutting one costs little. A longer list is a set of several.
 inline constexpr size_t max_listed_segments = 512;
-// Fewer are not worth a list.
+// Fewer segments are not worth a list.
 inline constexpr size_t min_listed_segments = 32;
 // All segments end at or before this offset.
 inline constexpr int64_t max_listed_offset = UINT32_MAX;
 
-// Ascending segments in someone else's memory.
+// A view of ascending segments, which does not own them.
 class SegmentList {
  public:
   SegmentList() = default;

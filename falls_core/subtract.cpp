@@ -6,7 +6,7 @@
 namespace clf {
 namespace {
 
-// What is missing between the first and the last byte.
+// Adds the holes between the first and the last byte of `falls`.
 void add_holes(FallsBuilder& out, const Falls& falls) {
   if (!falls.nested()) {
     if (falls.count == 1) return;

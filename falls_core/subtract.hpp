@@ -1,4 +1,4 @@
-// The bytes that a set lacks.
+// The complement and the difference of sets.
 #pragma once
 
 #include <cstdint>

@@ -9,7 +9,7 @@
 
 namespace clf {
 
-// A view as it was set.
+// A view as the program set it: the arguments of tile().
 struct Tiling {
   int64_t displacement = 0;
   FallsSet pattern;

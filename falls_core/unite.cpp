@@ -13,7 +13,7 @@ namespace {
 
 class Bitmap {
  public:
-  // A spare word spares the edge cases.
+  // An extra word at the end avoids edge cases.
   explicit Bitmap(int64_t bits) : words_(bits / word_bits + 2) {}
 
   void mark(uint64_t first, uint64_t length) {
@@ -34,11 +34,11 @@ class Bitmap {
     const uint64_t length = run.length;
     const uint64_t stride = run.stride;
     if (count > 1 && stride < word_bits) {
-      // Several pieces fit in a word: mark them together.
-      const int64_t together = static_cast<int64_t>(word_bits / stride);
+      // Several pieces fit in a word: mark them at once.
+      const int64_t per_word = static_cast<int64_t>(word_bits / stride);
       uint64_t pattern = 0;
-      for (int64_t i = 0; i < together; ++i) pattern |= ~(all << length) << (i * stride);
-      for (; count >= together; count -= together, first += together * stride) {
+      for (int64_t i = 0; i < per_word; ++i) pattern |= ~(all << length) << (i * stride);
+      for (; count >= per_word; count -= per_word, first += per_word * stride) {
         const uint64_t shift = first % word_bits;
         words_[first / word_bits] |= pattern << shift;
         words_[first / word_bits + 1] |= (pattern >> 1) >> (word_bits - 1 - shift);
@@ -68,7 +68,7 @@ class Bitmap {
   std::vector<uint64_t> words_;
 };
 
-// Of the run in the middle of the set; 0 if that is a single piece.
+// The stride of the run in the middle of the set; 0 if that is a single piece.
 int64_t typical_stride(const FallsSet& set) {
   const FallsSet* level = &set;
   while (level->list().empty()) {
@@ -85,7 +85,8 @@ int64_t typical_stride(const FallsSet& set) {
 // Flipping each edge a second time, `stride` further on, does not change whether all cancel: the
 // first that is left over still is. But the edges within a run of that stride then cancel one
 // another, so the run takes four flips however long it is.
-bool cover_oddly(std::span<const FallsSet> sets, int64_t lower, int64_t length, int64_t stride) {
+bool covered_odd_times(std::span<const FallsSet> sets, int64_t lower, int64_t length,
+                       int64_t stride) {
   Bitmap edges(length + 2 * stride);
   const auto flip_piece = [&](int64_t first, int64_t size) {
     edges.flip(first);
@@ -120,10 +121,10 @@ std::optional<FallsSet> unite(std::span<const FallsSet> sets, int64_t max_pieces
   }
   if (lower >= upper) return FallsSet();
 
-  // The usual case: the ranks of a collective share out a window.
+  // The usual case: the ranks of a collective partition a window.
   if (bytes == upper - lower && max_pieces > 0 &&
-      cover_oddly(sets, lower, bytes,
-                  typical_stride(*std::ranges::max_element(sets, {}, &FallsSet::size))))
+      covered_odd_times(sets, lower, bytes,
+                        typical_stride(*std::ranges::max_element(sets, {}, &FallsSet::size))))
     return FallsSet::segment(lower, bytes);
 
   Bitmap bitmap(upper - lower);

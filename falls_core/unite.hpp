@@ -1,4 +1,4 @@
-// What several sets cover together, within one window.
+// The union of several sets within one window, and of ranges.
 #pragma once
 
 #include <algorithm>

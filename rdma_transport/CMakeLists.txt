@@ -3,15 +3,14 @@ add_library(clf_transport STATIC
   channel.cpp
   fallback.cpp
   handshake.cpp
+  io_vector.cpp
   key.cpp
   listener.cpp
   negotiation.cpp
-  outbox.cpp
+  output_queue.cpp
   payload_checks.cpp
-  pieces.cpp
   process.cpp
   rdma_devices.cpp
-  registered_memory.cpp
   socket.cpp
   staging_budget.cpp
   stream.cpp
@@ -24,18 +23,18 @@ add_library(clf_transport STATIC
   verbs/access_pins.cpp
   verbs/calibration.cpp
   verbs/client_end.cpp
+  verbs/connection_manager.cpp
+  verbs/connection_params.cpp
   verbs/costs.cpp
   verbs/daemon_end.cpp
   verbs/device.cpp
   verbs/frame_queue.cpp
-  verbs/mover.cpp
-  verbs/offer.cpp
   verbs/page_groups.cpp
   verbs/pin_cache.cpp
   verbs/pinned_buffer.cpp
   verbs/queue_pair.cpp
+  verbs/rdma_initiator.cpp
   verbs/region_set.cpp
-  verbs/rendezvous.cpp
   verbs/unmap_watch.cpp
   verbs/work_list.cpp)
 target_link_libraries(clf_transport PUBLIC clf_falls PRIVATE PkgConfig::sodium PkgConfig::verbs ${CMAKE_DL_LIBS})

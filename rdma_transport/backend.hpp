@@ -1,6 +1,6 @@
 // What a back end provides: a staging area at the daemon, and the client's way of reaching it.
-// Messages stay on the authenticated socket, which sleeps for free and reports a dead peer, unless
-// the back end carries them too. Even then the end of the socket is the end of the connection.
+// Messages stay on the authenticated socket, on which waiting costs no CPU and a dead peer shows,
+// unless the back end carries them too. Even then the connection ends when the socket does.
 #pragma once
 
 #include <cstdint>
@@ -8,7 +8,7 @@
 #include <optional>
 #include <span>
 
-#include "rdma_transport/registered_memory.hpp"
+#include "rdma_transport/staging_budget.hpp"
 #include "rdma_transport/stream.hpp"
 #include "rdma_transport/traffic.hpp"
 #include "rdma_transport/transport.hpp"
@@ -22,28 +22,28 @@ struct DaemonResources {
 
   const TransportSettings settings;
   RegisteredMemory registered;
-  Traffic traffic;
+  TrafficCounters traffic;
 };
 
-// The authenticated socket of a connection that is being set up, and when to give that up. The
+// The authenticated socket of a connection that is being set up, and the set-up's deadline. The
 // socket becomes readable when the other end has gone or has given up on the back end.
 struct Setup {
   const Socket& socket;
   Deadline deadline;
 };
 
-// The daemon's way to frames that do not travel on the socket.
+// How a daemon reads and writes frames if the back end carries them instead of the socket.
 class FrameCarrier {
  public:
   virtual ~FrameCarrier() = default;
-  // As those of Stream, when blocking. The payload of a frame that is read is in the staging area.
+  // These act as Stream's do when blocking. A received frame's payload is in the staging area.
   virtual std::optional<Frame> read_frame(const Admit& admit) = 0;
   virtual void write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
-                           std::chrono::milliseconds patience) = 0;
+                           std::chrono::milliseconds timeout) = 0;
 };
 
-// The daemon's side. Page-aligned and zeroed. Unless it is registered with a device, it is backed
-// by memory only where it has been used.
+// A connection's staging area at the daemon, page-aligned and zeroed. Unless it is registered with
+// a device, it is backed by memory only where it has been used.
 class Staging {
  public:
   virtual ~Staging() = default;
@@ -60,7 +60,7 @@ class Staging {
   virtual FrameCarrier* carrier() { return nullptr; }
 };
 
-// The client's side. The caller has checked the bounds. A transfer is complete when it returns.
+// The client's synchronous access to a staging area. The caller has checked the bounds.
 class RemoteStaging {
  public:
   virtual ~RemoteStaging() = default;
@@ -68,15 +68,15 @@ class RemoteStaging {
   virtual void get(const Memory& target, int64_t offset) = 0;
 };
 
-// Each function throws an Error that says why, if the back end cannot serve this connection.
+// A back end's entry points. Each throws an Error that says why, if it cannot serve the connection.
 struct Backend {
   Transport transport;
-  // At the client: what the daemon must know about it.
-  Bytes (*introduce)(const TransportSettings& settings, const Socket& socket);
-  // At the daemon. The area may have fewer than `size` bytes.
-  std::unique_ptr<Staging> (*allocate)(int64_t size, ByteSpan introduction, DaemonResources& daemon,
-                                       const Socket& socket);
-  // At the client. Null if payloads follow their messages on the socket.
+  // At the client: what the daemon must know about it to allocate the area.
+  Bytes (*describe_client)(const TransportSettings& settings, const Socket& socket);
+  // At the daemon: makes the staging area, which may have fewer than `size` bytes.
+  std::unique_ptr<Staging> (*allocate)(int64_t size, ByteSpan client_description,
+                                       DaemonResources& daemon, const Socket& socket);
+  // At the client: reaches the staging area. Null if payloads follow their messages on the socket.
   std::unique_ptr<RemoteStaging> (*attach)(int64_t size, ByteSpan description,
                                            const TransportSettings& settings, const Setup& setup);
   // Instead of `attach`, for a back end that carries frames.
@@ -90,7 +90,7 @@ extern const Backend tcp_backend;
 extern const Backend ucx_backend;
 extern const Backend verbs_backend;
 
-// In the order in which Transport::automatic tries them.
+// All back ends, in the order in which Transport::automatic tries them.
 std::span<const Backend* const> backends();
 
 }  // namespace clf

@@ -1,10 +1,10 @@
-// The client's end of a connection.
+// The client's end of a connection: connect(), wait(), and the Channel whose frames use the socket.
 #include <vector>
 
 #include "base/error.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
-#include "rdma_transport/outbox.hpp"
+#include "rdma_transport/output_queue.hpp"
 #include "rdma_transport/payload_checks.hpp"
 #include "rdma_transport/process.hpp"
 #include "rdma_transport/transport.hpp"
@@ -22,13 +22,13 @@ class SocketChannel final : public Channel {
 
   void send(Bytes message, const Memory& payload, int64_t staging_offset) override {
     const Extent extent = checks_.place(payload, staging_offset);
-    Outbox::Item item{encode_header(message.size(), extent), std::move(message)};
+    OutputQueue::Item item{encode_header(message.size(), extent), std::move(message)};
     if (!terms_.staging) {
       item.payload = payload;
     } else if (extent.size > 0) {
       terms_.staging->put(payload, extent.offset);
     }
-    outbox_.push(std::move(item));
+    output_.push(std::move(item));
     flush();
     throw_if_send_failed();
   }
@@ -61,13 +61,13 @@ class SocketChannel final : public Channel {
   }
 
  private:
-  short events() const { return outbox_.empty() ? POLLIN : POLLIN | POLLOUT; }
+  short events() const { return output_.empty() ? POLLIN : POLLIN | POLLOUT; }
 
   // Keeps a failure for later, since the daemon may have said why before it hung up.
   void flush() {
     if (send_failure_) return;
     try {
-      outbox_.flush(stream_.socket());
+      output_.flush(stream_.socket());
     } catch (const Error& error) {
       send_failure_ = error;
     }
@@ -77,7 +77,7 @@ class SocketChannel final : public Channel {
     if (send_failure_) throw Error(*send_failure_);
   }
 
-  // The daemon reads nothing while it sends, so the outbox can wait.
+  // The daemon reads nothing while it sends, so the output queue need not be flushed meanwhile.
   void fetch_from_socket(const Memory& target, Deadline deadline) {
     for (int64_t done = 0; done < target.size();) {
       const int64_t read = stream_.read_payload_part(target, done);
@@ -89,7 +89,7 @@ class SocketChannel final : public Channel {
   Stream stream_;
   ClientTerms terms_;
   PayloadChecks checks_;
-  Outbox outbox_;
+  OutputQueue output_;
   std::optional<Error> send_failure_;
 };
 

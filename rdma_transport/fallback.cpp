@@ -21,7 +21,7 @@ constexpr size_t max_silent_hosts = 3;
 // What earlier connections of this process have shown.
 struct History {
   Mutex mutex;
-  std::set<std::string> silent_hosts GUARDED_BY(mutex);  // Those that the fabric did not reach.
+  std::set<std::string> silent_hosts GUARDED_BY(mutex);  // Not reached over the fabric.
   std::atomic<bool> fabric_has_worked = false;
   std::atomic_flag warned_of_shared_memory;
   std::atomic_flag warned_of_verbs;
@@ -62,7 +62,7 @@ void Fallback::note_grant(Transport transport) const {
   if (!verbs_failure_) return;
   if (!history.warned_of_verbs.test() && expects_verbs(settings_))
     warn_first(history.warned_of_verbs, *verbs_failure_);
-  // Other refusals, such as a daemon's bound on registered memory, come at once and may pass.
+  // Other failures, as at a daemon's bound on registered memory, cost no wait and may not last.
   if (verbs_failure_->code() == Code::timed_out || verbs_failure_->code() == Code::unreachable) {
     const MutexLock lock(history.mutex);
     history.silent_hosts.insert(socket_.peer_host());

@@ -1,5 +1,5 @@
-// What a client does about the back ends that Transport::automatic could not have: it warns of
-// those that should have worked, and does not wait twice for a fabric that is silent.
+// What a client does when Transport::automatic falls back to a slower back end: it warns if the
+// faster one should have worked, and does not wait twice for a fabric that does not answer.
 #pragma once
 
 #include <optional>

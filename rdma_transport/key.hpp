@@ -2,7 +2,6 @@
 #pragma once
 
 #include <array>
-#include <cstdint>
 #include <span>
 #include <string>
 #include <string_view>
@@ -18,7 +17,7 @@ struct Key {
   std::string to_hex() const;
 };
 
-// From the system's generator.
+// Fills the bytes from the system's cryptographic generator.
 void fill_random(std::span<unsigned char> bytes);
 
 }  // namespace clf

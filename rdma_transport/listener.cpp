@@ -32,7 +32,7 @@ class SocketPeer final : public Peer {
       : settings_(std::move(settings)),
         address_(std::move(client.address)),
         stream_(std::move(client.socket)),
-        message_share_(settings_->messages) {}
+        message_memory_(settings_->messages) {}
 
   void handshake(const ReserveDescriptors& reserve) override {
     const Deadline deadline = deadline_after(settings_->options.handshake_timeout);
@@ -46,7 +46,7 @@ class SocketPeer final : public Peer {
   void turn_away(const std::string& cause) override {
     const Deadline deadline = deadline_after(settings_->options.handshake_timeout);
     authenticate_as_daemon(stream_.socket(), settings_->key, deadline);
-    turn_away_as_daemon(stream_, cause, deadline);
+    reject_as_daemon(stream_, cause, deadline);
   }
 
   std::string address() const override { return address_; }
@@ -55,10 +55,10 @@ class SocketPeer final : public Peer {
 
   std::optional<Bytes> receive() override {
     require_handshake();
-    message_share_.release();
+    message_memory_.release();
     const Admit admit = [this](int64_t size) {
-      message_share_.acquire(size, [this] { return gone(); });
-      message_share_.await_client([this] { interrupt(); });
+      message_memory_.acquire(size, [this] { return gone(); });
+      message_memory_.await_client([this] { interrupt(); });
     };
     try {
       while (!interrupted_) {
@@ -70,25 +70,25 @@ class SocketPeer final : public Peer {
         if (terms_.backend->payloads_on_socket())
           stream_.read_payload(staging_.subspan(payload.offset, payload.size));
         count(payload.size);
-        message_share_.resume();
+        message_memory_.resume();
         return std::move(frame->message);
       }
     } catch (const Error& error) {
       if (error.code() != Code::unreachable) throw;
     }
-    message_share_.release();
+    message_memory_.release();
     return std::nullopt;
   }
 
   void send(ByteSpan message, ByteSpan payload) override {
     require_handshake();
-    message_share_.release();
+    message_memory_.release();
     const Extent extent = extent_of(payload);
-    const std::chrono::milliseconds patience = settings_->options.send_timeout;
+    const std::chrono::milliseconds timeout = settings_->options.send_timeout;
     count(extent.size);
-    if (carrier_ != nullptr) return carrier_->write_frame(message, extent, payload, patience);
+    if (carrier_ != nullptr) return carrier_->write_frame(message, extent, payload, timeout);
     stream_.write_frame(message, extent,
-                        terms_.backend->payloads_on_socket() ? payload : ByteSpan(), patience);
+                        terms_.backend->payloads_on_socket() ? payload : ByteSpan(), timeout);
   }
 
   bool gone() const override { return stream_.socket().hung_up(); }
@@ -105,7 +105,7 @@ class SocketPeer final : public Peer {
 
   void count(int64_t payload_size) {
     if (payload_size == 0) return;
-    Traffic& traffic = settings_->resources.traffic;
+    TrafficCounters& traffic = settings_->resources.traffic;
     traffic.bytes.at(static_cast<size_t>(transport())) += payload_size;
     if (terms_.staging->by_rdma()) traffic.rdma_bytes += payload_size;
   }
@@ -126,7 +126,7 @@ class SocketPeer final : public Peer {
   std::span<std::byte> staging_;
   FrameCarrier* carrier_ = nullptr;
   std::atomic<bool> interrupted_ = false;
-  Budget::Reservation message_share_;  // Last, because a waiter may call interrupt() until it ends.
+  Budget::Reservation message_memory_;  // Last: a waiter may call interrupt() while it lives.
 };
 
 class SocketListener final : public Listener {
@@ -144,7 +144,7 @@ class SocketListener final : public Listener {
   void interrupt() override { socket_.shut_down(); }
 
   std::vector<std::pair<std::string, int64_t>> counters() const override {
-    const Traffic& traffic = settings_->resources.traffic;
+    const TrafficCounters& traffic = settings_->resources.traffic;
     std::vector<std::pair<std::string, int64_t>> all;
     for (const Transport transport : {Transport::tcp, Transport::ucx, Transport::verbs}) {
       all.emplace_back(std::string(to_string(transport)) + "_bytes",

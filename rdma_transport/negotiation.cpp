@@ -13,10 +13,10 @@ namespace clf {
 namespace {
 
 constexpr uint64_t granted = 0;
-constexpr uint64_t turned_away = 255;
+constexpr uint64_t rejected = 255;
 
-// A fabric that drops packets gives no error for minutes. A daemon waits 10 s for a client to
-// settle, so the client gives a back end less: it can then name the cause, or take another.
+// A fabric that drops packets gives no error for minutes. A daemon allows 10 s for the negotiation,
+// so the client gives a back end less: it can then name the cause, or take another.
 constexpr std::chrono::milliseconds setup_timeout_with_fallback{4'500};
 constexpr std::chrono::milliseconds setup_timeout{9'000};
 
@@ -56,12 +56,12 @@ Bytes make_proposal(const Backend& backend, const ConnectOptions& options, const
   ByteWriter proposal;
   proposal.put_string(to_string(backend.transport));
   proposal.put_unsigned(options.staging_size);
-  proposal.put_bytes(backend.introduce(options.settings, socket));
+  proposal.put_bytes(backend.describe_client(options.settings, socket));
   return proposal.take();
 }
 
-ClientTerms take_up(const Backend& backend, const ConnectOptions& options, ByteSpan answer,
-                    const Setup& setup) {
+ClientTerms attach_granted(const Backend& backend, const ConnectOptions& options, ByteSpan answer,
+                           const Setup& setup) {
   ByteReader reader(answer);
   const uint64_t status = reader.get_unsigned();
   if (status != granted) throw Error(static_cast<Code>(status), reader.get_string());
@@ -83,25 +83,25 @@ const Backend& backend_named(const std::string& name) {
 }
 
 // Returns the answer, and sets `terms` if it grants the proposal.
-Bytes consider(ByteSpan proposal, StagingBudget& budget, DaemonResources& daemon,
-               const ReserveDescriptors& reserve, const Socket& socket,
-               std::optional<DaemonTerms>& terms) {
+Bytes answer_proposal(ByteSpan proposal, StagingBudget& budget, DaemonResources& daemon,
+                      const ReserveDescriptors& reserve, const Socket& socket,
+                      std::optional<DaemonTerms>& terms) {
   ByteReader reader(proposal);
   const std::string name = reader.get_string();
   const int64_t wanted = get_size(reader, std::numeric_limits<int64_t>::max());
-  const ByteSpan introduction = reader.get_bytes();
+  const ByteSpan client_description = reader.get_bytes();
   reader.expect_end();
 
   terms.reset();
   ByteWriter answer;
   try {
-    DaemonTerms offer{&backend_named(name), std::make_unique<StagingBudget::Grant>(budget, wanted)};
-    offer.staging = offer.backend->allocate(offer.grant->size(), introduction, daemon, socket);
-    reserve(offer.staging->descriptors());
+    DaemonTerms next{&backend_named(name), std::make_unique<StagingBudget::Grant>(budget, wanted)};
+    next.staging = next.backend->allocate(next.grant->size(), client_description, daemon, socket);
+    reserve(next.staging->descriptors());
     answer.put_unsigned(granted);
-    answer.put_unsigned(offer.staging->bytes().size());
-    answer.put_bytes(offer.staging->description());
-    terms = std::move(offer);
+    answer.put_unsigned(next.staging->bytes().size());
+    answer.put_bytes(next.staging->description());
+    terms = std::move(next);
   } catch (const Error& refusal) {
     answer = {};
     answer.put_unsigned(static_cast<uint64_t>(refusal.code()));
@@ -119,8 +119,7 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
   const bool automatic = choice == Transport::automatic;
   Fallback fallback(stream.socket(), options.settings);
   Error failure(Code::unsupported, "this build does not support the transport");
-  // Only a back end's own steps go through this: a broken connection leaves nothing to fall back
-  // on.
+  // Only a back end's own steps go through this: a broken socket allows no fallback.
   const auto attempt = [&](const Backend& backend, auto step) -> std::optional<decltype(step())> {
     try {
       return step();
@@ -138,15 +137,15 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
     if (!proposal) continue;
     send(stream, *proposal, deadline);
     const Bytes answer = receive(stream, deadline);
-    if (ByteReader reader(answer); reader.get_unsigned() == turned_away)
+    if (ByteReader reader(answer); reader.get_unsigned() == rejected)
       throw Error(Code::limit, reader.get_string());
     auto terms = attempt(*backend, [&] {
-      return take_up(*backend, options, answer,
-                     {stream.socket(), setup_deadline(automatic, deadline)});
+      return attach_granted(*backend, options, answer,
+                            {stream.socket(), setup_deadline(automatic, deadline)});
     });
     if (!terms && choice == Transport::ucx && options.settings.ucx_path == UcxPath::shared_memory) {
-      // A daemon that dies loses its memory before its connections. Asking again tells that apart
-      // from memory that cannot be shared, for which a caller would not wait.
+      // A dying daemon loses its memory before its connections. Asking again tells that case, which
+      // a caller may wait out, from memory that cannot be shared, which it would not.
       send(stream, *proposal, deadline);
       receive(stream, deadline);
     }
@@ -164,17 +163,18 @@ DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, DaemonRes
   while (Deadline::clock::now() < deadline) {
     const Bytes proposal = receive(stream, deadline);
     if (proposal.empty() && terms) return std::move(*terms);
-    send(stream, consider(proposal, budget, daemon, reserve, stream.socket(), terms), deadline);
+    send(stream, answer_proposal(proposal, budget, daemon, reserve, stream.socket(), terms),
+         deadline);
     if (terms) terms->staging->establish({stream.socket(), deadline});
   }
   throw Error(Code::timed_out, "timed out: the client did not settle on a transport");
 }
 
-// Closing with the proposal unread would reset the connection, and could cost the answer.
-void turn_away_as_daemon(Stream& stream, const std::string& cause, Deadline deadline) {
+// Closing with the proposal unread would reset the connection, and could lose the answer.
+void reject_as_daemon(Stream& stream, const std::string& cause, Deadline deadline) {
   receive(stream, deadline);
   ByteWriter answer;
-  answer.put_unsigned(turned_away);
+  answer.put_unsigned(rejected);
   answer.put_string(cause);
   send(stream, answer.take(), deadline);
 }

@@ -1,6 +1,6 @@
 // The two ends of an authenticated connection agree on a back end and a staging area.
 //
-//   client: a proposal (back end by name, size wanted, introduction)
+//   client: a proposal (back end by name, size wanted, description of the client)
 //   daemon: an answer (0, size granted, description) or (error code, cause),
 //           or (255, cause) if it takes no further connection
 //   client: an empty message once it has reached the area, or else another proposal
@@ -32,6 +32,6 @@ struct DaemonTerms {
 ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline deadline);
 DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, DaemonResources& daemon,
                                 const ReserveDescriptors& reserve, Deadline deadline);
-void turn_away_as_daemon(Stream& stream, const std::string& cause, Deadline deadline);
+void reject_as_daemon(Stream& stream, const std::string& cause, Deadline deadline);
 
 }  // namespace clf

@@ -1,4 +1,4 @@
-// The rules of Channel for payloads, which hold whatever carries them.
+// Checks Channel's rules for payloads, which are the same for every back end.
 #pragma once
 
 #include <cstdint>
@@ -14,12 +14,12 @@ class PayloadChecks {
 
   int64_t staging_size() const { return staging_size_; }
 
-  // Where a payload that is to be sent goes.
+  // The extent that an outgoing payload takes in the staging area.
   Extent place(const Memory& payload, int64_t staging_offset) const;
-  // Before a message is received: the payload of the last one has been fetched.
+  // Call it before receiving a message: the payload of the last one must have been fetched.
   void expect_fetched() const;
   void note_received(Extent payload);
-  // Where the payload for `target` is. It then counts as fetched.
+  // The extent of the received payload, whose size `target` must have. It then counts as fetched.
   Extent take_for(const Memory& target);
 
  private:

@@ -96,8 +96,9 @@ void add_addresses(std::vector<RdmaPort>& ports) {
   }
 }
 
-// Empty if nothing stands against the port.
-std::string objection(const RdmaPort& port, const TransportSettings& settings, NeedsAddress needs) {
+// Empty if the port is usable.
+std::string why_unusable(const RdmaPort& port, const TransportSettings& settings,
+                         NeedsAddress needs) {
   if (!settings.rdma_device.empty() && settings.rdma_device != port.device)
     return fmt::format("is not on rdma_device {}", settings.rdma_device);
   if (settings.rdma_port != 0 && settings.rdma_port != port.number)
@@ -133,7 +134,7 @@ RdmaPort choose_rdma_port(std::span<const RdmaPort> ports, const TransportSettin
   const RdmaPort* best = nullptr;
   std::string causes;
   for (const RdmaPort& port : ports) {
-    if (const std::string cause = objection(port, settings, needs); !cause.empty()) {
+    if (const std::string cause = why_unusable(port, settings, needs); !cause.empty()) {
       causes += fmt::format("{}port {} of {} {}", causes.empty() ? "" : "; ", port.number,
                             port.device, cause);
     } else if (best == nullptr || rank(port) > rank(*best)) {

@@ -18,10 +18,10 @@ struct RdmaPort {
   bool active = false;
   std::string state;       // As "active" or "down"; or why the device cannot be asked.
   std::string link_layer;  // "InfiniBand" or "Ethernet".
-  // InfiniBand and RoCE are. iWARP connects queue pairs in another way and has no immediate data,
-  // and EFA has no reliable connections.
+  // InfiniBand and RoCE are supported. iWARP connects queue pairs in another way and has no
+  // immediate data, and EFA has no reliable connections.
   bool supported = true;
-  double gigabits = 0;  // The link's rate in a second.
+  double gigabits = 0;  // The link's rate, in Gbit/s.
   // The numeric IP addresses that lead to the port, IPv4 first. The verbs back end needs one.
   std::vector<std::string> addresses;
   int max_elements = 0;       // In the gather list of one work request.
@@ -32,13 +32,13 @@ struct RdmaPort {
   int64_t max_region = 0;     // The bytes of one registration.
 };
 
-// Empty, at the cost of one system call, on a host without RDMA.
+// All ports of all devices. Empty, at the cost of one system call, on a host without RDMA.
 std::vector<RdmaPort> rdma_ports();
 
 enum class NeedsAddress : bool { no, yes };
 
-// Of the usable ports that the settings allow, the one that has `own_host`, which is the address of
-// the connection's socket and so follows the key `interface`. Failing that, InfiniBand comes before
+// Of the usable ports that the settings allow, chooses the one with `own_host`, the address of the
+// connection's socket, which follows the key `interface`. Failing that, InfiniBand comes before
 // Ethernet, and then the fastest. If there is none, throws Code::unsupported and says why.
 RdmaPort choose_rdma_port(std::span<const RdmaPort> ports, const TransportSettings& settings,
                           std::string_view own_host = {}, NeedsAddress needs = NeedsAddress::yes);

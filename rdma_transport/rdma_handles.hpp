@@ -1,4 +1,4 @@
-// Owners for the objects of libibverbs and librdmacm.
+// Owners for the objects of libibverbs and librdmacm, for rdma_devices and the verbs back end.
 #pragma once
 
 #include <infiniband/verbs.h>

@@ -66,7 +66,7 @@ HostAndPort describe_end(int socket, decltype(&getsockname) query) {
   socklen_t length = sizeof address;
   query(socket, reinterpret_cast<sockaddr*>(&address), &length);
   HostAndPort end = describe(address, length);
-  // So an IPv6 socket shows an IPv4 address.
+  // An IPv6 socket shows an IPv4 address with this prefix.
   constexpr std::string_view mapped = "::ffff:";
   if (end.host.starts_with(mapped)) end.host.erase(0, mapped.size());
   return end;
@@ -128,7 +128,7 @@ Descriptor connect_to(const addrinfo& address, Deadline deadline) {
       cause = errno;
     }
   }
-  // From here on each call says for itself whether it may wait.
+  // The socket becomes blocking; a call that must not wait passes MSG_DONTWAIT.
   if (cause == 0 && fcntl(socket.get(), F_SETFL, 0) != 0) cause = errno;
   if (cause != 0) throw system_error("cannot connect", cause);
   return socket;
@@ -298,8 +298,7 @@ std::optional<ListeningSocket::Accepted> ListeningSocket::accept() const {
     if (socket) return Accepted{Socket(std::move(socket)), describe(client, length).text()};
     if (errno == EAGAIN || errno == EINTR || errno == ECONNABORTED) continue;
 
-    // The client stays queued while descriptors or memory are short, so retrying at once would
-    // spin.
+    // The client stays queued while descriptors or memory are short, so a prompt retry would spin.
     pollfd hang_up{descriptor_.get(), 0};
     poll_until({&hang_up, 1}, deadline_after(accept_retry_pause));
   }

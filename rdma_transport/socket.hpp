@@ -64,7 +64,7 @@ class ListeningSocket {
  public:
   explicit ListeningSocket(const std::string& address);
 
-  // With the port that was bound.
+  // "host:port", with the port that was bound.
   const std::string& address() const { return address_; }
 
   struct Accepted {
@@ -79,7 +79,7 @@ class ListeningSocket {
 
  private:
   Descriptor descriptor_;
-  // Given up when there is no other, so that one client at a time can still be told so.
+  // Closed when descriptors run out, so that one client at a time can be accepted and told why not.
   mutable Descriptor spare_;
   std::string address_;
 };

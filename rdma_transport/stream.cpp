@@ -7,7 +7,7 @@
 #include <bit>
 #include <cstring>
 
-#include "rdma_transport/pieces.hpp"
+#include "rdma_transport/io_vector.hpp"
 
 namespace clf {
 namespace {
@@ -63,19 +63,19 @@ void admit_if_large(const DecodedHeader& header, const Admit& admit) {
 }
 
 void Stream::write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
-                         std::chrono::milliseconds patience) {
+                         std::chrono::milliseconds timeout) {
   const FrameHeader header = encode_header(message.size(), payload);
   std::array parts{to_iovec(header), to_iovec(message), to_iovec(payload_bytes)};
   std::span<iovec> rest = parts;
   while (!(rest = skip_bytes(rest, socket_.write_some(rest))).empty())
-    socket_.await(POLLOUT, deadline_after(patience));
+    socket_.await(POLLOUT, deadline_after(timeout));
 }
 
 std::optional<Frame> Stream::read_frame(Blocking blocking, const Admit& admit) {
   if (!in_frame_ && !read_header(blocking, admit)) return std::nullopt;
   Bytes& message = frame_.message;
   while (message_read_ < message_size_) {
-    // The size is only a claim, so the message grows with the bytes that arrive.
+    // The header's size is not trusted, so the buffer grows only as bytes arrive.
     if (message_read_ == message.size()) {
       const size_t size = std::min(message_size_, std::max(read_ahead, 4 * message_read_));
       message.reserve(size);
@@ -100,8 +100,8 @@ void Stream::read_payload(std::span<std::byte> target) {
 int64_t Stream::read_payload_part(const Memory& target, int64_t first) {
   const auto rest = static_cast<size_t>(target.size() - first);
   if (begin_ == end_) {
-    if (worth_listing(target)) {
-      PieceList pieces;
+    if (prefers_iovec(target)) {
+      IoVector pieces;
       pieces.add(target, first);
       return static_cast<int64_t>(socket_.read_some(pieces.parts(), Blocking::no));
     }

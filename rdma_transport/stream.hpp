@@ -37,23 +37,25 @@ struct DecodedHeader {
   size_t message_size = 0;
   Extent payload;
 };
-// Throws likewise. The payload is not checked.
+// Throws as encode_header() does. The payload is not checked.
 DecodedHeader decode_header(const FrameHeader& header);
 
-// Is told the size of a message above small_message_size before that is read. It may wait or throw.
+// Admission control: gets the size of a message above small_message_size before that is read, and
+// may wait or throw.
 using Admit = std::function<void(int64_t size)>;
 void admit_if_large(const DecodedHeader& header, const Admit& admit);
 
-// Reads ahead, so that a small frame and its payload take one system call.
+// Reads and writes frames on a socket. It reads ahead, so that a small frame and its payload take
+// one system call.
 class Stream {
  public:
   explicit Stream(Socket socket) : socket_(std::move(socket)) {}
 
   const Socket& socket() const { return socket_; }
 
-  // Sends a whole frame. Throws Code::timed_out after `patience` without progress.
+  // Sends a whole frame. Throws Code::timed_out after `timeout` without progress.
   void write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
-                   std::chrono::milliseconds patience);
+                   std::chrono::milliseconds timeout);
 
   // The next frame without its payload, or nothing if it has not all arrived yet.
   std::optional<Frame> read_frame(Blocking blocking, const Admit& admit = {});

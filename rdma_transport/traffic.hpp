@@ -8,8 +8,7 @@
 
 namespace clf {
 
-// What clients count about their RDMA transfers, and report to the daemons. The numbers cross the
-// wire.
+// What clients count of their RDMA transfers and report to daemons. The numbers cross the wire.
 enum class ClientCount : uint8_t {
   registrations,
   failed_registrations,
@@ -28,7 +27,7 @@ struct ClientCounts {
 };
 
 // Safe to use from many threads.
-struct Traffic {
+struct TrafficCounters {
   // Payload bytes in both directions, by the number of their Transport.
   std::array<std::atomic<int64_t>, 4> bytes{};
   // Those of them that crossed an RDMA device.

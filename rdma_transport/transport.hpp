@@ -28,14 +28,13 @@ namespace clf {
 
 enum class Transport : uint8_t { automatic, tcp, ucx, verbs };
 
-// "auto", "tcp", "ucx" or "verbs", in any letter case. Anything else throws an error that lists
-// them.
+// Takes "auto", "tcp", "ucx" or "verbs" in any letter case. The error for others lists these.
 Transport parse_transport(std::string_view name);
 std::string_view to_string(Transport transport);
 
 using Deadline = std::chrono::steady_clock::time_point;
 
-// Both ends must agree on it. Raise it with any change to the frames or to the messages in them.
+// Both ends must have the same. Raise it with any change to the frames or to the messages in them.
 inline constexpr uint32_t wire_version = 2;
 
 inline constexpr int64_t max_message_size = int64_t{64} << 20;
@@ -103,8 +102,8 @@ struct ConnectOptions {
 std::unique_ptr<Channel> connect(const std::string& address, const Key& key,
                                  const ConnectOptions& options);
 
-// Is told how many descriptors a connection would hold with the back end that its client proposes.
-// Throws an Error to refuse that back end; a client that may choose then proposes another.
+// Gets the number of descriptors that a connection would hold with the proposed back end. Throws an
+// Error to refuse that back end; a client that may choose then proposes another.
 using ReserveDescriptors = std::function<void(int count)>;
 
 // The daemon's end of a connection. For one thread, except for interrupt().
@@ -117,7 +116,7 @@ class Peer {
   void handshake() {
     handshake([](int /*count*/) {});
   }
-  // Instead: authenticates the client, whose connect() then throws Code::limit with this cause.
+  // Replaces handshake(): authenticates the client, whose connect() throws Code::limit and `cause`.
   virtual void turn_away(const std::string& cause) = 0;
 
   // The client's address, for logs.
@@ -133,7 +132,7 @@ class Peer {
   // read, up to ListenOptions::send_timeout without progress.
   virtual void send(ByteSpan message, ByteSpan payload) = 0;
 
-  // From any thread: whether the client has gone, even if messages of its are still to be received.
+  // From any thread: whether the client has gone, even if some of its messages are still unread.
   virtual bool gone() const = 0;
   // From any thread: ends the waiting of the current and all later calls.
   virtual void interrupt() = 0;
@@ -142,18 +141,18 @@ class Peer {
 struct ListenOptions {
   // Port 0 takes a free one.
   std::string address = "127.0.0.1:0";
-  // Grants shrink as the sum of all staging areas nears this, down to min_staging_size each.
+  // New staging areas shrink as the sum of all nears this, down to min_staging_size each.
   int64_t staging_budget = int64_t{512} << 20;
   std::chrono::milliseconds handshake_timeout{10'000};
   std::chrono::milliseconds send_timeout{300'000};
   TransportSettings settings;
-  // For all messages above small_message_size together. While one waits for room, a client that
-  // has been sending another for longer than the grace loses its connection.
+  // The memory for all messages above small_message_size. While one waits for room, a client that
+  // has been sending another for longer than `message_grace` loses its connection.
   int64_t message_budget = 4 * max_message_size;
   std::chrono::milliseconds message_grace{5'000};
 };
 
-// A client that asks for at least this much gets at least this much.
+// A client that asks for a staging area of at least this size gets at least this size.
 inline constexpr int64_t min_staging_size = int64_t{64} << 10;
 
 class Listener {

@@ -23,7 +23,7 @@ class PrivateStaging final : public Staging {
 
 constinit const Backend tcp_backend{
     .transport = Transport::tcp,
-    .introduce = [](const TransportSettings&, const Socket&) { return Bytes(); },
+    .describe_client = [](const TransportSettings&, const Socket&) { return Bytes(); },
     .allocate = [](int64_t size, ByteSpan, DaemonResources&, const Socket&)
         -> std::unique_ptr<Staging> { return std::make_unique<PrivateStaging>(size); },
 };

@@ -8,7 +8,7 @@ namespace clf {
 namespace {
 
 // For shared memory a client names its host and IPC namespace. Naming none asks for the fabric.
-Bytes introduce(const TransportSettings& settings, const Socket& /*socket*/) {
+Bytes describe_client(const TransportSettings& settings, const Socket& /*socket*/) {
   return settings.ucx_path == UcxPath::rc ? Bytes() : segment_scope();
 }
 
@@ -26,7 +26,9 @@ std::unique_ptr<RemoteStaging> attach(int64_t size, ByteSpan description,
 
 }  // namespace
 
-constinit const Backend ucx_backend{
-    .transport = Transport::ucx, .introduce = introduce, .allocate = allocate, .attach = attach};
+constinit const Backend ucx_backend{.transport = Transport::ucx,
+                                    .describe_client = describe_client,
+                                    .allocate = allocate,
+                                    .attach = attach};
 
 }  // namespace clf

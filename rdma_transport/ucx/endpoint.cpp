@@ -42,7 +42,7 @@ ucs_status_t claim_failure(void* /*argument*/, uct_ep_h /*endpoint*/, ucs_status
 UcxEndpoint::UcxEndpoint(const TransportSettings& settings, std::string_view own_host) {
   const RdmaPort port = choose_rdma_port(rdma_ports(), settings, own_host, NeedsAddress::no);
   raise_locked_memory_limit();
-  const UcxComplaints complaints;
+  const UcxLogCapture capture;
   component_ = ucx_.component("ib");
   open_domain(port.device);
   open_interface(fmt::format("{}:{}", port.device, port.number));
@@ -65,8 +65,8 @@ void UcxEndpoint::open_domain(const std::string& device) {
   uct_md_config_t* config = nullptr;
   ucx_.check(ucx_.md_config_read(component_, nullptr, nullptr, &config), action);
   const Owner<void> owner(config, ucx_.config_release);
-  // The other methods hook the C library, or give one key to all the process's memory. From UCX
-  // 1.16 they are gone, and the option with them.
+  // Other registration methods hook the C library, or give one key to all the process's memory.
+  // From UCX 1.16 they are gone, and the option with them.
   if (const ucs_status_t status = set_option(config, "IB_", "REG_METHODS", "direct");
       status != UCS_ERR_NO_ELEM) {
     ucx_.check(status, "cannot set UCX's option REG_METHODS");
@@ -75,8 +75,7 @@ void UcxEndpoint::open_domain(const std::string& device) {
   // announces it has come by the socket.
   set_options(config, "IB_",
               {{"ASYNC_EVENTS", "n"}, {"PCI_RELAXED_ORDERING", "off"}, {"MLX5_DEVX", "n"}});
-  // UCX's precaution would hide from children all that this process registers later, with verbs
-  // too.
+  // UCX's ibv_fork_init() would hide from children all that is registered later, with verbs too.
   if (fork_is_safe_for_rdma()) set_options(config, "IB_", {{"FORK_INIT", "n"}});
   uct_md_h domain = nullptr;
   ucx_.check(ucx_.md_open(component_, device.c_str(), config, &domain), action);
@@ -127,7 +126,7 @@ bool UcxEndpoint::make_region(size_t size) {
   // After a fork, older kernels would leave the device with the child's copy of a page.
   pages_ = {size, MADV_DONTFORK, "cannot allocate memory for RDMA"};
   void* start = region().data();
-  const UcxComplaints complaints;
+  const UcxLogCapture capture;
   uct_mem_h registration = nullptr;
   if (ucx_.md_mem_reg(domain_.get(), start, size, UCT_MD_MEM_ACCESS_RMA, &registration) != UCS_OK) {
     return false;
@@ -173,7 +172,7 @@ void UcxEndpoint::connect(ByteSpan address) {
   // address has. Ports of one fabric agree in it.
   const Bytes own = device_address();
   const UcxBlob port(device);
-  const UcxComplaints complaints;
+  const UcxLogCapture capture;
   if (device.size() != own.size() || device.front() != own.front() ||
       ucx_.iface_is_reachable(interface(), port.as<uct_device_addr_t>(), nullptr) == 0) {
     throw Error(Code::unsupported,

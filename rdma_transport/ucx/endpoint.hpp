@@ -1,12 +1,11 @@
 // One end of a reliable connection, made with UCX's transport layer (UCT) and its rc_verbs alone.
 //
 // UCX's protocol layer would pick transports by itself, and falls back on puts and gets that
-// software serves without checking keys or bounds. Here the device serves them or nobody does.
-// Each end has a protection domain of its own with one region in it, so no key, known or guessed,
-// leads the other end anywhere else. It posts no receive buffer and starts no thread.
+// software serves without checking keys or bounds. Here only the device serves them. Each end has a
+// protection domain of its own with one region in it, so no key, known or guessed, leads the other
+// end anywhere else. It posts no receive buffer and starts no thread.
 #pragma once
 
-#include <cstdint>
 #include <memory>
 #include <span>
 #include <string>

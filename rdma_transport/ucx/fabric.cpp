@@ -18,25 +18,25 @@ constexpr int64_t largest_slot = int64_t{128} << 10;
 constexpr int64_t smallest_slot = int64_t{4} << 10;
 static_assert(slot_count < UcxEndpoint::queue_length);
 
-// The device gives up on a silent peer much sooner. These bound the wait for one that does not.
-constexpr std::chrono::seconds stall_limit{120};
-constexpr std::chrono::seconds cancel_limit{5};
+// The device gives up on a silent peer much sooner. These are for a device that does not.
+constexpr std::chrono::seconds stall_timeout{120};
+constexpr std::chrono::seconds cancel_timeout{5};
 
-// The client's address, and the daemon's verdict on it, each fill one note.
-using Note = std::array<std::byte, 256>;
+// A length byte and the content: the client's address, or the daemon's error text (empty if none).
+using SetupMessage = std::array<std::byte, 256>;
 
-void send_note(const Setup& setup, ByteSpan content) {
-  Note note{};
-  const size_t size = std::min(content.size(), note.size() - 1);
-  note[0] = static_cast<std::byte>(size);
-  std::ranges::copy(content.first(size), note.begin() + 1);
-  setup.socket.write_all(note, setup.deadline);
+void send_setup_message(const Setup& setup, ByteSpan content) {
+  SetupMessage message{};
+  const size_t size = std::min(content.size(), message.size() - 1);
+  message[0] = static_cast<std::byte>(size);
+  std::ranges::copy(content.first(size), message.begin() + 1);
+  setup.socket.write_all(message, setup.deadline);
 }
 
-Bytes receive_note(const Setup& setup) {
-  Note note{};
-  setup.socket.read_all(note, setup.deadline);
-  return {note.begin() + 1, note.begin() + 1 + std::to_integer<int>(note[0])};
+Bytes receive_setup_message(const Setup& setup) {
+  SetupMessage message{};
+  setup.socket.read_all(message, setup.deadline);
+  return {message.begin() + 1, message.begin() + 1 + std::to_integer<int>(message[0])};
 }
 
 Error cannot_pin(std::string_view who, int64_t size) {
@@ -48,9 +48,9 @@ Error cannot_pin(std::string_view who, int64_t size) {
 class FabricStaging final : public Staging {
  public:
   FabricStaging(int64_t size, DaemonResources& daemon, std::string_view own_host)
-      : share_(daemon.registered, size, 0), endpoint_(daemon.settings, own_host) {
-    if (!endpoint_.make_region(share_.staging_size()))
-      throw cannot_pin("the daemon", share_.staging_size());
+      : reservation_(daemon.registered, size, 0), endpoint_(daemon.settings, own_host) {
+    if (!endpoint_.make_region(reservation_.staging_size()))
+      throw cannot_pin("the daemon", reservation_.staging_size());
   }
 
   std::span<std::byte> bytes() override { return endpoint_.region(); }
@@ -67,18 +67,18 @@ class FabricStaging final : public Staging {
   }
 
   void establish(const Setup& setup) override {
-    const Bytes address = receive_note(setup);
+    const Bytes address = receive_setup_message(setup);
     try {
       endpoint_.connect(address);
     } catch (const Error& refusal) {
-      send_note(setup, std::as_bytes(std::span(std::string_view(refusal.what()))));
+      send_setup_message(setup, std::as_bytes(std::span(std::string_view(refusal.what()))));
       throw;
     }
-    send_note(setup, {});
+    send_setup_message(setup, {});
   }
 
  private:
-  RegisteredMemory::Share share_;
+  RegisteredMemory::Reservation reservation_;
   UcxEndpoint endpoint_;
 };
 
@@ -104,15 +104,15 @@ class FabricAccess final : public RemoteStaging {
 
   void connect(ByteSpan address, const Setup& setup) {
     endpoint_.connect(address);
-    send_note(setup, endpoint_.address());
-    if (const Bytes refusal = receive_note(setup); !refusal.empty())
+    send_setup_message(setup, endpoint_.address());
+    if (const Bytes refusal = receive_setup_message(setup); !refusal.empty())
       throw Error(Code::unsupported,
                   {reinterpret_cast<const char*>(refusal.data()), refusal.size()});
     socket_ = setup.socket.descriptor();
   }
 
   void put(const Memory& source, int64_t offset) override {
-    guarded([&] {
+    cancel_on_failure([&] {
       int64_t part = 0;
       for (; part * slot_size_ < source.size(); ++part) {
         await(part);
@@ -121,7 +121,8 @@ class FabricAccess final : public RemoteStaging {
         post(uct_ep_put_zcopy, part, packed, offset + part * slot_size_);
       }
       // A write is acknowledged when the daemon's device has it, which may be before its memory
-      // has. The message that follows takes another way; a read cannot overtake.
+      // has. The message that follows goes by the socket, so a one-byte read, which cannot overtake
+      // the writes, confirms them first.
       await(part);
       post(uct_ep_get_zcopy, part, slot(part, part * slot_size_ + 1), offset);
       for (int64_t last = 0; last < slot_count; ++last) await(last);
@@ -129,7 +130,7 @@ class FabricAccess final : public RemoteStaging {
   }
 
   void get(const Memory& target, int64_t offset) override {
-    guarded([&] {
+    cancel_on_failure([&] {
       const int64_t parts = (target.size() + slot_size_ - 1) / slot_size_;
       for (int64_t part = 0, posted = 0; part < parts; ++part) {
         for (; posted < std::min(parts, part + slot_count); ++posted)
@@ -162,7 +163,7 @@ class FabricAccess final : public RemoteStaging {
   // Sleeps until the operation on this part's slot, if any, has succeeded.
   void await(int64_t part) {
     const uct_completion_t& completion = pending_.at(part % slot_count);
-    complete(completion, socket_, deadline_after(stall_limit));
+    complete(completion, socket_, deadline_after(stall_timeout));
     check(completion.status);
   }
 
@@ -190,21 +191,21 @@ class FabricAccess final : public RemoteStaging {
 
   // UCX aborts on a post to a queue pair that has failed, and warns of operations left unfinished.
   template <typename Transfer>
-  void guarded(Transfer transfer) {
+  void cancel_on_failure(Transfer transfer) {
     if (failure_) throw Error(*failure_);
-    const UcxComplaints complaints;
+    const UcxLogCapture capture;
     try {
       transfer();
     } catch (const Error& error) {
       failure_ = error;
       uct_ep_flush(endpoint_.handle(), UCT_FLUSH_FLAG_CANCEL, nullptr);
-      const Deadline deadline = deadline_after(cancel_limit);
+      const Deadline deadline = deadline_after(cancel_timeout);
       for (const uct_completion_t& completion : pending_) complete(completion, -1, deadline);
       throw;
     }
   }
 
-  // These outlive the endpoint, whose end completes what is left.
+  // Declared before the endpoint, whose destruction completes the operations that are left.
   std::array<uct_completion_t, slot_count> pending_{};
   UcxEndpoint endpoint_;
   UcxRemoteKey key_;

@@ -125,29 +125,29 @@ UcxLibrary load() {
   return {open_without_memory_hooks()};
 }
 
-// Null unless this thread has a UcxComplaints.
-thread_local std::string* first_complaint = nullptr;
+// Null unless this thread has a UcxLogCapture.
+thread_local std::string* captured_message = nullptr;
 
-ucs_log_func_rc_t keep_complaint(const char* /*file*/, unsigned /*line*/, const char* function,
-                                 ucs_log_level_t level,
-                                 const ucs_log_component_config_t* /*config*/, const char* format,
-                                 va_list arguments) {
+ucs_log_func_rc_t capture_message(const char* /*file*/, unsigned /*line*/, const char* function,
+                                  ucs_log_level_t level,
+                                  const ucs_log_component_config_t* /*config*/, const char* format,
+                                  va_list arguments) {
   // UCX warns at every fork unless it has prepared for one, even where there is no need to.
   if (std::string_view(function) == "uct_ib_fork_warn" && fork_is_safe_for_rdma())
     return UCS_LOG_FUNC_RC_STOP;
-  if (first_complaint == nullptr || (level != UCS_LOG_LEVEL_ERROR && level != UCS_LOG_LEVEL_WARN))
+  if (captured_message == nullptr || (level != UCS_LOG_LEVEL_ERROR && level != UCS_LOG_LEVEL_WARN))
     return UCS_LOG_FUNC_RC_CONTINUE;
   std::array<char, 256> text{};
   std::vsnprintf(text.data(), text.size(), format, arguments);
-  if (first_complaint->empty())
-    first_complaint->assign(text.data(), std::strcspn(text.data(), "\n"));
+  if (captured_message->empty())
+    captured_message->assign(text.data(), std::strcspn(text.data(), "\n"));
   return UCS_LOG_FUNC_RC_STOP;
 }
 
 // UCX can only drop its latest handler, so ours stays, and with it the library that holds it.
-void install_complaint_handler() {
+void install_log_handler() {
   stay_loaded();
-  ucx().log_push_handler(keep_complaint);
+  ucx().log_push_handler(capture_message);
 }
 
 }  // namespace
@@ -161,21 +161,21 @@ bool fork_is_safe_for_rdma() {
   return safe;
 }
 
-UcxComplaints::UcxComplaints() : outer_(first_complaint) {
+UcxLogCapture::UcxLogCapture() : outer_(captured_message) {
   static std::once_flag installed;
-  std::call_once(installed, install_complaint_handler);
-  first_complaint = &first_;
+  std::call_once(installed, install_log_handler);
+  captured_message = &first_;
 }
 
-UcxComplaints::~UcxComplaints() {
-  first_complaint = outer_;
+UcxLogCapture::~UcxLogCapture() {
+  captured_message = outer_;
 }
 
 void UcxLibrary::check(ucs_status_t status, std::string_view action, Code code) const {
   if (status == UCS_OK) return;
   if (status == UCS_ERR_NO_MEMORY) code = Code::no_memory;
-  const bool complained = first_complaint != nullptr && !first_complaint->empty();
-  throw Error(code, complained ? *first_complaint : status_string(status)).within(action);
+  const bool captured = captured_message != nullptr && !captured_message->empty();
+  throw Error(code, captured ? *captured_message : status_string(status)).within(action);
 }
 
 uct_component_h UcxLibrary::component(std::string_view name) const {

@@ -61,12 +61,13 @@ struct UcxLibrary {
   CLF_UCX_FUNCTION(uct_, ep_get_address);
   CLF_UCX_FUNCTION(uct_, ep_connect_to_ep);
 
-  // Throws "action: UCX's text" unless the status is UCS_OK. See UcxComplaints.
+  // Throws "action: UCX's text" unless the status is UCS_OK. See UcxLogCapture.
   void check(ucs_status_t status, std::string_view action, Code code = Code::unsupported) const;
   uct_component_h component(std::string_view name) const;
 };
 
-// Throws Code::unsupported if UCX is not installed. It stays loaded until the process ends.
+// Loads UCX at the first call. Throws Code::unsupported if it is not installed. It stays loaded
+// until the process ends.
 const UcxLibrary& ucx();
 
 // Whether the kernel gives a child its own copy of pinned pages, as it does from Linux 5.12.
@@ -74,27 +75,28 @@ bool fork_is_safe_for_rdma();
 
 // UCX prints its errors on the standard output, where they would mix with a program's results.
 // While one of these lives, those of this thread are kept instead, for the next failed check().
-class UcxComplaints {
+class UcxLogCapture {
  public:
-  UcxComplaints();
-  UcxComplaints(const UcxComplaints&) = delete;
-  UcxComplaints& operator=(const UcxComplaints&) = delete;
-  ~UcxComplaints();
+  UcxLogCapture();
+  UcxLogCapture(const UcxLogCapture&) = delete;
+  UcxLogCapture& operator=(const UcxLogCapture&) = delete;
+  ~UcxLogCapture();
 
  private:
   std::string first_;
   std::string* outer_;
 };
 
-// For a query to fill. The library may be newer than its headers, and have added fields at the end.
+// The result of a query, with padding: the library may be newer than its headers, and have added
+// fields at the end.
 template <typename Attributes>
 struct UcxAttributes {
   Attributes known;
   std::array<std::byte, 256> room_for_more;
 };
 
-// A key or an address from another process. UCX takes no length with one, so one that is cut short
-// is padded, lest UCX read beyond it.
+// A key or an address from another process. UCX takes no length with one, so it is padded to keep
+// UCX from reading beyond one that is too short.
 class UcxBlob {
  public:
   explicit UcxBlob(ByteSpan bytes);

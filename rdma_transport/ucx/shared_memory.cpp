@@ -6,7 +6,6 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <array>
 #include <cerrno>
 #include <cstring>
 #include <limits>
@@ -19,7 +18,7 @@ namespace {
 
 // A random number that follows the staging area in its segment, and tells the client that it has
 // the right one: machines restored from one snapshot agree in everything else.
-using Seal = uint64_t;
+using Cookie = uint64_t;
 
 struct Detach {
   void operator()(std::byte* start) const { shmdt(start); }
@@ -36,14 +35,15 @@ Attachment attach_segment(int id) {
 class SharedStaging final : public Staging {
  public:
   explicit SharedStaging(size_t size)
-      : size_(size), id_(shmget(IPC_PRIVATE, size + sizeof seal_, IPC_CREAT | S_IRUSR | S_IWUSR)) {
+      : size_(size),
+        id_(shmget(IPC_PRIVATE, size + sizeof cookie_, IPC_CREAT | S_IRUSR | S_IWUSR)) {
     if (id_ < 0) throw system_error("the daemon cannot allocate shared memory", errno);
     start_ = attach_segment(id_);
     const int cause = errno;
     // Linux lets the client attach a removed segment, for as long as the daemon maps it.
     shmctl(id_, IPC_RMID, nullptr);
     if (!start_) throw system_error("the daemon cannot map shared memory", cause);
-    std::memcpy(start_.get() + size, &seal_, sizeof seal_);
+    std::memcpy(start_.get() + size, &cookie_, sizeof cookie_);
   }
 
   std::span<std::byte> bytes() override { return {start_.get(), size_}; }
@@ -51,12 +51,12 @@ class SharedStaging final : public Staging {
   Bytes description() const override {
     ByteWriter writer;
     writer.put_unsigned(id_);
-    writer.put_unsigned(seal_);
+    writer.put_unsigned(cookie_);
     return writer.take();
   }
 
  private:
-  Seal seal_ = random_id();
+  Cookie cookie_ = random_id();
   size_t size_;
   int id_;
   Attachment start_;
@@ -102,7 +102,7 @@ std::unique_ptr<Staging> allocate_shared(int64_t size, ByteSpan client_scope) {
 std::unique_ptr<RemoteStaging> attach_shared(int64_t size, ByteSpan description) {
   ByteReader reader(description);
   const uint64_t id = reader.get_unsigned();
-  const Seal seal = reader.get_unsigned();
+  const Cookie cookie = reader.get_unsigned();
   reader.expect_end();
   if (id > std::numeric_limits<int>::max())
     throw Error(Code::malformed, "the id of the daemon's shared memory is out of range");
@@ -112,8 +112,8 @@ std::unique_ptr<RemoteStaging> attach_shared(int64_t size, ByteSpan description)
   shmid_ds status{};
   if (!start || shmctl(static_cast<int>(id), IPC_STAT, &status) != 0)
     throw system_error("cannot reach the daemon's shared memory", errno);
-  if (status.shm_segsz != size + sizeof seal ||
-      std::memcmp(start.get() + size, &seal, sizeof seal) != 0) {
+  if (status.shm_segsz != size + sizeof cookie ||
+      std::memcmp(start.get() + size, &cookie, sizeof cookie) != 0) {
     throw Error(Code::unsupported, "the daemon's shared memory is not on this host");
   }
   return std::make_unique<MappedStaging>(std::move(start));

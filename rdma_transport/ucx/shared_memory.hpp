@@ -8,10 +8,10 @@
 
 namespace clf {
 
-// Segment ids mean the same to processes for which this is the same. Never empty.
+// Identifies the host and the IPC namespace, within which a segment's id is valid. Never empty.
 Bytes segment_scope();
 
-// The two ends, as in Backend.
+// Backend::allocate and Backend::attach.
 std::unique_ptr<Staging> allocate_shared(int64_t size, ByteSpan client_scope);
 std::unique_ptr<RemoteStaging> attach_shared(int64_t size, ByteSpan description);
 

@@ -60,8 +60,8 @@ double AccessPins::cost_for(const Memory& payload) {
   if (!cost_per_byte_) {
     int64_t bytes = 0;
     for (const AddressRange group : groups()) bytes += group.size();
-    const bool kept = bytes <= policy_.cache_limit && !cache_.refuses(groups().front());
-    const double uses = kept ? expected_uses : 1;
+    const bool cached = bytes <= policy_.cache_limit && !cache_.is_uncacheable(groups().front());
+    const double uses = cached ? expected_uses : 1;
     cost_per_byte_ = policy_.costs.registration(bytes / page_size(), std::ssize(groups())) / uses /
                      static_cast<double>(memory_.size());
   }

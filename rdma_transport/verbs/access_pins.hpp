@@ -13,7 +13,7 @@
 
 namespace clf {
 
-// For one thread at a time. It holds its regions until it is destroyed.
+// The regions of one access, which stay registered until it is destroyed. For one thread at a time.
 class AccessPins {
  public:
   struct Policy {

@@ -6,7 +6,7 @@
 namespace clf {
 namespace {
 
-// The least of a few runs, since a disturbance only ever adds time.
+// The least time of a few runs, since a disturbance only ever adds time.
 template <typename Action>
 double nanoseconds_for(Action action) {
   constexpr int runs = 4;
@@ -20,7 +20,7 @@ double nanoseconds_for(Action action) {
   return least;
 }
 
-// The cost of one more unit. Where noise has hidden it, `term` keeps its default.
+// Sets `term` to the cost of one more unit. Where noise has hidden it, `term` keeps its default.
 void set_slope(double& term, double few, double many, int64_t more_units) {
   if (many > few) term = (many - few) / static_cast<double>(more_units);
 }
@@ -53,19 +53,19 @@ void measure_copying(RdmaCosts& costs, std::span<std::byte> memory) {
 }
 
 // Every request reads the area's first bytes, one to an element, so that only the lists take time.
-void measure_elements(RdmaCosts& costs, Mover& mover, const PinnedBuffer& buffer,
+void measure_elements(RdmaCosts& costs, RdmaInitiator& initiator, const PinnedBuffer& buffer,
                       int64_t staging_size, Deadline deadline) {
   const auto time_for = [&](size_t requests, int elements) {
     WorkList list{.requests = {requests, {.elements = elements, .bytes = elements}}};
     for (int i = 0; i < elements; ++i)
       list.elements.push_back(buffer.element(buffer.bytes().subspan(i * tiny_piece, 1)));
     return nanoseconds_for([&] {
-      Move move{.list = list};
-      mover.read(move, deadline);
+      RdmaTransfer transfer{.list = list};
+      initiator.read(transfer, deadline);
     });
   };
   constexpr int requests = 8;
-  const int elements = mover.limits(true).elements;
+  const int elements = initiator.limits(true).elements;
   if (staging_size < elements) return;
   const double one = time_for(1, 1);
   set_slope(costs.per_element, one, time_for(requests, elements), requests * elements - 1);
@@ -73,12 +73,12 @@ void measure_elements(RdmaCosts& costs, Mover& mover, const PinnedBuffer& buffer
 
 }  // namespace
 
-RdmaCosts calibrate(ibv_pd& domain, Mover& mover, const PinnedBuffer& buffer, int64_t staging_size,
-                    Deadline deadline) {
+RdmaCosts calibrate(ibv_pd& domain, RdmaInitiator& initiator, const PinnedBuffer& buffer,
+                    int64_t staging_size, Deadline deadline) {
   RdmaCosts costs;
   measure_registration(costs, domain, buffer.bytes());
   measure_copying(costs, buffer.bytes());
-  measure_elements(costs, mover, buffer, staging_size, deadline);
+  measure_elements(costs, initiator, buffer, staging_size, deadline);
   return costs;
 }
 

@@ -9,13 +9,13 @@
 #include "rdma_transport/verbs/access_pins.hpp"
 #include "rdma_transport/verbs/calibration.hpp"
 #include "rdma_transport/verbs/device.hpp"
-#include "rdma_transport/verbs/mover.hpp"
+#include "rdma_transport/verbs/rdma_initiator.hpp"
 
 namespace clf {
 namespace {
 
 constexpr int send_queue_depth = 128;
-constexpr int most_elements = 64;  // Longer lists would only make every queue entry larger.
+constexpr int max_gather_elements = 64;  // Longer lists would only make every queue entry larger.
 
 Socket duplicate(const Socket& socket) {
   Descriptor copy(fcntl(socket.descriptor(), F_DUPFD_CLOEXEC, 0));
@@ -23,29 +23,29 @@ Socket duplicate(const Socket& socket) {
   return Socket(std::move(copy));
 }
 
-QueuePair::Shape client_shape(const RdmaPort& port) {
+QueuePair::Options client_queue_options(const RdmaPort& port) {
   return {.port = port.number,
           .sends = std::min(send_queue_depth, port.max_work_requests),
-          .elements = std::min(most_elements, port.max_elements)};
+          .elements = std::min(max_gather_elements, port.max_elements)};
 }
 
 // A message follows its payload's RDMA writes on the queue pair, and so arrives after them.
 class VerbsChannel final : public Channel {
  public:
-  VerbsChannel(Device& device, int64_t staging_size, const VerbsOffer& offer,
+  VerbsChannel(Device& device, int64_t staging_size, const VerbsDaemonParams& remote,
                const TransportSettings& settings, const Setup& setup)
       : device_(device),
         method_(settings.rdma_method),
         checks_(staging_size),
         socket_(duplicate(setup.socket)),
-        pack_buffer_(device.client_domain(), Mover::buffer_size),
-        frames_(device.client_domain(), client_shape(device.port())),
-        mover_(frames_, pack_buffer_, device.port(), offer) {
+        pack_buffer_(device.client_domain(), RdmaInitiator::buffer_size),
+        frames_(device.client_domain(), client_queue_options(device.port())),
+        initiator_(frames_, pack_buffer_, device.port(), remote) {
     frames_.watch(socket_);
-    follow_invitation(offer.invitation, device.port(), frames_.queues(), setup);
+    cm_connect(remote.connect_info, device.port(), frames_.queues(), setup);
     if (method_ == RdmaMethod::pack) return;
     policy_ = {.costs = device.costs([&] {
-                 return calibrate(device.client_domain(), mover_, pack_buffer_, staging_size,
+                 return calibrate(device.client_domain(), initiator_, pack_buffer_, staging_size,
                                   setup.deadline);
                }),
                .grouped = method_ != RdmaMethod::pieces,
@@ -61,11 +61,11 @@ class VerbsChannel final : public Channel {
 
   void send(Bytes message, const Memory& payload, int64_t staging_offset) override {
     const Extent extent = checks_.place(payload, staging_offset);
-    Outgoing item{.move = plan(payload, extent.offset, false), .message = std::move(message)};
+    Outgoing item{.transfer = plan(payload, extent.offset, false), .message = std::move(message)};
     item.trailer = encode_counts(std::exchange(counts_, {}));
     item.head = FrameQueue::make_head(item.message.size(), extent, item.trailer.size());
     item.number = sent_++;
-    outbox_.push_back(std::move(item));
+    unposted_.push_back(std::move(item));
     flush();
     frames_.queues().throw_if_failed();
   }
@@ -95,8 +95,8 @@ class VerbsChannel final : public Channel {
       counts_[ClientCount::copied_bytes] += extent.size;
       return;
     }
-    Move move = plan(target, extent.offset, true);
-    mover_.read(move, deadline);
+    RdmaTransfer transfer = plan(target, extent.offset, true);
+    initiator_.read(transfer, deadline);
     if (received_ >= sent_) report_counts();
   }
 
@@ -104,7 +104,7 @@ class VerbsChannel final : public Channel {
     while (true) {
       flush();
       if (can_take()) return std::nullopt;
-      const bool busy = !outbox_.empty() || !writing_.empty();
+      const bool busy = !unposted_.empty() || !writes_.empty();
       if (frames_.prepare_to_sleep(busy ? QueuePair::Wake::on_completions
                                         : QueuePair::Wake::on_messages)) {
         return Wakeup{socket_.descriptor(), POLLIN, frames_.queues().descriptor()};
@@ -114,16 +114,16 @@ class VerbsChannel final : public Channel {
 
  private:
   struct Outgoing {
-    Move move;
+    RdmaTransfer transfer;
     Bytes message;
     Bytes trailer;
     FrameQueue::Head head;
-    uint64_t number = 0;  // Among the messages, from 0.
+    uint64_t number = 0;  // Counts the channel's messages from 0.
     size_t sent = 0;
   };
 
   // The regions of a payload that the device may still be reading.
-  struct Writing {
+  struct PendingWrite {
     uint64_t message;
     uint64_t last_request;
     std::vector<RegionPtr> regions;
@@ -139,7 +139,7 @@ class VerbsChannel final : public Channel {
     return access->pins;
   }
 
-  // Nothing if the payload is to be packed.
+  // The work list that moves the payload in place, or nothing if it is to be packed.
   std::optional<WorkList> list_for(const Memory& payload, bool reading) {
     const auto worth_it = [&](double registration_cost) {
       return policy_.costs.prefers_gather(payload.size(), payload.layout.pieces(),
@@ -151,7 +151,7 @@ class VerbsChannel final : public Channel {
     const std::shared_ptr<AccessPins> pins = pins_for(payload, reading);
     if (automatic && !worth_it(pins->cost_for(payload))) return std::nullopt;
 
-    WorkList::Limits limits = mover_.limits(reading);
+    WorkList::Limits limits = initiator_.limits(reading);
     if (method_ == RdmaMethod::pieces) limits.elements = 1;
     auto list = make_work_list(
         payload, limits, [&](uintptr_t address) { return pins->region_at(address, counts_); });
@@ -160,36 +160,36 @@ class VerbsChannel final : public Channel {
     return list;
   }
 
-  Move plan(const Memory& payload, int64_t staging_offset, bool reading) {
-    Move move{payload, staging_offset, list_for(payload, reading)};
-    counts_[ClientCount::work_requests] += static_cast<int64_t>(mover_.requests(move));
-    if (!move.list) counts_[ClientCount::copied_bytes] += payload.size();
-    return move;
+  RdmaTransfer plan(const Memory& payload, int64_t staging_offset, bool reading) {
+    RdmaTransfer transfer{payload, staging_offset, list_for(payload, reading)};
+    counts_[ClientCount::work_requests] += static_cast<int64_t>(initiator_.requests(transfer));
+    if (!transfer.list) counts_[ClientCount::copied_bytes] += payload.size();
+    return transfer;
   }
 
-  // No request may follow that would carry the counts of the last read.
+  // Sends the counts in a frame of their own, since no request may follow the last read.
   void report_counts() {
     Outgoing item{.trailer = encode_counts(std::exchange(counts_, {}))};
     item.head = FrameQueue::make_trailer_head(item.trailer.size());
-    outbox_.push_back(std::move(item));
+    unposted_.push_back(std::move(item));
     flush();
   }
 
   void flush() {
     frames_.progress();
     QueuePair& queues = frames_.queues();
-    for (; !outbox_.empty(); outbox_.pop_front()) {
-      Outgoing& item = outbox_.front();
-      if (!mover_.write(item.move)) break;
-      if (item.move.list) {
-        writing_.push_back({item.number, queues.posted(), std::move(item.move.list->regions)});
-        item.move = {};
+    for (; !unposted_.empty(); unposted_.pop_front()) {
+      Outgoing& item = unposted_.front();
+      if (!initiator_.write(item.transfer)) break;
+      if (item.transfer.list) {
+        writes_.push_back({item.number, queues.posted(), std::move(item.transfer.list->regions)});
+        item.transfer = {};
       }
       if (!frames_.post(item.head, item.message, item.trailer, item.sent)) break;
     }
-    while (!writing_.empty() &&
-           (queues.failed() || writing_.front().last_request <= queues.completed())) {
-      writing_.pop_front();
+    while (!writes_.empty() &&
+           (queues.failed() || writes_.front().last_request <= queues.completed())) {
+      writes_.pop_front();
     }
   }
 
@@ -197,7 +197,7 @@ class VerbsChannel final : public Channel {
   // with that: the acknowledgement of a write may come later than the reply.
   bool can_take() {
     if (frames_.queues().failed()) return true;
-    return frames_.has_fragments() && (writing_.empty() || writing_.front().message > received_);
+    return frames_.has_fragments() && (writes_.empty() || writes_.front().message > received_);
   }
 
   Device& device_;
@@ -210,37 +210,37 @@ class VerbsChannel final : public Channel {
   uint64_t received_ = 0;
   Bytes inline_payload_;
 
-  // All that the device may use is declared before the queues, so that it outlasts them.
+  // Memory that the device may use is declared before the queues, so that it outlasts them.
   Socket socket_;
-  std::deque<Outgoing> outbox_;
-  std::deque<Writing> writing_;
+  std::deque<Outgoing> unposted_;
+  std::deque<PendingWrite> writes_;
   PinnedBuffer pack_buffer_;
   FrameQueue frames_;
-  Mover mover_;
+  RdmaInitiator initiator_;
 };
 
 }  // namespace
 
-Bytes introduce_verbs_client(const TransportSettings& settings, const Socket& socket) {
+Bytes describe_verbs_client(const TransportSettings& settings, const Socket& socket) {
   const RdmaPort& port = Device::open(settings, socket.own_host()).port();
   const bool may_pack =
       settings.rdma_method == RdmaMethod::automatic || settings.rdma_method == RdmaMethod::pack;
-  return VerbsWishes{.reads = static_cast<uint64_t>(port.max_reads),
-                     .inline_size = may_pack ? FrameQueue::max_trailer_size : 0}
+  return VerbsClientParams{.reads = static_cast<uint64_t>(port.max_reads),
+                           .inline_size = may_pack ? FrameQueue::max_trailer_size : 0}
       .encode();
 }
 
 std::unique_ptr<Channel> open_verbs_channel(int64_t size, ByteSpan description,
                                             const TransportSettings& settings, const Setup& setup) {
-  const VerbsOffer offer = VerbsOffer::decode(description);
+  const VerbsDaemonParams remote = VerbsDaemonParams::decode(description);
   Device& device = Device::open(settings, setup.socket.own_host());
   // The cache may have taken the locked memory that the connection's buffers need.
   while (true) {
     try {
-      return std::make_unique<VerbsChannel>(device, size, offer, settings, setup);
+      return std::make_unique<VerbsChannel>(device, size, remote, settings, setup);
     } catch (const Error& error) {
       if (error.code() != Code::no_memory ||
-          !device.pin_cache().evict(Mover::buffer_size + FrameQueue::buffer_size)) {
+          !device.pin_cache().evict(RdmaInitiator::buffer_size + FrameQueue::buffer_size)) {
         throw;
       }
     }

@@ -5,7 +5,7 @@
 
 namespace clf {
 
-Bytes introduce_verbs_client(const TransportSettings& settings, const Socket& socket);
+Bytes describe_verbs_client(const TransportSettings& settings, const Socket& socket);
 std::unique_ptr<Channel> open_verbs_channel(int64_t size, ByteSpan description,
                                             const TransportSettings& settings, const Setup& setup);
 

@@ -5,7 +5,7 @@
 
 namespace clf {
 
-// In nanoseconds. The defaults stand in for what cannot be measured.
+// The terms of the models, in nanoseconds. The defaults stand in for what cannot be measured.
 struct RdmaCosts {
   // Registering p pages and releasing them again costs per_page * p + per_call.
   double per_page = 250;
@@ -13,7 +13,7 @@ struct RdmaCosts {
   // Packing.
   double per_copied_byte = 0.1;
   double per_copied_piece = 3;
-  // One element of a gather list, with its share of the work request.
+  // One element of a gather list, with its part of the work request's cost.
   double per_element = 50;
 
   double registration(int64_t pages, int64_t calls) const {

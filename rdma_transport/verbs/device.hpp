@@ -15,8 +15,8 @@ namespace clf {
 // Safe to use from many threads.
 class Device {
  public:
-  // The port that choose_rdma_port() gives, or its error. It stays open until the process ends; a
-  // forked child opens its own.
+  // Opens the port that choose_rdma_port() gives, or throws its error. It stays open until the
+  // process ends; a forked child opens its own.
   static Device& open(const TransportSettings& settings, const std::string& own_host = {});
 
   const RdmaPort& port() const { return port_; }
@@ -27,7 +27,7 @@ class Device {
   ibv_pd& client_domain() const { return *client_domain_; }
   PinCache& pin_cache() { return pin_cache_; }
 
-  // The first call decides, by running `measure`.
+  // The first call runs `measure`, and later ones return its result.
   RdmaCosts costs(const std::function<RdmaCosts()>& measure);
 
  private:

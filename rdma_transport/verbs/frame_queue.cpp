@@ -10,9 +10,9 @@ namespace {
 
 constexpr std::chrono::milliseconds linger{1000};
 
-QueuePair::Shape with_receives(QueuePair::Shape shape) {
-  shape.receives = FrameQueue::receive_slots;
-  return shape;
+QueuePair::Options with_receives(QueuePair::Options options) {
+  options.receives = FrameQueue::receive_slots;
+  return options;
 }
 
 // Copies from byte `first` of the parts on, and returns how much.
@@ -39,9 +39,9 @@ FrameQueue::Head FrameQueue::make_trailer_head(size_t trailer_size) {
   return {.trailer_size = htole32(static_cast<uint32_t>(trailer_size))};
 }
 
-FrameQueue::FrameQueue(ibv_pd& domain, QueuePair::Shape shape)
+FrameQueue::FrameQueue(ibv_pd& domain, QueuePair::Options options)
     : buffer_(domain, buffer_size, PinnedBuffer::Use::messages),
-      queues_(domain, with_receives(shape)) {
+      queues_(domain, with_receives(options)) {
   for (size_t index = 0; index < receive_slots; ++index)
     queues_.post_receive(index, buffer_.element(slot(index)));
   queues_.throw_if_failed();
@@ -55,7 +55,7 @@ FrameQueue::~FrameQueue() {
            sleep(QueuePair::Wake::on_completions, deadline)) {
     }
   } catch (const std::exception&) {
-    // Nobody is left to receive it.
+    // The connection has failed, so the sends have no receiver.
   }
 }
 
@@ -80,7 +80,7 @@ bool FrameQueue::post(const Head& head, ByteSpan message, ByteSpan trailer, size
   return true;
 }
 
-// An empty send wakes only a receiver that waits for credits.
+// An empty send is not solicited, so it wakes only a receiver that waits for credits.
 void FrameQueue::post_send(ibv_sge* fragment) {
   ibv_send_wr request{.sg_list = fragment,
                       .num_sge = fragment != nullptr ? 1 : 0,
@@ -97,7 +97,7 @@ void FrameQueue::return_credits() {
 bool FrameQueue::progress() {
   arrivals_.clear();
   const bool any = queues_.poll(arrivals_);
-  for (const QueuePair::Arrival& arrival : arrivals_) {
+  for (const QueuePair::Received& arrival : arrivals_) {
     credits_ += arrival.immediate;
     if (credits_ > window) queues_.fail({Code::malformed, "more credits came back than were used"});
     if (arrival.size > 0) {
@@ -111,7 +111,7 @@ bool FrameQueue::progress() {
 }
 
 // True if the fragment ends its frame.
-bool FrameQueue::absorb(ByteSpan fragment, const Admit& admit) {
+bool FrameQueue::reassemble(ByteSpan fragment, const Admit& admit) {
   if (!partial_) {
     Head head;
     if (fragment.size() < sizeof head) throw Error(Code::malformed, "a frame has no header");
@@ -123,7 +123,7 @@ bool FrameQueue::absorb(ByteSpan fragment, const Admit& admit) {
     admit_if_large(header, admit);
     partial_ = {header, head.has_message != 0, header.message_size + trailer_size};
   }
-  // The size is only a claim, so the message grows with the bytes that arrive.
+  // The header's size is not trusted, so the buffer grows only as bytes arrive.
   Bytes& bytes = partial_->bytes;
   if (fragment.size() > partial_->size - bytes.size())
     throw Error(Code::malformed, "a frame is longer than its header says");
@@ -133,8 +133,8 @@ bool FrameQueue::absorb(ByteSpan fragment, const Admit& admit) {
 
 std::optional<FrameQueue::Incoming> FrameQueue::take(const Admit& admit) {
   while (has_fragments()) {
-    const QueuePair::Arrival arrival = fragments_.front();
-    const bool whole = absorb(slot(arrival.slot).first(arrival.size), admit);
+    const QueuePair::Received arrival = fragments_.front();
+    const bool whole = reassemble(slot(arrival.slot).first(arrival.size), admit);
     fragments_.pop_front();
     queues_.post_receive(arrival.slot, buffer_.element(slot(arrival.slot)));
     ++owed_;
@@ -159,7 +159,7 @@ void FrameQueue::check_socket() {
     if (socket_->read_some({{to_iovec({&stray, 1})}}, Blocking::no) > 0)
       throw Error(Code::malformed, "bytes came on the socket of an RDMA connection");
   } catch (const Error& error) {
-    progress();  // What was sent before the end is still delivered.
+    progress();  // What was sent before the socket closed is still delivered.
     queues_.fail(error);
   }
 }

@@ -17,7 +17,7 @@
 
 namespace clf {
 
-// For one thread at a time. When the socket ends, so do the queues.
+// For one thread at a time. The queue pair fails when the connection's socket closes.
 class FrameQueue {
  public:
   static constexpr size_t fragment_size = size_t{8} << 10;
@@ -39,9 +39,9 @@ class FrameQueue {
     Bytes trailer;
   };
 
-  // `shape.receives` is chosen here.
-  FrameQueue(ibv_pd& domain, QueuePair::Shape shape);
-  // Gives what has been posted a moment to arrive.
+  // `options.receives` is ignored.
+  FrameQueue(ibv_pd& domain, QueuePair::Options options);
+  // Waits up to a second for posted sends to complete.
   ~FrameQueue();
 
   QueuePair& queues() { return queues_; }
@@ -58,7 +58,7 @@ class FrameQueue {
   bool progress();
   // Fails the queues if the socket has ended.
   void check_socket();
-  // True if nothing has happened that a poll of the descriptors would miss.
+  // Arms the completion channel. False if something has happened that a poll of it would miss.
   bool prepare_to_sleep(QueuePair::Wake wake);
   // Returns when something may have happened, with false at the deadline. Throws after a failure.
   bool sleep(QueuePair::Wake wake, Deadline deadline);
@@ -68,7 +68,7 @@ class FrameQueue {
   void post_send(ibv_sge* fragment);
   void return_credits();
   bool credits_due() const { return owed_ >= window / 2; }
-  bool absorb(ByteSpan fragment, const Admit& admit);
+  bool reassemble(ByteSpan fragment, const Admit& admit);
 
   OwnerProcess owner_;
   PinnedBuffer buffer_;  // The receive slots, then the send slots.
@@ -78,12 +78,12 @@ class FrameQueue {
   size_t credits_ = window;
   size_t owed_ = 0;
   size_t fragments_sent_ = 0;
-  std::array<uint64_t, window> last_request_{};  // For each send slot.
+  std::array<uint64_t, window> last_request_{};  // The request that last used each send slot.
 
-  std::vector<QueuePair::Arrival> arrivals_;
-  std::deque<QueuePair::Arrival> fragments_;  // They keep their slots until they are taken.
+  std::vector<QueuePair::Received> arrivals_;
+  std::deque<QueuePair::Received> fragments_;  // They keep their slots until they are taken.
 
-  // The frame that is being put together.
+  // The frame that is being reassembled.
   struct Partial {
     DecodedHeader header;
     bool has_message;

@@ -64,7 +64,7 @@ struct KernelMapping {
   bool private_anonymous = false;
 };
 
-// Those that overlap `window`.
+// The process's mappings that overlap `window`.
 std::vector<KernelMapping> kernel_mappings(AddressRange window) {
   std::vector<KernelMapping> mappings;
   std::ifstream maps("/proc/self/maps");

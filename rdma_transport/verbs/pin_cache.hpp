@@ -19,22 +19,23 @@ class PinCache {
  public:
   explicit PinCache(ibv_pd& domain) : domain_(domain) {}
 
-  // Starts the watch at the first call. False if the process cannot have one: nothing is kept then.
+  // Starts the watch at the first call. False, and nothing is cached, if there can be none.
   bool enable();
 
-  // A kept region that holds the address and still has the pages that are mapped there, or null.
+  // A cached region that holds the address and still has the pages that are mapped there, or null.
   RegionPtr find(uintptr_t address, bool writable);
 
-  // Whether pin() has lately found some of the pages to be of a kind that is not kept. Other memory
-  // may have taken their place since.
-  bool refuses(AddressRange pages);
+  // Whether pin() has lately found some of the pages to be of a kind that is not cached. Other
+  // memory may have taken their place since.
+  bool is_uncacheable(AddressRange pages);
 
   struct Outcome {
     RegionPtr region;       // Null if it failed.
     bool at_limit = false;  // It failed for want of locked memory, and not for what is mapped.
   };
-  // Evicts what it must to stay within the locked-memory limit. Afterwards the cache keeps at most
-  // `cache_limit` bytes. `has_gaps` tells whether any of the pages hold nothing of the buffer.
+  // Registers the pages, and evicts what it must to stay within the locked-memory limit. Afterwards
+  // the cache keeps at most `cache_limit` bytes. `has_gaps` tells whether any of the pages hold
+  // nothing of the buffer.
   Outcome pin(AddressRange pages, bool writable, int64_t cache_limit,
               const std::function<bool()>& has_gaps, ClientCounts& counts);
 
@@ -49,9 +50,8 @@ class PinCache {
   Mutex mutex_;
   bool started_ GUARDED_BY(mutex_) = false;
   UnmapWatch* watch_ GUARDED_BY(mutex_) = nullptr;
-  RegionSet kept_ GUARDED_BY(mutex_);
-  std::deque<AddressRange> refusals_
-      GUARDED_BY(mutex_);  // The latest ranges that could not be watched.
+  RegionSet cached_ GUARDED_BY(mutex_);
+  std::deque<AddressRange> uncacheable_ GUARDED_BY(mutex_);  // The latest unwatchable ranges.
 };
 
 }  // namespace clf

@@ -24,18 +24,18 @@ int next_completion_vector(const ibv_context& context) {
 
 }  // namespace
 
-QueuePair::QueuePair(ibv_pd& domain, Shape shape)
-    : shape_(shape),
+QueuePair::QueuePair(ibv_pd& domain, Options options)
+    : options_(options),
       channel_(own(ibv_create_comp_channel(domain.context), "cannot create a completion channel")),
-      completions_(own(ibv_create_cq(domain.context, shape.sends + shape.receives, nullptr,
+      completions_(own(ibv_create_cq(domain.context, options.sends + options.receives, nullptr,
                                      channel_.get(), next_completion_vector(*domain.context)),
                        "cannot create a completion queue")) {
   check_verbs(fcntl(descriptor(), F_SETFL, O_NONBLOCK), "cannot set up a completion channel");
   create(domain);
-  // From this state on it takes receives, which must be there before the other end can send.
+  // From this state on, receives can be posted. They must be there before the other end can send.
   ibv_qp_attr attributes{.qp_state = IBV_QPS_INIT,
                          .qp_access_flags = remote_access(),
-                         .port_num = static_cast<uint8_t>(shape.port)};
+                         .port_num = static_cast<uint8_t>(options.port)};
   check_verbs(ibv_modify_qp(pair_.get(), &attributes,
                             IBV_QP_STATE | IBV_QP_PKEY_INDEX | IBV_QP_PORT | IBV_QP_ACCESS_FLAGS),
               "cannot set up a queue pair");
@@ -43,23 +43,23 @@ QueuePair::QueuePair(ibv_pd& domain, Shape shape)
 
 // Some devices report more elements than a reliable connection can have.
 void QueuePair::create(ibv_pd& domain) {
-  for (;; --shape_.elements) {
+  for (;; --options_.elements) {
     ibv_qp_init_attr attributes{.send_cq = completions_.get(),
                                 .recv_cq = completions_.get(),
-                                .cap = {.max_send_wr = static_cast<uint32_t>(shape_.sends),
-                                        .max_recv_wr = static_cast<uint32_t>(shape_.receives),
-                                        .max_send_sge = static_cast<uint32_t>(shape_.elements),
+                                .cap = {.max_send_wr = static_cast<uint32_t>(options_.sends),
+                                        .max_recv_wr = static_cast<uint32_t>(options_.receives),
+                                        .max_send_sge = static_cast<uint32_t>(options_.elements),
                                         .max_recv_sge = 1},
                                 .qp_type = IBV_QPT_RC};
     pair_.reset(ibv_create_qp(&domain, &attributes));
     if (pair_) return;
-    if (errno != EINVAL || shape_.elements <= 1)
+    if (errno != EINVAL || options_.elements <= 1)
       throw system_error("cannot create a queue pair", errno);
   }
 }
 
 unsigned QueuePair::remote_access() const {
-  return shape_.serves_rdma ? IBV_ACCESS_REMOTE_READ | IBV_ACCESS_REMOTE_WRITE : 0;
+  return options_.serves_rdma ? IBV_ACCESS_REMOTE_READ | IBV_ACCESS_REMOTE_WRITE : 0;
 }
 
 void QueuePair::connect(rdma_cm_id& id, uint8_t reads) {
@@ -68,8 +68,8 @@ void QueuePair::connect(rdma_cm_id& id, uint8_t reads) {
     int mask = 0;
     check_verbs(rdma_init_qp_attr(&id, &attributes, &mask), "cannot get the RDMA route");
     attributes.qp_access_flags = remote_access();
-    attributes.max_dest_rd_atomic = shape_.serves_rdma ? reads : 0;
-    attributes.max_rd_atomic = shape_.serves_rdma ? 0 : reads;
+    attributes.max_dest_rd_atomic = options_.serves_rdma ? reads : 0;
+    attributes.max_rd_atomic = options_.serves_rdma ? 0 : reads;
     check_verbs(ibv_modify_qp(pair_.get(), &attributes, mask), "cannot connect a queue pair");
   }
 }
@@ -92,7 +92,7 @@ void QueuePair::post_receive(uint64_t slot, ibv_sge buffer) {
   fail_unless_zero(ibv_post_recv(pair_.get(), &request, &refused));
 }
 
-bool QueuePair::poll(std::vector<Arrival>& arrivals) {
+bool QueuePair::poll(std::vector<Received>& arrivals) {
   std::array<ibv_wc, 16> batch;
   bool any = false;
   for (int count = batch.size(); count == batch.size() && !failure_; any |= count != 0) {

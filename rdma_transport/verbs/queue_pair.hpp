@@ -14,37 +14,37 @@ namespace clf {
 // that order.
 class QueuePair {
  public:
-  struct Shape {
+  struct Options {
     int port = 0;
     int sends = 0;
-    int elements = 1;  // The device may grant fewer.
+    int elements = 1;  // In one gather list. The device may grant fewer.
     int receives = 0;
     bool serves_rdma = false;  // Whether the other end may read and write at all.
   };
 
-  struct Arrival {
+  struct Received {
     uint64_t slot;
     uint32_t size;
     uint32_t immediate;
   };
 
-  QueuePair(ibv_pd& domain, Shape shape);
+  QueuePair(ibv_pd& domain, Options options);
 
-  const Shape& shape() const { return shape_; }
+  const Options& options() const { return options_; }
   uint32_t number() const { return pair_->qp_num; }
-  // Takes the route that the connection manager has found. `reads` may be under way at once.
+  // Uses the route that the connection manager has found, with up to `reads` RDMA reads at once.
   void connect(rdma_cm_id& id, uint8_t reads);
 
   uint64_t posted() const { return posted_; }
   uint64_t completed() const { return completed_; }
   // How many requests may be posted now. None after a failure.
-  size_t room() const { return failure_ ? 0 : shape_.sends - (posted_ - completed_); }
+  size_t room() const { return failure_ ? 0 : options_.sends - (posted_ - completed_); }
 
   // These never throw: a failure is kept for throw_if_failed().
   void post(std::span<ibv_send_wr> requests);
   void post_receive(uint64_t slot, ibv_sge buffer);
   // Takes all completions, and adds those of receives to `arrivals`. False if there were none.
-  bool poll(std::vector<Arrival>& arrivals);
+  bool poll(std::vector<Received>& arrivals);
 
   enum class Wake : bool { on_messages, on_completions };
   // Makes descriptor() readable at the next solicited message, or the next completion of any kind.
@@ -63,7 +63,7 @@ class QueuePair {
   void fail_unless_zero(int result);
   unsigned remote_access() const;
 
-  Shape shape_;
+  Options options_;
   Owned<ibv_comp_channel> channel_;
   Owned<ibv_cq> completions_;
   Owned<ibv_qp> pair_;

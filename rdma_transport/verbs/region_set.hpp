@@ -11,7 +11,7 @@
 
 namespace clf {
 
-// Only the local device can use it: it has no remote access, since its gaps are not ours to give.
+// One registration. It has no remote access, since the gaps between buffers hold other data.
 struct Region {
   AddressRange pages;
   bool writable = false;
@@ -29,9 +29,9 @@ class RegionSet {
   int64_t bytes() const { return bytes_; }
   size_t count() const { return by_age_.size(); }
 
-  // One that holds the address and allows the access, or null. This counts as a use of it.
+  // A region that holds the address and allows the access, or null. This counts as a use of it.
   RegionPtr find(uintptr_t address, bool writable);
-  // Drops those that it makes needless.
+  // Also drops the regions that the new one covers.
   void add(RegionPtr region);
   void drop_overlapping(AddressRange range);
   // Drops the least recently used.

@@ -30,7 +30,7 @@ constexpr size_t max_discarded_ranges = 256;
 // A watched mapping does not merge with new neighbours, and a process may have only 65530.
 constexpr size_t max_watched_mappings = 1024;
 // How long a lookup waits for other threads' unmapping to pause, before it counts as a miss.
-constexpr std::chrono::milliseconds settle_timeout{2};
+constexpr std::chrono::milliseconds max_unmap_wait{2};
 
 Error unavailable(const std::string& cause) {
   return {Code::unsupported, cause};
@@ -122,7 +122,7 @@ bool probe_works(const Descriptor& descriptor) {
   return works;
 }
 
-// A child's mappings are not watched, and the descriptor that it inherits speaks of its parent's.
+// A child's mappings are not watched, and the descriptor that it inherits refers to its parent's.
 void close_in_children(const Descriptor& descriptor) {
   static std::atomic<int> inherited = -1;
   static std::once_flag registered;
@@ -135,7 +135,7 @@ void close_in_children(const Descriptor& descriptor) {
 // The reading thread makes raw system calls. A profiler's wrapper of read() may take a lock, and
 // the thread that holds the lock may be waiting for its event to be read.
 
-// Each userfaultfd has an inode of its own.
+// Tells one userfaultfd from another, since each has an inode of its own.
 std::pair<dev_t, ino_t> identity_of(const Descriptor& descriptor) {
   struct stat status {};
   syscall(SYS_fstat, descriptor.get(), &status);
@@ -173,8 +173,8 @@ UnmapWatch& UnmapWatch::start() {
   return *watch.release();
 }
 
-// The thread ends if the program closes the descriptor, or would be kept from exiting by this
-// thread alone. covers() is false for everything from then on.
+// The thread ends if the program closes the descriptor, or if it alone keeps the process alive.
+// covers() is false for everything from then on.
 void UnmapWatch::read_events(std::pair<dev_t, ino_t> identity) {
   pthread_setname_np(pthread_self(), "clf-unmap-watch");
   while (true) {
@@ -248,7 +248,7 @@ bool UnmapWatch::has_room() {
 // The kernel unmaps first and reports afterwards, so another thread can have new pages at the old
 // address before the event exists. It answers EAGAIN from the change until the event is read.
 bool UnmapWatch::covers(AddressRange range) const {
-  const auto deadline = std::chrono::steady_clock::now() + settle_timeout;
+  const auto deadline = std::chrono::steady_clock::now() + max_unmap_wait;
   State state = probe(descriptor_, range);
   while (state == State::changing && std::chrono::steady_clock::now() < deadline) {
     std::this_thread::yield();

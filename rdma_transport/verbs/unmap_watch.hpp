@@ -1,9 +1,9 @@
 // Tells when addresses may have got other pages, so that their registrations are not used again.
 //
-// The news comes from the kernel, through a userfaultfd, so raw system calls are seen too and no
-// code of the process is patched. A thread of ours reads the events, since a call that unmaps or
-// discards watched pages sleeps until its event is read. Mappings are watched in write-protect mode
-// and no page is ever protected, so no page fault comes to the descriptor, or waits for it.
+// The kernel reports changes through a userfaultfd, so raw system calls are seen too and no code of
+// the process is patched. A thread of ours reads the events, since a call that unmaps or discards
+// watched pages sleeps until its event is read. Mappings are watched in write-protect mode and no
+// page is ever protected, so no page fault comes to the descriptor, or waits for it.
 //
 // Only private anonymous memory is watched. Any process can take the pages from a mapping of a
 // file or of shared memory by truncating it, and the kernel reports that to nobody.
@@ -31,9 +31,9 @@ class UnmapWatch {
   // has a userfaultfd already.
   static UnmapWatch& start();
 
-  // Watches the pages, and returns them cut at the borders of their mappings. Empty if any of them
-  // cannot be watched, or if too many mappings are. Changes from before the call may be reported
-  // for them once more.
+  // Watches the pages, and returns them split at the borders of their mappings. Empty if any of
+  // them cannot be watched, or if too many mappings are. Changes from before the call may be
+  // reported for them once more.
   AddressRanges watch(AddressRange pages);
 
   // Whether a range that watch() returned is still watched. If so, the next take_changes() has all

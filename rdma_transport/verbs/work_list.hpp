@@ -33,8 +33,8 @@ struct WorkList {
   bool overlaps() const;
 };
 
-// Walks the layout once. Pieces are joined where they touch, and cut at the limits and at the ends
-// of regions. Nothing if `region_at` returns null for any address.
+// Walks the layout once. Pieces are joined where they touch, and split at the limits and at the
+// ends of regions. Nothing if `region_at` returns null for any address.
 std::optional<WorkList> make_work_list(const Memory& payload, WorkList::Limits limits,
                                        const std::function<RegionPtr(uintptr_t)>& region_at);
 

@@ -323,15 +323,15 @@ TEST_P(Refusal, AClientThatFallsSilentInALargeMessageGivesWayToOneThatWaits) {
 
 TEST(Negotiation, AClientThatIsTurnedAwayHearsTheCauseOnlyIfItHoldsTheKey) {
   const Service service;
-  const auto turned_away = [&](const Key& key) {
+  const auto rejected = [&](const Key& key) {
     return [&service, key] {
       const auto daemon =
           in_background([&] { service.listener->accept()->turn_away("it is full"); });
       connect(service.listener->address(), key, {.staging_size = mib});
     };
   };
-  EXPECT_THAT(turned_away(service.key), fails_with(Code::limit, "it is full"));
-  EXPECT_THAT(turned_away(Key::generate()), fails_with(Code::access_denied, "wrong key"));
+  EXPECT_THAT(rejected(service.key), fails_with(Code::limit, "it is full"));
+  EXPECT_THAT(rejected(Key::generate()), fails_with(Code::access_denied, "wrong key"));
 }
 
 TEST(Negotiation, AClientRefusesAnOversizedAnswerAndAnOversizedReply) {
@@ -408,7 +408,7 @@ TEST(Ucx, AClientRefusesAnotherSegmentOfTheSameIdAndSize) {
   const auto attach = [&](int64_t size) { return attach_shared(size, description); };
   EXPECT_NE(attach(mib), nullptr);
   EXPECT_THAT([&] { attach(2 * mib); }, fails_with(Code::unsupported, "not on this host"));
-  description.end()[-2] ^= std::byte{1};  // A description ends with the seal.
+  description.end()[-2] ^= std::byte{1};  // A description ends with the cookie.
   EXPECT_THAT([&] { attach(mib); }, fails_with(Code::unsupported, "not on this host"));
 }
 

@@ -44,7 +44,7 @@ TEST(RdmaVerbs, EachMethodMovesListsLongerThanTheDeviceAndItsQueueAllow) {
   }
 }
 
-TEST(RdmaVerbs, APayloadAboveTheMessageLimitIsCut) {
+TEST(RdmaVerbs, APayloadAboveTheMessageLimitIsSplit) {
   // Soft-RoCE allows 8 MiB. Real devices allow more than a test should move.
   const int64_t limit = Device::open({}).port().max_message;
   const int64_t size = 8 * mib + 4097;
@@ -132,8 +132,8 @@ TEST(RdmaVerbs, AClientReachesItsOwnStagingAreaAndNothingElse) {
       BareClient client(service);
       const auto peer = client.connect();
       return reaches(client.frames, opcode, word,
-                     (others_area ? other : client).offer.address + offset,
-                     (others_key ? other : client).offer.key);
+                     (others_area ? other : client).remote.address + offset,
+                     (others_key ? other : client).remote.key);
     };
     EXPECT_TRUE(attempt(min_staging_size - 8, false, false));
     EXPECT_FALSE(attempt(min_staging_size - 7, false, false));
@@ -143,7 +143,8 @@ TEST(RdmaVerbs, AClientReachesItsOwnStagingAreaAndNothingElse) {
   }
   EXPECT_TRUE(same(local.bytes(), Bytes(8)));
   EXPECT_TRUE(same(other_peer->staging(), Bytes(min_staging_size, std::byte{7})));
-  EXPECT_TRUE(reaches(other.frames, IBV_WR_RDMA_READ, word, other.offer.address, other.offer.key));
+  EXPECT_TRUE(
+      reaches(other.frames, IBV_WR_RDMA_READ, word, other.remote.address, other.remote.key));
 }
 
 TEST(RdmaVerbs, ADaemonReachesNeitherTheBuffersOfAGroupNorItsGaps) {
@@ -167,15 +168,15 @@ TEST(RdmaVerbs, ADaemonReachesNeitherTheBuffersOfAGroupNorItsGaps) {
     hear();
     FrameQueue frames(*domain, {.port = device.port().number, .sends = 16, .serves_rdma = true});
     frames.watch(stream.socket());
-    Rendezvous rendezvous(device.port(), 1);
+    CmListener cm_listener(device.port(), 1);
     ByteWriter answer;
     answer.put_unsigned(0);
     answer.put_unsigned(mib);
-    answer.put_bytes(
-        VerbsOffer{rendezvous.invitation(), area.element(area.bytes()).addr, area.remote_key(), mib}
-            .encode());
+    answer.put_bytes(VerbsDaemonParams{cm_listener.connect_info(), area.element(area.bytes()).addr,
+                                       area.remote_key(), mib}
+                         .encode());
     stream.write_frame(answer.take(), {}, {}, 60s);
-    rendezvous.accept(frames.queues(), {stream.socket(), in_good_time()});
+    cm_listener.accept(frames.queues(), {stream.socket(), in_good_time()});
     hear();
     const auto channel = client.get();
 
@@ -195,20 +196,20 @@ TEST(RdmaVerbs, ADaemonReachesNeitherTheBuffersOfAGroupNorItsGaps) {
   }
 }
 
-TEST(RdmaVerbs, OnlyTheInvitedClientConnectsAndThenNothingListens) {
+TEST(RdmaVerbs, OnlyTheClientWithTheSecretConnectsAndThenNothingListens) {
   const Service service;
   BareClient client(service);
-  const auto dial = [&](const Invitation& invitation) {
+  const auto dial = [&](const ConnectInfo& connect_info) {
     QueuePair stranger(client.device.client_domain(),
                        {.port = client.device.port().number, .sends = 1, .receives = 1});
-    client.dial(invitation, stranger);
+    client.dial(connect_info, stranger);
   };
-  Invitation wrong = client.offer.invitation;
+  ConnectInfo wrong = client.remote.connect_info;
   wrong.secret.back() ^= 1;
   EXPECT_THAT([&] { dial(wrong); }, fails_with(Code::unreachable, "REJECTED"));
   const auto peer = client.connect();
   // Status 8 is the connection manager's word for a port on which nobody listens.
-  EXPECT_THAT([&] { dial(client.offer.invitation); },
+  EXPECT_THAT([&] { dial(client.remote.connect_info); },
               fails_with(Code::unreachable, "REJECTED (status 8)"));
 }
 

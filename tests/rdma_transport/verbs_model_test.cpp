@@ -5,7 +5,7 @@
 #include "falls_core/builder.hpp"
 #include "falls_core/cursor.hpp"
 #include "rdma_transport/rdma_devices.hpp"
-#include "rdma_transport/registered_memory.hpp"
+#include "rdma_transport/staging_budget.hpp"
 #include "rdma_transport/verbs/costs.hpp"
 #include "rdma_transport/verbs/work_list.hpp"
 #include "tests/rdma_transport/mapping.hpp"
@@ -217,20 +217,20 @@ TEST(PortChoice, FollowsTheSocketThenPrefersInfiniBandThenSpeed) {
               fails_with(Code::unsupported, "neither InfiniBand nor RoCE"));
 }
 
-TEST(RegisteredMemory, SharesShrinkAndEndAtTheBound) {
+TEST(RegisteredMemory, ReservationsShrinkAndEndAtTheBound) {
   constexpr int64_t bound = 2 * mib;
   RegisteredMemory memory(bound);
-  std::list<RegisteredMemory::Share> shares;
+  std::list<RegisteredMemory::Reservation> reservations;
   EXPECT_THAT(
       [&] {
-        while (true) shares.emplace_back(memory, mib, page);
+        while (true) reservations.emplace_back(memory, mib, page);
       },
       fails_with(Code::limit, "registered_memory"));
-  EXPECT_EQ(shares.front().staging_size(), bound / 16);
-  EXPECT_EQ(shares.back().staging_size(), min_staging_size);
+  EXPECT_EQ(reservations.front().staging_size(), bound / 16);
+  EXPECT_EQ(reservations.back().staging_size(), min_staging_size);
   EXPECT_LE(memory.used(), bound);
   EXPECT_GT(memory.used() + min_staging_size + page, bound);
-  shares.clear();
+  reservations.clear();
   EXPECT_EQ(memory.used(), 0);
 }
 

@@ -4,33 +4,33 @@
 #include <cstdint>
 
 #include "base/bytes.hpp"
-#include "rdma_transport/verbs/rendezvous.hpp"
+#include "rdma_transport/verbs/connection_manager.hpp"
 
 namespace clf {
 
-// The client's introduction.
-struct VerbsWishes {
+// The client's description of itself.
+struct VerbsClientParams {
   uint64_t reads = 0;  // RDMA reads that it can have under way.
   // A reply's payload up to this size comes as its trailer, which saves the round trip of a read.
   uint64_t inline_size = 0;
 
   Bytes encode() const;
-  static VerbsWishes decode(ByteSpan bytes);
+  static VerbsClientParams decode(ByteSpan bytes);
 };
 
 // The daemon's description of the staging area.
-struct VerbsOffer {
-  Invitation invitation;
+struct VerbsDaemonParams {
+  ConnectInfo connect_info;
   uint64_t address = 0;
   uint32_t key = 0;
   int64_t max_message = 0;
 
   Bytes encode() const;
-  static VerbsOffer decode(ByteSpan bytes);
+  static VerbsDaemonParams decode(ByteSpan bytes);
 };
 
-// A client's frame has as its trailer what the client has counted since the last one.
+// The trailer of a client's frame holds what the client has counted since its last frame.
 Bytes encode_counts(const ClientCounts& counts);
-void add_counts(ByteSpan trailer, Traffic& traffic);
+void add_counts(ByteSpan trailer, TrafficCounters& traffic);
 
 }  // namespace clf

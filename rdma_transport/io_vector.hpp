@@ -15,11 +15,11 @@ namespace clf {
 // How much of a payload of small pieces is packed at a time.
 inline constexpr size_t pack_buffer_size = size_t{128} << 10;
 
-// Whether the pieces are so large or so few that listing them costs less than copying them.
-bool worth_listing(const Memory& memory);
+// Whether the pieces are so large or so few that an iovec for each costs less than packing them.
+bool prefers_iovec(const Memory& memory);
 
-// The parts of one system call.
-class PieceList {
+// The iovecs of one system call.
+class IoVector {
  public:
   // Empty parts are dropped.
   void add(ByteSpan bytes);

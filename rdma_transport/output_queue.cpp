@@ -1,20 +1,20 @@
-#include "rdma_transport/outbox.hpp"
+#include "rdma_transport/output_queue.hpp"
 
 #include <algorithm>
 
-#include "rdma_transport/pieces.hpp"
+#include "rdma_transport/io_vector.hpp"
 
 namespace clf {
 
-void Outbox::flush(const Socket& socket) {
+void OutputQueue::flush(const Socket& socket) {
   while (!items_.empty() && write_front(socket)) {
   }
 }
 
-// Makes one system call. False if the socket is full.
-bool Outbox::write_front(const Socket& socket) {
+// Writes more of the first frame, in one system call. False if the socket is full.
+bool OutputQueue::write_front(const Socket& socket) {
   const Item& item = items_.front();
-  PieceList pieces;
+  IoVector pieces;
   size_t skip = written_;
   for (const ByteSpan part : {ByteSpan(item.header), ByteSpan(item.message)}) {
     const size_t done = std::min(skip, part.size());
@@ -22,7 +22,7 @@ bool Outbox::write_front(const Socket& socket) {
     skip -= done;
   }
   const auto first = static_cast<int64_t>(skip);
-  if (worth_listing(item.payload)) {
+  if (prefers_iovec(item.payload)) {
     pieces.add(item.payload, first);
   } else {
     pieces.add(packed_from(item.payload, first));
@@ -38,7 +38,7 @@ bool Outbox::write_front(const Socket& socket) {
   return written == pieces.bytes();
 }
 
-ByteSpan Outbox::packed_from(const Memory& payload, int64_t first) {
+ByteSpan OutputQueue::packed_from(const Memory& payload, int64_t first) {
   if (first == packed_last_) {
     const size_t size = std::min(pack_buffer_size, static_cast<size_t>(payload.size() - first));
     if (packed_.size() < size) packed_.resize(size);

@@ -1,4 +1,4 @@
-#include "rdma_transport/verbs/rendezvous.hpp"
+#include "rdma_transport/verbs/connection_manager.hpp"
 
 #include <arpa/inet.h>
 #include <fmt/core.h>
@@ -10,7 +10,7 @@
 namespace clf {
 namespace {
 
-constexpr uint8_t most_retries = 7;
+constexpr uint8_t max_retries = 7;
 
 class IpAddress {
  public:
@@ -33,7 +33,7 @@ class IpAddress {
   sockaddr_storage storage_{};
 };
 
-// Null as soon as the socket has something to say.
+// Waits for an event of the connection manager. Null as soon as the socket is readable.
 Owned<rdma_cm_event> next_event(rdma_event_channel& events, const Setup& setup) {
   std::array<pollfd, 2> sources{{{setup.socket.descriptor(), POLLIN}, {events.fd, POLLIN}}};
   if (!poll_until(sources, setup.deadline))
@@ -69,11 +69,11 @@ IpAddress source_address(const RdmaPort& port, const Socket& socket, int family)
   throw Error(Code::unreachable, port.device + " has no address of that family");
 }
 
-void dial(const Invitation& invitation, const RdmaPort& port, QueuePair& queues,
+void dial(const ConnectInfo& connect_info, const RdmaPort& port, QueuePair& queues,
           const Setup& setup) {
   const auto events = make_event_channel();
   const auto id = make_id(*events);
-  IpAddress target(invitation.host, invitation.port);
+  IpAddress target(connect_info.host, connect_info.port);
   IpAddress source = source_address(port, setup.socket, target.family());
   constexpr int resolve_milliseconds = 2000;
   check_verbs(rdma_resolve_addr(id.get(), source.get(), target.get(), resolve_milliseconds),
@@ -82,53 +82,54 @@ void dial(const Invitation& invitation, const RdmaPort& port, QueuePair& queues,
   check_verbs(rdma_resolve_route(id.get(), resolve_milliseconds), "cannot find a route");
   expect_event(*events, RDMA_CM_EVENT_ROUTE_RESOLVED, setup);
 
-  rdma_conn_param request{.private_data = invitation.secret.data(),
-                          .private_data_len = sizeof invitation.secret,
-                          .initiator_depth = invitation.reads,
-                          .retry_count = most_retries,
-                          .rnr_retry_count = most_retries,
+  rdma_conn_param request{.private_data = connect_info.secret.data(),
+                          .private_data_len = sizeof connect_info.secret,
+                          .initiator_depth = connect_info.reads,
+                          .retry_count = max_retries,
+                          .rnr_retry_count = max_retries,
                           .qp_num = queues.number()};
   check_verbs(rdma_connect(id.get(), &request), "cannot connect");
   expect_event(*events, RDMA_CM_EVENT_CONNECT_RESPONSE, setup);
-  queues.connect(*id, invitation.reads);
+  queues.connect(*id, connect_info.reads);
   check_verbs(rdma_establish(id.get()), "cannot confirm the connection");
 }
 
 }  // namespace
 
-Rendezvous::Rendezvous(const RdmaPort& port, uint8_t reads, const std::string& own_host)
+CmListener::CmListener(const RdmaPort& port, uint8_t reads, const std::string& own_host)
     : events_(make_event_channel()),
       listener_(make_id(*events_)),
-      invitation_{.host = addresses_by_preference(port, own_host).at(0), .reads = reads} {
-  fill_random(invitation_.secret);
-  const std::string action = "cannot listen for RDMA on " + invitation_.host;
-  check_verbs(rdma_bind_addr(listener_.get(), IpAddress(invitation_.host, 0).get()), action);
+      connect_info_{.host = addresses_by_preference(port, own_host).at(0), .reads = reads} {
+  fill_random(connect_info_.secret);
+  const std::string action = "cannot listen for RDMA on " + connect_info_.host;
+  check_verbs(rdma_bind_addr(listener_.get(), IpAddress(connect_info_.host, 0).get()), action);
   check_verbs(rdma_listen(listener_.get(), 4), action);
-  invitation_.port = ntohs(rdma_get_src_port(listener_.get()));
+  connect_info_.port = ntohs(rdma_get_src_port(listener_.get()));
 }
 
-void Rendezvous::accept(QueuePair& queues, const Setup& setup) {
+void CmListener::accept(QueuePair& queues, const Setup& setup) {
   Owned<rdma_cm_id> accepted;
   while (auto event = next_event(*events_, setup)) {
     if (event->event != RDMA_CM_EVENT_CONNECT_REQUEST || accepted || queues.failed()) continue;
-    accepted = answer(std::move(event), queues);
+    accepted = accept_request(std::move(event), queues);
     if (accepted) listener_.reset();
   }
 }
 
-// Null if it has refused. Destroying an endpoint that is not accepted rejects its request.
-Owned<rdma_cm_id> Rendezvous::answer(Owned<rdma_cm_event> request, QueuePair& queues) const {
-  const auto& secret = invitation_.secret;
-  const rdma_conn_param& offered = request->param.conn;
-  const bool invited = offered.private_data_len >= secret.size() &&
-                       sodium_memcmp(offered.private_data, secret.data(), secret.size()) == 0;
+// Null if the request is rejected. Destroying an endpoint that is not accepted rejects its request.
+Owned<rdma_cm_id> CmListener::accept_request(Owned<rdma_cm_event> request,
+                                             QueuePair& queues) const {
+  const auto& secret = connect_info_.secret;
+  const rdma_conn_param& asked = request->param.conn;
+  const bool has_secret = asked.private_data_len >= secret.size() &&
+                          sodium_memcmp(asked.private_data, secret.data(), secret.size()) == 0;
   Owned<rdma_cm_id> id(request->id);
   request.reset();  // An endpoint cannot be destroyed while one of its events is held.
-  if (!invited) return nullptr;
+  if (!has_secret) return nullptr;
   try {
-    queues.connect(*id, invitation_.reads);
-    rdma_conn_param reply{.responder_resources = invitation_.reads,
-                          .rnr_retry_count = most_retries,
+    queues.connect(*id, connect_info_.reads);
+    rdma_conn_param reply{.responder_resources = connect_info_.reads,
+                          .rnr_retry_count = max_retries,
                           .qp_num = queues.number()};
     check_verbs(rdma_accept(id.get(), &reply), "cannot accept an RDMA connection");
     return id;
@@ -139,12 +140,12 @@ Owned<rdma_cm_id> Rendezvous::answer(Owned<rdma_cm_event> request, QueuePair& qu
   }
 }
 
-void follow_invitation(const Invitation& invitation, const RdmaPort& port, QueuePair& queues,
-                       const Setup& setup) {
+void cm_connect(const ConnectInfo& connect_info, const RdmaPort& port, QueuePair& queues,
+                const Setup& setup) {
   try {
-    dial(invitation, port, queues, setup);
+    dial(connect_info, port, queues, setup);
   } catch (const Error& error) {
-    throw error.within(fmt::format("cannot reach {} from port {} of {}", invitation.host,
+    throw error.within(fmt::format("cannot reach {} from port {} of {}", connect_info.host,
                                    port.number, port.device));
   }
 }

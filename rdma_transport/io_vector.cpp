@@ -1,4 +1,4 @@
-#include "rdma_transport/pieces.hpp"
+#include "rdma_transport/io_vector.hpp"
 
 #include "falls_core/cursor.hpp"
 #include "rdma_transport/socket.hpp"
@@ -11,18 +11,18 @@ constexpr int64_t large_piece = 2048;  // Near where the two cost the same on lo
 
 }  // namespace
 
-bool worth_listing(const Memory& memory) {
+bool prefers_iovec(const Memory& memory) {
   const int64_t pieces = memory.layout.pieces();
   return pieces <= few_pieces || memory.size() / pieces >= large_piece;
 }
 
-void PieceList::add(ByteSpan bytes) {
+void IoVector::add(ByteSpan bytes) {
   if (bytes.empty()) return;
   parts_.at(count_++) = to_iovec(bytes);
   bytes_ += bytes.size();
 }
 
-void PieceList::add(const Memory& memory, int64_t first) {
+void IoVector::add(const Memory& memory, int64_t first) {
   if (first == memory.size()) return;
   const auto added = [&](int64_t offset, int64_t length) {
     if (count_ == parts_.size()) return false;

@@ -8,7 +8,7 @@
 
 namespace clf {
 
-class Outbox {
+class OutputQueue {
  public:
   struct Item {
     FrameHeader header;
@@ -26,7 +26,7 @@ class Outbox {
   ByteSpan packed_from(const Memory& payload, int64_t first);
 
   std::deque<Item> items_;
-  size_t written_ = 0;  // Of the front item.
+  size_t written_ = 0;  // The bytes of the front item that have been sent.
 
   // Holds the front payload's bytes from index packed_first_ to packed_last_.
   Bytes packed_;

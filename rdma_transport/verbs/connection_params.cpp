@@ -1,4 +1,4 @@
-#include "rdma_transport/verbs/offer.hpp"
+#include "rdma_transport/verbs/connection_params.hpp"
 
 #include <cstring>
 #include <limits>
@@ -16,45 +16,45 @@ Number get_number(ByteReader& reader, uint64_t least) {
 
 }  // namespace
 
-Bytes VerbsWishes::encode() const {
+Bytes VerbsClientParams::encode() const {
   ByteWriter writer;
   writer.put_unsigned(reads);
   writer.put_unsigned(inline_size);
   return writer.take();
 }
 
-VerbsWishes VerbsWishes::decode(ByteSpan bytes) {
+VerbsClientParams VerbsClientParams::decode(ByteSpan bytes) {
   ByteReader reader(bytes);
-  const VerbsWishes wishes{get_number<uint64_t>(reader, 1), reader.get_unsigned()};
+  const VerbsClientParams params{get_number<uint64_t>(reader, 1), reader.get_unsigned()};
   reader.expect_end();
-  return wishes;
+  return params;
 }
 
-Bytes VerbsOffer::encode() const {
+Bytes VerbsDaemonParams::encode() const {
   ByteWriter writer;
-  writer.put_string(invitation.host);
-  writer.put_unsigned(invitation.port);
-  writer.put_unsigned(invitation.reads);
-  writer.put_bytes(std::as_bytes(std::span(invitation.secret)));
+  writer.put_string(connect_info.host);
+  writer.put_unsigned(connect_info.port);
+  writer.put_unsigned(connect_info.reads);
+  writer.put_bytes(std::as_bytes(std::span(connect_info.secret)));
   writer.put_unsigned(address);
   writer.put_unsigned(key);
   writer.put_unsigned(max_message);
   return writer.take();
 }
 
-VerbsOffer VerbsOffer::decode(ByteSpan bytes) {
+VerbsDaemonParams VerbsDaemonParams::decode(ByteSpan bytes) {
   ByteReader reader(bytes);
-  VerbsOffer offer{
+  VerbsDaemonParams params{
       {reader.get_string(), get_number<uint16_t>(reader, 1), get_number<uint8_t>(reader, 1)}};
   const ByteSpan secret = reader.get_bytes();
-  if (secret.size() != offer.invitation.secret.size())
+  if (secret.size() != params.connect_info.secret.size())
     throw Error(Code::malformed, "the secret of an RDMA connection has the wrong size");
-  std::memcpy(offer.invitation.secret.data(), secret.data(), secret.size());
-  offer.address = reader.get_unsigned();
-  offer.key = get_number<uint32_t>(reader, 0);
-  offer.max_message = get_number<int64_t>(reader, 1);
+  std::memcpy(params.connect_info.secret.data(), secret.data(), secret.size());
+  params.address = reader.get_unsigned();
+  params.key = get_number<uint32_t>(reader, 0);
+  params.max_message = get_number<int64_t>(reader, 1);
   reader.expect_end();
-  return offer;
+  return params;
 }
 
 Bytes encode_counts(const ClientCounts& counts) {
@@ -64,7 +64,7 @@ Bytes encode_counts(const ClientCounts& counts) {
   return writer.take();
 }
 
-void add_counts(ByteSpan trailer, Traffic& traffic) {
+void add_counts(ByteSpan trailer, TrafficCounters& traffic) {
   if (trailer.empty()) return;
   ByteReader reader(trailer);
   for (std::atomic<int64_t>& total : traffic.clients) total += get_number<int64_t>(reader, 0);
