@@ -22,9 +22,11 @@ namespace clf {
 void* find_ucx_symbol(void* handle, const char* name);
 
 // Declares the field `name`, which points to UCX's function of that name with the prefix.
+// NOLINTBEGIN(bugprone-macro-parentheses)
 #define CLF_UCX_FUNCTION(prefix, name) \
   decltype(&prefix##name) name =       \
       reinterpret_cast<decltype(&prefix##name)>(find_ucx_symbol(handle, #prefix #name))
+// NOLINTEND(bugprone-macro-parentheses)
 
 struct UcxLibrary {
   void* handle;  // From dlopen().
