@@ -25,6 +25,7 @@ function(clf_test name)
 endfunction()
 
 add_subdirectory(harness)
+add_subdirectory(base)
 add_subdirectory(falls_core)
 add_subdirectory(rdma_transport)
 add_subdirectory(storage_service)

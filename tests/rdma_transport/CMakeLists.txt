@@ -1,7 +1,7 @@
 # The tests that match Rdma* need an RDMA device, and tests/rdma runs them.
 clf_test(transport_test
   SOURCES fallback_test.cpp footprint_test.cpp lifetime_test.cpp refusal_test.cpp transfer_test.cpp
-    verbs_model_test.cpp
+    verbs/model_test.cpp
   LIBRARIES clf_transport PkgConfig::verbs
   FILTER -Rdma*)
 target_include_directories(transport_test SYSTEM PRIVATE ${ucx_INCLUDE_DIRS})
@@ -11,13 +11,13 @@ if(CLF_SANITIZER)
   return()
 endif()
 
-add_executable(library_loader library_loader.cpp)
+add_executable(library_loader verbs/library_loader.cpp)
 target_link_libraries(library_loader PRIVATE clf_options ${CMAKE_DL_LIBS})
 
 # A program of its own, since it stands in for some functions of libibverbs.
 clf_test(verbs_test
-  SOURCES stale_pages_test.cpp unmap_watch_test.cpp verbs_calls_test.cpp verbs_connection_test.cpp
-    verbs_registration_test.cpp
+  SOURCES verbs/calls_test.cpp verbs/connection_test.cpp verbs/registration_test.cpp
+    verbs/stale_pages_test.cpp verbs/unmap_watch_test.cpp
   LIBRARIES clf_client clf_harness PkgConfig::verbs ${CMAKE_DL_LIBS}
   NEEDS clf_shared library_loader
   FILTER -Rdma*)
@@ -25,7 +25,7 @@ target_compile_definitions(verbs_test PRIVATE
   CLF_LOADER="$<TARGET_FILE:library_loader>" CLF_LIBRARY="$<TARGET_FILE:clf_shared>")
 
 # It passes if it succeeds and prints nothing, not even a warning from UCX.
-add_executable(transport_beside_mpi beside_mpi.cpp)
+add_executable(transport_beside_mpi ucx/beside_mpi.cpp)
 target_link_libraries(transport_beside_mpi PRIVATE clf_transport MPI::MPI_C)
 add_test(NAME Ucx.WorksQuietlyBesideMpi
   COMMAND ${MPIEXEC_EXECUTABLE} -n 2 $<TARGET_FILE:transport_beside_mpi>)

@@ -135,7 +135,7 @@ TEST_P(Lifetime, AKilledDaemonIsNoticedAndLeavesNothing) {
   EXPECT_THAT(segments_of(pid), ::testing::IsEmpty());
 }
 
-// A device takes descriptors of its own; verbs_connection_test.cpp counts those.
+// A device takes descriptors of its own; verbs/connection_test.cpp counts those.
 class LifetimeWithoutDevice : public OverEachBackend {};
 INSTANTIATE_TEST_SUITE_P(, LifetimeWithoutDevice, each_backend, backend_name);
 

@@ -3,12 +3,11 @@
 
 #include <array>
 
-#include "base/budget.hpp"
 #include "base/ids.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
 #include "rdma_transport/ucx/shared_memory.hpp"
-#include "tests/rdma_transport/bare_client.hpp"
+#include "tests/rdma_transport/verbs/bare_client.hpp"
 
 namespace clf::testing {
 namespace {
@@ -347,22 +346,6 @@ TEST(Negotiation, AClientRefusesAnOversizedAnswerAndAnOversizedReply) {
   write(late.socket(), Bytes(sizeof(FrameHeader), std::byte{0x7f}));
   EXPECT_THAT([&] { next_message(*late.client.get()); },
               fails_with(Code::limit, "above the limit"));
-}
-
-TEST(Budget, ServesWaitersInOrderAndForgetsOneThatGivesUp) {
-  Budget budget(10);
-  Budget::Reservation first(budget);
-  first.acquire(6);
-  std::atomic<bool> gone = false;
-  auto large =
-      in_background([&] { Budget::Reservation(budget).acquire(10, [&] { return gone.load(); }); });
-  while (budget.waits() == 0) std::this_thread::yield();
-  Budget::Reservation small(budget);
-  EXPECT_FALSE(small.try_resize(1));
-  gone = true;
-  small.acquire(4);
-  EXPECT_THAT([&] { large.get(); }, fails_with(Code::unreachable, "gone"));
-  EXPECT_EQ(budget.used(), 10);
 }
 
 TEST_P(Refusal, CallersCannotNameMemoryOutsideTheStagingArea) {

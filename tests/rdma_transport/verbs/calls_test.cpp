@@ -17,7 +17,7 @@ std::atomic<bool> fabric_is_silent = false;
 std::atomic<int> dials = 0;
 
 // Serialises the stand-ins, which both ends call. A test reads their records between calls.
-Mutex calls_mutex;
+clf::Mutex calls_mutex;
 std::set<int> completion_vectors;
 std::atomic<int> device_vectors = 0;
 // Whether the latest registration of each length asked for relaxed ordering.
@@ -37,7 +37,7 @@ extern "C" int rdma_connect(rdma_cm_id* id, rdma_conn_param* conn_param) {
 
 extern "C" ibv_cq* ibv_create_cq(ibv_context* context, int cqe, void* cq_context,
                                  ibv_comp_channel* channel, int comp_vector) {
-  const MutexLock lock(calls_mutex);
+  const clf::MutexLock lock(calls_mutex);
   completion_vectors.insert(comp_vector);
   device_vectors = context->num_comp_vectors;
   return real(ibv_create_cq, "ibv_create_cq")(context, cqe, cq_context, channel, comp_vector);
@@ -45,7 +45,7 @@ extern "C" ibv_cq* ibv_create_cq(ibv_context* context, int cqe, void* cq_context
 
 extern "C" ibv_mr* ibv_reg_mr_iova2(ibv_pd* pd, void* addr, size_t length, uint64_t iova,
                                     unsigned access) {
-  const MutexLock lock(calls_mutex);
+  const clf::MutexLock lock(calls_mutex);
   relaxed_by_length[length] = (access & IBV_ACCESS_RELAXED_ORDERING) != 0;
   return real(ibv_reg_mr_iova2, "ibv_reg_mr_iova2")(pd, addr, length, iova, access);
 }

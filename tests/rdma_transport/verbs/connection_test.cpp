@@ -3,9 +3,9 @@
 
 #include "rdma_transport/verbs/access_pins.hpp"
 #include "rdma_transport/verbs/work_list.hpp"
-#include "tests/rdma_transport/bare_client.hpp"
 #include "tests/rdma_transport/mapping.hpp"
 #include "tests/rdma_transport/processes.hpp"
+#include "tests/rdma_transport/verbs/bare_client.hpp"
 
 namespace clf::testing {
 namespace {
