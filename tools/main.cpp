@@ -11,6 +11,7 @@
 #include "base/address_space.hpp"
 #include "base/text.hpp"
 #include "tools/commands/commands.hpp"
+#include "tools/hosts/remote_command.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/terminal/output.hpp"
 

@@ -11,14 +11,13 @@
 namespace clf {
 
 class Client;
+struct StartOptions;
 
 Command start_command();
 Command stop_command();
 Command status_command();
 Command run_command();
 Command env_command();
-// Not for users, and so not listed.
-Command on_host_command();
 Command doctor_command();
 Command ls_command();
 Command cp_command();
@@ -35,14 +34,16 @@ Command fsck_command();
 // `commands` must outlive the result, and be complete by the time it runs.
 Command completion_command(const std::vector<Command>& commands);
 
+// The options that `clf start` and `clf run` share.
+std::vector<Option> start_option_list();
+// Also reads the host file, and looks for a Slurm allocation.
+StartOptions parse_start_options(const Arguments& arguments);
+
 inline constexpr Option service_option{"data", "DIR",
                                        "the service's directory (default: as in CLF_CONFIG)"};
 
 // The configuration that `service_option` or else CLF_CONFIG names.
 std::string chosen_config_path(const Arguments& arguments);
-
-// Whether the service is out of reach, so that there is no use in trying other paths.
-bool ends_all_work(const Error& error);
 
 // Follows links. False also for a path that leads nowhere.
 bool is_directory(Client& client, const std::string& path);

@@ -12,6 +12,7 @@
 
 #include "base/error.hpp"
 #include "base/text.hpp"
+#include "tools/process/pipe.hpp"
 #include "tools/process/programs.hpp"
 #include "tools/process/signals.hpp"
 
@@ -35,15 +36,13 @@ DaemonLaunch::DaemonLaunch(const DataDirectory& directory, const DaemonName& dae
   const std::string action = "cannot start " + title_;
   const Descriptor log(::open(log_path_.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600));
   if (!log) throw system_error(log_path_, errno).within(action);
-  std::array<int, 2> ends{};
-  if (::pipe2(ends.data(), O_CLOEXEC) != 0) throw system_error(action, errno);
-  ready_ = Descriptor(ends[0]);
-  const Descriptor write_end(ends[1]);
+  Pipe pipe(action);
+  ready_ = std::move(pipe.reader);
   // A job's daemon ignores SIGTERM.
   pid_ = spawn(words, {.environment = environment_without_romio(),
                        .directory = "/",
                        .output = log.get(),
-                       .extra = write_end.get(),
+                       .extra = pipe.writer.get(),
                        .tie = tie,
                        .tie_signal = SIGKILL})
              .pid();
@@ -57,8 +56,7 @@ DaemonLaunch::~DaemonLaunch() {
 int DaemonLaunch::end() {
   ::kill(pid_, SIGKILL);
   int status = 0;
-  while (::waitpid(pid_, &status, 0) < 0 && errno == EINTR) {
-  }
+  TEMP_FAILURE_RETRY(::waitpid(pid_, &status, 0));
   pid_ = 0;
   return status;
 }

@@ -19,8 +19,6 @@ class DaemonLaunch {
   // `options` go to clfd.
   DaemonLaunch(const DataDirectory& directory, const DaemonName& daemon,
                const std::vector<std::string>& options, Tie tie);
-  DaemonLaunch(const DaemonLaunch&) = delete;
-  DaemonLaunch& operator=(const DaemonLaunch&) = delete;
   ~DaemonLaunch();
 
   // Throws, naming the daemon and the cause, if it does not get ready.

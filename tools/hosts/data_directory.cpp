@@ -1,7 +1,6 @@
 #include "tools/hosts/data_directory.hpp"
 
 #include <dirent.h>
-#include <fcntl.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -20,13 +19,10 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr off_t turn_byte = 0;
 constexpr off_t jobs_byte = 1;
-constexpr off_t staging_byte = 2;
-constexpr off_t output_byte = 3;
 constexpr std::string_view control_file_name = "clf.lock";
 // Longer than a start and a stop together may take.
-constexpr std::chrono::minutes turn_patience{5};
+constexpr std::chrono::minutes daemons_lock_timeout{5};
 
 // Whether closing the directory to other users would take nothing from them.
 bool is_ours_alone(const fs::path& path) {
@@ -157,48 +153,6 @@ bool ControlFile::try_lock(short type, off_t byte) const {
   throw system_error("cannot lock " + path_, cause);
 }
 
-ControlFile::Turn::Turn(const ControlFile& file) : file_(file) {
-  if (!wait_until([&] { return file.try_lock(F_WRLCK, turn_byte); }, turn_patience)) {
-    throw Error(Code::busy, "another clf command does not let go of " + file.path_);
-  }
-}
-
-ControlFile::Turn::~Turn() {
-  file_.set_lock(F_UNLCK, turn_byte);
-}
-
-bool ControlFile::wait_for_lock(off_t byte, std::chrono::milliseconds timeout) const {
-  const auto taken = [&] {
-    throw_if_interrupted();
-    return try_lock(F_WRLCK, byte);
-  };
-  return wait_until(taken, timeout);
-}
-
-ControlFile::StagingTurn::StagingTurn(const ControlFile& file) : file_(file) {
-  while (!file.wait_for_lock(staging_byte, std::chrono::minutes(1)))
-    report("waiting for another job of this service to stage in");
-}
-
-ControlFile::StagingTurn::StagingTurn(const ControlFile& file, std::chrono::milliseconds timeout)
-    : file_(file) {
-  if (!file.wait_for_lock(staging_byte, timeout))
-    throw Error(Code::busy, "another job of this service is staging in");
-}
-
-ControlFile::StagingTurn::~StagingTurn() {
-  file_.set_lock(F_UNLCK, staging_byte);
-}
-
-ControlFile::OutputTurn::OutputTurn(const ControlFile& file) : file_(file) {
-  while (!file.wait_for_lock(output_byte, std::chrono::minutes(1)))
-    report("waiting for another job of this service to stage out");
-}
-
-ControlFile::OutputTurn::~OutputTurn() {
-  file_.set_lock(F_UNLCK, output_byte);
-}
-
 void ControlFile::join_as_job() const {
   try_lock(F_RDLCK, jobs_byte);
 }
@@ -217,6 +171,24 @@ bool ControlFile::started_by_job() const {
 
 void ControlFile::set_started_by_job(bool value) const {
   if (::ftruncate(file_.get(), value ? 1 : 0) != 0) throw system_error(path_, errno);
+}
+
+ControlLock::ControlLock(const ControlFile& file, Purpose purpose,
+                         std::optional<std::chrono::milliseconds> timeout)
+    : file_(file), purpose_(purpose) {
+  const auto taken = [&] {
+    if (purpose != daemons) throw_if_interrupted();
+    return file.try_lock(F_WRLCK, purpose);
+  };
+  if (purpose == daemons) {
+    if (wait_until(taken, daemons_lock_timeout)) return;
+    throw Error(Code::busy, "another clf command does not let go of " + file.path_);
+  }
+  const std::string direction = purpose == stage_in ? "in" : "out";
+  while (!wait_until(taken, timeout.value_or(std::chrono::minutes(1)))) {
+    if (timeout) throw Error(Code::busy, "another job of this service is staging " + direction);
+    report("waiting for another job of this service to stage " + direction);
+  }
 }
 
 }  // namespace clf

@@ -1,6 +1,7 @@
 // A service's directories: the one that all hosts share, and the storage of each host.
 #pragma once
 
+#include <fcntl.h>
 #include <sys/types.h>
 
 #include <chrono>
@@ -63,47 +64,7 @@ class ControlFile {
  public:
   explicit ControlFile(const DataDirectory& directory);
 
-  // The right to start and stop daemons. Waits a bounded time for it.
-  class Turn {
-   public:
-    explicit Turn(const ControlFile& file);
-    Turn(const Turn&) = delete;
-    Turn& operator=(const Turn&) = delete;
-    ~Turn();
-
-   private:
-    const ControlFile& file_;
-  };
-
-  // The right to change which files in clf stand for jobs' inputs. Another job keeps it while it
-  // copies those, so the wait has no limit, but a deferred signal ends it.
-  class StagingTurn {
-   public:
-    explicit StagingTurn(const ControlFile& file);
-    // Throws Code::busy after `timeout`.
-    StagingTurn(const ControlFile& file, std::chrono::milliseconds timeout);
-    StagingTurn(const StagingTurn&) = delete;
-    StagingTurn& operator=(const StagingTurn&) = delete;
-    ~StagingTurn();
-
-   private:
-    const ControlFile& file_;
-  };
-
-  // The right to copy out files that another job stages out too, so that an older copy cannot land
-  // on a newer one. The wait is as for a StagingTurn.
-  class OutputTurn {
-   public:
-    explicit OutputTurn(const ControlFile& file);
-    OutputTurn(const OutputTurn&) = delete;
-    OutputTurn& operator=(const OutputTurn&) = delete;
-    ~OutputTurn();
-
-   private:
-    const ControlFile& file_;
-  };
-
-  // The rest needs a Turn.
+  // These need the lock ControlLock::daemons.
   void join_as_job() const;
   // Whether another process has joined and is still there.
   bool has_jobs() const;
@@ -112,14 +73,37 @@ class ControlFile {
   void set_started_by_job(bool value) const;
 
  private:
+  friend class ControlLock;
+
   bool set_lock(short type, off_t byte) const noexcept;
   // False if another process is in the way.
   bool try_lock(short type, off_t byte) const;
-  // False after `timeout`. Throws after a deferred signal.
-  bool wait_for_lock(off_t byte, std::chrono::milliseconds timeout) const;
 
   std::string path_;
   Descriptor file_;
+};
+
+// Holds the exclusive lock on one byte of a ControlFile.
+class ControlLock {
+ public:
+  // Each value is its byte's offset. Running jobs share a lock on byte 1.
+  enum Purpose {
+    daemons = 0,    // To start and stop daemons.
+    stage_in = 2,   // To change which files in clf stand for jobs' inputs.
+    stage_out = 3,  // To copy out what another job does too, so that no older copy lands last.
+  };
+
+  // Waits for `daemons` for a fixed time. A job keeps the others while it copies, so that wait ends
+  // only at a deferred signal, or with Code::busy after a `timeout` that is given.
+  ControlLock(const ControlFile& file, Purpose purpose,
+              std::optional<std::chrono::milliseconds> timeout = std::nullopt);
+  ControlLock(const ControlLock&) = delete;
+  ControlLock& operator=(const ControlLock&) = delete;
+  ~ControlLock() { file_.set_lock(F_UNLCK, purpose_); }
+
+ private:
+  const ControlFile& file_;
+  Purpose purpose_;
 };
 
 }  // namespace clf

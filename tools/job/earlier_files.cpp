@@ -4,10 +4,9 @@
 
 #include <algorithm>
 
-#include "tools/commands/commands.hpp"
-#include "tools/copy/file_tree.hpp"
 #include "tools/copy/paths.hpp"
-#include "tools/job/staged_mark.hpp"
+#include "tools/copy/staged_mark.hpp"
+#include "tools/job/file_tree.hpp"
 #include "tools/terminal/output.hpp"
 
 namespace clf {

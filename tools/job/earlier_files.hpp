@@ -4,18 +4,10 @@
 #include <string>
 #include <vector>
 
-#include "tools/copy/copy_place.hpp"
-#include "tools/job/job_claims.hpp"
+#include "tools/copy/vfs.hpp"
+#include "tools/job/claims.hpp"
 
 namespace clf {
-
-// Whether a local file has the time of a file in clf. Some file systems round it down to an even
-// second.
-inline bool has_time_of(const Node& local, int64_t modified_ns) {
-  constexpr int64_t second_ns = 1'000'000'000;
-  const int64_t step = local.modified_ns % second_ns == 0 ? 2 * second_ns : 1;
-  return local.modified_ns / step == modified_ns / step;
-}
 
 // Moves a file or tree in clf into `set_aside_directory` for good, and returns its new path.
 // What has that path already gets a number, or is deleted with a note if it has the staged mark.

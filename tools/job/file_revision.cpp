@@ -1,18 +1,16 @@
 #include "tools/job/file_revision.hpp"
 
-#include <mutex>
-
+#include "base/mutex.hpp"
 #include "base/parallel.hpp"
 #include "storage_service/rpc/subfiles.hpp"
-#include "tools/commands/commands.hpp"
-#include "tools/copy/copy_run.hpp"
+#include "tools/copy/run.hpp"
 #include "tools/process/signals.hpp"
 
 namespace clf {
 
 Revisions read_revisions(Client& client, const std::vector<NamedNode>& files) {
   Revisions revisions;
-  std::mutex mutex;
+  Mutex mutex;  // Guards `revisions`.
   for_each_in_parallel(
       files, affordable_threads(client.config().servers), [&](const NamedNode& file) {
         throw_if_interrupted();
@@ -24,7 +22,7 @@ Revisions read_revisions(Client& client, const std::vector<NamedNode>& files) {
           FileRevision revision{ticket.attributes.mode, whole.size, whole.modified_ns};
           for (const SubfileState& state : states)
             revision.subfiles.emplace_back(state.size, state.modified_ns);
-          const std::lock_guard lock(mutex);
+          const MutexLock lock(mutex);
           revisions.emplace(ticket.attributes.id, std::move(revision));
         } catch (const Error& error) {
           if (ends_all_work(error)) throw;

@@ -7,7 +7,7 @@
 #include <utility>
 #include <vector>
 
-#include "tools/copy/copy_place.hpp"
+#include "tools/copy/vfs.hpp"
 
 namespace clf {
 

@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "tools/copy/file_tree.hpp"
 #include "tools/copy/paths.hpp"
+#include "tools/job/file_tree.hpp"
 #include "tools/terminal/output.hpp"
 
 namespace clf {
@@ -41,30 +41,19 @@ bool is_scaffold(const std::string& path, const Node& node, const std::vector<Cl
 void warn_of_foreign_job(const Place& place, const std::vector<std::string>& files,
                          const ConcurrentJobs& concurrent) {
   const std::optional<std::string> directory = concurrent.foreign_directory();
-  if (!directory || files.empty()) return;
-  report(
-      fmt::format("warning: a job in {} ran at the same time and had the same relative names, so "
-                  "it may have written {}",
-                  *directory, shown_list(place, files)));
+  if (!directory) return;
+  report_files(place, files,
+               fmt::format("warning: a job in {} ran at the same time and had the same relative "
+                           "names, so it may have written ",
+                           *directory));
 }
 
 void warn_of_unfinished_files(const Place& place, std::vector<std::string> files,
                               const std::vector<Claim>& running) {
   std::erase_if(files, [&](const std::string& path) { return !is_output(path, running); });
-  if (files.empty()) return;
-  report(
-      "warning: a job that is still running stages out these files too, and may not have finished "
-      "them: " +
-      shown_list(place, files));
-}
-
-void warn_of_files_left(const Place& place, const std::vector<std::string>& files,
-                        const std::string& directory) {
-  if (files.empty()) return;
-  report(
-      fmt::format("warning: these files stay in clf, since they are not under clf:{} and other "
-                  "jobs ran at the same time: {}",
-                  directory, shown_list(place, files)));
+  report_files(place, files,
+               "warning: a job that is still running stages out these files too, and may not have "
+               "finished them: ");
 }
 
 InputWatch::InputWatch(Client& client, const std::vector<NamedNode>& inputs, std::vector<Claim> own)
@@ -84,7 +73,7 @@ bool InputWatch::check(const std::shared_ptr<Client>& client,
   const Revisions now = read_revisions(*client, files_);
   std::vector<std::string> changed;
   for (const NamedNode& file : files_) {
-    const uint64_t id = file.node.identity.second;
+    const uint64_t id = file.node.id();
     if (!revisions_.contains(id)) continue;
     // A name that is gone or blocked gives no wrong bytes.
     if (now.contains(id)

@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "tools/job/claims.hpp"
 #include "tools/job/file_revision.hpp"
-#include "tools/job/job_claims.hpp"
 
 namespace clf {
 
@@ -23,9 +23,6 @@ void warn_of_foreign_job(const Place& place, const std::vector<std::string>& fil
 // For those of the `files` that a `running` job stages out too.
 void warn_of_unfinished_files(const Place& place, std::vector<std::string> files,
                               const std::vector<Claim>& running);
-// For `files` outside the absolute name of the working `directory`, which are not staged out.
-void warn_of_files_left(const Place& place, const std::vector<std::string>& files,
-                        const std::string& directory);
 
 // Notices if a job in another directory has written a job's input while the job ran.
 class InputWatch {

@@ -6,8 +6,8 @@
 #include <cerrno>
 #include <filesystem>
 
-#include "tools/copy/file_tree.hpp"
 #include "tools/copy/paths.hpp"
+#include "tools/job/file_tree.hpp"
 
 namespace clf {
 namespace {

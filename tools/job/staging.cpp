@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
-#include "tools/copy/file_tree.hpp"
 #include "tools/copy/paths.hpp"
 #include "tools/job/earlier_files.hpp"
+#include "tools/job/file_tree.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/terminal/output.hpp"
 
@@ -67,7 +67,7 @@ JobFiles::JobFiles(const StagingPlan& plan, const ServiceUse& service, std::stri
   }
   const auto client = std::make_shared<Client>(config_path_);
   {
-    const ControlFile::StagingTurn turn(service.control());
+    const ControlLock lock(service.control(), ControlLock::stage_in);
     const std::vector<Claim> running =
         claims_.emplace(service.job_file(".claims"), own, plan.all).running();
     put_back_hidden(*clf_place(client), running);
@@ -92,8 +92,9 @@ bool JobFiles::copy_out() {
 bool JobFiles::copy_outputs() {
   for (int restarts = 0;; ++restarts) {
     try {
-      std::optional<ControlFile::OutputTurn> turn;
-      if (outputs_.overlaps(claims_->concurrent().claims)) turn.emplace(service_.control());
+      std::optional<ControlLock> lock;
+      if (outputs_.overlaps(claims_->concurrent().claims))
+        lock.emplace(service_.control(), ControlLock::stage_out);
       return outputs_.copy_out(std::make_shared<Client>(config_path_), claims_->concurrent(),
                                claims_->running());
     } catch (...) {
@@ -123,7 +124,7 @@ void JobFiles::tidy_up(bool copied) {
   try {
     const auto place = clf_place(std::make_shared<Client>(config_path_));
     if (!inputs_.empty() || place->find(std::string(hidden_directory), Follow::no)) {
-      const ControlFile::StagingTurn turn(service_.control(), tidying_timeout);
+      const ControlLock lock(service_.control(), ControlLock::stage_in, tidying_timeout);
       claims_->withdraw();
       const std::vector<Claim> running = claims_->running();
       inputs_.remove_links(*place, running);

@@ -5,11 +5,11 @@
 #include <string>
 #include <vector>
 
-#include "tools/job/job_claims.hpp"
-#include "tools/job/job_inputs.hpp"
-#include "tools/job/job_outputs.hpp"
+#include "tools/job/claims.hpp"
+#include "tools/job/inputs.hpp"
 #include "tools/job/other_writers.hpp"
-#include "tools/service/service_use.hpp"
+#include "tools/job/outputs.hpp"
+#include "tools/service/job_service.hpp"
 #include "tools/terminal/command_line.hpp"
 
 namespace clf {

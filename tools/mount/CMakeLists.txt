@@ -1,5 +1,3 @@
-target_sources(clf PRIVATE commands.cpp)
-
 pkg_check_modules(fuse IMPORTED_TARGET fuse3>=3.14)
 if(NOT fuse_FOUND)
   message(WARNING "libfuse 3.14 or later was not found, so `clf mount` will not work")
@@ -9,10 +7,10 @@ endif()
 add_executable(clf-mount
   appender.cpp
   file_system.cpp
+  fuse_file.cpp
   kernel_cache.cpp
   main.cpp
   node_table.cpp
-  open_file.cpp
   read_ahead.cpp
   requests.cpp
   session.cpp

@@ -1,8 +1,9 @@
 // A shared mutex whose sharers cannot keep a writer waiting for ever, as the standard one's can.
 #pragma once
 
-#include <mutex>
 #include <shared_mutex>
+
+#include "base/mutex.hpp"
 
 namespace clf {
 
@@ -10,19 +11,19 @@ namespace clf {
 class FairSharedMutex {
  public:
   void lock() {
-    const std::lock_guard turn(entrance_);
+    const MutexLock queued(entrance_);
     mutex_.lock();
   }
   void unlock() { mutex_.unlock(); }
 
   void lock_shared() {
-    const std::lock_guard turn(entrance_);
+    const MutexLock queued(entrance_);
     mutex_.lock_shared();
   }
   void unlock_shared() { mutex_.unlock_shared(); }
 
  private:
-  std::mutex entrance_;
+  Mutex entrance_;  // Held while waiting, so that new readers queue behind a writer.
   std::shared_mutex mutex_;
 };
 

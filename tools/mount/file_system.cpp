@@ -6,13 +6,13 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <chrono>
 #include <climits>
 #include <cstring>
 #include <mutex>
 
 #include "base/error.hpp"
-#include "tools/service/space.hpp"
+#include "tools/copy/file_time.hpp"
+#include "tools/service/health.hpp"
 #include "tools/terminal/output.hpp"
 
 namespace clf {
@@ -32,12 +32,6 @@ constexpr int64_t least_direct_size = int64_t{4} << 20;
 mode_t type_of(const Attributes& attributes) {
   if (attributes.directory) return S_IFDIR;
   return attributes.is_link() ? S_IFLNK : S_IFREG;
-}
-
-timespec to_timespec(int64_t ns) {
-  const std::chrono::nanoseconds time(ns);
-  const auto seconds = std::chrono::floor<std::chrono::seconds>(time);
-  return {seconds.count(), (time - seconds).count()};
 }
 
 Status status_of(NodeId id, const Attributes& attributes) {

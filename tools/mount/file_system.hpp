@@ -11,8 +11,8 @@
 
 #include "storage_service/client/client.hpp"
 #include "tools/mount/fair_shared_mutex.hpp"
+#include "tools/mount/fuse_file.hpp"
 #include "tools/mount/node_table.hpp"
-#include "tools/mount/open_file.hpp"
 
 namespace clf {
 
@@ -58,7 +58,7 @@ class FileSystem {
   // For changes by other clients. These also take a node that has been forgotten.
   std::vector<NodeId> open_files() const { return nodes_.open_nodes(); }
   void drop_read_ahead(NodeId id);
-  // See KernelCache::Handlers.
+  // KernelCache calls these when a reload is due, has failed to set the size, and has ended.
   void note_outdated(NodeId id);
   void note_size_not_reloaded(NodeId id);
   void note_reloaded(NodeId id);

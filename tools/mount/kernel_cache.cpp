@@ -14,11 +14,11 @@
 #include <chrono>
 #include <condition_variable>
 #include <deque>
-#include <mutex>
 #include <thread>
 #include <utility>
 
 #include "base/descriptor.hpp"
+#include "base/mutex.hpp"
 
 namespace clf {
 namespace {
@@ -64,30 +64,36 @@ Reload reload_by(const std::string& alias) {
 
 // The reloader shares it and is never joined: it may wait for a reply until the mount has ended.
 struct KernelCache::Queue {
-  Handlers handlers;
-  std::mutex mutex;
-  std::condition_variable changed;
-  std::deque<NodeId> waiting;
-  std::optional<NodeId> current;
-  std::vector<NodeId> out_of_reach;
-  uint64_t notices = 0;
-  bool stopping = false;
+  explicit Queue(FileSystem& files) : file_system(files) {}
 
-  bool is_waiting(NodeId file) const { return std::ranges::count(waiting, file) != 0; }
-  void add(NodeId file) {
+  FileSystem& file_system;  // The reloader must not use it once `stopping` is set.
+  Mutex mutex;
+  std::condition_variable changed;
+  std::deque<NodeId> waiting GUARDED_BY(mutex);
+  std::optional<NodeId> current GUARDED_BY(mutex);
+  std::vector<NodeId> out_of_reach GUARDED_BY(mutex);
+  uint64_t notices GUARDED_BY(mutex) = 0;
+  bool stopping GUARDED_BY(mutex) = false;
+
+  bool is_waiting(NodeId file) const REQUIRES(mutex) {
+    return std::ranges::count(waiting, file) != 0;
+  }
+  void add(NodeId file) REQUIRES(mutex) {
     if (!is_waiting(file)) waiting.push_back(file);
   }
-  bool is_unfinished(NodeId file) const { return is_waiting(file) || current == file; }
-  void finish(NodeId file) const {
-    if (!is_unfinished(file)) handlers.note_reloaded(file);
+  bool is_unfinished(NodeId file) const REQUIRES(mutex) {
+    return is_waiting(file) || current == file;
+  }
+  void finish(NodeId file) const REQUIRES(mutex) {
+    if (!is_unfinished(file)) file_system.note_reloaded(file);
   }
 
   void work_off(const std::string& mount_point) {
     const bool may_open = give_up_descriptors();
     reloader = ::gettid();
-    std::unique_lock lock(mutex);
+    MutexLock lock(mutex);
     while (true) {
-      changed.wait(lock, [&] { return stopping || !waiting.empty(); });
+      changed.wait(lock, [&]() REQUIRES(mutex) { return stopping || !waiting.empty(); });
       if (stopping) return;
       const NodeId file = waiting.front();
       waiting.pop_front();
@@ -110,14 +116,14 @@ struct KernelCache::Queue {
       }
       changed.notify_all();
       if (daemon_away)
-        changed.wait_for(lock, retry_pause, [&] { return stopping || notices != notices_before; });
+        changed.wait_for(lock, retry_pause,
+                         [&]() REQUIRES(mutex) { return stopping || notices != notices_before; });
     }
   }
 };
 
-KernelCache::KernelCache(fuse_session* session, const std::string& mount_point, Handlers handlers)
-    : session_(session), queue_(std::make_shared<Queue>()) {
-  queue_->handlers = std::move(handlers);
+KernelCache::KernelCache(fuse_session* session, const std::string& mount_point, FileSystem& files)
+    : session_(session), queue_(std::make_shared<Queue>(files)) {
   std::thread([queue = queue_, mount_point] { queue->work_off(mount_point); }).detach();
 }
 
@@ -126,7 +132,7 @@ KernelCache::~KernelCache() {
 }
 
 void KernelCache::stop() {
-  const std::lock_guard lock(queue_->mutex);
+  const MutexLock lock(queue_->mutex);
   queue_->stopping = true;
   queue_->changed.notify_all();
 }
@@ -138,17 +144,18 @@ void KernelCache::drop_attributes(NodeId file) const {
 
 void KernelCache::reload(const std::vector<NodeId>& files) {
   Queue& queue = *queue_;
-  std::unique_lock lock(queue.mutex);
+  MutexLock lock(queue.mutex);
   for (const NodeId file : files) {
-    queue.handlers.note_outdated(file);
+    queue.file_system.note_outdated(file);
     drop_attributes(file);
     queue.add(file);
     ++queue.notices;
   }
   queue.changed.notify_all();
-  const auto finished = [&] {
-    return queue.stopping ||
-           std::ranges::none_of(files, [&](NodeId file) { return queue.is_unfinished(file); });
+  const auto finished = [&]() REQUIRES(queue.mutex) {
+    return queue.stopping || std::ranges::none_of(files, [&](NodeId file) REQUIRES(queue.mutex) {
+             return queue.is_unfinished(file);
+           });
   };
   if (!queue.changed.wait_for(lock, reload_timeout, finished))
     spdlog::warn("mappings of a changed file are outdated until the service answers");
@@ -159,7 +166,7 @@ void KernelCache::reload(const std::vector<NodeId>& files) {
     lock.unlock();
     fuse_lowlevel_notify_inval_inode(session_, file, 0, 0);
     lock.lock();
-    queue.handlers.note_size_not_reloaded(file);
+    queue.file_system.note_size_not_reloaded(file);
     queue.finish(file);
   }
 }

@@ -9,14 +9,13 @@
 
 #include <sys/types.h>
 
-#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
-#include "tools/mount/node_table.hpp"
+#include "tools/mount/file_system.hpp"
 
 struct fuse_session;
 
@@ -25,14 +24,8 @@ namespace clf {
 // A process has at most one. It is for one thread, which must serve no requests.
 class KernelCache {
  public:
-  // No two are called at the same time.
-  struct Handlers {
-    std::function<void(NodeId)> note_outdated;
-    std::function<void(NodeId)> note_size_not_reloaded;
-    std::function<void(NodeId)> note_reloaded;
-  };
-
-  KernelCache(fuse_session* session, const std::string& mount_point, Handlers handlers);
+  // Tells `files` of each reload, by note_outdated() and its neighbours, one call at a time.
+  KernelCache(fuse_session* session, const std::string& mount_point, FileSystem& files);
   KernelCache(const KernelCache&) = delete;
   KernelCache& operator=(const KernelCache&) = delete;
   ~KernelCache();

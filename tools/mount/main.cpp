@@ -16,6 +16,7 @@
 #include "storage_service/config/mount_records.hpp"
 #include "tools/mount/file_system.hpp"
 #include "tools/mount/session.hpp"
+#include "tools/process/pipe.hpp"
 #include "tools/terminal/output.hpp"
 
 namespace clf {
@@ -25,19 +26,16 @@ namespace {
 // the child ends first.
 Descriptor fork_into_background() {
   ::closefrom(STDERR_FILENO + 1);
-  std::array<int, 2> ends{};
-  if (::pipe2(ends.data(), O_CLOEXEC) != 0) throw system_error("cannot make a pipe", errno);
-  const Descriptor reading(ends[0]);
-  Descriptor writing(ends[1]);
+  Pipe pipe;
   const pid_t child = ::fork();
   if (child < 0) throw system_error("cannot start a process", errno);
   if (child == 0) {
     ::setsid();
-    return writing;
+    return std::move(pipe.writer);
   }
-  writing = Descriptor();
+  pipe.writer = Descriptor();
   char ready = 0;
-  ::_exit(::read(reading.get(), &ready, 1) == 1 ? EXIT_SUCCESS : EXIT_FAILURE);
+  ::_exit(::read(pipe.reader.get(), &ready, 1) == 1 ? EXIT_SUCCESS : EXIT_FAILURE);
 }
 
 // A client may have the configuration in a place where it cannot write. It then keeps no log.

@@ -5,7 +5,7 @@
 namespace clf {
 
 void NodeTable::note(const Place& place, const Attributes& attributes) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   put(attributes.id, place);
   Node& node = nodes_[attributes.id];
   node.last_seen = attributes;
@@ -16,7 +16,7 @@ void NodeTable::note(const Place& place, const Attributes& attributes) {
 }
 
 void NodeTable::forget(NodeId id, uint64_t references) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = nodes_.find(id);
   if (found == nodes_.end() || id == root_node) return;
   Node& node = found->second;
@@ -27,18 +27,18 @@ void NodeTable::forget(NodeId id, uint64_t references) {
 }
 
 void NodeTable::remove(const Place& place) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (Node* node = vacate(place)) node->removed = true;
 }
 
 void NodeTable::move(const Place& from, const Place& to) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (Node* replaced = vacate(to)) replaced->removed = true;
   if (const auto moved = places_.find(from); moved != places_.end()) put(moved->second, to);
 }
 
 std::string NodeTable::path(NodeId id) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::string path;
   while (id != root_node) {
     const Place& place = place_of(id);
@@ -53,13 +53,13 @@ std::string NodeTable::path(const Place& place) const {
 }
 
 std::shared_ptr<OpenNode> NodeTable::open_node(NodeId id) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = nodes_.find(id);
   return found == nodes_.end() ? nullptr : found->second.open.lock();
 }
 
 std::vector<NodeId> NodeTable::open_nodes() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::vector<NodeId> ids;
   for (const auto& [id, node] : nodes_) {
     if (!node.open.expired()) ids.push_back(id);

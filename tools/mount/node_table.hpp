@@ -4,12 +4,12 @@
 #include <cstdint>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <unordered_map>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/protocol/records.hpp"
 #include "tools/mount/kernel_size.hpp"
 
@@ -59,26 +59,26 @@ class NodeTable {
   // Runs `action` on the node while the table is locked.
   template <typename Action>
   auto with(NodeId id, Action action) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return action(nodes_.at(id));
   }
   // The same for a node that may have been forgotten. False if it has.
   template <typename Action>
   bool if_known(NodeId id, Action action) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto found = nodes_.find(id);
     if (found != nodes_.end()) action(found->second);
     return found != nodes_.end();
   }
 
  private:
-  const Place& place_of(NodeId id) const;
-  void put(NodeId id, const Place& place);
-  Node* vacate(const Place& place);
+  const Place& place_of(NodeId id) const REQUIRES(mutex_);
+  void put(NodeId id, const Place& place) REQUIRES(mutex_);
+  Node* vacate(const Place& place) REQUIRES(mutex_);
 
-  mutable std::mutex mutex_;
-  std::unordered_map<NodeId, Node> nodes_{{root_node, {}}};
-  std::map<Place, NodeId> places_;
+  mutable Mutex mutex_;
+  std::unordered_map<NodeId, Node> nodes_ GUARDED_BY(mutex_){{root_node, {}}};
+  std::map<Place, NodeId> places_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

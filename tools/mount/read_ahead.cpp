@@ -5,6 +5,8 @@
 #include <chrono>
 #include <latch>
 
+#include "base/mutex.hpp"
+
 namespace clf {
 namespace {
 
@@ -23,7 +25,7 @@ class BufferPool {
   struct GiveBack {
     void operator()(Storage* storage) const {
       BufferPool& pool = instance();
-      const std::lock_guard lock(pool.mutex_);
+      const MutexLock lock(pool.mutex_);
       pool.idle_.emplace_back(storage);
     }
   };
@@ -36,7 +38,7 @@ class BufferPool {
 
   // Null if all are in use.
   Lease take() {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (idle_.empty()) {
       if (made_ == max_buffers) return nullptr;
       idle_.push_back(std::make_unique_for_overwrite<Storage>());
@@ -48,9 +50,9 @@ class BufferPool {
   }
 
  private:
-  std::mutex mutex_;
-  std::vector<std::unique_ptr<Storage>> idle_;
-  int made_ = 0;
+  Mutex mutex_;
+  std::vector<std::unique_ptr<Storage>> idle_ GUARDED_BY(mutex_);
+  int made_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace
@@ -80,7 +82,7 @@ ReadAhead::Found ReadAhead::find(Range read, uint64_t generation) {
 }
 
 std::vector<std::shared_ptr<ReadAhead::Block>> ReadAhead::advance(Range read, uint64_t generation) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (read.lower != run_.upper || generation != generation_) {
     run_.lower = read.lower;
     generation_ = generation;
@@ -101,7 +103,7 @@ std::vector<std::shared_ptr<ReadAhead::Block>> ReadAhead::advance(Range read, ui
 }
 
 std::shared_ptr<ReadAhead::Block> ReadAhead::claim() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (at_end_ || !continued_ || run_.length() < least_run) return nullptr;
   const int64_t offset =
       blocks_.empty() ? run_.upper / block_size * block_size : blocks_.back()->end();
@@ -123,7 +125,7 @@ void ReadAhead::fetch(File& file) {
     }
     block->fetched.count_down();
     if (block->length == block_size) continue;
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     at_end_ = true;
   }
 }

@@ -5,10 +5,10 @@
 #include <cstdint>
 #include <deque>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/client/file.hpp"
 
 namespace clf {
@@ -32,12 +32,12 @@ class ReadAhead {
   std::vector<std::shared_ptr<Block>> advance(Range read, uint64_t generation);
   std::shared_ptr<Block> claim();
 
-  std::mutex mutex_;
-  Range run_;  // What has been read without a jump.
-  uint64_t generation_ = 0;
-  bool continued_ = false;  // Whether the run has more than one read.
-  bool at_end_ = false;
-  std::deque<std::shared_ptr<Block>> blocks_;  // Adjacent, ascending.
+  Mutex mutex_;
+  Range run_ GUARDED_BY(mutex_);  // What has been read without a jump.
+  uint64_t generation_ GUARDED_BY(mutex_) = 0;
+  bool continued_ GUARDED_BY(mutex_) = false;  // Whether the run has more than one read.
+  bool at_end_ GUARDED_BY(mutex_) = false;
+  std::deque<std::shared_ptr<Block>> blocks_ GUARDED_BY(mutex_);  // Adjacent, ascending.
 };
 
 }  // namespace clf

@@ -10,6 +10,7 @@
 #include <cstdio>
 
 #include "base/error.hpp"
+#include "tools/copy/file_time.hpp"
 #include "tools/mount/file_system.hpp"
 #include "tools/mount/kernel_cache.hpp"
 #include "tools/terminal/output.hpp"
@@ -135,13 +136,9 @@ void get_attributes(fuse_req_t request, fuse_ino_t node, fuse_file_info*) {
   });
 }
 
-// Times beyond the years 1678 to 2262 become the nearest that can be kept, as on other file
-// systems.
-int64_t to_nanoseconds(const timespec& time, bool now) {
-  using std::chrono::nanoseconds;
-  if (now) return nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
-  constexpr int64_t limit = INT64_MAX / std::nano::den - 1;
-  return std::clamp<int64_t>(time.tv_sec, -limit, limit) * std::nano::den + time.tv_nsec;
+int64_t time_to_set(const timespec& time, bool now) {
+  if (!now) return to_nanoseconds(time);
+  return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
 }
 
 void set_attributes(fuse_req_t request, fuse_ino_t node, Status* wanted, int which,
@@ -153,9 +150,9 @@ void set_attributes(fuse_req_t request, fuse_ino_t node, Status* wanted, int whi
   AttributeChange change;
   if (which & FUSE_SET_ATTR_MODE) change.mode = wanted->st_mode & ALLPERMS;
   if (which & FUSE_SET_ATTR_ATIME)
-    change.accessed_ns = to_nanoseconds(wanted->st_atim, which & FUSE_SET_ATTR_ATIME_NOW);
+    change.accessed_ns = time_to_set(wanted->st_atim, which & FUSE_SET_ATTR_ATIME_NOW);
   if (which & FUSE_SET_ATTR_MTIME)
-    change.modified_ns = to_nanoseconds(wanted->st_mtim, which & FUSE_SET_ATTR_MTIME_NOW);
+    change.modified_ns = time_to_set(wanted->st_mtim, which & FUSE_SET_ATTR_MTIME_NOW);
   serve(request, [&](FileSystem& files) {
     if (which & FUSE_SET_ATTR_SIZE) {
       (info ? handle_in<FileHandle>(info) : files.open(node, O_WRONLY))->resize(wanted->st_size);

@@ -91,11 +91,7 @@ Session::Session(FileSystem& files, const std::string& source, const std::string
 }
 
 void Session::serve() {
-  KernelCache kernel(
-      session_.get(), mount_point_,
-      {.note_outdated = [&](NodeId file) { files_.note_outdated(file); },
-       .note_size_not_reloaded = [&](NodeId file) { files_.note_size_not_reloaded(file); },
-       .note_reloaded = [&](NodeId file) { files_.note_reloaded(file); }});
+  KernelCache kernel(session_.get(), mount_point_, files_);
   const Watcher watcher(
       files_.client(),
       {.drop_caches =

@@ -1,16 +1,15 @@
 #include "tools/process/child.hpp"
 
-#include <fcntl.h>
 #include <poll.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <array>
 #include <cerrno>
 #include <csignal>
 #include <cstdlib>
 
 #include "base/error.hpp"
+#include "tools/process/pipe.hpp"
 #include "tools/process/signals.hpp"
 
 namespace clf {
@@ -52,10 +51,9 @@ Child::Child(Lineage lineage, const std::function<void()>& become) {
   const BlockedSignals blocked;
   Descriptor report;
   if (lineage == Lineage::detached) {
-    std::array<int, 2> ends{};
-    if (::pipe2(ends.data(), O_CLOEXEC) != 0) throw system_error(action, errno);
-    from_parent_ = Descriptor(ends[0]);
-    report = Descriptor(ends[1]);
+    Pipe pipe(action);
+    from_parent_ = std::move(pipe.reader);
+    report = std::move(pipe.writer);
   }
   pid_ = ::fork();
   if (pid_ < 0) throw system_error(action, errno);

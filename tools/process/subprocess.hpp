@@ -40,8 +40,6 @@ class Subprocess {
  public:
   Subprocess(const std::vector<std::string>& words, std::vector<std::string> environment, Tie tie,
              Lineage lineage = Lineage::direct);
-  Subprocess(const Subprocess&) = delete;
-  Subprocess& operator=(const Subprocess&) = delete;
   ~Subprocess();
 
   std::optional<int> status() { return child_.status(); }

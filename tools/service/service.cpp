@@ -8,11 +8,11 @@
 #include "base/error.hpp"
 #include "base/whole_file.hpp"
 #include "storage_service/config/interface.hpp"
-#include "tools/hosts/host_launch.hpp"
-#include "tools/hosts/storage_claim.hpp"
+#include "tools/hosts/remote_command.hpp"
+#include "tools/hosts/storage_owner.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/process/waiting.hpp"
-#include "tools/service/service_plan.hpp"
+#include "tools/service/health.hpp"
 #include "tools/terminal/output.hpp"
 
 namespace clf {

@@ -51,12 +51,8 @@ Arguments parse(const Command& command, const po::options_description& descripti
   Arguments arguments;
   for (const po::option& option : parser.run().options) {
     const std::string value = option.value.empty() ? "" : option.value.front();
-    if (option.string_key.empty()) {
-      arguments.operands.push_back(value);
-    } else {
-      arguments.options[option.string_key] = value;
-      arguments.repeated.emplace(option.string_key, value);
-    }
+    const std::string& name = option.string_key;
+    (name.empty() ? arguments.operands : arguments.options[name]).push_back(value);
   }
   return arguments;
 }
@@ -80,16 +76,10 @@ void print_help(const Command& command, const po::options_description& descripti
 
 const std::string& Arguments::value(const std::string& name) const {
   const auto found = options.find(name);
-  if (found == options.end() || found->second.empty()) {
+  if (found == options.end() || found->second.back().empty()) {
     throw po::error(fmt::format("the option --{} and its value are required", name));
   }
-  return found->second;
-}
-
-std::vector<std::string> Arguments::values(const std::string& name) const {
-  std::vector<std::string> found;
-  for (auto [at, end] = repeated.equal_range(name); at != end; ++at) found.push_back(at->second);
-  return found;
+  return found->second.back();
 }
 
 int invoke(const Command& command, const std::vector<std::string>& words) {

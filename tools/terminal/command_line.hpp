@@ -3,11 +3,13 @@
 
 #include <functional>
 #include <map>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "base/error.hpp"
+#include "base/text.hpp"
 
 namespace clf {
 
@@ -20,16 +22,17 @@ struct Option {
 };
 
 struct Arguments {
-  std::map<std::string, std::string> options;  // By long name. A flag's value is empty.
+  // By long name, a value for each time that the option was given. A flag's value is empty.
+  std::map<std::string, std::vector<std::string>> options;
   std::vector<std::string> operands;
-  std::multimap<std::string, std::string> repeated;  // Every option as often as it was given.
 
   bool has(const std::string& name) const { return options.contains(name); }
-  // Throws if the option was not given.
+  // The last value. Throws if the option was not given.
   const std::string& value(const std::string& name) const;
-
-  // In the order given, for an option that may be repeated.
-  std::vector<std::string> values(const std::string& name) const;
+  // All values in the order given.
+  std::vector<std::string> values(const std::string& name) const {
+    return has(name) ? options.at(name) : std::vector<std::string>();
+  }
 
   // parse(value(name)), with the option's name before an error.
   template <typename Parse>
@@ -41,7 +44,17 @@ struct Arguments {
       throw error.within("--" + name);
     }
   }
+  // The same, or nothing if the option was not given.
+  template <typename Parse>
+  auto parsed_if_given(const std::string& name, Parse parse) const {
+    return has(name) ? std::optional(parsed(name, parse)) : std::nullopt;
+  }
 };
+
+// For Arguments::parsed: reads an integer from 1 to `max`.
+inline auto positive_up_to(int max) {
+  return [max](const std::string& text) { return static_cast<int>(parse_integer(text, 1, max)); };
+}
 
 enum class Operands {
   none,

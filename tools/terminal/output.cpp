@@ -3,14 +3,15 @@
 #include <fmt/format.h>
 
 #include <cstdio>
-#include <mutex>
 #include <utility>
+
+#include "base/mutex.hpp"
 
 namespace clf {
 namespace {
 
-std::mutex terminal_mutex;
-bool status_shown = false;
+Mutex terminal_mutex;
+bool status_shown GUARDED_BY(terminal_mutex) = false;
 
 }  // namespace
 
@@ -24,19 +25,19 @@ std::string shown_size(int64_t bytes) {
 
 void report(std::string_view message) {
   std::fflush(stdout);
-  const std::lock_guard lock(terminal_mutex);
+  const MutexLock lock(terminal_mutex);
   std::fprintf(stderr, "%sclf: %s\n", std::exchange(status_shown, false) ? "\r\x1B[K" : "",
                shown_message(message).c_str());
 }
 
 void show_status_line(std::string_view line) {
-  const std::lock_guard lock(terminal_mutex);
+  const MutexLock lock(terminal_mutex);
   status_shown = true;
   std::fprintf(stderr, "\r%s\x1B[K", shown_message(line).c_str());
 }
 
 void end_status_line() {
-  const std::lock_guard lock(terminal_mutex);
+  const MutexLock lock(terminal_mutex);
   if (std::exchange(status_shown, false)) std::fputc('\n', stderr);
 }
 

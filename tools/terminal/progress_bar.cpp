@@ -45,12 +45,13 @@ bool ProgressBar::possible() {
 }
 
 ProgressBar::~ProgressBar() {
+  const MutexLock lock(mutex_);
   if (next_draw_ != start_) draw();
   end_status_line();
 }
 
 void ProgressBar::advance(int64_t bytes, std::string_view name) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   done_ += std::min(bytes, INT64_MAX - done_);
   name_ = name;
   if (Clock::now() < next_draw_) return;

@@ -3,9 +3,10 @@
 
 #include <chrono>
 #include <cstdint>
-#include <mutex>
 #include <string>
 #include <string_view>
+
+#include "base/mutex.hpp"
 
 namespace clf {
 
@@ -17,8 +18,6 @@ class ProgressBar {
 
   // A total of 0 is unknown.
   explicit ProgressBar(int64_t total_bytes) : total_(total_bytes) {}
-  ProgressBar(const ProgressBar&) = delete;
-  ProgressBar& operator=(const ProgressBar&) = delete;
   // Leaves its last state on the terminal.
   ~ProgressBar();
 
@@ -27,15 +26,15 @@ class ProgressBar {
  private:
   using Clock = std::chrono::steady_clock;
 
-  void draw() const;
+  void draw() const REQUIRES(mutex_);
 
   int64_t total_;
   Clock::time_point start_ = Clock::now();
 
-  std::mutex mutex_;
-  int64_t done_ = 0;
-  std::string name_;
-  Clock::time_point next_draw_ = start_;
+  Mutex mutex_;
+  int64_t done_ GUARDED_BY(mutex_) = 0;
+  std::string name_ GUARDED_BY(mutex_);
+  Clock::time_point next_draw_ GUARDED_BY(mutex_) = start_;
 };
 
 }  // namespace clf

@@ -1,0 +1,145 @@
+// `clf start` and `clf stop`.
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <filesystem>
+
+#include "base/text.hpp"
+#include "storage_service/config/interface.hpp"
+#include "tools/commands/commands.hpp"
+#include "tools/hosts/placement.hpp"
+#include "tools/hosts/storage_owner.hpp"
+#include "tools/process/signals.hpp"
+#include "tools/service/health.hpp"
+#include "tools/service/service.hpp"
+#include "tools/terminal/output.hpp"
+
+namespace clf {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr Option data_option{
+    "data", "DIR", "the directory for the settings, key and logs, and on one host for the data"};
+
+std::string counted(int64_t count, std::string_view noun) {
+  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
+std::string describe_service(const DataDirectory& directory) {
+  const Config config = read_config(directory.config_path());
+  std::string text = counted(config.servers, "I/O server");
+  if (config.cache_managers > 0) text += " and " + counted(config.cache_managers, "cache manager");
+  const Placement placement = read_placement(directory).value_or(Placement());
+  std::set<std::string> hosts;
+  for (const DaemonName& daemon : placement.daemons()) hosts.insert(placement.host_of(daemon));
+  if (!placement.hosts.empty()) text += " on " + counted(std::ssize(hosts), "host");
+  if (!placement.storage.empty()) text += ", storing in " + shown_name(placement.storage);
+  return text;
+}
+
+int start(const Arguments& arguments) {
+  const std::string& data = arguments.value("data");
+  const StartOptions options = parse_start_options(arguments);
+  const DataDirectory directory = DataDirectory::prepare(data);
+  const ControlFile control(directory);
+  const ControlLock lock(control, ControlLock::daemons);
+  defer_signals();
+  const bool started = start_service(directory, options);
+  control.set_started_by_job(false);
+  fmt::print("clf {} with {}. Programs find it through\n  CLF_CONFIG={}\n",
+             started ? "is running" : "is already running", describe_service(directory),
+             shown_name(directory.config_path()));
+  return EXIT_SUCCESS;
+}
+
+// For a directory without a placement.
+void require_nothing_to_stop(const DataDirectory& directory, bool discard) {
+  if (!fs::exists(directory.config_path())) {
+    throw Error(Code::not_found, "no clf service was ever started in " + directory.path());
+  }
+  if (survey(directory.config_path()).front().error.empty()) {
+    throw Error(Code::unsupported,
+                "`clf start` did not make this service; stop it the way it was started");
+  }
+  if (discard && !read_config(directory.config_path()).manager.empty()) {
+    throw Error(Code::unsupported,
+                "`clf start` did not make this service, so clf does not know where its data is");
+  }
+}
+
+int stop(const Arguments& arguments) {
+  const DataDirectory directory(arguments.value("data"));
+  const bool discard = arguments.has("discard");
+  require_no_other_owner(directory, Storage(directory.path()));
+  if (!read_placement(directory)) require_nothing_to_stop(directory, discard);
+  const ControlFile control(directory);
+  const ControlLock lock(control, ControlLock::daemons);
+  if (discard && control.has_jobs()) {
+    throw Error(Code::busy, "a `clf run` is using this service; end it before deleting its files");
+  }
+  const bool ran = stop_service(directory, discard ? Data::discard : Data::keep);
+  fmt::print("clf {}{}.\n", ran ? "has stopped" : "was not running",
+             discard ? ", and its files are deleted" : "");
+  return EXIT_SUCCESS;
+}
+
+}  // namespace
+
+std::vector<Option> start_option_list() {
+  return {
+      data_option,
+      {"servers", "N",
+       "the number of I/O servers, which the first start fixes (default: 2, or one for each host)"},
+      {"hosts", "FILE", "the hosts to use, one a line (default: a Slurm job's nodes, or this one)"},
+      {"storage", "PATH",
+       "the directory for the data on each host, which the first start fixes (default: DIR, or "
+       "with hosts a new one in TMPDIR)"},
+      {"interface", "NAME",
+       "where daemons listen: an interface such as ib0, or a subnet such as 10.1.0.0/16 (default: "
+       "as in clf.conf, at first loopback or each host's name)"},
+      {"transport", "T", "auto, tcp, ucx or verbs (default: as in clf.conf, at first auto)"},
+      {"cache-managers", "N", "the number of cache managers (default: as in clf.conf, at first 0)"},
+      {"cache-memory", "SIZE",
+       "each cache manager's memory (default: as in clf.conf, at first 256M)"},
+      {"log-level", "LEVEL",
+       "error, warning, info or debug (default: as in clf.conf, at first info)"}};
+}
+
+StartOptions parse_start_options(const Arguments& arguments) {
+  return {.servers = arguments.parsed_if_given("servers", positive_up_to(max_servers)),
+          .hosts = arguments.parsed_if_given("hosts", read_host_file).value_or(Hosts()),
+          .storage = arguments.parsed_if_given("storage", parse_storage),
+          .interface = arguments.parsed_if_given("interface", parse_interface),
+          .transport = arguments.parsed_if_given("transport", parse_transport),
+          .cache_managers = arguments.parsed_if_given("cache-managers", parse_cache_managers),
+          .cache_memory = arguments.parsed_if_given("cache-memory", parse_cache_memory),
+          .log_level = arguments.parsed_if_given("log-level", parse_log_level),
+          .allocation = current_allocation()};
+}
+
+Command start_command() {
+  return {.name = "start",
+          .synopsis = "--data DIR [--servers N] [--hosts FILE] [OPTIONS]",
+          .summary = "Start a service",
+          .details =
+              "Returns when every daemon answers. With --hosts or in a Slurm allocation, daemons\n"
+              "run on those hosts, which must all see DIR. An existing DIR keeps its data,\n"
+              "settings and hosts, and only the daemons that are not running are started. The\n"
+              "cache's settings can change only while no daemon runs.",
+          .options = start_option_list(),
+          .run = start};
+}
+
+Command stop_command() {
+  return {.name = "stop",
+          .synopsis = "--data DIR [--discard]",
+          .summary = "Stop a service",
+          .details = "Returns when the daemons have ended on all hosts. The data stays.",
+          .options = {{"data", "DIR", "the service's directory"},
+                      {"discard", nullptr, "also delete all of its files, on every host"}},
+          .run = stop};
+}
+
+}  // namespace clf

@@ -1,0 +1,305 @@
+#include "tools/hosts/remote_command.hpp"
+
+#include <fmt/format.h>
+#include <sys/wait.h>
+
+#include <array>
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <list>
+#include <map>
+#include <sstream>
+
+#include "base/text.hpp"
+#include "storage_service/config/config.hpp"
+#include "tools/hosts/request_file.hpp"
+#include "tools/hosts/slurm.hpp"
+#include "tools/process/programs.hpp"
+#include "tools/process/signals.hpp"
+#include "tools/process/waiting.hpp"
+#include "tools/terminal/output.hpp"
+
+namespace clf {
+namespace {
+
+using namespace std::chrono_literals;
+using Clock = std::chrono::steady_clock;
+
+// Sets a report's lines apart from a launcher's messages and a login's greeting.
+constexpr std::string_view report_mark = "clf-report:";
+// A host's own limits are shorter, so that it can name the daemon at fault.
+constexpr auto examine_patience = 60s;
+constexpr auto work_patience = 120s;
+// For output that is still on its way when the process that printed it has ended.
+constexpr auto output_patience = 1s;
+constexpr size_t max_pending_hosts = 64;
+constexpr size_t max_named_failures = 3;
+constexpr size_t max_quoted_output = 600;
+
+// The word that starts a report's line about a daemon, and the set that it is in.
+constexpr std::array<std::pair<std::string_view, Daemons Presence::*>, 3> presence_words{
+    {{"folder", &Presence::with_folder},
+     {"running", &Presence::running},
+     {"memory", &Presence::in_memory}}};
+
+struct Report {
+  Presence presence;
+  bool complete = false;
+  std::string error;
+  std::string other_output;
+};
+
+Report parse_report(const std::string& output) {
+  Report report;
+  std::istringstream lines(output);
+  for (std::string line; std::getline(lines, line);) {
+    const size_t mark = line.find(report_mark);
+    if (mark == line.npos) {
+      if (trim(line).empty()) continue;
+      report.other_output +=
+          fmt::format("{}{}", report.other_output.empty() ? "" : "; ", trim(line));
+      continue;
+    }
+    if (lines.eof()) break;  // The rest of the line is yet to come.
+    const std::string text = line.substr(mark + report_mark.size());
+    const std::string word = text.substr(0, text.find(' '));
+    const std::string rest(trim(text.substr(word.size())));
+    if (word == "end") {
+      report.complete = true;
+      report.error = rest;
+    } else if (const std::optional<DaemonName> daemon = DaemonName::of_folder(rest)) {
+      for (const auto& [known, set] : presence_words) {
+        if (word == known) (report.presence.*set).insert(*daemon);
+      }
+    }
+  }
+  return report;
+}
+
+// `steps` is empty if mpiexec launches the daemons.
+std::vector<std::string> launch_words(const DataDirectory& directory, const Placement& placement,
+                                      const std::optional<JobSteps>& steps,
+                                      const HostOrder& order) {
+  std::vector<std::string> words =
+      steps ? steps->srun_words(order.host)
+            : std::vector<std::string>{
+                  required_mpiexec(), "-hosts", order.host, "-wdir", "/", "-n", "1"};
+  words.insert(words.end(),
+               {own_path(), "--on-host", "--host", order.host, "--data", directory.path(),
+                "--storage", placement.storage_in(directory).path(), "--action",
+                std::string(action_names.at(static_cast<size_t>(order.action)))});
+  if (order.tie == Tie::to_caller) words.emplace_back("--stay");
+  for (const DaemonName& daemon : order.daemons) words.push_back(daemon.folder());
+  return words;
+}
+
+std::vector<std::string> launch_environment() {
+  std::vector<std::string> environment = environment_without_romio();
+  forget_slurm_job(environment);
+  std::erase_if(environment, [](const std::string& variable) {
+    // Daemons would inherit a binding that is meant for ranks, and mpiexec takes one list of hosts.
+    return variable.starts_with("HYDRA_BINDING=") || variable.starts_with("HYDRA_HOST_FILE=");
+  });
+  return environment;
+}
+
+// One order on its way. Each host has a launcher of its own, so that a failure has one cause.
+class Errand {
+ public:
+  Errand(const DataDirectory& directory, const Placement& placement,
+         const std::optional<JobSteps>& steps, const HostOrder& order)
+      : host_(order.host),
+        launcher_name_(steps ? "srun" : "mpiexec"),
+        stays_(order.tie == Tie::to_caller),
+        deadline_(Clock::now() +
+                  (order.action == Action::examine ? examine_patience : work_patience)),
+        launcher_(launch_words(directory, placement, steps, order), launch_environment(),
+                  stays_ ? Tie::none : Tie::to_caller,
+                  stays_ ? Lineage::detached : Lineage::direct) {}
+
+  const std::string& host() const { return host_; }
+
+  // Nothing while the host is at work.
+  std::optional<Report> poll() {
+    const std::optional<int> status = launcher_.status();
+    Report report = parse_report(launcher_.output());
+    if (report.complete && report.error.empty() && stays_) {
+      launcher_.keep();
+      return report;
+    }
+    // mpiexec waits for ever when its ssh has failed.
+    if (!ended_ && (report.complete || launcher_.waits_for_dead_children())) ended_ = Clock::now();
+    const bool ended = status || (ended_ && Clock::now() > *ended_ + output_patience);
+    if (!ended && Clock::now() < deadline_) return std::nullopt;
+    if (report.complete) return report;
+    report.error = fmt::format("{} {}", launcher_name_,
+                               ended ? "could not run clf there" : "got no answer in time");
+    if (!report.other_output.empty()) {
+      report.error += ": " + report.other_output.substr(0, max_quoted_output);
+    }
+    return report;
+  }
+
+ private:
+  std::string host_;
+  std::string launcher_name_;
+  bool stays_;
+  Clock::time_point deadline_;
+  std::optional<Clock::time_point> ended_;
+  Subprocess launcher_;
+};
+
+Error joined_failure(const std::map<std::string, std::string>& causes) {
+  std::vector<std::string> parts;
+  for (const auto& [host, cause] : causes) {
+    if (parts.size() == max_named_failures) {
+      parts.push_back(fmt::format("{} hosts failed in all", causes.size()));
+      break;
+    }
+    parts.push_back(fmt::format("on {}: {}", host, cause));
+  }
+  return {Code::unreachable, fmt::format("{}", fmt::join(parts, "; "))};
+}
+
+Presence deliver(const DataDirectory& directory, const Placement& placement, Action action,
+                 const std::map<std::string, Daemons>& by_host) {
+  // Slurm ends the processes of a step with the step, so one that starts daemons stays with them.
+  const Tie tie =
+      action == Action::start && !placement.slurm_job.empty() ? Tie::to_caller : Tie::none;
+  const bool stops = action == Action::stop || action == Action::discard;
+  std::optional<JobSteps> steps;
+  if (!placement.slurm_job.empty() && !by_host.empty()) steps.emplace(placement.slurm_job);
+  Presence presence;
+  std::map<std::string, std::string> failures;
+  std::list<Errand> errands;
+  auto next = by_host.begin();
+  const auto take_report = [&](Errand& errand) {
+    std::optional<Report> report = errand.poll();
+    if (!report) return false;
+    if (!report->error.empty()) failures[errand.host()] = report->error;
+    for (const auto& [word, set] : presence_words) (presence.*set).merge(report->presence.*set);
+    return true;
+  };
+  const auto all_done = [&] {
+    if (!stops) throw_if_interrupted();
+    errands.remove_if(take_report);
+    for (; next != by_host.end() && errands.size() < max_pending_hosts; ++next) {
+      errands.emplace_back(directory, placement, steps,
+                           HostOrder{action, next->second, next->first, tie});
+    }
+    return errands.empty();
+  };
+  // Each errand has a deadline of its own.
+  while (!wait_until(all_done, work_patience)) {
+  }
+  if (!failures.empty() && stops && steps && is_job_ending(placement.slurm_job)) {
+    std::vector<HostOrder> orders;
+    orders.reserve(failures.size());
+    for (const auto& [host, cause] : failures) orders.push_back({action, by_host.at(host), host});
+    for (const std::string& host : send_late_orders(directory, orders)) {
+      failures.erase(host);
+      presence.running.insert(by_host.at(host).begin(), by_host.at(host).end());
+    }
+  }
+  if (!failures.empty()) throw joined_failure(failures);
+  return presence;
+}
+
+void require_sight_of(const DataDirectory& directory) {
+  directory.refresh();
+  try {
+    read_key(directory.config_path());
+  } catch (const Error& error) {
+    throw error.within("--data must be on a file system that all hosts see");
+  }
+}
+
+Presence obey(const Arguments& arguments) {
+  const DataDirectory directory(arguments.value("data"));
+  HostOrder order =
+      parse_order(arguments.value("host"), arguments.value("action"), arguments.operands);
+  if (arguments.has("stay")) order.tie = Tie::to_caller;
+  if (order.action == Action::examine || order.action == Action::start) require_sight_of(directory);
+  return carry_out(directory, Storage(arguments.value("storage")), order);
+}
+
+// Keeps the step, and so its daemons, until they have ended. A signal means that the job is being
+// ended, and that `clf stop` may not get a step of its own.
+void stay_with_daemons(const Arguments& arguments) {
+  sigset_t awaited;
+  ::sigemptyset(&awaited);
+  for (const int number : {SIGCHLD, SIGINT, SIGTERM, SIGHUP, SIGQUIT})
+    ::sigaddset(&awaited, number);
+  const BlockedSignals blocked;
+  bool ending = deferred_signal() != 0;
+  constexpr timespec between_looks{.tv_nsec = 200'000'000};
+  for (pid_t ended = 0; (ended = ::waitpid(-1, nullptr, WNOHANG)) >= 0;) {
+    if (ended > 0) continue;
+    const int number = ::sigtimedwait(&awaited, nullptr, ending ? &between_looks : nullptr);
+    ending |= number > 0 && number != SIGCHLD;
+    if (!ending) continue;
+    try {
+      obey_late_order(DataDirectory(arguments.value("data")), Storage(arguments.value("storage")),
+                      arguments.value("host"));
+    } catch (...) {
+      report(current_error().what());
+    }
+  }
+}
+
+// The launcher gets status 0 for any order that is reported on, and so adds no message.
+int on_host(const Arguments& arguments) {
+  defer_signals();
+  // `sbatch --signal` sends these to every step.
+  for (const int number : {SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
+  try {
+    const Presence presence = obey(arguments);
+    for (const auto& [word, set] : presence_words) {
+      for (const DaemonName& daemon : presence.*set)
+        fmt::print("{}{} {}\n", report_mark, word, daemon.folder());
+    }
+  } catch (...) {
+    fmt::print("{}end {}\n", report_mark, shown_message(current_error().what()));
+    return EXIT_SUCCESS;
+  }
+  fmt::print("{}end\n", report_mark);
+  std::fflush(stdout);
+  if (arguments.has("stay")) stay_with_daemons(arguments);
+  return EXIT_SUCCESS;
+}
+
+}  // namespace
+
+Presence on_hosts(const DataDirectory& directory, const Placement& placement, Action action,
+                  const Daemons& daemons) {
+  if (placement.hosts.empty()) {
+    return carry_out(directory, placement.storage_in(directory), {action, daemons});
+  }
+  std::map<std::string, Daemons> by_host;
+  for (const DaemonName& daemon : daemons) by_host[placement.host_of(daemon)].insert(daemon);
+  return deliver(directory, placement, action, by_host);
+}
+
+void check_hosts(const DataDirectory& directory, const Hosts& hosts) {
+  std::map<std::string, Daemons> by_host;
+  for (const Host& host : hosts) by_host[host.name] = {};
+  deliver(directory, Placement(), Action::examine, by_host);
+}
+
+Command on_host_command() {
+  return {.name = "--on-host",
+          .synopsis = "--host NAME --data DIR --storage PATH --action A [--stay] [DAEMON...]",
+          .summary = "Do one host's part of `clf start` or `clf stop`",
+          .details = "Those commands run it. It is no interface for anything else.",
+          .options = {{"host", "NAME", "this host's name in the list of hosts"},
+                      {"data", "DIR", "the service's directory"},
+                      {"storage", "PATH", "the directory for this host's data"},
+                      {"action", "A", "examine, start, stop or discard"},
+                      {"stay", nullptr, "end with the daemons, and they with this process"}},
+          .operands = Operands::optional,
+          .run = on_host};
+}
+
+}  // namespace clf

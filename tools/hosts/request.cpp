@@ -1,0 +1,151 @@
+#include "tools/hosts/request.hpp"
+
+#include <fmt/format.h>
+#include <linux/magic.h>
+#include <sys/vfs.h>
+#include <sys/wait.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <csignal>
+#include <deque>
+#include <filesystem>
+
+#include "base/error.hpp"
+#include "base/text.hpp"
+#include "storage_service/config/config.hpp"
+#include "storage_service/config/interface.hpp"
+#include "tools/hosts/daemon_launch.hpp"
+#include "tools/hosts/storage_owner.hpp"
+#include "tools/process/waiting.hpp"
+#include "tools/terminal/output.hpp"
+
+namespace clf {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto ready_patience = 60s;
+constexpr auto stop_patience = 30s;
+// A process lives on for a moment after it has lost its lock.
+constexpr auto exit_patience = 2s;
+// Each launch holds a descriptor until its daemon is ready.
+constexpr size_t max_pending_launches = 256;
+
+void start_daemons(const DataDirectory& directory, const Storage& storage, const HostOrder& order) {
+  std::vector<std::string> options{"--storage", storage.path()};
+  if (!order.host.empty() && read_config(directory.config_path()).interface.empty()) {
+    options.insert(options.end(), {"--listen", public_address(order.host)});
+  }
+  make_private_directory(storage.path());
+  claim_storage(directory, storage);
+  const auto deadline = [] { return std::chrono::steady_clock::now() + ready_patience; };
+  std::deque<DaemonLaunch> launches;
+  size_t ready = 0;
+  for (const DaemonName& daemon : order.daemons) {
+    if (launches.size() - ready == max_pending_launches) launches[ready++].await_ready(deadline());
+    launches.emplace_back(directory, daemon, options, order.tie);
+  }
+  while (ready < launches.size()) launches[ready++].await_ready(deadline());
+  for (DaemonLaunch& launch : launches) launch.keep();
+}
+
+bool is_in_memory(const Storage& storage) {
+  struct statfs system {};
+  return ::statfs(storage.path().c_str(), &system) == 0 &&
+         (system.f_type == TMPFS_MAGIC || system.f_type == RAMFS_MAGIC);
+}
+
+// Whether the process has ended; a zombie has no executable.
+bool has_ended(pid_t pid) {
+  return ::waitpid(pid, nullptr, WNOHANG) == pid ||
+         ::access(fmt::format("/proc/{}/exe", pid).c_str(), F_OK) != 0;
+}
+
+// Returns the processes that got the signal.
+std::vector<pid_t> send_signal(const Storage& storage, const Daemons& daemons, int number) {
+  std::vector<pid_t> pids;
+  for (const DaemonName& daemon : daemons) {
+    const std::optional<pid_t> pid = storage.pid_of(daemon);
+    if (!pid) continue;
+    const std::string action = "cannot stop " + daemon.title();
+    if (*pid <= 0)
+      throw Error(Code::unsupported, action + ": it runs on another host or in another container");
+    // First, or it could undo the stop by which a leak checker holds the daemon at its exit.
+    ::kill(*pid, SIGCONT);
+    // A job's daemons tell this from the batch system's signals by its being queued.
+    if (::sigqueue(*pid, number, {}) != 0 && errno != ESRCH) throw system_error(action, errno);
+    pids.push_back(*pid);
+  }
+  return pids;
+}
+
+void end_daemons(const Storage& storage, Daemons daemons) {
+  const auto all_unlocked = [&] {
+    std::erase_if(daemons, [&](const DaemonName& daemon) { return !storage.pid_of(daemon); });
+    return daemons.empty();
+  };
+  const std::vector<pid_t> pids = send_signal(storage, daemons, SIGTERM);
+  if (!wait_until(all_unlocked, stop_patience)) {
+    for (const DaemonName& daemon : daemons) report(daemon.title() + " did not stop; killing it");
+    send_signal(storage, daemons, SIGKILL);
+    if (!wait_until(all_unlocked, stop_patience)) {
+      throw Error(Code::timed_out, daemons.begin()->title() + " does not end; its disk may hang");
+    }
+  }
+  wait_until([&] { return std::ranges::all_of(pids, has_ended); }, exit_patience);
+}
+
+// Cache managers of earlier starts may have left folders too. Only the lock in those is ours.
+void delete_folders(const Storage& storage, const Daemons& daemons) {
+  for (const DaemonName& daemon : storage.daemons_with_folder()) {
+    const std::string folder = storage.folder_path(daemon);
+    if (!daemon.is_cache()) {
+      if (daemons.contains(daemon)) std::filesystem::remove_all(folder);
+    } else if (!storage.pid_of(daemon)) {
+      ::unlink((folder + "/lock").c_str());
+      ::rmdir(folder.c_str());
+    }
+  }
+  release_storage(storage);
+}
+
+}  // namespace
+
+HostOrder parse_order(const std::string& host, const std::string& action,
+                      const std::vector<std::string>& folders) {
+  HostOrder order{.action = static_cast<Action>(parse_choice(action, action_names)), .host = host};
+  for (const std::string& folder : folders) {
+    const std::optional<DaemonName> daemon = DaemonName::of_folder(folder);
+    if (!daemon) throw Error(Code::invalid_argument, fmt::format("{:?} is no daemon", folder));
+    order.daemons.insert(*daemon);
+  }
+  return order;
+}
+
+Presence carry_out(const DataDirectory& directory, const Storage& storage, const HostOrder& order) {
+  if (order.action == Action::examine || order.action == Action::start) {
+    require_no_other_owner(directory, storage);
+  } else if (other_owner(directory, storage)) {
+    return {};
+  }
+  Presence before;
+  for (const DaemonName& daemon : storage.daemons_with_folder()) {
+    if (!order.daemons.contains(daemon)) continue;
+    before.with_folder.insert(daemon);
+    if (storage.pid_of(daemon)) before.running.insert(daemon);
+  }
+  if (order.action == Action::start) {
+    start_daemons(directory, storage, order);
+    for (const DaemonName& daemon : order.daemons) {
+      if (!daemon.is_manager() && !daemon.is_cache() && is_in_memory(storage))
+        before.in_memory.insert(daemon);
+    }
+  } else if (order.action != Action::examine) {
+    end_daemons(storage, before.running);
+    if (order.action == Action::discard) delete_folders(storage, order.daemons);
+  }
+  return before;
+}
+
+}  // namespace clf

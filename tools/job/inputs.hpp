@@ -1,0 +1,63 @@
+// Puts a job's inputs into clf, under the names by which the job will open them.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "tools/copy/vfs.hpp"
+#include "tools/job/claims.hpp"
+
+namespace clf {
+
+// Both calls that take `running`, the claims of the other jobs, need a ControlFile::StagingTurn.
+class JobInputs {
+ public:
+  // `all` says that the program's own names go to clf. An input in the working directory then has
+  // both its relative and its absolute name.
+  JobInputs(std::vector<StagedPath> paths, bool all);
+
+  bool empty() const { return paths_.empty(); }
+  std::vector<Claim> claims() const;
+
+  // Throws unless all is copied, or if one of the job's own `outputs` would change a running job's
+  // input. The job should then not start.
+  void copy_in(const std::shared_ptr<Client>& client, const std::vector<Claim>& outputs,
+               const std::vector<Claim>& running);
+  // Removes the links that gave inputs a second name, unless another job still needs them.
+  void remove_links(Place& place, const std::vector<Claim>& running);
+
+  // Whether the file, link or directory in clf with this id is an input.
+  bool has(uint64_t id) const { return origins_.contains(id); }
+  bool came_from(uint64_t id, const std::string& local_path) const;
+  // The regular files among the inputs, by their paths in clf.
+  const std::vector<NamedNode>& files() const { return files_; }
+
+ private:
+  struct Context {
+    const std::shared_ptr<Client>& client;
+    Place& place;
+    const std::vector<Claim>& outputs;
+    const std::vector<Claim>& running;
+  };
+
+  Claim relative_claim(const StagedPath& input) const;
+  void copy(const Context& context, const StagedPath& input, const std::string& name);
+  static bool can_share(const Context& context, const std::string& name, const std::string& local,
+                        const Claim& rival);
+  static void refuse_outputs_over_inputs(const Context& context);
+  bool copy_if_contested(const Context& context, const StagedPath& input);
+  void note_origins(Place& place, const StagedPath& input, std::vector<std::string>& strangers);
+  void add_other_name(const Context& context, const std::string& name, const std::string& other);
+
+  std::vector<StagedPath> paths_;
+  bool all_;
+  std::map<uint64_t, std::set<std::string>> origins_;  // Local paths through no link.
+  std::vector<NamedNode> files_;
+  std::vector<std::string> scaffold_;  // The links and directories that give inputs other names.
+  std::vector<std::string> relative_names_;
+};
+
+}  // namespace clf

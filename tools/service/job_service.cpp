@@ -1,0 +1,123 @@
+#include "tools/service/job_service.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <sys/wait.h>
+
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <filesystem>
+
+#include "base/error.hpp"
+#include "base/ids.hpp"
+#include "storage_service/config/interface.hpp"
+#include "tools/hosts/placement.hpp"
+#include "tools/process/pipe.hpp"
+#include "tools/terminal/output.hpp"
+
+namespace clf {
+
+namespace fs = std::filesystem;
+
+ServiceUse::ServiceUse(const DataDirectory& directory, bool temporary)
+    : directory_(directory), temporary_(temporary), id_(random_id()) {
+  Pipe pipe;
+  std::fflush(nullptr);
+  guard_ = ::fork();
+  if (guard_ < 0) throw system_error("cannot start a process", errno);
+  to_guard_ = std::move(pipe.writer);
+  if (guard_ > 0) return;
+  to_guard_ = Descriptor();
+  guard(pipe.reader);
+}
+
+// The guard does the work in every case, so that a kill at any moment changes nothing.
+ServiceUse::~ServiceUse() {
+  control_.reset();
+  to_guard_ = Descriptor();
+  TEMP_FAILURE_RETRY(::waitpid(guard_, nullptr, 0));
+}
+
+void ServiceUse::start(StartOptions options) {
+  const ControlFile& control = control_.emplace(directory_);
+  const ControlLock lock(control, ControlLock::daemons);
+  control.join_as_job();
+  options_ = std::move(options);
+  options_.for_job = true;
+  options_.on_start_from_rest = [&] { control.set_started_by_job(true); };
+  start_service(directory_, options_);
+}
+
+bool ServiceUse::revive() const {
+  try {
+    const ControlLock lock(*control_, ControlLock::daemons);
+    if (!start_service(directory_, options_)) return false;
+    report("restarted the daemons that ended during the job");
+    return true;
+  } catch (...) {
+    report(current_error().within("cannot restart the daemons that ended during the job").what());
+    return false;
+  }
+}
+
+std::string ServiceUse::whereabouts() const {
+  const Placement placement = read_placement(directory_).value_or(Placement());
+  std::vector<std::string> hosts;
+  for (const Host& host : placement.hosts) {
+    if (host.servers > 0) hosts.push_back(host.name);
+  }
+  if (hosts.empty()) hosts.push_back(own_name());
+  return fmt::format(
+      "stored in {1} on {2}. To get them: `clf start --data {0}`, then `clf cp -r --data {0} clf:/ "
+      "TARGET`",
+      directory_.path(), placement.storage_in(directory_).path(), fmt::join(hosts, ","));
+}
+
+void ServiceUse::set_holds_results(bool value) {
+  if (::write(to_guard_.get(), &value, 1) != 1) {
+    throw system_error("the process that cleans up after the job has gone", errno);
+  }
+}
+
+std::string ServiceUse::job_file(std::string_view suffix) const {
+  return fmt::format("{}/{}{:016x}{}", directory_.path(), job_file_prefix, id_, suffix);
+}
+
+void ServiceUse::clean_up(bool holds_results) const {
+  if (holds_results) report("the job's files are still in clf, " + whereabouts());
+  if (holds_results && temporary_) {
+    report(fmt::format("to delete them: `clf stop --discard --data {0}`, then `rm -r {0}`",
+                       directory_.path()));
+  }
+  for (const char* suffix : {".conf", ".hosts", ".claims"}) fs::remove(job_file(suffix));
+  const bool discard = temporary_ && !holds_results;
+  {
+    const ControlFile control(directory_);
+    const ControlLock lock(control, ControlLock::daemons);
+    if (control.has_jobs() || !(discard || control.started_by_job())) return;
+    stop_service(directory_, discard ? Data::discard : Data::keep);
+  }
+  // Only now, since NFS cannot remove a directory with an open file.
+  if (discard) fs::remove_all(directory_.path());
+}
+
+void ServiceUse::guard(const Descriptor& news) const {
+  ::setsid();
+  ::dup2(::open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
+  for (const int number : {SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2}) {
+    std::signal(number, SIG_IGN);
+  }
+  bool holds_results = false;
+  while (TEMP_FAILURE_RETRY(::read(news.get(), &holds_results, 1)) > 0) {
+  }
+  try {
+    clean_up(holds_results);
+  } catch (...) {
+    report(current_error().what());
+    report(fmt::format("`clf stop --data {}` tries again", directory_.path()));
+  }
+  ::_exit(EXIT_SUCCESS);
+}
+
+}  // namespace clf

@@ -1,0 +1,52 @@
+// Decides what a start is to bring about, from what is asked and what the directory holds.
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+
+#include "storage_service/config/config.hpp"
+#include "tools/hosts/placement.hpp"
+#include "tools/hosts/slurm.hpp"
+
+namespace clf {
+
+// What is unset stays as the directory has it.
+struct StartOptions {
+  std::optional<int> servers;
+  Hosts hosts;  // From a host file.
+  std::optional<std::string> storage;
+  std::optional<std::string> interface;
+  std::optional<Transport> transport;
+  std::optional<int> cache_managers;
+  std::optional<int64_t> cache_memory;
+  std::optional<LogLevel> log_level;
+  std::optional<Allocation> allocation;
+  // A job's hosts are for its ranks, and need not include those of an existing service.
+  bool for_job = false;
+  // Called before the first daemon starts, if none is running.
+  std::function<void()> on_start_from_rest;
+
+  // The host file's or else the allocation's. Empty for this host alone.
+  Hosts offered_hosts() const;
+};
+
+// The directory's settings with the options applied. Throws if these do not fit the stored data.
+Config plan_config(const DataDirectory& directory, const std::optional<Placement>& recorded,
+                   const StartOptions& options);
+
+// For a new service.
+Placement first_placement(const Config& config, const StartOptions& options);
+
+// For an existing one, whose servers keep their hosts. If no daemon can be left from the last
+// start, the launcher and the other hosts are those of this one.
+Placement next_placement(const Placement& recorded, const StartOptions& options);
+
+// Whether it is known, without asking any host, that no daemon runs.
+bool is_at_rest(const Placement& placement);
+
+// All daemons must agree on the cache. Throws if those that run have other settings than `config`.
+void require_same_cache(const DataDirectory& directory, const Placement& running,
+                        const Config& config);
+
+}  // namespace clf
