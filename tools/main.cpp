@@ -30,7 +30,7 @@ void print_overview(std::FILE* stream, const std::vector<Command>& commands) {
              "\n`clf COMMAND --help` shows a command's options, `clf --version` the version.\n");
 }
 
-// Otherwise a file that we open could take the number of a closed stream, and get its messages.
+// Opens /dev/null for each closed standard stream, or a file could get its number and its output.
 void fill_standard_streams() {
   for (int stream = STDIN_FILENO; stream <= STDERR_FILENO; ++stream) {
     if (::fcntl(stream, F_GETFD) < 0) ::open("/dev/null", O_RDWR);

@@ -22,7 +22,7 @@ bool is_directory(Client& client, const std::string& path) {
   try {
     return client.look_up(path).directory;
   } catch (const Error& error) {
-    if (ends_all_work(error)) throw;
+    if (is_service_outage(error)) throw;
     return false;
   }
 }
@@ -35,7 +35,7 @@ int for_each_path(std::span<const std::string> paths,
       action(path);
     } catch (const Error& error) {
       throw_if_interrupted();
-      if (ends_all_work(error)) throw;
+      if (is_service_outage(error)) throw;
       report(error.what());
       status = EXIT_FAILURE;
     }

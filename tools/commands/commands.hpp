@@ -4,7 +4,7 @@
 #include <functional>
 #include <span>
 #include <string>
-#include <string_view>
+#include <vector>
 
 #include "tools/terminal/command_line.hpp"
 

@@ -1,9 +1,8 @@
-// `clf completion`. The shell's script only hands over the line; the commands' tables answer.
+// `clf completion`. The shell passes the line back to `clf`, which answers from its Commands.
 #include <fmt/core.h>
 #include <unistd.h>
 #include <wordexp.h>
 
-#include <algorithm>
 #include <array>
 #include <csignal>
 #include <cstdlib>
@@ -20,7 +19,7 @@ namespace {
 
 // Tells the script to complete local file names.
 constexpr int local_files_status = 3;
-constexpr unsigned patience_seconds = 2;
+constexpr unsigned timeout_seconds = 2;
 constexpr auto shells = std::to_array<std::string_view>({"bash", "zsh"});
 
 constexpr std::string_view bash_script = R"sh(# Completes the clf command in bash.
@@ -139,7 +138,7 @@ const Option* option_with_value(const Command& command, const std::string& word)
   return nullptr;
 }
 
-// Those of a text that opens with a list such as "auto, tcp or ucx".
+// The choices in a help text that opens with a list such as "auto, tcp or ucx".
 std::vector<std::string> choices_in(std::string_view help) {
   std::istringstream words{std::string(help)};
   std::vector<std::string> choices;
@@ -151,54 +150,55 @@ std::vector<std::string> choices_in(std::string_view help) {
   return choices;
 }
 
-struct Offer {
-  std::vector<std::string> words;  // Whole ones, which need not match.
+struct Candidates {
+  std::vector<std::string> words;  // Whole words, not yet filtered by what has been typed.
   bool local_files = false;
 };
 
-Offer clf_paths(const Arguments& arguments, const std::string& word, bool bare) {
+Candidates clf_paths(const Arguments& arguments, const std::string& word, bool bare) {
   if (!has_prefix(word) && (!bare || std::string_view("clf:").starts_with(word)))
     return {{"clf:/"}};
   if (word == "clf:") return {{"clf:/"}};
   // A service that hangs must not hold up the prompt.
   std::signal(SIGALRM, [](int) { ::_exit(EXIT_FAILURE); });
-  ::alarm(patience_seconds);
+  ::alarm(timeout_seconds);
   const size_t slash = word.rfind('/');
   const std::string directory = word.substr(0, slash != std::string::npos ? slash + 1
                                                : has_prefix(word)         ? word.find(':') + 1
                                                                           : 0);
   const std::string path = "/" + without_prefix(directory);
   Client client(chosen_config_path(arguments));
-  Offer offer;
+  Candidates candidates;
   for (const DirectoryEntry& entry : client.list(path)) {
     const std::string whole = directory + entry.name;
     const bool hidden = entry.name.starts_with('.') && word == directory;
     if (hidden || !whole.starts_with(word) || shown_message(whole) != whole) continue;
     const Attributes& file = entry.attributes;
-    offer.words.push_back(whole);
+    candidates.words.push_back(whole);
     if (file.directory || (file.is_link() && is_directory(client, path + entry.name)))
-      offer.words.back() += '/';
+      candidates.words.back() += '/';
   }
-  return offer;
+  return candidates;
 }
 
-Offer values_of(const Option& option, const std::string& before) {
+Candidates values_of(const Option& option, const std::string& before) {
   const std::string_view kind = option.value_name;
-  Offer offer{choices_in(option.help), kind == "DIR" || kind == "FILE" || kind == "PATH"};
-  for (std::string& word : offer.words) word.insert(0, before);
-  return offer;
+  Candidates candidates{choices_in(option.help), kind == "DIR" || kind == "FILE" || kind == "PATH"};
+  for (std::string& word : candidates.words) word.insert(0, before);
+  return candidates;
 }
 
-Offer options_of(const Command& command, const std::string& word) {
+Candidates options_of(const Command& command, const std::string& word) {
   const std::string name = word.substr(0, word.find('='));
   if (const Option* option = option_with_value(command, name); option != nullptr && name != word)
     return values_of(*option, name + "=");
-  Offer offer{{"--help", "--version"}};
-  for (const Option& option : command.options) offer.words.push_back(long_form(option));
-  return offer;
+  Candidates candidates{{"--help", "--version"}};
+  for (const Option& option : command.options) candidates.words.push_back(long_form(option));
+  return candidates;
 }
 
-Offer offer_for(const Command& command, std::span<const Word> earlier, const std::string& word) {
+Candidates candidates_for(const Command& command, std::span<const Word> earlier,
+                          const std::string& word) {
   Arguments arguments;
   bool options_ended = false;
   for (auto at = earlier.begin(); at != earlier.end() && !options_ended; ++at) {
@@ -221,23 +221,23 @@ Offer offer_for(const Command& command, std::span<const Word> earlier, const std
   return {.local_files = true};
 }
 
-// Prints a line for each way to go on: a plus, since the rest may be empty, and what is to be
-// typed.
+// Prints a line for each completion: a plus, since the rest may be empty, and the text to add.
 int complete(const std::vector<Command>& commands, const std::string& text) {
   const Line line = split(text);
   const std::string& word = line.words.back().text;
-  Offer offer;
-  if (line.words.size() == 2 && word.starts_with('-')) offer.words = {"--help", "--version"};
+  Candidates candidates;
+  if (line.words.size() == 2 && word.starts_with('-')) candidates.words = {"--help", "--version"};
   for (const Command& command : commands) {
-    if (line.words.size() == 2) offer.words.emplace_back(command.name);
+    if (line.words.size() == 2) candidates.words.emplace_back(command.name);
     if (line.words.size() > 2 && line.words[1].text == command.name)
-      offer = offer_for(command, std::span(line.words).subspan(2, line.words.size() - 3), word);
+      candidates =
+          candidates_for(command, std::span(line.words).subspan(2, line.words.size() - 3), word);
   }
-  for (const std::string& whole : offer.words) {
+  for (const std::string& whole : candidates.words) {
     if (whole.starts_with(word))
       fmt::print("+{}\n", escaped(whole.substr(word.size()), line.open_quote));
   }
-  return offer.local_files ? local_files_status : EXIT_SUCCESS;
+  return candidates.local_files ? local_files_status : EXIT_SUCCESS;
 }
 
 }  // namespace

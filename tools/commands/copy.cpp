@@ -61,14 +61,14 @@ int cp(const Arguments& arguments) {
 
 // Renaming a link over the file that it leads to would lose the file.
 void check_rename(const std::shared_ptr<Client>& client, const CopyRequest& request) {
-  const auto place = clf_place(client);
-  const std::optional<Node> old = place->find(without_prefix(request.to), Follow::no);
+  const auto vfs = clf_vfs(client);
+  const std::optional<Inode> old = vfs->find(without_prefix(request.to), Follow::no);
   const std::string from = without_prefix(request.from);
-  if (!old || old->type != Node::Type::file) return;
+  if (!old || old->type != Inode::Type::file) return;
   try {
     if (client->look_up(from).id != old->id()) return;
   } catch (const Error& error) {
-    if (ends_all_work(error)) throw;
+    if (is_service_outage(error)) throw;
     return;
   }
   throw Error(Code::invalid_argument,
@@ -107,11 +107,12 @@ int cat(const Arguments& arguments) {
   const auto client = std::make_shared<Client>(chosen_config_path(arguments));
   const auto output = open_standard_output();
   return for_each_path(arguments.operands, [&](const std::string& operand) {
-    // The output may be the end of this very file, by way of a mount.
-    const auto source = clf_place(client)->open(without_prefix(operand));
-    copy_data(
-        source->data(), output->data(),
-        {.size = source->state().node.size, .in_order = true, .servers = client->config().servers});
+    // The size is read only once, since the output may append to this very file through a mount.
+    const auto source = clf_vfs(client)->open(without_prefix(operand));
+    copy_data(source->data(), output->data(),
+              {.size = source->state().inode.size,
+               .in_order = true,
+               .servers = client->config().servers});
   });
 }
 

@@ -33,9 +33,9 @@ void print_as_json(const CheckResult& result) {
 void print_as_text(const CheckResult& result, int64_t left) {
   for (const Finding& finding : result.findings) {
     if (!finding.path.empty()) fmt::print("{}: ", shown_name("clf:" + finding.path));
-    const std::string place = finding.server < 0 ? "the catalog is damaged"
-                                                 : fmt::format("I/O server {}", finding.server);
-    fmt::print("{}{}: {}{}\n", place,
+    const std::string subject = finding.server < 0 ? "the catalog is damaged"
+                                                   : fmt::format("I/O server {}", finding.server);
+    fmt::print("{}{}: {}{}\n", subject,
                finding.kind == Finding::Kind::unreachable ? " was not checked" : "",
                shown_message(finding.text), finding.repaired ? "; removed" : "");
   }

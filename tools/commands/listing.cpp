@@ -184,7 +184,7 @@ Json to_json(const std::vector<ServerSpace>& servers) {
 
 int df(const Arguments& arguments) {
   const std::vector<ServerSpace> servers =
-      Client(chosen_config_path(arguments), survey_timeout).space();
+      Client(chosen_config_path(arguments), query_timeout).space();
   arguments.has("json") ? print_json(to_json(servers)) : print_space(servers);
   int status = EXIT_SUCCESS;
   for (const ServerSpace& server : servers) {

@@ -18,15 +18,14 @@
 #include "storage_service/config/mount_table.hpp"
 #include "tools/commands/commands.hpp"
 #include "tools/process/programs.hpp"
-#include "tools/terminal/output.hpp"
 
 namespace clf {
 namespace {
 
 namespace fs = std::filesystem;
 
-// As the mount table spells it. A slash at the end would make this ask the mounted file system,
-// which may be dead.
+// The path as the mount table spells it. A slash at the end would make this ask the mounted file
+// system, which may be dead.
 std::string resolved(std::string directory) {
   while (directory.size() > 1 && directory.ends_with('/')) directory.pop_back();
   std::error_code error;
@@ -42,14 +41,15 @@ bool process_is_gone(const std::string& mount_point) {
 }
 
 void check_mount_point(const std::string& directory) {
-  if (const auto place = MountTable().find(directory); place && place->mount_point == directory) {
+  if (const auto mounted = MountTable().find(directory);
+      mounted && mounted->mount_point == directory) {
     if (process_is_gone(directory)) {
       throw Error(Code::stale, fmt::format("{} holds a mount whose process has ended; clear it "
                                            "with `clf unmount`",
                                            directory));
     }
     throw Error(Code::busy,
-                fmt::format("{} is mounted already, from {}", directory, place->config_path));
+                fmt::format("{} is mounted already, from {}", directory, mounted->config_path));
   }
   std::error_code error;
   const fs::directory_iterator first(directory, error);
@@ -93,7 +93,7 @@ int mount(const Arguments& arguments) {
   std::vector<std::string> words{mount_program(),
                                  fs::canonical(config.parent_path()) / config.filename(), directory,
                                  arguments.has("foreground") ? "foreground" : "background"};
-  ::setenv("LD_PRELOAD", foreign_preloads().c_str(), 1);
+  ::setenv("LD_PRELOAD", other_preloads().c_str(), 1);
   ::execv(words[0].c_str(), exec_array(words).data());
   throw system_error("cannot run " + words[0], errno);
 }
@@ -127,12 +127,12 @@ void end_mount(const std::string& directory, bool detach) {
 
 int unmount(const Arguments& arguments) {
   const std::string directory = resolved(only_operand(arguments));
-  const auto place = MountTable().find(directory);
-  if (!place || place->mount_point != directory) {
+  const auto mounted = MountTable().find(directory);
+  if (!mounted || mounted->mount_point != directory) {
     throw Error(Code::invalid_argument, "clf is not mounted on " + directory);
   }
   end_mount(directory, arguments.has("lazy"));
-  remove_mount_records(place->config_path, directory);
+  remove_mount_records(mounted->config_path, directory);
   return 0;
 }
 

@@ -12,7 +12,7 @@ void remove_tree(Client& client, const std::string& path) {
     try {
       entry.attributes.directory ? remove_tree(client, inner) : client.remove_file(inner);
     } catch (const Error& error) {
-      // Someone else was quicker.
+      // Another client may have removed it first.
       if (error.code() != Code::not_found) throw;
     }
   }

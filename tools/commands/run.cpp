@@ -7,7 +7,6 @@
 #include <cstdlib>
 #include <filesystem>
 
-#include "base/text.hpp"
 #include "base/whole_file.hpp"
 #include "storage_service/client/client.hpp"
 #include "storage_service/config/interface.hpp"
@@ -31,11 +30,11 @@ std::string make_temporary_directory(bool shared) {
   return path;
 }
 
-// Empty for this host.
+// The hosts that get ranks, and how many. Empty if all run on this host.
 Hosts place_ranks(const DataDirectory& directory, const StartOptions& options, int ranks) {
   Hosts hosts = options.offered_hosts();
   const Placement placement = read_placement(directory).value_or(Placement());
-  // Outside its job, a service's nodes are not ours to compute on.
+  // Ranks must not run on the nodes of a service's Slurm job from outside that job.
   if (hosts.empty() && !options.allocation && placement.slurm_job.empty()) hosts = placement.hosts;
   if (hosts.empty()) return hosts;
   hosts = spread_ranks(hosts, ranks);
@@ -52,7 +51,7 @@ Hosts place_ranks(const DataDirectory& directory, const StartOptions& options, i
 }
 
 // mpiexec reads a plainer format than our users write.
-std::string write_host_file(const ServiceUse& service, const Hosts& hosts) {
+std::string write_host_file(const JobService& service, const Hosts& hosts) {
   if (hosts.empty()) return {};
   std::string text;
   for (const Host& host : hosts) text += to_string(host) + "\n";
@@ -61,8 +60,8 @@ std::string write_host_file(const ServiceUse& service, const Hosts& hosts) {
   return path;
 }
 
-// A transport is this job's choice alone, so it gets a configuration of its own beside the key.
-std::string job_config(const DataDirectory& directory, const ServiceUse& service,
+// --transport applies to this job alone, which then gets its own configuration file beside the key.
+std::string job_config(const DataDirectory& directory, const JobService& service,
                        std::optional<Transport> transport) {
   Config config = read_config(directory.config_path());
   if (transport.value_or(config.transport) == config.transport) return directory.config_path();
@@ -72,11 +71,11 @@ std::string job_config(const DataDirectory& directory, const ServiceUse& service
   return path;
 }
 
-// SIGKILL leaves no time for a message, so it comes beforehand.
-void warn_of_kill(const ServiceUse& service, const StartOptions& options) {
+// Says before the job where its files will be, since SIGKILL leaves no time for a message.
+void warn_of_kill(const JobService& service, const StartOptions& options) {
   report("if this job is killed before it has staged out, its files stay in clf, " +
-         service.whereabouts());
-  if (options.allocation && is_below_unguarded_script()) {
+         service.describe_location());
+  if (options.allocation && sigterm_ends_job_script()) {
     report(
         "warning: at the time limit, SIGTERM will end the job's script, and Slurm may then kill "
         "clf before it has staged out; use `exec clf run`, or trap SIGTERM and pass it on");
@@ -105,7 +104,7 @@ int run(const Arguments& arguments) {
   const bool temporary = !arguments.has("data");
   const DataDirectory directory = DataDirectory::prepare(
       temporary ? make_temporary_directory(shared) : arguments.value("data"));
-  ServiceUse service(directory, temporary);
+  JobService service(directory, temporary);
   if (temporary && !has_outputs) {
     report(
         fmt::format("this job's clf files are in {} and are deleted when it ends; use --data "
@@ -118,11 +117,11 @@ int run(const Arguments& arguments) {
   const std::string config_path = job_config(directory, service, transport);
   const bool through_srun = options.allocation && !hosts.empty();
   if (through_srun) prepare_mpiexec(*options.allocation, hosts);
-  JobFiles files(staging, service, config_path);
+  JobStaging files(staging, service, config_path);
   service.set_holds_results(has_outputs);
   if (has_outputs) warn_of_kill(service, options);
   const int status =
-      job.run(config_path, host_file, through_srun ? Lineage::detached : Lineage::direct);
+      job.run(config_path, host_file, through_srun ? ForkMode::detached : ForkMode::direct);
   const bool copied = files.copy_out();
   if (copied) {
     service.set_holds_results(false);

@@ -1,11 +1,9 @@
 // `clf start` and `clf stop`.
 #include <fmt/format.h>
 
-#include <algorithm>
 #include <cstdlib>
 #include <filesystem>
 
-#include "base/text.hpp"
 #include "storage_service/config/interface.hpp"
 #include "tools/commands/commands.hpp"
 #include "tools/hosts/placement.hpp"
@@ -54,12 +52,12 @@ int start(const Arguments& arguments) {
   return EXIT_SUCCESS;
 }
 
-// For a directory without a placement.
+// For a directory without a placement: throws if it has no service, or one that clf did not start.
 void require_nothing_to_stop(const DataDirectory& directory, bool discard) {
   if (!fs::exists(directory.config_path())) {
     throw Error(Code::not_found, "no clf service was ever started in " + directory.path());
   }
-  if (survey(directory.config_path()).front().error.empty()) {
+  if (query_daemons(directory.config_path()).front().error.empty()) {
     throw Error(Code::unsupported,
                 "`clf start` did not make this service; stop it the way it was started");
   }
@@ -79,7 +77,7 @@ int stop(const Arguments& arguments) {
   if (discard && control.has_jobs()) {
     throw Error(Code::busy, "a `clf run` is using this service; end it before deleting its files");
   }
-  const bool ran = stop_service(directory, discard ? Data::discard : Data::keep);
+  const bool ran = stop_service(directory, discard ? StoredData::discard : StoredData::keep);
   fmt::print("clf {}{}.\n", ran ? "has stopped" : "was not running",
              discard ? ", and its files are deleted" : "");
   return EXIT_SUCCESS;

@@ -35,7 +35,7 @@ struct Sample {
   explicit Sample(const std::string& config_path)
       : directory(std::filesystem::absolute(config_path).parent_path()),
         placement(read_placement(directory).value_or(Placement())),
-        daemons(survey(config_path)) {}
+        daemons(query_daemons(config_path)) {}
 
   // Empty unless the service has a list of hosts.
   std::string host_of(const DaemonStatus& daemon) const {
@@ -97,7 +97,7 @@ void print_table(const Sample& sample) {
   fmt::print("{}", format_table(rows, rows.front().size() - 1));
 }
 
-// The daemons' other counters only rise.
+// The counters that can fall. All others only rise.
 constexpr auto gauges = std::to_array<std::string_view>(
     {"connections", "open_files", "registered_bytes", "cache_bytes"});
 
@@ -117,7 +117,7 @@ std::string metric_name(std::string counter) {
 
 // In the text format of Prometheus, version 0.0.4.
 void print_metrics(const Sample& sample) {
-  // The samples of one metric must stand together.
+  // The samples of one metric must be adjacent.
   std::map<std::string, std::string> lines_by_counter;
   fmt::print("# HELP clf_up Whether the daemon answers.\n# TYPE clf_up gauge\n");
   for (const DaemonStatus& daemon : sample.daemons) {

@@ -1,4 +1,4 @@
-// clf as a place to copy from and to.
+// The Vfs of a clf service.
 #include <fmt/format.h>
 
 #include <cerrno>
@@ -16,10 +16,10 @@ namespace fs = std::filesystem;
 
 constexpr int max_links = 40;
 
-Node to_node(const Attributes& attributes) {
-  return {.type = attributes.directory   ? Node::Type::directory
-                  : attributes.is_link() ? Node::Type::link
-                                         : Node::Type::file,
+Inode to_inode(const Attributes& attributes) {
+  return {.type = attributes.directory   ? Inode::Type::directory
+                  : attributes.is_link() ? Inode::Type::link
+                                         : Inode::Type::file,
           .identity = {0, attributes.id},
           .mode = attributes.mode,
           .size = attributes.size,
@@ -38,7 +38,7 @@ class ClfSource : public Source {
 
   State state() override {
     const Attributes now = file_.stat();
-    return {.node = to_node(now), .sparse = now.stored_bytes < now.size};
+    return {.inode = to_inode(now), .sparse = now.stored_bytes < now.size};
   }
 
   Layout layout() const override {
@@ -78,7 +78,7 @@ class ClfTarget : public Target {
   void resize(int64_t size) override { file_.resize(size); }
 
   void commit(const AttributeChange& change, bool sync) override {
-    // The mode was set exactly at the start.
+    // A change of mode alone is skipped: the file was created with its final mode.
     if (change.modified_ns) client_->change(temporary_, change);
     if (sync) file_.sync();
     client_->rename(temporary_, path_);
@@ -86,7 +86,7 @@ class ClfTarget : public Target {
   }
 
  private:
-  // Errors then speak of the name that the user knows.
+  // Makes errors name the final path, and not the temporary one.
   static Ticket named(Ticket ticket, const std::string& path) {
     ticket.path = path;
     return ticket;
@@ -100,31 +100,31 @@ class ClfTarget : public Target {
   bool committed_ = false;
 };
 
-class ClfPlace : public Place {
+class ClfVfs : public Vfs {
  public:
-  explicit ClfPlace(std::shared_ptr<Client> client) : client_(std::move(client)) {}
+  explicit ClfVfs(std::shared_ptr<Client> client) : client_(std::move(client)) {}
 
   std::string shown(const std::string& path) const override { return "clf:" + path; }
 
-  std::optional<Node> find(const std::string& path, Follow follow) override {
+  std::optional<Inode> find(const std::string& path, Follow follow) override {
     try {
-      return to_node(client_->look_up(path, follow));
+      return to_inode(client_->look_up(path, follow));
     } catch (const Error& error) {
       if (error.code() != Code::not_found) throw;
       return std::nullopt;
     }
   }
 
-  // The service takes ".." in a path by the letter, but in a link's target from where it has come.
+  // As in the service, ".." is lexical in a path, but leads to the real parent in a link's target.
   std::string real_path(const std::string& path) override {
     int links = 0;
     return resolve("/", fs::path("/" + path).lexically_normal(), links);
   }
 
-  std::vector<NamedNode> list(const std::string& path) override {
-    std::vector<NamedNode> entries;
+  std::vector<NamedInode> list(const std::string& path) override {
+    std::vector<NamedInode> entries;
     for (DirectoryEntry& entry : client_->list(path))
-      entries.push_back({std::move(entry.name), to_node(entry.attributes)});
+      entries.push_back({std::move(entry.name), to_inode(entry.attributes)});
     return entries;
   }
 
@@ -132,7 +132,7 @@ class ClfPlace : public Place {
     return std::make_unique<ClfSource>(client_, path);
   }
 
-  // Access is by the key alone.
+  // clf does not enforce modes: whoever has the key may write.
   void check_writable(const std::string& /*path*/) override {}
 
   std::unique_ptr<Target> create(const std::string& path, uint32_t mode,
@@ -163,8 +163,8 @@ class ClfPlace : public Place {
   void rename(const std::string& from, const std::string& to) override {
     client_->rename(from, to);
   }
-  void remove(const std::string& path, Node::Type type) override {
-    type == Node::Type::directory ? client_->remove_directory(path) : client_->remove_file(path);
+  void remove(const std::string& path, Inode::Type type) override {
+    type == Inode::Type::directory ? client_->remove_directory(path) : client_->remove_file(path);
   }
   void sync_directory(const std::string& /*path*/) override { client_->sync_names(); }
 
@@ -185,8 +185,8 @@ class ClfPlace : public Place {
 
 }  // namespace
 
-std::unique_ptr<Place> clf_place(std::shared_ptr<Client> client) {
-  return std::make_unique<ClfPlace>(std::move(client));
+std::unique_ptr<Vfs> clf_vfs(std::shared_ptr<Client> client) {
+  return std::make_unique<ClfVfs>(std::move(client));
 }
 
 }  // namespace clf

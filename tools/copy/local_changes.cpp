@@ -18,9 +18,9 @@ namespace {
 namespace fs = std::filesystem;
 using std::chrono::nanoseconds;
 
-constexpr int most_watched_entries = 4096;
+constexpr int max_watched_entries = 4096;
 // A link may lead to a whole file system.
-constexpr int most_searched_entries = 1'000'000;
+constexpr int max_searched_entries = 1'000'000;
 
 // The time on the file system of `path`, read from a new file beside it, or else the host's time.
 // It errs early where times are in whole seconds, so that a doubtful file counts as written.
@@ -48,8 +48,8 @@ void LocalChanges::watch(const std::vector<std::string>& paths) {
     if (std::error_code absent; !fs::exists(real, absent)) absent_.insert(real);
   }
   fully_listed_.merge(
-      scan(paths, most_watched_entries, [&](const std::string& path, const Node& node) {
-        before_.emplace(path, node);
+      scan(paths, max_watched_entries, [&](const std::string& path, const Inode& inode) {
+        before_.emplace(path, inode);
         return true;
       }));
   start_ = std::chrono::steady_clock::now();
@@ -57,23 +57,23 @@ void LocalChanges::watch(const std::vector<std::string>& paths) {
 
 // Breadth first, until `visit` returns false. It follows links, as staging out does, except those
 // to a directory above them. Returns the directories of which it has visited every entry.
-std::set<std::string> LocalChanges::scan(const std::vector<std::string>& paths, int most_entries,
+std::set<std::string> LocalChanges::scan(const std::vector<std::string>& paths, int max_entries,
                                          const Visitor& visit) const {
   std::set<std::string> seen{service_directory_};
   std::set<std::string> listed;
   std::deque<std::string> directories;
   const auto enter = [&](const std::string& path) {
     throw_if_interrupted();
-    if (--most_entries < 0) return false;
+    if (--max_entries < 0) return false;
     if (!seen.insert(path).second) return true;
-    std::optional<Node> node;
+    std::optional<Inode> inode;
     try {
-      node = place_->find(path, Follow::no);
+      inode = vfs_->find(path, Follow::no);
     } catch (const Error&) {
       // If an output has to go there, its copy reports the cause.
     }
-    if (node && node->is_directory()) directories.push_back(path);
-    return !node || visit(path, *node);
+    if (inode && inode->is_directory()) directories.push_back(path);
+    return !inode || visit(path, *inode);
   };
   for (const std::string& path : paths) {
     if (!enter(real_local_path(path))) return listed;
@@ -112,31 +112,31 @@ bool LocalChanges::has_recent_change_time(const std::string& real_path) const {
   return to_nanoseconds(status.st_ctim) >= start->second;
 }
 
-bool LocalChanges::differs(const std::string& real_path, const Node& node) const {
-  const bool file = node.type == Node::Type::file;
+bool LocalChanges::differs(const std::string& real_path, const Inode& inode) const {
+  const bool file = inode.type == Inode::Type::file;
   const auto old = before_.find(real_path);
   if (old == before_.end())
     return was_absent(real_path) || (file && has_recent_change_time(real_path));
-  return old->second.identity != node.identity ||
-         (file && (old->second.size != node.size || old->second.modified_ns != node.modified_ns));
+  return old->second.identity != inode.identity ||
+         (file && (old->second.size != inode.size || old->second.modified_ns != inode.modified_ns));
 }
 
 bool LocalChanges::any_differs(const std::vector<std::string>& paths) const {
   for (const std::string& path : paths) look_up(real_local_path(path));
   bool found = false;
-  scan(paths, most_searched_entries, [&](const std::string& path, const Node& node) {
-    found = differs(path, node);
+  scan(paths, max_searched_entries, [&](const std::string& path, const Inode& inode) {
+    found = differs(path, inode);
     return !found;
   });
   return found;
 }
 
-std::optional<Node> LocalChanges::look_up(const std::string& real_path) const {
-  std::optional<Node> node = place_->find(real_path, Follow::no);
-  if (!node || node->type != Node::Type::file) return node;
+std::optional<Inode> LocalChanges::look_up(const std::string& real_path) const {
+  std::optional<Inode> inode = vfs_->find(real_path, Follow::no);
+  if (!inode || inode->type != Inode::Type::file) return inode;
   // Opening a file makes an NFS client ask its server.
   const Descriptor file(::open(real_path.c_str(), O_RDONLY | O_CLOEXEC));
-  return place_->find(real_path, Follow::no);
+  return vfs_->find(real_path, Follow::no);
 }
 
 }  // namespace clf

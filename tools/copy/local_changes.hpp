@@ -23,28 +23,28 @@ class LocalChanges {
   // Changes in `service_directory` are not the job's.
   explicit LocalChanges(const std::string& service_directory);
 
-  // For the files and trees of one output. The job counts as beginning with the last call.
+  // Records the files and trees of one output. The last call marks the start of the job.
   void watch(const std::vector<std::string>& paths);
 
-  // Whether the `node` at `real_path` is new, or a file that has changed.
-  bool differs(const std::string& real_path, const Node& node) const;
+  // Whether the `inode` at `real_path` is new, or a file that has changed.
+  bool differs(const std::string& real_path, const Inode& inode) const;
   // The same for anything in these files and trees.
   bool any_differs(const std::vector<std::string>& paths) const;
-  // Through no link, and with the size and time that other hosts have given it.
-  std::optional<Node> look_up(const std::string& real_path) const;
+  // Follows no link, and bypasses NFS's attribute cache, so as to see the writes of other hosts.
+  std::optional<Inode> look_up(const std::string& real_path) const;
 
  private:
-  using Visitor = std::function<bool(const std::string& real_path, const Node& node)>;
+  using Visitor = std::function<bool(const std::string& real_path, const Inode& inode)>;
 
-  std::set<std::string> scan(const std::vector<std::string>& paths, int most_entries,
+  std::set<std::string> scan(const std::vector<std::string>& paths, int max_entries,
                              const Visitor& visit) const;
   bool was_absent(std::string real_path) const;
   bool has_recent_change_time(const std::string& real_path) const;
 
-  std::unique_ptr<Place> place_ = local_place();
+  std::unique_ptr<Vfs> vfs_ = local_vfs();
   std::string service_directory_;
   // All by real path.
-  std::map<std::string, Node> before_;
+  std::map<std::string, Inode> before_;
   std::set<std::string> absent_;
   std::set<std::string> fully_listed_;
 

@@ -8,10 +8,10 @@
 
 namespace clf {
 
-std::string LocalResults::reserve(const std::string& path, const Node& source, bool shared) {
+std::string LocalResults::reserve(const std::string& path, const Inode& source, bool shared) {
   const std::string real = real_local_path(path);
   const uint64_t id = source.id();
-  const std::optional<Node> file = changes_.look_up(real);
+  const std::optional<Inode> file = changes_.look_up(real);
   // The mark is its own inverse, so it gives the time that the last staged copy got.
   const bool written = file && file->size > 0 && changes_.differs(real, *file) &&
                        !(shared && is_same_time(file->modified_ns, staged_mark(source.accessed_ns,
@@ -26,19 +26,19 @@ std::string LocalResults::reserve(const std::string& path, const Node& source, b
   }
 }
 
-void LocalResults::note_copied(const std::string& path, const Node& source) {
+void LocalResults::note_copied(const std::string& path, const Inode& source) {
   Copy copy(real_local_path(path), source.id());
   const MutexLock lock(mutex_);
   copied_.insert(std::move(copy));
 }
 
-bool LocalResults::is_copied(const std::string& path, const Node& source) {
+bool LocalResults::is_copied(const std::string& path, const Inode& source) {
   const Copy copy(real_local_path(path), source.id());
   const MutexLock lock(mutex_);
   return copied_.contains(copy);
 }
 
-void LocalResults::begin_stream(const std::string& path, const Node& source) {
+void LocalResults::begin_stream(const std::string& path, const Inode& source) {
   Copy copy(real_local_path(path), source.id());
   const MutexLock lock(mutex_);
   if (begun_streams_.insert(std::move(copy)).second) return;

@@ -1,4 +1,4 @@
-// Chooses the local name for each file that is staged out, so that it destroys no other result.
+// Chooses the local name for each file that is staged out, so that it replaces no other result.
 #pragma once
 
 #include <map>
@@ -10,19 +10,19 @@
 
 namespace clf {
 
-// Safe for any number of threads. It outlasts a stage-out that is tried again.
+// Safe for any number of threads. Its records are kept when a stage-out is retried.
 class LocalResults {
  public:
   explicit LocalResults(const LocalChanges& changes) : changes_(changes) {}
 
   // Where the file `source` in clf can go: `path`, or else a new name beside it. `shared` says that
   // another job may have staged it out meanwhile.
-  std::string reserve(const std::string& path, const Node& source, bool shared);
+  std::string reserve(const std::string& path, const Inode& source, bool shared);
   // Both take the path that was given to reserve(), or that of a pipe or device.
-  void note_copied(const std::string& path, const Node& source);
-  bool is_copied(const std::string& path, const Node& source);
+  void note_copied(const std::string& path, const Inode& source);
+  bool is_copied(const std::string& path, const Inode& source);
   // Throws the second time, since a pipe or device cannot take back the bytes of a broken copy.
-  void begin_stream(const std::string& path, const Node& source);
+  void begin_stream(const std::string& path, const Inode& source);
 
  private:
   using Copy = std::pair<std::string, uint64_t>;  // A real path, and the id of its source.

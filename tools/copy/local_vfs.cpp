@@ -1,4 +1,4 @@
-// The local file system as a place to copy from and to.
+// The Vfs of the local file system.
 #include <fcntl.h>
 #include <fmt/format.h>
 #include <linux/magic.h>
@@ -22,7 +22,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr size_t least_reserved_write = size_t{256} << 10;
+constexpr size_t min_preallocated_write = size_t{256} << 10;
 
 template <typename Result>
 Result checked(Result result, std::string_view action, const std::string& path) {
@@ -31,11 +31,11 @@ Result checked(Result result, std::string_view action, const std::string& path) 
   return result;
 }
 
-Node to_node(const struct stat& status) {
-  return {.type = S_ISREG(status.st_mode)   ? Node::Type::file
-                  : S_ISDIR(status.st_mode) ? Node::Type::directory
-                  : S_ISLNK(status.st_mode) ? Node::Type::link
-                                            : Node::Type::stream,
+Inode to_inode(const struct stat& status) {
+  return {.type = S_ISREG(status.st_mode)   ? Inode::Type::file
+                  : S_ISDIR(status.st_mode) ? Inode::Type::directory
+                  : S_ISLNK(status.st_mode) ? Inode::Type::link
+                                            : Inode::Type::stream,
           .identity = {status.st_dev, status.st_ino},
           .mode = status.st_mode & 07777,
           .size = status.st_size,
@@ -44,7 +44,7 @@ Node to_node(const struct stat& status) {
           .links = status.st_nlink};
 }
 
-// Some file systems have no modes or times to set, and a directory may be someone else's.
+// Ignores refusals: a file system may keep no modes or times, and a directory may not be ours.
 void check_change(int result, const std::string& path) {
   if (result < 0 && (errno == EPERM || errno == ENOTSUP || errno == ENOSYS)) return;
   checked(result, "set the mode or times of", path);
@@ -56,21 +56,21 @@ std::array<timespec, 2> times_of(const AttributeChange& change) {
           change.modified_ns ? to_timespec(*change.modified_ns) : unchanged};
 }
 
-// Taking the blocks of a write in one step spares ext4 its bookkeeping for each. Elsewhere it may
+// Allocating a write's blocks in one step spares ext4 its bookkeeping for each. Elsewhere it may
 // cost a round trip, or turn compression off.
-bool gains_by_reserving(int descriptor) {
+bool gains_by_preallocating(int descriptor) {
   struct statfs system {};
   return ::fstatfs(descriptor, &system) == 0 && system.f_type == EXT4_SUPER_MAGIC;
 }
 
-// An open file. A stream is read and written where it stands, whatever the offset.
+// An open file. A stream ignores offsets, and is read and written in sequence.
 class LocalData final : public DataSource, public DataSink {
  public:
   LocalData(Descriptor file, std::string path, bool stream)
       : file_(std::move(file)),
         path_(std::move(path)),
         stream_(stream),
-        reserving_(!stream && gains_by_reserving(descriptor())) {}
+        preallocates_(!stream && gains_by_preallocating(descriptor())) {}
 
   int descriptor() const { return file_.get(); }
 
@@ -103,7 +103,7 @@ class LocalData final : public DataSource, public DataSink {
 
   void write(int64_t offset, ByteSpan bytes) override {
     // If this fails, the write tells why.
-    if (bytes.size() >= least_reserved_write && reserving_)
+    if (bytes.size() >= min_preallocated_write && preallocates_)
       ::fallocate(descriptor(), 0, offset, std::ssize(bytes));
     while (!bytes.empty()) {
       if (stream_) throw_if_interrupted();
@@ -119,7 +119,7 @@ class LocalData final : public DataSource, public DataSink {
   Descriptor file_;
   std::string path_;
   bool stream_;
-  bool reserving_;
+  bool preallocates_;
 };
 
 class LocalSource : public Source {
@@ -136,10 +136,10 @@ class LocalSource : public Source {
     const struct stat status = status_of(data_->descriptor());
     const bool regular = S_ISREG(status.st_mode);
     // The files of /proc and /sys have no blocks, and claim a size of nothing or of one page.
-    const bool made_up = status.st_blocks == 0 && status.st_size <= ::getpagesize();
-    return {.node = to_node(status),
-            .sparse = regular && !made_up && status.st_blocks * S_BLKSIZE < status.st_size,
-            .sized = regular && !made_up};
+    const bool synthetic = status.st_blocks == 0 && status.st_size <= ::getpagesize();
+    return {.inode = to_inode(status),
+            .sparse = regular && !synthetic && status.st_blocks * S_BLKSIZE < status.st_size,
+            .sized = regular && !synthetic};
   }
 
  private:
@@ -199,7 +199,7 @@ class LocalTarget : public Target {
   static std::string handle_of(int file) { return fmt::format("/proc/self/fd/{}", file); }
   int check(int result) const { return checked(result, "write", path_); }
 
-  // Without a name where the file system can do that, so that not even kill -9 leaves anything.
+  // Uses O_TMPFILE where the file system has it, so that not even kill -9 leaves a partial file.
   Descriptor create(uint32_t mode) {
     Descriptor file(::open(parent_of(path_).c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, mode));
     if (file && ::access(handle_of(file.get()).c_str(), F_OK) == 0) return file;
@@ -214,21 +214,21 @@ class LocalTarget : public Target {
   LocalData data_;
 };
 
-class LocalPlace : public Place {
+class LocalVfs : public Vfs {
  public:
   std::string shown(const std::string& path) const override { return path; }
 
-  std::optional<Node> find(const std::string& path, Follow follow) override {
+  std::optional<Inode> find(const std::string& path, Follow follow) override {
     struct stat status {};
     if ((follow == Follow::yes ? ::stat : ::lstat)(path.c_str(), &status) != 0) {
       if (errno == ENOENT) return std::nullopt;
       throw system_error(path, errno);
     }
-    Node node = to_node(status);
+    Inode inode = to_inode(status);
     std::error_code failure;
-    if (node.type == Node::Type::link) node.link_target = fs::read_symlink(path, failure);
+    if (inode.type == Inode::Type::link) inode.link_target = fs::read_symlink(path, failure);
     if (failure) throw system_error(path, failure.value());
-    return node;
+    return inode;
   }
 
   std::string real_path(const std::string& path) override {
@@ -238,16 +238,16 @@ class LocalPlace : public Place {
     return real;
   }
 
-  std::vector<NamedNode> list(const std::string& path) override {
-    std::vector<NamedNode> entries;
+  std::vector<NamedInode> list(const std::string& path) override {
+    std::vector<NamedInode> entries;
     std::error_code failure;
     for (fs::directory_iterator entry(path, failure), end; !failure && entry != end;
          entry.increment(failure)) {
-      if (auto node = find(entry->path(), Follow::no))
-        entries.push_back({entry->path().filename(), std::move(*node)});
+      if (auto inode = find(entry->path(), Follow::no))
+        entries.push_back({entry->path().filename(), std::move(*inode)});
     }
     if (failure) throw system_error("cannot read " + path, failure.value());
-    std::ranges::sort(entries, {}, &NamedNode::name);
+    std::ranges::sort(entries, {}, &NamedInode::name);
     return entries;
   }
 
@@ -282,13 +282,13 @@ class LocalPlace : public Place {
     checked(::rename(from.c_str(), to.c_str()), "write", to);
   }
 
-  void remove(const std::string& path, Node::Type type) override {
-    checked((type == Node::Type::directory ? ::rmdir : ::unlink)(path.c_str()), "remove", path);
+  void remove(const std::string& path, Inode::Type type) override {
+    checked((type == Inode::Type::directory ? ::rmdir : ::unlink)(path.c_str()), "remove", path);
   }
 
   void sync_directory(const std::string& path) override {
     const Descriptor directory(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-    // One that may only be written cannot be opened, and some file systems have no such call.
+    // A directory without read permission cannot be opened, and some file systems cannot sync one.
     if (!directory && errno == EACCES) return ::sync();
     if (::fsync(checked(directory.get(), "sync", path)) < 0 && errno != EINVAL && errno != EROFS)
       checked(-1, "sync", path);
@@ -299,13 +299,13 @@ bool is_standard_output(const std::string& path) {
   struct stat file {};
   struct stat output {};
   return ::stat(path.c_str(), &file) == 0 && ::fstat(STDOUT_FILENO, &output) == 0 &&
-         to_node(file).identity == to_node(output).identity;
+         to_inode(file).identity == to_inode(output).identity;
 }
 
 }  // namespace
 
-std::unique_ptr<Place> local_place() {
-  return std::make_unique<LocalPlace>();
+std::unique_ptr<Vfs> local_vfs() {
+  return std::make_unique<LocalVfs>();
 }
 
 bool is_local_stream(const std::string& path) {

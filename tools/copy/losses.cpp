@@ -12,7 +12,7 @@
 namespace clf {
 namespace {
 
-// ACLs are among them. Labels that the system gives every file are not.
+// Counts ACLs, but not the security labels that the system gives every file.
 bool has_extended_attributes(const std::string& path) {
   std::string names(std::max<ssize_t>(0, ::listxattr(path.c_str(), nullptr, 0)), '\0');
   if (names.empty() || ::listxattr(path.c_str(), names.data(), names.size()) <= 0) return false;
@@ -28,24 +28,24 @@ bool has_extended_attributes(const std::string& path) {
 }  // namespace
 
 void CopyLosses::note(const CopyStep& step) {
-  if (step.to_stream || step.node.type == Node::Type::link) return;
-  const bool file = step.node.type == Node::Type::file;
-  if (step.old && !step.node.is_directory() && step.old->links > 1)
+  if (step.to_stream || step.inode.type == Inode::Type::link) return;
+  const bool file = step.inode.type == Inode::Type::file;
+  if (step.old && !step.inode.is_directory() && step.old->links > 1)
     add("the other hard links to a replaced file keep its old bytes", step.to);
   // Staging loses nothing: an input's local original stays, and an output has only clf's
   // attributes.
   if (!options_.preserve || options_.staging) return;
-  if (file && (step.node.mode & (S_ISUID | S_ISGID)) != 0)
+  if (file && (step.inode.mode & (S_ISUID | S_ISGID)) != 0)
     add("set-user-ID and set-group-ID bits are not kept", step.from);
-  if (file && step.node.links > 1)
+  if (file && step.inode.links > 1)
     add("hard links are not kept, so each name becomes a copy", step.from);
-  if (step.from.place == &local_ && has_extended_attributes(step.from.path))
+  if (step.from.vfs == &local_ && has_extended_attributes(step.from.path))
     add("extended attributes and ACLs are not kept", step.from);
-  if (step.to.place != &local_ || !file) return;
+  if (step.to.vfs != &local_ || !file) return;
   constexpr int64_t coarsest_time_ns = 2'000'000'000;
-  const Node copy = step.to.find(Follow::no).value_or(step.node);
-  if (((copy.mode ^ step.node.mode) & 0777) != 0 ||
-      std::abs(copy.modified_ns / coarsest_time_ns - step.node.modified_ns / coarsest_time_ns) > 1)
+  const Inode copy = step.to.find(Follow::no).value_or(step.inode);
+  if (((copy.mode ^ step.inode.mode) & 0777) != 0 ||
+      std::abs(copy.modified_ns / coarsest_time_ns - step.inode.modified_ns / coarsest_time_ns) > 1)
     add("the file system does not keep the mode or the time", step.to);
 }
 

@@ -14,9 +14,9 @@ namespace clf {
 // Safe for any number of threads.
 class CopyLosses {
  public:
-  CopyLosses(const CopyOptions& options, const Place& local) : options_(options), local_(local) {}
+  CopyLosses(const CopyOptions& options, const Vfs& local) : options_(options), local_(local) {}
 
-  // For a step that has been carried out.
+  // Records what a finished step has not carried over.
   void note(const CopyStep& step);
   void report_all();
 
@@ -29,7 +29,7 @@ class CopyLosses {
   void add(std::string_view what, const Location& file);
 
   const CopyOptions& options_;
-  const Place& local_;
+  const Vfs& local_;
   Mutex mutex_;
   std::map<std::string_view, Loss> losses_ GUARDED_BY(mutex_);
 };

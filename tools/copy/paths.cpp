@@ -6,7 +6,6 @@
 #include <filesystem>
 
 #include "base/ids.hpp"
-#include "rdma_transport/key.hpp"
 
 namespace clf {
 

@@ -7,7 +7,7 @@
 namespace clf {
 
 bool has_prefix(const std::string& operand);
-// The path without "clf:", which alone is the root.
+// The path without its prefix "clf:". The prefix alone means the root.
 std::string without_prefix(const std::string& operand);
 
 // The last name in a path, whatever slashes follow it. Empty for the root.
@@ -19,7 +19,7 @@ std::string path_in(const std::string& directory, const std::string& name);
 bool is_within(const std::string& path, const std::string& directory);
 // The path that `path`, which is within `from`, has if `from` is moved to `to`.
 std::string moved_path(const std::string& path, const std::string& from, const std::string& to);
-// Absolute and through no link, as far as the local path exists.
+// Makes a local path absolute, and resolves links in the part of it that exists.
 std::string real_local_path(const std::string& path);
 // Whether the path is the root or ends in "." or "..", and so is no name to remove or move.
 bool lacks_own_name(const std::string& path);

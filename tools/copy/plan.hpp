@@ -14,14 +14,14 @@ namespace clf {
 
 class LocalResults;
 
-// For a job's outputs, which go back where its inputs came from: links there are written through,
-// and directories keep their modes.
-struct Returning {
+// Makes a copy the stage-out of a job's outputs. They go back where its inputs came from, so local
+// links are written through, and local directories keep their modes.
+struct StageOut {
   LocalResults& results;
   std::set<std::string> paths;   // In clf. All else in a tree is left out.
   std::set<std::string> shared;  // Those that a concurrent job stages out too.
-  // Hears of each file that has taken its own name, from any thread.
-  std::function<void(const std::string& path, const Node& file, const std::string& local)>
+  // Called, from any thread, for each file that has been copied to its intended local path.
+  std::function<void(const std::string& path, const Inode& file, const std::string& local)>
       on_copied;
 };
 
@@ -34,9 +34,9 @@ struct CopyOptions {
   bool verify = false;
   bool sync = false;
   bool move = false;  // Remove a source once all of it is copied.
-  // For a job's files, in both directions. One that a mount has in place already is passed over.
+  // For stage-in and stage-out. A file that is its own target, through a mount, is skipped.
   bool staging = false;
-  const Returning* returning = nullptr;
+  const StageOut* stage_out = nullptr;
   // For an input: whether a running job may be writing a path in clf. A file there is never
   // replaced, and is an error unless it has the input's bytes.
   std::function<bool(const std::string& path)> is_running_output;
@@ -44,30 +44,30 @@ struct CopyOptions {
 };
 
 struct Location {
-  Place* place = nullptr;
+  Vfs* vfs = nullptr;
   std::string path;
 
-  std::string shown() const { return place->shown(path); }
-  std::optional<Node> find(Follow follow) const { return place->find(path, follow); }
+  std::string shown() const { return vfs->shown(path); }
+  std::optional<Inode> find(Follow follow) const { return vfs->find(path, follow); }
   Location operator/(const std::string& name) const;
 };
 
-// One file, link or directory.
+// The copy of one file, link or directory.
 struct CopyStep {
   size_t operand = 0;
   Location from;
   Location to;
-  Node node;
-  std::optional<Node> old;  // The file or directory that is at `to` already.
+  Inode inode;
+  std::optional<Inode> old;  // The file or directory that is at `to` already.
   bool to_stream = false;
 };
 
 class CopyPlan {
  public:
-  // `fail` hears of each entry that cannot be copied, and the walk goes on unless it throws.
+  // `fail` is called for each entry that cannot be copied, and the walk goes on unless it throws.
   // `service_directory` is left out of local trees.
   using Failure = std::function<void(size_t operand, const Error&)>;
-  CopyPlan(const CopyOptions& options, Place& local, const std::string& service_directory,
+  CopyPlan(const CopyOptions& options, Vfs& local, const std::string& service_directory,
            Failure fail);
 
   // `to` is the name that `from` gets.
@@ -78,19 +78,19 @@ class CopyPlan {
 
  private:
   void add_operand(CopyStep step);
-  void add_step(CopyStep step, const std::optional<Node>& old);
+  void add_step(CopyStep step, const std::optional<Inode>& old);
   void add_entries(const CopyStep& directory);
-  Node followed(const Location& link, Node node) const;
-  bool replaces_itself(const CopyStep& step, const Node& old) const;
+  Inode followed(const Location& link, Inode inode) const;
+  bool replaces_itself(const CopyStep& step, const Inode& old) const;
   bool is_service_directory(const CopyStep& step) const;
 
   const CopyOptions& options_;
-  Place& local_;
-  std::optional<Node> service_directory_;
+  Vfs& local_;
+  std::optional<Inode> service_directory_;
   Failure fail_;
   std::vector<CopyStep> steps_;
-  std::map<std::pair<Place*, std::string>, bool> taken_;  // Each target, and if a directory.
-  std::vector<std::pair<uint64_t, uint64_t>> being_walked_;
+  std::map<std::pair<Vfs*, std::string>, bool> taken_;  // Each target, and if a directory.
+  std::vector<std::pair<uint64_t, uint64_t>> ancestors_;
 };
 
 }  // namespace clf

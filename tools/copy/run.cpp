@@ -21,28 +21,28 @@
 namespace clf {
 namespace {
 
-// Small files wait for round trips. Large ones have threads and buffers of their own.
+// Many small files at once hide round trips. A large one has threads and buffers of its own.
 constexpr int64_t max_files_at_once = 8;
 constexpr int large_files_at_once = 2;
 constexpr int64_t large_file_size = int64_t{2} << 20;
 
-using Type = Node::Type;
+using Type = Inode::Type;
 
 // A file loses its set-user-ID and set-group-ID bits, since its owner is not kept.
-uint32_t preserved_mode(const Node& node) {
-  return node.is_directory() ? node.mode : node.mode & ~(S_ISUID | S_ISGID);
+uint32_t preserved_mode(const Inode& inode) {
+  return inode.is_directory() ? inode.mode : inode.mode & ~(S_ISUID | S_ISGID);
 }
 
-class Run {
+class CopyRun {
  public:
-  Run(const std::shared_ptr<Client>& client, const CopyOptions& options)
+  CopyRun(const std::shared_ptr<Client>& client, const CopyOptions& options)
       : options_(options),
         servers_(client->config().servers),
-        clf_(clf_place(client)),
+        clf_(clf_vfs(client)),
         plan_(options, *local_, parent_of(client->config_path()),
               [this](size_t operand, const Error& error) { fail(operand, error); }) {}
 
-  bool carry_out(const std::vector<CopyRequest>& requests) {
+  bool run(const std::vector<CopyRequest>& requests) {
     masked_mode(0);  // Reads the umask while there is one thread.
     for (size_t i = 0; i < requests.size(); ++i)
       plan_.add(i, locate(requests[i].from), locate(requests[i].to));
@@ -61,7 +61,7 @@ class Run {
 
   void fail(size_t operand, const Error& error) {
     throw_if_interrupted();
-    if (ends_all_work(error)) throw Error(error);
+    if (is_service_outage(error)) throw Error(error);
     report(error.what());
     const MutexLock lock(mutex_);
     failed_operands_.insert(operand);
@@ -84,24 +84,24 @@ class Run {
     }
   }
 
-  uint32_t mode_for(const CopyStep& step, const Node& node) const {
-    // In clf it may have been made only to hold an input, or be the root.
-    if (options_.returning && step.old && node.is_directory()) return step.old->mode;
-    if (options_.preserve) return preserved_mode(node);
+  uint32_t mode_for(const CopyStep& step, const Inode& inode) const {
+    // A local directory keeps its mode: clf's may be the root, or made only to hold an input.
+    if (options_.stage_out && step.old && inode.is_directory()) return step.old->mode;
+    if (options_.preserve) return preserved_mode(inode);
     if (step.old) return preserved_mode(*step.old);
-    return masked_mode(node.mode) | (node.is_directory() ? node.mode & S_ISVTX : 0);
+    return masked_mode(inode.mode) | (inode.is_directory() ? inode.mode & S_ISVTX : 0);
   }
 
-  // It is open to its owner until finish_directory().
+  // The directory gives its owner full access until finish_directory().
   void make_directory(const CopyStep& step) const {
-    Place& place = *step.to.place;
+    Vfs& vfs = *step.to.vfs;
     if (!step.old) {
       // An earlier operand may have made it.
       if (const auto made = step.to.find(Follow::no); made && made->is_directory()) return;
-      place.make_directory(step.to.path, mode_for(step, step.node) | S_IRWXU);
+      vfs.make_directory(step.to.path, mode_for(step, step.inode) | S_IRWXU);
     } else if (options_.force && options_.preserve && (step.old->mode & S_IRWXU) != S_IRWXU &&
                !is_unchanged_directory(step)) {
-      place.change(step.to.path, {.mode = step.old->mode | S_IRWXU});
+      vfs.change(step.to.path, {.mode = step.old->mode | S_IRWXU});
     }
   }
 
@@ -111,7 +111,7 @@ class Run {
     std::vector<CopyStep> kept;
     for (CopyStep& step : plan_.steps()) {
       if (lost && step.to.path.starts_with(*lost)) continue;
-      const bool ready = !step.node.is_directory() || attempt(step, [&] { make_directory(step); });
+      const bool ready = !step.inode.is_directory() || attempt(step, [&] { make_directory(step); });
       if (ready) {
         kept.push_back(std::move(step));
       } else {
@@ -125,95 +125,95 @@ class Run {
     std::vector<CopyStep*> streams;
     std::vector<CopyStep*> others;
     for (CopyStep& step : plan_.steps()) {
-      if (step.node.is_directory()) continue;
-      (step.to_stream || step.node.type == Type::stream ? streams : others).push_back(&step);
+      if (step.inode.is_directory()) continue;
+      (step.to_stream || step.inode.type == Type::stream ? streams : others).push_back(&step);
     }
     const auto to_stream = [](const CopyStep* step) { return step->to_stream; };
     if (ProgressBar::possible() && std::ranges::none_of(streams, to_stream))
-      bar_.emplace(streams.empty() ? bytes_to_pass(others) : 0);
+      bar_.emplace(streams.empty() ? total_bytes(others) : 0);
     const auto copy = [this](CopyStep* step) {
       attempt(*step, [&] {
-        if (step->node.type == Type::link) return copy_link(*step);
-        options_.returning ? copy_output(*step) : copy_file(*step);
+        if (step->inode.type == Type::link) return copy_link(*step);
+        options_.stage_out ? copy_output(*step) : copy_file(*step);
       });
     };
     // Only on this thread does a signal end the wait for a pipe.
     std::ranges::for_each(streams, copy);
-    for_each_in_parallel(others, affordable_threads(servers_), copy);
+    for_each_in_parallel(others, max_file_threads(servers_), copy);
     bar_.reset();
   }
 
-  int64_t bytes_to_pass(std::vector<CopyStep*>& steps) const {
-    for_each_in_parallel(steps, affordable_threads(servers_), [this](CopyStep* step) {
+  int64_t total_bytes(std::vector<CopyStep*>& steps) const {
+    for_each_in_parallel(steps, max_file_threads(servers_), [this](CopyStep* step) {
       throw_if_interrupted();
-      if (step->node.type != Type::file || step->from.place != clf_.get()) return;
+      if (step->inode.type != Type::file || step->from.vfs != clf_.get()) return;
       try {
-        step->node.size = clf_->open(step->from.path)->state().node.size;
+        step->inode.size = clf_->open(step->from.path)->state().inode.size;
       } catch (const Error& error) {
         // The copy will meet it again, and report it.
-        if (ends_all_work(error)) throw;
+        if (is_service_outage(error)) throw;
       }
     });
     int64_t total = 0;
     for (const CopyStep* step : steps) {
-      if (step->node.type == Type::file) total += std::min(step->node.size, INT64_MAX - total);
+      if (step->inode.type == Type::file) total += std::min(step->inode.size, INT64_MAX - total);
     }
     return total;
   }
 
   void copy_link(const CopyStep& step) const {
-    Place& place = *step.to.place;
+    Vfs& vfs = *step.to.vfs;
     const std::string temporary = temporary_beside(step.to.path);
     try {
-      place.make_link(temporary, step.node.link_target);
+      vfs.make_link(temporary, step.inode.link_target);
     } catch (const Error& error) {
       throw error.within("cannot write " + step.to.shown());
     }
     try {
-      if (options_.preserve) place.change(temporary, step.node.times());
-      place.rename(temporary, step.to.path);
+      if (options_.preserve) vfs.change(temporary, step.inode.times());
+      vfs.rename(temporary, step.to.path);
     } catch (const Error& error) {
-      if (!ends_all_work(error)) place.remove(temporary, Type::link);
+      if (!is_service_outage(error)) vfs.remove(temporary, Type::link);
       throw;
     }
   }
 
   bool is_unchanged_directory(const CopyStep& step) const {
-    return options_.returning && step.old && step.old->modified_ns == step.node.modified_ns;
+    return options_.stage_out && step.old && step.old->modified_ns == step.inode.modified_ns;
   }
 
   // Jobs that share a service may stage the same input, and replacing it would fail their reads.
   bool is_staged_already(const CopyStep& step, Source& source) const {
-    if (!options_.staging || options_.returning) return false;
+    if (!options_.staging || options_.stage_out) return false;
     const Source::State wanted = source.state();
     const bool in_use = options_.is_running_output && options_.is_running_output(step.to.path);
     try {
       // A link may be the other name of another job's input, and go with that job.
-      const std::optional<Node> old = step.to.find(in_use ? Follow::yes : Follow::no);
+      const std::optional<Inode> old = step.to.find(in_use ? Follow::yes : Follow::no);
       if (!old || old->type != Type::file) return false;
-      const auto there = step.to.place->open(step.to.path);
-      const Node node = there->state().node;
-      const bool same_attributes =
-          node.modified_ns == wanted.node.modified_ns && node.mode == mode_for(step, wanted.node);
+      const auto there = step.to.vfs->open(step.to.path);
+      const Inode inode = there->state().inode;
+      const bool same_attributes = inode.modified_ns == wanted.inode.modified_ns &&
+                                   inode.mode == mode_for(step, wanted.inode);
       // Small local files that have no blocks are not `sized`, but can be read twice.
-      const bool comparable = wanted.sized || (in_use && wanted.node.type == Type::file);
-      if (comparable && node.size == wanted.node.size && (in_use || same_attributes) &&
+      const bool comparable = wanted.sized || (in_use && wanted.inode.type == Type::file);
+      if (comparable && inode.size == wanted.inode.size && (in_use || same_attributes) &&
           has_same_bytes(source, wanted, *there, servers_))
         return true;
     } catch (const Error& error) {
-      if (ends_all_work(error)) throw;
+      if (is_service_outage(error)) throw;
     }
     if (in_use) throw replaces_running_output(step.from.path, step.to.path);
     return false;
   }
 
-  // Only the user can tell which of two results is right, or how to join them.
+  // Never replaces another result, since only the user can tell which of the two is right.
   void copy_output(CopyStep& step) {
-    LocalResults& results = options_.returning->results;
+    LocalResults& results = options_.stage_out->results;
     const std::string local = step.to.path;
-    const Node source = step.node;
+    const Inode source = step.inode;
     if (results.is_copied(local, source)) return;
-    const bool shared = options_.returning->shared.contains(step.from.path);
+    const bool shared = options_.stage_out->shared.contains(step.from.path);
     const std::string free = step.to_stream ? local : results.reserve(local, source, shared);
     step.to.path = free;
     if (free != local) step.old.reset();
@@ -224,38 +224,37 @@ class Run {
                                             local, step.from.shown(), step.to.path));
     }
     results.note_copied(local, source);
-    if (!step.to_stream) options_.returning->on_copied(step.from.path, step.node, step.to.path);
+    if (!step.to_stream) options_.stage_out->on_copied(step.from.path, step.inode, step.to.path);
   }
 
-  // A copy of a file that is being written could hold bytes that the file never had together.
-  static void require_steady(const CopyStep& step, Source& source, int64_t copied) {
-    const Node now = source.state().node;
-    // Beyond a new end there seems to be a hole, which no read has met.
-    if (std::min(copied, now.size) < step.node.size)
+  // A copy of a file that is being written could hold a mix of its old and new bytes.
+  static void require_unchanged(const CopyStep& step, Source& source, int64_t copied) {
+    const Inode now = source.state().inode;
+    // A sparse copy takes what a truncation has removed for a hole, and so sees no short read.
+    if (std::min(copied, now.size) < step.inode.size)
       throw Error(Code::io, step.from.shown() + " shrank while it was being copied");
-    if (now.size != step.node.size || now.modified_ns != step.node.modified_ns)
+    if (now.size != step.inode.size || now.modified_ns != step.inode.modified_ns)
       throw Error(Code::busy, step.from.shown() + " has changed while it was being copied");
   }
 
   void copy_file(CopyStep& step) {
-    const auto source = step.from.place->open(step.from.path);
+    const auto source = step.from.vfs->open(step.from.path);
     const Source::State before = source->state();
-    step.node = before.node;
-    const auto turn = take_turn(before.node.size);
-    if (is_staged_already(step, *source)) return progress_of(step, 1, 0)(step.node.size);
-    const uint32_t mode = mode_for(step, before.node);
-    if (step.to_stream && options_.returning)
-      options_.returning->results.begin_stream(step.to.path, step.node);
-    const auto target = step.to_stream
-                            ? open_local_stream(step.to.path)
-                            : step.to.place->create(step.to.path, mode, source->layout());
-    DataCopy copy{.size = before.sized ? before.node.size : max_file_size,
+    step.inode = before.inode;
+    const auto slot = take_large_file_slot(before.inode.size);
+    if (is_staged_already(step, *source)) return progress_of(step, 1, 0)(step.inode.size);
+    const uint32_t mode = mode_for(step, before.inode);
+    if (step.to_stream && options_.stage_out)
+      options_.stage_out->results.begin_stream(step.to.path, step.inode);
+    const auto target = step.to_stream ? open_local_stream(step.to.path)
+                                       : step.to.vfs->create(step.to.path, mode, source->layout());
+    DataCopy copy{.size = before.sized ? before.inode.size : max_file_size,
                   .sparse = before.sparse && !step.to_stream,
                   .in_order = !before.sized || step.to_stream,
                   .servers = servers_,
                   .progress = progress_of(step, options_.verify ? 2 : 1, 0)};
     const int64_t size = copy_data(source->data(), target->data(), copy);
-    if (before.sized) require_steady(step, *source, size);
+    if (before.sized) require_unchanged(step, *source, size);
     if (copy.sparse) target->resize(size);
     if (options_.verify) {
       copy.size = size;
@@ -267,51 +266,51 @@ class Run {
     }
     // A signal that ended the writer of a pipe looks like the end of the data.
     throw_if_interrupted();
-    AttributeChange change = options_.preserve ? before.node.times() : AttributeChange{};
+    AttributeChange change = options_.preserve ? before.inode.times() : AttributeChange{};
     if (options_.preserve || step.old) change.mode = mode;
-    if (options_.preserve) change.accessed_ns = access_time_for_copy(step, before.node);
-    // An old file gives way only to bytes that will last.
+    if (options_.preserve) change.accessed_ns = access_time_for_copy(step, before.inode);
+    // A copy that replaces a file is always synced, or power loss could destroy both.
     if (!is_staged_already(step, *source)) target->commit(change, options_.sync || step.old);
     losses_.note(step);
   }
 
-  // A staged mark speaks of one file, so no copy inherits it. A job's result may have a void one.
-  int64_t access_time_for_copy(const CopyStep& step, const Node& source) const {
+  // A staged mark belongs to one file, so no copy inherits it. A job's output may have a stale one.
+  int64_t access_time_for_copy(const CopyStep& step, const Inode& source) const {
     if (options_.mark) return staged_mark(source.modified_ns, Staged::in, step.from.path);
-    const bool marked = options_.returning != nullptr ||
+    const bool marked = options_.stage_out != nullptr ||
                         staged_direction(source.accessed_ns, source.modified_ns).has_value();
     return marked ? source.modified_ns : source.accessed_ns;
   }
 
-  std::shared_ptr<void> take_turn(int64_t size) {
+  std::shared_ptr<void> take_large_file_slot(int64_t size) {
     if (size < large_file_size) return nullptr;
-    large_turns_.acquire();
-    return {nullptr, [this](void*) { large_turns_.release(); }};
+    large_file_slots_.acquire();
+    return {nullptr, [this](void*) { large_file_slots_.release(); }};
   }
 
-  // Each of a file's passes counts for an equal share of its bytes.
+  // With --verify a file has two passes, each of which counts for half of its bytes.
   std::function<void(int64_t)> progress_of(const CopyStep& step, int64_t passes, int64_t pass) {
     return [=, this, &step, counted = int64_t{0}](int64_t offset) mutable {
       throw_if_interrupted();
 
-      const int64_t share = (offset + pass) / passes;
-      if (bar_) bar_->advance(share - std::exchange(counted, share), step.from.shown());
+      const int64_t weighted = (offset + pass) / passes;
+      if (bar_) bar_->advance(weighted - std::exchange(counted, weighted), step.from.shown());
     };
   }
 
-  // From the inside out, since a mode may bar the way and a new name changes the time.
+  // Deepest first, since a directory's mode may deny access, and a new entry changes its time.
   void finish_directories() {
-    std::set<std::pair<Place*, std::string>> synced;
+    std::set<std::pair<Vfs*, std::string>> synced;
     for (auto step = plan_.steps().rbegin(); step != plan_.steps().rend(); ++step) {
       if (step->to_stream) continue;
       attempt(*step, [&] {
-        Place& place = *step->to.place;
-        if (step->node.is_directory()) finish_directory(*step);
+        Vfs& vfs = *step->to.vfs;
+        if (step->inode.is_directory()) finish_directory(*step);
         const std::string parent = parent_of(step->to.path);
-        if (!options_.sync || synced.contains({&place, parent})) return;
+        if (!options_.sync || synced.contains({&vfs, parent})) return;
         // After a failure it is tried for each operand, so that a move keeps them all.
-        place.sync_directory(parent);
-        synced.emplace(&place, parent);
+        vfs.sync_directory(parent);
+        synced.emplace(&vfs, parent);
       });
     }
   }
@@ -319,29 +318,29 @@ class Run {
   void finish_directory(const CopyStep& step) {
     losses_.note(step);
     if (is_unchanged_directory(step)) return;
-    const uint32_t mode = mode_for(step, step.node);
+    const uint32_t mode = mode_for(step, step.inode);
     if (!options_.preserve && (step.old || (mode & S_IRWXU) == S_IRWXU)) return;
-    AttributeChange change = options_.preserve ? step.node.times() : AttributeChange{};
+    AttributeChange change = options_.preserve ? step.inode.times() : AttributeChange{};
     change.mode = mode;
-    step.to.place->change(step.to.path, change);
+    step.to.vfs->change(step.to.path, change);
   }
 
-  // Only what was copied goes, and only as it was copied.
+  // Removes an operand only if all of it was copied, and a file only if it has not changed since.
   void remove_sources() {
     const std::set<size_t> incomplete = failed_operands();
     for (auto step = plan_.steps().rbegin(); step != plan_.steps().rend(); ++step) {
       if (incomplete.contains(step->operand)) continue;
       attempt(*step, [&] {
-        Place& place = *step->from.place;
-        if (step->node.type == Type::file) {
-          const Node now = place.open(step->from.path)->state().node;
-          if (now.identity != step->node.identity || now.size != step->node.size ||
-              now.modified_ns != step->node.modified_ns) {
+        Vfs& vfs = *step->from.vfs;
+        if (step->inode.type == Type::file) {
+          const Inode now = vfs.open(step->from.path)->state().inode;
+          if (now.identity != step->inode.identity || now.size != step->inode.size ||
+              now.modified_ns != step->inode.modified_ns) {
             throw Error(Code::busy,
                         step->from.shown() + " has changed since it was copied, and stays");
           }
         }
-        place.remove(step->from.path, step->node.type);
+        vfs.remove(step->from.path, step->inode.type);
       });
     }
   }
@@ -349,12 +348,12 @@ class Run {
   const CopyOptions& options_;
   int servers_;
 
-  std::unique_ptr<Place> local_ = local_place();
-  std::unique_ptr<Place> clf_;
+  std::unique_ptr<Vfs> local_ = local_vfs();
+  std::unique_ptr<Vfs> clf_;
   CopyPlan plan_;
   CopyLosses losses_{options_, *local_};
   std::optional<ProgressBar> bar_;
-  std::counting_semaphore<large_files_at_once> large_turns_{large_files_at_once};
+  std::counting_semaphore<large_files_at_once> large_file_slots_{large_files_at_once};
   Mutex mutex_;
   std::set<size_t> failed_operands_ GUARDED_BY(mutex_);
 };
@@ -362,7 +361,7 @@ class Run {
 }  // namespace
 
 // Each thread may come to hold two connections to every server, and a large file's threads more.
-size_t affordable_threads(int servers) {
+size_t max_file_threads(int servers) {
   rlimit descriptors{};
   ::getrlimit(RLIMIT_NOFILE, &descriptors);
   return std::clamp<rlim_t>(descriptors.rlim_cur / (8 * (rlim_t{2} + servers)), 1,
@@ -371,12 +370,12 @@ size_t affordable_threads(int servers) {
 
 bool run_copies(const std::shared_ptr<Client>& client, const std::vector<CopyRequest>& requests,
                 const CopyOptions& options) {
-  return Run(client, options).carry_out(requests);
+  return CopyRun(client, options).run(requests);
 }
 
 bool has_same_bytes(Source& original, const Source::State& state, Source& copy, int servers) {
   return !first_difference(original.data(), copy.data(),
-                           {.size = state.node.size,
+                           {.size = state.inode.size,
                             .sparse = state.sparse,
                             .servers = servers,
                             .progress = [](int64_t) { throw_if_interrupted(); }});

@@ -16,18 +16,17 @@ struct CopyRequest {
 };
 
 // How many files of a service with so many servers this process can work on at once.
-size_t affordable_threads(int servers);
+size_t max_file_threads(int servers);
 
 // Reports each file that fails and goes on; true if none did. Throws if the service is out of
-// reach, or after a deferred signal. A file takes its final name only when it is
-// whole.
+// reach, or after a deferred signal. A file takes its final name only when it is whole.
 bool run_copies(const std::shared_ptr<Client>& client, const std::vector<CopyRequest>& requests,
                 const CopyOptions& options);
 
 // Whether `copy` holds the bytes of `original`, which is in `state`. Their sizes must be equal.
 bool has_same_bytes(Source& original, const Source::State& state, Source& copy, int servers = 1);
 
-// For an input whose copy would replace what another job has written so far.
+// The error for an input whose copy would replace what another job has written so far.
 Error replaces_running_output(const std::string& local, const std::string& path);
 
 }  // namespace clf

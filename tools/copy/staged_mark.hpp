@@ -1,6 +1,6 @@
 // The access time that a file gets in clf when it is staged in or out. It tells later jobs that a
-// local file had the same bytes, and which one. A write ends the match, since the mark is derived
-// from the modification time, and a write changes only that.
+// local file had the same bytes, and which one. The mark is derived from the modification time, so
+// a write, which changes only that time, invalidates it.
 #pragma once
 
 #include <cstdint>

@@ -1,5 +1,5 @@
-// `clf doctor` on the RDMA devices and on the memory that they may pin. Whether a lack matters is
-// for the transport's examination to say, so nothing here is a problem.
+// `clf doctor` on the RDMA devices and on the memory that they may pin. No finding here is a
+// Verdict::problem: examine_transport() decides whether a lack matters.
 #include <fmt/format.h>
 
 #include <algorithm>

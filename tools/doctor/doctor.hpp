@@ -28,7 +28,7 @@ Findings examine_mpi();
 
 Findings examine_devices();
 Findings examine_locked_memory(const Config& config);
-// Call it before any verbs connection, which would start the one watch that a process can have.
+// Call it before any verbs connection, which would start the only UnmapWatch a process can have.
 Findings examine_pin_cache(const Config& config);
 // Tries the back ends for real, with both ends of a connection in this process.
 Findings examine_transport(const Config& config);

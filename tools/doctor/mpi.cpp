@@ -25,10 +25,10 @@ namespace clf {
 namespace {
 
 constexpr std::string_view built_for = CLF_MPICH_VERSION;
-constexpr std::chrono::seconds patience{20};
-constexpr size_t most_output = size_t{64} << 10;
+constexpr std::chrono::seconds timeout{20};
+constexpr size_t max_output = size_t{64} << 10;
 
-// What `action` prints in a child process, until it ends or its time or room is up.
+// What `action` prints in a child process, up to `timeout` and `max_output`.
 std::string output_of(const std::function<void()>& action) {
   Pipe pipe;
   std::fflush(stdout);
@@ -47,8 +47,8 @@ std::string output_of(const std::function<void()>& action) {
   std::string output;
   std::array<char, 4096> part{};
   pollfd readable{pipe.reader.get(), POLLIN};
-  const Deadline deadline = deadline_after(patience);
-  while (output.size() < most_output && poll_until({&readable, 1}, deadline)) {
+  const Deadline deadline = deadline_after(timeout);
+  while (output.size() < max_output && poll_until({&readable, 1}, deadline)) {
     const ssize_t size = ::read(pipe.reader.get(), part.data(), part.size());
     if (size <= 0) break;
     output.append(part.data(), size);
@@ -94,7 +94,7 @@ Diagnosis examine_launcher() {
           remedy};
 }
 
-// Loads the driver as a rank would, and asks the MPI library that comes with it who it is.
+// Loads the driver as a rank would, and prints the path and version of its MPI library.
 void print_mpi_library(const std::string& driver) {
   // If a symbol is missing, the version that lacks it is still worth knowing.
   if (::dlopen(driver.c_str(), RTLD_NOW | RTLD_GLOBAL) == nullptr) {
@@ -105,7 +105,7 @@ void print_mpi_library(const std::string& driver) {
   Dl_info library{};
   if (function == nullptr || ::dladdr(function, &library) == 0) return;
   // MPI allows this call before MPI_Init. No library has a longer limit for the text.
-  std::string text(most_output, '\0');
+  std::string text(max_output, '\0');
   int length = 0;
   reinterpret_cast<int (*)(char*, int*)>(function)(text.data(), &length);
   fmt::print("Library: {}\nCalls itself: {}\n", library.dli_fname, text.c_str());

@@ -15,8 +15,8 @@
 namespace clf {
 namespace {
 
-// What a connection got, or why it failed.
-struct Trial {
+// The transport that a test connection got, or why it failed.
+struct Probe {
   std::optional<Transport> transport;
   std::string failure;
   Code code{};
@@ -28,7 +28,7 @@ ConnectOptions options_for(const Config& config, Transport transport) {
           .settings = config.transport_settings};
 }
 
-Trial attempt(const std::function<Transport()>& connection) {
+Probe attempt(const std::function<Transport()>& connection) {
   try {
     return {connection()};
   } catch (const Error& error) {
@@ -51,7 +51,7 @@ Transport round_trip(const std::string& address, const Key& key, const ConnectOp
   return channel->transport();
 }
 
-Trial try_here(const Config& config, Transport transport) {
+Probe probe_loopback(const Config& config, Transport transport) {
   return attempt([&] {
     const Key key = Key::generate();
     const std::unique_ptr<Listener> listener = listen(key, {.settings = config.transport_settings});
@@ -80,14 +80,14 @@ std::string title(Transport transport, const Config& config) {
   return over_rc(config) ? "ucx over rc" : "ucx over shared memory";
 }
 
-std::string remedy_for(const Trial& trial, Transport transport, const Config& config) {
+std::string remedy_for(const Probe& probe, Transport transport, const Config& config) {
   if (transport == Transport::tcp || transport == Transport::automatic)
     return "bring up the loopback interface, and let this user open TCP connections on it";
-  if (trial.failure.find("load UCX") != std::string::npos)
+  if (probe.failure.find("load UCX") != std::string::npos)
     return "install UCX 1.13 or later (on Debian, the package libucx0), or set ucx_path to shm";
   if (transport == Transport::ucx && !over_rc(config))
     return "allow System V shared memory: see `ipcs -l`, and the sysctl kernel.shmmax";
-  if (trial.code == Code::limit || trial.code == Code::no_memory)
+  if (probe.code == Code::limit || probe.code == Code::no_memory)
     return "raise the locked-memory limit, `ulimit -l`, or registered_memory in clf.conf";
   if (rdma_ports().empty()) {
     return "set transport, rdma_device and rdma_port to auto, or use a host with an RDMA device; "
@@ -98,9 +98,9 @@ std::string remedy_for(const Trial& trial, Transport transport, const Config& co
 }
 
 Findings examine_explicit(const Config& config) {
-  const Trial trial = try_here(config, config.transport);
-  if (!trial.transport)
-    return {{Verdict::problem, trial.failure, remedy_for(trial, config.transport, config)}};
+  const Probe probe = probe_loopback(config, config.transport);
+  if (!probe.transport)
+    return {{Verdict::problem, probe.failure, remedy_for(probe, config.transport, config)}};
   const std::string name = title(config.transport, config);
   const Diagnosis here{Verdict::ok, "on one host: " + name};
   if (config.transport == Transport::ucx && !over_rc(config))
@@ -109,20 +109,20 @@ Findings examine_explicit(const Config& config) {
 }
 
 Findings examine_automatic(const Config& config) {
-  const Trial local = try_here(config, Transport::automatic);
+  const Probe local = probe_loopback(config, Transport::automatic);
   if (!local.transport)
     return {{Verdict::problem, local.failure, remedy_for(local, Transport::automatic, config)}};
   Findings findings{{Verdict::ok, "on one host: " + title(*local.transport, config)}};
   if (*local.transport != Transport::ucx) {
     Config shared = config;
     shared.transport_settings.ucx_path = UcxPath::shared_memory;
-    const Trial ucx = try_here(shared, Transport::ucx);
+    const Probe ucx = probe_loopback(shared, Transport::ucx);
     findings.push_back({Verdict::warning, "shared memory would be faster: " + ucx.failure,
                         remedy_for(ucx, Transport::ucx, config)});
   }
 
   const TransportSettings& settings = config.transport_settings;
-  const Trial verbs = try_here(config, Transport::verbs);
+  const Probe verbs = probe_loopback(config, Transport::verbs);
   findings.push_back(
       {Verdict::ok, verbs.transport ? "between hosts: verbs, or tcp to one without an RDMA device"
                                     : "between hosts: tcp"});
@@ -139,17 +139,17 @@ Findings examine_automatic(const Config& config) {
   return findings;
 }
 
-// Servers that fare alike share a finding.
+// Servers with the same outcome share one finding.
 Findings examine_servers(const std::vector<DaemonStatus>& daemons, const Key& key,
                          const Config& config) {
   std::map<std::pair<Verdict, std::string>, std::vector<int>> outcomes;
   for (const DaemonStatus& daemon : daemons) {
     if (daemon.role != "io" || !daemon.error.empty()) continue;
-    const Trial trial = attempt([&] {
+    const Probe probe = attempt([&] {
       return connect(daemon.address, key, options_for(config, config.transport))->transport();
     });
-    outcomes[trial.transport ? std::pair(Verdict::ok, title(*trial.transport, config))
-                             : std::pair(Verdict::problem, trial.failure)]
+    outcomes[probe.transport ? std::pair(Verdict::ok, title(*probe.transport, config))
+                             : std::pair(Verdict::problem, probe.failure)]
         .push_back(daemon.index);
   }
   Findings findings;
@@ -176,7 +176,7 @@ Findings examine_transport(const Config& config) {
 Findings examine_service(const std::string& config_path, const Config& config) {
   const std::string start = fmt::format(
       "run `clf start --data {}`", std::filesystem::absolute(config_path).parent_path().string());
-  const std::vector<DaemonStatus> daemons = survey(config_path);
+  const std::vector<DaemonStatus> daemons = query_daemons(config_path);
   if (!daemons.front().error.empty()) {
     return {{Verdict::problem, describe_failure(daemons.front()),
              start + ", or if it runs, use its own clf.conf and clf.key"}};

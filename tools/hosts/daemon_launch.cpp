@@ -24,7 +24,7 @@ constexpr int poll_milliseconds = 100;
 }  // namespace
 
 DaemonLaunch::DaemonLaunch(const DataDirectory& directory, const DaemonName& daemon,
-                           const std::vector<std::string>& options, Tie tie)
+                           const std::vector<std::string>& options, Lifetime lifetime)
     : title_(daemon.title()), log_path_(directory.log_path(daemon)) {
   std::vector<std::string> words{installed_path("clfd"), "--data", directory.path(), "--role",
                                  daemon.role};
@@ -38,13 +38,13 @@ DaemonLaunch::DaemonLaunch(const DataDirectory& directory, const DaemonName& dae
   if (!log) throw system_error(log_path_, errno).within(action);
   Pipe pipe(action);
   ready_ = std::move(pipe.reader);
-  // A job's daemon ignores SIGTERM.
+  // The parent-death signal is SIGKILL, because a job's daemon ignores SIGTERM.
   pid_ = spawn(words, {.environment = environment_without_romio(),
                        .directory = "/",
                        .output = log.get(),
                        .extra = pipe.writer.get(),
-                       .tie = tie,
-                       .tie_signal = SIGKILL})
+                       .lifetime = lifetime,
+                       .parent_death_signal = SIGKILL})
              .pid();
 }
 

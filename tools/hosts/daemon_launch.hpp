@@ -1,4 +1,4 @@
-// Starts one clfd on this host, cut off from the caller's terminal, descriptors and signals.
+// Starts one clfd on this host, isolated from the caller's terminal, descriptors and signals.
 #pragma once
 
 #include <sys/types.h>
@@ -18,7 +18,7 @@ class DaemonLaunch {
  public:
   // `options` go to clfd.
   DaemonLaunch(const DataDirectory& directory, const DaemonName& daemon,
-               const std::vector<std::string>& options, Tie tie);
+               const std::vector<std::string>& options, Lifetime lifetime);
   ~DaemonLaunch();
 
   // Throws, naming the daemon and the cause, if it does not get ready.

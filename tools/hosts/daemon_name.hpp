@@ -1,4 +1,4 @@
-// Tells the daemons of one service apart.
+// Identifies a daemon within its service, by role and index.
 #pragma once
 
 #include <optional>

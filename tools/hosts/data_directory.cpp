@@ -21,11 +21,11 @@ namespace fs = std::filesystem;
 
 constexpr off_t jobs_byte = 1;
 constexpr std::string_view control_file_name = "clf.lock";
-// Longer than a start and a stop together may take.
+// Longer than another command may take for a start and a stop.
 constexpr std::chrono::minutes daemons_lock_timeout{5};
 
-// Whether closing the directory to other users would take nothing from them.
-bool is_ours_alone(const fs::path& path) {
+// Whether the directory has no use but clf's, so that it may be closed to other users.
+bool holds_only_clf_files(const fs::path& path) {
   for (const char* shared : {"/tmp", "/var/tmp", "/dev/shm"}) {
     std::error_code missing;
     if (fs::equivalent(path, shared, missing)) return false;
@@ -34,7 +34,7 @@ bool is_ours_alone(const fs::path& path) {
   return std::ranges::all_of(fs::directory_iterator(path), [](const fs::directory_entry& entry) {
     const std::string name = entry.path().filename();
     return name == "lost+found" || name == "clf.conf" || name == control_file_name ||
-           name == claim_file_name ||
+           name == owner_file_name ||
            (DaemonName::of_folder(name) && fs::exists(entry.path() / "lock"));
   });
 }
@@ -69,7 +69,7 @@ void make_private_directory(const std::string& absolute_path) {
                 action + ": it belongs to another user; name a new directory inside it");
   }
   if ((status.st_mode & 077) == 0) return;
-  if (!is_ours_alone(name)) {
+  if (!holds_only_clf_files(name)) {
     throw Error(Code::access_denied, action +
                                          ": it is open to other users and has other uses; "
                                          "name a new directory inside it");

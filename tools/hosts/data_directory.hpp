@@ -15,8 +15,8 @@
 
 namespace clf {
 
-// See storage_claim.hpp.
-inline constexpr std::string_view claim_file_name = "clf.owner";
+// See storage_owner.hpp.
+inline constexpr std::string_view owner_file_name = "clf.owner";
 
 // Creates the directory if need be, and makes it private to the user.
 void make_private_directory(const std::string& absolute_path);
@@ -26,14 +26,14 @@ class DataDirectory {
  public:
   // Does not touch the directory.
   explicit DataDirectory(const std::string& path);
-  // With make_private_directory.
+  // Also calls make_private_directory().
   static DataDirectory prepare(const std::string& path);
 
   const std::string& path() const { return path_; }  // Absolute.
   std::string config_path() const;
   std::string control_path() const;
   std::string log_path(const DaemonName& daemon) const;
-  // Makes an NFS client drop what it has cached of the names in it.
+  // Makes an NFS client drop its cached entries of the directory.
   void refresh() const;
 
  private:
@@ -48,7 +48,7 @@ class Storage {
   const std::string& path() const { return path_; }
   std::string folder_path(const DaemonName& daemon) const;
   Daemons daemons_with_folder() const;
-  // Those whose folder has a lock file, and so is not somebody's own of the same name.
+  // The daemons whose folder has a lock file. A user's own folder of the same name has none.
   Daemons daemons_that_have_run() const;
   // The process that holds the daemon's lock. Not positive if that is on another host or in
   // another pid namespace.
@@ -58,8 +58,9 @@ class Storage {
   std::string path_;
 };
 
-// DIR/clf.lock, through which commands on one directory take turns and jobs share a service. All
-// that a process holds ends with it. A process may have only one of these for a directory.
+// DIR/clf.lock, whose byte locks serialise the commands on one directory and count the jobs that
+// share its service. They are POSIX locks, so they end with the process, and a process may have
+// only one ControlFile for a directory.
 class ControlFile {
  public:
   explicit ControlFile(const DataDirectory& directory);
@@ -76,7 +77,7 @@ class ControlFile {
   friend class ControlLock;
 
   bool set_lock(short type, off_t byte) const noexcept;
-  // False if another process is in the way.
+  // False if another process holds a conflicting lock.
   bool try_lock(short type, off_t byte) const;
 
   std::string path_;

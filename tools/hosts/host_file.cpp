@@ -23,7 +23,7 @@ Error mistake(const std::string& cause) {
   return {Code::invalid_argument, cause};
 }
 
-// A name goes onto the command lines of mpiexec, ssh and srun.
+// Names are checked strictly, since they go onto the command lines of mpiexec, ssh and srun.
 void check_name(const std::string& name) {
   if (name.find_first_of("[,") != std::string::npos) {
     throw mistake(fmt::format(
@@ -36,9 +36,9 @@ void check_name(const std::string& name) {
   }
 }
 
-void set_once(std::optional<int>& field, std::string_view key, std::string_view text, int most) {
+void set_once(std::optional<int>& field, std::string_view key, std::string_view text, int max) {
   try {
-    const auto value = static_cast<int>(parse_integer(text, 0, most));
+    const auto value = static_cast<int>(parse_integer(text, 0, max));
     if (field && *field != value) throw mistake(fmt::format("both {} and {}", *field, value));
     field = value;
   } catch (const Error& error) {

@@ -10,13 +10,13 @@ namespace clf {
 
 struct Host {
   std::string name;
-  int slots = 1;  // Its share of a job's ranks.
+  int slots = 1;  // Its weight when a job's ranks are spread.
   std::optional<int> servers;
 };
 
 using Hosts = std::vector<Host>;
 
-// One line without its comment.
+// Parses one line of a host file, from which any comment has been removed.
 Host parse_host(std::string_view line);
 // A line that parse_host reads back.
 std::string to_string(const Host& host);
@@ -24,7 +24,7 @@ std::string to_string(const Host& host);
 // Each host once, in lower case and in the order of the file. Errors name the file and the line.
 Hosts read_host_file(const std::string& path);
 
-// In any letter case. Null if it is not there.
+// Ignores letter case. Null if the host is not in the list.
 const Host* find_host(const Hosts& hosts, std::string_view name);
 
 // The sum of the hosts' `servers`, if any of them has a number.

@@ -23,7 +23,7 @@ std::string record_path(const DataDirectory& directory) {
   return fs::path(directory.path()) / "clf.placement";
 }
 
-// Servers are dealt in rounds, so that a file with few subfiles still gets many hosts.
+// Servers go to the hosts round-robin, so that a file with few subfiles still gets many hosts.
 std::string server_host(const Hosts& hosts, int index) {
   for (int round = 0; round < max_servers; ++round) {
     for (const Host& host : hosts) {

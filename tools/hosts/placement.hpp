@@ -27,8 +27,8 @@ struct Placement {
   Hosts hosts;
   // The same path on every host. Empty for the DataDirectory, which may thus be moved.
   std::string storage;
-  // With a storage, and no hosts but loopback: where it was last started. Others may see the
-  // directory.
+  // The host of the last start, if `storage` is set and all `hosts` are loopback. Other hosts may
+  // see the directory, but not the data.
   std::string only_host;
   // The job whose steps hold the daemons. Empty if mpiexec launches them.
   std::string slurm_job;
@@ -39,12 +39,12 @@ struct Placement {
   Storage storage_in(const DataDirectory& directory) const;
 };
 
-// An absolute path that the record can hold.
+// Makes the path absolute. Throws if clf.placement could not hold it.
 std::string parse_storage(std::string_view text);
 
-// Nothing if no service was started there. Without a record, it is taken from the daemons' folders.
+// Nothing if no service was started there. Without the file, the daemons' folders tell it.
 std::optional<Placement> read_placement(const DataDirectory& directory);
-// Does not write what is there already. With nothing, removes the record.
+// Leaves a file with the same content alone. Without a `placement`, removes the file.
 void write_placement(const DataDirectory& directory, const std::optional<Placement>& placement);
 
 }  // namespace clf

@@ -4,7 +4,6 @@
 #include <sys/wait.h>
 
 #include <array>
-#include <cerrno>
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
@@ -29,30 +28,30 @@ using Clock = std::chrono::steady_clock;
 
 // Sets a report's lines apart from a launcher's messages and a login's greeting.
 constexpr std::string_view report_mark = "clf-report:";
-// A host's own limits are shorter, so that it can name the daemon at fault.
-constexpr auto examine_patience = 60s;
-constexpr auto work_patience = 120s;
+// The timeouts on the host itself are shorter, so that its report can name the daemon at fault.
+constexpr auto examine_timeout = 60s;
+constexpr auto work_timeout = 120s;
 // For output that is still on its way when the process that printed it has ended.
-constexpr auto output_patience = 1s;
+constexpr auto output_timeout = 1s;
 constexpr size_t max_pending_hosts = 64;
 constexpr size_t max_named_failures = 3;
 constexpr size_t max_quoted_output = 600;
 
 // The word that starts a report's line about a daemon, and the set that it is in.
-constexpr std::array<std::pair<std::string_view, Daemons Presence::*>, 3> presence_words{
-    {{"folder", &Presence::with_folder},
-     {"running", &Presence::running},
-     {"memory", &Presence::in_memory}}};
+constexpr std::array<std::pair<std::string_view, Daemons DaemonStates::*>, 3> state_words{
+    {{"folder", &DaemonStates::with_folder},
+     {"running", &DaemonStates::running},
+     {"memory", &DaemonStates::in_memory}}};
 
-struct Report {
-  Presence presence;
+struct HostReport {
+  DaemonStates states;
   bool complete = false;
   std::string error;
   std::string other_output;
 };
 
-Report parse_report(const std::string& output) {
-  Report report;
+HostReport parse_report(const std::string& output) {
+  HostReport report;
   std::istringstream lines(output);
   for (std::string line; std::getline(lines, line);) {
     const size_t mark = line.find(report_mark);
@@ -70,8 +69,8 @@ Report parse_report(const std::string& output) {
       report.complete = true;
       report.error = rest;
     } else if (const std::optional<DaemonName> daemon = DaemonName::of_folder(rest)) {
-      for (const auto& [known, set] : presence_words) {
-        if (word == known) (report.presence.*set).insert(*daemon);
+      for (const auto& [known, set] : state_words) {
+        if (word == known) (report.states.*set).insert(*daemon);
       }
     }
   }
@@ -81,17 +80,17 @@ Report parse_report(const std::string& output) {
 // `steps` is empty if mpiexec launches the daemons.
 std::vector<std::string> launch_words(const DataDirectory& directory, const Placement& placement,
                                       const std::optional<JobSteps>& steps,
-                                      const HostOrder& order) {
+                                      const HostRequest& request) {
   std::vector<std::string> words =
-      steps ? steps->srun_words(order.host)
+      steps ? steps->srun_words(request.host)
             : std::vector<std::string>{
-                  required_mpiexec(), "-hosts", order.host, "-wdir", "/", "-n", "1"};
+                  required_mpiexec(), "-hosts", request.host, "-wdir", "/", "-n", "1"};
   words.insert(words.end(),
-               {own_path(), "--on-host", "--host", order.host, "--data", directory.path(),
+               {own_path(), "--on-host", "--host", request.host, "--data", directory.path(),
                 "--storage", placement.storage_in(directory).path(), "--action",
-                std::string(action_names.at(static_cast<size_t>(order.action)))});
-  if (order.tie == Tie::to_caller) words.emplace_back("--stay");
-  for (const DaemonName& daemon : order.daemons) words.push_back(daemon.folder());
+                std::string(action_names.at(static_cast<size_t>(request.action)))});
+  if (request.lifetime == Lifetime::ends_with_caller) words.emplace_back("--stay");
+  for (const DaemonName& daemon : request.daemons) words.push_back(daemon.folder());
   return words;
 }
 
@@ -105,33 +104,33 @@ std::vector<std::string> launch_environment() {
   return environment;
 }
 
-// One order on its way. Each host has a launcher of its own, so that a failure has one cause.
-class Errand {
+// One run of `clf --on-host`. Each host has a launcher of its own, so that a failure has one cause.
+class RemoteCommand {
  public:
-  Errand(const DataDirectory& directory, const Placement& placement,
-         const std::optional<JobSteps>& steps, const HostOrder& order)
-      : host_(order.host),
+  RemoteCommand(const DataDirectory& directory, const Placement& placement,
+                const std::optional<JobSteps>& steps, const HostRequest& request)
+      : host_(request.host),
         launcher_name_(steps ? "srun" : "mpiexec"),
-        stays_(order.tie == Tie::to_caller),
+        stays_(request.lifetime == Lifetime::ends_with_caller),
         deadline_(Clock::now() +
-                  (order.action == Action::examine ? examine_patience : work_patience)),
-        launcher_(launch_words(directory, placement, steps, order), launch_environment(),
-                  stays_ ? Tie::none : Tie::to_caller,
-                  stays_ ? Lineage::detached : Lineage::direct) {}
+                  (request.action == HostAction::examine ? examine_timeout : work_timeout)),
+        launcher_(launch_words(directory, placement, steps, request), launch_environment(),
+                  stays_ ? Lifetime::independent : Lifetime::ends_with_caller,
+                  stays_ ? ForkMode::detached : ForkMode::direct) {}
 
   const std::string& host() const { return host_; }
 
   // Nothing while the host is at work.
-  std::optional<Report> poll() {
+  std::optional<HostReport> poll() {
     const std::optional<int> status = launcher_.status();
-    Report report = parse_report(launcher_.output());
+    HostReport report = parse_report(launcher_.output());
     if (report.complete && report.error.empty() && stays_) {
       launcher_.keep();
       return report;
     }
     // mpiexec waits for ever when its ssh has failed.
-    if (!ended_ && (report.complete || launcher_.waits_for_dead_children())) ended_ = Clock::now();
-    const bool ended = status || (ended_ && Clock::now() > *ended_ + output_patience);
+    if (!ended_ && (report.complete || launcher_.has_only_zombie_children())) ended_ = Clock::now();
+    const bool ended = status || (ended_ && Clock::now() > *ended_ + output_timeout);
     if (!ended && Clock::now() < deadline_) return std::nullopt;
     if (report.complete) return report;
     report.error = fmt::format("{} {}", launcher_name_,
@@ -151,7 +150,7 @@ class Errand {
   Subprocess launcher_;
 };
 
-Error joined_failure(const std::map<std::string, std::string>& causes) {
+Error combined_error(const std::map<std::string, std::string>& causes) {
   std::vector<std::string> parts;
   for (const auto& [host, cause] : causes) {
     if (parts.size() == max_named_failures) {
@@ -163,51 +162,52 @@ Error joined_failure(const std::map<std::string, std::string>& causes) {
   return {Code::unreachable, fmt::format("{}", fmt::join(parts, "; "))};
 }
 
-Presence deliver(const DataDirectory& directory, const Placement& placement, Action action,
-                 const std::map<std::string, Daemons>& by_host) {
+DaemonStates send_requests(const DataDirectory& directory, const Placement& placement,
+                           HostAction action, const std::map<std::string, Daemons>& by_host) {
   // Slurm ends the processes of a step with the step, so one that starts daemons stays with them.
-  const Tie tie =
-      action == Action::start && !placement.slurm_job.empty() ? Tie::to_caller : Tie::none;
-  const bool stops = action == Action::stop || action == Action::discard;
+  const Lifetime lifetime = action == HostAction::start && !placement.slurm_job.empty()
+                                ? Lifetime::ends_with_caller
+                                : Lifetime::independent;
+  const bool stops = action == HostAction::stop || action == HostAction::discard;
   std::optional<JobSteps> steps;
   if (!placement.slurm_job.empty() && !by_host.empty()) steps.emplace(placement.slurm_job);
-  Presence presence;
+  DaemonStates states;
   std::map<std::string, std::string> failures;
-  std::list<Errand> errands;
+  std::list<RemoteCommand> commands;
   auto next = by_host.begin();
-  const auto take_report = [&](Errand& errand) {
-    std::optional<Report> report = errand.poll();
+  const auto take_report = [&](RemoteCommand& command) {
+    std::optional<HostReport> report = command.poll();
     if (!report) return false;
-    if (!report->error.empty()) failures[errand.host()] = report->error;
-    for (const auto& [word, set] : presence_words) (presence.*set).merge(report->presence.*set);
+    if (!report->error.empty()) failures[command.host()] = report->error;
+    for (const auto& [word, set] : state_words) (states.*set).merge(report->states.*set);
     return true;
   };
   const auto all_done = [&] {
     if (!stops) throw_if_interrupted();
-    errands.remove_if(take_report);
-    for (; next != by_host.end() && errands.size() < max_pending_hosts; ++next) {
-      errands.emplace_back(directory, placement, steps,
-                           HostOrder{action, next->second, next->first, tie});
+    commands.remove_if(take_report);
+    for (; next != by_host.end() && commands.size() < max_pending_hosts; ++next) {
+      commands.emplace_back(directory, placement, steps,
+                            HostRequest{action, next->second, next->first, lifetime});
     }
-    return errands.empty();
+    return commands.empty();
   };
-  // Each errand has a deadline of its own.
-  while (!wait_until(all_done, work_patience)) {
+  // This loop ends, since each RemoteCommand has a deadline of its own.
+  while (!wait_until(all_done, work_timeout)) {
   }
   if (!failures.empty() && stops && steps && is_job_ending(placement.slurm_job)) {
-    std::vector<HostOrder> orders;
-    orders.reserve(failures.size());
-    for (const auto& [host, cause] : failures) orders.push_back({action, by_host.at(host), host});
-    for (const std::string& host : send_late_orders(directory, orders)) {
+    std::vector<HostRequest> requests;
+    requests.reserve(failures.size());
+    for (const auto& [host, cause] : failures) requests.push_back({action, by_host.at(host), host});
+    for (const std::string& host : send_request_files(directory, requests)) {
       failures.erase(host);
-      presence.running.insert(by_host.at(host).begin(), by_host.at(host).end());
+      states.running.insert(by_host.at(host).begin(), by_host.at(host).end());
     }
   }
-  if (!failures.empty()) throw joined_failure(failures);
-  return presence;
+  if (!failures.empty()) throw combined_error(failures);
+  return states;
 }
 
-void require_sight_of(const DataDirectory& directory) {
+void require_visible(const DataDirectory& directory) {
   directory.refresh();
   try {
     read_key(directory.config_path());
@@ -216,17 +216,18 @@ void require_sight_of(const DataDirectory& directory) {
   }
 }
 
-Presence obey(const Arguments& arguments) {
+DaemonStates serve_request(const Arguments& arguments) {
   const DataDirectory directory(arguments.value("data"));
-  HostOrder order =
-      parse_order(arguments.value("host"), arguments.value("action"), arguments.operands);
-  if (arguments.has("stay")) order.tie = Tie::to_caller;
-  if (order.action == Action::examine || order.action == Action::start) require_sight_of(directory);
-  return carry_out(directory, Storage(arguments.value("storage")), order);
+  HostRequest request =
+      parse_request(arguments.value("host"), arguments.value("action"), arguments.operands);
+  if (arguments.has("stay")) request.lifetime = Lifetime::ends_with_caller;
+  if (request.action == HostAction::examine || request.action == HostAction::start)
+    require_visible(directory);
+  return execute_request(directory, Storage(arguments.value("storage")), request);
 }
 
-// Keeps the step, and so its daemons, until they have ended. A signal means that the job is being
-// ended, and that `clf stop` may not get a step of its own.
+// Keeps the Slurm step, and so its daemons, until they have ended. A signal means that the job is
+// being ended, and that `clf stop` may not get a step of its own.
 void stay_with_daemons(const Arguments& arguments) {
   sigset_t awaited;
   ::sigemptyset(&awaited);
@@ -234,30 +235,30 @@ void stay_with_daemons(const Arguments& arguments) {
     ::sigaddset(&awaited, number);
   const BlockedSignals blocked;
   bool ending = deferred_signal() != 0;
-  constexpr timespec between_looks{.tv_nsec = 200'000'000};
+  constexpr timespec poll_interval{.tv_nsec = 200'000'000};
   for (pid_t ended = 0; (ended = ::waitpid(-1, nullptr, WNOHANG)) >= 0;) {
     if (ended > 0) continue;
-    const int number = ::sigtimedwait(&awaited, nullptr, ending ? &between_looks : nullptr);
+    const int number = ::sigtimedwait(&awaited, nullptr, ending ? &poll_interval : nullptr);
     ending |= number > 0 && number != SIGCHLD;
     if (!ending) continue;
     try {
-      obey_late_order(DataDirectory(arguments.value("data")), Storage(arguments.value("storage")),
-                      arguments.value("host"));
+      serve_request_file(DataDirectory(arguments.value("data")),
+                         Storage(arguments.value("storage")), arguments.value("host"));
     } catch (...) {
       report(current_error().what());
     }
   }
 }
 
-// The launcher gets status 0 for any order that is reported on, and so adds no message.
+// Exits with 0 even after reporting an error, so that the launcher adds no message of its own.
 int on_host(const Arguments& arguments) {
   defer_signals();
   // `sbatch --signal` sends these to every step.
   for (const int number : {SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
   try {
-    const Presence presence = obey(arguments);
-    for (const auto& [word, set] : presence_words) {
-      for (const DaemonName& daemon : presence.*set)
+    const DaemonStates states = serve_request(arguments);
+    for (const auto& [word, set] : state_words) {
+      for (const DaemonName& daemon : states.*set)
         fmt::print("{}{} {}\n", report_mark, word, daemon.folder());
     }
   } catch (...) {
@@ -272,20 +273,20 @@ int on_host(const Arguments& arguments) {
 
 }  // namespace
 
-Presence on_hosts(const DataDirectory& directory, const Placement& placement, Action action,
-                  const Daemons& daemons) {
+DaemonStates on_hosts(const DataDirectory& directory, const Placement& placement, HostAction action,
+                      const Daemons& daemons) {
   if (placement.hosts.empty()) {
-    return carry_out(directory, placement.storage_in(directory), {action, daemons});
+    return execute_request(directory, placement.storage_in(directory), {action, daemons});
   }
   std::map<std::string, Daemons> by_host;
   for (const DaemonName& daemon : daemons) by_host[placement.host_of(daemon)].insert(daemon);
-  return deliver(directory, placement, action, by_host);
+  return send_requests(directory, placement, action, by_host);
 }
 
 void check_hosts(const DataDirectory& directory, const Hosts& hosts) {
   std::map<std::string, Daemons> by_host;
   for (const Host& host : hosts) by_host[host.name] = {};
-  deliver(directory, Placement(), Action::examine, by_host);
+  send_requests(directory, Placement(), HostAction::examine, by_host);
 }
 
 Command on_host_command() {

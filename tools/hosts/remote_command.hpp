@@ -1,5 +1,5 @@
-// Takes orders to the hosts of a service. mpiexec or srun runs `clf --on-host` on each, which
-// carries its order out and reports on its standard output. It reads the key from the directory.
+// Sends requests to the hosts of a service. mpiexec or srun runs `clf --on-host` on each, which
+// executes its request and reports on its standard output. It reads the key from the directory.
 #pragma once
 
 #include "tools/hosts/placement.hpp"
@@ -10,10 +10,10 @@ namespace clf {
 
 // Carries out `action` on `daemons`, each on its host. A host that fails keeps no other from its
 // work, and the error names it and the cause. A signal interrupts only `examine` and `start`.
-Presence on_hosts(const DataDirectory& directory, const Placement& placement, Action action,
-                  const Daemons& daemons);
+DaemonStates on_hosts(const DataDirectory& directory, const Placement& placement, HostAction action,
+                      const Daemons& daemons);
 
-// Throws unless mpiexec reaches each of them, and each sees the directory.
+// Throws unless mpiexec reaches each of the `hosts`, and each sees the directory.
 void check_hosts(const DataDirectory& directory, const Hosts& hosts);
 
 // `clf --on-host`, the far end of these calls. It is not for users, so --help does not list it.

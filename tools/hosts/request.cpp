@@ -25,26 +25,27 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr auto ready_patience = 60s;
-constexpr auto stop_patience = 30s;
+constexpr auto ready_timeout = 60s;
+constexpr auto stop_timeout = 30s;
 // A process lives on for a moment after it has lost its lock.
-constexpr auto exit_patience = 2s;
+constexpr auto exit_timeout = 2s;
 // Each launch holds a descriptor until its daemon is ready.
 constexpr size_t max_pending_launches = 256;
 
-void start_daemons(const DataDirectory& directory, const Storage& storage, const HostOrder& order) {
+void start_daemons(const DataDirectory& directory, const Storage& storage,
+                   const HostRequest& request) {
   std::vector<std::string> options{"--storage", storage.path()};
-  if (!order.host.empty() && read_config(directory.config_path()).interface.empty()) {
-    options.insert(options.end(), {"--listen", public_address(order.host)});
+  if (!request.host.empty() && read_config(directory.config_path()).interface.empty()) {
+    options.insert(options.end(), {"--listen", public_address(request.host)});
   }
   make_private_directory(storage.path());
-  claim_storage(directory, storage);
-  const auto deadline = [] { return std::chrono::steady_clock::now() + ready_patience; };
+  take_storage(directory, storage);
+  const auto deadline = [] { return std::chrono::steady_clock::now() + ready_timeout; };
   std::deque<DaemonLaunch> launches;
   size_t ready = 0;
-  for (const DaemonName& daemon : order.daemons) {
+  for (const DaemonName& daemon : request.daemons) {
     if (launches.size() - ready == max_pending_launches) launches[ready++].await_ready(deadline());
-    launches.emplace_back(directory, daemon, options, order.tie);
+    launches.emplace_back(directory, daemon, options, request.lifetime);
   }
   while (ready < launches.size()) launches[ready++].await_ready(deadline());
   for (DaemonLaunch& launch : launches) launch.keep();
@@ -71,9 +72,9 @@ std::vector<pid_t> send_signal(const Storage& storage, const Daemons& daemons, i
     const std::string action = "cannot stop " + daemon.title();
     if (*pid <= 0)
       throw Error(Code::unsupported, action + ": it runs on another host or in another container");
-    // First, or it could undo the stop by which a leak checker holds the daemon at its exit.
+    // SIGCONT goes first. Later, it could resume a daemon that a leak checker has stopped at exit.
     ::kill(*pid, SIGCONT);
-    // A job's daemons tell this from the batch system's signals by its being queued.
+    // A job's daemons obey only a queued signal, and so ignore those of the batch system.
     if (::sigqueue(*pid, number, {}) != 0 && errno != ESRCH) throw system_error(action, errno);
     pids.push_back(*pid);
   }
@@ -86,17 +87,17 @@ void end_daemons(const Storage& storage, Daemons daemons) {
     return daemons.empty();
   };
   const std::vector<pid_t> pids = send_signal(storage, daemons, SIGTERM);
-  if (!wait_until(all_unlocked, stop_patience)) {
+  if (!wait_until(all_unlocked, stop_timeout)) {
     for (const DaemonName& daemon : daemons) report(daemon.title() + " did not stop; killing it");
     send_signal(storage, daemons, SIGKILL);
-    if (!wait_until(all_unlocked, stop_patience)) {
+    if (!wait_until(all_unlocked, stop_timeout)) {
       throw Error(Code::timed_out, daemons.begin()->title() + " does not end; its disk may hang");
     }
   }
-  wait_until([&] { return std::ranges::all_of(pids, has_ended); }, exit_patience);
+  wait_until([&] { return std::ranges::all_of(pids, has_ended); }, exit_timeout);
 }
 
-// Cache managers of earlier starts may have left folders too. Only the lock in those is ours.
+// Cache managers of earlier starts may have left folders too. Only their lock files are deleted.
 void delete_folders(const Storage& storage, const Daemons& daemons) {
   for (const DaemonName& daemon : storage.daemons_with_folder()) {
     const std::string folder = storage.folder_path(daemon);
@@ -112,38 +113,40 @@ void delete_folders(const Storage& storage, const Daemons& daemons) {
 
 }  // namespace
 
-HostOrder parse_order(const std::string& host, const std::string& action,
-                      const std::vector<std::string>& folders) {
-  HostOrder order{.action = static_cast<Action>(parse_choice(action, action_names)), .host = host};
+HostRequest parse_request(const std::string& host, const std::string& action,
+                          const std::vector<std::string>& folders) {
+  HostRequest request{.action = static_cast<HostAction>(parse_choice(action, action_names)),
+                      .host = host};
   for (const std::string& folder : folders) {
     const std::optional<DaemonName> daemon = DaemonName::of_folder(folder);
     if (!daemon) throw Error(Code::invalid_argument, fmt::format("{:?} is no daemon", folder));
-    order.daemons.insert(*daemon);
+    request.daemons.insert(*daemon);
   }
-  return order;
+  return request;
 }
 
-Presence carry_out(const DataDirectory& directory, const Storage& storage, const HostOrder& order) {
-  if (order.action == Action::examine || order.action == Action::start) {
+DaemonStates execute_request(const DataDirectory& directory, const Storage& storage,
+                             const HostRequest& request) {
+  if (request.action == HostAction::examine || request.action == HostAction::start) {
     require_no_other_owner(directory, storage);
   } else if (other_owner(directory, storage)) {
     return {};
   }
-  Presence before;
+  DaemonStates before;
   for (const DaemonName& daemon : storage.daemons_with_folder()) {
-    if (!order.daemons.contains(daemon)) continue;
+    if (!request.daemons.contains(daemon)) continue;
     before.with_folder.insert(daemon);
     if (storage.pid_of(daemon)) before.running.insert(daemon);
   }
-  if (order.action == Action::start) {
-    start_daemons(directory, storage, order);
-    for (const DaemonName& daemon : order.daemons) {
+  if (request.action == HostAction::start) {
+    start_daemons(directory, storage, request);
+    for (const DaemonName& daemon : request.daemons) {
       if (!daemon.is_manager() && !daemon.is_cache() && is_in_memory(storage))
         before.in_memory.insert(daemon);
     }
-  } else if (order.action != Action::examine) {
+  } else if (request.action != HostAction::examine) {
     end_daemons(storage, before.running);
-    if (order.action == Action::discard) delete_folders(storage, order.daemons);
+    if (request.action == HostAction::discard) delete_folders(storage, request.daemons);
   }
   return before;
 }

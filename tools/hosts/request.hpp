@@ -11,7 +11,7 @@
 
 namespace clf {
 
-enum class Action {
+enum class HostAction {
   examine,
   start,
   stop,
@@ -20,19 +20,19 @@ enum class Action {
 inline constexpr auto action_names =
     std::to_array<std::string_view>({"examine", "start", "stop", "discard"});
 
-struct HostOrder {
-  Action action = Action::examine;
+struct HostRequest {
+  HostAction action = HostAction::examine;
   Daemons daemons;
   std::string host;  // This host's name in the placement. Empty if the service has no other.
-  Tie tie = Tie::none;
+  Lifetime lifetime = Lifetime::independent;
 };
 
 // From an action's name and the daemons' folders.
-HostOrder parse_order(const std::string& host, const std::string& action,
-                      const std::vector<std::string>& folders);
+HostRequest parse_request(const std::string& host, const std::string& action,
+                          const std::vector<std::string>& folders);
 
-// How the order's daemons were before it was carried out.
-struct Presence {
+// The state of a request's daemons before it was executed.
+struct DaemonStates {
   Daemons with_folder;
   Daemons running;
   Daemons in_memory;  // After a start: the I/O servers whose storage is not on a disk.
@@ -40,6 +40,7 @@ struct Presence {
 
 // A start that fails ends the daemons that it began. In another service's storage there is nothing
 // to stop or discard, and the other actions fail.
-Presence carry_out(const DataDirectory& directory, const Storage& storage, const HostOrder& order);
+DaemonStates execute_request(const DataDirectory& directory, const Storage& storage,
+                             const HostRequest& request);
 
 }  // namespace clf

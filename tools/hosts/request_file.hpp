@@ -1,4 +1,4 @@
-// Stops daemons in a Slurm job that is being ended, when Slurm refuses new steps. The order goes
+// Stops daemons in a Slurm job that is being ended, when Slurm refuses new steps. The request goes
 // through a file in the service's directory, to a step that is on the host already.
 #pragma once
 
@@ -9,12 +9,12 @@
 
 namespace clf {
 
-// For `stop` and `discard`. Returns the hosts that have carried their order out in time.
-std::vector<std::string> send_late_orders(const DataDirectory& directory,
-                                          const std::vector<HostOrder>& orders);
+// For `stop` and `discard`. Returns the hosts that have executed their request in time.
+std::vector<std::string> send_request_files(const DataDirectory& directory,
+                                            const std::vector<HostRequest>& requests);
 
-// Carries out the order for `host`, if there is one that no other step has taken.
-void obey_late_order(const DataDirectory& directory, const Storage& storage,
-                     const std::string& host);
+// Executes the request for `host`, if there is one that no other step has taken.
+void serve_request_file(const DataDirectory& directory, const Storage& storage,
+                        const std::string& host);
 
 }  // namespace clf

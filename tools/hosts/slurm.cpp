@@ -19,7 +19,7 @@
 namespace clf {
 namespace {
 
-constexpr std::chrono::seconds query_patience{60};
+constexpr std::chrono::seconds slurm_timeout{60};
 constexpr auto live_states = "running,suspended,stopped,configuring";
 constexpr auto extra_arguments = "HYDRA_LAUNCHER_EXTRA_ARGS";
 
@@ -34,15 +34,15 @@ std::string slurm_program(const std::string& name) {
   return *path;
 }
 
-// Returns its output, which an error quotes.
+// Runs a Slurm command and returns its output. If it fails, the error quotes the output.
 std::string query(std::vector<std::string> words) {
   const std::string name = words.front();
   words.front() = slurm_program(name);
   std::vector<std::string> environment = environment_without_romio();
   // A user's filters would hide jobs.
   std::erase_if(environment, [](const std::string& entry) { return entry.starts_with("SQUEUE_"); });
-  Subprocess program(words, environment, Tie::to_caller);
-  if (!wait_until([&] { return program.status().has_value(); }, query_patience)) {
+  Subprocess program(words, environment, Lifetime::ends_with_caller);
+  if (!wait_until([&] { return program.status().has_value(); }, slurm_timeout)) {
     throw Error(Code::timed_out, name + " does not answer");
   }
   if (program.status() == 0) return program.output();
@@ -87,7 +87,7 @@ std::vector<Hosts> own_components() {
   return components;
 }
 
-// The number of components if none has the node.
+// The index of the component that has the node, or components.size() if none has.
 size_t component_of(const std::vector<Hosts>& components, const std::string& node) {
   const auto has_node = [&](const Hosts& nodes) { return find_host(nodes, node) != nullptr; };
   return std::ranges::find_if(components, has_node) - components.begin();
@@ -198,7 +198,7 @@ void prepare_mpiexec(const Allocation& allocation, const Hosts& hosts) {
   ::setenv(extra_arguments, fmt::format("{}", fmt::join(parts, " : ")).c_str(), 1);
 }
 
-bool is_below_unguarded_script() {
+bool sigterm_ends_job_script() {
   const std::string script = variable("SLURM_TASK_PID");
   if (script.empty() || script == std::to_string(::getpid())) return false;
   std::ifstream status("/proc/" + script + "/status");

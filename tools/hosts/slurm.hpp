@@ -48,8 +48,8 @@ void forget_slurm_job(std::vector<std::string>& environment);
 // in its order, also if that is heterogeneous.
 void prepare_mpiexec(const Allocation& allocation, const Hosts& hosts);
 
-// Whether this process runs below a job's script that SIGTERM would end. Slurm then kills all that
-// the script has left, without the usual time of grace.
-bool is_below_unguarded_script();
+// Whether this process descends from a job script that neither traps nor ignores SIGTERM. When that
+// signal ends the script, Slurm kills what it has left, without the usual grace period.
+bool sigterm_ends_job_script();
 
 }  // namespace clf

@@ -15,14 +15,14 @@ namespace {
 
 namespace fs = std::filesystem;
 
-std::string claim_path(const Storage& storage) {
-  return fs::path(storage.path()) / claim_file_name;
+std::string owner_path(const Storage& storage) {
+  return fs::path(storage.path()) / owner_file_name;
 }
 
-// Empty if there is no claim. Hosts that share a storage may remove it at any moment.
-std::string claimant(const Storage& storage) {
+// Empty if there is no clf.owner. Hosts that share a storage may remove it at any moment.
+std::string recorded_owner(const Storage& storage) {
   try {
-    return read_whole_file(claim_path(storage));
+    return read_whole_file(owner_path(storage));
   } catch (const Error& error) {
     if (error.code() != Code::not_found && error.code() != Code::not_a_directory) throw;
     return {};
@@ -37,8 +37,8 @@ bool is_same_directory(const std::string& first, const std::string& second) {
 }  // namespace
 
 std::optional<std::string> other_owner(const DataDirectory& directory, const Storage& storage) {
-  std::string path = claimant(storage);
-  // A service that keeps its data in its own directory makes no claim.
+  std::string path = recorded_owner(storage);
+  // A service that keeps its data in its own directory writes no clf.owner.
   if (path.empty() && fs::exists(config_path_in(storage.path()))) path = storage.path();
   if (path.empty() || is_same_directory(path, directory.path())) return std::nullopt;
   const DataDirectory other(path);
@@ -57,19 +57,19 @@ void require_no_other_owner(const DataDirectory& directory, const Storage& stora
   }
 }
 
-void claim_storage(const DataDirectory& directory, const Storage& storage) {
+void take_storage(const DataDirectory& directory, const Storage& storage) {
   if (storage.path() == directory.path()) return;
-  if (claimant(storage).empty()) {
-    write_whole_file(claim_path(storage), directory.path(), IfExists::keep);
+  if (recorded_owner(storage).empty()) {
+    write_whole_file(owner_path(storage), directory.path(), IfExists::keep);
   }
-  if (claimant(storage) == directory.path()) return;
+  if (recorded_owner(storage) == directory.path()) return;
   require_no_other_owner(directory, storage);
-  write_whole_file(claim_path(storage), directory.path(), IfExists::replace);
+  write_whole_file(owner_path(storage), directory.path(), IfExists::replace);
 }
 
 void release_storage(const Storage& storage) {
   if (!storage.daemons_that_have_run().empty()) return;
-  ::unlink(claim_path(storage).c_str());
+  ::unlink(owner_path(storage).c_str());
   // Fails, as it should, if anything else is there.
   ::rmdir(storage.path().c_str());
 }

@@ -92,8 +92,8 @@ std::optional<std::string> ConcurrentJobs::foreign_directory() const {
   return std::nullopt;
 }
 
-// The lock is of the kind that belongs to a descriptor, so opening the file again does not drop it.
-// Of two jobs that begin together, at least one finds the other's record whole, and tells both.
+// An OFD lock is used, so that closing another descriptor of the file does not drop it. Of two jobs
+// that start at once, at least one finds the other's record complete, and updates both records.
 JobClaims::JobClaims(std::string path, const std::vector<Claim>& own, bool all)
     : path_(std::move(path)), lock_(::open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600)) {
   struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};

@@ -12,11 +12,12 @@
 
 namespace clf {
 
+// A job's declaration that `name` in clf stands for its local input or output `local`.
 struct Claim {
   bool input = false;
   std::string name;
   std::string local;          // Absolute, and through no link.
-  std::string absolute_name;  // At which the job finds the file too, with --all. May be empty.
+  std::string absolute_name;  // The file's absolute name in clf, with --all. May be empty.
 
   // The local file that `path` in clf stands for, if the claim covers it.
   std::optional<std::string> local_path_of(const std::string& path) const;
@@ -25,7 +26,7 @@ struct Claim {
   bool is_absolute() const { return name == absolute_name; }
 };
 
-// For `name`, which is one of the two that `path` has.
+// The claim on `name`, which is `path`'s name or its alias.
 Claim claim_of(const StagedPath& path, const std::string& name, bool input, bool all);
 
 // Whether one of the `claims` is for an output, and covers `path` in clf.
@@ -42,14 +43,14 @@ struct ConcurrentJobs {
   std::optional<std::string> foreign_directory() const;
 };
 
-// A running job's record in the service's directory. It counts while this object holds its lock.
+// A running job's record in the service's directory. Other jobs heed it while it is locked.
 class JobClaims {
  public:
-  // `path` is the job's file with the suffix ".claims". Needs a ControlFile::StagingTurn, unless
-  // `own` is empty.
+  // `path` is the job's file with the suffix ".claims". Needs ControlLock::stage_in, unless `own`
+  // is empty.
   JobClaims(std::string path, const std::vector<Claim>& own, bool all);
 
-  // Those of the other jobs that are running now.
+  // The claims of the other jobs that are running now.
   std::vector<Claim> running() const;
   ConcurrentJobs concurrent() const;
   void withdraw() { lock_ = Descriptor(); }

@@ -8,11 +8,11 @@
 
 namespace clf {
 
-Revisions read_revisions(Client& client, const std::vector<NamedNode>& files) {
+Revisions read_revisions(Client& client, const std::vector<NamedInode>& files) {
   Revisions revisions;
   Mutex mutex;  // Guards `revisions`.
   for_each_in_parallel(
-      files, affordable_threads(client.config().servers), [&](const NamedNode& file) {
+      files, max_file_threads(client.config().servers), [&](const NamedInode& file) {
         throw_if_interrupted();
         try {
           const Ticket ticket = client.open(file.name, {.read_only = true});
@@ -25,7 +25,7 @@ Revisions read_revisions(Client& client, const std::vector<NamedNode>& files) {
           const MutexLock lock(mutex);
           revisions.emplace(ticket.attributes.id, std::move(revision));
         } catch (const Error& error) {
-          if (ends_all_work(error)) throw;
+          if (is_service_outage(error)) throw;
         }
       });
   return revisions;

@@ -3,7 +3,6 @@
 
 #include <cstdint>
 #include <map>
-#include <memory>
 #include <utility>
 #include <vector>
 
@@ -15,8 +14,8 @@ struct FileRevision {
   uint32_t mode = 0;
   int64_t size = 0;
   int64_t modified_ns = 0;
-  // The size and time of each. The file's own time is the latest of these, so a date in the future,
-  // or a server whose clock is ahead, would hide a write to another subfile.
+  // Each subfile's size and time. The file's own time is the latest of these, so a date in the
+  // future, or a server whose clock is ahead, would hide a write to another subfile.
   std::vector<std::pair<int64_t, int64_t>> subfiles;
 
   bool operator==(const FileRevision&) const = default;
@@ -25,6 +24,6 @@ struct FileRevision {
 using Revisions = std::map<uint64_t, FileRevision>;  // By the file's id.
 
 // `files` are named by their full paths. One that is gone or damaged is left out.
-Revisions read_revisions(Client& client, const std::vector<NamedNode>& files);
+Revisions read_revisions(Client& client, const std::vector<NamedInode>& files);
 
 }  // namespace clf

@@ -12,7 +12,7 @@
 
 namespace clf {
 
-// Both calls that take `running`, the claims of the other jobs, need a ControlFile::StagingTurn.
+// Both calls that take `running`, the claims of the other jobs, need ControlLock::stage_in.
 class JobInputs {
  public:
   // `all` says that the program's own names go to clf. An input in the working directory then has
@@ -27,18 +27,18 @@ class JobInputs {
   void copy_in(const std::shared_ptr<Client>& client, const std::vector<Claim>& outputs,
                const std::vector<Claim>& running);
   // Removes the links that gave inputs a second name, unless another job still needs them.
-  void remove_links(Place& place, const std::vector<Claim>& running);
+  void remove_links(Vfs& vfs, const std::vector<Claim>& running);
 
   // Whether the file, link or directory in clf with this id is an input.
   bool has(uint64_t id) const { return origins_.contains(id); }
   bool came_from(uint64_t id, const std::string& local_path) const;
   // The regular files among the inputs, by their paths in clf.
-  const std::vector<NamedNode>& files() const { return files_; }
+  const std::vector<NamedInode>& files() const { return files_; }
 
  private:
   struct Context {
     const std::shared_ptr<Client>& client;
-    Place& place;
+    Vfs& vfs;
     const std::vector<Claim>& outputs;
     const std::vector<Claim>& running;
   };
@@ -46,17 +46,17 @@ class JobInputs {
   Claim relative_claim(const StagedPath& input) const;
   void copy(const Context& context, const StagedPath& input, const std::string& name);
   static bool can_share(const Context& context, const std::string& name, const std::string& local,
-                        const Claim& rival);
+                        const Claim& conflict);
   static void refuse_outputs_over_inputs(const Context& context);
-  bool copy_if_contested(const Context& context, const StagedPath& input);
-  void note_origins(Place& place, const StagedPath& input, std::vector<std::string>& strangers);
-  void add_other_name(const Context& context, const std::string& name, const std::string& other);
+  bool copy_if_conflicting(const Context& context, const StagedPath& input);
+  void note_origins(Vfs& vfs, const StagedPath& input, std::vector<std::string>& extra_files);
+  void add_alias(const Context& context, const std::string& name, const std::string& other);
 
   std::vector<StagedPath> paths_;
   bool all_;
-  std::map<uint64_t, std::set<std::string>> origins_;  // Local paths through no link.
-  std::vector<NamedNode> files_;
-  std::vector<std::string> scaffold_;  // The links and directories that give inputs other names.
+  std::map<uint64_t, std::set<std::string>> origins_;  // By id: real local paths.
+  std::vector<NamedInode> files_;
+  std::vector<std::string> alias_paths_;  // The links and directories made for aliases.
   std::vector<std::string> relative_names_;
 };
 

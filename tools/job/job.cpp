@@ -30,15 +30,15 @@ Variables preload_variables() {
                                                library.string()));
   }
   if (library.string().find(' ') == std::string::npos) {
-    return {{"LD_PRELOAD", joined(foreign_preloads(), library)}};
+    return {{"LD_PRELOAD", joined(other_preloads(), library)}};
   }
   // A blank separates names in LD_PRELOAD, but not in LD_LIBRARY_PATH.
   const char* search_path = std::getenv("LD_LIBRARY_PATH");
-  return {{"LD_PRELOAD", joined(foreign_preloads(), library.filename())},
+  return {{"LD_PRELOAD", joined(other_preloads(), library.filename())},
           {"LD_LIBRARY_PATH", joined(search_path ? search_path : "", library.parent_path())}};
 }
 
-// mpiexec also looks in the working directory.
+// Finds the program as mpiexec does: in PATH, and also in the working directory.
 std::string locate(const std::string& program) {
   if (find_program(program)) return program;
   if (const auto here = find_program("./" + program)) return *here;
@@ -71,12 +71,13 @@ Job::Job(int ranks, std::vector<std::string> command, bool all) {
   words_.insert(words_.end(), command.begin(), command.end());
 }
 
-int Job::run(const std::string& config_path, const std::string& host_file, Lineage lineage) const {
+int Job::run(const std::string& config_path, const std::string& host_file,
+             ForkMode fork_mode) const {
   ::setenv("CLF_CONFIG", config_path.c_str(), 1);
   std::vector<std::string> words = words_;
   if (!host_file.empty()) {
-    // The first would be a second list of hosts. The other makes srun warn, since mpiexec has it
-    // start one proxy on each node.
+    // HYDRA_HOST_FILE would be a second list of hosts. The other makes srun warn, since mpiexec has
+    // it start one proxy on each node.
     for (const char* name : {"HYDRA_HOST_FILE", "SLURM_NTASKS_PER_NODE"}) ::unsetenv(name);
     words.insert(words.begin() + 1, {"-f", host_file});
   }
@@ -86,7 +87,7 @@ int Job::run(const std::string& config_path, const std::string& host_file, Linea
     // Signals are held back until both processes know what to do with them.
     const BlockedSignals blocked;
     throw_if_interrupted();
-    Child child(lineage, [&] {
+    Child child(fork_mode, [&] {
       ::prctl(PR_SET_PDEATHSIG, SIGTERM);
       stop_deferring_signals();
       blocked.restore();

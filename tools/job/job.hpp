@@ -26,7 +26,7 @@ class Job {
 
   // Hands signals on to the job, and returns its exit status. `host_file` is for mpiexec, and may
   // be empty.
-  int run(const std::string& config_path, const std::string& host_file, Lineage lineage) const;
+  int run(const std::string& config_path, const std::string& host_file, ForkMode fork_mode) const;
 
  private:
   std::vector<std::string> words_;

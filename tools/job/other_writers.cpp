@@ -20,45 +20,46 @@ const Claim* find_relative_input(const std::string& path, const std::vector<Clai
 
 }  // namespace
 
-const Claim* find_rival(const Claim& own, const std::string& path,
-                        const std::vector<Claim>& others) {
-  const auto rival = std::ranges::find_if(others, [&](const Claim& other) {
+const Claim* find_conflict(const Claim& own, const std::string& path,
+                           const std::vector<Claim>& others) {
+  const auto conflict = std::ranges::find_if(others, [&](const Claim& other) {
     const std::optional<std::string> theirs = other.local_path_of(path);
     return theirs && !own.is_absolute() &&
            real_local_path(*theirs) != real_local_path(own.local_path_of(path).value_or(own.local));
   });
-  return rival == others.end() ? nullptr : &*rival;
+  return conflict == others.end() ? nullptr : &*conflict;
 }
 
-bool is_scaffold(const std::string& path, const Node& node, const std::vector<Claim>& others) {
+bool is_input_alias(const std::string& path, const Inode& inode, const std::vector<Claim>& others) {
   return std::ranges::any_of(others, [&](const Claim& other) {
     return other.input &&
-           (node.is_directory() ? is_within(other.name, path)
-                                : node.type == Node::Type::link && is_within(path, other.name));
+           (inode.is_directory() ? is_within(other.name, path)
+                                 : inode.type == Inode::Type::link && is_within(path, other.name));
   });
 }
 
-void warn_of_foreign_job(const Place& place, const std::vector<std::string>& files,
+void warn_of_foreign_job(const Vfs& vfs, const std::vector<std::string>& files,
                          const ConcurrentJobs& concurrent) {
   const std::optional<std::string> directory = concurrent.foreign_directory();
   if (!directory) return;
-  report_files(place, files,
+  report_files(vfs, files,
                fmt::format("warning: a job in {} ran at the same time and had the same relative "
                            "names, so it may have written ",
                            *directory));
 }
 
-void warn_of_unfinished_files(const Place& place, std::vector<std::string> files,
+void warn_of_unfinished_files(const Vfs& vfs, std::vector<std::string> files,
                               const std::vector<Claim>& running) {
   std::erase_if(files, [&](const std::string& path) { return !is_output(path, running); });
-  report_files(place, files,
+  report_files(vfs, files,
                "warning: a job that is still running stages out these files too, and may not have "
                "finished them: ");
 }
 
-InputWatch::InputWatch(Client& client, const std::vector<NamedNode>& inputs, std::vector<Claim> own)
+InputWatch::InputWatch(Client& client, const std::vector<NamedInode>& inputs,
+                       std::vector<Claim> own)
     : own_(std::move(own)) {
-  std::ranges::copy_if(inputs, std::back_inserter(files_), [&](const NamedNode& file) {
+  std::ranges::copy_if(inputs, std::back_inserter(files_), [&](const NamedInode& file) {
     return find_relative_input(file.name, own_) != nullptr && !is_output(file.name, own_);
   });
   revisions_ = read_revisions(client, files_);
@@ -69,28 +70,29 @@ bool InputWatch::check(const std::shared_ptr<Client>& client,
   if (concurrent.empty()) return true;
   std::vector<Claim> outputs = concurrent.claims;
   std::erase_if(outputs, [](const Claim& claim) { return claim.input; });
-  const auto place = clf_place(client);
+  const auto vfs = clf_vfs(client);
   const Revisions now = read_revisions(*client, files_);
   std::vector<std::string> changed;
-  for (const NamedNode& file : files_) {
-    const uint64_t id = file.node.id();
+  for (const NamedInode& file : files_) {
+    const uint64_t id = file.inode.id();
     if (!revisions_.contains(id)) continue;
     // A name that is gone or blocked gives no wrong bytes.
     if (now.contains(id)
             ? now.at(id) == revisions_.at(id)
-            : place->find(file.name, Follow::no).value_or(Node{.type = Node::Type::link}).type !=
-                  Node::Type::file)
+            : vfs->find(file.name, Follow::no).value_or(Inode{.type = Inode::Type::link}).type !=
+                  Inode::Type::file)
       continue;
     changed.push_back(file.name);
-    const Claim* rival = find_rival(*find_relative_input(file.name, own_), file.name, outputs);
-    if (rival == nullptr) continue;
+    const Claim* conflict =
+        find_conflict(*find_relative_input(file.name, own_), file.name, outputs);
+    if (conflict == nullptr) continue;
     report(
         fmt::format("the input clf:{} was written during the job, and another job staged out that "
                     "name for {}, so this job may have read its bytes",
-                    file.name, rival->local));
+                    file.name, conflict->local));
     return false;
   }
-  warn_of_foreign_job(*place, changed, concurrent);
+  warn_of_foreign_job(*vfs, changed, concurrent);
   return true;
 }
 

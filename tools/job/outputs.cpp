@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <cerrno>
 #include <filesystem>
 
 #include "tools/copy/file_time.hpp"
@@ -20,18 +19,18 @@ namespace clf {
 namespace {
 
 namespace fs = std::filesystem;
-using Type = Node::Type;
+using Type = Inode::Type;
 
 bool is_copy_of(const std::string& local, const FileRevision& file) {
   std::error_code absent;
   if (!fs::is_regular_file(local, absent)) return false;
-  const Node copy = local_place()->find(local, Follow::yes).value_or(Node{});
+  const Inode copy = local_vfs()->find(local, Follow::yes).value_or(Inode{});
   return copy.size == file.size && is_same_time(copy.modified_ns, file.modified_ns);
 }
 
 std::vector<std::string> names_of(const StagedPath& output) {
-  if (output.other_name.empty() || output.other_name == output.name) return {output.name};
-  return {output.name, output.other_name};
+  if (output.alias.empty() || output.alias == output.name) return {output.name};
+  return {output.name, output.alias};
 }
 
 // The local files and trees that are there now, and that the output may replace or add to.
@@ -68,20 +67,19 @@ std::vector<Claim> JobOutputs::claims() const {
 
 // What is in clf under `name`, less the output's other name. That matters for the working
 // directory, whose relative name is the root and so holds its absolute name.
-std::vector<JobOutputs::Entry> JobOutputs::entries_of(Place& place, const StagedPath& output,
+std::vector<JobOutputs::Entry> JobOutputs::entries_of(Vfs& vfs, const StagedPath& output,
                                                       const std::string& name) {
   std::vector<Entry> entries;
   std::error_code absent;
-  for (const std::string& match : matches_of(place, name)) {
+  for (const std::string& match : matches_of(vfs, name)) {
     const std::string directory = output.named ? output.local : parent_of(output.local);
     const bool into =
         match != name ||
         (output.named && (output.local.ends_with('/') || fs::is_directory(output.local, absent)) &&
-         !place.find(match, Follow::yes).value_or(Node{}).is_directory());
+         !vfs.find(match, Follow::yes).value_or(Inode{}).is_directory());
     const std::string target = into ? path_in(directory, base_name(match)) : output.local;
-    for (NamedNode& found :
-         walk(place, match, name == output.name ? output.other_name : output.name)) {
-      entries.push_back({found.name, moved_path(found.name, match, target), std::move(found.node),
+    for (NamedInode& found : walk(vfs, match, name == output.name ? output.alias : output.name)) {
+      entries.push_back({found.name, moved_path(found.name, match, target), std::move(found.inode),
                          found.name == match, output.implied});
     }
   }
@@ -89,31 +87,31 @@ std::vector<JobOutputs::Entry> JobOutputs::entries_of(Place& place, const Staged
 }
 
 void JobOutputs::prepare(const std::shared_ptr<Client>& client, const std::vector<Claim>& running) {
-  const auto place = clf_place(client);
+  const auto vfs = clf_vfs(client);
   std::map<uint64_t, Entry> files;
   for (const StagedPath& output : paths_) {
     for (const std::string& name : names_of(output)) {
-      for (Entry& entry : entries_of(*place, output, name)) {
+      for (Entry& entry : entries_of(*vfs, output, name)) {
         before_.emplace(entry.local, entry.id());
-        if (entry.node.type == Type::file) files.emplace(entry.id(), std::move(entry));
+        if (entry.inode.type == Type::file) files.emplace(entry.id(), std::move(entry));
       }
     }
   }
-  std::vector<NamedNode> watched = temporary_ ? inputs_.files() : std::vector<NamedNode>();
+  std::vector<NamedInode> watched = temporary_ ? inputs_.files() : std::vector<NamedInode>();
   for (const auto& [id, file] : files) {
-    if (!temporary_) watched.push_back({file.path, file.node});
+    if (!temporary_) watched.push_back({file.path, file.inode});
   }
   revisions_ = read_revisions(*client, watched);
   std::vector<std::string> hidden;
   for (const auto& [id, file] : files) {
-    if (!inputs_.has(id) && revisions_.contains(id) && hide_if_outdated(*place, file, running))
+    if (!inputs_.has(id) && revisions_.contains(id) && hide_if_outdated(*vfs, file, running))
       hidden.push_back(file.path);
   }
   if (hidden.empty()) return;
   report(fmt::format(
       "the job starts without these files of an earlier job, since the local ones are missing "
       "or differ: {}. Meanwhile they are in clf:{}",
-      shown_list(*place, hidden), hidden_directory));
+      shown_list(*vfs, hidden), hidden_directory));
 }
 
 void JobOutputs::watch_local_files() {
@@ -123,40 +121,40 @@ void JobOutputs::watch_local_files() {
 // Without clf the program would find the local file. If it wrote over the old one in clf instead,
 // the bytes that it did not write would be the earlier job's. But a file that was staged in from
 // elsewhere, or that the user calls by its name in clf, is meant to be shared between jobs.
-bool JobOutputs::hide_if_outdated(Place& place, const Entry& file,
-                                  const std::vector<Claim>& running) {
+bool JobOutputs::hide_if_outdated(Vfs& vfs, const Entry& file, const std::vector<Claim>& running) {
   const FileRevision& revision = revisions_.at(file.id());
-  const bool like_local = is_copy_of(file.local, revision);
+  const bool matches_local = is_copy_of(file.local, revision);
   const auto covers = [&](const Claim& claim) { return claim.covers(file.path); };
-  const auto staged = staged_direction(file.node.accessed_ns, revision.modified_ns);
+  const auto staged = staged_direction(file.inode.accessed_ns, revision.modified_ns);
   const bool stands_for_local =
       staged && ((staged == Staged::out && file.implied) ||
-                 file.node.accessed_ns == staged_mark(revision.modified_ns, *staged, file.local));
-  if (!like_local && stands_for_local && std::ranges::none_of(running, covers)) {
-    hide(place, file.path);
+                 file.inode.accessed_ns == staged_mark(revision.modified_ns, *staged, file.local));
+  if (!matches_local && stands_for_local && std::ranges::none_of(running, covers)) {
+    hide(vfs, file.path);
     return true;
   }
-  if (revision.size > 0) (like_local ? like_local_ : unlike_local_).insert(file.id());
+  if (revision.size > 0) (matches_local ? matching_local_ : differing_local_).insert(file.id());
   return false;
 }
 
 // A job that removes a local file means to start it afresh, but has then found the old one in clf.
-// Only if that has shrunk is it known that the program has cut off the old bytes by itself.
-void JobOutputs::note_reused_files(Place& place, const std::vector<Entry>& entries) {
+// Only if that has shrunk is it known that the program has truncated the old bytes by itself.
+void JobOutputs::note_reused_files(Vfs& vfs, const std::vector<Entry>& entries) {
   for (const Entry& file : entries) {
     const bool input = inputs_.came_from(file.id(), file.local) && revisions_.contains(file.id());
-    if ((input || like_local_.contains(file.id())) &&
-        local_changes_.look_up(real_local_path(file.local)).value_or(Node{}).size == 0 &&
-        place.open(file.path)->state().node.size >= revisions_.at(file.id()).size)
-      unlike_local_.insert(file.id());
+    if ((input || matching_local_.contains(file.id())) &&
+        local_changes_.look_up(real_local_path(file.local)).value_or(Inode{}).size == 0 &&
+        vfs.open(file.path)->state().inode.size >= revisions_.at(file.id()).size)
+      differing_local_.insert(file.id());
   }
 }
 
 std::set<uint64_t> JobOutputs::unchanged_among(Client& client,
-                                               const std::vector<NamedNode>& files) const {
-  std::vector<NamedNode> known;
-  std::ranges::copy_if(files, std::back_inserter(known),
-                       [&](const NamedNode& file) { return revisions_.contains(file.node.id()); });
+                                               const std::vector<NamedInode>& files) const {
+  std::vector<NamedInode> known;
+  std::ranges::copy_if(files, std::back_inserter(known), [&](const NamedInode& file) {
+    return revisions_.contains(file.inode.id());
+  });
   std::set<uint64_t> unchanged;
   for (const auto& [id, revision] : read_revisions(client, known)) {
     if (revisions_.contains(id) && revisions_.at(id) == revision) unchanged.insert(id);
@@ -165,15 +163,15 @@ std::set<uint64_t> JobOutputs::unchanged_among(Client& client,
 }
 
 // Whether another job has staged in the old local file meanwhile, and nobody has written the copy.
-bool JobOutputs::is_others_input(Place& place, const Entry& file,
+bool JobOutputs::is_others_input(Vfs& vfs, const Entry& file,
                                  const std::vector<Claim>& concurrent) const {
   const auto covers = [&](const Claim& claim) { return claim.input && claim.covers(file.path); };
   if (inputs_.has(file.id()) || std::ranges::none_of(concurrent, covers)) return false;
-  const Node node = place.open(file.path)->state().node;
+  const Inode inode = vfs.open(file.path)->state().inode;
   const std::string real = real_local_path(file.local);
-  const std::optional<Node> local = local_changes_.look_up(real);
-  return node.accessed_ns == staged_mark(node.modified_ns, Staged::in, real) && local &&
-         is_same_time(local->modified_ns, node.modified_ns) &&
+  const std::optional<Inode> local = local_changes_.look_up(real);
+  return inode.accessed_ns == staged_mark(inode.modified_ns, Staged::in, real) && local &&
+         is_same_time(local->modified_ns, inode.modified_ns) &&
          !local_changes_.differs(real, *local);
 }
 
@@ -182,7 +180,7 @@ void JobOutputs::note_unwritten(const Entry& file, Selection& selection) const {
   if (is_copy_of(file.local, revision)) {
     // Creating an empty file again leaves no trace.
     selection.up_to_date |= revision.size == 0;
-  } else if (!staged_direction(file.node.accessed_ns, revision.modified_ns)) {
+  } else if (!staged_direction(file.inode.accessed_ns, revision.modified_ns)) {
     selection.never_staged.push_back(file.path);
   }
 }
@@ -190,12 +188,12 @@ void JobOutputs::note_unwritten(const Entry& file, Selection& selection) const {
 JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
                                          const StagedPath& output, const std::string& name,
                                          const std::vector<Claim>& concurrent) const {
-  const auto place = clf_place(client);
-  const std::vector<Entry> entries = entries_of(*place, output, name);
-  std::vector<NamedNode> nodes;
-  nodes.reserve(entries.size());
-  for (const Entry& entry : entries) nodes.push_back({entry.path, entry.node});
-  const std::set<uint64_t> unchanged = unchanged_among(*client, nodes);
+  const auto vfs = clf_vfs(client);
+  const std::vector<Entry> entries = entries_of(*vfs, output, name);
+  std::vector<NamedInode> inodes;
+  inodes.reserve(entries.size());
+  for (const Entry& entry : entries) inodes.push_back({entry.path, entry.inode});
+  const std::set<uint64_t> unchanged = unchanged_among(*client, inodes);
   const Claim own = claim_of(output, name, false, all_);
   // The root holds all other absolute names too, which the user has not asked for by this one.
   const bool implicit_root = name == "/" && name != output.name;
@@ -207,7 +205,7 @@ JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
   Selection selection;
   std::set<std::string> parents;  // Of those chosen.
   for (auto entry = entries.rbegin(); entry != entries.rend(); ++entry) {
-    const bool file = entry->node.type == Type::file;
+    const bool file = entry->inode.type == Type::file;
     const bool written = file && !unchanged.contains(entry->id());
     const bool input = inputs_.has(entry->id());
     if (!parents.contains(entry->path)) {
@@ -219,17 +217,17 @@ JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
         if (file) note_unwritten(*entry, selection);
         continue;
       }
-      if (is_scaffold(entry->path, entry->node, concurrent)) continue;
-      if (file && is_others_input(*place, *entry, concurrent)) continue;
+      if (is_input_alias(entry->path, entry->inode, concurrent)) continue;
+      if (file && is_others_input(*vfs, *entry, concurrent)) continue;
       if (implicit_root && (!written || is_named_output(entry->path))) continue;
       // The directories that only lead to the working directory's absolute name.
-      if (name == "/" && entry->node.is_directory() && is_within(output.other_name, entry->path))
+      if (name == "/" && entry->inode.is_directory() && is_within(output.alias, entry->path))
         continue;
-      if (const Claim* rival = find_rival(own, entry->path, concurrent);
-          rival && (written || !input)) {
-        if (!file || rival->is_absolute()) continue;
-        selection.contested.push_back(*entry);
-        selection.rival = rival->local;
+      if (const Claim* conflict = find_conflict(own, entry->path, concurrent);
+          conflict && (written || !input)) {
+        if (!file || conflict->is_absolute()) continue;
+        selection.ambiguous.push_back(*entry);
+        selection.conflict = conflict->local;
         continue;
       }
     }
@@ -242,24 +240,24 @@ JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
 bool JobOutputs::copy_entries(const std::shared_ptr<Client>& client,
                               const std::vector<Entry>& entries,
                               const std::vector<Claim>& concurrent) {
-  Returning returning{.results = local_results_};
+  StageOut stage_out{.results = local_results_};
   std::vector<CopyRequest> requests;
   std::vector<std::string> overwritten;
   for (const Entry& entry : entries) {
-    returning.paths.insert(entry.path);
-    if (is_output(entry.path, concurrent)) returning.shared.insert(entry.path);
-    if (unlike_local_.erase(entry.id()) != 0) overwritten.push_back(entry.path);
+    stage_out.paths.insert(entry.path);
+    if (is_output(entry.path, concurrent)) stage_out.shared.insert(entry.path);
+    if (differing_local_.erase(entry.id()) != 0) overwritten.push_back(entry.path);
     if (!entry.top) continue;
     requests.push_back({"clf:" + entry.path, entry.local});
-    make_parents(*local_place(), entry.local);
+    make_parents(*local_vfs(), entry.local);
   }
-  const auto place = clf_place(client);
-  report_files(*place, overwritten,
+  const auto vfs = clf_vfs(client);
+  report_files(*vfs, overwritten,
                "warning: these files were in clf before the job, and keep any old bytes that it "
                "has neither overwritten nor cut off: ");
-  returning.on_copied = [&](const std::string& path, const Node& file, const std::string& local) {
+  stage_out.on_copied = [&](const std::string& path, const Inode& file, const std::string& local) {
     if (!temporary_)
-      place->change(path, {.accessed_ns = staged_mark(file.modified_ns, Staged::out, local)});
+      vfs->change(path, {.accessed_ns = staged_mark(file.modified_ns, Staged::out, local)});
   };
   for (const Entry& entry : entries) copied_.insert(entry.id());
   return run_copies(client, requests,
@@ -268,20 +266,20 @@ bool JobOutputs::copy_entries(const std::shared_ptr<Client>& client,
                      .force = true,
                      .sync = true,
                      .staging = true,
-                     .returning = &returning});
+                     .stage_out = &stage_out});
 }
 
 std::vector<std::string> JobOutputs::files_among(const std::vector<Entry>& entries) {
   std::vector<std::string> files;
   for (const Entry& entry : entries) {
-    if (entry.node.type == Type::file) files.push_back(entry.path);
+    if (entry.inode.type == Type::file) files.push_back(entry.path);
   }
   return files;
 }
 
 bool JobOutputs::copy_output(const std::shared_ptr<Client>& client, const StagedPath& output,
                              const ConcurrentJobs& concurrent, const std::vector<Claim>& running) {
-  const auto place = clf_place(client);
+  const auto vfs = clf_vfs(client);
   bool complete = true;
   bool found = false;
   std::set<std::string> delivered;
@@ -290,8 +288,8 @@ bool JobOutputs::copy_output(const std::shared_ptr<Client>& client, const Staged
     Selection selection = select(client, output, name, concurrent.claims);
     // The working directory's relative name is the root, which all jobs write.
     if (found && name == "/" && !concurrent.empty()) {
-      std::ranges::copy(selection.contested, std::back_inserter(selection.chosen));
-      report_files(*place, files_among(selection.chosen),
+      std::ranges::copy(selection.ambiguous, std::back_inserter(selection.chosen));
+      report_files(*vfs, files_among(selection.chosen),
                    fmt::format("warning: these files stay in clf, since they are not under clf:{} "
                                "and other jobs ran at the same time: ",
                                output.local));
@@ -299,27 +297,27 @@ bool JobOutputs::copy_output(const std::shared_ptr<Client>& client, const Staged
     }
     found |= selection.has_result();
     for (const Entry& entry : selection.chosen) delivered.insert(entry.local);
-    note_reused_files(*place, selection.chosen);
+    note_reused_files(*vfs, selection.chosen);
     const std::vector<std::string> files = files_among(selection.chosen);
     if (output.implied && name != output.absolute_name())
-      warn_of_foreign_job(*place, files, concurrent);
-    warn_of_unfinished_files(*place, files, running);
+      warn_of_foreign_job(*vfs, files, concurrent);
+    warn_of_unfinished_files(*vfs, files, running);
     complete &= copy_entries(client, selection.chosen, concurrent.claims);
     selections.push_back(std::move(selection));
   }
   for (const Selection& selection : selections) {
-    std::vector<std::string> doubtful;
-    for (const Entry& entry : selection.contested) {
-      if (!delivered.contains(entry.local)) doubtful.push_back(entry.path);
+    std::vector<std::string> undelivered;
+    for (const Entry& entry : selection.ambiguous) {
+      if (!delivered.contains(entry.local)) undelivered.push_back(entry.path);
     }
-    report_files(*place, selection.never_staged,
+    report_files(*vfs, selection.never_staged,
                  "warning: these files of an earlier job have no local copy, and this job has not "
                  "written them; get them with `clf cp`: ");
-    if (doubtful.empty()) continue;
+    if (undelivered.empty()) continue;
     report(fmt::format(
         "cannot stage out {}: a job that ran at the same time staged that name for {}, so it may "
         "have written {}",
-        output.local, selection.rival, shown_list(*place, doubtful)));
+        output.local, selection.conflict, shown_list(*vfs, undelivered)));
     complete = false;
   }
   if (found || !complete) return complete;
@@ -355,7 +353,7 @@ bool JobOutputs::copy_out(const std::shared_ptr<Client>& client, const Concurren
     try {
       complete &= copy_output(client, output, concurrent, running);
     } catch (const Error& error) {
-      if (ends_all_work(error) || deferred_signal() != 0) throw;
+      if (is_service_outage(error) || deferred_signal() != 0) throw;
       report(error.within("cannot stage out " + output.local).what());
       complete = false;
     }
@@ -364,14 +362,14 @@ bool JobOutputs::copy_out(const std::shared_ptr<Client>& client, const Concurren
 }
 
 std::vector<std::string> JobOutputs::uncopied_files(const std::shared_ptr<Client>& client) const {
-  std::vector<NamedNode> files = walk(*clf_place(client), "/");
-  std::erase_if(files, [&](const NamedNode& file) {
-    return file.node.type != Type::file || copied_.contains(file.node.id());
+  std::vector<NamedInode> files = walk(*clf_vfs(client), "/");
+  std::erase_if(files, [&](const NamedInode& file) {
+    return file.inode.type != Type::file || copied_.contains(file.inode.id());
   });
   const std::set<uint64_t> untouched_inputs = unchanged_among(*client, files);
   std::vector<std::string> paths;
-  for (const NamedNode& file : files) {
-    if (!untouched_inputs.contains(file.node.id())) paths.push_back(file.name);
+  for (const NamedInode& file : files) {
+    if (!untouched_inputs.contains(file.inode.id())) paths.push_back(file.name);
   }
   return paths;
 }

@@ -22,10 +22,10 @@ class JobOutputs {
 
   std::vector<Claim> claims() const;
 
-  // Between staging in and the job. `running` are the other jobs' claims.
+  // Call it between stage-in and the job. `running` are the other jobs' claims.
   void prepare(const std::shared_ptr<Client>& client, const std::vector<Claim>& running);
 
-  // Just before the job.
+  // Call it just before the job starts.
   void watch_local_files();
 
   // Whether one of the `others` may stage out a file that this job does.
@@ -45,29 +45,28 @@ class JobOutputs {
   struct Entry {
     std::string path;
     std::string local;
-    Node node;
+    Inode inode;
     bool top = false;      // The output's name, or a match of it.
     bool implied = false;  // As in StagedPath.
 
-    uint64_t id() const { return node.id(); }
+    uint64_t id() const { return inode.id(); }
   };
-  // What there is under one of an output's two names.
+  // The entries under an output's name or alias, sorted by what is to be done with them.
   struct Selection {
     std::vector<Entry> chosen;
     bool up_to_date = false;  // It holds an untouched input or an empty file that needs no copy.
     std::vector<std::string> never_staged;  // Earlier jobs' files that exist only in clf.
-    std::vector<Entry> contested;           // Files that this or a concurrent job has written.
-    std::string rival;                      // The local file for which that job staged one of them.
+    std::vector<Entry> ambiguous;           // Files that this or a concurrent job has written.
+    std::string conflict;                   // The local file for which that job staged one of them.
 
     bool has_result() const { return !chosen.empty() || up_to_date; }
   };
 
-  static std::vector<Entry> entries_of(Place& place, const StagedPath& output,
-                                       const std::string& name);
-  bool hide_if_outdated(Place& place, const Entry& file, const std::vector<Claim>& running);
-  void note_reused_files(Place& place, const std::vector<Entry>& entries);
-  std::set<uint64_t> unchanged_among(Client& client, const std::vector<NamedNode>& files) const;
-  bool is_others_input(Place& place, const Entry& file, const std::vector<Claim>& concurrent) const;
+  static std::vector<Entry> entries_of(Vfs& vfs, const StagedPath& output, const std::string& name);
+  bool hide_if_outdated(Vfs& vfs, const Entry& file, const std::vector<Claim>& running);
+  void note_reused_files(Vfs& vfs, const std::vector<Entry>& entries);
+  std::set<uint64_t> unchanged_among(Client& client, const std::vector<NamedInode>& files) const;
+  bool is_others_input(Vfs& vfs, const Entry& file, const std::vector<Claim>& concurrent) const;
   void note_unwritten(const Entry& file, Selection& selection) const;
   Selection select(const std::shared_ptr<Client>& client, const StagedPath& output,
                    const std::string& name, const std::vector<Claim>& concurrent) const;
@@ -87,10 +86,10 @@ class JobOutputs {
   // As the job began: each entry's local path and id, and the revisions of those that are files.
   std::set<std::pair<std::string, uint64_t>> before_;
   Revisions revisions_;
-  // Earlier files that their local paths held.
-  std::set<uint64_t> like_local_;
-  // Earlier files that the job sees, though their local paths do not hold them.
-  std::set<uint64_t> unlike_local_;
+  // Earlier jobs' files that matched their local files when the job began.
+  std::set<uint64_t> matching_local_;
+  // Earlier jobs' files that the job sees in clf, though they do not match their local files.
+  std::set<uint64_t> differing_local_;
   std::set<uint64_t> copied_;
   std::vector<std::string> only_local_;
 };

@@ -16,7 +16,7 @@ namespace fs = std::filesystem;
 
 constexpr std::string_view separator = "=clf:";
 
-// As clf reads a name: from the root, above which there is nothing.
+// Normalises a name as clf does: it starts at the root, and ".." there is the root.
 std::string rooted(const std::string& name) {
   std::string path = fs::path("/" + name).lexically_normal();
   if (path.size() > 1 && path.ends_with('/')) path.pop_back();
@@ -24,7 +24,7 @@ std::string rooted(const std::string& name) {
 }
 
 // The name in clf of a path that is spelt absolute instead of relative, or the reverse.
-std::string other_name_of(const fs::path& path) {
+std::string alias_of(const fs::path& path) {
   if (path.is_relative()) return rooted(fs::current_path() / path);
   // The shell's spelling of the working directory may lead through links.
   const char* logical = std::getenv("PWD");
@@ -42,8 +42,8 @@ void check_access(const std::string& path, int access) {
 }
 
 void check_output(const std::string& path) {
-  const auto local = local_place();
-  const std::optional<Node> old = local->find(path, Follow::yes);
+  const auto local = local_vfs();
+  const std::optional<Inode> old = local->find(path, Follow::yes);
   if (old && old->is_directory()) return check_access(path, W_OK | X_OK);
   const std::vector<std::string> missing = missing_parents(*local, path);
   check_access(parent_of(missing.empty() ? path : missing.front()), W_OK | X_OK);
@@ -66,8 +66,7 @@ StagedPath parse(const std::string& text, bool in) {
             .named = true};
   }
   if (!has_prefix(text))
-    return {
-        .local = text, .name = rooted(text), .other_name = other_name_of(text), .implied = true};
+    return {.local = text, .name = rooted(text), .alias = alias_of(text), .implied = true};
   const std::string name = rooted(without_prefix(text));
   return {.local = "./" + base_name(name), .name = name};
 }
@@ -76,7 +75,7 @@ StagedPath parse(const std::string& text, bool in) {
 
 std::string StagedPath::absolute_name() const {
   if (!implied) return "";
-  return fs::path(local).is_absolute() ? name : other_name;
+  return fs::path(local).is_absolute() ? name : alias;
 }
 
 StagedPath parse_staged_path(const std::string& text, bool input) {
@@ -85,19 +84,20 @@ StagedPath parse_staged_path(const std::string& text, bool input) {
   return path;
 }
 
-// Directories merge only where the user has named the place.
+// Directories merge only where the user has given the name in clf.
 bool clash(const StagedPath& outer, const StagedPath& inner, bool inputs) {
   if (!is_within(inner.name, outer.name)) return false;
   const bool nested = inner.name != outer.name;
   std::error_code absent;
-  const fs::path twin = nested ? outer.local / fs::path(inner.name).lexically_relative(outer.name)
-                               : fs::path(outer.local);
-  if (fs::equivalent(twin, inner.local, absent) ||
-      fs::weakly_canonical(fs::absolute(twin) / "", absent) ==
+  const fs::path counterpart =
+      nested ? outer.local / fs::path(inner.name).lexically_relative(outer.name)
+             : fs::path(outer.local);
+  if (fs::equivalent(counterpart, inner.local, absent) ||
+      fs::weakly_canonical(fs::absolute(counterpart) / "", absent) ==
           fs::weakly_canonical(fs::absolute(inner.local) / "", absent)) {
     return false;
   }
-  if (outer.implied && inner.implied) return !nested || fs::exists(twin, absent);
+  if (outer.implied && inner.implied) return !nested || fs::exists(counterpart, absent);
   return inputs && !nested && !fs::is_directory(inner.local, absent);
 }
 

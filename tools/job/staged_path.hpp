@@ -15,8 +15,8 @@ namespace clf {
 struct StagedPath {
   std::string local;
   std::string name;  // In clf, from the root.
-  // For the other way to spell `local`, absolute or relative. May be empty.
-  std::string other_name;
+  // The name in clf of `local`'s other spelling, absolute or relative. May be empty.
+  std::string alias;
   bool named = false;    // The user gave both sides.
   bool implied = false;  // The user gave only the local path.
 

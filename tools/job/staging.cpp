@@ -15,8 +15,8 @@ namespace {
 
 // A daemon that keeps dying would otherwise keep the job from ending.
 constexpr int max_restarts_during_copy = 2;
-// Another job may stage in for hours, and tidying up is not worth that wait.
-constexpr std::chrono::seconds tidying_timeout{2};
+// Another job may stage in for hours, and cleaning up is not worth that wait.
+constexpr std::chrono::seconds cleanup_timeout{2};
 
 void refuse_clash(const StagingPlan& plan, const StagedPath& path, bool input) {
   for (const std::vector<StagedPath>* others : {&plan.inputs, &plan.outputs}) {
@@ -47,7 +47,7 @@ StagingPlan plan_staging(const Arguments& arguments) {
   return plan;
 }
 
-JobFiles::JobFiles(const StagingPlan& plan, const ServiceUse& service, std::string config_path)
+JobStaging::JobStaging(const StagingPlan& plan, const JobService& service, std::string config_path)
     : service_(service),
       config_path_(std::move(config_path)),
       has_outputs_(!plan.outputs.empty()),
@@ -70,7 +70,7 @@ JobFiles::JobFiles(const StagingPlan& plan, const ServiceUse& service, std::stri
     const ControlLock lock(service.control(), ControlLock::stage_in);
     const std::vector<Claim> running =
         claims_.emplace(service.job_file(".claims"), own, plan.all).running();
-    put_back_hidden(*clf_place(client), running);
+    restore_hidden(*clf_vfs(client), running);
     inputs_.copy_in(client, outputs_.claims(), running);
     outputs_.prepare(client, running);
   }
@@ -79,17 +79,17 @@ JobFiles::JobFiles(const StagingPlan& plan, const ServiceUse& service, std::stri
   outputs_.watch_local_files();
 }
 
-bool JobFiles::copy_out() {
+bool JobStaging::copy_out() {
   if (!has_outputs_ && inputs_.empty() && !service_.is_temporary()) return true;
-  outlast_termination();
-  if (has_outputs_ || service_.is_temporary()) service_.revive();
+  ignore_termination();
+  if (has_outputs_ || service_.is_temporary()) service_.restart_daemons();
   const bool copied = !has_outputs_ || copy_outputs();
   const bool own_inputs = check_inputs();
-  if (!service_.is_temporary()) tidy_up(copied);
+  if (!service_.is_temporary()) clean_up(copied);
   return copied && own_inputs && (!service_.is_temporary() || may_delete_service());
 }
 
-bool JobFiles::copy_outputs() {
+bool JobStaging::copy_outputs() {
   for (int restarts = 0;; ++restarts) {
     try {
       std::optional<ControlLock> lock;
@@ -100,7 +100,7 @@ bool JobFiles::copy_outputs() {
     } catch (...) {
       const Error error = current_error();
       if (error.code() == Code::unreachable && restarts < max_restarts_during_copy &&
-          service_.revive())
+          service_.restart_daemons())
         continue;
       report(error.within("cannot stage out").what());
       return false;
@@ -108,7 +108,7 @@ bool JobFiles::copy_outputs() {
   }
 }
 
-bool JobFiles::check_inputs() {
+bool JobStaging::check_inputs() {
   try {
     return !input_watch_ ||
            input_watch_->check(std::make_shared<Client>(config_path_), claims_->concurrent());
@@ -120,15 +120,15 @@ bool JobFiles::check_inputs() {
   }
 }
 
-void JobFiles::tidy_up(bool copied) {
+void JobStaging::clean_up(bool copied) {
   try {
-    const auto place = clf_place(std::make_shared<Client>(config_path_));
-    if (!inputs_.empty() || place->find(std::string(hidden_directory), Follow::no)) {
-      const ControlLock lock(service_.control(), ControlLock::stage_in, tidying_timeout);
+    const auto vfs = clf_vfs(std::make_shared<Client>(config_path_));
+    if (!inputs_.empty() || vfs->find(std::string(hidden_directory), Follow::no)) {
+      const ControlLock lock(service_.control(), ControlLock::stage_in, cleanup_timeout);
       claims_->withdraw();
       const std::vector<Claim> running = claims_->running();
-      inputs_.remove_links(*place, running);
-      put_back_hidden(*place, running);
+      inputs_.remove_links(*vfs, running);
+      restore_hidden(*vfs, running);
     }
   } catch (...) {
     if (copied)
@@ -137,14 +137,15 @@ void JobFiles::tidy_up(bool copied) {
   claims_->withdraw();
 }
 
-// An output that was only local may be a log, whose data went to clf under an unforeseen name.
-bool JobFiles::may_delete_service() {
+// An output that was written only locally may be a log, with the job's real data in clf under a
+// name that no --stage-out covers. The service is then kept if it holds files.
+bool JobStaging::may_delete_service() {
   const std::vector<std::string>& only_local = outputs_.only_local();
   try {
     const auto client = std::make_shared<Client>(config_path_);
     const std::vector<std::string> lost = outputs_.uncopied_files(client);
     if (lost.empty()) return true;
-    const std::string list = shown_list(*clf_place(client), lost);
+    const std::string list = shown_list(*clf_vfs(client), lost);
     report(only_local.empty()
                ? "warning: deleting these files of the job, since no --stage-out names them: " +
                      list

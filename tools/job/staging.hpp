@@ -27,14 +27,14 @@ struct StagingPlan {
   bool all = false;  // The program's own names go to clf.
 };
 
-// Takes the two options. Throws unless every input can be read and every output has a place that
+// Reads the two options. Throws unless every input can be read and every output has a place that
 // can be written. Changes nothing, and needs no service.
 StagingPlan plan_staging(const Arguments& arguments);
 
-class JobFiles {
+class JobStaging {
  public:
   // Copies the inputs in. If that throws, the job should not start.
-  JobFiles(const StagingPlan& plan, const ServiceUse& service, std::string config_path);
+  JobStaging(const StagingPlan& plan, const JobService& service, std::string config_path);
 
   // Call it however the job has ended. It restarts daemons that have died, and only SIGINT and
   // SIGQUIT stop it. True if all outputs are copied and will survive power loss; the files that go
@@ -46,9 +46,9 @@ class JobFiles {
   bool copy_outputs();
   bool check_inputs();
   bool may_delete_service();
-  void tidy_up(bool copied);
+  void clean_up(bool copied);
 
-  const ServiceUse& service_;
+  const JobService& service_;
   std::string config_path_;
   bool has_outputs_;
   JobInputs inputs_;

@@ -1,4 +1,4 @@
-// Writes at the end of a file as the servers know it, in turns with other mounts.
+// Writes at the end of a file as the servers know it, under a lock that other mounts take too.
 #pragma once
 
 #include <cstdint>
@@ -20,8 +20,8 @@ class Appender {
   int64_t append(ByteSpan bytes);
 
  private:
-  bool has_held(File::Lock& turn);
-  int64_t find_place(ByteSpan bytes, std::optional<int64_t> interrupted_at);
+  bool try_unlock(File::Lock& lock);
+  int64_t find_offset(ByteSpan bytes, std::optional<int64_t> interrupted_at);
   bool has_only_parts_of(ByteSpan bytes, int64_t offset);
 
   File file_;

@@ -1,4 +1,4 @@
-// A shared mutex whose sharers cannot keep a writer waiting for ever, as the standard one's can.
+// A shared mutex whose readers cannot keep a writer waiting for ever, as the standard one's can.
 #pragma once
 
 #include <shared_mutex>
@@ -7,7 +7,7 @@
 
 namespace clf {
 
-// A thread must not share it twice.
+// A thread must not hold the shared lock twice.
 class FairSharedMutex {
  public:
   void lock() {

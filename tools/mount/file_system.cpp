@@ -21,13 +21,13 @@ namespace {
 using Node = NodeTable::Node;
 
 // cp, cat and the C library size their buffers by it. It is the most that one request carries.
-constexpr blksize_t best_request = blksize_t{1} << 20;
+constexpr blksize_t preferred_io_size = blksize_t{1} << 20;
 // A writer waits for each request, so that should keep two servers busy. A server works in windows
 // of this size anyway.
-constexpr int64_t stripe_unit = best_request / 2;
+constexpr int64_t stripe_unit = preferred_io_size / 2;
 constexpr int64_t space_unit = 4096;
 // Smaller files are read through the page cache, which makes small reads cheap.
-constexpr int64_t least_direct_size = int64_t{4} << 20;
+constexpr int64_t min_direct_size = int64_t{4} << 20;
 
 mode_t type_of(const Attributes& attributes) {
   if (attributes.directory) return S_IFDIR;
@@ -44,7 +44,7 @@ Status status_of(NodeId id, const Attributes& attributes) {
   status.st_uid = user;
   status.st_gid = group;
   status.st_size = attributes.size;
-  status.st_blksize = best_request;
+  status.st_blksize = preferred_io_size;
   status.st_blocks = (attributes.stored_bytes + S_BLKSIZE - 1) / S_BLKSIZE;
   status.st_atim = to_timespec(attributes.accessed_ns);
   status.st_mtim = status.st_ctim = to_timespec(attributes.modified_ns);
@@ -73,18 +73,18 @@ void FileSystem::allow_direct_io() {
   direct_appends_ = ::uname(&system) == 0 && ::strverscmp(system.release, "6.19") >= 0;
 }
 
-Status FileSystem::note(const Place& place, const Attributes& attributes) {
-  nodes_.note(place, attributes);
+Status FileSystem::note(const Dentry& dentry, const Attributes& attributes) {
+  nodes_.note(dentry, attributes);
   return status_of(attributes.id, attributes);
 }
 
 // The manager checks that the parent still has the id that the kernel means. Since the kernel looks
 // a file's name up just before it creates or removes it, that also keeps those calls out of a
 // directory that has replaced the parent.
-Status FileSystem::look_up(const Place& place) {
+Status FileSystem::look_up(const Dentry& dentry) {
   const std::shared_lock lock(renaming_);
-  const uint64_t directory = place.directory == root_node ? 0 : place.directory;
-  return note(place, client_->stat(nodes_.path(place), Follow::no, directory));
+  const uint64_t directory = dentry.directory == root_node ? 0 : dentry.directory;
+  return note(dentry, client_->stat(nodes_.path(dentry), Follow::no, directory));
 }
 
 Status FileSystem::look_up_open(NodeId id) {
@@ -98,23 +98,23 @@ Status FileSystem::look_up_open(NodeId id) {
   }
 }
 
-Status FileSystem::make_directory(const Place& place, uint32_t mode) {
+Status FileSystem::make_directory(const Dentry& dentry, uint32_t mode) {
   const std::shared_lock lock(renaming_);
-  const std::string path = nodes_.path(place);
+  const std::string path = nodes_.path(dentry);
   client_->make_directory(path, mode, false);
-  return note(place, client_->stat(path, Follow::no));
+  return note(dentry, client_->stat(path, Follow::no));
 }
 
-Status FileSystem::make_link(const Place& place, const std::string& target) {
+Status FileSystem::make_link(const Dentry& dentry, const std::string& target) {
   const std::shared_lock lock(renaming_);
-  const std::string path = nodes_.path(place);
+  const std::string path = nodes_.path(dentry);
   client_->make_link(path, target);
-  return note(place, client_->stat(path, Follow::no));
+  return note(dentry, client_->stat(path, Follow::no));
 }
 
-FileSystem::Created FileSystem::create(const Place& place, int flags, uint32_t mode) {
+FileSystem::Created FileSystem::create(const Dentry& dentry, int flags, uint32_t mode) {
   const std::shared_lock lock(renaming_);
-  const std::string path = nodes_.path(place);
+  const std::string path = nodes_.path(dentry);
   Ticket ticket;
   try {
     ticket = client_->open(path, {.create = true,
@@ -123,11 +123,11 @@ FileSystem::Created FileSystem::create(const Place& place, int flags, uint32_t m
                                   .striping = {.unit = stripe_unit},
                                   .keep_if_deleted = true});
   } catch (const Error& error) {
-    // Another host was quicker. The kernel tries again, and then checks and opens what is there.
+    // Another host has created it. The kernel retries, and then checks and opens that file.
     if (error.code() == Code::exists && (flags & O_EXCL) == 0) throw moved_by_others(path);
     throw;
   }
-  const Status status = note(place, ticket.attributes);
+  const Status status = note(dentry, ticket.attributes);
   try {
     return {status, attach(std::move(ticket), flags)};
   } catch (...) {
@@ -139,7 +139,7 @@ FileSystem::Created FileSystem::create(const Place& place, int flags, uint32_t m
 std::optional<Attributes> FileSystem::find_by_name(NodeId id) {
   const std::shared_lock lock(renaming_);
   if (id == root_node) return client_->stat("/");
-  if (!nodes_.with(id, [](const Node& node) { return node.place.has_value(); })) return {};
+  if (!nodes_.with(id, [](const Node& node) { return node.dentry.has_value(); })) return {};
   try {
     Attributes attributes = client_->stat(nodes_.path(id), Follow::no);
     if (attributes.id == id) return attributes;
@@ -183,9 +183,9 @@ std::string FileSystem::checked_path(NodeId id) {
   throw moved_by_others(path);
 }
 
-std::string FileSystem::checked_path(const Place& place) {
-  checked_path(place.directory);
-  return nodes_.path(place);
+std::string FileSystem::checked_path(const Dentry& dentry) {
+  checked_path(dentry.directory);
+  return nodes_.path(dentry);
 }
 
 void FileSystem::change(NodeId id, const AttributeChange& change) {
@@ -208,10 +208,10 @@ std::string FileSystem::link_target(NodeId id) {
   return nodes_.with(id, [](const Node& node) { return node.last_seen.link_target; });
 }
 
-std::shared_ptr<OpenFile> FileSystem::open(NodeId id, int flags) {
+std::shared_ptr<FuseFile> FileSystem::open(NodeId id, int flags) {
   const std::shared_lock lock(renaming_);
   const OpenOptions options{.read_only = only_reads(flags), .keep_if_deleted = true};
-  // By way of /proc/self/fd.
+  // A removed file can still be opened, through /proc/self/fd.
   const auto nameless =
       nodes_.with(id, [](const Node& node) { return node.removed ? node.open.lock() : nullptr; });
   if (nameless) return attach(client_->open_again(nameless->file.ticket(), options), flags);
@@ -226,12 +226,12 @@ std::shared_ptr<OpenFile> FileSystem::open(NodeId id, int flags) {
   throw moved_by_others(path);
 }
 
-std::shared_ptr<OpenFile> FileSystem::attach(Ticket ticket, int flags) {
+std::shared_ptr<FuseFile> FileSystem::attach(Ticket ticket, int flags) {
   auto shared = nodes_.with(ticket.attributes.id, [&](Node& node) {
     std::shared_ptr<OpenNode> open = node.open.lock();
     if (open) return open;
     const bool direct =
-        direct_io_ && (!only_reads(flags) || node.last_seen.size >= least_direct_size);
+        direct_io_ && (!only_reads(flags) || node.last_seen.size >= min_direct_size);
     open = std::make_shared<OpenNode>(client_, ticket, direct);
     node.open = open;
     return open;
@@ -241,14 +241,14 @@ std::shared_ptr<OpenFile> FileSystem::attach(Ticket ticket, int flags) {
                  shown_name("clf:" + ticket.path));
   }
   const bool direct = shared->bypasses_page_cache || (direct_appends_ && (flags & O_APPEND));
-  return std::make_shared<OpenFile>(
+  return std::make_shared<FuseFile>(
       client_, std::move(ticket), std::move(shared),
-      OpenFile::Options{.bypasses_page_cache = direct, .reads_ahead = (flags & O_DIRECT) == 0});
+      FuseFile::Options{.bypasses_page_cache = direct, .reads_ahead = (flags & O_DIRECT) == 0});
 }
 
 // The kernel's size is stale while another client writes, so it cannot place an append. Any pages
 // that it fills with one are dropped when it next finds the size changed.
-void FileSystem::write(OpenFile& file, Origin origin, int64_t offset, ByteSpan bytes) {
+void FileSystem::write(FuseFile& file, Origin origin, int64_t offset, ByteSpan bytes) {
   if (origin == Origin::mapping) return write_back(file, offset, bytes);
   // FUSE does not pass on RWF_NOAPPEND, but an append's offset is always the kernel's size.
   const auto is_at_end = [&](const Node& node) { return node.kernel_size.may_be(offset); };
@@ -260,7 +260,7 @@ void FileSystem::write(OpenFile& file, Origin origin, int64_t offset, ByteSpan b
   });
 }
 
-void FileSystem::write_back(OpenFile& file, int64_t offset, ByteSpan pages) {
+void FileSystem::write_back(FuseFile& file, int64_t offset, ByteSpan pages) {
   if (const auto end =
           nodes_.with(file.id(), [](const Node& node) { return node.outdated_up_to; })) {
     // The kernel takes the new size first, so the zeros that fill its last page now count as data.
@@ -275,7 +275,7 @@ void FileSystem::write_back(OpenFile& file, int64_t offset, ByteSpan pages) {
   file.write(offset, pages);
 }
 
-void FileSystem::allocate(OpenFile& file, Range range) {
+void FileSystem::allocate(FuseFile& file, Range range) {
   file.allocate(range);
   nodes_.with(file.id(), [&](Node& node) { node.kernel_size.note_write(range.upper); });
 }
@@ -291,7 +291,7 @@ void FileSystem::drop_read_ahead(NodeId id) {
 void FileSystem::note_outdated(NodeId id) {
   drop_read_ahead(id);
   nodes_.if_known(id, [](Node& node) {
-    if (!node.outdated_up_to) node.outdated_up_to = node.kernel_size.most;
+    if (!node.outdated_up_to) node.outdated_up_to = node.kernel_size.max;
   });
 }
 
@@ -316,7 +316,7 @@ void FileSystem::check_directory(NodeId id) {
 std::vector<FileSystem::Entry> FileSystem::list(NodeId id) {
   const std::shared_lock lock(renaming_);
   const NodeId parent =
-      nodes_.with(id, [&](const Node& node) { return node.place ? node.place->directory : id; });
+      nodes_.with(id, [&](const Node& node) { return node.dentry ? node.dentry->directory : id; });
   std::vector<Entry> entries{{".", id, S_IFDIR}, {"..", parent, S_IFDIR}};
   for (DirectoryEntry& entry : client_->list(checked_path(id))) {
     entries.push_back({std::move(entry.name), entry.attributes.id, type_of(entry.attributes)});
@@ -324,19 +324,19 @@ std::vector<FileSystem::Entry> FileSystem::list(NodeId id) {
   return entries;
 }
 
-void FileSystem::remove_file(const Place& place) {
+void FileSystem::remove_file(const Dentry& dentry) {
   const std::shared_lock lock(renaming_);
-  client_->remove_file(nodes_.path(place));
-  nodes_.remove(place);
+  client_->remove_file(nodes_.path(dentry));
+  nodes_.remove(dentry);
 }
 
-void FileSystem::remove_directory(const Place& place) {
+void FileSystem::remove_directory(const Dentry& dentry) {
   const std::shared_lock lock(renaming_);
-  client_->remove_directory(checked_path(place));
-  nodes_.remove(place);
+  client_->remove_directory(checked_path(dentry));
+  nodes_.remove(dentry);
 }
 
-void FileSystem::rename(const Place& from, const Place& to, bool replace) {
+void FileSystem::rename(const Dentry& from, const Dentry& to, bool replace) {
   const std::lock_guard lock(renaming_);
   client_->rename(checked_path(from), checked_path(to), replace);
   nodes_.move(from, to);

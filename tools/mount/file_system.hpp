@@ -27,32 +27,32 @@ class FileSystem {
   explicit FileSystem(std::shared_ptr<Client> client) : client_(std::move(client)) {}
 
   const std::shared_ptr<Client>& client() const { return client_; }
-  // Before any open. For kernels that can map a file which bypasses the page cache.
+  // Call it before any open, if the kernel can map a file which bypasses the page cache.
   void allow_direct_io();
 
   // These count a reference to the node, whose id is st_ino.
-  Status look_up(const Place& place);
-  Status make_directory(const Place& place, uint32_t mode);
-  Status make_link(const Place& place, const std::string& target);
-  // Of a file that is open, whatever has become of its name.
+  Status look_up(const Dentry& dentry);
+  Status make_directory(const Dentry& dentry, uint32_t mode);
+  Status make_link(const Dentry& dentry, const std::string& target);
+  // Looks up a file that is open, whatever has become of its name.
   Status look_up_open(NodeId id);
   struct Created {
     Status status;
-    std::shared_ptr<OpenFile> file;
+    std::shared_ptr<FuseFile> file;
   };
   // `flags` are those of open(2).
-  Created create(const Place& place, int flags, uint32_t mode);
+  Created create(const Dentry& dentry, int flags, uint32_t mode);
   void forget(NodeId id, uint64_t references) { nodes_.forget(id, references); }
 
   Status status(NodeId id);
   void change(NodeId id, const AttributeChange& change);
   std::string link_target(NodeId id);
-  std::shared_ptr<OpenFile> open(NodeId id, int flags);
+  std::shared_ptr<FuseFile> open(NodeId id, int flags);
 
   enum class Origin : uint8_t { descriptor, appending_descriptor, mapping };
-  void write(OpenFile& file, Origin origin, int64_t offset, ByteSpan bytes);
-  void allocate(OpenFile& file, Range range);
-  // Before the reply to a read that has met the end of the file.
+  void write(FuseFile& file, Origin origin, int64_t offset, ByteSpan bytes);
+  void allocate(FuseFile& file, Range range);
+  // Call it before the reply to a read that has met the end of the file.
   void note_short_read(NodeId id, int64_t end);
 
   // For changes by other clients. These also take a node that has been forgotten.
@@ -73,19 +73,19 @@ class FileSystem {
   void check_directory(NodeId id);
   // With "." and "..".
   std::vector<Entry> list(NodeId id);
-  void remove_file(const Place& place);
-  void remove_directory(const Place& place);
-  void rename(const Place& from, const Place& to, bool replace);
+  void remove_file(const Dentry& dentry);
+  void remove_directory(const Dentry& dentry);
+  void rename(const Dentry& from, const Dentry& to, bool replace);
   void sync_names() { client_->sync_names(); }
   Space space();
 
  private:
-  Status note(const Place& place, const Attributes& attributes);
+  Status note(const Dentry& dentry, const Attributes& attributes);
   std::optional<Attributes> find_by_name(NodeId id);
   std::string checked_path(NodeId id);
-  std::string checked_path(const Place& place);
-  std::shared_ptr<OpenFile> attach(Ticket ticket, int flags);
-  void write_back(OpenFile& file, int64_t offset, ByteSpan pages);
+  std::string checked_path(const Dentry& dentry);
+  std::shared_ptr<FuseFile> attach(Ticket ticket, int flags);
+  void write_back(FuseFile& file, int64_t offset, ByteSpan pages);
 
   std::shared_ptr<Client> client_;
   bool direct_io_ = false;

@@ -18,7 +18,7 @@ constexpr int64_t max_search_step = int64_t{1} << 30;
 // A search for data gives up after this. That is safe, since zeros may pass for data.
 constexpr int64_t max_hole = int64_t{4} << 40;
 
-// Consecutive parts of `whole`, until `visit` returns an offset. Otherwise, its end.
+// Visits growing parts of `whole` until `visit` returns an offset. Returns that, or else the end.
 template <typename Visit>
 int64_t search(Range whole, Visit visit) {
   const int64_t end = whole.upper;
@@ -40,7 +40,7 @@ Ticket without_hold(Ticket ticket) {
 OpenNode::OpenNode(std::shared_ptr<Client> client, Ticket ticket, bool bypass)
     : file(std::move(client), without_hold(std::move(ticket)), {}), bypasses_page_cache(bypass) {}
 
-OpenFile::OpenFile(std::shared_ptr<Client> client, Ticket ticket, std::shared_ptr<OpenNode> node,
+FuseFile::FuseFile(std::shared_ptr<Client> client, Ticket ticket, std::shared_ptr<OpenNode> node,
                    Options options)
     : client_(std::move(client)),
       file_(client_, std::move(ticket), {}),
@@ -49,11 +49,11 @@ OpenFile::OpenFile(std::shared_ptr<Client> client, Ticket ticket, std::shared_pt
   ++node_->generation;
 }
 
-std::string OpenFile::shown_path() const {
+std::string FuseFile::shown_path() const {
   return shown_name("clf:" + file_.ticket().path);
 }
 
-void OpenFile::read(Range range, const Deliver& deliver) {
+void FuseFile::read(Range range, const Deliver& deliver) {
   if (range.lower >= max_file_size) return deliver({});
   range.upper = std::min(range.upper, max_file_size);
   if (options_.reads_ahead) {
@@ -70,7 +70,7 @@ void OpenFile::read(Range range, const Deliver& deliver) {
 
 // A change that fails may have been made in part.
 template <typename Change>
-void OpenFile::change(Change action) {
+void FuseFile::change(Change action) {
   unannounced_ = true;
   try {
     action();
@@ -81,13 +81,13 @@ void OpenFile::change(Change action) {
   ++node_->generation;
 }
 
-void OpenFile::write(int64_t offset, ByteSpan bytes) {
+void FuseFile::write(int64_t offset, ByteSpan bytes) {
   change([&] {
     file_.write(file_.whole(), offset, Memory::contiguous(bytes.data(), std::ssize(bytes)));
   });
 }
 
-void OpenFile::append(int64_t presumed_offset, ByteSpan bytes) {
+void FuseFile::append(int64_t presumed_offset, ByteSpan bytes) {
   std::call_once(first_append_, [&] {
     appender_ = std::make_unique<Appender>(client_, without_hold(file_.ticket()));
   });
@@ -100,15 +100,15 @@ void OpenFile::append(int64_t presumed_offset, ByteSpan bytes) {
       shown_path(), end, presumed_offset);
 }
 
-void OpenFile::announce() {
+void FuseFile::announce() {
   if (unannounced_.exchange(false)) client_->held_files().announce(id());
 }
 
-void OpenFile::resize(int64_t size) {
+void FuseFile::resize(int64_t size) {
   change([&] { file_.resize(size); });
 }
 
-void OpenFile::allocate(Range range) {
+void FuseFile::allocate(Range range) {
   // The servers reserve from the start of the file, which would fill the holes before the range.
   if (range.lower > 0 && next_hole(0).value_or(0) < range.lower) {
     throw Error(Code::unsupported, "space cannot be reserved beyond a hole");
@@ -116,7 +116,7 @@ void OpenFile::allocate(Range range) {
   change([&] { file_.preallocate(range.upper); });
 }
 
-std::optional<int64_t> OpenFile::next_data(int64_t offset) {
+std::optional<int64_t> FuseFile::next_data(int64_t offset) {
   const int64_t size = file_.size();
   if (offset < 0 || offset >= size) return std::nullopt;
   const int64_t found = search({offset, std::min(size, offset + max_hole)}, [&](Range part) {
@@ -126,7 +126,7 @@ std::optional<int64_t> OpenFile::next_data(int64_t offset) {
   return found < size ? std::optional(found) : std::nullopt;
 }
 
-std::optional<int64_t> OpenFile::next_hole(int64_t offset) {
+std::optional<int64_t> FuseFile::next_hole(int64_t offset) {
   const int64_t size = file_.size();
   if (offset < 0 || offset >= size) return std::nullopt;
   return search({offset, size}, [&](Range part) {

@@ -20,7 +20,7 @@ struct OpenNode {
   OpenNode(std::shared_ptr<Client> client, Ticket ticket, bool bypass);
 
   File file;  // Reaches the data after the name has gone. It has no hold: each open has its own.
-  // For all opens, since most kernels do not keep cached and direct access in step.
+  // The same for all opens, since most kernels do not keep cached and direct access in step.
   const bool bypasses_page_cache;
   // Rises after every change and at every open: what was read ahead before may be out of date.
   std::atomic<uint64_t> generation = 0;
@@ -29,13 +29,13 @@ struct OpenNode {
 };
 
 // Safe for any number of threads.
-class OpenFile {
+class FuseFile {
  public:
   struct Options {
     bool bypasses_page_cache = false;
     bool reads_ahead = false;
   };
-  OpenFile(std::shared_ptr<Client> client, Ticket ticket, std::shared_ptr<OpenNode> node,
+  FuseFile(std::shared_ptr<Client> client, Ticket ticket, std::shared_ptr<OpenNode> node,
            Options options);
 
   uint64_t id() const { return file_.ticket().attributes.id; }
@@ -45,11 +45,11 @@ class OpenFile {
   // Calls `deliver` with the bytes, which are fewer only at the end of the file.
   using Deliver = std::function<void(std::span<const std::span<std::byte>>)>;
   void read(Range range, const Deliver& deliver);
-  // For after a read has been answered.
+  // Call it after a read has been answered.
   void read_ahead() { ahead_.fetch(file_); }
   void write(int64_t offset, ByteSpan bytes);
-  // At the end of the file as the servers know it, and in turns with other mounts. The kernel takes
-  // the end to be at `presumed_offset`.
+  // Writes at the end of the file as the servers know it: see Appender. The kernel takes the end to
+  // be at `presumed_offset`.
   void append(int64_t presumed_offset, ByteSpan bytes);
   // For a close: makes other mounts show this open's changes.
   void announce();

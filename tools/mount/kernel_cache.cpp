@@ -23,7 +23,7 @@
 namespace clf {
 namespace {
 
-// A server that is away holds up a reload for much longer.
+// A server that is down holds up a reload for much longer than this.
 constexpr std::chrono::seconds reload_timeout{3};
 constexpr std::chrono::seconds retry_pause{5};
 constexpr int max_size_attempts = 8;
@@ -31,17 +31,18 @@ constexpr std::string_view alias_prefix = ".clf-reload-";
 
 std::atomic<pid_t> reloader = -1;
 
-enum class Reload : uint8_t { done, daemon_away, impossible };
+enum class Reload : uint8_t { done, daemon_down, impossible };
 
-// A copy of a socket would keep its connection open too, and the locks that belong to that.
-bool give_up_descriptors() {
+// Gives this thread a descriptor table of its own, without /dev/fuse. Sockets are closed too, since
+// a copy would keep a connection and its locks alive.
+bool close_shared_descriptors() {
   if (::unshare(CLONE_FILES) != 0) return false;
   ::closefrom(STDERR_FILENO + 1);
   return true;
 }
 
 Reload failure_from(int cause) {
-  return cause == EHOSTDOWN || cause == ETIMEDOUT ? Reload::daemon_away : Reload::impossible;
+  return cause == EHOSTDOWN || cause == ETIMEDOUT ? Reload::daemon_down : Reload::impossible;
 }
 
 // The look-up brings the size, and an open without keep_cache drops all pages, also mapped ones.
@@ -62,7 +63,7 @@ Reload reload_by(const std::string& alias) {
 
 }  // namespace
 
-// The reloader shares it and is never joined: it may wait for a reply until the mount has ended.
+// The reloader co-owns this and is never joined: it may await a reply until the mount has ended.
 struct KernelCache::Queue {
   explicit Queue(FileSystem& files) : file_system(files) {}
 
@@ -71,7 +72,7 @@ struct KernelCache::Queue {
   std::condition_variable changed;
   std::deque<NodeId> waiting GUARDED_BY(mutex);
   std::optional<NodeId> current GUARDED_BY(mutex);
-  std::vector<NodeId> out_of_reach GUARDED_BY(mutex);
+  std::vector<NodeId> unopenable GUARDED_BY(mutex);
   uint64_t notices GUARDED_BY(mutex) = 0;
   bool stopping GUARDED_BY(mutex) = false;
 
@@ -88,8 +89,8 @@ struct KernelCache::Queue {
     if (!is_unfinished(file)) file_system.note_reloaded(file);
   }
 
-  void work_off(const std::string& mount_point) {
-    const bool may_open = give_up_descriptors();
+  void run_reloader(const std::string& mount_point) {
+    const bool may_open = close_shared_descriptors();
     reloader = ::gettid();
     MutexLock lock(mutex);
     while (true) {
@@ -106,16 +107,16 @@ struct KernelCache::Queue {
       lock.lock();
       if (stopping) return;
       current.reset();
-      const bool daemon_away = result == Reload::daemon_away;
-      if (daemon_away) {
+      const bool daemon_down = result == Reload::daemon_down;
+      if (daemon_down) {
         add(file);
       } else if (result == Reload::impossible) {
-        out_of_reach.push_back(file);
+        unopenable.push_back(file);
       } else {
         finish(file);
       }
       changed.notify_all();
-      if (daemon_away)
+      if (daemon_down)
         changed.wait_for(lock, retry_pause,
                          [&]() REQUIRES(mutex) { return stopping || notices != notices_before; });
     }
@@ -124,7 +125,7 @@ struct KernelCache::Queue {
 
 KernelCache::KernelCache(fuse_session* session, const std::string& mount_point, FileSystem& files)
     : session_(session), queue_(std::make_shared<Queue>(files)) {
-  std::thread([queue = queue_, mount_point] { queue->work_off(mount_point); }).detach();
+  std::thread([queue = queue_, mount_point] { queue->run_reloader(mount_point); }).detach();
 }
 
 KernelCache::~KernelCache() {
@@ -162,7 +163,7 @@ void KernelCache::reload(const std::vector<NodeId>& files) {
   if (queue.stopping) return;
 
   // The mount is detached or covered, or the file is closed or may not be read.
-  for (const NodeId file : std::exchange(queue.out_of_reach, {})) {
+  for (const NodeId file : std::exchange(queue.unopenable, {})) {
     lock.unlock();
     fuse_lowlevel_notify_inval_inode(session_, file, 0, 0);
     lock.lock();

@@ -3,8 +3,8 @@
 // FUSE's notifications do not suffice. None sets a size, which mappings, appends and sendfile use
 // without asking. And the one that drops pages waits uninterruptibly for those that are being read,
 // while it holds /dev/fuse: if this process is then killed, the connection stays open with nobody
-// to serve it. So a thread that has given up the device, the *reloader*, opens the file through the
-// mount. It does so by an *alias* in the root, since the file may have lost its name.
+// to serve it. So a thread that has closed its copy of the device, the *reloader*, opens the file
+// through the mount. It does so by an *alias* in the root, since the file may have lost its name.
 #pragma once
 
 #include <sys/types.h>
@@ -21,7 +21,7 @@ struct fuse_session;
 
 namespace clf {
 
-// A process has at most one. It is for one thread, which must serve no requests.
+// A process has at most one. Only one thread may call it, and that must serve no requests.
 class KernelCache {
  public:
   // Tells `files` of each reload, by note_outdated() and its neighbours, one call at a time.
@@ -35,10 +35,10 @@ class KernelCache {
   // Waits for a few seconds at most. What a daemon holds up for longer is finished later.
   void reload(const std::vector<NodeId>& files);
 
-  // For any thread, once no more requests are served. It ends the wait of reload().
+  // Any thread may call it, once no more requests are served. It ends the wait of reload().
   void stop();
 
-  // For any thread, given the one that has made a request.
+  // Any thread may call these. `thread` is the one that has made a FUSE request.
   static bool is_reloader(pid_t thread);
   static std::optional<NodeId> file_of_alias(std::string_view name);
 

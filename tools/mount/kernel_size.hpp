@@ -9,20 +9,20 @@ namespace clf {
 // The size itself cannot be known, since the kernel ignores a reply that another has overtaken.
 // Each method is to be called before the reply that it stands for is sent.
 struct KernelSize {
-  int64_t least = INT64_MAX;
-  int64_t most = 0;
+  int64_t min = INT64_MAX;
+  int64_t max = 0;
 
   void note_attributes(int64_t size) {
-    least = std::min(least, size);
-    most = std::max(most, size);
+    min = std::min(min, size);
+    max = std::max(max, size);
   }
-  void note_short_read(int64_t end) { least = std::min(least, end); }
+  void note_short_read(int64_t end) { min = std::min(min, end); }
   void note_write(int64_t end) {
-    least = std::max(least, end);
-    most = std::max(most, end);
+    min = std::max(min, end);
+    max = std::max(max, end);
   }
 
-  bool may_be(int64_t size) const { return least <= size && size <= most; }
+  bool may_be(int64_t size) const { return min <= size && size <= max; }
 };
 
 }  // namespace clf

@@ -4,9 +4,9 @@
 
 namespace clf {
 
-void NodeTable::note(const Place& place, const Attributes& attributes) {
+void NodeTable::note(const Dentry& dentry, const Attributes& attributes) {
   const MutexLock lock(mutex_);
-  put(attributes.id, place);
+  put(attributes.id, dentry);
   Node& node = nodes_[attributes.id];
   node.last_seen = attributes;
   node.kernel_size.note_attributes(attributes.size);
@@ -22,34 +22,34 @@ void NodeTable::forget(NodeId id, uint64_t references) {
   Node& node = found->second;
   node.references -= references;
   if (node.references != 0) return;
-  if (node.place) places_.erase(*node.place);
+  if (node.dentry) dentries_.erase(*node.dentry);
   nodes_.erase(found);
 }
 
-void NodeTable::remove(const Place& place) {
+void NodeTable::remove(const Dentry& dentry) {
   const MutexLock lock(mutex_);
-  if (Node* node = vacate(place)) node->removed = true;
+  if (Node* node = vacate(dentry)) node->removed = true;
 }
 
-void NodeTable::move(const Place& from, const Place& to) {
+void NodeTable::move(const Dentry& from, const Dentry& to) {
   const MutexLock lock(mutex_);
   if (Node* replaced = vacate(to)) replaced->removed = true;
-  if (const auto moved = places_.find(from); moved != places_.end()) put(moved->second, to);
+  if (const auto moved = dentries_.find(from); moved != dentries_.end()) put(moved->second, to);
 }
 
 std::string NodeTable::path(NodeId id) const {
   const MutexLock lock(mutex_);
   std::string path;
   while (id != root_node) {
-    const Place& place = place_of(id);
-    path.insert(0, "/" + place.name);
-    id = place.directory;
+    const Dentry& dentry = dentry_of(id);
+    path.insert(0, "/" + dentry.name);
+    id = dentry.directory;
   }
   return path.empty() ? "/" : path;
 }
 
-std::string NodeTable::path(const Place& place) const {
-  return (place.directory == root_node ? "" : path(place.directory)) + "/" + place.name;
+std::string NodeTable::path(const Dentry& dentry) const {
+  return (dentry.directory == root_node ? "" : path(dentry.directory)) + "/" + dentry.name;
 }
 
 std::shared_ptr<OpenNode> NodeTable::open_node(NodeId id) const {
@@ -67,32 +67,32 @@ std::vector<NodeId> NodeTable::open_nodes() const {
   return ids;
 }
 
-const Place& NodeTable::place_of(NodeId id) const {
+const Dentry& NodeTable::dentry_of(NodeId id) const {
   if (const auto found = nodes_.find(id); found != nodes_.end()) {
-    if (const auto& place = found->second.place) return *place;
+    if (const auto& dentry = found->second.dentry) return *dentry;
   }
   throw Error(Code::stale, "a file or directory was removed or replaced while in use");
 }
 
-void NodeTable::put(NodeId id, const Place& place) {
+void NodeTable::put(NodeId id, const Dentry& dentry) {
   // Renames by others can make a directory turn up below itself.
-  for (NodeId above = place.directory; above != root_node; above = place_of(above).directory) {
+  for (NodeId above = dentry.directory; above != root_node; above = dentry_of(above).directory) {
     if (above == id) throw Error(Code::stale, "a directory was moved while in use");
   }
   Node& node = nodes_[id];
-  if (node.place == place) return;
-  if (node.place) places_.erase(*node.place);
-  vacate(place);
-  node.place = place;
-  places_.emplace(place, id);
+  if (node.dentry == dentry) return;
+  if (node.dentry) dentries_.erase(*node.dentry);
+  vacate(dentry);
+  node.dentry = dentry;
+  dentries_.emplace(dentry, id);
 }
 
-NodeTable::Node* NodeTable::vacate(const Place& place) {
-  const auto found = places_.find(place);
-  if (found == places_.end()) return nullptr;
+NodeTable::Node* NodeTable::vacate(const Dentry& dentry) {
+  const auto found = dentries_.find(dentry);
+  if (found == dentries_.end()) return nullptr;
   Node& node = nodes_.at(found->second);
-  places_.erase(found);
-  node.place.reset();
+  dentries_.erase(found);
+  node.dentry.reset();
   return &node;
 }
 

@@ -21,11 +21,12 @@ struct OpenNode;
 using NodeId = uint64_t;
 inline constexpr NodeId root_node = 1;
 
-struct Place {
+// A name in a directory.
+struct Dentry {
   NodeId directory = 0;
   std::string name;
 
-  auto operator<=>(const Place&) const = default;
+  auto operator<=>(const Dentry&) const = default;
 };
 
 // Safe for any number of threads. Others change names without telling it, so a path is only where
@@ -33,7 +34,7 @@ struct Place {
 class NodeTable {
  public:
   struct Node {
-    std::optional<Place> place;
+    std::optional<Dentry> dentry;
     bool removed = false;  // Through this mount.
     Attributes last_seen;
     KernelSize kernel_size;
@@ -43,14 +44,14 @@ class NodeTable {
     std::weak_ptr<OpenNode> open;
   };
 
-  // Counts one more reference of the kernel's.
-  void note(const Place& place, const Attributes& attributes);
+  // Records the result of a look-up, and counts one more reference by the kernel.
+  void note(const Dentry& dentry, const Attributes& attributes);
   void forget(NodeId id, uint64_t references);
-  void remove(const Place& place);
-  void move(const Place& from, const Place& to);
+  void remove(const Dentry& dentry);
+  void move(const Dentry& from, const Dentry& to);
 
   std::string path(NodeId id) const;
-  std::string path(const Place& place) const;
+  std::string path(const Dentry& dentry) const;
 
   // Null unless the node is known and open.
   std::shared_ptr<OpenNode> open_node(NodeId id) const;
@@ -72,13 +73,13 @@ class NodeTable {
   }
 
  private:
-  const Place& place_of(NodeId id) const REQUIRES(mutex_);
-  void put(NodeId id, const Place& place) REQUIRES(mutex_);
-  Node* vacate(const Place& place) REQUIRES(mutex_);
+  const Dentry& dentry_of(NodeId id) const REQUIRES(mutex_);
+  void put(NodeId id, const Dentry& dentry) REQUIRES(mutex_);
+  Node* vacate(const Dentry& dentry) REQUIRES(mutex_);
 
   mutable Mutex mutex_;
   std::unordered_map<NodeId, Node> nodes_ GUARDED_BY(mutex_){{root_node, {}}};
-  std::map<Place, NodeId> places_ GUARDED_BY(mutex_);
+  std::map<Dentry, NodeId> dentries_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

@@ -5,31 +5,29 @@
 #include <chrono>
 #include <latch>
 
-#include "base/mutex.hpp"
-
 namespace clf {
 namespace {
 
 constexpr int64_t block_size = int64_t{1} << 20;
-constexpr int64_t reach = 2 * block_size;
+constexpr int64_t max_distance = 2 * block_size;
 // A program that jumps about reads a few adjacent pieces too.
-constexpr int64_t least_run = int64_t{256} << 10;
+constexpr int64_t min_run = int64_t{256} << 10;
 constexpr int max_buffers = 128;
 // Bounds how long writes go unseen that another client has not announced.
 constexpr std::chrono::seconds block_lifetime{1};
 
-// Bounds the memory of all readers together, and saves faulting it in for each block.
+// Bounds the total memory of all readers, and saves faulting it in for each block.
 class BufferPool {
  public:
   using Storage = std::array<std::byte, block_size>;
-  struct GiveBack {
+  struct Release {
     void operator()(Storage* storage) const {
       BufferPool& pool = instance();
       const MutexLock lock(pool.mutex_);
       pool.idle_.emplace_back(storage);
     }
   };
-  using Lease = std::unique_ptr<Storage, GiveBack>;
+  using Lease = std::unique_ptr<Storage, Release>;
 
   static BufferPool& instance() {
     static BufferPool pool;
@@ -104,10 +102,10 @@ std::vector<std::shared_ptr<ReadAhead::Block>> ReadAhead::advance(Range read, ui
 
 std::shared_ptr<ReadAhead::Block> ReadAhead::claim() {
   const MutexLock lock(mutex_);
-  if (at_end_ || !continued_ || run_.length() < least_run) return nullptr;
+  if (at_end_ || !continued_ || run_.length() < min_run) return nullptr;
   const int64_t offset =
       blocks_.empty() ? run_.upper / block_size * block_size : blocks_.back()->end();
-  if (offset >= run_.upper + reach) return nullptr;
+  if (offset >= run_.upper + max_distance) return nullptr;
   auto block = std::make_shared<Block>();
   block->offset = offset;
   block->bytes = BufferPool::instance().take();

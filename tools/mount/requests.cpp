@@ -4,7 +4,6 @@
 #include <spdlog/spdlog.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <cerrno>
 #include <chrono>
 #include <cstdio>
@@ -25,15 +24,15 @@ constexpr double cached_seconds = 1;
 using Listing = std::vector<FileSystem::Entry>;
 // Shared, because reading ahead goes on after the reply, and so perhaps after the close. Null for
 // an open by the reloader of KernelCache.
-using FileHandle = std::shared_ptr<OpenFile>;
+using SharedFuseFile = std::shared_ptr<FuseFile>;
 
 template <typename Handle>
 Handle& handle_in(const fuse_file_info* info) {
   return *reinterpret_cast<Handle*>(info->fh);  // NOLINT(performance-no-int-to-ptr)
 }
 
-OpenFile& file_in(const fuse_file_info* info) {
-  return *handle_in<FileHandle>(info);
+FuseFile& file_in(const fuse_file_info* info) {
+  return *handle_in<SharedFuseFile>(info);
 }
 
 // The kernel owns the handle if `reply` reaches it, and then sends a release. False if it does not.
@@ -155,7 +154,8 @@ void set_attributes(fuse_req_t request, fuse_ino_t node, Status* wanted, int whi
     change.modified_ns = time_to_set(wanted->st_mtim, which & FUSE_SET_ATTR_MTIME_NOW);
   serve(request, [&](FileSystem& files) {
     if (which & FUSE_SET_ATTR_SIZE) {
-      (info ? handle_in<FileHandle>(info) : files.open(node, O_WRONLY))->resize(wanted->st_size);
+      (info ? handle_in<SharedFuseFile>(info) : files.open(node, O_WRONLY))
+          ->resize(wanted->st_size);
       // The servers have noted the time, and need no name for that.
       if (which & FUSE_SET_ATTR_MTIME_NOW) change.modified_ns.reset();
     }
@@ -193,7 +193,7 @@ void make_link(fuse_req_t request, const char* target, fuse_ino_t directory, con
   });
 }
 
-template <void (FileSystem::*removal)(const Place&)>
+template <void (FileSystem::*removal)(const Dentry&)>
 void remove(fuse_req_t request, fuse_ino_t directory, const char* name) {
   serve_without_result(request, [&](FileSystem& files) { (files.*removal)({directory, name}); });
 }
@@ -209,7 +209,7 @@ void rename(fuse_req_t request, fuse_ino_t directory, const char* name, fuse_ino
 // Without keep_cache, the kernel drops the pages that it has of the file.
 void open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   serve(request, [&](FileSystem& files) {
-    FileHandle file = is_from_reloader(request) ? nullptr : files.open(node, info->flags);
+    SharedFuseFile file = is_from_reloader(request) ? nullptr : files.open(node, info->flags);
     info->direct_io = !file || file->bypasses_page_cache();
     info->noflush = (info->flags & O_ACCMODE) == O_RDONLY;
     hand_over(std::move(file), info, [&] { return fuse_reply_open(request, info); });
@@ -228,7 +228,7 @@ void create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t m
 }
 
 void read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
-  const FileHandle file = handle_in<FileHandle>(info);
+  const SharedFuseFile file = handle_in<SharedFuseFile>(info);
   serve(request, [&](FileSystem& files) {
     const Range wanted{offset, offset + static_cast<off_t>(size)};
     file->read(wanted, [&](auto pieces) {
@@ -263,7 +263,7 @@ void write(fuse_req_t request, fuse_ino_t, const char* bytes, size_t size, off_t
 // Unlike the release, close(2) waits for this.
 void flush(fuse_req_t request, fuse_ino_t, fuse_file_info* info) {
   serve_without_result(request, [&](FileSystem&) {
-    if (const FileHandle& file = handle_in<FileHandle>(info)) file->announce();
+    if (const SharedFuseFile& file = handle_in<SharedFuseFile>(info)) file->announce();
   });
 }
 
@@ -282,7 +282,7 @@ void allocate(fuse_req_t request, fuse_ino_t, int flags, off_t offset, off_t len
 // The kernel does the other kinds of seek by itself.
 void seek(fuse_req_t request, fuse_ino_t, off_t offset, int whence, fuse_file_info* info) {
   serve(request, [&](FileSystem&) {
-    OpenFile& file = file_in(info);
+    FuseFile& file = file_in(info);
     const auto found = whence == SEEK_DATA ? file.next_data(offset) : file.next_hole(offset);
     found ? fuse_reply_lseek(request, *found) : fuse_reply_err(request, ENXIO);
   });
@@ -348,7 +348,7 @@ fuse_lowlevel_ops request_handlers() {
           .read = read,
           .write = write,
           .flush = flush,
-          .release = release<FileHandle>,
+          .release = release<SharedFuseFile>,
           .fsync = sync_file,
           .opendir = open_directory,
           .readdir = read_directory,

@@ -24,7 +24,7 @@ constexpr unsigned max_threads = 32;
 
 // Direct I/O saves a copy and the filling of the page cache, but rules out shared mappings unless
 // both sides set FUSE_DIRECT_IO_ALLOW_MMAP. Linux has that since 6.6 and libfuse since 3.16, so the
-// two functions below set it in the opening exchange as that passes by.
+// two functions below intercept the FUSE_INIT exchange and set it there.
 constexpr uint32_t direct_io_allows_mmap = 1U << (36 - 32);  // In flags2.
 std::atomic<uint64_t> offering_request = 0;
 

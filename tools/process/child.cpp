@@ -23,11 +23,11 @@ void send_or_exit(int pipe, int value) {
   if (::write(pipe, &value, sizeof value) != sizeof value) ::_exit(EXIT_FAILURE);
 }
 
-// The life of a detached program's parent. It keeps no descriptor but `report`, since others wait
-// for the ends of our pipes.
-[[noreturn]] void watch_over(const std::function<void()>& become, int report) {
+// Runs in a detached program's parent, which reports the pid and then the wait status. It closes
+// all descriptors but `report`, since other processes wait for end-of-file on our pipes.
+[[noreturn]] void supervise(const std::function<void()>& exec_child, int report) {
   const pid_t program = ::fork();
-  if (program == 0) become();
+  if (program == 0) exec_child();
   send_or_exit(report, program < 0 ? -errno : program);
   ::dup2(report, 0);
   ::closefrom(1);
@@ -46,11 +46,11 @@ void send_or_exit(int pipe, int value) {
 
 }  // namespace
 
-Child::Child(Lineage lineage, const std::function<void()>& become) {
+Child::Child(ForkMode fork_mode, const std::function<void()>& exec_child) {
   constexpr auto action = "cannot start a process";
   const BlockedSignals blocked;
   Descriptor report;
-  if (lineage == Lineage::detached) {
+  if (fork_mode == ForkMode::detached) {
     Pipe pipe(action);
     from_parent_ = std::move(pipe.reader);
     report = std::move(pipe.writer);
@@ -58,8 +58,8 @@ Child::Child(Lineage lineage, const std::function<void()>& become) {
   pid_ = ::fork();
   if (pid_ < 0) throw system_error(action, errno);
   if (pid_ == 0) {
-    if (!report) become();
-    if (::fork() == 0) watch_over(become, report.get());
+    if (!report) exec_child();
+    if (::fork() == 0) supervise(exec_child, report.get());
     ::_exit(EXIT_SUCCESS);
   }
   if (!report) return;
@@ -70,7 +70,7 @@ Child::Child(Lineage lineage, const std::function<void()>& become) {
 }
 
 void Child::collect(bool block) {
-  int status = SIGKILL;  // Stands if the report is lost.
+  int status = SIGKILL;  // The result if a detached program's report is lost.
   if (from_parent_) {
     pollfd readable{.fd = from_parent_.get(), .events = POLLIN};
     if (!block && ::poll(&readable, 1, 0) <= 0) return;

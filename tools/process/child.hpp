@@ -13,12 +13,12 @@ namespace clf {
 // At a time limit, Slurm may send SIGTERM to every descendant of the batch script. srun answers
 // that signal by killing its step at once, and cannot be made to ignore it. So a program that is or
 // runs srun is `detached`: its parent is an orphan, which reports to us and ends when we do.
-enum class Lineage { direct, detached };
+enum class ForkMode { direct, detached };
 
 class Child {
  public:
-  // `become` runs in the new process with all signals blocked, and must exec or exit.
-  Child(Lineage lineage, const std::function<void()>& become);
+  // `exec_child` runs in the new process with all signals blocked, and must exec or exit.
+  Child(ForkMode fork_mode, const std::function<void()>& exec_child);
 
   pid_t pid() const { return pid_; }
   // As a shell gives it: the exit status, or 128 plus the signal. Nothing while it runs.
@@ -29,7 +29,7 @@ class Child {
   void collect(bool block);
 
   pid_t pid_ = 0;
-  Descriptor from_parent_;  // If detached: brings its pid, and later its wait status.
+  Descriptor from_parent_;  // If detached: carries the pid, then the wait status.
   std::optional<int> status_;
 };
 

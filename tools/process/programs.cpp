@@ -64,7 +64,7 @@ std::optional<std::string> find_program(const std::string& name) {
   return std::nullopt;
 }
 
-// Installing Open MPI takes over the plain name.
+// MPICH's own name comes first, since installing Open MPI takes over the name mpiexec.
 std::optional<std::string> find_mpiexec() {
   const auto own_name = find_program("mpiexec.mpich");
   return own_name ? own_name : find_program("mpiexec");
@@ -81,7 +81,7 @@ std::string temporary_root() {
   return path != nullptr && *path != '\0' ? path : "/tmp";
 }
 
-std::string foreign_preloads() {
+std::string other_preloads() {
   std::vector<std::string> libraries = split_variable("LD_PRELOAD", ": ");
   std::erase_if(libraries, [](const std::string& library) {
     return library.empty() || fs::path(library).filename().string().starts_with(romio_library);

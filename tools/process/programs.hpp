@@ -10,7 +10,7 @@ namespace clf {
 
 inline constexpr std::string_view romio_library = "libclf_romio.so";
 
-// This executable.
+// The path of this executable.
 std::string own_path();
 // Another part of clf, by its path from the directory of this executable. Throws if it is missing.
 std::string installed_path(std::string_view relative_path);
@@ -29,7 +29,7 @@ std::string required_mpiexec();
 std::string temporary_root();
 
 // This process's LD_PRELOAD without any copy of `romio_library`.
-std::string foreign_preloads();
+std::string other_preloads();
 
 // For exec: pointers into `words`, and a null.
 std::vector<char*> exec_array(std::vector<std::string>& words);

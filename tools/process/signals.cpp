@@ -2,7 +2,6 @@
 
 #include <atomic>
 #include <cerrno>
-#include <csignal>
 #include <ctime>
 
 #include "base/error.hpp"
@@ -21,7 +20,7 @@ void end_by(int number) {
 }
 
 void forward(int number, siginfo_t* info, void* /*context*/) {
-  // A key at the terminal has reached the job already, and mpiexec takes a second for an abort.
+  // A Ctrl-C has reached the job already, and a second one would make mpiexec abort.
   const bool typed = info->si_code == SI_KERNEL && number != SIGHUP;
   const int saved_errno = errno;
   // mpiexec dies of SIGHUP without waiting for its ranks.
@@ -75,11 +74,11 @@ void forward_signals_to(pid_t job) {
   forwarding = true;
   receiver = job;
   handle(SIGUSR1, forward);
-  // mpiexec would die of it, and not pass it on.
+  // SIGUSR2 is dropped, since mpiexec would die of it instead of passing it on.
   handle(SIGUSR2, [](int, siginfo_t*, void*) {});
 }
 
-void outlast_termination() {
+void ignore_termination() {
   for (const int number : {SIGTERM, SIGHUP, SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
   noted_signal = 0;
 }

@@ -24,12 +24,12 @@ void throw_if_interrupted();
 // Ends the process by the noted signal, if there is one.
 void raise_deferred_signal();
 
-// Sends those signals, and SIGUSR1, to `job`; with 0, to nobody. After the first call
-// a repeated signal no longer ends the process, which may have a service to stop.
+// Forwards the deferred signals and SIGUSR1 to `job`; with 0, to nobody. After the first call a
+// repeated signal no longer ends the process, which may have a service to stop.
 void forward_signals_to(pid_t job);
 
 // For saving a job's results: forgets the signals so far, and ignores SIGTERM and SIGHUP, which a
 // batch system may send several times before SIGKILL. SIGINT and SIGQUIT are still noted.
-void outlast_termination();
+void ignore_termination();
 
 }  // namespace clf

@@ -7,7 +7,6 @@
 #include <sys/stat.h>
 
 #include <cerrno>
-#include <csignal>
 #include <cstdio>
 #include <cstring>
 #include <fstream>
@@ -19,19 +18,20 @@
 namespace clf {
 namespace {
 
-constexpr std::chrono::seconds end_patience{2};
+constexpr std::chrono::seconds exit_timeout{2};
 
 // Runs in the child of a fork, so it must not allocate.
-[[noreturn]] void become(char** arguments, char** environment, const SpawnOptions& options) {
+[[noreturn]] void exec_child(char** arguments, char** environment, const SpawnOptions& options) {
   ::setsid();
   for (int number = 1; number < NSIG; ++number) std::signal(number, SIG_DFL);
   sigset_t none;
   ::sigemptyset(&none);
   ::sigprocmask(SIG_SETMASK, &none, nullptr);
-  if (options.tie == Tie::to_caller) ::prctl(PR_SET_PDEATHSIG, options.tie_signal);
+  if (options.lifetime == Lifetime::ends_with_caller)
+    ::prctl(PR_SET_PDEATHSIG, options.parent_death_signal);
   ::umask(077);
 
-  // Either may have one of the numbers that are about to be filled.
+  // Moved out of the way first, since either may have a number that dup2 is about to replace.
   const int output = ::fcntl(options.output, F_DUPFD, extra_descriptor + 1);
   const int extra = ::fcntl(options.extra, F_DUPFD, extra_descriptor + 1);
   ::dup2(::open("/dev/null", O_RDONLY), STDIN_FILENO);
@@ -66,7 +66,7 @@ Descriptor make_output_file() {
 Child spawn(std::vector<std::string> words, SpawnOptions options) {
   std::vector<char*> arguments = exec_array(words);
   std::vector<char*> environment = exec_array(options.environment);
-  return {options.lineage, [&] { become(arguments.data(), environment.data(), options); }};
+  return {options.fork_mode, [&] { exec_child(arguments.data(), environment.data(), options); }};
 }
 
 std::vector<std::string> environment_without_romio() {
@@ -74,30 +74,30 @@ std::vector<std::string> environment_without_romio() {
   for (char** entry = environ; *entry != nullptr; ++entry) {
     if (!std::string_view(*entry).starts_with("LD_PRELOAD=")) entries.emplace_back(*entry);
   }
-  const std::string preloads = foreign_preloads();
+  const std::string preloads = other_preloads();
   if (!preloads.empty()) entries.push_back("LD_PRELOAD=" + preloads);
   return entries;
 }
 
 Subprocess::Subprocess(const std::vector<std::string>& words, std::vector<std::string> environment,
-                       Tie tie, Lineage lineage)
+                       Lifetime lifetime, ForkMode fork_mode)
     : output_(make_output_file()),
       child_(spawn(words, {.environment = std::move(environment),
                            .output = output_.get(),
-                           .tie = tie,
-                           .lineage = lineage})) {}
+                           .lifetime = lifetime,
+                           .fork_mode = fork_mode})) {}
 
 Subprocess::~Subprocess() {
   if (kept_ || status()) return;
   const auto ended = [&] { return status().has_value(); };
-  // The launcher alone at first, which needs its children to pass the signal on.
+  // SIGTERM goes to the launcher alone, which needs its children alive to pass the signal on.
   ::kill(child_.pid(), SIGTERM);
-  if (wait_until(ended, end_patience)) return;
+  if (wait_until(ended, exit_timeout)) return;
   ::kill(-child_.pid(), SIGKILL);
-  wait_until(ended, end_patience);
+  wait_until(ended, exit_timeout);
 }
 
-bool Subprocess::waits_for_dead_children() const {
+bool Subprocess::has_only_zombie_children() const {
   std::ifstream children(fmt::format("/proc/{0}/task/{0}/children", child_.pid()));
   bool any = false;
   for (pid_t child = 0; children >> child; any = true) {

@@ -7,14 +7,14 @@
 
 namespace clf {
 
-// Looks less and less often. False if `patience` ran out first.
+// Polls `condition` at growing intervals. False if `timeout` ran out first.
 template <typename Condition>
-bool wait_until(Condition condition, std::chrono::milliseconds patience) {
+bool wait_until(Condition condition, std::chrono::milliseconds timeout) {
   using namespace std::chrono_literals;
   const auto start = std::chrono::steady_clock::now();
   while (!condition()) {
     const auto waited = std::chrono::steady_clock::now() - start;
-    if (waited >= patience) return false;
+    if (waited >= timeout) return false;
     std::this_thread::sleep_for(std::clamp<decltype(waited / 8)>(waited / 8, 1ms, 100ms));
   }
   return true;

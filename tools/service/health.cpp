@@ -27,7 +27,7 @@ std::vector<DaemonStatus> without_manager(const Config& config, const Error& err
 
 }  // namespace
 
-std::vector<DaemonStatus> survey(const std::string& config_path) {
+std::vector<DaemonStatus> query_daemons(const std::string& config_path) {
   const Config config = read_config(config_path);
   const DataDirectory directory(std::filesystem::absolute(config_path).parent_path());
   const Placement placement = read_placement(directory).value_or(Placement());
@@ -39,9 +39,9 @@ std::vector<DaemonStatus> survey(const std::string& config_path) {
   };
   std::vector<DaemonStatus> daemons;
   try {
-    // Its old port may be another program's by now.
+    // A stopped manager is not contacted, since another program may have its port by now.
     if (stopped(DaemonName::manager())) throw Error(Code::unreachable, not_running);
-    daemons = Client(config_path, survey_timeout).status();
+    daemons = Client(config_path, query_timeout).status();
   } catch (const Error& error) {
     daemons = without_manager(config, error);
   }

@@ -10,16 +10,15 @@
 
 namespace clf {
 
-// For questions that a sound daemon answers at once. Whoever asks wants to hear of one that hangs.
-inline constexpr std::chrono::seconds survey_timeout{10};
+// For queries that a healthy daemon answers at once. It is short, so that a hang is reported.
+inline constexpr std::chrono::seconds query_timeout{10};
 
-// The metadata manager, the I/O servers and the cache managers, also when the first does not
-// answer.
-std::vector<DaemonStatus> survey(const std::string& config_path);
+// Lists the metadata manager, the I/O servers and the cache managers, even if the first is down.
+std::vector<DaemonStatus> query_daemons(const std::string& config_path);
 // "I/O server 1 is down: cause".
 std::string describe_failure(const DaemonStatus& daemon);
 
-// Of the servers that answered. Those that share a file system count once.
+// The total of the servers that answered. Those that share a file system count once.
 inline ServerSpace sum_of(const std::vector<ServerSpace>& servers) {
   ServerSpace sum{};
   std::set<uint64_t> devices;

@@ -20,36 +20,36 @@ namespace clf {
 
 namespace fs = std::filesystem;
 
-ServiceUse::ServiceUse(const DataDirectory& directory, bool temporary)
+JobService::JobService(const DataDirectory& directory, bool temporary)
     : directory_(directory), temporary_(temporary), id_(random_id()) {
   Pipe pipe;
   std::fflush(nullptr);
-  guard_ = ::fork();
-  if (guard_ < 0) throw system_error("cannot start a process", errno);
-  to_guard_ = std::move(pipe.writer);
-  if (guard_ > 0) return;
-  to_guard_ = Descriptor();
-  guard(pipe.reader);
+  watchdog_ = ::fork();
+  if (watchdog_ < 0) throw system_error("cannot start a process", errno);
+  to_watchdog_ = std::move(pipe.writer);
+  if (watchdog_ > 0) return;
+  to_watchdog_ = Descriptor();
+  run_watchdog(pipe.reader);
 }
 
-// The guard does the work in every case, so that a kill at any moment changes nothing.
-ServiceUse::~ServiceUse() {
+// The watchdog cleans up after a normal end too, so that a kill at any moment changes nothing.
+JobService::~JobService() {
   control_.reset();
-  to_guard_ = Descriptor();
-  TEMP_FAILURE_RETRY(::waitpid(guard_, nullptr, 0));
+  to_watchdog_ = Descriptor();
+  TEMP_FAILURE_RETRY(::waitpid(watchdog_, nullptr, 0));
 }
 
-void ServiceUse::start(StartOptions options) {
+void JobService::start(StartOptions options) {
   const ControlFile& control = control_.emplace(directory_);
   const ControlLock lock(control, ControlLock::daemons);
   control.join_as_job();
   options_ = std::move(options);
   options_.for_job = true;
-  options_.on_start_from_rest = [&] { control.set_started_by_job(true); };
+  options_.on_cold_start = [&] { control.set_started_by_job(true); };
   start_service(directory_, options_);
 }
 
-bool ServiceUse::revive() const {
+bool JobService::restart_daemons() const {
   try {
     const ControlLock lock(*control_, ControlLock::daemons);
     if (!start_service(directory_, options_)) return false;
@@ -61,7 +61,7 @@ bool ServiceUse::revive() const {
   }
 }
 
-std::string ServiceUse::whereabouts() const {
+std::string JobService::describe_location() const {
   const Placement placement = read_placement(directory_).value_or(Placement());
   std::vector<std::string> hosts;
   for (const Host& host : placement.hosts) {
@@ -74,18 +74,18 @@ std::string ServiceUse::whereabouts() const {
       directory_.path(), placement.storage_in(directory_).path(), fmt::join(hosts, ","));
 }
 
-void ServiceUse::set_holds_results(bool value) {
-  if (::write(to_guard_.get(), &value, 1) != 1) {
+void JobService::set_holds_results(bool value) {
+  if (::write(to_watchdog_.get(), &value, 1) != 1) {
     throw system_error("the process that cleans up after the job has gone", errno);
   }
 }
 
-std::string ServiceUse::job_file(std::string_view suffix) const {
+std::string JobService::job_file(std::string_view suffix) const {
   return fmt::format("{}/{}{:016x}{}", directory_.path(), job_file_prefix, id_, suffix);
 }
 
-void ServiceUse::clean_up(bool holds_results) const {
-  if (holds_results) report("the job's files are still in clf, " + whereabouts());
+void JobService::clean_up(bool holds_results) const {
+  if (holds_results) report("the job's files are still in clf, " + describe_location());
   if (holds_results && temporary_) {
     report(fmt::format("to delete them: `clf stop --discard --data {0}`, then `rm -r {0}`",
                        directory_.path()));
@@ -96,20 +96,20 @@ void ServiceUse::clean_up(bool holds_results) const {
     const ControlFile control(directory_);
     const ControlLock lock(control, ControlLock::daemons);
     if (control.has_jobs() || !(discard || control.started_by_job())) return;
-    stop_service(directory_, discard ? Data::discard : Data::keep);
+    stop_service(directory_, discard ? StoredData::discard : StoredData::keep);
   }
-  // Only now, since NFS cannot remove a directory with an open file.
+  // The ControlFile is closed first, since NFS cannot remove a directory with an open file.
   if (discard) fs::remove_all(directory_.path());
 }
 
-void ServiceUse::guard(const Descriptor& news) const {
+void JobService::run_watchdog(const Descriptor& from_parent) const {
   ::setsid();
   ::dup2(::open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
   for (const int number : {SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2}) {
     std::signal(number, SIG_IGN);
   }
   bool holds_results = false;
-  while (TEMP_FAILURE_RETRY(::read(news.get(), &holds_results, 1)) > 0) {
+  while (TEMP_FAILURE_RETRY(::read(from_parent.get(), &holds_results, 1)) > 0) {
   }
   try {
     clean_up(holds_results);

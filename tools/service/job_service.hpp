@@ -11,24 +11,24 @@
 
 namespace clf {
 
-// A service that jobs started stops when the last of them ends. A second process sees to that, so
-// it also happens after SIGKILL. Construct it before any thread, and after defer_signals().
-class ServiceUse {
+// A service that jobs started stops when the last of them ends. A forked watchdog does that, so it
+// also happens after SIGKILL. Construct it before any thread, and after defer_signals().
+class JobService {
  public:
   // A `temporary` directory is deleted at the end, with the service's data.
-  ServiceUse(const DataDirectory& directory, bool temporary);
+  JobService(const DataDirectory& directory, bool temporary);
   // Returns when all is cleaned up.
-  ~ServiceUse();
+  ~JobService();
 
   void start(StartOptions options);
-  // Starts the daemons again that have died since, and returns whether it has. Only reports a
+  // Restarts the daemons that have died since start(), and returns whether it has. Only reports a
   // failure, since the work at hand may not need them.
-  bool revive() const;
+  bool restart_daemons() const;
   bool is_temporary() const { return temporary_; }
   // For after start().
   const ControlFile& control() const { return *control_; }
   // Says where the service keeps the job's files, and how to get them.
-  std::string whereabouts() const;
+  std::string describe_location() const;
   // While this is set, the service holds the only copy of the job's results. Its data is then kept,
   // and the user is told where.
   void set_holds_results(bool value);
@@ -38,15 +38,15 @@ class ServiceUse {
 
  private:
   void clean_up(bool holds_results) const;
-  [[noreturn]] void guard(const Descriptor& news) const;
+  [[noreturn]] void run_watchdog(const Descriptor& from_parent) const;
 
   const DataDirectory& directory_;
   bool temporary_;
   uint64_t id_;
   std::optional<ControlFile> control_;
   StartOptions options_;
-  Descriptor to_guard_;
-  pid_t guard_ = 0;
+  Descriptor to_watchdog_;
+  pid_t watchdog_ = 0;
 };
 
 }  // namespace clf

@@ -18,28 +18,29 @@ Error conflict(const std::string& cause) {
   return {Code::invalid_argument, cause};
 }
 
-struct ServerWish {
+struct ServerRequest {
   int count;
   std::string_view source;
 };
 
-std::optional<ServerWish> wished_servers(const std::string& config_path,
-                                         const StartOptions& options) {
+std::optional<ServerRequest> requested_servers(const std::string& config_path,
+                                               const StartOptions& options) {
   if (const std::optional<int> stated = stated_servers(options.hosts); stated > 0) {
-    if (options.servers.value_or(*stated) == *stated) return ServerWish{*stated, "the host file"};
+    if (options.servers.value_or(*stated) == *stated)
+      return ServerRequest{*stated, "the host file"};
     throw conflict(fmt::format("--servers asks for {} I/O servers, but the host file for {}",
                                *options.servers, *stated));
   }
-  if (options.servers) return ServerWish{*options.servers, "--servers"};
+  if (options.servers) return ServerRequest{*options.servers, "--servers"};
   if (!std::filesystem::exists(config_path) ||
       std::ranges::count(read_settings(config_path), "servers", &Setting::key) == 0) {
     return std::nullopt;
   }
-  return ServerWish{read_config(config_path).servers, "clf.conf"};
+  return ServerRequest{read_config(config_path).servers, "clf.conf"};
 }
 
-// When the file gives no host a server, those that are not excluded by servers=0.
-std::vector<Host*> open_to_servers(Hosts& hosts) {
+// For a host file that places no server itself: the hosts that servers=0 does not exclude.
+std::vector<Host*> hosts_for_servers(Hosts& hosts) {
   std::vector<Host*> open;
   for (Host& host : hosts) {
     if (!host.servers) open.push_back(&host);
@@ -51,7 +52,7 @@ std::vector<Host*> open_to_servers(Hosts& hosts) {
 int default_servers(const StartOptions& options) {
   Hosts hosts = options.offered_hosts();
   if (hosts.empty()) return Config().servers;
-  return std::min(static_cast<int>(open_to_servers(hosts).size()), max_servers);
+  return std::min(static_cast<int>(hosts_for_servers(hosts).size()), max_servers);
 }
 
 void require_same_hosts(const DataDirectory& directory, const Placement& recorded,
@@ -96,18 +97,18 @@ Config plan_config(const DataDirectory& directory, const std::optional<Placement
   config.cache_memory = options.cache_memory.value_or(config.cache_memory);
   config.interface = options.interface.value_or(config.interface);
   config.log_level = options.log_level.value_or(config.log_level);
-  const std::optional<ServerWish> wish = wished_servers(path, options);
+  const std::optional<ServerRequest> requested = requested_servers(path, options);
   if (!recorded) {
-    config.servers = wish ? wish->count : default_servers(options);
+    config.servers = requested ? requested->count : default_servers(options);
     return config;
   }
   config.servers = recorded->servers;
-  if (wish && wish->count != config.servers) {
+  if (requested && requested->count != config.servers) {
     throw conflict(
         fmt::format("{0} holds the data of {1} I/O server{2}, but {3} asks for {4}; the number "
                     "cannot change, so use --servers {1} or a new directory",
-                    directory.path(), config.servers, config.servers == 1 ? "" : "s", wish->source,
-                    wish->count));
+                    directory.path(), config.servers, config.servers == 1 ? "" : "s",
+                    requested->source, requested->count));
   }
   const std::string storage = recorded->storage_in(directory).path();
   if (options.storage.value_or(storage) != storage) {
@@ -129,7 +130,7 @@ Placement first_placement(const Config& config, const StartOptions& options) {
     placement.storage = parse_storage(fmt::format("{}/clf-{:016x}", temporary_root(), random_id()));
   }
   if (stated_servers(placement.hosts) > 0) return placement;
-  const std::vector<Host*> open = open_to_servers(placement.hosts);
+  const std::vector<Host*> open = hosts_for_servers(placement.hosts);
   for (int i = 0; i < config.servers; ++i) {
     std::optional<int>& servers = open[i % open.size()]->servers;
     servers = servers.value_or(0) + 1;
@@ -137,13 +138,13 @@ Placement first_placement(const Config& config, const StartOptions& options) {
   return placement;
 }
 
-bool is_at_rest(const Placement& placement) {
+bool is_known_stopped(const Placement& placement) {
   return placement.state == Placement::State::stopped ||
          (!placement.slurm_job.empty() && !is_job_alive(placement.slurm_job));
 }
 
 Placement next_placement(const Placement& recorded, const StartOptions& options) {
-  if (recorded.hosts.empty() || !is_at_rest(recorded)) return recorded;
+  if (recorded.hosts.empty() || !is_known_stopped(recorded)) return recorded;
   Placement placement = recorded;
   if (options.allocation) {
     placement.slurm_job = options.allocation->job;

@@ -1,4 +1,4 @@
-// Decides what a start is to bring about, from what is asked and what the directory holds.
+// Decides a start's settings and placement, from its options and what the directory holds.
 #pragma once
 
 #include <functional>
@@ -11,7 +11,7 @@
 
 namespace clf {
 
-// What is unset stays as the directory has it.
+// An option that is unset keeps the value that the directory has.
 struct StartOptions {
   std::optional<int> servers;
   Hosts hosts;  // From a host file.
@@ -25,9 +25,9 @@ struct StartOptions {
   // A job's hosts are for its ranks, and need not include those of an existing service.
   bool for_job = false;
   // Called before the first daemon starts, if none is running.
-  std::function<void()> on_start_from_rest;
+  std::function<void()> on_cold_start;
 
-  // The host file's or else the allocation's. Empty for this host alone.
+  // The hosts of the host file, or else of the allocation. Empty for this host alone.
   Hosts offered_hosts() const;
 };
 
@@ -35,15 +35,15 @@ struct StartOptions {
 Config plan_config(const DataDirectory& directory, const std::optional<Placement>& recorded,
                    const StartOptions& options);
 
-// For a new service.
+// The placement of a new service.
 Placement first_placement(const Config& config, const StartOptions& options);
 
-// For an existing one, whose servers keep their hosts. If no daemon can be left from the last
-// start, the launcher and the other hosts are those of this one.
+// The placement of an existing service, whose servers keep their hosts. If it is known to be
+// stopped, the launcher and the hosts without a server are taken from `options`.
 Placement next_placement(const Placement& recorded, const StartOptions& options);
 
 // Whether it is known, without asking any host, that no daemon runs.
-bool is_at_rest(const Placement& placement);
+bool is_known_stopped(const Placement& placement);
 
 // All daemons must agree on the cache. Throws if those that run have other settings than `config`.
 void require_same_cache(const DataDirectory& directory, const Placement& running,

@@ -22,11 +22,11 @@ namespace fs = std::filesystem;
 using namespace std::chrono_literals;
 using State = Placement::State;
 
-// For a daemon that holds its lock and does not answer: it may be dying, or about to rejoin.
-constexpr auto settle_patience = 5s;
+// How long a daemon may hold its lock without answering: it may be dying, or about to rejoin.
+constexpr auto answer_timeout = 5s;
 
 std::optional<DaemonStatus> first_down(const DataDirectory& directory) {
-  for (const DaemonStatus& daemon : survey(directory.config_path())) {
+  for (const DaemonStatus& daemon : query_daemons(directory.config_path())) {
     if (!daemon.error.empty()) return daemon;
   }
   return std::nullopt;
@@ -42,28 +42,28 @@ void refuse_foreign_service(const DataDirectory& directory, const Config& config
                           describe_failure(down), config.manager, directory.config_path()));
 }
 
-// One start, which remembers what to undo.
-class Start {
+// One attempt to start a service, which undoes its changes if it fails.
+class Startup {
  public:
-  Start(const DataDirectory& directory, const std::optional<Placement>& recorded,
-        Placement placement)
+  Startup(const DataDirectory& directory, const std::optional<Placement>& recorded,
+          Placement placement)
       : directory_(directory), recorded_(recorded), placement_(std::move(placement)) {
     if (fs::exists(directory.config_path())) settings_ = read_whole_file(directory.config_path());
   }
 
   // Returns whether it started any daemon.
   bool run(const Config& config, const StartOptions& options) {
-    const Presence presence = examine();
-    check_folders(presence.with_folder);
-    if (!presence.running.empty()) {
+    const DaemonStates states = examine();
+    check_folders(states.with_folder);
+    if (!states.running.empty()) {
       if (!settings_) {
         throw Error(Code::not_found,
                     fmt::format("daemons are running, but {} is missing; use `clf stop` first",
                                 directory_.config_path()));
       }
       require_same_cache(directory_, placement_, config);
-    } else if (options.on_start_from_rest) {
-      options.on_start_from_rest();
+    } else if (options.on_cold_start) {
+      options.on_cold_start();
     }
     const auto by_loopback = [](const Host& host) { return is_loopback(host.name); };
     if (!placement_.storage.empty() && std::ranges::all_of(placement_.hosts, by_loopback))
@@ -74,7 +74,7 @@ class Start {
     try {
       write_placement(directory_, placement_);
       write_config(directory_.config_path(), config);
-      bring_up(presence.running);
+      bring_up(states.running);
       placement_.state = State::started;
       write_placement(directory_, placement_);
     } catch (...) {
@@ -85,19 +85,19 @@ class Start {
   }
 
  private:
-  Presence examine() const {
-    return on_hosts(directory_, placement_, Action::examine, placement_.daemons());
+  DaemonStates examine() const {
+    return on_hosts(directory_, placement_, HostAction::examine, placement_.daemons());
   }
 
-  std::string place_of(const DaemonName& daemon) const {
+  std::string location_of(const DaemonName& daemon) const {
     const std::string host =
         placement_.hosts.empty() ? placement_.only_host : placement_.host_of(daemon);
     return placement_.storage_in(directory_).folder_path(daemon) +
            (host.empty() ? "" : " on " + host);
   }
 
-  // A daemon that finds no folder makes an empty one, and a new service must not take over, or on
-  // failure delete, what it finds.
+  // An existing service must find all its folders, or a daemon would make an empty one. A new
+  // service must find none, since it would take them over, and delete them if it failed.
   void check_folders(const Daemons& present) const {
     for (const DaemonName& daemon : placement_.daemons()) {
       if (daemon.is_cache()) continue;
@@ -105,12 +105,12 @@ class Start {
         throw Error(Code::exists,
                     fmt::format("{} belongs to another service; delete it, or choose another "
                                 "--storage",
-                                place_of(daemon)));
+                                location_of(daemon)));
       }
       if (placement_.state == State::unfinished || present.contains(daemon)) continue;
       throw Error(Code::not_found,
                   fmt::format("the data of {} is missing; restore {}, or use a new directory",
-                              daemon.title(), place_of(daemon)));
+                              daemon.title(), location_of(daemon)));
     }
   }
 
@@ -122,14 +122,14 @@ class Start {
                                         directory_.log_path(daemon)));
     }
     launched_.insert(daemons.begin(), daemons.end());
-    const Presence presence = on_hosts(directory_, placement_, Action::start, daemons);
-    if (!presence.in_memory.empty()) {
+    const DaemonStates states = on_hosts(directory_, placement_, HostAction::start, daemons);
+    if (!states.in_memory.empty()) {
       report(fmt::format(
           "warning: {} is on a tmpfs, so files there take memory, which counts against "
           "a batch job's limit, and do not survive a reboot; use --storage to name a disk",
-          place_of(*presence.in_memory.begin())));
+          location_of(*states.in_memory.begin())));
     }
-    settled_by_ = std::chrono::steady_clock::now() + settle_patience;
+    answer_deadline_ = std::chrono::steady_clock::now() + answer_timeout;
   }
 
   // The others join the manager, so it comes first. Returns one that does not answer afterwards.
@@ -146,16 +146,16 @@ class Start {
   }
 
   void bring_up(Daemons running) {
-    settled_by_ = std::chrono::steady_clock::now() + settle_patience;
+    answer_deadline_ = std::chrono::steady_clock::now() + answer_timeout;
     while (const std::optional<DaemonStatus> down = launch_missing(running)) {
       throw_if_interrupted();
-      if (std::chrono::steady_clock::now() > settled_by_) throw unanswered(*down);
+      if (std::chrono::steady_clock::now() > answer_deadline_) throw no_answer_error(*down);
       if (wait_until([&] { return !first_down(directory_); }, 200ms)) return;
       running = examine().running;
     }
   }
 
-  Error unanswered(const DaemonStatus& down) const {
+  Error no_answer_error(const DaemonStatus& down) const {
     const std::string advice =
         launched_.contains({down.role, down.index})
             ? "It started, so check the network from this host, or choose another --interface"
@@ -164,11 +164,12 @@ class Start {
     return {Code::unreachable, fmt::format("{}. {}", describe_failure(down), advice)};
   }
 
-  // The error that made this necessary matters more than any that it meets. If a daemon may be
-  // left, so is the record, by which `clf stop` finds it.
+  // Only reports its own errors, since the start's error matters more. If a daemon cannot be
+  // stopped, clf.placement stays, so that `clf stop` finds it.
   void undo() const {
     try {
-      on_hosts(directory_, placement_, recorded_ ? Action::stop : Action::discard, launched_);
+      on_hosts(directory_, placement_, recorded_ ? HostAction::stop : HostAction::discard,
+               launched_);
       write_placement(directory_, recorded_);
       const std::string path = directory_.config_path();
       if (!settings_) {
@@ -186,7 +187,7 @@ class Start {
   Placement placement_;
   std::optional<std::string> settings_;  // The text of clf.conf before.
   Daemons launched_;
-  Deadline settled_by_;
+  Deadline answer_deadline_;
 };
 
 // On another host, finding no daemon and no data says nothing about the service.
@@ -222,27 +223,28 @@ bool start_service(const DataDirectory& directory, const StartOptions& options) 
     }
     if (!recorded) refuse_foreign_service(directory, config, *down);
   }
-  return Start(directory, recorded,
-               recorded ? next_placement(*recorded, options) : first_placement(config, options))
+  return Startup(directory, recorded,
+                 recorded ? next_placement(*recorded, options) : first_placement(config, options))
       .run(config, options);
 }
 
-bool stop_service(const DataDirectory& directory, Data data) {
+bool stop_service(const DataDirectory& directory, StoredData data) {
   std::optional<Placement> placement = read_placement(directory);
   if (!placement) return false;
   Daemons daemons = placement->daemons();
   require_its_host(directory, *placement);
   if (placement->hosts.empty()) {
     daemons.merge(placement->storage_in(directory).daemons_that_have_run());
-  } else if (is_at_rest(*placement)) {
-    if (data == Data::keep) daemons.clear();
+  } else if (is_known_stopped(*placement)) {
+    if (data == StoredData::keep) daemons.clear();
     std::erase_if(daemons, [](const DaemonName& daemon) { return daemon.is_cache(); });
     if (!daemons.empty())
       placement = next_placement(*placement, {.allocation = current_allocation()});
   }
-  const Presence before =
-      on_hosts(directory, *placement, data == Data::keep ? Action::stop : Action::discard, daemons);
-  if (data == Data::discard) {
+  const DaemonStates before =
+      on_hosts(directory, *placement,
+               data == StoredData::keep ? HostAction::stop : HostAction::discard, daemons);
+  if (data == StoredData::discard) {
     forget_service(directory);
   } else if (!placement->hosts.empty() && placement->state == State::started) {
     placement->state = State::stopped;

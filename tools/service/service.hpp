@@ -5,14 +5,13 @@
 
 namespace clf {
 
-// Starts the daemons that are not running, and returns when all answer: whether there were any.
-// After a failure none of those is left, and the settings are as before. Needs a
-// ControlFile::Turn.
+// Starts the daemons that are not running, waits until all answer, and returns whether it started
+// any. A failure stops those again and restores the settings. Needs ControlLock::daemons.
 bool start_service(const DataDirectory& directory, const StartOptions& options);
 
-enum class Data { keep, discard };
+enum class StoredData { keep, discard };
 
-// Returns when the daemons have ended, and whether any was running. Needs a ControlFile::Turn.
-bool stop_service(const DataDirectory& directory, Data data);
+// Waits until the daemons have ended, and returns whether any ran. Needs ControlLock::daemons.
+bool stop_service(const DataDirectory& directory, StoredData data);
 
 }  // namespace clf

@@ -28,8 +28,8 @@ po::options_description describe(const Command& command) {
   return description;
 }
 
-// Takes the first operand and all after it. Boost also calls this with an option's value alone, to
-// learn whether that is an option, so a single word is left to its own rules.
+// Takes the first operand and all after it as operands. Boost also calls this with an option's
+// value alone, to learn whether that is an option, so a single word is left to Boost's rules.
 std::vector<po::option> take_program(std::vector<std::string>& words) {
   // mpiexec's other spelling, which would be read as -n with the value "p".
   if (!words.empty() && (words.front() == "-np" || words.front() == "--np")) words.front() = "-n";
@@ -44,7 +44,7 @@ std::vector<po::option> take_program(std::vector<std::string>& words) {
 Arguments parse(const Command& command, const po::options_description& description,
                 const std::vector<std::string>& words) {
   po::command_line_parser parser(words);
-  // An abbreviation that worked once could never be taken back.
+  // Options cannot be abbreviated, since a new option could break an abbreviation in use.
   parser.options(description)
       .style(po::command_line_style::default_style & ~po::command_line_style::allow_guessing);
   if (command.operands == Operands::program) parser.extra_style_parser(take_program);

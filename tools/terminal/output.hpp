@@ -1,4 +1,4 @@
-// What the commands say beside their results.
+// The commands' messages and status line on the standard error, and sizes for people to read.
 #pragma once
 
 #include <cstdint>
@@ -12,12 +12,12 @@ namespace clf {
 // Such as "512 B" or "1.5 GiB".
 std::string shown_size(int64_t bytes);
 
-// Prints "clf: message" to the standard error. Never throws for want of a reader.
+// Prints "clf: message" to the standard error. Ignores a failed write.
 void report(std::string_view message);
 
 // Writes `line` over the terminal's last line, on the standard error. A report first erases it.
 void show_status_line(std::string_view line);
-// Leaves that line standing, if there is one.
+// Ends the status line, if there is one, and leaves it on the terminal.
 void end_status_line();
 
 }  // namespace clf

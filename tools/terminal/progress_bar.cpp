@@ -21,7 +21,7 @@ size_t usable_columns() {
   return (::ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 0 ? size.ws_col : 80) - 1;
 }
 
-// The end of `text` that surely fits: a character beyond ASCII may take two columns.
+// The longest suffix of `text` that surely fits: a character beyond ASCII may take two columns.
 std::string_view tail_within(std::string_view text, size_t columns) {
   size_t start = text.size();
   for (size_t at = start, used = 0; at-- > 0;) {
