@@ -110,9 +110,7 @@ TEST_F(MappedFile, ADirtyPageThatMeetsAnotherClientsChangeIsWarnedOf) {
 
 TEST_F(SharedMount, AMountThatIsKilledWhileAPageIsBeingReadLeavesNobodyWaiting) {
   ASSERT_THAT(service.clf({"unmount", root}), succeeds());
-  Process process({"sh", "-c", R"(exec "$@" 2>&1)", "sh", built("bin/clf"), "mount", "--foreground",
-                   "--data", service.data_directory(), root});
-  ASSERT_TRUE(process.await_output("mounted on"));
+  const auto process = mount_in_foreground();
   write_file(path, "old");
   const Descriptor file = open_file(path, O_RDONLY);
   const std::vector<Daemon> daemons = service.daemons();
@@ -123,9 +121,9 @@ TEST_F(SharedMount, AMountThatIsKilledWhileAPageIsBeingReadLeavesNobodyWaiting) 
   signal_servers(SIGSTOP);
   ::posix_fadvise(file.get(), 0, 0, POSIX_FADV_WILLNEED);  // Locks the page until it is read.
   writer.reset();
-  ::kill(process.pid(), SIGKILL);
+  ::kill(process->pid(), SIGKILL);
   signal_servers(SIGCONT);
-  const std::string threads = fmt::format("/proc/{}/task", process.pid());
+  const std::string threads = fmt::format("/proc/{}/task", process->pid());
   EXPECT_TRUE(eventually(
       [&] { return std::ranges::distance(std::filesystem::directory_iterator(threads)) == 1; }));
   ::umount2(root.c_str(), MNT_FORCE);

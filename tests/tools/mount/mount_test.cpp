@@ -230,12 +230,10 @@ TEST_F(Mounted, AMountInUseIsUnmountedOnlyLazily) {
 TEST_F(Mounted, ASignalUnmountsAndAKilledMountIsNamedAndCleared) {
   ASSERT_THAT(service.clf({"unmount", root}), succeeds());
   for (const int signal : {SIGTERM, SIGKILL}) {
-    Process process({"sh", "-c", R"(exec "$@" 2>&1)", "sh", built("bin/clf"), "mount",
-                     "--foreground", "--data", service.data_directory(), root});
-    ASSERT_TRUE(process.await_output("mounted on"));
+    const auto process = mount_in_foreground();
     write_file(root + "/file", "kept");
-    ::kill(process.pid(), signal);
-    EXPECT_EQ(process.wait().ok(), signal == SIGTERM);
+    ::kill(process->pid(), signal);
+    EXPECT_EQ(process->wait().ok(), signal == SIGTERM);
   }
   EXPECT_THAT(service.clf({"mount", root}), fails_with("whose process has ended"));
   EXPECT_THAT(service.clf({"unmount", root + "/"}), prints(""));

@@ -8,7 +8,9 @@
 #include <unistd.h>
 
 #include <filesystem>
+#include <memory>
 #include <random>
+#include <stdexcept>
 
 #include "base/descriptor.hpp"
 #include "tests/harness/service.hpp"
@@ -52,6 +54,15 @@ class Mounted : public testing::Test {
     std::filesystem::create_directory(point);
     points_.push_back(point);
     ASSERT_THAT(service.clf({"mount", point}), prints(""));
+  }
+
+  // Returns once `root` is mounted. The process's output holds the mount's log.
+  std::unique_ptr<Process> mount_in_foreground() const {
+    auto process = std::make_unique<Process>(
+        std::vector<std::string>{"sh", "-c", R"(exec "$@" 2>&1)", "sh", built("bin/clf"), "mount",
+                                 "--foreground", "--data", service.data_directory(), root});
+    if (!process->await_output("mounted on")) throw std::runtime_error("the mount did not start");
+    return process;
   }
 
   // In the scratch directory, with the mount point in $M.

@@ -132,16 +132,14 @@ TEST_F(SharedMount, ADeletedFileThatIsOpenedAgainOutlastsTheFirstDescriptor) {
 
 TEST_F(SharedMount, AMountThatHangsOrDiesHoldsUpWritersAndSpaceOnlyForAWhile) {
   ASSERT_THAT(service.clf({"unmount", root}), succeeds());
-  Process process({"sh", "-c", R"(exec "$@" 2>&1)", "sh", built("bin/clf"), "mount", "--foreground",
-                   "--data", service.data_directory(), root});
-  ASSERT_TRUE(process.await_output("mounted on"));
+  const auto process = mount_in_foreground();
   write_file(path, "old");
   const Descriptor reader = open_file(path, O_RDONLY);
-  ::kill(process.pid(), SIGSTOP);
+  ::kill(process->pid(), SIGSTOP);
   open_directly()->sync();
   client->remove_file("/file");
   EXPECT_FALSE(no_subfiles());
-  ::kill(process.pid(), SIGKILL);
+  ::kill(process->pid(), SIGKILL);
   EXPECT_TRUE(eventually([&] { return service.counter("open_files") == 0 && no_subfiles(); }));
 }
 

@@ -1,5 +1,5 @@
 // Jobs that run on one service at the same time, and stage the same names.
-#include "tests/tools/job_scripts.hpp"
+#include "tests/tools/job/job_scripts.hpp"
 
 namespace clf::harness {
 namespace {

@@ -153,7 +153,7 @@ TEST_F(ManyHosts, LocalhostStandsForTheHostOfTheStartAlone) {
 
 std::string in_slurm_job(int job, const std::string& nodes) {
   return "unset HYDRA_LAUNCHER HYDRA_LAUNCHER_EXEC; export PATH='" CLF_SOURCE_DIR
-         "/tests/tools/slurm':$PATH SLURM_JOB_ID=" +
+         "/tests/tools/hosts/slurm':$PATH SLURM_JOB_ID=" +
          std::to_string(job) + " SLURM_JOB_NODELIST=" + nodes + " SLURM_NODELIST=" + nodes + "; ";
 }
 

@@ -1,5 +1,5 @@
 // What `clf run` stages when the job is ended from outside, and when other jobs use its service.
-#include "tests/tools/job_scripts.hpp"
+#include "tests/tools/job/job_scripts.hpp"
 
 namespace clf::harness {
 namespace {
