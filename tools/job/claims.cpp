@@ -26,9 +26,9 @@ constexpr std::string_view other_mark = "other";
 constexpr std::string_view own_directory_mark = "own directory";
 constexpr std::string_view other_directory_mark = "other directory";
 
-void append(const std::string& path, std::string_view mark, const std::vector<Claim>& claims) {
+void append(const std::string& path, std::string_view mark, const std::vector<NameClaim>& claims) {
   std::string text;
-  for (const Claim& claim : claims) {
+  for (const NameClaim& claim : claims) {
     for (const std::string_view field : std::array<std::string_view, 5>{
              mark, claim.input ? "in" : "out", claim.name, claim.local, claim.absolute_name}) {
       (text += field) += '\0';
@@ -42,14 +42,14 @@ void append(const std::string& path, std::string_view mark, const std::vector<Cl
     throw system_error("cannot write " + path, count < 0 ? errno : ENOSPC);
 }
 
-std::vector<Claim> read_claims(const std::string& path, std::string_view mark) {
+std::vector<NameClaim> read_claims(const std::string& path, std::string_view mark) {
   std::istringstream text;
   try {
     text.str(read_whole_file(path));
   } catch (const Error& error) {
     if (error.code() != Code::not_found) throw;
   }
-  std::vector<Claim> claims;
+  std::vector<NameClaim> claims;
   while (true) {
     std::array<std::string, 5> fields;
     for (std::string& field : fields) std::getline(text, field, '\0');
@@ -66,7 +66,7 @@ bool is_locked(const std::string& path) {
 
 }  // namespace
 
-std::optional<std::string> Claim::local_path_of(const std::string& path) const {
+std::optional<std::string> NameClaim::local_path_of(const std::string& path) const {
   if (is_within(path, name)) return moved_path(path, name, local);
   if (input || !is_pattern(name) || !is_within(path, parent_of(name)) || path == parent_of(name))
     return std::nullopt;
@@ -75,14 +75,14 @@ std::optional<std::string> Claim::local_path_of(const std::string& path) const {
   return path_in(is_pattern(local) ? parent_of(local) : local, below);
 }
 
-Claim claim_of(const StagedPath& path, const std::string& name, bool input, bool all) {
+NameClaim claim_of(const StagedPath& path, const std::string& name, bool input, bool all) {
   const std::string absolute = path.absolute_name();
   return {input, name, real_local_path(path.local), all || name == absolute ? absolute : ""};
 }
 
-bool is_output(const std::string& path, const std::vector<Claim>& claims) {
+bool is_output(const std::string& path, const std::vector<NameClaim>& claims) {
   return std::ranges::any_of(
-      claims, [&](const Claim& claim) { return !claim.input && claim.covers(path); });
+      claims, [&](const NameClaim& claim) { return !claim.input && claim.covers(path); });
 }
 
 std::optional<std::string> ConcurrentJobs::foreign_directory() const {
@@ -94,12 +94,12 @@ std::optional<std::string> ConcurrentJobs::foreign_directory() const {
 
 // An OFD lock is used, so that closing another descriptor of the file does not drop it. Of two jobs
 // that start at once, at least one finds the other's record complete, and updates both records.
-JobClaims::JobClaims(std::string path, const std::vector<Claim>& own, bool all)
+JobClaims::JobClaims(std::string path, const std::vector<NameClaim>& own, bool all)
     : path_(std::move(path)), lock_(::open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600)) {
   struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
   if (!lock_ || ::fcntl(lock_.get(), F_OFD_SETLK, &lock) != 0)
     throw system_error("cannot write " + path_, errno);
-  std::vector<Claim> directory;
+  std::vector<NameClaim> directory;
   if (all) directory.push_back({.local = real_local_path(".")});
   append(path_, own_mark, own);
   append(path_, own_directory_mark, directory);
@@ -121,17 +121,17 @@ std::vector<std::string> JobClaims::running_records() const {
   return records;
 }
 
-std::vector<Claim> JobClaims::running() const {
-  std::vector<Claim> claims;
+std::vector<NameClaim> JobClaims::running() const {
+  std::vector<NameClaim> claims;
   for (const std::string& record : running_records()) {
-    for (Claim& claim : read_claims(record, own_mark)) claims.push_back(std::move(claim));
+    for (NameClaim& claim : read_claims(record, own_mark)) claims.push_back(std::move(claim));
   }
   return claims;
 }
 
 ConcurrentJobs JobClaims::concurrent() const {
   ConcurrentJobs jobs{.claims = read_claims(path_, other_mark)};
-  for (const Claim& directory : read_claims(path_, other_directory_mark))
+  for (const NameClaim& directory : read_claims(path_, other_directory_mark))
     jobs.directories.insert(directory.local);
   return jobs;
 }

@@ -13,7 +13,7 @@
 namespace clf {
 
 // A job's declaration that `name` in clf stands for its local input or output `local`.
-struct Claim {
+struct NameClaim {
   bool input = false;
   std::string name;
   std::string local;          // Absolute, and through no link.
@@ -27,14 +27,14 @@ struct Claim {
 };
 
 // The claim on `name`, which is `path`'s name or its alias.
-Claim claim_of(const StagedPath& path, const std::string& name, bool input, bool all);
+NameClaim claim_of(const StagedPath& path, const std::string& name, bool input, bool all);
 
 // Whether one of the `claims` is for an output, and covers `path` in clf.
-bool is_output(const std::string& path, const std::vector<Claim>& claims);
+bool is_output(const std::string& path, const std::vector<NameClaim>& claims);
 
 // The other jobs of a service that have run at any time since one began.
 struct ConcurrentJobs {
-  std::vector<Claim> claims;
+  std::vector<NameClaim> claims;
   // The working directories of those with --all, which may write any name without staging it.
   std::set<std::string> directories;
 
@@ -48,10 +48,10 @@ class JobClaims {
  public:
   // `path` is the job's file with the suffix ".claims". Needs ControlLock::stage_in, unless `own`
   // is empty.
-  JobClaims(std::string path, const std::vector<Claim>& own, bool all);
+  JobClaims(std::string path, const std::vector<NameClaim>& own, bool all);
 
   // The claims of the other jobs that are running now.
-  std::vector<Claim> running() const;
+  std::vector<NameClaim> running() const;
   ConcurrentJobs concurrent() const;
   void withdraw() { lock_ = Descriptor(); }
 

@@ -49,13 +49,14 @@ bool is_free(Vfs& vfs, const std::string& path) {
   }
 }
 
-void restore(Vfs& vfs, const NamedInode& hidden, const std::vector<Claim>& running) {
+void restore(Vfs& vfs, const NamedInode& hidden, const std::vector<NameClaim>& running) {
   if (hidden.inode.is_directory()) {
     if (vfs.list(hidden.name).empty()) vfs.remove(hidden.name, Type::directory);
     return;
   }
   const std::string path = hidden.name.substr(hidden_directory.size());
-  if (std::ranges::any_of(running, [&](const Claim& claim) { return claim.covers(path); })) return;
+  if (std::ranges::any_of(running, [&](const NameClaim& claim) { return claim.covers(path); }))
+    return;
   move_making_room(vfs, hidden.name,
                    is_free(vfs, path) ? path : std::string(set_aside_directory) + path);
 }
@@ -72,7 +73,7 @@ void hide(Vfs& vfs, const std::string& path) {
   move_making_room(vfs, path, std::string(hidden_directory) + path);
 }
 
-void restore_hidden(Vfs& vfs, const std::vector<Claim>& running) {
+void restore_hidden(Vfs& vfs, const std::vector<NameClaim>& running) {
   const std::vector<NamedInode> hidden = walk(vfs, std::string(hidden_directory));
   if (hidden.empty()) return;
   for (auto entry = hidden.rbegin(); entry != hidden.rend(); ++entry) {

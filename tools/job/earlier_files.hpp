@@ -18,6 +18,6 @@ std::string set_aside(Vfs& vfs, const std::string& path);
 inline constexpr std::string_view hidden_directory = "/.clf-earlier/.hidden";
 void hide(Vfs& vfs, const std::string& path);
 // Puts back the hidden files that no `running` job stages. One whose name is taken is set aside.
-void restore_hidden(Vfs& vfs, const std::vector<Claim>& running);
+void restore_hidden(Vfs& vfs, const std::vector<NameClaim>& running);
 
 }  // namespace clf

@@ -27,14 +27,14 @@ bool is_blocked(Vfs& vfs, const std::string& name) {
 }
 
 // Whether `inner` lies in `outer`, and the two mean different local files by its name.
-bool diverges(const Claim& outer, const Claim& inner) {
+bool diverges(const NameClaim& outer, const NameClaim& inner) {
   return is_within(inner.name, outer.name) &&
          real_local_path(*outer.local_path_of(inner.name)) != inner.local;
 }
 
 // Whether staging `input` would change what the `other` job finds under its name, or the reverse.
-bool collides(const Claim& input, const Claim& other) {
-  const auto both_have = [](const Claim& outer, const Claim& inner) {
+bool collides(const NameClaim& input, const NameClaim& other) {
+  const auto both_have = [](const NameClaim& outer, const NameClaim& inner) {
     std::error_code absent;
     return diverges(outer, inner) &&
            (outer.name == inner.name || fs::exists(*outer.local_path_of(inner.name), absent));
@@ -83,22 +83,19 @@ void block(Vfs& vfs, const std::string& name) {
   vfs.make_link(name, std::string(blocked_target));
 }
 
-bool can_move(const Claim& claim) {
+bool can_move(const NameClaim& claim) {
   return !claim.absolute_name.empty() && !is_within(claim.absolute_name, claim.name);
 }
 
-bool is_needed(const std::string& path, const std::vector<Claim>& running) {
+bool is_needed(const std::string& path, const std::vector<NameClaim>& running) {
   return std::ranges::any_of(
-      running, [&](const Claim& claim) { return claim.input && is_within(path, claim.name); });
+      running, [&](const NameClaim& claim) { return claim.input && is_within(path, claim.name); });
 }
 
 }  // namespace
 
-JobInputs::JobInputs(std::vector<StagedPath> paths, bool all)
-    : paths_(std::move(paths)), all_(all) {}
-
-std::vector<Claim> JobInputs::claims() const {
-  std::vector<Claim> claims;
+std::vector<NameClaim> JobInputs::claims() const {
+  std::vector<NameClaim> claims;
   for (const StagedPath& input : paths_) {
     claims.push_back(claim_of(input, input.name, true, all_));
     if (all_ && !input.alias.empty()) claims.push_back(claim_of(input, input.alias, true, all_));
@@ -108,20 +105,21 @@ std::vector<Claim> JobInputs::claims() const {
 
 // The claim on an input's relative name, by which a job in another directory means another file.
 // If the input has no such name, the claim on its only one.
-Claim JobInputs::relative_claim(const StagedPath& input) const {
+NameClaim JobInputs::relative_claim(const StagedPath& input) const {
   const bool other = all_ && !input.alias.empty() && input.name == input.absolute_name();
   return claim_of(input, other ? input.alias : input.name, true, all_);
 }
 
-void JobInputs::copy_in(const std::shared_ptr<Client>& client, const std::vector<Claim>& outputs,
-                        const std::vector<Claim>& running) {
+void JobInputs::copy_in(const std::shared_ptr<Client>& client,
+                        const std::vector<NameClaim>& outputs,
+                        const std::vector<NameClaim>& running) {
   const auto vfs = clf_vfs(client);
   const Context context{client, *vfs, outputs, running};
   // Where each input is, and its second name if it gets one.
   std::vector<StagedPath> placed;
   // One at a time, since an input may lie in another.
   for (const StagedPath& input : paths_) {
-    const Claim claim = relative_claim(input);
+    const NameClaim claim = relative_claim(input);
     relative_names_.push_back(claim.name);
     if (copy_if_conflicting(context, input)) {
       if (can_move(claim)) placed.push_back({input.local, claim.absolute_name});
@@ -149,8 +147,8 @@ void JobInputs::copy_in(const std::shared_ptr<Client>& client, const std::vector
 
 // A blocked name is no reason to refuse, since the job cannot write it.
 void JobInputs::refuse_outputs_over_inputs(const Context& context) {
-  for (const Claim& output : context.outputs) {
-    for (const Claim& other : context.running) {
+  for (const NameClaim& output : context.outputs) {
+    for (const NameClaim& other : context.running) {
       const bool matched = is_pattern(output.name) && output.covers(other.name) &&
                            real_local_path(*output.local_path_of(other.name)) != other.local;
       if (!other.input || !(matched || collides(other, output)) ||
@@ -193,7 +191,7 @@ void JobInputs::copy(const Context& context, const StagedPath& input, const std:
 // Whether `name` in clf, which the job of `conflict` has staged in, can stand for the file or tree
 // `local`: it holds the same, and no job is to write it.
 bool JobInputs::can_share(const Context& context, const std::string& name, const std::string& local,
-                          const Claim& conflict) {
+                          const NameClaim& conflict) {
   const std::optional<Inode> inode = context.vfs.find(name, Follow::no);
   if (!inode) return false;
   std::error_code absent;
@@ -218,9 +216,9 @@ bool JobInputs::can_share(const Context& context, const std::string& name, const
 // False if no running job means another file by the input's name. Otherwise each job gets its own
 // under the absolute name, or this throws.
 bool JobInputs::copy_if_conflicting(const Context& context, const StagedPath& input) {
-  const Claim own = relative_claim(input);
+  const NameClaim own = relative_claim(input);
   const bool blocked = is_blocked(context.vfs, own.name);
-  const auto conflict = std::ranges::find_if(context.running, [&](const Claim& other) {
+  const auto conflict = std::ranges::find_if(context.running, [&](const NameClaim& other) {
     return collides(own, other) || (blocked && other.name == own.name);
   });
   if (conflict == context.running.end()) return false;
@@ -228,8 +226,8 @@ bool JobInputs::copy_if_conflicting(const Context& context, const StagedPath& in
     if (can_move(own)) copy(context, input, own.absolute_name);
     return true;
   }
-  std::vector<Claim> moving = context.running;
-  std::erase_if(moving, [&](const Claim& other) {
+  std::vector<NameClaim> moving = context.running;
+  std::erase_if(moving, [&](const NameClaim& other) {
     return !collides(own, other) && !is_within(other.name, own.name);
   });
   if (!can_move(own) || !std::ranges::all_of(moving, can_move)) {
@@ -241,7 +239,7 @@ bool JobInputs::copy_if_conflicting(const Context& context, const StagedPath& in
             input.local, conflict->name, conflict->local));
   }
   copy(context, input, own.absolute_name);
-  for (const Claim& other : moving)
+  for (const NameClaim& other : moving)
     move_to_absolute_name(context.vfs, other.name, other.absolute_name);
   block(context.vfs, own.name);
   report(fmt::format(
@@ -311,7 +309,7 @@ void JobInputs::add_alias(const Context& context, const std::string& name,
 }
 
 // A file that the job has put in the place of a link stays, as does a directory that it has filled.
-void JobInputs::remove_links(Vfs& vfs, const std::vector<Claim>& running) {
+void JobInputs::remove_links(Vfs& vfs, const std::vector<NameClaim>& running) {
   for (const std::string& name : relative_names_) {
     if (!is_needed(name, running) && is_blocked(vfs, name)) vfs.remove(name, Type::link);
   }

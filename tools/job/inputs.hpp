@@ -17,17 +17,17 @@ class JobInputs {
  public:
   // `all` says that the program's own names go to clf. An input in the working directory then has
   // both its relative and its absolute name.
-  JobInputs(std::vector<StagedPath> paths, bool all);
+  JobInputs(std::vector<StagedPath> paths, bool all) : paths_(std::move(paths)), all_(all) {}
 
   bool empty() const { return paths_.empty(); }
-  std::vector<Claim> claims() const;
+  std::vector<NameClaim> claims() const;
 
   // Throws unless all is copied, or if one of the job's own `outputs` would change a running job's
   // input. The job should then not start.
-  void copy_in(const std::shared_ptr<Client>& client, const std::vector<Claim>& outputs,
-               const std::vector<Claim>& running);
+  void copy_in(const std::shared_ptr<Client>& client, const std::vector<NameClaim>& outputs,
+               const std::vector<NameClaim>& running);
   // Removes the links that gave inputs a second name, unless another job still needs them.
-  void remove_links(Vfs& vfs, const std::vector<Claim>& running);
+  void remove_links(Vfs& vfs, const std::vector<NameClaim>& running);
 
   // Whether the file, link or directory in clf with this id is an input.
   bool has(uint64_t id) const { return origins_.contains(id); }
@@ -39,14 +39,14 @@ class JobInputs {
   struct Context {
     const std::shared_ptr<Client>& client;
     Vfs& vfs;
-    const std::vector<Claim>& outputs;
-    const std::vector<Claim>& running;
+    const std::vector<NameClaim>& outputs;
+    const std::vector<NameClaim>& running;
   };
 
-  Claim relative_claim(const StagedPath& input) const;
+  NameClaim relative_claim(const StagedPath& input) const;
   void copy(const Context& context, const StagedPath& input, const std::string& name);
   static bool can_share(const Context& context, const std::string& name, const std::string& local,
-                        const Claim& conflict);
+                        const NameClaim& conflict);
   static void refuse_outputs_over_inputs(const Context& context);
   bool copy_if_conflicting(const Context& context, const StagedPath& input);
   void note_origins(Vfs& vfs, const StagedPath& input, std::vector<std::string>& extra_files);

@@ -11,8 +11,8 @@
 namespace clf {
 namespace {
 
-const Claim* find_relative_input(const std::string& path, const std::vector<Claim>& own) {
-  const auto found = std::ranges::find_if(own, [&](const Claim& claim) {
+const NameClaim* find_relative_input(const std::string& path, const std::vector<NameClaim>& own) {
+  const auto found = std::ranges::find_if(own, [&](const NameClaim& claim) {
     return claim.input && !claim.is_absolute() && claim.covers(path);
   });
   return found == own.end() ? nullptr : &*found;
@@ -20,9 +20,9 @@ const Claim* find_relative_input(const std::string& path, const std::vector<Clai
 
 }  // namespace
 
-const Claim* find_conflict(const Claim& own, const std::string& path,
-                           const std::vector<Claim>& others) {
-  const auto conflict = std::ranges::find_if(others, [&](const Claim& other) {
+const NameClaim* find_conflict(const NameClaim& own, const std::string& path,
+                               const std::vector<NameClaim>& others) {
+  const auto conflict = std::ranges::find_if(others, [&](const NameClaim& other) {
     const std::optional<std::string> theirs = other.local_path_of(path);
     return theirs && !own.is_absolute() &&
            real_local_path(*theirs) != real_local_path(own.local_path_of(path).value_or(own.local));
@@ -30,8 +30,9 @@ const Claim* find_conflict(const Claim& own, const std::string& path,
   return conflict == others.end() ? nullptr : &*conflict;
 }
 
-bool is_input_alias(const std::string& path, const Inode& inode, const std::vector<Claim>& others) {
-  return std::ranges::any_of(others, [&](const Claim& other) {
+bool is_input_alias(const std::string& path, const Inode& inode,
+                    const std::vector<NameClaim>& others) {
+  return std::ranges::any_of(others, [&](const NameClaim& other) {
     return other.input &&
            (inode.is_directory() ? is_within(other.name, path)
                                  : inode.type == Inode::Type::link && is_within(path, other.name));
@@ -49,7 +50,7 @@ void warn_of_foreign_job(const Vfs& vfs, const std::vector<std::string>& files,
 }
 
 void warn_of_unfinished_files(const Vfs& vfs, std::vector<std::string> files,
-                              const std::vector<Claim>& running) {
+                              const std::vector<NameClaim>& running) {
   std::erase_if(files, [&](const std::string& path) { return !is_output(path, running); });
   report_files(vfs, files,
                "warning: a job that is still running stages out these files too, and may not have "
@@ -57,7 +58,7 @@ void warn_of_unfinished_files(const Vfs& vfs, std::vector<std::string> files,
 }
 
 InputWatch::InputWatch(Client& client, const std::vector<NamedInode>& inputs,
-                       std::vector<Claim> own)
+                       std::vector<NameClaim> own)
     : own_(std::move(own)) {
   std::ranges::copy_if(inputs, std::back_inserter(files_), [&](const NamedInode& file) {
     return find_relative_input(file.name, own_) != nullptr && !is_output(file.name, own_);
@@ -68,8 +69,8 @@ InputWatch::InputWatch(Client& client, const std::vector<NamedInode>& inputs,
 bool InputWatch::check(const std::shared_ptr<Client>& client,
                        const ConcurrentJobs& concurrent) const {
   if (concurrent.empty()) return true;
-  std::vector<Claim> outputs = concurrent.claims;
-  std::erase_if(outputs, [](const Claim& claim) { return claim.input; });
+  std::vector<NameClaim> outputs = concurrent.claims;
+  std::erase_if(outputs, [](const NameClaim& claim) { return claim.input; });
   const auto vfs = clf_vfs(client);
   const Revisions now = read_revisions(*client, files_);
   std::vector<std::string> changed;
@@ -83,7 +84,7 @@ bool InputWatch::check(const std::shared_ptr<Client>& client,
                   Inode::Type::file)
       continue;
     changed.push_back(file.name);
-    const Claim* conflict =
+    const NameClaim* conflict =
         find_conflict(*find_relative_input(file.name, own_), file.name, outputs);
     if (conflict == nullptr) continue;
     report(

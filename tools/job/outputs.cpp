@@ -56,8 +56,8 @@ JobOutputs::JobOutputs(std::vector<StagedPath> paths, const JobInputs& inputs,
       all_(all),
       local_changes_(service_directory) {}
 
-std::vector<Claim> JobOutputs::claims() const {
-  std::vector<Claim> claims;
+std::vector<NameClaim> JobOutputs::claims() const {
+  std::vector<NameClaim> claims;
   for (const StagedPath& output : paths_) {
     for (const std::string& name : names_of(output))
       claims.push_back(claim_of(output, name, false, all_));
@@ -86,7 +86,8 @@ std::vector<JobOutputs::Entry> JobOutputs::entries_of(Vfs& vfs, const StagedPath
   return entries;
 }
 
-void JobOutputs::prepare(const std::shared_ptr<Client>& client, const std::vector<Claim>& running) {
+void JobOutputs::prepare(const std::shared_ptr<Client>& client,
+                         const std::vector<NameClaim>& running) {
   const auto vfs = clf_vfs(client);
   std::map<uint64_t, Entry> files;
   for (const StagedPath& output : paths_) {
@@ -121,10 +122,11 @@ void JobOutputs::watch_local_files() {
 // Without clf the program would find the local file. If it wrote over the old one in clf instead,
 // the bytes that it did not write would be the earlier job's. But a file that was staged in from
 // elsewhere, or that the user calls by its name in clf, is meant to be shared between jobs.
-bool JobOutputs::hide_if_outdated(Vfs& vfs, const Entry& file, const std::vector<Claim>& running) {
+bool JobOutputs::hide_if_outdated(Vfs& vfs, const Entry& file,
+                                  const std::vector<NameClaim>& running) {
   const FileRevision& revision = revisions_.at(file.id());
   const bool matches_local = is_copy_of(file.local, revision);
-  const auto covers = [&](const Claim& claim) { return claim.covers(file.path); };
+  const auto covers = [&](const NameClaim& claim) { return claim.covers(file.path); };
   const auto staged = staged_direction(file.inode.accessed_ns, revision.modified_ns);
   const bool stands_for_local =
       staged && ((staged == Staged::out && file.implied) ||
@@ -164,8 +166,10 @@ std::set<uint64_t> JobOutputs::unchanged_among(Client& client,
 
 // Whether another job has staged in the old local file meanwhile, and nobody has written the copy.
 bool JobOutputs::is_others_input(Vfs& vfs, const Entry& file,
-                                 const std::vector<Claim>& concurrent) const {
-  const auto covers = [&](const Claim& claim) { return claim.input && claim.covers(file.path); };
+                                 const std::vector<NameClaim>& concurrent) const {
+  const auto covers = [&](const NameClaim& claim) {
+    return claim.input && claim.covers(file.path);
+  };
   if (inputs_.has(file.id()) || std::ranges::none_of(concurrent, covers)) return false;
   const Inode inode = vfs.open(file.path)->state().inode;
   const std::string real = real_local_path(file.local);
@@ -187,14 +191,14 @@ void JobOutputs::note_unwritten(const Entry& file, Selection& selection) const {
 
 JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
                                          const StagedPath& output, const std::string& name,
-                                         const std::vector<Claim>& concurrent) const {
+                                         const std::vector<NameClaim>& concurrent) const {
   const auto vfs = clf_vfs(client);
   const std::vector<Entry> entries = entries_of(*vfs, output, name);
   std::vector<NamedInode> inodes;
   inodes.reserve(entries.size());
   for (const Entry& entry : entries) inodes.push_back({entry.path, entry.inode});
   const std::set<uint64_t> unchanged = unchanged_among(*client, inodes);
-  const Claim own = claim_of(output, name, false, all_);
+  const NameClaim own = claim_of(output, name, false, all_);
   // The root holds all other absolute names too, which the user has not asked for by this one.
   const bool implicit_root = name == "/" && name != output.name;
   const auto is_named_output = [&](const std::string& path) {
@@ -223,7 +227,7 @@ JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
       // The directories that only lead to the working directory's absolute name.
       if (name == "/" && entry->inode.is_directory() && is_within(output.alias, entry->path))
         continue;
-      if (const Claim* conflict = find_conflict(own, entry->path, concurrent);
+      if (const NameClaim* conflict = find_conflict(own, entry->path, concurrent);
           conflict && (written || !input)) {
         if (!file || conflict->is_absolute()) continue;
         selection.ambiguous.push_back(*entry);
@@ -239,7 +243,7 @@ JobOutputs::Selection JobOutputs::select(const std::shared_ptr<Client>& client,
 
 bool JobOutputs::copy_entries(const std::shared_ptr<Client>& client,
                               const std::vector<Entry>& entries,
-                              const std::vector<Claim>& concurrent) {
+                              const std::vector<NameClaim>& concurrent) {
   StageOut stage_out{.results = local_results_};
   std::vector<CopyRequest> requests;
   std::vector<std::string> overwritten;
@@ -278,7 +282,8 @@ std::vector<std::string> JobOutputs::files_among(const std::vector<Entry>& entri
 }
 
 bool JobOutputs::copy_output(const std::shared_ptr<Client>& client, const StagedPath& output,
-                             const ConcurrentJobs& concurrent, const std::vector<Claim>& running) {
+                             const ConcurrentJobs& concurrent,
+                             const std::vector<NameClaim>& running) {
   const auto vfs = clf_vfs(client);
   bool complete = true;
   bool found = false;
@@ -335,19 +340,19 @@ bool JobOutputs::copy_output(const std::shared_ptr<Client>& client, const Staged
                                            output.implied ? ", nor the local path" : ""));
 }
 
-bool JobOutputs::overlaps(const std::vector<Claim>& others) const {
-  const auto top = [](const Claim& claim) {
+bool JobOutputs::overlaps(const std::vector<NameClaim>& others) const {
+  const auto top = [](const NameClaim& claim) {
     return is_pattern(claim.local) ? parent_of(claim.local) : claim.local;
   };
-  return std::ranges::any_of(claims(), [&](const Claim& own) {
-    return std::ranges::any_of(others, [&](const Claim& other) {
+  return std::ranges::any_of(claims(), [&](const NameClaim& own) {
+    return std::ranges::any_of(others, [&](const NameClaim& other) {
       return !other.input && (is_within(top(own), top(other)) || is_within(top(other), top(own)));
     });
   });
 }
 
 bool JobOutputs::copy_out(const std::shared_ptr<Client>& client, const ConcurrentJobs& concurrent,
-                          const std::vector<Claim>& running) {
+                          const std::vector<NameClaim>& running) {
   bool complete = true;
   for (const StagedPath& output : paths_) {
     try {

@@ -20,20 +20,20 @@ class JobOutputs {
   JobOutputs(std::vector<StagedPath> paths, const JobInputs& inputs,
              const std::string& service_directory, bool temporary, bool all);
 
-  std::vector<Claim> claims() const;
+  std::vector<NameClaim> claims() const;
 
   // Call it between stage-in and the job. `running` are the other jobs' claims.
-  void prepare(const std::shared_ptr<Client>& client, const std::vector<Claim>& running);
+  void prepare(const std::shared_ptr<Client>& client, const std::vector<NameClaim>& running);
 
   // Call it just before the job starts.
   void watch_local_files();
 
   // Whether one of the `others` may stage out a file that this job does.
-  bool overlaps(const std::vector<Claim>& others) const;
+  bool overlaps(const std::vector<NameClaim>& others) const;
   // True if all outputs are copied and will survive power loss. Otherwise it has reported why, and
   // copied what it could. Throws if the service is out of reach, and can then be called again.
   bool copy_out(const std::shared_ptr<Client>& client, const ConcurrentJobs& concurrent,
-                const std::vector<Claim>& running);
+                const std::vector<NameClaim>& running);
 
   // After copy_out(): the outputs of which nothing was in clf, but that the job wrote locally.
   const std::vector<std::string>& only_local() const { return only_local_; }
@@ -63,17 +63,17 @@ class JobOutputs {
   };
 
   static std::vector<Entry> entries_of(Vfs& vfs, const StagedPath& output, const std::string& name);
-  bool hide_if_outdated(Vfs& vfs, const Entry& file, const std::vector<Claim>& running);
+  bool hide_if_outdated(Vfs& vfs, const Entry& file, const std::vector<NameClaim>& running);
   void note_reused_files(Vfs& vfs, const std::vector<Entry>& entries);
   std::set<uint64_t> unchanged_among(Client& client, const std::vector<NamedInode>& files) const;
-  bool is_others_input(Vfs& vfs, const Entry& file, const std::vector<Claim>& concurrent) const;
+  bool is_others_input(Vfs& vfs, const Entry& file, const std::vector<NameClaim>& concurrent) const;
   void note_unwritten(const Entry& file, Selection& selection) const;
   Selection select(const std::shared_ptr<Client>& client, const StagedPath& output,
-                   const std::string& name, const std::vector<Claim>& concurrent) const;
+                   const std::string& name, const std::vector<NameClaim>& concurrent) const;
   bool copy_output(const std::shared_ptr<Client>& client, const StagedPath& output,
-                   const ConcurrentJobs& concurrent, const std::vector<Claim>& running);
+                   const ConcurrentJobs& concurrent, const std::vector<NameClaim>& running);
   bool copy_entries(const std::shared_ptr<Client>& client, const std::vector<Entry>& entries,
-                    const std::vector<Claim>& concurrent);
+                    const std::vector<NameClaim>& concurrent);
   static std::vector<std::string> files_among(const std::vector<Entry>& entries);
 
   std::vector<StagedPath> paths_;

@@ -53,7 +53,7 @@ JobStaging::JobStaging(const StagingPlan& plan, const JobService& service, std::
       has_outputs_(!plan.outputs.empty()),
       inputs_(plan.inputs, plan.all),
       outputs_(plan.outputs, inputs_, parent_of(config_path_), service.is_temporary(), plan.all) {
-  std::vector<Claim> own = inputs_.claims();
+  std::vector<NameClaim> own = inputs_.claims();
   std::ranges::copy(outputs_.claims(), std::back_inserter(own));
   if (own.empty()) {
     try {
@@ -68,7 +68,7 @@ JobStaging::JobStaging(const StagingPlan& plan, const JobService& service, std::
   const auto client = std::make_shared<Client>(config_path_);
   {
     const ControlLock lock(service.control(), ControlLock::stage_in);
-    const std::vector<Claim> running =
+    const std::vector<NameClaim> running =
         claims_.emplace(service.job_file(".claims"), own, plan.all).running();
     restore_hidden(*clf_vfs(client), running);
     inputs_.copy_in(client, outputs_.claims(), running);
@@ -126,7 +126,7 @@ void JobStaging::clean_up(bool copied) {
     if (!inputs_.empty() || vfs->find(std::string(hidden_directory), Follow::no)) {
       const ControlLock lock(service_.control(), ControlLock::stage_in, cleanup_timeout);
       claims_->withdraw();
-      const std::vector<Claim> running = claims_->running();
+      const std::vector<NameClaim> running = claims_->running();
       inputs_.remove_links(*vfs, running);
       restore_hidden(*vfs, running);
     }

@@ -128,10 +128,6 @@ KernelCache::KernelCache(fuse_session* session, const std::string& mount_point, 
   std::thread([queue = queue_, mount_point] { queue->run_reloader(mount_point); }).detach();
 }
 
-KernelCache::~KernelCache() {
-  stop();
-}
-
 void KernelCache::stop() {
   const MutexLock lock(queue_->mutex);
   queue_->stopping = true;

@@ -28,7 +28,7 @@ class KernelCache {
   KernelCache(fuse_session* session, const std::string& mount_point, FileSystem& files);
   KernelCache(const KernelCache&) = delete;
   KernelCache& operator=(const KernelCache&) = delete;
-  ~KernelCache();
+  ~KernelCache() { stop(); }
 
   // Never waits. The next read or stat asks for the attributes.
   void drop_attributes(NodeId file) const;

@@ -59,7 +59,7 @@ void run(const std::string& config_path, const std::string& mount_point, bool fo
   const auto client = std::make_shared<Client>(config_path);
   client->look_up("/");
   FileSystem files(client);
-  Session session(files, config_path, mount_point);
+  FuseSession session(files, config_path, mount_point);
   const MountRecord record(config_path, mount_point);
   if (!foreground) {
     leave_terminal(config_path);

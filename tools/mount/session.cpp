@@ -70,14 +70,15 @@ fuse_session* new_session(FileSystem& files, std::string source) {
 
 }  // namespace
 
-void Session::End::operator()(fuse_session* session) const {
+void FuseSession::End::operator()(fuse_session* session) const {
   fuse_session_unmount(session);
   fuse_remove_signal_handlers(session);
   fuse_session_destroy(session);
 }
 
 // libfuse and fusermount3 print their own reasons.
-Session::Session(FileSystem& files, const std::string& source, const std::string& mount_point)
+FuseSession::FuseSession(FileSystem& files, const std::string& source,
+                         const std::string& mount_point)
     : files_(files), mount_point_(mount_point), session_(new_session(files, source)) {
   fuse_session* session = session_.get();
   const fuse_custom_io io{.writev = write_reply, .read = read_request};
@@ -90,7 +91,7 @@ Session::Session(FileSystem& files, const std::string& source, const std::string
   }
 }
 
-void Session::serve() {
+void FuseSession::serve() {
   KernelCache kernel(session_.get(), mount_point_, files_);
   const Watcher watcher(
       files_.client(),

@@ -11,10 +11,10 @@ namespace clf {
 class FileSystem;
 
 // A process has at most one.
-class Session {
+class FuseSession {
  public:
   // Programs that use the mount wait until serve() is called. `source` is shown in the mount table.
-  Session(FileSystem& files, const std::string& source, const std::string& mount_point);
+  FuseSession(FileSystem& files, const std::string& source, const std::string& mount_point);
 
   // Returns when someone unmounts, or at SIGINT, SIGTERM or SIGHUP.
   void serve();
