@@ -8,22 +8,23 @@ add_library(clf_streams SHARED
   batch.cpp
   block_index.cpp
   cursors.cpp
+  error_propagation.cpp
   extent_list.cpp
   file.cpp
-  group.cpp
   log.cpp
   mpi_file.cpp
   page_cache.cpp
   plain_array.cpp
   rows.cpp
   session.cpp
-  share.cpp
   storage.cpp
   stream.cpp
   streams.cpp
+  vp_range.cpp
   warnings.cpp)
 # A user of the installed library brings MPI in its own way.
-target_link_libraries(clf_streams PUBLIC $<BUILD_INTERFACE:MPI::MPI_C> PRIVATE clf_streams_format)
+target_link_libraries(clf_streams PUBLIC $<BUILD_INTERFACE:MPI::MPI_C>
+  PRIVATE clf_base clf_streams_format)
 target_include_directories(clf_streams INTERFACE $<BUILD_INTERFACE:${PROJECT_BINARY_DIR}/include>)
 target_compile_features(clf_streams INTERFACE cxx_std_20)
 # The loops over VPs need their branches on the mask and the sizes moved out.

@@ -36,7 +36,8 @@ inline uint64_t bits_of(const uint8_t* flags, size_t count) {
   return bits;
 }
 
-// A null mask has all flags set. A mask is hard to predict, so no branch hangs on one flag.
+// Calls visit(vp) for each set flag; a null mask has all set. A mask is hard to predict, so the
+// loop never branches on a single flag.
 template <typename Visit>
 [[gnu::flatten]] void for_each_active(const uint8_t* mask, size_t vps, Visit visit) {
   if (mask == nullptr) {
@@ -51,7 +52,7 @@ template <typename Visit>
   }
 }
 
-// Offsets count from the start of the buffer.
+// Pieces that have been validated. Offsets count from the start of the buffer.
 struct Batch {
   Batch() = default;
   // Throws Code::invalid_argument.
@@ -95,9 +96,9 @@ struct Batch {
 void copy_pieces(std::byte* to, size_t to_stride, const std::byte* from, size_t from_stride,
                  size_t size, size_t count);
 
-// Throws unless an argument with an entry for each VP has as many.
+// Throws unless the argument `what` has an entry for each VP.
 void check_entries(const char* what, size_t entries, size_t vps);
-// The flags, or null if all are set.
+// Checks the mask's size, and returns its flags, or null if all are set.
 const uint8_t* checked_mask(Mask mask, size_t vps);
 
 }  // namespace clf::streams

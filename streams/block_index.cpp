@@ -4,15 +4,15 @@
 
 namespace clf::streams {
 
-BlockIndex::BlockIndex(const Share& share, std::span<const ByteView> directories) {
-  links_.reserve(form_bands(share, directories));
+BlockIndex::BlockIndex(const VpRange& vp_range, std::span<const ByteSpan> directories) {
+  links_.reserve(form_bands(vp_range, directories));
   struct Tail {
     int64_t end = 0;
     uint32_t last = none;
   };
   LargeVector<Tail> tails(bands_.size());
   for (size_t superblock = 0; superblock < directories.size(); ++superblock) {
-    for_each_own_run(directories[superblock], share, [&](const Run& run, int64_t at) {
+    for_each_own_run(directories[superblock], vp_range, [&](const Run& run, int64_t at) {
       const int64_t end = run.position + run.length;
       for (size_t band = members_[run.first_vp].band; bands_[band].vp < run.first_vp + run.count;
            ++band) {
@@ -36,20 +36,20 @@ BlockIndex::BlockIndex(const Share& share, std::span<const ByteView> directories
   }
 }
 
-size_t BlockIndex::form_bands(const Share& share, std::span<const ByteView> directories) {
-  if (share.count >= none) {
+size_t BlockIndex::form_bands(const VpRange& vp_range, std::span<const ByteSpan> directories) {
+  if (vp_range.count >= none) {
     fail(Code::no_memory, "one rank cannot read the IB segment for 2^32 VPs; use more ranks");
   }
-  std::vector<uint8_t> starts_band(share.count + 1);
+  std::vector<uint8_t> starts_band(vp_range.count + 1);
   starts_band.front() = starts_band.back() = 1;
   size_t runs = 0;
-  for (const ByteView directory : directories) {
-    for_each_own_run(directory, share, [&](const Run& run, int64_t) {
+  for (const ByteSpan directory : directories) {
+    for_each_own_run(directory, vp_range, [&](const Run& run, int64_t) {
       starts_band[run.first_vp] = starts_band[run.first_vp + run.count] = 1;
       ++runs;
     });
   }
-  members_.resize(share.count + 1);
+  members_.resize(vp_range.count + 1);
   for (uint32_t vp = 0; vp < members_.size(); ++vp) {
     if (starts_band[vp] != 0) bands_.push_back({vp});
     members_[vp].band = static_cast<uint32_t>(bands_.size() - 1);
@@ -68,7 +68,7 @@ ExtentList& BlockIndex::list_of(int64_t vp) {
   return list;
 }
 
-int64_t BlockIndex::follow(int64_t vp, int64_t most) {
+int64_t BlockIndex::count_adjacent(int64_t vp, int64_t most) {
   const Member leader = members_[vp];
   if (leader.list != none) return 1;
   most = std::min(most, bands_[leader.band + 1].vp - vp);

@@ -7,33 +7,33 @@
 #include "streams/extent_list.hpp"
 #include "streams/format.hpp"
 #include "streams/huge_pages.hpp"
-#include "streams/share.hpp"
+#include "streams/vp_range.hpp"
 
 namespace clf::streams {
 
-// Calls visit(run, its offset in the superblock) for what each entry has of the share, with VPs
-// numbered from the share's first.
+// Calls visit(run, its offset in the superblock) for the part of each directory entry that lies in
+// `vp_range`, with VPs numbered from the range's first.
 template <typename Visit>
-void for_each_own_run(ByteView directory, const Share& share, const Visit& visit) {
+void for_each_own_run(ByteSpan directory, const VpRange& vp_range, const Visit& visit) {
   for_each_run(directory, max_vps, [&](const Run& run, int64_t at) {
-    const int64_t first = run.first_vp - share.first;
+    const int64_t first = run.first_vp - vp_range.first;
     const int64_t own = std::max<int64_t>(first, 0);
-    const int64_t count = std::min(first + run.count, share.count) - own;
+    const int64_t count = std::min(first + run.count, vp_range.count) - own;
     if (count > 0)
       visit(Run{own, count, run.position, run.length}, at + (own - first) * run.length);
   });
 }
 
-// Neighbours that are in all the same entries of the directories form a band, and are indexed as
-// one. The bands' extents stay in the order of the file, each linked to the next of its band. So
-// building the index, and reading in the order of writing, pass through memory from end to end. A
-// VP that overwrote, or whose reader jumps, gets a sorted list of its own.
+// Neighbouring VPs that appear in exactly the same directory entries form a *band*, and are indexed
+// as one. The bands' extents stay in file order, each linked to the next of its band, so building
+// the index and reading in the order of writing both scan memory sequentially. A VP that overwrote,
+// or whose reader jumps, gets a sorted list of its own.
 class BlockIndex {
  public:
-  // `directories` has one for each superblock. VPs are numbered from the share's first.
-  BlockIndex(const Share& share, std::span<const ByteView> directories);
+  // `directories` has one for each superblock. VPs are numbered from the range's first.
+  BlockIndex(const VpRange& vp_range, std::span<const ByteSpan> directories);
 
-  // The block hides what earlier ones hold of its bytes.
+  // The added block hides the same bytes in earlier blocks.
   void add(int64_t vp, Extent added) { list_of(vp).add(added); }
 
   // The first extent that ends after `position` and is not hidden, or one of length 0.
@@ -54,10 +54,10 @@ class BlockIndex {
     }
     return list_of(vp).find(position);
   }
-  // How many VPs from `vp` on, from 1 to `most`, have blocks side by side with what was just found
-  // for it. Their next searches start there too.
-  int64_t follow(int64_t vp, int64_t most);
-  // Hints that find() is coming: first the one, and a while later the other.
+  // After find(vp): how many VPs from `vp` on, from 1 to `most`, have their blocks side by side
+  // with the one found. Their next searches start there too.
+  int64_t count_adjacent(int64_t vp, int64_t most);
+  // Prefetches for find(): the member first, and its link once the member has arrived.
   void prefetch_member(int64_t vp) const { __builtin_prefetch(&members_[vp]); }
   void prefetch_link(int64_t vp) const {
     if (members_[vp].latest != none) __builtin_prefetch(&links_[members_[vp].latest]);
@@ -74,7 +74,7 @@ class BlockIndex {
       return Extent::of(extent.position, extent.end(), extent.superblock, at);
     }
 
-    Extent extent;  // That of `vp`, the band's first. Those of the others follow it.
+    Extent extent;  // Of `vp`, the band's first VP. The others' bytes follow.
     uint32_t vp;
     uint32_t next;
   };
@@ -87,11 +87,11 @@ class BlockIndex {
   struct Member {
     uint32_t band = 0;
     uint32_t latest = none;  // The link at which the latest search ended.
-    uint32_t list = none;    // In `lists_`. The band's links then count no more.
+    uint32_t list = none;    // In `lists_`. It replaces the band's links.
   };
 
-  // Returns a guess at the number of links.
-  size_t form_bands(const Share& share, std::span<const ByteView> directories);
+  // Returns an estimate of the number of links.
+  size_t form_bands(const VpRange& vp_range, std::span<const ByteSpan> directories);
   ExtentList& list_of(int64_t vp);
 
   LargeVector<Member> members_;

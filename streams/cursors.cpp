@@ -31,8 +31,8 @@ Cursors::Cursors(Log& log, int64_t vps)
       capacity_(std::clamp(std::bit_floor(memory_for_larger_buffers / std::max<size_t>(vps, 1)),
                            least_capacity(), greatest_capacity)) {}
 
-void Cursors::part() {
-  const int64_t position = together_.value_or(0);
+void Cursors::split_positions() {
+  const int64_t position = single_position_.value_or(0);
   if (storage_.empty()) {
     const size_t plane_size = Planes::plane_size_for(vps_);
     storage_.resize(capacity_ / Planes::word * plane_size);
@@ -40,23 +40,23 @@ void Cursors::part() {
   }
   fills_.assign(vps_, {});
   starts_.assign(vps_, position);
-  together_.reset();
+  single_position_.reset();
 }
 
 std::optional<int64_t> Cursors::common_position() const {
-  if (together_ || vps_ == 0) return together_;
+  if (single_position_ || vps_ == 0) return single_position_;
   for (int64_t vp = 1; vp < vps_; ++vp) {
     if (tell(vp) != tell(0)) return std::nullopt;
   }
   return tell(0);
 }
 
-void Cursors::gather_at(int64_t position) {
+void Cursors::seek_all(int64_t position) {
   flush();
-  together_ = position;
+  single_position_ = position;
 }
 
-[[gnu::always_inline]] inline void Cursors::settle(int64_t vp) {
+[[gnu::always_inline]] inline void Cursors::empty_buffer(int64_t vp) {
   const Fill fill = std::exchange(fills_[vp], {});
   const int64_t start = starts_[vp];
   starts_[vp] += fill.at;
@@ -72,15 +72,15 @@ void Cursors::gather_at(int64_t position) {
   log_.append(vp, position, block);
 }
 
-[[gnu::always_inline]] inline void Cursors::keep(int64_t vp, ByteView found) {
+[[gnu::always_inline]] inline void Cursors::fill_buffer(int64_t vp, ByteSpan found) {
   const size_t fetched = std::min(found.size(), capacity_);
   fills_[vp] = {0, static_cast<uint16_t>(fetched)};
   with_block_size(fetched, [&](auto size) { planes_.store(vp, 0, found.data(), size); });
 }
 
 [[gnu::always_inline]] inline void Cursors::refill(int64_t vp) {
-  settle(vp);
-  if (starts_[vp] < log_.stream_size(vp)) keep(vp, log_.bytes_at(vp, starts_[vp]));
+  empty_buffer(vp);
+  if (starts_[vp] < log_.stream_size(vp)) fill_buffer(vp, log_.bytes_at(vp, starts_[vp]));
 }
 
 template <typename IsDue, typename Serve>
@@ -107,11 +107,11 @@ bool Cursors::are_in_step(int64_t first, const Batch& tile) const {
   return tile.sizes == nullptr && tile.size <= capacity_ && are_equal(&fills_[first], tile.count);
 }
 
-void Cursors::settle_in_step(int64_t first, int64_t count) {
+void Cursors::empty_in_step(int64_t first, int64_t count) {
   const Fill fill = fills_[first];
   const int64_t start = starts_[first];
   if (!are_equal(&starts_[first], count) || (fill.is_dirty() && count * fill.at > log_.room())) {
-    for (int64_t vp = first; vp < first + count; ++vp) settle(vp);
+    for (int64_t vp = first; vp < first + count; ++vp) empty_buffer(vp);
     return;
   }
   std::fill_n(&starts_[first], count, start + fill.at);
@@ -124,10 +124,10 @@ void Cursors::settle_in_step(int64_t first, int64_t count) {
 }
 
 void Cursors::refill_in_step(int64_t first, int64_t count) {
-  settle_in_step(first, count);
-  const bool together = are_equal(&starts_[first], count);
+  empty_in_step(first, count);
+  const bool same_start = are_equal(&starts_[first], count);
   for (int64_t vp = first, end = first + count; vp < end;) {
-    if (!together || starts_[vp] >= log_.stream_size(vp)) {
+    if (!same_start || starts_[vp] >= log_.stream_size(vp)) {
       refill(vp++);
       continue;
     }
@@ -154,26 +154,26 @@ void Cursors::flush() {
   for (int64_t first = 0; first < vps_; first += tile_vps) {
     const int64_t count = std::min<int64_t>(tile_vps, vps_ - first);
     if (are_equal(&fills_[first], count)) {
-      settle_in_step(first, count);
+      empty_in_step(first, count);
     } else {
-      for (int64_t vp = first; vp < first + count; ++vp) settle(vp);
+      for (int64_t vp = first; vp < first + count; ++vp) empty_buffer(vp);
     }
   }
 }
 
 int64_t Cursors::size(int64_t vp) const {
-  return std::max(log_.stream_size(vp), !together_ && fills_[vp].is_dirty() ? tell(vp) : 0);
+  return std::max(log_.stream_size(vp), !single_position_ && fills_[vp].is_dirty() ? tell(vp) : 0);
 }
 
 void Cursors::seek(int64_t vp, int64_t position) {
   if (position == tell(vp)) return;
-  if (together_) part();
+  if (single_position_) split_positions();
   Fill& fill = fills_[vp];
   if (fill.fetched > 0 && position >= starts_[vp] && position <= starts_[vp] + fill.fetched) {
     fill.at = static_cast<uint16_t>(position - starts_[vp]);
     return;
   }
-  settle(vp);
+  empty_buffer(vp);
   starts_[vp] = position;
 }
 
@@ -188,8 +188,8 @@ template <typename Size>
   planes.store(vp, at, piece, size);
 }
 
-[[gnu::noinline]] void Cursors::write_past_buffer(int64_t vp, ByteView bytes) {
-  settle(vp);
+[[gnu::noinline]] void Cursors::write_past_buffer(int64_t vp, ByteSpan bytes) {
+  empty_buffer(vp);
   if (bytes.size() <= capacity_) {
     fills_[vp].at = static_cast<uint16_t>(bytes.size());
     return with_size(bytes.size(), [&](auto size) { planes_.store(vp, 0, bytes.data(), size); });
@@ -198,9 +198,9 @@ template <typename Size>
   starts_[vp] += std::ssize(bytes);
 }
 
-void Cursors::write(int64_t vp, ByteView bytes) {
+void Cursors::write(int64_t vp, ByteSpan bytes) {
   if (bytes.empty()) return;
-  if (together_) part();
+  if (single_position_) split_positions();
   have_written_ = maybe_dirty_ = true;
   with_size(bytes.size(),
             [&](auto size) { put(fills_[vp], planes_, capacity_, vp, bytes.data(), size); });
@@ -209,7 +209,7 @@ void Cursors::write(int64_t vp, ByteView bytes) {
 bool Cursors::write_in_step(int64_t first, const Batch& tile, const std::byte* buffer) {
   if (!are_in_step(first, tile)) return false;
   if (fills_[first].fetched > 0 || fills_[first].at + tile.size > capacity_) {
-    settle_in_step(first, static_cast<int64_t>(tile.count));
+    empty_in_step(first, static_cast<int64_t>(tile.count));
   }
   const size_t at = fills_[first].at;
   if (!tile.is_uniform() || (at | tile.size) % Planes::word != 0) return false;
@@ -223,7 +223,7 @@ bool Cursors::write_in_step(int64_t first, const Batch& tile, const std::byte* b
 
 void Cursors::write(const Batch& batch, const std::byte* buffer) {
   if (!batch.moves_bytes()) return;
-  if (together_) part();
+  if (single_position_) split_positions();
   have_written_ = maybe_dirty_ = true;
   for (Batch rest = batch; rest.count > 0;) {
     const auto first = static_cast<int64_t>(batch.count - rest.count);
@@ -232,7 +232,7 @@ void Cursors::write(const Batch& batch, const std::byte* buffer) {
     for_each_due(
         first, tile,
         [most = static_cast<uint16_t>(capacity_ - tile.size)](Fill fill) { return fill.at > most; },
-        [this](int64_t vp) { settle(vp); });
+        [this](int64_t vp) { empty_buffer(vp); });
     tile.for_each([this, buffer, first, fills = &fills_[first], planes = planes_,
                    capacity = capacity_](size_t i, size_t offset, auto size) {
       put(fills[i], planes, capacity, first + static_cast<int64_t>(i), buffer + offset, size);
@@ -253,7 +253,7 @@ template <typename Size>
 
 size_t Cursors::read(int64_t vp, std::span<std::byte> bytes) {
   if (bytes.empty()) return 0;
-  if (together_) part();
+  if (single_position_) split_positions();
   size_t count = 0;
   with_size(bytes.size(),
             [&](auto size) { count = get(fills_[vp], planes_, vp, bytes.data(), size); });
@@ -268,15 +268,15 @@ size_t Cursors::read(int64_t vp, std::span<std::byte> bytes) {
     planes_.load(vp, fill.at, bytes.data(), done);
     fill.at = fill.fetched;
   }
-  settle(vp);
+  empty_buffer(vp);
   int64_t& position = starts_[vp];
   for (const int64_t end = log_.stream_size(vp); done < bytes.size() && position < end;) {
-    const ByteView found = log_.bytes_at(vp, position);
+    const ByteSpan found = log_.bytes_at(vp, position);
     const size_t size = std::min(found.size(), bytes.size() - done);
     with_size(size, [&](auto fixed) { std::memcpy(&bytes[done], found.data(), fixed); });
     done += size;
     if (size < std::min(found.size(), capacity_)) {
-      keep(vp, found);
+      fill_buffer(vp, found);
       fill.at = static_cast<uint16_t>(size);
     } else {
       position += static_cast<int64_t>(size);
@@ -287,7 +287,7 @@ size_t Cursors::read(int64_t vp, std::span<std::byte> bytes) {
 
 bool Cursors::read_in_step(int64_t first, const Batch& tile, std::byte* buffer) {
   if (!are_in_step(first, tile)) return false;
-  // Fetching for the VPs that sit the call out pays only if many take part.
+  // Refilling the buffers of inactive VPs too pays only if many are active.
   if (fills_[first].at >= fills_[first].fetched && 4 * tile.count_active() >= tile.count) {
     refill_in_step(first, static_cast<int64_t>(tile.count));
     if (!are_in_step(first, tile)) return false;
@@ -307,7 +307,7 @@ bool Cursors::read_in_step(int64_t first, const Batch& tile, std::byte* buffer) 
 size_t Cursors::read(const Batch& batch, std::byte* buffer, std::span<size_t> counts) {
   std::ranges::fill(counts, 0);
   if (!batch.moves_bytes()) return 0;
-  if (together_) part();
+  if (single_position_) split_positions();
   size_t total = 0;
   for (Batch rest = batch; rest.count > 0;) {
     const auto first = static_cast<int64_t>(batch.count - rest.count);

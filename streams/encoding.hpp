@@ -1,17 +1,10 @@
 // The numbers of the side file: little-endian words and LEB128 varints.
 #pragma once
 
-#include <cstddef>
-#include <cstdint>
-#include <span>
-#include <vector>
-
+#include "base/bytes.hpp"
 #include "streams/error.hpp"
 
 namespace clf::streams {
-
-using Bytes = std::vector<std::byte>;
-using ByteView = std::span<const std::byte>;
 
 inline constexpr size_t max_varint_size = 10;
 
@@ -35,7 +28,7 @@ class Encoder {
     std::byte text[max_varint_size];
     append({text, put_varint(text, value)});
   }
-  void append(ByteView bytes) { bytes_.insert(bytes_.end(), bytes.begin(), bytes.end()); }
+  void append(ByteSpan bytes) { bytes_.insert(bytes_.end(), bytes.begin(), bytes.end()); }
 
   Bytes& bytes() { return bytes_; }
 
@@ -53,18 +46,18 @@ inline void require(bool holds, const char* fault) {
 
 class Decoder {
  public:
-  explicit Decoder(ByteView bytes) : rest_(bytes) {}
+  explicit Decoder(ByteSpan bytes) : rest_(bytes) {}
 
   size_t left() const { return rest_.size(); }
 
-  ByteView take(uint64_t size) {
+  ByteSpan take(uint64_t size) {
     require(size <= rest_.size(), "it ends too early");
-    const ByteView taken = rest_.first(size);
+    const ByteSpan taken = rest_.first(size);
     rest_ = rest_.subspan(size);
     return taken;
   }
   uint64_t word(int size) {
-    const ByteView bytes = take(size);
+    const ByteSpan bytes = take(size);
     uint64_t value = 0;
     for (int i = 0; i < size; ++i) value |= static_cast<uint64_t>(bytes[i]) << (8 * i);
     return value;
@@ -89,7 +82,7 @@ class Decoder {
     }
   }
 
-  ByteView rest_;
+  ByteSpan rest_;
 };
 
 // `value` if it lies from `least` to `most`, neither of which may be negative.

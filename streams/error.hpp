@@ -1,4 +1,4 @@
-// Making the library's errors.
+// Helpers that throw and convert the library's Error.
 #pragma once
 
 #include <fmt/core.h>

@@ -8,7 +8,7 @@ namespace {
 
 using Extents = std::vector<Extent>;
 
-// What shows of two sorted lists.
+// Merges two sorted lists. Where they overlap, `above` hides `below`.
 Extents overlaid(std::span<const Extent> below, std::span<const Extent> above) {
   Extents shown;
   auto next = above.begin();
@@ -30,7 +30,7 @@ Extents overlaid(std::span<const Extent> below, std::span<const Extent> above) {
   return shown;
 }
 
-// What shows of one or more extents in the order of time, sorted.
+// The visible parts of one or more extents, which are given oldest first. The result is sorted.
 Extents flattened(std::span<const Extent> extents) {
   if (extents.size() == 1) return {extents.front()};
   const size_t half = extents.size() / 2;
@@ -44,7 +44,7 @@ void ExtentList::add(Extent added) {
       sorted_ == extents_.size() && (extents_.empty() || extents_.back().end() <= added.position);
   extents_.push_back(added);
   if (in_order) ++sorted_;
-  // So hidden extents take no more memory than those that show.
+  // This keeps hidden extents from taking more memory than visible ones.
   if (extents_.size() > 2 * sorted_) sort_in();
 }
 

@@ -7,7 +7,7 @@
 
 namespace clf::streams {
 
-// Bytes of one stream that lie together in a superblock.
+// Bytes of one stream that are contiguous in a superblock.
 struct Extent {
   static Extent of(int64_t from, int64_t to, size_t superblock, int64_t at) {
     return {from, superblock & 0x7fffff, static_cast<uint64_t>(at) & 0xfffff,
@@ -21,8 +21,8 @@ struct Extent {
   uint64_t length : 21;
 };
 
-// Extents that come out of order wait, and are sorted in together. One by one, those of a stream
-// that was written backwards would each move all the others.
+// Extents that arrive out of order are sorted in later, as a batch. If inserted one by one, each
+// extent of a stream that was written backwards would move all the others.
 class ExtentList {
  public:
   void add(Extent added);

@@ -19,7 +19,7 @@ File::~File() {
   if (session_) session_->release();
 }
 
-void File::write_bytes(ByteView buffer, size_t element_size, const Pieces& pieces) {
+void File::write_bytes(ByteSpan buffer, size_t element_size, const Pieces& pieces) {
   session_of(session_).collective([&](Streams& streams) {
     streams.write(buffer.data(), {buffer.size(), element_size, pieces});
   });
@@ -49,12 +49,12 @@ void File::close() {
 }
 
 Stream File::stream(int64_t vp) {
-  const Share& share = session_of(session_).share();
-  if (!share.has(vp)) {
+  const VpRange& vp_range = session_of(session_).vp_range();
+  if (!vp_range.has(vp)) {
     fail(Code::invalid_argument, "{}: VP {} is not among this rank's {}, which start at {}",
-         session_->name(), vp, share.count, share.first);
+         session_->name(), vp, vp_range.count, vp_range.first);
   }
-  return {session_, vp - share.first};
+  return {session_, vp - vp_range.first};
 }
 
 const std::vector<int64_t>& File::extents() const {
@@ -62,11 +62,11 @@ const std::vector<int64_t>& File::extents() const {
 }
 
 int64_t File::first_vp() const {
-  return session_of(session_).share().first;
+  return session_of(session_).vp_range().first;
 }
 
 int64_t File::local_count() const {
-  return session_of(session_).share().count;
+  return session_of(session_).vp_range().count;
 }
 
 Mode File::mode() const {

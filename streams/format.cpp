@@ -15,11 +15,11 @@ constexpr uint32_t state_closed = 2;
 constexpr int64_t summary_size = 20;
 constexpr int64_t max_sections = 1 << 24;
 
-ByteView bytes_of(std::string_view text) {
+ByteSpan bytes_of(std::string_view text) {
   return std::as_bytes(std::span(text));
 }
 
-ByteView page_at(ByteView bytes, size_t at) {
+ByteSpan page_at(ByteSpan bytes, size_t at) {
   return bytes.subspan(at, std::min<size_t>(page_size, bytes.size() - at));
 }
 
@@ -89,7 +89,7 @@ void decode_summaries(Decoder& in, Header& header) {
 
 }  // namespace
 
-uint32_t checksum(ByteView bytes) {
+uint32_t checksum(ByteSpan bytes) {
   uint32_t sum = ~uint32_t{0};
   while (!bytes.empty()) {
     const size_t size = std::min<size_t>(bytes.size(), 1 << 30);
@@ -108,11 +108,11 @@ Row Segments::row_at(int64_t position) const {
   return {vps * start, start, block, std::min(block, length() - start)};
 }
 
-Span span_of(int64_t offset, ByteView bytes) {
+Span span_of(int64_t offset, ByteSpan bytes) {
   Span span{offset, std::ssize(bytes)};
   span.checksums.reserve(bytes.size() / page_size + 1);
   for (size_t at = 0; at < bytes.size(); at += page_size) {
-    // The checksum reads a page in three places at once, which the processor does not foresee.
+    // The checksum reads a page in three places at once, which defeats the hardware prefetcher.
     for (size_t ahead = at + page_size; ahead < std::min<size_t>(at + 2 * page_size, bytes.size());
          ahead += cache_line) {
       __builtin_prefetch(&bytes[ahead]);
@@ -122,10 +122,10 @@ Span span_of(int64_t offset, ByteView bytes) {
   return span;
 }
 
-void check_pages(const Span& span, int64_t at, ByteView pages) {
+void check_pages(const Span& span, int64_t at, ByteSpan pages) {
   if (span.checksums.empty()) return;
   for (size_t done = 0; done < pages.size(); done += page_size) {
-    const ByteView page = page_at(pages, done);
+    const ByteSpan page = page_at(pages, done);
     if (checksum(page) == span.checksums[(at + done) / page_size]) continue;
     fail(Code::damaged,
          "the {} bytes at offset {} fail their checksum: the file is damaged, or was rewritten "
@@ -180,14 +180,14 @@ Bytes encode_section(const Section& section) {
   return std::move(out.bytes());
 }
 
-Bytes encode_trailer(ByteView header) {
+Bytes encode_trailer(ByteSpan header) {
   Encoder out;
   out.append(bytes_of(trailer_magic));
   out.append(header.last(4));
   return std::move(out.bytes());
 }
 
-int64_t decode_preamble(ByteView bytes) {
+int64_t decode_preamble(ByteSpan bytes) {
   if (bytes.empty()) fail(Code::not_closed, "the side file is empty: the file was never closed");
   Decoder in(bytes);
   require(std::ranges::equal(in.take(side_magic.size()), bytes_of(side_magic)),
@@ -205,7 +205,7 @@ int64_t decode_preamble(ByteView bytes) {
                  "the size of its header is not valid");
 }
 
-Header decode_header(ByteView bytes) {
+Header decode_header(ByteSpan bytes) {
   require(decode_preamble(bytes) == std::ssize(bytes), "it ends too early");
   Decoder in(bytes.subspan(preamble_size));
   Header header;
@@ -216,7 +216,7 @@ Header decode_header(ByteView bytes) {
   return header;
 }
 
-Section decode_section(ByteView bytes, const Header& header) {
+Section decode_section(ByteSpan bytes, const Header& header) {
   const Segments& segments = header.segments;
   Decoder in(bytes);
   Section section;
@@ -227,7 +227,7 @@ Section decode_section(ByteView bytes, const Header& header) {
   int64_t after = segments.end_in_file();
   for (uint64_t left = in.varint(); left > 0; --left) {
     Span span = decode_span(in, after, header.data_end);
-    const ByteView directory = in.take(in.varint());
+    const ByteSpan directory = in.take(in.varint());
     require(for_each_run(directory, segments.vps, [](const Run&, int64_t) {}) == span.length,
             "a directory does not fit its superblock");
     after = span.end();
@@ -237,18 +237,18 @@ Section decode_section(ByteView bytes, const Header& header) {
   return section;
 }
 
-bool is_trailer(ByteView bytes) {
+bool is_trailer(ByteSpan bytes) {
   return bytes.size() == trailer_size &&
          std::ranges::equal(bytes.first(trailer_magic.size()), bytes_of(trailer_magic));
 }
 
-void check_header(ByteView bytes) {
+void check_header(ByteSpan bytes) {
   require(decode_preamble(bytes) == std::ssize(bytes), "it ends too early");
   require(checksum(bytes.first(bytes.size() - 4)) == Decoder(bytes.last(4)).word(4),
           "its header fails its checksum");
 }
 
-void check_section(ByteView bytes, const SectionSummary& summary) {
+void check_section(ByteSpan bytes, const SectionSummary& summary) {
   require(checksum(bytes) == summary.checksum, "a section fails its checksum");
 }
 

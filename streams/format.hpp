@@ -23,7 +23,7 @@ inline constexpr int64_t preamble_size = 24;
 inline constexpr int64_t trailer_size = 20;
 
 // CRC-32C.
-uint32_t checksum(ByteView bytes);
+uint32_t checksum(ByteSpan bytes);
 
 // One block of every VP, side by side in the data file.
 struct Row {
@@ -65,7 +65,7 @@ struct Header {
   std::vector<SectionSummary> sections;
 };
 
-// Bytes of the data file that were written together, with a checksum for each page.
+// Bytes of the data file that one call wrote, with a checksum for each page.
 struct Span {
   int64_t end() const { return offset + length; }
 
@@ -74,9 +74,9 @@ struct Span {
   std::vector<uint32_t> checksums;  // Empty if the bytes came from a plain array.
 };
 
-Span span_of(int64_t offset, ByteView bytes);
+Span span_of(int64_t offset, ByteSpan bytes);
 // Throws Code::damaged unless `pages` is what lies `at` bytes into the span.
-void check_pages(const Span& span, int64_t at, ByteView pages);
+void check_pages(const Span& span, int64_t at, ByteSpan pages);
 
 // Part of the IB segment: blocks of any VPs, one after another, and a directory that says whose.
 struct Superblock {
@@ -105,7 +105,7 @@ inline std::byte* put_entry(std::byte* out, const Run& previous, const Run& run)
 // Calls visit(run, its offset in the superblock) for each entry, and returns the size of all
 // blocks.
 template <typename Visit>
-int64_t for_each_run(ByteView directory, int64_t vps, const Visit& visit) {
+int64_t for_each_run(ByteSpan directory, int64_t vps, const Visit& visit) {
   const char* const fault = "a directory is not valid";
   Run run;
   int64_t at = 0;
@@ -132,16 +132,16 @@ Bytes encode_open_mark();
 Bytes encode_header(const Header& header);
 Bytes encode_section(const Section& section);
 // The end of a data file that is not a plain array. It ties the file to this encoded header.
-Bytes encode_trailer(ByteView header);
+Bytes encode_trailer(ByteSpan header);
 
 int64_t header_size(int64_t dimensions, int64_t sections);
 // The size of the header, from the first preamble_size bytes of the side file, or all it has.
-int64_t decode_preamble(ByteView bytes);
-Header decode_header(ByteView bytes);
-Section decode_section(ByteView bytes, const Header& header);
-bool is_trailer(ByteView bytes);
+int64_t decode_preamble(ByteSpan bytes);
+Header decode_header(ByteSpan bytes);
+Section decode_section(ByteSpan bytes, const Header& header);
+bool is_trailer(ByteSpan bytes);
 
-void check_header(ByteView bytes);
-void check_section(ByteView bytes, const SectionSummary& summary);
+void check_header(ByteSpan bytes);
+void check_section(ByteSpan bytes, const SectionSummary& summary);
 
 }  // namespace clf::streams

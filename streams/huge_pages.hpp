@@ -17,7 +17,7 @@ struct HugePageAllocator {
   using value_type = Item;
 
   static constexpr size_t huge_page = 2 << 20;
-  // From here on malloc maps memory afresh, and the advice does not stay behind in its heap.
+  // From this size on malloc maps fresh memory, so the madvise does not linger on its heap.
   static constexpr size_t large = 32 << 20;
 
   static bool is_large(size_t count) { return count * sizeof(Item) >= large; }

@@ -9,15 +9,15 @@
 
 namespace clf::streams {
 
-// Nothing is written in place: a later block hides what earlier ones, and the rows, hold of the
-// same bytes. So no rank ever changes a page that another has a checksum for. The ranks take the
-// places for superblocks in turn, and nothing here communicates. VPs are numbered from the
+// Nothing is written in place: a later block hides the same bytes in earlier blocks and in the
+// rows. So no rank ever changes a page that another has a checksum for. The file's slots for
+// superblocks go to the ranks round-robin, so nothing here communicates. VPs are numbered from the
 // rank's first.
 class Log {
  public:
   static constexpr int64_t superblock_size = 512 << 10;
 
-  Log(const Group& group, MpiFile& file, PageCache& cache, Rows& rows, const Share& share,
+  Log(const Group& group, MpiFile& file, PageCache& cache, Rows& rows, const VpRange& vp_range,
       int64_t data_end, std::vector<Superblock> superblocks);
 
   bool empty() const { return ends_.empty(); }
@@ -27,16 +27,16 @@ class Log {
     return std::max(rows_.length(), ends_.empty() ? 0 : ends_[vp]);
   }
 
-  void append(int64_t vp, int64_t position, ByteView bytes);
+  void append(int64_t vp, int64_t position, ByteSpan bytes);
   // Appends a block of each VP of the run, at most room() bytes in all, and returns where the
   // caller must put them.
   [[gnu::always_inline]] std::byte* add_blocks(Run run) {
     const int64_t at = filled_;
-    if (share_.first + run.first_vp == run_.first_vp + run_.count &&
+    if (vp_range_.first + run.first_vp == run_.first_vp + run_.count &&
         run.position == run_.position && run.length == run_.length) {
       run_.count += run.count;
     } else {
-      start_run({share_.first + run.first_vp, run.count, run.position, run.length});
+      start_run({vp_range_.first + run.first_vp, run.count, run.position, run.length});
     }
     extend_streams(run);
     filled_ += run.count * run.length;
@@ -45,13 +45,13 @@ class Log {
       index_->add(run.first_vp + i, Extent::of(run.position, run.position + run.length,
                                                superblocks_.size(), at + i * run.length));
     }
-    return &open_[at];
+    return &tail_[at];
   }
   int64_t room() const { return room_; }
 
   // At least one byte of the stream from `position`, which is below its size, whichever segment
   // has it. Valid until the next call.
-  [[gnu::always_inline]] ByteView bytes_at(int64_t vp, int64_t position) {
+  [[gnu::always_inline]] ByteSpan bytes_at(int64_t vp, int64_t position) {
     if (!index_) {
       if (empty()) return bytes_below(vp, position, {});
       build_index();
@@ -60,15 +60,14 @@ class Log {
     if (extent.length == 0 || position < extent.position) return bytes_below(vp, position, extent);
     const int64_t at = static_cast<int64_t>(extent.at) + position - extent.position;
     const int64_t size = extent.end() - position;
-    if (extent.superblock == superblocks_.size()) return {&open_[at], static_cast<size_t>(size)};
+    if (extent.superblock == superblocks_.size()) return {&tail_[at], static_cast<size_t>(size)};
     const Span& span = superblocks_[extent.superblock].span;
     return at_most(cache_.at(span, span.offset + at, Prefetch::yes), size);
   }
 
-  // As bytes_at(), and for as many of the next VPs as have such bytes right after, up to `most` in
-  // all.
+  // As bytes_at(), but also counts the next VPs whose bytes follow directly, up to `most` in all.
   struct Blocks {
-    ByteView first;
+    ByteSpan first;
     int64_t count = 1;
   };
   Blocks blocks_at(int64_t vp, int64_t position, int64_t most);
@@ -83,7 +82,7 @@ class Log {
   std::vector<Superblock> take_superblocks() { return std::move(superblocks_); }
 
  private:
-  static ByteView at_most(ByteView bytes, int64_t size) {
+  static ByteSpan at_most(ByteSpan bytes, int64_t size) {
     return bytes.first(std::min(std::ssize(bytes), size));
   }
   void extend_streams(Run run) {
@@ -93,35 +92,36 @@ class Log {
   }
   void start_run(const Run& run);
   void end_run();
-  int64_t next_place();
-  ByteView open_directory() const { return ByteView(directory_).first(directory_size_); }
+  int64_t next_slot_offset();
+  ByteSpan tail_directory() const { return ByteSpan(directory_).first(directory_size_); }
 
   void build_index();
-  // From the rows or a gap, up to the `next` extent unless its length is 0.
-  ByteView bytes_below(int64_t vp, int64_t position, Extent next);
+  // The bytes that no block hides, from the rows or as zeros. They stop at `next`, if it is not
+  // empty.
+  ByteSpan bytes_below(int64_t vp, int64_t position, Extent next);
 
   const Group& group_;
   MpiFile& file_;
   PageCache& cache_;
   Rows& rows_;
-  Share share_;
+  VpRange vp_range_;
   int64_t inherited_end_;
   int64_t written_end_;
-  int64_t places_taken_ = 0;
-  std::vector<Superblock> superblocks_;  // In the order of the file, which is that of time.
-  LargeVector<int64_t> ends_;
+  int64_t slots_taken_ = 0;
+  std::vector<Superblock> superblocks_;  // In file order, which is oldest first.
+  LargeVector<int64_t> ends_;            // For each VP, the end of its furthest block.
   int64_t lowest_ = std::numeric_limits<int64_t>::max();
   // Built at the first read, so that a writer never pays for it.
   std::optional<BlockIndex> index_;
 
   // The superblock that is being filled.
-  std::unique_ptr<std::byte[]> open_;
+  std::unique_ptr<std::byte[]> tail_;
   int64_t filled_ = 0;
   int64_t room_ = 0;
   Bytes directory_;
   size_t directory_size_ = 0;
   Run previous_;  // The last entry of the directory.
-  Run run_;       // The next, which may yet grow.
+  Run run_;       // The next entry, which may yet grow.
 };
 
 }  // namespace clf::streams

@@ -9,8 +9,8 @@ constexpr int64_t max_access = 1 << 30;  // MPI counts with int.
 
 template <typename Byte>
 std::span<Byte> part_at(std::span<Byte> bytes, size_t at) {
-  return bytes.subspan(std::min(at, bytes.size()))
-      .first(std::min<size_t>(max_access, bytes.size() - std::min(at, bytes.size())));
+  const std::span<Byte> rest = bytes.subspan(std::min(at, bytes.size()));
+  return rest.first(std::min<size_t>(max_access, rest.size()));
 }
 
 // The program may have made file errors fatal. A new file inherits the handler in force.
@@ -33,7 +33,7 @@ class ReturningErrors {
 
 }  // namespace
 
-MpiFile::MpiFile(Group& group, std::string name, const char* role)
+MpiFile::MpiFile(ErrorPropagatingGroup& group, std::string name, const char* role)
     : group_(group), name_(std::move(name)), role_(role) {}
 
 void MpiFile::check(int result, const char* action) const {
@@ -51,17 +51,15 @@ void MpiFile::check_moved(int result, const MPI_Status& status, int size, bool w
 
 void MpiFile::open(int mode, MPI_Info hints) {
   const ReturningErrors returning;
-  const int result = MPI_File_open(group_.communicator(), name_.c_str(), mode, hints, &file_);
+  const int result = MPI_File_open(group_.comm(), name_.c_str(), mode, hints, &file_);
   if (result == MPI_SUCCESS) return;
   file_ = MPI_FILE_NULL;
   int error_class = 0;
   MPI_Error_class(result, &error_class);
   // An open fails on all ranks, but with some hints only those that tried it know why.
-  for (const auto [missing] : group_.gather<1>({error_class == MPI_ERR_NO_SUCH_FILE ? 1 : 0})) {
-    if (missing != 0) error_class = MPI_ERR_NO_SUCH_FILE;
-  }
+  if (group_.any(error_class == MPI_ERR_NO_SUCH_FILE)) error_class = MPI_ERR_NO_SUCH_FILE;
   if (error_class == MPI_ERR_NO_SUCH_FILE && (mode & MPI_MODE_CREATE) == 0) return;
-  // ROMIO hands rank 0's code to the other ranks, where MPICH cannot put it into words.
+  // ROMIO hands rank 0's code to the other ranks, where MPICH has no message for it.
   group_.attempt([&] { check(group_.rank() == 0 ? result : error_class, "open"); });
 }
 
@@ -87,10 +85,10 @@ void MpiFile::begin_write() {
   was_written_ = true;
 }
 
-void MpiFile::write_all(int64_t offset, ByteView bytes, int64_t largest) {
+void MpiFile::write_all(int64_t offset, ByteSpan bytes, int64_t largest) {
   group_.attempt([&] { begin_write(); });
   for (int64_t at = 0; at < largest; at += max_access) {
-    const ByteView part = group_.failure() ? ByteView() : part_at(bytes, at);
+    const ByteSpan part = group_.failure() ? ByteSpan() : part_at(bytes, at);
     const auto size = static_cast<int>(part.size());
     MPI_Status status{};
     const int result =
@@ -116,7 +114,7 @@ int64_t MpiFile::size() const {
   return size;
 }
 
-void MpiFile::write(int64_t offset, ByteView bytes) {
+void MpiFile::write(int64_t offset, ByteSpan bytes) {
   begin_write();
   for (int64_t at = 0; at < std::ssize(bytes); at += max_access) {
     const auto size = static_cast<int>(part_at(bytes, at).size());

@@ -4,19 +4,19 @@
 #include <functional>
 #include <string>
 
-#include "streams/group.hpp"
+#include "streams/error_propagation.hpp"
 
 namespace clf::streams {
 
 // A copy of an MPI_Info, which may be MPI_INFO_NULL.
-class OwnHints {
+class InfoCopy {
  public:
-  explicit OwnHints(MPI_Info hints) {
+  explicit InfoCopy(MPI_Info hints) {
     if (hints != MPI_INFO_NULL) check_mpi(MPI_Info_dup(hints, &hints_), "cannot copy the hints");
   }
-  OwnHints(const OwnHints&) = delete;
-  OwnHints& operator=(const OwnHints&) = delete;
-  ~OwnHints() {
+  InfoCopy(const InfoCopy&) = delete;
+  InfoCopy& operator=(const InfoCopy&) = delete;
+  ~InfoCopy() {
     if (hints_ != MPI_INFO_NULL) MPI_Info_free(&hints_);
   }
 
@@ -30,7 +30,7 @@ class OwnHints {
 class MpiFile {
  public:
   // `role` names the file in errors.
-  MpiFile(Group& group, std::string name, const char* role);
+  MpiFile(ErrorPropagatingGroup& group, std::string name, const char* role);
   MpiFile(const MpiFile&) = delete;
   MpiFile& operator=(const MpiFile&) = delete;
   ~MpiFile() { close(); }
@@ -45,25 +45,24 @@ class MpiFile {
   void resize(int64_t size);
   void sync();
   // `largest` is the size of the largest of the ranks' accesses.
-  void write_all(int64_t offset, ByteView bytes, int64_t largest);
+  void write_all(int64_t offset, ByteSpan bytes, int64_t largest);
   void read_all(int64_t offset, std::span<std::byte> bytes, int64_t largest);
 
   int64_t size() const;
-  void write(int64_t offset, ByteView bytes);
+  void write(int64_t offset, ByteSpan bytes);
   // The file must have all the bytes.
   void read(int64_t offset, std::span<std::byte> bytes) const;
   Bytes read(int64_t offset, int64_t size) const;
 
   void before_first_write(std::function<void()> step) { before_first_write_ = std::move(step); }
-  // By this rank.
-  bool was_written() const { return was_written_; }
+  bool was_written() const { return was_written_; }  // By this rank.
 
  private:
   void begin_write();
   void check(int result, const char* action) const;
   void check_moved(int result, const MPI_Status& status, int size, bool writing) const;
 
-  Group& group_;
+  ErrorPropagatingGroup& group_;
   std::string name_;
   const char* role_;
   MPI_File file_ = MPI_FILE_NULL;

@@ -13,17 +13,17 @@ constexpr size_t most_windows = 1 << 16;
 void PageCache::clear() {
   if (windows_.empty()) return;
   windows_.clear();
-  arrivals_.clear();
+  fifo_.clear();
   held_ = 0;
   recent_.fill({});
 }
 
 void PageCache::make_room(int64_t length) {
-  while (!arrivals_.empty() && (held_ + length > budget_ || windows_.size() >= most_windows)) {
-    if (dropped_.size() >= most_windows) dropped_.clear();
-    dropped_.insert(arrivals_.front());
-    held_ -= windows_.extract(arrivals_.front()).mapped().length;
-    arrivals_.pop_front();
+  while (!fifo_.empty() && (held_ + length > budget_ || windows_.size() >= most_windows)) {
+    if (evicted_.size() >= most_windows) evicted_.clear();
+    evicted_.insert(fifo_.front());
+    held_ -= windows_.extract(fifo_.front()).mapped().length;
+    fifo_.pop_front();
     recent_.fill({});
   }
 }
@@ -46,7 +46,7 @@ PageCache::View PageCache::find_or_fetch(const Span& span, int64_t offset, Prefe
   int64_t length = std::min(wanted, span.end() - start);
   if (next != windows_.end()) length = std::min(length, next->first - start);
 
-  if (dropped_.erase(start) != 0) budget_ = std::min(greatest_budget, budget_ + 4 * length);
+  if (evicted_.erase(start) != 0) budget_ = std::min(greatest_budget, budget_ + 4 * length);
   make_room(length);
   Window window{std::make_unique_for_overwrite<std::byte[]>(length), length, wanted};
   const std::span bytes(window.data.get(), length);
@@ -54,7 +54,7 @@ PageCache::View PageCache::find_or_fetch(const Span& span, int64_t offset, Prefe
   check_pages(span, start - span.offset, bytes);
 
   wanted_at_span_end_ = start + length == span.end() ? wanted : 0;
-  arrivals_.push_back(start);
+  fifo_.push_back(start);
   windows_.emplace(start, std::move(window));
   held_ += length;
   return {start, bytes};

@@ -14,16 +14,16 @@ namespace clf::streams {
 
 enum class Prefetch { no, yes };
 
-// Streams are mostly read as they were written, so a miss fetches a window, and the window doubles
-// while misses follow one another in the file. The cache starts small enough to stay in the
-// processor's, and grows only when it has to fetch again what it dropped.
+// Streams are mostly read as they were written, so a miss reads ahead, and the window doubles while
+// misses are sequential in the file. The cache starts small enough to stay in the processor's
+// cache, and grows only when it has to fetch again what it evicted.
 class PageCache {
  public:
   explicit PageCache(const MpiFile& file) : file_(file) {}
 
   // The bytes of `span` from the file offset `offset` to at least the end of that page. Valid until
   // the next call.
-  ByteView at(const Span& span, int64_t offset, Prefetch prefetch) {
+  ByteSpan at(const Span& span, int64_t offset, Prefetch prefetch) {
     View& view = recent_[(static_cast<size_t>(offset) >> 16) % recent_.size()];
     if (static_cast<size_t>(offset - view.offset) >= view.bytes.size()) {
       view = find_or_fetch(span, offset, prefetch);
@@ -36,12 +36,12 @@ class PageCache {
   struct Window {
     std::unique_ptr<std::byte[]> data;
     int64_t length = 0;
-    int64_t wanted = 0;  // What its length would have been, but for the end of the span.
+    int64_t wanted = 0;  // The read-ahead size, which the end of the span may have cut short.
   };
 
   struct View {
     int64_t offset = 0;
-    ByteView bytes;
+    ByteSpan bytes;
   };
 
   View find_or_fetch(const Span& span, int64_t offset, Prefetch prefetch);
@@ -49,12 +49,12 @@ class PageCache {
 
   const MpiFile& file_;
   std::map<int64_t, Window> windows_;  // By file offset.
-  std::deque<int64_t> arrivals_;
-  std::unordered_set<int64_t> dropped_;
+  std::deque<int64_t> fifo_;           // The windows' offsets, oldest first.
+  std::unordered_set<int64_t> evicted_;
   int64_t held_ = 0;
   int64_t budget_ = 2 << 20;
   int64_t wanted_at_span_end_ = 0;  // Of the latest fetch, if it reached the end of its span.
-  // Windows by a hash of the offset last asked for: VPs that are out of step read many in turn.
+  // Recent windows, by a hash of the offset: VPs that are out of step alternate between many.
   std::array<View, 256> recent_;
 };
 

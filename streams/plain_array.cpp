@@ -4,14 +4,15 @@
 namespace clf::streams {
 namespace {
 
-// Every failure in a conversion reaches all ranks, so they can drop its files together.
-class Opened {
+// Every failure in a conversion reaches all ranks, so a destructor can end the session
+// collectively.
+class ScopedSession {
  public:
-  Opened(MPI_Comm communicator, const std::string& name, const Opening& opening)
-      : session_(Session::open(communicator, name, opening)) {}
-  Opened(const Opened&) = delete;
-  Opened& operator=(const Opened&) = delete;
-  ~Opened() { session_->end(); }
+  ScopedSession(MPI_Comm communicator, const std::string& name, const OpenOptions& options)
+      : session_(Session::open(communicator, name, options)) {}
+  ScopedSession(const ScopedSession&) = delete;
+  ScopedSession& operator=(const ScopedSession&) = delete;
+  ~ScopedSession() { session_->end(); }
 
   Session* operator->() const { return session_.get(); }
 
@@ -20,30 +21,30 @@ class Opened {
 };
 
 // Collective. Sizes `row` for this rank's VPs, and returns the size of the longest stream.
-int64_t prepare(const Opened& source, ByteView padding, Bytes& row) {
+int64_t prepare(const ScopedSession& source, ByteSpan padding, Bytes& row) {
   return source->collective([&](Streams& streams) {
-    Group& group = source->group();
-    Ballot ballot;
+    ErrorPropagatingGroup& group = source->group();
+    Vote vote;
     group.attempt([&] {
-      const int64_t vps = source->share().count;
+      const int64_t vps = source->vp_range().count;
       if (padding.empty()) fail(Code::invalid_argument, "the padding is empty");
       if (vps > max_size / std::ssize(padding)) throw std::bad_alloc();
       row.resize(vps * padding.size());
       int64_t longest = 0;
       for (int64_t vp = 0; vp < vps; ++vp) longest = std::max(longest, streams.cursors().size(vp));
-      ballot.size.set(longest);
-      ballot.digest.set(checksum(padding));
+      vote.size.set(longest);
+      vote.digest.set(checksum(padding));
     });
-    ballot = group.vote(Call::convert, ballot);
-    if (ballot.digest.disputed()) {
+    vote = group.agree(Call::convert, vote);
+    if (vote.digest.differs()) {
       fail(Code::invalid_argument, "{}: the ranks give different paddings", group.name());
     }
-    return ballot.size.greatest();
+    return vote.size.max();
   });
 }
 
-void copy_rows(const Opened& source, const Opened& target, int64_t rows, ByteView padding,
-               Bytes& row) {
+void copy_rows(const ScopedSession& source, const ScopedSession& target, int64_t rows,
+               ByteSpan padding, Bytes& row) {
   const Pieces pieces;
   const Transfer transfer{row.size(), padding.size(), pieces};
   for (int64_t i = 0; i < rows; ++i) {
@@ -59,13 +60,13 @@ void copy_rows(const Opened& source, const Opened& target, int64_t rows, ByteVie
 }  // namespace
 
 int64_t to_plain_array(MPI_Comm communicator, const std::string& from, const std::string& to,
-                       ByteView padding, MPI_Info hints) {
-  const Opened source(communicator, from, {.hints = hints});
+                       ByteSpan padding, MPI_Info hints) {
+  const ScopedSession source(communicator, from, {.hints = hints});
   Bytes row;
   const int64_t longest = prepare(source, padding, row);
   const int64_t rows = (longest + std::ssize(padding) - 1) / std::ssize(padding);
   // No test of names can tell whether `to` is `from`, so nothing is replaced.
-  const Opened target(communicator, to, {Access::create, {source->extents()}, hints, true});
+  const ScopedSession target(communicator, to, {Access::create, {source->extents()}, hints, true});
   try {
     copy_rows(source, target, rows, padding, row);
   } catch (const Error&) {

@@ -1,12 +1,10 @@
 #include "streams/session.hpp"
 
-#include <cstring>
 #include <map>
-#include <mutex>
-#include <random>
 #include <utility>
 
 #include "base/ids.hpp"
+#include "base/mutex.hpp"
 #include "streams/warnings.hpp"
 
 namespace clf::streams {
@@ -16,9 +14,28 @@ using SessionsById = std::map<int64_t, std::shared_ptr<Session>>;
 
 // The sessions that this rank has abandoned, or has heard to be abandoned.
 struct Abandoned {
-  std::mutex mutex;
-  SessionsById unclaimed;  // Those that no thread is trying to reclaim.
-  // Those that MPI_Finalize has met so far, which is in one order on all ranks.
+  int64_t count() {
+    const MutexLock lock(mutex);
+    return std::ssize(sessions);
+  }
+  void add(SessionsById added) {
+    const MutexLock lock(mutex);
+    sessions.merge(added);
+  }
+  // Removes the sessions of the same ranks as `group`, so that no other thread tries to end them.
+  SessionsById take(const Group& group) {
+    const MutexLock lock(mutex);
+    SessionsById taken;
+    for (const auto& each : sessions) {
+      if (each.second->group().has_same_ranks_as(group)) taken.insert(each);
+    }
+    for (const auto& each : taken) sessions.erase(each.first);
+    return taken;
+  }
+
+  Mutex mutex;
+  SessionsById sessions GUARDED_BY(mutex);
+  // Those that MPI_Finalize has reached, in the same order on all ranks. Only its thread uses this.
   std::vector<std::shared_ptr<Session>> detached;
 };
 
@@ -28,28 +45,8 @@ Abandoned& abandoned() {
   return *instance;
 }
 
-int64_t count_abandoned() {
-  const std::lock_guard lock(abandoned().mutex);
-  return std::ssize(abandoned().unclaimed);
-}
-
-SessionsById claim_abandoned(const Group& group) {
-  const std::lock_guard lock(abandoned().mutex);
-  SessionsById claimed;
-  for (const auto& each : abandoned().unclaimed) {
-    if (each.second->group().has_same_ranks_as(group)) claimed.insert(each);
-  }
-  for (const auto& each : claimed) abandoned().unclaimed.erase(each.first);
-  return claimed;
-}
-
-int64_t random_id() {
-  std::random_device random;
-  return std::uniform_int_distribution<int64_t>()(random);
-}
-
-// MPI_Finalize deletes these attributes first, the latest first: so in one order on all ranks, and
-// while MPI-IO still works. Returns the key.
+// Sets an attribute on MPI_COMM_SELF, and returns its key. MPI_Finalize deletes these first, while
+// MPI-IO still works, and in reverse order, which is the same on all ranks.
 int attach(MPI_Comm_delete_attr_function* on_detach, void* attribute, const std::string& name) {
   int key = MPI_KEYVAL_INVALID;
   check_mpi(MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_detach, &key, nullptr), name);
@@ -60,21 +57,21 @@ int attach(MPI_Comm_delete_attr_function* on_detach, void* attribute, const std:
 }  // namespace
 
 std::shared_ptr<Session> Session::open(MPI_Comm communicator, const std::string& name,
-                                       const Opening& opening) {
+                                       const OpenOptions& options) {
   auto session = std::make_shared<Session>();
-  Storage& storage = session->storage_.emplace(communicator, name, opening);
-  Ballot ballot;
+  Storage& storage = session->storage_.emplace(communicator, name, options);
+  Vote vote;
   storage.group().attempt([&] {
-    if (storage.group().rank() == 0) ballot.digest.set(random_id());
-    ballot.size.set(count_abandoned());
+    if (storage.group().rank() == 0) vote.digest.set(static_cast<int64_t>(random_id() >> 1));
+    vote.size.set(abandoned().count());
     session->name_ = name;
     session->extents_ = storage.header().extents;
-    session->share_ = storage.share();
-    session->streams_.emplace(storage, storage.load_sections(), opening.access != Access::read);
+    session->vp_range_ = storage.vp_range();
+    session->streams_.emplace(storage, storage.load_sections(), options.access != Access::read);
   });
-  ballot = storage.group().vote(Call::open, ballot);
-  session->id_ = ballot.digest.greatest();
-  if (ballot.size.greatest() > 0) reclaim_abandoned(storage.group());
+  vote = storage.group().agree(Call::open, vote);
+  session->id_ = vote.digest.max();
+  if (vote.size.max() > 0) reclaim_abandoned(storage.group());
 
   static std::once_flag first;
   std::call_once(first, [&] { attach(free_abandoned, nullptr, name); });
@@ -92,35 +89,34 @@ int Session::on_detach(MPI_Comm, int, void* attribute, void*) {
   return MPI_SUCCESS;
 }
 
-// After all files have been closed, since the other ranks may be in a call on any of them.
+// Runs after all other files have been closed, since other ranks may be in a call on any of them.
 int Session::free_abandoned(MPI_Comm, int, void*, void*) {
-  abandoned().unclaimed.clear();
-  for (const auto& session : std::exchange(abandoned().detached, {})) {
+  Abandoned& all = abandoned();
+  MutexLock lock(all.mutex);
+  all.sessions.clear();
+  lock.unlock();
+  for (const auto& session : std::exchange(all.detached, {})) {
     session->group().await_abandonment();
     session->storage_.reset();
   }
   return MPI_SUCCESS;
 }
 
-// Rank 0 proposes those that it has. A rank that still uses one has not heard of its end yet.
-void Session::reclaim_abandoned(Group& group) {
-  SessionsById claimed = claim_abandoned(group);
-  Encoder proposed;
-  for (const auto& each : claimed) proposed.append(std::as_bytes(std::span(&each.first, 1)));
-  Bytes& ids = proposed.bytes();
+// Rank 0 proposes its abandoned sessions. One stays if some rank has not heard of its end yet.
+void Session::reclaim_abandoned(ErrorPropagatingGroup& group) {
+  SessionsById taken = abandoned().take(group);
+  std::vector<int64_t> ids;
+  for (const auto& each : taken) ids.push_back(each.first);
   group.broadcast(ids, 0);
-  for (size_t at = 0; at < ids.size(); at += sizeof(int64_t)) {
-    int64_t id = 0;
-    std::memcpy(&id, &ids[at], sizeof id);
-    Ballot ballot;
-    ballot.size.set(claimed.contains(id) ? 1 : 0);
-    if (group.vote(Call::open, ballot).size.disputed()) continue;
-    const std::shared_ptr<Session> session = claimed.extract(id).mapped();
+  for (const int64_t id : ids) {
+    Vote vote;
+    vote.size.set(taken.contains(id) ? 1 : 0);
+    if (group.agree(Call::open, vote).size.differs()) continue;
+    const std::shared_ptr<Session> session = taken.extract(id).mapped();
     session->group().await_abandonment();
     session->end();
   }
-  const std::lock_guard lock(abandoned().mutex);
-  abandoned().unclaimed.merge(claimed);
+  abandoned().add(std::move(taken));
 }
 
 void Session::throw_ended() const {
@@ -128,7 +124,7 @@ void Session::throw_ended() const {
   fail(Code::invalid_argument, "{}: the file is closed", name_);
 }
 
-void Session::fail_together(const Error& error) {
+void Session::fail_collectively(const Error& error) {
   if (error.code() != Code::invalid_argument) {
     failure_ = error;
     error.code() == Code::abandoned ? keep_as_abandoned() : end();
@@ -136,7 +132,7 @@ void Session::fail_together(const Error& error) {
   throw Error(error);
 }
 
-void Session::fail_alone(const Error& error) {
+void Session::fail_locally(const Error& error) {
   if (error.code() != Code::invalid_argument) group().set_failure(error);
   throw group().named(error);
 }
@@ -148,8 +144,7 @@ void Session::drop_streams() {
 
 void Session::keep_as_abandoned() {
   drop_streams();
-  const std::lock_guard lock(abandoned().mutex);
-  if (auto self = weak_from_this().lock()) abandoned().unclaimed.emplace(id_, std::move(self));
+  if (const auto self = weak_from_this().lock()) abandoned().add({{id_, self}});
 }
 
 void Session::end() {

@@ -1,4 +1,4 @@
-// The life of an open file: in use, closed, failed, or given up by a rank that could not wait.
+// The state of an open file: in use, closed, failed, or abandoned by a rank that could not wait.
 #pragma once
 
 #include <memory>
@@ -12,7 +12,7 @@ class Session : public std::enable_shared_from_this<Session> {
  public:
   // Collective. MPI holds on to the session until it ends, at the latest in MPI_Finalize.
   static std::shared_ptr<Session> open(MPI_Comm communicator, const std::string& name,
-                                       const Opening& opening);
+                                       const OpenOptions& options);
 
   // Runs a call that throws on all ranks or none.
   template <typename Step>
@@ -21,7 +21,7 @@ class Session : public std::enable_shared_from_this<Session> {
     try {
       return step(*streams_);
     } catch (const std::exception&) {
-      fail_together(current_error());
+      fail_collectively(current_error());
     }
   }
   // Runs a call on this rank. The others learn of any lasting failure at the next collective one.
@@ -32,34 +32,34 @@ class Session : public std::enable_shared_from_this<Session> {
     try {
       return step(*streams_);
     } catch (const std::exception&) {
-      fail_alone(current_error());
+      fail_locally(current_error());
     }
   }
 
   void close();
-  // Collective. Lets go of the files as they are.
+  // Collective. Closes the MPI files without committing anything.
   void end();
-  // For a File that goes away.
+  // For File's destructor: closes the file, or abandons it while an exception is passing.
   void release() noexcept;
 
-  Group& group() { return storage_->group(); }
+  ErrorPropagatingGroup& group() { return storage_->group(); }
   const std::string& name() const { return name_; }
   const std::vector<int64_t>& extents() const { return extents_; }
-  const Share& share() const { return share_; }
+  const VpRange& vp_range() const { return vp_range_; }
   Mode mode() const { return streams_ ? streams_->mode() : last_mode_; }
 
  private:
   static int on_detach(MPI_Comm, int, void* attribute, void*);
   static int free_abandoned(MPI_Comm, int, void*, void*);
   // Collective. Ends the sessions of these same ranks that all of them have abandoned.
-  static void reclaim_abandoned(Group& group);
+  static void reclaim_abandoned(ErrorPropagatingGroup& group);
   void check_usable() const {
     if (!streams_) [[unlikely]]
       throw_ended();
   }
   [[noreturn]] void throw_ended() const;
-  [[noreturn]] void fail_together(const Error& error);
-  [[noreturn]] void fail_alone(const Error& error);
+  [[noreturn]] void fail_collectively(const Error& error);
+  [[noreturn]] void fail_locally(const Error& error);
   void close_or_abandon() noexcept;
   void abandon() noexcept;
   void keep_as_abandoned();
@@ -68,7 +68,7 @@ class Session : public std::enable_shared_from_this<Session> {
   int64_t id_ = 0;  // Random, and the same on all ranks.
   std::string name_;
   std::vector<int64_t> extents_;
-  Share share_;
+  VpRange vp_range_;
   Mode last_mode_ = Mode::nb;
   int exceptions_at_open_ = std::uncaught_exceptions();
   int key_ = MPI_KEYVAL_INVALID;  // Of the attribute of MPI_COMM_SELF that holds the session.

@@ -1,14 +1,13 @@
-// The data file and its side file: opening them, checking that they belong together, and leaving
-// them so.
+// The data file and its side file: opening them, checking that they match, and committing changes.
 #pragma once
 
 #include "streams/format.hpp"
 #include "streams/mpi_file.hpp"
-#include "streams/share.hpp"
+#include "streams/vp_range.hpp"
 
 namespace clf::streams {
 
-struct Opening {
+struct OpenOptions {
   Access access = Access::read;
   Shape shape;
   MPI_Info hints = MPI_INFO_NULL;
@@ -18,17 +17,17 @@ struct Opening {
 // Every function is collective, and throws on all ranks or none.
 class Storage {
  public:
-  Storage(MPI_Comm communicator, const std::string& name, const Opening& opening);
+  Storage(MPI_Comm communicator, const std::string& name, const OpenOptions& options);
 
-  Group& group() { return group_; }
+  ErrorPropagatingGroup& group() { return group_; }
   MpiFile& data() { return data_; }
-  // As it was found, or that of an empty file.
+  // The header at the time of the open, or that of an empty file.
   const Header& header() const { return header_; }
-  const Share& share() const { return share_; }
-  // Whether the side file says that the file is open. Otherwise the first write has it say so.
+  const VpRange& vp_range() const { return vp_range_; }
+  // Whether the side file has the mark that says "open". If not, the first write puts it there.
   bool is_marked() const { return is_marked_; }
 
-  // What the side file has on this rank's VPs, and perhaps on others. Not collective.
+  // Reads and joins the sections that cover any of this rank's VPs. Not collective.
   Section load_sections();
   // Writes the side file for the data that all ranks have written. A failure stays with the group.
   void commit(const Segments& segments, int64_t data_end, const Section& section);
@@ -41,16 +40,16 @@ class Storage {
   Bytes read_header();
   void describe_plain_array();
   void mark_open();
-  void mark_alone();
+  void mark_open_locally();
 
-  Group group_;
-  std::optional<Group> alone_;  // For an update: this rank by itself.
-  Opening opening_;
-  OwnHints hints_;  // The caller may free those of `opening_`.
+  ErrorPropagatingGroup group_;
+  std::optional<ErrorPropagatingGroup> self_group_;  // For an update: this rank by itself.
+  OpenOptions options_;
+  InfoCopy hints_;  // A copy, since the caller may free `options_.hints`.
   MpiFile data_;
   MpiFile side_;
   Header header_;
-  Share share_;
+  VpRange vp_range_;
   int64_t side_size_ = 0;
   bool is_marked_ = false;
 };

@@ -32,8 +32,8 @@ class Streams {
   void close();
 
   // Not collective. VPs are numbered from the rank's first.
-  void write_one(int64_t vp, ByteView bytes) {
-    if (!writable_ || went_far_) {
+  void write_one(int64_t vp, ByteSpan bytes) {
+    if (!writable_ || near_size_limit_) {
       check_writable();
       check_room(vp, bytes.size());
     }
@@ -51,21 +51,21 @@ class Streams {
   int64_t target_of(int64_t vp, int64_t offset, From from) const;
   void move(int64_t vp, int64_t position);
   bool has_log() const { return has_log_ || cursors_.have_written(); }
-  Ballot ballot_for(const Batch& batch);
-  // The call's one reduction. Nothing if the call needs IB.
-  std::optional<Step> agree(Call call, const Batch& batch);
+  Vote vote_for(const Batch& batch);
+  // Makes the call's one reduction. Returns nothing if the call needs IB.
+  std::optional<UniformAccess> agree_on_access(Call call, const Batch& batch);
   int64_t write_tails();
 
   Storage& storage_;
-  Group& group_;
-  int64_t vps_;  // This rank's.
+  ErrorPropagatingGroup& group_;
+  int64_t vps_;  // The number of this rank's VPs.
   bool writable_;
   PageCache cache_;
   Rows rows_;
   Log log_;
   Cursors cursors_;
   bool has_log_;  // On any rank, as of the latest reduction. The rows can then grow no more.
-  bool went_far_ = false;  // Whether a seek has come near the greatest size of a stream.
+  bool near_size_limit_ = false;
   Mode mode_ = Mode::nb;
 };
 

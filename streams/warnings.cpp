@@ -5,8 +5,9 @@
 #include <atomic>
 #include <cstdio>
 #include <cstdlib>
-#include <mutex>
 #include <set>
+
+#include "base/mutex.hpp"
 
 namespace clf::streams {
 namespace {
@@ -34,11 +35,11 @@ void warn(const std::string& text) noexcept {
 }
 
 void warn_once(const std::string& text) {
-  static std::mutex mutex;
+  static Mutex mutex;
   // Never destroyed: a file may be opened from an exit handler.
-  static auto* const printed = new std::set<std::string>;
-  const std::lock_guard lock(mutex);
-  if (printed->insert(text).second) warn(text);
+  static auto& printed GUARDED_BY(mutex) = *new std::set<std::string>;
+  const MutexLock lock(mutex);
+  if (printed.insert(text).second) warn(text);
 }
 
 void fail_at_exit() noexcept {

@@ -1,4 +1,4 @@
-// What the library tells the user where it has no call to throw from.
+// Warnings and the exit status, for failures that the library cannot throw to the program.
 #pragma once
 
 #include <string>

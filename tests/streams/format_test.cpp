@@ -13,12 +13,12 @@ namespace {
 
 Bytes fixture() {
   const std::string text = harness::read_file(FIXTURES "format1.streams.meta");
-  const ByteView bytes = std::as_bytes(std::span(text));
+  const ByteSpan bytes = std::as_bytes(std::span(text));
   return {bytes.begin(), bytes.end()};
 }
 
 // Decodes a side file, without its checksums, and encodes it again.
-Bytes recode(ByteView bytes) {
+Bytes recode(ByteSpan bytes) {
   Decoder in(bytes);
   const Header header = decode_header(in.take(decode_preamble(bytes)));
   Encoder out;
@@ -38,7 +38,7 @@ TEST(StreamFormat, TheChecksumIsCrc32c) {
 
 TEST(StreamFormat, TheFixtureHasAllThreeSegmentsAndIsWhatThisVersionWrites) {
   const Bytes bytes = fixture();
-  const Header header = decode_header(ByteView(bytes).first(decode_preamble(bytes)));
+  const Header header = decode_header(ByteSpan(bytes).first(decode_preamble(bytes)));
   EXPECT_EQ(header.segments.nb_length, 8);
   EXPECT_EQ(header.segments.cb_length, 3);
   EXPECT_GT(header.data_end, header.segments.end_in_file());
@@ -55,7 +55,7 @@ TEST(StreamFormat, AnotherVersionIsRefusedByName) {
 TEST(StreamFormat, EveryPrefixIsRefused) {
   const Bytes bytes = fixture();
   for (size_t size = 0; size < bytes.size(); ++size) {
-    EXPECT_THROW(recode(ByteView(bytes).first(size)), Error) << size;
+    EXPECT_THROW(recode(ByteSpan(bytes).first(size)), Error) << size;
   }
 }
 

@@ -1,4 +1,4 @@
-#include "streams/share.hpp"
+#include "streams/vp_range.hpp"
 
 #include "streams/format.hpp"
 
@@ -18,21 +18,21 @@ int64_t count_vps(const std::vector<int64_t>& extents) {
   return vps;
 }
 
-Share divide(Group& group, int64_t vps, std::optional<int64_t> local_count) {
+VpRange divide_vps(ErrorPropagatingGroup& group, int64_t vps, std::optional<int64_t> local_count) {
   const int64_t even = vps / group.size() + (group.rank() < vps % group.size() ? 1 : 0);
-  Share share{.count = local_count.value_or(even)};
+  VpRange vp_range{.count = local_count.value_or(even)};
   int64_t sum = 0;
   int rank = 0;
-  for (const auto [count] : group.gather<1>({share.count})) {
-    if (rank++ == group.rank()) share.first = sum;
-    share.largest = std::max(share.largest, count);
+  for (const int64_t count : group.gather(vp_range.count)) {
+    if (rank++ == group.rank()) vp_range.first = sum;
+    vp_range.max_count = std::max(vp_range.max_count, count);
     sum = std::min(max_size, sum + std::min(max_size, count));
   }
   if (sum != vps) {
     fail(Code::wrong_shape, "{}: the ranks' local counts add up to {}, but the shape has {} VPs",
          group.name(), sum, vps);
   }
-  return share;
+  return vp_range;
 }
 
 }  // namespace clf::streams
