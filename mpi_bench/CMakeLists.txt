@@ -1,19 +1,19 @@
 add_executable(clf-bench
   application_patterns.cpp
   array_patterns.cpp
-  benchmark.cpp
   content.cpp
   counters.cpp
   file.cpp
   floor.cpp
-  group.cpp
   library.cpp
   main.cpp
   memory.cpp
   metadata_benchmark.cpp
+  mpi_job.cpp
   options.cpp
   overlap.cpp
   page_cache.cpp
+  pattern_benchmark.cpp
   patterns.cpp
   report.cpp
   stream_benchmark.cpp

@@ -11,10 +11,10 @@ namespace {
 
 // A wall of displays with one tile a rank, and one call a frame. A tile may reach `overlap` pixels
 // into its neighbours.
-Workload wall(const Share& share, int overlap) {
+Workload wall(const PatternParams& params, int overlap) {
   constexpr int own_width = 1024, own_height = 768, pixel = 3;
-  const int frames = scaled(16, share);
-  const Grid<2> grid(share);
+  const int frames = scaled(16, params);
+  const Grid<2> grid(params);
   const int wall_height = grid.shape[0] * own_height, wall_width = grid.shape[1] * own_width;
   const int top = std::max(grid.place[0] * own_height - overlap, 0);
   const int left = std::max(grid.place[1] * own_width - overlap, 0);
@@ -61,7 +61,7 @@ std::vector<Cell> diagonal_cells(int rank, int side, int points) {
   return cells;
 }
 
-// One of each part, all at displacement 0.
+// A struct type with one of each part, all at displacement 0.
 Datatype overlay(const std::vector<Datatype>& parts) {
   const std::vector<MPI_Datatype> types(parts.begin(), parts.end());
   const std::vector<int> ones(parts.size(), 1);
@@ -72,31 +72,31 @@ Datatype overlay(const std::vector<Datatype>& parts) {
 
 }  // namespace
 
-Workload tile(const Share& share) {
-  return wall(share, 0);
+Workload tile(const PatternParams& params) {
+  return wall(params, 0);
 }
 
-Workload overlapping_tile(const Share& share) {
-  Workload writer = wall(share, 0);
-  writer.reader = std::make_shared<Workload>(wall(share, 64));
+Workload overlapping_tile(const PatternParams& params) {
+  Workload writer = wall(params, 0);
+  writer.reader = std::make_shared<Workload>(wall(params, 64));
   return writer;
 }
 
 // Checkpoints of the FLASH code, one call each. Memory is [block][z][y][x][variable], with guard
-// cells that stay behind. A dump is [variable][block][rank][z][y][x].
-Workload flash(const Share& share) {
+// cells that are not written. A dump is [variable][block][rank][z][y][x].
+Workload flash(const PatternParams& params) {
   constexpr int dumps = 4, variables = 24, inner = 8, guard = 4, edge = inner + 2 * guard;
   constexpr int cells = inner * inner * inner;
   constexpr int64_t value = sizeof(double);
-  const int blocks = scaled(80, share);
+  const int blocks = scaled(80, params);
   const int64_t mesh_size = value * variables * edge * edge * edge * blocks;
 
   const auto make_types = [=] {
     const Datatype first_variable =
         subarray<5>({blocks, edge, edge, edge, variables}, {blocks, inner, inner, inner, 1},
                     {0, guard, guard, guard, 0}, MPI_DOUBLE);
-    return Types{subarray<4>({variables, blocks, share.ranks, cells}, {variables, blocks, 1, cells},
-                             {0, 0, share.rank, 0}, MPI_DOUBLE),
+    return Types{subarray<4>({variables, blocks, params.ranks, cells},
+                             {variables, blocks, 1, cells}, {0, 0, params.rank, 0}, MPI_DOUBLE),
                  Datatype(MPI_Type_create_hvector, variables, 1, value, first_variable)};
   };
   const auto for_each_piece = [=](const PieceVisitor& visit) {
@@ -110,12 +110,12 @@ Workload flash(const Share& share) {
         for (int variable = 0; variable < variables; ++variable) {
           const int64_t record = (dump * variables + variable) * blocks + block;
           visit({(in_mesh * variables + variable) * value,
-                 ((record * share.ranks + share.rank) * cells + cell) * value, value});
+                 ((record * params.ranks + params.rank) * cells + cell) * value, value});
         }
       }
     }
   };
-  return {.file_size = value * cells * variables * dumps * blocks * share.ranks,
+  return {.file_size = value * cells * variables * dumps * blocks * params.ranks,
           .calls = dumps,
           .count = 1,
           .call_extent = mesh_size,
@@ -124,18 +124,18 @@ Workload flash(const Share& share) {
 }
 
 // The solution of the NAS benchmark BT in class B, one call for each dump. Memory is
-// [cell][z][y][x], with a border that stays behind.
-Workload btio(const Share& share) {
+// [cell][z][y][x], with a border that is not written.
+Workload btio(const PatternParams& params) {
   constexpr int points = 102, border = 2, point_size = 5 * sizeof(double);
-  const auto side = static_cast<int>(std::lround(std::sqrt(share.ranks)));
-  if (side * side != share.ranks || side > points) {
+  const auto side = static_cast<int>(std::lround(std::sqrt(params.ranks)));
+  if (side * side != params.ranks || side > points) {
     throw Error(Code::invalid_argument,
                 fmt::format("it needs a square number of ranks, up to {}, and has {}",
-                            points * points, share.ranks));
+                            points * points, params.ranks));
   }
-  const int dumps = scaled(2, share);
+  const int dumps = scaled(2, params);
   const int edge = (points - 1) / side + 1 + 2 * border;
-  const std::vector<Cell> cells = diagonal_cells(share.rank, side, points);
+  const std::vector<Cell> cells = diagonal_cells(params.rank, side, points);
 
   const auto make_types = [=] {
     std::vector<Datatype> in_file, in_memory;

@@ -1,14 +1,14 @@
-// The accesses of particular programs.
+// Access patterns modelled on real programs: a tiled display, FLASH and NAS BTIO.
 #pragma once
 
 #include "mpi_bench/patterns.hpp"
 
 namespace clf::bench {
 
-Workload tile(const Share& share);
-Workload overlapping_tile(const Share& share);
-Workload flash(const Share& share);
+Workload tile(const PatternParams& params);
+Workload overlapping_tile(const PatternParams& params);
+Workload flash(const PatternParams& params);
 // Throws unless the number of ranks is a square.
-Workload btio(const Share& share);
+Workload btio(const PatternParams& params);
 
 }  // namespace clf::bench

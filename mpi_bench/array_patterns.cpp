@@ -5,7 +5,7 @@
 namespace clf::bench {
 namespace {
 
-// The indices along one dimension that a rank holds, when blocks are dealt in turn.
+// The indices along one dimension that a rank holds in a block-cyclic distribution.
 struct Axis {
   template <typename Visitor>
   void for_each_block(Visitor visit) const {
@@ -33,7 +33,7 @@ struct Axis {
 
 // An array of up to three dimensions, distributed the same way along each.
 template <size_t Dimensions>
-Workload distributed_array(const Share& share, const std::array<int, Dimensions>& sizes,
+Workload distributed_array(const PatternParams& params, const std::array<int, Dimensions>& sizes,
                            int element_size, int distribution, int block,
                            const Grid<Dimensions>& grid) {
   std::array<Axis, 3> axes;
@@ -51,7 +51,7 @@ Workload distributed_array(const Share& share, const std::array<int, Dimensions>
     blocks.fill(block);
     const auto element = [=] { return element_size == 1 ? Datatype() : bytes(element_size); };
     return Types{
-        Datatype(MPI_Type_create_darray, share.ranks, share.rank, int{Dimensions}, sizes.data(),
+        Datatype(MPI_Type_create_darray, params.ranks, params.rank, int{Dimensions}, sizes.data(),
                  distributions.data(), blocks.data(), grid.shape.data(), MPI_ORDER_C, element()),
         element()};
   };
@@ -73,39 +73,39 @@ Workload distributed_array(const Share& share, const std::array<int, Dimensions>
           .for_each_piece = for_each_piece};
 }
 
-Grid<2> one_row_of_ranks(const Share& share) {
-  Grid<2> grid(share);
-  grid.shape = {1, share.ranks};
-  grid.place = {0, share.rank};
+Grid<2> one_row_of_ranks(const PatternParams& params) {
+  Grid<2> grid(params);
+  grid.shape = {1, params.ranks};
+  grid.place = {0, params.rank};
   return grid;
 }
 
-Workload cyclic(const Share& share, int block, const Grid<2>& grid) {
-  return distributed_array<2>(share, {scaled(8192, share), 8192}, 1, MPI_DISTRIBUTE_CYCLIC, block,
+Workload cyclic(const PatternParams& params, int block, const Grid<2>& grid) {
+  return distributed_array<2>(params, {scaled(8192, params), 8192}, 1, MPI_DISTRIBUTE_CYCLIC, block,
                               grid);
 }
 
 }  // namespace
 
-Workload block2d(const Share& share) {
-  return distributed_array<2>(share, {scaled(8192, share), 8192}, 1, MPI_DISTRIBUTE_BLOCK,
-                              MPI_DISTRIBUTE_DFLT_DARG, Grid<2>(share));
+Workload block2d(const PatternParams& params) {
+  return distributed_array<2>(params, {scaled(8192, params), 8192}, 1, MPI_DISTRIBUTE_BLOCK,
+                              MPI_DISTRIBUTE_DFLT_DARG, Grid<2>(params));
 }
 
-Workload block3d(const Share& share) {
-  return distributed_array<3>(share, {scaled(256, share), 256, 256}, 16, MPI_DISTRIBUTE_BLOCK,
-                              MPI_DISTRIBUTE_DFLT_DARG, Grid<3>(share));
+Workload block3d(const PatternParams& params) {
+  return distributed_array<3>(params, {scaled(256, params), 256, 256}, 16, MPI_DISTRIBUTE_BLOCK,
+                              MPI_DISTRIBUTE_DFLT_DARG, Grid<3>(params));
 }
 
 // The innermost dimensions are the first to be split, so that few ranks already have small pieces.
-Workload block4d(const Share& share) {
+Workload block4d(const PatternParams& params) {
   constexpr int64_t value = sizeof(double);
-  const std::array sizes{scaled(32, share), 64, 64, 64};
+  const std::array sizes{scaled(32, params), 64, 64, 64};
   std::array<int, 4> grid{}, part{}, start{};
-  MPI_Dims_create(share.ranks, 4, grid.data());
+  MPI_Dims_create(params.ranks, 4, grid.data());
   std::ranges::reverse(grid);
   int64_t count = 1;
-  for (int i = 3, rest = share.rank; i >= 0; rest /= grid[i], --i) {
+  for (int i = 3, rest = params.rank; i >= 0; rest /= grid[i], --i) {
     start[i] = static_cast<int>(int64_t{sizes[i]} * (rest % grid[i]) / grid[i]);
     part[i] = static_cast<int>(int64_t{sizes[i]} * (rest % grid[i] + 1) / grid[i]) - start[i];
     count *= part[i];
@@ -132,21 +132,21 @@ Workload block4d(const Share& share) {
           .for_each_piece = for_each_piece};
 }
 
-Workload columns(const Share& share) {
-  return distributed_array<2>(share, {scaled(65536, share), 1024}, 1, MPI_DISTRIBUTE_BLOCK,
-                              MPI_DISTRIBUTE_DFLT_DARG, one_row_of_ranks(share));
+Workload columns(const PatternParams& params) {
+  return distributed_array<2>(params, {scaled(65536, params), 1024}, 1, MPI_DISTRIBUTE_BLOCK,
+                              MPI_DISTRIBUTE_DFLT_DARG, one_row_of_ranks(params));
 }
 
-Workload cyclic_columns(const Share& share) {
-  return cyclic(share, 128, one_row_of_ranks(share));
+Workload cyclic_columns(const PatternParams& params) {
+  return cyclic(params, 128, one_row_of_ranks(params));
 }
 
-Workload cyclic64(const Share& share) {
-  return cyclic(share, 64, Grid<2>(share));
+Workload cyclic64(const PatternParams& params) {
+  return cyclic(params, 64, Grid<2>(params));
 }
 
-Workload cyclic8(const Share& share) {
-  return cyclic(share, 8, Grid<2>(share));
+Workload cyclic8(const PatternParams& params) {
+  return cyclic(params, 8, Grid<2>(params));
 }
 
 }  // namespace clf::bench

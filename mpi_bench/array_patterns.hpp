@@ -5,12 +5,12 @@
 
 namespace clf::bench {
 
-Workload block2d(const Share& share);
-Workload block3d(const Share& share);
-Workload block4d(const Share& share);
-Workload columns(const Share& share);
-Workload cyclic_columns(const Share& share);
-Workload cyclic64(const Share& share);
-Workload cyclic8(const Share& share);
+Workload block2d(const PatternParams& params);
+Workload block3d(const PatternParams& params);
+Workload block4d(const PatternParams& params);
+Workload columns(const PatternParams& params);
+Workload cyclic_columns(const PatternParams& params);
+Workload cyclic64(const PatternParams& params);
+Workload cyclic8(const PatternParams& params);
 
 }  // namespace clf::bench

@@ -12,7 +12,7 @@
 namespace clf::bench {
 namespace {
 
-// Not zero, which is what a hole reads as.
+// The filler is not zero, because a hole in a file reads as zeros.
 constexpr std::byte no_data{0xa5};
 constexpr size_t chunk_size = 4096;
 

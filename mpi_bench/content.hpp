@@ -1,4 +1,4 @@
-// The model of a file: each byte is a function of its offset and a seed, with no datatype involved.
+// A file's expected contents: each byte follows from its offset and a seed, without any datatype.
 #pragma once
 
 #include <cstddef>
@@ -24,7 +24,7 @@ class Content {
   void check_buffer(const Workload& workload, std::span<std::byte> buffer) const;
   // Checks bytes that come from `file_offset` onwards.
   void check(int64_t file_offset, std::span<const std::byte> bytes) const;
-  // Leaves out the holes: MPI does not define their bytes, and ROMIO's sieving puts any there.
+  // Skips the holes: MPI does not define their bytes, and ROMIO's sieving leaves garbage there.
   void check(int64_t file_offset, std::span<const std::byte> bytes, Workload::Holes holes) const;
 
  private:

@@ -2,40 +2,12 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
 #include <array>
-#include <random>
 #include <utility>
 
-#include "base/error.hpp"
+#include "base/ids.hpp"
 
 namespace clf::bench {
-namespace {
-
-Code code_of(int result) {
-  int error_class = 0;
-  MPI_Error_class(result, &error_class);
-  if (error_class == MPI_ERR_FILE_EXISTS) return Code::exists;
-  if (error_class == MPI_ERR_NO_SUCH_FILE || error_class == MPI_ERR_BAD_FILE)
-    return Code::not_found;
-  return Code::io;
-}
-
-std::string random_ending() {
-  std::random_device random;
-  return fmt::format("{:08x}{:08x}", random(), random());
-}
-
-}  // namespace
-
-void check_mpi(int result, std::string_view action) {
-  if (result == MPI_SUCCESS) return;
-  std::array<char, MPI_MAX_ERROR_STRING> text{};
-  int length = 0;
-  MPI_Error_string(result, text.data(), &length);
-  std::ranges::replace(text, '\n', ' ');
-  throw Error(code_of(result), text.data()).within(action);
-}
 
 Info::Info(const Hints& hints) {
   if (!hints.empty()) MPI_Info_create(&info_);
@@ -50,19 +22,21 @@ Info::~Info() {
   if (info_ != MPI_INFO_NULL) MPI_Info_free(&info_);
 }
 
-OpenFile::OpenFile(Group& group, const Place& place, const std::string& name, int mode)
-    : group_(group), library_(place.library) {
+CollectiveFile::CollectiveFile(MpiJob& job, const Location& location, const std::string& name,
+                               int mode)
+    : job_(job), library_(location.library) {
   const std::string action = ((mode & MPI_MODE_CREATE) != 0 ? "create " : "open ") + name;
-  group.together([&] {
-    check_mpi(library_.open(MPI_COMM_WORLD, name.c_str(), mode, Info(place.hints), &file_), action);
+  job.collectively([&] {
+    check_mpi(library_.open(MPI_COMM_WORLD, name.c_str(), mode, Info(location.hints), &file_),
+              action);
   });
 }
 
-OpenFile::~OpenFile() {
-  if (file_ != MPI_FILE_NULL && group_.failed_together()) library_.close(&file_);
+CollectiveFile::~CollectiveFile() {
+  if (file_ != MPI_FILE_NULL && job_.failed_collectively()) library_.close(&file_);
 }
 
-Hints OpenFile::hints() const {
+Hints CollectiveFile::hints() const {
   const Info info(library_, file_);
   int count = 0;
   MPI_Info_get_nkeys(info, &count);
@@ -78,44 +52,47 @@ Hints OpenFile::hints() const {
   return hints;
 }
 
-void OpenFile::close() {
+void CollectiveFile::close() {
   MPI_File file = std::exchange(file_, MPI_FILE_NULL);
   check_mpi(library_.close(&file), "close");
 }
 
-ScratchFile::ScratchFile(Group& group, const Place& place)
-    : group_(group), place_(place), name_(place.stem + group.first(random_ending())) {}
+ScratchFile::ScratchFile(MpiJob& job, const Location& location) : job_(job), location_(location) {
+  std::string ending = fmt::format("{:016x}", random_id());
+  job.broadcast(ending, 0);
+  name_ = location.stem + ending;
+}
 
-ScratchFile::ScratchFile(Group& group, const Place& place, std::string name)
-    : group_(group), place_(place), name_(std::move(name)), may_exist_(true) {}
+ScratchFile::ScratchFile(MpiJob& job, const Location& location, std::string name)
+    : job_(job), location_(location), name_(std::move(name)), may_exist_(true) {}
 
 ScratchFile::~ScratchFile() {
-  if (may_exist_ && (group_.rank() == 0 || !group_.failed_together())) {
-    place_.library.remove(name_.c_str(), Info(place_.hints));
+  if (may_exist_ && (job_.rank() == 0 || !job_.failed_collectively())) {
+    location_.library.remove(name_.c_str(), Info(location_.hints));
   }
 }
 
-OpenFile ScratchFile::create() {
+CollectiveFile ScratchFile::create() {
   // An open may fail after it has made the file.
   may_exist_ = true;
   try {
-    return {group_, place_, name_, MPI_MODE_CREATE | MPI_MODE_EXCL | MPI_MODE_WRONLY};
+    return {job_, location_, name_, MPI_MODE_CREATE | MPI_MODE_EXCL | MPI_MODE_WRONLY};
   } catch (const Error& error) {
     if (error.code() == Code::exists) may_exist_ = false;
     throw;
   }
 }
 
-const std::string& ScratchFile::claim() {
+const std::string& ScratchFile::reserve_name() {
   may_exist_ = true;
   return name_;
 }
 
 void ScratchFile::remove() {
   may_exist_ = false;
-  group_.together([&] {
-    if (group_.rank() != 0) return;
-    check_mpi(place_.library.remove(name_.c_str(), Info(place_.hints)), "delete " + name_);
+  job_.collectively([&] {
+    if (job_.rank() != 0) return;
+    check_mpi(location_.library.remove(name_.c_str(), Info(location_.hints)), "delete " + name_);
   });
 }
 

@@ -1,28 +1,24 @@
-// MPI files that the whole group opens, closes and removes, with failures thrown on every rank.
+// MPI files that all ranks open, close and remove, with failures thrown on every rank.
 #pragma once
 
 #include <mpi.h>
 
 #include <map>
 #include <string>
-#include <string_view>
 
-#include "mpi_bench/group.hpp"
 #include "mpi_bench/library.hpp"
+#include "mpi_bench/mpi_job.hpp"
 
 namespace clf::bench {
 
 using Hints = std::map<std::string, std::string>;
 
-// Where files go, and how they are reached.
-struct Place {
+// Where a target's files go, and the library and hints that open them.
+struct Location {
   Library library;
   std::string stem;  // What their names begin with.
   Hints hints;
 };
-
-// Throws "action: MPI's text" unless `result` is MPI_SUCCESS.
-void check_mpi(int result, std::string_view action);
 
 class Info {
  public:
@@ -38,22 +34,25 @@ class Info {
   MPI_Info info_ = MPI_INFO_NULL;
 };
 
-class OpenFile {
+class CollectiveFile {
  public:
-  OpenFile(Group& group, const Place& place, const std::string& name, int mode);
-  OpenFile(const OpenFile&) = delete;
-  OpenFile& operator=(const OpenFile&) = delete;
+  CollectiveFile(MpiJob& job, const Location& location, const std::string& name, int mode);
+  CollectiveFile(const CollectiveFile&) = delete;
+  CollectiveFile& operator=(const CollectiveFile&) = delete;
   // Closes the file after a failure, if the other ranks are there to take part.
-  ~OpenFile();
+  ~CollectiveFile();
 
   operator MPI_File() const { return file_; }
   // What MPI_File_get_info reports.
   Hints hints() const;
-  // Collective, but throws on the failing ranks only: call it in a step of the group.
+  // Collective, but throws on the failing ranks only: call it within MpiJob::collectively.
   void close();
+  void close_collectively() {
+    job_.collectively([this] { close(); });
+  }
 
  private:
-  Group& group_;
+  MpiJob& job_;
   const Library& library_;
   MPI_File file_ = MPI_FILE_NULL;
 };
@@ -61,25 +60,25 @@ class OpenFile {
 // A file that did not exist before, and is removed on every way out.
 class ScratchFile {
  public:
-  // The name is the place's stem and a random ending. `place` must outlive the file.
-  ScratchFile(Group& group, const Place& place);
+  // The name is the location's stem and a random ending. `location` must outlive the file.
+  ScratchFile(MpiJob& job, const Location& location);
   // A file that a library will create beside another scratch file.
-  ScratchFile(Group& group, const Place& place, std::string name);
+  ScratchFile(MpiJob& job, const Location& location, std::string name);
   ScratchFile(const ScratchFile&) = delete;
   ScratchFile& operator=(const ScratchFile&) = delete;
   ~ScratchFile();
 
   // Creates the file, for writing. Fails rather than open one that exists.
-  OpenFile create();
-  // The name, for a library that will create the file.
-  const std::string& claim();
-  OpenFile open_for_reading() { return {group_, place_, name_, MPI_MODE_RDONLY}; }
+  CollectiveFile create();
+  // Returns the name for a library that will create the file, which is then removed as usual.
+  const std::string& reserve_name();
+  CollectiveFile open_for_reading() { return {job_, location_, name_, MPI_MODE_RDONLY}; }
   // Unlike the destructor, this reports failure.
   void remove();
 
  private:
-  Group& group_;
-  const Place& place_;
+  MpiJob& job_;
+  const Location& location_;
   std::string name_;
   bool may_exist_ = false;
 };

@@ -16,26 +16,26 @@ namespace {
 constexpr int64_t call_size = int64_t{1} << 20;
 
 // One thread's file and buffer.
-class Lane {
+class ThreadFile {
  public:
-  Lane(std::string stem, const Content& content)
+  ThreadFile(std::string stem, const Content& content)
       : content_(content), stem_(std::move(stem)), buffer_(floor_bytes / 2) {
     create();
     content_.fill(0, buffer_);
   }
-  Lane(const Lane&) = delete;
-  Lane& operator=(const Lane&) = delete;
-  ~Lane() { ::unlink(name_.c_str()); }
+  ThreadFile(const ThreadFile&) = delete;
+  ThreadFile& operator=(const ThreadFile&) = delete;
+  ~ThreadFile() { ::unlink(name_.c_str()); }
 
   void write(bool sync) {
     move(::pwrite, "write");
     if (sync && ::fsync(file_.get()) != 0) throw system_error("cannot sync " + name_, errno);
   }
-  void start_over() {
+  void recreate() {
     if (::unlink(name_.c_str()) != 0) throw system_error("cannot remove " + name_, errno);
     create();
   }
-  void forget() { blank(buffer_); }
+  void blank_buffer() { blank(buffer_); }
   void read() { move(::pread, "read"); }
   void check() const { content_.check(0, buffer_); }
 
@@ -63,34 +63,34 @@ class Lane {
   Descriptor file_;
 };
 
-double time_both(std::array<Lane, 2>& lanes, const std::function<void(Lane&)>& step) {
+double time_both(std::array<ThreadFile, 2>& files, const std::function<void(ThreadFile&)>& step) {
   const double start = MPI_Wtime();
-  auto other = std::async(std::launch::async, step, std::ref(lanes[1]));
-  step(lanes[0]);
+  auto other = std::async(std::launch::async, step, std::ref(files[1]));
+  step(files[0]);
   other.get();
   return MPI_Wtime() - start;
 }
 
 }  // namespace
 
-TrialResult run_floor_trial(Group& group, const std::string& stem, const Conditions& conditions,
+TrialResult run_floor_trial(MpiJob& job, const std::string& stem, const Conditions& conditions,
                             const Content& content) {
-  group.stop_if_interrupted();
+  job.stop_if_interrupted();
   TrialResult result;
-  group.on_first([&] {
-    std::array<Lane, 2> lanes{{{stem, content}, {stem, content}}};
-    // A virtual machine is slow to touch fresh memory. The other targets get the pages of the
-    // file that was deleted last, but here the buffers have taken those.
-    time_both(lanes, [](Lane& lane) { lane.write(false); });
-    for (Lane& lane : lanes) lane.start_over();
-    result.write.seconds = time_both(lanes, [&](Lane& lane) { lane.write(conditions.sync); });
-    for (Lane& lane : lanes) lane.forget();
+  job.on_root([&] {
+    std::array<ThreadFile, 2> files{{{stem, content}, {stem, content}}};
+    // A warm-up, since a virtual machine is slow to touch fresh memory. Other targets reuse the
+    // pages of the file that was deleted last, but here the buffers have taken those.
+    time_both(files, [](ThreadFile& file) { file.write(false); });
+    for (ThreadFile& file : files) file.recreate();
+    result.write.seconds = time_both(files, [&](ThreadFile& file) { file.write(conditions.sync); });
+    for (ThreadFile& file : files) file.blank_buffer();
     if (!conditions.cold.empty()) require_evicted(evict(conditions.cold), floor_bytes);
-    result.read.seconds = time_both(lanes, &Lane::read);
-    for (const Lane& lane : lanes) lane.check();
+    result.read.seconds = time_both(files, &ThreadFile::read);
+    for (const ThreadFile& file : files) file.check();
   });
-  result.write.seconds = group.greatest(result.write.seconds);
-  result.read.seconds = group.greatest(result.read.seconds);
+  result.write.seconds = job.max(result.write.seconds);
+  result.read.seconds = job.max(result.read.seconds);
   return result;
 }
 

@@ -10,11 +10,11 @@
 namespace clf::bench {
 
 Library stock_library() {
-  // No library in front has a reason to take this call over.
-  Dl_info place{};
-  const bool found = dladdr(reinterpret_cast<void*>(PMPI_Get_library_version), &place) != 0;
+  // This function locates the MPI library, since no preloaded library has a reason to interpose it.
+  Dl_info location{};
+  const bool found = dladdr(reinterpret_cast<void*>(PMPI_Get_library_version), &location) != 0;
   const std::unique_ptr<void, int (*)(void*)> mpi(
-      found ? dlopen(place.dli_fname, RTLD_LAZY | RTLD_NOLOAD) : nullptr, dlclose);
+      found ? dlopen(location.dli_fname, RTLD_LAZY | RTLD_NOLOAD) : nullptr, dlclose);
 
   const auto look_up = [&]<typename Function>(Function*& function, const std::string& name) {
     void* address = mpi ? dlsym(mpi.get(), ("PMPI_File_" + name).c_str()) : nullptr;

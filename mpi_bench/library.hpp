@@ -5,7 +5,7 @@
 
 namespace clf::bench {
 
-// By default, what any program gets: the MPI library's calls, or those of a library in front of it.
+// The defaults are what any program calls: the MPI library, or a library that is preloaded.
 struct Library {
   decltype(&MPI_File_open) open = MPI_File_open;
   decltype(&MPI_File_close) close = MPI_File_close;

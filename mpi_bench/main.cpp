@@ -5,36 +5,32 @@
 #include <iostream>
 
 #include "base/error.hpp"
-#include "mpi_bench/benchmark.hpp"
-#include "mpi_bench/group.hpp"
-#include "mpi_bench/metadata_benchmark.hpp"
-#include "mpi_bench/options.hpp"
-#include "mpi_bench/stream_benchmark.hpp"
+#include "mpi_bench/experiments.hpp"
 
 int main(int argc, char** argv) {
   using namespace clf::bench;
-  Group group;
+  MpiJob job;
   try {
     Options options;
-    group.together([&] { options = parse_options({argv + 1, argv + argc}); });
-    if (!options.answer.empty()) {
-      if (group.rank() == 0) std::cout << options.answer;
+    job.collectively([&] { options = parse_options({argv + 1, argv + argc}); });
+    if (!options.info_text.empty()) {
+      if (job.rank() == 0) std::cout << options.info_text;
     } else if (options.experiment == Experiment::streams) {
-      run_stream_benchmark(group, options);
+      run_stream_benchmark(job, options);
     } else if (options.experiment == Experiment::metadata) {
-      run_metadata_benchmark(group, options);
+      run_metadata_benchmark(job, options);
     } else {
-      run_benchmark(group, options);
+      run_pattern_benchmark(job, options);
     }
     return 0;
   } catch (const std::exception&) {
     const clf::Error error = clf::current_error();
     const bool usage = error.code() == clf::Code::invalid_argument;
-    if (group.rank() == 0 || !group.failed_together()) {
+    if (job.rank() == 0 || !job.failed_collectively()) {
       std::cerr << std::string("clf-bench: ") + error.what() + (usage ? " (see --help)\n" : "\n");
     }
     const int status = usage ? 2 : 1;
-    if (!group.failed_together()) MPI_Abort(MPI_COMM_WORLD, status);
+    if (!job.failed_collectively()) MPI_Abort(MPI_COMM_WORLD, status);
     return status;
   }
 }

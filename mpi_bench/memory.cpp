@@ -12,7 +12,7 @@
 namespace clf::bench {
 namespace {
 
-// 0 if the system does not tell.
+// A field of /proc/self/status, or 0 if it is missing.
 int64_t status_bytes(std::string_view field) {
   std::ifstream status("/proc/self/status");
   for (std::string line; std::getline(status, line);) {
@@ -21,7 +21,7 @@ int64_t status_bytes(std::string_view field) {
   return 0;
 }
 
-// Freed memory that malloc still holds would let the next user grow unseen.
+// Trims first: a driver could otherwise reuse freed memory without growing the resident set.
 int64_t resident_in_use() {
   malloc_trim(0);
   return status_bytes("VmRSS:");
@@ -33,31 +33,31 @@ bool reset_peak() {
 
 }  // namespace
 
-void MemoryLedger::disregard_change() {
+void MemoryTracker::disregard_change() {
   accounted_for_ = resident_in_use();
 }
 
-void MemoryLedger::charge_change(const std::string& driver) {
+void MemoryTracker::charge_change(const std::string& driver) {
   const int64_t before = std::exchange(accounted_for_, resident_in_use());
   kept_[driver] = std::max<int64_t>(0, kept_[driver] + accounted_for_ - before);
 }
 
-void MemoryLedger::begin_peak() {
+void MemoryTracker::begin_peak() {
   baseline_ = resident_in_use();
   if (!reset_peak()) baseline_.reset();
 }
 
-std::optional<int64_t> MemoryLedger::end_peak(Group& group, const std::string& driver) {
+std::optional<int64_t> MemoryTracker::end_peak(MpiJob& job, const std::string& driver) {
   const int64_t own =
       baseline_ ? kept_[driver] + std::max<int64_t>(0, status_bytes("VmHWM:") - *baseline_) : -1;
-  const double peak = group.greatest(static_cast<double>(own));
+  const double peak = job.max(static_cast<double>(own));
   if (peak < 0) return std::nullopt;
   return static_cast<int64_t>(peak);
 }
 
-void check_memory_for(Group& group, int64_t buffers) {
-  const int64_t on_host = group.sum_on_host(buffers);
-  group.together([&] {
+void check_memory_for(MpiJob& job, int64_t buffers) {
+  const int64_t on_host = job.reduced_on_host(buffers, MPI_SUM);
+  job.collectively([&] {
     if (on_host < sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)) return;
     throw Error(Code::no_memory,
                 fmt::format("buffers of {} MiB do not fit in this host's memory; lower --scale",

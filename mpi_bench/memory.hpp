@@ -6,23 +6,23 @@
 #include <optional>
 #include <string>
 
-#include "mpi_bench/group.hpp"
+#include "mpi_bench/mpi_job.hpp"
 
 namespace clf::bench {
 
-// What a driver keeps after one use is part of the baseline of its next, where a plain peak would
-// miss it. The ledger remembers how much each driver has kept, and adds that to its peaks.
-class MemoryLedger {
+// Memory that a driver keeps after one trial is in the baseline of its next, where a plain peak
+// would miss it. The tracker records how much each driver has kept, and adds that to its peaks.
+class MemoryTracker {
  public:
-  // Says that what the process has gained or lost so far is the caller's own.
+  // Charges the change in resident memory since the last call of either function to no driver.
   void disregard_change();
-  // Says that the change since the last call of either was `driver`'s doing.
+  // Charges that change to `driver`.
   void charge_change(const std::string& driver);
 
   void begin_peak();
-  // Collective: the greatest of any rank, in bytes. Nothing if this system cannot reset a process's
-  // peak.
-  std::optional<int64_t> end_peak(Group& group, const std::string& driver);
+  // Collective. The highest peak of any rank, in bytes. Nothing if this system cannot reset a
+  // process's peak.
+  std::optional<int64_t> end_peak(MpiJob& job, const std::string& driver);
 
  private:
   std::map<std::string, int64_t> kept_;
@@ -31,6 +31,6 @@ class MemoryLedger {
 };
 
 // Collective. Throws unless the `buffers` of all ranks on a host fit in its memory.
-void check_memory_for(Group& group, int64_t buffers);
+void check_memory_for(MpiJob& job, int64_t buffers);
 
 }  // namespace clf::bench

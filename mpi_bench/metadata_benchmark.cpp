@@ -1,5 +1,4 @@
-#include "mpi_bench/metadata_benchmark.hpp"
-
+// `clf-bench metadata`: how many files the targets create, open, size and delete in a second.
 #include <fmt/core.h>
 
 #include <array>
@@ -7,8 +6,9 @@
 #include <iostream>
 #include <nlohmann/json.hpp>
 
+#include "mpi_bench/experiments.hpp"
+#include "mpi_bench/round_robin.hpp"
 #include "mpi_bench/summary.hpp"
-#include "mpi_bench/turns.hpp"
 
 namespace clf::bench {
 namespace {
@@ -19,8 +19,8 @@ using Rates = std::array<double, operations.size()>;
 // One rank's files, which are removed on every way out. File i has i + 1 bytes.
 class OwnFiles {
  public:
-  OwnFiles(const Place& place, std::string stem)
-      : library_(place.library), hints_(place.hints), stem_(std::move(stem)) {}
+  OwnFiles(const Location& location, std::string stem)
+      : library_(location.library), hints_(location.hints), stem_(std::move(stem)) {}
   OwnFiles(const OwnFiles&) = delete;
   OwnFiles& operator=(const OwnFiles&) = delete;
   ~OwnFiles() {
@@ -70,37 +70,31 @@ class OwnFiles {
   int deleted_ = 0;
 };
 
-Rates run_metadata_trial(Group& group, const Place& place, int files) {
-  group.stop_if_interrupted();
-  ScratchFile shared(group, place);
-  {
-    OpenFile file = shared.create();
-    group.together([&] { file.close(); });
-  }
-  OwnFiles own(place, fmt::format("{}.{}.", shared.claim(), group.rank()));
+Rates run_metadata_trial(MpiJob& job, const Location& location, int files) {
+  job.stop_if_interrupted();
+  ScratchFile shared(job, location);
+  shared.create().close_collectively();
+  OwnFiles own(location, fmt::format("{}.{}.", shared.reserve_name(), job.rank()));
 
   const auto rate = [&](const std::function<void()>& all_calls) {
-    group.barrier();
+    job.barrier();
     const double start = MPI_Wtime();
     all_calls();
-    return files / group.greatest(MPI_Wtime() - start);
+    return files / job.max(MPI_Wtime() - start);
   };
   const auto rate_of_ranks = [&](auto call) {
-    return group.size() * rate([&] {
-             group.together([&] {
+    return job.size() * rate([&] {
+             job.collectively([&] {
                for (int i = 0; i < files; ++i) (own.*call)(i);
              });
            });
   };
-  const auto open_together = [&] {
-    for (int i = 0; i < files; ++i) {
-      OpenFile file = shared.open_for_reading();
-      group.together([&] { file.close(); });
-    }
+  const auto open_collectively = [&] {
+    for (int i = 0; i < files; ++i) shared.open_for_reading().close_collectively();
   };
   const Rates rates{rate_of_ranks(&OwnFiles::create), rate_of_ranks(&OwnFiles::open),
                     rate_of_ranks(&OwnFiles::check_size), rate_of_ranks(&OwnFiles::remove),
-                    rate(open_together)};
+                    rate(open_collectively)};
   shared.remove();
   return rates;
 }
@@ -136,31 +130,31 @@ Json as_json(const std::vector<Result>& results) {
 
 }  // namespace
 
-void run_metadata_benchmark(Group& group, const Options& options) {
+void run_metadata_benchmark(MpiJob& job, const Options& options) {
   const int files = std::max(1, static_cast<int>(std::lround(100 * options.scale)));
   std::vector<Result> results;
   results.reserve(options.targets.size());
   for (const Target& target : options.targets)
-    results.push_back({within(target.label, [&] { return enter(group, target); })});
+    results.push_back({within(target.label, [&] { return probe_target(job, target); })});
 
-  take_turns(options, results.size(), [&](size_t index, bool counts) {
+  run_round_robin(options, results.size(), [&](size_t index, bool counts) {
     Result& result = results[index];
     const Rates rates = within(result.contender.target.label, [&] {
-      return run_metadata_trial(group, result.contender.place, files);
+      return run_metadata_trial(job, result.contender.location, files);
     });
     for (size_t i = 0; counts && i < rates.size(); ++i) result.rates[i].push_back(rates[i]);
   });
 
-  if (group.rank() != 0) return;
+  if (job.rank() != 0) return;
   if (options.json) {
     std::cout << text_of({{"version", CLF_VERSION},
-                          {"ranks", group.size()},
+                          {"ranks", job.size()},
                           {"files_per_rank", files},
                           {"repetitions", options.repetitions},
                           {"targets", as_json(results)}});
   } else {
-    std::cout << fmt::format("Ranks: {}. Files a rank: {}. Repetitions: {}.\n\n", group.size(),
-                             files, options.repetitions)
+    std::cout << fmt::format("Ranks: {}. Files a rank: {}. Repetitions: {}.\n\n", job.size(), files,
+                             options.repetitions)
               << as_table(results);
   }
 }

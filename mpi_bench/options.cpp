@@ -238,8 +238,8 @@ Options parse_options(std::vector<std::string> arguments) {
   } catch (const po::error& error) {
     refuse(error.what());
   }
-  if (given.count("help") != 0) return {.answer = help(description)};
-  if (given.count("version") != 0) return {.answer = "clf-bench " CLF_VERSION "\n"};
+  if (given.count("help") != 0) return {.info_text = help(description)};
+  if (given.count("version") != 0) return {.info_text = "clf-bench " CLF_VERSION "\n"};
   if (given.count("overlap") != 0) options.overlap = given["overlap"].as<double>();
   refuse_what_does_not_apply(options, given);
   if (options.experiment == Experiment::streams && given["repetitions"].defaulted())

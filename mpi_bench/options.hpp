@@ -20,8 +20,8 @@ struct Conditions {
 };
 
 struct Options {
-  // The answer to --help or --version. If there is one, nothing is to be measured.
-  std::string answer;
+  // What --help or --version prints. If it is not empty, nothing is to be measured.
+  std::string info_text;
   Experiment experiment = Experiment::patterns;
   std::vector<Target> targets;
   std::vector<const Pattern*> patterns;

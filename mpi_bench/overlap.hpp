@@ -5,7 +5,7 @@
 #include <span>
 
 #include "mpi_bench/content.hpp"
-#include "mpi_bench/group.hpp"
+#include "mpi_bench/mpi_job.hpp"
 #include "mpi_bench/patterns.hpp"
 #include "mpi_bench/target.hpp"
 
@@ -17,21 +17,21 @@ struct Overlap {
   // amount, so a write that takes the program's core is not hidden. Noise can pass either bound.
   double hidden() const { return (write + work - both) / write; }
 
-  double write = 0;  // Posting, then waiting.
+  double write = 0;  // Starting the write, then waiting.
   double work = 0;   // Arithmetic that makes no MPI call.
-  double both = 0;   // Posting, the same work, then waiting.
+  double both = 0;   // Starting the write, the same work, then waiting.
 };
 
-// A lone rank's share of a pattern would be the whole file in one piece. So a small group writes
-// the shares of a larger one, each rank this many in turn.
-int overlap_turns(int ranks);
+// A lone rank's share of a pattern would be the whole file in one piece. So a small job writes the
+// shares of a larger one, each rank this many, one after another.
+int overlap_shares_per_rank(int ranks);
 
 struct OverlapTrial {
-  Group& group;
+  MpiJob& job;
   const Contender& contender;
   Calls calls;
-  std::span<const Workload> turns;
-  std::span<std::byte> buffer;  // Has room for any of the turns.
+  std::span<const Workload> shares;
+  std::span<std::byte> buffer;  // Has room for any of the shares.
   double work_factor;           // The work's length, as a multiple of the write's.
 };
 

@@ -11,7 +11,7 @@ namespace clf::bench {
 // Returns how many of their bytes are then not in memory.
 int64_t evict(std::span<const std::string> directories);
 
-// Throws if that was too little for a file of `size` bytes: no warm read may pass for a cold one.
+// Throws if too little of a file of `size` bytes was evicted for its read to count as cold.
 void require_evicted(int64_t evicted, int64_t size);
 
 }  // namespace clf::bench

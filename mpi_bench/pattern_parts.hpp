@@ -1,4 +1,4 @@
-// What the patterns are built from.
+// Helpers that the patterns share: scaled counts, datatypes, grids of ranks and packed buffers.
 #pragma once
 
 #include <algorithm>
@@ -18,8 +18,8 @@ inline int as_count(int64_t count) {
   return static_cast<int>(count);
 }
 
-inline int scaled(int count, const Share& share) {
-  return as_count(std::max<int64_t>(1, std::llround(count * share.scale)));
+inline int scaled(int count, const PatternParams& params) {
+  return as_count(std::max<int64_t>(1, std::llround(count * params.scale)));
 }
 
 inline Datatype bytes(int size) {
@@ -36,11 +36,11 @@ Datatype subarray(const std::array<int, Dimensions>& sizes, const std::array<int
 // The ranks as a grid in row-major order, and this rank's place in it.
 template <size_t Dimensions>
 struct Grid {
-  explicit Grid(const Share& share) {
-    MPI_Dims_create(share.ranks, Dimensions, shape.data());
+  explicit Grid(const PatternParams& params) {
+    MPI_Dims_create(params.ranks, Dimensions, shape.data());
     // Splitting the outermost dimension alone, as for two ranks, would leave no small pieces.
     std::swap(shape[0], shape[1]);
-    int rest = share.rank;
+    int rest = params.rank;
     for (size_t i = Dimensions; i-- > 0; rest /= shape[i]) place[i] = rest % shape[i];
   }
 

@@ -11,10 +11,10 @@ namespace clf::bench {
 namespace {
 
 // Each rank has a region of its own, in rank order.
-Workload own_region(const Share& share, int calls, int call_size) {
+Workload own_region(const PatternParams& params, int calls, int call_size) {
   const int64_t size = int64_t{calls} * call_size;
-  const int64_t start = share.rank * size;
-  return {.file_size = share.ranks * size,
+  const int64_t start = params.rank * size;
+  return {.file_size = params.ranks * size,
           .displacement = start,
           .calls = calls,
           .count = call_size,
@@ -23,75 +23,72 @@ Workload own_region(const Share& share, int calls, int call_size) {
           .for_each_piece = [=](const PieceVisitor& visit) { Packer(visit).add(start, size); }};
 }
 
-Workload contig(const Share& share) {
-  return own_region(share, 1, scaled(64 << 20, share));
+Workload contig(const PatternParams& params) {
+  return own_region(params, 1, scaled(64 << 20, params));
 }
 
-Workload small(const Share& share) {
-  return own_region(share, scaled(2000, share), 4096);
+Workload small(const PatternParams& params) {
+  return own_region(params, scaled(2000, params), 4096);
 }
 
 // As `small`, but each rank's view has only its own region.
-Workload tiny(const Share& share) {
-  Workload workload = own_region(share, scaled(20'000, share), 64);
+Workload tiny(const PatternParams& params) {
+  Workload workload = own_region(params, scaled(20'000, params), 64);
   workload.make_types = [own = as_count(workload.buffer_size()), all = workload.file_size] {
     return Types{Datatype(MPI_Type_create_resized, bytes(own), 0, all), Datatype()};
   };
   return workload;
 }
 
-// Each rank has a run of the pieces: those in 32 MiB, but from 4 to 2^16 of them.
-Workload sparse(const Share& share) {
-  const int piece = share.piece;
-  const int64_t period = std::max<int64_t>(std::llround(piece / share.density), piece + 1);
-  const int count =
-      scaled(static_cast<int>(std::clamp<int64_t>((32 << 20) / period, 4, 1 << 16)), share);
-  const int64_t start = share.rank * period * count;
-  const auto make_types = [=] {
-    return Types{Datatype(MPI_Type_create_resized, bytes(piece), 0, period), bytes(piece)};
-  };
+// One call for `count` pieces of `size` bytes, `period` apart, in a view that begins at the first.
+Workload strided(int64_t file_size, int64_t start, int count, int size, int64_t period,
+                 const std::function<Datatype()>& make_filetype) {
   const auto for_each_piece = [=](const PieceVisitor& visit) {
     Packer packer(visit);
-    for (int i = 0; i < count; ++i) packer.add(start + i * period, piece);
+    for (int i = 0; i < count; ++i) packer.add(start + i * period, size);
   };
-  return {.file_size = period * count * share.ranks - (period - piece),
+  return {.file_size = file_size,
           .displacement = start,
           .count = count,
-          .call_extent = int64_t{count} * piece,
-          .make_types = make_types,
-          .for_each_piece = for_each_piece,
-          .holes = {period, piece}};
-}
-
-// The number of pieces is capped, because the contenders that list them need 200 bytes for each.
-// The filetype is the whole file, as for an array: one of a single piece would slow those down.
-Workload sweep(const Share& share) {
-  const int piece = share.piece;
-  const int64_t period = int64_t{piece} * share.ranks;
-  const int64_t pieces = std::min((64 << 20) / piece, 1 << 23);
-  const int count = scaled(static_cast<int>(std::max<int64_t>(pieces / share.ranks, 1)), share);
-  const int64_t start = int64_t{share.rank} * piece;
-  const auto make_types = [=] {
-    return Types{Datatype(MPI_Type_create_hvector, count, piece, period, MPI_BYTE), bytes(piece)};
-  };
-  const auto for_each_piece = [=](const PieceVisitor& visit) {
-    Packer packer(visit);
-    for (int i = 0; i < count; ++i) packer.add(start + i * period, piece);
-  };
-  return {.file_size = period * count,
-          .displacement = start,
-          .count = count,
-          .call_extent = int64_t{count} * piece,
-          .make_types = make_types,
+          .call_extent = int64_t{count} * size,
+          .make_types =
+              [=] {
+                return Types{make_filetype(), bytes(size)};
+              },
           .for_each_piece = for_each_piece};
 }
 
-Workload irregular(const Share& share) {
+// Each rank has a run of the pieces: those in 32 MiB, but from 4 to 2^16 of them.
+Workload sparse(const PatternParams& params) {
+  const int piece = params.piece;
+  const int64_t period = std::max<int64_t>(std::llround(piece / params.density), piece + 1);
+  const int count =
+      scaled(static_cast<int>(std::clamp<int64_t>((32 << 20) / period, 4, 1 << 16)), params);
+  const int64_t file_size = period * count * params.ranks - (period - piece);
+  Workload workload = strided(file_size, params.rank * period * count, count, piece, period, [=] {
+    return Datatype(MPI_Type_create_resized, bytes(piece), 0, period);
+  });
+  workload.holes = {period, piece};
+  return workload;
+}
+
+// The number of pieces is capped, because drivers that flatten a view need 200 bytes for each. The
+// filetype is the whole file, as for an array: one of a single piece would slow those drivers down.
+Workload sweep(const PatternParams& params) {
+  const int piece = params.piece;
+  const int64_t period = int64_t{piece} * params.ranks;
+  const int64_t pieces = std::min((64 << 20) / piece, 1 << 23);
+  const int count = scaled(static_cast<int>(std::max<int64_t>(pieces / params.ranks, 1)), params);
+  return strided(period * count, int64_t{params.rank} * piece, count, piece, period,
+                 [=] { return Datatype(MPI_Type_create_hvector, count, piece, period, MPI_BYTE); });
+}
+
+Workload irregular(const PatternParams& params) {
   constexpr int record_size = 40;
-  const int records = scaled(1 << 20, share);
+  const int records = scaled(1 << 20, params);
   std::vector<int> mine;
   for (int record = 0; record < records; ++record) {
-    if (static_cast<int>(hash(record) % share.ranks) == share.rank) mine.push_back(record);
+    if (static_cast<int>(hash(record) % params.ranks) == params.rank) mine.push_back(record);
   }
   const auto count = static_cast<int>(mine.size());
 
@@ -122,28 +119,16 @@ int prime_above(int number) {
 
 // A prime period is coprime to every stripe but its own multiples. Each rank has 8 bytes of it,
 // and the last rank the rest as well.
-Workload huge_view(const Share& share) {
+Workload huge_view(const PatternParams& params) {
   constexpr int root_of_pieces = 1 << 18;
-  const int64_t period = prime_above(8 * share.ranks);
-  const int start = 8 * share.rank;
-  const int size = share.rank == share.ranks - 1 ? static_cast<int>(period) - start : 8;
-  const int accessed = scaled(1 << 17, share);
-
-  const auto make_types = [=] {
+  const int64_t period = prime_above(8 * params.ranks);
+  const int start = 8 * params.rank;
+  const int size = params.rank == params.ranks - 1 ? static_cast<int>(period) - start : 8;
+  const int accessed = scaled(1 << 17, params);
+  return strided(accessed * period, start, accessed, size, period, [=] {
     const Datatype row(MPI_Type_create_hvector, root_of_pieces, size, period, MPI_BYTE);
-    return Types{Datatype(MPI_Type_create_hvector, root_of_pieces, 1, root_of_pieces * period, row),
-                 bytes(size)};
-  };
-  const auto for_each_piece = [=](const PieceVisitor& visit) {
-    Packer packer(visit);
-    for (int piece = 0; piece < accessed; ++piece) packer.add(piece * period + start, size);
-  };
-  return {.file_size = accessed * period,
-          .displacement = start,
-          .count = accessed,
-          .call_extent = int64_t{accessed} * size,
-          .make_types = make_types,
-          .for_each_piece = for_each_piece};
+    return Datatype(MPI_Type_create_hvector, root_of_pieces, 1, root_of_pieces * period, row);
+  });
 }
 
 constexpr std::array swept_pieces{1,   2,       4,       8,        16,       32,        64,

@@ -1,5 +1,5 @@
 // The access patterns. Each is stated twice: as MPI datatypes, and as plain offset arithmetic that
-// judges what the datatypes did.
+// verifies what the datatypes did.
 #pragma once
 
 #include <algorithm>
@@ -26,18 +26,18 @@ struct Piece {
 
 using PieceVisitor = std::function<void(const Piece&)>;
 
-// One rank's share of a pattern. Together the ranks write the whole file, each byte once, unless it
-// has holes.
+// One rank's share of a pattern. Between them the ranks write the whole file, each byte once,
+// unless it has holes.
 struct Workload {
   int64_t file_size = 0;
   int64_t displacement = 0;  // Of the view, whose etype is MPI_BYTE.
   int calls = 1;
-  int count = 0;            // Memory types in one call. With 0, the types are not made.
+  int count = 0;            // Memory types in one call.
   int64_t call_extent = 0;  // Each call has this much of the buffer to itself.
   std::function<Types()> make_types;
   std::function<void(const PieceVisitor&)> for_each_piece;
 
-  // If `period` is not 0, only the first `data` bytes of each are written.
+  // If `period` is not 0, only the first `data` bytes of each period are written.
   struct Holes {
     int64_t period = 0;
     int64_t data = 0;
@@ -45,6 +45,7 @@ struct Workload {
   // How the file is read, if not as it was written.
   std::shared_ptr<const Workload> reader;
 
+  Types types() const { return count == 0 ? Types() : make_types(); }
   const Workload& for_reading() const { return reader ? *reader : *this; }
   int64_t buffer_size() const {
     return std::max(calls * call_extent, reader ? reader->buffer_size() : 0);
@@ -54,7 +55,7 @@ struct Workload {
   }
 };
 
-struct Share {
+struct PatternParams {
   int rank = 0;
   int ranks = 1;
   // Multiplies the outermost count, and so the volume. The size of a piece stays as it is.
@@ -75,9 +76,9 @@ struct Pattern {
   std::string_view definition;
   Kind kind;
   // Throws if a count is too large for MPI.
-  Workload (*workload)(const Share&);
+  Workload (*workload)(const PatternParams&);
   bool by_default = true;
-  // If any, it runs once for each of these sizes, or for each that the user gives instead.
+  // If not empty, the pattern runs once for each of these piece sizes, or for those of --piece.
   std::span<const int> pieces;
 };
 

@@ -146,7 +146,7 @@ std::string table_rows(const Report& report, const PatternResult& result) {
                  rate_cell(figures.write_mib_per_second), rate_cell(figures.read_mib_per_second),
                  floor ? "" : rounded(Summary(figures.set_view_seconds).median * 1e3),
                  floor    ? ""
-                 : memory ? rounded(static_cast<double>(*memory) / (1 << 20))
+                 : memory ? rounded(static_cast<double>(*memory) / mib)
                           : "unknown",
                  i == 0 ? "" : ratios});
   }
@@ -163,10 +163,10 @@ std::string table_foot(const Report& report) {
         "call; both is posting, that work and waiting. Hidden is (write + work - both) / write, "
         "in\n"
         "the repetition with the median figure. Shares that each rank wrote in turn: {}.\n",
-        overlap_turns(report.ranks));
+        overlap_shares_per_rank(report.ranks));
   }
   for (const Contender& contender : report.contenders) {
-    foot += fmt::format("{}: files were {}*\n", contender.target.label, contender.place.stem);
+    foot += fmt::format("{}: files were {}*\n", contender.target.label, contender.location.stem);
   }
   return foot;
 }
@@ -176,11 +176,11 @@ std::string as_json(const Report& report) {
   for (const Contender& contender : report.contenders) {
     targets.push_back({{"label", contender.target.label},
                        {"name", contender.target.name},
-                       {"files", contender.place.stem + '*'},
+                       {"files", contender.location.stem + '*'},
                        {"atomic", contender.target.atomic},
                        {"stock", contender.target.stock},
                        {"floor", contender.target.floor},
-                       {"hints", contender.place.hints},
+                       {"hints", contender.location.hints},
                        {"hints_in_effect", contender.hints_in_effect}});
   }
   Json patterns = Json::array();

@@ -15,7 +15,7 @@
 
 namespace clf::bench {
 
-// One pattern on one contender.
+// The measurements of one pattern on one contender.
 struct Figures {
   const Contender* contender = nullptr;
   Calls calls = Calls::automatic;
@@ -29,12 +29,12 @@ struct Figures {
 };
 
 struct PatternResult {
-  // The pattern's, with the size of its pieces if that can vary.
+  // The pattern's name, with the size of its pieces if that can vary.
   std::string name() const;
 
   const Pattern* pattern = nullptr;
   int piece = 0;
-  int64_t bytes = 0;             // That all ranks write.
+  int64_t bytes = 0;             // Written by all ranks in total.
   std::vector<Figures> figures;  // Of the contenders that take part, in their order.
 };
 

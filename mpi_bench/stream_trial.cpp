@@ -12,80 +12,81 @@ namespace {
 
 enum class Direction { write, read };
 
-// The call in which a VP of Way::ib_staggered moves its first double.
+// The call in which a VP of Variant::ib_staggered moves its first double.
 int64_t delay_of(int64_t vp) {
   return static_cast<int64_t>(hash(vp) % doubles_per_vp);
 }
 
-streams::Mode mode_of(Way way) {
-  return way == Way::nb   ? streams::Mode::nb
-         : way == Way::cb ? streams::Mode::cb
-                          : streams::Mode::ib;
+streams::Mode mode_of(Variant variant) {
+  return variant == Variant::nb   ? streams::Mode::nb
+         : variant == Variant::cb ? streams::Mode::cb
+                                  : streams::Mode::ib;
 }
 
 }  // namespace
 
 class StreamExperiment::Trial {
  public:
-  Trial(StreamExperiment& experiment, const Contender& contender, MemoryLedger* ledger)
+  Trial(StreamExperiment& experiment, const Contender& contender, MemoryTracker* tracker)
       : experiment_(experiment),
-        group_(experiment.group_),
+        job_(experiment.job_),
         contender_(contender),
-        ledger_(ledger),
+        tracker_(tracker),
         count_(experiment.count_),
         seed_(hash(++experiment.trials_)),
-        data_file_(group_, contender.place) {}
+        data_file_(job_, contender.location) {}
 
-  StreamTrialResult run(Way way) {
+  StreamTrialResult run(Variant variant) {
     std::optional<ScratchFile> side_file;
-    if (way != Way::plain)
-      side_file.emplace(group_, contender_.place, data_file_.claim() + ".meta");
-    for_each_value(way, [](double& value, double expected) { value = expected; });
-    const StreamTrialResult result{run_phase(way, Direction::write), read_back(way)};
+    if (variant != Variant::plain)
+      side_file.emplace(job_, contender_.location, data_file_.reserve_name() + ".meta");
+    for_each_value(variant, [](double& value, double expected) { value = expected; });
+    const StreamTrialResult result{run_phase(variant, Direction::write), read_back(variant)};
     // A write and a read could be wrong in the same way, but not if the file is the plain array.
-    if (way == Way::nb) read_back(Way::plain);
+    if (variant == Variant::nb) read_back(Variant::plain);
     data_file_.remove();
     if (side_file) side_file->remove();
     return result;
   }
 
  private:
-  // Each way has the layout in memory that a program which uses it would have.
+  // Each variant has the layout in memory that a program which uses it would have.
   template <typename Visit>
-  void for_each_value(Way way, const Visit& visit) {
+  void for_each_value(Variant variant, const Visit& visit) {
     for (int64_t step = 0; step < doubles_per_vp; ++step) {
       for (int64_t vp = 0; vp < count_; ++vp) {
         int64_t place = step * count_ + vp;
-        if (way == Way::cb) place = (step / 2 * count_ + vp) * 2 + step % 2;
-        if (way == Way::ib_staggered) {
+        if (variant == Variant::cb) place = (step / 2 * count_ + vp) * 2 + step % 2;
+        if (variant == Variant::ib_staggered) {
           place = (step + delay_of(experiment_.first_ + vp)) % doubles_per_vp * count_ + vp;
         }
-        if (way == Way::ib_elemental) place = vp * doubles_per_vp + step;
+        if (variant == Variant::ib_elemental) place = vp * doubles_per_vp + step;
         const uint64_t bits = hash(seed_ + (experiment_.first_ + vp) * doubles_per_vp + step);
         visit(experiment_.values_[place], static_cast<double>(bits >> 11));
       }
     }
   }
 
-  StreamPhase read_back(Way way) {
+  StreamPhase read_back(Variant variant) {
     std::ranges::fill(experiment_.values_, -1);
-    const StreamPhase phase = run_phase(way, Direction::read);
-    group_.together([&] {
+    const StreamPhase phase = run_phase(variant, Direction::read);
+    job_.collectively([&] {
       int64_t wrong = 0;
-      for_each_value(way, [&](double value, double expected) { wrong += value != expected; });
+      for_each_value(variant, [&](double value, double expected) { wrong += value != expected; });
       if (wrong > 0) throw Error(Code::io, fmt::format("{} doubles were read back wrong", wrong));
     });
     return phase;
   }
 
-  StreamPhase run_phase(Way way, Direction direction) {
-    if (ledger_ != nullptr) ledger_->begin_peak();
-    group_.barrier();
+  StreamPhase run_phase(Variant variant, Direction direction) {
+    if (tracker_ != nullptr) tracker_->begin_peak();
+    job_.barrier();
     const double start = MPI_Wtime();
-    const double opened = way == Way::plain ? run_plain(direction) : run_streams(way, direction);
+    const double opened =
+        variant == Variant::plain ? run_plain(direction) : run_streams(variant, direction);
     const double end = MPI_Wtime();
-    StreamPhase phase{group_.greatest(opened - start), group_.greatest(end - opened)};
-    if (ledger_ != nullptr) phase.peak_memory = ledger_->end_peak(group_, contender_.driver());
+    StreamPhase phase{job_.max(opened - start), job_.max(end - opened)};
+    if (tracker_ != nullptr) phase.peak_memory = tracker_->end_peak(job_, contender_.driver());
     return phase;
   }
 
@@ -93,10 +94,10 @@ class StreamExperiment::Trial {
   // reduction, which is the closing barrier.
   double run_plain(Direction direction) {
     const bool writing = direction == Direction::write;
-    OpenFile file = writing ? data_file_.create() : data_file_.open_for_reading();
-    group_.barrier();
+    CollectiveFile file = writing ? data_file_.create() : data_file_.open_for_reading();
+    job_.barrier();
     const double opened = MPI_Wtime();
-    group_.together([&] {
+    job_.collectively([&] {
       const auto size = static_cast<int>(count_ * sizeof(double));
       for (int64_t step = 0; step < doubles_per_vp; ++step) {
         const MPI_Offset offset = (step * experiment_.vps_ + experiment_.first_) * 8;
@@ -111,18 +112,19 @@ class StreamExperiment::Trial {
     return opened;
   }
 
-  double run_streams(Way way, Direction direction) {
+  double run_streams(Variant variant, Direction direction) {
     double opened = 0;
-    group_.together([&] {
+    job_.collectively([&] {
       streams::File file(
-          MPI_COMM_WORLD, data_file_.claim(),
+          MPI_COMM_WORLD, data_file_.reserve_name(),
           direction == Direction::write ? streams::Access::create : streams::Access::read,
-          {{experiment_.vps_}, count_}, Info(contender_.place.hints));
-      group_.barrier();
+          {{experiment_.vps_}, count_}, Info(contender_.location.hints));
+      job_.barrier();
       opened = MPI_Wtime();
-      way == Way::ib_elemental ? move_by_vp(file, direction) : move_by_step(file, way, direction);
+      variant == Variant::ib_elemental ? move_by_vp(file, direction)
+                                       : move_by_step(file, variant, direction);
       file.close();
-      if (way != Way::ib_elemental && file.mode() != mode_of(way)) {
+      if (variant != Variant::ib_elemental && file.mode() != mode_of(variant)) {
         throw Error(Code::io, "the library chose another mode");
       }
     });
@@ -142,13 +144,13 @@ class StreamExperiment::Trial {
     }
   }
 
-  void move_by_step(streams::File& file, Way way, Direction direction) {
+  void move_by_step(streams::File& file, Variant variant, Direction direction) {
     const std::span values(experiment_.values_);
     const auto move = [&](std::span<double> data, const streams::Pieces& pieces) {
       if (direction == Direction::write) return file.write(data, pieces);
       file.read(data, pieces);
     };
-    if (way == Way::ib_staggered) {
+    if (variant == Variant::ib_staggered) {
       for (int64_t call = 0; call < std::ssize(experiment_.started_); ++call) {
         move(values.subspan(call % doubles_per_vp * count_, count_),
              {.active = experiment_.started_[call]});
@@ -157,13 +159,13 @@ class StreamExperiment::Trial {
     }
     for (int64_t step = 0; step < doubles_per_vp; ++step) {
       const std::span<double> array = values.subspan(step * count_, count_);
-      if (way == Way::cb) {
+      if (variant == Variant::cb) {
         move(values.subspan(step / 2 * 2 * count_, 2 * count_),
              {.offset = step % 2 * sizeof(double), .stride = 2 * sizeof(double)});
-      } else if (way == Way::ib_masked) {
+      } else if (variant == Variant::ib_masked) {
         move(array, {.active = experiment_.halves_[2 * step]});
         move(array, {.active = experiment_.halves_[2 * step + 1]});
-      } else if (way == Way::ib && step == 0 && experiment_.first_ == 0 && count_ > 0) {
+      } else if (variant == Variant::ib && step == 0 && experiment_.first_ == 0 && count_ > 0) {
         streams::Stream stream = file.stream(0);
         move_one(stream, direction, array[0]);
         std::vector<uint8_t> others(count_, 1);
@@ -176,21 +178,21 @@ class StreamExperiment::Trial {
   }
 
   StreamExperiment& experiment_;
-  Group& group_;
+  MpiJob& job_;
   const Contender& contender_;
-  MemoryLedger* ledger_;
+  MemoryTracker* tracker_;
   int64_t count_;
   uint64_t seed_;
   ScratchFile data_file_;
 };
 
-StreamExperiment::StreamExperiment(Group& group, int64_t vps)
-    : group_(group),
+StreamExperiment::StreamExperiment(MpiJob& job, int64_t vps)
+    : job_(job),
       vps_(vps),
-      first_(vps * group.rank() / group.size()),
-      count_(vps * (group.rank() + 1) / group.size() - first_) {
-  check_memory_for(group, count_ * doubles_per_vp * 16);
-  group.together([&] {
+      first_(vps * job.rank() / job.size()),
+      count_(vps * (job.rank() + 1) / job.size() - first_) {
+  check_memory_for(job, count_ * doubles_per_vp * 16);
+  job.collectively([&] {
     if (count_ >= 1 << 28) throw Error(Code::invalid_argument, "a rank's array has 2 GiB or more");
     values_.resize(count_ * doubles_per_vp);
     halves_.assign(2 * doubles_per_vp, std::vector<uint8_t>(count_));
@@ -204,9 +206,10 @@ StreamExperiment::StreamExperiment(Group& group, int64_t vps)
   });
 }
 
-StreamTrialResult StreamExperiment::run(const Contender& contender, Way way, MemoryLedger* ledger) {
-  group_.stop_if_interrupted();
-  return Trial(*this, contender, ledger).run(way);
+StreamTrialResult StreamExperiment::run(const Contender& contender, Variant variant,
+                                        MemoryTracker* tracker) {
+  job_.stop_if_interrupted();
+  return Trial(*this, contender, tracker).run(variant);
 }
 
 }  // namespace clf::bench

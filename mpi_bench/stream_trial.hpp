@@ -16,29 +16,32 @@ namespace clf::bench {
 
 inline constexpr int64_t doubles_per_vp = 64;
 
-enum class Way { plain, nb, cb, ib, ib_masked, ib_staggered, ib_elemental };
+enum class Variant { plain, nb, cb, ib, ib_masked, ib_staggered, ib_elemental };
 
-struct WayInfo {
-  Way way;
+struct VariantInfo {
+  Variant variant;
   std::string_view name;
-  Way baseline;
+  Variant baseline;
   std::string_view definition;
 };
 
-// In the order of Way.
-inline constexpr auto all_ways = std::to_array<WayInfo>({
-    {Way::plain, "plain", Way::plain, "NB's accesses as collective MPI-IO calls, without streams"},
-    {Way::nb, "NB", Way::plain, "a parallel call for each array of doubles"},
-    {Way::cb, "CB", Way::nb, "the same, with each double a field of a 16-byte struct"},
-    {Way::ib, "IB", Way::nb, "as NB, after VP 0 has moved its first double by an elemental call"},
-    {Way::ib_masked, "IB masked", Way::nb,
+// In the order of Variant.
+inline constexpr auto all_variants = std::to_array<VariantInfo>({
+    {Variant::plain, "plain", Variant::plain,
+     "NB's accesses as collective MPI-IO calls, without streams"},
+    {Variant::nb, "NB", Variant::plain, "a parallel call for each array of doubles"},
+    {Variant::cb, "CB", Variant::nb, "the same, with each double a field of a 16-byte struct"},
+    {Variant::ib, "IB", Variant::nb,
+     "as NB, after VP 0 has moved its first double by an elemental call"},
+    {Variant::ib_masked, "IB masked", Variant::nb,
      "two calls for each array, for random halves of the VPs"},
-    {Way::ib_staggered, "IB staggered", Way::nb,
+    {Variant::ib_staggered, "IB staggered", Variant::nb,
      "each VP starts at a random call, so neighbours are out of step"},
-    {Way::ib_elemental, "IB elemental", Way::nb, "an elemental call for each double, VP by VP"},
+    {Variant::ib_elemental, "IB elemental", Variant::nb,
+     "an elemental call for each double, VP by VP"},
 });
 
-// The greatest values of any rank.
+// Each figure is the maximum over the ranks.
 struct StreamPhase {
   double open_seconds = 0;
   double seconds = 0;  // From barrier to barrier, from the first access through close.
@@ -50,26 +53,26 @@ struct StreamTrialResult {
   StreamPhase read;
 };
 
-// This rank's data. All of it is collective.
+// Holds this rank's data and masks for all trials. Every function is collective.
 class StreamExperiment {
  public:
-  StreamExperiment(Group& group, int64_t vps);
+  StreamExperiment(MpiJob& job, int64_t vps);
 
   // Writes a new file, reads it back, verifies every byte and the mode, and removes the file. With
-  // a ledger, memory is measured, and that spoils the times.
-  StreamTrialResult run(const Contender& contender, Way way, MemoryLedger* ledger);
+  // a tracker, memory is measured, and that spoils the times.
+  StreamTrialResult run(const Contender& contender, Variant variant, MemoryTracker* tracker);
 
  private:
   class Trial;
 
-  Group& group_;
+  MpiJob& job_;
   int64_t vps_;
   int64_t first_;
   int64_t count_;
   PageAligned<double> values_;
   std::vector<std::vector<uint8_t>> halves_;  // For each step a random mask, then its opposite.
-  std::vector<std::vector<uint8_t>>
-      started_;  // For each call, the VPs between their first double and their last.
+  // For each call of ib_staggered, a mask of the VPs between their first double and their last.
+  std::vector<std::vector<uint8_t>> started_;
   uint64_t trials_ = 0;
 };
 

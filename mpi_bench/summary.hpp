@@ -10,6 +10,8 @@ namespace clf::bench {
 using Json = nlohmann::ordered_json;
 using Samples = std::vector<double>;
 
+inline constexpr double mib = 1 << 20;
+
 struct Summary {
   explicit Summary(Samples samples);
 

@@ -7,17 +7,17 @@
 namespace clf::bench {
 namespace {
 
-Contender try_stem(Group& group, const Target& target, const std::string& stem) {
+Contender try_stem(MpiJob& job, const Target& target, const std::string& stem) {
   Contender contender{target, {.stem = stem, .hints = target.hints}};
-  if (target.stock) group.together([&] { contender.place.library = stock_library(); });
+  if (target.stock) job.collectively([&] { contender.location.library = stock_library(); });
   if (target.calls == Calls::two_phase) {
-    contender.place.hints.insert({{"romio_cb_write", "enable"}, {"romio_cb_read", "enable"}});
+    contender.location.hints.insert({{"romio_cb_write", "enable"}, {"romio_cb_read", "enable"}});
   }
-  ScratchFile scratch(group, contender.place);
-  OpenFile file = scratch.create();
-  group.together([&] { set_mode(contender, file); });
-  group.together([&] { contender.hints_in_effect = file.hints(); });
-  group.together([&] { file.close(); });
+  ScratchFile scratch(job, contender.location);
+  CollectiveFile file = scratch.create();
+  job.collectively([&] { apply_atomic_mode(contender, file); });
+  job.collectively([&] { contender.hints_in_effect = file.hints(); });
+  file.close_collectively();
   scratch.remove();
   return contender;
 }
@@ -46,28 +46,27 @@ void Contender::check_fit_for(const Pattern& pattern) const {
   }
 }
 
-void set_mode(const Contender& contender, MPI_File file) {
+void apply_atomic_mode(const Contender& contender, MPI_File file) {
   if (!contender.target.atomic) return;
-  check_mpi(contender.place.library.set_atomicity(file, 1), "set_atomicity");
+  check_mpi(contender.location.library.set_atomicity(file, 1), "set_atomicity");
 }
 
-Contender enter(Group& group, const Target& target) {
+Contender probe_target(MpiJob& job, const Target& target) {
   const std::string& name = target.name;
   if (target.floor) {
-    group.together([&] {
-      if (group.rank() == 0 && !std::filesystem::is_directory(name))
+    job.collectively([&] {
+      if (job.rank() == 0 && !std::filesystem::is_directory(name))
         throw Error(Code::not_found, name + " is not a directory");
     });
     return {target, {.stem = std::filesystem::path(name) / "clf-bench."}};
   }
-  if (name.ends_with('/') || name.ends_with(':'))
-    return try_stem(group, target, name + "clf-bench.");
+  if (name.ends_with('/') || name.ends_with(':')) return try_stem(job, target, name + "clf-bench.");
   try {
-    return try_stem(group, target, name + "/clf-bench.");
+    return try_stem(job, target, name + "/clf-bench.");
   } catch (const Error& error) {
-    if (error.code() != Code::not_found || !group.failed_together()) throw;
+    if (error.code() != Code::not_found || !job.failed_collectively()) throw;
   }
-  return try_stem(group, target, name + ".clf-bench.");
+  return try_stem(job, target, name + ".clf-bench.");
 }
 
 }  // namespace clf::bench

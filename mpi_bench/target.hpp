@@ -1,4 +1,4 @@
-// A contender: a place that MPI-IO can reach, and the way to access it.
+// The targets that are compared: a location that MPI-IO can reach, and how to access it.
 #pragma once
 
 #include <array>
@@ -7,7 +7,7 @@
 #include <string_view>
 
 #include "mpi_bench/file.hpp"
-#include "mpi_bench/group.hpp"
+#include "mpi_bench/mpi_job.hpp"
 #include "mpi_bench/patterns.hpp"
 
 namespace clf::bench {
@@ -17,8 +17,7 @@ enum class Calls {
   collective,
   independent,
   // Collective, with the hints that stop ROMIO from going independent where ranks do not
-  // interleave. Sits out the contiguous patterns: forced on those, every small call rewrites
-  // megabytes.
+  // interleave. It skips the contiguous patterns, where every small call would rewrite megabytes.
   two_phase,
 };
 
@@ -29,36 +28,36 @@ inline std::string_view name_of(Calls calls) {
   return call_names[static_cast<size_t>(calls)];
 }
 
-// As the user gave it.
+// A target as the command line gave it.
 struct Target {
   std::string name;
   std::string label;
   Calls calls = Calls::automatic;
   Hints hints;
   bool atomic = false;
-  bool stock = false;  // Whether it passes over libraries in front of MPI.
+  bool stock = false;  // Whether it bypasses preloaded MPI-IO libraries.
   bool floor = false;  // See floor.hpp. The name is then a local directory.
 };
 
-// A target on which a file could be created.
+// A target that takes part in the comparison, since a file could be created on it.
 struct Contender {
-  // Never `automatic`. Nothing if it sits this pattern out.
+  // Never `automatic`. Nothing if the contender skips this pattern.
   std::optional<Calls> calls_for(const Pattern& pattern) const;
   // ROMIO's description of its driver; empty under another MPI-IO library.
   std::string driver() const;
-  // Throws if the pattern would bring this contender's MPI-IO library down.
+  // Throws if the pattern would crash this contender's MPI-IO library.
   void check_fit_for(const Pattern& pattern) const;
 
   Target target;
-  Place place;
+  Location location;
   Hints hints_in_effect;
 };
 
 // Collective. Turns atomic mode on if the target asks for it.
-void set_mode(const Contender& contender, MPI_File file);
+void apply_atomic_mode(const Contender& contender, MPI_File file);
 
 // Tries the target with an empty file. Files go inside the target if it is a directory, and
 // otherwise beside it, with its name before theirs.
-Contender enter(Group& group, const Target& target);
+Contender probe_target(MpiJob& job, const Target& target);
 
 }  // namespace clf::bench

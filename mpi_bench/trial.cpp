@@ -40,51 +40,53 @@ void transfer(const Trial& trial, Direction direction, MPI_File file, MPI_Dataty
   }
 }
 
-Phase time_phase(const Trial& trial, Direction direction, OpenFile& file, const Types& types) {
+Phase time_phase(const Trial& trial, Direction direction, CollectiveFile& file,
+                 const Types& types) {
   Phase phase;
-  trial.group.barrier();
+  trial.job.barrier();
   const double start = MPI_Wtime();
-  trial.group.together([&] {
-    set_mode(trial.contender, file);
+  trial.job.collectively([&] {
+    apply_atomic_mode(trial.contender, file);
     set_view(trial, file, types);
     phase.set_view_seconds = MPI_Wtime() - start;
     transfer(trial, direction, file, types.memory);
   });
   if (direction == Direction::write && trial.conditions.sync)
-    trial.group.together([&] { check_mpi(trial.library().sync(file), "sync"); });
-  // A step ends in a reduction, so this one is the closing barrier too.
-  trial.group.together([&] { file.close(); });
-  phase.seconds = trial.group.greatest(MPI_Wtime() - start);
-  phase.set_view_seconds = trial.group.greatest(phase.set_view_seconds);
+    trial.job.collectively([&] { check_mpi(trial.library().sync(file), "sync"); });
+  // collectively() ends in a reduction, so this is the closing barrier too.
+  file.close_collectively();
+  phase.seconds = trial.job.max(MPI_Wtime() - start);
+  phase.set_view_seconds = trial.job.max(phase.set_view_seconds);
   return phase;
 }
 
 Counters counters_now(const Trial& trial) {
   Counters counters;
   if (const std::string& command = trial.conditions.counters; !command.empty())
-    trial.group.on_first([&] { counters = read_counters(command); });
+    trial.job.on_root([&] { counters = read_counters(command); });
   return counters;
 }
 
-// The hosts may each hold a part of the file.
+// One rank of each host evicts, since every host may cache a part of the file.
 void make_cold(const Trial& trial) {
   int64_t evicted = 0;
-  const bool evicts = trial.group.first_on_host();
-  trial.group.together([&] { evicted = evicts ? evict(trial.conditions.cold) : 0; });
-  evicted = trial.group.sum(evicted);
-  trial.group.together([&] { require_evicted(evicted, trial.workload.file_size); });
+  const bool evicts = trial.job.reduced_on_host(trial.job.rank(), MPI_MIN) == trial.job.rank();
+  trial.job.collectively([&] { evicted = evicts ? evict(trial.conditions.cold) : 0; });
+  evicted = trial.job.reduced(evicted, MPI_SUM);
+  trial.job.collectively([&] { require_evicted(evicted, trial.workload.file_size); });
 }
 
 // The types are new each time, so that no cache attached to them hides the cost of converting them.
 Phase run_phase(const Trial& trial, Direction direction, ScratchFile& scratch) {
-  const Types types = trial.workload.count == 0 ? Types() : trial.workload.make_types();
-  if (trial.ledger != nullptr) trial.ledger->begin_peak();
-  OpenFile file = direction == Direction::write ? scratch.create() : scratch.open_for_reading();
+  const Types types = trial.workload.types();
+  if (trial.tracker != nullptr) trial.tracker->begin_peak();
+  CollectiveFile file =
+      direction == Direction::write ? scratch.create() : scratch.open_for_reading();
   const Counters before = counters_now(trial);
   Phase phase = time_phase(trial, direction, file, types);
   phase.counters = growth(before, counters_now(trial));
-  if (trial.ledger != nullptr) {
-    phase.peak_memory = trial.ledger->end_peak(trial.group, trial.contender.driver());
+  if (trial.tracker != nullptr) {
+    phase.peak_memory = trial.tracker->end_peak(trial.job, trial.contender.driver());
   }
   return phase;
 }
@@ -98,10 +100,10 @@ void check_slice(const Trial& trial, MPI_File file) {
   if (found != size)
     throw Error(Code::io, fmt::format("it has {} bytes instead of {}", found, size));
 
-  const int64_t slice = size / trial.group.size() + 1;
-  const int64_t end = std::min(size, slice * (trial.group.rank() + 1));
+  const int64_t slice = size / trial.job.size() + 1;
+  const int64_t end = std::min(size, slice * (trial.job.rank() + 1));
   std::vector<std::byte> buffer(1 << 20);
-  for (int64_t offset = slice * trial.group.rank(); offset < end; offset += std::ssize(buffer)) {
+  for (int64_t offset = slice * trial.job.rank(); offset < end; offset += std::ssize(buffer)) {
     const auto count = static_cast<int>(std::min(std::ssize(buffer), end - offset));
     const auto chunk = std::span(buffer).first(count);
     blank(chunk);
@@ -122,36 +124,36 @@ void set_view(const Trial& trial, MPI_File file, const Types& types) {
 }
 
 void check_file(const Trial& trial, ScratchFile& scratch) {
-  OpenFile file = scratch.open_for_reading();
-  trial.group.together([&] { within("checking the file", [&] { check_slice(trial, file); }); });
-  trial.group.together([&] { file.close(); });
+  CollectiveFile file = scratch.open_for_reading();
+  trial.job.collectively([&] { within("checking the file", [&] { check_slice(trial, file); }); });
+  file.close_collectively();
 }
 
 TrialResult run_trial(const Trial& trial) {
-  const auto settle_memory = [&] {
-    if (trial.ledger != nullptr) trial.ledger->charge_change(trial.contender.driver());
+  const auto charge_memory = [&] {
+    if (trial.tracker != nullptr) trial.tracker->charge_change(trial.contender.driver());
   };
-  trial.group.stop_if_interrupted();
-  ScratchFile scratch(trial.group, trial.contender.place);
+  trial.job.stop_if_interrupted();
+  ScratchFile scratch(trial.job, trial.contender.location);
   TrialResult result;
 
   trial.content.fill_buffer(trial.workload, trial.buffer);
   result.write = run_phase(trial, Direction::write, scratch);
-  settle_memory();
+  charge_memory();
 
   blank(trial.buffer);
-  const Trial reading{trial.group,  trial.contender, trial.calls,  trial.workload.for_reading(),
-                      trial.buffer, trial.content,   trial.ledger, trial.conditions};
+  const Trial reading{trial.job,    trial.contender, trial.calls,   trial.workload.for_reading(),
+                      trial.buffer, trial.content,   trial.tracker, trial.conditions};
   if (!trial.conditions.cold.empty()) make_cold(trial);
   result.read = run_phase(reading, Direction::read, scratch);
 
   check_file(trial, scratch);
-  trial.group.together([&] {
+  trial.job.collectively([&] {
     within("checking what was read back",
            [&] { trial.content.check_buffer(reading.workload, trial.buffer); });
   });
   scratch.remove();
-  settle_memory();
+  charge_memory();
   return result;
 }
 

@@ -8,15 +8,15 @@
 
 #include "mpi_bench/content.hpp"
 #include "mpi_bench/counters.hpp"
-#include "mpi_bench/group.hpp"
 #include "mpi_bench/memory.hpp"
+#include "mpi_bench/mpi_job.hpp"
 #include "mpi_bench/options.hpp"
 #include "mpi_bench/patterns.hpp"
 #include "mpi_bench/target.hpp"
 
 namespace clf::bench {
 
-// The greatest values of any rank.
+// A write or a read. Each figure is the maximum over the ranks.
 struct Phase {
   double seconds = 0;  // From barrier to barrier, from set_atomicity and set_view through close.
   double set_view_seconds = 0;
@@ -30,23 +30,23 @@ struct TrialResult {
 };
 
 struct Trial {
-  const Library& library() const { return contender.place.library; }
+  const Library& library() const { return contender.location.library; }
 
-  Group& group;
+  MpiJob& job;
   const Contender& contender;
   Calls calls;
   const Workload& workload;
   std::span<std::byte> buffer;
   Content content;
   // If given, memory is measured, and that spoils the times.
-  MemoryLedger* ledger = nullptr;
+  MemoryTracker* tracker = nullptr;
   Conditions conditions;
 };
 
 // All of these are collective.
 TrialResult run_trial(const Trial& trial);
 
-// Throws on the failing ranks only: call it in a step of the group.
+// Throws on the failing ranks only: call it within MpiJob::collectively.
 void set_view(const Trial& trial, MPI_File file, const Types& types);
 // Checks the size and every byte of a file that all shares were written to.
 void check_file(const Trial& trial, ScratchFile& scratch);

@@ -1,5 +1,4 @@
-#include "mpi_bench/benchmark.hpp"
-
+// The default experiment, on access patterns: which trials run, and in what order.
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -8,21 +7,20 @@
 
 #include "base/error.hpp"
 #include "base/page_aligned.hpp"
+#include "mpi_bench/experiments.hpp"
 #include "mpi_bench/floor.hpp"
 #include "mpi_bench/memory.hpp"
 #include "mpi_bench/report.hpp"
+#include "mpi_bench/round_robin.hpp"
 #include "mpi_bench/trial.hpp"
-#include "mpi_bench/turns.hpp"
 
 namespace clf::bench {
 namespace {
 
-constexpr double mib = 1 << 20;
-
-class Benchmark {
+class PatternBenchmark {
  public:
-  Benchmark(Group& group, const Options& options)
-      : group_(group), report_{options, group.size(), group.all_yield()} {}
+  PatternBenchmark(MpiJob& job, const Options& options)
+      : job_(job), report_{options, job.size(), job.all_yield()} {}
 
   void run() {
     const Options& options = report_.options;
@@ -37,7 +35,7 @@ class Benchmark {
     }
     if (!options.json) print(table_head(report_));
     // Measuring memory empties malloc's free lists, so it has trials of its own. They come first,
-    // so that no driver can keep memory from a trial that the ledger did not see.
+    // so that no driver can keep memory from a trial that the tracker did not see.
     if (!options.overlap) {
       for (PatternResult& result : report_.results) measure_memory(result);
     }
@@ -50,15 +48,15 @@ class Benchmark {
 
  private:
   void print(const std::string& text) const {
-    if (group_.rank() == 0) std::cout << text << std::flush;
+    if (job_.rank() == 0) std::cout << text << std::flush;
   }
 
-  // This rank's shares, of which it has several only when overlap is measured.
+  // This rank's shares of the pattern. It has several only when overlap is measured.
   std::vector<Workload> workloads_of(const PatternResult& result) const {
-    const int ranks = group_.size();
-    const int shares = ranks * (report_.options.overlap ? overlap_turns(ranks) : 1);
+    const int ranks = job_.size();
+    const int shares = ranks * (report_.options.overlap ? overlap_shares_per_rank(ranks) : 1);
     std::vector<Workload> workloads;
-    for (int share = group_.rank(); share < shares; share += ranks) {
+    for (int share = job_.rank(); share < shares; share += ranks) {
       const Options& options = report_.options;
       workloads.push_back(
           result.pattern->workload({share, shares, options.scale, result.piece, options.density}));
@@ -71,9 +69,9 @@ class Benchmark {
   }
 
   void add_contender(const Target& target) {
-    ledger_.disregard_change();
-    within(target.label, [&] { report_.contenders.push_back(enter(group_, target)); });
-    ledger_.charge_change(report_.contenders.back().driver());
+    tracker_.disregard_change();
+    within(target.label, [&] { report_.contenders.push_back(probe_target(job_, target)); });
+    tracker_.charge_change(report_.contenders.back().driver());
   }
 
   // Refuses what cannot work before any time is spent.
@@ -81,13 +79,13 @@ class Benchmark {
     const Pattern& pattern = *result.pattern;
     within(result.name(), [&] {
       std::vector<Workload> workloads;
-      group_.together([&] { workloads = workloads_of(result); });
+      job_.collectively([&] { workloads = workloads_of(result); });
       result.bytes = workloads.front().bytes_written();
-      check_memory_for(group_, buffer_size(workloads));
+      check_memory_for(job_, buffer_size(workloads));
     });
     for (const Contender& contender : report_.contenders) {
       within(title(result, contender),
-             [&] { group_.together([&] { contender.check_fit_for(pattern); }); });
+             [&] { job_.collectively([&] { contender.check_fit_for(pattern); }); });
       if (const auto calls = contender.calls_for(pattern))
         result.figures.push_back({&contender, *calls});
     }
@@ -96,7 +94,7 @@ class Benchmark {
 
   void load(const PatternResult& result) {
     within(result.name(), [&] {
-      group_.together([&] {
+      job_.collectively([&] {
         workloads_ = workloads_of(result);
         buffer_ = PageAligned<std::byte>();  // Never two at once.
         buffer_.resize(buffer_size(workloads_));
@@ -104,25 +102,25 @@ class Benchmark {
     });
   }
 
-  // Each trial has data of its own, so that nothing left over from another can pass for it.
-  TrialResult trial(const PatternResult& result, const Figures& figures, MemoryLedger* ledger,
+  // Each trial writes different data, so that stale data from another cannot pass verification.
+  TrialResult trial(const PatternResult& result, const Figures& figures, MemoryTracker* tracker,
                     const Conditions& conditions) {
     const Contender& contender = *figures.contender;
     return within(title(result, contender), [&] {
       const Content content(++trials_);
       if (contender.target.floor)
-        return run_floor_trial(group_, contender.place.stem, conditions, content);
-      return run_trial({group_, contender, figures.calls, workloads_.front(), buffer_, content,
-                        ledger, conditions});
+        return run_floor_trial(job_, contender.location.stem, conditions, content);
+      return run_trial({job_, contender, figures.calls, workloads_.front(), buffer_, content,
+                        tracker, conditions});
     });
   }
 
   void measure_memory(PatternResult& result) {
     load(result);
-    ledger_.disregard_change();
+    tracker_.disregard_change();
     for (Figures& figures : result.figures) {
       if (figures.contender->target.floor) continue;
-      const auto [write, read] = trial(result, figures, &ledger_, {});
+      const auto [write, read] = trial(result, figures, &tracker_, {});
       figures.peak_memory = std::max(write.peak_memory, read.peak_memory);
     }
   }
@@ -130,7 +128,7 @@ class Benchmark {
   // What `measure` adds to the figures in a warm-up is dropped.
   void repeat(PatternResult& result, const std::function<void(Figures&)>& measure) {
     load(result);
-    take_turns(report_.options, result.figures.size(), [&](size_t contender, bool counts) {
+    run_round_robin(report_.options, result.figures.size(), [&](size_t contender, bool counts) {
       Figures& figures = result.figures[contender];
       Figures dropped{figures.contender, figures.calls};
       measure(counts ? figures : dropped);
@@ -157,8 +155,8 @@ class Benchmark {
       const Contender& contender = *figures.contender;
       const Content alone(++trials_), beside(++trials_);
       figures.overlaps.push_back(within(title(result, contender), [&] {
-        return run_overlap_trial(
-            {group_, contender, figures.calls, workloads_, buffer_, work_factor}, alone, beside);
+        return run_overlap_trial({job_, contender, figures.calls, workloads_, buffer_, work_factor},
+                                 alone, beside);
       }));
     });
   }
@@ -167,9 +165,9 @@ class Benchmark {
     return fmt::format("{} on {}", result.name(), contender.target.label);
   }
 
-  Group& group_;
+  MpiJob& job_;
   Report report_;
-  MemoryLedger ledger_;
+  MemoryTracker tracker_;
   std::vector<Workload> workloads_;
   PageAligned<std::byte> buffer_;
   uint64_t trials_ = 0;
@@ -177,8 +175,8 @@ class Benchmark {
 
 }  // namespace
 
-void run_benchmark(Group& group, const Options& options) {
-  Benchmark(group, options).run();
+void run_pattern_benchmark(MpiJob& job, const Options& options) {
+  PatternBenchmark(job, options).run();
 }
 
 }  // namespace clf::bench

@@ -8,9 +8,10 @@
 
 namespace clf::bench {
 
-// They take turns, and each round starts with the next of them. A warm-up does not count.
-inline void take_turns(const Options& options, size_t contenders,
-                       const std::function<void(size_t contender, bool counts)>& measure) {
+// Measures each contender once a round, and starts each round with the next of them, so that the
+// order favours none. `counts` is false in the warm-up rounds.
+inline void run_round_robin(const Options& options, size_t contenders,
+                            const std::function<void(size_t contender, bool counts)>& measure) {
   for (int64_t round = 0; round < int64_t{options.warmups} + options.repetitions; ++round) {
     for (size_t turn = 0; turn < contenders; ++turn)
       measure((round + turn) % contenders, round >= options.warmups);
