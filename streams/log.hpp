@@ -96,8 +96,7 @@ class Log {
   ByteSpan tail_directory() const { return ByteSpan(directory_).first(directory_size_); }
 
   void build_index();
-  // The bytes that no block hides, from the rows or as zeros. They stop at `next`, if it is not
-  // empty.
+  // Bytes that no block hides, from the rows or as zeros, up to `next` unless its length is 0.
   ByteSpan bytes_below(int64_t vp, int64_t position, Extent next);
 
   const Group& group_;

@@ -4,8 +4,7 @@
 namespace clf::streams {
 namespace {
 
-// Every failure in a conversion reaches all ranks, so a destructor can end the session
-// collectively.
+// Every failure of a conversion reaches all ranks, so the destructor may be collective.
 class ScopedSession {
  public:
   ScopedSession(MPI_Comm communicator, const std::string& name, const OpenOptions& options)

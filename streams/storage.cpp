@@ -63,8 +63,7 @@ void Storage::agree_on_arguments() {
 }
 
 // The side file is marked as open before the data file is changed or even created, since a data
-// file alone would be taken for a plain array. But a name that cannot be a data file is refused
-// first.
+// file alone is taken for a plain array. But a name that cannot be a data file is refused first.
 void Storage::create() {
   header_.extents = options_.shape.extents;
   header_.segments.vps = count_vps(header_.extents);

@@ -3,8 +3,7 @@
 namespace clf::streams {
 namespace {
 
-// Writes skip the check of the size limit until a seek passes this: writing alone never gets so
-// far.
+// Writes check the size limit only once a seek has passed this: writing alone never gets so far.
 constexpr int64_t near_size_limit = max_size / 2;
 
 }  // namespace
