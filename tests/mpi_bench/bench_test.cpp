@@ -1,117 +1,18 @@
-// clf-bench under the real mpiexec, on a local file with the system's MPICH and on clf.
-#include <gmock/gmock.h>
-#include <gtest/gtest.h>
-
+// clf-bench on a local file, with the system's MPICH.
 #include <algorithm>
 #include <csignal>
-#include <filesystem>
-#include <nlohmann/json.hpp>
 #include <set>
-#include <sstream>
-#include <string>
-#include <vector>
 
-#include "tests/harness/mpi.hpp"
-#include "tests/harness/scratch.hpp"
-#include "tests/harness/service.hpp"
+#include "tests/mpi_bench/fixture.hpp"
 
-namespace clf {
+namespace clf::test {
 namespace {
 
-using harness::built;
-using harness::Outcome;
-using nlohmann::json;
 using testing::Each;
 using testing::ElementsAre;
 using testing::HasSubstr;
 using testing::SizeIs;
 using testing::StartsWith;
-using Words = std::vector<std::string>;
-
-Words split(const std::string& text, char separator) {
-  Words words;
-  std::istringstream stream(text);
-  for (std::string word; std::getline(stream, word, separator);) words.push_back(word);
-  return words;
-}
-
-// What follows `prefix` in the lines that begin with it.
-Words lines_after(const std::string& text, const std::string& prefix) {
-  Words rests;
-  for (const std::string& line : split(text, '\n')) {
-    if (line.starts_with(prefix)) rests.push_back(line.substr(prefix.size()));
-  }
-  return rests;
-}
-
-// A figure of each pattern, by the JSON pointer to it.
-template <typename Value>
-std::vector<Value> column(const json& report, const std::string& pointer) {
-  std::vector<Value> values;
-  for (const json& each : report.at("patterns"))
-    values.push_back(each.at(json::json_pointer(pointer)));
-  return values;
-}
-
-const std::string once = " --repetitions 1 --warmups 0";
-
-class Bench : public testing::Test {
- protected:
-  // DIR stands for the scratch directory.
-  Words command(const std::string& arguments) const {
-    Words words = split(arguments, ' ');
-    for (std::string& word : words) {
-      if (const size_t at = word.find("DIR"); at != std::string::npos)
-        word.replace(at, 3, scratch.path());
-    }
-    words.insert(words.begin(), built("bin/clf-bench"));
-    return words;
-  }
-
-  Outcome run(int ranks, const std::string& arguments, const std::string& interpose = "") const {
-    // The ranks' own shell adds to the preloads, which the harness may have set.
-    Words words = command(arguments);
-    std::string preloads = shim ? built("lib/libclf_yield.so") : "";
-    if (!interpose.empty()) preloads += " " + built("lib/libbench_interposer.so");
-    words.insert(words.begin(), {"sh", "-c", R"(LD_PRELOAD="$0 $LD_PRELOAD" exec "$@")", preloads});
-    return harness::run_mpi(words, {.ranks = ranks,
-                                    .preload = !config_path.empty(),
-                                    .config_path = config_path,
-                                    .environment = {{"BENCH_INTERPOSE", interpose}}});
-  }
-
-  json report(int ranks, const std::string& arguments, const std::string& interpose = "") const {
-    const Outcome outcome = run(ranks, arguments + " --json", interpose);
-    EXPECT_TRUE(outcome.ok()) << outcome;
-    EXPECT_THAT(files(), ElementsAre());
-    return json::parse(outcome.out);
-  }
-
-  // The one message of a run that must fail and leave nothing behind.
-  std::string failure(const Outcome& outcome, int status = 1) const {
-    EXPECT_EQ(outcome.status, status) << outcome;
-    EXPECT_THAT(files(), ElementsAre());
-    const Words messages = lines_after(outcome.err, "clf-bench: ");
-    EXPECT_THAT(messages, SizeIs(1)) << outcome;
-    return messages.empty() ? "" : messages.front();
-  }
-
-  // With this, each of two ranks has 64 KiB.
-  std::string contig_failure(const std::string& interpose) const {
-    return failure(run(2, "--pattern contig --scale 0.0009765625 --target DIR" + once, interpose));
-  }
-
-  Words files() const {
-    Words paths;
-    for (const auto& entry : std::filesystem::directory_iterator(scratch.path()))
-      paths.push_back(entry.path());
-    return paths;
-  }
-
-  harness::Scratch scratch;
-  bool shim = true;
-  std::string config_path;
-};
 
 class BenchRanks : public Bench, public testing::WithParamInterface<int> {};
 
@@ -259,13 +160,13 @@ TEST_F(Bench, AtomicModeIsSetOnTheFilesOfItsTargetAlone) {
   EXPECT_THAT(outcome.out, HasSubstr(scratch.path() + " atomic "));
 }
 
-TEST_F(Bench, ForOverlapALoneRankPostsFourStridedSharesWithAndWithoutWork) {
+TEST_F(Bench, ForOverlapALoneRankStartsFourStridedSharesWithAndWithoutWork) {
   const std::string arguments =
       "--overlap 2 --pattern cyclic64 --scale 0.015625 --target DIR --label x --calls independent" +
       once;
   const Outcome outcome = run(1, arguments, "trace");
   // A quarter of 128 rows of 8192 bytes.
-  EXPECT_EQ(lines_after(outcome.err, "posted "), Words(2 * 4, "262144")) << outcome;
+  EXPECT_EQ(lines_after(outcome.err, "nonblocking "), Words(2 * 4, "262144")) << outcome;
   EXPECT_THAT(outcome.out, testing::ContainsRegex("\ncyclic64 +x( +[0-9.]+){3} +-?[0-9]+%"));
   EXPECT_THAT(failure(run(1, arguments, "flip_a_written_bit")),
               HasSubstr("checking the file: wrong data for file offset 5"));
@@ -405,101 +306,6 @@ TEST_F(Bench, HelpNeedsNoMpiexec) {
   EXPECT_THAT(outcome.out, HasSubstr("\n  irregular"));
 }
 
-class BenchOnClf : public Bench {
- protected:
-  BenchOnClf() { config_path = service.config_path(); }
-  void TearDown() override { EXPECT_EQ(service.clf({"ls", directory}).out, ""); }
-
-  harness::Service service;
-  std::string directory = "clf:/";
-};
-
-TEST_F(BenchOnClf, EveryPatternVerifiesWithBothKindsOfCall) {
-  const json results = report(4,
-                              "--scale 0.005 --target clf:/ --target clf:/beside --calls "
-                              "independent --hint striping_unit=4099" +
-                                  once);
-  EXPECT_THAT(column<std::string>(results, "/targets/1/calls"), SizeIs(8));
-  EXPECT_EQ(results["targets"][1]["hints_in_effect"]["striping_unit"], "4099");
-}
-
-TEST_F(BenchOnClf, CountersGiveWhatTheTimedPartsAdd) {
-  harness::write_file(service.scratch() / "counters",
-                      "LD_PRELOAD= " + built("bin/clf") + " status --json | " +
-                          "jq '{written: [.daemons[].counters.bytes_written] | add}'");
-  std::filesystem::permissions(service.scratch() / "counters", std::filesystem::perms::owner_all);
-  const json results = report(2, "--pattern cyclic8 --scale 0.015625 --target clf:/ --counters " +
-                                     service.scratch() / "counters" + once);
-  const json& target = results["patterns"][0]["targets"][0];
-  EXPECT_EQ(target["write_counters"]["written"]["median"], 1 << 20);
-  EXPECT_EQ(target["read_counters"]["written"]["median"], 0);
-  EXPECT_THAT(failure(run(2, "--pattern contig --scale 0.01 --target clf:/ --counters date")),
-              HasSubstr("--counters"));
-}
-
-TEST_F(BenchOnClf, DisjointViewsTakeNoLockInAtomicMode) {
-  const std::string targets =
-      " --target clf:/ --atomic --target clf:/ --atomic --calls independent";
-  report(4, "--pattern block3d,tile,flash,cyclic64,irregular --scale 0.02" + targets + once);
-  EXPECT_EQ(service.counter("locks"), 0);
-  // The views of contig have no end, so they overlap.
-  report(2, "--pattern contig --scale 0.05" + targets + once);
-  EXPECT_GT(service.counter("locks"), 0);
-}
-
-TEST_F(BenchOnClf, EveryPatternVerifiesWhenWrittenBesideWork) {
-  const json results = report(
-      3, "--overlap 1 --scale 0.002 --target clf:/ --target clf:/ --calls independent" + once);
-  EXPECT_THAT(column<double>(results, "/targets/1/overlap/median/both_seconds"), SizeIs(8));
-}
-
-TEST_F(BenchOnClf, AHintSelectsClfForAViewOfTwoToThe36Pieces) {
-  directory = "clf:" + scratch.path();
-  const json results =
-      report(4, "--pattern hugeview --target DIR --hint romio_filesystem_type=clf" + once);
-  // Four pieces of 8 bytes need a period of 37, the next prime.
-  EXPECT_THAT(column<int64_t>(results, "/bytes"), ElementsAre(37 << 17));
-  EXPECT_EQ(results["targets"][0]["hints_in_effect"]["romio_filesystem_type"], "clf");
-}
-
-TEST_F(BenchOnClf, ABadHintAndAStoppedServiceAreReported) {
-  EXPECT_THAT(failure(run(2, "--target clf:/ --label x --hint clf_collective=fastest")),
-              HasSubstr("fastest"));
-  service.stop();
-  EXPECT_THAT(failure(run(2, "--target clf:/")), HasSubstr("clf start"));
-  service.start();
-}
-
-TEST_F(BenchOnClf, StockTargetsPassOverPreloadedLibraries) {
-  const Outcome outcome = run(2,
-                              "--pattern cyclic8 --scale 0.01 --target DIR --stock --target clf:/ "
-                              "--target DIR --stock --calls independent" +
-                                  once,
-                              "trace");
-  EXPECT_TRUE(outcome.ok()) << outcome;
-  EXPECT_THAT(lines_after(outcome.err, "create "),
-              testing::AllOf(testing::Not(SizeIs(0)), Each(StartsWith("clf:/"))));
-  EXPECT_THAT(failure(run(2, "--target clf:/ --stock")), HasSubstr("create clf:/"));
-}
-
-TEST_F(BenchOnClf, StreamsVerifyInEveryModeOnEachTarget) {
-  const json results = report(3, "streams --scale 0.01 --target clf:/ --target DIR" + once);
-  EXPECT_EQ(results["vps"], 655);
-  ASSERT_THAT(results["targets"], SizeIs(2));
-  for (const json& target : results["targets"]) {
-    const json& rows = target["rows"];
-    Words modes;
-    for (const json& row : rows) modes.push_back(row["mode"]);
-    EXPECT_THAT(
-        modes, ElementsAre("plain", "NB", "CB", "IB", "IB masked", "IB staggered", "IB elemental"));
-    const auto rate = [&](int row) -> double {
-      return rows[row]["write"]["mib_per_second"]["median"];
-    };
-    EXPECT_DOUBLE_EQ(rows[1]["write"]["share_of_baseline"], rate(1) / rate(0));
-    EXPECT_DOUBLE_EQ(rows[3]["write"]["share_of_baseline"], rate(3) / rate(1));
-  }
-}
-
 TEST_F(Bench, StreamsPrintATableAndReportFaults) {
   const std::string arguments = "streams --scale 0.01 --target DIR" + once;
   const Outcome outcome = run(2, arguments);
@@ -510,11 +316,5 @@ TEST_F(Bench, StreamsPrintATableAndReportFaults) {
   EXPECT_THAT(failure(run(1, arguments + " --pattern tile"), 2), HasSubstr("does not apply"));
 }
 
-TEST_F(BenchOnClf, AFlippedBitIsFound) {
-  const Outcome outcome =
-      run(2, "--pattern contig --scale 0.001 --target clf:/", "flip_a_written_bit");
-  EXPECT_THAT(failure(outcome), HasSubstr("checking the file: wrong data"));
-}
-
 }  // namespace
-}  // namespace clf
+}  // namespace clf::test

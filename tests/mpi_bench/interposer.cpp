@@ -100,7 +100,7 @@ EXPORTED int MPI_File_sync(MPI_File file) {
 
 EXPORTED int MPI_File_iwrite_at(MPI_File file, MPI_Offset offset, const void* data, int count,
                                 MPI_Datatype type, MPI_Request* request) {
-  trace("posted " + size_of(count, type));
+  trace("nonblocking " + size_of(count, type));
   if (wanted("fill_the_disk", 0)) return MPI_ERR_NO_SPACE;
   if (wanted("flip_a_written_bit", 0)) flip(data, 5);
   return PMPI_File_iwrite_at(file, offset, data, count, type, request);
