@@ -40,11 +40,11 @@ class FencedBytes {
 class Copy : public testing::TestWithParam<CopyKernels> {
  protected:
   void check(const FallsSet& set, bool uncached = false) {
-    const int64_t first = dice.one_in(2) ? 0 : dice.between(0, set.size());
-    const int64_t last = dice.one_in(2) ? set.size() : dice.between(first, set.size());
+    const int64_t first = random.one_in(2) ? 0 : random.between(0, set.size());
+    const int64_t last = random.one_in(2) ? set.size() : random.between(first, set.size());
     const Offsets offsets = offsets_of(set);
     const FencedBytes buffer(set.upper() - set.lower() + 1), packed(last - first);
-    for (std::byte& byte : buffer.bytes) byte = std::byte(dice.between(0, 255));
+    for (std::byte& byte : buffer.bytes) byte = std::byte(random.between(0, 255));
     Bytes expected(buffer.bytes.begin(), buffer.bytes.end());
     const int64_t zero = 1 - set.lower();
     const Memory memory{reinterpret_cast<uintptr_t>(buffer.bytes.data()) + zero, set, uncached};
@@ -53,16 +53,16 @@ class Copy : public testing::TestWithParam<CopyKernels> {
     for (int64_t i = first; i < last; ++i)
       ASSERT_EQ(packed.bytes[i - first], expected[zero + offsets[i]]) << to_string(set);
     for (int64_t i = first; i < last; ++i)
-      expected[zero + offsets[i]] = packed.bytes[i - first] = std::byte(dice.between(0, 255));
+      expected[zero + offsets[i]] = packed.bytes[i - first] = std::byte(random.between(0, 255));
     scatter(GetParam(), memory, first, packed.bytes);
     ASSERT_TRUE(std::ranges::equal(buffer.bytes, expected)) << to_string(set);
   }
 
-  Dice dice{1};
+  SeededRandom random{std::mt19937_64(1)};
 };
 
 TEST_P(Copy, RandomSetsMoveExactlyTheNamedBytes) {
-  for (int i = 0; i < 2000 && !HasFailure(); ++i) check(dice.any_order(4).set);
+  for (int i = 0; i < 2000 && !HasFailure(); ++i) check(random_any_order_set(random, 4).set);
 }
 
 TEST_P(Copy, PiecesOfEveryLengthAndDistanceMove) {
@@ -70,34 +70,34 @@ TEST_P(Copy, PiecesOfEveryLengthAndDistanceMove) {
     check(FallsSet::segment(0, length).repeated(0, length + 3, 9));
   for (int64_t step = -3; step < 70; ++step) {
     for (int64_t length = 1; length < 35; ++length) {
-      const FallsSet run = FallsSet::segment(0, length).repeated(0, step, dice.between(4, 70));
-      check(run.repeated(0, run.upper() + dice.between(-9, 9), dice.between(1, 3)));
+      const FallsSet run = FallsSet::segment(0, length).repeated(0, step, random.between(4, 70));
+      check(run.repeated(0, run.upper() + random.between(-9, 9), random.between(1, 3)));
     }
   }
 }
 
 TEST_P(Copy, LongPiecesMovePastTheCacheAtEveryAlignment) {
   for (int64_t length = 1000; length < 1200; ++length)
-    check(FallsSet::segment(0, length).repeated(0, dice.between(-2000, 2000), 3), true);
+    check(FallsSet::segment(0, length).repeated(0, random.between(-2000, 2000), 3), true);
 }
 
 TEST_P(Copy, ListsOfShortAndLongSegmentsMove) {
   for (int i = 0; i < 40; ++i)
-    check(dice.list(dice.between(100, 1500), 300).set.repeated(0, 999, 2));
+    check(random_list(random, random.between(100, 1500), 300).set.repeated(0, 999, 2));
 }
 
 TEST_P(Copy, RecordsAreTransposedUnlessTheyOverlap) {
   for (int i = 0; i < 400 && !HasFailure(); ++i) {
-    const int64_t value = dice.one_in(2) ? 4 : 8, fields = dice.between(2, 35);
-    const int64_t spare = dice.between(-2, 9), record = fields * value + spare;
+    const int64_t value = random.one_in(2) ? 4 : 8, fields = random.between(2, 35);
+    const int64_t spare = random.between(-2, 9), record = fields * value + spare;
     ListBuilder rows;
-    const int64_t count = dice.between(2, 80), uneven = dice.between(0, 1);
+    const int64_t count = random.between(2, 80), uneven = random.between(0, 1);
     for (int64_t row = 0, left = 0; row < count; ++row) {
       rows.add_segment(left, value);
-      left += record + (row == 0 ? 0 : uneven * dice.between(0, 5));
+      left += record + (row == 0 ? 0 : uneven * random.between(0, 5));
     }
     const FallsSet column = rows.finish();
-    const FallsSet layout = column.repeated(-7, column.upper() + record + 9, dice.between(1, 3))
+    const FallsSet layout = column.repeated(-7, column.upper() + record + 9, random.between(1, 3))
                                 .repeated(3, value, fields);
     EXPECT_EQ(Columns::of(layout).has_value(), spare >= 0) << to_string(layout);
     check(layout);

@@ -1,11 +1,11 @@
-// The judge of falls_core: a set is the list of its bytes' offsets. Also draws random sets.
+// A model of falls_core: a set is the list of its bytes' offsets. Also draws random sets.
 #pragma once
 
 #include <cstdint>
-#include <random>
 #include <vector>
 
 #include "falls_core/falls.hpp"
+#include "tests/harness/seeded_random.hpp"
 
 namespace clf::test {
 
@@ -20,28 +20,11 @@ struct Sample {
   Offsets offsets;
 };
 
-class Dice {
- public:
-  explicit Dice(uint64_t seed) : engine_(seed) {}
-
-  // Both ends included.
-  int64_t between(int64_t least, int64_t greatest) {
-    return least + static_cast<int64_t>(engine_() % (greatest - least + 1));
-  }
-  bool one_in(int64_t chances) { return between(1, chances) == 1; }
-
-  // Never empty, and with no negative offset.
-  Sample ascending(int depth) { return draw(depth, true); }
-  // May be empty, run backwards, overlap and interleave.
-  Sample any_order(int depth) { return draw(depth, false); }
-
-  // Ascending and irregular. Most segments are short, and some touch.
-  Sample list(int64_t segments, int64_t max_length);
-
- private:
-  Sample draw(int depth, bool ascending);
-
-  std::mt19937_64 engine_;
-};
+// Never empty, and with no negative offset.
+Sample random_ascending_set(SeededRandom& random, int depth);
+// May be empty, run backwards, overlap and interleave.
+Sample random_any_order_set(SeededRandom& random, int depth);
+// Ascending and irregular. Most segments are short, and some touch.
+Sample random_list(SeededRandom& random, int64_t segments, int64_t max_length);
 
 }  // namespace clf::test

@@ -42,17 +42,17 @@ Offsets read_all(Panels panels, int64_t present) {
 
 TEST(Panels, HoldEachByteBeforeTheEndOnce) {
   for (uint64_t seed = 0; seed < 30; ++seed) {
-    Dice dice(seed);
-    const int64_t value = dice.one_in(2) ? 4 : 8;
-    const int64_t fields = dice.between(4, dice.one_in(2) ? 12 : 150);
-    const int64_t run = dice.between(2, 20);
-    const int64_t runs = dice.between(max_size / 2, 2 * max_size) / (value * fields * run);
+    SeededRandom random{std::mt19937_64(seed)};
+    const int64_t value = random.one_in(2) ? 4 : 8;
+    const int64_t fields = random.between(4, random.one_in(2) ? 12 : 150);
+    const int64_t run = random.between(2, 20);
+    const int64_t runs = random.between(max_size / 2, 2 * max_size) / (value * fields * run);
     const FallsSet layout = by_field(value, fields, run, runs);
     SCOPED_TRACE(to_string(layout));
-    const auto panels = Panels::of(layout, max_size, !dice.one_in(4));
+    const auto panels = Panels::of(layout, max_size, !random.one_in(4));
     if (!panels) FAIL() << "not transposed";
     EXPECT_LE(panels->largest(), max_size);
-    const int64_t present = dice.one_in(3) ? layout.size() : dice.between(0, layout.size());
+    const int64_t present = random.one_in(3) ? layout.size() : random.between(0, layout.size());
     Offsets expected = offsets_of(layout);
     expected.resize(present);
     EXPECT_TRUE(read_all(*panels, present) == expected);

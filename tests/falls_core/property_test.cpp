@@ -20,17 +20,17 @@
 namespace clf::test {
 namespace {
 
-void for_seeds(const std::function<void(Dice&)>& check) {
+void for_seeds(const std::function<void(SeededRandom&)>& check) {
   for (uint64_t seed = 1; seed <= 3000 && !testing::Test::HasFailure(); ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
-    Dice dice(seed);
-    check(dice);
+    SeededRandom random{std::mt19937_64(seed)};
+    check(random);
   }
 }
 
-Range draw_range(Dice& dice, int64_t end) {
-  const int64_t first = dice.one_in(4) ? 0 : dice.between(0, end);
-  return {first, dice.one_in(4) ? end : dice.between(first, end)};
+Range draw_range(SeededRandom& random, int64_t end) {
+  const int64_t first = random.one_in(4) ? 0 : random.between(0, end);
+  return {first, random.one_in(4) ? end : random.between(first, end)};
 }
 
 Offsets part(const Offsets& all, Range indices) {
@@ -58,8 +58,8 @@ FallsSet decoded(ByteSpan bytes) {
 }
 
 TEST(Falls, SimplifyingKeepsBytesOrderAndBounds) {
-  for_seeds([](Dice& dice) {
-    const auto [set, offsets] = dice.any_order(4);
+  for_seeds([](SeededRandom& random) {
+    const auto [set, offsets] = random_any_order_set(random, 4);
     ASSERT_EQ(offsets_of(set), offsets);
     ASSERT_EQ(set.size(), std::ssize(offsets));
     if (offsets.empty()) return;
@@ -76,11 +76,12 @@ TEST(Falls, SimplifyingKeepsBytesOrderAndBounds) {
 }
 
 TEST(Falls, MappingFunctionsMatchTheModel) {
-  for_seeds([](Dice& dice) {
-    const auto [set, offsets] = dice.one_in(2) ? dice.ascending(4) : dice.any_order(4);
+  for_seeds([](SeededRandom& random) {
+    const auto [set, offsets] =
+        random.one_in(2) ? random_ascending_set(random, 4) : random_any_order_set(random, 4);
     for (size_t i = 0; i < offsets.size(); i += 7) ASSERT_EQ(set.offset_of(int64_t(i)), offsets[i]);
     for (int i = 0; i < 30; ++i) {
-      const int64_t x = dice.between(set.lower() - 2, set.upper() + 2);
+      const int64_t x = random.between(set.lower() - 2, set.upper() + 2);
       const auto next = std::ranges::find_if(offsets, [x](int64_t each) { return each >= x; });
       ASSERT_EQ(set.index_of(x), next - offsets.begin());
     }
@@ -88,9 +89,9 @@ TEST(Falls, MappingFunctionsMatchTheModel) {
 }
 
 TEST(Falls, CursorAndSliceStartAndStopAnywhere) {
-  for_seeds([](Dice& dice) {
-    const auto [set, offsets] = dice.any_order(4);
-    const Range range = draw_range(dice, set.size());
+  for_seeds([](SeededRandom& random) {
+    const auto [set, offsets] = random_any_order_set(random, 4);
+    const Range range = draw_range(random, set.size());
     Offsets walked;
     for_each_piece(Cursor(set, range.lower, range.upper), [&](int64_t offset, int64_t length) {
       for (int64_t i = 0; i < length; ++i) walked.push_back(offset + i);
@@ -101,18 +102,18 @@ TEST(Falls, CursorAndSliceStartAndStopAnywhere) {
 }
 
 TEST(Falls, CutKeepsTheBytesBetweenTwoOffsets) {
-  for_seeds([](Dice& dice) {
-    auto [set, offsets] = dice.ascending(4);
-    const Range range = draw_range(dice, set.upper() + 3);
+  for_seeds([](SeededRandom& random) {
+    auto [set, offsets] = random_ascending_set(random, 4);
+    const Range range = draw_range(random, set.upper() + 3);
     std::erase_if(offsets, [&](int64_t x) { return x < range.lower || x >= range.upper; });
     EXPECT_EQ(offsets_of(cut(set, range.lower, range.upper)), offsets);
   });
 }
 
 TEST(Falls, SelectComposesTwoSets) {
-  for_seeds([](Dice& dice) {
-    const auto [set, offsets] = dice.any_order(3);
-    const FallsSet indices = cut(dice.ascending(3).set, 0, set.size());
+  for_seeds([](SeededRandom& random) {
+    const auto [set, offsets] = random_any_order_set(random, 3);
+    const FallsSet indices = cut(random_ascending_set(random, 3).set, 0, set.size());
     Offsets expected;
     for (const int64_t index : offsets_of(indices)) expected.push_back(offsets[index]);
     EXPECT_EQ(offsets_of(select(set, indices)), expected);
@@ -120,14 +121,14 @@ TEST(Falls, SelectComposesTwoSets) {
 }
 
 TEST(Falls, IntersectionAndProjectionOfTiledSetsMatchTheModel) {
-  for_seeds([](Dice& dice) {
+  for_seeds([](SeededRandom& random) {
     const auto draw_tiled = [&] {
-      const FallsSet pattern = dice.ascending(int(dice.between(1, 3))).set;
-      return tile(pattern, dice.between(0, 20), pattern.upper() + dice.between(0, 4));
+      const FallsSet pattern = random_ascending_set(random, int(random.between(1, 3))).set;
+      return tile(pattern, random.between(0, 20), pattern.upper() + random.between(0, 4));
     };
     const FallsSet a = draw_tiled();
     const FallsSet b = draw_tiled();
-    const Range range = draw_range(dice, 5000);
+    const Range range = draw_range(random, 5000);
     const Offsets in_a = offsets_of(cut(a, 0, range.upper));
     const Offsets in_b = offsets_of(cut(b, 0, range.upper));
     Offsets shared;
@@ -147,16 +148,16 @@ TEST(Falls, IntersectionAndProjectionOfTiledSetsMatchTheModel) {
 }
 
 TEST(Falls, IntersectionAndProjectionOfListsMatchTheModel) {
-  for_seeds([](Dice& dice) {
+  for_seeds([](SeededRandom& random) {
     const auto draw_list = [&] {
       FallsBuilder list;
-      for (int64_t at = dice.between(0, 9); at < 300; at += dice.between(4, 7))
-        list.add_segment(at, dice.between(1, 4));
-      return list.finish().shifted(dice.between(0, 40));
+      for (int64_t at = random.between(0, 9); at < 300; at += random.between(4, 7))
+        list.add_segment(at, random.between(1, 4));
+      return list.finish().shifted(random.between(0, 40));
     };
     const FallsSet a = draw_list();
     const FallsSet b = draw_list();
-    const Range range = draw_range(dice, 350);
+    const Range range = draw_range(random, 350);
     Offsets shared;
     std::ranges::set_intersection(offsets_of(cut(a, range.lower, range.upper)), offsets_of(b),
                                   std::back_inserter(shared));
@@ -175,19 +176,19 @@ TEST(Falls, ACommonPeriodStaysSmallAndAnExplodingOneMeetsTheBudget) {
 }
 
 TEST(Falls, SubtractionMatchesTheModel) {
-  for_seeds([](Dice& dice) {
-    auto [a, offsets] = dice.ascending(3);
-    const Sample b = dice.ascending(3);
+  for_seeds([](SeededRandom& random) {
+    auto [a, offsets] = random_ascending_set(random, 3);
+    const Sample b = random_ascending_set(random, 3);
     std::erase_if(offsets, [&](int64_t x) { return std::ranges::binary_search(b.offsets, x); });
     EXPECT_EQ(offsets_of(subtract(a, b.set, no_budget).value()), offsets);
   });
 }
 
 TEST(Falls, DealingGivesEachByteToOneHand) {
-  for_seeds([](Dice& dice) {
-    const Sample sample = dice.ascending(4);
+  for_seeds([](SeededRandom& random) {
+    const Sample sample = random_ascending_set(random, 4);
     Offsets dealt;
-    for (const FallsSet& hand : deal(sample.set, dice.between(1, 5), dice.between(1, 30))) {
+    for (const FallsSet& hand : deal(sample.set, random.between(1, 5), random.between(1, 30))) {
       EXPECT_EQ(hand.order(), Order::ascending);
       std::ranges::copy(offsets_of(hand), std::back_inserter(dealt));
     }
@@ -197,11 +198,11 @@ TEST(Falls, DealingGivesEachByteToOneHand) {
 }
 
 TEST(Falls, UnionMatchesTheModel) {
-  for_seeds([](Dice& dice) {
+  for_seeds([](SeededRandom& random) {
     std::vector<FallsSet> sets;
     std::set<int64_t> covered;
-    for (int64_t count = dice.between(1, 4); count > 0; --count) {
-      const auto [set, offsets] = dice.ascending(2);
+    for (int64_t count = random.between(1, 4); count > 0; --count) {
+      const auto [set, offsets] = random_ascending_set(random, 2);
       sets.push_back(set);
       covered.insert(offsets.begin(), offsets.end());
     }
@@ -213,20 +214,20 @@ TEST(Falls, UnionMatchesTheModel) {
 }
 
 TEST(Falls, UnionTellsASharedOutRangeFromOneWithAGapAndAnOverlap) {
-  for_seeds([](Dice& dice) {
-    const int64_t length = dice.between(1, 9), ranks = dice.between(2, 5);
-    const Range range{dice.between(0, 50), dice.between(100, 900)};
+  for_seeds([](SeededRandom& random) {
+    const int64_t length = random.between(1, 9), ranks = random.between(2, 5);
+    const Range range{random.between(0, 50), random.between(100, 900)};
     std::vector<FallsSet> sets;
     for (int64_t rank = 0; rank < ranks; ++rank) {
       const FallsSet share = tile(FallsSet::segment(0, length), rank * length, ranks * length);
       sets.push_back(cut(share, range.lower, range.upper));
     }
-    if (dice.one_in(2)) sets = {dice.ascending(3).set};
+    if (random.one_in(2)) sets = {random_ascending_set(random, 3).set};
     if (sets.size() == 1) sets.push_back(complement(sets[0], {0, sets[0].upper() + 1}));
     // The sizes still add up after any of these.
-    FallsSet& changed = sets[dice.between(0, std::ssize(sets) - 1)];
-    if (dice.one_in(2))
-      changed = changed.shifted(dice.between(-2, 2) * (dice.one_in(2) ? length : 1));
+    FallsSet& changed = sets[random.between(0, std::ssize(sets) - 1)];
+    if (random.one_in(2))
+      changed = changed.shifted(random.between(-2, 2) * (random.one_in(2) ? length : 1));
     std::set<int64_t> covered;
     for (const FallsSet& set : sets)
       std::ranges::copy(offsets_of(set), std::inserter(covered, covered.end()));
@@ -236,17 +237,18 @@ TEST(Falls, UnionTellsASharedOutRangeFromOneWithAGapAndAnOverlap) {
 
 TEST(Falls, LongListsAreCutIntersectedAndEncodedLikeAnySet) {
   for (uint64_t seed = 1; seed <= 60; ++seed) {
-    Dice dice(seed);
-    const auto [set, offsets] = dice.list(dice.between(500, 2500), seed % 2 == 0 ? 300 : 3);
+    SeededRandom random{std::mt19937_64(seed)};
+    const auto [set, offsets] =
+        random_list(random, random.between(500, 2500), seed % 2 == 0 ? 300 : 3);
     ASSERT_EQ(offsets_of(set), offsets);
     ASSERT_LT(set.member_count(), 40);
     ASSERT_TRUE(decoded(encoded(set)) == set);
-    const Range range = draw_range(dice, set.size());
+    const Range range = draw_range(random, set.size());
     EXPECT_EQ(offsets_of(slice(set, range.lower, range.upper)), part(offsets, range));
 
-    const int64_t unit = dice.between(1, 4000);
+    const int64_t unit = random.between(1, 4000);
     const FallsSet stripes = cut(tile(FallsSet::segment(0, unit), 0, 2 * unit), 0, set.upper());
-    for (const FallsSet& other : {stripes, dice.list(2000, 9).set}) {
+    for (const FallsSet& other : {stripes, random_list(random, 2000, 9).set}) {
       Offsets shared;
       std::ranges::set_intersection(offsets, offsets_of(other), std::back_inserter(shared));
       const Range all{0, max_offset};
@@ -258,15 +260,16 @@ TEST(Falls, LongListsAreCutIntersectedAndEncodedLikeAnySet) {
 
 TEST(Falls, AListBuilderTakesSegmentsOfAnyOrderAndDistance) {
   for (uint64_t seed = 1; seed <= 200; ++seed) {
-    Dice dice(seed);
+    SeededRandom random{std::mt19937_64(seed)};
     ListBuilder builder;
     Offsets expected;
-    for (int64_t left = -100, i = dice.between(0, 1500); i > 0; --i) {
-      const int64_t length = dice.between(0, 3);
+    for (int64_t left = -100, i = random.between(0, 1500); i > 0; --i) {
+      const int64_t length = random.between(0, 3);
       builder.add_segment(left, length);
       for (int64_t byte = 0; byte < length; ++byte) expected.push_back(left + byte);
-      left += length + dice.between(0, 3);
-      if (dice.one_in(150)) left += dice.between(-2, 4) * (dice.one_in(2) ? 40'000 : INT32_MAX);
+      left += length + random.between(0, 3);
+      if (random.one_in(150))
+        left += random.between(-2, 4) * (random.one_in(2) ? 40'000 : INT32_MAX);
     }
     const FallsSet set = builder.finish();
     ASSERT_EQ(offsets_of(set), expected);
@@ -277,13 +280,13 @@ TEST(Falls, AListBuilderTakesSegmentsOfAnyOrderAndDistance) {
 }
 
 TEST(Falls, EncodingRoundTripsAndSurvivesDamage) {
-  for_seeds([](Dice& dice) {
-    const FallsSet set = dice.any_order(4).set;
+  for_seeds([](SeededRandom& random) {
+    const FallsSet set = random_any_order_set(random, 4).set;
     Bytes bytes = encoded(set);
     ASSERT_TRUE(decoded(bytes) == set);
-    const int64_t position = dice.between(0, std::ssize(bytes) - 1);
+    const int64_t position = random.between(0, std::ssize(bytes) - 1);
     EXPECT_EQ(failure_of([&] { decoded(ByteSpan(bytes).first(position)); }), Code::malformed);
-    bytes[position] = std::byte(dice.between(0, 255));
+    bytes[position] = std::byte(random.between(0, 255));
     failure_of([&] {
       const FallsSet damaged = decoded(bytes);
       if (damaged.size() < 100'000) {
@@ -342,19 +345,19 @@ TEST(Falls, OverflowIsAnError) {
 }
 
 // Draws members within [0, room) and lists their bytes, with no regard for order or overlap.
-std::vector<Pitfalls> draw_members(Dice& dice, int64_t room, Offsets& offsets) {
+std::vector<Pitfalls> draw_members(SeededRandom& random, int64_t room, Offsets& offsets) {
   std::vector<Pitfalls> members;
-  const int64_t usual_stride = dice.between(room / 12 + 1, room / 3 + 1);
-  for (int64_t count = dice.between(1, 3); count > 0; --count) {
+  const int64_t usual_stride = random.between(room / 12 + 1, room / 3 + 1);
+  for (int64_t count = random.between(1, 3); count > 0; --count) {
     Pitfalls falls;
-    falls.stride = dice.one_in(3) ? dice.between(room / 12 + 1, room) : usual_stride;
-    const bool nested = room > 100 && dice.one_in(3);
-    const int64_t length = nested ? falls.stride : dice.between(1, falls.stride / 8 + 1);
-    falls.left = dice.between(0, (room - length) / 2);
+    falls.stride = random.one_in(3) ? random.between(room / 12 + 1, room) : usual_stride;
+    const bool nested = room > 100 && random.one_in(3);
+    const int64_t length = nested ? falls.stride : random.between(1, falls.stride / 8 + 1);
+    falls.left = random.between(0, (room - length) / 2);
     falls.right = falls.left + length - 1;
-    falls.count = dice.between(1, (room - 1 - falls.right) / falls.stride + 1);
+    falls.count = random.between(1, (room - 1 - falls.right) / falls.stride + 1);
     Offsets block = nested ? Offsets() : offsets_of(FallsSet::segment(0, length));
-    if (nested) falls.inner = draw_members(dice, length, block);
+    if (nested) falls.inner = draw_members(random, length, block);
     for (int64_t i = 0; i < falls.count; ++i) {
       for (const int64_t x : block) offsets.push_back(falls.left + i * falls.stride + x);
     }
@@ -364,9 +367,9 @@ std::vector<Pitfalls> draw_members(Dice& dice, int64_t room, Offsets& offsets) {
 }
 
 TEST(Pitfalls, InterleavedMembersAreSortedAndOverlapsRefused) {
-  for_seeds([](Dice& dice) {
+  for_seeds([](SeededRandom& random) {
     Offsets offsets;
-    const auto members = draw_members(dice, 400, offsets);
+    const auto members = draw_members(random, 400, offsets);
     std::ranges::sort(offsets);
     if (std::ranges::adjacent_find(offsets) == offsets.end()) {
       EXPECT_EQ(offsets_of(element(members, 0)), offsets);

@@ -4,17 +4,17 @@ set_target_properties(fault_shim PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_B
 
 add_library(clf_faults OBJECT
   call.cpp
+  checker.cpp
   client_process.cpp
   daemon_host.cpp
   disk_image.cpp
   fault.cpp
+  fault_injector.cpp
   file_model.cpp
-  judge.cpp
   name_model.cpp
   name_tree.cpp
   network.cpp
   quick_keepalive.cpp
-  saboteur.cpp
   site.cpp
   testbed.cpp
   trial.cpp
@@ -28,9 +28,9 @@ target_link_libraries(fault_rank PRIVATE clf_options MPI::MPI_C)
 add_executable(fault_runs
   main.cpp
   mpi/call.cpp
+  mpi/checker.cpp
   mpi/contents.cpp
   mpi/job.cpp
-  mpi/judge.cpp
   mpi/trial.cpp
   mpi/workload.cpp)
 target_link_libraries(fault_runs PRIVATE clf_faults Boost::program_options)

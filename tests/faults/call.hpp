@@ -182,7 +182,7 @@ struct Setup {
   bool cache = false;
   bool directories = false;  // Without any, the clients meet more often at one name.
   // Whether calls wait longer than any fault lasts.
-  bool patient = true;
+  bool long_timeout = true;
   // The seconds that calls wait for a daemon that is gone, if that is less than their timeout.
   std::optional<int> reconnect;
 

@@ -182,9 +182,9 @@ class Caller {
     const int64_t window_size = call.window_size == 0 ? default_window_size : call.window_size;
     const Collective group{
         .id = call.group, .rank = call.rank, .window_size = window_size, .ranks = call.ranks};
-    const Collective voluntary = Collective::independent(window_size);
-    const bool volunteers = call.route == Route::direct && call.start % 2 == 0;
-    const Collective* alone = volunteers ? &voluntary : nullptr;
+    const Collective opportunistic = Collective::independent(window_size);
+    const bool merges_opportunistically = call.route == Route::direct && call.start % 2 == 0;
+    const Collective* alone = merges_opportunistically ? &opportunistic : nullptr;
     const Collective* collective = call.route == Route::collective ? &group : alone;
     const bool cached = call.route == Route::cached && slot.cache->begin(slot.cache->prepare());
     file.set_sieving(static_cast<Sieving>(call.sieving));

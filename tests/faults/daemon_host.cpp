@@ -22,13 +22,13 @@ void DaemonHost::Unmap::operator()(Control* control) const {
 }
 
 DaemonHost::DaemonHost(const Network& network, int host, std::string data, std::string role,
-                       int index, int bell)
+                       int index, int trap_event)
     : network_(network),
       host_(host),
       data_(std::move(data)),
       role_(std::move(role)),
       index_(index),
-      bell_(bell),
+      trap_event_(trap_event),
       shared_(::memfd_create("control", MFD_CLOEXEC)),
       journal_(::memfd_create("journal", MFD_CLOEXEC)),
       image_(data_ + "/" + (role_ == "metadata" ? role_ : name())) {
@@ -42,7 +42,7 @@ void DaemonHost::execute(int ready) const {
   network_.enter(host_);
   ::dup2(shared_.get(), control_descriptor);
   ::dup2(journal_.get(), journal_descriptor);
-  ::dup2(bell_, bell_descriptor);
+  ::dup2(trap_event_, trap_event_descriptor);
   ::dup2(ready, ready_descriptor);
   ::dup2(::open(log_path().c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600),
          STDERR_FILENO);
@@ -117,12 +117,12 @@ void DaemonHost::resume() const {
   child_->signal(SIGCONT);
 }
 
-int DaemonHost::cut_power(int percent_kept, Dice& dice) {
+int DaemonHost::cut_power(int percent_kept, SeededRandom& random) {
   kill();
   ++control_->boot;
   const std::string journal = harness::read_file(fmt::format("/proc/self/fd/{}", journal_.get()));
   checked(::ftruncate(journal_.get(), 0), "empty a journal");
-  return image_.cut_power(journal, percent_kept, dice);
+  return image_.cut_power(journal, percent_kept, random);
 }
 
 }  // namespace clf::faults

@@ -1,4 +1,4 @@
-// A host with one real clfd, whose disk is under the shim.
+// A host with one real clfd, whose disk calls go through the preloaded shim.
 #pragma once
 
 #include <memory>
@@ -12,9 +12,9 @@ namespace clf::faults {
 
 class DaemonHost {
  public:
-  // `bell` is rung when a trap springs.
+  // `trap_event` is an eventfd that is signalled when a trap springs.
   DaemonHost(const Network& network, int host, std::string data, std::string role, int index,
-             int bell);
+             int trap_event);
 
   const std::string& role() const { return role_; }
   std::string name() const { return role_ + "-" + std::to_string(index_); }
@@ -27,16 +27,16 @@ class DaemonHost {
   bool idle() const;
 
   void start();
-  // While it starts: readable when poll() has news. Otherwise -1.
+  // While the daemon starts, this becomes readable when poll() has a result. Otherwise it is -1.
   int descriptor() const { return ready_.get(); }
-  // Its address, when it has just begun to serve. Throws Violation if it has crashed.
+  // Returns the daemon's address once, when it begins to serve. Throws Violation if it has crashed.
   std::optional<std::string> poll();
 
   void kill();
   void stop();
   void resume() const;
   // As DiskImage::cut_power.
-  int cut_power(int percent_kept, Dice& dice);
+  int cut_power(int percent_kept, SeededRandom& random);
 
  private:
   struct Unmap {
@@ -51,7 +51,7 @@ class DaemonHost {
   std::string data_;
   std::string role_;
   int index_;
-  int bell_;
+  int trap_event_;
   Descriptor shared_;
   std::unique_ptr<Control, Unmap> control_;
   Descriptor journal_;

@@ -70,14 +70,14 @@ void DiskImage::replay(const Record& record, std::string_view bytes) {
   }
 }
 
-int DiskImage::keep_some(Contents& file, int percent_kept, Dice& dice) {
+int DiskImage::keep_some(Contents& file, int percent_kept, SeededRandom& random) {
   int lost = 0;
   const auto offer = [&](const Change& change) {
-    if (dice.percent(percent_kept)) return keep(file, change);
+    if (random.percent(percent_kept)) return keep(file, change);
     ++lost;
   };
   for (const Change& change : std::exchange(file.unsynced, {})) {
-    if (!change.data || dice.percent(75)) {
+    if (!change.data || random.percent(75)) {
       offer(change);
       continue;
     }
@@ -109,7 +109,7 @@ void DiskImage::write_out() {
   synced_names_ = names_;
 }
 
-int DiskImage::cut_power(std::string_view journal, int percent_kept, Dice& dice) {
+int DiskImage::cut_power(std::string_view journal, int percent_kept, SeededRandom& random) {
   for (Record record; !journal.empty(); journal.remove_prefix(sizeof record + record.length)) {
     std::memcpy(&record, journal.data(), sizeof record);
     replay(record, journal.substr(sizeof record, record.length));
@@ -117,7 +117,7 @@ int DiskImage::cut_power(std::string_view journal, int percent_kept, Dice& dice)
   int lost = 0;
   for (const auto& [directory, changes] : std::exchange(unsynced_names_, {})) {
     for (const NameChange& change : changes) {
-      if (dice.percent(percent_kept)) {
+      if (random.percent(percent_kept)) {
         keep(change);
       } else {
         ++lost;
@@ -125,7 +125,7 @@ int DiskImage::cut_power(std::string_view journal, int percent_kept, Dice& dice)
     }
   }
   for (const auto& [path, entry] : synced_names_) {
-    if (entry) lost += keep_some(*entry, percent_kept, dice);
+    if (entry) lost += keep_some(*entry, percent_kept, random);
   }
   write_out();
   return lost;

@@ -12,7 +12,7 @@
 #include <string_view>
 #include <vector>
 
-#include "tests/faults/dice.hpp"
+#include "tests/faults/random.hpp"
 #include "tests/faults/shim.hpp"
 
 namespace clf::faults {
@@ -24,7 +24,7 @@ class DiskImage {
 
   // Replaces the folder by what is left if each unsynced change has that chance to be kept.
   // `journal` is all since the last power cut. Returns how many changes were lost.
-  int cut_power(std::string_view journal, int percent_kept, Dice& dice);
+  int cut_power(std::string_view journal, int percent_kept, SeededRandom& random);
 
  private:
   struct Change {
@@ -46,7 +46,7 @@ class DiskImage {
   void change_name(const NameChange& change);
   void keep(const NameChange& change);
   static void keep(Contents& file, const Change& change);
-  static int keep_some(Contents& file, int percent_kept, Dice& dice);
+  static int keep_some(Contents& file, int percent_kept, SeededRandom& random);
   void write_out();
 
   std::string folder_;

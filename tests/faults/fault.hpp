@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "tests/faults/call.hpp"
-#include "tests/faults/dice.hpp"
+#include "tests/faults/random.hpp"
 #include "tests/faults/shim.hpp"
 
 namespace clf::faults {
@@ -47,10 +47,10 @@ struct Fault {
   bool inward = true;
 };
 
-// One to three for an episode. They come later with `slack`, which is a factor.
-std::vector<Fault> choose_faults(const Setup& setup, Dice& dice, int slack = 1);
-// One of a daemon or its disk, which strikes within the next few calls of an MPI job. With a short
-// `reconnect`, a daemon that is killed stays down until the fault is ended.
-Fault choose_fault_for_a_call(const Setup& setup, Dice& dice);
+// One to three faults for an episode. A greater `slack` makes them strike that many times later.
+std::vector<Fault> choose_faults(const Setup& setup, SeededRandom& random, int slack = 1);
+// A fault of a daemon or its disk, which strikes within the next few calls of an MPI job. With a
+// short `reconnect`, a daemon that is killed stays down until the fault is ended.
+Fault choose_fault_for_a_call(const Setup& setup, SeededRandom& random);
 
 }  // namespace clf::faults

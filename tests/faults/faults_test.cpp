@@ -1,4 +1,4 @@
-// A few seeded runs, and rows of faults that seeds seldom hit. The judge of the runs judges all.
+// A few seeded runs, and scripted faults that seeds seldom hit. The same checker verifies both.
 #include <gmock/gmock.h>
 #include <gtest/gtest-spi.h>
 
@@ -48,9 +48,9 @@ TEST(FaultRuns, FindALossIfTheServersDoNotSync) {
 }
 
 // Runs `script` on a new service with two servers, and then ends the trial.
-void on_trial(bool patient, const std::function<void(Trial&)>& script) {
+void on_trial(bool long_timeout, const std::function<void(Trial&)>& script) {
   static const Network network(host_count);
-  Trial trial(network, {.patient = patient}, 1);
+  Trial trial(network, {.long_timeout = long_timeout}, 1);
   try {
     script(trial);
     trial.audit();
@@ -72,7 +72,7 @@ void make_file(Trial& trial) {
 }
 
 void kill_manager(Trial& trial) {
-  trial.saboteur().add({Kind::kill});
+  trial.injector().add({Kind::kill});
   trial.step(1, {.verb = Verb::open, .path = "1"});
   trial.audit();
 }
@@ -90,8 +90,8 @@ TEST(FaultScripts, ASyncedNameIsLostIfTheManagerDoesNotSync) {
 TEST(FaultScripts, ATruncationThatTimedOutDoesNotCutALaterWrite) {
   on_trial(false, [](Trial& trial) {
     make_file(trial);
-    trial.saboteur().add({.kind = Kind::cut_link, .duration = 30s, .peer = first_client_host});
-    trial.saboteur().add({.kind = Kind::stall, .duration = 30s});
+    trial.injector().add({.kind = Kind::cut_link, .duration = 30s, .peer = first_client_host});
+    trial.injector().add({.kind = Kind::stall, .duration = 30s});
     EXPECT_FALSE(trial.step(0, {.verb = Verb::resize, .start = 10}).ok());
     trial.step(0, write(0, 40));
   });
@@ -100,7 +100,7 @@ TEST(FaultScripts, ATruncationThatTimedOutDoesNotCutALaterWrite) {
 TEST(FaultScripts, AWriteThatTimedOutDoesNotOutgrowALaterResize) {
   on_trial(false, [](Trial& trial) {
     make_file(trial);
-    trial.saboteur().add({.kind = Kind::stall, .host = 2, .points = point::write, .duration = 30s});
+    trial.injector().add({.kind = Kind::stall, .host = 2, .points = point::write, .duration = 30s});
     EXPECT_FALSE(trial.step(0, write(104, 8)).ok());
     trial.step(0, {.verb = Verb::resize, .start = 50});
   });
@@ -113,7 +113,7 @@ TEST(FaultScripts, NoWriteGoesToTheOldSubfilesOfARelayout) {
       make_file(trial);
       kill_manager(trial);
       trial.step(2, {.verb = Verb::create, .path = "2", .shape = {8, 2}});
-      trial.saboteur().add({.points = point::sync, .nth = nth, .duration = 200ms});
+      trial.injector().add({.points = point::sync, .nth = nth, .duration = 200ms});
       trial.step(1, {.verb = Verb::relayout, .shape = {3, 2}});
       trial.step(0, write(0, 40));
     });
@@ -123,7 +123,7 @@ TEST(FaultScripts, NoWriteGoesToTheOldSubfilesOfARelayout) {
 TEST(FaultScripts, ADeletionThatFailedIsNotMadeByALaterRestart) {
   on_trial(true, [](Trial& trial) {
     make_file(trial);
-    trial.saboteur().add({.kind = Kind::failed_sync, .points = point::sync});
+    trial.injector().add({.kind = Kind::failed_sync, .points = point::sync});
     EXPECT_EQ(trial.step(0, {.verb = Verb::remove}).code, Code::io);
     trial.step(0, {.verb = Verb::open});
     kill_manager(trial);
@@ -133,7 +133,7 @@ TEST(FaultScripts, ADeletionThatFailedIsNotMadeByALaterRestart) {
 TEST(FaultScripts, NoFailedSyncAtTheManagersFirstStartCostsALaterFile) {
   for (int nth = 1; nth <= 9; ++nth) {
     on_trial(true, [&](Trial& trial) {
-      trial.saboteur().add({.kind = Kind::failed_sync, .points = point::sync, .nth = nth});
+      trial.injector().add({.kind = Kind::failed_sync, .points = point::sync, .nth = nth});
       make_file(trial);
       trial.step(0, {.verb = Verb::sync});
     });
@@ -146,7 +146,7 @@ TEST(FaultScripts, AFailedCheckpointCostsNoLaterFile) {
     trial.await_daemons();
     trial.site().network().enter(first_client_host);
     Client client(trial.site().config_path());
-    trial.saboteur().add({.kind = Kind::failed_sync, .points = point::sync});
+    trial.injector().add({.kind = Kind::failed_sync, .points = point::sync});
     const Trap& trap = trial.site().daemons()[manager_host].control().traps[0];
     for (int i = 0; i < 1000 && trap.state == Trap::armed; ++i) {
       client.make_directory("d", 0755, false);

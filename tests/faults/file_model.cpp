@@ -63,7 +63,7 @@ void FileModel::perhaps(State& state, const Straggler& write) {
   state.most_size = std::max(state.most_size, write.end);
 }
 
-// Any part of these may come after a truncation.
+// Any part of the step's writes, and of earlier failed ones, may land after a truncation.
 void FileModel::perhaps_all(State& state, const Step& step) const {
   for (const Exchange* each : step.exchanges) {
     if (each->call.grows()) perhaps(state, straggler_of(each->call));

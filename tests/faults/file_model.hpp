@@ -15,7 +15,7 @@ class FileModel {
  public:
   FileModel(const Setup& setup, const Shape& shape);
 
-  // What has overlapped in time.
+  // Calls and faults that have overlapped in time.
   struct Step {
     std::vector<const Exchange*> exchanges;  // At most one is a resize.
     std::set<int> power_cuts;                // Of I/O servers.

@@ -14,7 +14,7 @@ namespace {
 using Words = std::vector<int32_t>;
 
 constexpr int create = MPI_MODE_CREATE | MPI_MODE_RDWR;
-constexpr int share = 6000;  // The words of one rank in one round.
+constexpr int round_words = 6000;  // The words of one rank in one round.
 
 int rank = 0;
 int ranks = 0;
@@ -57,28 +57,30 @@ MPI_File open_array(const char* name, const char* method) {
 
 // Word i of the file is i. More is written than is kept, and the size cuts that off.
 void add_to_array(MPI_File file, int round) {
-  Words words(2 * share, -1);
-  for (int i = 0; i < share; ++i) words[i] = (round * share + i) * ranks + rank;
-  must(MPI_File_write_at_all(file, round * share, words.data(), 2 * share, MPI_INT32_T,
+  Words words(2 * round_words, -1);
+  for (int i = 0; i < round_words; ++i) words[i] = (round * round_words + i) * ranks + rank;
+  must(MPI_File_write_at_all(file, round * round_words, words.data(), 2 * round_words, MPI_INT32_T,
                              MPI_STATUS_IGNORE));
-  must(MPI_File_set_size(file, (round + 1) * MPI_Offset{4} * share * ranks));
+  must(MPI_File_set_size(file, (round + 1) * MPI_Offset{4} * round_words * ranks));
   must(MPI_File_sync(file));
-  Words found(2 * share, -1);
+  Words found(2 * round_words, -1);
   MPI_Status status{};
-  must(MPI_File_read_at_all(file, round * share, found.data(), 2 * share, MPI_INT32_T, &status));
+  must(MPI_File_read_at_all(file, round * round_words, found.data(), 2 * round_words, MPI_INT32_T,
+                            &status));
   int count = 0;
   MPI_Get_count(&status, MPI_INT32_T, &count);
-  require(count == share && found == words, "round " + std::to_string(round) + " reads wrongly");
+  require(count == round_words && found == words,
+          "round " + std::to_string(round) + " reads wrongly");
 }
 
 // Deals records of 8 words to the ranks at random, and returns the numbers of this rank's words.
 Words view_irregularly(MPI_File file, int words) {
   constexpr int record = 8;
-  std::minstd_rand dice(1);
+  std::minstd_rand random(1);
   Words starts;
   Words own;
   for (int start = 0; start < words; start += record) {
-    if (static_cast<int>(dice() / 16 % ranks) != rank) continue;
+    if (static_cast<int>(random() / 16 % ranks) != rank) continue;
     starts.push_back(start);
     for (int i = 0; i < record; ++i) own.push_back(start + i);
   }
@@ -95,13 +97,13 @@ Words view_irregularly(MPI_File file, int words) {
 void rewrite_records(MPI_File file, Words words, int round) {
   for (int32_t& word : words) word += round;
   const auto count = static_cast<int>(words.size());
-  const bool together = round % 2 == 0;
-  must((together ? MPI_File_write_at_all : MPI_File_write_at)(file, 0, words.data(), count,
-                                                              MPI_INT32_T, MPI_STATUS_IGNORE));
+  const bool collective = round % 2 == 0;
+  must((collective ? MPI_File_write_at_all : MPI_File_write_at)(file, 0, words.data(), count,
+                                                                MPI_INT32_T, MPI_STATUS_IGNORE));
   must(MPI_File_sync(file));
   Words found(count, -1);
-  must((together ? MPI_File_read_at : MPI_File_read_at_all)(file, 0, found.data(), count,
-                                                            MPI_INT32_T, MPI_STATUS_IGNORE));
+  must((collective ? MPI_File_read_at : MPI_File_read_at_all)(file, 0, found.data(), count,
+                                                              MPI_INT32_T, MPI_STATUS_IGNORE));
   require(found == words, "the records of round " + std::to_string(round) + " read wrongly");
 }
 

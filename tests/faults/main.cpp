@@ -1,4 +1,4 @@
-// fault_runs: runs a row of seeds, several at once, and sums up what they have met.
+// fault_runs: runs a range of seeds, several at once, and counts the calls and faults covered.
 
 #include <fmt/core.h>
 #include <sys/mman.h>
@@ -65,39 +65,40 @@ bool parse(int argc, char** argv, Arguments& arguments) {
   return values.count("help") == 0;
 }
 
-Setup choose_setup(Dice& dice) {
-  return {.servers = dice.from(2, max_io_servers),
-          .cell_size = dice.percent(10) ? dice.one_of({20'000, 50'001})
-                                        : dice.one_of({1, 8, 50, 200, 1024, 3000}),
-          .ucx = dice.percent(20),
-          .cache = dice.percent(30),
-          .directories = dice.percent(50),
-          .patient = dice.percent(70)};
+Setup choose_setup(SeededRandom& random) {
+  return {.servers = random.int_between(2, max_io_servers),
+          .cell_size = random.percent(10) ? random.pick({20'000, 50'001})
+                                          : random.pick({1, 8, 50, 200, 1024, 3000}),
+          .ucx = random.percent(20),
+          .cache = random.percent(30),
+          .directories = random.percent(50),
+          .long_timeout = random.percent(70)};
 }
 
-// The first start, which may meet faults too, and then a row of episodes.
-void play(Trial& trial, const Setup& setup, Dice& dice, const std::string& without_fsync) {
+// The first start, which may meet faults too, and then a series of episodes.
+void play(Trial& trial, const Setup& setup, SeededRandom& random,
+          const std::string& without_fsync) {
   const auto add_faults = [&](int slack) {
-    for (const Fault& fault : choose_faults(setup, dice, slack)) trial.saboteur().add(fault);
+    for (const Fault& fault : choose_faults(setup, random, slack)) trial.injector().add(fault);
   };
-  if (dice.percent(40)) add_faults(4);
+  if (random.percent(40)) add_faults(4);
   trial.await_daemons();
   trial.audit();
   for (DaemonHost& daemon : trial.site().daemons())
     daemon.control().skip_file_syncs = daemon.role() == without_fsync;
   for (int i = 0; i < 4; ++i) trial.step();
-  for (int episodes = setup.patient ? 10 : 5; episodes > 0; --episodes) {
-    trial.workload().change_mood();
+  for (int episodes = setup.long_timeout ? 10 : 5; episodes > 0; --episodes) {
+    trial.workload().change_bias();
     // The late faults strike deep within the accesses of many windows.
-    add_faults(setup.has_large_files() ? dice.one_of({1, 4}) : 1);
-    for (int steps = dice.from(4, 8); steps > 0; --steps) trial.step();
+    add_faults(setup.has_large_files() ? random.pick({1, 4}) : 1);
+    for (int steps = random.int_between(4, 8); steps > 0; --steps) trial.step();
     trial.audit();
   }
-  trial.finish(dice.one_of({0, 50}));
+  trial.finish(random.pick({0, 50}));
 }
 
 // Returns whether `play` has kept all promises, and then adds to the counts.
-bool judge_run(Testbed& testbed, uint64_t seed, const Arguments& arguments,
+bool check_run(Testbed& testbed, uint64_t seed, const Arguments& arguments,
                const std::string& counts_path, const std::function<void()>& play) {
   try {
     play();
@@ -111,32 +112,32 @@ bool judge_run(Testbed& testbed, uint64_t seed, const Arguments& arguments,
     return false;
   }
   std::ofstream counts(counts_path, std::ios::app);
-  for (const auto& [what, count] : testbed.diary().counts()) counts << count << ' ' << what << '\n';
+  for (const auto& [what, count] : testbed.log().counts()) counts << count << ' ' << what << '\n';
   return true;
 }
 
 bool run_clients(const Network& network, uint64_t seed, const Arguments& arguments,
                  const std::string& counts_path) {
-  Dice dice(seed);
-  const Setup setup = choose_setup(dice);
-  Trial trial(network, setup, dice.next());
-  return judge_run(trial, seed, arguments, counts_path,
-                   [&] { play(trial, setup, dice, arguments.without_fsync); });
+  SeededRandom random = random_from(seed);
+  const Setup setup = choose_setup(random);
+  Trial trial(network, setup, random.bits());
+  return check_run(trial, seed, arguments, counts_path,
+                   [&] { play(trial, setup, random, arguments.without_fsync); });
 }
 
 // No call times out here. Most give up on a daemon that is gone, at once or after a second.
 bool run_mpi_job(const Network& network, uint64_t seed, const Arguments& arguments,
                  const std::string& counts_path) {
   constexpr int steps = 150;
-  Dice dice(seed);
-  Setup setup = choose_setup(dice);
-  setup.patient = true;
-  if (dice.percent(80)) setup.reconnect = dice.one_of({0, 0, 0, 1});
-  Testbed testbed(network, setup, dice.next());
-  return judge_run(testbed, seed, arguments, counts_path, [&] {
+  SeededRandom random = random_from(seed);
+  Setup setup = choose_setup(random);
+  setup.long_timeout = true;
+  if (random.percent(80)) setup.reconnect = random.pick({0, 0, 0, 1});
+  Testbed testbed(network, setup, random.bits());
+  return check_run(testbed, seed, arguments, counts_path, [&] {
     testbed.await_daemons();
-    const int ranks = dice.from(2, 3);
-    mpi::Trial(testbed, setup, ranks, dice.next()).play(steps);
+    const int ranks = random.int_between(2, 3);
+    mpi::Trial(testbed, setup, ranks, random.bits()).play(steps);
   });
 }
 

@@ -20,7 +20,7 @@ class NameModel {
   // Calls that have overlapped with each other, and with that many power cuts of the manager.
   // Throws Violation if no order explains their results.
   void step(std::span<const Exchange> exchanges, int power_cuts);
-  // When nothing is under way any more.
+  // Keeps the states that match a listing, which is taken when no call is under way.
   void observe(const NameTree& seen);
 
   // These cover all moments of the last step.
@@ -43,7 +43,7 @@ class NameModel {
     int power_cuts = 0;
     auto operator<=>(const World&) const = default;
   };
-  // With the states that a power cut may take each back to.
+  // Each possible world, with the earlier states that a power cut may take it back to.
   using Worlds = std::map<World, std::set<Names>>;
   using Effect = NameTree::Effect;
 

@@ -101,7 +101,7 @@ void Network::restore_all() const {
   }
 }
 
-bool Network::settled() const {
+bool Network::is_quiescent() const {
   std::set<std::pair<std::string, std::string>> unmatched;
   bool in_flight = false;
   for (int host = 0; host < hosts(); ++host) {

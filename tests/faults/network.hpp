@@ -22,7 +22,7 @@ class Network {
   void set_link(int from, int to, bool works) const;
   void restore_all() const;
   // Whether each connection is known at both of its ends, and has nothing on its way.
-  bool settled() const;
+  bool is_quiescent() const;
 
  private:
   struct Host {

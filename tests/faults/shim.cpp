@@ -17,9 +17,10 @@
 #include <cstdarg>
 #include <cstdio>
 #include <cstdlib>
-#include <mutex>
 #include <string>
 #include <string_view>
+
+#include "base/mutex.hpp"
 
 namespace clf::faults {
 namespace {
@@ -55,7 +56,7 @@ Verdict pass_traps(unsigned point) {
     if (trap.state == Trap::off || (trap.points & point) == 0) continue;
     int armed = Trap::armed;
     if (--trap.countdown == 0 && trap.state.compare_exchange_strong(armed, Trap::sprung)) {
-      ::eventfd_write(bell_descriptor, 1);
+      ::eventfd_write(trap_event_descriptor, 1);
     } else if (trap.state != Trap::sprung || trap.effect != Trap::Effect::keep_failing) {
       continue;
     }
@@ -93,8 +94,9 @@ class Recording {
   }
 
  private:
-  static inline std::mutex mutex;
-  std::lock_guard<std::mutex> lock_{mutex};
+  // Serialises the recorded calls, so that the journal has them in the order of their effects.
+  static inline Mutex mutex;
+  MutexLock lock_{mutex};
 };
 
 int made_up_boot_id() {

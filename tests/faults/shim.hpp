@@ -11,7 +11,7 @@ namespace clf::faults {
 // The daemon inherits these descriptors, and the variable names its data directory.
 inline constexpr int control_descriptor = 200;
 inline constexpr int journal_descriptor = 201;
-inline constexpr int bell_descriptor = 202;  // An eventfd, rung when a trap springs.
+inline constexpr int trap_event_descriptor = 202;  // An eventfd, signalled when a trap springs.
 inline constexpr const char* data_variable = "CLF_FAULTS_DATA";
 
 // The kinds of system calls that a trap counts.

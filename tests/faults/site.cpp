@@ -13,23 +13,23 @@ namespace clf::faults {
 
 using namespace std::chrono_literals;
 
-void Diary::note(const std::string& line) {
+void RunLog::note(const std::string& line) {
   text_ += fmt::format("{:7.3f} {}\n", std::chrono::duration<double>(Clock::now() - began_).count(),
                        line);
 }
 
-Site::Site(const Network& network, const Setup& setup, Diary& diary)
+Site::Site(const Network& network, const Setup& setup, RunLog& log)
     : network_(network),
       setup_(setup),
-      diary_(diary),
-      bell_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+      log_(log),
+      trap_event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
   network.restore_all();
   write_config();
   harness::write_file(data_ / "clf.key", Key::generate().to_hex());
   std::filesystem::permissions(data_ / "clf.key", std::filesystem::perms::owner_read);
   const auto add = [&](const char* role, int index) {
     daemons_.emplace_back(network, setup.ucx ? 0 : daemons_.size(), data_.path(), role, index,
-                          bell_.get());
+                          trap_event_.get());
   };
   add("metadata", 0);
   for (int i = 0; i < setup.servers; ++i) add("io", i);
@@ -38,7 +38,7 @@ Site::Site(const Network& network, const Setup& setup, Diary& diary)
 }
 
 void Site::write_config() const {
-  const int timeout = setup_.patient ? 45 : 1;
+  const int timeout = setup_.long_timeout ? 45 : 1;
   const std::string text = fmt::format(
       "servers = {}\ncache_managers = {}\ncache_memory = 32M\ntimeout = {}\nreconnect = {}\n",
       setup_.servers, setup_.cache ? 1 : 0, timeout, setup_.reconnect.value_or(timeout));
@@ -79,7 +79,7 @@ void Site::finish(int client, const Result& result) {
   Exchange* const exchange = std::exchange(under_way_.at(client), nullptr);
   if (exchange == nullptr) return;
   exchange->result = result;
-  diary_.note(to_string(*exchange));
+  log_.note(to_string(*exchange));
 }
 
 void Site::kill_client(int index) {
@@ -87,22 +87,22 @@ void Site::kill_client(int index) {
   finish(index, {.killed = true});
 }
 
-// The others cannot start without the manager.
-void Site::tend(int host) {
+// Restarts a daemon that is down. The other daemons cannot start without the manager.
+void Site::supervise(int host) {
   DaemonHost& daemon = daemons_.at(host);
   if (!daemon.running()) {
     if (Clock::now() >= down_until_.at(host) && (host == 0 || daemons_[0].serving()))
       daemon.start();
   } else if (const auto address = daemon.poll()) {
-    diary_.note(daemon.name() + " serves at " + *address);
+    log_.note(daemon.name() + " serves at " + *address);
   } else if (!daemon.running()) {
-    diary_.note(daemon.name() + " has failed to start");
+    log_.note(daemon.name() + " has failed to start");
     keep_down(host, Clock::now() + 100ms);
   }
 }
 
 void Site::poll(Clock::duration at_most, std::span<const int> others) {
-  std::vector<pollfd> events{{bell_.get(), POLLIN}};
+  std::vector<pollfd> events{{trap_event_.get(), POLLIN}};
   for (const auto& client : clients_) events.push_back({client->descriptor(), POLLIN});
   for (const DaemonHost& daemon : daemons_) {
     events.push_back({daemon.descriptor(), POLLIN});
@@ -111,13 +111,13 @@ void Site::poll(Clock::duration at_most, std::span<const int> others) {
   for (const int other : others) events.push_back({other, POLLIN});
   ::poll(events.data(), events.size(),
          static_cast<int>(std::chrono::ceil<std::chrono::milliseconds>(at_most).count()));
-  eventfd_t rings = 0;
-  ::eventfd_read(bell_.get(), &rings);
+  eventfd_t sprung = 0;
+  ::eventfd_read(trap_event_.get(), &sprung);
   for (int i = 0; i <= auditor; ++i) {
     if (events[1 + i].revents == 0) continue;
     if (const auto result = clients_[i]->receive()) finish(i, *result);
   }
-  for (int host = 0; host < std::ssize(daemons_); ++host) tend(host);
+  for (int host = 0; host < std::ssize(daemons_); ++host) supervise(host);
 }
 
 }  // namespace clf::faults

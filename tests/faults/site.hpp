@@ -18,7 +18,7 @@ using Clock = std::chrono::steady_clock;
 inline constexpr int auditor = client_count;
 
 // What has happened, for the summary and for the report of a violation.
-class Diary {
+class RunLog {
  public:
   void count(const std::string& what) { ++counts_[what]; }
   void note(const std::string& line);
@@ -33,7 +33,7 @@ class Diary {
 
 class Site {
  public:
-  Site(const Network& network, const Setup& setup, Diary& diary);
+  Site(const Network& network, const Setup& setup, RunLog& log);
 
   const Network& network() const { return network_; }
   std::string config_path() const { return data_ / "clf.conf"; }
@@ -47,24 +47,25 @@ class Site {
   void begin(int client, Exchange& exchange);
   bool busy() const;
   bool serving() const;
-  // Another process takes its place.
+  // Kills a client, and starts a new process in its place.
   void kill_client(int index);
   void keep_down(int host, Clock::time_point until) { down_until_.at(host) = until; }
 
-  // Sleeps until something happens or one of `others` is readable, and takes note of the former.
+  // Sleeps until a trap, a client or a daemon has news, or one of `others` is readable. Collects
+  // the clients' results and restarts daemons.
   void poll(Clock::duration at_most, std::span<const int> others = {});
 
  private:
   void write_config() const;
   void start_client(int index);
   void finish(int client, const Result& result);
-  void tend(int host);
+  void supervise(int host);
 
   const Network& network_;
   Setup setup_;
-  Diary& diary_;
+  RunLog& log_;
   harness::Scratch data_;
-  Descriptor bell_;
+  Descriptor trap_event_;
   std::deque<DaemonHost> daemons_;
   std::array<Clock::time_point, first_client_host> down_until_{};
   std::array<std::optional<ClientProcess>, client_count + 1> clients_;

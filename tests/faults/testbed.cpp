@@ -7,11 +7,12 @@ namespace clf::faults {
 using namespace std::chrono_literals;
 
 Testbed::Testbed(const Network& network, const Setup& setup, uint64_t seed)
-    : site_(network, setup, diary_), saboteur_(site_, setup, diary_, ~seed) {
-  diary_.note(fmt::format("{} servers, cells of {} bytes, ucx {}, cache {}, patient {}",
-                          setup.servers, setup.cell_size, setup.ucx, setup.cache, setup.patient));
-  diary_.count(setup.ucx ? "runs over ucx" : "runs over tcp");
-  if (setup.has_large_files()) diary_.count("runs with files of many windows and chunks");
+    : site_(network, setup, log_), injector_(site_, setup, log_, ~seed) {
+  log_.note(fmt::format("{} servers, cells of {} bytes, ucx {}, cache {}, long timeout {}",
+                        setup.servers, setup.cell_size, setup.ucx, setup.cache,
+                        setup.long_timeout));
+  log_.count(setup.ucx ? "runs over ucx" : "runs over tcp");
+  if (setup.has_large_files()) log_.count("runs with files of many windows and chunks");
 }
 
 void Testbed::await_daemons() {
@@ -19,11 +20,11 @@ void Testbed::await_daemons() {
 }
 
 void Testbed::recover() {
-  saboteur_.relent();
+  injector_.end_all();
   await_daemons();
-  if (saboteur_.damage().link_cut)
+  if (injector_.damage().link_cut)
     await(
-        "traffic", [&] { return site_.network().settled(); }, 250ms);
+        "traffic", [&] { return site_.network().is_quiescent(); }, 250ms);
   // Twice, because work may pass to a daemon that has been looked at.
   const auto idle = [&] {
     for (int look = 0; look < 2; ++look) {

@@ -3,11 +3,11 @@
 
 #include <algorithm>
 
-#include "tests/faults/saboteur.hpp"
+#include "tests/faults/fault_injector.hpp"
 
 namespace clf::faults {
 
-// Far more than all timeouts of an impatient call, and than any fault lasts.
+// Far more than all timeouts of a call without Setup::long_timeout, and than any fault lasts.
 inline constexpr std::chrono::seconds hang_after{60};
 
 // A hang throws Violation.
@@ -16,10 +16,10 @@ class Testbed {
   Testbed(const Network& network, const Setup& setup, uint64_t seed);
 
   Site& site() { return site_; }
-  Saboteur& saboteur() { return saboteur_; }
-  Diary& diary() { return diary_; }
+  FaultInjector& injector() { return injector_; }
+  RunLog& log() { return log_; }
   // The calls, the faults and the daemons' logs.
-  std::string history() const { return diary_.text() + site_.logs(); }
+  std::string history() const { return log_.text() + site_.logs(); }
 
   // Carries out faults and restarts daemons until done(). It asks again after `pause` at the
   // latest, and whenever one of `descriptors` is readable.
@@ -28,7 +28,7 @@ class Testbed {
              Clock::duration pause = std::chrono::seconds(1),
              const std::vector<int>& descriptors = {}) {
     const auto deadline = Clock::now() + hang_after;
-    for (auto next = saboteur_.act(); !done(); next = saboteur_.act()) {
+    for (auto next = injector_.act(); !done(); next = injector_.act()) {
       if (Clock::now() > deadline) throw Violation("hang: no end of " + what);
       site_.poll(std::min(next, pause), descriptors);
     }
@@ -38,9 +38,9 @@ class Testbed {
   void recover();
 
  private:
-  Diary diary_;
+  RunLog log_;
   Site site_;
-  Saboteur saboteur_;
+  FaultInjector injector_;
 };
 
 }  // namespace clf::faults

@@ -8,24 +8,24 @@ namespace clf::faults {
 
 using namespace std::chrono_literals;
 
-void Trial::judge(std::span<const Exchange> exchanges) {
-  Damage& damage = saboteur().damage();
-  judge_.step(exchanges, damage);
+void Trial::check(std::span<const Exchange> exchanges) {
+  Damage& damage = injector().damage();
+  checker_.step(exchanges, damage);
   damage.manager_power_cuts = 0;
   damage.server_power_cuts.clear();
 }
 
 void Trial::conclude(const std::vector<Exchange>& exchanges) {
   await("a call", [&] { return !site().busy(); });
-  diary().note("--");
-  judge(exchanges);
+  log().note("--");
+  check(exchanges);
   workload_.note(exchanges);
   for (const Exchange& each : exchanges) {
     constexpr std::array routes{"", ", locked", ", collective", ", cached"};
     const bool known = each.result.ok() || is_verdict(each);
-    diary().count(fmt::format("{}: {}{}", known ? "answered" : "failed", to_string(each.call.verb),
-                              routes.at(static_cast<size_t>(each.call.route))));
-    if (each.call.holes.any()) diary().count("accesses through irregular views");
+    log().count(fmt::format("{}: {}{}", known ? "answered" : "failed", to_string(each.call.verb),
+                            routes.at(static_cast<size_t>(each.call.route))));
+    if (each.call.holes.any()) log().count("accesses through irregular views");
   }
 }
 
@@ -73,20 +73,20 @@ void Trial::inspect_directory(const std::string& directory, NameTree::Entries& e
 
 void Trial::audit() {
   recover();
-  Damage& damage = saboteur().damage();
-  judge({});
+  Damage& damage = injector().damage();
+  check({});
   NameTree::Entries entries;
   std::vector<Result> inspections;
   inspect_directory("", entries, inspections);
-  judge_.audit(NameTree(std::move(entries)), inspections);
+  checker_.audit(NameTree(std::move(entries)), inspections);
   damage.daemon_killed = damage.disk_error = damage.link_cut = false;
-  diary().count("audits");
+  log().count("audits");
 }
 
 void Trial::finish(int percent_kept) {
-  saboteur().cut_all_power(percent_kept);
+  injector().cut_all_power(percent_kept);
   audit();
-  if (ask_auditor({.verb = Verb::check}).value > 0 && !saboteur().damage().failed_sync)
+  if (ask_auditor({.verb = Verb::check}).value > 0 && !injector().damage().failed_sync)
     throw Violation("check_store reports a failed sync, but none has failed");
 }
 

@@ -1,4 +1,4 @@
-// A new service on trial: clients work in steps while faults strike, and a judge follows it all.
+// One run on a new service: clients work in steps while faults strike, and a checker follows.
 #pragma once
 
 #include "tests/faults/testbed.hpp"
@@ -10,7 +10,7 @@ namespace clf::faults {
 class Trial : public Testbed {
  public:
   Trial(const Network& network, const Setup& setup, uint64_t seed)
-      : Testbed(network, setup, seed), workload_(setup, seed), judge_(setup) {}
+      : Testbed(network, setup, seed), workload_(setup, seed), checker_(setup) {}
 
   Workload& workload() { return workload_; }
 
@@ -24,14 +24,14 @@ class Trial : public Testbed {
   void finish(int percent_kept);
 
  private:
-  void judge(std::span<const Exchange> exchanges);
+  void check(std::span<const Exchange> exchanges);
   void conclude(const std::vector<Exchange>& exchanges);
   Result ask_auditor(const Call& call);
   void inspect_directory(const std::string& directory, NameTree::Entries& entries,
                          std::vector<Result>& inspections);
 
   Workload workload_;
-  Judge judge_;
+  Checker checker_;
 };
 
 }  // namespace clf::faults

@@ -12,17 +12,17 @@ constexpr int steps_of_a_pointer = 30;
 // A run with directories starts by making these, one for each client.
 constexpr std::array<const char*, client_count> first_directories{"2", "3", "3/2"};
 
-int64_t choose_window_size(const Setup& setup, Dice& dice) {
-  if (dice.percent(50)) return 0;
+int64_t choose_window_size(const Setup& setup, SeededRandom& random) {
+  if (random.percent(50)) return 0;
   return setup.has_large_files() ? 64 << 10 : 4 << 10;
 }
 
 }  // namespace
 
-void Workload::change_mood() {
-  using enum Mood;
-  mood_ = dice_.one_of({mixed, mixed, mixed, names, sizes, reservations, layouts, syncs, pointers});
-  if (setup_.directories && dice_.percent(25)) mood_ = directories;
+void Workload::change_bias() {
+  using enum Bias;
+  bias_ = random_.pick({mixed, mixed, mixed, names, sizes, reservations, layouts, syncs, pointers});
+  if (setup_.directories && random_.percent(25)) bias_ = directories;
 }
 
 Verb Workload::choose_verb(const Handle& handle) {
@@ -30,77 +30,78 @@ Verb Workload::choose_verb(const Handle& handle) {
   // A reader's ticket may lack a server that was away, and nothing is promised across its boots.
   for (int i = 0; handle.file != 0 && i < handle.shape.subfiles; ++i) {
     if (handle.boots.at((handle.shape.first + i) % setup_.servers) == 0)
-      return dice_.one_of({read, close});
+      return random_.pick({read, close});
   }
-  if (mood_ == Mood::pointers && handle.file != 0) return advance;
+  if (bias_ == Bias::pointers && handle.file != 0) return advance;
   if (setup_.directories && calls_ <= client_count) return make_directory;
-  if (setup_.directories && dice_.percent(mood_ == Mood::directories ? 80 : 6)) {
-    return dice_.one_of({make_directory, make_directory, make_directory, remove_directory,
+  if (setup_.directories && random_.percent(bias_ == Bias::directories ? 80 : 6)) {
+    return random_.pick({make_directory, make_directory, make_directory, remove_directory,
                          remove_directory, rename, rename, rename_if_free, list, list, create});
   }
-  if (mood_ == Mood::names && dice_.percent(70))
-    return dice_.one_of(
+  if (bias_ == Bias::names && random_.percent(70))
+    return random_.pick(
         {create, create_exclusive, remove, rename, rename, link, sync_names, open, list});
-  if (mood_ == Mood::layouts && dice_.percent(70))
-    return handle.writable ? dice_.one_of({close, close, write}) : relayout;
-  if (mood_ == Mood::sizes && handle.writable)
-    return dice_.one_of({resize, resize, preallocate, write, write, read});
-  if (mood_ == Mood::reservations && handle.writable)
-    return dice_.one_of({preallocate, preallocate, preallocate, preallocate, resize, write, read});
-  if (mood_ == Mood::syncs && handle.writable) return dice_.one_of({sync, write});
-  if (handle.file == 0 && dice_.percent(80))
-    return dice_.one_of({open, open, create, create, create, create_exclusive});
-  if (handle.file == 0 || dice_.percent(25)) {
-    return dice_.one_of({open, create, create_exclusive, remove, rename, rename, rename_if_free,
+  if (bias_ == Bias::layouts && random_.percent(70))
+    return handle.writable ? random_.pick({close, close, write}) : relayout;
+  if (bias_ == Bias::sizes && handle.writable)
+    return random_.pick({resize, resize, preallocate, write, write, read});
+  if (bias_ == Bias::reservations && handle.writable)
+    return random_.pick({preallocate, preallocate, preallocate, preallocate, resize, write, read});
+  if (bias_ == Bias::syncs && handle.writable) return random_.pick({sync, write});
+  if (handle.file == 0 && random_.percent(80))
+    return random_.pick({open, open, create, create, create, create_exclusive});
+  if (handle.file == 0 || random_.percent(25)) {
+    return random_.pick({open, create, create_exclusive, remove, rename, rename, rename_if_free,
                          link, sync_names, relayout, relayout, relayout, close});
   }
-  if (!handle.writable) return dice_.one_of({read, read, read, sync, advance, close});
-  return dice_.one_of({write, write, write, write, write, read, read, resize, resize, sync, sync,
+  if (!handle.writable) return random_.pick({read, read, read, sync, advance, close});
+  return random_.pick({write, write, write, write, write, read, read, resize, resize, sync, sync,
                        advance, advance, preallocate});
 }
 
-// Mostly one that has a thing of that kind, or room for it.
+// Mostly a path that holds a directory, or a file, as asked, or has room for one.
 Path Workload::choose_path(bool of_directory) {
-  if (!setup_.directories) return std::to_string(dice_.below(name_count));
-  if (dice_.percent(of_directory ? 88 : 8)) return dice_.one_of({"2", "2", "3", "3", "2/3", "3/2"});
-  return dice_.one_of({"0", "0", "1", "2/0", "2/0", "3/0", "3/0", "3/2/0", "2/3/0"});
+  if (!setup_.directories) return std::to_string(random_.below(name_count));
+  if (random_.percent(of_directory ? 88 : 8))
+    return random_.pick({"2", "2", "3", "3", "2/3", "3/2"});
+  return random_.pick({"0", "0", "1", "2/0", "2/0", "3/0", "3/0", "3/2/0", "2/3/0"});
 }
 
 void Workload::choose_paths(Call& call) {
   const bool moves = call.verb == Verb::rename || call.verb == Verb::rename_if_free;
-  const bool of_directory = moves ? dice_.percent(mood_ == Mood::directories ? 70 : 15)
+  const bool of_directory = moves ? random_.percent(bias_ == Bias::directories ? 70 : 15)
                                   : call.verb >= Verb::make_directory && call.verb <= Verb::list;
   call.path = choose_path(of_directory);
   do {
-    call.other_path = choose_path(of_directory || (call.verb == Verb::link && dice_.percent(30)));
+    call.other_path = choose_path(of_directory || (call.verb == Verb::link && random_.percent(30)));
   } while (call.other_path == call.path);
-  if (call.verb == Verb::list && dice_.percent(setup_.directories ? 30 : 90)) call.path = "";
+  if (call.verb == Verb::list && random_.percent(setup_.directories ? 30 : 90)) call.path = "";
   if (call.verb == Verb::make_directory && calls_ <= client_count)
     call.path = first_directories.at(calls_ - 1);
 }
 
 // A few pieces with scattered cells. One long piece has enough runs to be kept as a list.
 void Workload::choose_holes(Call& call) {
-  const bool one_piece = dice_.percent(50);
-  call.start = dice_.below(one_piece ? 8 : cell_count / 2);
-  call.length = one_piece ? cell_count - call.start : dice_.from(5, 24);
-  call.stride = call.length + (one_piece ? 0 : dice_.below(4));
-  call.count = dice_.from(1, (cell_count - call.start) / call.stride);
+  const bool one_piece = random_.percent(50);
+  call.start = random_.below(one_piece ? 8 : cell_count / 2);
+  call.length = one_piece ? cell_count - call.start : random_.int_between(5, 24);
+  call.stride = call.length + (one_piece ? 0 : random_.below(4));
+  call.count = random_.int_between(1, (cell_count - call.start) / call.stride);
   for (int cell = 1; cell < call.length; ++cell)
-    call.holes[cell] = call.holes[cell - 1] != dice_.percent(65);
+    call.holes[cell] = call.holes[cell - 1] != random_.percent(65);
 }
 
 void Workload::choose_access(Call& call) {
-  const bool contiguous = dice_.percent(40);
-  call.start = dice_.below(cell_count / 2);
-  call.length = contiguous ? dice_.from(1, cell_count / 2) : dice_.from(1, 3);
-  call.stride = call.length + (contiguous ? 0 : dice_.from(1, 6));
-  call.count = contiguous ? 1 : dice_.from(1, (cell_count - call.start) / call.stride);
-  if (dice_.percent(30)) choose_holes(call);
-  call.sieving = dice_.below(3);
-  call.window_size = choose_window_size(setup_, dice_);
-  if (dice_.percent(15)) call.route = Route::locked;
-  if (setup_.cache && dice_.percent(40)) call.route = Route::cached;
+  const bool contiguous = random_.percent(40);
+  call.start = random_.below(cell_count / 2);
+  call.length = contiguous ? random_.int_between(1, cell_count / 2) : random_.int_between(1, 3);
+  call.stride = call.length + (contiguous ? 0 : random_.int_between(1, 6));
+  call.count = contiguous ? 1 : random_.int_between(1, (cell_count - call.start) / call.stride);
+  if (random_.percent(30)) choose_holes(call);
+  call.sieving = random_.below(3);
+  call.window_size = choose_window_size(setup_, random_);
+  if (random_.percent(15)) call.route = Route::locked;
+  if (setup_.cache && random_.percent(40)) call.route = Route::cached;
 }
 
 // A pointer lasts for one boot of its server, so a later open belongs to another group.
@@ -120,16 +121,16 @@ Exchange Workload::prepare(Call call) {
 }
 
 Exchange Workload::choose(int caller) {
-  Exchange exchange = prepare({.caller = caller, .slot = dice_.below(slot_count)});
+  Exchange exchange = prepare({.caller = caller, .slot = random_.below(slot_count)});
   Call& call = exchange.call;
   call.verb = choose_verb(exchange.handle);
   choose_paths(call);
-  call.writable = call.verb != Verb::open || dice_.percent(50);
-  call.shape = {dice_.from(1, 12), dice_.one_of({1, setup_.servers, setup_.servers, 4}),
-                dice_.below(setup_.servers)};
+  call.writable = call.verb != Verb::open || random_.percent(50);
+  call.shape = {random_.int_between(1, 12), random_.pick({1, setup_.servers, setup_.servers, 4}),
+                random_.below(setup_.servers)};
   if (call.verb == Verb::write || call.verb == Verb::read) choose_access(call);
   if (call.verb == Verb::resize || call.verb == Verb::preallocate)
-    call.start = dice_.percent(15) ? 0 : dice_.below(cell_count);
+    call.start = random_.percent(15) ? 0 : random_.below(cell_count);
   if (call.verb == Verb::advance) choose_pointer(exchange);
   return exchange;
 }
@@ -145,20 +146,20 @@ void Workload::join_in_collective(std::vector<Exchange>& step) {
     if (slot != slots.end()) ranks.emplace_back(&each, slot - slots.begin());
   }
   if (ranks.size() < 2) return;
-  Call common{.verb = dice_.percent(75) ? Verb::write : Verb::read,
-              .start = dice_.below(cell_count / 2),
-              .length = dice_.from(1, 3),
-              .window_size = choose_window_size(setup_, dice_),
+  Call common{.verb = random_.percent(75) ? Verb::write : Verb::read,
+              .start = random_.below(cell_count / 2),
+              .length = random_.int_between(1, 3),
+              .window_size = choose_window_size(setup_, random_),
               .route = Route::collective,
-              .group = dice_.next() | 1,
+              .group = random_.bits() | 1,
               .ranks = static_cast<int>(ranks.size())};
-  common.stride = common.length * common.ranks + dice_.below(2);
-  common.count = dice_.from(1, (cell_count - common.start) / common.stride);
+  common.stride = common.length * common.ranks + random_.below(2);
+  common.count = random_.int_between(1, (cell_count - common.start) / common.stride);
   std::vector<int> owners;  // Of the cells of an irregular piece.
-  if (dice_.percent(35)) {
+  if (random_.percent(35)) {
     choose_holes(common);
     for (int cell = 0; cell < common.length; ++cell)
-      owners.push_back(cell < common.ranks ? cell : dice_.below(common.ranks + 1));
+      owners.push_back(cell < common.ranks ? cell : random_.below(common.ranks + 1));
   }
   for (const auto& [each, slot] : ranks) {
     for (size_t cell = 0; cell < owners.size(); ++cell)
@@ -181,7 +182,7 @@ std::vector<Exchange> Workload::next_step(const std::array<int, client_count>& c
     if (each.call.verb == Verb::resize && !resized.insert(each.handle.file).second)
       each.call.verb = Verb::sync;
   }
-  if (dice_.percent(25)) join_in_collective(step);
+  if (random_.percent(25)) join_in_collective(step);
   return step;
 }
 
@@ -191,7 +192,7 @@ void Workload::note(const std::vector<Exchange>& finished) {
     if (call.opens() || call.verb == Verb::close) slot = result.ok() ? result.handle : Handle();
     // Most such handles will never work again.
     const bool broken = result.code == Code::stale || result.code == Code::io;
-    if (broken && call.uses_handle() && dice_.percent(70)) slot = {};
+    if (broken && call.uses_handle() && random_.percent(70)) slot = {};
   }
 }
 

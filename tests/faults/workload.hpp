@@ -5,16 +5,16 @@
 #include <vector>
 
 #include "tests/faults/call.hpp"
-#include "tests/faults/dice.hpp"
+#include "tests/faults/random.hpp"
 
 namespace clf::faults {
 
 class Workload {
  public:
-  Workload(const Setup& setup, uint64_t seed) : setup_(setup), dice_(seed) {}
+  Workload(const Setup& setup, uint64_t seed) : setup_(setup), random_(random_from(seed)) {}
 
-  // Until the next time, some kinds of calls are more frequent, so that faults hit them too.
-  void change_mood();
+  // Picks kinds of calls that are more frequent until the next change, so that faults hit them too.
+  void change_bias();
   // A call for each client, to be made at once. `callers` are their present processes.
   std::vector<Exchange> next_step(const std::array<int, client_count>& callers);
   // Numbers `call`, and finds its handle.
@@ -22,7 +22,7 @@ class Workload {
   void note(const std::vector<Exchange>& finished);
 
  private:
-  enum class Mood { mixed, names, directories, sizes, reservations, layouts, syncs, pointers };
+  enum class Bias { mixed, names, directories, sizes, reservations, layouts, syncs, pointers };
   using Slots = std::array<Handle, slot_count>;
 
   Verb choose_verb(const Handle& handle);
@@ -35,8 +35,8 @@ class Workload {
   void join_in_collective(std::vector<Exchange>& step);
 
   Setup setup_;
-  Dice dice_;
-  Mood mood_ = Mood::mixed;
+  SeededRandom random_;
+  Bias bias_ = Bias::mixed;
   int calls_ = 0;
   std::map<int, Slots> slots_;        // By caller.
   std::map<uint64_t, int> advances_;  // By file and boot.

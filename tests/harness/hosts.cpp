@@ -20,7 +20,7 @@ TestHosts::TestHosts() : keeper_({CLF_TEST_HOSTS, "serve", local()}) {
       std::stoi(harness::run({"pgrep", "--parent", std::to_string(keeper_.pid())}).out));
 }
 
-// The keeper heeds no gentler signal, and ends when its child has.
+// A PID namespace's first process ignores gentler signals. `keeper_`, its parent, ends with it.
 TestHosts::~TestHosts() {
   ::kill(std::atoi(login_pid_.c_str()), SIGKILL);
   keeper_.wait();

@@ -99,9 +99,9 @@ bool Process::running() {
 void Process::end() {
   if (!running()) return;
   ::kill(-pid_, SIGTERM);
-  const auto patience = Clock::now() + 10s;
+  const auto kill_deadline = Clock::now() + 10s;
   while (running()) {
-    if (Clock::now() > patience) ::kill(-pid_, SIGKILL);
+    if (Clock::now() > kill_deadline) ::kill(-pid_, SIGKILL);
     std::this_thread::sleep_for(poll_interval);
   }
 }

@@ -50,9 +50,9 @@ void print_peaks(const Service& service) {
 }
 
 // Eight clients take turns at slots of 64 bytes, and use a part of each that differs without rule.
-class IrregularShare {
+class IrregularPieces {
  public:
-  explicit IrregularShare(int64_t client) : client_(client) {}
+  explicit IrregularPieces(int64_t client) : client_(client) {}
 
   std::vector<clf_pitfalls> view() const {
     std::vector<clf_pitfalls> all;
@@ -90,44 +90,45 @@ class IrregularShare {
 };
 
 // Processes that do each step when the parent says so, and all before any does the next.
-class Crowd {
+class LockstepProcesses {
  public:
   // `work` calls its second argument before each step, and once after the last.
-  Crowd(int64_t count, const std::function<void(int64_t, const std::function<void()>&)>& work) {
+  LockstepProcesses(int64_t count,
+                    const std::function<void(int64_t, const std::function<void()>&)>& work) {
     std::fflush(stdout);
     for (int64_t i = 0; i < count; ++i) {
       std::array<int, 2> ends{};
       verify(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) == 0,
              "out of descriptors; raise ulimit -n");
-      lines_.emplace_back(ends[0]);
+      sockets_.emplace_back(ends[0]);
       const Descriptor own(ends[1]);
       const pid_t child = fork();
       verify(child >= 0, "cannot start a process");
-      if (child == 0) live(own, [&](const auto& pause) { work(i, pause); });
+      if (child == 0) run_child(own, [&](const auto& pause) { work(i, pause); });
       children_.push_back(child);
     }
     gather();
   }
-  Crowd(const Crowd&) = delete;
-  Crowd& operator=(const Crowd&) = delete;
-  ~Crowd() {
-    lines_.clear();
+  LockstepProcesses(const LockstepProcesses&) = delete;
+  LockstepProcesses& operator=(const LockstepProcesses&) = delete;
+  ~LockstepProcesses() {
+    sockets_.clear();
     for (const pid_t child : children_) waitpid(child, nullptr, 0);
   }
 
   void step() const {
-    for (const Descriptor& line : lines_) send(line.get(), "", 1, MSG_NOSIGNAL);
+    for (const Descriptor& socket : sockets_) send(socket.get(), "", 1, MSG_NOSIGNAL);
     gather();
   }
 
  private:
   template <typename Work>
-  [[noreturn]] void live(const Descriptor& line, Work work) {
-    lines_.clear();
+  [[noreturn]] void run_child(const Descriptor& socket, Work work) {
+    sockets_.clear();
     try {
       work([&] {
         char word = 0;
-        if (send(line.get(), &word, 1, MSG_NOSIGNAL) != 1 || read(line.get(), &word, 1) != 1)
+        if (send(socket.get(), &word, 1, MSG_NOSIGNAL) != 1 || read(socket.get(), &word, 1) != 1)
           _exit(0);
       });
     } catch (const std::exception& error) {
@@ -138,22 +139,22 @@ class Crowd {
 
   void gather() const {
     char word = 0;
-    for (const Descriptor& line : lines_)
-      verify(read(line.get(), &word, 1) == 1, "a client has failed");
+    for (const Descriptor& socket : sockets_)
+      verify(read(socket.get(), &word, 1) == 1, "a client has failed");
   }
 
-  std::vector<Descriptor> lines_;
+  std::vector<Descriptor> sockets_;
   std::vector<pid_t> children_;
 };
 
 void act_as_client(int64_t client, int64_t clients, const std::function<void()>& pause) {
-  const IrregularShare share(client);
+  const IrregularPieces pieces(client);
   std::string bytes;
-  share.for_each_byte([&](int64_t, char byte) { bytes += byte; });
-  const std::vector<clf_pitfalls> view = share.view();
+  pieces.for_each_byte([&](int64_t, char byte) { bytes += byte; });
+  const std::vector<clf_pitfalls> view = pieces.view();
   pause();
   const int file = checked(clf_open("/shared", O_CREAT | O_RDWR, 0644));
-  checked(clf_set_view(file, 0, IrregularShare::file_size(clients), view.data(), view.size(), 0));
+  checked(clf_set_view(file, 0, IrregularPieces::file_size(clients), view.data(), view.size(), 0));
   checked(clf_pwrite(file, bytes.data(), bytes.size(), 0));
   pause();
   std::string found(bytes.size(), 0);
@@ -163,9 +164,9 @@ void act_as_client(int64_t client, int64_t clients, const std::function<void()>&
 }
 
 void check_shared_file(int64_t clients) {
-  std::string expected(IrregularShare::file_size(clients), 0);
+  std::string expected(IrregularPieces::file_size(clients), 0);
   for (int64_t client = 0; client < clients; ++client)
-    IrregularShare(client).for_each_byte([&](int64_t at, char byte) { expected[at] = byte; });
+    IrregularPieces(client).for_each_byte([&](int64_t at, char byte) { expected[at] = byte; });
   std::string found(expected.size(), 0);
   const int file = checked(clf_open("/shared", O_RDONLY, 0));
   checked(clf_pread(file, found.data(), found.size(), 0));
@@ -176,10 +177,10 @@ void check_shared_file(int64_t clients) {
 void check_clients(const Service& service, int64_t clients) {
   fmt::print("{} processes on one server, each with an irregular view of one file\n", clients);
   {
-    const Crowd crowd(clients,
-                      [&](int64_t i, const auto& pause) { act_as_client(i, clients, pause); });
-    timed("all connect, open and write at once", [&] { crowd.step(); });
-    timed("all read back at once", [&] { crowd.step(); });
+    const LockstepProcesses processes(
+        clients, [&](int64_t i, const auto& pause) { act_as_client(i, clients, pause); });
+    timed("all connect, open and write at once", [&] { processes.step(); });
+    timed("all read back at once", [&] { processes.step(); });
     const harness::Daemon server = service.daemons().at(1);
     verify(server.counters.at("connections") >= clients, "not all clients are connected");
     fmt::print("  the server has {} connections, and has moved {} MiB\n",

@@ -27,7 +27,7 @@ class Numbers {
 
   bool leads() const { return rank_ == 0; }
 
-  // Each rank writes `count` of them. It reads back its neighbour's, and then a plain stretch.
+  // Each rank writes `count` of them. It reads back its neighbour's, and then a contiguous range.
   void write_and_check(int count) const {
     MPI_File file = MPI_FILE_NULL;
     MPI_File_open(MPI_COMM_WORLD, "clf:/numbers", MPI_MODE_CREATE | MPI_MODE_RDWR, MPI_INFO_NULL,

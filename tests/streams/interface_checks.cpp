@@ -227,19 +227,19 @@ TEST(Interface, LongIbStreamsAreReadInStepByMasksAndBackwards) {
 }
 
 TEST(Interface, ManyOverlappingWritesInAnyOrderShowTheLatestBytes) {
-  std::mt19937 dice(rank());
+  std::mt19937 random(rank());
   std::string model(100'000, '\0');
   File file(MPI_COMM_SELF, path(std::to_string(rank())), Access::create, {{1}});
   Stream stream = file.stream(0);
   const auto overwrite = [&](size_t position, size_t size) {
-    const std::string piece(size, static_cast<char>(dice()));
+    const std::string piece(size, static_cast<char>(random()));
     model.replace(position, size, piece);
     stream.seek(static_cast<int64_t>(position));
     stream.write(piece.data(), size);
   };
   for (size_t end = model.size(); end > 0; end -= 10) overwrite(end - 10, 10);
   for (int i = 0; i < 5000; ++i) {
-    overwrite(dice() % (model.size() - 100), 1 + dice() % 100);
+    overwrite(random() % (model.size() - 100), 1 + random() % 100);
     if (i % 1000 < 3) {
       ASSERT_TRUE(read_whole(file).at(0) == model) << i;
     }

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cstdio>
 #include <cstdlib>
-#include <random>
 #include <set>
 
+#include "tests/harness/seeded_random.hpp"
 #include "tests/streams/ranks.hpp"
 
 namespace clf::streams::test {
@@ -32,12 +32,13 @@ struct Vp {
   size_t position = 0;
 };
 
-// The freest mode that a call may need.
-using Freedom = Mode;
+// The most general mode that a call may need.
+using ModeLimit = Mode;
 
 class Sequence {
  public:
-  explicit Sequence(uint64_t seed) : random_(seed), name_(path(std::to_string(seed))) {
+  explicit Sequence(uint64_t seed)
+      : random_(std::mt19937_64(seed)), name_(path(std::to_string(seed))) {
     // Small files, and ones with several superblocks and CB rows of few or many VPs.
     const std::array<std::array<size_t, 2>, 6> kinds{
         {{3, 20}, {12, 40}, {40, 6000}, {700, 100}, {5, 300000}, {20000, 60}}};
@@ -58,11 +59,11 @@ class Sequence {
   }
 
  private:
-  size_t below(size_t bound) { return random_() % bound; }
-  bool one_in(size_t chances) { return below(chances) == 0; }
+  size_t below(size_t bound) { return random_.below(bound); }
+  bool one_in(int64_t chances) { return random_.one_in(chances); }
   std::string noise(size_t size) {
     std::string bytes(size, 0);
-    uint64_t state = random_();
+    uint64_t state = random_.bits();
     for (char& byte : bytes)
       byte = static_cast<char>((state = state * 6364136223846793005 + 1) >> 56);
     return bytes;
@@ -76,11 +77,12 @@ class Sequence {
   // Ranks outside the session follow the model with no file, so that their numbers stay in step.
   void session(Access access) {
     const auto size = static_cast<int>(1 + below(ranks()));
-    std::vector<int64_t> cuts{0, std::ssize(model_)};
-    while (std::ssize(cuts) <= size) cuts.push_back(static_cast<int64_t>(below(model_.size() + 1)));
-    std::ranges::sort(cuts);
+    std::vector<int64_t> boundaries{0, std::ssize(model_)};
+    while (std::ssize(boundaries) <= size)
+      boundaries.push_back(static_cast<int64_t>(below(model_.size() + 1)));
+    std::ranges::sort(boundaries);
     Shape shape{access == Access::create || one_in(2) ? extents_ : std::vector<int64_t>()};
-    if (one_in(2) && rank() < size) shape.local_count = cuts[rank() + 1] - cuts[rank()];
+    if (one_in(2) && rank() < size) shape.local_count = boundaries[rank() + 1] - boundaries[rank()];
     first_ = count_ = 0;
     on_ranks(size, [&](MPI_Comm communicator) {
       file_ = std::make_unique<File>(communicator, name_, access, shape);
@@ -89,10 +91,10 @@ class Sequence {
       count_ = file_->local_count();
     });
     for (Vp& vp : model_) vp.position = 0;
-    // Each stretch may be tamer than the one before, or be left out.
-    for (const Freedom freedom : {Mode::nb, Mode::cb, Mode::nb, Mode::ib, Mode::nb, Mode::cb}) {
-      for (size_t left = one_in(3) ? 0 : below(freedom == Mode::ib ? 25 : 8); left > 0; --left) {
-        call(freedom, access != Access::read);
+    // Each phase limits its calls to what one mode can serve, and may be left out.
+    for (const ModeLimit limit : {Mode::nb, Mode::cb, Mode::nb, Mode::ib, Mode::nb, Mode::cb}) {
+      for (size_t left = one_in(3) ? 0 : below(limit == Mode::ib ? 25 : 8); left > 0; --left) {
+        call(limit, access != Access::read);
       }
     }
     const bool read_all = access == Access::read || one_in(3);
@@ -110,10 +112,10 @@ class Sequence {
     file_.reset();
   }
 
-  void call(Freedom freedom, bool writable) {
-    const size_t kind = below(freedom == Mode::ib ? 8 : 5);
-    if (kind < 4) transfer(freedom, writable && kind < 3);
-    if (kind == 4) seek(freedom);
+  void call(ModeLimit limit, bool writable) {
+    const size_t kind = below(limit == Mode::ib ? 8 : 5);
+    if (kind < 4) transfer(limit, writable && kind < 3);
+    if (kind == 4) seek(limit);
     for (size_t left = kind > 4 ? 1 + below(6) : 0; left > 0; --left) elemental(writable);
     for (size_t vp = first_; vp < first_ + count_; vp += 1 + count_ / 16) {
       const Stream stream = file_->stream(static_cast<int64_t>(vp));
@@ -123,21 +125,21 @@ class Sequence {
     }
   }
 
-  std::vector<uint8_t> draw_mask(Freedom freedom) {
+  std::vector<uint8_t> draw_mask(ModeLimit limit) {
     std::vector<uint8_t> mask(one_in(2) ? 0 : model_.size(), 1);
     const size_t odds = 1 + below(4);
-    for (uint8_t& flag : mask) flag = freedom == Mode::ib && one_in(odds) ? 0 : 200;
+    for (uint8_t& flag : mask) flag = limit == Mode::ib && one_in(odds) ? 0 : 200;
     return mask;
   }
 
-  void transfer(Freedom freedom, bool writing) {
-    const size_t size = freedom == Mode::nb || one_in(3) ? element_ : below(largest_);
+  void transfer(ModeLimit limit, bool writing) {
+    const size_t size = limit == Mode::nb || one_in(3) ? element_ : below(largest_);
     std::vector<size_t> sizes(model_.size(), size);
-    const bool ragged = freedom == Mode::ib && one_in(2);
+    const bool ragged = limit == Mode::ib && one_in(2);
     for (size_t& each : sizes) each = ragged ? below(size + 1) : size;
-    const std::vector<uint8_t> mask = draw_mask(freedom);
+    const std::vector<uint8_t> mask = draw_mask(limit);
     Pieces pieces{.offset = below(3), .active = own(mask)};
-    if (freedom != Mode::nb && one_in(2)) pieces.stride = size + below(9);
+    if (limit != Mode::nb && one_in(2)) pieces.stride = size + below(9);
     ragged || one_in(4) ? void(pieces.sizes = own(sizes)) : void(pieces.size = size);
 
     std::string buffer(pieces.offset, '-');
@@ -162,22 +164,22 @@ class Sequence {
   }
 
   // Mostly within the stream, and at times a little beyond its end.
-  int64_t draw_position(const Vp& vp, Freedom freedom) {
+  int64_t draw_position(const Vp& vp, ModeLimit limit) {
     const size_t position = one_in(3) ? vp.bytes.size() : below(vp.bytes.size() + 2 * element_ + 1);
-    return static_cast<int64_t>(position - (freedom == Mode::nb ? position % element_ : 0));
+    return static_cast<int64_t>(position - (limit == Mode::nb ? position % element_ : 0));
   }
 
-  void seek(Freedom freedom) {
-    const std::vector<uint8_t> mask = draw_mask(freedom);
+  void seek(ModeLimit limit) {
+    const std::vector<uint8_t> mask = draw_mask(limit);
     const auto from = static_cast<From>(below(3));
     const bool each = one_in(2);
-    const int64_t common = draw_position(model_[0], freedom);
+    const int64_t common = draw_position(model_[0], limit);
     int64_t offset = common - model_[0].base(from);
     for (const Vp& vp : model_) offset = std::max(offset, -vp.base(from));
     std::vector<int64_t> offsets;
     for (size_t i = 0; i < model_.size(); ++i) {
       Vp& vp = model_[i];
-      const int64_t to = freedom == Mode::ib ? draw_position(vp, freedom) : common;
+      const int64_t to = limit == Mode::ib ? draw_position(vp, limit) : common;
       offsets.push_back(each ? to - vp.base(from) : offset);
       if (mask.empty() || mask[i] != 0) vp.position = vp.base(from) + offsets.back();
     }
@@ -229,7 +231,7 @@ class Sequence {
     for (const char* ending : {"", ".meta", "a", "a.meta"}) erase(name_ + ending);
   }
 
-  std::mt19937_64 random_;
+  clf::test::SeededRandom random_;
   std::string name_;
   std::vector<int64_t> extents_;
   std::vector<Vp> model_;

@@ -36,7 +36,7 @@ inline Traffic traffic;
 // While it is set, this rank's writes store nothing and fail.
 inline bool disk_is_full = false;
 
-// For an error_of().
+// Matches a result of error_of().
 inline auto is_error(Code code, const std::string& text = "") {
   return testing::AllOf(testing::Property(&Error::what, testing::HasSubstr(text)),
                         testing::Property(&Error::code, code));

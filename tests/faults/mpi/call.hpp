@@ -113,7 +113,7 @@ struct HandleState {
 // The rank's whole buffer follows that of a read.
 struct Result {
   int error_class = 0;
-  bool posted = false;  // A nonblocking or split access has begun.
+  bool started = false;  // A nonblocking or split access has begun.
   std::array<char, 400> message{};
   int64_t bytes = 0;  // Those moved, a size, or the shared pointer.
   bool is_open = false;

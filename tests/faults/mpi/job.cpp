@@ -85,7 +85,7 @@ void Job::make(Step& step) {
       receive(ranks_[i], exchange.buffer.data(), exchange.buffer.size());
       awaited[i] = -1;
       if (exchange.call.verb != Verb::idle)
-        testbed_.diary().note(fmt::format("rank {}: {}", i, to_string(exchange)));
+        testbed_.log().note(fmt::format("rank {}: {}", i, to_string(exchange)));
     }
     return std::ranges::max(awaited) < 0;
   };
@@ -94,7 +94,7 @@ void Job::make(Step& step) {
   } catch (const Violation&) {
     for (size_t i = 0; i < step.size(); ++i) {
       if (awaited[i] >= 0)
-        testbed_.diary().note(fmt::format("rank {}: UNANSWERED: {}", i, to_string(step[i])));
+        testbed_.log().note(fmt::format("rank {}: UNANSWERED: {}", i, to_string(step[i])));
     }
     throw;
   }

@@ -1,5 +1,5 @@
 // fault_rank SOCKET CELL_SIZE: a rank that makes the MPI-IO calls that it is sent, and carries on
-// whatever they return. It judges nothing.
+// whatever they return. It checks nothing.
 #include <mpi.h>
 #include <sys/socket.h>
 #include <sys/un.h>
@@ -225,7 +225,7 @@ class Rank {
             ? start(forms.begin)
             : start(call.collective ? forms.nonblocking_collective : forms.nonblocking, &request);
     if (code != MPI_SUCCESS) return code;
-    exchange.result.posted = true;
+    exchange.result.started = true;
     return call.manner == Manner::split
                ? forms.end.at(static_cast<size_t>(call.start))(file_, buffer, &status)
                : MPI_Wait(&request, &status);

@@ -11,34 +11,34 @@ using namespace std::chrono_literals;
 Trial::Trial(Testbed& testbed, const Setup& setup, int ranks, uint64_t seed)
     : testbed_(testbed),
       setup_(setup),
-      dice_(seed),
-      judge_(setup),
-      workload_(setup, ranks, judge_, dice_.next()),
+      random_(random_from(seed)),
+      checker_(setup),
+      workload_(setup, ranks, checker_, random_.bits()),
       job_(testbed, setup, ranks) {
-  testbed.diary().note(fmt::format("{} ranks, reconnect {}", ranks, setup.reconnect.value_or(-1)));
+  testbed.log().note(fmt::format("{} ranks, reconnect {}", ranks, setup.reconnect.value_or(-1)));
 }
 
-// Returns whether all its calls have succeeded.
+// Makes and checks the step's calls. Returns whether all have succeeded.
 bool Trial::make(Step step) {
   for (Exchange& each : step) each.call.number = ++calls_;
   job_.make(step);
   // A trap may have sprung since the last look.
-  testbed_.saboteur().act();
-  judge_.step(step, testbed_.saboteur().damage());
+  testbed_.injector().act();
+  checker_.step(step, testbed_.injector().damage());
   const bool bad = std::ranges::any_of(step, [](auto& each) { return each.call.must_fail; });
   const bool ok = std::ranges::all_of(step, [](auto& each) { return each.result.ok(); });
   const Call& call =
       std::ranges::max_element(step, {}, [](auto& each) { return each.call.verb; })->call;
   const char* outcome = ok ? "succeeded" : bad ? "failed by a bad call" : "failed by a fault";
-  testbed_.diary().count(fmt::format("{}: {}", outcome, name_of(call)));
-  testbed_.diary().count(fmt::format("all that {}", outcome));
+  testbed_.log().count(fmt::format("{}: {}", outcome, name_of(call)));
+  testbed_.log().count(fmt::format("all that {}", outcome));
   return ok;
 }
 
 // Also waits until every daemon has joined the manager again, since calls may not wait for that.
 void Trial::recover() {
   testbed_.recover();
-  if (!testbed_.saboteur().damage().daemon_killed) return;
+  if (!testbed_.injector().damage().daemon_killed) return;
   const auto all_have_joined = [&] {
     return std::ranges::none_of(Client(testbed_.site().config_path()).members(),
                                 [](const ServerAddress& each) { return each.address.empty(); });
@@ -46,9 +46,9 @@ void Trial::recover() {
   testbed_.await("the daemons' return", all_have_joined, 10ms);
 }
 
-// With no fault left, a server may still have a truncation to finish.
-void Trial::insist(const Step& step) {
-  for (const auto deadline = Clock::now() + hang_after; !make(step) && !judge_.must_reopen();
+// Even with no fault left a call may fail, while a server still has a truncation to finish.
+void Trial::retry_until_success(const Step& step) {
+  for (const auto deadline = Clock::now() + hang_after; !make(step) && !checker_.must_reopen();
        testbed_.site().poll(20ms)) {
     if (Clock::now() > deadline)
       throw Violation("the service has not recovered for " + name_of(step[0].call));
@@ -58,21 +58,22 @@ void Trial::insist(const Step& step) {
 // Learns what the calls that failed have done to the size and the shared pointer.
 void Trial::resolve_doubts() {
   do {
-    insist(workload_.on_all_ranks({.verb = Verb::get_position_shared}));
-    insist(workload_.on_all_ranks({.verb = Verb::get_size}));
-    if (judge_.must_reopen()) return;
-  } while (judge_.is_in_doubt());
-  const Contents& contents = judge_.contents();
+    retry_until_success(workload_.on_all_ranks({.verb = Verb::get_position_shared}));
+    retry_until_success(workload_.on_all_ranks({.verb = Verb::get_size}));
+    if (checker_.must_reopen()) return;
+  } while (checker_.is_in_doubt());
+  const Contents& contents = checker_.contents();
   if (contents.ends_within_cell())
-    insist(workload_.on_all_ranks({.verb = Verb::set_size, .value = contents.most_size()}));
-  Damage& damage = testbed_.saboteur().damage();
+    retry_until_success(
+        workload_.on_all_ranks({.verb = Verb::set_size, .value = contents.most_size()}));
+  Damage& damage = testbed_.injector().damage();
   damage.daemon_killed = damage.disk_error = false;
 }
 
 // A fault may keep a failed open from removing the file that it has made.
 void Trial::check_no_file_is_left(const Call& open) {
-  if (judge_.files().contains(open.file) ||
-      judge_.faults_excuse(open, testbed_.saboteur().damage()))
+  if (checker_.files().contains(open.file) ||
+      checker_.faults_excuse(open, testbed_.injector().damage()))
     return;
   Call again = workload_.plain_open(open.file);
   again.must_fail = true;
@@ -82,17 +83,17 @@ void Trial::check_no_file_is_left(const Call& open) {
 // Rank 0 reads the whole file, through a new handle with the default view.
 void Trial::audit(int file) {
   recover();
-  insist(workload_.on_all_ranks(workload_.plain_open(file)));
+  retry_until_success(workload_.on_all_ranks(workload_.plain_open(file)));
   resolve_doubts();
   Step read = workload_.on_all_ranks({});
   read[0].call = {.verb = Verb::read, .count = max_file_cells};
-  insist(read);
+  retry_until_success(read);
   make(workload_.on_all_ranks({.verb = Verb::close}));
-  testbed_.diary().count("audits");
+  testbed_.log().count("audits");
 }
 
 void Trial::close_and_audit() {
-  const int file = judge_.handle()->file;
+  const int file = checker_.handle()->file;
   make(workload_.on_all_ranks({.verb = Verb::close}));
   audit(file);
 }
@@ -100,10 +101,10 @@ void Trial::close_and_audit() {
 // The calls that resolve doubts also send what is held back, so they do not follow every failure.
 void Trial::carry_on_after(const Call& failed) {
   recover();
-  if (!judge_.handle()) return check_no_file_is_left(failed);
-  if (judge_.is_in_doubt() || dice_.percent(50)) resolve_doubts();
-  if (!judge_.must_reopen()) return;
-  testbed_.diary().count("files to open again after a failed set_view");
+  if (!checker_.handle()) return check_no_file_is_left(failed);
+  if (checker_.is_in_doubt() || random_.percent(50)) resolve_doubts();
+  if (!checker_.must_reopen()) return;
+  testbed_.log().count("files to open again after a failed set_view");
   close_and_audit();
 }
 
@@ -111,8 +112,8 @@ void Trial::play(int steps) {
   constexpr int steps_of_a_fault = 3;
   for (int fault_steps_left = 0; steps > 0; --steps) {
     const Step step = workload_.next_step();
-    if (fault_steps_left == 0 && dice_.percent(30)) {
-      testbed_.saboteur().add(choose_fault_for_a_call(setup_, dice_));
+    if (fault_steps_left == 0 && random_.percent(30)) {
+      testbed_.injector().add(choose_fault_for_a_call(setup_, random_));
       fault_steps_left = steps_of_a_fault;
     }
     if (step[0].call.verb == Verb::close) {
@@ -125,7 +126,7 @@ void Trial::play(int steps) {
       if (--fault_steps_left == 0) recover();
     }
   }
-  if (judge_.handle()) close_and_audit();
+  if (checker_.handle()) close_and_audit();
   job_.finish();
 }
 

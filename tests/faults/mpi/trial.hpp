@@ -1,5 +1,5 @@
-// An MPI job on trial: its calls fail halfway, by bad arguments and by faults of daemons, and it
-// carries on under the eyes of a judge.
+// One run of an MPI job: its calls fail halfway, by bad arguments and by faults of daemons, and it
+// carries on while a checker verifies every result.
 #pragma once
 
 #include "tests/faults/mpi/job.hpp"
@@ -19,7 +19,7 @@ class Trial {
  private:
   bool make(Step step);
   void recover();
-  void insist(const Step& step);
+  void retry_until_success(const Step& step);
   void resolve_doubts();
   void check_no_file_is_left(const Call& open);
   void audit(int file);
@@ -28,8 +28,8 @@ class Trial {
 
   Testbed& testbed_;
   Setup setup_;
-  Dice dice_;
-  Judge judge_;
+  SeededRandom random_;
+  Checker checker_;
   Workload workload_;
   Job job_;
   int calls_ = 0;

@@ -30,17 +30,17 @@ Call Workload::plain_open(int file) const {
 Verb Workload::choose_verb() {
   using enum Verb;
   if (unwritten_) {
-    return dice_.one_of({set_view, set_view, set_view, set_view, set_view, set_info, set_size,
+    return random_.pick({set_view, set_view, set_view, set_view, set_view, set_info, set_size,
                          preallocate, set_atomicity, write, write, write});
   }
-  if (dice_.percent(62)) return dice_.one_of({write, write, write, read, read});
-  return dice_.one_of({close, close, close, set_view, set_view, set_view, set_info, set_info,
+  if (random_.percent(62)) return random_.pick({write, write, write, read, read});
+  return random_.pick({close, close, close, set_view, set_view, set_view, set_info, set_info,
                        set_atomicity, set_size, preallocate, sync, seek_shared, seek, get_size});
 }
 
 void Workload::choose_hints(Call& call) {
   const auto perhaps = [&](int chance, const char* key, std::initializer_list<const char*> values) {
-    if (dice_.percent(chance)) add_hint(call, key, dice_.one_of(values));
+    if (random_.percent(chance)) add_hint(call, key, random_.pick(values));
   };
   perhaps(40, "clf_collective",
           {"auto", "disk_directed", "romio", setup_.cache ? "two_phase" : "disk_directed"});
@@ -54,19 +54,21 @@ void Workload::choose_hints(Call& call) {
 }
 
 Step Workload::choose_open() {
-  const auto& files = judge_.files();
-  unwritten_ = files.empty() || dice_.percent(70);
+  const auto& files = checker_.files();
+  unwritten_ = files.empty() || random_.percent(70);
   Call call = plain_open(
-      unwritten_ ? ++names_ : std::next(files.begin(), dice_.below(std::ssize(files)))->first);
-  call.read_only = !unwritten_ && dice_.percent(30);
-  call.create = unwritten_ || (!call.read_only && dice_.percent(50));
-  call.exclusive = call.create && dice_.percent(20);
+      unwritten_ ? ++names_ : std::next(files.begin(), random_.below(std::ssize(files)))->first);
+  call.read_only = !unwritten_ && random_.percent(30);
+  call.create = unwritten_ || (!call.read_only && random_.percent(50));
+  call.exclusive = call.create && random_.percent(20);
   call.must_fail = call.exclusive && !unwritten_;
-  call.append = dice_.percent(20);
-  if (dice_.percent(65)) add_hint(call, "clf_layout", "view");
-  if (dice_.percent(85))
-    add_hint(call, "striping_unit", dice_.from(1, 12) * setup_.cell_size + dice_.below(2));
-  if (dice_.percent(20)) add_hint(call, "striping_factor", dice_.from(1, setup_.servers));
+  call.append = random_.percent(20);
+  if (random_.percent(65)) add_hint(call, "clf_layout", "view");
+  if (random_.percent(85))
+    add_hint(call, "striping_unit",
+             random_.int_between(1, 12) * setup_.cell_size + random_.below(2));
+  if (random_.percent(20))
+    add_hint(call, "striping_factor", random_.int_between(1, setup_.servers));
   choose_hints(call);
   return on_all_ranks(call);
 }
@@ -76,71 +78,71 @@ Step Workload::choose_open() {
 void Workload::choose_views(Step& step) {
   enum class Kind { blocks, scattered, common };
   const Kind kind =
-      dice_.one_of({Kind::blocks, Kind::blocks, Kind::scattered, Kind::scattered, Kind::common});
-  const int block = dice_.from(1, 8);
-  const int first = dice_.below(ranks_);
-  View view{.displacement = dice_.percent(50) ? 0 : dice_.below(20),
-            .period = kind == Kind::blocks      ? ranks_ * block + dice_.below(2)
-                      : kind == Kind::scattered ? dice_.from(4, max_period)
-                                                : dice_.from(1, 4),
+      random_.pick({Kind::blocks, Kind::blocks, Kind::scattered, Kind::scattered, Kind::common});
+  const int block = random_.int_between(1, 8);
+  const int first = random_.below(ranks_);
+  View view{.displacement = random_.percent(50) ? 0 : random_.below(20),
+            .period = kind == Kind::blocks      ? ranks_ * block + random_.below(2)
+                      : kind == Kind::scattered ? random_.int_between(4, max_period)
+                                                : random_.int_between(1, 4),
             .tile = 0,
-            .etype_is_byte = dice_.percent(40)};
+            .etype_is_byte = random_.percent(40)};
   for (Exchange& each : step) each.call.view = view;
-  const int shared_chance = dice_.one_of({0, 0, 10});
+  const int shared_chance = random_.pick({0, 0, 10});
   for (int cell = 0; cell < view.period; ++cell) {
     int owner = cell / block < ranks_ ? (first + cell / block) % ranks_ : ranks_;
-    if (kind != Kind::blocks) owner = dice_.percent(15) ? ranks_ : dice_.below(ranks_);
+    if (kind != Kind::blocks) owner = random_.percent(15) ? ranks_ : random_.below(ranks_);
     for (int rank = 0; rank < ranks_; ++rank) {
       step[rank].call.view.tile[cell] =
           kind == Kind::common
               ? cell == 0 || owner < ranks_
-              : rank == owner || (kind == Kind::scattered && dice_.percent(shared_chance));
+              : rank == owner || (kind == Kind::scattered && random_.percent(shared_chance));
     }
   }
 }
 
 // While write-behind holds bytes back, the ranks need not agree on where the file ends.
 void Workload::choose_seek(Call& call, int current, const View& view) {
-  const Contents& contents = judge_.contents();
-  call.whence = dice_.one_of({Whence::start, Whence::current, Whence::end});
+  const Contents& contents = checker_.contents();
+  call.whence = random_.pick({Whence::start, Whence::current, Whence::end});
   if (call.whence == Whence::end && contents.holds_back()) call.whence = Whence::start;
   const std::array origins{0, current, view.cells_below(contents.most_size())};
-  call.value = dice_.from(0, view.cells_below(max_file_cells / 2)) -
+  call.value = random_.int_between(0, view.cells_below(max_file_cells / 2)) -
                origins.at(static_cast<size_t>(call.whence));
 }
 
 void Workload::choose_accesses(Step& step) {
-  const Handle& handle = *judge_.handle();
+  const Handle& handle = *checker_.handle();
   Call common = step[0].call;
-  common.collective = dice_.percent(60);
-  common.start = dice_.one_of({Start::offset, Start::offset, Start::individual_pointer,
+  common.collective = random_.percent(60);
+  common.start = random_.pick({Start::offset, Start::offset, Start::individual_pointer,
                                Start::individual_pointer, Start::shared_pointer});
-  common.manner = dice_.one_of({Manner::blocking, Manner::blocking, Manner::nonblocking,
+  common.manner = random_.pick({Manner::blocking, Manner::blocking, Manner::nonblocking,
                                 common.collective ? Manner::split : Manner::blocking});
   const View& first = handle.ranks[0].view;
   // The standard gives the shared pointer a meaning only if all ranks have one view.
   const bool one_view = std::ranges::all_of(
       handle.ranks, [&](const Handle::Rank& rank) { return rank.view.tile == first.tile; });
-  if (one_view && dice_.percent(30)) common.start = Start::shared_pointer;
-  const bool count_is_unknown = common.verb == Verb::read && judge_.contents().holds_back();
+  if (one_view && random_.percent(30)) common.start = Start::shared_pointer;
+  const bool count_is_unknown = common.verb == Verb::read && checker_.contents().holds_back();
   if (common.start == Start::shared_pointer ? !one_view : count_is_unknown)
     common.start = Start::offset;
   const bool shared = common.start == Start::shared_pointer;
   if (shared && common.collective && common.manner == Manner::nonblocking)
     common.manner = Manner::split;
 
-  const int only_rank = shared && !common.collective ? dice_.below(ranks_) : -1;
+  const int only_rank = shared && !common.collective ? random_.below(ranks_) : -1;
   int shared_position = handle.shared_position();
   for (int i = 0; i < ranks_; ++i) {
     Call& call = step[i].call = only_rank < 0 || only_rank == i ? common : Call();
     if (call.verb == Verb::idle) continue;
     const int room = handle.ranks[i].view.cells_below(max_file_cells);
-    call.value = dice_.percent(40) ? 0 : dice_.from(0, room / 2);
+    call.value = random_.percent(40) ? 0 : random_.int_between(0, room / 2);
     const std::array starts{static_cast<int>(call.value), handle.ranks[i].position,
                             shared_position};
-    const int wanted = dice_.percent(8) ? 0 : dice_.from(1, dice_.one_of({4, 30, 120}));
+    const int wanted = random_.percent(8) ? 0 : random_.int_between(1, random_.pick({4, 30, 120}));
     call.count = std::max(std::min(wanted, room - starts.at(static_cast<size_t>(call.start))), 0);
-    call.memory_stride = dice_.one_of({1, 1, 2});
+    call.memory_stride = random_.pick({1, 1, 2});
     shared_position += call.count;
     if (call.verb == Verb::write && handle.read_only) {
       call.must_fail = true;
@@ -149,7 +151,7 @@ void Workload::choose_accesses(Step& step) {
   }
 }
 
-void Workload::spoil_hints(Call& call, int kind) const {
+void Workload::make_hints_invalid(Call& call, int kind) const {
   if (kind == 0) return add_hint(call, "clf_sieving", "perhaps");
   // These pass the checks of arguments, and fail only when ROMIO looks for its aggregators.
   add_hint(call, "clf_collective", "romio");
@@ -157,7 +159,7 @@ void Workload::spoil_hints(Call& call, int kind) const {
 }
 
 // If the rank is `alone` with it, an argument may also be good but differ from the others'.
-void Workload::spoil_argument(Call& call, bool alone, bool second_way) const {
+void Workload::make_argument_invalid(Call& call, bool alone, bool second_way) const {
   const bool differs = alone && second_way;
   switch (call.verb) {
     case Verb::open:
@@ -196,35 +198,36 @@ void Workload::spoil_argument(Call& call, bool alone, bool second_way) const {
   }
 }
 
-void Workload::spoil(Step& step) {
+void Workload::make_invalid(Step& step) {
   const Verb verb = step[0].call.verb;
   if (verb == Verb::close || verb == Verb::sync || verb == Verb::get_size) return;
-  const bool of_hints = verb == Verb::set_info || (takes_hints(verb) && dice_.percent(70));
-  const int kind = dice_.below(of_hints ? 4 : 2);
-  const bool alone = verb == Verb::set_atomicity || dice_.percent(of_hints ? 25 : 60);
-  const int victim = dice_.below(ranks_);
+  const bool of_hints = verb == Verb::set_info || (takes_hints(verb) && random_.percent(70));
+  const int kind = random_.below(of_hints ? 4 : 2);
+  const bool alone = verb == Verb::set_atomicity || random_.percent(of_hints ? 25 : 60);
+  const int victim = random_.below(ranks_);
   for (int i = 0; i < ranks_; ++i) {
     Call& call = step[i].call;
     if (call.verb == Verb::idle || (alone && i != victim)) continue;
-    of_hints ? spoil_hints(call, kind) : spoil_argument(call, alone, kind != 0);
+    of_hints ? make_hints_invalid(call, kind) : make_argument_invalid(call, alone, kind != 0);
     call.must_fail = true;
   }
 }
 
 Step Workload::next_step() {
-  const std::optional<Handle>& handle = judge_.handle();
+  const std::optional<Handle>& handle = checker_.handle();
   Step step;
   if (!handle) {
     step = choose_open();
   } else {
     Call call{.verb = choose_verb()};
     const bool resizes = call.verb == Verb::set_size || call.verb == Verb::preallocate;
-    if (call.verb == Verb::write && handle->read_only && dice_.percent(80)) call.verb = Verb::read;
+    if (call.verb == Verb::write && handle->read_only && random_.percent(80))
+      call.verb = Verb::read;
     if (call.verb == Verb::write) unwritten_ = false;
-    if (call.verb == Verb::set_info || (call.verb == Verb::set_view && dice_.percent(50)))
+    if (call.verb == Verb::set_info || (call.verb == Verb::set_view && random_.percent(50)))
       choose_hints(call);
-    if (call.verb == Verb::set_atomicity) call.value = dice_.percent(handle->atomic ? 20 : 80);
-    if (resizes) call.value = dice_.percent(15) ? 0 : dice_.below(max_file_cells);
+    if (call.verb == Verb::set_atomicity) call.value = random_.percent(handle->atomic ? 20 : 80);
+    if (resizes) call.value = random_.percent(15) ? 0 : random_.below(max_file_cells);
     call.must_fail = resizes && handle->read_only;
     if (call.verb == Verb::seek_shared)
       choose_seek(call, handle->shared_position(), handle->ranks[0].view);
@@ -234,7 +237,7 @@ Step Workload::next_step() {
     for (int i = 0; call.verb == Verb::seek && i < ranks_; ++i)
       choose_seek(step[i].call, handle->ranks[i].position, handle->ranks[i].view);
   }
-  if (dice_.percent(takes_hints(step[0].call.verb) ? 30 : 15)) spoil(step);
+  if (random_.percent(takes_hints(step[0].call.verb) ? 30 : 15)) make_invalid(step);
   return step;
 }
 

@@ -1,16 +1,16 @@
-// Chooses the calls of an MPI job, and spoils an argument or a hint in some of them.
+// Chooses the calls of an MPI job, and makes an argument or a hint invalid in some of them.
 #pragma once
 
-#include "tests/faults/dice.hpp"
-#include "tests/faults/mpi/judge.hpp"
+#include "tests/faults/mpi/checker.hpp"
+#include "tests/faults/random.hpp"
 
 namespace clf::faults::mpi {
 
 class Workload {
  public:
-  // It takes the state of the handle and the files from `judge`.
-  Workload(const Setup& setup, int ranks, const Judge& judge, uint64_t seed)
-      : setup_(setup), ranks_(ranks), judge_(judge), dice_(seed) {}
+  // It takes the state of the handle and the files from `checker`.
+  Workload(const Setup& setup, int ranks, const Checker& checker, uint64_t seed)
+      : setup_(setup), ranks_(ranks), checker_(checker), random_(random_from(seed)) {}
 
   Step next_step();
   // The same call on every rank.
@@ -25,14 +25,14 @@ class Workload {
   void choose_views(Step& step);
   void choose_seek(Call& call, int current, const View& view);
   void choose_accesses(Step& step);
-  void spoil(Step& step);
-  void spoil_hints(Call& call, int kind) const;
-  void spoil_argument(Call& call, bool alone, bool second_way) const;
+  void make_invalid(Step& step);
+  void make_hints_invalid(Call& call, int kind) const;
+  void make_argument_invalid(Call& call, bool alone, bool second_way) const;
 
   Setup setup_;
   int ranks_;
-  const Judge& judge_;
-  Dice dice_;
+  const Checker& checker_;
+  SeededRandom random_;
   int names_ = 0;
   bool unwritten_ = false;  // The open file is new, so its layout may still follow the views.
 };

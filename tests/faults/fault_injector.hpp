@@ -3,24 +3,24 @@
 
 #include <functional>
 
-#include "tests/faults/judge.hpp"
+#include "tests/faults/checker.hpp"
 #include "tests/faults/site.hpp"
 
 namespace clf::faults {
 
-class Saboteur {
+class FaultInjector {
  public:
-  Saboteur(Site& site, const Setup& setup, Diary& diary, uint64_t seed)
-      : site_(site), setup_(setup), diary_(diary), dice_(seed) {}
+  FaultInjector(Site& site, const Setup& setup, RunLog& log, uint64_t seed)
+      : site_(site), setup_(setup), log_(log), random_(random_from(seed)) {}
 
   Damage& damage() { return damage_; }
 
-  // Of two that wait for the same call, the earlier strikes first.
+  // Of two faults that wait for the same call, the one added earlier strikes first.
   void add(const Fault& fault);
-  // Returns when it is to be called again at the latest.
+  // Starts and ends the faults that are due. Returns the time within which to call it again.
   Clock::duration act();
   // Ends all faults, and takes the traps away.
-  void relent();
+  void end_all();
   void cut_all_power(int percent_kept);
 
  private:
@@ -39,8 +39,8 @@ class Saboteur {
 
   Site& site_;
   Setup setup_;
-  Diary& diary_;
-  Dice dice_;
+  RunLog& log_;
+  SeededRandom random_;
   Damage damage_;
   std::vector<Armed> faults_;
 };

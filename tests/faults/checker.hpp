@@ -1,4 +1,4 @@
-// Holds the results of calls against the models, and decides which failures the faults excuse.
+// Checks the results of calls against the models, and decides which failures the faults excuse.
 #pragma once
 
 #include <map>
@@ -26,9 +26,9 @@ struct Damage {
 };
 
 // Every method throws Violation.
-class Judge {
+class Checker {
  public:
-  explicit Judge(const Setup& setup) : setup_(setup) {}
+  explicit Checker(const Setup& setup) : setup_(setup) {}
 
   // Calls that have overlapped in time, one of each client at most.
   void step(std::span<const Exchange> exchanges, const Damage& damage);

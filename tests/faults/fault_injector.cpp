@@ -1,4 +1,4 @@
-#include "tests/faults/saboteur.hpp"
+#include "tests/faults/fault_injector.hpp"
 
 #include <fmt/core.h>
 #include <linux/futex.h>
@@ -25,7 +25,7 @@ Trap::Effect effect_of(Kind kind) {
 
 }  // namespace
 
-void Saboteur::add(const Fault& fault) {
+void FaultInjector::add(const Fault& fault) {
   Trap& trap = site_.daemons().at(fault.host).control().traps.at(faults_.size());
   faults_.push_back({fault, &trap});
   trap.effect = effect_of(fault.kind);
@@ -35,11 +35,11 @@ void Saboteur::add(const Fault& fault) {
   trap.state = Trap::armed;
 }
 
-void Saboteur::cut_power(int host, int percent_kept) {
+void FaultInjector::cut_power(int host, int percent_kept) {
   DaemonHost& daemon = site_.daemons()[host];
-  const int lost = daemon.cut_power(percent_kept, dice_);
-  diary_.note(fmt::format("{} has lost {} changes", daemon.name(), lost));
-  if (lost > 0) diary_.count("power cuts that lost something: " + daemon.role());
+  const int lost = daemon.cut_power(percent_kept, random_);
+  log_.note(fmt::format("{} has lost {} changes", daemon.name(), lost));
+  if (lost > 0) log_.count("power cuts that lost something: " + daemon.role());
   damage_.daemon_killed = damage_.any_kill = true;
   if (host == manager_host) {
     ++damage_.manager_power_cuts;
@@ -50,12 +50,12 @@ void Saboteur::cut_power(int host, int percent_kept) {
   }
 }
 
-void Saboteur::cut_all_power(int percent_kept) {
+void FaultInjector::cut_all_power(int percent_kept) {
   for (DaemonHost& daemon : site_.daemons()) daemon.stop();
   for (int host = 0; host < std::ssize(site_.daemons()); ++host) cut_power(host, percent_kept);
 }
 
-void Saboteur::cut_links(Armed& fault) {
+void FaultInjector::cut_links(Armed& fault) {
   const auto set = [&network = site_.network(), cut = Fault(fault)](bool works) {
     for (int other = 0; other < host_count; ++other) {
       if (cut.peer != all_hosts && other != cut.peer) continue;
@@ -63,14 +63,14 @@ void Saboteur::cut_links(Armed& fault) {
       if (cut.inward) network.set_link(other, cut.victim, works);
     }
   };
-  diary_.note(fmt::format("host {} {}-{} host {} is cut", fault.victim, fault.inward ? "<" : "",
-                          fault.outward ? ">" : "", fault.peer));
+  log_.note(fmt::format("host {} {}-{} host {} is cut", fault.victim, fault.inward ? "<" : "",
+                        fault.outward ? ">" : "", fault.peer));
   set(false);
   fault.undo = [set] { set(true); };
   damage_.link_cut = true;
 }
 
-void Saboteur::report(const Fault& fault) {
+void FaultInjector::report(const Fault& fault) {
   constexpr std::array kinds{"kill -9",    "SIGSTOP",         "stalled call",     "kill -9",
                              "SIGSTOP",    "power cut",       "silent power cut", "power cut",
                              "cut link",   "short disk call", "failed disk call", "full disk",
@@ -79,13 +79,12 @@ void Saboteur::report(const Fault& fault) {
   std::string whom = of_client ? "client" : site_.daemons()[fault.victim].role();
   if (fault.kind == Kind::power_cut_of_all) whom = "all";
   const std::string what = fmt::format("{}, {}", kinds.at(static_cast<size_t>(fault.kind)), whom);
-  diary_.count("fault: " + what);
-  diary_.note(fmt::format("FAULT {} ({}) for {} ms, at call {} among {:#x} of host {}", what,
-                          fault.victim, fault.duration.count(), fault.nth, fault.points,
-                          fault.host));
+  log_.count("fault: " + what);
+  log_.note(fmt::format("FAULT {} ({}) for {} ms, at call {} among {:#x} of host {}", what,
+                        fault.victim, fault.duration.count(), fault.nth, fault.points, fault.host));
 }
 
-void Saboteur::strike(Armed& fault) {
+void FaultInjector::strike(Armed& fault) {
   report(fault);
   fault.end = Clock::now() + fault.duration;
   const int victim = fault.victim;
@@ -110,11 +109,11 @@ void Saboteur::strike(Armed& fault) {
       cut_links(fault);
       [[fallthrough]];
     case Kind::power_cut:
-      cut_power(victim, dice_.one_of({0, 0, 50, 90}));
+      cut_power(victim, random_.pick({0, 0, 50, 90}));
       site_.keep_down(victim, *fault.end);
       break;
     case Kind::power_cut_of_all:
-      cut_all_power(dice_.one_of({0, 0, 50, 90}));
+      cut_all_power(random_.pick({0, 0, 50, 90}));
       break;
     case Kind::cut_link:
       cut_links(fault);
@@ -127,14 +126,14 @@ void Saboteur::strike(Armed& fault) {
   release(*fault.trap);
 }
 
-void Saboteur::end(Armed& fault) {
+void FaultInjector::end(Armed& fault) {
   if (std::exchange(fault.over, true)) return;
   release(*fault.trap);
   if (fault.undo) fault.undo();
-  if (fault.end) diary_.note(fmt::format("end of the fault at host {}", fault.host));
+  if (fault.end) log_.note(fmt::format("end of the fault at host {}", fault.host));
 }
 
-Clock::duration Saboteur::act() {
+Clock::duration FaultInjector::act() {
   Clock::duration pause = 1s;
   for (Armed& fault : faults_) {
     if (!fault.end && fault.trap->state == Trap::sprung) strike(fault);
@@ -146,7 +145,7 @@ Clock::duration Saboteur::act() {
   return pause;
 }
 
-void Saboteur::relent() {
+void FaultInjector::end_all() {
   for (Armed& fault : faults_) {
     int state = Trap::armed;
     fault.trap->state.compare_exchange_strong(state, Trap::off);

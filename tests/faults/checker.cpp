@@ -1,4 +1,4 @@
-#include "tests/faults/judge.hpp"
+#include "tests/faults/checker.hpp"
 
 #include <algorithm>
 
@@ -12,7 +12,7 @@ bool outlived_a_boot(const Handle& handle, const std::array<uint64_t, max_io_ser
 
 }  // namespace
 
-void Judge::step(std::span<const Exchange> exchanges, const Damage& damage) {
+void Checker::step(std::span<const Exchange> exchanges, const Damage& damage) {
   names_.step(exchanges, damage.manager_power_cuts);
   step_files(exchanges, damage);
   step_pointers(exchanges);
@@ -26,7 +26,7 @@ void Judge::step(std::span<const Exchange> exchanges, const Damage& damage) {
   boots_before_ = damage.boots;
 }
 
-void Judge::step_files(std::span<const Exchange> exchanges, const Damage& damage) {
+void Checker::step_files(std::span<const Exchange> exchanges, const Damage& damage) {
   std::map<int, FileModel::Step> steps;
   for (const Exchange& each : exchanges) {
     if (each.call.opens()) files_.try_emplace(each.call.number, setup_, each.call.shape);
@@ -53,7 +53,7 @@ void Judge::step_files(std::span<const Exchange> exchanges, const Damage& damage
   }
 }
 
-void Judge::step_pointers(std::span<const Exchange> exchanges) {
+void Checker::step_pointers(std::span<const Exchange> exchanges) {
   std::vector<const Exchange*> answered;
   for (const Exchange& each : exchanges) {
     if (each.call.verb != Verb::advance) continue;
@@ -75,16 +75,16 @@ void Judge::step_pointers(std::span<const Exchange> exchanges) {
   }
 }
 
-bool Judge::excused(const Exchange& failed, const Damage& damage) const {
+bool Checker::excused(const Exchange& failed, const Damage& damage) const {
   const auto& [call, handle, result] = failed;
   const bool relayout = call.verb == Verb::relayout;
   const bool holds_a_lock = relayout || call.route == Route::locked;
   const bool power_was_cut = !damage.server_power_cuts.empty();
   switch (result.code) {
     case Code::timed_out:
-      return !setup_.patient;
+      return !setup_.long_timeout;
     case Code::unreachable:
-      return !setup_.patient || (holds_a_lock && damage.daemon_killed) ||
+      return !setup_.long_timeout || (holds_a_lock && damage.daemon_killed) ||
              (relayout && damage.any_kill);
     case Code::no_space:
       return damage.disk_error;
@@ -106,7 +106,7 @@ bool Judge::excused(const Exchange& failed, const Damage& damage) const {
   }
 }
 
-void Judge::audit(const NameTree& names, std::span<const Result> inspections) {
+void Checker::audit(const NameTree& names, std::span<const Result> inspections) {
   names_.observe(names);
   for (const Result& seen : inspections) files_.at(seen.handle.file).observe(seen);
   relayout_tried_ = false;

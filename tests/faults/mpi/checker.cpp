@@ -1,4 +1,4 @@
-#include "tests/faults/mpi/judge.hpp"
+#include "tests/faults/mpi/checker.hpp"
 
 #include <fmt/format.h>
 #include <mpi.h>
@@ -25,7 +25,7 @@ std::string text_of(const HandleState& state) {
 
 }  // namespace
 
-void Judge::step(const Step& step, const Damage& damage) {
+void Checker::step(const Step& step, const Damage& damage) {
   check_outcomes(step, damage);
   if (finds_any_replaced(step)) handle_->layout = Handle::Layout::replaced;
   const auto& [call, result, buffer] =
@@ -33,20 +33,20 @@ void Judge::step(const Step& step, const Damage& damage) {
   if (call.is_access()) {
     access(step);
   } else if (!call.is_blocking_collective()) {
-    look(step);
+    query(step);
   } else if (!result.ok()) {
-    fail_together(step);
+    fail_collectively(step);
   } else {
-    call.verb == Verb::open ? open(step) : change_together(step);
+    call.verb == Verb::open ? open(step) : change_collectively(step);
   }
   check_handles(step);
 }
 
-bool Judge::is_in_doubt() const {
+bool Checker::is_in_doubt() const {
   return handle_ && (handle_->shared_positions.size() > 1 || !contents().size_is_known());
 }
 
-bool Judge::faults_excuse(const Call& call, const Damage& damage) const {
+bool Checker::faults_excuse(const Call& call, const Damage& damage) const {
   const bool takes_locks =
       handle_ && call.is_access() &&
       (handle_->atomic || has_hint(handle_->ranks[0].hints, "clf_collective=romio") ||
@@ -57,17 +57,17 @@ bool Judge::faults_excuse(const Call& call, const Damage& damage) const {
          (damage.failed_sync && call.verb == Verb::sync);
 }
 
-bool Judge::finds_replaced(const Result& result) const {
+bool Checker::finds_replaced(const Result& result) const {
   return handle_ && handle_->layout >= Handle::Layout::perhaps_replaced &&
          result.error_class == MPI_ERR_NO_SUCH_FILE;
 }
 
-bool Judge::finds_any_replaced(const Step& step) const {
+bool Checker::finds_any_replaced(const Step& step) const {
   return std::ranges::any_of(step,
                              [&](const Exchange& each) { return finds_replaced(each.result); });
 }
 
-void Judge::check_outcomes(const Step& step, const Damage& damage) const {
+void Checker::check_outcomes(const Step& step, const Damage& damage) const {
   // Where ranks fail for different causes, each may report its own.
   const auto causes =
       std::ranges::count(step, true, [](const Exchange& each) { return each.call.must_fail; }) +
@@ -75,11 +75,11 @@ void Judge::check_outcomes(const Step& step, const Damage& damage) const {
   const Result& first = step[0].result;
   for (const Exchange& each : step) {
     const auto& [call, result, buffer] = each;
-    const bool together = call.is_blocking_collective();
-    if (together &&
+    const bool collective = call.is_blocking_collective();
+    if (collective &&
         (causes > 1 ? result.ok() != first.ok() : result.error_class != first.error_class))
       throw Violation("the ranks differ in the outcome of " + to_string(each));
-    const bool bad = together ? has_bad_call(step) : call.must_fail;
+    const bool bad = collective ? has_bad_call(step) : call.must_fail;
     if (bad && result.ok()) throw Violation("a bad call has succeeded: " + to_string(each));
     const bool of_a_fault =
         result.error_class == MPI_ERR_IO || result.error_class == MPI_ERR_NO_SPACE;
@@ -89,7 +89,7 @@ void Judge::check_outcomes(const Step& step, const Damage& damage) const {
   }
 }
 
-void Judge::open(const Step& step) {
+void Checker::open(const Step& step) {
   const Call& call = step[0].call;
   const bool follows_views =
       !files_.contains(call.file) && has_hint(call.hints.data(), "clf_layout=view");
@@ -102,7 +102,7 @@ void Judge::open(const Step& step) {
              .ranks = {step.size(), {.position = position}}};
 }
 
-void Judge::change_together(const Step& step) {
+void Checker::change_collectively(const Step& step) {
   const Call& call = step[0].call;
   const auto value = static_cast<int>(call.value);
   if (call.verb != Verb::seek_shared) file().flush();
@@ -133,7 +133,7 @@ void Judge::change_together(const Step& step) {
 }
 
 // Nothing changes, but a close always ends the handle, and a fault may hide that a size was set.
-void Judge::fail_together(const Step& step) {
+void Checker::fail_collectively(const Step& step) {
   const Call& call = step[0].call;
   if (has_bad_call(step)) return;
   if (call.verb == Verb::set_view && handle_->layout == Handle::Layout::follows_views)
@@ -146,13 +146,13 @@ void Judge::fail_together(const Step& step) {
   handle_.reset();
 }
 
-int Judge::seek_target(const Call& call, int current, const View& view) const {
+int Checker::seek_target(const Call& call, int current, const View& view) const {
   const std::array origins{0, current, view.cells_below(contents().most_size())};
   return origins.at(static_cast<size_t>(call.whence)) + static_cast<int>(call.value);
 }
 
 // The independent calls that move no data.
-void Judge::look(const Step& step) {
+void Checker::query(const Step& step) {
   std::vector<int64_t> sizes;
   for (size_t i = 0; i < step.size(); ++i) {
     const auto& [call, result, buffer] = step[i];
@@ -173,7 +173,7 @@ void Judge::look(const Step& step) {
 }
 
 // At most one rank makes an independent shared access in a step, so its place is known.
-void Judge::access(const Step& step) {
+void Checker::access(const Step& step) {
   const int shared_before = handle_->shared_position();
   int shared = shared_before;
   bool shared_in_doubt = false;
@@ -202,17 +202,17 @@ void Judge::access(const Step& step) {
     }
     if (at_shared) {
       shared += call.count;
-      shared_in_doubt |= !result.ok() && !result.posted;
+      shared_in_doubt |= !result.ok() && !result.started;
     } else if (call.start == Start::individual_pointer) {
       rank.position +=
-          result.posted ? call.count : static_cast<int>(result.bytes / setup_.cell_size);
+          result.started ? call.count : static_cast<int>(result.bytes / setup_.cell_size);
     }
   }
   file().write(writes);
   handle_->shared_positions = {shared, shared_in_doubt ? shared_before : shared};
 }
 
-void Judge::check_handles(const Step& step) {
+void Checker::check_handles(const Step& step) {
   const int64_t cell = setup_.cell_size;
   for (size_t i = 0; i < step.size(); ++i) {
     if (step[i].result.is_open != handle_.has_value())
@@ -232,7 +232,7 @@ void Judge::check_handles(const Step& step) {
 }
 
 // Takes over the hints after a call that may change them, once it has seen those that were given.
-void Judge::check_hints(const Exchange& exchange, std::string& hints) const {
+void Checker::check_hints(const Exchange& exchange, std::string& hints) const {
   const auto& [call, result, buffer] = exchange;
   const std::string found = result.hints.data();
   const bool may_change =

@@ -1,4 +1,4 @@
-// Follows an MPI job with a model of its handle and its files, and holds each result against it:
+// Follows an MPI job with a model of its handle and its files, and checks each result against it:
 // - a blocking collective fails on all ranks or on none, and only a fault or a bad call fails;
 // - a call that fails leaves the view, the hints, the pointers and the atomicity as they were;
 // - every byte that is read is right, and a failed write has changed only those that it names.
@@ -7,7 +7,7 @@
 #include <map>
 #include <optional>
 
-#include "tests/faults/judge.hpp"
+#include "tests/faults/checker.hpp"
 #include "tests/faults/mpi/contents.hpp"
 
 namespace clf::faults::mpi {
@@ -34,15 +34,15 @@ struct Handle {
   int shared_position() const { return *shared_positions.begin(); }
 };
 
-class Judge {
+class Checker {
  public:
-  explicit Judge(const Setup& setup) : setup_(setup) {}
+  explicit Checker(const Setup& setup) : setup_(setup) {}
 
   // Throws Violation. A call that a fault has failed leaves doubts, and until is_in_doubt() is
   // false again, only calls that get the size or the shared pointer may follow.
   void step(const Step& step, const Damage& damage);
   bool is_in_doubt() const;
-  // Then only a close may follow.
+  // Whether the file was replaced under the handle. Then only a close may follow.
   bool must_reopen() const { return handle_ && handle_->layout == Handle::Layout::replaced; }
   // Whether a call may fail with no bad argument.
   bool faults_excuse(const Call& call, const Damage& damage) const;
@@ -58,10 +58,10 @@ class Judge {
   bool finds_any_replaced(const Step& step) const;
   void check_outcomes(const Step& step, const Damage& damage) const;
   void open(const Step& step);
-  void change_together(const Step& step);
-  void fail_together(const Step& step);
+  void change_collectively(const Step& step);
+  void fail_collectively(const Step& step);
   int seek_target(const Call& call, int current, const View& view) const;
-  void look(const Step& step);
+  void query(const Step& step);
   void access(const Step& step);
   void check_handles(const Step& step);
   void check_hints(const Exchange& exchange, std::string& hints) const;
