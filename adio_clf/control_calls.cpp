@@ -4,8 +4,7 @@
 #include <cstring>
 
 #include "adio_clf/driver.hpp"
-#include "adio_clf/handle.hpp"
-#include "adio_clf/selection.hpp"
+#include "mpi_io/file/selection.hpp"
 
 extern "C" {
 decltype(PMPI_File_open) romio_File_open;
@@ -32,19 +31,16 @@ namespace {
 
 using clf::clf_file;
 using clf::clf_operations;
-using clf::guarded;
+using clf::outside_romio;
 using clf::reporting;
-
-int report(MPI_File handle, int code) {
-  return code == MPI_SUCCESS ? code : MPIO_Err_return_file(handle, code);
-}
+using clf::front::call_error_handler;
 
 // Calls an entry of the function table, and the file's error handler if it fails.
 template <typename Entry, typename... Arguments>
 int call(Entry entry, MPI_File handle, Arguments... arguments) {
   int code = MPI_SUCCESS;
   entry(handle, arguments..., &code);
-  return report(handle, code);
+  return call_error_handler(handle, code);
 }
 
 // ROMIO does not start in a program that has only sessions, and then reports that by itself.
@@ -67,12 +63,12 @@ void inherit_error_handler(MPI_File handle) {
 }
 
 bool in_external32(MPI_File handle) {
-  const clf::OpenFile* file = clf_file(handle);
-  return file && file->view().external32();
+  const clf::GroupFile* file = clf_file(handle);
+  return file && file->plan().view->external32();
 }
 
 int64_t extent_in_file(MPI_File handle, MPI_Datatype type) {
-  return clf_file(handle)->view().layout_in_file(type, "datatype").extent;
+  return clf_file(handle)->plan().view->layout_in_file(type, "datatype").extent;
 }
 
 }  // namespace
@@ -80,10 +76,10 @@ int64_t extent_in_file(MPI_File handle, MPI_Datatype type) {
 int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info, MPI_File* fh) {
   *fh = MPI_FILE_NULL;
   std::optional<clf::OpenedHandle> opened;
-  int code = guarded([&] {
+  int code = outside_romio([&] {
     if (!has_world_model() || !is_intracommunicator(comm)) return;
-    const bool follow = (amode & MPI_MODE_EXCL) == 0;
-    if (const auto selection = clf::select_clf(clf::Group(comm), filename, info, follow)) {
+    const bool follow_links = (amode & MPI_MODE_EXCL) == 0;
+    if (const auto selection = clf::select_clf(clf::group_of(comm), filename, info, follow_links)) {
       opened = clf::open_file(comm, *selection, amode);
     }
   });
@@ -91,7 +87,7 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
     code = romio_File_open(comm, filename, amode, info, fh);
   } else {
     if (opened) *fh = opened->handle;
-    code = report(MPI_FILE_NULL, opened ? opened->code : code);
+    code = call_error_handler(MPI_FILE_NULL, opened ? opened->code : code);
   }
   if (code == MPI_SUCCESS && *fh != MPI_FILE_NULL) inherit_error_handler(*fh);
   return code;
@@ -99,13 +95,13 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
 
 int PMPI_File_delete(const char* filename, MPI_Info info) {
   std::optional<clf::Selection> selection;
-  const int code = guarded([&] {
+  const int code = outside_romio([&] {
     if (!has_world_model()) return;
-    selection = select_clf(clf::Group(MPI_COMM_SELF), filename, info, false);
+    selection = select_clf(clf::group_of(MPI_COMM_SELF), filename, info, false);
     if (selection) delete_file(*selection);
   });
   if (code == MPI_SUCCESS && !selection) return romio_File_delete(filename, info);
-  return report(MPI_FILE_NULL, code);
+  return call_error_handler(MPI_FILE_NULL, code);
 }
 
 // The file is closed first, while the handle still has its error handler.
@@ -124,8 +120,8 @@ int PMPI_File_set_view(MPI_File fh, MPI_Offset disp, MPI_Datatype etype, MPI_Dat
 int PMPI_File_get_view(MPI_File fh, MPI_Offset* disp, MPI_Datatype* etype, MPI_Datatype* filetype,
                        char* datarep) {
   const int code = romio_File_get_view(fh, disp, etype, filetype, datarep);
-  if (const clf::OpenFile* file = clf_file(fh); file && datarep) {
-    const std::string& name = file->view().representation();
+  if (const clf::GroupFile* file = clf_file(fh); file && datarep) {
+    const std::string& name = file->plan().view->representation();
     std::memcpy(datarep, name.c_str(), name.size() + 1);
   }
   return code;
@@ -155,9 +151,9 @@ int PMPI_File_set_atomicity(MPI_File fh, int flag) {
 
 // The handle's own flag stays 0, or ROMIO would make nonblocking calls block.
 int PMPI_File_get_atomicity(MPI_File fh, int* flag) {
-  const clf::OpenFile* file = clf_file(fh);
+  const clf::GroupFile* file = clf_file(fh);
   if (!file) return romio_File_get_atomicity(fh, flag);
-  *flag = file->atomic();
+  *flag = file->plan().atomic;
   return MPI_SUCCESS;
 }
 
@@ -172,19 +168,19 @@ int PMPI_File_seek(MPI_File fh, MPI_Offset offset, int whence) {
 }
 
 int PMPI_File_get_position(MPI_File fh, MPI_Offset* offset) {
-  const clf::OpenFile* file = clf_file(fh);
+  const clf::GroupFile* file = clf_file(fh);
   if (!file) return romio_File_get_position(fh, offset);
   return reporting(fh, [&] { *offset = file->position(); });
 }
 
 int PMPI_File_seek_shared(MPI_File fh, MPI_Offset offset, int whence) {
-  clf::OpenFile* file = clf_file(fh);
+  clf::GroupFile* file = clf_file(fh);
   if (!file) return romio_File_seek_shared(fh, offset, whence);
   return reporting(fh, [&] { file->seek_shared(offset, whence); });
 }
 
 int PMPI_File_get_position_shared(MPI_File fh, MPI_Offset* offset) {
-  clf::OpenFile* file = clf_file(fh);
+  clf::GroupFile* file = clf_file(fh);
   if (!file) return romio_File_get_position_shared(fh, offset);
   return reporting(fh, [&] { *offset = file->shared_position(); });
 }
@@ -200,8 +196,7 @@ int PMPI_File_get_type_extent_c(MPI_File fh, MPI_Datatype datatype, MPI_Count* e
 }
 
 int PMPI_File_get_byte_offset(MPI_File fh, MPI_Offset offset, MPI_Offset* disp) {
-  const clf::OpenFile* file = clf_file(fh);
+  const clf::GroupFile* file = clf_file(fh);
   if (!file) return romio_File_get_byte_offset(fh, offset, disp);
-  const clf::FileView& view = file->view();
-  return reporting(fh, [&] { *disp = view.view().to_file_offset(view.view_offset(offset)); });
+  return reporting(fh, [&] { *disp = file->plan().view->file_offset(offset); });
 }

@@ -11,13 +11,13 @@
 
 #include "adio_clf/driver.hpp"
 #include "adio_clf/error_handlers.hpp"
-#include "adio_clf/requests.hpp"
+#include "mpi_io/pmpi/requests.hpp"
 
 namespace {
 
-using clf::DataAccess;
+using clf::DataArguments;
 using clf::Direction;
-using clf::OpenFile;
+using clf::GroupFile;
 using clf::Start;
 
 // A count and a type with the count within int. What is invalid stays so, for ROMIO to report.
@@ -49,80 +49,89 @@ class SmallCount {
   bool owned_ = false;
 };
 
-enum class Ranks : uint8_t { alone, meeting, posting };
+enum class Kind : uint8_t { independent, collective, nonblocking_collective };
 
-// `romio` takes the offset, the count and the type.
+// Passes a call on to `romio`, ROMIO's own version of it, which takes the offset, the count and the
+// type.
 template <typename Romio>
-int through_romio(Direction direction, Ranks ranks, MPI_File handle, MPI_Offset offset,
+int through_romio(Direction direction, Kind kind, MPI_File handle, MPI_Offset offset,
                   MPI_Count count, MPI_Datatype type, Romio romio) {
-  OpenFile* file = clf::clf_file(handle);
+  GroupFile* file = clf::clf_file(handle);
   if (!file) return romio(offset, count, type);
 
   const clf::RomioExemption exemption(true);
   if (offset > INT64_MAX - handle->disp) offset = -1;
   const SmallCount small(count, type);
-  if (ranks == Ranks::alone) return romio(offset, small.count(), small.type());
+  if (kind == Kind::independent) return romio(offset, small.count(), small.type());
 
-  const uint64_t accesses = file->collective_accesses();
+  clf::DataCalls& calls = file->data_calls();
+  const uint64_t begun = calls.collectives_begun();
   int code = MPI_SUCCESS;
   {
     const clf::HandlersPostponed until_the_ranks_have_met;
     code = romio(offset, small.count(), small.type());
   }
   if (code == MPI_SUCCESS) return code;
-  if (file->collective_accesses() == accesses) {
-    const int agreed = clf::guarded([&] {
-      ranks == Ranks::posting ? file->post_absence(direction)
-                              : file->fail_together(direction, code);
+  if (calls.collectives_begun() == begun) {
+    const int agreed = clf::outside_romio([&] {
+      kind == Kind::nonblocking_collective ? calls.skip_nonblocking_collective(direction)
+                                           : calls.fail_collective(direction, code);
     });
     // A lower rank may have failed for another reason.
-    if (ranks != Ranks::posting && agreed != MPI_SUCCESS) code = agreed;
+    if (kind != Kind::nonblocking_collective && agreed != MPI_SUCCESS) code = agreed;
   }
   return MPIO_Err_return_file(handle, code);
 }
 
+clf::DataCalls& calls_of(MPI_File handle) {
+  return clf::clf_file(handle)->data_calls();
+}
+
+// As reporting(), and puts the bytes that `work` returns into the status.
 template <typename Work>
 int counting(MPI_File handle, MPI_Status* status, Work work) {
   MPIR_Status_set_bytes(status, MPI_BYTE, 0);
   return clf::reporting(handle, [&] { MPIR_Status_set_bytes(status, MPI_BYTE, work()); });
 }
 
-int access_alone(MPI_File handle, const DataAccess& access, MPI_Status* status) {
-  return counting(handle, status, [&] { return clf::clf_file(handle)->access(access); });
+int independent(MPI_File handle, const DataArguments& arguments, MPI_Status* status) {
+  return counting(handle, status, [&] { return calls_of(handle).independent(arguments); });
 }
 
-int access_together(MPI_File handle, const DataAccess& access, MPI_Status* status) {
-  return counting(handle, status, [&] { return clf::clf_file(handle)->access_together(access); });
+int collective(MPI_File handle, const DataArguments& arguments, MPI_Status* status) {
+  return counting(handle, status, [&] { return calls_of(handle).collective(arguments); });
 }
 
-int post(MPI_File handle, const DataAccess& access, MPI_Request* request) {
-  OpenFile& file = *clf::clf_file(handle);
+int nonblocking(MPI_File handle, const DataArguments& arguments, MPI_Request* request) {
+  GroupFile& file = *clf::clf_file(handle);
   *request = MPI_REQUEST_NULL;
-  return clf::reporting(handle, [&] { *request = make_request(file.post(access), file); });
+  return clf::reporting(handle, [&] {
+    *request = make_request(file.data_calls().nonblocking_independent(arguments), file);
+  });
 }
 
-int begin(MPI_File handle, const DataAccess& access) {
-  return clf::reporting(handle, [&] { clf::clf_file(handle)->begin_together(access); });
+int begin(MPI_File handle, const DataArguments& arguments) {
+  return clf::reporting(handle, [&] { calls_of(handle).begin_split_collective(arguments); });
 }
 
 }  // namespace
 
 // Each of the first five defines one call. `Last` is the type of its last argument.
 // NOLINTBEGIN(bugprone-macro-parentheses)
-#define CLF_AT_POINTER(name, Count, direction, ranks, Buffer, Last)                              \
+#define CLF_AT_POINTER(name, Count, direction, kind, Buffer, Last)                               \
   extern "C" decltype(PMPI_File_##name) romio_File_##name;                                       \
   int PMPI_File_##name(MPI_File fh, Buffer buf, Count count, MPI_Datatype datatype, Last last) { \
-    return through_romio(direction, ranks, fh, 0, count, datatype,                               \
+    return through_romio(direction, kind, fh, 0, count, datatype,                                \
                          [&](MPI_Offset, MPI_Count n, MPI_Datatype type) {                       \
                            return romio_File_##name(fh, buf, static_cast<Count>(n), type, last); \
                          });                                                                     \
   }
 
-#define CLF_AT_OFFSET(name, Count, direction, ranks, Buffer, Last)                            \
+#define CLF_AT_OFFSET(name, Count, direction, kind, Buffer, Last)                             \
   extern "C" decltype(PMPI_File_##name) romio_File_##name;                                    \
   int PMPI_File_##name(MPI_File fh, MPI_Offset offset, Buffer buf, Count count,               \
                        MPI_Datatype datatype, Last last) {                                    \
-    return through_romio(direction, ranks, fh, offset, count, datatype,                       \
+    return through_romio(direction, kind, fh, offset, count, datatype,                        \
                          [&](MPI_Offset at, MPI_Count n, MPI_Datatype type) {                 \
                            return romio_File_##name(fh, at, buf, static_cast<Count>(n), type, \
                                                     last);                                    \
@@ -145,12 +154,12 @@ int begin(MPI_File handle, const DataAccess& access) {
     return begin(fh, {direction, Start::position, offset, buf, count, datatype});       \
   }
 
-#define CLF_END(name, Buffer)                                          \
-  extern "C" decltype(PMPI_File_##name) romio_File_##name;             \
-  int PMPI_File_##name(MPI_File fh, Buffer buf, MPI_Status* status) {  \
-    OpenFile* file = clf::clf_file(fh);                                \
-    if (!file) return romio_File_##name(fh, buf, status);              \
-    return counting(fh, status, [&] { return file->end_together(); }); \
+#define CLF_END(name, Buffer)                                                               \
+  extern "C" decltype(PMPI_File_##name) romio_File_##name;                                  \
+  int PMPI_File_##name(MPI_File fh, Buffer buf, MPI_Status* status) {                       \
+    GroupFile* file = clf::clf_file(fh);                                                    \
+    if (!file) return romio_File_##name(fh, buf, status);                                   \
+    return counting(fh, status, [&] { return file->data_calls().end_split_collective(); }); \
   }
 
 #define CLF_BOTH_COUNTS(define, name, ...) \
@@ -164,13 +173,14 @@ int begin(MPI_File handle, const DataAccess& access) {
   CLF_BOTH_COUNTS(CLF_STRAIGHT, name, direction, Buffer, Start::shared_pointer, __VA_ARGS__)
 
 #define CLF_CALLS(verb, Buffer)                                                        \
-  CLF_FOUR_FORMS(verb, , Direction::verb, Ranks::alone, Buffer, MPI_Status*)           \
-  CLF_FOUR_FORMS(verb, _all, Direction::verb, Ranks::meeting, Buffer, MPI_Status*)     \
-  CLF_FOUR_FORMS(i##verb, , Direction::verb, Ranks::alone, Buffer, MPI_Request*)       \
-  CLF_FOUR_FORMS(i##verb, _all, Direction::verb, Ranks::posting, Buffer, MPI_Request*) \
-  CLF_SHARED(verb##_shared, Direction::verb, Buffer, access_alone, MPI_Status*)        \
-  CLF_SHARED(i##verb##_shared, Direction::verb, Buffer, post, MPI_Request*)            \
-  CLF_SHARED(verb##_ordered, Direction::verb, Buffer, access_together, MPI_Status*)    \
+  CLF_FOUR_FORMS(verb, , Direction::verb, Kind::independent, Buffer, MPI_Status*)      \
+  CLF_FOUR_FORMS(verb, _all, Direction::verb, Kind::collective, Buffer, MPI_Status*)   \
+  CLF_FOUR_FORMS(i##verb, , Direction::verb, Kind::independent, Buffer, MPI_Request*)  \
+  CLF_FOUR_FORMS(i##verb, _all, Direction::verb, Kind::nonblocking_collective, Buffer, \
+                 MPI_Request*)                                                         \
+  CLF_SHARED(verb##_shared, Direction::verb, Buffer, independent, MPI_Status*)         \
+  CLF_SHARED(i##verb##_shared, Direction::verb, Buffer, nonblocking, MPI_Request*)     \
+  CLF_SHARED(verb##_ordered, Direction::verb, Buffer, collective, MPI_Status*)         \
   CLF_SHARED(verb##_ordered_begin, Direction::verb, Buffer, begin)                     \
   CLF_BOTH_COUNTS(CLF_STRAIGHT, verb##_all_begin, Direction::verb, Buffer,             \
                   Start::individual_pointer, begin)                                    \

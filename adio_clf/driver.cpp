@@ -1,18 +1,21 @@
 #include "adio_clf/driver.hpp"
 
-#include "adio_clf/datatype/contents.hpp"
-#include "adio_clf/requests.hpp"
-#include "adio_clf/selection.hpp"
+#include "adio_clf/romio_methods.hpp"
+#include "mpi_io/datatype/contents.hpp"
+#include "mpi_io/pmpi/requests.hpp"
 
 namespace clf {
 namespace {
 
-// The way from open_file to open_together. Into the hints that pass through ROMIO it mixes its own
-// reading of the hints file, which knows no encodings, comments after a value or CRLF.
-thread_local const Selection* opening = nullptr;
+// The table of a handle that is being opened. It brings OpenColl the selection, which cannot pass
+// as hints: into those ROMIO mixes its own reading of the hints file, which knows no encodings,
+// comments after a value or CRLF.
+struct OpeningTable : ADIOI_Fns {
+  const Selection& selection;
+};
 
-OpenFile& file_of(ADIO_File handle) {
-  return *static_cast<OpenFile*>(handle->fs_ptr);
+GroupFile& file_of(ADIO_File handle) {
+  return *static_cast<GroupFile*>(handle->fs_ptr);
 }
 
 // ROMIO's first call, before the file is open. An error here would be dropped.
@@ -25,16 +28,18 @@ void prepare_handle(ADIO_File handle) {
 }
 
 void set_info(ADIO_File handle, MPI_Info info, int* code) {
-  *code = guarded([&] {
+  *code = outside_romio([&] {
     if (handle->fs_ptr == nullptr) return prepare_handle(handle);
     file_of(handle).set_hints(info);
     replace_info(handle->info, file_of(handle).hints_in_effect());
   });
 }
 
-void open_together(ADIO_File handle, int, int mode, int* code) {
-  *code = guarded([&] {
-    auto file = std::make_unique<OpenFile>(handle, handle->comm, *opening, mode);
+void open_collective(ADIO_File handle, int, int mode, int* code) {
+  *code = outside_romio([&] {
+    const Selection& selection = static_cast<OpeningTable*>(handle->fns)->selection;
+    handle->fns = &clf_operations;
+    auto file = GroupFile::open(handle, handle->comm, selection, mode, make_romio_methods);
     replace_info(handle->info, file->hints_in_effect());
     handle->fs_ptr = file.release();
     // The file deletes itself, where ROMIO would do so early and drop an error.
@@ -43,15 +48,15 @@ void open_together(ADIO_File handle, int, int mode, int* code) {
 }
 
 void close(ADIO_File handle, int* code) {
-  *code = guarded([&] {
-    const std::unique_ptr<OpenFile> file(&file_of(handle));
+  *code = outside_romio([&] {
+    const std::unique_ptr<GroupFile> file(&file_of(handle));
     handle->fs_ptr = nullptr;
     handle->is_open = 0;
     file->close();
   });
 }
 
-// The entries for data differ in how they count an offset and whether the ranks work together.
+// The entries for data differ in how they count an offset and whether they are collective.
 enum class Entry : uint8_t { contiguous, strided, collective };
 
 template <Direction direction>
@@ -59,8 +64,8 @@ using Buffer = std::conditional_t<direction == Direction::write, const void*, vo
 
 // The handle's etype_size stays 1, so a byte offset is the displacement plus the position.
 template <Direction direction, Entry entry>
-DataAccess arguments_of(ADIO_File handle, const void* buffer, AdioCount count, MPI_Datatype type,
-                        int pointer, ADIO_Offset offset) {
+DataArguments arguments_of(ADIO_File handle, const void* buffer, AdioCount count, MPI_Datatype type,
+                           int pointer, ADIO_Offset offset) {
   if (pointer == ADIO_INDIVIDUAL) {
     return {direction, Start::individual_pointer, 0, buffer, count, type};
   }
@@ -69,34 +74,36 @@ DataAccess arguments_of(ADIO_File handle, const void* buffer, AdioCount count, M
 }
 
 template <Direction direction, Entry entry>
-void access(ADIO_File handle, Buffer<direction> buffer, AdioCount count, MPI_Datatype type,
-            int pointer, ADIO_Offset offset, ADIO_Status* status, int* code) {
+void blocking(ADIO_File handle, Buffer<direction> buffer, AdioCount count, MPI_Datatype type,
+              int pointer, ADIO_Offset offset, ADIO_Status* status, int* code) {
   int64_t moved = 0;
-  *code = guarded([&] {
-    const auto access =
+  *code = outside_romio([&] {
+    const auto arguments =
         arguments_of<direction, entry>(handle, buffer, count, type, pointer, offset);
-    OpenFile& file = file_of(handle);
-    moved = entry == Entry::collective ? file.access_together(access) : file.access(access);
+    DataCalls& calls = file_of(handle).data_calls();
+    moved = entry == Entry::collective ? calls.collective(arguments) : calls.independent(arguments);
   });
   MPIR_Status_set_bytes(status, type, moved);
 }
 
 template <Direction direction, Entry entry>
-void post(ADIO_File handle, Buffer<direction> buffer, AdioCount count, MPI_Datatype type,
-          int pointer, ADIO_Offset offset, ADIO_Request* request, int* code) {
+void nonblocking(ADIO_File handle, Buffer<direction> buffer, AdioCount count, MPI_Datatype type,
+                 int pointer, ADIO_Offset offset, ADIO_Request* request, int* code) {
   *request = MPI_REQUEST_NULL;
-  *code = guarded([&] {
-    const auto access =
+  *code = outside_romio([&] {
+    const auto arguments =
         arguments_of<direction, entry>(handle, buffer, count, type, pointer, offset);
-    OpenFile& file = file_of(handle);
-    *request = make_request(
-        entry == Entry::collective ? file.post_together(access) : file.post(access), file);
+    GroupFile& file = file_of(handle);
+    DataCalls& calls = file.data_calls();
+    *request = make_request(entry == Entry::collective ? calls.nonblocking_collective(arguments)
+                                                       : calls.nonblocking_independent(arguments),
+                            file);
   });
 }
 
 ADIO_Offset seek(ADIO_File handle, ADIO_Offset offset, int whence, int* code) {
   ADIO_Offset position = -1;
-  *code = guarded([&] {
+  *code = outside_romio([&] {
     file_of(handle).seek(offset, whence);
     position = file_of(handle).position();
   });
@@ -104,8 +111,8 @@ ADIO_Offset seek(ADIO_File handle, ADIO_Offset offset, int whence, int* code) {
 }
 
 void control(ADIO_File handle, int command, ADIO_Fcntl_t* arguments, int* code) {
-  *code = guarded([&] {
-    OpenFile& file = file_of(handle);
+  *code = outside_romio([&] {
+    GroupFile& file = file_of(handle);
     switch (command) {
       case ADIO_FCNTL_GET_FSIZE:
         arguments->fsize = 0;  // ROMIO hands it out after a failure too.
@@ -123,11 +130,11 @@ void control(ADIO_File handle, int command, ADIO_Fcntl_t* arguments, int* code) 
 }
 
 void flush(ADIO_File handle, int* code) {
-  *code = guarded([&] { file_of(handle).sync(); });
+  *code = outside_romio([&] { file_of(handle).sync(); });
 }
 
 void resize(ADIO_File handle, ADIO_Offset size, int* code) {
-  *code = guarded([&] { file_of(handle).resize(size); });
+  *code = outside_romio([&] { file_of(handle).resize(size); });
 }
 
 // Without ADIO_SHARED_FP, ROMIO makes no hidden file. The shared-pointer calls do not reach it.
@@ -153,55 +160,55 @@ constexpr Direction out = Direction::write;
 // Open and SetLock are left out: they serve deferred opening and locking, which has_feature denies.
 // So is Delete, which gets a name but not the service that it belongs to.
 ADIOI_Fns clf_operations{
-    .ADIOI_xxx_OpenColl = open_together,
-    .ADIOI_xxx_ReadContig = access<in, Entry::contiguous>,
-    .ADIOI_xxx_WriteContig = access<out, Entry::contiguous>,
-    .ADIOI_xxx_ReadStridedColl = access<in, Entry::collective>,
-    .ADIOI_xxx_WriteStridedColl = access<out, Entry::collective>,
+    .ADIOI_xxx_OpenColl = open_collective,
+    .ADIOI_xxx_ReadContig = blocking<in, Entry::contiguous>,
+    .ADIOI_xxx_WriteContig = blocking<out, Entry::contiguous>,
+    .ADIOI_xxx_ReadStridedColl = blocking<in, Entry::collective>,
+    .ADIOI_xxx_WriteStridedColl = blocking<out, Entry::collective>,
     .ADIOI_xxx_SeekIndividual = seek,
     .ADIOI_xxx_Fcntl = control,
     .ADIOI_xxx_SetInfo = set_info,
-    .ADIOI_xxx_ReadStrided = access<in, Entry::strided>,
-    .ADIOI_xxx_WriteStrided = access<out, Entry::strided>,
+    .ADIOI_xxx_ReadStrided = blocking<in, Entry::strided>,
+    .ADIOI_xxx_WriteStrided = blocking<out, Entry::strided>,
     .ADIOI_xxx_Close = close,
-    .ADIOI_xxx_IreadContig = post<in, Entry::contiguous>,
-    .ADIOI_xxx_IwriteContig = post<out, Entry::contiguous>,
+    .ADIOI_xxx_IreadContig = nonblocking<in, Entry::contiguous>,
+    .ADIOI_xxx_IwriteContig = nonblocking<out, Entry::contiguous>,
     .ADIOI_xxx_ReadDone = ADIOI_FAKE_IODone,
     .ADIOI_xxx_WriteDone = ADIOI_FAKE_IODone,
     .ADIOI_xxx_ReadComplete = ADIOI_FAKE_IOComplete,
     .ADIOI_xxx_WriteComplete = ADIOI_FAKE_IOComplete,
-    .ADIOI_xxx_IreadStrided = post<in, Entry::strided>,
-    .ADIOI_xxx_IwriteStrided = post<out, Entry::strided>,
+    .ADIOI_xxx_IreadStrided = nonblocking<in, Entry::strided>,
+    .ADIOI_xxx_IwriteStrided = nonblocking<out, Entry::strided>,
     .ADIOI_xxx_Flush = flush,
     .ADIOI_xxx_Resize = resize,
     .ADIOI_xxx_Feature = has_feature,
     .fsname = "clf",
-    .ADIOI_xxx_IreadStridedColl = post<in, Entry::collective>,
-    .ADIOI_xxx_IwriteStridedColl = post<out, Entry::collective>,
+    .ADIOI_xxx_IreadStridedColl = nonblocking<in, Entry::collective>,
+    .ADIOI_xxx_IwriteStridedColl = nonblocking<out, Entry::collective>,
 };
 
 OpenedHandle open_file(MPI_Comm comm, const Selection& selection, int mode) {
-  opening = &selection;
-  return open_handle(comm, selection.name, clf_operations, mode, {});
+  OpeningTable table{clf_operations, selection};
+  return open_handle(comm, selection.name, table, mode, {});
 }
 
-OpenFile* clf_file(MPI_File handle) {
+GroupFile* clf_file(MPI_File handle) {
   const bool ours = handle != MPI_FILE_NULL && handle->cookie == ADIOI_FILE_COOKIE &&
                     handle->fns == &clf_operations;
-  return ours ? static_cast<OpenFile*>(handle->fs_ptr) : nullptr;
+  return ours ? static_cast<GroupFile*>(handle->fs_ptr) : nullptr;
 }
 
 // is_external32 stays 0 and etype_size 1: the file converts and counts by itself, as ROMIO takes
 // every type to be as large in external32 as in memory.
 void set_view(ADIO_File handle, const ViewArguments& arguments, MPI_Info info, int* code) {
-  *code = guarded([&] {
-    OpenFile& file = file_of(handle);
-    const uint64_t layout = file.layout_id();
+  *code = outside_romio([&] {
+    GroupFile& file = file_of(handle);
+    const std::shared_ptr<const File> before = file.plan().file;
     file.set_view(arguments, info);
-    handle->disp = file.view().displacement();
+    handle->disp = file.plan().view->displacement();
     keep_type(handle->etype, arguments.etype);
     keep_type(handle->filetype, arguments.filetype);
-    if (info != MPI_INFO_NULL || file.layout_id() != layout)
+    if (info != MPI_INFO_NULL || file.plan().file != before)
       replace_info(handle->info, file.hints_in_effect());
   });
 }

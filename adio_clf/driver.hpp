@@ -1,9 +1,11 @@
-// clf's ADIO function table, through which ROMIO reaches an OpenFile.
+// clf's ADIO function table, through which ROMIO reaches a GroupFile.
 #pragma once
 
 #include "adio_clf/adio.hpp"
 #include "adio_clf/handle.hpp"
-#include "adio_clf/open_file.hpp"
+#include "adio_clf/romio_lock.hpp"
+#include "mpi_io/file/group_file.hpp"
+#include "mpi_io/runtime/front.hpp"
 
 namespace clf {
 
@@ -15,13 +17,12 @@ extern ADIOI_Fns clf_operations;
 OpenedHandle open_file(MPI_Comm comm, const Selection& selection, int mode);
 
 // Null if `handle` is not a clf file, or no file at all.
-OpenFile* clf_file(MPI_File handle);
+GroupFile* clf_file(MPI_File handle);
 
 // Runs `work`, and calls the file's error handler if it throws. Returns the call's result.
 template <typename Work>
 int reporting(MPI_File handle, Work&& work) {
-  const int code = guarded(work);
-  return code == MPI_SUCCESS ? code : MPIO_Err_return_file(handle, code);
+  return front::call_error_handler(handle, outside_romio(work));
 }
 
 // Collective. ADIO has no entry for this, and ROMIO's own version flattens the filetype.

@@ -7,26 +7,27 @@
 #include "adio_clf/error_handlers.hpp"
 
 #include <map>
-#include <mutex>
 
 #include "adio_clf/adio.hpp"
-#include "adio_clf/errors.hpp"
-#include "adio_clf/glue.hpp"
+#include "adio_clf/romio_lock.hpp"
+#include "base/mutex.hpp"
+#include "mpi_io/pmpi/interposition.hpp"
 
 namespace {
 
-std::mutex functions_mutex;
+clf::Mutex functions_mutex;
 // MPI reuses handles, which bounds it. Never destroyed, for exit handlers.
-auto& functions = *new std::map<MPI_Errhandler, MPI_File_errhandler_function*>;
+auto& functions GUARDED_BY(functions_mutex) =
+    *new std::map<MPI_Errhandler, MPI_File_errhandler_function*>;
 
-struct Call {
+struct HandlerCall {
   MPI_File_errhandler_function* function;
   int code;
 };
-thread_local Call* current_call = nullptr;
+thread_local HandlerCall* current_call = nullptr;
 
 void relay(MPI_File* file, int* code, ...) {
-  Call& call = *current_call;
+  HandlerCall& call = *current_call;
   call.function(file, code);
   call.code = *code;
 }
@@ -41,9 +42,9 @@ int MPIO_Err_return_file(MPI_File file, int code) {
   PMPI_File_get_errhandler(file, &handler);
   // The C++ bindings throw by themselves when they see the code.
   if (handler == MPI_ERRORS_RETURN || handler == MPIR_ERRORS_THROW_EXCEPTIONS) return code;
-  Call call{nullptr, code};
+  HandlerCall call{nullptr, code};
   {
-    const std::lock_guard lock(functions_mutex);
+    const clf::MutexLock lock(functions_mutex);
     call.function = functions[handler];
   }
   PMPI_Errhandler_free(&handler);
@@ -64,8 +65,8 @@ int PMPI_File_create_errhandler(MPI_File_errhandler_function* file_errhandler_fn
   const int code = clf::next_definition(PMPI_File_create_errhandler, "PMPI_File_create_errhandler")(
       file_errhandler_fn ? relay : nullptr, errhandler);
   if (code != MPI_SUCCESS) return code;
-  return clf::guarded([&] {
-    const std::lock_guard lock(functions_mutex);
+  return clf::outside_romio([&] {
+    const clf::MutexLock lock(functions_mutex);
     functions[*errhandler] = file_errhandler_fn;
   });
 }

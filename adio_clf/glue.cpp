@@ -1,14 +1,12 @@
 // What ROMIO expects from the MPICH that it is normally a part of.
-#include "adio_clf/glue.hpp"
-
 #include <cstdlib>
 #include <cstring>
 #include <random>
 
 #include "adio_clf/adio.hpp"
-#include "adio_clf/datatype/convert.hpp"
-#include "adio_clf/hints.hpp"
 #include "adio_clf/romio_lock.hpp"
+#include "mpi_io/datatype/convert.hpp"
+#include "mpi_io/hints/hints.hpp"
 
 namespace {
 
@@ -29,20 +27,6 @@ bool is_contiguous(MPI_Datatype type) {
 }
 
 }  // namespace
-
-// Asking about a request that is not complete makes progress on all communicators. A probe on
-// MPI_COMM_SELF makes none.
-void clf::make_mpi_progress() {
-  MPI_Request request = MPI_REQUEST_NULL;
-  const auto query = [](void*, MPI_Status*) { return MPI_SUCCESS; };
-  const auto free = [](void*) { return MPI_SUCCESS; };
-  const auto cancel = [](void*, int) { return MPI_SUCCESS; };
-  if (PMPI_Grequest_start(query, free, cancel, nullptr, &request) != MPI_SUCCESS) return;
-  int complete = 0;
-  PMPI_Request_get_status(request, &complete, MPI_STATUS_IGNORE);
-  PMPI_Grequest_complete(request);
-  PMPI_Request_free(&request);
-}
 
 MPI_Comm clf::quiet_communicator() {
   return quiet;

@@ -1,9 +1,10 @@
 #include "adio_clf/handle.hpp"
 
-#include "adio_clf/errors.hpp"
-#include "adio_clf/glue.hpp"
-#include "adio_clf/group.hpp"
-#include "adio_clf/waiting.hpp"
+#include "adio_clf/romio_backoff.hpp"
+#include "adio_clf/romio_lock.hpp"
+#include "mpi_io/runtime/agreement.hpp"
+#include "mpi_io/runtime/errors.hpp"
+#include "mpi_io/runtime/waiting.hpp"
 
 namespace clf {
 namespace {
@@ -11,8 +12,8 @@ namespace {
 // MPICH ends the job when MPI_Comm_idup finds no context id, whatever the file's error handler is.
 // The blocking call does return an error, but it spins, so each rank tries it alone.
 void require_free_communicator(MPI_Comm comm) {
-  Attempts attempts;
-  attempts.run([] {
+  FirstError first_error;
+  first_error.run([] {
     const RomioLock lock;
     int code = MPI_SUCCESS;
     MPIR_MPIOInit(&code);
@@ -25,7 +26,7 @@ void require_free_communicator(MPI_Comm comm) {
     }
     PMPI_Comm_free(&trial);
   });
-  Group(comm).agree(attempts);
+  agree(group_of(comm), first_error);
 }
 
 }  // namespace
@@ -35,13 +36,13 @@ OpenedHandle open_handle(MPI_Comm comm, const std::string& name, ADIOI_Fns& tabl
   constexpr int file_system = 199;  // ROMIO numbers its own from 150.
   require_free_communicator(comm);
   MPI_Comm duplicate = MPI_COMM_NULL;
-  check_mpi(call_patiently(PMPI_Comm_idup, comm, &duplicate));
+  check_mpi(call_with_backoff(PMPI_Comm_idup, comm, &duplicate));
   MPI_Info info = MPI_INFO_NULL;
   replace_info(info, hints);
 
   OpenedHandle opened;
   const RomioLock lock;
-  const PatientRomio patient;
+  const RomioBackoff backoff;
   opened.handle = ADIO_Open(comm, duplicate, name.c_str(), file_system, &table, mode, 0, MPI_BYTE,
                             MPI_BYTE, info, ADIO_PERM_NULL, &opened.code);
   PMPI_Info_free(&info);

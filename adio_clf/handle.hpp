@@ -4,7 +4,7 @@
 #include <string>
 
 #include "adio_clf/adio.hpp"
-#include "adio_clf/info.hpp"
+#include "mpi_io/hints/info.hpp"
 
 namespace clf {
 

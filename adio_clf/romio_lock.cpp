@@ -6,7 +6,7 @@
 namespace clf {
 namespace {
 
-std::mutex mutex;
+std::mutex mutex;  // Not a Mutex: ROMIO's C code locks and unlocks it in separate calls.
 thread_local int depth = 0;
 thread_local bool is_exempt = false;
 

@@ -2,6 +2,8 @@
 // driver lets go of it while it works or waits, so that threads on clf never hold each other up.
 #pragma once
 
+#include "mpi_io/runtime/errors.hpp"
+
 namespace clf {
 
 // A thread may take the lock again, as it does when an error handler makes an MPI-IO call.
@@ -27,6 +29,13 @@ class RomioUnlock {
  private:
   int depth_;
 };
+
+// As guarded(), without the lock. The driver calls mpi_io through this.
+template <typename Work>
+int outside_romio(Work&& work) {
+  const RomioUnlock unlock;
+  return guarded(work);
+}
 
 // While one that is `exempt` is this thread's newest, ROMIO does not take the lock. Its data calls
 // touch no global state on a clf file, and must not wait for a slow call on another file system.

@@ -39,6 +39,7 @@ find_program(MPI_Fortran_COMPILER NAMES mpif90.mpich mpif90 REQUIRED)
 find_package(MPI REQUIRED COMPONENTS Fortran)
 set(CMAKE_Fortran_FLAGS_RELEASE -O0)
 
+add_subdirectory(mpi_io)
 add_subdirectory(adio_clf)
 add_subdirectory(tools)
 add_subdirectory(faults)

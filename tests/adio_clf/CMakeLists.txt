@@ -1,4 +1,3 @@
 add_subdirectory(bindings)
-add_subdirectory(datatype)
 add_subdirectory(driver)
 add_subdirectory(programs)

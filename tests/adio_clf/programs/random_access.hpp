@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "tests/adio_clf/datatype/dice.hpp"
-#include "tests/adio_clf/datatype/type.hpp"
+#include "tests/mpi_io/datatype/dice.hpp"
+#include "tests/mpi_io/datatype/type.hpp"
 #include "tests/adio_clf/programs/random_views.hpp"
 
 namespace clf::test {

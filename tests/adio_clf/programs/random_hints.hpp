@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "tests/adio_clf/datatype/dice.hpp"
+#include "tests/mpi_io/datatype/dice.hpp"
 
 namespace clf::test {
 

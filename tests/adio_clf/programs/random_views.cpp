@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "tests/adio_clf/datatype/random_type.hpp"
+#include "tests/mpi_io/datatype/random_type.hpp"
 
 namespace clf::test {
 namespace {

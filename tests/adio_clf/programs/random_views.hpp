@@ -3,8 +3,8 @@
 
 #include <vector>
 
-#include "tests/adio_clf/datatype/dice.hpp"
-#include "tests/adio_clf/datatype/type.hpp"
+#include "tests/mpi_io/datatype/dice.hpp"
+#include "tests/mpi_io/datatype/type.hpp"
 
 namespace clf::test {
 

@@ -1,0 +1,88 @@
+// An access method is one way to get a transfer's bytes to or from the file. The methods of an open
+// file form a stack: each serves what it is made for, and hands the rest to the next. At the bottom
+// is view I/O, which serves everything. file/access_plan.cpp builds the stack.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <utility>
+
+#include "mpi_io/methods/file_session.hpp"
+#include "mpi_io/methods/transfer.hpp"
+
+namespace clf {
+
+// Each function here hands the call to the next method; a method overrides those that it changes.
+// Threads may call all but move_collectively and plan_nonblocking_merge at once.
+class AccessMethod {
+ public:
+  // The bottom of a stack, which must override move(). The arguments must outlive it.
+  AccessMethod(FileSession& session, const AccessSettings& settings)
+      : session_(session), settings_(settings) {}
+  // A method on top of `next`.
+  explicit AccessMethod(std::unique_ptr<AccessMethod> next)
+      : session_(next->session_), settings_(next->settings_), next_(std::move(next)) {}
+  virtual ~AccessMethod() = default;
+
+  // How the transfer of such a call may be divided.
+  virtual Rounds rounds(const Call& call) const {
+    return next_ ? next_->rounds(call) : Rounds::banded;
+  }
+
+  // Moves at least the transfer's next round, as this rank's part of `merge` if there is one. It
+  // waits for no MPI call of another rank, and for a nonblocking call it must make none itself.
+  virtual void move(Transfer& transfer, const Collective* merge) { next_->move(transfer, merge); }
+
+  // The same for a blocking collective, in which the ranks may communicate. So a rank that has an
+  // error, or has finished, must make the same MPI calls as the others.
+  virtual void move_collectively(Transfer& transfer, FirstError& first_error) {
+    if (next_) return next_->move_collectively(transfer, first_error);
+    first_error.run([&] { move(transfer, nullptr); });
+  }
+
+  // The `merge` for a nonblocking collective, which is chosen without communication.
+  virtual std::optional<Collective> plan_nonblocking_merge(Direction direction) {
+    return next_ ? next_->plan_nonblocking_merge(direction) : std::nullopt;
+  }
+
+  // Sends the written bytes that are still held back.
+  virtual void flush() {
+    if (next_) next_->flush();
+  }
+
+  // Corrects what MPI_File_get_info says of this method.
+  virtual void report(HintList& hints) const {
+    if (next_) next_->report(hints);
+  }
+
+  // Moves all rounds that are left. Only the first is merged.
+  void move_all(Transfer& transfer, const Collective* merge) {
+    do {
+      move(transfer, std::exchange(merge, nullptr));
+    } while (!transfer.finished());
+  }
+
+  // Tells the servers not to wait for this rank in `merge`.
+  void withdraw(const Call& call, const Collective& merge) {
+    Transfer nothing(*settings_.view, call);
+    move(nothing, &merge);
+  }
+
+ protected:
+  FileSession& session_;
+  const AccessSettings& settings_;
+  const std::unique_ptr<AccessMethod> next_;
+};
+
+// Data sieving and two-phase I/O among the ranks, as the MPI library has them. Only a front can
+// provide these. Making and destroying one is collective, so plans with equal hints share it.
+class GenericMethods {
+ public:
+  using Factory = std::shared_ptr<GenericMethods> (*)(const Group&, const AccessSettings&);
+
+  virtual ~GenericMethods() = default;
+  // The result must not outlive this object.
+  virtual std::unique_ptr<AccessMethod> stack_on(std::unique_ptr<AccessMethod> next) const = 0;
+};
+
+}  // namespace clf

@@ -1,0 +1,29 @@
+// Memory for the rounds of a transfer that are converted or transposed.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <span>
+
+namespace clf {
+
+// Its bytes start undefined, and at a cache line. The process keeps the last one that ended for the
+// next, since faulting its pages in anew would take a fifth of a call's time.
+class BounceBuffer {
+ public:
+  explicit BounceBuffer(int64_t size);
+  BounceBuffer(const BounceBuffer&) = delete;
+  BounceBuffer& operator=(const BounceBuffer&) = delete;
+  ~BounceBuffer();
+
+  std::span<std::byte> bytes() const { return bytes_; }
+
+  struct Allocation;
+
+ private:
+  std::unique_ptr<Allocation> allocation_;
+  std::span<std::byte> bytes_;
+};
+
+}  // namespace clf

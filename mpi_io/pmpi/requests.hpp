@@ -1,0 +1,95 @@
+// Operations as MPI requests, and what the calls that complete requests must know of them.
+#pragma once
+
+#include <mpi.h>
+
+#include <atomic>
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "mpi_io/runtime/operation_queue.hpp"
+#include "mpi_io/runtime/statistics.hpp"
+
+namespace clf {
+
+class GroupFile;
+
+// The state of a generalised request.
+struct FileRequest {
+  // The three functions that MPI calls for it.
+  static int on_query(void* state, MPI_Status* status);
+  static int on_free(void* state);
+  static int on_cancel(void* state, int complete);
+  static FileRequest& of(void* state) { return *static_cast<FileRequest*>(state); }
+
+  // Only a thread of the program may call these two.
+  int tell_mpi() { return complete.exchange(true) ? MPI_SUCCESS : PMPI_Grequest_complete(handle); }
+  int poll() { return operation->finished() ? tell_mpi() : MPI_SUCCESS; }
+
+  int error_code() const;
+  // Once, however often the program looks at the request before it completes it.
+  int call_error_handler(int code);
+
+  std::shared_ptr<Operation> operation;
+  std::weak_ptr<const MPI_File> file;
+  std::shared_ptr<Statistics> statistics;
+  MPI_Request handle = MPI_REQUEST_NULL;
+  std::atomic<bool> complete = false;  // As far as MPI knows.
+  std::atomic<int> watchers = 0;       // The Completions that will report a failure.
+  std::atomic<bool> sleeps = false;    // Whether a poll should wait briefly.
+  std::atomic<bool> handler_called = false;
+};
+
+namespace front {
+// Starts the generalised request, and has poll() called while the program waits for it or tests it.
+MPI_Request start_request(FileRequest& request);
+}  // namespace front
+
+// The request may outlive `file`.
+MPI_Request make_request(std::shared_ptr<Operation> operation, const GroupFile& file);
+
+// Call it before MPI frees any request. MPI polls no freed request, so one of ours would never
+// complete, and newer versions of MPICH would not even say that it was freed. Its operation goes
+// on.
+void prepare_to_free(MPI_Request handle);
+
+// Lives around one of MPI's calls that complete requests. MPICH would spin in it, and would turn
+// the failure of a generalised request into MPI_ERR_OTHER on a communicator.
+class Completion {
+ public:
+  enum class Manner : uint8_t { test, wait };
+
+  // Costs one load if the process has no request on a clf file.
+  Completion(const MPI_Request* requests, int count, Manner manner);
+  Completion(const Completion&) = delete;
+  Completion& operator=(const Completion&) = delete;
+  ~Completion();
+
+  // Before a call that does not poll.
+  void poll();
+
+  // These take what MPI returned, and return the call's result once the files' error handlers have
+  // seen the failures. The first is for a call that completes one request at most.
+  int result(int code);
+  // For MPI_Request_get_status, which has found the request complete or not.
+  int result_of_get_status(int code, bool complete);
+  // The status of requests[indices[k]] is statuses[k]; without `indices` it is that of requests[k].
+  int result_in_statuses(int code, MPI_Status* statuses, int count, const int* indices);
+
+ private:
+  struct Watched {
+    int index;
+    std::shared_ptr<FileRequest> request;
+  };
+
+  // MPI_SUCCESS unless this call has completed the request and it failed.
+  int take_failure(const Watched& watched) const;
+
+  const MPI_Request* requests_;
+  std::vector<Watched> watched_;
+  std::optional<StageTimer> timer_;  // After the requests, which keep its statistics alive.
+};
+
+}  // namespace clf

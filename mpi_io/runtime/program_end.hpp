@@ -1,0 +1,19 @@
+// Finishes the writes of a program that ends without closing its files.
+#pragma once
+
+#include <memory>
+
+namespace clf {
+
+class WriteBehind;
+
+// Makes MPI_Finalize wait for the nonblocking accesses of all files. If one has failed and the
+// program was never told, the process exits with a failure. Call it before queueing one.
+// An exit() without MPI_Finalize waits too, and fails if it had to.
+void drain_at_finalize();
+
+// Makes MPI_Finalize, or else exit(), send what `cache` holds if it is still there. If that fails,
+// so does the process. If the file has several `ranks`, so does an exit without MPI_Finalize.
+void flush_at_end(const std::shared_ptr<WriteBehind>& cache, int ranks);
+
+}  // namespace clf

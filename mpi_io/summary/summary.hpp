@@ -1,0 +1,13 @@
+// The text that the hint clf_summary asks for at close, made of the statistics of all ranks.
+#pragma once
+
+#include "mpi_io/summary/hint_log.hpp"
+
+namespace clf {
+
+// Collective. Rank 0 prints whole lines on the standard error, in which no byte can disturb a
+// terminal. It fills in the outcome's methods.
+void print_summary(const Group& group, const Statistics& statistics, const HintLog& log,
+                   const Ticket& ticket, const HintOutcome& outcome);
+
+}  // namespace clf
