@@ -5,6 +5,7 @@ add_library(clf_client STATIC
   protocol/projection.cpp
   layout/partition.cpp
   layout/syntax.cpp
+  rpc/file_servers.cpp
   rpc/link.cpp
   rpc/link_pool.cpp
   rpc/retries.cpp
@@ -18,7 +19,6 @@ add_library(clf_client STATIC
   client/client.cpp
   client/data_copy.cpp
   client/file.cpp
-  client/file_servers.cpp
   client/global_cache.cpp
   client/held_files.cpp
   client/intervals.cpp
@@ -42,8 +42,8 @@ add_library(clf_daemon STATIC
   access/range_locks.cpp
   access/window_io.cpp
   metadata/catalog.cpp
-  metadata/catalog_lookups.cpp
   metadata/database.cpp
+  metadata/directory_tree.cpp
   metadata/holds.cpp
   metadata/ledger.cpp
   metadata/manager.cpp

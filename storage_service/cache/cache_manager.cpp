@@ -33,8 +33,8 @@ constexpr DiskCosts remote_costs{.read_call = 300, .write_call = 100'000};
 
 class CacheManager final : public Service {
  public:
-  CacheManager(const std::shared_ptr<Client>& client, int32_t index)
-      : resources_(client, index, capacity_in_blocks(client->config().cache_memory)),
+  CacheManager(const std::string& config_path, const Config& config, int32_t index)
+      : resources_(config_path, config, index, capacity_in_blocks(config.cache_memory)),
         engine_([this](SubfileId id) { return open(id); }, remote_costs, default_window_size) {}
 
   std::unique_ptr<Session> open_session(Requester requester) override {
@@ -53,7 +53,7 @@ class CacheManager final : public Service {
 
   void serve(const AttachRequest& request) {
     require(request.versions.size() == request.ticket.servers.size() && !request.versions.empty() &&
-                std::ssize(request.managers) == resources_.client->config().cache_managers,
+                std::ssize(request.managers) == resources_.config.cache_managers,
             "it does not match the file's subfiles or the number of cache managers");
     resources_.peers.update(request.managers);
     const auto [subfile, file, last_use, size] =
@@ -117,8 +117,8 @@ class CacheManager final : public Service {
         throw Error(Code::limit, "there is no room for the file's layout");
       auto file = std::make_unique<CachedFile>(resources_);
       CachedFile* const raw = file.get();
-      files_[id] = {std::make_shared<Subfile>(resources_.client->config().timeout, std::move(file)),
-                    raw, 0, size};
+      files_[id] = {std::make_shared<Subfile>(resources_.config.timeout, std::move(file)), raw, 0,
+                    size};
       sizes_ += size;
     }
     Attached& attached = files_[id];
@@ -158,7 +158,7 @@ class CacheManager final : public Service {
 }  // namespace
 
 std::unique_ptr<Service> make_cache_manager(const std::string& config_path, int32_t index) {
-  return std::make_unique<CacheManager>(std::make_shared<Client>(config_path), index);
+  return std::make_unique<CacheManager>(config_path, read_config(config_path), index);
 }
 
 }  // namespace clf

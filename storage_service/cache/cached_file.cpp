@@ -6,7 +6,9 @@
 #include "base/ids.hpp"
 #include "falls_core/builder.hpp"
 #include "storage_service/access/range_locks.hpp"
-#include "storage_service/client/file.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/file_servers.hpp"
+#include "storage_service/view_io/transfer.hpp"
 
 namespace clf {
 namespace {
@@ -31,12 +33,20 @@ class CachedFile::Generation {
   Generation(CacheResources& resources, const AttachRequest& request)
       : resources_(resources),
 
-        file_(resources.client, request.ticket, {.versions = request.versions}),
-        own_blocks_(file_.make_view(resources.index * block_size, FallsSet::segment(0, block_size),
-                                    std::ssize(request.managers) * block_size)),
+        path_(request.ticket.path),
+        // It does not wait for a server to restart, since its clients can bypass the cache.
+        servers_(
+            [&resources] {
+              return reach_manager(resources.links, resources.config_path)
+                  ->call(ListServersRequest{});
+            },
+            Subfiles(resources.links, request.ticket, resources.config.transport, request.versions),
+            true, {}),
+        own_blocks_(resources.index * block_size, FallsSet::segment(0, block_size),
+                    std::ssize(request.managers) * block_size),
         rotation_{.rank = resources.index,
                   .members = std::vector<int32_t>(request.versions.size(), 1)},
-        locks_(resources.client->config().timeout) {}
+        locks_(resources.config.timeout) {}
   Generation(const Generation&) = delete;
   Generation& operator=(const Generation&) = delete;
   ~Generation() { resources_.blocks.erase_generation(id_); }
@@ -82,7 +92,7 @@ class CachedFile::Generation {
       resources_.blocks.erase(key(block));
       if (whole) pins.back() = resources_.blocks.allocate();
     }
-    file_.write(own_blocks_, bytes.lower, Memory::contiguous(data, bytes.length()), &rotation_);
+    transfer(write_subfiles, bytes.lower, Memory::contiguous(data, bytes.length()));
     for (int64_t block = blocks.lower; block < blocks.upper; ++block) {
       const BlockCache::Pin& pin = pins[block - blocks.lower];
       if (!pin) continue;
@@ -96,6 +106,21 @@ class CachedFile::Generation {
  private:
   BlockCache::Key key(int64_t block) const { return {id_, block}; }
 
+  // Reads or writes at the I/O servers. `offset` counts the bytes of this manager's blocks.
+  template <typename Result>
+  Result transfer(Result (&move)(const Subfiles&, const Access&), int64_t offset,
+                  const Memory& memory) {
+    try {
+      own_blocks_.checked_range(offset, memory.size());
+      return servers_.reach([&](const Subfiles& subfiles, const Retries& retries) {
+        return move(subfiles,
+                    {own_blocks_, offset, memory, retries.again() ? nullptr : &rotation_, id_});
+      });
+    } catch (const Error& error) {
+      throw error.within("clf:" + path_);
+    }
+  }
+
   // Each run of missing blocks in one access.
   void fetch_missing(int64_t first_block, std::vector<BlockCache::Pin>& pins) {
     for (int64_t i = 0; i < std::ssize(pins); ++i) {
@@ -107,8 +132,7 @@ class CachedFile::Generation {
       }
       if (i == first) continue;
       const Memory memory = Memory::at(nullptr, places.finish());
-      const int64_t got =
-          file_.read(own_blocks_, (first_block + first) * block_size, memory, &rotation_);
+      const int64_t got = transfer(read_subfiles, (first_block + first) * block_size, memory);
       for (int64_t k = first; k < i; ++k) {
         const int64_t filled = std::clamp<int64_t>(got - (k - first) * block_size, 0, block_size);
         std::fill(pins[k]->begin() + filled, pins[k]->end(), std::byte{0});
@@ -118,10 +142,11 @@ class CachedFile::Generation {
   }
 
   CacheResources& resources_;
-  const uint64_t id_ = random_id();
+  const uint64_t id_ = random_id();  // Also the owner of its writes.
 
-  File file_;
-  View own_blocks_;
+  const std::string path_;
+  FileServers servers_;
+  ViewState own_blocks_;
   // Merges with nobody, but makes manager i start with server i.
   const Collective rotation_;
   RangeLocks locks_;

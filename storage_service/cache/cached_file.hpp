@@ -8,7 +8,7 @@
 
 #include "base/budget.hpp"
 #include "storage_service/cache/block_cache.hpp"
-#include "storage_service/client/client.hpp"
+#include "storage_service/config/config.hpp"
 #include "storage_service/disk/disk.hpp"
 
 namespace clf {
@@ -19,15 +19,18 @@ struct CacheResources {
   static constexpr int max_batches = 4;
   static constexpr int64_t batch_blocks = 8;
 
-  CacheResources(std::shared_ptr<Client> own_client, int32_t own_index, int64_t capacity)
-      : client(std::move(own_client)),
+  CacheResources(std::string path, Config settings, int32_t own_index, int64_t capacity)
+      : config_path(std::move(path)),
+        config(std::move(settings)),
         index(own_index),
-        peers(client->links(), index),
         blocks(capacity, peers) {}
 
-  std::shared_ptr<Client> client;
-  int32_t index;
-  Peers peers;
+  const std::string config_path;
+  const Config config;
+  const int32_t index;
+  LinkPool links{read_key(config_path), config.timeout, config.servers + config.cache_managers,
+                 config.transport_settings};
+  Peers peers{links, index};
   BlockCache blocks;
   Budget batches{max_batches};
   std::atomic<int64_t> hits = 0;

@@ -7,9 +7,9 @@
 
 #include "base/ids.hpp"
 #include "base/parallel.hpp"
-#include "storage_service/client/file_servers.hpp"
 #include "storage_service/client/held_files.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/file_servers.hpp"
 #include "storage_service/rpc/link_pool.hpp"
 #include "storage_service/rpc/retries.hpp"
 #include "storage_service/rpc/subfiles.hpp"
@@ -149,9 +149,10 @@ void Client::change(const std::string& path, const AttributeChange& change, Foll
   const Ticket ticket = ask_manager(ChangeRequest{{}, path, change, follow});
   note_edit(ticket.manager_boot);
   if (!ticket.attributes.is_file() || !change.modified_ns) return;
-  FileServers(*this, Subfiles(*links_, ticket, std::nullopt), false, config_.reconnect)
-      .reach([&, ns = *change.modified_ns](const Subfiles& subfiles, const Retries&) {
-        subfiles.ask_all<DateSubfileRequest>([=](size_t) { return ns; });
+  FileServers([this] { return members(); }, Subfiles(*links_, ticket, std::nullopt), false,
+              config_.reconnect)
+      .reach([&](const Subfiles& subfiles, const Retries&) {
+        subfiles.set_modified(*change.modified_ns);
       });
 }
 

@@ -9,9 +9,9 @@
 
 #include "base/checked.hpp"
 #include "base/ids.hpp"
-#include "storage_service/client/file_servers.hpp"
 #include "storage_service/client/held_files.hpp"
-#include "storage_service/client/lock.hpp"
+#include "storage_service/client/server_locks.hpp"
+#include "storage_service/rpc/file_servers.hpp"
 #include "storage_service/view_io/non_monotonic_view.hpp"
 #include "storage_service/view_io/transfer.hpp"
 #include "storage_service/view_io/view_state.hpp"
@@ -39,11 +39,6 @@ void check_view(int64_t displacement, const FallsSet& pattern, int64_t period, b
   }
 }
 
-void check_size(int64_t size) {
-  if (size < 0) throw Error(Code::invalid_argument, "the offset or size is negative");
-  if (size > max_file_size) throw Error(Code::overflow, "a file cannot be larger than 2^61 bytes");
-}
-
 // Where an access goes: to its view, or if that is tangled but the access lies in one ascending
 // tile, to that tile. `view` is null if there is nothing to move.
 struct Route {
@@ -55,11 +50,8 @@ struct Route {
 };
 
 Route route(ViewState& view, int64_t view_offset, int64_t length) {
-  if (view_offset < 0) check_size(view_offset);
-  if (length == 0 || view.bytes().empty()) return {};
-  const Range range{view_offset, checked_add(view_offset, length)};
-  check_size(range.upper > view.bytes().size() ? max_offset
-                                               : view.bytes().offset_of(range.upper - 1) + 1);
+  const Range range = view.checked_range(view_offset, length);
+  if (range.length() == 0) return {};
   Route direct{nullptr, &view, range};
   if (direct.ascending() || view.pattern().order() != Order::ascending) return direct;
   const Range tiles = view.tiles_of(range);
@@ -178,13 +170,14 @@ File::File(std::shared_ptr<Client> client, Ticket ticket, const FileOptions& opt
   instance.expect_service();
   Subfiles subfiles(instance.links(), ticket,
                     options.transport.value_or(instance.config().transport), options.versions);
-  // A cache manager waits for no server, since its clients have a way past it.
+  // Cache managers are not waited for, since the access can go to the I/O servers instead.
   const auto patience =
       options.versions.empty() ? instance.config().reconnect : std::chrono::seconds();
   state_.reset(new State{std::move(client),
                          std::move(ticket),
                          options,
-                         {instance, std::move(subfiles), options.writable, patience}});
+                         {[&instance] { return instance.members(); }, std::move(subfiles),
+                          options.writable, patience}});
 }
 
 File::~File() = default;
@@ -285,16 +278,14 @@ File::Versions File::versions(uint64_t managers) {
 
 std::vector<Range> File::stored_ranges(Range file_offsets) {
   return state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
-    check_size(file_offsets.lower);
-    check_size(file_offsets.upper);
+    check_file_offset(file_offsets.lower);
+    check_file_offset(file_offsets.upper);
     return file_offsets.length() > 0 ? subfiles.stored_ranges(file_offsets) : std::vector<Range>();
   });
 }
 
 void File::set_modified(int64_t ns) {
-  state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
-    subfiles.ask_all<DateSubfileRequest>([=](size_t) { return ns; });
-  });
+  state_->at_servers([&](const Subfiles& subfiles, const Retries&) { subfiles.set_modified(ns); });
 }
 
 // Size 0 is always a cut, because that is what ends the record of a failed sync. And only a cut
@@ -306,7 +297,7 @@ void File::resize(int64_t size) {
       size == 0 || state_->client->links().has_loose_growth(state_->ticket.attributes.id);
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     state_->require_writable();
-    check_size(size);
+    check_file_offset(size);
     if (change == 0) {
       growing = growing || subfiles.file_state().size <= size;
       if (growing) {
@@ -322,7 +313,7 @@ void File::resize(int64_t size) {
 void File::preallocate(int64_t size) {
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries&) {
     state_->require_writable();
-    check_size(size);
+    check_file_offset(size);
     subfiles.preallocate(size);
   });
 }
@@ -342,8 +333,8 @@ void File::release_hold() {
 std::shared_ptr<File::Lock> File::lock(int64_t file_offset, int64_t length) {
   return state_->naming_file([&] {
     const Range in_file{file_offset, checked_add(file_offset, length)};
-    check_size(in_file.lower);
-    check_size(in_file.upper);
+    check_file_offset(in_file.lower);
+    check_file_offset(in_file.upper);
     return state_->lock<LockRequest>(in_file, [&](Range range) {
       return Claim{state_->owner, range};
     });

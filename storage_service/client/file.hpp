@@ -6,44 +6,24 @@
 #include <optional>
 #include <vector>
 
-#include "base/ids.hpp"
 #include "falls_core/copy.hpp"
 #include "falls_core/intersect.hpp"
 #include "rdma_transport/transport.hpp"
 #include "storage_service/client/client.hpp"
+#include "storage_service/view_io/collective.hpp"
 #include "storage_service/view_io/view.hpp"
 
 namespace clf {
+
+class ServerLocks;
 
 struct FileOptions {
   bool readable = true;
   bool writable = true;
   // Unset: as in the configuration.
   std::optional<Transport> transport;
-  // To and from cache managers: writes need the subfiles to have these versions, and leave them so.
+  // For a file whose servers are cache managers: a write needs them to have these versions.
   std::vector<uint64_t> versions;
-};
-
-// Marks an access as one rank's part of a collective, which the servers then merge. All but `rank`
-// is the same on every rank. Wrong values cost time, never bytes.
-struct Collective {
-  uint64_t id = 0;  // Not 0, and different for each collective call.
-  int32_t rank = 0;
-  // For each subfile, how many ranks access it: the sum of their File::subfiles_touched.
-  std::vector<int32_t> members;
-  int64_t window_size = default_window_size;
-  // Instead of `members`, where the ranks cannot talk beforehand: their number. Each then tells
-  // every server, also one that it has nothing for.
-  int32_t ranks = 0;
-  bool opportunistic = false;
-
-  // For an independent access, which the servers then merge with others that they are serving. It
-  // must hold no lock on a range.
-  static Collective independent(int64_t window_size) {
-    return {.rank = static_cast<int32_t>(random_id() >> 33),
-            .window_size = window_size,
-            .opportunistic = true};
-  }
 };
 
 // A group's shared file pointer, as all its ranks see it. To set the pointer, every rank starts a
@@ -110,7 +90,7 @@ class File {
 
   // While the result lives, writes to these file offsets through any other File wait. That makes a
   // read, change and write by the caller safe. It also ends if the process dies.
-  class Lock;
+  using Lock = ServerLocks;
   std::shared_ptr<Lock> lock(int64_t file_offset, int64_t length);
 
   // Atomic mode: waits for all conflicting claims that came earlier, and holds off later ones while

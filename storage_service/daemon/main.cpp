@@ -13,6 +13,7 @@
 #include "base/address_space.hpp"
 #include "base/error.hpp"
 #include "base/text.hpp"
+#include "rdma_transport/process.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/interface.hpp"
 #include "storage_service/daemon/daemon.hpp"
@@ -80,12 +81,11 @@ bool report_once(int& ready_fd, const std::string& line) {
 
 // Each client takes descriptors, and over RDMA locked memory. The usual soft limits are low.
 void raise_limits() {
-  for (const auto resource : {RLIMIT_NOFILE, RLIMIT_MEMLOCK}) {
-    rlimit limit{};
-    if (::getrlimit(resource, &limit) != 0) continue;
-    limit.rlim_cur = limit.rlim_max;
-    ::setrlimit(resource, &limit);
-  }
+  clf::raise_locked_memory_limit();
+  rlimit limit{};
+  if (::getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  ::setrlimit(RLIMIT_NOFILE, &limit);
 }
 
 std::string listen_address(const Arguments& arguments, const clf::Config& config) {

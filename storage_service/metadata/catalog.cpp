@@ -1,4 +1,3 @@
-// The part of Catalog that sets it up and changes it.
 #include "storage_service/metadata/catalog.hpp"
 
 #include <fmt/core.h>
@@ -6,14 +5,12 @@
 #include <algorithm>
 #include <cerrno>
 
-#include "base/ids.hpp"
-#include "rdma_transport/key.hpp"
-
 namespace clf {
 namespace {
 
+using MissingParent = DirectoryTree::MissingParent;
+
 constexpr int64_t format_version = 1;
-constexpr uint32_t permission_bits = 07777;
 constexpr uint32_t root_mode = 0755;
 constexpr uint32_t link_mode = 0777;
 
@@ -30,13 +27,6 @@ constexpr const char* schema = R"(
 )";
 
 }  // namespace
-
-Attributes new_entry(Attributes attributes) {
-  attributes.id = random_id();
-  attributes.mode &= permission_bits;
-  attributes.modified_ns = attributes.accessed_ns = now_ns();
-  return attributes;
-}
 
 Catalog::Catalog(const std::string& path, int32_t servers, bool may_be_new)
     : database_(path), servers_(servers) {
@@ -72,49 +62,30 @@ void Catalog::create_tables() {
   database_.run_script(
       fmt::format("{} {} PRAGMA user_version = {}", schema, Ledger::schema, format_version));
   database_.run("INSERT INTO instance VALUES (?, 0)", servers_);
-  insert({}, new_entry({.directory = true, .mode = root_mode}));
+  tree_.insert({}, new_entry({.directory = true, .mode = root_mode}));
   transaction.commit();
-}
-
-void Catalog::touch(int64_t directory) {
-  database_.run("UPDATE entries SET modified_ns = ? WHERE id = ?", now_ns(), directory);
-}
-
-void Catalog::insert(const Place& place, const Attributes& attributes) {
-  if (place.name.size() > max_name_length)
-    throw Error(Code::bad_name, "a symbolic link leads to a name that is too long");
-  const Striping& striping = attributes.striping;
-  database_.run("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", place.directory,
-                place.name, stored(attributes.id), attributes.directory, attributes.mode,
-                attributes.modified_ns, striping.unit, striping.factor, striping.first,
-                attributes.layout, attributes.accessed_ns, attributes.link_target);
-}
-
-void Catalog::add_name(const Place& place, const Attributes& attributes) {
-  insert(place, attributes);
-  touch(place.directory);
 }
 
 void Catalog::make_directory(const Path& path, uint32_t mode, bool parents, uint64_t change) {
   Database::Transaction transaction(database_, false);
   const auto [place, found] =
-      walk(path, Follow::no, parents ? MissingParent::make : MissingParent::fail).back();
+      tree_.walk(path, Follow::no, parents ? MissingParent::make : MissingParent::fail).back();
   if (found) {
-    if (parents && find(path, Follow::yes, true).value_or(*found).directory) return;
+    if (parents && tree_.find(path, Follow::yes, true).value_or(*found).directory) return;
     throw path.error(EEXIST);
   }
-  add_name(place, new_entry({.directory = true, .mode = mode}));
+  tree_.add_name(place, new_entry({.directory = true, .mode = mode}));
   ledger_.add_receipt(change);
   transaction.commit();
 }
 
 void Catalog::make_link(const Path& path, const std::string& target, uint64_t change) {
   check_path_text(target);
-  const auto [place, found] = walk(path, Follow::no).back();
+  const auto [place, found] = tree_.walk(path, Follow::no).back();
   if (found) throw path.error(EEXIST);
   if (target.empty() || path.must_be_directory()) throw path.error(ENOENT);
   Database::Transaction transaction(database_, false);
-  add_name(place, new_entry({.mode = link_mode, .link_target = target}));
+  tree_.add_name(place, new_entry({.mode = link_mode, .link_target = target}));
   ledger_.add_receipt(change);
   transaction.commit();
 }
@@ -122,7 +93,7 @@ void Catalog::make_link(const Path& path, const std::string& target, uint64_t ch
 void Catalog::set(const Attributes& entry, const AttributeChange& values, uint64_t change) {
   Database::Transaction transaction(database_, false);
   database_.run("UPDATE entries SET mode = ?, accessed_ns = ?, modified_ns = ? WHERE id = ?",
-                values.mode.value_or(entry.mode) & permission_bits,
+                values.mode.value_or(entry.mode) & entry_mode_mask,
                 values.accessed_ns.value_or(entry.accessed_ns),
                 values.modified_ns.value_or(entry.modified_ns), stored(entry.id));
   ledger_.add_receipt(change, entry.id);
@@ -147,7 +118,7 @@ std::vector<Orphan> Catalog::prepare_file(const Attributes& file) {
 
 void Catalog::insert_file(const Place& place, const Attributes& attributes,
                           const std::vector<FallsSet>& subfiles) {
-  insert(place, attributes);
+  tree_.insert(place, attributes);
   ledger_.adopt(attributes.id);
   if (subfiles.empty()) return;
   ByteWriter writer;
@@ -160,11 +131,11 @@ void Catalog::insert_file(const Place& place, const Attributes& attributes,
 void Catalog::name_file(const Path& path, const Ticket& file, bool make_parents, uint64_t change) {
   Database::Transaction transaction(database_, false);
   const Place place =
-      walk(path, Follow::yes, make_parents ? MissingParent::make : MissingParent::fail)
+      tree_.walk(path, Follow::yes, make_parents ? MissingParent::make : MissingParent::fail)
           .back()
           .place;
   insert_file(place, file.attributes, file.subfiles);
-  touch(place.directory);
+  tree_.touch(place.directory);
   ledger_.add_receipt(change, file.attributes.id);
   transaction.commit();
 }
@@ -175,7 +146,7 @@ std::vector<Orphan> Catalog::erase(const Path& path, const Place& place,
   if (attributes.directory &&
       database_.query("SELECT 1 FROM entries WHERE parent = ?", stored(attributes.id)).next())
     throw path.error(ENOTEMPTY);
-  touch(place.directory);
+  tree_.touch(place.directory);
   return drop(attributes);
 }
 
@@ -187,7 +158,7 @@ std::vector<Orphan> Catalog::drop(const Attributes& attributes) {
 
 std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file, uint64_t change,
                                           const std::vector<PendingCut>& cuts) {
-  const auto [place, old] = step_to(id);
+  const auto [place, old] = tree_.step_to(id);
   if (!old) throw Error(Code::not_found, "the file was deleted meanwhile");
   Database::Transaction transaction(database_, true);
   auto orphans = drop(*old);
@@ -203,7 +174,7 @@ std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file, uint6
 
 // Durable when it drops a file, or power loss could bring back a name whose data is gone.
 std::vector<Orphan> Catalog::remove(const Path& path, bool directory, uint64_t change) {
-  const auto [place, entry] = walk(path, Follow::no).back();
+  const auto [place, entry] = tree_.walk(path, Follow::no).back();
   if (!entry) throw path.error(ENOENT);
   if (!entry->directory && (directory || path.must_be_directory())) throw path.error(ENOTDIR);
   if (entry->directory && !directory) throw path.error(EISDIR);
@@ -216,8 +187,8 @@ std::vector<Orphan> Catalog::remove(const Path& path, bool directory, uint64_t c
 
 std::vector<Orphan> Catalog::rename(const Path& from, const Path& to, bool replace,
                                     uint64_t change) {
-  const auto [source, found] = walk(from, Follow::no).back();
-  const Walk way = walk(to, Follow::no);
+  const auto [source, found] = tree_.walk(from, Follow::no).back();
+  const DirectoryTree::Walk way = tree_.walk(to, Follow::no);
   if (!found) throw from.error(ENOENT);
   const Attributes& moved = *found;
   const auto [target, replaced] = way.back();
@@ -227,15 +198,15 @@ std::vector<Orphan> Catalog::rename(const Path& from, const Path& to, bool repla
     throw to.error(ENOTDIR);
   if (replaced && replaced->id == moved.id) return {};
   if (std::ranges::any_of(
-          way, [&](const Step& step) { return step.place.directory == stored(moved.id); }))
+          way, [&](const auto& step) { return step.place.directory == stored(moved.id); }))
     throw Error(Code::invalid_argument, fmt::format("cannot move clf:{} into itself", from.text()));
   if (replaced && replaced->directory != moved.directory)
     throw to.error(moved.directory ? ENOTDIR : EISDIR);
 
   Database::Transaction transaction(database_, replaced && replaced->is_file());
   auto orphans = replaced ? erase(to, target, *replaced) : std::vector<Orphan>();
-  touch(source.directory);
-  touch(target.directory);
+  tree_.touch(source.directory);
+  tree_.touch(target.directory);
   database_.run("UPDATE entries SET parent = ?, name = ? WHERE id = ?", target.directory,
                 target.name, stored(moved.id));
   ledger_.add_receipt(change);

@@ -1,6 +1,7 @@
 // The little of SQLite that the catalog uses, with RAII and clf's errors.
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <map>
 #include <memory>
@@ -11,6 +12,16 @@ struct sqlite3;
 struct sqlite3_stmt;
 
 namespace clf {
+
+// SQLite's integers are signed.
+inline int64_t stored(uint64_t id) {
+  return static_cast<int64_t>(id);
+}
+
+// The present time, as the catalog stores it.
+inline int64_t now_ns() {
+  return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+}
 
 // For one thread at a time.
 class Database {

@@ -33,10 +33,6 @@ const char* const Ledger::schema = R"(
   CREATE TABLE stores (server INTEGER PRIMARY KEY, store INTEGER NOT NULL);
 )";
 
-int64_t now_ns() {
-  return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
-}
-
 void Ledger::add_orphan(const Orphan& orphan) {
   database_.run("INSERT INTO orphans VALUES (?, ?, ?)", stored(orphan.subfile.file),
                 orphan.subfile.index, orphan.server);

@@ -16,13 +16,6 @@
 
 namespace clf {
 
-// SQLite's integers are signed.
-inline int64_t stored(uint64_t id) {
-  return static_cast<int64_t>(id);
-}
-
-int64_t now_ns();
-
 struct Orphan {
   SubfileId subfile;
   int32_t server = 0;

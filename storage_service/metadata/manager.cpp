@@ -110,14 +110,15 @@ class ManagerSession final : public Session {
     ++manager_.lookups;
     const Path path(request.path);
     const std::lock_guard lock(state_.mutex);
-    if (request.directory != 0) state_.catalog.require_directory(path, request.directory);
-    return state_.ticket_for(path.text(), state_.catalog.get(path, request.follow), requester_);
+    if (request.directory != 0) state_.catalog.tree().require_directory(path, request.directory);
+    return state_.ticket_for(path.text(), state_.catalog.tree().get(path, request.follow),
+                             requester_);
   }
 
   Changed serve(const RemoveRequest& request) {
     return once(request.attempt, [&](uint64_t change, Lock& lock) {
       const Path path(request.path);
-      if (request.only && state_.catalog.get(path, Follow::no).id != *request.only)
+      if (request.only && state_.catalog.tree().get(path, Follow::no).id != *request.only)
         throw path.error(ENOENT);
       const auto remove = [&] { return state_.catalog.remove(path, request.directory, change); };
       state_.discard(state_.reserve.spend_on(remove), lock);
@@ -148,12 +149,12 @@ class ManagerSession final : public Session {
     const Path path(request.path);
     const std::lock_guard lock(state_.mutex);
     if (const auto id = state_.catalog.ledger().receipt(request.attempt)) {
-      if (const auto entry = state_.catalog.find(*id))
+      if (const auto entry = state_.catalog.tree().find(*id))
         return state_.ticket_for(path.text(), *entry, requester_);
       throw path.error(ENOENT);
     }
     requester_.require_present();
-    const Attributes entry = state_.catalog.get(path, request.follow);
+    const Attributes entry = state_.catalog.tree().get(path, request.follow);
     Ticket ticket = state_.ticket_for(path.text(), entry, requester_);
     state_.catalog.set(entry, request.change, request.attempt.change);
     return ticket;
@@ -162,7 +163,7 @@ class ManagerSession final : public Session {
   std::vector<DirectoryEntry> serve(const ListRequest& request) {
     requester_.reserve(PageMeasure::max_memory);
     const std::lock_guard lock(state_.mutex);
-    return state_.catalog.list(Path(request.path), request.after);
+    return state_.catalog.tree().list(Path(request.path), request.after);
   }
 
   void serve(const SyncNamesRequest& request) {
@@ -235,13 +236,13 @@ class ManagerSession final : public Session {
 
   std::vector<std::string> serve(const CheckCatalogRequest& /*request*/) {
     const std::lock_guard lock(state_.mutex);
-    return state_.catalog.damage();
+    return state_.catalog.tree().damage();
   }
 
   std::vector<DirectoryEntry> serve(const ListFilesRequest& request) {
     requester_.reserve(PageMeasure::max_memory);
     const std::lock_guard lock(state_.mutex);
-    return state_.catalog.files(request.after);
+    return state_.catalog.tree().files(request.after);
   }
 
   // Ids are never used again, so a subfile that belongs to no file now never will.
@@ -252,7 +253,7 @@ class ManagerSession final : public Session {
     state_.require_server(request.server);
     std::vector<Orphan> orphans;
     for (const SubfileId& subfile : request.subfiles) {
-      if (!state_.in_use(subfile.file) && !state_.catalog.find(subfile.file))
+      if (!state_.in_use(subfile.file) && !state_.catalog.tree().find(subfile.file))
         orphans.push_back({subfile, request.server});
     }
     if (request.remove && state_.discard(orphans, lock).size() < orphans.size())
@@ -280,7 +281,7 @@ class ManagerSession final : public Session {
   bool is_named(const SyncNamesRequest& request) {
     if (request.file == 0) return false;
     try {
-      return state_.catalog.get(Path(request.path)).id == request.file;
+      return state_.catalog.tree().get(Path(request.path)).id == request.file;
     } catch (const Error& error) {
       const Code code = error.code();
       if (code == Code::not_found || code == Code::not_a_directory || code == Code::link_loop)

@@ -29,13 +29,12 @@ std::chrono::milliseconds short_timeout(const Config& config) {
 ManagerState::ManagerState(Disk& disk, const std::string& directory, const Config& config,
                            const Key& key, bool may_be_new)
     : boot(disk.boot()),
-      shared_links(std::make_shared<LinkPool>(
+      links(std::make_shared<LinkPool>(
           key, std::chrono::milliseconds(config.timeout) / server_timeout_share, config.servers)),
-      links(*shared_links),
       catalog(directory + "/catalog.db", config.servers, may_be_new),
       reserve(disk, directory + "/reserve"),
       mounts(disk, directory, std::max(config.reconnect, least_grace), short_timeout(config)),
-      reaper_(shared_links, short_timeout(config), [this](const Orphan& orphan) {
+      reaper_(links, short_timeout(config), [this](const Orphan& orphan) {
         const std::lock_guard lock(mutex);
         note_removed({orphan});
       }) {
@@ -66,7 +65,8 @@ Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes,
 Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes,
                                 const Requester& requester) {
   requester.reserve(attributes.striping.factor * memory_per_subfile);
-  return ticket_for(std::move(path), attributes, catalog.subfiles_of(attributes, requester.memory));
+  return ticket_for(std::move(path), attributes,
+                    catalog.tree().subfiles_of(attributes, requester.memory));
 }
 
 std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, Lock& lock) {

@@ -47,8 +47,7 @@ struct ManagerState {
   void announce(uint64_t file, MountId author, Lock& lock);
 
   const uint64_t boot;
-  const std::shared_ptr<LinkPool> shared_links;  // The threads of the reaper may outlast the rest.
-  LinkPool& links;
+  const std::shared_ptr<LinkPool> links;  // Shared with the reaper, whose threads may outlive this.
 
   std::mutex mutex;
   Catalog catalog;

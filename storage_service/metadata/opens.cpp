@@ -48,8 +48,8 @@ std::optional<Ticket> Opens::open_existing(const Path& path, const OpenRequest& 
   const OpenOptions& options = request.options;
   requester.require_present();
   const bool exclusive = options.create && options.exclusive;
-  const auto found = state_.catalog.find(path, exclusive ? Follow::no : Follow::yes,
-                                         options.create && options.make_parents);
+  const auto found = state_.catalog.tree().find(path, exclusive ? Follow::no : Follow::yes,
+                                                options.create && options.make_parents);
   if (!found) return std::nullopt;
   if (exclusive) throw path.error(EEXIST);
   if (found->directory) throw path.error(EISDIR);
@@ -57,7 +57,7 @@ std::optional<Ticket> Opens::open_existing(const Path& path, const OpenRequest& 
 }
 
 Attributes Opens::made_earlier(uint64_t file) {
-  if (const auto found = state_.catalog.find(file)) return *found;
+  if (const auto found = state_.catalog.tree().find(file)) return *found;
   throw Error(Code::stale, "the file was deleted as soon as it was made");
 }
 
@@ -136,7 +136,7 @@ Opens::Draft Opens::make_draft(std::string path, const Layout& layout, uint32_t 
   const Attributes file = new_file(layout, mode);
   requester.reserve(file.striping.factor * memory_per_subfile);
   Draft draft{state_.ticket_for(std::move(path), file, layout.partition.subfiles)};
-  const Subfiles subfiles(state_.links, draft.ticket, std::nullopt);
+  const Subfiles subfiles(*state_.links, draft.ticket, std::nullopt);
   const auto servers = static_cast<int32_t>(subfiles.server_count());
   const int32_t first = servers == std::ssize(state_.servers) ? 0 : file.striping.first;
   Budget& turns =
@@ -206,7 +206,7 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
   if (request.size.bytes != 0) {
     lock.unlock();
     or_drop(draft, lock,
-            [&] { give_size(Subfiles(state_.links, draft.ticket, std::nullopt), request.size); });
+            [&] { give_size(Subfiles(*state_.links, draft.ticket, std::nullopt), request.size); });
     lock.lock();
   }
   const uint64_t file = or_drop(draft, lock, private_file);
@@ -223,7 +223,7 @@ Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
                                       const Requester& requester) {
   const Path path(request.path);
   Lock lock(state_.mutex);
-  const Attributes file = state_.catalog.get(path);
+  const Attributes file = state_.catalog.tree().get(path);
   if (file.directory) throw path.error(EISDIR);
   refuse_if_in_relayout(path, file.id);
   refuse_if_written(path.text(), file.id);
@@ -239,7 +239,7 @@ Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
   in_relayout_.insert(file.id);
   try {
     lock.unlock();
-    auto before = Subfiles(state_.links, from, std::nullopt).ask_all<StatSubfileRequest>();
+    auto before = Subfiles(*state_.links, from, std::nullopt).ask_all<StatSubfileRequest>();
     lock.lock();
     return {std::move(from), make_draft(path.text(), request.layout, file.mode, requester, lock),
             std::move(memory), std::move(before)};

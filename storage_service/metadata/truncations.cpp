@@ -116,7 +116,7 @@ void Truncations::carry_out(const Plan& plan, ManagerState::Lock& lock) {
 }
 
 void Truncations::run(const Plan& plan, const std::vector<ServerAddress>& servers) {
-  Participants participants(state_.links, servers);
+  Participants participants(*state_.links, servers);
   // In the order that clients lock in, and all before anything is held back, or a client with a
   // lock could wait for us while we wait for it.
   for (const auto& [change, cut] : plan.cuts) {

@@ -77,6 +77,9 @@ class Subfiles {
   // The file's size and the time of its last change, from those of the subfiles.
   SubfileState file_state() const { return file_state(ask_all<StatSubfileRequest>()); }
   SubfileState file_state(const std::vector<SubfileState>& states) const;
+  void set_modified(int64_t ns) const {
+    ask_all<DateSubfileRequest>([=](size_t) { return ns; });
+  }
   // Makes the file at least that long.
   void extend(int64_t size) const;
   // As File::preallocate.

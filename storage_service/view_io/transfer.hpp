@@ -4,8 +4,8 @@
 #include <cstdint>
 
 #include "falls_core/copy.hpp"
-#include "storage_service/client/file.hpp"
 #include "storage_service/rpc/subfiles.hpp"
+#include "storage_service/view_io/collective.hpp"
 #include "storage_service/view_io/view_state.hpp"
 
 namespace clf {

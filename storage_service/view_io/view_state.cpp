@@ -2,8 +2,10 @@
 
 #include <algorithm>
 
+#include "base/checked.hpp"
 #include "falls_core/cut.hpp"
 #include "falls_core/tiling.hpp"
+#include "storage_service/protocol/records.hpp"
 #include "storage_service/view_io/view.hpp"
 
 namespace clf {
@@ -18,6 +20,12 @@ constexpr int64_t budget_per_member = 4;
 constexpr int64_t max_budgeted_weight = int64_t{1} << 24;
 
 }  // namespace
+
+void check_file_offset(int64_t offset) {
+  if (offset < 0) throw Error(Code::invalid_argument, "the offset or size is negative");
+  if (offset > max_file_size)
+    throw Error(Code::overflow, "a file cannot be larger than 2^61 bytes");
+}
 
 ViewState::ViewState(int64_t displacement, FallsSet pattern, int64_t period)
     : displacement_(displacement),
@@ -35,6 +43,14 @@ bool ViewState::is(int64_t displacement, const FallsSet& pattern, int64_t period
   return displacement == displacement_ && period == period_ &&
          (pattern.identity() == pattern_.identity() ||
           (pattern.weight() <= max_regular_weight && pattern == pattern_));
+}
+
+Range ViewState::checked_range(int64_t view_offset, int64_t length) const {
+  if (view_offset < 0) check_file_offset(view_offset);
+  if (length == 0 || bytes_.empty()) return {};
+  const int64_t end = checked_add(view_offset, length);
+  check_file_offset(end > bytes_.size() ? max_offset : bytes_.offset_of(end - 1) + 1);
+  return {view_offset, end};
 }
 
 Range ViewState::tiles_of(Range access) const {

@@ -12,6 +12,9 @@
 
 namespace clf {
 
+// Throws if a file offset or size is negative or above max_file_size.
+void check_file_offset(int64_t offset);
+
 // What a view and a subfile have in common, seen from each.
 struct Projection {
   Range valid;         // The view offsets that it holds for.
@@ -35,6 +38,8 @@ class ViewState {
   // Whether this is the same view, as far as that can be told cheaply.
   bool is(int64_t displacement, const FallsSet& pattern, int64_t period) const;
 
+  // The view offsets of an access, none if the view is empty. Throws as check_file_offset does.
+  Range checked_range(int64_t view_offset, int64_t length) const;
   // The tiles, which are the copies of the pattern, that hold the view offsets `access`.
   Range tiles_of(Range access) const;
   // A view that has only that tile.

@@ -4,19 +4,19 @@
 #include <memory>
 #include <vector>
 
-#include "storage_service/client/file.hpp"
+#include "storage_service/client/client.hpp"
 #include "storage_service/rpc/subfiles.hpp"
 
 namespace clf {
 
 // Each lock belongs to a connection that is kept for it, so it ends if the process dies.
-class File::Lock {
+class ServerLocks {
  public:
-  Lock(std::shared_ptr<Client> client, std::shared_ptr<const void> pin)
+  ServerLocks(std::shared_ptr<Client> client, std::shared_ptr<const void> pin)
       : client_(std::move(client)), pin_(std::move(pin)) {}
-  Lock(const Lock&) = delete;
-  Lock& operator=(const Lock&) = delete;
-  ~Lock() { release(); }
+  ServerLocks(const ServerLocks&) = delete;
+  ServerLocks& operator=(const ServerLocks&) = delete;
+  ~ServerLocks() { release(); }
 
   std::optional<Error> release() {
     on_each_link([](Link& link) { link.send(UnlockRequest{}); });

@@ -1,12 +1,12 @@
-#include "storage_service/client/file_servers.hpp"
+#include "storage_service/rpc/file_servers.hpp"
 
 #include <fmt/core.h>
 
 namespace clf {
 
-FileServers::FileServers(Client& client, Subfiles subfiles, bool writable,
+FileServers::FileServers(ListServers list_servers, Subfiles subfiles, bool writable,
                          std::chrono::milliseconds patience)
-    : client_(client),
+    : list_servers_(std::move(list_servers)),
       writable_(writable),
       patience_(patience),
       subfiles_(std::make_shared<const Subfiles>(std::move(subfiles))) {}
@@ -41,7 +41,7 @@ void FileServers::require_same_boots() const {
 std::optional<int32_t> FileServers::relocate() {
   std::vector<ServerAddress> joined;
   try {
-    joined = client_.members();
+    joined = list_servers_();
   } catch (const Error&) {
     return std::nullopt;  // The servers may be where they were, or else the error should name them.
   }

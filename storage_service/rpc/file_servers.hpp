@@ -2,13 +2,13 @@
 #pragma once
 
 #include <chrono>
+#include <functional>
 #include <memory>
 #include <mutex>
 #include <optional>
 #include <set>
 #include <vector>
 
-#include "storage_service/client/client.hpp"
 #include "storage_service/rpc/retries.hpp"
 #include "storage_service/rpc/subfiles.hpp"
 
@@ -17,8 +17,11 @@ namespace clf {
 // Safe for any number of threads.
 class FileServers {
  public:
-  // `client` must outlive it.
-  FileServers(Client& client, Subfiles subfiles, bool writable, std::chrono::milliseconds patience);
+  // Asks the metadata manager, as with a ListServersRequest.
+  using ListServers = std::function<std::vector<ServerAddress>()>;
+
+  FileServers(ListServers list_servers, Subfiles subfiles, bool writable,
+              std::chrono::milliseconds patience);
 
   std::shared_ptr<const Subfiles> now() const;
 
@@ -64,7 +67,7 @@ class FileServers {
   std::shared_ptr<const Subfiles> relocate_after(const Error& failure,
                                                  const std::shared_ptr<const Subfiles>& tried);
 
-  Client& client_;
+  ListServers list_servers_;
   bool writable_;
   std::chrono::milliseconds patience_;
 

@@ -1,10 +1,12 @@
-// The part of Catalog that only reads, but for the parents that a walk makes on its way.
+#include "storage_service/metadata/directory_tree.hpp"
+
 #include <fmt/core.h>
 
 #include <cerrno>
 #include <deque>
 
-#include "storage_service/metadata/catalog.hpp"
+#include "base/ids.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
 
 namespace clf {
 namespace {
@@ -31,19 +33,45 @@ Error leads_outside(const Path& path) {
 
 }  // namespace
 
-Catalog::Step Catalog::step_to(const Place& place) {
+Attributes new_entry(Attributes attributes) {
+  attributes.id = random_id();
+  attributes.mode &= entry_mode_mask;
+  attributes.modified_ns = attributes.accessed_ns = now_ns();
+  return attributes;
+}
+
+void DirectoryTree::touch(int64_t directory) {
+  database_.run("UPDATE entries SET modified_ns = ? WHERE id = ?", now_ns(), directory);
+}
+
+void DirectoryTree::insert(const Place& place, const Attributes& attributes) {
+  if (place.name.size() > max_name_length)
+    throw Error(Code::bad_name, "a symbolic link leads to a name that is too long");
+  const Striping& striping = attributes.striping;
+  database_.run("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", place.directory,
+                place.name, stored(attributes.id), attributes.directory, attributes.mode,
+                attributes.modified_ns, striping.unit, striping.factor, striping.first,
+                attributes.layout, attributes.accessed_ns, attributes.link_target);
+}
+
+void DirectoryTree::add_name(const Place& place, const Attributes& attributes) {
+  insert(place, attributes);
+  touch(place.directory);
+}
+
+DirectoryTree::Step DirectoryTree::step_to(const Place& place) {
   auto rows = database_.query("SELECT * FROM entries WHERE parent = ? AND name = ?",
                               place.directory, place.name);
   return {place, rows.next() ? std::optional(attributes_in(rows)) : std::nullopt};
 }
 
-Catalog::Step Catalog::step_to(uint64_t id) {
+DirectoryTree::Step DirectoryTree::step_to(uint64_t id) {
   auto rows = database_.query("SELECT * FROM entries WHERE id = ?", stored(id));
   if (!rows.next()) return {};
   return {{rows.number(0), rows.bytes(1)}, attributes_in(rows)};
 }
 
-Catalog::Walk Catalog::walk(const Path& path, Follow follow, MissingParent missing) {
+DirectoryTree::Walk DirectoryTree::walk(const Path& path, Follow follow, MissingParent missing) {
   try {
     database_.settle();  // Or a restart could bring back a change that this has seen undone.
   } catch (const Error&) {
@@ -81,7 +109,8 @@ Catalog::Walk Catalog::walk(const Path& path, Follow follow, MissingParent missi
   return steps;
 }
 
-std::optional<Attributes> Catalog::find(const Path& path, Follow follow, bool parents_may_lack) {
+std::optional<Attributes> DirectoryTree::find(const Path& path, Follow follow,
+                                              bool parents_may_lack) {
   auto found = walk(path, path.must_be_directory() ? Follow::yes : follow,
                     parents_may_lack ? MissingParent::stop : MissingParent::fail)
                    .back()
@@ -90,17 +119,17 @@ std::optional<Attributes> Catalog::find(const Path& path, Follow follow, bool pa
   return found;
 }
 
-std::optional<Attributes> Catalog::find(uint64_t id) {
+std::optional<Attributes> DirectoryTree::find(uint64_t id) {
   return step_to(id).entry;
 }
 
-Attributes Catalog::get(const Path& path, Follow follow) {
+Attributes DirectoryTree::get(const Path& path, Follow follow) {
   const auto found = find(path, follow);
   if (!found) throw path.error(ENOENT);
   return *found;
 }
 
-void Catalog::require_directory(const Path& path, uint64_t id) {
+void DirectoryTree::require_directory(const Path& path, uint64_t id) {
   try {
     if (walk(path, Follow::no).back().place.directory == stored(id)) return;
   } catch (const Error& error) {
@@ -112,7 +141,7 @@ void Catalog::require_directory(const Path& path, uint64_t id) {
                           path.text()));
 }
 
-std::vector<DirectoryEntry> Catalog::list(const Path& path, const std::string& after) {
+std::vector<DirectoryEntry> DirectoryTree::list(const Path& path, const std::string& after) {
   const Attributes directory = get(path);
   if (!directory.directory) throw path.error(ENOTDIR);
   std::vector<DirectoryEntry> entries;
@@ -123,7 +152,7 @@ std::vector<DirectoryEntry> Catalog::list(const Path& path, const std::string& a
   return entries;
 }
 
-std::vector<FallsSet> Catalog::subfiles_of(const Attributes& file, MemoryMeter* meter) {
+std::vector<FallsSet> DirectoryTree::subfiles_of(const Attributes& file, MemoryMeter* meter) {
   if (file.layout.empty()) return {};
   auto rows = database_.query("SELECT subfiles FROM partitions WHERE id = ?", stored(file.id));
   if (!rows.next()) throw Error(Code::malformed, "the catalog lacks a file's layout");
@@ -134,7 +163,7 @@ std::vector<FallsSet> Catalog::subfiles_of(const Attributes& file, MemoryMeter* 
 }
 
 // Renames can make a path longer than any that could be asked for. Its start is then left out.
-std::string Catalog::path_of(uint64_t id) {
+std::string DirectoryTree::path_of(uint64_t id) {
   std::string path;
   for (Step step = step_to(id); step.place.directory != 0;
        step = step_to(static_cast<uint64_t>(step.place.directory))) {
@@ -144,7 +173,7 @@ std::string Catalog::path_of(uint64_t id) {
   return path;
 }
 
-std::vector<DirectoryEntry> Catalog::files(std::optional<uint64_t> after) {
+std::vector<DirectoryEntry> DirectoryTree::files(std::optional<uint64_t> after) {
   std::vector<DirectoryEntry> entries;
   auto rows = database_.query(
       "SELECT * FROM entries WHERE id >= ?1 AND (id > ?1 OR ?2) AND stripe_factor > 0 "
@@ -157,7 +186,7 @@ std::vector<DirectoryEntry> Catalog::files(std::optional<uint64_t> after) {
   return entries;
 }
 
-std::vector<std::string> Catalog::damage() {
+std::vector<std::string> DirectoryTree::damage() {
   std::vector<std::string> found;
   try {
     for (auto rows = database_.query("PRAGMA integrity_check(20)"); rows.next();) {
