@@ -41,10 +41,6 @@ int window_threads() {
   return std::clamp(static_cast<int>(std::thread::hardware_concurrency()), 1, 8);
 }
 
-void require(bool holds, const char* otherwise) {
-  if (!holds) throw Error(Code::malformed, std::string("malformed request: ") + otherwise);
-}
-
 void validate(Range range) {
   require(0 <= range.lower && range.lower <= range.upper && range.upper <= max_file_size,
           "its offsets are out of range");

@@ -13,8 +13,7 @@
 
 namespace clf {
 
-// These throw Code::malformed.
-void require(bool holds, const char* otherwise);
+// Throws Code::malformed unless the range fits in a file.
 void validate(Range range);
 
 // How many threads serve one collective on one subfile.

@@ -25,8 +25,6 @@ class MergeGroup {
   // It adds to `seats` for itself and for each member.
   MergeGroup(const Membership& membership, std::chrono::milliseconds patience, int threads,
              std::atomic<int64_t>& seats);
-  MergeGroup(const MergeGroup&) = delete;
-  MergeGroup& operator=(const MergeGroup&) = delete;
   ~MergeGroup();
 
   // Returns how often it gave up waiting for a collective's ranks. With a finished chunk it only

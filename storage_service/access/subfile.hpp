@@ -8,7 +8,6 @@
 
 #include "base/error.hpp"
 #include "base/ids.hpp"
-#include "rdma_transport/key.hpp"
 #include "storage_service/access/interval_locks.hpp"
 #include "storage_service/access/range_locks.hpp"
 #include "storage_service/disk/disk.hpp"
@@ -23,6 +22,7 @@ class Subfile {
 
   DiskFile& file() { return *file_; }
   RangeLocks& locks() { return locks_; }
+  RangeLocks::Guard lock_all() { return {locks_, {0, max_offset}, RangeLocks::Purpose::write, 0}; }
   IntervalLocks& interval_locks() { return interval_locks_; }
 
   // Differs after every change that the cache managers did not make. It starts at random, so it
@@ -36,7 +36,7 @@ class Subfile {
   // the subfile from one set of them to another is a change.
   void hand_to_caches(uint64_t managers) {
     if (caches_ == managers) return;
-    const RangeLocks::Guard no_writes(locks_, {0, max_offset}, RangeLocks::Purpose::write, 0);
+    const auto no_writes = lock_all();
     ++version_;
     caches_ = managers;
   }

@@ -86,14 +86,16 @@ void for_each_stretch(std::span<const Share> shares, Serve serve) {
   }
 }
 
-// Calls move(offset, bytes) for each piece of a share.
+// Calls move(offset, bytes) for each contiguous piece of the shares.
 template <typename Move>
-void for_each_piece_of(const Share& share, Move move) {
-  int64_t done = 0;
-  for_each_piece(Cursor(share.offsets), [&](int64_t offset, int64_t length) {
-    move(offset, share.data.subspan(done, length));
-    done += length;
-  });
+void for_each_piece_of(std::span<const Share> shares, Move move) {
+  for (const Share& share : shares) {
+    int64_t done = 0;
+    for_each_piece(Cursor(share.offsets), [&](int64_t offset, int64_t length) {
+      move(offset, share.data.subspan(done, length));
+      done += length;
+    });
+  }
 }
 
 }  // namespace
@@ -127,8 +129,6 @@ class WindowIo::Buffer {
     const auto start = reinterpret_cast<uintptr_t>(memory_.bytes.data());
     window_.base = (start - window.lower + cache_line - 1) / cache_line * cache_line;
   }
-  Buffer(const Buffer&) = delete;
-  Buffer& operator=(const Buffer&) = delete;
   ~Buffer() {
     const std::lock_guard lock(io_.mutex_);
     if (io_.spare_buffers_.size() < max_spare_buffers) {
@@ -179,10 +179,8 @@ void WindowIo::write_stretch(Subfile& subfile, std::span<const Share> shares, Si
   const int64_t bytes = total_size(shares);
   const int64_t calls = max_calls(sieving, costs_.affordable_writes(bytes, window.length()));
   const auto write_each_piece = [&] {
-    for (const Share& share : shares) {
-      for_each_piece_of(share,
-                        [&](int64_t offset, ByteSpan data) { write_piece(subfile, offset, data); });
-    }
+    for_each_piece_of(shares,
+                      [&](int64_t offset, ByteSpan data) { write_piece(subfile, offset, data); });
   };
   if (shares.size() == 1 && shares[0].offsets.pieces() <= calls) return write_each_piece();
 
@@ -220,12 +218,9 @@ void WindowIo::read_stretch(Subfile& subfile, std::span<const Share> shares, Sie
   for (const Share& share : shares) pieces += share.offsets.pieces();
   const bool merge = shares.size() > 1 && bytes >= window.length() / 2;
   if (!merge && pieces <= max_calls(sieving, costs_.affordable_reads(bytes, window.length()))) {
-    for (const Share& share : shares) {
-      for_each_piece_of(share, [&](int64_t offset, std::span<std::byte> data) {
-        read_piece(subfile, offset, data);
-      });
-    }
-    return;
+    return for_each_piece_of(shares, [&](int64_t offset, std::span<std::byte> data) {
+      read_piece(subfile, offset, data);
+    });
   }
   const Buffer buffer(*this, window);
   read_piece(subfile, window.lower, buffer.at(window.lower, window.length()));

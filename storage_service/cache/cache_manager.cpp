@@ -59,8 +59,7 @@ class CacheManager final : public Service {
     const auto [subfile, file, last_use, size] =
         entry(request.ticket.attributes.id, size_of(request.ticket));
     if (subfile->version() == request.digest) return;
-    const RangeLocks::Guard no_writes(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write,
-                                      0);
+    const auto no_writes = subfile->lock_all();
     if (subfile->version() == request.digest) return;
     file->start_over(request);
     subfile->set_version(request.digest);

@@ -47,8 +47,6 @@ class CachedFile::Generation {
         rotation_{.rank = resources.index,
                   .members = std::vector<int32_t>(request.versions.size(), 1)},
         locks_(resources.config.timeout) {}
-  Generation(const Generation&) = delete;
-  Generation& operator=(const Generation&) = delete;
   ~Generation() { resources_.blocks.erase_generation(id_); }
 
   // Calls serve(a part of `bytes`) with its blocks to itself, so that a missing one is fetched

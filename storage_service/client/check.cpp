@@ -14,7 +14,6 @@
 namespace clf {
 namespace {
 
-constexpr size_t sweep_size = SweepRequest::max_size;
 // So that a server that stands still does not keep the others from being checked.
 constexpr size_t servers_at_once = 16;
 
@@ -86,6 +85,7 @@ class Check {
     for (const SubfileId& subfile : without(expected, stored))
       confirm_missing(server.index, subfile);
     const std::vector<SubfileId> spare = without(stored, expected);
+    constexpr size_t sweep_size = SweepRequest::max_size;
     for (size_t first = 0; first < spare.size(); first += sweep_size) {
       const auto part = std::span(spare).subspan(first, std::min(sweep_size, spare.size() - first));
       sweep({{}, server.index, {part.begin(), part.end()}, repair});

@@ -91,10 +91,6 @@ struct File::State {
   std::mutex stepping;  // The server remembers one step of a shared pointer for each owner.
   uint64_t steps = 0;
 
-  void require_writable() const {
-    if (!options.writable) throw Error(Code::bad_mode, "the file is not open for writing");
-  }
-
   // Runs `action`, and puts the file's name before any error.
   template <typename Action>
   auto naming_file(Action action) const {
@@ -130,7 +126,10 @@ struct File::State {
   template <typename Action>
   void change_at_servers(Action action) {
     try {
-      at_servers(action);
+      at_servers([&](const Subfiles& subfiles, const Retries& retries) {
+        if (!options.writable) throw Error(Code::bad_mode, "the file is not open for writing");
+        action(subfiles, retries);
+      });
     } catch (const Error& error) {
       if (error.code() == Code::timed_out || error.code() == Code::unreachable)
         client->links().note_loose_growth(ticket.attributes.id);
@@ -234,7 +233,6 @@ int64_t File::read(const View& view, int64_t view_offset, const Memory& target,
 void File::write(const View& view, int64_t view_offset, const Memory& source,
                  const Collective* collective) {
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
-    state_->require_writable();
     const Route way = route(view.state(), view_offset, source.size());
     if (!retries.again()) stay_out(subfiles, way, collective, true);
     if (source.size() == 0) return;
@@ -296,7 +294,6 @@ void File::resize(int64_t size) {
   const bool must_cut =
       size == 0 || state_->client->links().has_loose_growth(state_->ticket.attributes.id);
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
-    state_->require_writable();
     check_file_offset(size);
     if (change == 0) {
       growing = growing || subfiles.file_state().size <= size;
@@ -312,7 +309,6 @@ void File::resize(int64_t size) {
 
 void File::preallocate(int64_t size) {
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries&) {
-    state_->require_writable();
     check_file_offset(size);
     subfiles.preallocate(size);
   });

@@ -26,8 +26,6 @@ class Watcher {
   };
 
   Watcher(std::shared_ptr<Client> client, Handlers handlers);
-  Watcher(const Watcher&) = delete;
-  Watcher& operator=(const Watcher&) = delete;
   ~Watcher();
 
  private:

@@ -8,6 +8,8 @@
 #include <fstream>
 #include <vector>
 
+#include "storage_service/config/interface.hpp"
+
 namespace clf {
 namespace {
 
@@ -19,12 +21,6 @@ fs::path all_records(const std::string& config_path) {
 
 fs::path records_of(const std::string& config_path, const std::string& mount_point) {
   return all_records(config_path) / fmt::format("{:016x}", std::hash<std::string>()(mount_point));
-}
-
-std::string host_name() {
-  std::array<char, HOST_NAME_MAX + 1> host{};
-  ::gethostname(host.data(), HOST_NAME_MAX);
-  return host.data();
 }
 
 std::vector<fs::path> files_in(const fs::path& directory) {
@@ -46,7 +42,7 @@ void remove_record(const fs::path& file) {
 }  // namespace
 
 MountRecord::MountRecord(const std::string& config_path, const std::string& mount_point)
-    : file_(records_of(config_path, mount_point) / fmt::format("{}.{}", host_name(), ::getpid())) {
+    : file_(records_of(config_path, mount_point) / fmt::format("{}.{}", own_name(), ::getpid())) {
   remove_mount_records(config_path, mount_point);
   // A mount that ends on another host may remove the directories in between.
   for (int attempts = 3; attempts > 0; --attempts) {
@@ -62,7 +58,7 @@ MountRecord::~MountRecord() {
 
 void remove_mount_records(const std::string& config_path, const std::string& mount_point) {
   for (const fs::path& file : files_in(records_of(config_path, mount_point))) {
-    if (file.stem() == host_name()) remove_record(file);
+    if (file.stem() == own_name()) remove_record(file);
   }
 }
 

@@ -31,8 +31,6 @@ class Enrolment {
   // Joins, or throws why it cannot. When `bell` rings, the service gets to settle() again.
   Enrolment(std::string config_path, const Key& key, ServerAddress self, Service& service,
             const Bell& bell);
-  Enrolment(const Enrolment&) = delete;
-  Enrolment& operator=(const Enrolment&) = delete;
   ~Enrolment();
 
  private:

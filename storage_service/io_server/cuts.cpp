@@ -90,8 +90,7 @@ bool Cuts::make_late(const SubfileCut& cut) {
       return true;
     }
     const auto subfile = store_.open(cut.subfile);
-    const RangeLocks::Guard no_writes(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write,
-                                      0);
+    const auto no_writes = subfile->lock_all();
     store_.cut(cut.subfile, cut.size);
   } catch (const Error& error) {
     if (error.code() == Code::stale) return true;

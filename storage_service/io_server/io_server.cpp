@@ -220,7 +220,7 @@ class IoSession final : public Session {
   template <typename Change>
   void change_size(SubfileId id, Change change) {
     const auto subfile = server_.open(id);
-    const RangeLocks::Guard guard(subfile->locks(), {0, max_offset}, RangeLocks::Purpose::write, 0);
+    const auto no_writes = subfile->lock_all();
     requester_.require_present();
     const Subfile::Change changing(*subfile);
     change(subfile->file());

@@ -178,13 +178,13 @@ FallsSet owned(const Dimension& dimension, int64_t process, const FallsSet& row,
   return out.finish();
 }
 
-}  // namespace
-
 void check_element_count(int64_t elements) {
   if (elements <= max_subfiles) return;
   throw Error(Code::limit,
               fmt::format("it has {} subfiles, and the limit is {}", elements, max_subfiles));
 }
+
+}  // namespace
 
 Period parse_pitfalls(Scanner& text) {
   int64_t length = 0;

@@ -19,6 +19,4 @@ struct Period {
 Period parse_pitfalls(Scanner& text);
 Period parse_distribution(Scanner& text);
 
-void check_element_count(int64_t elements);
-
 }  // namespace clf

@@ -8,19 +8,10 @@
 
 namespace clf {
 
-void Database::Close::operator()(sqlite3* connection) const {
-  sqlite3_close(connection);
-}
+Database::Rows::Rows(Database& database, sqlite3_stmt* statement)
+    : database_(database), statement_(statement, sqlite3_reset) {}
 
-void Database::Close::operator()(sqlite3_stmt* statement) const {
-  sqlite3_finalize(statement);
-}
-
-void Database::Rows::Reset::operator()(sqlite3_stmt* statement) const {
-  sqlite3_reset(statement);
-}
-
-Database::Database(std::string path) : path_(std::move(path)) {
+Database::Database(std::string path) : path_(std::move(path)), connection_(nullptr, sqlite3_close) {
   sqlite3* connection = nullptr;
   const int status = sqlite3_open_v2(path_.c_str(), &connection,
                                      SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, nullptr);
@@ -39,7 +30,7 @@ void Database::check(int status) const {
 }
 
 sqlite3_stmt* Database::prepared(const char* sql) {
-  auto& statement = statements_[sql];
+  auto& statement = statements_.try_emplace(sql, nullptr, sqlite3_finalize).first->second;
   if (!statement) {
     sqlite3_stmt* made = nullptr;
     check(sqlite3_prepare_v2(connection_.get(), sql, -1, &made, nullptr));

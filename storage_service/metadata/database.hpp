@@ -25,12 +25,14 @@ inline int64_t now_ns() {
 
 // For one thread at a time.
 class Database {
+  template <typename Handle>
+  using Owner = std::unique_ptr<Handle, int (*)(Handle*)>;
+
  public:
   // The rows of one query. Only one may exist at a time for each SQL text.
   class Rows {
    public:
-    Rows(Database& database, sqlite3_stmt* statement)
-        : database_(database), statement_(statement) {}
+    Rows(Database& database, sqlite3_stmt* statement);
 
     bool next();
     int64_t number(int column) const;
@@ -38,15 +40,11 @@ class Database {
 
    private:
     friend class Database;
-    struct Reset {
-      void operator()(sqlite3_stmt* statement) const;
-    };
-
     void bind(int64_t value);
     void bind(std::string_view value);
 
     Database& database_;
-    std::unique_ptr<sqlite3_stmt, Reset> statement_;
+    Owner<sqlite3_stmt> statement_;
     int bound_ = 0;
   };
 
@@ -92,18 +90,13 @@ class Database {
   void settle();
 
  private:
-  struct Close {
-    void operator()(sqlite3* connection) const;
-    void operator()(sqlite3_stmt* statement) const;
-  };
-
   sqlite3_stmt* prepared(const char* sql);
   void check(int status) const;
 
   std::string path_;
   bool in_doubt_ = false;
-  std::unique_ptr<sqlite3, Close> connection_;
-  std::map<std::string_view, std::unique_ptr<sqlite3_stmt, Close>> statements_;
+  Owner<sqlite3> connection_;
+  std::map<std::string_view, Owner<sqlite3_stmt>> statements_;
 };
 
 }  // namespace clf

@@ -133,8 +133,7 @@ void DirectoryTree::require_directory(const Path& path, uint64_t id) {
   try {
     if (walk(path, Follow::no).back().place.directory == stored(id)) return;
   } catch (const Error& error) {
-    const Code code = error.code();
-    if (code != Code::not_found && code != Code::not_a_directory && code != Code::link_loop) throw;
+    if (!is_lookup_failure(error.code())) throw;
   }
   throw Error(Code::stale,
               fmt::format("the directory of clf:{} was moved, removed or replaced while in use",

@@ -6,7 +6,6 @@
 
 #include "base/error.hpp"
 #include "base/ids.hpp"
-#include "rdma_transport/key.hpp"
 
 namespace clf {
 namespace {

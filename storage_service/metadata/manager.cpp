@@ -283,9 +283,7 @@ class ManagerSession final : public Session {
     try {
       return state_.catalog.tree().get(Path(request.path)).id == request.file;
     } catch (const Error& error) {
-      const Code code = error.code();
-      if (code == Code::not_found || code == Code::not_a_directory || code == Code::link_loop)
-        return false;
+      if (is_lookup_failure(error.code())) return false;
       throw;
     }
   }

@@ -123,7 +123,7 @@ void Mounts::note_end(const Requester& requester) {
 
 Notices Mounts::watch(const WatchRequest& request, const Requester& requester, Lock& lock) {
   const MountId id = request.mount;
-  if (id == MountId::none) throw Error(Code::malformed, "malformed request: it names no mount");
+  require(id != MountId::none, "it names no mount");
   requester.require_present();
   enrol(id);
   if (Mount& mount = mounts_.at(id); std::exchange(mount.watcher, &requester) != &requester) {

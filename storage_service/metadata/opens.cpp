@@ -20,9 +20,8 @@ void require_servers(const Ticket& ticket) {
 
 // It syncs, because the file that is replaced may have had its size durably.
 void give_size(const Subfiles& subfiles, UnwrittenSize size) {
-  if (size.reserved < 0 || size.reserved > size.bytes || size.bytes > max_file_size) {
-    throw Error(Code::malformed, "malformed request: its size is out of range");
-  }
+  require(0 <= size.reserved && size.reserved <= size.bytes && size.bytes <= max_file_size,
+          "its size is out of range");
   if (size.reserved > 0) subfiles.preallocate(size.reserved);
   subfiles.extend(size.bytes);
   subfiles.ask_all<SyncSubfileRequest>();
@@ -97,9 +96,8 @@ Attributes Opens::new_file(const Layout& layout, uint32_t mode) {
   const auto usable = [](const FallsSet& set) {
     return !set.empty() && set.order() == Order::ascending && set.lower() >= 0;
   };
-  if (description.empty() != subfiles.empty() || !std::ranges::all_of(subfiles, usable)) {
-    throw Error(Code::malformed, "malformed request: its partition is no layout");
-  }
+  require(description.empty() == subfiles.empty() && std::ranges::all_of(subfiles, usable),
+          "its partition is no layout");
   if (description.size() > max_layout_text || std::ssize(subfiles) > max_subfiles ||
       decoded_size(subfiles) > max_partition_size) {
     throw Error(

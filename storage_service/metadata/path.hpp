@@ -17,6 +17,11 @@ std::vector<std::string> split_path(std::string_view text);
 // Throws Code::bad_name if `text` is too long or has a null byte.
 void check_path_text(std::string_view text);
 
+// Whether resolving a path has failed because the path leads nowhere.
+inline bool is_lookup_failure(Code code) {
+  return code == Code::not_found || code == Code::not_a_directory || code == Code::link_loop;
+}
+
 class Path {
  public:
   // Relative names start at the root. "." and ".." are resolved by the text alone.

@@ -45,7 +45,7 @@ uint64_t file_of(const std::vector<SubfileCut>& cuts) {
   for (size_t i = 0; sound && i < cuts.size(); ++i)
     sound = cuts[i].subfile.file == cuts[0].subfile.file && cuts[i].subfile.index == i &&
             cuts[i].size >= 0;
-  if (!sound) throw Error(Code::malformed, "malformed request: its cuts are not those of one file");
+  require(sound, "its cuts are not those of one file");
   return cuts[0].subfile.file;
 }
 

@@ -13,33 +13,21 @@ struct AttachRequest : Asks<Kind::attach> {
   std::vector<ServerAddress> managers;
   uint64_t digest = 0;  // Of the versions. Writes to the manager carry it as theirs.
 };
-auto fields(Is<AttachRequest> auto& r) {
-  return std::tie(r.ticket, r.versions, r.managers, r.digest);
-}
 
 struct CacheLoad {
   int64_t free_blocks = 0;
   int64_t oldest_age_ms = 0;
 };
-auto fields(Is<CacheLoad> auto& r) {
-  return std::tie(r.free_blocks, r.oldest_age_ms);
-}
 
 struct KeptBlock {
   bool kept = false;
   CacheLoad load;
 };
-auto fields(Is<KeptBlock> auto& r) {
-  return std::tie(r.kept, r.load);
-}
 
 struct TakenBlock {
   std::string bytes;
   CacheLoad load;
 };
-auto fields(Is<TakenBlock> auto& r) {
-  return std::tie(r.bytes, r.load);
-}
 
 struct CacheLoadRequest : Asks<Kind::cache_load, CacheLoad> {};
 
@@ -49,16 +37,10 @@ struct KeepBlockRequest : Asks<Kind::keep_block, KeptBlock> {
   int64_t age_ms = 0;
   std::string bytes;
 };
-auto fields(Is<KeepBlockRequest> auto& r) {
-  return std::tie(r.token, r.age_ms, r.bytes);
-}
 
 struct TakeBlockRequest : Asks<Kind::take_block, TakenBlock> {
   uint64_t token = 0;
   bool wanted = false;  // Otherwise it is only dropped.
 };
-auto fields(Is<TakeBlockRequest> auto& r) {
-  return std::tie(r.token, r.wanted);
-}
 
 }  // namespace clf

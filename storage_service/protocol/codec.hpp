@@ -1,5 +1,5 @@
-// Records as bytes: a record is its fields in order, a list its length and its items, an optional
-// field a flag and perhaps its value. A record opts in with a function fields() that ties them.
+// Encodes records as bytes: a record is its fields in order, a list its length and its items, an
+// optional field a flag and perhaps its value.
 #pragma once
 
 #include <concepts>
@@ -18,9 +18,45 @@ namespace clf {
 // The memory that the contents of one message may take.
 inline constexpr int64_t max_decoded_size = int64_t{256} << 20;
 
-// A `Record` or a constant one, so that one fields() serves writing and reading.
-template <typename T, typename Record>
-concept Is = std::same_as<std::remove_const_t<T>, Record>;
+template <typename T>
+concept WireRecord = std::is_aggregate_v<T> && !std::is_empty_v<T>;
+// `Type`, constant or not, so that one overload of fields() serves writing and reading.
+template <typename T, typename Type>
+concept Is = WireRecord<T> && std::same_as<std::remove_const_t<T>, Type>;
+
+// Ties the fields of a record in the order of their declaration. A record overloads this if it has
+// some that are not sent, or more than six initialisers: one for each field, and one for the
+// empty base class of a request. A wrong count does not compile.
+template <WireRecord T>
+auto fields(T& record) {
+  // clang-format off
+  constexpr int count = 1 + (requires { T{{}, {}}; })
+                          + (requires { T{{}, {}, {}}; })
+                          + (requires { T{{}, {}, {}, {}}; })
+                          + (requires { T{{}, {}, {}, {}, {}}; })
+                          + (requires { T{{}, {}, {}, {}, {}, {}}; })
+                          - (requires { typename T::Reply; });
+  // clang-format on
+  if constexpr (count == 1) {
+    auto& [a] = record;
+    return std::tie(a);
+  } else if constexpr (count == 2) {
+    auto& [a, b] = record;
+    return std::tie(a, b);
+  } else if constexpr (count == 3) {
+    auto& [a, b, c] = record;
+    return std::tie(a, b, c);
+  } else if constexpr (count == 4) {
+    auto& [a, b, c, d] = record;
+    return std::tie(a, b, c, d);
+  } else if constexpr (count == 5) {
+    auto& [a, b, c, d, e] = record;
+    return std::tie(a, b, c, d, e);
+  } else {
+    auto& [a, b, c, d, e, f] = record;
+    return std::tie(a, b, c, d, e, f);
+  }
+}
 
 template <typename T, template <typename...> typename Template>
 inline constexpr bool is_instance = false;

@@ -11,18 +11,12 @@ struct Attempt {
   uint64_t change = 0;            // The same for all attempts, and never for two changes.
   std::optional<int64_t> age_ms;  // Since the first attempt, if this is a later one.
 };
-auto fields(Is<Attempt> auto& r) {
-  return std::tie(r.change, r.age_ms);
-}
 
 // The reply to a change of names or attributes, which lasts only as long as this boot unless it is
 // synced.
 struct Changed {
   uint64_t manager_boot = 0;
 };
-auto fields(Is<Changed> auto& r) {
-  return std::tie(r.manager_boot);
-}
 
 // A client that caches files, and so watches for changes to those that it holds. Made up at random.
 enum class MountId : uint64_t { none };
@@ -33,9 +27,6 @@ struct OpenRequest : Asks<Kind::open, Ticket> {
   Attempt attempt;
   MountId mount = MountId::none;
 };
-auto fields(Is<OpenRequest> auto& r) {
-  return std::tie(r.path, r.options, r.attempt, r.mount);
-}
 
 // Of anything that has a name.
 struct LookUpRequest : Asks<Kind::look_up, Ticket> {
@@ -43,9 +34,6 @@ struct LookUpRequest : Asks<Kind::look_up, Ticket> {
   Follow follow = Follow::yes;
   uint64_t directory = 0;  // Unless 0, the id of the directory that the last name must be in.
 };
-auto fields(Is<LookUpRequest> auto& r) {
-  return std::tie(r.path, r.follow, r.directory);
-}
 
 struct RemoveRequest : Asks<Kind::remove, Changed> {
   std::string path;
@@ -53,9 +41,6 @@ struct RemoveRequest : Asks<Kind::remove, Changed> {
   Attempt attempt;
   std::optional<uint64_t> only;  // The id that the name must still have.
 };
-auto fields(Is<RemoveRequest> auto& r) {
-  return std::tie(r.path, r.directory, r.attempt, r.only);
-}
 
 struct RenameRequest : Asks<Kind::rename, Changed> {
   std::string from;
@@ -63,9 +48,6 @@ struct RenameRequest : Asks<Kind::rename, Changed> {
   bool replace = true;
   Attempt attempt;
 };
-auto fields(Is<RenameRequest> auto& r) {
-  return std::tie(r.from, r.to, r.replace, r.attempt);
-}
 
 struct MakeDirectoryRequest : Asks<Kind::make_directory, Changed> {
   std::string path;
@@ -73,18 +55,12 @@ struct MakeDirectoryRequest : Asks<Kind::make_directory, Changed> {
   bool parents = false;
   Attempt attempt;
 };
-auto fields(Is<MakeDirectoryRequest> auto& r) {
-  return std::tie(r.path, r.mode, r.parents, r.attempt);
-}
 
 struct MakeLinkRequest : Asks<Kind::make_link, Changed> {
   std::string path;
   std::string target;
   Attempt attempt;
 };
-auto fields(Is<MakeLinkRequest> auto& r) {
-  return std::tie(r.path, r.target, r.attempt);
-}
 
 // The time of a file's last write is then for the client to set at the servers.
 struct ChangeRequest : Asks<Kind::change, Ticket> {
@@ -93,18 +69,12 @@ struct ChangeRequest : Asks<Kind::change, Ticket> {
   Follow follow = Follow::yes;
   Attempt attempt;
 };
-auto fields(Is<ChangeRequest> auto& r) {
-  return std::tie(r.path, r.change, r.follow, r.attempt);
-}
 
 // Makes a file shorter, at all of its servers or at none.
 struct TruncateRequest : Asks<Kind::truncate> {
   std::vector<SubfileCut> cuts;  // One for each subfile, in order.
   Attempt attempt;
 };
-auto fields(Is<TruncateRequest> auto& r) {
-  return std::tie(r.cuts, r.attempt);
-}
 
 // Counts the entries of one reply. A page that is not full is the last.
 class PageMeasure {
@@ -134,9 +104,6 @@ struct ListRequest : Asks<Kind::list, std::vector<DirectoryEntry>> {
   std::string path;
   std::string after;
 };
-auto fields(Is<ListRequest> auto& r) {
-  return std::tie(r.path, r.after);
-}
 
 // Fails if the host has started since `manager_boot`, unless `path` still names `file` and the
 // client has not `edited` anything. It also announces `file`.
@@ -147,9 +114,6 @@ struct SyncNamesRequest : Asks<Kind::sync_names> {
   bool edited = false;  // A rename or a change of attributes under that boot is not synced yet.
   MountId mount = MountId::none;
 };
-auto fields(Is<SyncNamesRequest> auto& r) {
-  return std::tie(r.manager_boot, r.file, r.path, r.edited, r.mount);
-}
 
 // As the size of a cut that the manager asks for: the subfile is removed.
 inline constexpr int64_t cut_away = -1;
@@ -158,9 +122,6 @@ struct PendingCut {
   uint64_t change = 0;
   SubfileCut cut;
 };
-auto fields(Is<PendingCut> auto& r) {
-  return std::tie(r.change, r.cut);
-}
 
 // From an I/O server, before it joins and whenever a truncation has left it in doubt. Refused if
 // its directory is not the one that the catalog knows.
@@ -169,24 +130,15 @@ struct AdmitRequest : Asks<Kind::admit, std::vector<PendingCut>> {
   uint64_t store = 0;  // Made up when the directory was new.
   bool has_subfiles = false;
 };
-auto fields(Is<AdmitRequest> auto& r) {
-  return std::tie(r.server, r.store, r.has_subfiles);
-}
 
 struct CutsMadeRequest : Asks<Kind::cuts_made> {
   std::vector<PendingCut> cuts;
 };
-auto fields(Is<CutsMadeRequest> auto& r) {
-  return std::tie(r.cuts);
-}
 
 // From an I/O server or a cache manager, whose address is handed out while the connection lasts.
 struct JoinRequest : Asks<Kind::join> {
   ServerAddress server;
 };
-auto fields(Is<JoinRequest> auto& r) {
-  return std::tie(r.server);
-}
 
 // The I/O servers, then the cache managers.
 struct ListServersRequest : Asks<Kind::list_servers, std::vector<ServerAddress>> {};
@@ -197,9 +149,6 @@ struct ReleaseRequest : Asks<Kind::release> {
   uint64_t written_file = 0;  // Unless 0, it is announced, even if the manager has lost the hold.
   MountId mount = MountId::none;
 };
-auto fields(Is<ReleaseRequest> auto& r) {
-  return std::tie(r.hold, r.written_file, r.mount);
-}
 
 struct HeldFile {
   uint64_t hold = 0;
@@ -207,18 +156,12 @@ struct HeldFile {
   bool writes = false;
   bool keeps = false;  // As OpenOptions::keep_if_deleted.
 };
-auto fields(Is<HeldFile> auto& r) {
-  return std::tie(r.hold, r.file, r.writes, r.keeps);
-}
 
 // These holds belong to this connection from now on, whether the manager knows them or not.
 struct RenewHoldsRequest : Asks<Kind::renew_holds> {
   std::vector<HeldFile> holds;
   MountId mount = MountId::none;
 };
-auto fields(Is<RenewHoldsRequest> auto& r) {
-  return std::tie(r.holds, r.mount);
-}
 
 // Says that a file has changed. The reply comes when the other mounts that hold it have dropped
 // its cached size and pages. The manager waits at most 5 s for a mount that is silent.
@@ -226,27 +169,18 @@ struct AnnounceRequest : Asks<Kind::announce> {
   uint64_t file = 0;
   MountId mount = MountId::none;
 };
-auto fields(Is<AnnounceRequest> auto& r) {
-  return std::tie(r.file, r.mount);
-}
 
 struct Notices {
   // The manager may have lost holds and announcements: renew the former, and drop all caches.
   bool start_over = false;
   std::vector<uint64_t> changed_files;
 };
-auto fields(Is<Notices> auto& r) {
-  return std::tie(r.start_over, r.changed_files);
-}
 
 // Says that the mount has acted on this connection's last Notices, and waits for the next.
 struct WatchRequest : Asks<Kind::watch, Notices> {
   MountId mount = MountId::none;
   int64_t max_wait_ms = 0;
 };
-auto fields(Is<WatchRequest> auto& r) {
-  return std::tie(r.mount, r.max_wait_ms);
-}
 
 // Swaps the file that `hold` created for an empty one with another layout.
 struct ReplaceUnwrittenRequest : Asks<Kind::replace_unwritten, Ticket> {
@@ -255,33 +189,21 @@ struct ReplaceUnwrittenRequest : Asks<Kind::replace_unwritten, Ticket> {
   Attempt attempt;
   UnwrittenSize size;
 };
-auto fields(Is<ReplaceUnwrittenRequest> auto& r) {
-  return std::tie(r.hold, r.layout, r.attempt, r.size.bytes, r.size.reserved);
-}
 
 struct RelayoutTickets {
   Ticket from;
   Ticket to;  // An empty file without a name.
 };
-auto fields(Is<RelayoutTickets> auto& r) {
-  return std::tie(r.from, r.to);
-}
 
 // The relayout belongs to the connection, and is given up if that ends.
 struct BeginRelayoutRequest : Asks<Kind::begin_relayout, RelayoutTickets> {
   std::string path;
   Layout layout;
 };
-auto fields(Is<BeginRelayoutRequest> auto& r) {
-  return std::tie(r.path, r.layout);
-}
 
 struct EndRelayoutRequest : Asks<Kind::end_relayout> {
   bool switch_over = false;
 };
-auto fields(Is<EndRelayoutRequest> auto& r) {
-  return std::tie(r.switch_over);
-}
 
 // The following three serve `clf fsck`.
 
@@ -292,9 +214,6 @@ struct CheckCatalogRequest : Asks<Kind::check_catalog, std::vector<std::string>>
 struct ListFilesRequest : Asks<Kind::list_files, std::vector<DirectoryEntry>> {
   std::optional<uint64_t> after;
 };
-auto fields(Is<ListFilesRequest> auto& r) {
-  return std::tie(r.after);
-}
 
 // The reply is those of `subfiles` that belong to no file, named or not.
 struct SweepRequest : Asks<Kind::sweep, std::vector<SubfileId>> {
@@ -303,8 +222,5 @@ struct SweepRequest : Asks<Kind::sweep, std::vector<SubfileId>> {
   std::vector<SubfileId> subfiles;
   bool remove = false;
 };
-auto fields(Is<SweepRequest> auto& r) {
-  return std::tie(r.server, r.subfiles, r.remove);
-}
 
 }  // namespace clf

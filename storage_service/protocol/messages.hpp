@@ -85,24 +85,9 @@ struct Asks {
 auto fields(Is<Range> auto& r) {
   return std::tie(r.lower, r.upper);
 }
-auto fields(Is<Striping> auto& r) {
-  return std::tie(r.unit, r.factor, r.first);
-}
 auto fields(Is<Attributes> auto& r) {
   return std::tie(r.id, r.directory, r.mode, r.modified_ns, r.striping, r.layout, r.accessed_ns,
                   r.link_target);
-}
-auto fields(Is<Partition> auto& r) {
-  return std::tie(r.description, r.subfiles);
-}
-auto fields(Is<Layout> auto& r) {
-  return std::tie(r.striping, r.partition);
-}
-auto fields(Is<DirectoryEntry> auto& r) {
-  return std::tie(r.name, r.attributes);
-}
-auto fields(Is<ServerAddress> auto& r) {
-  return std::tie(r.index, r.address, r.incarnation, r.cache, r.boot);
 }
 auto fields(Is<Ticket> auto& r) {
   return std::tie(r.path, r.attributes, r.servers, r.created, r.subfiles, r.manager_boot, r.hold,
@@ -112,14 +97,8 @@ auto fields(Is<OpenOptions> auto& r) {
   return std::tie(r.create, r.exclusive, r.make_parents, r.mode, r.striping, r.partition,
                   r.read_only, r.keep_if_deleted);
 }
-auto fields(Is<Counter> auto& r) {
-  return std::tie(r.name, r.value);
-}
 auto fields(Is<DaemonStatus> auto& r) {
   return std::tie(r.role, r.index, r.pid, r.address, r.counters);
-}
-auto fields(Is<AttributeChange> auto& r) {
-  return std::tie(r.mode, r.accessed_ns, r.modified_ns);
 }
 auto fields(Is<ServerSpace> auto& r) {
   return std::tie(r.total, r.available, r.device);
@@ -134,18 +113,12 @@ struct HelloRequest : Asks<Kind::hello> {
   uint64_t incarnation = 0;  // Of the daemon that is meant; 0 for the metadata manager.
   uint64_t connection = 0;   // A name for this connection.
 };
-auto fields(Is<HelloRequest> auto& r) {
-  return std::tie(r.incarnation, r.connection);
-}
 
 // Ends connections that the client has given up, which the daemon may not have heard of. What is
 // still on its way through them then changes nothing.
 struct FenceRequest : Asks<Kind::fence> {
   std::vector<uint64_t> connections;
 };
-auto fields(Is<FenceRequest> auto& r) {
-  return std::tie(r.connections);
-}
 
 template <typename Request>
 Bytes encode_request(const Request& request) {

@@ -6,10 +6,6 @@
 
 namespace clf {
 
-auto fields(Is<SubfileProjection> auto& r) {
-  return std::tie(r.bytes, r.subfile);
-}
-
 struct SubfileId {
   uint64_t file = 0;
   uint32_t index = 0;
@@ -18,9 +14,6 @@ struct SubfileId {
     return std::tie(file, index) < std::tie(other.file, other.index);
   }
 };
-auto fields(Is<SubfileId> auto& r) {
-  return std::tie(r.file, r.index);
-}
 
 struct SubfileState {
   int64_t size = 0;
@@ -29,17 +22,12 @@ struct SubfileState {
   int64_t stored_bytes = 0;
   bool postdated = false;  // The time was set to one in the future, and no write has followed.
 };
-auto fields(Is<SubfileState> auto& r) {
-  return std::tie(r.size, r.modified_ns, r.version, r.stored_bytes, r.postdated);
-}
 
 // A request that names a subfile and perhaps one more thing.
 template <Kind request_kind, typename Argument = Done, typename ReplyType = Done>
 struct SubfileRequest : Asks<request_kind, ReplyType> {
   SubfileId subfile;
   Argument argument{};
-
-  friend auto fields(Is<SubfileRequest> auto& r) { return std::tie(r.subfile, r.argument); }
 };
 
 // Holds off the writes of all but `owner`, until an UnlockRequest or the end of the connection.
@@ -47,9 +35,6 @@ struct Claim {
   uint64_t owner = 0;
   Range range;
 };
-auto fields(Is<Claim> auto& r) {
-  return std::tie(r.owner, r.range);
-}
 
 // Atomic mode. Binds only those who make such claims, until an UnlockRequest or the end of the
 // connection.
@@ -58,9 +43,6 @@ struct IntervalClaim {
   bool exclusive = false;
   FallsSet bytes;  // File offsets, ascending.
 };
-auto fields(Is<IntervalClaim> auto& r) {
-  return std::tie(r.exclusive, r.bytes);
-}
 
 // Moves a group's shared file pointer. The first step of an epoch finds the pointer at `start`.
 struct PointerStep {
@@ -71,9 +53,6 @@ struct PointerStep {
   int64_t start = 0;
   int64_t distance = 0;
 };
-auto fields(Is<PointerStep> auto& r) {
-  return std::tie(r.group, r.caller, r.number, r.epoch, r.start, r.distance);
-}
 
 using CreateSubfileRequest = SubfileRequest<Kind::create_subfile>;
 using RemoveSubfileRequest = SubfileRequest<Kind::remove_subfile>;
@@ -106,9 +85,6 @@ struct SubfileCut {
   int32_t server = 0;
   int64_t size = 0;
 };
-auto fields(Is<SubfileCut> auto& r) {
-  return std::tie(r.subfile, r.server, r.size);
-}
 
 // From the metadata manager, which has locked the subfile; metadata/truncations.hpp has the steps.
 // The argument is the new size.
@@ -121,18 +97,12 @@ struct StoredSubfile {
   bool lost_writes = false;  // A sync has failed.
   bool unfinished_cut = false;
 };
-auto fields(Is<StoredSubfile> auto& r) {
-  return std::tie(r.subfile, r.lost_writes, r.unfinished_cut);
-}
 
 // Those that follow `after`, in order. Fewer than a page of them means that there are no more.
 struct ListSubfilesRequest : Asks<Kind::list_subfiles, std::vector<StoredSubfile>> {
   static constexpr size_t page = 32'768;
   SubfileId after;
 };
-auto fields(Is<ListSubfilesRequest> auto& r) {
-  return std::tie(r.after);
-}
 
 // Where a chunk stands in a collective, so that the server knows whom a window must wait for.
 struct Membership {
@@ -146,9 +116,6 @@ struct Membership {
   int64_t next = 0;  // Where this rank's next chunk starts; `end` after its last.
   int64_t end = 0;   // All of this rank's chunks lie before it.
 };
-auto fields(Is<Membership> auto& r) {
-  return std::tie(r.collective, r.rank, r.members, r.window_size, r.next, r.end);
-}
 
 // A connection may name this many projections at a time. The client says which to forget.
 inline constexpr size_t max_cached_projections = 64;

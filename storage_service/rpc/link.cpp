@@ -77,23 +77,24 @@ bool Link::alive() {
   }
 }
 
-void Link::send_message(Bytes message, const Memory& payload, int64_t staging_offset) {
-  ++awaited_;
+template <typename Call>
+auto Link::or_abandon(Call call) {
   try {
-    channel_->send(std::move(message), payload, staging_offset);
+    return call();
   } catch (const std::exception&) {
     throw abandon(current_error());
   }
 }
 
+void Link::send_message(Bytes message, const Memory& payload, int64_t staging_offset) {
+  ++awaited_;
+  or_abandon([&] { channel_->send(std::move(message), payload, staging_offset); });
+}
+
 std::optional<Bytes> Link::poll_message() {
-  try {
-    auto message = channel_->receive();
-    if (message) --awaited_;
-    return message;
-  } catch (const std::exception&) {
-    throw abandon(current_error());
-  }
+  auto message = or_abandon([&] { return channel_->receive(); });
+  if (message) --awaited_;
+  return message;
 }
 
 Bytes Link::await_message() {
@@ -107,11 +108,7 @@ Bytes Link::await_message() {
 }
 
 void Link::fetch(const Memory& target) {
-  try {
-    channel_->fetch(target, deadline());
-  } catch (const std::exception&) {
-    throw abandon(current_error());
-  }
+  or_abandon([&] { channel_->fetch(target, deadline()); });
 }
 
 void Link::use_projection(const std::shared_ptr<const SubfileProjection>& projection,

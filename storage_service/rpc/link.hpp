@@ -95,6 +95,9 @@ class Link {
     std::optional<int64_t> in_parts;
   };
 
+  // Runs a call on the channel. If that throws, the link is broken.
+  template <typename Call>
+  auto or_abandon(Call call);
   void send_message(Bytes message, const Memory& payload, int64_t staging_offset);
   std::optional<Bytes> poll_message();
   Bytes await_message();

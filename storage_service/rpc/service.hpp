@@ -12,6 +12,11 @@ namespace clf {
 
 class Link;
 
+// Refuses a request that breaks the protocol.
+inline void require(bool holds, const char* otherwise) {
+  if (!holds) throw Error(Code::malformed, std::string("malformed request: ") + otherwise);
+}
+
 struct Response {
   Bytes message;
   ByteSpan payload;  // A part of the staging area.
