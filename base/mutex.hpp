@@ -32,4 +32,17 @@ class CLF_THREAD_SAFETY(scoped_lockable) MutexLock : public std::unique_lock<std
   void unlock() CLF_THREAD_SAFETY(release_capability()) { unique_lock::unlock(); }
 };
 
+// Runs `action` with `lock` unlocked, and locks again however that ends. It is for a function that
+// is handed its lock, whose unlock() the analysis cannot follow.
+template <typename Action>
+auto while_unlocked(std::unique_lock<std::mutex>& lock, Action action) {
+  struct Relock {
+    std::unique_lock<std::mutex>& held;
+    ~Relock() { held.lock(); }
+  };
+  lock.unlock();
+  const Relock relock{lock};
+  return action();
+}
+
 }  // namespace clf
