@@ -21,7 +21,7 @@ IntervalLocks::Guard::Guard(IntervalLocks& locks, const IntervalClaim& claim) : 
   entry_ = fresh.begin();
   entry_->claim = claim;
   entry_->last_progress = std::chrono::steady_clock::now();
-  const std::lock_guard lock(locks.mutex_);
+  const MutexLock lock(locks.mutex_);
   for (const Entry& earlier : locks.queue_) {
     if (conflict(earlier.claim, claim)) entry_->behind.push_back(earlier.number);
   }
@@ -31,12 +31,12 @@ IntervalLocks::Guard::Guard(IntervalLocks& locks, const IntervalClaim& claim) : 
 }
 
 bool IntervalLocks::Guard::granted() const {
-  const std::lock_guard lock(locks_.mutex_);
+  const MutexLock lock(locks_.mutex_);
   return entry_->waits_for == 0;
 }
 
 bool IntervalLocks::Guard::await() {
-  std::unique_lock lock(locks_.mutex_);
+  MutexLock lock(locks_.mutex_);
   const auto first = [&] { return entry_->waits_for == 0; };
   if (entry_->granted.wait_for(lock, locks_.patience_ / 4, first)) return true;
   if (std::chrono::steady_clock::now() - entry_->last_progress < locks_.patience_) return false;
@@ -44,7 +44,7 @@ bool IntervalLocks::Guard::await() {
 }
 
 IntervalLocks::Guard::~Guard() {
-  const std::lock_guard lock(locks_.mutex_);
+  const MutexLock lock(locks_.mutex_);
   locks_.leave(entry_);
 }
 

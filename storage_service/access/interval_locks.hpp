@@ -8,9 +8,9 @@
 #include <chrono>
 #include <condition_variable>
 #include <list>
-#include <mutex>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
@@ -48,12 +48,12 @@ class IntervalLocks {
   explicit IntervalLocks(std::chrono::milliseconds patience) : patience_(patience) {}
 
  private:
-  void leave(Queue::iterator entry);
+  void leave(Queue::iterator entry) REQUIRES(mutex_);
 
   std::chrono::milliseconds patience_;
-  std::mutex mutex_;
-  Queue queue_;
-  uint64_t claims_ = 0;
+  Mutex mutex_;
+  Queue queue_ GUARDED_BY(mutex_);
+  uint64_t claims_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace clf

@@ -32,13 +32,13 @@ MergeGroup::~MergeGroup() {
 }
 
 bool MergeGroup::complete() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return voluntary() ? members_.empty() : finished_ >= expected_;
 }
 
 int MergeGroup::serve(const AccessRequest& request, Chunk& chunk, const ServeWindow& serve_window) {
   const Membership& membership = request.membership.value();
-  Lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (voluntary()) forget_idle_volunteers();
   Member& member = seat_for(request);
   if (std::exchange(member.present, true)) {
@@ -99,7 +99,8 @@ void MergeGroup::forget_idle_volunteers() {
   }
 }
 
-int MergeGroup::work_or_wait(Member& member, const ServeWindow& serve_window, Lock& lock) noexcept {
+int MergeGroup::work_or_wait(Member& member, const ServeWindow& serve_window,
+                             MutexLock& lock) noexcept {
   int timeouts = 0;
   auto deadline = Clock::now() + patience_;
   while (member.chunk != nullptr) {
@@ -117,7 +118,7 @@ int MergeGroup::work_or_wait(Member& member, const ServeWindow& serve_window, Lo
 // It serves only its own windows, since another's may be locked for long. All time here is paid
 // from the credit.
 void MergeGroup::work_or_leave(Member& member, const ServeWindow& serve_window,
-                               Lock& lock) noexcept {
+                               MutexLock& lock) noexcept {
   const auto is_own = [&](const Window& window) {
     return std::ranges::count(window.ranks, &member) != 0;
   };
@@ -150,7 +151,7 @@ std::optional<MergeGroup::Window> MergeGroup::ready_window(const MergeOrder::Wan
 }
 
 void MergeGroup::run(Member& worker, const Window& window, const ServeWindow& serve_window,
-                     Lock& lock) {
+                     MutexLock& lock) {
   const auto start = Clock::now();
   std::vector<Chunk*> chunks;
   for (MergeOrder::Rank* rank : window.ranks) {
@@ -160,15 +161,11 @@ void MergeGroup::run(Member& worker, const Window& window, const ServeWindow& se
   worker.working = true;
   taking_ = true;
   ++serving_;
-  lock.unlock();
-  const std::vector<Share> shares = take_shares(chunks, window.upper);
-  lock.lock();
+  const auto shares = while_unlocked(lock, [&] { return take_shares(chunks, window.upper); });
   taking_ = false;
   for (MergeOrder::Rank* rank : window.ranks) note_progress(member_of(rank));
   wake_for_next_window();
-  lock.unlock();
-  serve_window(shares);
-  lock.lock();
+  while_unlocked(lock, [&] { serve_window(shares); });
   --serving_;
   worker.working = false;
   // Apart, they would have taken turns at the window.

@@ -6,9 +6,9 @@
 #include <condition_variable>
 #include <functional>
 #include <map>
-#include <mutex>
 #include <span>
 
+#include "base/mutex.hpp"
 #include "storage_service/access/merge_order.hpp"
 #include "storage_service/protocol/subfile_requests.hpp"
 
@@ -33,7 +33,6 @@ class MergeGroup {
   bool complete();
 
  private:
-  using Lock = std::unique_lock<std::mutex>;
   using Window = MergeOrder::Window;
 
   struct Member : MergeOrder::Rank {
@@ -49,30 +48,33 @@ class MergeGroup {
   static Member& member_of(MergeOrder::Rank* rank) { return static_cast<Member&>(*rank); }
   bool voluntary() const { return expected_ == Membership::voluntary; }
 
-  Member& seat_for(const AccessRequest& request);
-  void forget_idle_volunteers();
+  Member& seat_for(const AccessRequest& request) REQUIRES(mutex_);
+  void forget_idle_volunteers() REQUIRES(mutex_);
   // These two must not throw, since other threads point at the chunk.
-  int work_or_wait(Member& member, const ServeWindow& serve_window, Lock& lock) noexcept;
-  void work_or_leave(Member& member, const ServeWindow& serve_window, Lock& lock) noexcept;
-  std::optional<Window> ready_window(const MergeOrder::Wanted& wanted) const;
-  void run(Member& worker, const Window& window, const ServeWindow& serve_window, Lock& lock);
-  void wake_for_next_window();
-  void note_progress(Member& member);
-  bool pass_over_absent();
+  int work_or_wait(Member& member, const ServeWindow& serve_window, MutexLock& lock) noexcept
+      REQUIRES(mutex_);
+  void work_or_leave(Member& member, const ServeWindow& serve_window, MutexLock& lock) noexcept
+      REQUIRES(mutex_);
+  std::optional<Window> ready_window(const MergeOrder::Wanted& wanted) const REQUIRES(mutex_);
+  void run(Member& worker, const Window& window, const ServeWindow& serve_window, MutexLock& lock)
+      REQUIRES(mutex_);
+  void wake_for_next_window() REQUIRES(mutex_);
+  void note_progress(Member& member) REQUIRES(mutex_);
+  bool pass_over_absent() REQUIRES(mutex_);
 
   const int32_t expected_;
   const Clock::duration patience_;
   const int threads_;
   std::atomic<int64_t>& seats_;
 
-  std::mutex mutex_;
-  std::map<int32_t, Member> members_;
-  MergeOrder order_;
-  int64_t finished_ = 0;
-  bool unseen_passed_over_ = false;
-  bool taking_ = false;  // One thread at a time moves chunks on.
-  int serving_ = 0;
-  Clock::time_point next_sweep_;
+  Mutex mutex_;
+  std::map<int32_t, Member> members_ GUARDED_BY(mutex_);
+  MergeOrder order_ GUARDED_BY(mutex_);
+  int64_t finished_ GUARDED_BY(mutex_) = 0;
+  bool unseen_passed_over_ GUARDED_BY(mutex_) = false;
+  bool taking_ GUARDED_BY(mutex_) = false;  // One thread at a time moves chunks on.
+  int serving_ GUARDED_BY(mutex_) = 0;
+  Clock::time_point next_sweep_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

@@ -22,7 +22,7 @@ Merger::GroupKey Merger::key_of(const AccessRequest& request) {
 
 std::shared_ptr<MergeGroup> Merger::find_group(const GroupKey& key, const Membership& membership) {
   const auto now = MergeGroup::Clock::now();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (const bool full = seats_ >= max_seats; full || now >= next_sweep_) {
     next_sweep_ = now + sweep_interval;
     std::erase_if(groups_, [&](const auto& each) {
@@ -46,7 +46,7 @@ void Merger::serve(const AccessRequest& request, Chunk& chunk, const ServeWindow
   if (!group) return;
   counters_.merge_timeouts += group->serve(request, chunk, serve_window);
   // The last to leave removes it.
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (group.use_count() == 2 && group->complete()) groups_.erase(key);
   group.reset();
 }

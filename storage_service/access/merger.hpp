@@ -14,10 +14,10 @@
 #include <chrono>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <tuple>
 
+#include "base/mutex.hpp"
 #include "storage_service/access/counters.hpp"
 #include "storage_service/access/merge_group.hpp"
 
@@ -52,9 +52,9 @@ class Merger {
   int threads_;
   IoCounters& counters_;
   std::atomic<int64_t> seats_ = 0;  // A measure of the groups' memory.
-  std::mutex mutex_;
-  std::chrono::steady_clock::time_point next_sweep_;
-  std::map<GroupKey, Entry> groups_;
+  Mutex mutex_;
+  std::chrono::steady_clock::time_point next_sweep_ GUARDED_BY(mutex_);
+  std::map<GroupKey, Entry> groups_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

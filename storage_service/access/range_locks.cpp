@@ -24,10 +24,10 @@ bool RangeLocks::may_grant(Queue::const_iterator entry) const {
 
 RangeLocks::Guard::Guard(RangeLocks& locks, Range range, Purpose purpose, uint64_t owner)
     : locks_(locks) {
-  std::unique_lock lock(locks.mutex_);
+  MutexLock lock(locks.mutex_);
   entry_ = locks.queue_.insert(locks.queue_.end(), {range, purpose, owner});
-  entry_->granted =
-      locks.changed_.wait_for(lock, locks.timeout_, [&] { return locks.may_grant(entry_); });
+  entry_->granted = locks.changed_.wait_for(
+      lock, locks.timeout_, [&]() REQUIRES(locks.mutex_) { return locks.may_grant(entry_); });
   if (entry_->granted) {
     if (purpose == Purpose::claim) locks.changed_.notify_all();  // Its owner's writes now pass.
     return;
@@ -37,7 +37,7 @@ RangeLocks::Guard::Guard(RangeLocks& locks, Range range, Purpose purpose, uint64
 }
 
 RangeLocks::Guard::~Guard() {
-  const std::lock_guard lock(locks_.mutex_);
+  const MutexLock lock(locks_.mutex_);
   locks_.leave(entry_);
 }
 

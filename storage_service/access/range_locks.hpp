@@ -6,8 +6,8 @@
 #include <condition_variable>
 #include <cstdint>
 #include <list>
-#include <mutex>
 
+#include "base/mutex.hpp"
 #include "falls_core/intersect.hpp"
 
 namespace clf {
@@ -46,14 +46,13 @@ class RangeLocks {
   explicit RangeLocks(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 
  private:
-  // Both need the mutex.
-  bool may_grant(Queue::const_iterator entry) const;
-  void leave(Queue::iterator entry);
+  bool may_grant(Queue::const_iterator entry) const REQUIRES(mutex_);
+  void leave(Queue::iterator entry) REQUIRES(mutex_);
 
   std::chrono::milliseconds timeout_;
-  std::mutex mutex_;
+  Mutex mutex_;
   std::condition_variable changed_;
-  Queue queue_;  // In the order of arrival.
+  Queue queue_ GUARDED_BY(mutex_);  // In the order of arrival.
 };
 
 }  // namespace clf

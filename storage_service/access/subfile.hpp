@@ -4,10 +4,10 @@
 #include <atomic>
 #include <chrono>
 #include <memory>
-#include <mutex>
 
 #include "base/error.hpp"
 #include "base/ids.hpp"
+#include "base/mutex.hpp"
 #include "storage_service/access/interval_locks.hpp"
 #include "storage_service/access/range_locks.hpp"
 #include "storage_service/disk/disk.hpp"
@@ -71,7 +71,7 @@ class Subfile {
  private:
   friend class SubfileStore;
 
-  std::mutex opening_;
+  Mutex opening_;
   std::unique_ptr<DiskFile> file_;
   RangeLocks locks_;
   IntervalLocks interval_locks_;
@@ -83,7 +83,7 @@ class Subfile {
   // SubfileStore::unsynced_closes_ when it was opened, or 0 if it has no bytes from before that.
   std::atomic<uint64_t> closes_before_ = 0;
   uint64_t last_use_ = 0;  // Guarded by the store's mutex.
-  std::mutex syncing_;
+  Mutex syncing_;
 };
 
 }  // namespace clf

@@ -112,7 +112,7 @@ class WindowIo::Buffer {
  public:
   Buffer(WindowIo& io, Range window) : io_(io), memory_{Budget::Reservation(io.buffer_memory_)} {
     {
-      const std::lock_guard lock(io.mutex_);
+      const MutexLock lock(io.mutex_);
       if (!io.spare_buffers_.empty()) {
         memory_ = std::move(io.spare_buffers_.back());
         io.spare_buffers_.pop_back();
@@ -130,7 +130,7 @@ class WindowIo::Buffer {
     window_.base = (start - window.lower + cache_line - 1) / cache_line * cache_line;
   }
   ~Buffer() {
-    const std::lock_guard lock(io_.mutex_);
+    const MutexLock lock(io_.mutex_);
     if (io_.spare_buffers_.size() < max_spare_buffers) {
       io_.spare_buffers_.push_back(std::move(memory_));
     }

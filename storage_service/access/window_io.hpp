@@ -3,11 +3,11 @@
 
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <vector>
 
 #include "base/budget.hpp"
+#include "base/mutex.hpp"
 #include "storage_service/access/chunk.hpp"
 #include "storage_service/access/counters.hpp"
 #include "storage_service/access/disk_costs.hpp"
@@ -45,8 +45,8 @@ class WindowIo {
   IoCounters& counters_;
   Budget buffer_memory_;
   // The buffer that was used last is used next, while it is still in the processor's cache.
-  std::mutex mutex_;
-  std::vector<Allocation> spare_buffers_;
+  Mutex mutex_;
+  std::vector<Allocation> spare_buffers_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

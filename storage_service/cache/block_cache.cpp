@@ -27,7 +27,7 @@ std::string as_string(const BlockCache::Block& block) {
 
 BlockCache::Pin BlockCache::fresh_block() {
   std::unique_ptr<Block> block;
-  if (const std::lock_guard lock(spare_mutex_); !spare_.empty()) {
+  if (const MutexLock lock(spare_mutex_); !spare_.empty()) {
     block = std::move(spare_.back());
     spare_.pop_back();
   }
@@ -36,15 +36,15 @@ BlockCache::Pin BlockCache::fresh_block() {
   return {block.release(), [this](Block* used) {
             std::unique_ptr<Block> owned(used);
             --in_use_;
-            const std::lock_guard lock(spare_mutex_);
+            const MutexLock lock(spare_mutex_);
             spare_.push_back(std::move(owned));
           }};
 }
 
 // Waits until the block is either here or there.
-BlockCache::Entries::iterator BlockCache::settled(Key key, Lock& lock) {
+BlockCache::Entries::iterator BlockCache::settled(Key key, MutexLock& lock) {
   auto entry = entries_.end();
-  left_.wait(lock, [&] {
+  left_.wait(lock, [&]() REQUIRES(mutex_) {
     return (entry = entries_.find(key)) == entries_.end() || !entry->second.leaving;
   });
   return entry;
@@ -63,7 +63,7 @@ BlockCache::Entries::iterator BlockCache::oldest_unpinned() {
 }
 
 // A peer's block gets no second chance. Unlocks meanwhile.
-BlockCache::Pin BlockCache::evict(Entries::iterator victim, Lock& lock) {
+BlockCache::Pin BlockCache::evict(Entries::iterator victim, MutexLock& lock) {
   const Key key = victim->first;
   Pin block = victim->second.block;
   if (key.first == guests) {
@@ -74,9 +74,7 @@ BlockCache::Pin BlockCache::evict(Entries::iterator victim, Lock& lock) {
       {}, random_id(), age_ms(victim->second.place->first), as_string(*block)};
   here_.erase(victim->second.place);
   victim->second.leaving = true;
-  lock.unlock();
-  const std::optional<int32_t> peer = peers_.place(offer);
-  lock.lock();
+  const auto peer = while_unlocked(lock, [&] { return peers_.place(offer); });
   left_.notify_all();
   victim = entries_.find(key);
   if (victim == entries_.end()) return block;
@@ -91,7 +89,7 @@ BlockCache::Pin BlockCache::evict(Entries::iterator victim, Lock& lock) {
 }
 
 BlockCache::Pin BlockCache::allocate() {
-  Lock lock(mutex_);
+  MutexLock lock(mutex_);
   // When all are pinned the capacity is passed for a moment, by no more than the callers hold.
   while (in_use_ >= capacity_) {
     const auto victim = oldest_unpinned();
@@ -102,7 +100,7 @@ BlockCache::Pin BlockCache::allocate() {
 }
 
 BlockCache::Pin BlockCache::find(Key key) {
-  Lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto entry = settled(key, lock);
   if (entry == entries_.end()) return nullptr;
   if (entry->second.block) {
@@ -123,12 +121,12 @@ BlockCache::Pin BlockCache::find(Key key) {
 }
 
 void BlockCache::insert(Key key, Pin block) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   entries_[key] = {.block = std::move(block), .place = here_.emplace(Clock::now(), key)};
 }
 
 void BlockCache::erase(Key key) {
-  Lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto entry = settled(key, lock);
   if (entry == entries_.end()) return;
   const Entry note = entry->second;
@@ -139,20 +137,20 @@ void BlockCache::erase(Key key) {
 
 // Its blocks at peers can no longer be found, and age out there.
 void BlockCache::erase_generation(uint64_t generation) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   auto entry = entries_.lower_bound({generation, 0});
   while (entry != entries_.end() && entry->first.first == generation) remove(entry++);
 }
 
 CacheLoad BlockCache::load() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return {std::max<int64_t>(capacity_ - in_use_, 0),
           here_.empty() ? 0 : age_ms(here_.begin()->first)};
 }
 
 bool BlockCache::keep(const KeepBlockRequest& guest) {
   const Key key{guests, guest.token};
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (guest.bytes.size() != sizeof(Block) || guest.age_ms < 0 || guest.age_ms > INT32_MAX ||
       entries_.contains(key))
     return false;
@@ -170,7 +168,7 @@ bool BlockCache::keep(const KeepBlockRequest& guest) {
 }
 
 std::string BlockCache::give_back(uint64_t token) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto entry = entries_.find({guests, token});
   if (entry == entries_.end()) return {};
   std::string bytes = as_string(*entry->second.block);

@@ -9,9 +9,9 @@
 #include <cstdint>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/cache/peers.hpp"
 
 namespace clf {
@@ -45,7 +45,6 @@ class BlockCache {
  private:
   using Clock = std::chrono::steady_clock;
   using Queue = std::multimap<Clock::time_point, Key>;
-  using Lock = std::unique_lock<std::mutex>;
 
   struct Entry {
     Pin block;  // Null once the block has left.
@@ -56,25 +55,25 @@ class BlockCache {
   };
   using Entries = std::map<Key, Entry>;
 
-  Entries::iterator settled(Key key, Lock& lock);
-  void remove(Entries::iterator entry);
-  Entries::iterator oldest_unpinned();
-  Pin evict(Entries::iterator victim, Lock& lock);
+  Entries::iterator settled(Key key, MutexLock& lock) REQUIRES(mutex_);
+  void remove(Entries::iterator entry) REQUIRES(mutex_);
+  Entries::iterator oldest_unpinned() REQUIRES(mutex_);
+  Pin evict(Entries::iterator victim, MutexLock& lock) REQUIRES(mutex_);
   Pin fresh_block();
 
   const int64_t capacity_;  // In blocks.
   Peers& peers_;
 
   // Blocks are used again, since the allocator may not give back what many threads have freed.
-  std::mutex spare_mutex_;
-  std::vector<std::unique_ptr<Block>> spare_;
+  Mutex spare_mutex_;
+  std::vector<std::unique_ptr<Block>> spare_ GUARDED_BY(spare_mutex_);
   std::atomic<int64_t> in_use_ = 0;
 
-  std::mutex mutex_;
+  Mutex mutex_;
   std::condition_variable left_;
-  Entries entries_;
-  Queue here_;  // By last use.
-  Queue away_;
+  Entries entries_ GUARDED_BY(mutex_);
+  Queue here_ GUARDED_BY(mutex_);  // By last use.
+  Queue away_ GUARDED_BY(mutex_);
   std::atomic<int64_t> moved_out_ = 0;
   std::atomic<int64_t> moved_back_ = 0;
 };

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/mutex.hpp"
 #include "storage_service/access/accesses.hpp"
 #include "storage_service/cache/cached_file.hpp"
 
@@ -107,7 +108,7 @@ class CacheManager final : public Service {
 
   // After a refusal the clients go to the I/O servers directly.
   Attached entry(uint64_t id, int64_t size) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (!files_.contains(id)) {
       while (size <= layout_memory &&
              (files_.size() >= max_files || size > layout_memory - sizes_) && forget_oldest()) {
@@ -128,7 +129,7 @@ class CacheManager final : public Service {
   }
 
   // Not one that is in use, which would then have two sets of locks.
-  bool forget_oldest() {
+  bool forget_oldest() REQUIRES(mutex_) {
     const auto oldest = std::ranges::min_element(files_, {}, [](const auto& each) {
       return std::pair(each.second.subfile.use_count() > 1, each.second.last_use);
     });
@@ -140,7 +141,7 @@ class CacheManager final : public Service {
 
   std::shared_ptr<Subfile> open(SubfileId id) {
     require(static_cast<int64_t>(id.index) == resources_.index, "it is for another cache manager");
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto found = files_.find(id.file);
     if (found == files_.end()) throw Error(Code::stale, "the file is not attached");
     return found->second.subfile;
@@ -148,10 +149,10 @@ class CacheManager final : public Service {
 
   CacheResources resources_;
   AccessEngine engine_;
-  std::mutex mutex_;
-  std::map<uint64_t, Attached> files_;
-  int64_t sizes_ = 0;
-  uint64_t uses_ = 0;
+  Mutex mutex_;
+  std::map<uint64_t, Attached> files_ GUARDED_BY(mutex_);
+  int64_t sizes_ GUARDED_BY(mutex_) = 0;
+  uint64_t uses_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace

@@ -151,14 +151,14 @@ class CachedFile::Generation {
 };
 
 std::shared_ptr<CachedFile::Generation> CachedFile::generation() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!generation_) throw Error(Code::stale, "the file is not attached");
   return generation_;
 }
 
 void CachedFile::start_over(const AttachRequest& request) {
   auto fresh = std::make_shared<Generation>(resources_, request);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   generation_.swap(fresh);
 }
 

@@ -4,9 +4,9 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 
 #include "base/budget.hpp"
+#include "base/mutex.hpp"
 #include "storage_service/cache/block_cache.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/disk/disk.hpp"
@@ -67,8 +67,8 @@ class CachedFile final : public DiskFile {
   std::shared_ptr<Generation> generation();
 
   CacheResources& resources_;
-  std::mutex mutex_;
-  std::shared_ptr<Generation> generation_;
+  Mutex mutex_;
+  std::shared_ptr<Generation> generation_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

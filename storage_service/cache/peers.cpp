@@ -19,7 +19,7 @@ bool would_keep(const CacheLoad& load, int64_t age_ms) {
 }  // namespace
 
 void Peers::update(const std::vector<ServerAddress>& managers) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   peers_.resize(managers.size());
   for (size_t i = 0; i < managers.size(); ++i) {
     if (peers_[i].address.incarnation != managers[i].incarnation) peers_[i] = {managers[i]};
@@ -29,7 +29,7 @@ void Peers::update(const std::vector<ServerAddress>& managers) {
 template <typename Request>
 std::optional<typename Request::Reply> Peers::ask(int32_t peer, const Request& request) {
   try {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     const ServerAddress address = peers_.at(peer).address;
     lock.unlock();
     return links_.to_server(address, std::nullopt)->call(request);
@@ -41,7 +41,7 @@ std::optional<typename Request::Reply> Peers::ask(int32_t peer, const Request& r
 }
 
 void Peers::note(int32_t peer, std::optional<CacheLoad> load) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (peer >= std::ssize(peers_)) return;
   peers_[peer].load = load;
   peers_[peer].ask_again = Clock::now() + (load ? load_lifetime : rest_after_failure);
@@ -49,7 +49,7 @@ void Peers::note(int32_t peer, std::optional<CacheLoad> load) {
 
 void Peers::refresh() {
   std::vector<int32_t> outdated;
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto now = Clock::now();
   for (int32_t i = 0; i < std::ssize(peers_); ++i) {
     if (i == own_index_ || now < peers_[i].ask_again) continue;
@@ -64,7 +64,7 @@ std::optional<int32_t> Peers::place(const KeepBlockRequest& block) {
   refresh();
   std::optional<int32_t> best;
   CacheLoad best_load;
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   for (int32_t i = 0; i < std::ssize(peers_); ++i) {
     const std::optional<CacheLoad>& load = peers_[i].load;
     if (!load || !would_keep(*load, block.age_ms) ||
@@ -81,7 +81,7 @@ std::optional<int32_t> Peers::place(const KeepBlockRequest& block) {
 }
 
 std::string Peers::take(int32_t peer, uint64_t token, bool wanted) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (peer >= std::ssize(peers_) || !peers_[peer].load) return {};
   lock.unlock();
   auto reply = ask(peer, TakeBlockRequest{{}, token, wanted});

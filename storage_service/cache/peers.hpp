@@ -2,11 +2,11 @@
 #pragma once
 
 #include <chrono>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/protocol/cache_requests.hpp"
 #include "storage_service/rpc/link_pool.hpp"
 
@@ -41,8 +41,8 @@ class Peers {
 
   LinkPool& links_;
   int32_t own_index_;
-  std::mutex mutex_;
-  std::vector<Peer> peers_;
+  Mutex mutex_;
+  std::vector<Peer> peers_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

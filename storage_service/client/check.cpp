@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <atomic>
 #include <map>
-#include <mutex>
 
+#include "base/mutex.hpp"
 #include "base/parallel.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
 #include "storage_service/rpc/link_pool.hpp"
@@ -23,9 +23,10 @@ class Check {
   explicit Check(Client& client) : client_(client) {}
 
   CheckResult run(bool repair) {
+    CheckResult damaged;
     for (std::string& text : manager()->call(CheckCatalogRequest{}))
-      result_.findings.push_back({.kind = Finding::Kind::catalog, .text = std::move(text)});
-    if (!result_.findings.empty()) return result_;
+      damaged.findings.push_back({.kind = Finding::Kind::catalog, .text = std::move(text)});
+    if (!damaged.findings.empty()) return damaged;
     list_files();
     const std::vector<ServerAddress> members = client_.members();
     for_each_in_parallel(members, servers_at_once, [&](const ServerAddress& server) {
@@ -35,9 +36,9 @@ class Check {
         add({Finding::Kind::unreachable, "", server.index, error.what()});
       }
     });
-    std::ranges::stable_sort(result_.findings, {}, &Finding::server);
-    result_.subfiles = subfiles_;
-    return result_;
+    const MutexLock lock(mutex_);
+    std::ranges::stable_sort(findings_, {}, &Finding::server);
+    return {files_, subfiles_, std::move(findings_)};
   }
 
  private:
@@ -54,7 +55,7 @@ class Check {
               {file.id, static_cast<uint32_t>(i)});
         }
       }
-      result_.files += std::ssize(page);
+      files_ += std::ssize(page);
       if (!PageMeasure(page).full()) return;
     }
   }
@@ -123,13 +124,14 @@ class Check {
   }
 
   void add(Finding finding) {
-    const std::lock_guard lock(findings_mutex_);
-    result_.findings.push_back(std::move(finding));
+    const MutexLock lock(mutex_);
+    findings_.push_back(std::move(finding));
   }
 
   Client& client_;
-  CheckResult result_;
-  std::mutex findings_mutex_;
+  int64_t files_ = 0;
+  Mutex mutex_;
+  std::vector<Finding> findings_ GUARDED_BY(mutex_);
   std::atomic<int64_t> subfiles_ = 0;
   std::map<uint64_t, std::string> paths_;
   std::vector<std::vector<SubfileId>> expected_;  // By server.

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <filesystem>
 #include <map>
-#include <mutex>
 
 #include "base/ids.hpp"
+#include "base/mutex.hpp"
 #include "base/parallel.hpp"
 #include "storage_service/client/held_files.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
@@ -57,10 +57,10 @@ std::shared_ptr<Client> Client::from_environment() {
 }
 
 std::shared_ptr<Client> Client::shared(const std::string& named) {
-  static std::mutex mutex;
+  static Mutex mutex;
   // Never destroyed: at exit, other threads may still be in a call.
   static auto& clients = *new std::map<std::string, std::shared_ptr<Client>>;
-  const std::lock_guard lock(mutex);
+  const MutexLock lock(mutex);
   auto& client = clients[named];
   // The absolute path outlasts a change of directory. A new key means a new instance in the folder.
   const std::string path =
@@ -92,7 +92,7 @@ void Client::note_change(uint64_t manager_boot) {
 // undone a file's creation, but not whether it has undone an edit, so those are counted.
 void Client::note_edit(uint64_t manager_boot) {
   note_change(manager_boot);
-  const std::lock_guard lock(edits_mutex_);
+  const MutexLock lock(edits_mutex_);
   ++edits_[manager_boot].made;
 }
 
@@ -198,7 +198,7 @@ void Client::sync_names() {
 }
 
 void Client::sync_name(const Ticket& ticket) {
-  std::unique_lock lock(edits_mutex_);
+  MutexLock lock(edits_mutex_);
   Edits& edits = edits_[ticket.manager_boot];
   const Edits before = edits;
   lock.unlock();

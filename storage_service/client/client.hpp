@@ -4,11 +4,11 @@
 #include <atomic>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/protocol/records.hpp"
 
@@ -100,12 +100,13 @@ class Client {
   std::atomic<Deadline> cache_rests_until_{};
   std::atomic<bool> service_seen_ = false;
   std::atomic<uint64_t> unsynced_boot_ = 0;  // The manager's, at the first change since a sync.
-  std::mutex edits_mutex_;
+  Mutex edits_mutex_;
   struct Edits {
     uint64_t made = 0;
     uint64_t synced = 0;
   };
-  std::map<uint64_t, Edits> edits_;  // Renames and changes of attributes, by the manager's boot.
+  std::map<uint64_t, Edits> edits_
+      GUARDED_BY(edits_mutex_);  // Renames and changes of attributes, by the manager's boot.
   std::shared_ptr<LinkPool> links_;
   std::shared_ptr<HeldFiles> held_files_;
 };

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cstring>
 #include <deque>
-#include <mutex>
 
+#include "base/mutex.hpp"
 #include "base/page_aligned.hpp"
 #include "base/parallel.hpp"
 #include "falls_core/unite.hpp"
@@ -41,7 +41,7 @@ class Pieces {
       : copy_(copy), survey_(std::move(survey)), piece_size_(piece_size(copy)), end_(copy.size) {}
 
   std::optional<Range> next() {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     while (ahead_.empty() && surveyed_ < end_) survey_further();
     if (ahead_.empty() || ahead_.front().lower >= end_) return std::nullopt;
     Range& rest = ahead_.front();
@@ -55,7 +55,7 @@ class Pieces {
 
   // No piece from there on is handed out.
   void end_at(int64_t offset) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     end_ = std::min(end_, offset);
   }
 
@@ -69,12 +69,13 @@ class Pieces {
       visit(*piece, rooms[thread].data());
       return true;
     });
+    const MutexLock lock(mutex_);
     reach(end_);
     return end_;
   }
 
  private:
-  void survey_further() {
+  void survey_further() REQUIRES(mutex_) {
     reach(surveyed_);
     const Range range{surveyed_, std::min(end_, surveyed_ + survey_size)};
     surveyed_ = range.upper;
@@ -83,7 +84,7 @@ class Pieces {
     }
   }
 
-  void reach(int64_t offset) {
+  void reach(int64_t offset) REQUIRES(mutex_) {
     if (offset <= reached_) return;
     reached_ = offset;
     if (copy_.progress) copy_.progress(offset);
@@ -93,11 +94,11 @@ class Pieces {
   Survey survey_;
   int64_t piece_size_;
 
-  std::mutex mutex_;
-  int64_t end_;
-  int64_t surveyed_ = 0;
-  int64_t reached_ = -1;
-  std::deque<Range> ahead_;
+  Mutex mutex_;
+  int64_t end_ GUARDED_BY(mutex_);
+  int64_t surveyed_ GUARDED_BY(mutex_) = 0;
+  int64_t reached_ GUARDED_BY(mutex_) = -1;
+  std::deque<Range> ahead_ GUARDED_BY(mutex_);
 };
 
 bool all_zeros(ByteSpan bytes) {

@@ -5,10 +5,10 @@
 #include <algorithm>
 #include <atomic>
 #include <deque>
-#include <mutex>
 
 #include "base/checked.hpp"
 #include "base/ids.hpp"
+#include "base/mutex.hpp"
 #include "storage_service/client/held_files.hpp"
 #include "storage_service/client/server_locks.hpp"
 #include "storage_service/rpc/file_servers.hpp"
@@ -86,10 +86,10 @@ struct File::State {
   uint64_t owner = random_id();
   std::atomic<Sieving> sieving = Sieving::automatic;
   View whole{std::make_shared<ViewState>(0, FallsSet::segment(0, 1), 1)};
-  std::mutex mutex;
-  std::deque<View> recent_views;
-  std::mutex stepping;  // The server remembers one step of a shared pointer for each owner.
-  uint64_t steps = 0;
+  Mutex mutex;
+  std::deque<View> recent_views GUARDED_BY(mutex);
+  Mutex stepping;  // The server remembers one step of a shared pointer for each owner.
+  uint64_t steps GUARDED_BY(stepping) = 0;
 
   // Runs `action`, and puts the file's name before any error.
   template <typename Action>
@@ -201,7 +201,7 @@ void File::set_sieving(Sieving sieving) {
 
 View File::make_view(int64_t displacement, const FallsSet& pattern, int64_t period) {
   check_view(displacement, pattern, period, state_->options.writable);
-  const std::lock_guard lock(state_->mutex);
+  const MutexLock lock(state_->mutex);
   auto& recent = state_->recent_views;
   const auto known = std::ranges::find_if(
       recent, [&](const View& view) { return view.state().is(displacement, pattern, period); });
@@ -353,7 +353,7 @@ void File::unlock(Lock& lock) {
 
 // The pointer lives with the first subfile, so those of many files spread over the servers.
 int64_t File::advance(const SharedPointer& pointer, int64_t distance) {
-  const std::lock_guard one_at_a_time(state_->stepping);
+  const MutexLock one_at_a_time(state_->stepping);
   const PointerStep step{pointer.group, state_->owner, ++state_->steps,
                          pointer.epoch, pointer.start, distance};
   return state_->at_servers([&](const Subfiles& subfiles, const Retries&) {

@@ -4,10 +4,9 @@
 
 namespace clf {
 
-std::unique_lock<std::mutex> HeldFiles::lock_own() {
-  std::unique_lock lock(mutex_);
+std::map<uint64_t, HeldFile>& HeldFiles::own_holds() {
   if (const pid_t process = ::getpid(); std::exchange(process_, process) != process) holds_.clear();
-  return lock;
+  return holds_;
 }
 
 LinkPool::Lease HeldFiles::reach_manager() {
@@ -20,10 +19,10 @@ LinkPool::Lease HeldFiles::reach_manager() {
 }
 
 void HeldFiles::renew(Link& manager) {
-  const auto lock = lock_own();
+  const MutexLock lock(mutex_);
   ++renewals_;
   RenewHoldsRequest request{.mount = mount_};
-  for (const auto& [hold, held] : holds_) request.holds.push_back(held);
+  for (const auto& [hold, held] : own_holds()) request.holds.push_back(held);
   if (!request.holds.empty()) manager.call(request);
 }
 
@@ -37,8 +36,8 @@ void HeldFiles::tell_manager(const Request& request) {
 }
 
 std::shared_ptr<void> HeldFiles::add(const HeldFile& held, uint64_t renewals) {
-  auto lock = lock_own();
-  holds_[held.hold] = held;
+  MutexLock lock(mutex_);
+  own_holds()[held.hold] = held;
   const bool missed_renewal = renewals != renewals_;
   lock.unlock();
   std::shared_ptr<void> holding(
@@ -48,17 +47,16 @@ std::shared_ptr<void> HeldFiles::add(const HeldFile& held, uint64_t renewals) {
 }
 
 void HeldFiles::follow(uint64_t hold, uint64_t file) {
-  const auto lock = lock_own();
-  if (const auto found = holds_.find(hold); found != holds_.end()) found->second.file = file;
+  const MutexLock lock(mutex_);
+  if (const auto found = own_holds().find(hold); found != holds_.end()) found->second.file = file;
 }
 
 void HeldFiles::release(uint64_t hold) {
-  auto lock = lock_own();
-  const auto found = holds_.find(hold);
-  if (found == holds_.end()) return;
-  const HeldFile held = found->second;
-  holds_.erase(found);
+  MutexLock lock(mutex_);
+  const auto ended = own_holds().extract(hold);
   lock.unlock();
+  if (!ended) return;
+  const HeldFile& held = ended.mapped();
   tell_manager(ReleaseRequest{{}, hold, held.writes ? held.file : 0, mount_});
 }
 

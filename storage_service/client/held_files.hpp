@@ -8,10 +8,10 @@
 #include <atomic>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <string>
 
 #include "base/ids.hpp"
+#include "base/mutex.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
 #include "storage_service/rpc/link_pool.hpp"
 
@@ -43,7 +43,8 @@ class HeldFiles : public std::enable_shared_from_this<HeldFiles> {
   void announce(uint64_t file);
 
  private:
-  std::unique_lock<std::mutex> lock_own();
+  // holds_, which it first empties in a forked child.
+  std::map<uint64_t, HeldFile>& own_holds() REQUIRES(mutex_);
   template <typename Request>
   void tell_manager(const Request& request);
 
@@ -53,9 +54,9 @@ class HeldFiles : public std::enable_shared_from_this<HeldFiles> {
   std::atomic<uint64_t> renewals_ = 0;
   std::atomic<uint64_t> lost_links_at_renewal_ = 0;
 
-  std::mutex mutex_;  // Held throughout a renewal, so that none brings back a hold that has ended.
-  pid_t process_ = ::getpid();
-  std::map<uint64_t, HeldFile> holds_;
+  Mutex mutex_;  // Held throughout a renewal, so that none brings back a hold that has ended.
+  pid_t process_ GUARDED_BY(mutex_) = ::getpid();
+  std::map<uint64_t, HeldFile> holds_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

@@ -86,7 +86,7 @@ FallsSet Intervals::shared_in(int64_t view_offset, int64_t length) {
   }
 
   Range shared{max_offset, 0};
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (Overlap& overlap : overlaps_) {
     if (!overlap.known.contains(in_file)) {
       evaluate(overlap, worth_evaluating(access, in_file));

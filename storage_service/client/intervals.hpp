@@ -5,11 +5,11 @@
 #pragma once
 
 #include <cstdint>
-#include <mutex>
 #include <span>
 #include <vector>
 
 #include "base/bytes.hpp"
+#include "base/mutex.hpp"
 #include "falls_core/intersect.hpp"
 #include "storage_service/view_io/view.hpp"
 
@@ -42,8 +42,8 @@ class Intervals {
 
   View own_;
   FallsSet bytes_;
-  std::mutex mutex_;
-  std::vector<Overlap> overlaps_;
+  Mutex mutex_;
+  std::vector<Overlap> overlaps_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

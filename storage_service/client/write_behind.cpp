@@ -26,7 +26,7 @@ bool WriteBehind::absorb(int64_t view_offset, const Memory& source) {
       bytes.offset_of(view_offset + length - 1) >= max_file_size) {
     return false;
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (used_ + length > capacity || extents_.size() >= max_extents) send();
   if (!log_) log_ = std::make_unique_for_overwrite<std::byte[]>(capacity);
   gather(source, 0, {&log_[used_], static_cast<size_t>(length)});
@@ -58,7 +58,7 @@ void WriteBehind::forget(Range view_offsets) {
 }
 
 void WriteBehind::make_way(Range view_offsets, bool write) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto after = write ? extents_.lower_bound(view_offsets.upper) : extents_.end();
   if (after == extents_.begin()) return;
   const auto& [start, extent] = *std::prev(after);
@@ -66,7 +66,7 @@ void WriteBehind::make_way(Range view_offsets, bool write) {
 }
 
 void WriteBehind::flush() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   send();
 }
 

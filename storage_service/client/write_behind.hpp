@@ -4,8 +4,8 @@
 #include <cstdint>
 #include <map>
 #include <memory>
-#include <mutex>
 
+#include "base/mutex.hpp"
 #include "falls_core/intersect.hpp"
 #include "storage_service/client/file.hpp"
 
@@ -36,15 +36,15 @@ class WriteBehind {
     int64_t place;  // In the log.
   };
 
-  void forget(Range view_offsets);
-  void send();
+  void forget(Range view_offsets) REQUIRES(mutex_);
+  void send() REQUIRES(mutex_);
 
   File& file_;
   View view_;
-  std::mutex mutex_;
-  std::unique_ptr<std::byte[]> log_;  // The bytes in the order of their arrival.
-  int64_t used_ = 0;
-  std::map<int64_t, Extent> extents_;  // By view offset; they do not overlap.
+  Mutex mutex_;
+  std::unique_ptr<std::byte[]> log_ GUARDED_BY(mutex_);  // The bytes in the order of their arrival.
+  int64_t used_ GUARDED_BY(mutex_) = 0;
+  std::map<int64_t, Extent> extents_ GUARDED_BY(mutex_);  // By view offset; they do not overlap.
 };
 
 }  // namespace clf

@@ -14,9 +14,10 @@ constexpr std::chrono::milliseconds patience_in_doubt{500};
 
 void Cuts::await(SubfileId id) {
   if (!any_) return;
-  std::unique_lock lock(mutex_);
-  const auto free = [&] { return !held_.contains(id); };
-  if (!changed_.wait_for(lock, patience_, [&] { return free() || held_.at(id) == nullptr; }))
+  MutexLock lock(mutex_);
+  const auto free = [&]() REQUIRES(mutex_) { return !held_.contains(id); };
+  if (!changed_.wait_for(lock, patience_,
+                         [&]() REQUIRES(mutex_) { return free() || held_.at(id) == nullptr; }))
     throw Error(Code::timed_out, "a truncation of the file is taking too long");
   if (changed_.wait_for(lock, patience_in_doubt, free)) return;
   throw Error(Code::unreachable,
@@ -33,13 +34,13 @@ std::set<SubfileId> Cuts::in_doubt() const {
 }
 
 std::set<SubfileId> Cuts::unfinished() {
-  std::unique_lock lock(mutex_);
-  changed_.wait_for(lock, patience_in_doubt, [&] { return in_doubt().empty(); });
+  MutexLock lock(mutex_);
+  changed_.wait_for(lock, patience_in_doubt, [&]() REQUIRES(mutex_) { return in_doubt().empty(); });
   return in_doubt();
 }
 
 void Cuts::release(SubfileId id) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   held_.erase(id);
   if (const auto node = leaving_.extract(id)) node.mapped()->set_leaving(false);
   any_ = !held_.empty();
@@ -52,7 +53,7 @@ void Cuts::Prepared::add(SubfileId id, int64_t size) {
   if (size == cut_away) cuts_.store_.require_no_loss(id);
   // A cut makes a subfile that ends in a hole longer. Once decided, it could never end.
   if (DiskFile& file = subfile->file(); size > file.state().size) file.require_possible(size);
-  const std::lock_guard lock(cuts_.mutex_);
+  const MutexLock lock(cuts_.mutex_);
   if (!cuts_.held_.try_emplace(id, this).second)
     throw Error(Code::unreachable, "an earlier truncation of the file is not finished");
   cuts_.any_ = true;
@@ -76,7 +77,7 @@ void Cuts::Prepared::end() {
 Cuts::Prepared::~Prepared() {
   if (sizes_.empty()) return;
   {
-    const std::lock_guard lock(cuts_.mutex_);
+    const MutexLock lock(cuts_.mutex_);
     for (const auto& [id, size] : sizes_) cuts_.held_[id] = nullptr;
     cuts_.changed_.notify_all();
   }
@@ -102,7 +103,7 @@ bool Cuts::make_late(const SubfileCut& cut) {
 
 bool Cuts::settle(Link& manager, int32_t index) {
   // Those of these that the manager does not list were called off, or are finished.
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   std::set<SubfileId> settled = in_doubt();
   lock.unlock();
 

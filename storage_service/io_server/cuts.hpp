@@ -6,9 +6,9 @@
 #include <condition_variable>
 #include <functional>
 #include <map>
-#include <mutex>
 #include <set>
 
+#include "base/mutex.hpp"
 #include "storage_service/io_server/subfile_store.hpp"
 #include "storage_service/rpc/link.hpp"
 #include "storage_service/rpc/service.hpp"
@@ -50,7 +50,8 @@ class Cuts {
   bool settle(Link& manager, int32_t index);
 
  private:
-  std::set<SubfileId> in_doubt() const;  // Needs the mutex.
+  std::set<SubfileId> in_doubt() const REQUIRES(mutex_);
+
   bool make_late(const SubfileCut& cut);
   void release(SubfileId id);
 
@@ -59,10 +60,11 @@ class Cuts {
   std::function<void()> on_doubt_;
 
   std::atomic<bool> any_ = false;
-  std::mutex mutex_;
+  Mutex mutex_;
   std::condition_variable changed_;
-  std::map<SubfileId, const Prepared*> held_;              // Null while in doubt.
-  std::map<SubfileId, std::shared_ptr<Subfile>> leaving_;  // Those of them that may be cut away.
+  std::map<SubfileId, const Prepared*> held_ GUARDED_BY(mutex_);  // Null while in doubt.
+  std::map<SubfileId, std::shared_ptr<Subfile>> leaving_
+      GUARDED_BY(mutex_);  // Those of them that may be cut away.
 };
 
 }  // namespace clf

@@ -7,6 +7,7 @@
 #include <bit>
 
 #include "base/checked.hpp"
+#include "base/mutex.hpp"
 
 namespace clf {
 namespace {
@@ -47,7 +48,7 @@ class SharedPointers::Pointer {
   Pointer(Disk& disk, std::string path) : disk_(disk), path_(std::move(path)) {}
 
   int64_t advance(const PointerStep& step, const Requester& requester) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     requester.require_present();
     if (!file_) load();
     const auto caller = static_cast<int64_t>(step.caller);
@@ -81,12 +82,12 @@ class SharedPointers::Pointer {
 
   static constexpr int64_t record_size = sizeof(Record);
 
-  void note(const Record& record, int64_t offset) {
+  void note(const Record& record, int64_t offset) REQUIRES(mutex_) {
     slots_[record.caller] = {offset, record.number, record.before};
     if (record.turn > last_.turn) last_ = record;
   }
 
-  void load() {
+  void load() REQUIRES(mutex_) {
     auto file = disk_.open(path_);
     if (!file) file = disk_.create(path_);
     Record record;
@@ -98,10 +99,10 @@ class SharedPointers::Pointer {
 
   Disk& disk_;
   std::string path_;
-  std::mutex mutex_;
-  std::unique_ptr<DiskFile> file_;
-  std::map<int64_t, Slot> slots_;  // By caller.
-  Record last_;
+  Mutex mutex_;
+  std::unique_ptr<DiskFile> file_ GUARDED_BY(mutex_);
+  std::map<int64_t, Slot> slots_ GUARDED_BY(mutex_);  // By caller.
+  Record last_ GUARDED_BY(mutex_);
 };
 
 SharedPointers::SharedPointers(Disk& disk, const std::string& directory)
@@ -110,7 +111,7 @@ SharedPointers::SharedPointers(Disk& disk, const std::string& directory)
 }
 
 std::shared_ptr<SharedPointers::Pointer> SharedPointers::find(const std::string& name) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (const auto found = loaded_.find(name); found != loaded_.end()) return found->second;
   if (loaded_.size() >= max_loaded)
     std::erase_if(loaded_, [](const auto& each) { return each.second.use_count() == 1; });
@@ -124,7 +125,7 @@ int64_t SharedPointers::advance(SubfileId subfile, const PointerStep& step,
 
 void SharedPointers::drop(const std::string& name) {
   disk_.remove(directory_ + "/" + name);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   loaded_.erase(name);
 }
 

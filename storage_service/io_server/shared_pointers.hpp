@@ -8,9 +8,9 @@
 #include <cstdint>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <string>
 
+#include "base/mutex.hpp"
 #include "storage_service/disk/disk.hpp"
 #include "storage_service/protocol/subfile_requests.hpp"
 #include "storage_service/rpc/service.hpp"
@@ -37,8 +37,8 @@ class SharedPointers {
 
   Disk& disk_;
   std::string directory_;
-  std::mutex mutex_;
-  std::map<std::string, std::shared_ptr<Pointer>> loaded_;
+  Mutex mutex_;
+  std::map<std::string, std::shared_ptr<Pointer>> loaded_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

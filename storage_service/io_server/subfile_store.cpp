@@ -98,7 +98,7 @@ bool SubfileStore::has_subfiles() const {
 
 std::vector<StoredSubfile> SubfileStore::list(SubfileId after, size_t limit) {
   std::set<SubfileId> first;
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   std::set<SubfileId> lost = failed_syncs_;
   lock.unlock();
   disk_.list(directory_, [&](std::string_view name) {
@@ -139,7 +139,7 @@ void SubfileStore::create(SubfileId id) {
 void SubfileStore::remove(SubfileId id) {
   // In this order, so that an open() in between leaves nothing in the table.
   disk_.remove(path(id));
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto closed = open_.extract(id);
   lock.unlock();
   if (closed) closed.mapped()->removed_ = true;
@@ -153,7 +153,7 @@ void SubfileStore::remove_durably(SubfileId id) {
 
 std::shared_ptr<Subfile> SubfileStore::entry(SubfileId id) {
   std::vector<std::shared_ptr<Subfile>> closed_after_unlocking;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   auto& slot = open_[id];
   if (!slot) {
     slot = std::make_shared<Subfile>(lock_timeout_);
@@ -175,7 +175,7 @@ std::shared_ptr<Subfile> SubfileStore::entry(SubfileId id) {
 
 std::shared_ptr<Subfile> SubfileStore::open(SubfileId id) {
   auto subfile = entry(id);
-  const std::lock_guard lock(subfile->opening_);
+  const MutexLock lock(subfile->opening_);
   if (!subfile->file_) subfile->file_ = disk_.open(path(id));
   if (!subfile->file_) {
     throw Error(
@@ -188,7 +188,7 @@ std::shared_ptr<Subfile> SubfileStore::open(SubfileId id) {
 }
 
 void SubfileStore::require_no_loss(SubfileId id) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (lost_track_)
     throw Error(Code::io, "so many syncs have failed that any file may have lost data");
   const bool failed_before = failed_syncs_.contains(id);
@@ -203,7 +203,7 @@ void SubfileStore::require_no_loss(SubfileId id) {
 void SubfileStore::sync(SubfileId id) {
   const auto subfile = open(id);
   // One at a time, or a second sync could succeed before the first one's failure is on record.
-  const std::lock_guard one_at_a_time(subfile->syncing_);
+  const MutexLock one_at_a_time(subfile->syncing_);
   require_no_loss(id);
   sync_noting_loss(id, *subfile);
   try {
@@ -219,7 +219,7 @@ void SubfileStore::sync(SubfileId id) {
 // say which file it was.
 void SubfileStore::require_written_back(const Subfile& subfile) {
   if (subfile.closes_before_ <= checked_closes_) return;
-  const std::lock_guard lock(checking_);
+  const MutexLock lock(checking_);
   if (subfile.closes_before_ <= checked_closes_) return;
   if (write_back_failed_)
     throw Error(Code::io, "the disk has failed to write some data back, perhaps this file's");
@@ -233,7 +233,7 @@ void SubfileStore::require_written_back(const Subfile& subfile) {
 void SubfileStore::cut(SubfileId id, int64_t size) {
   const auto subfile = open(id);
   const Subfile::Change changing(*subfile);
-  const std::lock_guard one_at_a_time(subfile->syncing_);
+  const MutexLock one_at_a_time(subfile->syncing_);
   subfile->file().resize(size);
   sync_noting_loss(id, *subfile);
   if (size > 0) return;
@@ -253,7 +253,7 @@ void SubfileStore::sync_noting_loss(SubfileId id, Subfile& subfile) {
 
 void SubfileStore::note_loss(SubfileId id) {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (failed_syncs_.size() < max_failed_syncs) failed_syncs_.insert(id);
   }
   try {
@@ -261,14 +261,14 @@ void SubfileStore::note_loss(SubfileId id) {
     disk_.sync_directory(directory_);
   } catch (const Error&) {
     // The failed sync is the error to report.
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     lost_track_ |= !failed_syncs_.contains(id);
   }
 }
 
 void SubfileStore::forget_loss(SubfileId id) {
   disk_.remove(loss_marker(id));
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   failed_syncs_.erase(id);
 }
 

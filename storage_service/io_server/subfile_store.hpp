@@ -10,11 +10,11 @@
 #include <chrono>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <set>
 #include <string>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/access/subfile.hpp"
 #include "storage_service/disk/disk.hpp"
 #include "storage_service/protocol/subfile_requests.hpp"
@@ -60,18 +60,20 @@ class SubfileStore {
   uint64_t id_ = 0;
   std::chrono::milliseconds lock_timeout_;
 
-  std::mutex mutex_;
-  std::map<SubfileId, std::shared_ptr<Subfile>> open_;
-  std::set<SubfileId> failed_syncs_;  // In case that the disk does not take the marker either.
-  bool lost_track_ = false;           // A loss is noted neither there nor on the disk.
-  uint64_t uses_ = 0;
+  Mutex mutex_;
+  std::map<SubfileId, std::shared_ptr<Subfile>> open_ GUARDED_BY(mutex_);
+  std::set<SubfileId> failed_syncs_
+      GUARDED_BY(mutex_);  // In case that the disk does not take the marker either.
+  bool lost_track_ GUARDED_BY(mutex_) = false;  // A loss is noted neither there nor on the disk.
+  uint64_t uses_ GUARDED_BY(mutex_) = 0;
   // How often subfiles were closed with unsynced changes. The end of an earlier server counts.
   std::atomic<uint64_t> unsynced_closes_ = 0;
 
-  std::mutex checking_;                // For the rest.
-  std::unique_ptr<DiskFile> id_file_;  // Kept open to learn of its file system's write-back errors.
+  Mutex checking_;  // For the rest.
+  std::unique_ptr<DiskFile> id_file_
+      GUARDED_BY(checking_);  // Kept open to learn of its file system's write-back errors.
   std::atomic<uint64_t> checked_closes_ = 0;  // Those of the closes that have lost nothing.
-  bool write_back_failed_ = false;
+  bool write_back_failed_ GUARDED_BY(checking_) = false;
 };
 
 }  // namespace clf

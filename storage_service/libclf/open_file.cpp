@@ -6,6 +6,7 @@
 #include <unordered_map>
 
 #include "base/checked.hpp"
+#include "base/mutex.hpp"
 #include "storage_service/client/list_io.hpp"
 #include "storage_service/libclf/boundary.hpp"
 
@@ -17,9 +18,9 @@ namespace {
 constexpr int first_descriptor = 1 << 30;
 
 struct Table {
-  std::mutex mutex;
-  std::unordered_map<int, std::shared_ptr<OpenFile>> files;
-  int next = first_descriptor;
+  Mutex mutex;
+  std::unordered_map<int, std::shared_ptr<OpenFile>> files GUARDED_BY(mutex);
+  int next GUARDED_BY(mutex) = first_descriptor;
 };
 
 // Never destroyed: other threads and exit handlers may still call us.
@@ -37,17 +38,19 @@ OpenFile::OpenFile(std::shared_ptr<Client> client, Ticket ticket, int flags)
       synchronous_((flags & O_SYNC) != 0),
       view_(file_.whole()) {}
 
+View OpenFile::current_view() {
+  const MutexLock lock(view_mutex_);
+  return view_;
+}
+
 template <typename Transfer>
 int64_t OpenFile::access(std::optional<int64_t> view_offset, Transfer transfer) {
   if (view_offset) {
     require(*view_offset >= 0, "the offset is negative");
-    std::unique_lock lock(view_mutex_);
-    const View view = view_;
-    lock.unlock();
-    return transfer(view, *view_offset);
+    return transfer(current_view(), *view_offset);
   }
-  const std::lock_guard lock(position_mutex_);
-  const int64_t count = transfer(view_, position_);
+  const MutexLock lock(position_mutex_);
+  const int64_t count = transfer(current_view(), position_);
   position_ += count;
   return count;
 }
@@ -81,9 +84,9 @@ int64_t OpenFile::write_list(const Memory& source, std::span<const Range> ranges
 int64_t OpenFile::seek(int64_t offset, int whence) {
   require(whence == SEEK_SET || whence == SEEK_CUR || whence == SEEK_END,
           "whence is not SEEK_SET, SEEK_CUR or SEEK_END");
-  const std::lock_guard lock(position_mutex_);
+  const MutexLock lock(position_mutex_);
   if (whence == SEEK_CUR) offset = checked_add(offset, position_);
-  if (whence == SEEK_END) offset = checked_add(offset, view_.to_view_offset(file_.size()));
+  if (whence == SEEK_END) offset = checked_add(offset, current_view().to_view_offset(file_.size()));
   require(offset >= 0, "the position would be negative");
   position_ = offset;
   return offset;
@@ -97,15 +100,15 @@ void OpenFile::set_view(int64_t displacement, const FallsSet& pattern, int64_t p
                             pattern.upper() - pattern.lower(), period));
   }
   View view = file_.make_view(displacement, pattern, period);
-  const std::lock_guard position_lock(position_mutex_);
-  const std::lock_guard view_lock(view_mutex_);
+  const MutexLock position_lock(position_mutex_);
+  const MutexLock view_lock(view_mutex_);
   view_ = std::move(view);
   position_ = 0;
 }
 
 int add_descriptor(std::shared_ptr<OpenFile> file) {
   Table& open = table();
-  const std::lock_guard lock(open.mutex);
+  const MutexLock lock(open.mutex);
   int descriptor = 0;
   do {
     descriptor = open.next;
@@ -116,9 +119,10 @@ int add_descriptor(std::shared_ptr<OpenFile> file) {
 }
 
 std::shared_ptr<OpenFile> find_descriptor(int descriptor) {
-  const std::lock_guard lock(table().mutex);
-  const auto found = table().files.find(descriptor);
-  if (found == table().files.end()) {
+  Table& open = table();
+  const MutexLock lock(open.mutex);
+  const auto found = open.files.find(descriptor);
+  if (found == open.files.end()) {
     throw Error(Code::bad_mode, fmt::format("{} is not an open descriptor of libclf", descriptor));
   }
   return found->second;
@@ -127,8 +131,9 @@ std::shared_ptr<OpenFile> find_descriptor(int descriptor) {
 void remove_descriptor(int descriptor) {
   // This reference lets the file end after the table is unlocked.
   const std::shared_ptr<OpenFile> file = find_descriptor(descriptor);
-  const std::lock_guard lock(table().mutex);
-  table().files.erase(descriptor);
+  Table& open = table();
+  const MutexLock lock(open.mutex);
+  open.files.erase(descriptor);
 }
 
 }  // namespace clf

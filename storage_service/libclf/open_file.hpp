@@ -3,9 +3,9 @@
 
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <optional>
 
+#include "base/mutex.hpp"
 #include "falls_core/intersect.hpp"
 #include "storage_service/client/file.hpp"
 
@@ -31,16 +31,17 @@ class OpenFile {
   void set_view(int64_t displacement, const FallsSet& pattern, int64_t period);
 
  private:
+  View current_view();
   template <typename Transfer>
   int64_t access(std::optional<int64_t> view_offset, Transfer transfer);
 
   File file_;
   const bool synchronous_;
-  std::mutex position_mutex_;
-  int64_t position_ = 0;
-  // Changing the view takes both mutexes, so either is enough for reading it.
-  std::mutex view_mutex_;
-  View view_;
+  Mutex position_mutex_;
+  int64_t position_ GUARDED_BY(position_mutex_) = 0;
+  // Separate, so that a call with an offset does not wait for one that uses the position.
+  Mutex view_mutex_;
+  View view_ GUARDED_BY(view_mutex_);
 };
 
 // The process's table of descriptors. A file lives on until the calls that found it have returned.

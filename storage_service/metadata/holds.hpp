@@ -16,6 +16,9 @@ namespace clf {
 // For one thread at a time. A *hold* stands for one open. `session` is its connection.
 class Holds {
  public:
+  // `count` is kept at the number of holds, for threads that do not have the lock.
+  explicit Holds(std::atomic<int64_t>& count) : count_(count) {}
+
   static constexpr size_t max_holds = size_t{1} << 18;
 
   struct Hold {
@@ -41,8 +44,6 @@ class Holds {
   std::vector<MountId> mounts_holding(uint64_t file) const;
   bool is_written(uint64_t file) const;
   bool is_kept(uint64_t file) const;
-  // From any thread.
-  int64_t count() const { return count_; }
 
   // The hold's file, if the hold created it and nobody else has opened it since.
   std::optional<uint64_t> private_file(uint64_t hold) const;
@@ -60,7 +61,7 @@ class Holds {
   std::vector<Hold> release_each(const std::set<uint64_t>& holds);
   void add(uint64_t id, Hold hold, bool created);
 
-  std::atomic<int64_t> count_ = 0;
+  std::atomic<int64_t>& count_;
   std::map<uint64_t, Hold> holds_;
   std::map<uint64_t, Use> files_;
   std::map<const void*, std::set<uint64_t>> sessions_;

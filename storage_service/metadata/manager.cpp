@@ -10,23 +10,18 @@
 namespace clf {
 namespace {
 
-using Lock = ManagerState::Lock;
-
 // A host's name and a port. Every ticket repeats it.
 constexpr size_t max_address_length = 263;
 
 struct Manager final : Service {
   Manager(Disk& disk, const std::string& directory, const Config& config, const Key& key,
           bool may_be_new)
-      : state(disk, directory, config, key, may_be_new) {
-    for (int32_t i = 0; i < config.cache_managers; ++i)
-      caches.push_back({.index = i, .cache = true});
-  }
+      : state(disk, directory, config, key, may_be_new) {}
 
   std::unique_ptr<Session> open_session(Requester requester) override;
 
   std::vector<Counter> counters() const override {
-    return {{"requests", requests}, {"lookups", lookups}, {"open_files", state.holds.count()}};
+    return {{"requests", requests}, {"lookups", lookups}, {"open_files", state.open_files}};
   }
 
   std::atomic<int64_t> requests{0};
@@ -34,9 +29,6 @@ struct Manager final : Service {
   ManagerState state;
   Truncations truncations{state};
   Opens opens{state, truncations};
-  // These two need the state's mutex.
-  std::vector<ServerAddress> caches;
-  std::map<ServerAddress*, const Session*> joined_through;
 };
 
 class ManagerSession final : public Session {
@@ -46,8 +38,8 @@ class ManagerSession final : public Session {
 
   ~ManagerSession() override {
     if (relayout_) manager_.opens.give_up(*relayout_);
-    Lock lock(state_.mutex);
-    if (member_ != nullptr && manager_.joined_through[member_] == this) member_->address.clear();
+    MutexLock lock(state_.mutex);
+    if (member_ != nullptr && state_.joined_through[member_] == this) member_->address.clear();
     for (const Holds::Hold& lost : state_.holds.release_all(&requester_)) {
       if (lost.mount != MountId::none) state_.mounts.note_lost_hold(lost.mount, lost.file);
       if (lost.writes) give_notice(lost);
@@ -72,7 +64,7 @@ class ManagerSession final : public Session {
   }
 
   void serve(const ReleaseRequest& request) {
-    Lock lock(state_.mutex);
+    MutexLock lock(state_.mutex);
     state_.holds.release(request.hold);
     if (request.hold == 0 && request.mount != MountId::none) {
       state_.mounts.forget(request.mount);
@@ -85,7 +77,7 @@ class ManagerSession final : public Session {
   }
 
   void serve(const RenewHoldsRequest& request) {
-    const std::lock_guard lock(state_.mutex);
+    const MutexLock lock(state_.mutex);
     requester_.require_present();
     state_.mounts.enrol(request.mount);
     for (const HeldFile& held : request.holds) {
@@ -95,12 +87,12 @@ class ManagerSession final : public Session {
   }
 
   void serve(const AnnounceRequest& request) {
-    Lock lock(state_.mutex);
+    MutexLock lock(state_.mutex);
     state_.announce(request.file, request.mount, lock);
   }
 
   Notices serve(const WatchRequest& request) {
-    Lock lock(state_.mutex);
+    MutexLock lock(state_.mutex);
     Notices notices = state_.mounts.watch(request, requester_, lock);
     if (notices.changed_files.empty()) state_.discard_unkept(lock);  // A grace period may be over.
     return notices;
@@ -109,45 +101,53 @@ class ManagerSession final : public Session {
   Ticket serve(const LookUpRequest& request) {
     ++manager_.lookups;
     const Path path(request.path);
-    const std::lock_guard lock(state_.mutex);
+    const MutexLock lock(state_.mutex);
     if (request.directory != 0) state_.catalog.tree().require_directory(path, request.directory);
     return state_.ticket_for(path.text(), state_.catalog.tree().get(path, request.follow),
                              requester_);
   }
 
   Changed serve(const RemoveRequest& request) {
-    return once(request.attempt, [&](uint64_t change, Lock& lock) {
-      const Path path(request.path);
-      if (request.only && state_.catalog.tree().get(path, Follow::no).id != *request.only)
-        throw path.error(ENOENT);
-      const auto remove = [&] { return state_.catalog.remove(path, request.directory, change); };
-      state_.discard(state_.reserve.spend_on(remove), lock);
+    MutexLock lock(state_.mutex);
+    if (made_already(request.attempt)) return {state_.boot};
+    const Path path(request.path);
+    if (request.only && state_.catalog.tree().get(path, Follow::no).id != *request.only)
+      throw path.error(ENOENT);
+    std::vector<Orphan> orphans;
+    state_.reserve.spend_on([&]() REQUIRES(state_.mutex) {
+      orphans = state_.catalog.remove(path, request.directory, request.attempt.change);
     });
+    state_.discard(std::move(orphans), lock);
+    return {state_.boot};
   }
 
   Changed serve(const RenameRequest& request) {
-    return once(request.attempt, [&](uint64_t change, Lock& lock) {
-      state_.discard(
-          state_.catalog.rename(Path(request.from), Path(request.to), request.replace, change),
-          lock);
-    });
+    MutexLock lock(state_.mutex);
+    if (made_already(request.attempt)) return {state_.boot};
+    state_.discard(state_.catalog.rename(Path(request.from), Path(request.to), request.replace,
+                                         request.attempt.change),
+                   lock);
+    return {state_.boot};
   }
 
   Changed serve(const MakeDirectoryRequest& request) {
-    return once(request.attempt, [&](uint64_t change, Lock&) {
-      state_.catalog.make_directory(Path(request.path), request.mode, request.parents, change);
-    });
+    const MutexLock lock(state_.mutex);
+    if (made_already(request.attempt)) return {state_.boot};
+    state_.catalog.make_directory(Path(request.path), request.mode, request.parents,
+                                  request.attempt.change);
+    return {state_.boot};
   }
 
   Changed serve(const MakeLinkRequest& request) {
-    return once(request.attempt, [&](uint64_t change, Lock&) {
-      state_.catalog.make_link(Path(request.path), request.target, change);
-    });
+    const MutexLock lock(state_.mutex);
+    if (made_already(request.attempt)) return {state_.boot};
+    state_.catalog.make_link(Path(request.path), request.target, request.attempt.change);
+    return {state_.boot};
   }
 
   Ticket serve(const ChangeRequest& request) {
     const Path path(request.path);
-    const std::lock_guard lock(state_.mutex);
+    const MutexLock lock(state_.mutex);
     if (const auto id = state_.catalog.ledger().receipt(request.attempt)) {
       if (const auto entry = state_.catalog.tree().find(*id))
         return state_.ticket_for(path.text(), *entry, requester_);
@@ -162,19 +162,19 @@ class ManagerSession final : public Session {
 
   std::vector<DirectoryEntry> serve(const ListRequest& request) {
     requester_.reserve(PageMeasure::max_memory);
-    const std::lock_guard lock(state_.mutex);
+    const MutexLock lock(state_.mutex);
     return state_.catalog.tree().list(Path(request.path), request.after);
   }
 
   void serve(const SyncNamesRequest& request) {
-    Lock lock(state_.mutex);
+    MutexLock lock(state_.mutex);
     if (request.file != 0) state_.announce(request.file, request.mount, lock);
     if (request.manager_boot != 0 && request.manager_boot != state_.boot &&
         (request.edited || !is_named(request))) {
       throw Error(Code::stale,
                   "its host has restarted, so changes of names that were not synced may be lost");
     }
-    state_.reserve.spend_on([&] { state_.catalog.sync(); });
+    state_.reserve.spend_on([&]() REQUIRES(state_.mutex) { state_.catalog.sync(); });
   }
 
   void serve(const TruncateRequest& request) { manager_.truncations.truncate(request, requester_); }
@@ -199,7 +199,7 @@ class ManagerSession final : public Session {
 
   std::vector<PendingCut> serve(const AdmitRequest& request) {
     {
-      const std::lock_guard lock(state_.mutex);
+      const MutexLock lock(state_.mutex);
       state_.require_server(request.server);
       state_.catalog.ledger().check_store(request);
     }
@@ -210,8 +210,8 @@ class ManagerSession final : public Session {
 
   void serve(const JoinRequest& request) {
     const ServerAddress& server = request.server;
-    std::vector<ServerAddress>& members = server.cache ? manager_.caches : state_.servers;
-    Lock lock(state_.mutex);
+    MutexLock lock(state_.mutex);
+    std::vector<ServerAddress>& members = server.cache ? state_.caches : state_.servers;
     if (server.index < 0 || server.index >= std::ssize(members))
       throw Error(Code::invalid_argument,
                   "the service was started with fewer daemons of this role");
@@ -221,27 +221,27 @@ class ManagerSession final : public Session {
     requester_.require_present();
     member_ = &members[server.index];
     *member_ = server;
-    manager_.joined_through[member_] = this;
+    state_.joined_through[member_] = this;
     if (!server.cache) state_.discard(state_.catalog.ledger().orphans_on(server.index), lock);
   }
 
   std::vector<ServerAddress> serve(const ListServersRequest& /*request*/) {
-    requester_.reserve((std::ssize(state_.servers) + std::ssize(manager_.caches)) *
+    const MutexLock lock(state_.mutex);
+    requester_.reserve((std::ssize(state_.servers) + std::ssize(state_.caches)) *
                        memory_per_subfile);
-    const std::lock_guard lock(state_.mutex);
     std::vector<ServerAddress> all = state_.servers;
-    all.insert(all.end(), manager_.caches.begin(), manager_.caches.end());
+    all.insert(all.end(), state_.caches.begin(), state_.caches.end());
     return all;
   }
 
   std::vector<std::string> serve(const CheckCatalogRequest& /*request*/) {
-    const std::lock_guard lock(state_.mutex);
+    const MutexLock lock(state_.mutex);
     return state_.catalog.tree().damage();
   }
 
   std::vector<DirectoryEntry> serve(const ListFilesRequest& request) {
     requester_.reserve(PageMeasure::max_memory);
-    const std::lock_guard lock(state_.mutex);
+    const MutexLock lock(state_.mutex);
     return state_.catalog.tree().files(request.after);
   }
 
@@ -249,7 +249,7 @@ class ManagerSession final : public Session {
   std::vector<SubfileId> serve(const SweepRequest& request) {
     if (request.subfiles.size() > SweepRequest::max_size)
       throw Error(Code::limit, "a sweep names too many subfiles at once");
-    Lock lock(state_.mutex);
+    MutexLock lock(state_.mutex);
     state_.require_server(request.server);
     std::vector<Orphan> orphans;
     for (const SubfileId& subfile : request.subfiles) {
@@ -264,21 +264,18 @@ class ManagerSession final : public Session {
   }
 
  private:
-  // A first attempt that is still on its way has lost its connection by the time of the second.
-  template <typename Change>
-  Changed once(const Attempt& attempt, Change change) {
-    Lock lock(state_.mutex);
+  // An earlier attempt that is still in transit has lost its connection, and so is refused here.
+  bool made_already(const Attempt& attempt) REQUIRES(state_.mutex) {
     requester_.require_present();
-    if (!state_.catalog.ledger().receipt(attempt)) change(attempt.change, lock);
-    return {state_.boot};
+    return state_.catalog.ledger().receipt(attempt).has_value();
   }
 
   // For a writer that does not wait for the mounts.
-  void give_notice(const Holds::Hold& hold) {
+  void give_notice(const Holds::Hold& hold) REQUIRES(state_.mutex) {
     state_.mounts.give_notice(hold.file, state_.holds.mounts_holding(hold.file), hold.mount);
   }
 
-  bool is_named(const SyncNamesRequest& request) {
+  bool is_named(const SyncNamesRequest& request) REQUIRES(state_.mutex) {
     if (request.file == 0) return false;
     try {
       return state_.catalog.tree().get(Path(request.path)).id == request.file;

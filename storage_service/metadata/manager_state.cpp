@@ -35,12 +35,13 @@ ManagerState::ManagerState(Disk& disk, const std::string& directory, const Confi
       reserve(disk, directory + "/reserve"),
       mounts(disk, directory, std::max(config.reconnect, least_grace), short_timeout(config)),
       reaper_(links, short_timeout(config), [this](const Orphan& orphan) {
-        const std::lock_guard lock(mutex);
+        const MutexLock lock(mutex);
         note_removed({orphan});
       }) {
   // SQLite syncs the name of its log too, but takes no notice if that fails.
   disk.sync_directory(directory);
   for (int32_t i = 0; i < config.servers; ++i) servers.push_back({i});
+  for (int32_t i = 0; i < config.cache_managers; ++i) caches.push_back({.index = i, .cache = true});
 }
 
 void ManagerState::require_server(int32_t index) const {
@@ -69,8 +70,8 @@ Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes,
                     catalog.tree().subfiles_of(attributes, requester.memory));
 }
 
-std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, Lock& lock) {
-  std::erase_if(orphans, [&](const Orphan& orphan) {
+std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, MutexLock& lock) {
+  std::erase_if(orphans, [&](const Orphan& orphan) REQUIRES(mutex) {
     if (is_kept(orphan.subfile.file)) kept[orphan.subfile.file].push_back(orphan);
     return in_use(orphan.subfile.file);
   });
@@ -82,9 +83,7 @@ std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, Lock& loc
     return {};
   }
   const std::vector<ServerAddress> addresses = servers;
-  lock.unlock();
-  std::vector<Orphan> removed = reaper_.remove(orphans, addresses);
-  lock.lock();
+  auto removed = while_unlocked(lock, [&] { return reaper_.remove(orphans, addresses); });
   note_removed(removed);
   return removed;
 }
@@ -98,10 +97,10 @@ void ManagerState::note_removed(const std::vector<Orphan>& removed) {
   }
 }
 
-void ManagerState::discard_unkept(Lock& lock) {
+void ManagerState::discard_unkept(MutexLock& lock) {
   mounts.forget_absent();
   std::vector<Orphan> orphans;
-  std::erase_if(kept, [&](const auto& file) {
+  std::erase_if(kept, [&](const auto& file) REQUIRES(mutex) {
     if (is_kept(file.first)) return false;
     orphans.insert(orphans.end(), file.second.begin(), file.second.end());
     return true;
@@ -109,7 +108,7 @@ void ManagerState::discard_unkept(Lock& lock) {
   discard(std::move(orphans), lock);
 }
 
-void ManagerState::announce(uint64_t file, MountId author, Lock& lock) {
+void ManagerState::announce(uint64_t file, MountId author, MutexLock& lock) {
   mounts.await(mounts.give_notice(file, holds.mounts_holding(file), author), lock);
 }
 

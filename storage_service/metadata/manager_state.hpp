@@ -2,11 +2,11 @@
 #pragma once
 
 #include <map>
-#include <mutex>
 #include <set>
 #include <string>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/metadata/catalog.hpp"
 #include "storage_service/metadata/holds.hpp"
@@ -21,45 +21,53 @@ namespace clf {
 // What a ticket and its making take for each subfile, besides a partition's description.
 inline constexpr int64_t memory_per_subfile = 1024;
 
-// All but `links` and `boot` needs the mutex, and so does every method. No request to an I/O server
-// is made while it is held: a function that takes a Lock may unlock it meanwhile.
+// No request to an I/O server is made while the mutex is held: a function that takes the lock may
+// unlock it meanwhile.
 struct ManagerState {
-  using Lock = std::unique_lock<std::mutex>;
-
   ManagerState(Disk& disk, const std::string& directory, const Config& config, const Key& key,
                bool may_be_new);
 
-  void require_server(int32_t index) const;
+  void require_server(int32_t index) const REQUIRES(mutex);
   Ticket ticket_for(std::string path, const Attributes& attributes,
-                    std::vector<FallsSet> subfiles) const;
+                    std::vector<FallsSet> subfiles) const REQUIRES(mutex);
   // Reserves its memory, so it must come before any change.
-  Ticket ticket_for(std::string path, const Attributes& attributes, const Requester& requester);
+  Ticket ticket_for(std::string path, const Attributes& attributes, const Requester& requester)
+      REQUIRES(mutex);
 
-  bool is_kept(uint64_t file) const { return holds.is_kept(file) || mounts.may_hold(file); }
+  bool is_kept(uint64_t file) const REQUIRES(mutex) {
+    return holds.is_kept(file) || mounts.may_hold(file);
+  }
   // Whether the file's subfiles must stay, though they are listed as orphans.
-  bool in_use(uint64_t file) const { return drafts.contains(file) || is_kept(file); }
+  bool in_use(uint64_t file) const REQUIRES(mutex) {
+    return drafts.contains(file) || is_kept(file);
+  }
   // Has the servers remove them, and returns those that are gone. What a server cannot remove now
   // stays listed, and is tried again when it next answers or joins.
-  std::vector<Orphan> discard(std::vector<Orphan> orphans, Lock& lock);
+  std::vector<Orphan> discard(std::vector<Orphan> orphans, MutexLock& lock) REQUIRES(mutex);
   // For after holds have ended.
-  void discard_unkept(Lock& lock);
+  void discard_unkept(MutexLock& lock) REQUIRES(mutex);
   // See AnnounceRequest.
-  void announce(uint64_t file, MountId author, Lock& lock);
+  void announce(uint64_t file, MountId author, MutexLock& lock) REQUIRES(mutex);
 
   const uint64_t boot;
+  std::atomic<int64_t> open_files = 0;
   const std::shared_ptr<LinkPool> links;  // Shared with the reaper, whose threads may outlive this.
 
-  std::mutex mutex;
-  Catalog catalog;
-  SpaceReserve reserve;
-  std::vector<ServerAddress> servers;
-  Holds holds;
-  Mounts mounts;
-  std::set<uint64_t> drafts;                     // Files that are being created.
-  std::map<uint64_t, std::vector<Orphan>> kept;  // Files that were deleted while open.
+  Mutex mutex;
+  Catalog catalog GUARDED_BY(mutex);
+  SpaceReserve reserve GUARDED_BY(mutex);
+  std::vector<ServerAddress> servers GUARDED_BY(mutex);
+  std::vector<ServerAddress> caches GUARDED_BY(mutex);
+  std::map<ServerAddress*, const Session*> joined_through
+      GUARDED_BY(mutex);  // For entries of those two.
+  Holds holds GUARDED_BY(mutex){open_files};
+  Mounts mounts GUARDED_BY(mutex);
+  std::set<uint64_t> drafts GUARDED_BY(mutex);  // Files that are being created.
+  std::map<uint64_t, std::vector<Orphan>> kept
+      GUARDED_BY(mutex);  // Files that were deleted while open.
 
  private:
-  void note_removed(const std::vector<Orphan>& removed);
+  void note_removed(const std::vector<Orphan>& removed) REQUIRES(mutex);
 
   Reaper reaper_;  // Last, since its threads use the rest.
 };

@@ -121,7 +121,7 @@ void Mounts::note_end(const Requester& requester) {
   for (const MountId id : idle) forget(id);
 }
 
-Notices Mounts::watch(const WatchRequest& request, const Requester& requester, Lock& lock) {
+Notices Mounts::watch(const WatchRequest& request, const Requester& requester, MutexLock& lock) {
   const MountId id = request.mount;
   require(id != MountId::none, "it names no mount");
   requester.require_present();
@@ -174,7 +174,7 @@ std::vector<MountId> Mounts::give_notice(uint64_t file, std::vector<MountId> hol
   return holders;
 }
 
-void Mounts::await(const std::vector<MountId>& told, Lock& lock) {
+void Mounts::await(const std::vector<MountId>& told, MutexLock& lock) {
   std::map<MountId, uint64_t> notices;
   for (const MountId id : told) notices[id] = mounts_.at(id).given;
   for (const auto& [id, notice] : notices) {

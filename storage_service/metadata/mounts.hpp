@@ -10,11 +10,11 @@
 #include <chrono>
 #include <condition_variable>
 #include <map>
-#include <mutex>
 #include <set>
 #include <string>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/disk/disk.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
 #include "storage_service/rpc/service.hpp"
@@ -24,15 +24,13 @@ namespace clf {
 // Every method needs the manager's mutex. A Requester also stands for its connection.
 class Mounts {
  public:
-  using Lock = std::unique_lock<std::mutex>;
-
   // `timeout` is how long a silent mount may hold up an announcement.
   Mounts(Disk& disk, std::string directory, std::chrono::milliseconds grace,
          std::chrono::milliseconds timeout);
 
   // Before a mount takes a hold. Throws Code::limit if there are too many mounts.
   void enrol(MountId id);
-  Notices watch(const WatchRequest& request, const Requester& requester, Lock& lock);
+  Notices watch(const WatchRequest& request, const Requester& requester, MutexLock& lock);
   // A connection has ended: first for each hold of a mount that it had, and then for itself.
   void note_lost_hold(MountId id, uint64_t file);
   void note_end(const Requester& requester);
@@ -45,7 +43,7 @@ class Mounts {
   // Gives notice to `holders` and to those that may hold the file, but not to its `author`.
   std::vector<MountId> give_notice(uint64_t file, std::vector<MountId> holders, MountId author);
   // Returns when these mounts have acted on their notices, or the timeout is over.
-  void await(const std::vector<MountId>& told, Lock& lock);
+  void await(const std::vector<MountId>& told, MutexLock& lock);
 
  private:
   using Clock = std::chrono::steady_clock;

@@ -112,14 +112,13 @@ Attributes Opens::new_file(const Layout& layout, uint32_t mode) {
   return file;
 }
 
-void Opens::drop(const Draft& draft, Lock& lock) {
-  if (!lock) lock.lock();
+void Opens::drop(const Draft& draft, MutexLock& lock) {
   state_.drafts.erase(draft.ticket.attributes.id);
   state_.discard(draft.subfiles, lock);
 }
 
 template <typename Action>
-std::invoke_result_t<Action> Opens::or_drop(const Draft& draft, Lock& lock, Action action) {
+std::invoke_result_t<Action> Opens::or_drop(const Draft& draft, MutexLock& lock, Action action) {
   try {
     return action();
   } catch (const std::exception&) {
@@ -130,7 +129,7 @@ std::invoke_result_t<Action> Opens::or_drop(const Draft& draft, Lock& lock, Acti
 
 // The draft must then be named or dropped.
 Opens::Draft Opens::make_draft(std::string path, const Layout& layout, uint32_t mode,
-                               const Requester& requester, Lock& lock) {
+                               const Requester& requester, MutexLock& lock) {
   const Attributes file = new_file(layout, mode);
   requester.reserve(file.striping.factor * memory_per_subfile);
   Draft draft{state_.ticket_for(std::move(path), file, layout.partition.subfiles)};
@@ -141,20 +140,19 @@ Opens::Draft Opens::make_draft(std::string path, const Layout& layout, uint32_t 
       creations_.try_emplace({first, servers}, LinkPool::max_idle_message_links).first->second;
   draft.subfiles = state_.catalog.prepare_file(file);
   state_.drafts.insert(file.id);
-  lock.unlock();
-  or_drop(draft, lock, [&] {
+  const auto create_subfiles = [&] {
     Budget::Reservation turn(turns);
     turn.acquire(1, requester.gone);
     subfiles.ask_all<CreateSubfileRequest>();
-  });
-  lock.lock();
+  };
+  or_drop(draft, lock, [&] { while_unlocked(lock, create_subfiles); });
   return draft;
 }
 
 Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
   const Path path(request.path);
   const OpenOptions& options = request.options;
-  Lock lock(state_.mutex);
+  MutexLock lock(state_.mutex);
   state_.holds.require_room(options);
   state_.mounts.enrol(request.mount);
   if (const auto file =
@@ -169,11 +167,13 @@ Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
 
   Draft draft =
       make_draft(path.text(), {options.striping, options.partition}, options.mode, requester, lock);
-  if (auto rival = or_drop(draft, lock, [&] { return open_existing(path, request, requester); })) {
+  if (auto rival = or_drop(draft, lock, [&]() REQUIRES(state_.mutex) {
+        return open_existing(path, request, requester);
+      })) {
     drop(draft, lock);
     return std::move(*rival);
   }
-  or_drop(draft, lock, [&] {
+  or_drop(draft, lock, [&]() REQUIRES(state_.mutex) {
     state_.catalog.name_file(path, draft.ticket, options.make_parents, request.attempt.change);
   });
   Ticket& ticket = draft.ticket;
@@ -186,12 +186,12 @@ Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
 
 Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
                                 const Requester& requester) {
-  const auto private_file = [&] {
+  const auto private_file = [&]() REQUIRES(state_.mutex) {
     requester.require_present();
     if (const auto file = state_.holds.private_file(request.hold)) return *file;
     throw Error(Code::busy, "someone else may have opened the file");
   };
-  Lock lock(state_.mutex);
+  MutexLock lock(state_.mutex);
   if (const auto file = state_.catalog.ledger().receipt(request.attempt)) {
     Ticket ticket =
         hand_out(Path(""), made_earlier(*file), {.read_only = true}, MountId::none, requester);
@@ -201,15 +201,12 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
 
   private_file();
   Draft draft = make_draft("", request.layout, 0, requester, lock);
-  if (request.size.bytes != 0) {
-    lock.unlock();
-    or_drop(draft, lock,
-            [&] { give_size(Subfiles(*state_.links, draft.ticket, std::nullopt), request.size); });
-    lock.lock();
-  }
-  const uint64_t file = or_drop(draft, lock, private_file);
-  const std::vector<Orphan> old = or_drop(draft, lock, [&] {
-    return state_.catalog.replace_file(file, draft.ticket, request.attempt.change, {});
+  const std::vector<Orphan> old = or_drop(draft, lock, [&]() REQUIRES(state_.mutex) {
+    const auto resize = [&] {
+      give_size(Subfiles(*state_.links, draft.ticket, std::nullopt), request.size);
+    };
+    if (request.size.bytes != 0) while_unlocked(lock, resize);
+    return state_.catalog.replace_file(private_file(), draft.ticket, request.attempt.change, {});
   });
   state_.drafts.erase(draft.ticket.attributes.id);
   state_.holds.follow(request.hold, draft.ticket.attributes.id);
@@ -220,7 +217,7 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
 Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
                                       const Requester& requester) {
   const Path path(request.path);
-  Lock lock(state_.mutex);
+  MutexLock lock(state_.mutex);
   const Attributes file = state_.catalog.tree().get(path);
   if (file.directory) throw path.error(EISDIR);
   refuse_if_in_relayout(path, file.id);
@@ -236,20 +233,19 @@ Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
                 "the relayouts that are under way hold all the memory that there is for them");
   in_relayout_.insert(file.id);
   try {
-    lock.unlock();
-    auto before = Subfiles(*state_.links, from, std::nullopt).ask_all<StatSubfileRequest>();
-    lock.lock();
+    auto before = while_unlocked(lock, [&] {
+      return Subfiles(*state_.links, from, std::nullopt).ask_all<StatSubfileRequest>();
+    });
     return {std::move(from), make_draft(path.text(), request.layout, file.mode, requester, lock),
             std::move(memory), std::move(before)};
   } catch (const std::exception&) {
-    if (!lock) lock.lock();
     in_relayout_.erase(file.id);
     throw;
   }
 }
 
 void Opens::give_up(const Relayout& relayout) {
-  Lock lock(state_.mutex);
+  MutexLock lock(state_.mutex);
   in_relayout_.erase(relayout.from.attributes.id);
   drop(relayout.to, lock);
 }
@@ -260,13 +256,14 @@ void Opens::finish_relayout(const Relayout& relayout, const Requester& requester
   const uint64_t file = relayout.from.attributes.id;
   std::vector<Orphan> old;
   try {
-    truncations_.cut_away_all(relayout.from, relayout.before, [&](const auto& cuts) {
-      requester.require_present();
-      refuse_if_written(relayout.from.path, file);  // A hold may have been renewed meanwhile.
-      old = state_.catalog.replace_file(file, relayout.to.ticket, 0, cuts);
-      state_.drafts.erase(relayout.to.ticket.attributes.id);
-      in_relayout_.erase(file);
-    });
+    truncations_.cut_away_all(
+        relayout.from, relayout.before, [&](const auto& cuts) REQUIRES(state_.mutex) {
+          requester.require_present();
+          refuse_if_written(relayout.from.path, file);  // A hold may have been renewed meanwhile.
+          old = state_.catalog.replace_file(file, relayout.to.ticket, 0, cuts);
+          state_.drafts.erase(relayout.to.ticket.attributes.id);
+          in_relayout_.erase(file);
+        });
   } catch (const std::exception& error) {
     if (old.empty()) {
       give_up(relayout);
@@ -274,7 +271,7 @@ void Opens::finish_relayout(const Relayout& relayout, const Requester& requester
     }
     spdlog::warn("the servers will remove a file's old layout later: {}", error.what());
   }
-  Lock lock(state_.mutex);
+  MutexLock lock(state_.mutex);
   state_.discard(old, lock);
 }
 

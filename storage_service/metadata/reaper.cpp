@@ -5,10 +5,11 @@
 #include <condition_variable>
 #include <deque>
 #include <map>
-#include <mutex>
 #include <optional>
 #include <system_error>
 #include <thread>
+
+#include "base/mutex.hpp"
 
 namespace clf {
 namespace {
@@ -49,11 +50,12 @@ struct Reaper::State {
   std::shared_ptr<LinkPool> links;
   std::function<void(const Orphan&)> removed_late;
 
-  std::mutex mutex;
+  Mutex mutex;
   std::condition_variable progress;
-  std::map<int32_t, Queue> queues;  // By server.
-  bool stopping = false;
-  bool abandoned = false;  // A thread that finds this may use nothing but the state.
+  std::map<int32_t, Queue> queues GUARDED_BY(mutex);  // By server.
+  bool stopping GUARDED_BY(mutex) = false;
+  bool abandoned GUARDED_BY(mutex) =
+      false;  // A thread that finds this may use nothing but the state.
 
   void work_off(Queue& queue);
 };
@@ -66,7 +68,7 @@ Reaper::Reaper(std::shared_ptr<LinkPool> links, std::chrono::milliseconds timeou
 }
 
 Reaper::~Reaper() {
-  std::unique_lock lock(state_->mutex);
+  MutexLock lock(state_->mutex);
   state_->stopping = true;
   const Clock::time_point until = Clock::now() + stop_timeout;
   for (auto& entry : state_->queues)
@@ -83,7 +85,7 @@ Reaper::~Reaper() {
 
 std::vector<Orphan> Reaper::remove(const std::vector<Orphan>& orphans,
                                    const std::vector<ServerAddress>& servers) {
-  std::unique_lock lock(state_->mutex);
+  MutexLock lock(state_->mutex);
   const auto removed = std::make_shared<std::vector<Orphan>>();
   std::map<const Queue*, uint64_t> last_of_ours;
   for (const Orphan& orphan : orphans) {
@@ -111,7 +113,7 @@ std::vector<Orphan> Reaper::remove(const std::vector<Orphan>& orphans,
 }
 
 void Reaper::State::work_off(Queue& queue) {
-  std::unique_lock lock(mutex);
+  MutexLock lock(mutex);
   while (!stopping && !queue.removals.empty()) {
     const Removal removal = queue.removals.front();
     const ServerAddress server = queue.server;

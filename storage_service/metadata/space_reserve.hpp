@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <functional>
 #include <memory>
 #include <string>
 
@@ -18,8 +19,7 @@ class SpaceReserve {
 
   // Runs `change` again after giving up more of the reserve, for as long as it fails for lack of
   // space.
-  template <typename Change>
-  auto spend_on(Change change) {
+  void spend_on(const std::function<void()>& change) {
     while (true) {
       try {
         return change();

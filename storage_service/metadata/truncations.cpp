@@ -51,9 +51,9 @@ uint64_t file_of(const std::vector<SubfileCut>& cuts) {
 
 }  // namespace
 
-void Truncations::await_turn(uint64_t file, ManagerState::Lock& lock) {
+void Truncations::await_turn(uint64_t file, MutexLock& lock) {
   const auto place = waiting_.insert(waiting_.end(), file);
-  ended_.wait(lock, [&] {
+  ended_.wait(lock, [&]() REQUIRES(state_.mutex) {
     return !under_way_.contains(file) && std::ranges::find(waiting_, file) == place;
   });
   waiting_.erase(place);
@@ -68,11 +68,12 @@ void Truncations::await_turn(uint64_t file, ManagerState::Lock& lock) {
 void Truncations::truncate(const TruncateRequest& request, const Requester& requester) {
   const uint64_t file = file_of(request.cuts);
   const uint64_t change = request.attempt.change;
-  Plan plan{.decide = [&](const std::vector<PendingCut>& cuts) {
+  Plan plan{.decide = [&](const std::vector<PendingCut>& cuts) REQUIRES(state_.mutex) {
     requester.require_present();
-    state_.reserve.spend_on([&] { state_.catalog.ledger().add_cuts(change, cuts); });
+    state_.reserve.spend_on(
+        [&]() REQUIRES(state_.mutex) { state_.catalog.ledger().add_cuts(change, cuts); });
   }};
-  ManagerState::Lock lock(state_.mutex);
+  MutexLock lock(state_.mutex);
   for (const SubfileCut& cut : request.cuts) {
     state_.require_server(cut.server);
     plan.cuts.push_back({change, cut});
@@ -93,23 +94,21 @@ void Truncations::cut_away_all(const Ticket& file, const std::vector<SubfileStat
   const uint64_t change = random_id();
   for (uint32_t i = 0; i < file.servers.size(); ++i)
     plan.cuts.push_back({change, {{file.attributes.id, i}, file.servers[i].index, cut_away}});
-  ManagerState::Lock lock(state_.mutex);
+  MutexLock lock(state_.mutex);
   await_turn(file.attributes.id, lock);
   carry_out(plan, lock);
 }
 
-void Truncations::carry_out(const Plan& plan, ManagerState::Lock& lock) {
+void Truncations::carry_out(const Plan& plan, MutexLock& lock) {
   const uint64_t file = plan.cuts.front().cut.subfile.file;
   const std::vector<ServerAddress> servers = state_.servers;
   under_way_[file] = {};
-  lock.unlock();
   std::optional<Error> failure;
   try {
-    run(plan, servers);
+    while_unlocked(lock, [&] { run(plan, servers); });
   } catch (const std::exception&) {
     failure = current_error();
   }
-  lock.lock();
   under_way_.erase(file);
   ended_.notify_all();
   if (failure) throw Error(*failure);
@@ -127,7 +126,7 @@ void Truncations::run(const Plan& plan, const std::vector<ServerAddress>& server
   for (const auto& [change, cut] : plan.cuts)
     participants.at(cut.server).call(PrepareCutRequest{{}, cut.subfile, cut.size});
   {
-    const std::lock_guard lock(state_.mutex);
+    const MutexLock lock(state_.mutex);
     plan.decide(plan.cuts);
   }
   participants.ask_all<MakeCutsRequest>();
@@ -137,7 +136,7 @@ void Truncations::run(const Plan& plan, const std::vector<ServerAddress>& server
 }
 
 void Truncations::note_locked(const std::vector<PendingCut>& cuts) {
-  const std::lock_guard lock(state_.mutex);
+  const MutexLock lock(state_.mutex);
   Progress& progress = under_way_.at(cuts.front().cut.subfile.file);
   progress.number = ++last_number_;
   for (const auto& [change, cut] : cuts) progress.servers.insert(cut.server);
@@ -146,22 +145,22 @@ void Truncations::note_locked(const std::vector<PendingCut>& cuts) {
 // A truncation that has yet to get its locks may wait long for a client. It cannot have prepared
 // anything that the server is in doubt about, so it is not waited for.
 std::vector<PendingCut> Truncations::left_to(int32_t server) {
-  ManagerState::Lock lock(state_.mutex);
-  ended_.wait(lock, [&, last = last_number_] {
+  MutexLock lock(state_.mutex);
+  ended_.wait(lock, [&, last = last_number_]() REQUIRES(state_.mutex) {
     return std::ranges::none_of(under_way_, [&](const auto& each) {
       return each.second.servers.contains(server) && each.second.number <= last;
     });
   });
   std::vector<PendingCut> cuts = state_.catalog.ledger().pending_cuts();
-  std::erase_if(cuts, [&](const PendingCut& each) {
+  std::erase_if(cuts, [&](const PendingCut& each) REQUIRES(state_.mutex) {
     return each.cut.server != server || under_way_.contains(each.cut.subfile.file);
   });
   return cuts;
 }
 
 void Truncations::note_made(const std::vector<PendingCut>& cuts) {
-  const std::lock_guard lock(state_.mutex);
-  state_.reserve.spend_on([&] { state_.catalog.ledger().forget(cuts); });
+  const MutexLock lock(state_.mutex);
+  state_.reserve.spend_on([&]() REQUIRES(state_.mutex) { state_.catalog.ledger().forget(cuts); });
 }
 
 }  // namespace clf

@@ -53,15 +53,16 @@ class Truncations {
     std::set<int32_t> servers;
   };
 
-  void await_turn(uint64_t file, ManagerState::Lock& lock);
-  void carry_out(const Plan& plan, ManagerState::Lock& lock);
+  void await_turn(uint64_t file, MutexLock& lock) REQUIRES(state_.mutex);
+  void carry_out(const Plan& plan, MutexLock& lock) REQUIRES(state_.mutex);
   void run(const Plan& plan, const std::vector<ServerAddress>& servers);
   void note_locked(const std::vector<PendingCut>& cuts);
 
   ManagerState& state_;
-  std::map<uint64_t, Progress> under_way_;  // By file.
-  std::list<uint64_t> waiting_;             // The files of those that await their turn, in order.
-  uint64_t last_number_ = 0;
+  std::map<uint64_t, Progress> under_way_ GUARDED_BY(state_.mutex);  // By file.
+  std::list<uint64_t> waiting_
+      GUARDED_BY(state_.mutex);  // The files of those that await their turn, in order.
+  uint64_t last_number_ GUARDED_BY(state_.mutex) = 0;
   std::condition_variable ended_;
 };
 

@@ -12,13 +12,13 @@ FileServers::FileServers(ListServers list_servers, Subfiles subfiles, bool writa
       subfiles_(std::make_shared<const Subfiles>(std::move(subfiles))) {}
 
 std::shared_ptr<const Subfiles> FileServers::now() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return subfiles_;
 }
 
 std::shared_ptr<const void> FileServers::pin(std::set<int32_t> servers) {
   auto pin = std::make_shared<const Pin>(std::move(servers));
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::erase_if(pins_, [](const auto& each) { return each.expired(); });
   pins_.push_back(pin);
   return pin;
@@ -33,7 +33,7 @@ FileServers::Pin FileServers::pinned() const {
 }
 
 void FileServers::require_same_boots() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (reboot_) throw Error(*reboot_);
 }
 
@@ -45,7 +45,7 @@ std::optional<int32_t> FileServers::relocate() {
   } catch (const Error&) {
     return std::nullopt;  // The servers may be where they were, or else the error should name them.
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Pin fixed = pinned();
   std::vector<ServerAddress> servers = subfiles_->servers();
   bool moved = false;
@@ -75,7 +75,7 @@ std::shared_ptr<const Subfiles> FileServers::relocate_after(
   if (const auto server = relocate()) {
     throw Error(Code::io, fmt::format("a lock was lost: I/O server {} has restarted", *server));
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (subfiles_ == tried && !pinned().empty()) throw Error(failure);
   return subfiles_;
 }

@@ -4,11 +4,11 @@
 #include <chrono>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <set>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/rpc/retries.hpp"
 #include "storage_service/rpc/subfiles.hpp"
 
@@ -61,7 +61,7 @@ class FileServers {
  private:
   using Pin = std::set<int32_t>;
 
-  Pin pinned() const;
+  Pin pinned() const REQUIRES(mutex_);
   // Returns a pinned server that has been restarted, if there is one.
   std::optional<int32_t> relocate();
   std::shared_ptr<const Subfiles> relocate_after(const Error& failure,
@@ -71,10 +71,10 @@ class FileServers {
   bool writable_;
   std::chrono::milliseconds patience_;
 
-  mutable std::mutex mutex_;
-  std::shared_ptr<const Subfiles> subfiles_;
-  std::vector<std::weak_ptr<const Pin>> pins_;
-  std::optional<Error> reboot_;
+  mutable Mutex mutex_;
+  std::shared_ptr<const Subfiles> subfiles_ GUARDED_BY(mutex_);
+  std::vector<std::weak_ptr<const Pin>> pins_ GUARDED_BY(mutex_);
+  std::optional<Error> reboot_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

@@ -34,7 +34,7 @@ LinkPool::LinkPool(const Key& key, std::chrono::milliseconds timeout, int server
 
 void LinkPool::GiveBack::operator()(Link* link) const {
   std::unique_ptr<Link> owned(link);
-  const std::lock_guard lock(pool->mutex_);
+  const MutexLock lock(pool->mutex_);
   if (process != pool->process_) return;
   if (link->unfinished()) pool->given_up_[shelf.first].push_back(link->id());
   if (shelf.first == -1 && !link->reusable()) ++pool->lost_manager_links_;
@@ -49,7 +49,7 @@ LinkPool::GiveBack LinkPool::way_back(const Shelf& shelf, uint64_t incarnation) 
 }
 
 LinkPool::Lease LinkPool::take_idle(const GiveBack& way) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   // After a fork, the parent's connections must be neither used nor shut down.
   if (std::exchange(process_, way.process) != way.process) {
     inherited_.push_back(std::exchange(idle_, {}));
@@ -64,7 +64,7 @@ LinkPool::Lease LinkPool::take_idle(const GiveBack& way) {
 
 LinkPool::Lease LinkPool::fenced(Lease lease) {
   const int32_t daemon = lease.get_deleter().shelf.first;
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto found = given_up_.find(daemon);
   if (found == given_up_.end() || found->second.empty()) return lease;
   const FenceRequest fence{{}, found->second};
@@ -104,12 +104,12 @@ LinkPool::Lease LinkPool::to_manager(const std::function<std::string()>& find_ad
 }
 
 void LinkPool::note_loose_growth(uint64_t file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   growing_files_.insert(file);
 }
 
 bool LinkPool::has_loose_growth(uint64_t file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return growing_files_.contains(file);
 }
 

@@ -9,13 +9,13 @@
 #include <functional>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <set>
 #include <string>
 #include <utility>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "storage_service/rpc/link.hpp"
 
 namespace clf {
@@ -80,13 +80,13 @@ class LinkPool {
   LooseEnds loose_ends_;
   std::atomic<uint64_t> lost_manager_links_ = 0;
 
-  std::mutex mutex_;
-  pid_t process_;
-  std::map<Shelf, std::vector<Idle>> idle_;
-  std::vector<decltype(idle_)> inherited_;
+  Mutex mutex_;
+  pid_t process_ GUARDED_BY(mutex_);
+  std::map<Shelf, std::vector<Idle>> idle_ GUARDED_BY(mutex_);
+  std::vector<decltype(idle_)> inherited_ GUARDED_BY(mutex_);
   // By daemon, as in Shelf: connections that were given up, and that it has yet to hear of.
-  std::map<int32_t, std::vector<uint64_t>> given_up_;
-  std::set<uint64_t> growing_files_;
+  std::map<int32_t, std::vector<uint64_t>> given_up_ GUARDED_BY(mutex_);
+  std::set<uint64_t> growing_files_ GUARDED_BY(mutex_);
 };
 
 // The manager that the configuration names now. The error says how to start one.

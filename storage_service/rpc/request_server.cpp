@@ -76,11 +76,11 @@ RequestServer::~RequestServer() {
   stopping_ = true;
   listener_->interrupt();
   acceptor_.join();
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   for (const Connection& connection : connections_) {
     if (connection.peer) connection.peer->interrupt();
   }
-  connection_ended_.wait(lock, [&] { return connections_.empty(); });
+  connection_ended_.wait(lock, [&]() REQUIRES(mutex_) { return connections_.empty(); });
   if (last_ended_.joinable()) last_ended_.join();
 }
 
@@ -110,7 +110,7 @@ void RequestServer::start_connection(std::unique_ptr<Peer> peer, Budget::Reserva
   connection.greeting.await_client([client = connection.peer.get()] { client->interrupt(); });
   connection.refusal = refusal_for(connection);
   try {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     connection.thread = std::thread([this, it = fresh.begin()] { run_connection(it); });
     connections_.splice(connections_.end(), fresh);
   } catch (const std::system_error& error) {
@@ -156,7 +156,7 @@ void RequestServer::run_connection(Connections::iterator connection) {
   } catch (const std::exception& error) {
     spdlog::warn("client {}: {}", connection->peer->address(), error.what());
   }
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   auto peer = std::move(connection->peer);
   std::thread earlier = std::exchange(last_ended_, std::move(connection->thread));
   connections_.erase(connection);
@@ -221,7 +221,7 @@ Response RequestServer::handle(Connection& connection, Session& session, ByteRea
 void RequestServer::greet(Connection& connection, const HelloRequest& request) {
   if (request.incarnation != incarnation_)
     throw Error(Code::unreachable, "it has ended, and another daemon has its port");
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   connection.name = request.connection;
 }
 
@@ -229,7 +229,7 @@ void RequestServer::greet(Connection& connection, const HelloRequest& request) {
 // wait for their threads.
 void RequestServer::fence(FenceRequest request) {
   std::ranges::sort(request.connections);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const Connection& connection : connections_) {
     if (connection.name != 0 && std::ranges::binary_search(request.connections, connection.name))
       connection.peer->interrupt();
@@ -244,7 +244,7 @@ DaemonStatus RequestServer::status() {
   status.counters.push_back({"refused_connections", turned_away_});
   status.counters.push_back({"memory_waits", request_memory_.waits()});
   status.counters.push_back({"cpu_microseconds", cpu_microseconds()});
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   status.counters.push_back({"connections", std::ssize(connections_)});
   return status;
 }

@@ -6,11 +6,11 @@
 #include <condition_variable>
 #include <list>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <thread>
 
 #include "base/budget.hpp"
+#include "base/mutex.hpp"
 #include "rdma_transport/transport.hpp"
 #include "storage_service/rpc/service.hpp"
 
@@ -70,10 +70,11 @@ class RequestServer {
   std::atomic<int64_t> turned_away_ = 0;
   std::atomic<bool> stopping_ = false;
 
-  std::mutex mutex_;
+  Mutex mutex_;
   std::condition_variable connection_ended_;
-  Connections connections_;
-  std::thread last_ended_;  // Each connection's thread joins the one that ended before it.
+  Connections connections_ GUARDED_BY(mutex_);
+  std::thread last_ended_
+      GUARDED_BY(mutex_);  // Each connection's thread joins the one that ended before it.
   std::thread acceptor_;
 };
 

@@ -59,7 +59,7 @@ Range ViewState::tiles_of(Range access) const {
 
 std::shared_ptr<ViewState> ViewState::only_tile(int64_t tile) {
   const int64_t displacement = displacement_ + tile * period_;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!last_tile_ || last_tile_->displacement_ != displacement) {
     last_tile_ = std::make_shared<ViewState>(pattern_, displacement);
   }
@@ -85,7 +85,7 @@ Projection ViewState::evaluate(const FallsSet& subfile, Range valid) const {
 
 std::shared_ptr<const Projection> ViewState::projection(size_t index, const FallsSet& subfile,
                                                         Range access) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (projections_.size() <= index) projections_.resize(index + 1);
   auto& cached = projections_[index];
   if (cached && cached->valid.contains(access)) return cached;

@@ -3,9 +3,9 @@
 
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "falls_core/falls.hpp"
 #include "falls_core/intersect.hpp"
 #include "storage_service/protocol/projection.hpp"
@@ -58,9 +58,9 @@ class ViewState {
   int64_t period_;
   FallsSet bytes_;
 
-  std::mutex mutex_;
-  std::vector<std::shared_ptr<const Projection>> projections_;
-  std::shared_ptr<ViewState> last_tile_;
+  Mutex mutex_;
+  std::vector<std::shared_ptr<const Projection>> projections_ GUARDED_BY(mutex_);
+  std::shared_ptr<ViewState> last_tile_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

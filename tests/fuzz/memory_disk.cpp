@@ -4,10 +4,10 @@
 #include <array>
 #include <cerrno>
 #include <map>
-#include <mutex>
 #include <vector>
 
 #include "base/error.hpp"
+#include "base/mutex.hpp"
 #include "falls_core/falls.hpp"
 #include "tests/fuzz/target.hpp"
 
@@ -18,10 +18,10 @@ constexpr int64_t page_size = 4096;
 constexpr int64_t max_stored = 64 * page_size;
 
 struct Contents {
-  std::mutex mutex;
-  std::map<int64_t, std::array<std::byte, page_size>> pages;  // By offset.
-  int64_t size = 0;
-  int64_t modified_ns = 0;
+  Mutex mutex;
+  std::map<int64_t, std::array<std::byte, page_size>> pages GUARDED_BY(mutex);  // By offset.
+  int64_t size GUARDED_BY(mutex) = 0;
+  int64_t modified_ns GUARDED_BY(mutex) = 0;
 };
 
 void expect_offset(int64_t offset) {
@@ -34,35 +34,38 @@ class MemoryFile final : public DiskFile {
 
   int64_t read(int64_t offset, std::span<std::byte> data) override {
     expect_offset(offset);
-    const std::lock_guard lock(file_->mutex);
+    const MutexLock lock(file_->mutex);
     const int64_t length = std::clamp<int64_t>(file_->size - offset, 0, std::ssize(data));
-    for_each_page(offset, length, [&](int64_t page, int64_t within, int64_t done, int64_t count) {
-      const auto found = file_->pages.find(page);
-      std::copy_n(&(found == file_->pages.end() ? hole : found->second)[within], count,
-                  &data[done]);
-    });
+    for_each_page(offset, length,
+                  [&](int64_t page, int64_t within, int64_t done, int64_t count)
+                      REQUIRES(file_->mutex) {
+                        const auto found = file_->pages.find(page);
+                        std::copy_n(&(found == file_->pages.end() ? hole : found->second)[within],
+                                    count, &data[done]);
+                      });
     return length;
   }
 
   void write(int64_t offset, ByteSpan data) override {
     expect_offset(offset);
-    const std::lock_guard lock(file_->mutex);
+    const MutexLock lock(file_->mutex);
     require_room(stored() + std::ssize(data));
     for_each_page(offset, std::ssize(data),
-                  [&](int64_t page, int64_t within, int64_t done, int64_t count) {
-                    std::copy_n(&data[done], count, &file_->pages[page][within]);
-                  });
+                  [&](int64_t page, int64_t within, int64_t done, int64_t count)
+                      REQUIRES(file_->mutex) {
+                        std::copy_n(&data[done], count, &file_->pages[page][within]);
+                      });
     file_->size = std::max(file_->size, offset + std::ssize(data));
   }
 
   State state() override {
-    const std::lock_guard lock(file_->mutex);
+    const MutexLock lock(file_->mutex);
     return {file_->size, file_->modified_ns, stored()};
   }
 
   void resize(int64_t size) override {
     expect_offset(size);
-    const std::lock_guard lock(file_->mutex);
+    const MutexLock lock(file_->mutex);
     auto& pages = file_->pages;
     pages.erase(pages.lower_bound(size), pages.end());
     if (const auto last = pages.find(size - size % page_size); last != pages.end())
@@ -81,13 +84,13 @@ class MemoryFile final : public DiskFile {
   void sync_file_system() override {}
 
   void set_modified(int64_t ns) override {
-    const std::lock_guard lock(file_->mutex);
+    const MutexLock lock(file_->mutex);
     file_->modified_ns = ns;
   }
 
   std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t offset) override {
     expect_offset(offset);
-    const std::lock_guard lock(file_->mutex);
+    const MutexLock lock(file_->mutex);
     const auto page = file_->pages.upper_bound(offset - page_size);
     if (offset >= file_->size || page == file_->pages.end()) return std::nullopt;
     return std::pair(std::max(offset, page->first), std::min(page->first + page_size, file_->size));
@@ -97,7 +100,7 @@ class MemoryFile final : public DiskFile {
   static constexpr std::array<std::byte, page_size> hole{};
 
   template <typename Visit>
-  static void for_each_page(int64_t offset, int64_t length, Visit visit) {
+  void for_each_page(int64_t offset, int64_t length, Visit visit) const REQUIRES(file_->mutex) {
     for (int64_t done = 0, count = 0; done < length; done += count) {
       const int64_t within = (offset + done) % page_size;
       count = std::min(page_size - within, length - done);
@@ -109,7 +112,7 @@ class MemoryFile final : public DiskFile {
     if (bytes > max_stored) throw system_error("cannot write", ENOSPC);
   }
 
-  int64_t stored() const { return std::ssize(file_->pages) * page_size; }
+  int64_t stored() const REQUIRES(file_->mutex) { return std::ssize(file_->pages) * page_size; }
 
   std::shared_ptr<Contents> file_;
 };
@@ -118,24 +121,24 @@ class MemoryFile final : public DiskFile {
 class MemoryDisk final : public Disk {
  public:
   std::unique_ptr<DiskFile> open(const std::string& path) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto found = files_.find(path);
     return found == files_.end() ? nullptr : std::make_unique<MemoryFile>(found->second);
   }
 
   std::unique_ptr<DiskFile> create(const std::string& path) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (files_.contains(path)) throw system_error("cannot create " + path, EEXIST);
     return std::make_unique<MemoryFile>(files_[path] = std::make_shared<Contents>());
   }
 
   void remove(const std::string& path) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     files_.erase(path);
   }
 
   void rename(const std::string& from, const std::string& to) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     files_[to] = files_.at(from);
     files_.erase(from);
   }
@@ -143,7 +146,7 @@ class MemoryDisk final : public Disk {
   void list(const std::string& path, const std::function<bool(std::string_view)>& visit) override {
     std::vector<std::string> names;
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       for (const auto& [name, contents] : files_) {
         if (name.starts_with(path + "/")) names.push_back(name.substr(path.size() + 1));
       }
@@ -159,8 +162,8 @@ class MemoryDisk final : public Disk {
   uint64_t boot() override { return 1; }
 
  private:
-  std::mutex mutex_;
-  std::map<std::string, std::shared_ptr<Contents>> files_;
+  Mutex mutex_;
+  std::map<std::string, std::shared_ptr<Contents>> files_ GUARDED_BY(mutex_);
 };
 
 }  // namespace

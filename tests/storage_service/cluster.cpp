@@ -5,6 +5,7 @@
 #include <filesystem>
 #include <future>
 
+#include "base/mutex.hpp"
 #include "storage_service/daemon/daemon.hpp"
 
 namespace clf::test {
@@ -12,7 +13,7 @@ namespace clf::test {
 class Cluster::HookedDisk final : public Disk {
  public:
   void set_hook(DiskHook hook) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     hook_ = std::move(hook);
   }
 
@@ -68,7 +69,7 @@ class Cluster::HookedDisk final : public Disk {
   };
 
   Disk& real(const char* call, const std::string& path) {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     const DiskHook hook = hook_;
     lock.unlock();
     if (hook) hook(call, path);
@@ -84,8 +85,8 @@ class Cluster::HookedDisk final : public Disk {
     return hooked;
   }
 
-  std::mutex mutex_;
-  DiskHook hook_;
+  Mutex mutex_;
+  DiskHook hook_ GUARDED_BY(mutex_);
 };
 
 Cluster::Cluster(int servers, int timeout_seconds, int reconnect_seconds)

@@ -8,6 +8,7 @@
 #include <list>
 #include <set>
 
+#include "base/mutex.hpp"
 #include "falls_core/builder.hpp"
 
 namespace clf {
@@ -45,7 +46,7 @@ class Merging : public testing::Test {
                        serve(shares[0].offsets.lower() / min_window_size, shares);
                    });
       // The chunk and its bytes end here, so no window may still have them.
-      const std::lock_guard lock(mutex);
+      const MutexLock lock(mutex);
       EXPECT_FALSE(in_use.contains(&chunk));
       try {
         chunk.throw_if_failed();
@@ -63,9 +64,9 @@ class Merging : public testing::Test {
     return failed;
   }
 
-  std::mutex mutex;
+  Mutex mutex;
   std::condition_variable changed;
-  std::multiset<const Chunk*> in_use;
+  std::multiset<const Chunk*> in_use GUARDED_BY(mutex);
 };
 
 TEST_F(Merging, EachWindowIsServedOnceForAllRanksAndAsManyAtOnceAsThereAreThreads) {
@@ -74,7 +75,7 @@ TEST_F(Merging, EachWindowIsServedOnceForAllRanksAndAsManyAtOnceAsThereAreThread
     int64_t begun = 0;
     int64_t most_at_once = 0;
     const auto serve = [&](int64_t window, std::span<const Share> shares) {
-      std::unique_lock lock(mutex);
+      MutexLock lock(mutex);
       EXPECT_EQ(shares.size(), ranks);
       for (const Share& share : shares) {
         bytes[window] += std::ssize(share.data);

@@ -48,7 +48,7 @@ Relay::~Relay() {
 }
 
 void Relay::lose_next_reply(std::function<void()> meanwhile) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   meanwhile_ = std::move(meanwhile);
   next_fault_ = Fault::lose_reply;
 }
@@ -58,7 +58,7 @@ void Relay::delay_next_request() {
 }
 
 void Relay::deliver_late() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ASSERT_FALSE(late_request_.empty());
   transmit(late_connection_, late_request_);
   receive(late_connection_);
@@ -78,7 +78,7 @@ void Relay::carry(Descriptor client) {
     if (bytes.empty()) return;
     const Fault fault = request ? next_fault_.exchange(Fault::none) : Fault::none;
     if (fault == Fault::delay_request) {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       late_connection_ = std::move(daemon);
       late_request_ = bytes;
       return;
@@ -86,7 +86,7 @@ void Relay::carry(Descriptor client) {
     transmit(request ? daemon : client, bytes);
     if (fault == Fault::lose_reply) {
       receive(daemon);
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       if (meanwhile_) meanwhile_();
       return;
     }

@@ -3,12 +3,12 @@
 
 #include <atomic>
 #include <functional>
-#include <mutex>
 #include <string>
 #include <thread>
 #include <vector>
 
 #include "base/descriptor.hpp"
+#include "base/mutex.hpp"
 
 namespace clf::test {
 
@@ -37,10 +37,10 @@ class Relay {
   std::atomic<Fault> next_fault_ = Fault::none;
   std::atomic<bool> stopping_ = false;
 
-  std::mutex mutex_;
-  std::function<void()> meanwhile_;
-  Descriptor late_connection_;
-  std::string late_request_;
+  Mutex mutex_;
+  std::function<void()> meanwhile_ GUARDED_BY(mutex_);
+  Descriptor late_connection_ GUARDED_BY(mutex_);
+  std::string late_request_ GUARDED_BY(mutex_);
   std::vector<std::thread> carriers_;
   std::thread acceptor_;
 };
