@@ -45,18 +45,14 @@ bool IntervalLocks::Guard::await() {
 
 IntervalLocks::Guard::~Guard() {
   const MutexLock lock(locks_.mutex_);
-  locks_.leave(entry_);
-}
-
-void IntervalLocks::leave(Queue::iterator entry) {
-  for (auto later = std::next(entry); later != queue_.end(); ++later) {
-    if (!std::ranges::binary_search(later->behind, entry->number)) continue;
+  for (auto later = std::next(entry_); later != locks_.queue_.end(); ++later) {
+    if (!std::ranges::binary_search(later->behind, entry_->number)) continue;
     later->last_progress = std::chrono::steady_clock::now();
     if (--later->waits_for > 0) continue;
     later->behind = std::vector<uint64_t>();
     later->granted.notify_one();
   }
-  queue_.erase(entry);
+  locks_.queue_.erase(entry_);
 }
 
 }  // namespace clf

@@ -48,8 +48,6 @@ class IntervalLocks {
   explicit IntervalLocks(std::chrono::milliseconds patience) : patience_(patience) {}
 
  private:
-  void leave(Queue::iterator entry) REQUIRES(mutex_);
-
   std::chrono::milliseconds patience_;
   Mutex mutex_;
   Queue queue_ GUARDED_BY(mutex_);

@@ -82,7 +82,7 @@ class Check {
     subfiles_ += std::ssize(stored);
 
     std::vector<SubfileId>& expected = expected_.at(server.index);
-    std::sort(expected.begin(), expected.end());
+    std::ranges::sort(expected);
     for (const SubfileId& subfile : without(expected, stored))
       confirm_missing(server.index, subfile);
     const std::vector<SubfileId> spare = without(stored, expected);

@@ -2,10 +2,8 @@
 
 #include <algorithm>
 #include <filesystem>
-#include <map>
 
 #include "base/ids.hpp"
-#include "base/mutex.hpp"
 #include "base/parallel.hpp"
 #include "storage_service/client/held_files.hpp"
 #include "storage_service/protocol/manager_requests.hpp"

@@ -65,7 +65,6 @@ void GlobalCache::rest_after(const Error& error) {
 }
 
 Bytes GlobalCache::prepare() {
-  ByteWriter writer;
   try {
     if (known_managers_.empty()) known_managers_ = client_->cache_managers();
     if (known_managers_.empty()) return {};
@@ -79,14 +78,12 @@ Bytes GlobalCache::prepare() {
     Subfiles(client_->links(), ticket_for(known_managers_), std::nullopt).send_all([&](size_t) {
       return attach;
     });
-    put(writer, versions.size);
-    put(writer, attach.digest);
-    put(writer, known_managers_);
+    return encode_all(versions.size, attach.digest, known_managers_);
   } catch (const Error& error) {
     known_managers_.clear();
     rest_after(error);
   }
-  return writer.take();
+  return {};
 }
 
 bool GlobalCache::begin(ByteSpan prepared) {

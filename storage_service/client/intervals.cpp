@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "base/checked.hpp"
 #include "falls_core/cut.hpp"
 #include "falls_core/encoding.hpp"
 #include "storage_service/protocol/subfile_requests.hpp"
@@ -33,10 +32,8 @@ int64_t budget_for(const FallsSet& a, const FallsSet& b) {
 
 Bytes Intervals::describe(const View& view, int32_t ranks) {
   const FallsSet& bytes = view.state().bytes();
-  ByteWriter writer;
-  put_falls(writer,
-            bytes.weight() > max_group_weight / ranks ? hull(bytes) : ascending_cover(bytes));
-  return writer.take();
+  return encode_all(bytes.weight() > max_group_weight / ranks ? hull(bytes)
+                                                              : ascending_cover(bytes));
 }
 
 Intervals::Intervals(View own, std::span<const ByteSpan> others)

@@ -1,7 +1,5 @@
 #include "storage_service/client/watcher.hpp"
 
-#include <algorithm>
-
 #include "storage_service/client/held_files.hpp"
 
 namespace clf {

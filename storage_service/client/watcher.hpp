@@ -6,7 +6,6 @@
 #include <functional>
 #include <memory>
 #include <stop_token>
-#include <string>
 #include <thread>
 
 #include "storage_service/client/client.hpp"

@@ -3,8 +3,6 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
-#include <array>
-#include <climits>
 #include <fstream>
 #include <vector>
 

@@ -8,7 +8,6 @@
 #include "base/ids.hpp"
 #include "storage_service/cache/cache_manager.hpp"
 #include "storage_service/config/config.hpp"
-#include "storage_service/daemon/enrolment.hpp"
 #include "storage_service/io_server/io_server.hpp"
 #include "storage_service/metadata/manager.hpp"
 
@@ -29,7 +28,7 @@ Descriptor lock_folder(const std::string& folder) {
 
 }  // namespace
 
-Daemon::Daemon(const DaemonOptions& options, Disk& disk) : bell_(std::make_unique<Bell>()) {
+Daemon::Daemon(const DaemonOptions& options, Disk& disk) {
   const auto& [config_path, data, role, index, listen_address] = options;
   const Config config = read_config(config_path);
   const Key key = read_key(config_path);
@@ -52,7 +51,7 @@ Daemon::Daemon(const DaemonOptions& options, Disk& disk) : bell_(std::make_uniqu
   if (role == Role::metadata) {
     service_ = make_metadata_manager(disk, folder, config, key, !disk.open(data + "/io-0/format"));
   } else if (role == Role::io) {
-    service_ = make_io_server(disk, {folder, index, config.timeout, [this] { bell_->ring(); }});
+    service_ = make_io_server(disk, {folder, index, config.timeout, [this] { bell_.ring(); }});
   } else {
     service_ = make_cache_manager(config_path, index);
     listening.staging_budget = cache_staging_budget(config.cache_memory);
@@ -63,9 +62,7 @@ Daemon::Daemon(const DaemonOptions& options, Disk& disk) : bell_(std::make_uniqu
   enrolment_ = std::make_unique<Enrolment>(
       config_path, key,
       ServerAddress{index, address(), incarnation, role == Role::cache, disk.boot()}, *service_,
-      *bell_);
+      bell_);
 }
-
-Daemon::~Daemon() = default;
 
 }  // namespace clf

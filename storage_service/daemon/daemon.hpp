@@ -6,6 +6,7 @@
 #include <string>
 
 #include "base/descriptor.hpp"
+#include "storage_service/daemon/enrolment.hpp"
 #include "storage_service/disk/disk.hpp"
 #include "storage_service/rpc/request_server.hpp"
 
@@ -22,21 +23,17 @@ struct DaemonOptions {
   std::string address = "127.0.0.1:0";  // Port 0 takes a free one.
 };
 
-class Bell;
-class Enrolment;
-
 // Serves from its construction to its destruction. The others have joined the manager by then.
 class Daemon {
  public:
   // Refuses to start if another process has locked its folder.
   Daemon(const DaemonOptions& options, Disk& disk);
-  ~Daemon();
 
   std::string address() const { return server_->address(); }
 
  private:
   Descriptor lock_;
-  std::unique_ptr<Bell> bell_;
+  Bell bell_;
   std::unique_ptr<Service> service_;
   std::unique_ptr<RequestServer> server_;
   std::unique_ptr<Enrolment> enrolment_;

@@ -7,7 +7,6 @@
 #include <bit>
 
 #include "base/checked.hpp"
-#include "base/mutex.hpp"
 
 namespace clf {
 namespace {

@@ -9,8 +9,8 @@
 #include "falls_core/deal.hpp"
 #include "falls_core/encoding.hpp"
 #include "falls_core/subtract.hpp"
-#include "falls_core/tiling.hpp"
 #include "storage_service/layout/syntax.hpp"
+#include "storage_service/protocol/codec.hpp"
 
 namespace clf {
 namespace {
@@ -226,11 +226,7 @@ Bytes describe_tiling(const Tiling& view, int32_t ranks) {
   if (view.pattern.order() != Order::ascending ||
       view.pattern.weight() > max_interval_weight / ranks)
     return {};
-  ByteWriter writer;
-  writer.put_signed(view.displacement);
-  put_falls(writer, view.pattern);
-  writer.put_signed(view.period);
-  return writer.take();
+  return encode_all(view.displacement, view.pattern, view.period);
 }
 
 Partition interval_layout(std::span<const Bytes> descriptions, Spread spread) {

@@ -1,6 +1,5 @@
 #include "storage_service/layout/syntax.hpp"
 
-#include <optional>
 #include <utility>
 
 #include "base/checked.hpp"

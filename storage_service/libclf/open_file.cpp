@@ -6,7 +6,6 @@
 #include <unordered_map>
 
 #include "base/checked.hpp"
-#include "base/mutex.hpp"
 #include "storage_service/client/list_io.hpp"
 #include "storage_service/libclf/boundary.hpp"
 
@@ -69,16 +68,13 @@ int64_t OpenFile::write(const Memory& source, std::optional<int64_t> view_offset
 }
 
 int64_t OpenFile::read_list(const Memory& target, std::span<const Range> ranges) {
-  return access(
-      0, [&](const View& view, int64_t) { return clf::read_list(file_, view, ranges, target); });
+  return clf::read_list(file_, current_view(), ranges, target);
 }
 
 int64_t OpenFile::write_list(const Memory& source, std::span<const Range> ranges) {
-  return access(0, [&](const View& view, int64_t) {
-    clf::write_list(file_, view, ranges, source);
-    if (synchronous_) file_.sync();
-    return source.size();
-  });
+  clf::write_list(file_, current_view(), ranges, source);
+  if (synchronous_) file_.sync();
+  return source.size();
 }
 
 int64_t OpenFile::seek(int64_t offset, int whence) {

@@ -75,8 +75,7 @@ void Catalog::make_directory(const Path& path, uint32_t mode, bool parents, uint
     throw path.error(EEXIST);
   }
   tree_.add_name(place, new_entry({.directory = true, .mode = mode}));
-  ledger_.add_receipt(change);
-  transaction.commit();
+  ledger_.commit_with_receipt(transaction, change);
 }
 
 void Catalog::make_link(const Path& path, const std::string& target, uint64_t change) {
@@ -86,8 +85,7 @@ void Catalog::make_link(const Path& path, const std::string& target, uint64_t ch
   if (target.empty() || path.must_be_directory()) throw path.error(ENOENT);
   Database::Transaction transaction(database_, false);
   tree_.add_name(place, new_entry({.mode = link_mode, .link_target = target}));
-  ledger_.add_receipt(change);
-  transaction.commit();
+  ledger_.commit_with_receipt(transaction, change);
 }
 
 void Catalog::set(const Attributes& entry, const AttributeChange& values, uint64_t change) {
@@ -96,8 +94,7 @@ void Catalog::set(const Attributes& entry, const AttributeChange& values, uint64
                 values.mode.value_or(entry.mode) & entry_mode_mask,
                 values.accessed_ns.value_or(entry.accessed_ns),
                 values.modified_ns.value_or(entry.modified_ns), stored(entry.id));
-  ledger_.add_receipt(change, entry.id);
-  transaction.commit();
+  ledger_.commit_with_receipt(transaction, change, entry.id);
 }
 
 std::vector<Orphan> Catalog::add_orphans(const Attributes& file) {
@@ -121,9 +118,7 @@ void Catalog::insert_file(const Place& place, const Attributes& attributes,
   tree_.insert(place, attributes);
   ledger_.adopt(attributes.id);
   if (subfiles.empty()) return;
-  ByteWriter writer;
-  put(writer, subfiles);
-  const Bytes bytes = writer.take();
+  const Bytes bytes = encode_all(subfiles);
   database_.run("INSERT INTO partitions VALUES (?, ?)", stored(attributes.id),
                 std::string_view(reinterpret_cast<const char*>(bytes.data()), bytes.size()));
 }
@@ -136,8 +131,7 @@ void Catalog::name_file(const Path& path, const Ticket& file, bool make_parents,
           .place;
   insert_file(place, file.attributes, file.subfiles);
   tree_.touch(place.directory);
-  ledger_.add_receipt(change, file.attributes.id);
-  transaction.commit();
+  ledger_.commit_with_receipt(transaction, change, file.attributes.id);
 }
 
 std::vector<Orphan> Catalog::erase(const Path& path, const Place& place,
@@ -167,8 +161,7 @@ std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file, uint6
   attributes.accessed_ns = old->accessed_ns;
   insert_file(place, attributes, file.subfiles);
   ledger_.list_cuts(cuts);
-  ledger_.add_receipt(change, attributes.id);
-  transaction.commit();
+  ledger_.commit_with_receipt(transaction, change, attributes.id);
   return orphans;
 }
 
@@ -180,8 +173,7 @@ std::vector<Orphan> Catalog::remove(const Path& path, bool directory, uint64_t c
   if (entry->directory && !directory) throw path.error(EISDIR);
   Database::Transaction transaction(database_, entry->is_file());
   auto orphans = erase(path, place, *entry);
-  ledger_.add_receipt(change);
-  transaction.commit();
+  ledger_.commit_with_receipt(transaction, change);
   return orphans;
 }
 
@@ -209,8 +201,7 @@ std::vector<Orphan> Catalog::rename(const Path& from, const Path& to, bool repla
   tree_.touch(target.directory);
   database_.run("UPDATE entries SET parent = ?, name = ? WHERE id = ?", target.directory,
                 target.name, stored(moved.id));
-  ledger_.add_receipt(change);
-  transaction.commit();
+  ledger_.commit_with_receipt(transaction, change);
   return orphans;
 }
 

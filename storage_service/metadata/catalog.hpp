@@ -1,7 +1,6 @@
 // The name space on disk: directories, links, attributes and layouts in one SQLite database.
 #pragma once
 
-#include <optional>
 #include <string>
 #include <vector>
 

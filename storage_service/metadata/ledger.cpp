@@ -58,7 +58,8 @@ void Ledger::forget(const std::vector<Orphan>& removed) {
   transaction.commit();
 }
 
-void Ledger::add_receipt(uint64_t change, uint64_t file) {
+void Ledger::commit_with_receipt(Database::Transaction& transaction, uint64_t change,
+                                 uint64_t file) {
   const int64_t now = now_ns();
   if (++receipts_added_ % receipts_between_purges == 0) {
     database_.run(
@@ -66,6 +67,7 @@ void Ledger::add_receipt(uint64_t change, uint64_t file) {
         now - receipt_lifetime.count(), 2 * receipts_between_purges);
   }
   database_.run("INSERT INTO receipts VALUES (?, ?, ?)", stored(change), stored(file), now);
+  transaction.commit();
 }
 
 std::optional<uint64_t> Ledger::receipt(const Attempt& attempt) {
@@ -87,8 +89,7 @@ void Ledger::list_cuts(const std::vector<PendingCut>& cuts) {
 void Ledger::add_cuts(uint64_t change, const std::vector<PendingCut>& cuts) {
   Database::Transaction transaction(database_, true);
   list_cuts(cuts);
-  add_receipt(change);
-  transaction.commit();
+  commit_with_receipt(transaction, change);
 }
 
 void Ledger::forget(const std::vector<PendingCut>& made) {

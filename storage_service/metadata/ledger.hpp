@@ -28,11 +28,12 @@ class Ledger {
 
   explicit Ledger(Database& database) : database_(database) {}
 
-  // These four belong in the caller's transaction.
+  // These three belong in the caller's transaction.
   void add_orphan(const Orphan& orphan);
   void adopt(uint64_t file);
-  void add_receipt(uint64_t change, uint64_t file = 0);
   void list_cuts(const std::vector<PendingCut>& cuts);
+
+  void commit_with_receipt(Database::Transaction& transaction, uint64_t change, uint64_t file = 0);
 
   std::vector<Orphan> orphans_on(int32_t server);
   void forget(const std::vector<Orphan>& removed);

@@ -62,10 +62,7 @@ struct Reaper::State {
 
 Reaper::Reaper(std::shared_ptr<LinkPool> links, std::chrono::milliseconds timeout,
                std::function<void(const Orphan&)> removed_late)
-    : timeout_(timeout), state_(std::make_shared<State>()) {
-  state_->links = std::move(links);
-  state_->removed_late = std::move(removed_late);
-}
+    : timeout_(timeout), state_(new State{std::move(links), std::move(removed_late)}) {}
 
 Reaper::~Reaper() {
   MutexLock lock(state_->mutex);

@@ -86,6 +86,13 @@ void put(ByteWriter& writer, const T& value) {
   }
 }
 
+template <typename... Values>
+Bytes encode_all(const Values&... values) {
+  ByteWriter writer;
+  (put(writer, values), ...);
+  return writer.take();
+}
+
 template <typename T, typename Wide>
 T narrow_field(Wide value) {
   if (static_cast<Wide>(static_cast<T>(value)) != value) {

@@ -3,10 +3,7 @@
 namespace clf {
 
 Bytes encode_failure(const Error& error) {
-  ByteWriter writer;
-  writer.put_unsigned(static_cast<uint64_t>(error.code()));
-  writer.put_string(error.what());
-  return writer.take();
+  return encode_all(error.code(), std::string(error.what()));
 }
 
 int64_t decoded_size(const std::vector<FallsSet>& subfiles) {
@@ -16,9 +13,7 @@ int64_t decoded_size(const std::vector<FallsSet>& subfiles) {
 }
 
 Bytes encode_ticket(const Ticket& ticket) {
-  ByteWriter writer;
-  put(writer, ticket);
-  return writer.take();
+  return encode_all(ticket);
 }
 
 Ticket decode_ticket(ByteSpan bytes) {

@@ -6,7 +6,6 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
 #include <string>
 #include <vector>
 
@@ -122,18 +121,12 @@ struct FenceRequest : Asks<Kind::fence> {
 
 template <typename Request>
 Bytes encode_request(const Request& request) {
-  ByteWriter writer;
-  writer.put_unsigned(static_cast<uint64_t>(Request::kind));
-  put(writer, request);
-  return writer.take();
+  return encode_all(Request::kind, request);
 }
 
 template <typename Reply>
 Bytes encode_reply(const Reply& reply) {
-  ByteWriter writer;
-  writer.put_unsigned(0);
-  put(writer, reply);
-  return writer.take();
+  return encode_all(uint8_t{0}, reply);
 }
 
 Bytes encode_failure(const Error& error);

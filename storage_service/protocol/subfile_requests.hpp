@@ -4,15 +4,15 @@
 #include "storage_service/protocol/messages.hpp"
 #include "storage_service/protocol/projection.hpp"
 
+#include <compare>
+
 namespace clf {
 
 struct SubfileId {
   uint64_t file = 0;
   uint32_t index = 0;
 
-  bool operator<(const SubfileId& other) const {
-    return std::tie(file, index) < std::tie(other.file, other.index);
-  }
+  auto operator<=>(const SubfileId&) const = default;
 };
 
 struct SubfileState {

@@ -44,10 +44,6 @@ void LinkPool::GiveBack::operator()(Link* link) const {
   if (link->reusable() && !spare) idle.push_back({std::move(owned), incarnation});
 }
 
-LinkPool::GiveBack LinkPool::way_back(const Shelf& shelf, uint64_t incarnation) {
-  return {this, shelf, incarnation, ::getpid()};
-}
-
 LinkPool::Lease LinkPool::take_idle(const GiveBack& way) {
   const MutexLock lock(mutex_);
   // After a fork, the parent's connections must be neither used nor shut down.
@@ -77,8 +73,10 @@ LinkPool::Lease LinkPool::fenced(Lease lease) {
 
 LinkPool::Lease LinkPool::to_server(const ServerAddress& server,
                                     std::optional<Transport> transport) {
-  const GiveBack way =
-      way_back({server.cache ? -2 - server.index : server.index, transport}, server.incarnation);
+  const GiveBack way{this,
+                     {server.cache ? -2 - server.index : server.index, transport},
+                     server.incarnation,
+                     ::getpid()};
   if (Lease lease = take_idle(way)) return fenced(std::move(lease));
   const std::string name =
       fmt::format("{} {}", server.cache ? "cache manager" : "I/O server", server.index);
@@ -92,7 +90,7 @@ LinkPool::Lease LinkPool::to_server(const ServerAddress& server,
 }
 
 LinkPool::Lease LinkPool::to_manager(const std::function<std::string()>& find_address) {
-  const GiveBack way = way_back({-1, std::nullopt}, 0);
+  const GiveBack way{this, {-1, std::nullopt}, 0, ::getpid()};
   while (Lease lease = take_idle(way)) {
     if (lease->alive()) return fenced(std::move(lease));
     delete lease.release();

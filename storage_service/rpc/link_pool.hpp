@@ -69,7 +69,6 @@ class LinkPool {
     uint64_t incarnation;
   };
 
-  GiveBack way_back(const Shelf& shelf, uint64_t incarnation);
   Lease take_idle(const GiveBack& way);
   Lease fenced(Lease lease);
 

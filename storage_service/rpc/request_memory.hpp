@@ -28,18 +28,6 @@ class RequestMemory final : public MemoryMeter {
   void keep_reply(int64_t bytes, std::function<void()> drop_client);
   void clear();
 
-  // Clears it when a request ends in any way. Ending the session may take long.
-  class Turn {
-   public:
-    explicit Turn(RequestMemory& memory) : memory_(memory) {}
-    Turn(const Turn&) = delete;
-    Turn& operator=(const Turn&) = delete;
-    ~Turn() { memory_.clear(); }
-
-   private:
-    RequestMemory& memory_;
-  };
-
  private:
   Budget& budget_;
   Budget::Reservation share_;

@@ -175,12 +175,17 @@ void RequestServer::serve_requests(Connection& connection) {
   RequestMemory memory(request_memory_);
   const auto session =
       service_.open_session({peer.staging(), [&peer] { return peer.gone(); }, &memory});
-  while (auto request = next_request(peer)) {
-    const RequestMemory::Turn turn(memory);
-    const Response response = answer(connection, *session, *request, memory);
-    request.reset();
-    memory.keep_reply(std::ssize(response.message), [&peer] { peer.interrupt(); });
-    peer.send(response.message, response.payload);
+  try {
+    while (auto request = next_request(peer)) {
+      const Response response = answer(connection, *session, *request, memory);
+      request.reset();
+      memory.keep_reply(std::ssize(response.message), [&peer] { peer.interrupt(); });
+      peer.send(response.message, response.payload);
+      memory.clear();
+    }
+  } catch (...) {
+    memory.clear();  // Before the session ends, which may take long.
+    throw;
   }
 }
 
