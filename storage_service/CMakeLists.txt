@@ -32,7 +32,7 @@ add_library(clf_daemon STATIC
   rpc/request_memory.cpp
   rpc/request_server.cpp
   disk/local_disk.cpp
-  access/accesses.cpp
+  access/access_session.cpp
   access/chunk.cpp
   access/disk_costs.cpp
   access/interval_locks.cpp
@@ -45,7 +45,7 @@ add_library(clf_daemon STATIC
   metadata/database.cpp
   metadata/directory_tree.cpp
   metadata/holds.cpp
-  metadata/ledger.cpp
+  metadata/intent_log.cpp
   metadata/manager.cpp
   metadata/manager_state.cpp
   metadata/mounts.cpp
@@ -53,17 +53,17 @@ add_library(clf_daemon STATIC
   metadata/path.cpp
   metadata/reaper.cpp
   metadata/truncations.cpp
-  io_server/cuts.cpp
   io_server/io_server.cpp
   io_server/shared_pointers.cpp
   io_server/subfile_store.cpp
+  io_server/truncation_participant.cpp
   cache/block_cache.cpp
   cache/cache_manager.cpp
   cache/cached_file.cpp
   cache/peers.cpp
   daemon/daemon.cpp
-  daemon/enrolment.cpp
-  daemon/log.cpp)
+  daemon/log.cpp
+  daemon/manager_registration.cpp)
 target_link_libraries(clf_daemon PUBLIC clf_client spdlog::spdlog PRIVATE SQLite::SQLite3)
 
 add_executable(clfd daemon/main.cpp)

@@ -11,7 +11,7 @@ namespace {
 // The steps and members of one evaluation, besides twice what it may copy from a list. A client
 // ends a chunk where a quarter as many are spent, so a window seldom has to be narrowed.
 constexpr int64_t base_budget = 16'384;
-// After a stretch with fewer bytes the next is twice as long, which crosses any gap in few steps.
+// After a range with fewer bytes the next is twice as long, which crosses any gap in few steps.
 constexpr int64_t few_bytes = 4096;
 // The evaluations that a request gets: enough to cross the largest file twice, and more as it finds
 // bytes.
@@ -48,7 +48,7 @@ void Chunk::look_ahead(int64_t upper) {
   }
 }
 
-Share Chunk::take(int64_t upper) {
+ChunkFragment Chunk::take(int64_t upper) {
   upper = std::min(upper, rest_.upper);
   if (failed_ || upper <= rest_.lower) return {{}, {}, this};
   if (known_.upper < upper) look_ahead(upper);
@@ -63,19 +63,20 @@ Share Chunk::take(int64_t upper) {
   return {std::move(offsets), data, this};
 }
 
-std::vector<Share> take_shares(std::span<Chunk* const> chunks, int64_t upper) {
-  std::vector<Share> shares;
+std::vector<ChunkFragment> take_fragments(std::span<Chunk* const> chunks, int64_t upper) {
+  std::vector<ChunkFragment> fragments;
   for (Chunk* chunk : chunks) {
     try {
-      if (Share share = chunk->take(upper); !share.data.empty()) shares.push_back(std::move(share));
+      if (ChunkFragment fragment = chunk->take(upper); !fragment.data.empty())
+        fragments.push_back(std::move(fragment));
     } catch (const std::exception&) {
       chunk->fail(current_error());
     }
   }
-  return shares;
+  return fragments;
 }
 
-// A subfile offset with nothing covered between `offset` and it.
+// Skips uncovered subfile offsets from `offset` on, as far as that is cheap.
 int64_t Chunk::next_from(int64_t offset) const {
   const int64_t index = known_.offsets.index_of(offset);
   return index < known_.offsets.size() ? known_.offsets.offset_of(index)

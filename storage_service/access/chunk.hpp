@@ -14,17 +14,17 @@ namespace clf {
 
 class Chunk;
 
-// What one request has in one window: subfile offsets, and their bytes packed.
-struct Share {
+// The part of one chunk that lies in one window: subfile offsets, and their bytes packed.
+struct ChunkFragment {
   FallsSet offsets;
   std::span<std::byte> data;
   Chunk* chunk = nullptr;
 };
 
-// One thread at a time takes from it, while others may serve what was taken, and fail it.
+// One thread at a time may call take(), while others serve earlier fragments or call fail().
 class Chunk {
  public:
-  // One that is finished.
+  // An empty chunk, which is finished from the start.
   Chunk() = default;
   // `members` is the size of the projection's description.
   Chunk(const Requester& requester, SubfileProjection projection, int64_t members, Range range,
@@ -37,9 +37,9 @@ class Chunk {
 
   // Hands out what lies before the subfile offset `upper`, or less if that is much work to find,
   // and moves on to what follows. Throws Code::limit once the work is out of proportion.
-  Share take(int64_t upper);
+  ChunkFragment take(int64_t upper);
 
-  // If so, it has failed. See Requester::require_present.
+  // Whether the client has gone, which also fails the chunk. See Requester::require_present.
   bool abandoned() {
     try {
       requester_->require_present();
@@ -53,14 +53,14 @@ class Chunk {
   void fail(const Error& error) {
     if (!failed_.exchange(true)) error_ = error;
   }
-  // Once no other thread uses it.
+  // Call it only when no other thread uses the chunk.
   void throw_if_failed() const {
     if (error_) throw Error(*error_);
   }
 
  private:
   // What the projection covers, from where the chunk stands up to `upper`.
-  struct Stretch {
+  struct Evaluated {
     FallsSet offsets;
     int64_t upper = 0;
   };
@@ -76,16 +76,16 @@ class Chunk {
   std::atomic<bool> failed_ = false;
   std::optional<Error> error_;
 
-  Stretch known_;
-  int64_t reach_ = 0;  // The length of the next stretch.
+  Evaluated known_;
+  int64_t reach_ = 0;  // The length of the next range to evaluate.
   int64_t budget_ = 0;
   int64_t evaluations_ = 0;
   bool tried_all_ = false;
 };
 
-// What the chunks have before the subfile offset `upper`, with no empty share. A chunk that cannot
-// give its share fails.
-std::vector<Share> take_shares(std::span<Chunk* const> chunks, int64_t upper);
+// Takes the fragments that the chunks have before the subfile offset `upper`, leaving out empty
+// ones. A chunk whose take() throws is failed.
+std::vector<ChunkFragment> take_fragments(std::span<Chunk* const> chunks, int64_t upper);
 
 // Where the window that holds `offset` ends.
 inline int64_t window_end(int64_t offset, int64_t window_size) {

@@ -21,7 +21,7 @@ struct DiskCosts {
   double short_write_byte = 0.3;  // For each byte of the pages that it touches.
   double copy_byte = 0.03;
 
-  // Up to how many separate calls for `bytes` cost less than sieving the `span` that they lie in.
+  // The most separate calls for `bytes` that cost less than sieving the `span` that they lie in.
   int64_t affordable_reads(int64_t bytes, int64_t span) const;
   int64_t affordable_writes(int64_t bytes, int64_t span) const;
 };

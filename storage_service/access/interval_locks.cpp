@@ -38,8 +38,8 @@ bool IntervalLocks::Guard::granted() const {
 bool IntervalLocks::Guard::await() {
   MutexLock lock(locks_.mutex_);
   const auto first = [&] { return entry_->waits_for == 0; };
-  if (entry_->granted.wait_for(lock, locks_.patience_ / 4, first)) return true;
-  if (std::chrono::steady_clock::now() - entry_->last_progress < locks_.patience_) return false;
+  if (entry_->granted.wait_for(lock, locks_.timeout_ / 4, first)) return true;
+  if (std::chrono::steady_clock::now() - entry_->last_progress < locks_.timeout_) return false;
   throw Error(Code::timed_out, "another rank has kept a shared interval locked for too long");
 }
 

@@ -1,4 +1,4 @@
-// One server's share of the locks of atomic mode, for one subfile.
+// The locks of atomic mode on one subfile.
 //
 // A claim waits for the earlier ones that it conflicts with, whether they are granted yet or not,
 // so nobody starves. Clients claim at their servers one after the other, in the order of the
@@ -36,8 +36,8 @@ class IntervalLocks {
     ~Guard();
 
     bool granted() const;
-    // Waits a part of the patience, and returns granted(). Throws Code::timed_out if nobody ahead
-    // has left for all of it.
+    // Waits for a part of the timeout, and returns granted(). Throws Code::timed_out if no claim
+    // ahead has left the queue for the whole timeout.
     bool await();
 
    private:
@@ -45,10 +45,10 @@ class IntervalLocks {
     Queue::iterator entry_;
   };
 
-  explicit IntervalLocks(std::chrono::milliseconds patience) : patience_(patience) {}
+  explicit IntervalLocks(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 
  private:
-  std::chrono::milliseconds patience_;
+  std::chrono::milliseconds timeout_;
   Mutex mutex_;
   Queue queue_ GUARDED_BY(mutex_);
   uint64_t claims_ GUARDED_BY(mutex_) = 0;

@@ -6,53 +6,53 @@
 namespace clf {
 namespace {
 
-constexpr int64_t seats_of_a_group = 3;
+constexpr int64_t slots_of_a_group = 3;
 
-// Before merging has saved a volunteer anything, it may wait about as long as its range takes to
-// sieve, and at most this part of the patience.
+// An opportunistic access starts with enough credit to wait about as long as its range takes to
+// sieve, and for at most this fraction of the timeout.
 constexpr int64_t sieved_bytes_per_ns = 2;
-constexpr int patience_per_first_credit = 25;
+constexpr int timeout_per_first_credit = 25;
 
-constexpr std::chrono::seconds volunteer_gone_after{5};
+constexpr std::chrono::seconds member_gone_after{5};
 
 }  // namespace
 
-MergeGroup::MergeGroup(const Membership& membership, std::chrono::milliseconds patience,
-                       int threads, std::atomic<int64_t>& seats)
+MergeGroup::MergeGroup(const Membership& membership, std::chrono::milliseconds timeout, int threads,
+                       std::atomic<int64_t>& slots)
     : expected_(membership.members),
-      patience_(patience),
+      timeout_(timeout),
       threads_(threads),
-      seats_(seats),
+      slots_(slots),
       order_(membership.window_size) {
-  seats_ += seats_of_a_group;
+  slots_ += slots_of_a_group;
 }
 
 MergeGroup::~MergeGroup() {
-  seats_ -= seats_of_a_group + std::ssize(members_);
+  slots_ -= slots_of_a_group + std::ssize(members_);
 }
 
 bool MergeGroup::complete() {
   const MutexLock lock(mutex_);
-  return voluntary() ? members_.empty() : finished_ >= expected_;
+  return opportunistic() ? members_.empty() : finished_ >= expected_;
 }
 
 int MergeGroup::serve(const AccessRequest& request, Chunk& chunk, const ServeWindow& serve_window) {
   const Membership& membership = request.membership.value();
   MutexLock lock(mutex_);
-  if (voluntary()) forget_idle_volunteers();
-  Member& member = seat_for(request);
+  if (opportunistic()) forget_idle_members();
+  Member& member = member_for(request);
   if (std::exchange(member.present, true)) {
-    if (voluntary()) return 0;  // They choose their numbers at random.
+    if (opportunistic()) return 0;  // Their ranks are random, and may collide.
     throw Error(Code::malformed, "two requests claim the same rank of a collective");
   }
   member.chunk = &chunk;
   member.next = membership.next;
   member.end = membership.end;
-  member.passed_over = false;
+  member.skipped = false;
   note_progress(member);
 
   int timeouts = 0;
-  if (voluntary()) {
+  if (opportunistic()) {
     work_or_leave(member, serve_window, lock);
   } else {
     timeouts = work_or_wait(member, serve_window, lock);
@@ -61,62 +61,62 @@ int MergeGroup::serve(const AccessRequest& request, Chunk& chunk, const ServeWin
   member.wake.wait(lock, [&] { return member.windows == 0; });
   member.present = false;
   member.last_seen = Clock::now();
-  if (voluntary() && member.position >= member.end) {
+  if (opportunistic() && member.position >= member.end) {
     members_.erase(membership.rank);
-    --seats_;
+    --slots_;
   }
   return timeouts;
 }
 
-MergeGroup::Member& MergeGroup::seat_for(const AccessRequest& request) {
+MergeGroup::Member& MergeGroup::member_for(const AccessRequest& request) {
   const Membership& membership = request.membership.value();
   const auto [place, is_new] = members_.try_emplace(membership.rank);
   Member& member = place->second;
   if (!is_new) return member;
-  ++seats_;
+  ++slots_;
   member.number = membership.rank;
   const std::chrono::nanoseconds alone((membership.end - request.range.lower) /
                                        sieved_bytes_per_ns);
-  member.credit = std::min<Clock::duration>(alone, patience_ / patience_per_first_credit);
+  member.credit = std::min<Clock::duration>(alone, timeout_ / timeout_per_first_credit);
   return member;
 }
 
-// Those that died or failed halfway. The group may live for as long as the subfile is in use.
-void MergeGroup::forget_idle_volunteers() {
+// Drops members that died or failed halfway, since the group may last while the subfile is in use.
+void MergeGroup::forget_idle_members() {
   const auto now = Clock::now();
   if (now < next_sweep_) return;
-  next_sweep_ = now + volunteer_gone_after;
+  next_sweep_ = now + member_gone_after;
   for (auto it = members_.begin(); it != members_.end();) {
     Member& member = it->second;
-    if (member.present || now - member.last_seen < volunteer_gone_after) {
+    if (member.present || now - member.last_seen < member_gone_after) {
       ++it;
       continue;
     }
-    member.passed_over = true;
+    member.skipped = true;
     order_.update(member);
     it = members_.erase(it);
-    --seats_;
+    --slots_;
   }
 }
 
 int MergeGroup::work_or_wait(Member& member, const ServeWindow& serve_window,
                              MutexLock& lock) noexcept {
   int timeouts = 0;
-  auto deadline = Clock::now() + patience_;
+  auto deadline = Clock::now() + timeout_;
   while (member.chunk != nullptr) {
     if (const auto window = ready_window([](const Window&) { return true; })) {
       run(member, *window, serve_window, lock);
     } else if (member.wake.wait_until(lock, deadline) == std::cv_status::timeout) {
       // While a window is being served, it is the disk that is slow and not a rank.
-      if (serving_ == 0 && member.chunk != nullptr) timeouts += pass_over_absent() ? 1 : 0;
-      deadline = Clock::now() + patience_ / 8;
+      if (serving_ == 0 && member.chunk != nullptr) timeouts += skip_absent() ? 1 : 0;
+      deadline = Clock::now() + timeout_ / 8;
     }
   }
   return timeouts;
 }
 
-// It serves only its own windows, since another's may be locked for long. All time here is paid
-// from the credit.
+// An opportunistic member serves only its own windows, since another's may be locked for long. All
+// its time here is paid from its credit.
 void MergeGroup::work_or_leave(Member& member, const ServeWindow& serve_window,
                                MutexLock& lock) noexcept {
   const auto is_own = [&](const Window& window) {
@@ -136,16 +136,16 @@ void MergeGroup::work_or_leave(Member& member, const ServeWindow& serve_window,
     } else {
       member.chunk = nullptr;
       member.position = member.next;
-      pass_over_absent();
+      skip_absent();
       order_.update(member);
     }
     member.credit =
-        std::clamp(member.credit - (Clock::now() - start), Clock::duration::zero(), patience_);
+        std::clamp(member.credit - (Clock::now() - start), Clock::duration::zero(), timeout_);
   }
 }
 
 std::optional<MergeGroup::Window> MergeGroup::ready_window(const MergeOrder::Wanted& wanted) const {
-  const bool awaits_unseen = std::ssize(members_) < expected_ && !unseen_passed_over_;
+  const bool awaits_unseen = std::ssize(members_) < expected_ && !unseen_skipped_;
   if (taking_ || serving_ >= threads_ || awaits_unseen) return std::nullopt;
   return order_.ready(wanted);
 }
@@ -161,18 +161,18 @@ void MergeGroup::run(Member& worker, const Window& window, const ServeWindow& se
   worker.working = true;
   taking_ = true;
   ++serving_;
-  const auto shares = while_unlocked(lock, [&] { return take_shares(chunks, window.upper); });
+  const auto fragments = while_unlocked(lock, [&] { return take_fragments(chunks, window.upper); });
   taking_ = false;
   for (MergeOrder::Rank* rank : window.ranks) note_progress(member_of(rank));
   wake_for_next_window();
-  while_unlocked(lock, [&] { serve_window(shares); });
+  while_unlocked(lock, [&] { serve_window(fragments); });
   --serving_;
   worker.working = false;
-  // Apart, they would have taken turns at the window.
+  // The credit that merging earns: unmerged, the members would have taken turns at the window.
   const auto earned = (Clock::now() - start) * std::ssize(window.ranks);
   for (MergeOrder::Rank* rank : window.ranks) {
     Member& member = member_of(rank);
-    member.credit = std::min(member.credit + earned, patience_);
+    member.credit = std::min(member.credit + earned, timeout_);
     if (--member.windows == 0 && (member.chunk == nullptr || member.leaving))
       member.wake.notify_one();
   }
@@ -199,12 +199,12 @@ void MergeGroup::note_progress(Member& member) {
   order_.update(member);
 }
 
-// Whether there was anyone to pass over.
-bool MergeGroup::pass_over_absent() {
-  bool any = std::ssize(members_) < expected_ && !std::exchange(unseen_passed_over_, true);
+// Stops waiting for the ranks that are absent. Returns whether there were any.
+bool MergeGroup::skip_absent() {
+  bool any = std::ssize(members_) < expected_ && !std::exchange(unseen_skipped_, true);
   for (auto& [rank, member] : members_) {
     if (member.chunk != nullptr || member.position >= member.end) continue;
-    any |= !std::exchange(member.passed_over, true);
+    any |= !std::exchange(member.skipped, true);
     order_.update(member);
   }
   return any;

@@ -1,4 +1,4 @@
-// The threads of one merge on one subfile: those of a collective's ranks, or of volunteers.
+// The threads of one merge on one subfile: a collective's ranks, or opportunistic accesses.
 #pragma once
 
 #include <atomic>
@@ -14,17 +14,17 @@
 
 namespace clf {
 
-// Serves the shares of one window, and records failures in their chunks. Several threads may be in
-// it at once, for different windows of the same chunks.
-using ServeWindow = std::function<void(std::span<const Share> shares)>;
+// Serves the fragments of one window, and records failures in their chunks. Several threads may be
+// in it at once, for different windows of the same chunks.
+using ServeWindow = std::function<void(std::span<const ChunkFragment> fragments)>;
 
 class MergeGroup {
  public:
   using Clock = std::chrono::steady_clock;
 
-  // It adds to `seats` for itself and for each member.
-  MergeGroup(const Membership& membership, std::chrono::milliseconds patience, int threads,
-             std::atomic<int64_t>& seats);
+  // It adds to `slots`, the measure of all groups' memory, for itself and for each member.
+  MergeGroup(const Membership& membership, std::chrono::milliseconds timeout, int threads,
+             std::atomic<int64_t>& slots);
   ~MergeGroup();
 
   // Returns how often it gave up waiting for a collective's ranks. With a finished chunk it only
@@ -37,19 +37,19 @@ class MergeGroup {
 
   struct Member : MergeOrder::Rank {
     int32_t windows = 0;   // Those that are being served with bytes of its chunk.
-    bool present = false;  // Whether its thread is here.
+    bool present = false;  // Whether its thread is in serve().
     bool working = false;
     bool leaving = false;
-    Clock::duration credit{};  // How long a volunteer may still wait.
+    Clock::duration credit{};  // How long it may still wait in an opportunistic merge.
     Clock::time_point last_seen;
     std::condition_variable wake;
   };
 
   static Member& member_of(MergeOrder::Rank* rank) { return static_cast<Member&>(*rank); }
-  bool voluntary() const { return expected_ == Membership::voluntary; }
+  bool opportunistic() const { return expected_ == Membership::opportunistic; }
 
-  Member& seat_for(const AccessRequest& request) REQUIRES(mutex_);
-  void forget_idle_volunteers() REQUIRES(mutex_);
+  Member& member_for(const AccessRequest& request) REQUIRES(mutex_);
+  void forget_idle_members() REQUIRES(mutex_);
   // These two must not throw, since other threads point at the chunk.
   int work_or_wait(Member& member, const ServeWindow& serve_window, MutexLock& lock) noexcept
       REQUIRES(mutex_);
@@ -60,19 +60,19 @@ class MergeGroup {
       REQUIRES(mutex_);
   void wake_for_next_window() REQUIRES(mutex_);
   void note_progress(Member& member) REQUIRES(mutex_);
-  bool pass_over_absent() REQUIRES(mutex_);
+  bool skip_absent() REQUIRES(mutex_);
 
   const int32_t expected_;
-  const Clock::duration patience_;
+  const Clock::duration timeout_;
   const int threads_;
-  std::atomic<int64_t>& seats_;
+  std::atomic<int64_t>& slots_;
 
   Mutex mutex_;
   std::map<int32_t, Member> members_ GUARDED_BY(mutex_);
   MergeOrder order_ GUARDED_BY(mutex_);
   int64_t finished_ GUARDED_BY(mutex_) = 0;
-  bool unseen_passed_over_ GUARDED_BY(mutex_) = false;
-  bool taking_ GUARDED_BY(mutex_) = false;  // One thread at a time moves chunks on.
+  bool unseen_skipped_ GUARDED_BY(mutex_) = false;
+  bool taking_ GUARDED_BY(mutex_) = false;  // One thread at a time takes fragments from the chunks.
   int serving_ GUARDED_BY(mutex_) = 0;
   Clock::time_point next_sweep_ GUARDED_BY(mutex_);
 };

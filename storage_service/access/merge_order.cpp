@@ -8,7 +8,7 @@
 namespace clf {
 namespace {
 
-// Between a rank's chunk and its next, at the edge of a block if there is one.
+// An offset between a rank's chunk and its next, at the edge of a cache block if there is one.
 int64_t break_before_next(const MergeOrder::Rank& rank) {
   const int64_t edge = rank.next / cache_block_size * cache_block_size;
   return edge >= rank.chunk->rest().upper ? edge : rank.next;
@@ -22,12 +22,12 @@ int64_t MergeOrder::window_start(const Rank& rank) const {
 
 void MergeOrder::update(Rank& rank) {
   if (const auto place = std::exchange(rank.place_, std::nullopt)) ranks_.erase(*place);
-  if (rank.position >= rank.end || rank.passed_over) return;
+  if (rank.position >= rank.end || rank.skipped) return;
   const Ranks::key_type key{window_start(rank), rank.chunk != nullptr, rank.position, rank.number};
   rank.place_ = ranks_.emplace(key, &rank).first;
 }
 
-// It stops short where a rank's next chunk starts, since that cannot come before this one ends.
+// A window ends before any rank's next chunk, which cannot arrive until the present one is served.
 MergeOrder::Window MergeOrder::window_from(Ranks::const_iterator first) const {
   Window window{{}, window_end(first->second->position, window_size_)};
   for (auto it = first; it != ranks_.end() && it->second->position < window.upper; ++it) {

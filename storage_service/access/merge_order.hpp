@@ -29,7 +29,7 @@ class MergeOrder {
     int64_t position = 0;    // Nothing before this is left to do for the rank.
     int64_t next = 0;
     int64_t end = 0;
-    bool passed_over = false;
+    bool skipped = false;
 
    private:
     friend class MergeOrder;
@@ -44,7 +44,7 @@ class MergeOrder {
 
   explicit MergeOrder(int64_t window_size) : window_size_(window_size) {}
 
-  // After each change to `rank`, which must then live until it is at its end or passed over.
+  // Call it after each change to `rank`, which must then live until it is at its end or skipped.
   void update(Rank& rank);
 
   // The lowest wanted window in which no absent rank has bytes, directly or by holding up one that

@@ -7,15 +7,15 @@ namespace {
 constexpr std::chrono::seconds abandoned_after{60};
 constexpr std::chrono::seconds sweep_interval{1};
 
-// A seat is the 200 bytes or so that it takes to note one rank of one group.
-constexpr int64_t max_seats = int64_t{1} << 20;
+// A slot is the 200 bytes or so that it takes to note one rank of one group.
+constexpr int64_t max_slots = int64_t{1} << 20;
 
 }  // namespace
 
 Merger::GroupKey Merger::key_of(const AccessRequest& request) {
   const Membership& membership = request.membership.value();
   GroupKey key{membership.collective, request.subfile, request.write, std::nullopt};
-  if (membership.members == Membership::voluntary)
+  if (membership.members == Membership::opportunistic)
     std::get<Settings>(key).emplace(request.sieving, membership.window_size);
   return key;
 }
@@ -23,17 +23,17 @@ Merger::GroupKey Merger::key_of(const AccessRequest& request) {
 std::shared_ptr<MergeGroup> Merger::find_group(const GroupKey& key, const Membership& membership) {
   const auto now = MergeGroup::Clock::now();
   const MutexLock lock(mutex_);
-  if (const bool full = seats_ >= max_seats; full || now >= next_sweep_) {
+  if (const bool full = slots_ >= max_slots; full || now >= next_sweep_) {
     next_sweep_ = now + sweep_interval;
     std::erase_if(groups_, [&](const auto& each) {
       const Entry& entry = each.second;
       return entry.group.use_count() == 1 && (full || now - entry.last_request > abandoned_after);
     });
-    if (seats_ >= max_seats) return nullptr;
+    if (slots_ >= max_slots) return nullptr;
   }
   auto found = groups_.find(key);
   if (found == groups_.end()) {
-    const auto group = std::make_shared<MergeGroup>(membership, patience_, threads_, seats_);
+    const auto group = std::make_shared<MergeGroup>(membership, timeout_, threads_, slots_);
     found = groups_.emplace(key, Entry{group}).first;
   }
   found->second.last_request = now;

@@ -3,11 +3,10 @@
 // Each chunk says where its rank goes on and where it ends, so a window is served as soon as no
 // absent rank can have bytes in it. The thread whose chunk makes that so does the work. It wakes
 // another for the next window if a core may be free, and the rest sleep. Merging only saves work:
-// after a bounded wait the absent ranks are passed over, and their chunks are served when they
-// come.
+// after a timeout the absent ranks are skipped, and their chunks are served when they come.
 //
-// Independent accesses may volunteer. Nobody is expected then, and one waits only for those that
-// are under way, for no longer than a small credit and the time that merging has earned it.
+// Independent accesses may merge opportunistically. No rank is expected then: an access waits only
+// for others under way, and no longer than a small credit plus the time that merging has saved it.
 #pragma once
 
 #include <atomic>
@@ -26,17 +25,17 @@ namespace clf {
 class Merger {
  public:
   // `threads` is how many windows of one collective and subfile may be served at once.
-  Merger(std::chrono::milliseconds patience, int threads, IoCounters& counters)
-      : patience_(patience), threads_(threads), counters_(counters) {}
+  Merger(std::chrono::milliseconds timeout, int threads, IoCounters& counters)
+      : timeout_(timeout), threads_(threads), counters_(counters) {}
 
-  // Returns when `chunk` is finished, at once if there is no room to note another rank, or when a
-  // volunteer has waited enough. `request` must have a membership.
+  // Returns when `chunk` is finished, at once if there is no room to note another rank, or when an
+  // opportunistic access has spent its credit. `request` must have a membership.
   void serve(const AccessRequest& request, Chunk& chunk, const ServeWindow& serve_window);
-  // For a chunk that is served without merging, so that nobody waits for it.
+  // Notes a chunk that is served without merging, so that nobody waits for it.
   void pass(const AccessRequest& request);
 
  private:
-  // One request's settings apply to a whole window, and volunteers may be of different programs.
+  // Keeps opportunistic accesses apart by their settings, since one request's apply to a window.
   using Settings = std::optional<std::pair<Sieving, int64_t>>;
   using GroupKey = std::tuple<uint64_t, SubfileId, bool, Settings>;
   struct Entry {
@@ -48,10 +47,10 @@ class Merger {
   // Null if there is no room.
   std::shared_ptr<MergeGroup> find_group(const GroupKey& key, const Membership& membership);
 
-  std::chrono::milliseconds patience_;
+  std::chrono::milliseconds timeout_;
   int threads_;
   IoCounters& counters_;
-  std::atomic<int64_t> seats_ = 0;  // A measure of the groups' memory.
+  std::atomic<int64_t> slots_ = 0;  // A measure of the groups' memory.
   Mutex mutex_;
   std::chrono::steady_clock::time_point next_sweep_ GUARDED_BY(mutex_);
   std::map<GroupKey, Entry> groups_ GUARDED_BY(mutex_);

@@ -16,9 +16,8 @@ namespace clf {
 
 class Subfile {
  public:
-  explicit Subfile(std::chrono::milliseconds lock_patience,
-                   std::unique_ptr<DiskFile> file = nullptr)
-      : file_(std::move(file)), locks_(lock_patience), interval_locks_(lock_patience) {}
+  explicit Subfile(std::chrono::milliseconds lock_timeout, std::unique_ptr<DiskFile> file = nullptr)
+      : file_(std::move(file)), locks_(lock_timeout), interval_locks_(lock_timeout) {}
 
   DiskFile& file() { return *file_; }
   RangeLocks& locks() { return locks_; }
@@ -29,7 +28,7 @@ class Subfile {
   // also differs after a restart, and when the subfile was closed in between.
   uint64_t version() const { return version_; }
 
-  // At a cache manager, under a lock on all bytes: it stands for the versions at the servers.
+  // Only for a cache manager, under lock_all(). The value is a digest of the servers' versions.
   void set_version(uint64_t version) { version_ = version; }
 
   // Managers that were started at different times know nothing of each other's writes, so handing
@@ -41,19 +40,20 @@ class Subfile {
     caches_ = managers;
   }
 
-  // For a change that has waited for its lock. Otherwise it would be acknowledged and lost.
+  // Call it once a change has its lock: a change to a removed subfile would be acknowledged and
+  // lost.
   void require_stored() const {
     if (removed_) throw Error(Code::stale, "the file was deleted or given another layout");
     if (leaving_) throw Error(Code::unreachable, "a change of the file's layout was interrupted");
   }
 
-  // For after a change.
+  // Call it after each change.
   void note_unsynced() { unsynced_ = true; }
 
-  // While a relayout may have replaced it.
+  // Set while a relayout may have replaced the subfile.
   void set_leaving(bool leaving) { leaving_ = leaving; }
 
-  // Lives under the lock of such a change, so that the version moves on even if the change fails.
+  // Advances the version when a change ends, even in failure. It must live under the change's lock.
   class Change {
    public:
     explicit Change(Subfile& subfile) : subfile_(subfile) { subfile.require_stored(); }
@@ -71,7 +71,7 @@ class Subfile {
  private:
   friend class SubfileStore;
 
-  Mutex opening_;
+  Mutex opening_;  // Serialises the setting of file_, which never changes afterwards.
   std::unique_ptr<DiskFile> file_;
   RangeLocks locks_;
   IntervalLocks interval_locks_;
@@ -83,7 +83,7 @@ class Subfile {
   // SubfileStore::unsynced_closes_ when it was opened, or 0 if it has no bytes from before that.
   std::atomic<uint64_t> closes_before_ = 0;
   uint64_t last_use_ = 0;  // Guarded by the store's mutex.
-  Mutex syncing_;
+  Mutex syncing_;          // Serialises syncs with the recording of their failures.
 };
 
 }  // namespace clf

@@ -20,18 +20,18 @@ constexpr size_t max_spare_buffers = 8;
 // Bounds the description of what the ranks cover together.
 constexpr int64_t max_united_pieces = int64_t{1} << 14;
 
-Range hull(std::span<const Share> shares) {
+Range hull(std::span<const ChunkFragment> fragments) {
   Range range{max_offset, 0};
-  for (const Share& share : shares) {
-    range = {std::min(range.lower, share.offsets.lower()),
-             std::max(range.upper, share.offsets.upper())};
+  for (const ChunkFragment& fragment : fragments) {
+    range = {std::min(range.lower, fragment.offsets.lower()),
+             std::max(range.upper, fragment.offsets.upper())};
   }
   return range;
 }
 
-int64_t total_size(std::span<const Share> shares) {
+int64_t total_size(std::span<const ChunkFragment> fragments) {
   int64_t bytes = 0;
-  for (const Share& share : shares) bytes += share.offsets.size();
+  for (const ChunkFragment& fragment : fragments) bytes += fragment.offsets.size();
   return bytes;
 }
 
@@ -40,9 +40,9 @@ int64_t max_calls(Sieving sieving, int64_t affordable) {
   return sieving == Sieving::enable ? 1 : sieving == Sieving::disable ? max_offset : affordable;
 }
 
-// The parts of the window between the long gaps that the shares leave.
-std::vector<Range> stretches_of(std::span<const Share> shares) {
-  std::vector<Range> stretches;
+// The parts of the window between the long gaps that the fragments leave.
+std::vector<Range> extents_of(std::span<const ChunkFragment> fragments) {
+  std::vector<Range> extents;
   const auto add = [](std::vector<Range>& to, Range range) {
     if (to.empty() || range.upper < to.back().lower ||
         range.lower - to.back().upper > max_sieved_gap) {
@@ -51,48 +51,48 @@ std::vector<Range> stretches_of(std::span<const Share> shares) {
       to.back() = {std::min(to.back().lower, range.lower), std::max(to.back().upper, range.upper)};
     }
   };
-  // Steps of that length have no such gap within them, so the pieces need not be walked.
-  for (const Share& share : shares) {
-    const FallsSet& set = share.offsets;
+  // A step of max_sieved_gap holds no longer gap, so the single pieces need not be walked.
+  for (const ChunkFragment& fragment : fragments) {
+    const FallsSet& set = fragment.offsets;
     for (int64_t index = 0; index < set.size();) {
       const int64_t first = set.offset_of(index);
       index = set.index_of(first + max_sieved_gap);
-      add(stretches, {first, set.offset_of(index - 1) + 1});
+      add(extents, {first, set.offset_of(index - 1) + 1});
     }
   }
-  std::ranges::sort(stretches, {}, &Range::lower);
+  std::ranges::sort(extents, {}, &Range::lower);
   std::vector<Range> of_all;
-  for (const Range& stretch : stretches) add(of_all, stretch);
+  for (const Range& extent : extents) add(of_all, extent);
   return of_all;
 }
 
-// Calls serve() with what the shares have in each stretch.
+// Calls serve() with what the fragments have in each extent.
 template <typename Serve>
-void for_each_stretch(std::span<const Share> shares, Serve serve) {
-  if (shares.size() == 1 && shares[0].offsets.dense()) return serve(shares);
-  const std::vector<Range> stretches = stretches_of(shares);
-  if (stretches.size() == 1) return serve(shares);
-  std::vector<Share> parts;
-  for (const Range& stretch : stretches) {
+void for_each_extent(std::span<const ChunkFragment> fragments, Serve serve) {
+  if (fragments.size() == 1 && fragments[0].offsets.dense()) return serve(fragments);
+  const std::vector<Range> extents = extents_of(fragments);
+  if (extents.size() == 1) return serve(fragments);
+  std::vector<ChunkFragment> parts;
+  for (const Range& extent : extents) {
     parts.clear();
-    for (const Share& share : shares) {
-      const int64_t first = share.offsets.index_of(stretch.lower);
-      const int64_t last = share.offsets.index_of(stretch.upper);
+    for (const ChunkFragment& fragment : fragments) {
+      const int64_t first = fragment.offsets.index_of(extent.lower);
+      const int64_t last = fragment.offsets.index_of(extent.upper);
       if (first < last)
         parts.push_back(
-            {slice(share.offsets, first, last), share.data.subspan(first, last - first)});
+            {slice(fragment.offsets, first, last), fragment.data.subspan(first, last - first)});
     }
     serve(parts);
   }
 }
 
-// Calls move(offset, bytes) for each contiguous piece of the shares.
+// Calls move(offset, bytes) for each contiguous piece of the fragments.
 template <typename Move>
-void for_each_piece_of(std::span<const Share> shares, Move move) {
-  for (const Share& share : shares) {
+void for_each_piece_of(std::span<const ChunkFragment> fragments, Move move) {
+  for (const ChunkFragment& fragment : fragments) {
     int64_t done = 0;
-    for_each_piece(Cursor(share.offsets), [&](int64_t offset, int64_t length) {
-      move(offset, share.data.subspan(done, length));
+    for_each_piece(Cursor(fragment.offsets), [&](int64_t offset, int64_t length) {
+      move(offset, fragment.data.subspan(done, length));
       done += length;
     });
   }
@@ -121,9 +121,9 @@ class WindowIo::Buffer {
     if (const int64_t size = window.length() + cache_line; std::ssize(memory_.bytes) < size) {
       memory_.bytes = Bytes();
       // In steps, so that windows of slightly different lengths do not each allocate.
-      memory_.share.acquire(static_cast<int64_t>(std::bit_ceil<uint64_t>(window.length())) +
-                            cache_line);
-      memory_.bytes.resize(memory_.share.size());
+      memory_.reservation.acquire(static_cast<int64_t>(std::bit_ceil<uint64_t>(window.length())) +
+                                  cache_line);
+      memory_.bytes.resize(memory_.reservation.size());
     }
     // Aligned as the file is, so that aligned pieces do not straddle cache lines.
     const auto start = reinterpret_cast<uintptr_t>(memory_.bytes.data());
@@ -157,38 +157,42 @@ void WindowIo::read_piece(Subfile& subfile, int64_t offset, std::span<std::byte>
   std::ranges::fill(data.subspan(subfile.file().read(offset, data)), std::byte{0});
 }
 
-void WindowIo::write(Subfile& subfile, std::vector<Share> shares, Sieving sieving, uint64_t owner,
-                     std::optional<uint64_t> version) {
-  const RangeLocks::Guard guard(subfile.locks(), hull(shares), RangeLocks::Purpose::write, owner);
-  std::erase_if(shares, [](const Share& share) { return share.chunk->abandoned(); });
+void WindowIo::write(Subfile& subfile, std::vector<ChunkFragment> fragments, Sieving sieving,
+                     uint64_t owner, std::optional<uint64_t> version) {
+  const RangeLocks::Guard guard(subfile.locks(), hull(fragments), RangeLocks::Purpose::write,
+                                owner);
+  std::erase_if(fragments,
+                [](const ChunkFragment& fragment) { return fragment.chunk->abandoned(); });
   subfile.require_stored();
   if (version && *version != subfile.version())
     throw Error(Code::stale, "the subfile has been changed past the cache");
   std::optional<Subfile::Change> changing;
   if (!version) changing.emplace(subfile);
-  for_each_stretch(shares,
-                   [&](std::span<const Share> parts) { write_stretch(subfile, parts, sieving); });
+  for_each_extent(fragments, [&](std::span<const ChunkFragment> parts) {
+    write_extent(subfile, parts, sieving);
+  });
   if (version) subfile.note_unsynced();
 }
 
-void WindowIo::write_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving) {
+void WindowIo::write_extent(Subfile& subfile, std::span<const ChunkFragment> fragments,
+                            Sieving sieving) {
   // The usual case, which needs no cost model.
-  if (shares.size() == 1 && shares[0].offsets.pieces() == 1)
-    return write_piece(subfile, shares[0].offsets.lower(), shares[0].data);
-  const Range window = hull(shares);
-  const int64_t bytes = total_size(shares);
+  if (fragments.size() == 1 && fragments[0].offsets.pieces() == 1)
+    return write_piece(subfile, fragments[0].offsets.lower(), fragments[0].data);
+  const Range window = hull(fragments);
+  const int64_t bytes = total_size(fragments);
   const int64_t calls = max_calls(sieving, costs_.affordable_writes(bytes, window.length()));
   const auto write_each_piece = [&] {
-    for_each_piece_of(shares,
+    for_each_piece_of(fragments,
                       [&](int64_t offset, ByteSpan data) { write_piece(subfile, offset, data); });
   };
-  if (shares.size() == 1 && shares[0].offsets.pieces() <= calls) return write_each_piece();
+  if (fragments.size() == 1 && fragments[0].offsets.pieces() <= calls) return write_each_piece();
 
   const Buffer buffer(*this, window);
   std::optional<FallsSet> covered;
-  if (shares.size() > 1) {
+  if (fragments.size() > 1) {
     std::vector<FallsSet> sets;
-    for (const Share& share : shares) sets.push_back(share.offsets);
+    for (const ChunkFragment& fragment : fragments) sets.push_back(fragment.offsets);
     covered = unite(sets, std::min(calls, max_united_pieces));
   }
   if (!covered && sieving == Sieving::disable) return write_each_piece();
@@ -198,34 +202,38 @@ void WindowIo::write_stretch(Subfile& subfile, std::span<const Share> shares, Si
     read_piece(subfile, window.lower, buffer.at(window.lower, window.length()));
     covered = FallsSet::segment(window.lower, window.length());
   }
-  for (const Share& share : shares) scatter(buffer.at(share.offsets), 0, share.data);
+  for (const ChunkFragment& fragment : fragments)
+    scatter(buffer.at(fragment.offsets), 0, fragment.data);
   for_each_piece(Cursor(*covered), [&](int64_t offset, int64_t length) {
     write_piece(subfile, offset, buffer.at(offset, length));
   });
 }
 
-void WindowIo::read(Subfile& subfile, std::span<const Share> shares, Sieving sieving) {
-  for_each_stretch(shares,
-                   [&](std::span<const Share> parts) { read_stretch(subfile, parts, sieving); });
+void WindowIo::read(Subfile& subfile, std::span<const ChunkFragment> fragments, Sieving sieving) {
+  for_each_extent(fragments, [&](std::span<const ChunkFragment> parts) {
+    read_extent(subfile, parts, sieving);
+  });
 }
 
-void WindowIo::read_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving) {
-  if (shares.size() == 1 && shares[0].offsets.pieces() == 1)
-    return read_piece(subfile, shares[0].offsets.lower(), shares[0].data);
-  const Range window = hull(shares);
-  const int64_t bytes = total_size(shares);
+void WindowIo::read_extent(Subfile& subfile, std::span<const ChunkFragment> fragments,
+                           Sieving sieving) {
+  if (fragments.size() == 1 && fragments[0].offsets.pieces() == 1)
+    return read_piece(subfile, fragments[0].offsets.lower(), fragments[0].data);
+  const Range window = hull(fragments);
+  const int64_t bytes = total_size(fragments);
   int64_t pieces = 0;
-  for (const Share& share : shares) pieces += share.offsets.pieces();
-  const bool merge = shares.size() > 1 && bytes >= window.length() / 2;
+  for (const ChunkFragment& fragment : fragments) pieces += fragment.offsets.pieces();
+  const bool merge = fragments.size() > 1 && bytes >= window.length() / 2;
   if (!merge && pieces <= max_calls(sieving, costs_.affordable_reads(bytes, window.length()))) {
-    return for_each_piece_of(shares, [&](int64_t offset, std::span<std::byte> data) {
+    return for_each_piece_of(fragments, [&](int64_t offset, std::span<std::byte> data) {
       read_piece(subfile, offset, data);
     });
   }
   const Buffer buffer(*this, window);
   read_piece(subfile, window.lower, buffer.at(window.lower, window.length()));
   counters_.scattered_bytes += bytes;
-  for (const Share& share : shares) gather(buffer.at(share.offsets), 0, share.data);
+  for (const ChunkFragment& fragment : fragments)
+    gather(buffer.at(fragment.offsets), 0, fragment.data);
 }
 
 }  // namespace clf

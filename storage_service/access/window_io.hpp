@@ -1,4 +1,4 @@
-// Moves one window between a subfile and the shares of one or more requests, in few disk calls.
+// Moves one window between a subfile and the fragments of one or more requests, in few disk calls.
 #pragma once
 
 #include <cstdint>
@@ -14,29 +14,28 @@
 
 namespace clf {
 
-// Safe for any number of threads. There is at least one share, and none is empty. A single dense
-// share may be of any size; otherwise they must lie within `largest_window` of each other.
+// Safe for any number of threads. There is at least one fragment, and none is empty. A single dense
+// fragment may be of any size; otherwise they must lie within `largest_window` of each other.
 // A call waits while too many others hold buffers.
 class WindowIo {
  public:
   WindowIo(const DiskCosts& costs, int64_t largest_window, IoCounters& counters);
 
-  // Reads the disk first only if the shares leave many small gaps. For `version`, see
-  // AccessRequest.
-  void write(Subfile& subfile, std::vector<Share> shares, Sieving sieving, uint64_t owner,
-             std::optional<uint64_t> version);
-  // Past the end of the subfile there are zeros.
-  void read(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
+  // Sieves only if the fragments leave many small gaps. For `version`, see AccessRequest.
+  void write(Subfile& subfile, std::vector<ChunkFragment> fragments, Sieving sieving,
+             uint64_t owner, std::optional<uint64_t> version);
+  // Reads zeros past the end of the subfile.
+  void read(Subfile& subfile, std::span<const ChunkFragment> fragments, Sieving sieving);
 
  private:
   class Buffer;
   struct Allocation {
-    Budget::Reservation share;
+    Budget::Reservation reservation;
     Bytes bytes;
   };
 
-  void write_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
-  void read_stretch(Subfile& subfile, std::span<const Share> shares, Sieving sieving);
+  void write_extent(Subfile& subfile, std::span<const ChunkFragment> fragments, Sieving sieving);
+  void read_extent(Subfile& subfile, std::span<const ChunkFragment> fragments, Sieving sieving);
   void write_piece(Subfile& subfile, int64_t offset, ByteSpan data);
   void read_piece(Subfile& subfile, int64_t offset, std::span<std::byte> data);
 

@@ -41,8 +41,8 @@ BlockCache::Pin BlockCache::fresh_block() {
           }};
 }
 
-// Waits until the block is either here or there.
-BlockCache::Entries::iterator BlockCache::settled(Key key, MutexLock& lock) {
+// Finds the entry, and first waits for its eviction to end if one is under way.
+BlockCache::Entries::iterator BlockCache::find_after_eviction(Key key, MutexLock& lock) {
   auto entry = entries_.end();
   left_.wait(lock, [&]() REQUIRES(mutex_) {
     return (entry = entries_.find(key)) == entries_.end() || !entry->second.leaving;
@@ -62,7 +62,7 @@ BlockCache::Entries::iterator BlockCache::oldest_unpinned() {
   return entries_.end();
 }
 
-// A peer's block gets no second chance. Unlocks meanwhile.
+// Offers the block to a peer, with the lock released. A block that was kept for a peer is dropped.
 BlockCache::Pin BlockCache::evict(Entries::iterator victim, MutexLock& lock) {
   const Key key = victim->first;
   Pin block = victim->second.block;
@@ -101,7 +101,7 @@ BlockCache::Pin BlockCache::allocate() {
 
 BlockCache::Pin BlockCache::find(Key key) {
   MutexLock lock(mutex_);
-  const auto entry = settled(key, lock);
+  const auto entry = find_after_eviction(key, lock);
   if (entry == entries_.end()) return nullptr;
   if (entry->second.block) {
     here_.erase(entry->second.place);
@@ -127,7 +127,7 @@ void BlockCache::insert(Key key, Pin block) {
 
 void BlockCache::erase(Key key) {
   MutexLock lock(mutex_);
-  const auto entry = settled(key, lock);
+  const auto entry = find_after_eviction(key, lock);
   if (entry == entries_.end()) return;
   const Entry note = entry->second;
   remove(entry);
@@ -135,7 +135,7 @@ void BlockCache::erase(Key key) {
   if (!note.block) peers_.take(note.peer, note.token, false);
 }
 
-// Its blocks at peers can no longer be found, and age out there.
+// The generation's blocks at peers can no longer be found, and age out there.
 void BlockCache::erase_generation(uint64_t generation) {
   const MutexLock lock(mutex_);
   auto entry = entries_.lower_bound({generation, 0});

@@ -1,5 +1,5 @@
-// A manager's memory: its own blocks, those that it keeps for its peers, and where its evicted ones
-// went. Only a block's home knows how to find it, and a block moves but is never copied.
+// A cache manager's memory: its own blocks, those that it keeps for peers, and where its evicted
+// ones went. Only a block's home manager can find it, and a block moves but is never copied.
 #pragma once
 
 #include <array>
@@ -35,7 +35,7 @@ class BlockCache {
   void erase(Key key);
   void erase_generation(uint64_t generation);
 
-  // For peers. These wait for no other daemon.
+  // These serve the requests of peers, and wait for no other daemon.
   CacheLoad load();
   bool keep(const KeepBlockRequest& guest);
   std::string give_back(uint64_t token);
@@ -55,7 +55,7 @@ class BlockCache {
   };
   using Entries = std::map<Key, Entry>;
 
-  Entries::iterator settled(Key key, MutexLock& lock) REQUIRES(mutex_);
+  Entries::iterator find_after_eviction(Key key, MutexLock& lock) REQUIRES(mutex_);
   void remove(Entries::iterator entry) REQUIRES(mutex_);
   Entries::iterator oldest_unpinned() REQUIRES(mutex_);
   Pin evict(Entries::iterator victim, MutexLock& lock) REQUIRES(mutex_);
@@ -64,7 +64,7 @@ class BlockCache {
   const int64_t capacity_;  // In blocks.
   Peers& peers_;
 
-  // Blocks are used again, since the allocator may not give back what many threads have freed.
+  // Blocks are recycled, since the allocator may not give back what many threads have freed.
   Mutex spare_mutex_;
   std::vector<std::unique_ptr<Block>> spare_ GUARDED_BY(spare_mutex_);
   std::atomic<int64_t> in_use_ = 0;

@@ -3,14 +3,14 @@
 #include <algorithm>
 
 #include "base/mutex.hpp"
-#include "storage_service/access/accesses.hpp"
+#include "storage_service/access/access_session.hpp"
 #include "storage_service/cache/cached_file.hpp"
 
 namespace clf {
 namespace {
 
 constexpr size_t max_files = 256;
-// For the layouts of all attached files. Their projections take some times as much again.
+// The memory for the layouts of all attached files. Their projections take a few times as much.
 constexpr int64_t layout_memory = int64_t{16} << 20;
 constexpr int64_t memory_per_subfile = 256;
 constexpr int64_t max_growth = int64_t{8} << 10;
@@ -96,17 +96,17 @@ class CacheManager final : public Service {
    private:
     CacheManager& manager_;
     Requester requester_;
-    Accesses accesses_;
+    AccessSession accesses_;
   };
 
   struct Attached {
     std::shared_ptr<Subfile> subfile;
-    CachedFile* file = nullptr;  // The subfile's.
+    CachedFile* file = nullptr;  // Owned by `subfile`.
     uint64_t last_use = 0;
     int64_t size = 0;  // Of its layout.
   };
 
-  // After a refusal the clients go to the I/O servers directly.
+  // Finds or adds the file. If there is no room it throws, and the clients bypass the cache.
   Attached entry(uint64_t id, int64_t size) {
     const MutexLock lock(mutex_);
     if (!files_.contains(id)) {
@@ -128,7 +128,7 @@ class CacheManager final : public Service {
     return attached;
   }
 
-  // Not one that is in use, which would then have two sets of locks.
+  // Spares files that are in use, which would get a second set of locks when attached again.
   bool forget_oldest() REQUIRES(mutex_) {
     const auto oldest = std::ranges::min_element(files_, {}, [](const auto& each) {
       return std::pair(each.second.subfile.use_count() > 1, each.second.last_use);

@@ -1,4 +1,4 @@
-// The role that lends its memory and processor to collectives: docs/cache.md says how.
+// The cache manager: a daemon that buffers and caches blocks for collectives. See docs/cache.md.
 #pragma once
 
 #include <cstdint>

@@ -49,8 +49,7 @@ class CachedFile::Generation {
         locks_(resources.config.timeout) {}
   ~Generation() { resources_.blocks.erase_generation(id_); }
 
-  // Calls serve(a part of `bytes`) with its blocks to itself, so that a missing one is fetched
-  // once.
+  // Calls serve() for each batch of `bytes` with its blocks locked, so that none is fetched twice.
   template <typename Serve>
   void in_batches(Range bytes, Serve serve) {
     while (bytes.length() > 0) {
@@ -110,7 +109,7 @@ class CachedFile::Generation {
                   const Memory& memory) {
     try {
       own_blocks_.checked_range(offset, memory.size());
-      return servers_.reach([&](const Subfiles& subfiles, const Retries& retries) {
+      return servers_.with_relocation([&](const Subfiles& subfiles, const Retries& retries) {
         return move(subfiles,
                     {own_blocks_, offset, memory, retries.again() ? nullptr : &rotation_, id_});
       });
@@ -119,7 +118,7 @@ class CachedFile::Generation {
     }
   }
 
-  // Each run of missing blocks in one access.
+  // Fetches each run of missing blocks in one access.
   void fetch_missing(int64_t first_block, std::vector<BlockCache::Pin>& pins) {
     for (int64_t i = 0; i < std::ssize(pins); ++i) {
       const int64_t first = i;
@@ -145,7 +144,7 @@ class CachedFile::Generation {
   const std::string path_;
   FileServers servers_;
   ViewState own_blocks_;
-  // Merges with nobody, but makes manager i start with server i.
+  // A collective of one, which merges with nobody but makes manager i start with server i.
   const Collective rotation_;
   RangeLocks locks_;
 };

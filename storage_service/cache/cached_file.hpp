@@ -15,7 +15,7 @@ namespace clf {
 
 // What the files of a manager share.
 struct CacheResources {
-  // Batches at work at once, and the blocks in each. They bound what is pinned and in transit.
+  // The most batches at once, and the blocks in each. They bound what is pinned and in transit.
   static constexpr int max_batches = 4;
   static constexpr int64_t batch_blocks = 8;
 

@@ -9,7 +9,7 @@ using namespace std::chrono_literals;
 
 // Loads are asked for only when a block must go, so that idle managers stay silent.
 constexpr auto load_lifetime = 1s;
-constexpr auto rest_after_failure = 60s;
+constexpr auto backoff_after_failure = 60s;
 
 // The margin keeps blocks from circling among managers that are all equally busy.
 bool would_keep(const CacheLoad& load, int64_t age_ms) {
@@ -44,7 +44,7 @@ void Peers::note(int32_t peer, std::optional<CacheLoad> load) {
   const MutexLock lock(mutex_);
   if (peer >= std::ssize(peers_)) return;
   peers_[peer].load = load;
-  peers_[peer].ask_again = Clock::now() + (load ? load_lifetime : rest_after_failure);
+  peers_[peer].ask_again = Clock::now() + (load ? load_lifetime : backoff_after_failure);
 }
 
 void Peers::refresh() {
@@ -53,7 +53,7 @@ void Peers::refresh() {
   const auto now = Clock::now();
   for (int32_t i = 0; i < std::ssize(peers_); ++i) {
     if (i == own_index_ || now < peers_[i].ask_again) continue;
-    peers_[i].ask_again = now + rest_after_failure;  // One thread asks for all.
+    peers_[i].ask_again = now + backoff_after_failure;  // One thread asks for all.
     outdated.push_back(i);
   }
   lock.unlock();

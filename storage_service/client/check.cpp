@@ -17,7 +17,7 @@ namespace {
 // So that a server that stands still does not keep the others from being checked.
 constexpr size_t servers_at_once = 16;
 
-// The two sides are listed at different moments, so whatever does not match is asked about again.
+// The catalog and the servers are listed at different times, so each mismatch is checked again.
 class Check {
  public:
   explicit Check(Client& client) : client_(client) {}
@@ -65,14 +65,14 @@ class Check {
     std::vector<SubfileId> stored;
     for (ListSubfilesRequest request;; request.after = stored.back()) {
       const std::vector<StoredSubfile> page = link->call(request);
-      for (const auto& [subfile, lost_writes, unfinished_cut] : page) {
+      for (const auto& [subfile, lost_writes, unfinished_truncation] : page) {
         stored.push_back(subfile);
         if (!paths_.contains(subfile.file)) continue;
         if (lost_writes) {
           note(Finding::Kind::lost_writes, subfile, server.index,
                "a sync has failed, so writes may be lost; write the file anew");
         }
-        if (unfinished_cut) {
+        if (unfinished_truncation) {
           note(Finding::Kind::unfinished, subfile, server.index,
                "a truncation or relayout is not finished; the server's log says why");
         }

@@ -19,8 +19,8 @@ HeldFile held_file(const Ticket& ticket, const OpenOptions& options) {
   return {ticket.hold, ticket.attributes.id, !options.read_only, options.keep_if_deleted};
 }
 
-// Many at once, so that the waits for those that hang do not add up. A failure is the `error` of
-// its reply.
+// RequestBase many daemons at once, so that the timeouts of those that hang do not add up. A
+// failure becomes the `error` of that daemon's reply.
 template <typename Request>
 std::vector<typename Request::Reply> ask_each(LinkPool& links,
                                               const std::vector<ServerAddress>& daemons) {
@@ -149,7 +149,7 @@ void Client::change(const std::string& path, const AttributeChange& change, Foll
   if (!ticket.attributes.is_file() || !change.modified_ns) return;
   FileServers([this] { return members(); }, Subfiles(*links_, ticket, std::nullopt), false,
               config_.reconnect)
-      .reach([&](const Subfiles& subfiles, const Retries&) {
+      .with_relocation([&](const Subfiles& subfiles, const Retries&) {
         subfiles.set_modified(*change.modified_ns);
       });
 }
@@ -210,14 +210,15 @@ void Client::sync_name(const Ticket& ticket) {
   edits.synced = std::max(edits.synced, before.made);
 }
 
-void Client::cut(std::vector<SubfileCut> cuts, uint64_t change, std::optional<int64_t> age_ms) {
+void Client::truncate(std::vector<SubfileTruncation> truncations, uint64_t change,
+                      std::optional<int64_t> age_ms) {
   LinkPool::Lease manager = held_files_->reach_manager();
   try {
-    manager->call(TruncateRequest{{}, std::move(cuts), {change, age_ms}});
+    manager->call(TruncateRequest{{}, std::move(truncations), {change, age_ms}});
   } catch (const Error&) {
     if (!manager->unfinished()) throw;
     manager.reset();  // First, so that whoever sees the count also fences this link.
-    ++links_->loose_ends().cuts;
+    ++links_->abandoned().truncations;
     throw;
   }
 }

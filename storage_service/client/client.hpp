@@ -16,7 +16,7 @@ namespace clf {
 
 class HeldFiles;
 class LinkPool;
-struct SubfileCut;
+struct SubfileTruncation;
 
 // Safe for any number of threads. Paths have no "clf:" prefix; relative ones start at the root.
 // Errors name the path or the daemon. Once the service has answered, calls wait for a daemon that
@@ -42,14 +42,14 @@ class Client {
   // For a file that `ticket` created and that nobody has written: swaps it, in one step, for one of
   // that size with another layout. Throws Code::busy if anyone else has opened it.
   Ticket replace_unwritten(const Ticket& ticket, const Layout& layout, UnwrittenSize size = {});
-  // Asks no I/O server, so it has no size but also works when a file's data is out of reach.
+  // RequestBase no I/O server, so it has no size but also works when a file's data is out of reach.
   Attributes look_up(const std::string& path, Follow follow = Follow::yes);
   // With the id of a `directory`, it throws Code::stale if the last name is not looked for there.
   Attributes stat(const std::string& path, Follow follow = Follow::yes, uint64_t directory = 0);
   void change(const std::string& path, const AttributeChange& change, Follow follow = Follow::yes);
   // The service follows a link only while its target is relative and stays within clf.
   void make_link(const std::string& path, const std::string& target);
-  // Or a link. With `only`, a name that has come to stand for another id counts as missing.
+  // Removes a file or a link. With `only`, a name that now has another id counts as missing.
   void remove_file(const std::string& path, std::optional<uint64_t> only = {});
   // As in POSIX: replaces a file, or an empty directory, at `to` in one step. Without `replace`
   // the name must be free.
@@ -67,10 +67,11 @@ class Client {
   // The same, but it fails only if this file has lost its name, or if a rename or a change of
   // attributes by this client may have been undone since the file was opened.
   void sync_name(const Ticket& ticket);
-  // All or nothing. `change` is the same for all attempts, and `age_ms` as from Retries.
-  void cut(std::vector<SubfileCut> cuts, uint64_t change, std::optional<int64_t> age_ms);
+  // Truncates all subfiles or none. `change` and `age_ms` are as in Attempt.
+  void truncate(std::vector<SubfileTruncation> truncations, uint64_t change,
+                std::optional<int64_t> age_ms);
 
-  // Of each I/O server.
+  // The disk space of each I/O server.
   std::vector<ServerSpace> space();
   // The I/O servers, then the cache managers. Like status(), it does not wait for a restart.
   std::vector<ServerAddress> members();
@@ -85,7 +86,7 @@ class Client {
   const std::string& config_path() const { return config_path_; }
   LinkPool& links() const { return *links_; }
   HeldFiles& held_files() const { return *held_files_; }
-  // For one who has a ticket from another process, and so knows that there is a service.
+  // Says that a service exists, as a ticket proves, so that even the first call waits for it.
   void expect_service() { service_seen_ = true; }
 
  private:
@@ -105,8 +106,8 @@ class Client {
     uint64_t made = 0;
     uint64_t synced = 0;
   };
-  std::map<uint64_t, Edits> edits_
-      GUARDED_BY(edits_mutex_);  // Renames and changes of attributes, by the manager's boot.
+  // Renames and changes of attributes, by the manager's boot.
+  std::map<uint64_t, Edits> edits_ GUARDED_BY(edits_mutex_);
   std::shared_ptr<LinkPool> links_;
   std::shared_ptr<HeldFiles> held_files_;
 };

@@ -24,7 +24,7 @@ int64_t piece_size(const DataCopy& copy) {
   return std::min(units * default_stripe_unit, max_piece_size);
 }
 
-// Enough to be at every server, and one more to be at the other side of the copy meanwhile.
+// Enough threads to keep all servers busy, and one more for the other end of the copy.
 size_t thread_count(const DataCopy& copy) {
   if (copy.in_order) return 1;
   const int64_t piece = piece_size(copy);

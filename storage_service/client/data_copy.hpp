@@ -12,7 +12,7 @@
 
 namespace clf {
 
-// The ends of a copy are called by all its threads at once. With one thread, offsets ascend.
+// All threads of a copy call its source and sink at once. With one thread, offsets ascend.
 class DataSource {
  public:
   virtual ~DataSource() = default;
@@ -28,7 +28,7 @@ class DataSink {
   virtual void write(int64_t offset, ByteSpan bytes) = 0;
 };
 
-// A file in clf as either end.
+// A file in clf as the source or the sink.
 class FileData final : public DataSource, public DataSink {
  public:
   explicit FileData(File& file) : file_(file) {}
@@ -46,9 +46,9 @@ struct DataCopy {
   bool sparse = false;
   // For a pipe at either end: the calling thread does all.
   bool in_order = false;
-  // The service's, which all should be kept busy.
+  // How many I/O servers there are to keep busy.
   int servers = 1;
-  // Hears from one thread at a time how far the copy has come, and may throw to give up.
+  // Called by one thread at a time with the offset reached. It may throw to cancel the copy.
   std::function<void(int64_t offset)> progress;
 };
 

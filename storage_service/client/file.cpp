@@ -39,8 +39,8 @@ void check_view(int64_t displacement, const FallsSet& pattern, int64_t period, b
   }
 }
 
-// Where an access goes: to its view, or if that is tangled but the access lies in one ascending
-// tile, to that tile. `view` is null if there is nothing to move.
+// The view that an access uses: its own, or one tile of it if the view is non-monotonic but the
+// access lies in one ascending tile. `view` is null if there is nothing to move.
 struct Route {
   std::shared_ptr<ViewState> tile;
   ViewState* view = nullptr;
@@ -62,18 +62,18 @@ Route route(ViewState& view, int64_t view_offset, int64_t length) {
 }
 
 // Where a collective counts on all its ranks, tells the servers not to wait for this one.
-void stay_out(const Subfiles& subfiles, const Route& way, const Collective* collective,
-              bool write) {
+void opt_out(const Subfiles& subfiles, const Route& way, const Collective* collective, bool write) {
   if (collective != nullptr && collective->ranks > 1 && (way.view == nullptr || !way.ascending()))
     announce_absence(subfiles, *collective, write);
 }
 
-std::vector<SubfileCut> cuts_for(const Subfiles& subfiles, int64_t size) {
-  std::vector<SubfileCut> cuts;
-  cuts.reserve(subfiles.count());
+std::vector<SubfileTruncation> truncations_for(const Subfiles& subfiles, int64_t size) {
+  std::vector<SubfileTruncation> truncations;
+  truncations.reserve(subfiles.count());
   for (size_t i = 0; i < subfiles.count(); ++i)
-    cuts.push_back({subfiles.id(i), subfiles.server(i).index, subfiles.bytes(i).index_of(size)});
-  return cuts;
+    truncations.push_back(
+        {subfiles.id(i), subfiles.server(i).index, subfiles.bytes(i).index_of(size)});
+  return truncations;
 }
 
 }  // namespace
@@ -88,7 +88,7 @@ struct File::State {
   View whole{std::make_shared<ViewState>(0, FallsSet::segment(0, 1), 1)};
   Mutex mutex;
   std::deque<View> recent_views GUARDED_BY(mutex);
-  Mutex stepping;  // The server remembers one step of a shared pointer for each owner.
+  Mutex stepping;  // Held for a whole step: the server remembers only each owner's last.
   uint64_t steps GUARDED_BY(stepping) = 0;
 
   // Runs `action`, and puts the file's name before any error.
@@ -101,28 +101,28 @@ struct File::State {
     }
   }
 
-  // See FileServers::reach.
+  // See FileServers::with_relocation.
   template <typename Action>
   auto at_servers(Action action) {
     return naming_file([&] {
-      return servers.reach([&](const Subfiles& subfiles, const Retries& retries) {
-        fence_cuts();
+      return servers.with_relocation([&](const Subfiles& subfiles, const Retries& retries) {
+        fence_truncations();
         return action(subfiles, retries);
       });
     });
   }
 
-  // A truncation that this client has given up must come before what it does next, or never. Once
-  // the manager has decided one, the servers see to that.
-  void fence_cuts() const {
-    LinkPool::LooseEnds& loose = client->links().loose_ends();
-    const uint64_t cuts = loose.cuts;
-    if (cuts == loose.fenced_cuts) return;
+  // A truncation that this client has abandoned must precede its next call or never happen, so its
+  // connection is fenced. If the manager has committed it already, the servers keep that order.
+  void fence_truncations() const {
+    LinkPool::AbandonedRequests& abandoned = client->links().abandoned();
+    const uint64_t truncations = abandoned.truncations;
+    if (truncations == abandoned.fenced_truncations) return;
     reach_manager(client->links(), client->config_path());
-    loose.fenced_cuts = cuts;
+    abandoned.fenced_truncations = truncations;
   }
 
-  // For a change that can make the file longer.
+  // As at_servers, for a change that can make the file longer.
   template <typename Action>
   void change_at_servers(Action action) {
     try {
@@ -132,22 +132,22 @@ struct File::State {
       });
     } catch (const Error& error) {
       if (error.code() == Code::timed_out || error.code() == Code::unreachable)
-        client->links().note_loose_growth(ticket.attributes.id);
+        client->links().note_abandoned_growth(ticket.attributes.id);
       throw;
     }
   }
 
-  // At each server that has bytes in `in_file`, with argument_for(the range in its subfile).
+  // Locks each subfile that has bytes in `in_file`, with argument_for(the range in that subfile).
   template <typename Request, typename ArgumentFor>
   std::shared_ptr<Lock> lock(Range in_file, ArgumentFor argument_for) {
     std::set<int32_t> involved;
-    const auto layout = servers.now();
+    const auto layout = servers.current();
     for (size_t i = 0; i < layout->count(); ++i) {
       if (layout->part_of(i, in_file).length() > 0) involved.insert(layout->server(i).index);
     }
-    return servers.insist([&] {
+    return servers.retry_lock([&] {
       auto held = std::make_shared<Lock>(client, servers.pin(involved));
-      const auto subfiles = servers.now();
+      const auto subfiles = servers.current();
       for (size_t i = 0; i < subfiles->count(); ++i) {
         if (const Range range = subfiles->part_of(i, in_file); range.length() > 0)
           held->add(*subfiles, i, Request{{}, subfiles->id(i), argument_for(range)});
@@ -156,7 +156,7 @@ struct File::State {
     });
   }
 
-  // A second attempt goes alone: the other ranks have long been served.
+  // A retry is an independent access, since the other ranks have long been served.
   Access access(const Route& way, const Memory& memory, const Collective* collective,
                 const Retries& retries) const {
     return {*way.view, way.range.lower, memory, retries.again() ? nullptr : collective,
@@ -170,13 +170,13 @@ File::File(std::shared_ptr<Client> client, Ticket ticket, const FileOptions& opt
   Subfiles subfiles(instance.links(), ticket,
                     options.transport.value_or(instance.config().transport), options.versions);
   // Cache managers are not waited for, since the access can go to the I/O servers instead.
-  const auto patience =
+  const auto timeout =
       options.versions.empty() ? instance.config().reconnect : std::chrono::seconds();
   state_.reset(new State{std::move(client),
                          std::move(ticket),
                          options,
                          {[&instance] { return instance.members(); }, std::move(subfiles),
-                          options.writable, patience}});
+                          options.writable, timeout}});
 }
 
 File::~File() = default;
@@ -222,11 +222,11 @@ int64_t File::read(const View& view, int64_t view_offset, const Memory& target,
   return state_->at_servers([&](const Subfiles& subfiles, const Retries& retries) -> int64_t {
     if (!state_->options.readable) throw Error(Code::bad_mode, "the file is not open for reading");
     const Route way = route(view.state(), view_offset, target.size());
-    if (!retries.again()) stay_out(subfiles, way, collective, false);
+    if (!retries.again()) opt_out(subfiles, way, collective, false);
     if (way.view == nullptr) return 0;
     const Access access = state_->access(way, target, collective, retries);
     return way.ascending() ? read_subfiles(subfiles, access)
-                           : read_tangled(subfiles, whole().state(), access);
+                           : read_non_monotonic(subfiles, whole().state(), access);
   });
 }
 
@@ -234,17 +234,17 @@ void File::write(const View& view, int64_t view_offset, const Memory& source,
                  const Collective* collective) {
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     const Route way = route(view.state(), view_offset, source.size());
-    if (!retries.again()) stay_out(subfiles, way, collective, true);
+    if (!retries.again()) opt_out(subfiles, way, collective, true);
     if (source.size() == 0) return;
     if (way.view == nullptr) throw Error(Code::illegal_view, "cannot write through an empty view");
-    (way.ascending() ? write_subfiles : write_tangled)(
+    (way.ascending() ? write_subfiles : write_non_monotonic)(
         subfiles, state_->access(way, source, collective, retries));
   });
 }
 
 std::vector<int32_t> File::subfiles_touched(const View& view, int64_t view_offset, int64_t length) {
   return state_->naming_file([&] {
-    const auto subfiles = state_->servers.now();
+    const auto subfiles = state_->servers.current();
     std::vector<int32_t> touched(subfiles->count());
     const Route way = route(view.state(), view_offset, length);
     if (way.view == nullptr || !way.ascending()) return touched;
@@ -286,24 +286,24 @@ void File::set_modified(int64_t ns) {
   state_->at_servers([&](const Subfiles& subfiles, const Retries&) { subfiles.set_modified(ns); });
 }
 
-// Size 0 is always a cut, because that is what ends the record of a failed sync. And only a cut
-// waits for the disk calls of changes that were given up.
+// Size 0 always truncates, because that clears the record of a failed sync. So does any size after
+// an abandoned change, because only a truncation waits for that change's disk calls.
 void File::resize(int64_t size) {
   uint64_t change = 0;
-  bool growing = false;  // A second attempt must not cut what was written after the first.
-  const bool must_cut =
-      size == 0 || state_->client->links().has_loose_growth(state_->ticket.attributes.id);
+  bool growing = false;  // A retry must not truncate what was written after the first attempt.
+  const bool must_truncate =
+      size == 0 || state_->client->links().has_abandoned_growth(state_->ticket.attributes.id);
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     check_file_offset(size);
     if (change == 0) {
       growing = growing || subfiles.file_state().size <= size;
       if (growing) {
         subfiles.extend(size);
-        if (!must_cut) return;
+        if (!must_truncate) return;
       }
       change = random_id();
     }
-    state_->client->cut(cuts_for(subfiles, size), change, retries.age_ms());
+    state_->client->truncate(truncations_for(subfiles, size), change, retries.age_ms());
   });
 }
 

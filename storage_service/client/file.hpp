@@ -71,9 +71,9 @@ class File {
     int64_t size = 0;
     std::vector<uint64_t> of_subfiles;
   };
-  // `managers` stands for the cache managers that are to hold the file, and is not 0.
+  // `managers` is a digest, never 0, of the cache managers that are to hold the file.
   Versions versions(uint64_t managers);
-  // Ascending, within `file_offsets`. All else there is holes. For 1 GiB at a time the answer is
+  // The parts of `file_offsets` that are not holes, ascending. For 1 GiB at a time the answer is
   // exact, unless the pieces are very many.
   std::vector<Range> stored_ranges(Range file_offsets);
   void set_modified(int64_t ns);
@@ -93,11 +93,10 @@ class File {
   using Lock = ServerLocks;
   std::shared_ptr<Lock> lock(int64_t file_offset, int64_t length);
 
-  // Atomic mode: waits for all conflicting claims that came earlier, and holds off later ones while
-  // the result lives. `bytes` comes from Intervals::shared_in. Claims that are not exclusive get
-  // along.
+  // Atomic mode: waits for all conflicting locks that came earlier, and blocks later ones while the
+  // result lives. `bytes` comes from Intervals::shared_in. Shared locks do not conflict.
   std::shared_ptr<Lock> lock_intervals(const FallsSet& bytes, bool exclusive);
-  // Before the lock's own end, to learn whether it has held throughout. Throws if not.
+  // Releases the lock early, and throws if it was lost at any time.
   void unlock(Lock& lock);
 
   // Adds `distance` to the pointer in one step, and returns its value before.

@@ -14,10 +14,10 @@ namespace {
 using namespace std::chrono_literals;
 
 // A manager that is gone refuses at once, but one that hangs costs a timeout each time it is tried.
-constexpr auto rest_after_failure = 1s;
-constexpr auto rest_after_timeout = 120s;
+constexpr auto backoff_after_failure = 1s;
+constexpr auto backoff_after_timeout = 120s;
 
-// Never 0. The numbers start at random, so this need only keep steps in two from cancelling.
+// Never 0. The numbers start at random, so it need only keep changes in two from cancelling out.
 template <typename Item, typename Number>
 uint64_t digest(const std::vector<Item>& items, Number number) {
   uint64_t sum = 0;
@@ -56,12 +56,12 @@ bool GlobalCache::resting() const {
   return Deadline::clock::now() < client_->cache_rests_until().load();
 }
 
-// Other errors are the file's, or say that someone has written past the cache.
-void GlobalCache::rest_after(const Error& error) {
+// Only an outage is a reason: other errors are the file's, or say that a write bypassed the cache.
+void GlobalCache::back_off_after(const Error& error) {
   if (error.code() != Code::timed_out && error.code() != Code::unreachable) return;
   client_->cache_rests_until() =
       Deadline::clock::now() +
-      (error.code() == Code::timed_out ? rest_after_timeout : rest_after_failure);
+      (error.code() == Code::timed_out ? backoff_after_timeout : backoff_after_failure);
 }
 
 Bytes GlobalCache::prepare() {
@@ -81,7 +81,7 @@ Bytes GlobalCache::prepare() {
     return encode_all(versions.size, attach.digest, known_managers_);
   } catch (const Error& error) {
     known_managers_.clear();
-    rest_after(error);
+    back_off_after(error);
   }
   return {};
 }
@@ -125,8 +125,8 @@ int64_t GlobalCache::read(const View& view, int64_t view_offset, const Memory& t
     // In other views, bytes before the end of the file may follow some that are past it.
     if (length == target.size() || view.ascending()) return length;
   } catch (const Error& error) {
-    // The direct way reports it again, unless it was a manager's.
-    rest_after(error);
+    // The direct read below reports the error again, unless it was a manager's.
+    back_off_after(error);
   }
   return file_.read(view, view_offset, target);
 }
@@ -138,7 +138,7 @@ void GlobalCache::write(const View& view, int64_t view_offset, const Memory& sou
   try {
     through_->write(same_view(view), view_offset, source, collective);
   } catch (const Error& error) {
-    rest_after(error);
+    back_off_after(error);
     file_.write(view, view_offset, source);
   }
 }

@@ -1,5 +1,5 @@
-// Two-phase collectives: a group's way to a file through the cache managers. To the data path the
-// managers look like the servers of a file that is striped in blocks.
+// Two-phase collectives: a group's access to a file through the cache managers. To the data path
+// the managers look like the servers of a file that is striped in blocks.
 #pragma once
 
 #include <memory>
@@ -38,7 +38,7 @@ class GlobalCache {
 
  private:
   Ticket ticket_for(std::vector<ServerAddress> managers) const;
-  void rest_after(const Error& error);
+  void back_off_after(const Error& error);
   View same_view(const View& view);
   int64_t length_before_end(const View& view, int64_t view_offset, int64_t length) const;
 
@@ -46,7 +46,7 @@ class GlobalCache {
   File& file_;
   FileOptions options_;
 
-  // At the rank that prepares.
+  // Only the rank that calls prepare() has these.
   std::vector<ServerAddress> known_managers_;
 
   std::unique_ptr<File> through_;

@@ -24,7 +24,7 @@ class HeldFiles : public std::enable_shared_from_this<HeldFiles> {
       : links_(std::move(links)), config_path_(std::move(config_path)) {}
 
   MountId mount() const { return mount_; }
-  // Before the first open.
+  // Gives the process a MountId. Call it before the first open.
   void become_mount() { mount_ = MountId{random_id()}; }
 
   // As reach_manager(), but it first renews the holds if a connection has been lost.
@@ -35,10 +35,10 @@ class HeldFiles : public std::enable_shared_from_this<HeldFiles> {
   // The hold lasts until release() or the end of the result. `renewals` is from before the manager
   // was asked for it.
   std::shared_ptr<void> add(const HeldFile& held, uint64_t renewals);
-  // For a file that has got a new id.
+  // Points the hold at the new id of its file.
   void follow(uint64_t hold, uint64_t file);
-  // Neither fails, nor waits for a manager to come back: the next one has no such hold, and makes
-  // all mounts start over.
+  // These two neither fail nor wait for a manager to come back: the next manager has no such hold,
+  // and makes all mounts drop their caches.
   void release(uint64_t hold);
   void announce(uint64_t file);
 

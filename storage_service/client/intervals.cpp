@@ -10,7 +10,7 @@
 namespace clf {
 namespace {
 
-// Of the descriptions of all ranks together.
+// The limit on the weight of all ranks' descriptions together.
 constexpr int64_t max_group_weight = int64_t{1} << 24;
 constexpr int64_t base_budget = 4096;
 constexpr int64_t budget_per_member = 16;

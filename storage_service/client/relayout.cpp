@@ -11,7 +11,7 @@ namespace {
 
 constexpr int64_t least_bytes_per_sync = int64_t{8} << 20;
 
-// Keeps the disks busy meanwhile, so that the sync at the end has little left to do.
+// Syncs in the background while it copies, so that the final sync has little left to do.
 void copy(File& from, File& to, int64_t size, int servers,
           const std::function<void(int64_t, int64_t)>& progress) {
   std::future<void> syncing;

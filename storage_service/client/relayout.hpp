@@ -1,4 +1,4 @@
-// The translator: gives a file another layout by copying it, and switches to the copy in one step.
+// Gives a file another layout by copying it, and switches to the copy in one step.
 #pragma once
 
 #include <cstdint>
@@ -10,7 +10,7 @@
 
 namespace clf {
 
-// `progress` hears of the bytes done and of all bytes, and may throw to give up. Until the switch,
+// `progress` gets the bytes done and the file's size, and may throw to cancel. Until the switch,
 // which is durable, the file is as it was, whatever fails or is killed. Throws Code::busy if the
 // file is open for writing, and keeps it from being opened for writing meanwhile.
 void relayout(const std::shared_ptr<Client>& client, const std::string& path, const Layout& layout,

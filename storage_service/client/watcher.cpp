@@ -11,7 +11,7 @@ using namespace std::chrono_literals;
 // must be soon, since the new one waits for the holds only for a grace period.
 constexpr std::chrono::milliseconds max_wait = 2s;
 constexpr auto timeout = 10s;
-// Between attempts to connect, and between looks at whether to stop.
+// The time between attempts to connect, and between checks for a stop.
 constexpr auto pause = 100ms;
 
 std::optional<Notices> await_notices(Link& manager, const std::stop_token& stop) {

@@ -1,4 +1,4 @@
-// The interval cache: collects small writes through one view, and sends them as one access.
+// Write-behind (the interval cache): collects small writes to one view, and sends them together.
 #pragma once
 
 #include <cstdint>
@@ -21,12 +21,12 @@ class WriteBehind {
   // `file` must outlive it.
   WriteBehind(File& file, View view);
 
-  // False if the write is too large to gain, or the view is not ascending. Sends what it holds
-  // when it is full.
+  // Buffers a write, and flushes first if the buffer is full. False if the write is too large to
+  // gain, or the view is not ascending.
   bool absorb(int64_t view_offset, const Memory& source);
 
-  // Sends what it holds unless all of that lies before these view offsets, or for a write, apart
-  // from them. A read depends on later bytes too, since they decide where the file ends.
+  // Flushes if a write to these view offsets overlaps buffered bytes, or if a read starts before
+  // the last of them. A read depends on later bytes too, since they decide where the file ends.
   void make_way(Range view_offsets, bool write);
   void flush();
 

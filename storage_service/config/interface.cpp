@@ -57,7 +57,7 @@ std::string numeric(const sockaddr* address) {
   return text.data();
 }
 
-// Those of interfaces that are up, IPv4 first. A link-local IPv6 address means nothing elsewhere.
+// The addresses of interfaces that are up, IPv4 first, without link-local IPv6 ones.
 std::vector<OwnAddress> own_addresses() {
   ifaddrs* list = nullptr;
   if (::getifaddrs(&list) != 0) throw system_error("cannot list the network interfaces", errno);

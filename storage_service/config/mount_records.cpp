@@ -30,7 +30,7 @@ std::vector<fs::path> files_in(const fs::path& directory) {
   return files;
 }
 
-// With the directories above it, if it is their last.
+// Also removes the two directories above the file if they become empty.
 void remove_record(const fs::path& file) {
   ::unlink(file.c_str());
   ::rmdir(file.parent_path().c_str());

@@ -11,7 +11,7 @@
 
 namespace clf {
 
-// Of this process's mount. There is none where the directory of clf.conf cannot be written to.
+// The record of this process's mount. None is made if the directory of clf.conf is not writable.
 class MountRecord {
  public:
   MountRecord(const std::string& config_path, const std::string& mount_point);
@@ -23,7 +23,7 @@ class MountRecord {
   std::filesystem::path file_;
 };
 
-// This host's, for a mount that has ended. Its process may have been killed.
+// Removes this host's records of a mount that has ended, since its process may have been killed.
 void remove_mount_records(const std::string& config_path, const std::string& mount_point);
 
 struct RecordedMount {

@@ -97,7 +97,7 @@ std::optional<MountedPath> MountTable::resolve(const std::string& name, bool fol
   if (mounts_.empty() || name.empty()) return std::nullopt;
   const std::optional<fs::path> path = without_links(name, follow);
   auto found = path ? find(*path) : std::nullopt;
-  // It says that the name must be a directory's.
+  // A trailing slash is kept, since it says that the name must be a directory.
   if (found && name.ends_with('/')) found->path += '/';
   return found;
 }

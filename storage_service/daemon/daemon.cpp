@@ -51,7 +51,7 @@ Daemon::Daemon(const DaemonOptions& options, Disk& disk) {
   if (role == Role::metadata) {
     service_ = make_metadata_manager(disk, folder, config, key, !disk.open(data + "/io-0/format"));
   } else if (role == Role::io) {
-    service_ = make_io_server(disk, {folder, index, config.timeout, [this] { bell_.ring(); }});
+    service_ = make_io_server(disk, {folder, index, config.timeout, [this] { wakeup_.signal(); }});
   } else {
     service_ = make_cache_manager(config_path, index);
     listening.staging_budget = cache_staging_budget(config.cache_memory);
@@ -59,10 +59,10 @@ Daemon::Daemon(const DaemonOptions& options, Disk& disk) {
   server_ =
       std::make_unique<RequestServer>(*service_, name, index, incarnation, listen(key, listening));
   if (role == Role::metadata) return;
-  enrolment_ = std::make_unique<Enrolment>(
+  registration_ = std::make_unique<ManagerRegistration>(
       config_path, key,
       ServerAddress{index, address(), incarnation, role == Role::cache, disk.boot()}, *service_,
-      bell_);
+      wakeup_);
 }
 
 }  // namespace clf

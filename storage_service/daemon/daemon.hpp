@@ -6,7 +6,7 @@
 #include <string>
 
 #include "base/descriptor.hpp"
-#include "storage_service/daemon/enrolment.hpp"
+#include "storage_service/daemon/manager_registration.hpp"
 #include "storage_service/disk/disk.hpp"
 #include "storage_service/rpc/request_server.hpp"
 
@@ -23,7 +23,7 @@ struct DaemonOptions {
   std::string address = "127.0.0.1:0";  // Port 0 takes a free one.
 };
 
-// Serves from its construction to its destruction. The others have joined the manager by then.
+// Serves while it lives. An I/O server or cache manager has joined the manager once constructed.
 class Daemon {
  public:
   // Refuses to start if another process has locked its folder.
@@ -33,10 +33,10 @@ class Daemon {
 
  private:
   Descriptor lock_;
-  Bell bell_;
+  WakeupDescriptor wakeup_;
   std::unique_ptr<Service> service_;
   std::unique_ptr<RequestServer> server_;
-  std::unique_ptr<Enrolment> enrolment_;
+  std::unique_ptr<ManagerRegistration> registration_;
 };
 
 }  // namespace clf

@@ -40,7 +40,7 @@ class DiskFile {
   // this one was opened, or earlier if no such call has reported that.
   virtual void sync_file_system() = 0;
   virtual void set_modified(int64_t ns) = 0;
-  // The start and end of the first stretch from `offset` on that is no hole.
+  // The start and end of the first extent of data from `offset` on, as opposed to a hole.
   virtual std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t offset) = 0;
 };
 
@@ -68,7 +68,7 @@ class Disk {
   virtual void list(const std::string& path,
                     const std::function<bool(std::string_view)>& visit) = 0;
   virtual Space space(const std::string& path) = 0;
-  // Stays the same for as long as what was written but not synced stays. Never 0.
+  // The id of this boot, never 0. While it stays the same, no unsynced write is lost to a reboot.
   virtual uint64_t boot() = 0;
 };
 

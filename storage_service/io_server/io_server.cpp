@@ -5,21 +5,21 @@
 #include <map>
 #include <set>
 
-#include "storage_service/access/accesses.hpp"
-#include "storage_service/io_server/cuts.hpp"
+#include "storage_service/access/access_session.hpp"
 #include "storage_service/io_server/shared_pointers.hpp"
 #include "storage_service/io_server/subfile_store.hpp"
+#include "storage_service/io_server/truncation_participant.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
 
 namespace clf {
 namespace {
 
 constexpr size_t max_stored_ranges = 16'384;
-// What the answers to these requests take at most while they are made.
+// The most memory that making the replies to these requests takes.
 constexpr int64_t stored_ranges_memory = max_stored_ranges * 64;
 constexpr int64_t subfile_list_memory = ListSubfilesRequest::page * 256;
 
-// For the claims of all connections. Each keeps its subfile open.
+// The memory for the claims of all connections. Each claim keeps its subfile open.
 constexpr int64_t claim_memory = int64_t{256} << 20;
 constexpr int64_t memory_per_claim = 768;
 
@@ -33,24 +33,24 @@ void trim(DiskFile& file, const DiskFile::State& before) {
 struct IoServer final : Service {
   IoServer(Disk& disk, const IoServerOptions& options)
       : index(options.index),
-        store(disk, options.directory, options.lock_patience),
-        cuts(store, options.lock_patience, options.ask_to_settle),
+        store(disk, options.directory, options.lock_timeout),
+        truncations(store, options.lock_timeout, options.ask_to_reconcile),
         pointers(disk, options.directory),
         engine([this](SubfileId id) { return open(id); },
                measure_disk_costs(disk, options.directory + "/calibration"), max_window_size) {}
 
   std::unique_ptr<Session> open_session(Requester requester) override;
   std::vector<Counter> counters() const override { return engine.counts.snapshot(); }
-  bool settle(Link& manager) override { return cuts.settle(manager, index); }
+  bool reconcile(Link& manager) override { return truncations.reconcile(manager, index); }
 
   std::shared_ptr<Subfile> open(SubfileId id) {
-    cuts.await(id);
+    truncations.await(id);
     return store.open(id);
   }
 
   int32_t index;
   SubfileStore store;
-  Cuts cuts;
+  TruncationParticipant truncations;
   SharedPointers pointers;
   AccessEngine engine;
   Budget claims{claim_memory};
@@ -62,18 +62,18 @@ class IoSession final : public Session {
       : server_(server),
         requester_(std::move(requester)),
         accesses_(server.engine, requester_),
-        prepared_(server.cuts),
-        claims_share_(server.claims) {}
+        prepared_(server.truncations),
+        claims_memory_(server.claims) {}
 
   Response handle(Kind kind, ByteReader& body) override {
     ++server_.engine.counts.requests;
     if (kind == Kind::access) return accesses_.serve(body);
     return dispatch<CreateSubfileRequest, RemoveSubfileRequest, StatSubfileRequest,
                     ExtendSubfileRequest, AllocateSubfileRequest, TrimSubfileRequest,
-                    DateSubfileRequest, StoredRangesRequest, SpaceRequest, ListSubfilesRequest,
-                    PrepareCutRequest, MakeCutsRequest, EndCutsRequest, SyncSubfileRequest,
-                    LockRequest, LockIntervalsRequest, UnlockRequest, AdvancePointerRequest,
-                    DropPointerRequest>(*this, kind, body);
+                    SetModifiedRequest, StoredRangesRequest, SpaceRequest, ListSubfilesRequest,
+                    PrepareTruncationRequest, CommitTruncationRequest, EndTruncationRequest,
+                    SyncSubfileRequest, LockRequest, LockIntervalsRequest, UnlockRequest,
+                    AdvancePointerRequest, DropPointerRequest>(*this, kind, body);
   }
 
   void serve(const CreateSubfileRequest& request) {
@@ -122,11 +122,11 @@ class IoSession final : public Session {
   }
 
   void serve(const SyncSubfileRequest& request) {
-    server_.cuts.await(request.subfile);
+    server_.truncations.await(request.subfile);
     server_.store.sync(request.subfile);
   }
 
-  void serve(const DateSubfileRequest& request) {
+  void serve(const SetModifiedRequest& request) {
     requester_.require_present();
     server_.open(request.subfile)->file().set_modified(request.argument);
   }
@@ -150,18 +150,18 @@ class IoSession final : public Session {
   std::vector<StoredSubfile> serve(const ListSubfilesRequest& request) const {
     requester_.reserve(subfile_list_memory);
     std::vector<StoredSubfile> page = server_.store.list(request.after, ListSubfilesRequest::page);
-    const std::set<SubfileId> unfinished = server_.cuts.unfinished();
-    for (StoredSubfile& each : page) each.unfinished_cut = unfinished.contains(each.subfile);
+    const std::set<SubfileId> unfinished = server_.truncations.unfinished();
+    for (StoredSubfile& each : page) each.unfinished_truncation = unfinished.contains(each.subfile);
     return page;
   }
 
-  void serve(const PrepareCutRequest& request) {
-    if (request.argument != cut_away) validate(Range{0, request.argument});
+  void serve(const PrepareTruncationRequest& request) {
+    if (request.argument != removal_size) validate(Range{0, request.argument});
     require(claimed_subfiles_.contains(request.subfile), "it has not locked the subfile");
     prepared_.add(request.subfile, request.argument);
   }
-  void serve(const MakeCutsRequest& /*request*/) { prepared_.make(requester_); }
-  void serve(const EndCutsRequest& /*request*/) {
+  void serve(const CommitTruncationRequest& /*request*/) { prepared_.commit(requester_); }
+  void serve(const EndTruncationRequest& /*request*/) {
     prepared_.end();
     serve(UnlockRequest{});
   }
@@ -195,7 +195,7 @@ class IoSession final : public Session {
     claims_.clear();
     interval_claims_.clear();
     claimed_subfiles_.clear();
-    claims_share_.release();
+    claims_memory_.release();
   }
 
   int64_t serve(const AdvancePointerRequest& request) {
@@ -210,13 +210,13 @@ class IoSession final : public Session {
  private:
   Subfile& subfile_to_lock(SubfileId id, int64_t description_size) {
     require(!claimed_subfiles_.contains(id), "the connection holds a lock on the subfile already");
-    if (!claims_share_.try_resize(claims_share_.size() + memory_per_claim + description_size))
+    if (!claims_memory_.try_resize(claims_memory_.size() + memory_per_claim + description_size))
       throw Error(Code::limit, "the clients' locks hold all the memory that there is for them");
     return *claimed_subfiles_.emplace(id, server_.open(id)).first->second;
   }
 
-  // It excludes all writes: one could make the subfile longer in between, and where a file system
-  // cannot allocate, the C library writes zeros.
+  // A change of size excludes all writes: one could make the subfile longer in between, and where a
+  // file system cannot allocate, the C library writes zeros.
   template <typename Change>
   void change_size(SubfileId id, Change change) {
     const auto subfile = server_.open(id);
@@ -228,9 +228,9 @@ class IoSession final : public Session {
 
   IoServer& server_;
   Requester requester_;
-  Accesses accesses_;
-  Cuts::Prepared prepared_;
-  Budget::Reservation claims_share_;
+  AccessSession accesses_;
+  TruncationParticipant::Prepared prepared_;
+  Budget::Reservation claims_memory_;
   std::map<SubfileId, std::shared_ptr<Subfile>> claimed_subfiles_;
   std::list<RangeLocks::Guard> claims_;
   std::list<IntervalLocks::Guard> interval_claims_;

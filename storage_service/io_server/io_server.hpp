@@ -15,8 +15,8 @@ struct IoServerOptions {
   std::string directory;
   int32_t index = 0;
   // How long a write waits for another client's lock.
-  std::chrono::milliseconds lock_patience{300'000};
-  std::function<void()> ask_to_settle;  // Makes someone call Service::settle.
+  std::chrono::milliseconds lock_timeout{300'000};
+  std::function<void()> ask_to_reconcile;  // Arranges a call of Service::reconcile.
 };
 
 // `disk` must outlive the server.

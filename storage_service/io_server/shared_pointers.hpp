@@ -26,7 +26,7 @@ class SharedPointers {
   // Returns the value before the step.
   int64_t advance(SubfileId subfile, const PointerStep& step, const Requester& requester);
   void drop(SubfileId subfile, uint64_t group);
-  // Also those of groups that died without closing.
+  // Drops all pointers of the subfile, also those of groups that died without closing.
   void drop_all(SubfileId subfile);
 
  private:

@@ -33,12 +33,12 @@ void check_format(DiskFile& file, const std::string& path) {
 }
 
 void write_line(Disk& disk, const std::string& path, std::string_view text) {
-  const std::string draft = path + ".new";
-  disk.remove(draft);
-  const auto file = disk.create(draft);
+  const std::string temporary = path + ".new";
+  disk.remove(temporary);
+  const auto file = disk.create(temporary);
   file->write(0, std::as_bytes(std::span(text)));
   file->sync();
-  disk.rename(draft, path);
+  disk.rename(temporary, path);
 }
 
 // Reads the hex digits that `text` starts with.
@@ -74,7 +74,7 @@ SubfileStore::SubfileStore(Disk& disk, const std::string& directory,
     check_format(*file, format_path);
     unsynced_closes_ = 1;
   } else {
-    // The format comes last, and so vouches for the rest.
+    // The format file is written last, so that its presence proves the rest complete.
     if (!disk.open(id_path)) write_line(disk, id_path, fmt::format("{:016x}\n", random_id()));
     disk.make_directory(directory_);
     disk.sync_directory(directory);
@@ -215,7 +215,7 @@ void SubfileStore::sync(SubfileId id) {
 }
 
 // The kernel may forget a file's write-back error while nobody has it open, and an earlier server
-// may have taken the error to its death. The file system's own record outlasts both, but does not
+// may have died after receiving the error. The file system's own record outlasts both, but does not
 // say which file it was.
 void SubfileStore::require_written_back(const Subfile& subfile) {
   if (subfile.closes_before_ <= checked_closes_) return;
@@ -230,7 +230,7 @@ void SubfileStore::require_written_back(const Subfile& subfile) {
   checked_closes_ = closes;
 }
 
-void SubfileStore::cut(SubfileId id, int64_t size) {
+void SubfileStore::truncate(SubfileId id, int64_t size) {
   const auto subfile = open(id);
   const Subfile::Change changing(*subfile);
   const MutexLock one_at_a_time(subfile->syncing_);

@@ -43,8 +43,8 @@ class SubfileStore {
   void sync(SubfileId id);
   // Throws if a sync has failed.
   void require_no_loss(SubfileId id);
-  // Durable. The caller must exclude all writes. Size 0 leaves nothing that a failed sync has lost.
-  void cut(SubfileId id, int64_t size);
+  // Durable. The caller must exclude all writes. Size 0 also clears the record of a failed sync.
+  void truncate(SubfileId id, int64_t size);
 
  private:
   std::string path(SubfileId id) const;
@@ -62,17 +62,15 @@ class SubfileStore {
 
   Mutex mutex_;
   std::map<SubfileId, std::shared_ptr<Subfile>> open_ GUARDED_BY(mutex_);
-  std::set<SubfileId> failed_syncs_
-      GUARDED_BY(mutex_);  // In case that the disk does not take the marker either.
-  bool lost_track_ GUARDED_BY(mutex_) = false;  // A loss is noted neither there nor on the disk.
+  std::set<SubfileId> failed_syncs_ GUARDED_BY(mutex_);  // If the marker cannot be written.
+  bool lost_track_ GUARDED_BY(mutex_) = false;  // Set once a failed sync is recorded nowhere.
   uint64_t uses_ GUARDED_BY(mutex_) = 0;
   // How often subfiles were closed with unsynced changes. The end of an earlier server counts.
   std::atomic<uint64_t> unsynced_closes_ = 0;
 
-  Mutex checking_;  // For the rest.
-  std::unique_ptr<DiskFile> id_file_
-      GUARDED_BY(checking_);  // Kept open to learn of its file system's write-back errors.
-  std::atomic<uint64_t> checked_closes_ = 0;  // Those of the closes that have lost nothing.
+  Mutex checking_;  // Serialises the checks for write-back errors.
+  std::unique_ptr<DiskFile> id_file_ GUARDED_BY(checking_);  // Open, to see write-back errors.
+  std::atomic<uint64_t> checked_closes_ = 0;  // The closes that are known to have lost nothing.
   bool write_back_failed_ GUARDED_BY(checking_) = false;
 };
 

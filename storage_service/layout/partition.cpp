@@ -17,15 +17,15 @@ namespace {
 
 constexpr int64_t max_period = int64_t{1} << 60;
 
-// The members of all views together from which a layout is still derived.
+// No layout is derived from views that have more members than this in all.
 constexpr int64_t max_interval_weight = int64_t{1} << 22;
 
 using Sets = std::vector<FallsSet>;
 
 // A chain of subtractions that together take a few seconds at most.
-class Carver {
+class Subtractor {
  public:
-  explicit Carver(Range range)
+  explicit Subtractor(Range range)
       : range_(range), rest_(FallsSet::segment(range.lower, range.length())) {}
 
   // What is left of the range; nothing once the work has become too much.
@@ -62,14 +62,15 @@ int64_t first_lacking(const FallsSet& set, const FallsSet& part) {
 }
 
 void check_partition(const Sets& elements, int64_t period) {
-  Carver carver({0, period});
+  Subtractor subtractor({0, period});
   int64_t overlap = period;
   for (const FallsSet& element : elements) {
-    const FallsSet fresh = carver.take(element);
-    if (!carver.rest()) throw Error(Code::limit, "it is too irregular to check; nest its FALLS");
+    const FallsSet fresh = subtractor.take(element);
+    if (!subtractor.rest())
+      throw Error(Code::limit, "it is too irregular to check; nest its FALLS");
     if (fresh.size() < element.size()) overlap = std::min(overlap, first_lacking(element, fresh));
   }
-  const FallsSet gaps = carver.rest().value();
+  const FallsSet gaps = subtractor.rest().value();
   if (!gaps.empty() && gaps.lower() < overlap) {
     throw Error(Code::invalid_argument, fmt::format("no subfile has offset {}", gaps.lower()));
   }
@@ -115,7 +116,7 @@ Sets parse_elements(std::string_view text) {
   return std::move(elements);
 }
 
-// The first tiles of the views, and the stretch of the file that they lie in. Later tiles are left
+// The first tiles of the views, and the range of the file that they lie in. Later tiles are left
 // out unless they repeat all that in step: a filetype that is not resized is used only once, and
 // its further tiles would seem to share everything. So are contiguous views, which have no end.
 struct Sample {
@@ -188,14 +189,14 @@ FallsSet sweep_private(Sets& views, Range range) {
 std::optional<FallsSet> keep_private(Sets& views, Range range) {
   if (std::ranges::all_of(views, &FallsSet::is_list)) return sweep_private(views, range);
   Sets own;
-  Carver forwards(range);
+  Subtractor forwards(range);
   for (const FallsSet& view : views) own.push_back(forwards.take(view));
   if (!forwards.rest() || std::ranges::equal(own, views, {}, &FallsSet::size, &FallsSet::size)) {
     return forwards.rest();
   }
   // What is in no earlier view is private if it is in no later one either.
-  Carver backwards(range);
-  Carver others(range);
+  Subtractor backwards(range);
+  Subtractor others(range);
   for (size_t i = views.size(); i-- > 0;) {
     const auto both = intersect(own[i], backwards.take(views[i]), range, max_interval_weight);
     if (!both || !backwards.rest()) return std::nullopt;

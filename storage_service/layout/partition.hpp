@@ -28,7 +28,7 @@ bool names_layout(std::string_view text, std::string_view word);
 // with a gap or an overlap is refused with the first offset that has one.
 Partition parse_layout(std::string_view text, Spread spread);
 
-// What one of `ranks` says of its view, for interval_layout.
+// Encodes the view of one of `ranks` ranks, for interval_layout.
 Bytes describe_tiling(const Tiling& view, int32_t ranks);
 
 // An interval file: a subfile for the private bytes of each view, in their order, and stripes for

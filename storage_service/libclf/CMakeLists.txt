@@ -3,8 +3,8 @@ configure_file(clf.h ${PROJECT_BINARY_DIR}/include/clf.h COPYONLY)
 add_library(clf_shared SHARED
   boundary.cpp
   data_calls.cpp
-  name_calls.cpp
-  open_file.cpp)
+  file_description.cpp
+  name_calls.cpp)
 target_link_libraries(clf_shared PRIVATE clf_client clf_config)
 target_include_directories(clf_shared INTERFACE $<BUILD_INTERFACE:${PROJECT_BINARY_DIR}/include>)
 # Connections live as long as the process, so dlclose must not take their code away.

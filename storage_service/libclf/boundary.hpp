@@ -1,5 +1,4 @@
-// Where C meets C++: checks what a caller hands in, and turns an exception into errno and a
-// message.
+// The C boundary: checks what a caller hands in, and turns exceptions into errno and a message.
 #pragma once
 
 #include <cerrno>

@@ -7,7 +7,7 @@
 #include "falls_core/builder.hpp"
 #include "falls_core/pitfalls.hpp"
 #include "storage_service/libclf/boundary.hpp"
-#include "storage_service/libclf/open_file.hpp"
+#include "storage_service/libclf/file_description.hpp"
 
 namespace clf {
 namespace {
@@ -41,7 +41,7 @@ bool overlap(std::span<const iovec> pieces) {
 
 ssize_t read_pieces(int fd, const iovec* pieces, int count, std::optional<int64_t> offset) {
   return guarded([&] {
-    const std::shared_ptr<OpenFile> file = find_descriptor(fd);
+    const std::shared_ptr<FileDescription> file = find_descriptor(fd);
     const Memory target = memory_of(pieces, count);
     if (target.layout.order() == Order::ascending || !overlap(std::span(pieces, count))) {
       return file->read(target, offset);

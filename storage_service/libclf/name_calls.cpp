@@ -9,7 +9,7 @@
 #include "base/text.hpp"
 #include "storage_service/layout/partition.hpp"
 #include "storage_service/libclf/boundary.hpp"
-#include "storage_service/libclf/open_file.hpp"
+#include "storage_service/libclf/file_description.hpp"
 
 // NOLINTNEXTLINE(readability-identifier-naming): clf.h names it.
 struct clf_dir {
@@ -74,8 +74,8 @@ Hints parse_hints(const char* const* hints) {
   return parsed;
 }
 
-std::shared_ptr<OpenFile> open_path(const char* path, int flags, mode_t mode,
-                                    const char* const* hints) {
+std::shared_ptr<FileDescription> open_path(const char* path, int flags, mode_t mode,
+                                           const char* const* hints) {
   check_flags(flags);
   const Hints parsed = parse_hints(hints);
   OpenOptions options{.create = (flags & O_CREAT) != 0,
@@ -90,7 +90,8 @@ std::shared_ptr<OpenFile> open_path(const char* path, int flags, mode_t mode,
   } catch (const Error& error) {
     throw error.within("the hint clf_layout");
   }
-  auto file = std::make_shared<OpenFile>(client, client->open(client_path(path), options), flags);
+  auto file =
+      std::make_shared<FileDescription>(client, client->open(client_path(path), options), flags);
   if ((flags & O_TRUNC) != 0 && !file->file().ticket().created) file->file().resize(0);
   return file;
 }

@@ -60,7 +60,7 @@ Catalog::Catalog(const std::string& path, int32_t servers, bool may_be_new)
 void Catalog::create_tables() {
   Database::Transaction transaction(database_, true);
   database_.run_script(
-      fmt::format("{} {} PRAGMA user_version = {}", schema, Ledger::schema, format_version));
+      fmt::format("{} {} PRAGMA user_version = {}", schema, IntentLog::schema, format_version));
   database_.run("INSERT INTO instance VALUES (?, 0)", servers_);
   tree_.insert({}, new_entry({.directory = true, .mode = root_mode}));
   transaction.commit();
@@ -75,7 +75,7 @@ void Catalog::make_directory(const Path& path, uint32_t mode, bool parents, uint
     throw path.error(EEXIST);
   }
   tree_.add_name(place, new_entry({.directory = true, .mode = mode}));
-  ledger_.commit_with_receipt(transaction, change);
+  intent_log_.commit_with_receipt(transaction, change);
 }
 
 void Catalog::make_link(const Path& path, const std::string& target, uint64_t change) {
@@ -85,7 +85,7 @@ void Catalog::make_link(const Path& path, const std::string& target, uint64_t ch
   if (target.empty() || path.must_be_directory()) throw path.error(ENOENT);
   Database::Transaction transaction(database_, false);
   tree_.add_name(place, new_entry({.mode = link_mode, .link_target = target}));
-  ledger_.commit_with_receipt(transaction, change);
+  intent_log_.commit_with_receipt(transaction, change);
 }
 
 void Catalog::set(const Attributes& entry, const AttributeChange& values, uint64_t change) {
@@ -94,14 +94,14 @@ void Catalog::set(const Attributes& entry, const AttributeChange& values, uint64
                 values.mode.value_or(entry.mode) & entry_mode_mask,
                 values.accessed_ns.value_or(entry.accessed_ns),
                 values.modified_ns.value_or(entry.modified_ns), stored(entry.id));
-  ledger_.commit_with_receipt(transaction, change, entry.id);
+  intent_log_.commit_with_receipt(transaction, change, entry.id);
 }
 
 std::vector<Orphan> Catalog::add_orphans(const Attributes& file) {
   std::vector<Orphan> orphans;
   for (int32_t i = 0; i < file.striping.factor; ++i) {
     orphans.push_back({{file.id, static_cast<uint32_t>(i)}, server_of(file.striping, i)});
-    ledger_.add_orphan(orphans.back());
+    intent_log_.add_orphan(orphans.back());
   }
   return orphans;
 }
@@ -116,7 +116,7 @@ std::vector<Orphan> Catalog::prepare_file(const Attributes& file) {
 void Catalog::insert_file(const Place& place, const Attributes& attributes,
                           const std::vector<FallsSet>& subfiles) {
   tree_.insert(place, attributes);
-  ledger_.adopt(attributes.id);
+  intent_log_.adopt(attributes.id);
   if (subfiles.empty()) return;
   const Bytes bytes = encode_all(subfiles);
   database_.run("INSERT INTO partitions VALUES (?, ?)", stored(attributes.id),
@@ -131,7 +131,7 @@ void Catalog::name_file(const Path& path, const Ticket& file, bool make_parents,
           .place;
   insert_file(place, file.attributes, file.subfiles);
   tree_.touch(place.directory);
-  ledger_.commit_with_receipt(transaction, change, file.attributes.id);
+  intent_log_.commit_with_receipt(transaction, change, file.attributes.id);
 }
 
 std::vector<Orphan> Catalog::erase(const Path& path, const Place& place,
@@ -151,7 +151,7 @@ std::vector<Orphan> Catalog::drop(const Attributes& attributes) {
 }
 
 std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file, uint64_t change,
-                                          const std::vector<PendingCut>& cuts) {
+                                          const std::vector<PendingTruncation>& truncations) {
   const auto [place, old] = tree_.step_to(id);
   if (!old) throw Error(Code::not_found, "the file was deleted meanwhile");
   Database::Transaction transaction(database_, true);
@@ -160,8 +160,8 @@ std::vector<Orphan> Catalog::replace_file(uint64_t id, const Ticket& file, uint6
   attributes.mode = old->mode;
   attributes.accessed_ns = old->accessed_ns;
   insert_file(place, attributes, file.subfiles);
-  ledger_.list_cuts(cuts);
-  ledger_.commit_with_receipt(transaction, change, attributes.id);
+  intent_log_.insert_truncations(truncations);
+  intent_log_.commit_with_receipt(transaction, change, attributes.id);
   return orphans;
 }
 
@@ -173,7 +173,7 @@ std::vector<Orphan> Catalog::remove(const Path& path, bool directory, uint64_t c
   if (entry->directory && !directory) throw path.error(EISDIR);
   Database::Transaction transaction(database_, entry->is_file());
   auto orphans = erase(path, place, *entry);
-  ledger_.commit_with_receipt(transaction, change);
+  intent_log_.commit_with_receipt(transaction, change);
   return orphans;
 }
 
@@ -201,7 +201,7 @@ std::vector<Orphan> Catalog::rename(const Path& from, const Path& to, bool repla
   tree_.touch(target.directory);
   database_.run("UPDATE entries SET parent = ?, name = ? WHERE id = ?", target.directory,
                 target.name, stored(moved.id));
-  ledger_.commit_with_receipt(transaction, change);
+  intent_log_.commit_with_receipt(transaction, change);
   return orphans;
 }
 

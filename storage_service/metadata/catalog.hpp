@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "storage_service/metadata/directory_tree.hpp"
-#include "storage_service/metadata/ledger.hpp"
+#include "storage_service/metadata/intent_log.hpp"
 
 namespace clf {
 
@@ -17,28 +17,28 @@ class Catalog {
   Catalog(const std::string& path, int32_t servers, bool may_be_new);
 
   DirectoryTree& tree() { return tree_; }
-  Ledger& ledger() { return ledger_; }
+  IntentLog& intent_log() { return intent_log_; }
 
   void make_directory(const Path& path, uint32_t mode, bool parents, uint64_t change);
   void make_link(const Path& path, const std::string& target, uint64_t change);
   void set(const Attributes& entry, const AttributeChange& values, uint64_t change);
 
-  // Creating a file: lists its subfiles as orphans, and once they exist gives it its name, which
-  // must be free.
+  // The two steps of a create: the first lists the file's subfiles as orphans, and the second, once
+  // they exist, gives the file its name, which must be free.
   std::vector<Orphan> prepare_file(const Attributes& file);
   void name_file(const Path& path, const Ticket& file, bool make_parents, uint64_t change);
 
-  // These return the orphans that they make, which are on disk by then.
+  // These return the subfiles that they have orphaned, which is durable by then.
   std::vector<Orphan> remove(const Path& path, bool directory, uint64_t change);
   std::vector<Orphan> rename(const Path& from, const Path& to, bool replace, uint64_t change);
   // The prepared `file` takes the name and mode of the one with that id, wherever it is now.
-  // `cuts` go into the ledger with that.
+  // `truncations` go into the intent log in the same transaction.
   std::vector<Orphan> replace_file(uint64_t id, const Ticket& file, uint64_t change,
-                                   const std::vector<PendingCut>& cuts);
+                                   const std::vector<PendingTruncation>& truncations);
 
   void sync();
-  // See Database::settle.
-  void settle() { database_.settle(); }
+  // See Database::recover.
+  void recover() { database_.recover(); }
 
   int32_t server_of(const Striping& striping, int32_t subfile) const {
     return (striping.first + subfile) % servers_;
@@ -56,7 +56,7 @@ class Catalog {
 
   Database database_;
   DirectoryTree tree_{database_};
-  Ledger ledger_{database_};
+  IntentLog intent_log_{database_};
   int32_t servers_;
   int64_t changes_at_sync_ = -1;
 };

@@ -83,8 +83,8 @@ void Database::write_back() {
   run_script("PRAGMA synchronous = FULL; PRAGMA wal_checkpoint(TRUNCATE)");
 }
 
-// The new log, which the change starts, rules out that the old one comes back.
-void Database::settle() {
+// Writing user_version starts a new log, so that the old one can never be replayed.
+void Database::recover() {
   if (!in_doubt_) return;
   write_back();
   run_script("PRAGMA user_version = " + std::to_string(number("PRAGMA user_version")));
@@ -102,7 +102,7 @@ void Database::Transaction::commit() {
 }
 
 Database::Transaction::Transaction(Database& database, bool durable) : database_(database) {
-  database.settle();
+  database.recover();
   database.run_script(durable ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
   database.run("BEGIN");
 }

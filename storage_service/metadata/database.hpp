@@ -1,4 +1,4 @@
-// The little of SQLite that the catalog uses, with RAII and clf's errors.
+// The part of SQLite that the catalog uses, with RAII and clf's errors.
 #pragma once
 
 #include <chrono>
@@ -87,7 +87,7 @@ class Database {
   void write_back();
   // A commit whose sync has failed is undone in memory, but may be on the disk, and the log before
   // it may not. This makes the disk agree with memory again, or throws. Transactions begin with it.
-  void settle();
+  void recover();
 
  private:
   sqlite3_stmt* prepared(const char* sql);

@@ -73,7 +73,7 @@ DirectoryTree::Step DirectoryTree::step_to(uint64_t id) {
 
 DirectoryTree::Walk DirectoryTree::walk(const Path& path, Follow follow, MissingParent missing) {
   try {
-    database_.settle();  // Or a restart could bring back a change that this has seen undone.
+    database_.recover();  // Or a restart could revive a change that this finds absent.
   } catch (const Error&) {
     // While the disk refuses, the files should at least be readable.
   }
@@ -191,12 +191,12 @@ std::vector<std::string> DirectoryTree::damage() {
     for (auto rows = database_.query("PRAGMA integrity_check(20)"); rows.next();) {
       if (rows.bytes(0) != "ok") found.push_back(rows.bytes(0));
     }
-    const int64_t cut_off = database_.number(
+    const int64_t unreachable = database_.number(
         "WITH RECURSIVE reached(id) AS (SELECT id FROM entries WHERE parent = 0 UNION "
         "  SELECT entries.id FROM entries JOIN reached ON parent = reached.id) "
         "SELECT (SELECT count(*) FROM entries) - count(*) FROM reached");
-    if (cut_off > 0)
-      found.push_back(fmt::format("{} names cannot be reached from the root", cut_off));
+    if (unreachable > 0)
+      found.push_back(fmt::format("{} names cannot be reached from the root", unreachable));
     const int64_t bare = database_.number(
         "SELECT count(*) FROM entries WHERE length(layout) > 0 "
         "AND id NOT IN (SELECT id FROM partitions)");

@@ -34,7 +34,7 @@ class DirectoryTree {
 
   explicit DirectoryTree(Database& database) : database_(database) {}
 
-  // Nothing if the last name is missing; also if a parent is, when `parents_may_lack`.
+  // Nothing if the last name is missing, or with `parents_may_lack` if a parent is.
   std::optional<Attributes> find(const Path& path, Follow follow, bool parents_may_lack = false);
   std::optional<Attributes> find(uint64_t id);
   Attributes get(const Path& path, Follow follow = Follow::yes);

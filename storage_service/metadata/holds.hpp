@@ -36,7 +36,7 @@ class Holds {
                      bool created);
   // False if there is no room for it.
   bool renew(const HeldFile& held, const void* session, MountId mount);
-  // These return what has ended.
+  // These return the holds that have ended.
   std::optional<Hold> release(uint64_t hold);
   std::vector<Hold> release_all(const void* session);
   std::vector<Hold> release_all(MountId mount);
@@ -47,7 +47,7 @@ class Holds {
 
   // The hold's file, if the hold created it and nobody else has opened it since.
   std::optional<uint64_t> private_file(uint64_t hold) const;
-  // For a private file that has got a new id.
+  // Points the hold at the new id of its private file.
   void follow(uint64_t hold, uint64_t file);
 
  private:

@@ -10,7 +10,7 @@
 namespace clf {
 namespace {
 
-// A host's name and a port. Every ticket repeats it.
+// Room for a host's name and a port. It is bounded because every ticket repeats the address.
 constexpr size_t max_address_length = 263;
 
 struct Manager final : Service {
@@ -54,7 +54,7 @@ class ManagerSession final : public Session {
                     LookUpRequest, RemoveRequest, RenameRequest, MakeDirectoryRequest,
                     MakeLinkRequest, ChangeRequest, ListRequest, SyncNamesRequest, TruncateRequest,
                     ReplaceUnwrittenRequest, BeginRelayoutRequest, EndRelayoutRequest, AdmitRequest,
-                    CutsMadeRequest, JoinRequest, ListServersRequest, CheckCatalogRequest,
+                    TruncationsDoneRequest, JoinRequest, ListServersRequest, CheckCatalogRequest,
                     ListFilesRequest, SweepRequest>(*this, kind, body);
   }
 
@@ -79,7 +79,7 @@ class ManagerSession final : public Session {
   void serve(const RenewHoldsRequest& request) {
     const MutexLock lock(state_.mutex);
     requester_.require_present();
-    state_.mounts.enrol(request.mount);
+    state_.mounts.register_mount(request.mount);
     for (const HeldFile& held : request.holds) {
       if (!state_.holds.renew(held, &requester_, request.mount))
         spdlog::warn("a client's file counts as closed, since too many files are open");
@@ -148,7 +148,7 @@ class ManagerSession final : public Session {
   Ticket serve(const ChangeRequest& request) {
     const Path path(request.path);
     const MutexLock lock(state_.mutex);
-    if (const auto id = state_.catalog.ledger().receipt(request.attempt)) {
+    if (const auto id = state_.catalog.intent_log().receipt(request.attempt)) {
       if (const auto entry = state_.catalog.tree().find(*id))
         return state_.ticket_for(path.text(), *entry, requester_);
       throw path.error(ENOENT);
@@ -197,16 +197,18 @@ class ManagerSession final : public Session {
                         : manager_.opens.give_up(ended);
   }
 
-  std::vector<PendingCut> serve(const AdmitRequest& request) {
+  std::vector<PendingTruncation> serve(const AdmitRequest& request) {
     {
       const MutexLock lock(state_.mutex);
       state_.require_server(request.server);
-      state_.catalog.ledger().check_store(request);
+      state_.catalog.intent_log().check_store(request);
     }
-    return manager_.truncations.left_to(request.server);
+    return manager_.truncations.pending_for(request.server);
   }
 
-  void serve(const CutsMadeRequest& request) { manager_.truncations.note_made(request.cuts); }
+  void serve(const TruncationsDoneRequest& request) {
+    manager_.truncations.note_done(request.truncations);
+  }
 
   void serve(const JoinRequest& request) {
     const ServerAddress& server = request.server;
@@ -222,7 +224,7 @@ class ManagerSession final : public Session {
     member_ = &members[server.index];
     *member_ = server;
     state_.joined_through[member_] = this;
-    if (!server.cache) state_.discard(state_.catalog.ledger().orphans_on(server.index), lock);
+    if (!server.cache) state_.discard(state_.catalog.intent_log().orphans_on(server.index), lock);
   }
 
   std::vector<ServerAddress> serve(const ListServersRequest& /*request*/) {
@@ -267,10 +269,10 @@ class ManagerSession final : public Session {
   // An earlier attempt that is still in transit has lost its connection, and so is refused here.
   bool made_already(const Attempt& attempt) REQUIRES(state_.mutex) {
     requester_.require_present();
-    return state_.catalog.ledger().receipt(attempt).has_value();
+    return state_.catalog.intent_log().receipt(attempt).has_value();
   }
 
-  // For a writer that does not wait for the mounts.
+  // Tells the mounts of a writer's changes, without waiting for them.
   void give_notice(const Holds::Hold& hold) REQUIRES(state_.mutex) {
     state_.mounts.give_notice(hold.file, state_.holds.mounts_holding(hold.file), hold.mount);
   }
@@ -289,7 +291,7 @@ class ManagerSession final : public Session {
   ManagerState& state_;
   Requester requester_;
   std::optional<Opens::Relayout> relayout_;
-  ServerAddress* member_ = nullptr;  // What has joined through this connection.
+  ServerAddress* member_ = nullptr;  // The daemon that has joined through this connection.
 };
 
 std::unique_ptr<Session> Manager::open_session(Requester requester) {

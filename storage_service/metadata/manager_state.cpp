@@ -10,8 +10,8 @@ namespace {
 
 // The manager gives up on a server well before its client gives up on the manager, so that the
 // error names the server.
-constexpr int server_timeout_share = 3;
-// A mount tries to reach the manager several times a second.
+constexpr int server_timeout_divisor = 3;
+// The shortest grace period is ample, since a mount tries to reconnect several times a second.
 constexpr std::chrono::seconds least_grace{5};
 
 void postpone(const Error& error) {
@@ -21,7 +21,7 @@ void postpone(const Error& error) {
 // For work that can go on without the client: how long a silent daemon may hold up the reply.
 std::chrono::milliseconds short_timeout(const Config& config) {
   return std::min<std::chrono::milliseconds>(
-      std::chrono::seconds(5), std::chrono::milliseconds(config.timeout) / server_timeout_share);
+      std::chrono::seconds(5), std::chrono::milliseconds(config.timeout) / server_timeout_divisor);
 }
 
 }  // namespace
@@ -30,7 +30,7 @@ ManagerState::ManagerState(Disk& disk, const std::string& directory, const Confi
                            const Key& key, bool may_be_new)
     : boot(disk.boot()),
       links(std::make_shared<LinkPool>(
-          key, std::chrono::milliseconds(config.timeout) / server_timeout_share, config.servers)),
+          key, std::chrono::milliseconds(config.timeout) / server_timeout_divisor, config.servers)),
       catalog(directory + "/catalog.db", config.servers, may_be_new),
       reserve(disk, directory + "/reserve"),
       mounts(disk, directory, std::max(config.reconnect, least_grace), short_timeout(config)),
@@ -77,7 +77,7 @@ std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, MutexLock
   });
   if (orphans.empty()) return {};
   try {
-    catalog.settle();  // Or a commit that failed could still give them a name.
+    catalog.recover();  // Or a failed commit could still give them a name.
   } catch (const Error& error) {
     postpone(error);
     return {};
@@ -90,7 +90,7 @@ std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, MutexLock
 
 void ManagerState::note_removed(const std::vector<Orphan>& removed) {
   try {
-    catalog.ledger().forget(removed);
+    catalog.intent_log().forget(removed);
     reserve.refill();
   } catch (const Error& error) {
     postpone(error);

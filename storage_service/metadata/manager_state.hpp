@@ -30,7 +30,7 @@ struct ManagerState {
   void require_server(int32_t index) const REQUIRES(mutex);
   Ticket ticket_for(std::string path, const Attributes& attributes,
                     std::vector<FallsSet> subfiles) const REQUIRES(mutex);
-  // Reserves its memory, so it must come before any change.
+  // This one reserves memory, which may restart the request, so it must come before any change.
   Ticket ticket_for(std::string path, const Attributes& attributes, const Requester& requester)
       REQUIRES(mutex);
 
@@ -39,12 +39,12 @@ struct ManagerState {
   }
   // Whether the file's subfiles must stay, though they are listed as orphans.
   bool in_use(uint64_t file) const REQUIRES(mutex) {
-    return drafts.contains(file) || is_kept(file);
+    return pending_creates.contains(file) || is_kept(file);
   }
   // Has the servers remove them, and returns those that are gone. What a server cannot remove now
   // stays listed, and is tried again when it next answers or joins.
   std::vector<Orphan> discard(std::vector<Orphan> orphans, MutexLock& lock) REQUIRES(mutex);
-  // For after holds have ended.
+  // Discards the deleted files that nobody keeps any more. Call it after holds have ended.
   void discard_unkept(MutexLock& lock) REQUIRES(mutex);
   // See AnnounceRequest.
   void announce(uint64_t file, MountId author, MutexLock& lock) REQUIRES(mutex);
@@ -58,13 +58,11 @@ struct ManagerState {
   SpaceReserve reserve GUARDED_BY(mutex);
   std::vector<ServerAddress> servers GUARDED_BY(mutex);
   std::vector<ServerAddress> caches GUARDED_BY(mutex);
-  std::map<ServerAddress*, const Session*> joined_through
-      GUARDED_BY(mutex);  // For entries of those two.
+  std::map<ServerAddress*, const Session*> joined_through GUARDED_BY(mutex);
   Holds holds GUARDED_BY(mutex){open_files};
   Mounts mounts GUARDED_BY(mutex);
-  std::set<uint64_t> drafts GUARDED_BY(mutex);  // Files that are being created.
-  std::map<uint64_t, std::vector<Orphan>> kept
-      GUARDED_BY(mutex);  // Files that were deleted while open.
+  std::set<uint64_t> pending_creates GUARDED_BY(mutex);            // Files that are being created.
+  std::map<uint64_t, std::vector<Orphan>> kept GUARDED_BY(mutex);  // Deleted while open.
 
  private:
   void note_removed(const std::vector<Orphan>& removed) REQUIRES(mutex);

@@ -17,7 +17,7 @@ constexpr size_t max_mounts = 16'384;
 constexpr auto check_interval = 200ms;
 constexpr std::chrono::milliseconds max_watch = 1min;
 
-// The service must also start and run on a full disk.
+// A failure is only logged, since the service must also start and run on a full disk.
 template <typename Change>
 void change_markers(Change change) {
   try {
@@ -65,7 +65,7 @@ Mounts::Mount& Mounts::find_or_add(MountId id) {
   return add(id);
 }
 
-void Mounts::enrol(MountId id) {
+void Mounts::register_mount(MountId id) {
   if (id == MountId::none || mounts_.contains(id)) return;
   if (mounts_.size() >= max_mounts)
     throw Error(Code::limit, fmt::format("there are {} mounts, which is the limit", max_mounts));
@@ -125,7 +125,7 @@ Notices Mounts::watch(const WatchRequest& request, const Requester& requester, M
   const MountId id = request.mount;
   require(id != MountId::none, "it names no mount");
   requester.require_present();
-  enrol(id);
+  register_mount(id);
   if (Mount& mount = mounts_.at(id); std::exchange(mount.watcher, &requester) != &requester) {
     ask_to_start_over(mount);
   } else {

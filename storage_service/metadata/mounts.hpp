@@ -28,14 +28,14 @@ class Mounts {
   Mounts(Disk& disk, std::string directory, std::chrono::milliseconds grace,
          std::chrono::milliseconds timeout);
 
-  // Before a mount takes a hold. Throws Code::limit if there are too many mounts.
-  void enrol(MountId id);
+  // Call it before a mount takes a hold. Throws Code::limit if there are too many mounts.
+  void register_mount(MountId id);
   Notices watch(const WatchRequest& request, const Requester& requester, MutexLock& lock);
-  // A connection has ended: first for each hold of a mount that it had, and then for itself.
+  // When a connection ends, call the first for each hold of a mount on it, and then the second.
   void note_lost_hold(MountId id, uint64_t file);
   void note_end(const Requester& requester);
   void forget(MountId id);
-  // Those whose grace period is over.
+  // Forgets the mounts whose grace period is over.
   void forget_absent();
 
   // Whether a mount may yet renew a hold on the file.

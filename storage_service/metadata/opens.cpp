@@ -10,7 +10,7 @@
 namespace clf {
 namespace {
 
-// All ranks of a writer must agree on the boots that its writes depend on.
+// A writer's ticket needs every server's boot id, since all its ranks must agree on them.
 void require_servers(const Ticket& ticket) {
   for (const ServerAddress& server : ticket.servers) {
     if (!server.address.empty()) continue;
@@ -29,8 +29,8 @@ void give_size(const Subfiles& subfiles, UnwrittenSize size) {
 
 }  // namespace
 
-Ticket Opens::hand_out(const Path& path, const Attributes& file, const OpenOptions& options,
-                       MountId mount, const Requester& requester) {
+Ticket Opens::issue_ticket(const Path& path, const Attributes& file, const OpenOptions& options,
+                           MountId mount, const Requester& requester) {
   Ticket ticket = state_.ticket_for(path.text(), file, requester);
   if (!options.read_only) {
     refuse_if_in_relayout(path, file.id);
@@ -52,7 +52,7 @@ std::optional<Ticket> Opens::open_existing(const Path& path, const OpenRequest& 
   if (!found) return std::nullopt;
   if (exclusive) throw path.error(EEXIST);
   if (found->directory) throw path.error(EISDIR);
-  return hand_out(path, *found, options, request.mount, requester);
+  return issue_ticket(path, *found, options, request.mount, requester);
 }
 
 Attributes Opens::made_earlier(uint64_t file) {
@@ -112,41 +112,42 @@ Attributes Opens::new_file(const Layout& layout, uint32_t mode) {
   return file;
 }
 
-void Opens::drop(const Draft& draft, MutexLock& lock) {
-  state_.drafts.erase(draft.ticket.attributes.id);
-  state_.discard(draft.subfiles, lock);
+void Opens::drop(const PendingCreate& pending, MutexLock& lock) {
+  state_.pending_creates.erase(pending.ticket.attributes.id);
+  state_.discard(pending.subfiles, lock);
 }
 
 template <typename Action>
-std::invoke_result_t<Action> Opens::or_drop(const Draft& draft, MutexLock& lock, Action action) {
+std::invoke_result_t<Action> Opens::or_drop(const PendingCreate& pending, MutexLock& lock,
+                                            Action action) {
   try {
     return action();
   } catch (const std::exception&) {
-    drop(draft, lock);
+    drop(pending, lock);
     throw;
   }
 }
 
-// The draft must then be named or dropped.
-Opens::Draft Opens::make_draft(std::string path, const Layout& layout, uint32_t mode,
-                               const Requester& requester, MutexLock& lock) {
+// The caller must then give the file its name, or drop it.
+Opens::PendingCreate Opens::begin_create(std::string path, const Layout& layout, uint32_t mode,
+                                         const Requester& requester, MutexLock& lock) {
   const Attributes file = new_file(layout, mode);
   requester.reserve(file.striping.factor * memory_per_subfile);
-  Draft draft{state_.ticket_for(std::move(path), file, layout.partition.subfiles)};
-  const Subfiles subfiles(*state_.links, draft.ticket, std::nullopt);
+  PendingCreate pending{state_.ticket_for(std::move(path), file, layout.partition.subfiles)};
+  const Subfiles subfiles(*state_.links, pending.ticket, std::nullopt);
   const auto servers = static_cast<int32_t>(subfiles.server_count());
   const int32_t first = servers == std::ssize(state_.servers) ? 0 : file.striping.first;
   Budget& turns =
       creations_.try_emplace({first, servers}, LinkPool::max_idle_message_links).first->second;
-  draft.subfiles = state_.catalog.prepare_file(file);
-  state_.drafts.insert(file.id);
+  pending.subfiles = state_.catalog.prepare_file(file);
+  state_.pending_creates.insert(file.id);
   const auto create_subfiles = [&] {
     Budget::Reservation turn(turns);
     turn.acquire(1, requester.gone);
     subfiles.ask_all<CreateSubfileRequest>();
   };
-  or_drop(draft, lock, [&] { while_unlocked(lock, create_subfiles); });
-  return draft;
+  or_drop(pending, lock, [&] { while_unlocked(lock, create_subfiles); });
+  return pending;
 }
 
 Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
@@ -154,10 +155,10 @@ Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
   const OpenOptions& options = request.options;
   MutexLock lock(state_.mutex);
   state_.holds.require_room(options);
-  state_.mounts.enrol(request.mount);
+  state_.mounts.register_mount(request.mount);
   if (const auto file =
-          options.create ? state_.catalog.ledger().receipt(request.attempt) : std::nullopt) {
-    Ticket ticket = hand_out(path, made_earlier(*file), options, request.mount, requester);
+          options.create ? state_.catalog.intent_log().receipt(request.attempt) : std::nullopt) {
+    Ticket ticket = issue_ticket(path, made_earlier(*file), options, request.mount, requester);
     ticket.created = true;
     return ticket;
   }
@@ -165,19 +166,19 @@ Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
   if (!options.create) throw path.error(ENOENT);
   if (path.must_be_directory()) throw path.error(EISDIR);
 
-  Draft draft =
-      make_draft(path.text(), {options.striping, options.partition}, options.mode, requester, lock);
-  if (auto rival = or_drop(draft, lock, [&]() REQUIRES(state_.mutex) {
+  PendingCreate pending = begin_create(path.text(), {options.striping, options.partition},
+                                       options.mode, requester, lock);
+  if (auto rival = or_drop(pending, lock, [&]() REQUIRES(state_.mutex) {
         return open_existing(path, request, requester);
       })) {
-    drop(draft, lock);
+    drop(pending, lock);
     return std::move(*rival);
   }
-  or_drop(draft, lock, [&]() REQUIRES(state_.mutex) {
-    state_.catalog.name_file(path, draft.ticket, options.make_parents, request.attempt.change);
+  or_drop(pending, lock, [&]() REQUIRES(state_.mutex) {
+    state_.catalog.name_file(path, pending.ticket, options.make_parents, request.attempt.change);
   });
-  Ticket& ticket = draft.ticket;
-  state_.drafts.erase(ticket.attributes.id);
+  Ticket& ticket = pending.ticket;
+  state_.pending_creates.erase(ticket.attributes.id);
   ticket.created = true;
   ticket.hold =
       state_.holds.note_open(ticket.attributes.id, &requester, request.mount, options, true);
@@ -192,26 +193,26 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
     throw Error(Code::busy, "someone else may have opened the file");
   };
   MutexLock lock(state_.mutex);
-  if (const auto file = state_.catalog.ledger().receipt(request.attempt)) {
+  if (const auto file = state_.catalog.intent_log().receipt(request.attempt)) {
     Ticket ticket =
-        hand_out(Path(""), made_earlier(*file), {.read_only = true}, MountId::none, requester);
+        issue_ticket(Path(""), made_earlier(*file), {.read_only = true}, MountId::none, requester);
     require_servers(ticket);
     return ticket;
   }
 
   private_file();
-  Draft draft = make_draft("", request.layout, 0, requester, lock);
-  const std::vector<Orphan> old = or_drop(draft, lock, [&]() REQUIRES(state_.mutex) {
+  PendingCreate pending = begin_create("", request.layout, 0, requester, lock);
+  const std::vector<Orphan> old = or_drop(pending, lock, [&]() REQUIRES(state_.mutex) {
     const auto resize = [&] {
-      give_size(Subfiles(*state_.links, draft.ticket, std::nullopt), request.size);
+      give_size(Subfiles(*state_.links, pending.ticket, std::nullopt), request.size);
     };
     if (request.size.bytes != 0) while_unlocked(lock, resize);
-    return state_.catalog.replace_file(private_file(), draft.ticket, request.attempt.change, {});
+    return state_.catalog.replace_file(private_file(), pending.ticket, request.attempt.change, {});
   });
-  state_.drafts.erase(draft.ticket.attributes.id);
-  state_.holds.follow(request.hold, draft.ticket.attributes.id);
+  state_.pending_creates.erase(pending.ticket.attributes.id);
+  state_.holds.follow(request.hold, pending.ticket.attributes.id);
   state_.discard(old, lock);
-  return std::move(draft.ticket);
+  return std::move(pending.ticket);
 }
 
 Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
@@ -236,7 +237,7 @@ Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
     auto before = while_unlocked(lock, [&] {
       return Subfiles(*state_.links, from, std::nullopt).ask_all<StatSubfileRequest>();
     });
-    return {std::move(from), make_draft(path.text(), request.layout, file.mode, requester, lock),
+    return {std::move(from), begin_create(path.text(), request.layout, file.mode, requester, lock),
             std::move(memory), std::move(before)};
   } catch (const std::exception&) {
     in_relayout_.erase(file.id);
@@ -256,12 +257,12 @@ void Opens::finish_relayout(const Relayout& relayout, const Requester& requester
   const uint64_t file = relayout.from.attributes.id;
   std::vector<Orphan> old;
   try {
-    truncations_.cut_away_all(
-        relayout.from, relayout.before, [&](const auto& cuts) REQUIRES(state_.mutex) {
+    truncations_.remove_subfiles(
+        relayout.from, relayout.before, [&](const auto& truncations) REQUIRES(state_.mutex) {
           requester.require_present();
           refuse_if_written(relayout.from.path, file);  // A hold may have been renewed meanwhile.
-          old = state_.catalog.replace_file(file, relayout.to.ticket, 0, cuts);
-          state_.drafts.erase(relayout.to.ticket.attributes.id);
+          old = state_.catalog.replace_file(file, relayout.to.ticket, 0, truncations);
+          state_.pending_creates.erase(relayout.to.ticket.attributes.id);
           in_relayout_.erase(file);
         });
   } catch (const std::exception& error) {

@@ -15,14 +15,14 @@ namespace clf {
 class Opens {
  public:
   // A file whose subfiles exist, but which has no name yet.
-  struct Draft {
+  struct PendingCreate {
     Ticket ticket;
     std::vector<Orphan> subfiles;
   };
 
   struct Relayout {
     Ticket from;
-    Draft to;
+    PendingCreate to;
     Budget::Reservation memory;
     std::vector<SubfileState> before;  // Of `from`.
   };
@@ -39,24 +39,24 @@ class Opens {
  private:
   std::optional<Ticket> open_existing(const Path& path, const OpenRequest& request,
                                       const Requester& requester) REQUIRES(state_.mutex);
-  Ticket hand_out(const Path& path, const Attributes& file, const OpenOptions& options,
-                  MountId mount, const Requester& requester) REQUIRES(state_.mutex);
+  Ticket issue_ticket(const Path& path, const Attributes& file, const OpenOptions& options,
+                      MountId mount, const Requester& requester) REQUIRES(state_.mutex);
   Attributes made_earlier(uint64_t file) REQUIRES(state_.mutex);
   void refuse_if_in_relayout(const Path& path, uint64_t file) const REQUIRES(state_.mutex);
   void refuse_if_written(const std::string& path, uint64_t file) REQUIRES(state_.mutex);
   Striping complete(Striping striping) REQUIRES(state_.mutex);
   Attributes new_file(const Layout& layout, uint32_t mode) REQUIRES(state_.mutex);
-  Draft make_draft(std::string path, const Layout& layout, uint32_t mode,
-                   const Requester& requester, MutexLock& lock) REQUIRES(state_.mutex);
-  void drop(const Draft& draft, MutexLock& lock) REQUIRES(state_.mutex);
+  PendingCreate begin_create(std::string path, const Layout& layout, uint32_t mode,
+                             const Requester& requester, MutexLock& lock) REQUIRES(state_.mutex);
+  void drop(const PendingCreate& pending, MutexLock& lock) REQUIRES(state_.mutex);
   template <typename Action>
-  std::invoke_result_t<Action> or_drop(const Draft& draft, MutexLock& lock, Action action)
+  std::invoke_result_t<Action> or_drop(const PendingCreate& pending, MutexLock& lock, Action action)
       REQUIRES(state_.mutex);
 
   ManagerState& state_;
   Truncations& truncations_;
-  // Each creation takes a connection to each of its servers, so only some run at once. They queue
-  // by their first server and number of servers, so that none waits for a server that it lacks.
+  // Each create takes a connection to each of its servers, so only some run at once. They queue by
+  // first server and number of servers, so that none waits for a server that it does not use.
   std::map<std::pair<int32_t, int32_t>, Budget> creations_ GUARDED_BY(state_.mutex);
   Budget relayout_memory_{int64_t{512} << 20};
   std::set<uint64_t> in_relayout_ GUARDED_BY(state_.mutex);

@@ -16,7 +16,7 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 
-// Enough for a server that runs to answer.
+// How long a stop waits for removals, which is enough for a running server to answer.
 constexpr std::chrono::seconds stop_timeout{1};
 
 struct Removal {
@@ -57,7 +57,7 @@ struct Reaper::State {
   bool abandoned GUARDED_BY(mutex) =
       false;  // A thread that finds this may use nothing but the state.
 
-  void work_off(Queue& queue);
+  void drain(Queue& queue);
 };
 
 Reaper::Reaper(std::shared_ptr<LinkPool> links, std::chrono::milliseconds timeout,
@@ -91,7 +91,7 @@ std::vector<Orphan> Reaper::remove(const std::vector<Orphan>& orphans,
     if (!queue.running) {
       if (queue.thread.joinable()) queue.thread.join();
       try {
-        queue.thread = std::thread([state = state_, &queue] { state->work_off(queue); });
+        queue.thread = std::thread([state = state_, &queue] { state->drain(queue); });
       } catch (const std::system_error& error) {
         spdlog::warn("no thread can free the space of a deleted file: {}", error.what());
         continue;
@@ -109,7 +109,7 @@ std::vector<Orphan> Reaper::remove(const std::vector<Orphan>& orphans,
   return std::move(*removed);
 }
 
-void Reaper::State::work_off(Queue& queue) {
+void Reaper::State::drain(Queue& queue) {
   MutexLock lock(mutex);
   while (!stopping && !queue.removals.empty()) {
     const Removal removal = queue.removals.front();

@@ -7,7 +7,7 @@
 #include <memory>
 #include <vector>
 
-#include "storage_service/metadata/ledger.hpp"
+#include "storage_service/metadata/intent_log.hpp"
 #include "storage_service/rpc/link_pool.hpp"
 
 namespace clf {

@@ -40,13 +40,13 @@ class Participants {
   std::map<int32_t, LinkPool::Lease> links_;
 };
 
-uint64_t file_of(const std::vector<SubfileCut>& cuts) {
-  bool sound = !cuts.empty() && std::ssize(cuts) <= max_subfiles;
-  for (size_t i = 0; sound && i < cuts.size(); ++i)
-    sound = cuts[i].subfile.file == cuts[0].subfile.file && cuts[i].subfile.index == i &&
-            cuts[i].size >= 0;
+uint64_t file_of(const std::vector<SubfileTruncation>& truncations) {
+  bool sound = !truncations.empty() && std::ssize(truncations) <= max_subfiles;
+  for (size_t i = 0; sound && i < truncations.size(); ++i)
+    sound = truncations[i].subfile.file == truncations[0].subfile.file &&
+            truncations[i].subfile.index == i && truncations[i].size >= 0;
   require(sound, "its cuts are not those of one file");
-  return cuts[0].subfile.file;
+  return truncations[0].subfile.file;
 }
 
 }  // namespace
@@ -58,32 +58,34 @@ void Truncations::await_turn(uint64_t file, MutexLock& lock) {
   });
   waiting_.erase(place);
   if (!waiting_.empty()) ended_.notify_all();  // This one may end without ever being under way.
-  for (const auto& [change, cut] : state_.catalog.ledger().pending_cuts()) {
-    if (cut.subfile.file != file) continue;
+  for (const auto& [change, part] : state_.catalog.intent_log().pending_truncations()) {
+    if (part.subfile.file != file) continue;
     throw Error(Code::unreachable,
-                fmt::format("I/O server {} has yet to finish a truncation", cut.server));
+                fmt::format("I/O server {} has yet to finish a truncation", part.server));
   }
 }
 
 void Truncations::truncate(const TruncateRequest& request, const Requester& requester) {
-  const uint64_t file = file_of(request.cuts);
+  const uint64_t file = file_of(request.truncations);
   const uint64_t change = request.attempt.change;
-  Plan plan{.decide = [&](const std::vector<PendingCut>& cuts) REQUIRES(state_.mutex) {
-    requester.require_present();
-    state_.reserve.spend_on(
-        [&]() REQUIRES(state_.mutex) { state_.catalog.ledger().add_cuts(change, cuts); });
-  }};
+  Plan plan{.decide = [&](const std::vector<PendingTruncation>& truncations)
+                          REQUIRES(state_.mutex) {
+                            requester.require_present();
+                            state_.reserve.spend_on([&]() REQUIRES(state_.mutex) {
+                              state_.catalog.intent_log().commit_truncation(change, truncations);
+                            });
+                          }};
   MutexLock lock(state_.mutex);
-  for (const SubfileCut& cut : request.cuts) {
-    state_.require_server(cut.server);
-    plan.cuts.push_back({change, cut});
+  for (const SubfileTruncation& part : request.truncations) {
+    state_.require_server(part.server);
+    plan.truncations.push_back({change, part});
   }
   await_turn(file, lock);
-  if (!state_.catalog.ledger().receipt(request.attempt)) carry_out(plan, lock);
+  if (!state_.catalog.intent_log().receipt(request.attempt)) carry_out(plan, lock);
 }
 
-void Truncations::cut_away_all(const Ticket& file, const std::vector<SubfileState>& before,
-                               const Decision& decide) {
+void Truncations::remove_subfiles(const Ticket& file, const std::vector<SubfileState>& before,
+                                  const Decision& decide) {
   const auto unchanged = [&](Link& server, SubfileId subfile) {
     const SubfileState now = server.call(StatSubfileRequest{{}, subfile});
     const SubfileState& then = before.at(subfile.index);
@@ -93,14 +95,15 @@ void Truncations::cut_away_all(const Ticket& file, const std::vector<SubfileStat
   Plan plan{{}, decide, unchanged};
   const uint64_t change = random_id();
   for (uint32_t i = 0; i < file.servers.size(); ++i)
-    plan.cuts.push_back({change, {{file.attributes.id, i}, file.servers[i].index, cut_away}});
+    plan.truncations.push_back(
+        {change, {{file.attributes.id, i}, file.servers[i].index, removal_size}});
   MutexLock lock(state_.mutex);
   await_turn(file.attributes.id, lock);
   carry_out(plan, lock);
 }
 
 void Truncations::carry_out(const Plan& plan, MutexLock& lock) {
-  const uint64_t file = plan.cuts.front().cut.subfile.file;
+  const uint64_t file = plan.truncations.front().part.subfile.file;
   const std::vector<ServerAddress> servers = state_.servers;
   under_way_[file] = {};
   std::optional<Error> failure;
@@ -116,51 +119,52 @@ void Truncations::carry_out(const Plan& plan, MutexLock& lock) {
 
 void Truncations::run(const Plan& plan, const std::vector<ServerAddress>& servers) {
   Participants participants(*state_.links, servers);
-  // In the order that clients lock in, and all before anything is held back, or a client with a
+  // Locks in the order that clients do, and all subfiles before any is prepared, or a client with a
   // lock could wait for us while we wait for it.
-  for (const auto& [change, cut] : plan.cuts) {
-    participants.at(cut.server).call(LockRequest{{}, cut.subfile, {change, {0, max_file_size}}});
-    if (plan.check) plan.check(participants.at(cut.server), cut.subfile);
+  for (const auto& [change, part] : plan.truncations) {
+    participants.at(part.server).call(LockRequest{{}, part.subfile, {change, {0, max_file_size}}});
+    if (plan.check) plan.check(participants.at(part.server), part.subfile);
   }
-  note_locked(plan.cuts);
-  for (const auto& [change, cut] : plan.cuts)
-    participants.at(cut.server).call(PrepareCutRequest{{}, cut.subfile, cut.size});
+  note_locked(plan.truncations);
+  for (const auto& [change, part] : plan.truncations)
+    participants.at(part.server).call(PrepareTruncationRequest{{}, part.subfile, part.size});
   {
     const MutexLock lock(state_.mutex);
-    plan.decide(plan.cuts);
+    plan.decide(plan.truncations);
   }
-  participants.ask_all<MakeCutsRequest>();
-  note_made(plan.cuts);
-  participants.ask_all<EndCutsRequest>();
+  participants.ask_all<CommitTruncationRequest>();
+  note_done(plan.truncations);
+  participants.ask_all<EndTruncationRequest>();
   participants.dismiss();
 }
 
-void Truncations::note_locked(const std::vector<PendingCut>& cuts) {
+void Truncations::note_locked(const std::vector<PendingTruncation>& truncations) {
   const MutexLock lock(state_.mutex);
-  Progress& progress = under_way_.at(cuts.front().cut.subfile.file);
+  Progress& progress = under_way_.at(truncations.front().part.subfile.file);
   progress.number = ++last_number_;
-  for (const auto& [change, cut] : cuts) progress.servers.insert(cut.server);
+  for (const auto& [change, part] : truncations) progress.servers.insert(part.server);
 }
 
 // A truncation that has yet to get its locks may wait long for a client. It cannot have prepared
 // anything that the server is in doubt about, so it is not waited for.
-std::vector<PendingCut> Truncations::left_to(int32_t server) {
+std::vector<PendingTruncation> Truncations::pending_for(int32_t server) {
   MutexLock lock(state_.mutex);
   ended_.wait(lock, [&, last = last_number_]() REQUIRES(state_.mutex) {
     return std::ranges::none_of(under_way_, [&](const auto& each) {
       return each.second.servers.contains(server) && each.second.number <= last;
     });
   });
-  std::vector<PendingCut> cuts = state_.catalog.ledger().pending_cuts();
-  std::erase_if(cuts, [&](const PendingCut& each) REQUIRES(state_.mutex) {
-    return each.cut.server != server || under_way_.contains(each.cut.subfile.file);
+  std::vector<PendingTruncation> truncations = state_.catalog.intent_log().pending_truncations();
+  std::erase_if(truncations, [&](const PendingTruncation& each) REQUIRES(state_.mutex) {
+    return each.part.server != server || under_way_.contains(each.part.subfile.file);
   });
-  return cuts;
+  return truncations;
 }
 
-void Truncations::note_made(const std::vector<PendingCut>& cuts) {
+void Truncations::note_done(const std::vector<PendingTruncation>& truncations) {
   const MutexLock lock(state_.mutex);
-  state_.reserve.spend_on([&]() REQUIRES(state_.mutex) { state_.catalog.ledger().forget(cuts); });
+  state_.reserve.spend_on(
+      [&]() REQUIRES(state_.mutex) { state_.catalog.intent_log().forget(truncations); });
 }
 
 }  // namespace clf

@@ -1,16 +1,16 @@
-// Makes a file shorter at all of its servers or at none, whichever daemon fails when.
+// Makes a file shorter at all of its servers or at none, by a two-phase commit.
 //
-// 1. The manager locks each subfile and *prepares* its cut. The server then holds back all other
-//    requests for that subfile.
-// 2. It writes the cuts into the ledger, durably. That decides the truncation.
-// 3. The servers make their cuts and sync them.
-// 4. It takes the cuts out of the ledger, durably, and the servers go on.
+// 1. The manager locks each subfile and *prepares* its truncation. The server then holds back all
+//    other requests for that subfile.
+// 2. It writes the truncation into the intent log, durably. That commits it.
+// 3. The servers truncate their subfiles and sync them.
+// 4. It takes the truncation out of the intent log, durably, and the servers go on.
 //
-// A server that loses the manager in between, or that starts, asks for its cuts in the ledger and
-// finishes them before it serves those subfiles. So no cut ever falls on a later write.
+// A server that loses the manager in between, or that starts, asks for its entries in the log and
+// finishes them before it serves those subfiles. So no truncation ever removes a later write.
 //
-// A relayout ends the same way: its switch is the decision, and its cuts remove the old subfiles.
-// So no write is acknowledged by a subfile that has been replaced.
+// A relayout ends the same way: its switch is the commit, and step 3 removes the old subfiles. So
+// no write is acknowledged by a subfile that has been replaced.
 #pragma once
 
 #include <condition_variable>
@@ -30,24 +30,24 @@ class Truncations {
  public:
   explicit Truncations(ManagerState& state) : state_(state) {}
 
-  // Enters the cuts into the ledger, durably. It is called with the state's mutex.
-  using Decision = std::function<void(const std::vector<PendingCut>&)>;
+  // Enters a truncation into the intent log, durably. It is called with the state's mutex.
+  using Decision = std::function<void(const std::vector<PendingTruncation>&)>;
 
   void truncate(const TruncateRequest& request, const Requester& requester);
-  // Throws Code::busy if a subfile of `file` is no longer as `before`.
-  void cut_away_all(const Ticket& file, const std::vector<SubfileState>& before,
-                    const Decision& decide);
-  std::vector<PendingCut> left_to(int32_t server);
-  void note_made(const std::vector<PendingCut>& cuts);
+  // Removes the subfiles of `file`. Throws Code::busy if one is no longer as `before`.
+  void remove_subfiles(const Ticket& file, const std::vector<SubfileState>& before,
+                       const Decision& decide);
+  std::vector<PendingTruncation> pending_for(int32_t server);
+  void note_done(const std::vector<PendingTruncation>& truncations);
 
  private:
   struct Plan {
-    std::vector<PendingCut> cuts;
+    std::vector<PendingTruncation> truncations;
     Decision decide;
-    std::function<void(Link&, SubfileId)> check;  // If any: of each subfile, once it is locked.
+    std::function<void(Link&, SubfileId)> check;  // Optional. Runs once a subfile is locked.
   };
 
-  // Both are set once it has its locks, before it prepares anything.
+  // Both fields are set once a truncation has its locks, before it prepares anything.
   struct Progress {
     uint64_t number = 0;
     std::set<int32_t> servers;
@@ -56,12 +56,11 @@ class Truncations {
   void await_turn(uint64_t file, MutexLock& lock) REQUIRES(state_.mutex);
   void carry_out(const Plan& plan, MutexLock& lock) REQUIRES(state_.mutex);
   void run(const Plan& plan, const std::vector<ServerAddress>& servers);
-  void note_locked(const std::vector<PendingCut>& cuts);
+  void note_locked(const std::vector<PendingTruncation>& truncations);
 
   ManagerState& state_;
   std::map<uint64_t, Progress> under_way_ GUARDED_BY(state_.mutex);  // By file.
-  std::list<uint64_t> waiting_
-      GUARDED_BY(state_.mutex);  // The files of those that await their turn, in order.
+  std::list<uint64_t> waiting_ GUARDED_BY(state_.mutex);             // The queued files, in order.
   uint64_t last_number_ GUARDED_BY(state_.mutex) = 0;
   std::condition_variable ended_;
 };

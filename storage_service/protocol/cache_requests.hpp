@@ -1,17 +1,17 @@
-// The requests that a cache manager serves besides AccessRequests, which manager i takes as if it
-// had subfile i of a file that is striped in blocks.
+// The requests that a cache manager serves. It also takes AccessRequests, as if manager i held
+// subfile i of a file that is striped in cache blocks.
 #pragma once
 
 #include "storage_service/protocol/messages.hpp"
 
 namespace clf {
 
-// Before each collective. Blocks that were cached under other versions are forgotten.
-struct AttachRequest : Asks<Kind::attach> {
+// Sent before each collective. The manager drops blocks that it cached under other versions.
+struct AttachRequest : RequestBase<Kind::attach> {
   Ticket ticket;
   std::vector<uint64_t> versions;
   std::vector<ServerAddress> managers;
-  uint64_t digest = 0;  // Of the versions. Writes to the manager carry it as theirs.
+  uint64_t digest = 0;  // Of `versions`. It is AccessRequest::version in writes to the manager.
 };
 
 struct CacheLoad {
@@ -29,18 +29,18 @@ struct TakenBlock {
   CacheLoad load;
 };
 
-struct CacheLoadRequest : Asks<Kind::cache_load, CacheLoad> {};
+struct CacheLoadRequest : RequestBase<Kind::cache_load, CacheLoad> {};
 
-// From a peer that evicts a block. Only `token` finds it again.
-struct KeepBlockRequest : Asks<Kind::keep_block, KeptBlock> {
+// Offers a block that the sender is evicting. Only `token` finds it again.
+struct KeepBlockRequest : RequestBase<Kind::keep_block, KeptBlock> {
   uint64_t token = 0;
   int64_t age_ms = 0;
   std::string bytes;
 };
 
-struct TakeBlockRequest : Asks<Kind::take_block, TakenBlock> {
+struct TakeBlockRequest : RequestBase<Kind::take_block, TakenBlock> {
   uint64_t token = 0;
-  bool wanted = false;  // Otherwise it is only dropped.
+  bool wanted = false;  // If false, the block is dropped and not returned.
 };
 
 }  // namespace clf

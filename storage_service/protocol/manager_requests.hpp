@@ -18,52 +18,52 @@ struct Changed {
   uint64_t manager_boot = 0;
 };
 
-// A client that caches files, and so watches for changes to those that it holds. Made up at random.
+// The random id of a client that caches files, and so watches for changes to those that it holds.
 enum class MountId : uint64_t { none };
 
-struct OpenRequest : Asks<Kind::open, Ticket> {
+struct OpenRequest : RequestBase<Kind::open, Ticket> {
   std::string path;
   OpenOptions options;
   Attempt attempt;
   MountId mount = MountId::none;
 };
 
-// Of anything that has a name.
-struct LookUpRequest : Asks<Kind::look_up, Ticket> {
+// Looks up a file, a directory or a link.
+struct LookUpRequest : RequestBase<Kind::look_up, Ticket> {
   std::string path;
   Follow follow = Follow::yes;
   uint64_t directory = 0;  // Unless 0, the id of the directory that the last name must be in.
 };
 
-struct RemoveRequest : Asks<Kind::remove, Changed> {
+struct RemoveRequest : RequestBase<Kind::remove, Changed> {
   std::string path;
   bool directory = false;
   Attempt attempt;
   std::optional<uint64_t> only;  // The id that the name must still have.
 };
 
-struct RenameRequest : Asks<Kind::rename, Changed> {
+struct RenameRequest : RequestBase<Kind::rename, Changed> {
   std::string from;
   std::string to;
   bool replace = true;
   Attempt attempt;
 };
 
-struct MakeDirectoryRequest : Asks<Kind::make_directory, Changed> {
+struct MakeDirectoryRequest : RequestBase<Kind::make_directory, Changed> {
   std::string path;
   uint32_t mode = 0;
   bool parents = false;
   Attempt attempt;
 };
 
-struct MakeLinkRequest : Asks<Kind::make_link, Changed> {
+struct MakeLinkRequest : RequestBase<Kind::make_link, Changed> {
   std::string path;
   std::string target;
   Attempt attempt;
 };
 
-// The time of a file's last write is then for the client to set at the servers.
-struct ChangeRequest : Asks<Kind::change, Ticket> {
+// Changes attributes. A file's modification time lives at the I/O servers, and the client sets it.
+struct ChangeRequest : RequestBase<Kind::change, Ticket> {
   std::string path;
   AttributeChange change;
   Follow follow = Follow::yes;
@@ -71,8 +71,8 @@ struct ChangeRequest : Asks<Kind::change, Ticket> {
 };
 
 // Makes a file shorter, at all of its servers or at none.
-struct TruncateRequest : Asks<Kind::truncate> {
-  std::vector<SubfileCut> cuts;  // One for each subfile, in order.
+struct TruncateRequest : RequestBase<Kind::truncate> {
+  std::vector<SubfileTruncation> truncations;  // One for each subfile, in order.
   Attempt attempt;
 };
 
@@ -100,51 +100,51 @@ class PageMeasure {
 };
 
 // A page of the entries whose names follow `after`.
-struct ListRequest : Asks<Kind::list, std::vector<DirectoryEntry>> {
+struct ListRequest : RequestBase<Kind::list, std::vector<DirectoryEntry>> {
   std::string path;
   std::string after;
 };
 
-// Fails if the host has started since `manager_boot`, unless `path` still names `file` and the
-// client has not `edited` anything. It also announces `file`.
-struct SyncNamesRequest : Asks<Kind::sync_names> {
+// Makes the name space durable, and announces `file`. Fails if the manager's host has rebooted
+// since `manager_boot`, unless `path` still names `file` and the client has not `edited` anything.
+struct SyncNamesRequest : RequestBase<Kind::sync_names> {
   uint64_t manager_boot = 0;  // 0 if the client has changed nothing.
-  uint64_t file = 0;          // Or 0.
+  uint64_t file = 0;          // 0 if the sync is not for one file.
   std::string path;
   bool edited = false;  // A rename or a change of attributes under that boot is not synced yet.
   MountId mount = MountId::none;
 };
 
-// As the size of a cut that the manager asks for: the subfile is removed.
-inline constexpr int64_t cut_away = -1;
+// As the size in a truncation that the manager asks for, this removes the subfile.
+inline constexpr int64_t removal_size = -1;
 
-struct PendingCut {
+struct PendingTruncation {
   uint64_t change = 0;
-  SubfileCut cut;
+  SubfileTruncation part;
 };
 
 // From an I/O server, before it joins and whenever a truncation has left it in doubt. Refused if
 // its directory is not the one that the catalog knows.
-struct AdmitRequest : Asks<Kind::admit, std::vector<PendingCut>> {
+struct AdmitRequest : RequestBase<Kind::admit, std::vector<PendingTruncation>> {
   int32_t server = 0;
-  uint64_t store = 0;  // Made up when the directory was new.
+  uint64_t store = 0;  // The random id that its data directory got when it was new.
   bool has_subfiles = false;
 };
 
-struct CutsMadeRequest : Asks<Kind::cuts_made> {
-  std::vector<PendingCut> cuts;
+struct TruncationsDoneRequest : RequestBase<Kind::truncations_done> {
+  std::vector<PendingTruncation> truncations;
 };
 
 // From an I/O server or a cache manager, whose address is handed out while the connection lasts.
-struct JoinRequest : Asks<Kind::join> {
+struct JoinRequest : RequestBase<Kind::join> {
   ServerAddress server;
 };
 
 // The I/O servers, then the cache managers.
-struct ListServersRequest : Asks<Kind::list_servers, std::vector<ServerAddress>> {};
+struct ListServersRequest : RequestBase<Kind::list_servers, std::vector<ServerAddress>> {};
 
-// Ends an open that has a hold. From a mount, the hold 0 says that it ends, with all its holds.
-struct ReleaseRequest : Asks<Kind::release> {
+// Ends the hold of one open. A mount sends the hold 0 when it ends, which releases all its holds.
+struct ReleaseRequest : RequestBase<Kind::release> {
   uint64_t hold = 0;
   uint64_t written_file = 0;  // Unless 0, it is announced, even if the manager has lost the hold.
   MountId mount = MountId::none;
@@ -157,15 +157,15 @@ struct HeldFile {
   bool keeps = false;  // As OpenOptions::keep_if_deleted.
 };
 
-// These holds belong to this connection from now on, whether the manager knows them or not.
-struct RenewHoldsRequest : Asks<Kind::renew_holds> {
+// Moves these holds to this connection, and creates any that the manager does not know.
+struct RenewHoldsRequest : RequestBase<Kind::renew_holds> {
   std::vector<HeldFile> holds;
   MountId mount = MountId::none;
 };
 
 // Says that a file has changed. The reply comes when the other mounts that hold it have dropped
 // its cached size and pages. The manager waits at most 5 s for a mount that is silent.
-struct AnnounceRequest : Asks<Kind::announce> {
+struct AnnounceRequest : RequestBase<Kind::announce> {
   uint64_t file = 0;
   MountId mount = MountId::none;
 };
@@ -177,13 +177,13 @@ struct Notices {
 };
 
 // Says that the mount has acted on this connection's last Notices, and waits for the next.
-struct WatchRequest : Asks<Kind::watch, Notices> {
+struct WatchRequest : RequestBase<Kind::watch, Notices> {
   MountId mount = MountId::none;
   int64_t max_wait_ms = 0;
 };
 
 // Swaps the file that `hold` created for an empty one with another layout.
-struct ReplaceUnwrittenRequest : Asks<Kind::replace_unwritten, Ticket> {
+struct ReplaceUnwrittenRequest : RequestBase<Kind::replace_unwritten, Ticket> {
   uint64_t hold = 0;
   Layout layout;
   Attempt attempt;
@@ -196,27 +196,27 @@ struct RelayoutTickets {
 };
 
 // The relayout belongs to the connection, and is given up if that ends.
-struct BeginRelayoutRequest : Asks<Kind::begin_relayout, RelayoutTickets> {
+struct BeginRelayoutRequest : RequestBase<Kind::begin_relayout, RelayoutTickets> {
   std::string path;
   Layout layout;
 };
 
-struct EndRelayoutRequest : Asks<Kind::end_relayout> {
+struct EndRelayoutRequest : RequestBase<Kind::end_relayout> {
   bool switch_over = false;
 };
 
 // The following three serve `clf fsck`.
 
 // The reply is what is wrong with the catalog itself.
-struct CheckCatalogRequest : Asks<Kind::check_catalog, std::vector<std::string>> {};
+struct CheckCatalogRequest : RequestBase<Kind::check_catalog, std::vector<std::string>> {};
 
 // Paged by id, so that a file that is renamed meanwhile is not missed. The names are whole paths.
-struct ListFilesRequest : Asks<Kind::list_files, std::vector<DirectoryEntry>> {
+struct ListFilesRequest : RequestBase<Kind::list_files, std::vector<DirectoryEntry>> {
   std::optional<uint64_t> after;
 };
 
 // The reply is those of `subfiles` that belong to no file, named or not.
-struct SweepRequest : Asks<Kind::sweep, std::vector<SubfileId>> {
+struct SweepRequest : RequestBase<Kind::sweep, std::vector<SubfileId>> {
   static constexpr size_t max_size = 256;  // Keeps the manager's work on one request short.
   int32_t server = 0;
   std::vector<SubfileId> subfiles;

@@ -37,7 +37,7 @@ enum class Kind : uint8_t {
   change,
   truncate,
   admit,
-  cuts_made,
+  truncations_done,
   check_catalog,
   list_files,
   sweep,
@@ -57,12 +57,12 @@ enum class Kind : uint8_t {
   lock_intervals,
   advance_pointer,
   drop_pointer,
-  date_subfile,
+  set_modified,
   stored_ranges,
   space,
-  prepare_cut,
-  make_cuts,
-  end_cuts,
+  prepare_truncation,
+  commit_truncation,
+  end_truncation,
   list_subfiles,
   trim_subfile,
 
@@ -76,7 +76,7 @@ struct Done {};
 
 // Gives a request its kind and its reply.
 template <Kind request_kind, typename ReplyType = Done>
-struct Asks {
+struct RequestBase {
   static constexpr Kind kind = request_kind;
   using Reply = ReplyType;
 };
@@ -103,19 +103,19 @@ auto fields(Is<ServerSpace> auto& r) {
   return std::tie(r.total, r.available, r.device);
 }
 
-// To any daemon.
+// Any daemon serves it.
 
-struct StatusRequest : Asks<Kind::status, DaemonStatus> {};
+struct StatusRequest : RequestBase<Kind::status, DaemonStatus> {};
 
 // The first request of a connection, because an old address may be another daemon's by now.
-struct HelloRequest : Asks<Kind::hello> {
+struct HelloRequest : RequestBase<Kind::hello> {
   uint64_t incarnation = 0;  // Of the daemon that is meant; 0 for the metadata manager.
-  uint64_t connection = 0;   // A name for this connection.
+  uint64_t connection = 0;   // The id by which a FenceRequest names this connection.
 };
 
-// Ends connections that the client has given up, which the daemon may not have heard of. What is
-// still on its way through them then changes nothing.
-struct FenceRequest : Asks<Kind::fence> {
+// Closes connections that the client has abandoned, perhaps without the daemon's noticing, so that
+// requests still in transit on them change nothing.
+struct FenceRequest : RequestBase<Kind::fence> {
   std::vector<uint64_t> connections;
 };
 

@@ -1,4 +1,4 @@
-// What the service tells its clients about files and daemons.
+// What the service tells its clients about files and daemons. These records cross the wire.
 #pragma once
 
 #include <cstdint>
@@ -51,10 +51,10 @@ struct Layout {
   Partition partition;
 };
 
-// What a program has made of the size of a file that it has not written yet.
+// The size that a program has given to a file that it has not written yet.
 struct UnwrittenSize {
   int64_t bytes = 0;
-  int64_t reserved = 0;  // The first so many are preallocated.
+  int64_t reserved = 0;  // This many bytes at its start are preallocated.
 };
 
 // Whether a server moves pieces that lie close together in one disk call, with the gaps.
@@ -70,7 +70,7 @@ struct Attributes {
   int64_t size = 0;
   int64_t modified_ns = 0;
   Striping striping;        // `factor` is the number of subfiles, whatever the layout.
-  std::string layout;       // A partition's description.
+  std::string layout;       // Partition::description; empty for striping.
   int64_t accessed_ns = 0;  // As last set: reading does not change it.
   int64_t stored_bytes = 0;
   std::string link_target;  // Empty unless it is a link.
@@ -98,7 +98,7 @@ struct ServerAddress {
   std::string address;       // Empty while the server is out of touch with the manager.
   uint64_t incarnation = 0;  // Differs each time the server starts.
   bool cache = false;        // It is a cache manager, not an I/O server.
-  uint64_t boot = 0;  // Differs each time its host starts, which ends what was not synced there.
+  uint64_t boot = 0;  // Changes when its host reboots, which loses what was not synced there.
 };
 
 struct ServerSpace {
@@ -115,7 +115,7 @@ struct Ticket {
   Attributes attributes;
   std::vector<ServerAddress> servers;  // One for each subfile.
   bool created = false;
-  std::vector<FallsSet> subfiles;  // A partition's.
+  std::vector<FallsSet> subfiles;  // Empty unless the layout is a partition.
   uint64_t manager_boot = 0;       // As ServerAddress::boot.
   // The manager counts the file as open until the last copy of `holding` goes, or the process
   // does. It is not encoded, so the rank that opened the file must keep it.

@@ -25,19 +25,19 @@ struct SubfileState {
 
 // A request that names a subfile and perhaps one more thing.
 template <Kind request_kind, typename Argument = Done, typename ReplyType = Done>
-struct SubfileRequest : Asks<request_kind, ReplyType> {
+struct SubfileRequest : RequestBase<request_kind, ReplyType> {
   SubfileId subfile;
   Argument argument{};
 };
 
-// Holds off the writes of all but `owner`, until an UnlockRequest or the end of the connection.
+// A range lock that blocks all writes but `owner`'s, until an UnlockRequest or the connection ends.
 struct Claim {
   uint64_t owner = 0;
   Range range;
 };
 
-// Atomic mode. Binds only those who make such claims, until an UnlockRequest or the end of the
-// connection.
+// An advisory lock for atomic mode: it blocks only other IntervalClaims, and lasts until an
+// UnlockRequest or the end of the connection.
 struct IntervalClaim {
   static constexpr int64_t max_weight = 256;
   bool exclusive = false;
@@ -48,7 +48,8 @@ struct IntervalClaim {
 struct PointerStep {
   uint64_t group = 0;
   uint64_t caller = 0;
-  uint64_t number = 0;  // Counts the caller's steps. One that comes again is only answered again.
+  uint64_t number =
+      0;  // Counts the caller's steps. A repeat gets the old reply, and moves nothing.
   int64_t epoch = 0;
   int64_t start = 0;
   int64_t distance = 0;
@@ -56,9 +57,9 @@ struct PointerStep {
 
 using CreateSubfileRequest = SubfileRequest<Kind::create_subfile>;
 using RemoveSubfileRequest = SubfileRequest<Kind::remove_subfile>;
-// The argument is 0, or stands for the cache managers that the version is wanted for.
+// The argument is 0, or a digest of the cache managers that are to cache the subfile.
 using StatSubfileRequest = SubfileRequest<Kind::stat_subfile, uint64_t, SubfileState>;
-// It never makes a subfile shorter.
+// The argument is the new size. A longer subfile stays as it is.
 using ExtendSubfileRequest = SubfileRequest<Kind::extend_subfile, int64_t>;
 // Reserves space, but leaves the size. What lies past the end is provisional: an extension keeps
 // it, and a trim or a reservation that fails gives it back.
@@ -66,21 +67,21 @@ using AllocateSubfileRequest = SubfileRequest<Kind::allocate_subfile, int64_t>;
 using TrimSubfileRequest = SubfileRequest<Kind::trim_subfile>;
 using SyncSubfileRequest = SubfileRequest<Kind::sync_subfile>;
 // Sets the time of the last write.
-using DateSubfileRequest = SubfileRequest<Kind::date_subfile, int64_t>;
-// Ascending. All else in the argument is holes.
+using SetModifiedRequest = SubfileRequest<Kind::set_modified, int64_t>;
+// The reply lists, in ascending order, the parts of the argument that are not holes.
 using StoredRangesRequest = SubfileRequest<Kind::stored_ranges, Range, std::vector<Range>>;
-struct SpaceRequest : Asks<Kind::space, ServerSpace> {};
+struct SpaceRequest : RequestBase<Kind::space, ServerSpace> {};
 // The reply is whether the lock is granted. If not, the claim keeps its place and the client asks
 // again, so that a long queue is not taken for a silent server.
 using LockRequest = SubfileRequest<Kind::lock, Claim, bool>;
 using LockIntervalsRequest = SubfileRequest<Kind::lock_intervals, IntervalClaim, bool>;
-struct UnlockRequest : Asks<Kind::unlock> {};
+struct UnlockRequest : RequestBase<Kind::unlock> {};
 using AdvancePointerRequest = SubfileRequest<Kind::advance_pointer, PointerStep, int64_t>;
 // The argument is the group.
 using DropPointerRequest = SubfileRequest<Kind::drop_pointer, uint64_t>;
 
 // One subfile's part in a truncation.
-struct SubfileCut {
+struct SubfileTruncation {
   SubfileId subfile;
   int32_t server = 0;
   int64_t size = 0;
@@ -88,26 +89,26 @@ struct SubfileCut {
 
 // From the metadata manager, which has locked the subfile; metadata/truncations.hpp has the steps.
 // The argument is the new size.
-using PrepareCutRequest = SubfileRequest<Kind::prepare_cut, int64_t>;
-struct MakeCutsRequest : Asks<Kind::make_cuts> {};
-struct EndCutsRequest : Asks<Kind::end_cuts> {};  // It also unlocks.
+using PrepareTruncationRequest = SubfileRequest<Kind::prepare_truncation, int64_t>;
+struct CommitTruncationRequest : RequestBase<Kind::commit_truncation> {};
+struct EndTruncationRequest : RequestBase<Kind::end_truncation> {};  // It also unlocks.
 
 struct StoredSubfile {
   SubfileId subfile;
   bool lost_writes = false;  // A sync has failed.
-  bool unfinished_cut = false;
+  bool unfinished_truncation = false;
 };
 
-// Those that follow `after`, in order. Fewer than a page of them means that there are no more.
-struct ListSubfilesRequest : Asks<Kind::list_subfiles, std::vector<StoredSubfile>> {
+// Lists the subfiles that follow `after`, in order. A reply shorter than `page` is the last.
+struct ListSubfilesRequest : RequestBase<Kind::list_subfiles, std::vector<StoredSubfile>> {
   static constexpr size_t page = 32'768;
   SubfileId after;
 };
 
 // Where a chunk stands in a collective, so that the server knows whom a window must wait for.
 struct Membership {
-  // For `members`: independent accesses, which merge with whichever others happen to be under way.
-  static constexpr int32_t voluntary = 0;
+  // As `members`, marks an independent access, which merges with any others that are under way.
+  static constexpr int32_t opportunistic = 0;
 
   uint64_t collective = 0;
   int32_t rank = 0;
@@ -123,14 +124,14 @@ inline constexpr int64_t max_chunk_size = int64_t{2} << 20;
 
 // One chunk of a read or write: the `length` bytes of a projection that lie in `range`, packed in
 // the staging area. The reply is the number of bytes moved, which only a read makes smaller.
-struct AccessRequest : Asks<Kind::access, int64_t> {
-  // For `projection`: the description serves this request alone.
+struct AccessRequest : RequestBase<Kind::access, int64_t> {
+  // As `projection`, says that `description` serves this request alone.
   static constexpr uint64_t single_use = UINT64_MAX;
   // The reply if the server had no room to keep the projection, and so has moved nothing.
   static constexpr int64_t not_kept = -1;
 
   SubfileId subfile;
-  uint64_t owner = 0;  // See Claim.
+  uint64_t owner = 0;  // A write passes the Claims of this owner.
   bool write = false;
   bool pad = false;  // A read gives zeros past the end of the subfile, instead of stopping there.
   Range range;

@@ -5,13 +5,13 @@
 namespace clf {
 
 FileServers::FileServers(ListServers list_servers, Subfiles subfiles, bool writable,
-                         std::chrono::milliseconds patience)
+                         std::chrono::milliseconds timeout)
     : list_servers_(std::move(list_servers)),
       writable_(writable),
-      patience_(patience),
+      timeout_(timeout),
       subfiles_(std::make_shared<const Subfiles>(std::move(subfiles))) {}
 
-std::shared_ptr<const Subfiles> FileServers::now() const {
+std::shared_ptr<const Subfiles> FileServers::current() const {
   const MutexLock lock(mutex_);
   return subfiles_;
 }
@@ -37,13 +37,13 @@ void FileServers::require_same_boots() const {
   if (reboot_) throw Error(*reboot_);
 }
 
-// A writer never follows a server to a new boot, where it would read old bytes for its own.
+// A writer must not follow a server across a reboot: it could read old bytes in place of its own.
 std::optional<int32_t> FileServers::relocate() {
   std::vector<ServerAddress> joined;
   try {
     joined = list_servers_();
   } catch (const Error&) {
-    return std::nullopt;  // The servers may be where they were, or else the error should name them.
+    return std::nullopt;  // Try the old addresses again, so that an error names the server.
   }
   const MutexLock lock(mutex_);
   const Pin fixed = pinned();

@@ -17,23 +17,23 @@ namespace clf {
 // Safe for any number of threads.
 class FileServers {
  public:
-  // Asks the metadata manager, as with a ListServersRequest.
+  // RequestBase the metadata manager, as with a ListServersRequest.
   using ListServers = std::function<std::vector<ServerAddress>()>;
 
   FileServers(ListServers list_servers, Subfiles subfiles, bool writable,
-              std::chrono::milliseconds patience);
+              std::chrono::milliseconds timeout);
 
-  std::shared_ptr<const Subfiles> now() const;
+  std::shared_ptr<const Subfiles> current() const;
 
   // Runs action(const Subfiles&, const Retries&), and again with the servers' new addresses if it
   // finds one gone. While the file has a lock, only a restart of a server that has no part in it is
   // a reason to try again: a change that counts on a lost lock could undo another client's.
   template <typename Action>
-  auto reach(Action action) {
-    std::shared_ptr<const Subfiles> tried = now();
+  auto with_relocation(Action action) {
+    std::shared_ptr<const Subfiles> tried = current();
     if (tried->server(0).cache) return action(*tried, Retries({}));
     std::optional<Error> failure;
-    return with_retries(patience_, [&](const Retries& retries) {
+    return with_retries(timeout_, [&](const Retries& retries) {
       if (failure) tried = relocate_after(*failure, tried);
       try {
         return action(*tried, retries);
@@ -44,16 +44,16 @@ class FileServers {
     });
   }
 
-  // For taking a lock. Runs attempt(), and again with new addresses whatever else is locked.
+  // Takes a lock with attempt(), and retries at new addresses even if the file has other locks.
   template <typename Attempt>
-  auto insist(Attempt attempt) {
-    return with_retries(patience_, [&](const Retries& retries) {
+  auto retry_lock(Attempt attempt) {
+    return with_retries(timeout_, [&](const Retries& retries) {
       if (retries.again()) relocate();
       return attempt();
     });
   }
 
-  // For a lock to hold from before it is asked for. These servers keep their addresses meanwhile.
+  // Keeps these servers from being relocated while the result lives. Call it before locking.
   std::shared_ptr<const void> pin(std::set<int32_t> servers);
   // Throws if the host of a server has restarted since the file was opened.
   void require_same_boots() const;
@@ -69,7 +69,7 @@ class FileServers {
 
   ListServers list_servers_;
   bool writable_;
-  std::chrono::milliseconds patience_;
+  std::chrono::milliseconds timeout_;
 
   mutable Mutex mutex_;
   std::shared_ptr<const Subfiles> subfiles_ GUARDED_BY(mutex_);

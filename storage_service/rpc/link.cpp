@@ -7,20 +7,20 @@
 namespace clf {
 namespace {
 
-// The members of older projections that a server is asked to keep for one connection.
+// The total weight of the older projections that a server is asked to keep for one connection.
 constexpr int64_t max_cached_weight = int64_t{1} << 20;
 // A larger projection is described chunk by chunk, so no view is too large for a message.
 constexpr int64_t max_description_size = max_decoded_size / 2;
 constexpr int64_t least_part_weight = 16;
 
 bool too_large(const SubfileProjection& projection) {
-  // Even as sets of one member each, so few would fit.
+  // This few members always fit, even if each is a set of its own.
   constexpr int64_t few_members = int64_t{1} << 16;
   return std::max(projection.bytes.weight(), projection.subfile.weight()) > few_members &&
          decoded_size(projection.bytes) + decoded_size(projection.subfile) > max_description_size;
 }
 
-// Returns what the part counts as.
+// Describes only what lies in the request's range. Returns the weight to charge for that.
 int64_t describe_part(const SubfileProjection& projection, AccessRequest& request) {
   const FallsSet part = projection.within(request.range, no_budget).value();
   request.projection = AccessRequest::single_use;

@@ -20,7 +20,7 @@ class Link {
   Link(const std::string& name, const ServerAddress& daemon, const Key& key, ConnectOptions options,
        std::chrono::milliseconds timeout);
 
-  // For a FenceRequest.
+  // Names the connection in a FenceRequest.
   uint64_t id() const { return id_; }
 
   Channel& channel() { return *channel_; }
@@ -50,8 +50,8 @@ class Link {
     }
   }
 
-  // Waits for the oldest outstanding reply. A refusal is thrown in the daemon's own words if it is
-  // about a name, and not about the daemon.
+  // Waits for the oldest outstanding reply. An error about a path is thrown as the daemon worded
+  // it, and any other with the daemon's name before it.
   template <typename Reply>
   Reply receive() {
     const Bytes message = await_message();
@@ -68,7 +68,7 @@ class Link {
     return receive<typename Request::Reply>();
   }
 
-  // The payload of the reply just received.
+  // Reads the payload of the reply just received.
   void fetch(const Memory& target);
 
   // Makes `request` use a projection, adding its description if the server does not have it. If the
@@ -76,10 +76,10 @@ class Link {
   void use_projection(const std::shared_ptr<const SubfileProjection>& projection,
                       AccessRequest& request);
 
-  // For a request whose reply was AccessRequest::not_kept: makes it fit to be sent again.
+  // Prepares a request to be sent again after the reply AccessRequest::not_kept.
   void describe_again(const SubfileProjection& projection, AccessRequest& request);
 
-  // When a wait that starts now is given up.
+  // The time at which a wait that starts now times out.
   Deadline deadline() const { return std::chrono::steady_clock::now() + timeout_; }
   // These mark the link as broken, and return the error to throw.
   Error give_up_waiting();
@@ -91,7 +91,7 @@ class Link {
     std::weak_ptr<const SubfileProjection> projection;
     uint64_t id;
     int64_t weight;
-    // If the server lacks it: the members to send in parts before the whole is offered again.
+    // Set if the server lacks it: the weight to send chunk by chunk before offering it whole again.
     std::optional<int64_t> in_parts;
   };
 

@@ -17,7 +17,7 @@ namespace {
 constexpr int64_t staging_for_all_servers = int64_t{8} << 20;
 constexpr int64_t max_staging_size = max_chunk_size;
 
-// There is always a way past a cache manager, so waiting long for one gains nothing.
+// A client can always bypass a cache manager, so waiting long for one gains nothing.
 constexpr std::chrono::milliseconds max_cache_timeout{10'000};
 
 }  // namespace
@@ -32,37 +32,37 @@ LinkPool::LinkPool(const Key& key, std::chrono::milliseconds timeout, int server
       settings_(std::move(settings)),
       process_(::getpid()) {}
 
-void LinkPool::GiveBack::operator()(Link* link) const {
+void LinkPool::ReturnToPool::operator()(Link* link) const {
   std::unique_ptr<Link> owned(link);
   const MutexLock lock(pool->mutex_);
   if (process != pool->process_) return;
-  if (link->unfinished()) pool->given_up_[shelf.first].push_back(link->id());
-  if (shelf.first == -1 && !link->reusable()) ++pool->lost_manager_links_;
-  std::vector<Idle>& idle = pool->idle_[shelf];
+  if (link->unfinished()) pool->unfenced_[key.first].push_back(link->id());
+  if (key.first == -1 && !link->reusable()) ++pool->lost_manager_links_;
+  std::vector<Idle>& idle = pool->idle_[key];
   // The manager counts a file as open for as long as the connection that opened it lasts.
-  const bool spare = shelf.first != -1 && !shelf.second && idle.size() >= max_idle_message_links;
+  const bool spare = key.first != -1 && !key.second && idle.size() >= max_idle_message_links;
   if (link->reusable() && !spare) idle.push_back({std::move(owned), incarnation});
 }
 
-LinkPool::Lease LinkPool::take_idle(const GiveBack& way) {
+LinkPool::Lease LinkPool::take_idle(const ReturnToPool& deleter) {
   const MutexLock lock(mutex_);
   // After a fork, the parent's connections must be neither used nor shut down.
-  if (std::exchange(process_, way.process) != way.process) {
+  if (std::exchange(process_, deleter.process) != deleter.process) {
     inherited_.push_back(std::exchange(idle_, {}));
   }
-  for (auto& shelf = idle_[way.shelf]; !shelf.empty();) {
-    Idle idle = std::move(shelf.back());
-    shelf.pop_back();
-    if (idle.incarnation == way.incarnation) return {idle.link.release(), way};
+  for (auto& links = idle_[deleter.key]; !links.empty();) {
+    Idle idle = std::move(links.back());
+    links.pop_back();
+    if (idle.incarnation == deleter.incarnation) return {idle.link.release(), deleter};
   }
-  return {nullptr, way};
+  return {nullptr, deleter};
 }
 
 LinkPool::Lease LinkPool::fenced(Lease lease) {
-  const int32_t daemon = lease.get_deleter().shelf.first;
+  const int32_t daemon = lease.get_deleter().key.first;
   MutexLock lock(mutex_);
-  const auto found = given_up_.find(daemon);
-  if (found == given_up_.end() || found->second.empty()) return lease;
+  const auto found = unfenced_.find(daemon);
+  if (found == unfenced_.end() || found->second.empty()) return lease;
   const FenceRequest fence{{}, found->second};
   lock.unlock();
   lease->call(fence);
@@ -73,11 +73,11 @@ LinkPool::Lease LinkPool::fenced(Lease lease) {
 
 LinkPool::Lease LinkPool::to_server(const ServerAddress& server,
                                     std::optional<Transport> transport) {
-  const GiveBack way{this,
-                     {server.cache ? -2 - server.index : server.index, transport},
-                     server.incarnation,
-                     ::getpid()};
-  if (Lease lease = take_idle(way)) return fenced(std::move(lease));
+  const ReturnToPool deleter{this,
+                             {server.cache ? -2 - server.index : server.index, transport},
+                             server.incarnation,
+                             ::getpid()};
+  if (Lease lease = take_idle(deleter)) return fenced(std::move(lease));
   const std::string name =
       fmt::format("{} {}", server.cache ? "cache manager" : "I/O server", server.index);
   if (server.address.empty()) throw Error(Code::unreachable, name + " is not running");
@@ -86,27 +86,27 @@ LinkPool::Lease LinkPool::to_server(const ServerAddress& server,
                                .settings = settings_};
   return fenced({new Link(name, server, key_, options,
                           server.cache ? std::min(timeout_, max_cache_timeout) : timeout_),
-                 way});
+                 deleter});
 }
 
 LinkPool::Lease LinkPool::to_manager(const std::function<std::string()>& find_address) {
-  const GiveBack way{this, {-1, std::nullopt}, 0, ::getpid()};
-  while (Lease lease = take_idle(way)) {
+  const ReturnToPool deleter{this, {-1, std::nullopt}, 0, ::getpid()};
+  while (Lease lease = take_idle(deleter)) {
     if (lease->alive()) return fenced(std::move(lease));
     delete lease.release();
     ++lost_manager_links_;
   }
   return fenced({new Link("metadata manager", {.address = find_address()}, key_,
                           {Transport::tcp, 0}, timeout_),
-                 way});
+                 deleter});
 }
 
-void LinkPool::note_loose_growth(uint64_t file) {
+void LinkPool::note_abandoned_growth(uint64_t file) {
   const MutexLock lock(mutex_);
   growing_files_.insert(file);
 }
 
-bool LinkPool::has_loose_growth(uint64_t file) {
+bool LinkPool::has_abandoned_growth(uint64_t file) {
   const MutexLock lock(mutex_);
   return growing_files_.contains(file);
 }

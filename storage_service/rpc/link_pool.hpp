@@ -22,25 +22,25 @@ namespace clf {
 
 // Safe for any number of threads. It must outlive its leases.
 class LinkPool {
-  // A server's index, -1 for the metadata manager, or less for a cache manager; and the back end,
-  // or none for messages only.
-  using Shelf = std::pair<int32_t, std::optional<Transport>>;
+  // The daemon (an I/O server's index, -1 for the metadata manager, or -2 - i for cache manager i),
+  // and the transport, or none for a link that carries only messages.
+  using PoolKey = std::pair<int32_t, std::optional<Transport>>;
 
-  struct GiveBack {
+  struct ReturnToPool {
     LinkPool* pool = nullptr;
-    Shelf shelf;
+    PoolKey key;
     uint64_t incarnation = 0;
     pid_t process = 0;
     void operator()(Link* link) const;
   };
 
  public:
-  // For each server. A burst of calls would otherwise keep its connections for good.
+  // The limit for each server, or a burst of calls would keep its connections for good.
   static constexpr size_t max_idle_message_links = 32;
 
-  // Goes back to the pool if it is still reusable, and is closed otherwise. What was sent through a
-  // closed one cannot overtake what is sent through a later lease.
-  using Lease = std::unique_ptr<Link, GiveBack>;
+  // A borrowed link. It returns to the pool if it is reusable. Otherwise it is closed, and the next
+  // lease fences it, so that its requests cannot overtake later ones.
+  using Lease = std::unique_ptr<Link, ReturnToPool>;
 
   LinkPool(const Key& key, std::chrono::milliseconds timeout, int servers,
            TransportSettings settings = {});
@@ -53,15 +53,15 @@ class LinkPool {
   // How many connections to the manager have been lost so far, with the holds that they had.
   uint64_t lost_manager_links() const { return lost_manager_links_; }
 
-  // What calls that have failed may still do, at daemons that a later call does not fence.
-  struct LooseEnds {
-    std::atomic<uint64_t> cuts = 0;         // Truncations that the manager has not answered.
-    std::atomic<uint64_t> fenced_cuts = 0;  // Those of them that it can no longer decide.
+  // Counts abandoned requests that may still take effect at a daemon that later calls do not fence.
+  struct AbandonedRequests {
+    std::atomic<uint64_t> truncations = 0;         // Truncations that the manager has not answered.
+    std::atomic<uint64_t> fenced_truncations = 0;  // Those that it can no longer commit.
   };
-  LooseEnds& loose_ends() { return loose_ends_; }
-  // For the file with that id: a disk call that was given up may yet make it longer.
-  void note_loose_growth(uint64_t file);
-  bool has_loose_growth(uint64_t file);
+  AbandonedRequests& abandoned() { return abandoned_; }
+  // Notes that an abandoned request's disk call may yet make the file with that id longer.
+  void note_abandoned_growth(uint64_t file);
+  bool has_abandoned_growth(uint64_t file);
 
  private:
   struct Idle {
@@ -69,26 +69,26 @@ class LinkPool {
     uint64_t incarnation;
   };
 
-  Lease take_idle(const GiveBack& way);
+  Lease take_idle(const ReturnToPool& deleter);
   Lease fenced(Lease lease);
 
   Key key_;
   std::chrono::milliseconds timeout_;
   int64_t staging_size_;
   TransportSettings settings_;
-  LooseEnds loose_ends_;
+  AbandonedRequests abandoned_;
   std::atomic<uint64_t> lost_manager_links_ = 0;
 
   Mutex mutex_;
   pid_t process_ GUARDED_BY(mutex_);
-  std::map<Shelf, std::vector<Idle>> idle_ GUARDED_BY(mutex_);
-  std::vector<decltype(idle_)> inherited_ GUARDED_BY(mutex_);
-  // By daemon, as in Shelf: connections that were given up, and that it has yet to hear of.
-  std::map<int32_t, std::vector<uint64_t>> given_up_ GUARDED_BY(mutex_);
+  std::map<PoolKey, std::vector<Idle>> idle_ GUARDED_BY(mutex_);
+  std::vector<decltype(idle_)> inherited_ GUARDED_BY(mutex_);  // From before a fork; never closed.
+  // By daemon, as in PoolKey: the abandoned connections that have yet to be fenced.
+  std::map<int32_t, std::vector<uint64_t>> unfenced_ GUARDED_BY(mutex_);
   std::set<uint64_t> growing_files_ GUARDED_BY(mutex_);
 };
 
-// The manager that the configuration names now. The error says how to start one.
+// Connects to the manager that the configuration names now. The error says how to start one.
 LinkPool::Lease reach_manager(LinkPool& links, const std::string& config_path);
 
 }  // namespace clf

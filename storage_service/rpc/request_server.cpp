@@ -17,8 +17,8 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr int64_t max_connections = 16'384;
-constexpr int64_t max_greetings = 1024;
-constexpr auto greeting_grace = 2s;
+constexpr int64_t max_handshakes = 1024;
+constexpr auto handshake_grace = 2s;
 constexpr int64_t request_memory = int64_t{512} << 20;
 constexpr auto reply_grace = 5s;
 
@@ -34,7 +34,7 @@ int64_t cpu_microseconds() {
   return used.tv_sec * 1'000'000 + used.tv_nsec / 1000;
 }
 
-// The rest is for files, and for connections to other daemons.
+// The descriptors that clients may take. The rest is for files and links to other daemons.
 int64_t for_sockets(int64_t descriptors) {
   return descriptors - std::max(descriptors / 8, std::min<int64_t>(descriptors / 2, 384));
 }
@@ -65,10 +65,10 @@ RequestServer::RequestServer(Service& service, std::string role, int32_t index,
       incarnation_(incarnation),
       listener_(std::move(listener)),
       descriptor_limit_(descriptor_limit()),
-      greetings_(std::clamp<int64_t>(for_sockets(descriptor_limit_) / 8, 1, max_greetings),
-                 greeting_grace),
+      handshakes_(std::clamp<int64_t>(for_sockets(descriptor_limit_) / 8, 1, max_handshakes),
+                  handshake_grace),
       slots_(max_connections),
-      descriptors_(for_sockets(descriptor_limit_) - greetings_.total()),
+      descriptors_(for_sockets(descriptor_limit_) - handshakes_.total()),
       request_memory_(request_memory, reply_grace),
       acceptor_([this] { accept_connections(); }) {}
 
@@ -84,15 +84,15 @@ RequestServer::~RequestServer() {
   if (last_ended_.joinable()) last_ended_.join();
 }
 
-// Further clients stay in the kernel's queue while too many have yet to show the key.
+// While too many handshakes are pending, further clients stay in the kernel's queue.
 void RequestServer::accept_connections() {
   while (!stopping_) {
     try {
       auto peer = listener_->accept();
       if (!peer) return;
-      Budget::Reservation greeting(greetings_);
-      greeting.acquire(1, [this] { return stopping_.load(); });
-      start_connection(std::move(peer), std::move(greeting));
+      Budget::Reservation handshake(handshakes_);
+      handshake.acquire(1, [this] { return stopping_.load(); });
+      start_connection(std::move(peer), std::move(handshake));
     } catch (const std::exception& error) {
       if (stopping_) return;
       spdlog::warn("cannot take a connection: {}", error.what());
@@ -101,13 +101,13 @@ void RequestServer::accept_connections() {
   }
 }
 
-void RequestServer::start_connection(std::unique_ptr<Peer> peer, Budget::Reservation greeting) {
+void RequestServer::start_connection(std::unique_ptr<Peer> peer, Budget::Reservation handshake) {
   // Joins the list only once its thread has started, which may fail.
   Connections fresh;
-  fresh.push_back({std::move(peer), std::move(greeting), Budget::Reservation(slots_),
+  fresh.push_back({std::move(peer), std::move(handshake), Budget::Reservation(slots_),
                    Budget::Reservation(descriptors_)});
   Connection& connection = fresh.front();
-  connection.greeting.await_client([client = connection.peer.get()] { client->interrupt(); });
+  connection.handshake.await_client([client = connection.peer.get()] { client->interrupt(); });
   connection.refusal = refusal_for(connection);
   try {
     const MutexLock lock(mutex_);
@@ -141,7 +141,7 @@ void RequestServer::reserve_descriptors(Connection& connection, int count) const
 }
 
 void RequestServer::turn_away(Connection& connection) {
-  ++turned_away_;
+  ++refused_;
   connection.peer->turn_away(connection.refusal);
   spdlog::warn("client {} was turned away: {}", connection.peer->address(), connection.refusal);
 }
@@ -169,7 +169,7 @@ void RequestServer::run_connection(Connections::iterator connection) {
 void RequestServer::serve_requests(Connection& connection) {
   Peer& peer = *connection.peer;
   peer.handshake([&](int count) { reserve_descriptors(connection, count); });
-  connection.greeting.release();
+  connection.handshake.release();
   ++accepted_;
   spdlog::debug("client {} has connected", peer.address());
   RequestMemory memory(request_memory_);
@@ -230,8 +230,8 @@ void RequestServer::greet(Connection& connection, const HelloRequest& request) {
   connection.name = request.connection;
 }
 
-// Every change checks, under its lock, that its connection is still there. So there is no need to
-// wait for their threads.
+// The fenced threads are not waited for: every change checks, under its lock, that its connection
+// is still open.
 void RequestServer::fence(FenceRequest request) {
   std::ranges::sort(request.connections);
   const MutexLock lock(mutex_);
@@ -246,7 +246,7 @@ DaemonStatus RequestServer::status() {
   for (auto& [name, value] : listener_->counters())
     status.counters.push_back({std::move(name), value});
   status.counters.push_back({"accepted_connections", accepted_});
-  status.counters.push_back({"refused_connections", turned_away_});
+  status.counters.push_back({"refused_connections", refused_});
   status.counters.push_back({"memory_waits", request_memory_.waits()});
   status.counters.push_back({"cpu_microseconds", cpu_microseconds()});
   const MutexLock lock(mutex_);

@@ -32,7 +32,7 @@ class RequestServer {
  private:
   struct Connection {
     std::unique_ptr<Peer> peer;
-    Budget::Reservation greeting;  // Until the handshake has ended.
+    Budget::Reservation handshake;  // Until the handshake has ended.
     Budget::Reservation slot;
     Budget::Reservation descriptors;
     std::string refusal;  // Why it is turned away, if it is.
@@ -42,7 +42,7 @@ class RequestServer {
   using Connections = std::list<Connection>;
 
   void accept_connections();
-  void start_connection(std::unique_ptr<Peer> peer, Budget::Reservation greeting);
+  void start_connection(std::unique_ptr<Peer> peer, Budget::Reservation handshake);
   std::string refusal_for(Connection& connection) const;
   void reserve_descriptors(Connection& connection, int count) const;
   void turn_away(Connection& connection);
@@ -62,19 +62,19 @@ class RequestServer {
   std::unique_ptr<Listener> listener_;
 
   const int64_t descriptor_limit_;
-  Budget greetings_;
+  Budget handshakes_;
   Budget slots_;        // One for each connection.
   Budget descriptors_;  // A connection over a fabric takes several.
   Budget request_memory_;
   std::atomic<int64_t> accepted_ = 0;
-  std::atomic<int64_t> turned_away_ = 0;
+  std::atomic<int64_t> refused_ = 0;
   std::atomic<bool> stopping_ = false;
 
   Mutex mutex_;
   std::condition_variable connection_ended_;
   Connections connections_ GUARDED_BY(mutex_);
-  std::thread last_ended_
-      GUARDED_BY(mutex_);  // Each connection's thread joins the one that ended before it.
+  // Each connection's thread joins the one that ended before it.
+  std::thread last_ended_ GUARDED_BY(mutex_);
   std::thread acceptor_;
 };
 

@@ -24,18 +24,18 @@ std::optional<int64_t> Retries::age_ms() const {
 void Retries::after(const Error& error) {
   if (error.code() != Code::unreachable) throw Error(error);
   const auto now = Clock::now();
-  // An attempt that has run for that long had found the daemon again, and has met another outage.
-  const bool fresh_outage = patience_ > 0s && now - last_began_ > patience_;
+  // An attempt that outlasted the timeout had reached the daemon again, so this is a new outage.
+  const bool fresh_outage = timeout_ > 0s && now - last_began_ > timeout_;
   if (failures_++ == 0 || (fresh_outage && outages_ < max_outages)) {
     ++outages_;
-    deadline_ = now + patience_;
+    deadline_ = now + timeout_;
   } else if (now < deadline_) {
     std::this_thread::sleep_for(first_pause * (1 << std::min(failures_ - 2, most_doublings)));
-  } else if (patience_ == 0s) {
+  } else if (timeout_ == 0s) {
     throw Error(error);
   } else {
     throw Error(error.code(), fmt::format("{} (tried again for {:g} s)", error.what(),
-                                          std::chrono::duration<double>(patience_).count()));
+                                          std::chrono::duration<double>(timeout_).count()));
   }
   last_began_ = Clock::now();
 }

@@ -9,23 +9,23 @@
 
 namespace clf {
 
-// Of one call.
+// The retry state of one call.
 class Retries {
  public:
-  // With no patience there is still one more attempt, since the daemon may be back already.
-  explicit Retries(std::chrono::milliseconds patience) : patience_(patience) {}
+  // Even with a timeout of 0 there is one retry, since the daemon may be back already.
+  explicit Retries(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 
   bool again() const { return failures_ > 0; }
-  // Since the first attempt began, if this is a later one.
+  // The time since the first attempt began; nothing during that attempt.
   std::optional<int64_t> age_ms() const;
 
-  // Returns when it is time for the next attempt, or throws.
+  // Backs off until it is time for the next attempt, or throws if there is to be none.
   void after(const Error& error);
 
  private:
   using Clock = std::chrono::steady_clock;
 
-  std::chrono::milliseconds patience_;
+  std::chrono::milliseconds timeout_;
   Clock::time_point began_ = Clock::now();
   Clock::time_point last_began_ = began_;
   Clock::time_point deadline_;
@@ -36,8 +36,8 @@ class Retries {
 // attempt(const Retries&) is repeated for as long as it throws Code::unreachable. An attempt that
 // has timed out is not: it has had all the time that a call may take.
 template <typename Attempt>
-auto with_retries(std::chrono::milliseconds patience, Attempt attempt) {
-  for (Retries retries(patience);;) {
+auto with_retries(std::chrono::milliseconds timeout, Attempt attempt) {
+  for (Retries retries(timeout);;) {
     try {
       return attempt(static_cast<const Retries&>(retries));
     } catch (const Error& error) {

@@ -25,17 +25,17 @@ struct Response {
 // The client of a session.
 struct Requester {
   std::span<std::byte> staging;
-  std::function<bool()> gone;  // For any thread.
+  std::function<bool()> gone;  // Whether it has disconnected. Any thread may call it.
 
   MemoryMeter* memory = nullptr;
 
-  // Before a request takes much memory, and before it has changed anything: if there is no room
-  // this throws, and the request is handled anew when there is.
+  // Call it before a request takes much memory, and before it has changed anything: if there is no
+  // room this throws, and the request is handled anew when there is.
   void reserve(int64_t bytes) const {
     if (memory != nullptr) memory->charge(bytes);
   }
 
-  // For a change that has its lock. One that nobody waits for any more must not be made: whoever
+  // Call it once a change has its lock. A change whose client has gone must not be made: whoever
   // took over from the client may have written the same bytes since.
   void require_present() const {
     if (gone()) throw Error(Code::unreachable, "the client has gone");
@@ -55,9 +55,9 @@ class Service {
   virtual ~Service() = default;
   virtual std::unique_ptr<Session> open_session(Requester requester) = 0;
   virtual std::vector<Counter> counters() const = 0;
-  // For a member, before it joins: catches up with the metadata manager. False if it wants to be
-  // called again in a while.
-  virtual bool settle(Link& /*manager*/) { return true; }
+  // Catches up with the metadata manager, before the daemon joins it and whenever the service asks.
+  // False if it must be called again in a while.
+  virtual bool reconcile(Link& /*manager*/) { return true; }
 };
 
 // Serves a request by the overload of handler.serve() for the one of `Requests` that has its kind.

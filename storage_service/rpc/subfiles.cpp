@@ -11,7 +11,7 @@
 namespace clf {
 namespace {
 
-// Past this many, a stretch of a subfile stands for all that lies between its pieces.
+// Past this many pieces, an extent of a subfile is reported as one file range, gaps included.
 constexpr int64_t max_listed_pieces = int64_t{1} << 16;
 
 // After one server has refused a reservation, the others give theirs back.
@@ -101,10 +101,10 @@ std::vector<Range> Subfiles::stored_ranges(Range in_file) const {
   const auto stored = ask_all<StoredRangesRequest>([&](size_t i) { return part_of(i, in_file); });
   std::vector<Range> pieces;
   for (size_t i = 0; i < count(); ++i) {
-    for (const Range& stretch : stored[i]) {
-      if (stretch.length() <= 0 || !part_of(i, in_file).contains(stretch))
+    for (const Range& extent : stored[i]) {
+      if (extent.length() <= 0 || !part_of(i, in_file).contains(extent))
         throw Error(Code::malformed, "a server names bytes that it was not asked about");
-      const FallsSet bytes = slice(bytes_[i], stretch.lower, stretch.upper);
+      const FallsSet bytes = slice(bytes_[i], extent.lower, extent.upper);
       if (bytes.pieces() > max_listed_pieces - std::ssize(pieces)) {
         pieces.push_back({bytes.lower(), bytes.upper()});
         continue;

@@ -34,7 +34,7 @@ class Subfiles {
     return links_.to_server(servers_[subfile], transport_);
   }
 
-  // Without a staging area, for a connection that is set aside for a while.
+  // A link without a staging area, for one that is held for long, as by a lock.
   LinkPool::Lease message_link(size_t subfile) const {
     return links_.to_server(servers_[subfile], std::nullopt);
   }
@@ -78,13 +78,13 @@ class Subfiles {
   SubfileState file_state() const { return file_state(ask_all<StatSubfileRequest>()); }
   SubfileState file_state(const std::vector<SubfileState>& states) const;
   void set_modified(int64_t ns) const {
-    ask_all<DateSubfileRequest>([=](size_t) { return ns; });
+    ask_all<SetModifiedRequest>([=](size_t) { return ns; });
   }
   // Makes the file at least that long.
   void extend(int64_t size) const;
   // As File::preallocate.
   void preallocate(int64_t size) const;
-  // Fills in what only the servers know.
+  // Fills in the size, the modification time and the stored bytes, which only the servers know.
   Attributes complete(Attributes attributes) const;
   // As File::stored_ranges.
   std::vector<Range> stored_ranges(Range in_file) const;

@@ -84,7 +84,7 @@ int64_t Chunker::aligned_length(const FallsSet& offsets, int64_t length, int64_t
   return length;
 }
 
-std::optional<Chunker::Cut> Chunker::next(const Limits& limits) {
+std::optional<Chunker::Chunk> Chunker::next(const Limits& limits) {
   // One byte more shows where the following chunk would start.
   FallsSet offsets = upcoming(limits.bytes + 1);
   if (offsets.empty()) return std::nullopt;
@@ -94,7 +94,7 @@ std::optional<Chunker::Cut> Chunker::next(const Limits& limits) {
 
   rest_.lower = offsets.upper();
   const Range range{to_subfile_offset(offsets.lower()), to_subfile_offset(offsets.upper() - 1) + 1};
-  return Cut{std::move(offsets), range};
+  return Chunk{std::move(offsets), range};
 }
 
 }  // namespace clf

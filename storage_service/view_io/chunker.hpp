@@ -17,7 +17,7 @@ class Chunker {
     int64_t alignment = 1;  // Chunks should end at multiples of this in the subfile.
   };
 
-  struct Cut {
+  struct Chunk {
     FallsSet view_offsets;
     Range subfile_range;  // From its first byte to its last.
   };
@@ -30,12 +30,12 @@ class Chunker {
 
   bool has_more();
   bool fits_one_chunk(int64_t bytes) const;
-  std::optional<Cut> next(const Limits& limits);
+  std::optional<Chunk> next(const Limits& limits);
 
   std::shared_ptr<const SubfileProjection> subfile_side() const {
     return {projection_, &projection_->subfile_side};
   }
-  // A subfile offset that all chunks lie before.
+  // An upper bound on the subfile offsets of all chunks.
   int64_t subfile_end() const;
 
  private:
@@ -46,8 +46,8 @@ class Chunker {
   const FallsSet& view_;
   const FallsSet& subfile_;
   std::shared_ptr<const Projection> projection_;
-  Range rest_;         // View offsets.
-  int64_t reach_ = 0;  // How many of them an unevaluated projection is evaluated for at once.
+  Range rest_;         // The view offsets that are in no chunk yet.
+  int64_t reach_ = 0;  // How many of them to project at once, if the projection is unevaluated.
 };
 
 }  // namespace clf

@@ -9,7 +9,7 @@
 namespace clf {
 namespace {
 
-constexpr int64_t max_stretch = int64_t{2} << 20;
+constexpr int64_t max_span = int64_t{2} << 20;
 
 void refuse_overlapping_tiles(const ViewState& view, Range tiles) {
   const FallsSet first = view.pattern().shifted(view.displacement() + tiles.lower * view.period());
@@ -28,7 +28,7 @@ void refuse_overlapping_tiles(const ViewState& view, Range tiles) {
 
 }  // namespace
 
-void write_tangled(const Subfiles& subfiles, const Access& access) {
+void write_non_monotonic(const Subfiles& subfiles, const Access& access) {
   const Range range = access.range();
   const Range tiles = access.view.tiles_of(range);
   const int64_t tile_size = access.view.pattern().size();
@@ -43,20 +43,20 @@ void write_tangled(const Subfiles& subfiles, const Access& access) {
   }
 }
 
-int64_t read_tangled(const Subfiles& subfiles, ViewState& whole, const Access& access) {
+int64_t read_non_monotonic(const Subfiles& subfiles, ViewState& whole, const Access& access) {
   const Range range = access.range();
-  Bytes stretch;
+  Bytes spanned;
   Bytes packed;
-  int64_t step = max_stretch;
+  int64_t step = max_span;
   for (int64_t at = range.lower; at < range.upper;) {
     const FallsSet part = slice(access.view.bytes(), at, std::min(at + step, range.upper));
     const int64_t span = part.upper() - part.lower();
-    if (span > max_stretch) {
+    if (span > max_span) {
       step = part.size() / 2;
       continue;
     }
-    stretch.resize(span);
-    const Memory buffer = Memory::contiguous(stretch.data(), span);
+    spanned.resize(span);
+    const Memory buffer = Memory::contiguous(spanned.data(), span);
     const int64_t got =
         read_subfiles(subfiles, {whole, part.lower(), buffer, nullptr, access.owner});
     packed.resize(part.index_of(part.lower() + got));
@@ -64,7 +64,7 @@ int64_t read_tangled(const Subfiles& subfiles, ViewState& whole, const Access& a
     scatter(access.memory, at - range.lower, packed);
     at += std::ssize(packed);
     if (std::ssize(packed) < part.size()) return at - range.lower;
-    step = std::min(2 * step, max_stretch);
+    step = std::min(2 * step, max_span);
   }
   return range.length();
 }

@@ -1,6 +1,6 @@
-// Accesses through views that are not ascending: a read-only pattern may name a byte twice, and the
-// tiles of any pattern may reach into each other. Servers take only ascending views, so these are
-// reduced to such.
+// AccessSession through non-monotonic views: a read-only pattern may name a byte twice, and the
+// tiles of any pattern may interleave. Servers take only ascending views, so these accesses are
+// split into ascending ones.
 #pragma once
 
 #include <cstdint>
@@ -9,11 +9,11 @@
 
 namespace clf {
 
-// Tile by tile. Throws Code::illegal_view, before it writes anything, if the tiles overlap.
-void write_tangled(const Subfiles& subfiles, const Access& access);
+// Writes tile by tile. Throws Code::illegal_view, before it writes anything, if the tiles overlap.
+void write_non_monotonic(const Subfiles& subfiles, const Access& access);
 
-// Reads the stretches of the file that the access lies in through `whole`, the view of every byte,
-// and picks from them. Stops at the first byte that is past the end of the file.
-int64_t read_tangled(const Subfiles& subfiles, ViewState& whole, const Access& access);
+// Reads the file ranges that the access spans through `whole`, the view of every byte, and picks
+// the wanted bytes from them. Stops at the first byte that is past the end of the file.
+int64_t read_non_monotonic(const Subfiles& subfiles, ViewState& whole, const Access& access);
 
 }  // namespace clf

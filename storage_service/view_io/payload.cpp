@@ -8,16 +8,16 @@
 namespace clf {
 namespace {
 
-// What a larger read brings first has left the processor's cache when the program comes to it.
+// A larger read bypasses the processor's cache, where its first bytes would not last anyway.
 constexpr int64_t max_cached_access = int64_t{8} << 20;
 
-// Each piece of the view cuts the memory's description, and copies the members that it spans.
+// Each piece of the view splits the memory's description, and copies the members that it spans.
 bool cheap_to_describe(const FallsSet& layout, const FallsSet& view_offsets) {
   if (layout.dense()) return true;
   const int64_t bytes = view_offsets.size();
-  const int64_t cuts = view_offsets.pieces();
+  const int64_t pieces = view_offsets.pieces();
   const int64_t spanned = bytes / (layout.size() / layout.pieces());
-  const int64_t members = cuts + std::min(spanned, cuts * std::min(layout.weight(), bytes));
+  const int64_t members = pieces + std::min(spanned, pieces * std::min(layout.weight(), bytes));
   return members <= std::max<int64_t>(64, bytes / 256);
 }
 

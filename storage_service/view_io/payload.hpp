@@ -8,16 +8,16 @@
 
 namespace clf {
 
-// Usually that is a description of where they lie, and nothing is copied here. Where the
+// A payload is usually a description of where the bytes lie, and nothing is copied here. Where the
 // description would rival the bytes in size, they go through a packed buffer instead.
 class Payload {
  public:
-  // Valid while this object lives.
+  // The memory to send a write's chunk from. It is valid while this object lives.
   Memory source(const Access& access, const FallsSet& view_offsets);
   // Whether source() gave a copy, which is no part of the access's buffer.
   bool packed() const { return packed_ != nullptr; }
-  // From the reply just received. `buffer` is announced to the channel if the bytes go straight
-  // there.
+  // Receives a read's chunk from the latest reply. `buffer` is announced to the channel if the
+  // bytes go straight there.
   static void fetch(Link& link, const Access& access, const std::shared_ptr<AccessBuffer>& buffer,
                     const FallsSet& view_offsets);
 

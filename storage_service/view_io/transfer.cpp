@@ -11,9 +11,9 @@
 namespace clf {
 namespace {
 
-// Chunks in flight to one server, so that packing, transfer and disk work overlap. A small staging
-// area is only halved, to keep the chunks worth a message. So is that of a merged access: the other
-// ranks keep the server busy, and each chunk costs a wait for them.
+// The chunks in flight to one server, so that packing, transfer and disk work overlap. A small
+// staging area has only two slots, to keep the chunks worth a message. So has that of a merged
+// access: the other ranks keep the server busy, and each chunk costs a wait for them.
 constexpr int64_t usual_slots = 4;
 constexpr int64_t least_usual_chunk = int64_t{256} << 10;
 
@@ -21,7 +21,7 @@ enum class Mode { write, read, padded_read };
 
 // Nothing if there is nobody to merge with.
 std::optional<Membership> membership(const Collective& collective, size_t subfile) {
-  int32_t members = Membership::voluntary;
+  int32_t members = Membership::opportunistic;
   if (!collective.opportunistic) {
     members = collective.ranks > 0 ? collective.ranks : collective.members.at(subfile);
     if (members <= 1) return std::nullopt;
@@ -36,11 +36,11 @@ struct Part {
   Range range;
 };
 
-// The parts of an access that lie on one server, which it serves one after the other.
-class Lane {
+// Sends the parts of an access that lie on one server, one after the other, and takes the replies.
+class Pipeline {
  public:
-  Lane(const Subfiles& subfiles, const Access& access, Mode mode,
-       std::shared_ptr<AccessBuffer> buffer)
+  Pipeline(const Subfiles& subfiles, const Access& access, Mode mode,
+           std::shared_ptr<AccessBuffer> buffer)
       : subfiles_(subfiles), access_(access), mode_(mode), buffer_(std::move(buffer)) {}
 
   void add(Part part) { parts_.push_back(part); }
@@ -166,7 +166,7 @@ class Lane {
     if (!request_.membership || through_cache)
       return staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
     const bool may_fit =
-        request_.membership->members != Membership::voluntary && parts_.size() == 1 &&
+        request_.membership->members != Membership::opportunistic && parts_.size() == 1 &&
         parts_[0].range.length() / static_cast<int64_t>(subfiles_.count()) <= staging;
     return may_fit && chunker.fits_one_chunk(staging) ? 1 : 2;
   }
@@ -181,10 +181,10 @@ class Lane {
   // Of the part that is being sent.
   std::optional<Chunker> chunker_;
   AccessRequest request_;
-  std::optional<Chunker::Cut> upcoming_;
+  std::optional<Chunker::Chunk> upcoming_;
 
   std::list<InFlight> to_repeat_;  // The server lacked their projection.
-  std::list<InFlight> in_flight_;  // Before the link, which may still point into its payloads.
+  std::list<InFlight> in_flight_;  // Declared before link_, which may point into its payloads.
   LinkPool::Lease link_;
   Chunker::Limits limits_;
   int64_t slots_ = 0;
@@ -192,9 +192,10 @@ class Lane {
   std::map<size_t, int64_t> ends_;
 };
 
-using Lanes = std::list<Lane>;
+using Pipelines = std::list<Pipeline>;
 
-// Shared by all lanes, so that RDMA registers the buffer once and not for each chunk and server.
+// Shared by all pipelines, so that RDMA registers the buffer once and not for each chunk and
+// server.
 std::shared_ptr<AccessBuffer> buffer_of(const Access& access) {
   return std::make_shared<AccessBuffer>(AccessBuffer{access.memory});
 }
@@ -217,26 +218,27 @@ std::vector<Part> parts_of(const Subfiles& subfiles, const Access& access) {
   return parts;
 }
 
-// The parts of one server must follow each other.
-Lanes open_lanes(const Subfiles& subfiles, const Access& access, std::span<const Part> parts,
-                 Mode mode, const std::shared_ptr<AccessBuffer>& buffer) {
-  Lanes lanes;
+// `parts` must be grouped by server.
+Pipelines open_pipelines(const Subfiles& subfiles, const Access& access,
+                         std::span<const Part> parts, Mode mode,
+                         const std::shared_ptr<AccessBuffer>& buffer) {
+  Pipelines pipelines;
   int32_t server = -1;
   for (const Part& part : parts) {
     const int32_t next = subfiles.server(part.subfile).index;
-    if (std::exchange(server, next) != next) lanes.emplace_back(subfiles, access, mode, buffer);
-    lanes.back().add(part);
+    if (std::exchange(server, next) != next) pipelines.emplace_back(subfiles, access, mode, buffer);
+    pipelines.back().add(part);
   }
-  return lanes;
+  return pipelines;
 }
 
 // Sends one chunk to each server in turn while there is room, then sleeps until replies make more.
 // After a failure it sends nothing new, but still collects what is in flight.
-void drive(Lanes& lanes) {
+void drive(Pipelines& pipelines) {
   std::optional<Error> failure;
-  const auto attempt = [&](Lane& lane, bool (Lane::*step)()) {
+  const auto attempt = [&](Pipeline& pipeline, bool (Pipeline::*step)()) {
     try {
-      return (lane.*step)();
+      return (pipeline.*step)();
     } catch (const Error& error) {
       if (!failure) failure = error;
       return true;
@@ -246,17 +248,18 @@ void drive(Lanes& lanes) {
   while (true) {
     for (bool sent = true; sent;) {
       sent = false;
-      for (Lane& lane : lanes) sent |= !failure && attempt(lane, &Lane::send_chunk);
+      for (Pipeline& pipeline : pipelines)
+        sent |= !failure && attempt(pipeline, &Pipeline::send_chunk);
     }
     channels.clear();
-    for (Lane& lane : lanes) {
-      if (lane.waiting()) channels.push_back(&lane.link().channel());
+    for (Pipeline& pipeline : pipelines) {
+      if (pipeline.waiting()) channels.push_back(&pipeline.link().channel());
     }
     if (channels.empty()) break;
-    Link& first = std::ranges::find_if(lanes, &Lane::waiting)->link();
+    Link& first = std::ranges::find_if(pipelines, &Pipeline::waiting)->link();
     if (!wait(channels, first.deadline())) throw failure.value_or(first.give_up_waiting());
-    for (Lane& lane : lanes) {
-      while (lane.waiting() && attempt(lane, &Lane::take_reply)) {
+    for (Pipeline& pipeline : pipelines) {
+      while (pipeline.waiting() && attempt(pipeline, &Pipeline::take_reply)) {
       }
     }
   }
@@ -279,31 +282,32 @@ void announce_absence(const Subfiles& subfiles, const Collective& collective, bo
 }
 
 void write_subfiles(const Subfiles& subfiles, const Access& access) {
-  Lanes lanes =
-      open_lanes(subfiles, access, parts_of(subfiles, access), Mode::write, buffer_of(access));
-  drive(lanes);
+  Pipelines pipelines =
+      open_pipelines(subfiles, access, parts_of(subfiles, access), Mode::write, buffer_of(access));
+  drive(pipelines);
 }
 
 int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
   const auto buffer = buffer_of(access);
-  Lanes lanes = open_lanes(subfiles, access, parts_of(subfiles, access), Mode::read, buffer);
-  drive(lanes);
+  Pipelines pipelines =
+      open_pipelines(subfiles, access, parts_of(subfiles, access), Mode::read, buffer);
+  drive(pipelines);
   std::vector<Part> again;
-  for (const Lane& lane : lanes) {
-    for (const auto& [subfile, end] : lane.ends()) again.push_back({subfile, {end}});
+  for (const Pipeline& pipeline : pipelines) {
+    for (const auto& [subfile, end] : pipeline.ends()) again.push_back({subfile, {end}});
   }
   if (again.empty()) return access.memory.size();
 
   // The end of a subfile is either a hole or the end of the file, and only all servers together
   // know which. What lies before the end of the file is read again, this time with zeros.
-  lanes.clear();
+  pipelines.clear();
   const Range range = access.range();
   const int64_t end = std::clamp(access.view.bytes().index_of(subfiles.file_state().size),
                                  range.lower, range.upper);
   for (Part& part : again) part.range.upper = end;
   std::erase_if(again, [](const Part& part) { return part.range.length() <= 0; });
-  lanes = open_lanes(subfiles, access, again, Mode::padded_read, buffer);
-  drive(lanes);
+  pipelines = open_pipelines(subfiles, access, again, Mode::padded_read, buffer);
+  drive(pipelines);
   return end - range.lower;
 }
 

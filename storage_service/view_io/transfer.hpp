@@ -15,7 +15,7 @@ struct Access {
   int64_t view_offset;
   const Memory& memory;  // Not empty.
   const Collective* collective;
-  uint64_t owner;  // See Claim.
+  uint64_t owner;  // Its writes pass the Claims of this owner.
   Sieving sieving = Sieving::automatic;
 
   Range range() const { return {view_offset, view_offset + memory.size()}; }
@@ -26,7 +26,7 @@ void write_subfiles(const Subfiles& subfiles, const Access& access);
 // Returns the bytes that lie before the end of the file.
 int64_t read_subfiles(const Subfiles& subfiles, const Access& access);
 
-// For a collective that counts on all its ranks, from one that brings nothing to merge.
+// Tells all servers not to wait for this rank. It is for collectives that set Collective::ranks.
 void announce_absence(const Subfiles& subfiles, const Collective& collective, bool write);
 
 // Whether an access to these view offsets sends anything to the subfile.

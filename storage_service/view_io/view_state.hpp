@@ -1,4 +1,4 @@
-// What stands behind a View: its bytes, and its projections, which are made at first use.
+// The state of a View: its bytes, and its projections, which are made at first use.
 #pragma once
 
 #include <cstdint>
@@ -26,7 +26,7 @@ struct Projection {
 class ViewState {
  public:
   ViewState(int64_t displacement, FallsSet pattern, int64_t period);
-  // Of a single tile.
+  // A view whose pattern does not repeat.
   ViewState(FallsSet tile, int64_t displacement);
 
   // In file offsets; its indices are the view offsets.
@@ -45,7 +45,7 @@ class ViewState {
   // A view that has only that tile.
   std::shared_ptr<ViewState> only_tile(int64_t tile);
 
-  // On subfile number `index`, valid at least for `access`. The view must be ascending.
+  // The projection on subfile `index`, valid at least for `access`. The view must be ascending.
   std::shared_ptr<const Projection> projection(size_t index, const FallsSet& subfile, Range access);
 
  private:

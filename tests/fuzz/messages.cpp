@@ -62,7 +62,7 @@ Codec codec_of(Kind kind) {
     CLF_CASE(ListRequest);
     CLF_CASE(SyncNamesRequest);
     CLF_CASE(AdmitRequest);
-    CLF_CASE(CutsMadeRequest);
+    CLF_CASE(TruncationsDoneRequest);
     CLF_CASE(JoinRequest);
     CLF_CASE(ListServersRequest);
     CLF_CASE(ReleaseRequest);
@@ -82,7 +82,7 @@ Codec codec_of(Kind kind) {
     CLF_CASE(AllocateSubfileRequest);
     CLF_CASE(TrimSubfileRequest);
     CLF_CASE(SyncSubfileRequest);
-    CLF_CASE(DateSubfileRequest);
+    CLF_CASE(SetModifiedRequest);
     CLF_CASE(StoredRangesRequest);
     CLF_CASE(SpaceRequest);
     CLF_CASE(LockRequest);
@@ -90,9 +90,9 @@ Codec codec_of(Kind kind) {
     CLF_CASE(UnlockRequest);
     CLF_CASE(AdvancePointerRequest);
     CLF_CASE(DropPointerRequest);
-    CLF_CASE(PrepareCutRequest);
-    CLF_CASE(MakeCutsRequest);
-    CLF_CASE(EndCutsRequest);
+    CLF_CASE(PrepareTruncationRequest);
+    CLF_CASE(CommitTruncationRequest);
+    CLF_CASE(EndTruncationRequest);
     CLF_CASE(ListSubfilesRequest);
     CLF_CASE(AccessRequest);
     CLF_CASE(AttachRequest);

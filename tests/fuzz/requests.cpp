@@ -98,7 +98,7 @@ class Connection final : FieldEditor {
   void join_server() {
     expect(serve(encode_request(JoinRequest{{}, {.address = "own"}})).has_value(),
            "a server joins");
-    enrolment_ = std::exchange(session_, manager_->open_session(requester()));
+    registration_ = std::exchange(session_, manager_->open_session(requester()));
   }
 
  private:
@@ -133,7 +133,7 @@ class Connection final : FieldEditor {
   std::unique_ptr<RequestServer> socket_;
   std::optional<harness::Scratch> catalog_folder_;
   std::unique_ptr<Service> manager_;
-  std::unique_ptr<Session> enrolment_;
+  std::unique_ptr<Session> registration_;
   std::unique_ptr<Session> session_;
   Told told_;
 };
@@ -195,10 +195,10 @@ std::vector<Bytes> io_server_seeds() {
           seed(io, merged, access(false, {{every_other(3, 3)}})),
           seed(io, access(true, {{every_other(0, 1), every_other(0, 6)}})),
           seed(io, ExtendSubfileRequest{{}, id, 5000}, AllocateSubfileRequest{{}, id, 9000},
-               DateSubfileRequest{{}, id, 7}, StatSubfileRequest{{}, id, 1},
+               SetModifiedRequest{{}, id, 7}, StatSubfileRequest{{}, id, 1},
                SyncSubfileRequest{{}, id}),
-          seed(io, LockRequest{{}, id, {5, {0, 50}}}, PrepareCutRequest{{}, id, 3},
-               MakeCutsRequest{}, EndCutsRequest{}),
+          seed(io, LockRequest{{}, id, {5, {0, 50}}}, PrepareTruncationRequest{{}, id, 3},
+               CommitTruncationRequest{}, EndTruncationRequest{}),
           seed(io, LockIntervalsRequest{{}, id, {true, every_other(0, 8)}}, UnlockRequest{}),
           seed(io, AdvancePointerRequest{{}, id, {1, 2, 1, 0, 10, 5}},
                AdvancePointerRequest{{}, id, {1, 3, 1, 0, 10, 5}}, DropPointerRequest{{}, id, 1}),
@@ -225,7 +225,7 @@ std::vector<Bytes> metadata_seeds() {
                BeginRelayoutRequest{{}, "d/f", halves}, EndRelayoutRequest{{}, true}),
           seed(manager, WatchRequest{}, create, RenewHoldsRequest{{}, {{hold, file, true, true}}},
                AnnounceRequest{{}, file}, RemoveRequest{{}, "d/f"}, WatchRequest{}),
-          seed(manager, AdmitRequest{{}, 0, 9}, CutsMadeRequest{{}, {{3, {stored_subfile}}}},
+          seed(manager, AdmitRequest{{}, 0, 9}, TruncationsDoneRequest{{}, {{3, {stored_subfile}}}},
                SweepRequest{{}, 0, {stored_subfile}, true}, ListServersRequest{})};
 }
 

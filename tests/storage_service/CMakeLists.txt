@@ -2,10 +2,24 @@ add_subdirectory(config)
 add_subdirectory(libclf)
 
 clf_test(service_test
-  SOURCES atomic_test.cpp cache_test.cpp check_test.cpp cluster.cpp data_path_test.cpp failure_test.cpp layout_test.cpp limits_test.cpp
-    merger_test.cpp name_space_test.cpp old_store_test.cpp recovery_test.cpp relay.cpp security_test.cpp small_access_test.cpp
-    stall_test.cpp
+  SOURCES
+    cluster.cpp
+    relay.cpp
+    access/merger_test.cpp
+    cache/cache_test.cpp
+    client/atomic_test.cpp
+    client/check_test.cpp
+    client/small_access_test.cpp
+    daemon/failure_test.cpp
+    daemon/limits_test.cpp
+    daemon/old_store_test.cpp
+    daemon/recovery_test.cpp
+    daemon/security_test.cpp
+    daemon/stall_test.cpp
+    layout/layout_test.cpp
+    metadata/name_space_test.cpp
+    view_io/data_path_test.cpp
   LIBRARIES clf_daemon clf_harness clf_falls_model
   NEEDS clf)
-set_source_files_properties(old_store_test.cpp PROPERTIES
+set_source_files_properties(daemon/old_store_test.cpp PROPERTIES
   COMPILE_DEFINITIONS STORES="${CMAKE_CURRENT_SOURCE_DIR}/stores/")

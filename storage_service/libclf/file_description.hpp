@@ -12,10 +12,10 @@
 namespace clf {
 
 // Safe for any number of threads. Calls that use the position take turns; the others do not wait.
-class OpenFile {
+class FileDescription {
  public:
   // `flags` as for clf_open.
-  OpenFile(std::shared_ptr<Client> client, Ticket ticket, int flags);
+  FileDescription(std::shared_ptr<Client> client, Ticket ticket, int flags);
 
   File& file() { return file_; }
 
@@ -23,7 +23,7 @@ class OpenFile {
   int64_t read(const Memory& target, std::optional<int64_t> view_offset);
   int64_t write(const Memory& source, std::optional<int64_t> view_offset);
 
-  // At view offsets.
+  // `ranges` are view offsets.
   int64_t read_list(const Memory& target, std::span<const Range> ranges);
   int64_t write_list(const Memory& source, std::span<const Range> ranges);
 
@@ -45,9 +45,9 @@ class OpenFile {
 };
 
 // The process's table of descriptors. A file lives on until the calls that found it have returned.
-int add_descriptor(std::shared_ptr<OpenFile> file);
+int add_descriptor(std::shared_ptr<FileDescription> file);
 // Both throw Code::bad_mode for a descriptor that is not open.
-std::shared_ptr<OpenFile> find_descriptor(int descriptor);
+std::shared_ptr<FileDescription> find_descriptor(int descriptor);
 void remove_descriptor(int descriptor);
 
 }  // namespace clf

@@ -1,4 +1,4 @@
-#include "storage_service/libclf/open_file.hpp"
+#include "storage_service/libclf/file_description.hpp"
 
 #include <fmt/format.h>
 
@@ -18,7 +18,7 @@ constexpr int first_descriptor = 1 << 30;
 
 struct Table {
   Mutex mutex;
-  std::unordered_map<int, std::shared_ptr<OpenFile>> files GUARDED_BY(mutex);
+  std::unordered_map<int, std::shared_ptr<FileDescription>> files GUARDED_BY(mutex);
   int next GUARDED_BY(mutex) = first_descriptor;
 };
 
@@ -30,20 +30,20 @@ Table& table() {
 
 }  // namespace
 
-OpenFile::OpenFile(std::shared_ptr<Client> client, Ticket ticket, int flags)
+FileDescription::FileDescription(std::shared_ptr<Client> client, Ticket ticket, int flags)
     : file_(std::move(client), std::move(ticket),
             {.readable = (flags & O_ACCMODE) != O_WRONLY,
              .writable = (flags & O_ACCMODE) != O_RDONLY}),
       synchronous_((flags & O_SYNC) != 0),
       view_(file_.whole()) {}
 
-View OpenFile::current_view() {
+View FileDescription::current_view() {
   const MutexLock lock(view_mutex_);
   return view_;
 }
 
 template <typename Transfer>
-int64_t OpenFile::access(std::optional<int64_t> view_offset, Transfer transfer) {
+int64_t FileDescription::access(std::optional<int64_t> view_offset, Transfer transfer) {
   if (view_offset) {
     require(*view_offset >= 0, "the offset is negative");
     return transfer(current_view(), *view_offset);
@@ -54,12 +54,12 @@ int64_t OpenFile::access(std::optional<int64_t> view_offset, Transfer transfer) 
   return count;
 }
 
-int64_t OpenFile::read(const Memory& target, std::optional<int64_t> view_offset) {
+int64_t FileDescription::read(const Memory& target, std::optional<int64_t> view_offset) {
   return access(view_offset,
                 [&](const View& view, int64_t offset) { return file_.read(view, offset, target); });
 }
 
-int64_t OpenFile::write(const Memory& source, std::optional<int64_t> view_offset) {
+int64_t FileDescription::write(const Memory& source, std::optional<int64_t> view_offset) {
   return access(view_offset, [&](const View& view, int64_t offset) {
     file_.write(view, offset, source);
     if (synchronous_) file_.sync();
@@ -67,17 +67,17 @@ int64_t OpenFile::write(const Memory& source, std::optional<int64_t> view_offset
   });
 }
 
-int64_t OpenFile::read_list(const Memory& target, std::span<const Range> ranges) {
+int64_t FileDescription::read_list(const Memory& target, std::span<const Range> ranges) {
   return clf::read_list(file_, current_view(), ranges, target);
 }
 
-int64_t OpenFile::write_list(const Memory& source, std::span<const Range> ranges) {
+int64_t FileDescription::write_list(const Memory& source, std::span<const Range> ranges) {
   clf::write_list(file_, current_view(), ranges, source);
   if (synchronous_) file_.sync();
   return source.size();
 }
 
-int64_t OpenFile::seek(int64_t offset, int whence) {
+int64_t FileDescription::seek(int64_t offset, int whence) {
   require(whence == SEEK_SET || whence == SEEK_CUR || whence == SEEK_END,
           "whence is not SEEK_SET, SEEK_CUR or SEEK_END");
   const MutexLock lock(position_mutex_);
@@ -88,7 +88,7 @@ int64_t OpenFile::seek(int64_t offset, int whence) {
   return offset;
 }
 
-void OpenFile::set_view(int64_t displacement, const FallsSet& pattern, int64_t period) {
+void FileDescription::set_view(int64_t displacement, const FallsSet& pattern, int64_t period) {
   require(!pattern.empty(), "the view has no bytes");
   if (period < pattern.upper() - pattern.lower()) {
     throw Error(Code::illegal_view,
@@ -102,7 +102,7 @@ void OpenFile::set_view(int64_t displacement, const FallsSet& pattern, int64_t p
   position_ = 0;
 }
 
-int add_descriptor(std::shared_ptr<OpenFile> file) {
+int add_descriptor(std::shared_ptr<FileDescription> file) {
   Table& open = table();
   const MutexLock lock(open.mutex);
   int descriptor = 0;
@@ -114,7 +114,7 @@ int add_descriptor(std::shared_ptr<OpenFile> file) {
   return descriptor;
 }
 
-std::shared_ptr<OpenFile> find_descriptor(int descriptor) {
+std::shared_ptr<FileDescription> find_descriptor(int descriptor) {
   Table& open = table();
   const MutexLock lock(open.mutex);
   const auto found = open.files.find(descriptor);
@@ -126,7 +126,7 @@ std::shared_ptr<OpenFile> find_descriptor(int descriptor) {
 
 void remove_descriptor(int descriptor) {
   // This reference lets the file end after the table is unlocked.
-  const std::shared_ptr<OpenFile> file = find_descriptor(descriptor);
+  const std::shared_ptr<FileDescription> file = find_descriptor(descriptor);
   Table& open = table();
   const MutexLock lock(open.mutex);
   open.files.erase(descriptor);

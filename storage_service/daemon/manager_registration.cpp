@@ -1,4 +1,4 @@
-#include "storage_service/daemon/enrolment.hpp"
+#include "storage_service/daemon/manager_registration.hpp"
 
 #include <poll.h>
 #include <spdlog/spdlog.h>
@@ -20,42 +20,43 @@ using namespace std::chrono_literals;
 constexpr auto rejoin_timeout = 10s;
 constexpr int first_pause_ms = 10;
 constexpr int longest_pause_ms = 250;
-constexpr int pause_while_unsettled_ms = 1000;
+constexpr int pause_while_unreconciled_ms = 1000;
 
 }  // namespace
 
-Bell::Bell() : event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+WakeupDescriptor::WakeupDescriptor() : event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
   if (!event_) throw system_error("cannot make an event", errno);
 }
 
-void Bell::ring() const {
+void WakeupDescriptor::signal() const {
   ::eventfd_write(event_.get(), 1);
 }
 
-bool Bell::take() const {
-  eventfd_t rings = 0;
-  return ::eventfd_read(event_.get(), &rings) == 0;
+bool WakeupDescriptor::take() const {
+  eventfd_t signals = 0;
+  return ::eventfd_read(event_.get(), &signals) == 0;
 }
 
-Enrolment::Enrolment(std::string config_path, const Key& key, ServerAddress self, Service& service,
-                     const Bell& bell)
+ManagerRegistration::ManagerRegistration(std::string config_path, const Key& key,
+                                         ServerAddress self, Service& service,
+                                         const WakeupDescriptor& wakeup)
     : config_path_(std::move(config_path)),
       key_(key),
       self_(std::move(self)),
       service_(service),
-      bell_(bell) {
+      wakeup_(wakeup) {
   join(std::chrono::milliseconds::max());
   thread_ = std::thread([this] { run(); });
 }
 
-Enrolment::~Enrolment() {
+ManagerRegistration::~ManagerRegistration() {
   stopping_ = true;
-  bell_.ring();
+  wakeup_.signal();
   thread_.join();
 }
 
-// Clients learn the address only from the manager, so none comes before the service has settled.
-void Enrolment::join(std::chrono::milliseconds max_timeout) {
+// Clients learn the address only from the manager, so none connects before the first reconcile().
+void ManagerRegistration::join(std::chrono::milliseconds max_timeout) {
   const Config config = read_config(config_path_);
   if (config.manager.empty())
     throw Error(Code::unreachable, config_path_ + " names no metadata manager");
@@ -63,13 +64,13 @@ void Enrolment::join(std::chrono::milliseconds max_timeout) {
       std::make_unique<Link>("metadata manager", ServerAddress{.address = config.manager}, key_,
                              ConnectOptions{Transport::tcp},
                              std::min<std::chrono::milliseconds>(config.timeout, max_timeout));
-  settled_ = service_.settle(*manager);
+  reconciled_ = service_.reconcile(*manager);
   manager->call(JoinRequest{{}, self_});
   manager_ = std::move(manager);
 }
 
-void Enrolment::await_news(int timeout_ms) {
-  std::array<pollfd, 2> events{{{bell_.descriptor(), POLLIN}, {-1}}};
+void ManagerRegistration::await_news(int timeout_ms) {
+  std::array<pollfd, 2> events{{{wakeup_.descriptor(), POLLIN}, {-1}}};
   if (manager_) {
     const auto wakeup = manager_->channel().wakeup();
     if (!wakeup) return;
@@ -78,17 +79,17 @@ void Enrolment::await_news(int timeout_ms) {
   ::poll(events.data(), events.size(), timeout_ms);
 }
 
-void Enrolment::run() {
+void ManagerRegistration::run() {
   std::string last_failure;
   for (int pause_ms = first_pause_ms; !stopping_;) {
-    await_news(!manager_ ? pause_ms : settled_ ? -1 : pause_while_unsettled_ms);
-    settled_ &= !bell_.take();
+    await_news(!manager_ ? pause_ms : reconciled_ ? -1 : pause_while_unreconciled_ms);
+    reconciled_ &= !wakeup_.take();
     if (stopping_) return;
     try {
       if (manager_ && !manager_->alive())
         throw Error(Code::unreachable, "the connection has ended");
       if (manager_) {
-        if (!settled_) settled_ = service_.settle(*manager_);
+        if (!reconciled_) reconciled_ = service_.reconcile(*manager_);
         continue;
       }
       join(rejoin_timeout);

@@ -1,5 +1,4 @@
-// Keeps an I/O server or a cache manager joined to the metadata manager, across that one's
-// restarts.
+// Keeps an I/O server or a cache manager joined to the metadata manager, even if that restarts.
 #pragma once
 
 #include <atomic>
@@ -13,12 +12,12 @@
 
 namespace clf {
 
-// Wakes an Enrolment. It is a thing of its own because it must outlive the service that rings it.
-class Bell {
+// An eventfd that wakes a ManagerRegistration. It must outlive the service that signals it.
+class WakeupDescriptor {
  public:
-  Bell();
-  void ring() const;
-  // Whether it has rung since the last call.
+  WakeupDescriptor();
+  void signal() const;
+  // Whether it was signalled since the last call.
   bool take() const;
   int descriptor() const { return event_.get(); }
 
@@ -26,12 +25,12 @@ class Bell {
   Descriptor event_;
 };
 
-class Enrolment {
+class ManagerRegistration {
  public:
-  // Joins, or throws why it cannot. When `bell` rings, the service gets to settle() again.
-  Enrolment(std::string config_path, const Key& key, ServerAddress self, Service& service,
-            const Bell& bell);
-  ~Enrolment();
+  // Joins, or throws why it cannot. Each signal of `wakeup` makes the service reconcile() again.
+  ManagerRegistration(std::string config_path, const Key& key, ServerAddress self, Service& service,
+                      const WakeupDescriptor& wakeup);
+  ~ManagerRegistration();
 
  private:
   void join(std::chrono::milliseconds max_timeout);
@@ -42,9 +41,9 @@ class Enrolment {
   Key key_;
   ServerAddress self_;
   Service& service_;
-  const Bell& bell_;
+  const WakeupDescriptor& wakeup_;
   std::unique_ptr<Link> manager_;  // Null while not joined.
-  bool settled_ = false;
+  bool reconciled_ = false;
   std::atomic<bool> stopping_ = false;
   std::thread thread_;
 };

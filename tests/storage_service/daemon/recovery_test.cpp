@@ -18,7 +18,7 @@ using testing::AllOf;
 using testing::HasSubstr;
 
 constexpr int timeout = 60;
-constexpr int patient = 60;
+constexpr int long_reconnect = 60;
 
 void restart_server(Cluster& cluster, int index) {
   cluster.stop_server(index);
@@ -55,7 +55,7 @@ struct RelayedFile {
 };
 
 TEST(Recovery, ACallWaitsForEachKindOfDaemonAndResendsItsView) {
-  Cluster cluster(2, timeout, patient);
+  Cluster cluster(2, timeout, long_reconnect);
   const auto file = cluster.open(cluster.create("f", {.unit = 64}));
   const View view = file->make_view(0, FallsSet::segment(0, 1), 2);
   const Bytes data = noise(3000, 1);
@@ -96,7 +96,7 @@ TEST(Recovery, AnOldPortThatAnotherServerHasTakenIsNotUsed) {
 }
 
 TEST(Recovery, AChangeOfNamesWhoseReplyIsLostIsMadeOnce) {
-  const Cluster cluster(1, timeout, patient);
+  const Cluster cluster(1, timeout, long_reconnect);
   Client& other = cluster.client();
   RelayedClient relayed(cluster);
   Client& client = *relayed.client;
@@ -127,7 +127,7 @@ TEST(Recovery, AChangeOfNamesWhoseReplyIsLostIsMadeOnce) {
 }
 
 TEST(Recovery, ARenameThatComesLateIsNotMadeAgain) {
-  const Cluster cluster(1, timeout, patient);
+  const Cluster cluster(1, timeout, long_reconnect);
   RelayedClient relayed(cluster);
   const uint64_t first = cluster.create("a").attributes.id;
   relayed.relay.delay_next_request();
@@ -138,7 +138,7 @@ TEST(Recovery, ARenameThatComesLateIsNotMadeAgain) {
 }
 
 TEST(Recovery, AWriteThatComesLateDoesNotLandOnALaterOne) {
-  const Cluster cluster(1, timeout, patient);
+  const Cluster cluster(1, timeout, long_reconnect);
   RelayedFile relayed(cluster, cluster.create("f"));
   relayed.relay.delay_next_request();
   write_at(*relayed.file, 0, noise(100, 1));
@@ -149,7 +149,7 @@ TEST(Recovery, AWriteThatComesLateDoesNotLandOnALaterOne) {
 }
 
 TEST(Recovery, ASharedPointerStepsOnceAndOutlastsItsServer) {
-  Cluster cluster(1, timeout, patient);
+  Cluster cluster(1, timeout, long_reconnect);
   const Ticket ticket = cluster.create("f");
   const SharedPointer pointer{.group = 7, .start = 100};
   RelayedFile relayed(cluster, ticket);
@@ -166,8 +166,8 @@ TEST(Recovery, ASharedPointerStepsOnceAndOutlastsItsServer) {
   EXPECT_TRUE(fs::is_empty(cluster.data() + "/io-0/pointers"));
 }
 
-TEST(Recovery, ATruncationWhoseReplyIsLostDoesNotCutALaterWrite) {
-  const Cluster cluster(2, timeout, patient);
+TEST(Recovery, ATruncationWhoseReplyIsLostDoesNotRemoveALaterWrite) {
+  const Cluster cluster(2, timeout, long_reconnect);
   const Ticket ticket = cluster.create("f", {.unit = 10});
   const auto other = cluster.open(ticket);
   write_at(*other, 0, noise(100, 1));
@@ -178,8 +178,8 @@ TEST(Recovery, ATruncationWhoseReplyIsLostDoesNotCutALaterWrite) {
   EXPECT_TRUE(contents(*other) == later);
 }
 
-TEST(Recovery, AGrowthWhoseReplyIsLostDoesNotCutALaterWrite) {
-  Cluster cluster(1, timeout, patient);
+TEST(Recovery, AGrowthWhoseReplyIsLostDoesNotRemoveALaterWrite) {
+  Cluster cluster(1, timeout, long_reconnect);
   const Ticket ticket = cluster.create("f");
   const auto other = cluster.open(ticket);
   RelayedFile relayed(cluster, ticket);
@@ -198,7 +198,7 @@ TEST(Recovery, AGrowthWhoseReplyIsLostDoesNotCutALaterWrite) {
 }
 
 TEST(Recovery, ATruncationThatWaitsForALockKeepsNoServerFromRestarting) {
-  Cluster cluster(2, timeout, patient);
+  Cluster cluster(2, timeout, long_reconnect);
   const Ticket ticket = cluster.create("f", {.factor = 1, .first = 0});
   const auto holder = cluster.open(ticket);
   write_at(*holder, 0, noise(100, 1));
@@ -215,7 +215,7 @@ TEST(Recovery, ATruncationThatWaitsForALockKeepsNoServerFromRestarting) {
 }
 
 TEST(Recovery, ATruncationThatOneServerMissesIsFinishedBeforeAnythingElse) {
-  Cluster cluster(2, timeout, patient);
+  Cluster cluster(2, timeout, long_reconnect);
   const auto file = cluster.open(cluster.create("f", {.unit = 10}));
   Bytes model = noise(100, 1);
   write_at(*file, 0, model);
@@ -299,7 +299,7 @@ TEST(Recovery, AFailedPreallocationLeavesTheSizeAndTheSpaceAsTheyWere) {
 }
 
 TEST(Recovery, AWriteUnderALostLockFailsButOtherServersMayRestart) {
-  Cluster cluster(2, timeout, patient);
+  Cluster cluster(2, timeout, long_reconnect);
   const auto file = cluster.open(cluster.create("f", {.unit = 10, .first = 0}));
   const Bytes data = noise(20, 1);
   const auto lock = file->lock(0, 10);
@@ -313,7 +313,7 @@ TEST(Recovery, AWriteUnderALostLockFailsButOtherServersMayRestart) {
 }
 
 TEST(Recovery, AfterAHostRestartsWritersFailAndReadersGoOn) {
-  Cluster cluster(1, timeout, patient);
+  Cluster cluster(1, timeout, long_reconnect);
   const Ticket ticket = cluster.create("f");
   const auto writer = cluster.open(ticket);
   const auto reader = cluster.open(ticket, {.writable = false});
@@ -339,7 +339,7 @@ TEST(Recovery, AfterAHostRestartsWritersFailAndReadersGoOn) {
 }
 
 TEST(Recovery, AWriterThatTheManagerHasForgottenIsNotLostToARelayout) {
-  Cluster cluster(2, timeout, patient);
+  Cluster cluster(2, timeout, long_reconnect);
   const auto file = cluster.open(cluster.create("f"));
   write_at(*file, 0, noise(100, 1));
   cluster.stop();
@@ -354,7 +354,7 @@ TEST(Recovery, AWriterThatTheManagerHasForgottenIsNotLostToARelayout) {
 }
 
 TEST(Recovery, AWriterThatIsBackInTouchKeepsARelayoutFromStarting) {
-  Cluster cluster(2, timeout, patient);
+  Cluster cluster(2, timeout, long_reconnect);
   const auto file = cluster.open(cluster.create("f"));
   cluster.stop();
   cluster.start();
@@ -366,7 +366,7 @@ TEST(Recovery, AWriterThatIsBackInTouchKeepsARelayoutFromStarting) {
 
 TEST(Recovery, ASyncDoesNotVouchForAModeOrNameThatAPowerCutMayHaveUndone) {
   for (const bool rename : {false, true}) {
-    Cluster cluster(1, timeout, patient);
+    Cluster cluster(1, timeout, long_reconnect);
     const auto file = cluster.open(cluster.create("f"));
     file->sync();
     if (rename) {

@@ -1,4 +1,4 @@
-#include "storage_service/metadata/ledger.hpp"
+#include "storage_service/metadata/intent_log.hpp"
 
 #include <fmt/core.h>
 
@@ -10,7 +10,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr std::chrono::milliseconds max_attempt_age = 30min;
-// The rest allows for a clock that is set, and for a request that is long on its way.
+// Receipts are kept longer, to allow for a clock that is set and for a request that is delayed.
 constexpr std::chrono::nanoseconds receipt_lifetime = 2 * max_attempt_age;
 constexpr int64_t receipts_between_purges = 256;
 
@@ -21,7 +21,7 @@ SubfileId subfile_in(const Database::Rows& row) {
 }  // namespace
 
 // Receipts have no index: one is written with every change, and looked for only after a failure.
-const char* const Ledger::schema = R"(
+const char* const IntentLog::schema = R"(
   CREATE TABLE orphans (
     file INTEGER NOT NULL, subfile INTEGER NOT NULL, server INTEGER NOT NULL,
     PRIMARY KEY (file, subfile)) WITHOUT ROWID;
@@ -33,23 +33,23 @@ const char* const Ledger::schema = R"(
   CREATE TABLE stores (server INTEGER PRIMARY KEY, store INTEGER NOT NULL);
 )";
 
-void Ledger::add_orphan(const Orphan& orphan) {
+void IntentLog::add_orphan(const Orphan& orphan) {
   database_.run("INSERT INTO orphans VALUES (?, ?, ?)", stored(orphan.subfile.file),
                 orphan.subfile.index, orphan.server);
 }
 
-void Ledger::adopt(uint64_t file) {
+void IntentLog::adopt(uint64_t file) {
   database_.run("DELETE FROM orphans WHERE file = ?", stored(file));
 }
 
-std::vector<Orphan> Ledger::orphans_on(int32_t server) {
+std::vector<Orphan> IntentLog::orphans_on(int32_t server) {
   std::vector<Orphan> orphans;
   auto rows = database_.query("SELECT file, subfile FROM orphans WHERE server = ?", server);
   while (rows.next()) orphans.push_back({subfile_in(rows), server});
   return orphans;
 }
 
-void Ledger::forget(const std::vector<Orphan>& removed) {
+void IntentLog::forget(const std::vector<Orphan>& removed) {
   Database::Transaction transaction(database_, false);
   for (const auto& [subfile, server] : removed) {
     database_.run("DELETE FROM orphans WHERE file = ? AND subfile = ?", stored(subfile.file),
@@ -58,8 +58,8 @@ void Ledger::forget(const std::vector<Orphan>& removed) {
   transaction.commit();
 }
 
-void Ledger::commit_with_receipt(Database::Transaction& transaction, uint64_t change,
-                                 uint64_t file) {
+void IntentLog::commit_with_receipt(Database::Transaction& transaction, uint64_t change,
+                                    uint64_t file) {
   const int64_t now = now_ns();
   if (++receipts_added_ % receipts_between_purges == 0) {
     database_.run(
@@ -70,7 +70,7 @@ void Ledger::commit_with_receipt(Database::Transaction& transaction, uint64_t ch
   transaction.commit();
 }
 
-std::optional<uint64_t> Ledger::receipt(const Attempt& attempt) {
+std::optional<uint64_t> IntentLog::receipt(const Attempt& attempt) {
   if (!attempt.age_ms) return std::nullopt;
   auto rows = database_.query("SELECT file FROM receipts WHERE change = ? ORDER BY rowid DESC",
                               stored(attempt.change));
@@ -79,40 +79,42 @@ std::optional<uint64_t> Ledger::receipt(const Attempt& attempt) {
   throw Error(Code::timed_out, "the change was asked for too long ago to tell whether it was made");
 }
 
-void Ledger::list_cuts(const std::vector<PendingCut>& cuts) {
-  for (const auto& [change, cut] : cuts) {
-    database_.run("INSERT INTO cuts VALUES (?, ?, ?, ?, ?)", stored(cut.subfile.file),
-                  cut.subfile.index, cut.server, cut.size, stored(change));
+void IntentLog::insert_truncations(const std::vector<PendingTruncation>& truncations) {
+  for (const auto& [change, part] : truncations) {
+    database_.run("INSERT INTO cuts VALUES (?, ?, ?, ?, ?)", stored(part.subfile.file),
+                  part.subfile.index, part.server, part.size, stored(change));
   }
 }
 
-void Ledger::add_cuts(uint64_t change, const std::vector<PendingCut>& cuts) {
+void IntentLog::commit_truncation(uint64_t change,
+                                  const std::vector<PendingTruncation>& truncations) {
   Database::Transaction transaction(database_, true);
-  list_cuts(cuts);
+  insert_truncations(truncations);
   commit_with_receipt(transaction, change);
 }
 
-void Ledger::forget(const std::vector<PendingCut>& made) {
+void IntentLog::forget(const std::vector<PendingTruncation>& made) {
   Database::Transaction transaction(database_, true);
-  for (const auto& [change, cut] : made) {
+  for (const auto& [change, part] : made) {
     database_.run("DELETE FROM cuts WHERE file = ? AND subfile = ? AND change = ?",
-                  stored(cut.subfile.file), cut.subfile.index, stored(change));
+                  stored(part.subfile.file), part.subfile.index, stored(change));
   }
   transaction.commit();
 }
 
 // A row that a failed commit may yet bring back must not be taken for absent.
-std::vector<PendingCut> Ledger::pending_cuts() {
-  database_.settle();
-  std::vector<PendingCut> cuts;
+std::vector<PendingTruncation> IntentLog::pending_truncations() {
+  database_.recover();
+  std::vector<PendingTruncation> truncations;
   for (auto rows = database_.query("SELECT * FROM cuts"); rows.next();) {
-    cuts.push_back({static_cast<uint64_t>(rows.number(4)),
-                    {subfile_in(rows), static_cast<int32_t>(rows.number(2)), rows.number(3)}});
+    truncations.push_back(
+        {static_cast<uint64_t>(rows.number(4)),
+         {subfile_in(rows), static_cast<int32_t>(rows.number(2)), rows.number(3)}});
   }
-  return cuts;
+  return truncations;
 }
 
-void Ledger::check_store(const AdmitRequest& request) {
+void IntentLog::check_store(const AdmitRequest& request) {
   const auto refuse = [&](const std::string& cause) {
     throw Error(Code::not_found,
                 fmt::format("the directory of I/O server {} {}; put the right one back, or start "

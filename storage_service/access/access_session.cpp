@@ -1,4 +1,4 @@
-#include "storage_service/access/accesses.hpp"
+#include "storage_service/access/access_session.hpp"
 
 #include <fmt/core.h>
 
@@ -29,7 +29,7 @@ void check(const AccessRequest& request, int64_t staging_size) {
     require(request.range.upper <= membership->next && membership->next <= membership->end,
             "its place in the collective contradicts its range");
     // A window has one check of the version, which only the ranks of a collective agree on.
-    require(membership->members != Membership::voluntary || !request.version,
+    require(membership->members != Membership::opportunistic || !request.version,
             "it volunteers although it needs a version");
   }
 }
@@ -46,10 +46,10 @@ void validate(Range range) {
           "its offsets are out of range");
 }
 
-Response Accesses::serve(ByteReader& body) {
+Response AccessSession::serve(ByteReader& body) {
   const auto request_size = static_cast<int64_t>(body.remaining());
   auto request = get_rest<AccessRequest>(body);
-  // First of all, because the chunks behind this one count on it even if this one fails.
+  // This comes first, because later chunks rely on the projections even if this one fails.
   update_projections(request, body.charged());
   if (request.description) {
     ++engine_.counts.descriptions;
@@ -80,7 +80,7 @@ Response Accesses::serve(ByteReader& body) {
   return {encode_reply(moved), request.write ? ByteSpan() : data.first(moved)};
 }
 
-void Accesses::update_projections(const AccessRequest& request, int64_t size) {
+void AccessSession::update_projections(const AccessRequest& request, int64_t size) {
   for (const uint64_t id : request.forget) {
     const auto node = projections_.extract(id);
     if (!node) continue;
@@ -104,15 +104,15 @@ void Accesses::update_projections(const AccessRequest& request, int64_t size) {
   }
 }
 
-bool Accesses::make_room(int64_t size) {
-  if (!kept_share_.try_resize(std::max<int64_t>(kept_size_ + size - own_projection_memory, 0)))
+bool AccessSession::make_room(int64_t size) {
+  if (!kept_memory_.try_resize(std::max<int64_t>(kept_size_ + size - own_projection_memory, 0)))
     return false;
   kept_size_ += size;
   return true;
 }
 
-std::optional<Accesses::Described> Accesses::projection_of(const AccessRequest& request,
-                                                           int64_t size) const {
+std::optional<AccessSession::Described> AccessSession::projection_of(const AccessRequest& request,
+                                                                     int64_t size) const {
   if (request.projection == 0) return Described{{every_byte_}};
   if (request.description) return Described{*request.description, size};
   const auto found = projections_.find(request.projection);
@@ -120,7 +120,7 @@ std::optional<Accesses::Described> Accesses::projection_of(const AccessRequest& 
   return found->second;
 }
 
-void Accesses::move(const AccessRequest& request, Subfile& subfile, Chunk& chunk) {
+void AccessSession::move(const AccessRequest& request, Subfile& subfile, Chunk& chunk) {
   const bool dense = request.projection == 0;
   int64_t window_size = default_window_size;
   if (const auto& membership = request.membership) {
@@ -129,33 +129,34 @@ void Accesses::move(const AccessRequest& request, Subfile& subfile, Chunk& chunk
     if (dense && request.length >= window_size / 2) {
       engine_.merger.pass(request);
     } else {
-      engine_.merger.serve(request, chunk, [&](std::span<const Share> shares) {
-        move_window(request, subfile, shares);
+      engine_.merger.serve(request, chunk, [&](std::span<const ChunkFragment> fragments) {
+        move_window(request, subfile, fragments);
       });
     }
   }
   Chunk* const alone = &chunk;
   while (!chunk.finished()) {
     const Range rest = chunk.rest();
-    move_window(request, subfile,
-                take_shares({&alone, 1}, dense ? rest.upper : window_end(rest.lower, window_size)));
+    move_window(
+        request, subfile,
+        take_fragments({&alone, 1}, dense ? rest.upper : window_end(rest.lower, window_size)));
   }
 }
 
-// A failure goes to every chunk, since none can know how much of it was served.
-void Accesses::move_window(const AccessRequest& request, Subfile& subfile,
-                           std::span<const Share> shares) {
-  if (shares.empty()) return;
+// A failure fails every chunk of the window, since it is unknown whose bytes were moved.
+void AccessSession::move_window(const AccessRequest& request, Subfile& subfile,
+                                std::span<const ChunkFragment> fragments) {
+  if (fragments.empty()) return;
   try {
-    if (shares.size() > 1) ++engine_.counts.merged_windows;
+    if (fragments.size() > 1) ++engine_.counts.merged_windows;
     if (request.write) {
-      engine_.windows.write(subfile, {shares.begin(), shares.end()}, request.sieving,
+      engine_.windows.write(subfile, {fragments.begin(), fragments.end()}, request.sieving,
                             request.membership ? 0 : request.owner, request.version);
     } else {
-      engine_.windows.read(subfile, shares, request.sieving);
+      engine_.windows.read(subfile, fragments, request.sieving);
     }
   } catch (const std::exception&) {
-    for (const Share& share : shares) share.chunk->fail(current_error());
+    for (const ChunkFragment& fragment : fragments) fragment.chunk->fail(current_error());
   }
 }
 

@@ -250,7 +250,7 @@ TEST(Failure, ContradictoryRequestsAreRefusedAndTheServerGoesOn) {
       [](AccessRequest& r) { r.projection = 5; },
       [](AccessRequest& r) { r.membership = {1, 0, 2, 0, 8, 8}; },
       [](AccessRequest& r) {
-        r.membership = {0, 0, Membership::voluntary, default_window_size, 8, 8};
+        r.membership = {0, 0, Membership::opportunistic, default_window_size, 8, 8};
         r.version = 1;
       },
       [&](AccessRequest& r) {

@@ -27,12 +27,12 @@ struct AccessEngine {
       : open(std::move(open_subfile)),
         largest_window(window_limit),
         windows(costs, window_limit, counts),
-        merger(merge_patience, window_threads(), counts) {}
+        merger(merge_timeout, window_threads(), counts) {}
 
   // How long a chunk of a collective waits for the other ranks.
-  static constexpr std::chrono::milliseconds merge_patience{500};
+  static constexpr std::chrono::milliseconds merge_timeout{500};
 
-  // For the projections of all connections, beyond a little that each has to itself.
+  // The memory for all connections' projections, beyond a little that each has to itself.
   static constexpr int64_t projection_memory = int64_t{512} << 20;
 
   Open open;
@@ -43,12 +43,12 @@ struct AccessEngine {
   Budget projections{projection_memory};
 };
 
-// Of one connection.
-class Accesses {
+// Serves the AccessRequests of one connection, and keeps its projections.
+class AccessSession {
  public:
   // Both must outlive it.
-  Accesses(AccessEngine& engine, const Requester& requester)
-      : engine_(engine), requester_(requester), kept_share_(engine.projections) {}
+  AccessSession(AccessEngine& engine, const Requester& requester)
+      : engine_(engine), requester_(requester), kept_memory_(engine.projections) {}
 
   // `body` is an AccessRequest.
   Response serve(ByteReader& body);
@@ -63,12 +63,13 @@ class Accesses {
   bool make_room(int64_t size);
   std::optional<Described> projection_of(const AccessRequest& request, int64_t size) const;
   void move(const AccessRequest& request, Subfile& subfile, Chunk& chunk);
-  void move_window(const AccessRequest& request, Subfile& subfile, std::span<const Share> shares);
+  void move_window(const AccessRequest& request, Subfile& subfile,
+                   std::span<const ChunkFragment> fragments);
 
   AccessEngine& engine_;
   const Requester& requester_;
   const FallsSet every_byte_ = FallsSet::segment(0, max_file_size);
-  Budget::Reservation kept_share_;
+  Budget::Reservation kept_memory_;
   int64_t kept_size_ = 0;
   std::map<uint64_t, std::optional<Described>> projections_;  // Empty where there was no room.
 };

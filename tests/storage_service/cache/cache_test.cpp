@@ -32,7 +32,7 @@ class Cache : public testing::Test {
 
   // A collective of `ranks` threads, which take 8 bytes in turn of `data` from `offset` on. Returns
   // whether it set out through the cache.
-  bool together(
+  bool collective_access(
       bool write, int64_t offset, Bytes& data, int ranks = 2,
       const std::function<void()>& meanwhile = [] {}) const {
     const auto root_file = open();
@@ -58,7 +58,7 @@ class Cache : public testing::Test {
   // Zeros past the end of the file.
   Bytes cached(int64_t offset, int64_t size, int ranks = 2) const {
     Bytes data(size);
-    EXPECT_TRUE(together(false, offset, data, ranks));
+    EXPECT_TRUE(collective_access(false, offset, data, ranks));
     return data;
   }
 
@@ -89,7 +89,7 @@ TEST_F(Cache, ABlockIsFetchedOnceAndAWarmReadLeavesTheServersAlone) {
 TEST_F(Cache, AWriteIsAtTheServersWhenItReturnsAndStaysHot) {
   start(2, "64M");
   Bytes data = noise(4 * mib, 1);
-  ASSERT_TRUE(together(true, 0, data));
+  ASSERT_TRUE(collective_access(true, 0, data));
   EXPECT_TRUE(cached(0, 4 * mib, 4) == data);
   EXPECT_EQ(service->counter("bytes_read"), 0);
   for (const harness::Daemon& daemon : service->daemons()) harness::Service::kill(daemon);
@@ -109,7 +109,7 @@ TEST_F(Cache, NothingStaleIsReadWhateverCameBefore) {
       if (action < 4) {
         write_at(*open(), offset, data);
       } else {
-        ASSERT_TRUE(together(true, offset, data));
+        ASSERT_TRUE(collective_access(true, offset, data));
       }
       model.resize(std::max(model.size(), offset + data.size()));
       std::ranges::copy(data, model.begin() + offset);
@@ -148,7 +148,7 @@ TEST_F(Cache, AnEvictedBlockMovesToAnIdleManagerAndIsFoundThere) {
 TEST_F(Cache, AManagerStaysWithinItsMemory) {
   start(1, "32M");
   Bytes data = noise(96 * mib, 1);
-  ASSERT_TRUE(together(true, 0, data, 8));
+  ASSERT_TRUE(collective_access(true, 0, data, 8));
   EXPECT_TRUE(cached(0, 96 * mib, 8) == data);
   std::ifstream status("/proc/" + std::to_string(manager(0).pid) + "/status");
   std::string word;
@@ -168,7 +168,7 @@ TEST_F(Cache, KillingAManagerInACollectiveChangesNothing) {
     const std::vector<harness::Daemon> daemons = service->daemons();
     std::future<void> killing;
     // With a server stopped the collective cannot end before the kill.
-    ASSERT_TRUE(together(write, 0, data, 4, [&] {
+    ASSERT_TRUE(collective_access(write, 0, data, 4, [&] {
       ::kill(daemons[1].pid, SIGSTOP);
       killing = std::async(std::launch::async, [&] {
         std::this_thread::sleep_for(std::chrono::milliseconds(100));
@@ -179,7 +179,8 @@ TEST_F(Cache, KillingAManagerInACollectiveChangesNothing) {
     killing.get();
     EXPECT_TRUE(data == expected);
     EXPECT_TRUE(contents(*open()) == expected);
-    EXPECT_FALSE(together(false, 0, data)) << "a collective goes directly until it is back";
+    EXPECT_FALSE(collective_access(false, 0, data))
+        << "a collective goes directly until it is back";
     service->start();
   }
 }
@@ -188,8 +189,8 @@ TEST_F(Cache, AStalledManagerCannotUndoLaterWrites) {
   start(1, "8M", "timeout = 1");
   Bytes early = noise(mib, 1);
   const int stalled = manager(0).pid;
-  ASSERT_TRUE(together(true, 0, early));
-  ASSERT_TRUE(together(true, 0, early, 2, [&] { ::kill(stalled, SIGSTOP); }));
+  ASSERT_TRUE(collective_access(true, 0, early));
+  ASSERT_TRUE(collective_access(true, 0, early, 2, [&] { ::kill(stalled, SIGSTOP); }));
   const Bytes later = noise(mib, 2);
   write_at(*open(), 0, later);
   ::kill(stalled, SIGCONT);
@@ -225,7 +226,7 @@ TEST_F(Cache, OtherManagersGetOtherVersions) {
 TEST_F(Cache, SievingAtAManagerKeepsADirectWriteThatCameInBetween) {
   start(1, "8M");
   Bytes model = noise(4096, 1);
-  ASSERT_TRUE(together(true, 0, model));
+  ASSERT_TRUE(collective_access(true, 0, model));
   EXPECT_TRUE(cached(0, 4096) == model);
   const auto file = open();
   GlobalCache cache(client, *file, {});

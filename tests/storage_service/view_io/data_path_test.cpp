@@ -58,9 +58,9 @@ Part draw_part(Dice& dice, int64_t max_length) {
 }
 
 // Runs the parts side by side, as a collective or not, and keeps a model of the file.
-class Group {
+class ModelledRanks {
  public:
-  Group(const Cluster& cluster, Ticket ticket, FileOptions options = {})
+  ModelledRanks(const Cluster& cluster, Ticket ticket, FileOptions options = {})
       : cluster_(cluster), ticket_(std::move(ticket)), options_(std::move(options)) {}
 
   // Parts that overlap write the same bytes there.
@@ -102,7 +102,7 @@ class Group {
   int64_t window_size = default_window_size;
   int32_t ranks_that_never_come = 0;
   bool count_on_all = false;
-  bool volunteer = false;  // For accesses that are no collective.
+  bool merge_opportunistically = false;  // For accesses that are no collective.
 
  private:
   struct Call {
@@ -132,8 +132,8 @@ class Group {
       const Memory memory{reinterpret_cast<uintptr_t>(buffer.data()) - layout.lower(), layout};
       const Collective collective{id, rank, members, window_size,
                                   count_on_all ? int(parts.size()) : 0};
-      const Collective voluntary = Collective::independent(window_size);
-      const Collective* alone = volunteer ? &voluntary : nullptr;
+      const Collective opportunistic = Collective::independent(window_size);
+      const Collective* alone = merge_opportunistically ? &opportunistic : nullptr;
       action(parts[rank], {*files[rank], views[rank], buffer, memory, merge ? &collective : alone});
     });
   }
@@ -171,21 +171,21 @@ TEST(DataPath, RandomAccessesMatchTheModel) {
     const Ticket ticket = cluster.client().open(
         std::to_string(seed),
         {.create = true, .striping = striping, .partition = parse_layout(layout, {4, unit})});
-    Group group(cluster, ticket,
-                {.transport = seed % 3 == 0 ? Transport::tcp : Transport::automatic});
-    group.window_size = dice.between(min_window_size, 40'000);
-    group.count_on_all = seed % 4 == 1;
-    group.volunteer = seed % 8 < 5;
+    ModelledRanks job(cluster, ticket,
+                      {.transport = seed % 3 == 0 ? Transport::tcp : Transport::automatic});
+    job.window_size = dice.between(min_window_size, 40'000);
+    job.count_on_all = seed % 4 == 1;
+    job.merge_opportunistically = seed % 8 < 5;
     for (int step = large ? 2 : 5; step > 0; --step) {
       std::vector<Part> parts(dice.between(1, large ? 2 : 5));
       for (Part& part : parts) part = draw_part(dice, large ? 2 * mib : 12'000);
-      group.read_and_check(parts, dice.one_in(2));
-      group.write(parts, !dice.one_in(3));
+      job.read_and_check(parts, dice.one_in(2));
+      job.write(parts, !dice.one_in(3));
       if (dice.one_in(4)) {
-        group.model.resize(dice.between(0, 2 * std::ssize(group.model)));
-        cluster.open(ticket)->resize(std::ssize(group.model));
+        job.model.resize(dice.between(0, 2 * std::ssize(job.model)));
+        cluster.open(ticket)->resize(std::ssize(job.model));
       }
-      ASSERT_TRUE(group.file_matches_model());
+      ASSERT_TRUE(job.file_matches_model());
     }
   }
 }
@@ -215,13 +215,13 @@ TEST(DataPath, AnIrregularViewWorksInItsFirstTileAndBeyond) {
 TEST(DataPath, OverlappingAndInterleavedViewsWork) {
   const Cluster cluster(2);
   const Ticket ticket = cluster.create("f", {.unit = 13});
-  Group writer(cluster, ticket);
+  ModelledRanks writer(cluster, ticket);
   std::vector<Part> columns{{0, FallsSet::segment(0, 4).repeated(0, 40, 30), 4, 50}};
   columns[0].name_bytes(1000);
   writer.write(columns, true);
   EXPECT_TRUE(writer.file_matches_model());
 
-  Group reader(cluster, ticket, {.writable = false});
+  ModelledRanks reader(cluster, ticket, {.writable = false});
   reader.model = writer.model;
   std::vector<Part> stencil{{3, FallsSet::segment(0, 9).repeated(0, 3, 20), 60, 5}};
   stencil[0].name_bytes(5000);
@@ -249,68 +249,68 @@ TEST(DataPath, IllegalViewsAreRefusedAndWriteNothing) {
 
 TEST(DataPath, ACoveredWindowIsOneWriteAndNoRead) {
   const Cluster cluster(2);
-  Group group(cluster, cluster.create("f"));
+  ModelledRanks job(cluster, cluster.create("f"));
   const auto parts = cyclic(4, 8, 2 * mib);
-  group.write(parts, true);
-  // Only a machine that stalls a thread for the servers' whole patience may cost more calls.
+  job.write(parts, true);
+  // Only a machine that stalls a thread for the servers' whole timeout may cost more calls.
   const int64_t slack = 16 * cluster.counter("merge_timeouts");
   const int64_t windows = 8 * mib / default_window_size;
   EXPECT_LE(cluster.counter("disk_writes"), windows + slack);
   EXPECT_LE(cluster.counter("disk_reads"), slack);
-  group.read_and_check(parts, true);
+  job.read_and_check(parts, true);
   EXPECT_LE(cluster.counter("disk_reads"), windows + 16 * cluster.counter("merge_timeouts"));
   EXPECT_GE(cluster.counter("merged_windows"), windows);
-  EXPECT_TRUE(group.file_matches_model());
+  EXPECT_TRUE(job.file_matches_model());
 }
 
 TEST(DataPath, AnOverlapDoesNotHideAGapOfTheSameSize) {
   const Cluster cluster(1);
-  Group group(cluster, cluster.create("f"));
-  group.write({strided(0, 1, 1, 40'000)}, false);
-  group.write({strided(0, 8, 16, 16'000), strided(4, 8, 16, 16'000)}, true);
-  EXPECT_TRUE(group.file_matches_model());
+  ModelledRanks job(cluster, cluster.create("f"));
+  job.write({strided(0, 1, 1, 40'000)}, false);
+  job.write({strided(0, 8, 16, 16'000), strided(4, 8, 16, 16'000)}, true);
+  EXPECT_TRUE(job.file_matches_model());
 }
 
 TEST(DataPath, ARankThatNeverComesChangesNothing) {
   const Cluster cluster(2);
-  Group group(cluster, cluster.create("f"));
-  group.ranks_that_never_come = 1;
-  group.write(cyclic(3, 24, 2 * mib), true);
-  EXPECT_TRUE(group.file_matches_model());
+  ModelledRanks job(cluster, cluster.create("f"));
+  job.ranks_that_never_come = 1;
+  job.write(cyclic(3, 24, 2 * mib), true);
+  EXPECT_TRUE(job.file_matches_model());
   EXPECT_GE(cluster.counter("merge_timeouts"), 2);
 }
 
 TEST(DataPath, RanksThatCannotTalkBeforehandStillMergeWithoutWaiting) {
   const Cluster cluster(3);
-  Group group(cluster, cluster.create("f", {.unit = 1 << 16}));
-  group.count_on_all = true;
+  ModelledRanks job(cluster, cluster.create("f", {.unit = 1 << 16}));
+  job.count_on_all = true;
   auto parts = cyclic(2, 8, 50'000);     // Nothing for the third server,
   parts.push_back(strided(0, 1, 1, 0));  // and nothing at all.
-  group.write(parts, true);
-  group.read_and_check(parts, true);
-  EXPECT_TRUE(group.file_matches_model());
+  job.write(parts, true);
+  job.read_and_check(parts, true);
+  EXPECT_TRUE(job.file_matches_model());
   EXPECT_EQ(cluster.counter("merge_timeouts"), 0);
   EXPECT_EQ(cluster.counter("disk_writes"), 2);
 }
 
 TEST(DataPath, SievedWritesSideBySideAllSurvive) {
   const Cluster cluster(1);
-  Group group(cluster, cluster.create("f"));
+  ModelledRanks job(cluster, cluster.create("f"));
   for (int round = 0; round < 5; ++round) {
-    group.write(cyclic(4, 8, mib / 2), false);
-    ASSERT_TRUE(group.file_matches_model());
+    job.write(cyclic(4, 8, mib / 2), false);
+    ASSERT_TRUE(job.file_matches_model());
   }
   EXPECT_GT(cluster.counter("sieved_writes"), 0);
 }
 
-TEST(DataPath, VolunteersSideBySideMoveTheRightBytes) {
+TEST(DataPath, OpportunisticMergesSideBySideMoveTheRightBytes) {
   const Cluster cluster(2);
-  Group group(cluster, cluster.create("f"));
-  group.volunteer = true;
+  ModelledRanks job(cluster, cluster.create("f"));
+  job.merge_opportunistically = true;
   const auto parts = cyclic(4, 24, 5 * mib);
-  group.write(parts, false);
-  group.read_and_check(parts, false);
-  EXPECT_TRUE(group.file_matches_model());
+  job.write(parts, false);
+  job.read_and_check(parts, false);
+  EXPECT_TRUE(job.file_matches_model());
   EXPECT_EQ(cluster.counter("merge_timeouts"), 0);
 }
 

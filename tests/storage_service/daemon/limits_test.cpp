@@ -10,7 +10,7 @@
 #include "falls_core/tiling.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
-#include "storage_service/access/accesses.hpp"
+#include "storage_service/access/access_session.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
 #include "storage_service/rpc/link.hpp"
 #include "storage_service/rpc/request_memory.hpp"
@@ -317,11 +317,11 @@ TEST(Limits, AChunkIsLeftUnmergedWhenEveryGroupIsInUse) {
   const auto is_merged = [&] {
     Chunk chunk(requester, {list_of(1)}, 1, {0, 1}, data);
     merger.serve({.membership = Membership{2, 0, 1, min_window_size, 1, 1}}, chunk,
-                 [](std::span<const Share>) {});
+                 [](std::span<const ChunkFragment>) {});
     return chunk.finished();
   };
   Chunk chunk(requester, {list_of(1)}, 1, {0, 1}, data);
-  merger.serve(busy, chunk, [&](std::span<const Share>) {
+  merger.serve(busy, chunk, [&](std::span<const ChunkFragment>) {
     // While its group is in use, a million ranks appear in it.
     for (int32_t rank = 1; rank <= 1 << 20; ++rank)
       merger.pass({.membership = Membership{1, rank, 1, min_window_size, 1, 2}});
