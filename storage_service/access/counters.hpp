@@ -3,43 +3,37 @@
 
 #include <atomic>
 #include <cstdint>
+#include <list>
 #include <vector>
 
 #include "storage_service/protocol/records.hpp"
 
 namespace clf {
 
-struct IoCounters {
-  std::atomic<int64_t> requests{0};
-  std::atomic<int64_t> descriptions{0};
-  std::atomic<int64_t> description_bytes{0};
-  std::atomic<int64_t> declined_descriptions{0};
-  std::atomic<int64_t> bytes_written{0};
-  std::atomic<int64_t> bytes_read{0};
-  std::atomic<int64_t> disk_writes{0};
-  std::atomic<int64_t> disk_reads{0};
-  std::atomic<int64_t> sieved_writes{0};
-  std::atomic<int64_t> merged_windows{0};
-  std::atomic<int64_t> scattered_bytes{0};
-  std::atomic<int64_t> merge_timeouts{0};
-  std::atomic<int64_t> locks{0};
-  std::atomic<int64_t> lock_waits{0};
+class IoCounters {
+  std::list<std::pair<const char*, std::atomic<int64_t>>> all_;
+  std::atomic<int64_t>& add(const char* name) { return all_.emplace_back(name, 0).second; }
+
+ public:
+  std::atomic<int64_t>& requests = add("requests");
+  std::atomic<int64_t>& descriptions = add("descriptions");
+  std::atomic<int64_t>& description_bytes = add("description_bytes");
+  std::atomic<int64_t>& declined_descriptions = add("declined_descriptions");
+  std::atomic<int64_t>& bytes_written = add("bytes_written");
+  std::atomic<int64_t>& bytes_read = add("bytes_read");
+  std::atomic<int64_t>& disk_writes = add("disk_writes");
+  std::atomic<int64_t>& disk_reads = add("disk_reads");
+  std::atomic<int64_t>& sieved_writes = add("sieved_writes");
+  std::atomic<int64_t>& merged_windows = add("merged_windows");
+  std::atomic<int64_t>& scattered_bytes = add("scattered_bytes");
+  std::atomic<int64_t>& merge_timeouts = add("merge_timeouts");
+  std::atomic<int64_t>& locks = add("locks");
+  std::atomic<int64_t>& lock_waits = add("lock_waits");
 
   std::vector<Counter> snapshot() const {
-    return {{"requests", requests},
-            {"descriptions", descriptions},
-            {"description_bytes", description_bytes},
-            {"declined_descriptions", declined_descriptions},
-            {"bytes_written", bytes_written},
-            {"bytes_read", bytes_read},
-            {"disk_writes", disk_writes},
-            {"disk_reads", disk_reads},
-            {"sieved_writes", sieved_writes},
-            {"merged_windows", merged_windows},
-            {"scattered_bytes", scattered_bytes},
-            {"merge_timeouts", merge_timeouts},
-            {"locks", locks},
-            {"lock_waits", lock_waits}};
+    std::vector<Counter> values;
+    for (const auto& [name, value] : all_) values.push_back({name, value});
+    return values;
   }
 };
 

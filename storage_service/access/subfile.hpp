@@ -40,8 +40,7 @@ class Subfile {
     caches_ = managers;
   }
 
-  // Call it once a change has its lock: a change to a removed subfile would be acknowledged and
-  // lost.
+  // Call it once a change has its lock, or the change could be acknowledged and then lost.
   void require_stored() const {
     if (removed_) throw Error(Code::stale, "the file was deleted or given another layout");
     if (leaving_) throw Error(Code::unreachable, "a change of the file's layout was interrupted");

@@ -49,16 +49,16 @@ class CachedFile::Generation {
         locks_(resources.config.timeout) {}
   ~Generation() { resources_.blocks.erase_generation(id_); }
 
-  // Calls serve() for each batch of `bytes` with its blocks locked, so that none is fetched twice.
-  template <typename Serve>
-  void in_batches(Range bytes, Serve serve) {
-    while (bytes.length() > 0) {
+  // Calls read() or write() for each batch with its blocks locked, so that none is fetched twice.
+  template <typename Byte>
+  void in_batches(int64_t offset, std::span<Byte> data, void (Generation::*serve)(Range, Byte*)) {
+    for (Range bytes{offset, offset + std::ssize(data)}; bytes.length() > 0;) {
       const int64_t end = (bytes.lower / block_size + CacheResources::batch_blocks) * block_size;
       const Range part{bytes.lower, std::min(bytes.upper, end)};
       const RangeLocks::Guard guard(locks_, blocks_of(part), RangeLocks::Purpose::write, 0);
       Budget::Reservation turn(resources_.batches);
       turn.acquire(1);
-      serve(part);
+      (this->*serve)(part, &data[part.lower - offset]);
       bytes.lower = part.upper;
     }
   }
@@ -107,15 +107,13 @@ class CachedFile::Generation {
   template <typename Result>
   Result transfer(Result (&move)(const Subfiles&, const Access&), int64_t offset,
                   const Memory& memory) {
-    try {
+    return naming_file(path_, [&] {
       own_blocks_.checked_range(offset, memory.size());
       return servers_.with_relocation([&](const Subfiles& subfiles, const Retries& retries) {
         return move(subfiles,
                     {own_blocks_, offset, memory, retries.again() ? nullptr : &rotation_, id_});
       });
-    } catch (const Error& error) {
-      throw error.within("clf:" + path_);
-    }
+    });
   }
 
   // Fetches each run of missing blocks in one access.
@@ -162,16 +160,12 @@ void CachedFile::start_over(const AttachRequest& request) {
 }
 
 int64_t CachedFile::read(int64_t offset, std::span<std::byte> data) {
-  const auto blocks = generation();
-  blocks->in_batches({offset, offset + std::ssize(data)},
-                     [&](Range part) { blocks->read(part, &data[part.lower - offset]); });
+  generation()->in_batches(offset, data, &Generation::read);
   return std::ssize(data);
 }
 
 void CachedFile::write(int64_t offset, std::span<const std::byte> data) {
-  const auto blocks = generation();
-  blocks->in_batches({offset, offset + std::ssize(data)},
-                     [&](Range part) { blocks->write(part, &data[part.lower - offset]); });
+  generation()->in_batches(offset, data, &Generation::write);
 }
 
 }  // namespace clf

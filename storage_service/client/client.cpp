@@ -19,8 +19,7 @@ HeldFile held_file(const Ticket& ticket, const OpenOptions& options) {
   return {ticket.hold, ticket.attributes.id, !options.read_only, options.keep_if_deleted};
 }
 
-// RequestBase many daemons at once, so that the timeouts of those that hang do not add up. A
-// failure becomes the `error` of that daemon's reply.
+// Asks many daemons at once, so that timeouts do not add up. A failure becomes a reply's `error`.
 template <typename Request>
 std::vector<typename Request::Reply> ask_each(LinkPool& links,
                                               const std::vector<ServerAddress>& daemons) {

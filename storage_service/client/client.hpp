@@ -42,7 +42,7 @@ class Client {
   // For a file that `ticket` created and that nobody has written: swaps it, in one step, for one of
   // that size with another layout. Throws Code::busy if anyone else has opened it.
   Ticket replace_unwritten(const Ticket& ticket, const Layout& layout, UnwrittenSize size = {});
-  // RequestBase no I/O server, so it has no size but also works when a file's data is out of reach.
+  // Asks no I/O server, so it has no size but also works when a file's data is out of reach.
   Attributes look_up(const std::string& path, Follow follow = Follow::yes);
   // With the id of a `directory`, it throws Code::stale if the last name is not looked for there.
   Attributes stat(const std::string& path, Follow follow = Follow::yes, uint64_t directory = 0);

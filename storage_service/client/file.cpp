@@ -91,20 +91,10 @@ struct File::State {
   Mutex stepping;  // Held for a whole step: the server remembers only each owner's last.
   uint64_t steps GUARDED_BY(stepping) = 0;
 
-  // Runs `action`, and puts the file's name before any error.
-  template <typename Action>
-  auto naming_file(Action action) const {
-    try {
-      return action();
-    } catch (const Error& error) {
-      throw error.within("clf:" + ticket.path);
-    }
-  }
-
   // See FileServers::with_relocation.
   template <typename Action>
   auto at_servers(Action action) {
-    return naming_file([&] {
+    return naming_file(ticket.path, [&] {
       return servers.with_relocation([&](const Subfiles& subfiles, const Retries& retries) {
         fence_truncations();
         return action(subfiles, retries);
@@ -243,7 +233,7 @@ void File::write(const View& view, int64_t view_offset, const Memory& source,
 }
 
 std::vector<int32_t> File::subfiles_touched(const View& view, int64_t view_offset, int64_t length) {
-  return state_->naming_file([&] {
+  return naming_file(ticket().path, [&] {
     const auto subfiles = state_->servers.current();
     std::vector<int32_t> touched(subfiles->count());
     const Route way = route(view.state(), view_offset, length);
@@ -319,7 +309,7 @@ void File::sync() {
     state_->servers.require_same_boots();
     subfiles.ask_all<SyncSubfileRequest>();
   });
-  state_->naming_file([&] { state_->client->sync_name(state_->ticket); });
+  naming_file(ticket().path, [&] { state_->client->sync_name(state_->ticket); });
 }
 
 void File::release_hold() {
@@ -327,7 +317,7 @@ void File::release_hold() {
 }
 
 std::shared_ptr<File::Lock> File::lock(int64_t file_offset, int64_t length) {
-  return state_->naming_file([&] {
+  return naming_file(ticket().path, [&] {
     const Range in_file{file_offset, checked_add(file_offset, length)};
     check_file_offset(in_file.lower);
     check_file_offset(in_file.upper);
@@ -338,7 +328,7 @@ std::shared_ptr<File::Lock> File::lock(int64_t file_offset, int64_t length) {
 }
 
 std::shared_ptr<File::Lock> File::lock_intervals(const FallsSet& bytes, bool exclusive) {
-  return state_->naming_file([&] {
+  return naming_file(ticket().path, [&] {
     return state_->lock<LockIntervalsRequest>({bytes.lower(), bytes.upper()}, [&](Range) {
       return IntervalClaim{exclusive, bytes};
     });
@@ -346,7 +336,7 @@ std::shared_ptr<File::Lock> File::lock_intervals(const FallsSet& bytes, bool exc
 }
 
 void File::unlock(Lock& lock) {
-  state_->naming_file([&] {
+  naming_file(ticket().path, [&] {
     if (const auto failure = lock.release()) throw failure->within("a lock was lost");
   });
 }

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <sys/eventfd.h>
 
 #include <cerrno>
 
@@ -28,7 +29,9 @@ Descriptor lock_folder(const std::string& folder) {
 
 }  // namespace
 
-Daemon::Daemon(const DaemonOptions& options, Disk& disk) {
+Daemon::Daemon(const DaemonOptions& options, Disk& disk)
+    : wakeup_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+  if (!wakeup_) throw system_error("cannot make an event", errno);
   const auto& [config_path, data, role, index, listen_address] = options;
   const Config config = read_config(config_path);
   const Key key = read_key(config_path);
@@ -51,7 +54,8 @@ Daemon::Daemon(const DaemonOptions& options, Disk& disk) {
   if (role == Role::metadata) {
     service_ = make_metadata_manager(disk, folder, config, key, !disk.open(data + "/io-0/format"));
   } else if (role == Role::io) {
-    service_ = make_io_server(disk, {folder, index, config.timeout, [this] { wakeup_.signal(); }});
+    const auto wake = [this] { ::eventfd_write(wakeup_.get(), 1); };
+    service_ = make_io_server(disk, {folder, index, config.timeout, wake});
   } else {
     service_ = make_cache_manager(config_path, index);
     listening.staging_budget = cache_staging_budget(config.cache_memory);

@@ -33,7 +33,7 @@ class Daemon {
 
  private:
   Descriptor lock_;
-  WakeupDescriptor wakeup_;
+  Descriptor wakeup_;  // An eventfd by which the service wakes the registration. It outlives both.
   std::unique_ptr<Service> service_;
   std::unique_ptr<RequestServer> server_;
   std::unique_ptr<ManagerRegistration> registration_;

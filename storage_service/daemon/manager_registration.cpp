@@ -24,22 +24,9 @@ constexpr int pause_while_unreconciled_ms = 1000;
 
 }  // namespace
 
-WakeupDescriptor::WakeupDescriptor() : event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
-  if (!event_) throw system_error("cannot make an event", errno);
-}
-
-void WakeupDescriptor::signal() const {
-  ::eventfd_write(event_.get(), 1);
-}
-
-bool WakeupDescriptor::take() const {
-  eventfd_t signals = 0;
-  return ::eventfd_read(event_.get(), &signals) == 0;
-}
-
 ManagerRegistration::ManagerRegistration(std::string config_path, const Key& key,
                                          ServerAddress self, Service& service,
-                                         const WakeupDescriptor& wakeup)
+                                         const Descriptor& wakeup)
     : config_path_(std::move(config_path)),
       key_(key),
       self_(std::move(self)),
@@ -51,7 +38,7 @@ ManagerRegistration::ManagerRegistration(std::string config_path, const Key& key
 
 ManagerRegistration::~ManagerRegistration() {
   stopping_ = true;
-  wakeup_.signal();
+  ::eventfd_write(wakeup_.get(), 1);
   thread_.join();
 }
 
@@ -70,7 +57,7 @@ void ManagerRegistration::join(std::chrono::milliseconds max_timeout) {
 }
 
 void ManagerRegistration::await_news(int timeout_ms) {
-  std::array<pollfd, 2> events{{{wakeup_.descriptor(), POLLIN}, {-1}}};
+  std::array<pollfd, 2> events{{{wakeup_.get(), POLLIN}, {-1}}};
   if (manager_) {
     const auto wakeup = manager_->channel().wakeup();
     if (!wakeup) return;
@@ -83,7 +70,7 @@ void ManagerRegistration::run() {
   std::string last_failure;
   for (int pause_ms = first_pause_ms; !stopping_;) {
     await_news(!manager_ ? pause_ms : reconciled_ ? -1 : pause_while_unreconciled_ms);
-    reconciled_ &= !wakeup_.take();
+    if (eventfd_t count = 0; ::eventfd_read(wakeup_.get(), &count) == 0) reconciled_ = false;
     if (stopping_) return;
     try {
       if (manager_ && !manager_->alive())

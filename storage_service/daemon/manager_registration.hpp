@@ -12,24 +12,11 @@
 
 namespace clf {
 
-// An eventfd that wakes a ManagerRegistration. It must outlive the service that signals it.
-class WakeupDescriptor {
- public:
-  WakeupDescriptor();
-  void signal() const;
-  // Whether it was signalled since the last call.
-  bool take() const;
-  int descriptor() const { return event_.get(); }
-
- private:
-  Descriptor event_;
-};
-
 class ManagerRegistration {
  public:
-  // Joins, or throws why it cannot. Each signal of `wakeup` makes the service reconcile() again.
+  // Joins, or throws why it cannot. A write to the eventfd `wakeup` makes the service reconcile().
   ManagerRegistration(std::string config_path, const Key& key, ServerAddress self, Service& service,
-                      const WakeupDescriptor& wakeup);
+                      const Descriptor& wakeup);
   ~ManagerRegistration();
 
  private:
@@ -41,7 +28,7 @@ class ManagerRegistration {
   Key key_;
   ServerAddress self_;
   Service& service_;
-  const WakeupDescriptor& wakeup_;
+  const Descriptor& wakeup_;
   std::unique_ptr<Link> manager_;  // Null while not joined.
   bool reconciled_ = false;
   std::atomic<bool> stopping_ = false;

@@ -42,7 +42,7 @@ std::set<SubfileId> TruncationParticipant::unfinished() {
 void TruncationParticipant::release(SubfileId id) {
   const MutexLock lock(mutex_);
   held_.erase(id);
-  if (const auto node = leaving_.extract(id)) node.mapped()->set_leaving(false);
+  if (const auto node = to_remove_.extract(id)) node.mapped()->set_leaving(false);
   any_ = !held_.empty();
   changed_.notify_all();
 }
@@ -60,7 +60,7 @@ void TruncationParticipant::Prepared::add(SubfileId id, int64_t size) {
   sizes_[id] = size;
   // A write that waits for this connection's lock gets it if the connection ends. It may precede a
   // truncation, but must not land between a relayout's copy and the removal.
-  if (size == removal_size) (participant_.leaving_[id] = subfile)->set_leaving(true);
+  if (size == removal_size) (participant_.to_remove_[id] = subfile)->set_leaving(true);
 }
 
 void TruncationParticipant::Prepared::commit(const Requester& requester) {

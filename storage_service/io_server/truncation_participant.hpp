@@ -64,8 +64,7 @@ class TruncationParticipant {
   Mutex mutex_;
   std::condition_variable changed_;
   std::map<SubfileId, const Prepared*> held_ GUARDED_BY(mutex_);  // Null while in doubt.
-  std::map<SubfileId, std::shared_ptr<Subfile>> leaving_
-      GUARDED_BY(mutex_);  // Prepared for removal.
+  std::map<SubfileId, std::shared_ptr<Subfile>> to_remove_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

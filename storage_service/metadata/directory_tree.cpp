@@ -119,10 +119,6 @@ std::optional<Attributes> DirectoryTree::find(const Path& path, Follow follow,
   return found;
 }
 
-std::optional<Attributes> DirectoryTree::find(uint64_t id) {
-  return step_to(id).entry;
-}
-
 Attributes DirectoryTree::get(const Path& path, Follow follow) {
   const auto found = find(path, follow);
   if (!found) throw path.error(ENOENT);

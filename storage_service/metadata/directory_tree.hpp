@@ -36,7 +36,7 @@ class DirectoryTree {
 
   // Nothing if the last name is missing, or with `parents_may_lack` if a parent is.
   std::optional<Attributes> find(const Path& path, Follow follow, bool parents_may_lack = false);
-  std::optional<Attributes> find(uint64_t id);
+  std::optional<Attributes> find(uint64_t id) { return step_to(id).entry; }
   Attributes get(const Path& path, Follow follow = Follow::yes);
   // Throws Code::stale unless the last name of `path` is, or would be, in the directory `id`.
   void require_directory(const Path& path, uint64_t id);

@@ -21,6 +21,7 @@ SubfileId subfile_in(const Database::Rows& row) {
 }  // namespace
 
 // Receipts have no index: one is written with every change, and looked for only after a failure.
+// The table `cuts` holds the pending truncations.
 const char* const IntentLog::schema = R"(
   CREATE TABLE orphans (
     file INTEGER NOT NULL, subfile INTEGER NOT NULL, server INTEGER NOT NULL,

@@ -21,8 +21,7 @@ namespace clf {
 // What a ticket and its making take for each subfile, besides a partition's description.
 inline constexpr int64_t memory_per_subfile = 1024;
 
-// No request to an I/O server is made while the mutex is held: a function that takes the lock may
-// unlock it meanwhile.
+// A method that takes the lock may unlock meanwhile: no I/O server is called under the mutex.
 struct ManagerState {
   ManagerState(Disk& disk, const std::string& directory, const Config& config, const Key& key,
                bool may_be_new);
@@ -61,7 +60,8 @@ struct ManagerState {
   std::map<ServerAddress*, const Session*> joined_through GUARDED_BY(mutex);
   Holds holds GUARDED_BY(mutex){open_files};
   Mounts mounts GUARDED_BY(mutex);
-  std::set<uint64_t> pending_creates GUARDED_BY(mutex);            // Files that are being created.
+  std::set<uint64_t> pending_creates GUARDED_BY(mutex);
+
   std::map<uint64_t, std::vector<Orphan>> kept GUARDED_BY(mutex);  // Deleted while open.
 
  private:

@@ -14,10 +14,20 @@
 
 namespace clf {
 
+// Runs `action`, and puts the file's name before any error.
+template <typename Action>
+auto naming_file(const std::string& path, Action action) {
+  try {
+    return action();
+  } catch (const Error& error) {
+    throw error.within("clf:" + path);
+  }
+}
+
 // Safe for any number of threads.
 class FileServers {
  public:
-  // RequestBase the metadata manager, as with a ListServersRequest.
+  // Asks the metadata manager, as with a ListServersRequest.
   using ListServers = std::function<std::vector<ServerAddress>()>;
 
   FileServers(ListServers list_servers, Subfiles subfiles, bool writable,

@@ -9,7 +9,6 @@
 #include <ctime>
 
 #include "base/descriptor.hpp"
-#include "storage_service/rpc/request_memory.hpp"
 
 namespace clf {
 namespace {
@@ -230,8 +229,7 @@ void RequestServer::greet(Connection& connection, const HelloRequest& request) {
   connection.name = request.connection;
 }
 
-// The fenced threads are not waited for: every change checks, under its lock, that its connection
-// is still open.
+// Fenced threads need no wait: every change checks, under its lock, that its connection is open.
 void RequestServer::fence(FenceRequest request) {
   std::ranges::sort(request.connections);
   const MutexLock lock(mutex_);

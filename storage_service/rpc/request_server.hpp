@@ -12,11 +12,10 @@
 #include "base/budget.hpp"
 #include "base/mutex.hpp"
 #include "rdma_transport/transport.hpp"
+#include "storage_service/rpc/request_memory.hpp"
 #include "storage_service/rpc/service.hpp"
 
 namespace clf {
-
-class RequestMemory;
 
 // docs/limits.md says how many connections it takes, and what their requests may hold.
 class RequestServer {

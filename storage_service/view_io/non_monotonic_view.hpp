@@ -1,6 +1,5 @@
-// AccessSession through non-monotonic views: a read-only pattern may name a byte twice, and the
-// tiles of any pattern may interleave. Servers take only ascending views, so these accesses are
-// split into ascending ones.
+// Splits accesses through non-monotonic views into ascending ones, which alone servers take. Such a
+// view has a read-only pattern that names a byte twice, or tiles that interleave.
 #pragma once
 
 #include <cstdint>

@@ -16,8 +16,7 @@ class Payload {
   Memory source(const Access& access, const FallsSet& view_offsets);
   // Whether source() gave a copy, which is no part of the access's buffer.
   bool packed() const { return packed_ != nullptr; }
-  // Receives a read's chunk from the latest reply. `buffer` is announced to the channel if the
-  // bytes go straight there.
+  // Reads the latest reply's bytes. `buffer` is announced to the channel if they go straight in.
   static void fetch(Link& link, const Access& access, const std::shared_ptr<AccessBuffer>& buffer,
                     const FallsSet& view_offsets);
 

@@ -194,8 +194,7 @@ class Pipeline {
 
 using Pipelines = std::list<Pipeline>;
 
-// Shared by all pipelines, so that RDMA registers the buffer once and not for each chunk and
-// server.
+// All pipelines share it, so that RDMA registers the buffer once, not for each chunk and server.
 std::shared_ptr<AccessBuffer> buffer_of(const Access& access) {
   return std::make_shared<AccessBuffer>(AccessBuffer{access.memory});
 }
@@ -216,20 +215,6 @@ std::vector<Part> parts_of(const Subfiles& subfiles, const Access& access) {
     }
   }
   return parts;
-}
-
-// `parts` must be grouped by server.
-Pipelines open_pipelines(const Subfiles& subfiles, const Access& access,
-                         std::span<const Part> parts, Mode mode,
-                         const std::shared_ptr<AccessBuffer>& buffer) {
-  Pipelines pipelines;
-  int32_t server = -1;
-  for (const Part& part : parts) {
-    const int32_t next = subfiles.server(part.subfile).index;
-    if (std::exchange(server, next) != next) pipelines.emplace_back(subfiles, access, mode, buffer);
-    pipelines.back().add(part);
-  }
-  return pipelines;
 }
 
 // Sends one chunk to each server in turn while there is room, then sleeps until replies make more.
@@ -266,6 +251,20 @@ void drive(Pipelines& pipelines) {
   if (failure) throw Error(*failure);
 }
 
+// Moves `parts`, which must be grouped by server, and returns the finished pipelines.
+Pipelines move_parts(const Subfiles& subfiles, const Access& access, std::span<const Part> parts,
+                     Mode mode, const std::shared_ptr<AccessBuffer>& buffer) {
+  Pipelines pipelines;
+  int32_t server = -1;
+  for (const Part& part : parts) {
+    const int32_t next = subfiles.server(part.subfile).index;
+    if (std::exchange(server, next) != next) pipelines.emplace_back(subfiles, access, mode, buffer);
+    pipelines.back().add(part);
+  }
+  drive(pipelines);
+  return pipelines;
+}
+
 }  // namespace
 
 bool touches(const Subfiles& subfiles, size_t subfile, ViewState& view, Range access) {
@@ -282,16 +281,13 @@ void announce_absence(const Subfiles& subfiles, const Collective& collective, bo
 }
 
 void write_subfiles(const Subfiles& subfiles, const Access& access) {
-  Pipelines pipelines =
-      open_pipelines(subfiles, access, parts_of(subfiles, access), Mode::write, buffer_of(access));
-  drive(pipelines);
+  move_parts(subfiles, access, parts_of(subfiles, access), Mode::write, buffer_of(access));
 }
 
 int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
   const auto buffer = buffer_of(access);
   Pipelines pipelines =
-      open_pipelines(subfiles, access, parts_of(subfiles, access), Mode::read, buffer);
-  drive(pipelines);
+      move_parts(subfiles, access, parts_of(subfiles, access), Mode::read, buffer);
   std::vector<Part> again;
   for (const Pipeline& pipeline : pipelines) {
     for (const auto& [subfile, end] : pipeline.ends()) again.push_back({subfile, {end}});
@@ -306,8 +302,7 @@ int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
                                  range.lower, range.upper);
   for (Part& part : again) part.range.upper = end;
   std::erase_if(again, [](const Part& part) { return part.range.length() <= 0; });
-  pipelines = open_pipelines(subfiles, access, again, Mode::padded_read, buffer);
-  drive(pipelines);
+  move_parts(subfiles, access, again, Mode::padded_read, buffer);
   return end - range.lower;
 }
 
