@@ -64,7 +64,7 @@ class FallsSet {
   bool dense() const { return order() == Order::ascending && size() == upper() - lower(); }
 
   // Whether walking the pieces costs little more than walking the description.
-  bool is_list() const { return pieces() / 4 <= weight(); }
+  bool cheap_to_enumerate() const { return pieces() / 4 <= weight(); }
 
   // The thesis's MAP: the index of the first byte at or beyond `offset`, or size() if none is.
   int64_t index_of(int64_t offset) const;

@@ -16,7 +16,9 @@ class Subtree {
   explicit Subtree(const FallsSet& set) : set_(&set), bounds_{set.lower(), set.upper()} {}
 
   bool solid() const { return set_ == nullptr && falls_ == nullptr; }
-  bool flat_list() const { return set_ != nullptr && set_->depth() == 1 && set_->is_list(); }
+  bool flat_list() const {
+    return set_ != nullptr && set_->depth() == 1 && set_->cheap_to_enumerate();
+  }
   const FallsSet* set() const { return set_; }
   int64_t origin() const { return origin_; }
   int64_t first_index() const { return index_; }

@@ -43,7 +43,7 @@ class SocketPeer final : public Peer {
     carrier_ = terms_.staging->carrier();
   }
 
-  void turn_away(const std::string& cause) override {
+  void reject(const std::string& cause) override {
     const Deadline deadline = deadline_after(settings_->options.handshake_timeout);
     authenticate_as_daemon(stream_.socket(), settings_->key, deadline);
     reject_as_daemon(stream_, cause, deadline);

@@ -117,7 +117,7 @@ class Peer {
     handshake([](int /*count*/) {});
   }
   // Replaces handshake(): authenticates the client, whose connect() throws Code::limit and `cause`.
-  virtual void turn_away(const std::string& cause) = 0;
+  virtual void reject(const std::string& cause) = 0;
 
   // The client's address, for logs.
   virtual std::string address() const = 0;

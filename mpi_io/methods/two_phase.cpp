@@ -26,7 +26,7 @@ void TwoPhaseMethod::move_collectively(Transfer& transfer, FirstError& first_err
   first_error.run([&] {
     const int64_t moved = round.empty() ? 0 : move_round(direction, round, merge);
     // If a manager has just failed, the cache is suspended and has sent the bytes directly.
-    transfer.advance(moved, cache_.resting() ? MethodId::direct : MethodId::two_phase);
+    transfer.advance(moved, cache_.backing_off() ? MethodId::direct : MethodId::two_phase);
   });
 }
 
@@ -35,7 +35,7 @@ bool TwoPhaseMethod::begin(Direction direction, FirstError& first_error) {
   if (!settings_.hints.merged(direction)) return false;
   // The versions that rank 0 reads must cover what every rank has written before this call.
   first_error.run([&] { flush(); });
-  if (session_.group.any(first_error.failure() || cache_.resting())) return false;
+  if (session_.group.any(first_error.failure() || cache_.backing_off())) return false;
   return cache_.begin(bytes_from_root(session_.group, [&] {
     const StageTimer timer(Stage::servers);
     return cache_.prepare();

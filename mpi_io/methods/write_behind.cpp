@@ -27,7 +27,7 @@ bool WriteBehindMethod::hold_back(Direction direction, const Round& round, bool 
       buffer_->absorb(round.view_offset, round.memory)) {
     return true;
   }
-  buffer_->make_way({round.view_offset, round.view_offset + size}, write);
+  buffer_->flush_conflicting({round.view_offset, round.view_offset + size}, write);
   return false;
 }
 

@@ -78,7 +78,7 @@ class Client {
 
   std::vector<ServerAddress> cache_managers();
   // Until when this process leaves the cache managers alone, after one has failed.
-  std::atomic<Deadline>& cache_rests_until() { return cache_rests_until_; }
+  std::atomic<Deadline>& cache_backoff_until() { return cache_backoff_until_; }
   // The manager, which must answer, then every I/O server, then every cache manager.
   std::vector<DaemonStatus> status();
 
@@ -98,7 +98,7 @@ class Client {
   std::string config_path_;
   Config config_;
   Key key_;
-  std::atomic<Deadline> cache_rests_until_{};
+  std::atomic<Deadline> cache_backoff_until_{};
   std::atomic<bool> service_seen_ = false;
   std::atomic<uint64_t> unsynced_boot_ = 0;  // The manager's, at the first change since a sync.
   Mutex edits_mutex_;

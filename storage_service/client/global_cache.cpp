@@ -52,14 +52,14 @@ Ticket GlobalCache::ticket_for(std::vector<ServerAddress> managers) const {
           std::move(managers)};
 }
 
-bool GlobalCache::resting() const {
-  return Deadline::clock::now() < client_->cache_rests_until().load();
+bool GlobalCache::backing_off() const {
+  return Deadline::clock::now() < client_->cache_backoff_until().load();
 }
 
 // Only an outage is a reason: other errors are the file's, or say that a write bypassed the cache.
 void GlobalCache::back_off_after(const Error& error) {
   if (error.code() != Code::timed_out && error.code() != Code::unreachable) return;
-  client_->cache_rests_until() =
+  client_->cache_backoff_until() =
       Deadline::clock::now() +
       (error.code() == Code::timed_out ? backoff_after_timeout : backoff_after_failure);
 }

@@ -20,7 +20,7 @@ class GlobalCache {
   bool adds_hosts();
 
   // Whether a manager has failed this process of late. No rank should use the cache then.
-  bool resting() const;
+  bool backing_off() const;
 
   // For one rank, once all have finished their earlier accesses: tells the managers the versions
   // of the subfiles, which rids them of stale blocks. Returns what all ranks then pass to begin().

@@ -57,7 +57,7 @@ void WriteBehind::forget(Range view_offsets) {
   }
 }
 
-void WriteBehind::make_way(Range view_offsets, bool write) {
+void WriteBehind::flush_conflicting(Range view_offsets, bool write) {
   const MutexLock lock(mutex_);
   const auto after = write ? extents_.lower_bound(view_offsets.upper) : extents_.end();
   if (after == extents_.begin()) return;

@@ -11,8 +11,8 @@
 
 namespace clf {
 
-// The caller passes it only bytes that no other rank of its group can reach, and calls make_way
-// before every access that goes past it. Safe for any number of threads.
+// The caller passes it only bytes that no other rank of its group can reach, and calls
+// flush_conflicting before every access that goes past it. Safe for any number of threads.
 //
 // When sending fails, the bytes stay and the next flush tries again: so the error reaches the sync
 // or close that counts on them. Destruction drops them.
@@ -27,7 +27,7 @@ class WriteBehind {
 
   // Flushes if a write to these view offsets overlaps buffered bytes, or if a read starts before
   // the last of them. A read depends on later bytes too, since they decide where the file ends.
-  void make_way(Range view_offsets, bool write);
+  void flush_conflicting(Range view_offsets, bool write);
   void flush();
 
  private:

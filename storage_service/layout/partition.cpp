@@ -187,7 +187,7 @@ FallsSet sweep_private(Sets& views, Range range) {
 
 // Replaces each view by its private bytes, and returns all the others.
 std::optional<FallsSet> keep_private(Sets& views, Range range) {
-  if (std::ranges::all_of(views, &FallsSet::is_list)) return sweep_private(views, range);
+  if (std::ranges::all_of(views, &FallsSet::cheap_to_enumerate)) return sweep_private(views, range);
   Sets own;
   Subtractor forwards(range);
   for (const FallsSet& view : views) own.push_back(forwards.take(view));

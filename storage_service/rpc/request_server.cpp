@@ -115,7 +115,7 @@ void RequestServer::start_connection(std::unique_ptr<Peer> peer, Budget::Reserva
   } catch (const std::system_error& error) {
     connection.refusal =
         fmt::format("it cannot start a thread for another connection: {}", error.what());
-    turn_away(connection);
+    reject(connection);
   }
 }
 
@@ -139,9 +139,9 @@ void RequestServer::reserve_descriptors(Connection& connection, int count) const
                                        descriptor_limit_, count));
 }
 
-void RequestServer::turn_away(Connection& connection) {
+void RequestServer::reject(Connection& connection) {
   ++refused_;
-  connection.peer->turn_away(connection.refusal);
+  connection.peer->reject(connection.refusal);
   spdlog::warn("client {} was turned away: {}", connection.peer->address(), connection.refusal);
 }
 
@@ -150,7 +150,7 @@ void RequestServer::run_connection(Connections::iterator connection) {
     if (connection->refusal.empty()) {
       serve_requests(*connection);
     } else {
-      turn_away(*connection);
+      reject(*connection);
     }
   } catch (const std::exception& error) {
     spdlog::warn("client {}: {}", connection->peer->address(), error.what());

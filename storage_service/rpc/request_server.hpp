@@ -44,7 +44,7 @@ class RequestServer {
   void start_connection(std::unique_ptr<Peer> peer, Budget::Reservation handshake);
   std::string refusal_for(Connection& connection) const;
   void reserve_descriptors(Connection& connection, int count) const;
-  void turn_away(Connection& connection);
+  void reject(Connection& connection);
   void run_connection(Connections::iterator connection);
   void serve_requests(Connection& connection);
   Response answer(Connection& connection, Session& session, ByteSpan request,

@@ -133,17 +133,18 @@ void run(ByteSpan input) {
 
 std::vector<Bytes> seeds() {
   std::vector<Bytes> all;
-  test::Dice dice(1);
+  test::SeededRandom random{std::mt19937_64(1)};
   for (int i = 0; i < 24; ++i) {
     const int depth = 1 + i % 3;
-    FallsSet a = i % 4 == 0 ? dice.any_order(depth).set : dice.ascending(depth).set;
-    FallsSet b = dice.ascending(depth).set;
+    FallsSet a = i % 4 == 0 ? random_any_order_set(random, depth).set
+                            : random_ascending_set(random, depth).set;
+    FallsSet b = random_ascending_set(random, depth).set;
     if (i % 4 == 1) {
       a = tile(a, 0, a.upper());
       b = tile(b, 0, b.upper());
     }
     ByteWriter writer;
-    writer.put_unsigned(dice.between(0, max_offset));
+    writer.put_unsigned(random.between(0, max_offset));
     put_falls(writer, a);
     put_falls(writer, b);
     all.push_back(writer.take());

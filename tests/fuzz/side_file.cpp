@@ -40,15 +40,15 @@ void check_contents(const Section& section, const Header& header) {
 }
 
 // Returns the file as this version would write it, with the right checksums.
-Bytes rewrite(ByteView file, bool checksums_must_hold) {
+Bytes rewrite(ByteSpan file, bool checksums_must_hold) {
   Decoder in(file);
-  const ByteView start = in.take(decode_preamble(file));
+  const ByteSpan start = in.take(decode_preamble(file));
   if (checksums_must_hold) check_header(start);
   Header header = decode_header(start);
   check_rows(header.segments);
   Encoder sections;
   for (SectionSummary& summary : header.sections) {
-    const ByteView stored = in.take(summary.size);
+    const ByteSpan stored = in.take(summary.size);
     if (checksums_must_hold) check_section(stored, summary);
     const Section section = decode_section(stored, header);
     check_contents(section, header);

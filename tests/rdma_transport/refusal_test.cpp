@@ -324,8 +324,7 @@ TEST(Negotiation, AClientThatIsTurnedAwayHearsTheCauseOnlyIfItHoldsTheKey) {
   const Service service;
   const auto rejected = [&](const Key& key) {
     return [&service, key] {
-      const auto daemon =
-          in_background([&] { service.listener->accept()->turn_away("it is full"); });
+      const auto daemon = in_background([&] { service.listener->accept()->reject("it is full"); });
       connect(service.listener->address(), key, {.staging_size = mib});
     };
   };

@@ -25,15 +25,16 @@ bool names_a_byte_twice(const Type& type, int64_t count) {
 }
 
 // Memory for at most `size` bytes, which is a whole number of etypes.
-Access random_memory(Dice& dice, const AccessRules& rules, const Type& etype, int64_t size) {
-  TypeRules types{.span = 8 + dice.magnitude(std::min(size, largest_element)),
+Access random_memory(SeededRandom& random, const AccessRules& rules, const Type& etype,
+                     int64_t size) {
+  TypeRules types{.span = 8 + random.magnitude(std::min(size, largest_element)),
                   .ascending = rules.plain,
                   .plain = rules.plain};
   if (etype.handle() != MPI_BYTE) types.leaf = etype;
   const int64_t most_spanned = 4 * size + 4096;
   for (int attempt = 0; attempt < 8; ++attempt) {
-    const Type type = random_type(dice, types);
-    if (type.size() == 0 && dice.one_in(4)) return {.memory = type, .count = 2};
+    const Type type = random_type(random, types);
+    if (type.size() == 0 && random.one_in(4)) return {.memory = type, .count = 2};
     if (type.size() == 0 || (type.size() > size && size > 0)) continue;
     const int64_t count =
         std::min(size / type.size(), 1 + most_spanned / (std::abs(type.extent()) + 1));
@@ -45,9 +46,10 @@ Access random_memory(Dice& dice, const AccessRules& rules, const Type& etype, in
 }
 
 // How many of the `available` etypes to move.
-int64_t random_amount(Dice& dice, int64_t available) {
-  if (available == 0 || dice.one_in(12)) return 0;
-  return dice.pick({available, available, dice.between(1, available), dice.magnitude(available)});
+int64_t random_amount(SeededRandom& random, int64_t available) {
+  if (available == 0 || random.one_in(12)) return 0;
+  return random.pick(
+      {available, available, random.between(1, available), random.magnitude(available)});
 }
 
 }  // namespace
@@ -58,20 +60,21 @@ std::string Access::text() const {
                      from_bottom ? " from MPI_BOTTOM" : "", count, memory.text());
 }
 
-std::vector<Access> random_accesses(Dice dice, const AccessRules& rules, const View& view,
+std::vector<Access> random_accesses(SeededRandom random, const AccessRules& rules, const View& view,
                                     int64_t how_many) {
   const int64_t unit = view.etype.size();
   const int64_t etypes = view.tile.empty() ? 0 : view.index_reaching(rules.end) / unit;
   std::vector<Access> accesses;
   for (int64_t position = 0; std::ssize(accesses) < how_many;) {
-    if (position == etypes || dice.one_in(2)) position = dice.between(0, dice.between(0, etypes));
+    if (position == etypes || random.one_in(2))
+      position = random.between(0, random.between(0, etypes));
     // A view that names bytes many times holds far more than the file.
-    const int64_t amount = random_amount(dice, std::min(etypes - position, rules.end / unit));
-    Access access = random_memory(dice, rules, view.etype, amount * unit);
+    const int64_t amount = random_amount(random, std::min(etypes - position, rules.end / unit));
+    Access access = random_memory(random, rules, view.etype, amount * unit);
     access.position = position;
-    access.by_file_pointer = dice.one_in(2);
-    access.from_bottom = dice.one_in(10) && !rules.plain;
-    access.noise = dice.bits();
+    access.by_file_pointer = random.one_in(2);
+    access.from_bottom = random.one_in(10) && !rules.plain;
+    access.noise = random.bits();
     position += access.size() / unit;
     accesses.push_back(std::move(access));
   }
@@ -82,9 +85,9 @@ Buffer::Buffer(const Access& access, uint64_t noise)
     : access_(&access), lower_(access.memory.data_lower(access.count) - margin) {
   const int64_t words = (access.memory.data_upper(access.count) + margin - lower_) / 8;
   bytes_.resize(words * 8);
-  Dice dice(noise);
+  SeededRandom random(noise);
   for (int64_t i = 0; i < words; ++i) {
-    const uint64_t word = dice.bits();
+    const uint64_t word = random.bits();
     std::memcpy(&bytes_[i * 8], &word, 8);
   }
 }

@@ -4,9 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "tests/mpi_io/datatype/dice.hpp"
-#include "tests/mpi_io/datatype/type.hpp"
 #include "tests/adio_clf/programs/random_views.hpp"
+#include "tests/harness/seeded_random.hpp"
+#include "tests/mpi_io/datatype/type.hpp"
 
 namespace clf::test {
 
@@ -30,7 +30,7 @@ struct AccessRules {
 };
 
 // An access often starts where the one before it ended.
-std::vector<Access> random_accesses(Dice dice, const AccessRules& rules, const View& view,
+std::vector<Access> random_accesses(SeededRandom random, const AccessRules& rules, const View& view,
                                     int64_t how_many);
 
 // The memory that an access spans and a margin on each side, filled with noise.

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "tests/mpi_io/datatype/dice.hpp"
+#include "tests/harness/seeded_random.hpp"
 
 namespace clf::test {
 
@@ -20,9 +20,9 @@ struct HintRules {
 };
 
 // A value for clf_collective where there is a cache.
-std::string random_method(Dice& dice);
+std::string random_method(SeededRandom& random);
 
 // For a file of about `reach` bytes.
-Hints random_hints(Dice dice, const HintRules& rules, int64_t reach);
+Hints random_hints(SeededRandom random, const HintRules& rules, int64_t reach);
 
 }  // namespace clf::test

@@ -19,19 +19,19 @@ void sleeping_barrier() {
 class Round {
  public:
   Round(uint64_t seed, const RoundRules& rules, const std::string& name, Log& log)
-      : dice_(seed), rules_(rules), name_(name), log_(log) {
+      : random_(seed), rules_(rules), name_(name), log_(log) {
     MPI_Comm_rank(MPI_COMM_WORLD, &rank_);
     MPI_Comm_size(MPI_COMM_WORLD, &ranks_);
     // With a cache, mostly files of many blocks.
-    const int64_t usual = dice_.pick({500, 5'000, 50'000, 300'000}) * (rules.hints.cache ? 8 : 1);
-    const int64_t most = dice_.one_in(12) ? rules.largest : std::min(usual, rules.largest);
-    reach_ = dice_.between(most / 2, most);
+    const int64_t usual = random_.pick({500, 5'000, 50'000, 300'000}) * (rules.hints.cache ? 8 : 1);
+    const int64_t most = random_.one_in(12) ? rules.largest : std::min(usual, rules.largest);
+    reach_ = random_.between(most / 2, most);
   }
 
   std::string play() {
-    open_and_use(MPI_MODE_CREATE | MPI_MODE_EXCL | dice_.pick({MPI_MODE_RDWR, MPI_MODE_WRONLY}));
-    for (int64_t more = dice_.between(1, 2); more > 0; --more) {
-      open_and_use(dice_.pick({MPI_MODE_RDWR, MPI_MODE_RDWR, MPI_MODE_RDONLY}));
+    open_and_use(MPI_MODE_CREATE | MPI_MODE_EXCL | random_.pick({MPI_MODE_RDWR, MPI_MODE_WRONLY}));
+    for (int64_t more = random_.between(1, 2); more > 0; --more) {
+      open_and_use(random_.pick({MPI_MODE_RDWR, MPI_MODE_RDWR, MPI_MODE_RDONLY}));
     }
     read_with_fewer_ranks();
     if (rank_ == 0) read_whole_file();
@@ -44,16 +44,16 @@ class Round {
   int64_t size() const { return std::ssize(model_); }
 
   void open_and_use(int mode) {
-    const Hints hints = random_hints(Dice(dice_.bits()), rules_.hints, reach_);
+    const Hints hints = random_hints(SeededRandom(random_.bits()), rules_.hints, reach_);
     mode_ = mode;
     write_behind_ = hints.contains("clf_write_behind") && hints.at("clf_write_behind") == "enable";
     CheckedFile file(MPI_COMM_WORLD, name_, mode, hints, log_);
-    for (int64_t phases = dice_.between(1, 3); phases > 0; --phases) {
-      if (mode == MPI_MODE_RDONLY || (mode == MPI_MODE_RDWR && dice_.one_in(2))) {
+    for (int64_t phases = random_.between(1, 3); phases > 0; --phases) {
+      if (mode == MPI_MODE_RDONLY || (mode == MPI_MODE_RDWR && random_.one_in(2))) {
         read_phase(file);
       } else {
         write_phase(file);
-        if (dice_.one_in(4)) resize(file);
+        if (random_.one_in(4)) resize(file);
       }
     }
     file.close();
@@ -64,7 +64,7 @@ class Round {
   // is enough where the standard would ask for a sync on each side of it, unless writes are held
   // back.
   void settle(CheckedFile& file) {
-    const bool by_the_standard = dice_.one_in(10) || write_behind_;
+    const bool by_the_standard = random_.one_in(10) || write_behind_;
     if (by_the_standard) file.sync();
     sleeping_barrier();
     if (by_the_standard) file.sync();
@@ -72,13 +72,13 @@ class Round {
 
   void change_method(CheckedFile& file) {
     if (!rules_.hints.cache) return;
-    if (dice_.one_in(3)) file.set_hint("clf_collective", random_method(dice_));
-    if (dice_.one_in(6)) file.set_atomicity(dice_.one_in(3));
+    if (random_.one_in(3)) file.set_hint("clf_collective", random_method(random_));
+    if (random_.one_in(6)) file.set_atomicity(random_.one_in(3));
   }
 
   void resize(CheckedFile& file) {
-    const int64_t wanted = dice_.one_in(8) ? 0 : dice_.between(0, reach_);
-    if (dice_.one_in(4) && !rules_.stock) {
+    const int64_t wanted = random_.one_in(8) ? 0 : random_.between(0, reach_);
+    if (random_.one_in(4) && !rules_.stock) {
       file.preallocate(wanted);
       model_.resize(std::max(wanted, size()));
     } else {
@@ -89,23 +89,23 @@ class Round {
   }
 
   void write_phase(CheckedFile& file) {
-    const Sharing sharing = dice_.one_in(4) ? Sharing::shared : Sharing::disjoint;
-    const std::vector<View> views = random_views(dice_, {ranks_, sharing, reach_, rules_.stock});
-    const AccessRules rules{.end = dice_.between(reach_ / 2, reach_),
+    const Sharing sharing = random_.one_in(4) ? Sharing::shared : Sharing::disjoint;
+    const std::vector<View> views = random_views(random_, {ranks_, sharing, reach_, rules_.stock});
+    const AccessRules rules{.end = random_.between(reach_ / 2, reach_),
                             .may_name_a_byte_twice = sharing == Sharing::disjoint,
                             .plain = rules_.stock};
-    const int64_t steps = dice_.between(1, 3);
+    const int64_t steps = random_.between(1, 3);
     std::vector<std::vector<Access>> accesses(ranks_);
     for (int rank = 0; rank < ranks_; ++rank) {
-      accesses[rank] = random_accesses(Dice(dice_.bits()), rules, views[rank], steps);
+      accesses[rank] = random_accesses(SeededRandom(random_.bits()), rules, views[rank], steps);
     }
-    const auto common = sharing == Sharing::shared ? std::optional(dice_.bits()) : std::nullopt;
+    const auto common = sharing == Sharing::shared ? std::optional(random_.bits()) : std::nullopt;
 
     file.set_view(views[rank_]);
     for (int64_t step = 0; step < steps; ++step) {
       change_method(file);
-      const bool collective = !dice_.one_in(3);
-      const bool read_back = dice_.one_in(3) && (mode_ & MPI_MODE_RDWR) != 0;
+      const bool collective = !random_.one_in(3);
+      const bool read_back = random_.one_in(3) && (mode_ & MPI_MODE_RDWR) != 0;
       const Access& own = accesses[rank_][step];
       Buffer buffer = model_write(views[rank_], own, common);
       const std::string before = buffer.bytes();
@@ -129,7 +129,7 @@ class Round {
     std::string data = buffer.pack();
     model_.resize(std::max(size(), view.offset_of(first + access.size() - 1) + 1));
     view.for_each_byte(first, access.size(), [&](int64_t i, int64_t offset) {
-      if (common) data[i] = static_cast<char>(Dice::scramble(*common + offset));
+      if (common) data[i] = static_cast<char>(SplitMix64::mix(*common + offset));
       model_[offset] = data[i];
     });
     if (common) buffer.unpack(data);
@@ -137,22 +137,22 @@ class Round {
   }
 
   void read_phase(CheckedFile& file) {
-    const bool overlapping = dice_.one_in(2) && mode_ == MPI_MODE_RDONLY && !rules_.stock;
+    const bool overlapping = random_.one_in(2) && mode_ == MPI_MODE_RDONLY && !rules_.stock;
     const Sharing sharing =
-        overlapping ? Sharing::overlapping : dice_.pick({Sharing::disjoint, Sharing::shared});
-    const View view = random_views(dice_, {ranks_, sharing, reach_, rules_.stock})[rank_];
-    const int64_t past_the_end = dice_.one_in(2) && !rules_.stock ? dice_.magnitude(reach_) : 0;
+        overlapping ? Sharing::overlapping : random_.pick({Sharing::disjoint, Sharing::shared});
+    const View view = random_views(random_, {ranks_, sharing, reach_, rules_.stock})[rank_];
+    const int64_t past_the_end = random_.one_in(2) && !rules_.stock ? random_.magnitude(reach_) : 0;
     const AccessRules rules{.end = size() + past_the_end, .plain = rules_.stock};
-    const int64_t steps = dice_.between(1, 3);
-    const Dice own(dice_.bits() + rank_);
+    const int64_t steps = random_.between(1, 3);
+    const SeededRandom own(random_.bits() + rank_);
 
     file.set_view(view);
     file.require_size(size());
     const bool has_an_end = !overlapping && !view.tile.empty();
-    if (dice_.one_in(3) && has_an_end && !rules_.stock) file.seek_to_end(size());
+    if (random_.one_in(3) && has_an_end && !rules_.stock) file.seek_to_end(size());
     for (const Access& access : random_accesses(own, rules, view, steps)) {
       change_method(file);
-      read(file, view, access, !dice_.one_in(3));
+      read(file, view, access, !random_.one_in(3));
     }
     sleeping_barrier();
   }
@@ -173,18 +173,20 @@ class Round {
   }
 
   void read_with_fewer_ranks() {
-    const int readers = static_cast<int>(dice_.between(1, ranks_));
-    Dice dice(dice_.bits());
+    const int readers = static_cast<int>(random_.between(1, ranks_));
+    SeededRandom random(random_.bits());
     if (readers == ranks_) return;
     MPI_Comm comm = MPI_COMM_NULL;
     MPI_Comm_split(MPI_COMM_WORLD, rank_ < readers ? 0 : MPI_UNDEFINED, rank_, &comm);
     if (comm == MPI_COMM_NULL) return;
     CheckedFile file(comm, name_, MPI_MODE_RDONLY,
-                     random_hints(Dice(dice.bits()), rules_.hints, reach_), log_);
-    const View view = random_views(dice, {readers, Sharing::disjoint, reach_, rules_.stock})[rank_];
+                     random_hints(SeededRandom(random.bits()), rules_.hints, reach_), log_);
+    const View view =
+        random_views(random, {readers, Sharing::disjoint, reach_, rules_.stock})[rank_];
     file.set_view(view);
     const AccessRules rules{.end = size(), .plain = rules_.stock};
-    for (const Access& access : random_accesses(Dice(dice.bits() + rank_), rules, view, 1))
+    for (const Access& access :
+         random_accesses(SeededRandom(random.bits() + rank_), rules, view, 1))
       read(file, view, access, true);
     file.close();
     MPI_Comm_free(&comm);
@@ -199,7 +201,7 @@ class Round {
     file.close();
   }
 
-  Dice dice_;
+  SeededRandom random_;
   const RoundRules& rules_;
   const std::string& name_;
   Log& log_;

@@ -12,17 +12,17 @@ namespace {
 // The model of a tile takes eight times its size, on every rank.
 constexpr int64_t largest_tile = 1 << 19;
 
-Type random_etype(Dice& dice, bool may_have_holes) {
+Type random_etype(SeededRandom& random, bool may_have_holes) {
   const Type integer = Type::predefined(MPI_INT);
-  switch (dice.between(0, may_have_holes ? 8 : 6)) {
+  switch (random.between(0, may_have_holes ? 8 : 6)) {
     case 0:
     case 1:
     case 2:
-      return Type::predefined(dice.pick({MPI_SHORT, MPI_INT, MPI_DOUBLE}));
+      return Type::predefined(random.pick({MPI_SHORT, MPI_INT, MPI_DOUBLE}));
     case 3:
-      return contiguous(3, dice.one_in(2) ? integer : Type::predefined(MPI_CHAR));
+      return contiguous(3, random.one_in(2) ? integer : Type::predefined(MPI_CHAR));
     case 7:
-      return Type::predefined(dice.pick({MPI_SHORT_INT, MPI_DOUBLE_INT}));
+      return Type::predefined(random.pick({MPI_SHORT_INT, MPI_DOUBLE_INT}));
     case 8:
       return vector(2, 1, 2, integer);
     default:
@@ -35,13 +35,13 @@ using Partition = std::vector<Type>;
 
 class Partitioner {
  public:
-  Partitioner(Dice& dice, const TypeRules& rules, int owners)
-      : dice_(dice), rules_(rules), owners_(owners) {}
+  Partitioner(SeededRandom& random, const TypeRules& rules, int owners)
+      : random_(random), rules_(rules), owners_(owners) {}
 
   Partition draw(int depth, int64_t span) {
-    const int64_t kind = depth > 0 ? dice_.between(0, 4) : 0;
+    const int64_t kind = depth > 0 ? random_.between(0, 4) : 0;
     if (kind <= 1) return aligned(dealt(span));
-    if (kind <= 3) return aligned(nested(draw(depth - 1, dice_.magnitude(span)), span));
+    if (kind <= 3) return aligned(nested(draw(depth - 1, random_.magnitude(span)), span));
     const Partition front = draw(depth - 1, span / 2);
     const Partition back = draw(depth - 1, span / 2);
     return aligned(each([&](int owner) {
@@ -61,7 +61,7 @@ class Partitioner {
     for (const Type& part : parts) {
       if (part.size() > 0) extent = std::max(extent, part.upper());
     }
-    if (dice_.one_in(4)) extent += rules_.grain() * dice_.between(1, 3);
+    if (random_.one_in(4)) extent += rules_.grain() * random_.between(1, 3);
     return each([&](int owner) {
       const Type& part = parts[owner];
       return part.lower() == 0 && part.extent() == extent ? part : resized(0, extent, part);
@@ -72,30 +72,30 @@ class Partitioner {
     TypeRules rules = rules_;
     rules.depth = 2;
     rules.span = span;
-    const Dice common(dice_.bits());
+    const SeededRandom common(random_.bits());
     return each([&](int owner) {
-      Dice dice = common;
-      return inner[owner].size() > 0 ? random_nesting(dice, rules, inner[owner]) : inner[owner];
+      SeededRandom random = common;
+      return inner[owner].size() > 0 ? random_nesting(random, rules, inner[owner]) : inner[owner];
     });
   }
 
   // Shares out an array of cells, which are etypes or have holes of their own.
   Partition dealt(int64_t span) {
     TypeRules rules = rules_;
-    rules.depth = dice_.one_in(3) && !rules.plain ? 1 : 0;
-    rules.span = dice_.magnitude(span / owners_);
-    Type cell = random_type(dice_, rules);
+    rules.depth = random_.one_in(3) && !rules.plain ? 1 : 0;
+    rules.span = random_.magnitude(span / owners_);
+    Type cell = random_type(random_, rules);
     if (cell.size() == 0) cell = *rules.leaf;
     if (cell.lower() != 0) cell = resized(0, cell.upper(), cell);
     const int64_t cells = std::max<int64_t>(span / cell.extent(), 2 * owners_);
-    const Form form = rules_.draw_form(dice_);
-    switch (dice_.between(0, 2)) {
+    const Form form = rules_.draw_form(random_);
+    switch (random_.between(0, 2)) {
       case 0:
         return in_runs(cell, cells, form);
       case 1:
         return in_slabs(cell, cells, form);
       default:
-        const DealtArray array = random_dealt_array(dice_, owners_, cells);
+        const DealtArray array = random_dealt_array(random_, owners_, cells);
         return each([&](int owner) {
           return darray(owner, array.sizes, array.distributions, array.order, cell, form);
         });
@@ -103,12 +103,12 @@ class Partitioner {
   }
 
   Partition in_runs(const Type& cell, int64_t cells, Form form) {
-    const int64_t longest = std::max(dice_.magnitude(cells / owners_), cells / 5000);
+    const int64_t longest = std::max(random_.magnitude(cells / owners_), cells / 5000);
     std::vector<Counts> lengths(owners_);
     std::vector<Counts> places(owners_);
     for (int64_t next = 0; next < cells;) {
-      const int64_t owner = dice_.between(0, owners_ - 1);
-      lengths[owner].push_back(dice_.between(rules_.plain ? 1 : 0, longest));
+      const int64_t owner = random_.between(0, owners_ - 1);
+      lengths[owner].push_back(random_.between(rules_.plain ? 1 : 0, longest));
       places[owner].push_back(next);
       next += lengths[owner].back();
     }
@@ -117,34 +117,35 @@ class Partitioner {
 
   // Cuts the middle axis of three, and leaves a margin on the others.
   Partition in_slabs(const Type& cell, int64_t cells, Form form) {
-    const int64_t width = dice_.magnitude(cells / owners_);
-    const int64_t rows = dice_.magnitude(cells / owners_ / width);
-    const int64_t columns = dice_.magnitude(cells / owners_ / width / rows);
-    const int64_t margin = dice_.one_in(3) ? 1 : 0;
-    const int order = dice_.pick({MPI_ORDER_C, MPI_ORDER_FORTRAN});
+    const int64_t width = random_.magnitude(cells / owners_);
+    const int64_t rows = random_.magnitude(cells / owners_ / width);
+    const int64_t columns = random_.magnitude(cells / owners_ / width / rows);
+    const int64_t margin = random_.one_in(3) ? 1 : 0;
+    const int order = random_.pick({MPI_ORDER_C, MPI_ORDER_FORTRAN});
     return each([&](int owner) {
       return subarray({rows + margin, width * owners_, columns + margin}, {rows, width, columns},
                       {margin, width * owner, 0}, order, cell, form);
     });
   }
 
-  Dice& dice_;
+  SeededRandom& random_;
   const TypeRules& rules_;
   int owners_;
 };
 
 // An owner beyond the ranks leaves holes. With one too few, a rank is left with nothing.
-std::vector<View> partitioned_views(Dice& dice, const TypeRules& rules, int ranks, int64_t start) {
-  const int owners = std::max(ranks + dice.pick({-1, 0, 0, 0, 0, 1, 1, 1}), 1);
-  Partition parts = Partitioner(dice, rules, owners).draw(rules.plain ? 0 : 2, rules.span);
+std::vector<View> partitioned_views(SeededRandom& random, const TypeRules& rules, int ranks,
+                                    int64_t start) {
+  const int owners = std::max(ranks + random.pick({-1, 0, 0, 0, 0, 1, 1, 1}), 1);
+  Partition parts = Partitioner(random, rules, owners).draw(rules.plain ? 0 : 2, rules.span);
   if (owners < ranks) parts.push_back(contiguous(0, *rules.leaf));
-  dice.shuffle(parts);
+  random.shuffle(parts);
   std::vector<View> views;
   for (int rank = 0; rank < ranks; ++rank) {
     Type& part = parts[rank];
     // The lower bound has no say in where tiles lie, even when it is past the data.
-    if (dice.one_in(8) && !rules.plain) {
-      part = resized(dice.between(0, 2) * part.extent(), part.extent(), part);
+    if (random.one_in(8) && !rules.plain) {
+      part = resized(random.between(0, 2) * part.extent(), part.extent(), part);
     }
     views.push_back({start, *rules.leaf, part});
   }
@@ -152,58 +153,58 @@ std::vector<View> partitioned_views(Dice& dice, const TypeRules& rules, int rank
 }
 
 // One filetype, and a displacement for each rank.
-std::vector<View> staggered_views(Dice& dice, TypeRules rules, int ranks, int64_t start) {
+std::vector<View> staggered_views(SeededRandom& random, TypeRules rules, int ranks, int64_t start) {
   rules.span /= ranks;
-  const Type share = random_type(dice, rules);
+  const Type share = random_type(random, rules);
   // Unless plain, the data may well lie beyond the filetype's bounds.
   const int64_t step = std::max(rules.plain ? share.upper() : share.extent(), rules.grain());
-  const Type filetype = resized(0, step * (ranks + dice.between(0, 1)), share);
+  const Type filetype = resized(0, step * (ranks + random.between(0, 1)), share);
   std::vector<View> views(ranks, {start, *rules.leaf, filetype});
   for (int rank = 0; rank < ranks; ++rank) views[rank].displacement += rank * step;
   return views;
 }
 
 // Blocks that start in order but reach into the next, within a tile or from one to the next.
-Type overlapping_filetype(Dice& dice, TypeRules rules) {
+Type overlapping_filetype(SeededRandom& random, TypeRules rules) {
   const Type& etype = *rules.leaf;
-  const int64_t length = dice.magnitude(rules.span / rules.grain() / 4);
-  const int64_t blocks = dice.between(2, 6);
-  const int64_t kind = dice.between(0, 2);
+  const int64_t length = random.magnitude(rules.span / rules.grain() / 4);
+  const int64_t blocks = random.between(2, 6);
+  const int64_t kind = random.between(0, 2);
   if (kind == 0) {
-    return resized(0, dice.between(1, length) * rules.grain(), contiguous(length + 1, etype));
+    return resized(0, random.between(1, length) * rules.grain(), contiguous(length + 1, etype));
   }
   Counts lengths;
   Counts places;
-  for (int64_t next = 0; std::ssize(places) < blocks; next += dice.between(0, length)) {
-    lengths.push_back(dice.between(1, length));
+  for (int64_t next = 0; std::ssize(places) < blocks; next += random.between(0, length)) {
+    lengths.push_back(random.between(1, length));
     places.push_back(next);
   }
   rules.depth = 2;
-  return random_nesting(dice, rules,
+  return random_nesting(random, rules,
                         kind == 1 ? indexed(lengths, places, etype)
-                                  : vector(blocks, length, dice.between(0, length - 1), etype));
+                                  : vector(blocks, length, random.between(0, length - 1), etype));
 }
 
-std::vector<View> draw_views(Dice& dice, const ViewRules& wanted) {
+std::vector<View> draw_views(SeededRandom& random, const ViewRules& wanted) {
   const bool overlapping = wanted.sharing == Sharing::overlapping;
-  const TypeRules rules{.leaf = random_etype(dice, !wanted.plain && !overlapping),
-                        .span = 16 + dice.magnitude(std::min(wanted.reach, largest_tile)),
+  const TypeRules rules{.leaf = random_etype(random, !wanted.plain && !overlapping),
+                        .span = 16 + random.magnitude(std::min(wanted.reach, largest_tile)),
                         .depth = 3,
                         .ascending = true,
                         .plain = wanted.plain};
-  const auto start = [&] { return dice.one_in(3) ? 0 : dice.magnitude(wanted.reach / 4); };
+  const auto start = [&] { return random.one_in(3) ? 0 : random.magnitude(wanted.reach / 4); };
   if (wanted.sharing == Sharing::disjoint) {
-    return (dice.one_in(4) ? staggered_views(dice, rules, wanted.ranks, start())
-                           : partitioned_views(dice, rules, wanted.ranks, start()));
+    return (random.one_in(4) ? staggered_views(random, rules, wanted.ranks, start())
+                             : partitioned_views(random, rules, wanted.ranks, start()));
   }
-  const bool identical = dice.one_in(2);
+  const bool identical = random.one_in(2);
   std::vector<View> views;
   views.reserve(wanted.ranks);
   for (int rank = 0; rank < wanted.ranks; ++rank) {
     views.push_back(identical && rank > 0 ? views.front()
                                           : View{start(), *rules.leaf,
-                                                 overlapping ? overlapping_filetype(dice, rules)
-                                                             : random_type(dice, rules)});
+                                                 overlapping ? overlapping_filetype(random, rules)
+                                                             : random_type(random, rules)});
   }
   return views;
 }
@@ -227,9 +228,9 @@ std::string View::text() const {
                      filetype.text());
 }
 
-std::vector<View> random_views(Dice& dice, const ViewRules& rules) {
+std::vector<View> random_views(SeededRandom& random, const ViewRules& rules) {
   while (true) {
-    std::vector<View> views = draw_views(dice, rules);
+    std::vector<View> views = draw_views(random, rules);
     if (!rules.plain || std::ranges::none_of(views, &std::vector<int64_t>::empty, &View::tile)) {
       return views;
     }

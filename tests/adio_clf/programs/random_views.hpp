@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "tests/mpi_io/datatype/dice.hpp"
+#include "tests/harness/seeded_random.hpp"
 #include "tests/mpi_io/datatype/type.hpp"
 
 namespace clf::test {
@@ -45,6 +45,6 @@ struct ViewRules {
   bool plain = false;  // As in TypeRules.
 };
 
-std::vector<View> random_views(Dice& dice, const ViewRules& rules);
+std::vector<View> random_views(SeededRandom& random, const ViewRules& rules);
 
 }  // namespace clf::test

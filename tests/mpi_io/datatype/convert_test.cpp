@@ -54,9 +54,9 @@ void expect_like_pack(const Type& type, int64_t count) {
 void expect_random_types_like_pack(const TypeRules& rules, uint64_t seeds) {
   for (uint64_t seed = 0; seed < seeds && !::testing::Test::HasFailure(); ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
-    Dice dice(seed);
-    const Type type = random_type(dice, rules);
-    expect_like_pack(type, dice.between(1, 3));
+    SeededRandom random(seed);
+    const Type type = random_type(random, rules);
+    expect_like_pack(type, random.between(1, 3));
   }
 }
 

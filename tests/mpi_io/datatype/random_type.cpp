@@ -8,21 +8,21 @@ namespace {
 
 constexpr int64_t most_blocks = 20000;
 
-Counts random_sizes(Dice& dice, int64_t elements) {
-  Counts sizes(dice.between(1, 4));
+Counts random_sizes(SeededRandom& random, int64_t elements) {
+  Counts sizes(random.between(1, 4));
   for (int64_t& size : sizes) {
-    size = dice.magnitude(elements);
+    size = random.magnitude(elements);
     elements /= size;
   }
-  dice.shuffle(sizes);
+  random.shuffle(sizes);
   return sizes;
 }
 
 // One constructor around an element.
 class Wrapper {
  public:
-  Wrapper(Dice& dice, const TypeRules& rules, const Type& element)
-      : dice_(dice), rules_(rules), element_(element), form_(rules.draw_form(dice)) {
+  Wrapper(SeededRandom& random, const TypeRules& rules, const Type& element)
+      : random_(random), rules_(rules), element_(element), form_(rules.draw_form(random)) {
     int64_t footprint = std::abs(element.extent());
     if (!rules.ascending) {
       footprint =
@@ -32,9 +32,9 @@ class Wrapper {
   }
 
   Type draw() {
-    switch (dice_.between(0, 11)) {
+    switch (random_.between(0, 11)) {
       case 0:
-        return dice_.one_in(3) ? dup(element_) : contiguous(count(room_), element_, form_);
+        return random_.one_in(3) ? dup(element_) : contiguous(count(room_), element_, form_);
       case 1:
       case 2:
       case 3:
@@ -56,25 +56,26 @@ class Wrapper {
   }
 
  private:
-  bool unruly(int64_t one_in) { return dice_.one_in(one_in) && !rules_.ascending; }
+  bool unruly(int64_t one_in) { return random_.one_in(one_in) && !rules_.ascending; }
   int64_t count(int64_t most) {
-    return dice_.one_in(40) && !rules_.plain ? 0 : dice_.magnitude(most);
+    return random_.one_in(40) && !rules_.plain ? 0 : random_.magnitude(most);
   }
   int64_t length(int64_t most) {
-    return dice_.one_in(8) && !rules_.plain ? 0 : dice_.magnitude(most);
+    return random_.one_in(8) && !rules_.plain ? 0 : random_.magnitude(most);
   }
   // From the start of a block of `extent` to that of the next.
   int64_t step(int64_t extent, int64_t grain) {
     const int64_t grains = std::abs(extent) / grain;
-    if (unruly(10)) return grain * dice_.between(-grains - 1, grains);
-    return extent + (dice_.one_in(4) ? 0 : grain * dice_.magnitude(grains + 2));
+    if (unruly(10)) return grain * random_.between(-grains - 1, grains);
+    return extent + (random_.one_in(4) ? 0 : grain * random_.magnitude(grains + 2));
   }
 
   Type strided() {
     const int64_t blocks = count(room_);
     const int64_t block = count(room_ / std::max<int64_t>(blocks, 1));
     const int64_t direction = unruly(5) ? -1 : 1;
-    if (dice_.one_in(2)) return vector(blocks, block, direction * step(block, 1), element_, form_);
+    if (random_.one_in(2))
+      return vector(blocks, block, direction * step(block, 1), element_, form_);
     const int64_t stride = direction * step(block * element_.extent(), rules_.grain());
     return hvector(blocks, block, stride, element_, form_);
   }
@@ -83,9 +84,9 @@ class Wrapper {
   Counts place(const Counts& extents, int64_t grain) {
     Counts turns(extents.size());
     std::iota(turns.begin(), turns.end(), 0);
-    if (unruly(3)) dice_.shuffle(turns);
-    const int64_t gap = dice_.pick({-1, -1, -1, 0, 2});
-    int64_t next = grain * (dice_.one_in(2) ? 0 : dice_.between(rules_.ascending ? 0 : -9, 5));
+    if (unruly(3)) random_.shuffle(turns);
+    const int64_t gap = random_.pick({-1, -1, -1, 0, 2});
+    int64_t next = grain * (random_.one_in(2) ? 0 : random_.between(rules_.ascending ? 0 : -9, 5));
     Counts places(extents.size());
     for (const int64_t i : turns) {
       places[i] = next;
@@ -95,15 +96,15 @@ class Wrapper {
   }
 
   Type listed() {
-    const bool in_bytes = dice_.one_in(2);
-    const bool equal = dice_.one_in(3);
+    const bool in_bytes = random_.one_in(2);
+    const bool equal = random_.one_in(3);
     Counts lengths(count(std::min(room_, most_blocks)));
-    const int64_t longest = dice_.magnitude(room_ / std::max<int64_t>(std::ssize(lengths), 1));
+    const int64_t longest = random_.magnitude(room_ / std::max<int64_t>(std::ssize(lengths), 1));
     for (int64_t& block : lengths) block = equal ? longest : length(longest);
     Counts extents = lengths;
     for (int64_t& extent : extents) extent *= in_bytes ? element_.extent() : 1;
     const Counts places = place(extents, in_bytes ? rules_.grain() : 1);
-    if (equal && !dice_.one_in(4)) {
+    if (equal && !random_.one_in(4)) {
       return (in_bytes ? hindexed_block : indexed_block)(longest, places, element_, form_);
     }
     return (in_bytes ? hindexed : indexed)(lengths, places, element_, form_);
@@ -118,9 +119,9 @@ class Wrapper {
     Counts lengths;
     Counts extents;
     for (int64_t i = 0; i < fields; ++i) {
-      Type member = dice_.one_in(2) ? element_
-                    : unruly(2)     ? random_type(dice_, inner)
-                                    : random_nesting(dice_, inner, element_);
+      Type member = random_.one_in(2) ? element_
+                    : unruly(2)       ? random_type(random_, inner)
+                                      : random_nesting(random_, inner, element_);
       if (member.extent() < 0) member = element_;
       // MPICH 4.0 divides by zero when it packs a struct that holds a vector of empty blocks.
       if (member.size() == 0) member = contiguous(0, member);
@@ -137,10 +138,10 @@ class Wrapper {
     const int64_t grain = rules_.grain();
     if (unruly(2)) {
       const int64_t grains = std::abs(element_.extent()) / grain + 2;
-      return resized(grain * dice_.between(-grains, grains), grain * dice_.between(-grains, grains),
-                     element_, form_);
+      return resized(grain * random_.between(-grains, grains),
+                     grain * random_.between(-grains, grains), element_, form_);
     }
-    const int64_t lower = dice_.one_in(2) ? 0 : element_.lower();
+    const int64_t lower = random_.one_in(2) ? 0 : element_.lower();
     return resized(lower, step(element_.upper() - lower, grain), element_, form_);
   }
 
@@ -151,86 +152,86 @@ class Wrapper {
   }
 
   Type part_of_array() {
-    const Counts sizes = random_sizes(dice_, room_);
+    const Counts sizes = random_sizes(random_, room_);
     Counts lengths;
     Counts starts;
     for (const int64_t size : sizes) {
-      lengths.push_back(dice_.one_in(4) ? size : dice_.between(1, size));
-      starts.push_back(dice_.between(0, size - lengths.back()));
+      lengths.push_back(random_.one_in(4) ? size : random_.between(1, size));
+      starts.push_back(random_.between(0, size - lengths.back()));
     }
-    const int order = dice_.pick({MPI_ORDER_C, MPI_ORDER_FORTRAN});
+    const int order = random_.pick({MPI_ORDER_C, MPI_ORDER_FORTRAN});
     return subarray(sizes, lengths, starts, order, array_element(), form_);
   }
 
   Type share_of_array() {
-    const int processes = dice_.pick({1, 2, 2, 3, 4, 6, 12});
-    const DealtArray array = random_dealt_array(dice_, processes, room_);
+    const int processes = random_.pick({1, 2, 2, 3, 4, 6, 12});
+    const DealtArray array = random_dealt_array(random_, processes, room_);
     // The later ranks of a small array have nothing.
-    const auto rank = static_cast<int>(dice_.magnitude(processes) - 1);
+    const auto rank = static_cast<int>(random_.magnitude(processes) - 1);
     return darray(rank, array.sizes, array.distributions, array.order, array_element(), form_);
   }
 
-  Dice& dice_;
+  SeededRandom& random_;
   const TypeRules& rules_;
   const Type& element_;
   Form form_;
   int64_t room_;  // How many elements fit the span.
 };
 
-Type random_leaf(Dice& dice, const TypeRules& rules) {
+Type random_leaf(SeededRandom& random, const TypeRules& rules) {
   if (rules.leaf) return *rules.leaf;
-  if (dice.one_in(3) && !rules.plain) {
+  if (random.one_in(3) && !rules.plain) {
     // MPI_Pack may skip the 6 unused bytes of a long double, so it cannot say where those lie.
-    const Type& any = dice.pick(predefined_types());
+    const Type& any = random.pick(predefined_types());
     if (any.text().find("LONG_DOUBLE") == std::string::npos) return any;
   }
-  return Type::predefined(dice.pick({MPI_BYTE, MPI_BYTE, MPI_SHORT, MPI_INT, MPI_DOUBLE}));
+  return Type::predefined(random.pick({MPI_BYTE, MPI_BYTE, MPI_SHORT, MPI_INT, MPI_DOUBLE}));
 }
 
 }  // namespace
 
-Type random_type(Dice& dice, const TypeRules& rules) {
-  return random_nesting(dice, rules, random_leaf(dice, rules));
+Type random_type(SeededRandom& random, const TypeRules& rules) {
+  return random_nesting(random, rules, random_leaf(random, rules));
 }
 
-Type random_nesting(Dice& dice, const TypeRules& rules, const Type& element) {
+Type random_nesting(SeededRandom& random, const TypeRules& rules, const Type& element) {
   Type type = element;
   TypeRules level = rules;
   const int depth = rules.plain ? std::min(rules.depth, 1) : rules.depth;
-  for (int64_t above = dice.between(0, depth) - 1; above >= 0; --above) {
+  for (int64_t above = random.between(0, depth) - 1; above >= 0; --above) {
     // MPICH 4.0 packs some types that are built on a negative extent wrongly.
     if (type.extent() < 0) break;
     // Leaves room for the levels above, and now and then gives up a level that holds nothing.
     level.span = rules.span >> above;
-    const bool may_be_empty = dice.one_in(5) && !rules.plain;
-    Type wrapped = Wrapper(dice, level, type).draw();
+    const bool may_be_empty = random.one_in(5) && !rules.plain;
+    Type wrapped = Wrapper(random, level, type).draw();
     if (wrapped.size() > 0 || may_be_empty) type = std::move(wrapped);
   }
   return type;
 }
 
-DealtArray random_dealt_array(Dice& dice, int processes, int64_t elements) {
-  DealtArray array{.sizes = random_sizes(dice, elements)};
-  array.order = dice.pick({MPI_ORDER_C, MPI_ORDER_FORTRAN});
+DealtArray random_dealt_array(SeededRandom& random, int processes, int64_t elements) {
+  DealtArray array{.sizes = random_sizes(random, elements)};
+  array.order = random.pick({MPI_ORDER_C, MPI_ORDER_FORTRAN});
   array.distributions.resize(array.sizes.size());
   const int64_t last = std::ssize(array.sizes) - 1;
   for (int factor = 2; processes > 1; ++factor) {
     for (; processes % factor == 0; processes /= factor) {
       // The larger of two axes, so that most ranks get something.
-      const int64_t one = dice.between(0, last);
-      const int64_t other = dice.between(0, last);
+      const int64_t one = random.between(0, last);
+      const int64_t other = random.between(0, last);
       array.distributions[array.sizes[one] > array.sizes[other] ? one : other].processes *= factor;
     }
   }
   for (int64_t i = 0; i <= last; ++i) {
     auto& [kind, argument, across] = array.distributions[i];
     const int64_t even_share = (array.sizes[i] + across - 1) / across;
-    kind = dice.pick({MPI_DISTRIBUTE_BLOCK, MPI_DISTRIBUTE_CYCLIC});
-    if (across == 1 && dice.one_in(2)) {
+    kind = random.pick({MPI_DISTRIBUTE_BLOCK, MPI_DISTRIBUTE_CYCLIC});
+    if (across == 1 && random.one_in(2)) {
       kind = MPI_DISTRIBUTE_NONE;
-    } else if (!dice.one_in(3)) {
-      argument = static_cast<int>(kind == MPI_DISTRIBUTE_BLOCK ? even_share + dice.between(0, 2)
-                                                               : dice.magnitude(even_share + 1));
+    } else if (!random.one_in(3)) {
+      argument = static_cast<int>(kind == MPI_DISTRIBUTE_BLOCK ? even_share + random.between(0, 2)
+                                                               : random.magnitude(even_share + 1));
     }
   }
   return array;

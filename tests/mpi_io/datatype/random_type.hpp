@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "tests/mpi_io/datatype/dice.hpp"
+#include "tests/harness/seeded_random.hpp"
 #include "tests/mpi_io/datatype/type.hpp"
 
 namespace clf::test {
@@ -22,16 +22,16 @@ struct TypeRules {
   bool plain = false;
 
   int64_t grain() const { return leaf ? leaf->extent() : 1; }
-  Form draw_form(Dice& dice) const {
-    return dice.one_in(4) && !plain ? Form::large : Form::classic;
+  Form draw_form(SeededRandom& random) const {
+    return random.one_in(4) && !plain ? Form::large : Form::classic;
   }
 };
 
-Type random_type(Dice& dice, const TypeRules& rules);
+Type random_type(SeededRandom& random, const TypeRules& rules);
 
-// Up to rules.depth constructors around `element`. Equal dice put elements that have equal bounds
+// Up to rules.depth constructors around `element`. Equal draws put elements that have equal bounds
 // in the same places.
-Type random_nesting(Dice& dice, const TypeRules& rules, const Type& element);
+Type random_nesting(SeededRandom& random, const TypeRules& rules, const Type& element);
 
 // An array of at most `elements` entries, as a darray constructor would deal it out.
 struct DealtArray {
@@ -40,6 +40,6 @@ struct DealtArray {
   int order = MPI_ORDER_C;
 };
 
-DealtArray random_dealt_array(Dice& dice, int processes, int64_t elements);
+DealtArray random_dealt_array(SeededRandom& random, int processes, int64_t elements);
 
 }  // namespace clf::test

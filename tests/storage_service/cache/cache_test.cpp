@@ -99,12 +99,12 @@ TEST_F(Cache, AWriteIsAtTheServersWhenItReturnsAndStaysHot) {
 
 TEST_F(Cache, NothingStaleIsReadWhateverCameBefore) {
   start(3, "2M");
-  Dice dice(1);
+  SeededRandom random{std::mt19937_64(1)};
   Bytes model;
   for (int step = 0; step < 150; ++step) {
-    const int64_t offset = dice.between(0, mib);
-    Bytes data = noise(16 * dice.between(1, 20'000), step);
-    const int64_t action = dice.between(0, 19);
+    const int64_t offset = random.between(0, mib);
+    Bytes data = noise(16 * random.between(1, 20'000), step);
+    const int64_t action = random.between(0, 19);
     if (action < 16) {
       if (action < 4) {
         write_at(*open(), offset, data);
@@ -122,9 +122,9 @@ TEST_F(Cache, NothingStaleIsReadWhateverCameBefore) {
     } else {
       relayout(client, "f", {{.unit = offset + 1}}, [](int64_t, int64_t) {});
     }
-    const int64_t from = dice.between(0, mib);
+    const int64_t from = random.between(0, mib);
     Bytes expected(model.begin() + std::min(from, std::ssize(model)), model.end());
-    expected.resize(16 * dice.between(1, 30'000));
+    expected.resize(16 * random.between(1, 30'000));
     ASSERT_TRUE(cached(from, std::ssize(expected)) == expected) << "step " << step;
   }
   EXPECT_GT(service->counter("cache_hits"), 100);

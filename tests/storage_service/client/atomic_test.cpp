@@ -33,20 +33,20 @@ TEST(Intervals, AnAccessIsPrivateExactlyWhenNoOtherViewHasItsBytes) {
   int private_accesses = 0;
   for (uint64_t seed = 1; seed <= 400 && !HasFailure(); ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
-    Dice dice(seed);
+    SeededRandom random{std::mt19937_64(seed)};
     std::vector<View> views;
     std::vector<FallsSet> bytes;
-    for (int64_t ranks = dice.between(2, 4); ranks > 0; --ranks) {
-      const FallsSet pattern = dice.ascending(2).set;
-      const int64_t displacement = dice.between(0, 300);
-      const int64_t period = dice.one_in(2) ? 10'000 : pattern.upper() + dice.between(0, 900);
+    for (int64_t ranks = random.between(2, 4); ranks > 0; --ranks) {
+      const FallsSet pattern = random_ascending_set(random, 2).set;
+      const int64_t displacement = random.between(0, 300);
+      const int64_t period = random.one_in(2) ? 10'000 : pattern.upper() + random.between(0, 900);
       views.push_back(file->make_view(displacement, pattern, period));
       bytes.push_back(tile(pattern, displacement, period));
     }
     const auto intervals = intervals_of(views[0], {views.begin() + 1, views.end()});
     for (int round = 0; round < 10; ++round) {
-      const int64_t first = dice.between(0, 2000);
-      const int64_t length = dice.between(1, 60);
+      const int64_t first = random.between(0, 2000);
+      const int64_t length = random.between(1, 60);
       const FallsSet claimed = intervals->shared_in(first, length);
       bool any_shared = false;
       for (int64_t i = first; i < first + length; ++i) {

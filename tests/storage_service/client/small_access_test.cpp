@@ -21,22 +21,22 @@ TEST(WriteBehind, RandomWritesAndReadsMatchTheModel) {
   const auto file = cluster.open(cluster.create("f", {.unit = 1001}));
   const View view = file->make_view(5, FallsSet::segment(0, 7), 9);
   WriteBehind cache(*file, view);
-  Dice dice(1);
+  SeededRandom random{std::mt19937_64(1)};
   Bytes model;
   for (int step = 0; step < 20'000; ++step) {
-    const int64_t offset = dice.between(0, 30 + step);
-    Bytes data = noise(dice.between(1, 40), step);
+    const int64_t offset = random.between(0, 30 + step);
+    Bytes data = noise(random.between(1, 40), step);
     const Range range{offset, offset + std::ssize(data)};
-    if (dice.one_in(300)) {
-      cache.make_way(range, false);
+    if (random.one_in(300)) {
+      cache.flush_conflicting(range, false);
       data.resize(file->read(view, offset, memory_of(data)));
       const auto rest = std::span(model).subspan(std::min<size_t>(offset, model.size()));
       ASSERT_TRUE(
           std::ranges::equal(data, rest.first(std::min<size_t>(range.length(), rest.size()))));
       continue;
     }
-    if (dice.one_in(100)) {
-      cache.make_way(range, true);
+    if (random.one_in(100)) {
+      cache.flush_conflicting(range, true);
       file->write(view, offset, memory_of(data));
     } else {
       ASSERT_TRUE(cache.absorb(offset, memory_of(data)));
@@ -71,12 +71,12 @@ TEST(WriteBehind, IsBoundedAndKeepsItsBytesThroughAFailure) {
 TEST(ListIo, LongListsInAnyOrderMatchTheModel) {
   const Cluster cluster(3);
   const auto file = cluster.open(cluster.create("f", {.unit = 4099}));
-  Dice dice(1);
+  SeededRandom random{std::mt19937_64(1)};
   std::vector<Range> ranges;
   int64_t bytes = 0;
   for (int64_t i = 0; i < 150'000; ++i) {
-    const int64_t lower = 16 * (i * 7919 % 150'000) + dice.between(0, 7);
-    ranges.push_back({lower, lower + dice.between(0, 8)});
+    const int64_t lower = 16 * (i * 7919 % 150'000) + random.between(0, 7);
+    ranges.push_back({lower, lower + random.between(0, 8)});
     bytes += ranges.back().length();
   }
   const Bytes data = noise(bytes, 1);

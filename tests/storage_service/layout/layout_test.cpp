@@ -105,8 +105,8 @@ TEST(IntervalLayout, IgnoresTilesThatAProgramDoesNotMean) {
 
 TEST(IntervalLayout, AThousandIrregularViewsGetASubfileEach) {
   std::vector<FallsBuilder> lists(1024);
-  Dice dice(1);
-  for (int64_t at = 0; at < 800'000; at += 8) lists[dice.between(0, 1023)].add_segment(at, 8);
+  SeededRandom random{std::mt19937_64(1)};
+  for (int64_t at = 0; at < 800'000; at += 8) lists[random.between(0, 1023)].add_segment(at, 8);
   std::vector<Tiling> views;
   views.reserve(lists.size());
   for (FallsBuilder& list : lists) views.push_back({0, list.finish(), 800'000});
@@ -118,14 +118,16 @@ TEST(IntervalLayout, AThousandIrregularViewsGetASubfileEach) {
 TEST(IntervalLayout, EveryByteHasOneHomeWhateverTheViews) {
   int derived = 0;
   for (uint64_t seed = 1; seed <= 300 && !HasFailure(); ++seed) {
-    Dice dice(seed);
-    std::vector<Tiling> views(dice.between(1, 4));
-    const int64_t common = dice.between(300, 900);
+    SeededRandom random{std::mt19937_64(seed)};
+    std::vector<Tiling> views(random.between(1, 4));
+    const int64_t common = random.between(300, 900);
     for (Tiling& view : views) {
-      view = {dice.between(0, dice.one_in(5) ? 2000 : 50), dice.ascending(3).set, common};
-      if (seed % 3 == 0) view.period = view.pattern.upper() + dice.between(0, 9);
+      view = {random.between(0, random.one_in(5) ? 2000 : 50), random_ascending_set(random, 3).set,
+              common};
+      if (seed % 3 == 0) view.period = view.pattern.upper() + random.between(0, 9);
     }
-    const Partition partition = layout_for(views, {int(dice.between(1, 5)), dice.between(1, 300)});
+    const Partition partition =
+        layout_for(views, {int(random.between(1, 5)), random.between(1, 300)});
     if (partition.subfiles.empty()) continue;
     ++derived;
     EXPECT_THAT(owners(partition, 6000), Not(HasSubstr("?"))) << "seed " << seed;

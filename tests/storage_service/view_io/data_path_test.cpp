@@ -41,16 +41,16 @@ Part strided(int64_t displacement, int64_t piece, int64_t period, int64_t length
   return part;
 }
 
-Part draw_part(Dice& dice, int64_t max_length) {
+Part draw_part(SeededRandom& random, int64_t max_length) {
   Part part;
-  part.displacement = dice.between(0, 300);
-  part.pattern = dice.ascending(3).set;
-  part.period = part.pattern.upper() + (dice.one_in(8) ? dice.between(0, 40) : 0);
-  part.view_offset = dice.between(0, 500);
-  const int64_t length = dice.one_in(8) ? 0 : dice.between(1, max_length);
-  if (dice.one_in(2)) {
-    const FallsSet element = dice.ascending(2).set;
-    const int64_t stride = dice.one_in(2) ? element.upper() : -element.upper();
+  part.displacement = random.between(0, 300);
+  part.pattern = random_ascending_set(random, 3).set;
+  part.period = part.pattern.upper() + (random.one_in(8) ? random.between(0, 40) : 0);
+  part.view_offset = random.between(0, 500);
+  const int64_t length = random.one_in(8) ? 0 : random.between(1, max_length);
+  if (random.one_in(2)) {
+    const FallsSet element = random_ascending_set(random, 2).set;
+    const int64_t stride = random.one_in(2) ? element.upper() : -element.upper();
     part.memory = slice(element.repeated(0, stride, length / element.size() + 1), 0, length);
   }
   part.name_bytes(length);
@@ -156,16 +156,16 @@ TEST(DataPath, RandomAccessesMatchTheModel) {
   const Cluster cluster(4);
   for (uint64_t seed = 1; seed <= 120 && !HasFailure(); ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
-    Dice dice(seed);
+    SeededRandom random{std::mt19937_64(seed)};
     const bool large = seed % 20 == 0;
-    const int64_t unit = dice.between(1, dice.one_in(2) ? 20 : large ? 900'000 : 5000);
-    const Striping striping{unit, int(dice.between(1, 4)), int(dice.between(0, 3))};
+    const int64_t unit = random.between(1, random.one_in(2) ? 20 : large ? 900'000 : 5000);
+    const Striping striping{unit, int(random.between(1, 4)), int(random.between(0, 3))};
     const std::string shape =
-        std::to_string(dice.between(1, 40)) + "x" + std::to_string(dice.between(1, 99));
+        std::to_string(random.between(1, 40)) + "x" + std::to_string(random.between(1, 99));
     const std::string grid =
-        std::to_string(dice.between(1, 3)) + "x" + std::to_string(dice.between(1, 3));
+        std::to_string(random.between(1, 3)) + "x" + std::to_string(random.between(1, 3));
     const std::string layout =
-        dice.one_in(2)
+        random.one_in(2)
             ? "striped"
             : fmt::format("element=3;dist=BLOCK,CYCLIC(2);shape={};grid={}", shape, grid);
     const Ticket ticket = cluster.client().open(
@@ -173,16 +173,16 @@ TEST(DataPath, RandomAccessesMatchTheModel) {
         {.create = true, .striping = striping, .partition = parse_layout(layout, {4, unit})});
     ModelledRanks job(cluster, ticket,
                       {.transport = seed % 3 == 0 ? Transport::tcp : Transport::automatic});
-    job.window_size = dice.between(min_window_size, 40'000);
+    job.window_size = random.between(min_window_size, 40'000);
     job.count_on_all = seed % 4 == 1;
     job.merge_opportunistically = seed % 8 < 5;
     for (int step = large ? 2 : 5; step > 0; --step) {
-      std::vector<Part> parts(dice.between(1, large ? 2 : 5));
-      for (Part& part : parts) part = draw_part(dice, large ? 2 * mib : 12'000);
-      job.read_and_check(parts, dice.one_in(2));
-      job.write(parts, !dice.one_in(3));
-      if (dice.one_in(4)) {
-        job.model.resize(dice.between(0, 2 * std::ssize(job.model)));
+      std::vector<Part> parts(random.between(1, large ? 2 : 5));
+      for (Part& part : parts) part = draw_part(random, large ? 2 * mib : 12'000);
+      job.read_and_check(parts, random.one_in(2));
+      job.write(parts, !random.one_in(3));
+      if (random.one_in(4)) {
+        job.model.resize(random.between(0, 2 * std::ssize(job.model)));
         cluster.open(ticket)->resize(std::ssize(job.model));
       }
       ASSERT_TRUE(job.file_matches_model());
@@ -192,10 +192,10 @@ TEST(DataPath, RandomAccessesMatchTheModel) {
 
 TEST(DataPath, AnIrregularViewWorksInItsFirstTileAndBeyond) {
   const Cluster cluster(3);
-  Dice dice(7);
+  SeededRandom random{std::mt19937_64(7)};
   FallsBuilder list;
   for (int64_t i = 0; i < 3000; ++i)
-    list.add_segment(50 * i + dice.between(0, 9), dice.between(1, 40));
+    list.add_segment(50 * i + random.between(0, 9), random.between(1, 40));
   const FallsSet pattern = list.finish();
   const auto file = cluster.open(cluster.create("f", {.unit = 4099}));
   const View view = file->make_view(11, pattern, 150'001);

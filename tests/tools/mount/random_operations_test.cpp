@@ -9,6 +9,7 @@
 #include <set>
 
 #include "base/descriptor.hpp"
+#include "tests/harness/seeded_random.hpp"
 #include "tests/tools/mount/mounted.hpp"
 
 namespace clf::harness {
@@ -36,39 +37,31 @@ struct Operands {
   timespec time{};
 };
 
-class Dice {
- public:
-  explicit Dice(uint64_t seed) : random_(seed) {}
+// Few names, so that they collide. None leads out of the directory.
+std::string random_name(test::SeededRandom& random) {
+  const std::array<std::string, 5> names{"a", "b", "c: é", "d", std::string(255, 'n')};
+  std::string path = names[random.below(names.size())];
+  while (random.below(3) == 0) path += "/" + names[random.below(3)];
+  if (random.below(30) == 0) path += std::array{"/", "/.", "x"}[random.below(3)];
+  return path;
+}
 
-  size_t below(size_t bound) { return random_() % bound; }
-
-  Operands operands() {
-    Operands drawn{"/" + name(), "/" + name(), name(), below(slots)};
-    drawn.flags = std::array{O_RDONLY, O_WRONLY, O_RDWR, O_RDWR}[below(4)];
-    for (const int flag : {O_CREAT, O_CREAT, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_NOFOLLOW}) {
-      if (below(4) == 0) drawn.flags |= flag;
-    }
-    drawn.mode = static_cast<mode_t>(below(02000));
-    // Now and then across stripes, and large enough to bypass the page cache.
-    drawn.offset = static_cast<off_t>(below(below(4) == 0 ? 6 << 20 : 10'000));
-    const size_t length = below(below(40) == 0 ? 3 << 19 : 10'000);
-    drawn.bytes = random_bytes(length, random_());
-    drawn.time = {static_cast<time_t>(below(1 << 30)), static_cast<long>(below(1'000'000'000))};
-    return drawn;
+Operands random_operands(test::SeededRandom& random) {
+  Operands drawn{"/" + random_name(random), "/" + random_name(random), random_name(random),
+                 random.below(slots)};
+  drawn.flags = std::array{O_RDONLY, O_WRONLY, O_RDWR, O_RDWR}[random.below(4)];
+  for (const int flag : {O_CREAT, O_CREAT, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_NOFOLLOW}) {
+    if (random.below(4) == 0) drawn.flags |= flag;
   }
-
- private:
-  // Few names, so that they collide. None leads out of the directory.
-  std::string name() {
-    const std::array<std::string, 5> names{"a", "b", "c: é", "d", std::string(255, 'n')};
-    std::string path = names[below(names.size())];
-    while (below(3) == 0) path += "/" + names[below(3)];
-    if (below(30) == 0) path += std::array{"/", "/.", "x"}[below(3)];
-    return path;
-  }
-
-  std::mt19937_64 random_;
-};
+  drawn.mode = static_cast<mode_t>(random.below(02000));
+  // Now and then across stripes, and large enough to bypass the page cache.
+  drawn.offset = static_cast<off_t>(random.below(random.below(4) == 0 ? 6 << 20 : 10'000));
+  const size_t length = random.below(random.below(40) == 0 ? 3 << 19 : 10'000);
+  drawn.bytes = random_bytes(length, random.bits());
+  drawn.time = {static_cast<time_t>(random.below(1 << 30)),
+                static_cast<long>(random.below(1'000'000'000))};
+  return drawn;
+}
 
 std::string outcome(int64_t result) {
   return result < 0 ? ::strerrorname_np(errno) : std::to_string(result);
@@ -184,12 +177,12 @@ TEST_P(MountedRandom, CallsGiveTheResultsAndErrorsOfALocalDirectory) {
   Side local{scratch / "local"};
   Side mounted{root};
   fs::create_directory(local.top);
-  Dice dice(GetParam());
+  test::SeededRandom random{std::mt19937_64(GetParam())};
   std::set<std::string> succeeded;
   for (int step = 0; step < 3000; ++step) {
     const auto& [name, operation] =
-        *std::next(operations.begin(), static_cast<int>(dice.below(operations.size())));
-    const Operands operands = dice.operands();
+        *std::next(operations.begin(), static_cast<int>(random.below(operations.size())));
+    const Operands operands = random_operands(random);
     const std::string expected = operation({operands, local});
     ASSERT_EQ(operation({operands, mounted}), expected)
         << "step " << step << ": " << name << " " << operands.name << " " << operands.second_name
