@@ -1,16 +1,17 @@
 #include "base/warning.hpp"
 
 #include <cstdio>
-#include <mutex>
 #include <set>
+
+#include "base/mutex.hpp"
 
 namespace clf {
 
 void warn_once(const std::string& line) {
   // Never destroyed: a file may be opened from an exit handler.
   static auto& printed = *new std::set<std::string>;
-  static std::mutex mutex;
-  const std::lock_guard lock(mutex);
+  static Mutex mutex;  // Guards `printed`.
+  const MutexLock lock(mutex);
   if (printed.insert(line).second) std::fprintf(stderr, "clf: %s\n", line.c_str());
 }
 

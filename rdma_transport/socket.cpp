@@ -231,6 +231,8 @@ size_t Socket::read_some(std::span<const iovec> parts, Blocking blocking) const 
   }
 }
 
+// It sleeps at once. Yielding first halves the rate of small exchanges, and spinning takes cores
+// from the program.
 void Socket::await(short events, Deadline deadline) const {
   pollfd wanted{descriptor(), events};
   if (poll_until({&wanted, 1}, deadline)) return;

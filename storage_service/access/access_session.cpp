@@ -30,7 +30,7 @@ void check(const AccessRequest& request, int64_t staging_size) {
             "its place in the collective contradicts its range");
     // A window has one check of the version, which only the ranks of a collective agree on.
     require(membership->members != Membership::opportunistic || !request.version,
-            "it volunteers although it needs a version");
+            "it merges opportunistically although it needs a version");
   }
 }
 

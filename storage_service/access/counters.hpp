@@ -1,4 +1,4 @@
-// What an I/O server counts for `clf status`. docs/architecture.md says what each means.
+// What an I/O server counts for `clf status`. docs/monitoring.md says what each means.
 #pragma once
 
 #include <atomic>

@@ -174,6 +174,7 @@ void WindowIo::write(Subfile& subfile, std::vector<ChunkFragment> fragments, Sie
   if (version) subfile.note_unsynced();
 }
 
+// Pieces are copied through a window: pwritev from the staging areas is no faster, even at 4 KiB.
 void WindowIo::write_extent(Subfile& subfile, std::span<const ChunkFragment> fragments,
                             Sieving sieving) {
   // The usual case, which needs no cost model.

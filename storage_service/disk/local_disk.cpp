@@ -66,6 +66,7 @@ class EarlyWriteBack {
   std::atomic<int64_t> unsynced_ = 0;
 };
 
+// Plain calls through the page cache: io_uring and direct I/O are slower, even before a sync.
 class LocalFile final : public DiskFile {
  public:
   LocalFile(Descriptor file, std::string path, std::atomic<int64_t>& expected_sync)

@@ -14,7 +14,7 @@ constexpr int64_t value = sizeof(int64_t);
 constexpr int64_t untouched = -1;
 using Values = std::vector<int64_t>;
 
-// Two bands, or two stretches of whole columns; one stretch; and too little to transpose.
+// Two bands, or two rounds of whole columns; one round; and too little to transpose.
 int records_of(int owner) {
   return std::array{100'003, 5'001, 7}[owner % 3];
 }
