@@ -1,11 +1,21 @@
 // clf-bench: access patterns through plain MPI-IO. Exits with 2 for a bad command line and with 1
 // for any other failure.
 #include <mpi.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
 
 #include <iostream>
 
 #include "base/error.hpp"
 #include "mpi_bench/experiments.hpp"
+
+// At an abort, mpiexec drops what it has not yet read of the standard error. So wait for that.
+static void abort_job(int status) {
+  int unread = 0;
+  for (int ms = 0; ms < 1000 && ::ioctl(STDERR_FILENO, FIONREAD, &unread) == 0 && unread > 0; ++ms)
+    ::usleep(1000);
+  MPI_Abort(MPI_COMM_WORLD, status);
+}
 
 int main(int argc, char** argv) {
   using namespace clf::bench;
@@ -30,7 +40,7 @@ int main(int argc, char** argv) {
       std::cerr << std::string("clf-bench: ") + error.what() + (usage ? " (see --help)\n" : "\n");
     }
     const int status = usage ? 2 : 1;
-    if (!job.failed_collectively()) MPI_Abort(MPI_COMM_WORLD, status);
+    if (!job.failed_collectively()) abort_job(status);
     return status;
   }
 }
