@@ -7,10 +7,11 @@
 // ADIO has no entries for split collectives, which ROMIO completes at once, or for the shared file
 // pointer, which it keeps in a hidden file. On clf those calls go straight to the file.
 #include <algorithm>
+#include <boost/core/noncopyable.hpp>
 #include <climits>
 
 #include "adio_clf/driver.hpp"
-#include "adio_clf/error_handlers.hpp"
+#include "adio_clf/romio_flags.hpp"
 #include "mpi_io/pmpi/requests.hpp"
 
 namespace {
@@ -21,7 +22,7 @@ using clf::GroupFile;
 using clf::Start;
 
 // A count and a type with the count within int. What is invalid stays so, for ROMIO to report.
-class SmallCount {
+class SmallCount : boost::noncopyable {
  public:
   SmallCount(MPI_Count count, MPI_Datatype type)
       : count_(static_cast<int>(std::clamp<MPI_Count>(count, -1, INT_MAX))), type_(type) {
@@ -34,8 +35,6 @@ class SmallCount {
       type_ = MPI_DATATYPE_NULL;
     }
   }
-  SmallCount(const SmallCount&) = delete;
-  SmallCount& operator=(const SmallCount&) = delete;
   ~SmallCount() {
     if (owned_) PMPI_Type_free(&type_);
   }
@@ -59,7 +58,7 @@ int through_romio(Direction direction, Kind kind, MPI_File handle, MPI_Offset of
   GroupFile* file = clf::clf_file(handle);
   if (!file) return romio(offset, count, type);
 
-  const clf::RomioExemption exemption(true);
+  const clf::RomioLockExemption exemption;
   if (offset > INT64_MAX - handle->disp) offset = -1;
   const SmallCount small(count, type);
   if (kind == Kind::independent) return romio(offset, small.count(), small.type());

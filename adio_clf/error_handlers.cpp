@@ -4,11 +4,10 @@
 //
 // But it does not say what a handler made of the error code, which ROMIO returns in its place. So
 // every handler that libmpich knows is relay(), which calls the program's and notes the code.
-#include "adio_clf/error_handlers.hpp"
-
 #include <map>
 
 #include "adio_clf/adio.hpp"
+#include "adio_clf/romio_flags.hpp"
 #include "adio_clf/romio_lock.hpp"
 #include "base/mutex.hpp"
 #include "mpi_io/pmpi/interposition.hpp"
@@ -36,7 +35,7 @@ void relay(MPI_File* file, int* code, ...) {
 
 // Returns the code as the handler left it.
 int MPIO_Err_return_file(MPI_File file, int code) {
-  if (clf::HandlersPostponed::active()) return code;
+  if (clf::HandlersPostponed::is_set()) return code;
   if (file != MPI_FILE_NULL && file->cookie != ADIOI_FILE_COOKIE) file = MPI_FILE_NULL;
   MPI_Errhandler handler = MPI_ERRORS_RETURN;
   PMPI_File_get_errhandler(file, &handler);
@@ -48,7 +47,7 @@ int MPIO_Err_return_file(MPI_File file, int code) {
     call.function = functions[handler];
   }
   PMPI_Errhandler_free(&handler);
-  const clf::RomioExemption for_the_handlers_own_calls(false);
+  const clf::RomioLockExemption for_the_handlers_own_calls(false);
   current_call = &call;
   clf::next_definition(PMPI_File_call_errhandler, "PMPI_File_call_errhandler")(file, code);
   current_call = nullptr;

@@ -4,6 +4,7 @@
 #include <random>
 
 #include "adio_clf/adio.hpp"
+#include "adio_clf/romio_flags.hpp"
 #include "adio_clf/romio_lock.hpp"
 #include "mpi_io/datatype/convert.hpp"
 #include "mpi_io/hints/hints.hpp"
@@ -38,11 +39,11 @@ int MPIR_Ext_init() {
 }
 
 void MPIR_Ext_cs_enter() {
-  if (!clf::RomioExemption::holds()) clf::lock_romio();
+  if (!clf::RomioLockExemption::is_set()) clf::lock_romio();
 }
 
 void MPIR_Ext_cs_exit() {
-  if (!clf::RomioExemption::holds()) clf::unlock_romio();
+  if (!clf::RomioLockExemption::is_set()) clf::unlock_romio();
 }
 
 int MPIR_Ext_datatype_iscommitted(MPI_Datatype type) {

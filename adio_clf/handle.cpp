@@ -1,6 +1,6 @@
 #include "adio_clf/handle.hpp"
 
-#include "adio_clf/romio_backoff.hpp"
+#include "adio_clf/romio_flags.hpp"
 #include "adio_clf/romio_lock.hpp"
 #include "mpi_io/runtime/agreement.hpp"
 #include "mpi_io/runtime/errors.hpp"

@@ -1,30 +1,17 @@
-#include "adio_clf/romio_backoff.hpp"
-
-#include <utility>
-
+// Keeps ROMIO's waits for other ranks from spinning, which takes the processor from the daemons.
+#include "adio_clf/romio_flags.hpp"
 #include "adio_clf/romio_lock.hpp"
 #include "mpi_io/runtime/waiting.hpp"
 
 namespace clf {
-namespace {
-
-thread_local bool backs_off = false;
-
-}  // namespace
-
-RomioBackoff::RomioBackoff() : before_(std::exchange(backs_off, true)) {}
-
-RomioBackoff::~RomioBackoff() {
-  backs_off = before_;
-}
 
 // The linker sends ROMIO's calls of PMPI_x to __wrap_PMPI_x.
-#define CLF_WRAP(blocking, nonblocking, parameters, ...)        \
-  extern "C" decltype(PMPI_##blocking) __real_PMPI_##blocking;  \
-  extern "C" int __wrap_PMPI_##blocking parameters {            \
-    if (!backs_off) return __real_PMPI_##blocking(__VA_ARGS__); \
-    const RomioUnlock unlock;                                   \
-    return call_with_backoff(PMPI_##nonblocking, __VA_ARGS__);  \
+#define CLF_WRAP(blocking, nonblocking, parameters, ...)                     \
+  extern "C" decltype(PMPI_##blocking) __real_PMPI_##blocking;               \
+  extern "C" int __wrap_PMPI_##blocking parameters {                         \
+    if (!RomioBackoff::is_set()) return __real_PMPI_##blocking(__VA_ARGS__); \
+    const RomioUnlock unlock;                                                \
+    return call_with_backoff(PMPI_##nonblocking, __VA_ARGS__);               \
   }
 
 CLF_WRAP(Allgather, Iallgather,
@@ -51,7 +38,7 @@ CLF_WRAP(Gatherv, Igatherv,
 
 extern "C" decltype(PMPI_Waitall) __real_PMPI_Waitall;
 extern "C" int __wrap_PMPI_Waitall(int count, MPI_Request* requests, MPI_Status* statuses) {
-  if (!backs_off) return __real_PMPI_Waitall(count, requests, statuses);
+  if (!RomioBackoff::is_set()) return __real_PMPI_Waitall(count, requests, statuses);
   const RomioUnlock unlock;
   return wait_all_with_backoff(count, requests, statuses);
 }

@@ -8,7 +8,6 @@ namespace {
 
 std::mutex mutex;  // Not a Mutex: ROMIO's C code locks and unlocks it in separate calls.
 thread_local int depth = 0;
-thread_local bool is_exempt = false;
 
 }  // namespace
 
@@ -27,16 +26,6 @@ RomioUnlock::RomioUnlock() : depth_(std::exchange(depth, 0)) {
 RomioUnlock::~RomioUnlock() {
   if (depth_ > 0) mutex.lock();
   depth = depth_;
-}
-
-RomioExemption::RomioExemption(bool exempt) : before_(std::exchange(is_exempt, exempt)) {}
-
-RomioExemption::~RomioExemption() {
-  is_exempt = before_;
-}
-
-bool RomioExemption::holds() {
-  return is_exempt;
 }
 
 }  // namespace clf

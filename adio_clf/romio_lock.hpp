@@ -2,6 +2,7 @@
 // driver lets go of it while it works or waits, so that threads on clf never hold each other up.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include "mpi_io/runtime/errors.hpp"
 
 namespace clf {
@@ -10,20 +11,16 @@ namespace clf {
 void lock_romio();
 void unlock_romio();
 
-class RomioLock {
+class RomioLock : boost::noncopyable {
  public:
   RomioLock() { lock_romio(); }
-  RomioLock(const RomioLock&) = delete;
-  RomioLock& operator=(const RomioLock&) = delete;
   ~RomioLock() { unlock_romio(); }
 };
 
 // Releases the lock for its lifetime, if this thread holds it.
-class RomioUnlock {
+class RomioUnlock : boost::noncopyable {
  public:
   RomioUnlock();
-  RomioUnlock(const RomioUnlock&) = delete;
-  RomioUnlock& operator=(const RomioUnlock&) = delete;
   ~RomioUnlock();
 
  private:
@@ -36,20 +33,5 @@ int outside_romio(Work&& work) {
   const RomioUnlock unlock;
   return guarded(work);
 }
-
-// While one that is `exempt` is this thread's newest, ROMIO does not take the lock. Its data calls
-// touch no global state on a clf file, and must not wait for a slow call on another file system.
-class RomioExemption {
- public:
-  explicit RomioExemption(bool exempt);
-  RomioExemption(const RomioExemption&) = delete;
-  RomioExemption& operator=(const RomioExemption&) = delete;
-  ~RomioExemption();
-
-  static bool holds();
-
- private:
-  bool before_;
-};
 
 }  // namespace clf

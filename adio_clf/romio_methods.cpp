@@ -1,10 +1,11 @@
 #include "adio_clf/romio_methods.hpp"
 
 #include <algorithm>
+#include <boost/core/noncopyable.hpp>
 #include <climits>
 
 #include "adio_clf/handle.hpp"
-#include "adio_clf/romio_backoff.hpp"
+#include "adio_clf/romio_flags.hpp"
 #include "adio_clf/romio_lock.hpp"
 #include "falls_core/cursor.hpp"
 #include "falls_core/cut.hpp"
@@ -14,7 +15,7 @@ namespace {
 
 // A datatype that ROMIO takes for the given pieces. It comes with its offset list attached, since
 // ROMIO's flattener is wrong for some nested types.
-class ListedType {
+class ListedType : boost::noncopyable {
  public:
   explicit ListedType(const FallsSet& pieces) {
     lengths_.reserve(pieces.pieces());
@@ -37,8 +38,6 @@ class ListedType {
              .refct = 2};  // One is ours, so ROMIO never frees it.
     PMPI_Type_set_attr(type_, ADIOI_Flattened_type_keyval, &list_);
   }
-  ListedType(const ListedType&) = delete;
-  ListedType& operator=(const ListedType&) = delete;
   ~ListedType() { PMPI_Type_free(&type_); }
 
   MPI_Datatype type() const { return type_; }
@@ -286,7 +285,7 @@ void RomioMethod::call_romio(Direction direction, bool collective, const FallsSe
 }
 
 // The handle on which ROMIO's methods run. Its function table does contiguous I/O safely.
-class RomioHandle final : public GenericMethods {
+class RomioHandle final : public GenericMethods, private boost::noncopyable {
  public:
   // It takes the name and the stripe unit from the file, which a change of layout leaves as they
   // are.
@@ -307,8 +306,6 @@ class RomioHandle final : public GenericMethods {
     const RomioLock lock;
     ADIOI_Flatten_and_find(MPI_BYTE);  // Makes the key for ListedType.
   }
-  RomioHandle(const RomioHandle&) = delete;
-  RomioHandle& operator=(const RomioHandle&) = delete;
   ~RomioHandle() override {
     int code = MPI_SUCCESS;
     ADIO_Close(handle_, &code);

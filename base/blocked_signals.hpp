@@ -4,12 +4,13 @@
 
 #include <pthread.h>
 
+#include <boost/core/noncopyable.hpp>
 #include <csignal>
 #include <initializer_list>
 
 namespace clf {
 
-class BlockedSignals {
+class BlockedSignals : boost::noncopyable {
  public:
   BlockedSignals() {
     sigset_t signals;
@@ -18,8 +19,6 @@ class BlockedSignals {
     for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) sigdelset(&signals, fault);
     pthread_sigmask(SIG_BLOCK, &signals, &before_);
   }
-  BlockedSignals(const BlockedSignals&) = delete;
-  BlockedSignals& operator=(const BlockedSignals&) = delete;
   ~BlockedSignals() { restore(); }
 
   // For the child of a fork, which runs no destructor.

@@ -1,9 +1,7 @@
 #include "falls_core/unite.hpp"
 
-#include <algorithm>
 #include <bit>
 #include <numeric>
-#include <vector>
 
 #include "falls_core/builder.hpp"
 #include "falls_core/cursor.hpp"

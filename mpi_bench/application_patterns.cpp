@@ -1,4 +1,4 @@
-#include "mpi_bench/application_patterns.hpp"
+#include "mpi_bench/workloads.hpp"
 
 #include <fmt/core.h>
 

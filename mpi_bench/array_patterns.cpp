@@ -1,4 +1,4 @@
-#include "mpi_bench/array_patterns.hpp"
+#include "mpi_bench/workloads.hpp"
 
 #include "mpi_bench/pattern_parts.hpp"
 

@@ -3,6 +3,7 @@
 
 #include <mpi.h>
 
+#include <boost/core/noncopyable.hpp>
 #include <map>
 #include <string>
 
@@ -20,12 +21,10 @@ struct Location {
   Hints hints;
 };
 
-class Info {
+class Info : boost::noncopyable {
  public:
   explicit Info(const Hints& hints);
   Info(const Library& library, MPI_File file);
-  Info(const Info&) = delete;
-  Info& operator=(const Info&) = delete;
   ~Info();
 
   operator MPI_Info() const { return info_; }
@@ -34,11 +33,9 @@ class Info {
   MPI_Info info_ = MPI_INFO_NULL;
 };
 
-class CollectiveFile {
+class CollectiveFile : boost::noncopyable {
  public:
   CollectiveFile(MpiJob& job, const Location& location, const std::string& name, int mode);
-  CollectiveFile(const CollectiveFile&) = delete;
-  CollectiveFile& operator=(const CollectiveFile&) = delete;
   // Closes the file after a failure, if the other ranks are there to take part.
   ~CollectiveFile();
 
@@ -58,14 +55,12 @@ class CollectiveFile {
 };
 
 // A file that did not exist before, and is removed on every way out.
-class ScratchFile {
+class ScratchFile : boost::noncopyable {
  public:
   // The name is the location's stem and a random ending. `location` must outlive the file.
   ScratchFile(MpiJob& job, const Location& location);
   // A file that a library will create beside another scratch file.
   ScratchFile(MpiJob& job, const Location& location, std::string name);
-  ScratchFile(const ScratchFile&) = delete;
-  ScratchFile& operator=(const ScratchFile&) = delete;
   ~ScratchFile();
 
   // Creates the file, for writing. Fails rather than open one that exists.

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <boost/core/noncopyable.hpp>
 #include <future>
 
 #include "base/descriptor.hpp"
@@ -16,15 +17,13 @@ namespace {
 constexpr int64_t call_size = int64_t{1} << 20;
 
 // One thread's file and buffer.
-class ThreadFile {
+class ThreadFile : boost::noncopyable {
  public:
   ThreadFile(std::string stem, const Content& content)
       : content_(content), stem_(std::move(stem)), buffer_(floor_bytes / 2) {
     create();
     content_.fill(0, buffer_);
   }
-  ThreadFile(const ThreadFile&) = delete;
-  ThreadFile& operator=(const ThreadFile&) = delete;
   ~ThreadFile() { ::unlink(name_.c_str()); }
 
   void write(bool sync) {

@@ -2,6 +2,7 @@
 #include <fmt/core.h>
 
 #include <array>
+#include <boost/core/noncopyable.hpp>
 #include <cmath>
 #include <iostream>
 #include <nlohmann/json.hpp>
@@ -17,12 +18,10 @@ constexpr std::array<const char*, 5> operations{"create", "open", "size", "delet
 using Rates = std::array<double, operations.size()>;
 
 // One rank's files, which are removed on every way out. File i has i + 1 bytes.
-class OwnFiles {
+class OwnFiles : boost::noncopyable {
  public:
   OwnFiles(const Location& location, std::string stem)
       : library_(location.library), hints_(location.hints), stem_(std::move(stem)) {}
-  OwnFiles(const OwnFiles&) = delete;
-  OwnFiles& operator=(const OwnFiles&) = delete;
   ~OwnFiles() {
     for (int i = deleted_; i < created_; ++i) library_.remove(name(i).c_str(), hints_);
   }

@@ -2,6 +2,7 @@
 // that none is left waiting.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <functional>
 #include <string_view>
 
@@ -14,11 +15,9 @@ namespace clf::bench {
 void check_mpi(int result, std::string_view action);
 
 // All ranks, from MPI_Init to MPI_Finalize. Everything but failed_collectively() is collective.
-class MpiJob : public Group {
+class MpiJob : public Group, private boost::noncopyable {
  public:
   MpiJob();
-  MpiJob(const MpiJob&) = delete;
-  MpiJob& operator=(const MpiJob&) = delete;
   ~MpiJob();
 
   // Runs `step`. If it throws on any rank, throws that error on every rank. A rank that fails waits

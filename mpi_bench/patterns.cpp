@@ -2,10 +2,9 @@
 
 #include <vector>
 
-#include "mpi_bench/application_patterns.hpp"
-#include "mpi_bench/array_patterns.hpp"
 #include "mpi_bench/hash.hpp"
 #include "mpi_bench/pattern_parts.hpp"
+#include "mpi_bench/workloads.hpp"
 
 namespace clf::bench {
 namespace {

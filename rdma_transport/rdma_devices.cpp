@@ -10,7 +10,6 @@
 #include <array>
 #include <bit>
 #include <limits>
-#include <span>
 #include <tuple>
 
 #include "rdma_transport/rdma_handles.hpp"

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <boost/core/noncopyable.hpp>
 #include <cstdint>
 
 namespace clf {
@@ -12,12 +13,10 @@ class StagingBudget {
   explicit StagingBudget(int64_t bytes) : free_(bytes) {}
 
   // The size of one client's staging area, which returns to the budget on destruction.
-  class Grant {
+  class Grant : boost::noncopyable {
    public:
     // At most `wanted`, and no less than that or min_staging_size, even past the budget.
     Grant(StagingBudget& budget, int64_t wanted);
-    Grant(const Grant&) = delete;
-    Grant& operator=(const Grant&) = delete;
     ~Grant() { budget_.free_ += size_; }
 
     int64_t size() const { return size_; }
@@ -40,13 +39,11 @@ class RegisteredMemory {
   int64_t used() const { return used_; }
 
   // The part of the bound that one connection may register. It is given back on destruction.
-  class Reservation {
+  class Reservation : boost::noncopyable {
    public:
     // For a staging area of at most `wanted` bytes and `buffers` bytes beside it. Areas shrink as
     // the bound nears. Throws Code::limit if not even min_staging_size fits.
     Reservation(RegisteredMemory& memory, int64_t wanted, int64_t buffers);
-    Reservation(const Reservation&) = delete;
-    Reservation& operator=(const Reservation&) = delete;
     ~Reservation() { memory_.used_ -= total_; }
 
     int64_t staging_size() const { return staging_size_; }

@@ -1,6 +1,5 @@
 #include "streams/batch.hpp"
 
-#include <algorithm>
 #include <numeric>
 
 #include "streams/error.hpp"

@@ -2,6 +2,7 @@
 // them without a hang. One reduction in each collective call does both.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <limits>
 #include <optional>
 #include <string>
@@ -48,12 +49,10 @@ struct Vote {
 };
 
 // A Group on its own duplicate of the communicator. It keeps a rank's first error until agree().
-class ErrorPropagatingGroup : public Group {
+class ErrorPropagatingGroup : public Group, private boost::noncopyable {
  public:
   // `name` goes before the message of every error.
   ErrorPropagatingGroup(MPI_Comm communicator, std::string name);
-  ErrorPropagatingGroup(const ErrorPropagatingGroup&) = delete;
-  ErrorPropagatingGroup& operator=(const ErrorPropagatingGroup&) = delete;
   ~ErrorPropagatingGroup();
 
   const std::string& name() const { return name_; }

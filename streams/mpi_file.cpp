@@ -14,14 +14,12 @@ std::span<Byte> part_at(std::span<Byte> bytes, size_t at) {
 }
 
 // The program may have made file errors fatal. A new file inherits the handler in force.
-class ReturningErrors {
+class ReturningErrors : boost::noncopyable {
  public:
   ReturningErrors() {
     MPI_File_get_errhandler(MPI_FILE_NULL, &previous_);
     if (previous_ != MPI_ERRORS_RETURN) MPI_File_set_errhandler(MPI_FILE_NULL, MPI_ERRORS_RETURN);
   }
-  ReturningErrors(const ReturningErrors&) = delete;
-  ReturningErrors& operator=(const ReturningErrors&) = delete;
   ~ReturningErrors() {
     if (previous_ != MPI_ERRORS_RETURN) MPI_File_set_errhandler(MPI_FILE_NULL, previous_);
     MPI_Errhandler_free(&previous_);

@@ -1,6 +1,7 @@
 // An MPI file as bytes at offsets, in accesses of any size.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <functional>
 #include <string>
 
@@ -9,13 +10,11 @@
 namespace clf::streams {
 
 // A copy of an MPI_Info, which may be MPI_INFO_NULL.
-class InfoCopy {
+class InfoCopy : boost::noncopyable {
  public:
   explicit InfoCopy(MPI_Info hints) {
     if (hints != MPI_INFO_NULL) check_mpi(MPI_Info_dup(hints, &hints_), "cannot copy the hints");
   }
-  InfoCopy(const InfoCopy&) = delete;
-  InfoCopy& operator=(const InfoCopy&) = delete;
   ~InfoCopy() {
     if (hints_ != MPI_INFO_NULL) MPI_Info_free(&hints_);
   }
@@ -27,12 +26,10 @@ class InfoCopy {
 };
 
 // Collective calls do not throw: they leave their failure with the group. The others throw.
-class MpiFile {
+class MpiFile : boost::noncopyable {
  public:
   // `role` names the file in errors.
   MpiFile(ErrorPropagatingGroup& group, std::string name, const char* role);
-  MpiFile(const MpiFile&) = delete;
-  MpiFile& operator=(const MpiFile&) = delete;
   ~MpiFile() { close(); }
 
   const std::string& name() const { return name_; }

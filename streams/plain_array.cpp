@@ -1,16 +1,15 @@
 // Converts any stream file to one that is all NB.
+#include <boost/core/noncopyable.hpp>
 #include "streams/session.hpp"
 
 namespace clf::streams {
 namespace {
 
 // Every failure of a conversion reaches all ranks, so the destructor may be collective.
-class ScopedSession {
+class ScopedSession : boost::noncopyable {
  public:
   ScopedSession(MPI_Comm communicator, const std::string& name, const OpenOptions& options)
       : session_(Session::open(communicator, name, options)) {}
-  ScopedSession(const ScopedSession&) = delete;
-  ScopedSession& operator=(const ScopedSession&) = delete;
   ~ScopedSession() { session_->end(); }
 
   Session* operator->() const { return session_.get(); }

@@ -3,6 +3,7 @@
 
 #include <mpi.h>
 
+#include <boost/core/noncopyable.hpp>
 #include <cstdint>
 #include <cstring>
 #include <memory>
@@ -55,11 +56,9 @@ class Numbers {
 };
 
 // The arguments with which a derived type was made. It owns the handles in types().
-class Contents {
+class Contents : boost::noncopyable {
  public:
   explicit Contents(MPI_Datatype type);
-  Contents(const Contents&) = delete;
-  Contents& operator=(const Contents&) = delete;
   ~Contents();
 
   int combiner() const { return envelope_.combiner; }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <boost/core/noncopyable.hpp>
 #include <cstdint>
 
 #include "mpi_io/methods/file_session.hpp"
@@ -18,11 +19,9 @@ class IndividualPointer {
   // Places a transfer at the pointer, which moves past it at once, so that threads which share the
   // pointer get different bytes. The destructor takes back what keep() has not confirmed, unless
   // the pointer has moved on since.
-  class Advance {
+  class Advance : boost::noncopyable {
    public:
     Advance(IndividualPointer& pointer, Transfer& transfer);
-    Advance(const Advance&) = delete;
-    Advance& operator=(const Advance&) = delete;
     ~Advance() { position_.compare_exchange_strong(end_, start_ + kept_); }
 
     void keep(int64_t etypes) { kept_ = etypes; }

@@ -8,7 +8,6 @@
 
 #include "base/text.hpp"
 #include "base/warning.hpp"
-#include "storage_service/client/file.hpp"
 #include "storage_service/layout/partition.hpp"
 
 namespace clf {

@@ -1,6 +1,7 @@
 // Memory for the rounds of a transfer that are converted or transposed.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -10,11 +11,9 @@ namespace clf {
 
 // Its bytes start undefined, and at a cache line. The process keeps the last one that ended for the
 // next, since faulting its pages in anew would take a fifth of a call's time.
-class BounceBuffer {
+class BounceBuffer : boost::noncopyable {
  public:
   explicit BounceBuffer(int64_t size);
-  BounceBuffer(const BounceBuffer&) = delete;
-  BounceBuffer& operator=(const BounceBuffer&) = delete;
   ~BounceBuffer();
 
   std::span<std::byte> bytes() const { return bytes_; }

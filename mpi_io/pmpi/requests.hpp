@@ -4,6 +4,7 @@
 #include <mpi.h>
 
 #include <atomic>
+#include <boost/core/noncopyable.hpp>
 #include <memory>
 #include <optional>
 #include <span>
@@ -57,14 +58,12 @@ void prepare_to_free(MPI_Request handle);
 
 // Lives around one of MPI's calls that complete requests. MPICH would spin in it, and would turn
 // the failure of a generalised request into MPI_ERR_OTHER on a communicator.
-class Completion {
+class Completion : boost::noncopyable {
  public:
   enum class Manner : uint8_t { test, wait };
 
   // Costs one load if the process has no request on a clf file.
   Completion(const MPI_Request* requests, int count, Manner manner);
-  Completion(const Completion&) = delete;
-  Completion& operator=(const Completion&) = delete;
   ~Completion();
 
   // Before a call that does not poll.

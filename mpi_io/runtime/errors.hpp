@@ -5,6 +5,7 @@
 #include <string>
 
 #include "base/error.hpp"
+#include "base/thread_flag.hpp"
 
 namespace clf {
 
@@ -40,18 +41,7 @@ void check_mpi(int code);
 
 // Marks this thread as being within one of our calls, for an exit handler that must not wait for
 // it.
-class ActiveCall {
- public:
-  ActiveCall() { ++depth; }
-  ActiveCall(const ActiveCall&) = delete;
-  ActiveCall& operator=(const ActiveCall&) = delete;
-  ~ActiveCall() { --depth; }
-
-  static bool active() { return depth > 0; }
-
- private:
-  static inline thread_local int depth = 0;
-};
+using ActiveCall = ThreadFlag<struct ActiveCallTag>;
 
 // Runs `work`. Returns MPI_SUCCESS, or the code for what it threw.
 template <typename Work>

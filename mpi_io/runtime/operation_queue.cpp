@@ -7,7 +7,6 @@
 #include <thread>
 
 #include "base/blocked_signals.hpp"
-#include "base/mutex.hpp"
 #include "mpi_io/runtime/statistics.hpp"
 #include "mpi_io/runtime/waiting.hpp"
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <atomic>
+#include <boost/core/noncopyable.hpp>
 #include <condition_variable>
 #include <cstdint>
 #include <deque>
@@ -48,11 +49,8 @@ class Operation {
 
 // One file's operations. They run one at a time in the order of their calls, which for collectives
 // is the same on all ranks. Those of different files run at once. Safe for any number of threads.
-class OperationQueue {
+class OperationQueue : boost::noncopyable {
  public:
-  OperationQueue() = default;
-  OperationQueue(const OperationQueue&) = delete;
-  OperationQueue& operator=(const OperationQueue&) = delete;
   ~OperationQueue() { drain(); }
 
   // `work` returns the bytes moved. It is destroyed before the operation counts as finished.

@@ -80,7 +80,7 @@ void finish_at_exit() {
   if (::getpid() != exit_state().owner) return;
   const bool pending = OperationQueue::any_pending();
   // A signal handler has called exit(), and this thread may hold the mutex of a cache.
-  if (ActiveCall::active()) {
+  if (ActiveCall::is_set()) {
     note_loss_in([&] {
       if (exit_state().holds_back || pending)
         throw Error(Code::io, "the program ends within an MPI-IO call; earlier writes may be lost");

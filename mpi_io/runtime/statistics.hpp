@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <boost/core/noncopyable.hpp>
 #include <chrono>
 #include <compare>
 #include <cstdint>
@@ -92,7 +93,7 @@ class Statistics {
 
 // Charges its lifetime to a stage, less that of the timers that its thread nests in it, so no
 // time counts twice. Without statistics it reads no clock.
-class StageTimer {
+class StageTimer : boost::noncopyable {
  public:
   StageTimer(Statistics* statistics, Stage stage, Thread thread = Thread::program)
       : statistics_(statistics) {
@@ -101,8 +102,6 @@ class StageTimer {
   // For code that knows no file: takes the statistics of the enclosing timer, if any.
   explicit StageTimer(Stage stage)
       : StageTimer(innermost ? innermost->statistics_ : nullptr, stage) {}
-  StageTimer(const StageTimer&) = delete;
-  StageTimer& operator=(const StageTimer&) = delete;
   ~StageTimer() {
     if (statistics_) stop();
   }

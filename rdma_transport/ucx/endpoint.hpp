@@ -6,6 +6,7 @@
 // end anywhere else. It posts no receive buffer and starts no thread.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <memory>
 #include <span>
 #include <string>
@@ -19,15 +20,13 @@
 namespace clf {
 
 // For one thread at a time.
-class UcxEndpoint {
+class UcxEndpoint : boost::noncopyable {
  public:
   // The operations that may be under way at once.
   static constexpr int queue_length = 16;
 
   // Opens the port that choose_rdma_port() gives, which here needs no IP address.
   explicit UcxEndpoint(const TransportSettings& settings, std::string_view own_host = {});
-  UcxEndpoint(const UcxEndpoint&) = delete;
-  UcxEndpoint& operator=(const UcxEndpoint&) = delete;
   ~UcxEndpoint();
 
   // Makes the region, zeroed and page-aligned. UCX opens every region to the other end, so it must

@@ -8,7 +8,6 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <array>
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
@@ -18,7 +17,6 @@
 #include <span>
 #include <vector>
 
-#include "base/error.hpp"
 #include "rdma_transport/process.hpp"
 
 namespace clf {
@@ -29,14 +27,12 @@ constexpr const char* transport_library = "libuct.so.0";
 constexpr const char* events_variable = "UCX_MEM_EVENTS";
 
 // On destruction, undoes what UCX has done to signal handling since construction.
-class SignalGuard {
+class SignalGuard : boost::noncopyable {
  public:
   SignalGuard() {
     sigaltstack(nullptr, &stack_);
     for (int number = 1; number < NSIG; ++number) sigaction(number, nullptr, &actions_[number]);
   }
-  SignalGuard(const SignalGuard&) = delete;
-  SignalGuard& operator=(const SignalGuard&) = delete;
   ~SignalGuard() {
     for (int number = 1; number < NSIG; ++number) {
       if (taken_by_ucx(number)) sigaction(number, &actions_[number], nullptr);
@@ -69,7 +65,7 @@ void* open_library(const char* name) {
 
 // While it lives, getenv() finds UCX_MEM_EVENTS=n. Unlike setenv(), it frees and changes nothing
 // that another thread's getenv() may be reading.
-class EventsOffInEnvironment {
+class EventsOffInEnvironment : boost::noncopyable {
  public:
   EventsOffInEnvironment() {
     static auto& entries = *new std::vector<char*>;
@@ -80,8 +76,6 @@ class EventsOffInEnvironment {
     entries.push_back(nullptr);
     environ = ours_ = entries.data();
   }
-  EventsOffInEnvironment(const EventsOffInEnvironment&) = delete;
-  EventsOffInEnvironment& operator=(const EventsOffInEnvironment&) = delete;
   ~EventsOffInEnvironment() {
     if (environ == ours_) {
       environ = original_;

@@ -10,6 +10,7 @@
 #include <uct/api/uct.h>
 
 #include <array>
+#include <boost/core/noncopyable.hpp>
 #include <string>
 #include <string_view>
 
@@ -77,11 +78,9 @@ bool fork_is_safe_for_rdma();
 
 // UCX prints its errors on the standard output, where they would mix with a program's results.
 // While one of these lives, those of this thread are kept instead, for the next failed check().
-class UcxLogCapture {
+class UcxLogCapture : boost::noncopyable {
  public:
   UcxLogCapture();
-  UcxLogCapture(const UcxLogCapture&) = delete;
-  UcxLogCapture& operator=(const UcxLogCapture&) = delete;
   ~UcxLogCapture();
 
  private:
@@ -113,11 +112,9 @@ class UcxBlob {
 };
 
 // The key to another process's memory, ready for use.
-class UcxRemoteKey {
+class UcxRemoteKey : boost::noncopyable {
  public:
   UcxRemoteKey(uct_component_h component, ByteSpan packed);
-  UcxRemoteKey(const UcxRemoteKey&) = delete;
-  UcxRemoteKey& operator=(const UcxRemoteKey&) = delete;
   ~UcxRemoteKey() { ucx_.rkey_release(component_, &bundle_); }
 
   uct_rkey_t get() const { return bundle_.rkey; }

@@ -16,7 +16,6 @@
 #include <memory>
 #include <mutex>
 #include <thread>
-#include <utility>
 
 #include "base/blocked_signals.hpp"
 #include "base/error.hpp"

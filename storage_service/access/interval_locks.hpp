@@ -5,6 +5,7 @@
 // subfiles, so nobody deadlocks.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <chrono>
 #include <condition_variable>
 #include <list>
@@ -27,12 +28,10 @@ class IntervalLocks {
   using Queue = std::list<Entry>;
 
  public:
-  class Guard {
+  class Guard : boost::noncopyable {
    public:
     // Joins the queue.
     Guard(IntervalLocks& locks, const IntervalClaim& claim);
-    Guard(const Guard&) = delete;
-    Guard& operator=(const Guard&) = delete;
     ~Guard();
 
     bool granted() const;

@@ -2,6 +2,7 @@
 // its pieces, so nobody else may write those meanwhile.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <chrono>
 #include <condition_variable>
 #include <cstdint>
@@ -29,13 +30,11 @@ class RangeLocks {
   using Queue = std::list<Entry>;
 
  public:
-  class Guard {
+  class Guard : boost::noncopyable {
    public:
     // Waits for overlapping holders, and for overlapping requests that came earlier, so that none
     // starves. Throws Code::timed_out after the timeout.
     Guard(RangeLocks& locks, Range range, Purpose purpose, uint64_t owner);
-    Guard(const Guard&) = delete;
-    Guard& operator=(const Guard&) = delete;
     ~Guard();
 
    private:

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <boost/core/noncopyable.hpp>
 #include <chrono>
 #include <memory>
 
@@ -53,11 +54,9 @@ class Subfile {
   void set_leaving(bool leaving) { leaving_ = leaving; }
 
   // Advances the version when a change ends, even in failure. It must live under the change's lock.
-  class Change {
+  class Change : boost::noncopyable {
    public:
     explicit Change(Subfile& subfile) : subfile_(subfile) { subfile.require_stored(); }
-    Change(const Change&) = delete;
-    Change& operator=(const Change&) = delete;
     ~Change() {
       ++subfile_.version_;
       subfile_.note_unsynced();

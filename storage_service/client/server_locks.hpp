@@ -1,6 +1,7 @@
 // Locks that a client holds at some of a file's servers.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <memory>
 #include <vector>
 
@@ -10,12 +11,10 @@
 namespace clf {
 
 // Each lock belongs to a connection that is kept for it, so it ends if the process dies.
-class ServerLocks {
+class ServerLocks : boost::noncopyable {
  public:
   ServerLocks(std::shared_ptr<Client> client, std::shared_ptr<const void> pin)
       : client_(std::move(client)), pin_(std::move(pin)) {}
-  ServerLocks(const ServerLocks&) = delete;
-  ServerLocks& operator=(const ServerLocks&) = delete;
   ~ServerLocks() { release(); }
 
   std::optional<Error> release() {

@@ -5,6 +5,7 @@
 // Without it, a path under the mount point would pass for a local one on the other hosts.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <filesystem>
 #include <optional>
 #include <string>
@@ -12,11 +13,9 @@
 namespace clf {
 
 // The record of this process's mount. None is made if the directory of clf.conf is not writable.
-class MountRecord {
+class MountRecord : boost::noncopyable {
  public:
   MountRecord(const std::string& config_path, const std::string& mount_point);
-  MountRecord(const MountRecord&) = delete;
-  MountRecord& operator=(const MountRecord&) = delete;
   ~MountRecord();
 
  private:

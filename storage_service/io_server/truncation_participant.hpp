@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <boost/core/noncopyable.hpp>
 #include <chrono>
 #include <condition_variable>
 #include <functional>
@@ -29,11 +30,9 @@ class TruncationParticipant {
   std::set<SubfileId> unfinished();
 
   // The truncations that one connection has prepared. Any that it does not end are left in doubt.
-  class Prepared {
+  class Prepared : boost::noncopyable {
    public:
     explicit Prepared(TruncationParticipant& participant) : participant_(participant) {}
-    Prepared(const Prepared&) = delete;
-    Prepared& operator=(const Prepared&) = delete;
     ~Prepared();
 
     void add(SubfileId id, int64_t size);

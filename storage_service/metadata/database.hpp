@@ -1,6 +1,7 @@
 // The part of SQLite that the catalog uses, with RAII and clf's errors.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <chrono>
 #include <cstdint>
 #include <map>
@@ -49,12 +50,10 @@ class Database {
   };
 
   // Rolls back unless it is committed.
-  class Transaction {
+  class Transaction : boost::noncopyable {
    public:
     // A commit always survives the process. A durable one, with all before it, survives power loss.
     Transaction(Database& database, bool durable);
-    Transaction(const Transaction&) = delete;
-    Transaction& operator=(const Transaction&) = delete;
     ~Transaction();
     void commit();
 

@@ -2,6 +2,7 @@
 // thread, so one that stands still holds up no other and catches up as soon as it runs again.
 #pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <chrono>
 #include <functional>
 #include <memory>
@@ -13,13 +14,11 @@
 namespace clf {
 
 // Safe for any number of threads.
-class Reaper {
+class Reaper : boost::noncopyable {
  public:
   // `removed_late` is called from a queue's thread, for an orphan that nobody waits for any more.
   Reaper(std::shared_ptr<LinkPool> links, std::chrono::milliseconds timeout,
          std::function<void(const Orphan&)> removed_late);
-  Reaper(const Reaper&) = delete;
-  Reaper& operator=(const Reaper&) = delete;
   // Leaves behind a thread whose server is silent. Its orphan stays listed for the next manager.
   ~Reaper();
 

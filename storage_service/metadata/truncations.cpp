@@ -4,18 +4,17 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <boost/core/noncopyable.hpp>
 
 namespace clf {
 namespace {
 
 // One connection to each server of a truncation. Unless that runs to its end they are all closed,
 // which makes the servers ask for the outcome.
-class Participants {
+class Participants : boost::noncopyable {
  public:
   Participants(LinkPool& pool, const std::vector<ServerAddress>& servers)
       : pool_(pool), servers_(servers) {}
-  Participants(const Participants&) = delete;
-  Participants& operator=(const Participants&) = delete;
   ~Participants() {
     for (const auto& [server, link] : links_) link->abandon({Code::io, "the truncation failed"});
   }

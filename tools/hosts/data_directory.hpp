@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <sys/types.h>
 
+#include <boost/core/noncopyable.hpp>
 #include <chrono>
 #include <optional>
 #include <string>
@@ -85,7 +86,7 @@ class ControlFile {
 };
 
 // Holds the exclusive lock on one byte of a ControlFile.
-class ControlLock {
+class ControlLock : boost::noncopyable {
  public:
   // Each value is its byte's offset. Running jobs share a lock on byte 1.
   enum Purpose {
@@ -98,8 +99,6 @@ class ControlLock {
   // only at a deferred signal, or with Code::busy after a `timeout` that is given.
   ControlLock(const ControlFile& file, Purpose purpose,
               std::optional<std::chrono::milliseconds> timeout = std::nullopt);
-  ControlLock(const ControlLock&) = delete;
-  ControlLock& operator=(const ControlLock&) = delete;
   ~ControlLock() { file_.set_lock(F_UNLCK, purpose_); }
 
  private:

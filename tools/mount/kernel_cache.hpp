@@ -9,6 +9,7 @@
 
 #include <sys/types.h>
 
+#include <boost/core/noncopyable.hpp>
 #include <memory>
 #include <optional>
 #include <string>
@@ -22,12 +23,10 @@ struct fuse_session;
 namespace clf {
 
 // A process has at most one. Only one thread may call it, and that must serve no requests.
-class KernelCache {
+class KernelCache : boost::noncopyable {
  public:
   // Tells `files` of each reload, by note_outdated() and its neighbours, one call at a time.
   KernelCache(fuse_session* session, const std::string& mount_point, FileSystem& files);
-  KernelCache(const KernelCache&) = delete;
-  KernelCache& operator=(const KernelCache&) = delete;
   ~KernelCache() { stop(); }
 
   // Never waits. The next read or stat asks for the attributes.
