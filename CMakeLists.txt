@@ -35,6 +35,7 @@ include(cmake/installed_layout.cmake)
 # What all of our own code is compiled with. ROMIO's sources do not link it.
 add_library(clf_options INTERFACE)
 target_include_directories(clf_options INTERFACE ${PROJECT_SOURCE_DIR})
+target_link_libraries(clf_options INTERFACE Boost::headers)
 target_compile_definitions(clf_options INTERFACE CLF_VERSION="${PROJECT_VERSION}")
 target_compile_options(clf_options INTERFACE
   -Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion -Wno-missing-field-initializers

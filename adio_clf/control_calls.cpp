@@ -29,6 +29,7 @@ decltype(PMPI_File_get_type_extent_c) romio_File_get_type_extent_c;
 
 namespace {
 
+using clf::AccessPlan;
 using clf::clf_file;
 using clf::clf_operations;
 using clf::outside_romio;
@@ -64,11 +65,11 @@ void inherit_error_handler(MPI_File handle) {
 
 bool in_external32(MPI_File handle) {
   const clf::GroupFile* file = clf_file(handle);
-  return file && file->plan().view->external32();
+  return file && file->setting(&AccessPlan::view)->external32();
 }
 
 int64_t extent_in_file(MPI_File handle, MPI_Datatype type) {
-  return clf_file(handle)->plan().view->layout_in_file(type, "datatype").extent;
+  return clf_file(handle)->setting(&AccessPlan::view)->layout_in_file(type, "datatype").extent;
 }
 
 }  // namespace
@@ -121,7 +122,7 @@ int PMPI_File_get_view(MPI_File fh, MPI_Offset* disp, MPI_Datatype* etype, MPI_D
                        char* datarep) {
   const int code = romio_File_get_view(fh, disp, etype, filetype, datarep);
   if (const clf::GroupFile* file = clf_file(fh); file && datarep) {
-    const std::string& name = file->plan().view->representation();
+    const std::string name = file->setting(&AccessPlan::view)->representation();
     std::memcpy(datarep, name.c_str(), name.size() + 1);
   }
   return code;
@@ -153,7 +154,7 @@ int PMPI_File_set_atomicity(MPI_File fh, int flag) {
 int PMPI_File_get_atomicity(MPI_File fh, int* flag) {
   const clf::GroupFile* file = clf_file(fh);
   if (!file) return romio_File_get_atomicity(fh, flag);
-  *flag = file->plan().atomic;
+  *flag = file->setting(&AccessPlan::atomic);
   return MPI_SUCCESS;
 }
 
@@ -198,5 +199,5 @@ int PMPI_File_get_type_extent_c(MPI_File fh, MPI_Datatype datatype, MPI_Count* e
 int PMPI_File_get_byte_offset(MPI_File fh, MPI_Offset offset, MPI_Offset* disp) {
   const clf::GroupFile* file = clf_file(fh);
   if (!file) return romio_File_get_byte_offset(fh, offset, disp);
-  return reporting(fh, [&] { *disp = file->plan().view->file_offset(offset); });
+  return reporting(fh, [&] { *disp = file->setting(&AccessPlan::view)->file_offset(offset); });
 }

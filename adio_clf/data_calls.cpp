@@ -59,7 +59,7 @@ int through_romio(Direction direction, Kind kind, MPI_File handle, MPI_Offset of
   if (!file) return romio(offset, count, type);
 
   const clf::RomioLockExemption exemption;
-  if (offset > INT64_MAX - handle->disp) offset = -1;
+  if (offset > INT64_MAX - handle->disp) offset = -1;  // So that ROMIO refuses it.
   const SmallCount small(count, type);
   if (kind == Kind::independent) return romio(offset, small.count(), small.type());
 
@@ -115,8 +115,9 @@ int begin(MPI_File handle, const DataArguments& arguments) {
 
 }  // namespace
 
-// Each of the first five defines one call. `Last` is the type of its last argument.
-// NOLINTBEGIN(bugprone-macro-parentheses)
+// These define PMPI_File_write_all and its like; romio/CMakeLists.txt adds the MPI_ names, and
+// renames ROMIO's own to romio_File_write_all. Each of the first five defines one call. `Last` is
+// the type of its last argument. NOLINTBEGIN(bugprone-macro-parentheses)
 #define CLF_AT_POINTER(name, Count, direction, kind, Buffer, Last)                               \
   extern "C" decltype(PMPI_File_##name) romio_File_##name;                                       \
   int PMPI_File_##name(MPI_File fh, Buffer buf, Count count, MPI_Datatype datatype, Last last) { \

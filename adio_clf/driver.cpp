@@ -203,12 +203,12 @@ GroupFile* clf_file(MPI_File handle) {
 void set_view(ADIO_File handle, const ViewArguments& arguments, MPI_Info info, int* code) {
   *code = outside_romio([&] {
     GroupFile& file = file_of(handle);
-    const std::shared_ptr<const File> before = file.plan().file;
+    const std::shared_ptr<const File> before = file.setting(&AccessPlan::file);
     file.set_view(arguments, info);
-    handle->disp = file.plan().view->displacement();
+    handle->disp = file.setting(&AccessPlan::view)->displacement();
     keep_type(handle->etype, arguments.etype);
     keep_type(handle->filetype, arguments.filetype);
-    if (info != MPI_INFO_NULL || file.plan().file != before)
+    if (info != MPI_INFO_NULL || file.setting(&AccessPlan::file) != before)
       replace_info(handle->info, file.hints_in_effect());
   });
 }

@@ -1,4 +1,4 @@
-// Flags that change what ROMIO does on the calling thread.
+// Flags that change what ROMIO does on the calling thread, each while it is set.
 #pragma once
 
 #include "base/thread_flag.hpp"

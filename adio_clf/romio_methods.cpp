@@ -180,10 +180,14 @@ class Side {
 // Serves the blocking calls that the hints give to ROMIO.
 class RomioMethod final : public AccessMethod {
  public:
-  RomioMethod(std::unique_ptr<AccessMethod> next, MPI_File handle)
-      : AccessMethod(std::move(next)),
-        handle_(handle),
-        locker_(session_.make_file(settings_.file->ticket())) {}
+  RomioMethod(std::unique_ptr<AccessMethod> next, MPI_File handle,
+              std::shared_ptr<File>& last_locker)
+      : AccessMethod(std::move(next)), handle_(handle) {
+    const Ticket& ticket = settings_.file->ticket();
+    if (!last_locker || last_locker->ticket().attributes.id != ticket.attributes.id)
+      last_locker = session_.make_file(ticket);
+    locker_ = last_locker;
+  }
 
   // ROMIO would sieve the gaps of every band.
   Rounds rounds(const Call& call) const override {
@@ -202,12 +206,11 @@ class RomioMethod final : public AccessMethod {
                             : next_->move_collectively(transfer, first_error);
   }
 
-  void report(HintList& hints) const override {
+ private:
+  void describe_own(HintList& hints) const override {
     hints["cb_nodes"] = std::to_string(handle_->hints->cb_nodes);
-    next_->report(hints);
   }
 
- private:
   // ROMIO calls MPI, which the threads of nonblocking calls must not.
   bool serves(const Call& call) const {
     const Hints& hints = settings_.hints;
@@ -215,7 +218,7 @@ class RomioMethod final : public AccessMethod {
            (call.collective ? hints.generic_collective() : hints.generic_independent());
   }
 
-  void move_round(Transfer& transfer, bool two_phase, FirstError& first_error);
+  void move_round(Transfer& transfer, bool collective, FirstError& first_error);
   void call_romio(Direction direction, bool collective, const FallsSet& file_bytes,
                   const Memory& memory, FirstError& first_error) const;
 
@@ -225,7 +228,7 @@ class RomioMethod final : public AccessMethod {
   std::shared_ptr<File> locker_;
 };
 
-void RomioMethod::move_round(Transfer& transfer, bool two_phase, FirstError& first_error) {
+void RomioMethod::move_round(Transfer& transfer, bool collective, FirstError& first_error) {
   const Direction direction = transfer.direction();
   Round round = transfer.round(first_error);
   FallsSet file_bytes;
@@ -233,7 +236,7 @@ void RomioMethod::move_round(Transfer& transfer, bool two_phase, FirstError& fir
       [&] { file_bytes = settings_.view->file_bytes(round.view_offset, round.memory.size()); });
   // ROMIO counts in int and assumes that pieces do not overlap.
   if (file_bytes.size() > INT_MAX || file_bytes.order() != Order::ascending) {
-    if (two_phase) call_romio(direction, true, {}, {}, first_error);
+    if (collective) call_romio(direction, true, {}, {}, first_error);
     return first_error.run([&] { next_->move(transfer, nullptr); });
   }
   // ROMIO's methods take no notice of the end of the file.
@@ -244,8 +247,9 @@ void RomioMethod::move_round(Transfer& transfer, bool two_phase, FirstError& fir
     file_bytes = cut(file_bytes, 0, settings_.file->size());
     round.memory.layout = slice(round.memory.layout, 0, file_bytes.size());
   });
-  if (two_phase || !empty) call_romio(direction, two_phase, file_bytes, round.memory, first_error);
-  const MethodId method = two_phase ? MethodId::romio_two_phase : MethodId::romio_sieving;
+  if (collective || !empty)
+    call_romio(direction, collective, file_bytes, round.memory, first_error);
+  const MethodId method = collective ? MethodId::romio_two_phase : MethodId::romio_sieving;
   first_error.run([&] { transfer.advance(round.memory.size(), method); });
 }
 
@@ -312,12 +316,13 @@ class RomioHandle final : public GenericMethods, private boost::noncopyable {
     MPIO_File_free(&handle_);
   }
 
-  std::unique_ptr<AccessMethod> stack_on(std::unique_ptr<AccessMethod> next) const override {
-    return std::make_unique<RomioMethod>(std::move(next), handle_);
+  std::unique_ptr<AccessMethod> stack_on(std::unique_ptr<AccessMethod> next) override {
+    return std::make_unique<RomioMethod>(std::move(next), handle_, last_locker_);
   }
 
  private:
   MPI_File handle_ = MPI_FILE_NULL;
+  std::shared_ptr<File> last_locker_;  // Serves the next plan too, unless its layout differs.
 };
 
 }  // namespace

@@ -12,11 +12,16 @@ namespace clf {
 
 class BlockedSignals : boost::noncopyable {
  public:
-  BlockedSignals() {
+  // A fault goes to the thread that caused it, and bypasses its handler if it is blocked. So a
+  // thread that touches the program's memory leaves those signals open.
+  enum class Faults { blocked, open };
+
+  explicit BlockedSignals(Faults faults = Faults::blocked) {
     sigset_t signals;
     sigfillset(&signals);
-    // A fault goes to the thread that caused it, and would bypass its handler if it were blocked.
-    for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) sigdelset(&signals, fault);
+    for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) {
+      if (faults == Faults::open) sigdelset(&signals, fault);
+    }
     pthread_sigmask(SIG_BLOCK, &signals, &before_);
   }
   ~BlockedSignals() { restore(); }

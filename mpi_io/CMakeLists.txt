@@ -7,7 +7,7 @@ add_library(clf_datatype STATIC
 target_link_libraries(clf_datatype PUBLIC clf_falls MPI::MPI_C)
 
 # Objects, so that a front exports the MPI functions in pmpi/, which nothing of ours calls. The front
-# defines what runtime/front.hpp and pmpi/requests.hpp ask for.
+# defines what runtime/front.hpp asks for.
 add_library(clf_mpi_io OBJECT
   runtime/agreement.cpp
   runtime/errors.cpp

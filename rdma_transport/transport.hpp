@@ -60,7 +60,7 @@ class Channel {
 
   // Says that all payloads are parts of `buffer` for as long as the caller holds it, so that they
   // can share registrations. The memory must stay mapped, and one thread drive all its channels.
-  virtual void announce(const std::shared_ptr<AccessBuffer>& /*buffer*/) {}
+  virtual void set_payload_buffer(const std::shared_ptr<AccessBuffer>& /*buffer*/) {}
 
   // Never waits for the daemon: what cannot leave now is queued, and leaves during receive() and
   // wait(). When the daemon gets the message, `payload` is in the staging area at `staging_offset`.

@@ -13,7 +13,7 @@ add_library(clf_client STATIC
   view_io/chunker.cpp
   view_io/non_monotonic_view.cpp
   view_io/payload.cpp
-  view_io/transfer.cpp
+  view_io/pipeline.cpp
   view_io/view_state.cpp
   client/check.cpp
   client/client.cpp

@@ -3,6 +3,7 @@
 
 #include <mpi.h>
 
+#include <concepts>
 #include <cstdint>
 #include <limits>
 #include <span>
@@ -69,7 +70,8 @@ class Group {
     return all;
   }
 
-  // The same for bytes of any length. With Receivers::root, only rank 0 gets any.
+  // The same for bytes of different lengths, 2 GiB in all. With Receivers::root, only rank 0 gets
+  // any.
   enum class Receivers { all, root };
   std::vector<Bytes> gather_bytes(ByteSpan own, Receivers receivers) const {
     const std::vector<int> sizes = gather(count(own.size()));
@@ -91,6 +93,8 @@ class Group {
  private:
   template <typename Number>
   static MPI_Datatype type_of() {
+    static_assert(std::is_same_v<Number, double> ||
+                  (std::signed_integral<Number> && sizeof(Number) >= 4));
     if constexpr (std::is_same_v<Number, double>) return MPI_DOUBLE;
     return sizeof(Number) == sizeof(int64_t) ? MPI_INT64_T : MPI_INT32_T;
   }

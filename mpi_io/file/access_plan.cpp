@@ -38,7 +38,8 @@ bool views_match_layout(const Group& group, File& file, const View& view) {
 
 }  // namespace
 
-// From the bottom up. A new method gets a line here: above those whose work it saves or wraps.
+// From the bottom up. A new method gets a line here; docs/architecture.md says what each place
+// sees.
 std::unique_ptr<AccessMethod> PlanBuilder::stack_methods() const {
   const AccessPlan& plan = *plan_;
   std::unique_ptr<AccessMethod> top = std::make_unique<ViewIoMethod>(session_, plan);
@@ -48,7 +49,7 @@ std::unique_ptr<AccessMethod> PlanBuilder::stack_methods() const {
   if (plan.generic) top = plan.generic->stack_on(std::move(top));
   if (plan.cache) top = std::make_unique<TwoPhaseMethod>(std::move(top), *plan.cache);
   if (!plan.atomic) return top;
-  if (session_.read_only()) return std::make_unique<AtomicReadMethod>(std::move(top));
+  if (session_.read_only()) return std::make_unique<ReadOnlyAtomicMethod>(std::move(top));
   return std::make_unique<AtomicMethod>(std::move(top), *plan.intervals);
 }
 
@@ -121,7 +122,7 @@ std::unique_ptr<const AccessPlan> PlanBuilder::finish() {
       plan.cache = std::make_shared<GlobalCache>(session_.client, *plan.file, session_.options);
     plan.method = stack_methods();
   });
-  // The other methods allocate next to nothing, so a plain change of view saves this reduction.
+  // List here each method whose constructor can fail. A plain change of view saves the reduction.
   if (plan.generic || cached || wants_write_behind()) agree(session_.group, first_error);
   first_error.throw_if_failed();
 
@@ -129,7 +130,6 @@ std::unique_ptr<const AccessPlan> PlanBuilder::finish() {
     if (!session_.statistics) session_.statistics = std::make_shared<Statistics>();
     plan.statistics = session_.statistics;
   }
-  plan.file->set_sieving(plan.hints.sieving);
   return std::move(plan_);
 }
 

@@ -12,8 +12,9 @@ namespace clf {
 class GlobalCache;
 class Intervals;
 
-// Never changed. A call that changes a setting builds the next plan beside the one in force, and
-// swaps it in when all ranks have theirs. So a call that fails leaves the file as it was.
+// Its fields never change. A call that changes a setting builds the next plan beside the one in
+// force, and swaps it in when all ranks have theirs. So a call that fails leaves the file as it
+// was.
 struct AccessPlan : AccessSettings {
   // What is costly to set up, and so passes from plan to plan while it applies. Each is unset
   // unless a method needs it.
@@ -27,7 +28,8 @@ struct AccessPlan : AccessSettings {
   std::unique_ptr<AccessMethod> method;    // The top of the stack.
 };
 
-// Its constructor and finish() are collective, and throw on every rank or on none.
+// Its constructor and finish() are collective, and throw on every rank or on none, unless a rank
+// lacks the few bytes of memory for the plan itself.
 class PlanBuilder {
  public:
   // Sets up all that a program's hints and views can make fail. `current` is the plan in force, or

@@ -18,7 +18,7 @@ int64_t move_in_background(const AccessPlan& plan, Transfer& transfer,
                            const std::optional<Collective>& merge) {
   const StageTimer timer(plan.statistics.get(), Stage::planning, Thread::background);
   FirstError conversion;
-  transfer.round(conversion);
+  conversion.run([&] { transfer.round(); });
   if (conversion.failure() && merge) plan.method->withdraw(transfer.call(), *merge);
   conversion.throw_if_failed();
   plan.method->move_all(transfer, merge ? &*merge : nullptr);
@@ -28,13 +28,14 @@ int64_t move_in_background(const AccessPlan& plan, Transfer& transfer,
 }  // namespace
 
 int64_t DataCalls::independent(const DataArguments& arguments) {
+  const std::shared_lock plan_stays(state_.plan_mutex);
   const StageTimer timer = state_.time(Stage::planning);
   const AccessPlan& plan = *state_.plan;
   Transfer transfer(*plan.view, call_of(arguments, {}), plan.statistics.get());
-  Advance advance;
-  prepare(transfer, arguments, advance);
+  PointerReservation reserved;
+  prepare(transfer, arguments, reserved);
   plan.method->move_all(transfer, nullptr);
-  if (advance) advance->keep(transfer.etypes_moved());
+  if (reserved) reserved->keep(transfer.etypes_moved());
   return transfer.memory_bytes_moved();
 }
 
@@ -43,11 +44,11 @@ int64_t DataCalls::collective(const DataArguments& arguments) {
   ++collectives_begun_;
   const AccessPlan& plan = *state_.plan;
   Transfer transfer(*plan.view, call_of(arguments, {.collective = true}), plan.statistics.get());
-  Advance advance;
+  PointerReservation reserved;
   FirstError first_error;
-  prepare_collectively(transfer, arguments, advance, first_error);
+  prepare_collectively(transfer, arguments, reserved, first_error);
   move_collectively(transfer, first_error);
-  if (advance) advance->keep(transfer.etypes_moved());
+  if (reserved) reserved->keep(transfer.etypes_moved());
   return transfer.memory_bytes_moved();
 }
 
@@ -63,34 +64,35 @@ void DataCalls::fail_collective(Direction direction, int code) {
 void DataCalls::move_collectively(Transfer& transfer, FirstError& first_error) {
   do {
     state_.plan->method->move_collectively(transfer, first_error);
-  } while (agree_and_find(state_.session->group, first_error, !transfer.finished()));
+  } while (agree_and_find_rank(state_.session->group, first_error, !transfer.finished()));
 }
 
 std::shared_ptr<Operation> DataCalls::nonblocking_independent(const DataArguments& arguments) {
+  const std::shared_lock plan_stays(state_.plan_mutex);
   const StageTimer timer = state_.time(Stage::planning);
   auto transfer = make_nonblocking(arguments, false);
-  Advance advance;
-  prepare(*transfer, arguments, advance);
-  return enqueue(std::move(transfer), advance);
+  PointerReservation reserved;
+  prepare(*transfer, arguments, reserved);
+  return enqueue(std::move(transfer), reserved);
 }
 
 std::shared_ptr<Operation> DataCalls::nonblocking_collective(const DataArguments& arguments) {
   const StageTimer timer = state_.time(Stage::planning);
   auto transfer = make_nonblocking(arguments, true);
   ++collectives_begun_;
-  Advance advance;
+  PointerReservation reserved;
   try {
-    prepare(*transfer, arguments, advance);
+    prepare(*transfer, arguments, reserved);
   } catch (...) {
     skip_nonblocking_collective(arguments.direction);
     throw;
   }
-  return enqueue(std::move(transfer), advance);
+  return enqueue(std::move(transfer), reserved);
 }
 
 void DataCalls::skip_nonblocking_collective(Direction direction) {
   const Call call{.direction = direction, .collective = true, .nonblocking = true};
-  Advance none;
+  PointerReservation none;
   enqueue(std::make_shared<Transfer>(*state_.plan->view, call), none)->reported = true;
 }
 
@@ -104,10 +106,10 @@ void DataCalls::begin_split_collective(const DataArguments& arguments) {
       throw MpiError(MPI_ERR_IO, "another split collective is active on the file");
     OperationQueue::require_thread();
   });
-  Advance advance;
-  prepare_collectively(*transfer, arguments, advance, first_error);
+  PointerReservation reserved;
+  prepare_collectively(*transfer, arguments, reserved, first_error);
   agree(state_.session->group, first_error);
-  split_collective_ = enqueue(std::move(transfer), advance);
+  split_collective_ = enqueue(std::move(transfer), reserved);
 }
 
 int64_t DataCalls::end_split_collective() {
@@ -132,13 +134,13 @@ std::shared_ptr<Transfer> DataCalls::make_nonblocking(const DataArguments& argum
 
 // The individual pointer stays past the transfer, whatever becomes of it.
 std::shared_ptr<Operation> DataCalls::enqueue(std::shared_ptr<Transfer> transfer,
-                                              Advance& advance) {
+                                              PointerReservation& reserved) {
   const AccessPlan& plan = *state_.plan;
   std::optional<Collective> merge;
   if (transfer->call().collective)
     merge = plan.method->plan_nonblocking_merge(transfer->direction());
   drain_at_finalize();
-  if (advance) advance->keep(transfer->etypes());
+  if (reserved) reserved->keep(transfer->etypes());
   return state_.session->operations.enqueue([&plan, transfer = std::move(transfer), merge] {
     return move_in_background(plan, *transfer, merge);
   });
@@ -160,21 +162,22 @@ void DataCalls::check(Transfer& transfer, const DataArguments& arguments) {
   if (write) state_.layout.note_write();
 }
 
-void DataCalls::prepare(Transfer& transfer, const DataArguments& arguments, Advance& advance) {
+void DataCalls::prepare(Transfer& transfer, const DataArguments& arguments,
+                        PointerReservation& reserved) {
   check(transfer, arguments);
   if (arguments.start == Start::position) {
     transfer.set_position(arguments.position);
   } else if (arguments.start == Start::individual_pointer) {
-    advance.emplace(state_.pointer, transfer);
+    reserved.emplace(state_.pointer, transfer);
   } else if (transfer.size() != 0) {
     transfer.set_position(state_.shared_pointer.advance(*state_.plan->file, transfer.etypes()));
   }
 }
 
 void DataCalls::prepare_collectively(Transfer& transfer, const DataArguments& arguments,
-                                     Advance& advance, FirstError& first_error) {
+                                     PointerReservation& reserved, FirstError& first_error) {
   if (arguments.start != Start::shared_pointer)
-    return first_error.run([&] { prepare(transfer, arguments, advance); });
+    return first_error.run([&] { prepare(transfer, arguments, reserved); });
   first_error.run([&] { check(transfer, arguments); });
   const int64_t position = state_.shared_pointer.advance_in_rank_order(
       *state_.plan->file, transfer.etypes(), first_error);

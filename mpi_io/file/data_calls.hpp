@@ -44,22 +44,24 @@ class DataCalls {
   // collective() and nonblocking_collective(), so that the others do not wait for it.
   void fail_collective(Direction direction, int code);
   void skip_nonblocking_collective(Direction direction);
-  // Changes when one of those two begins, by which a front can tell whether it has to.
+  // Counts the calls of collective() and nonblocking_collective(). If it has not changed when a
+  // call fails, the front has refused that call, and must take the rank's place.
   uint64_t collectives_begun() const { return collectives_begun_; }
 
   // At close: a split collective that has not ended counts as a freed request.
   void abandon_split_collective();
 
  private:
-  using Advance = std::optional<IndividualPointer::Advance>;
+  using PointerReservation = std::optional<IndividualPointer::Reservation>;
 
   std::shared_ptr<Transfer> make_nonblocking(const DataArguments& arguments, bool collective) const;
   void check(Transfer& transfer, const DataArguments& arguments);
-  void prepare(Transfer& transfer, const DataArguments& arguments, Advance& advance);
-  void prepare_collectively(Transfer& transfer, const DataArguments& arguments, Advance& advance,
-                            FirstError& first_error);
+  void prepare(Transfer& transfer, const DataArguments& arguments, PointerReservation& reserved);
+  void prepare_collectively(Transfer& transfer, const DataArguments& arguments,
+                            PointerReservation& reserved, FirstError& first_error);
   void move_collectively(Transfer& transfer, FirstError& first_error);
-  std::shared_ptr<Operation> enqueue(std::shared_ptr<Transfer> transfer, Advance& advance);
+  std::shared_ptr<Operation> enqueue(std::shared_ptr<Transfer> transfer,
+                                     PointerReservation& reserved);
 
   FileState& state_;
   uint64_t collectives_begun_ = 0;

@@ -6,7 +6,7 @@
 
 namespace clf {
 
-IndividualPointer::Advance::Advance(IndividualPointer& pointer, Transfer& transfer)
+IndividualPointer::Reservation::Reservation(IndividualPointer& pointer, Transfer& transfer)
     : position_(pointer.position_), start_(position_) {
   do {
     transfer.set_position(start_);

@@ -19,10 +19,10 @@ class IndividualPointer {
   // Places a transfer at the pointer, which moves past it at once, so that threads which share the
   // pointer get different bytes. The destructor takes back what keep() has not confirmed, unless
   // the pointer has moved on since.
-  class Advance : boost::noncopyable {
+  class Reservation : boost::noncopyable {
    public:
-    Advance(IndividualPointer& pointer, Transfer& transfer);
-    ~Advance() { position_.compare_exchange_strong(end_, start_ + kept_); }
+    Reservation(IndividualPointer& pointer, Transfer& transfer);
+    ~Reservation() { position_.compare_exchange_strong(end_, start_ + kept_); }
 
     void keep(int64_t etypes) { kept_ = etypes; }
 
@@ -43,7 +43,7 @@ class SharedFilePointer {
   explicit SharedFilePointer(const FileSession& session)
       : group_(session.group), counter_{.group = session.id} {}
 
-  // For all ranks to call, once none uses the old value any more. It takes no request.
+  // For all ranks to call, once none uses the old value any more. No server is contacted.
   void set(int64_t position) { counter_ = {counter_.group, counter_.epoch + 1, position}; }
   // Returns the value before. Safe for any number of threads.
   int64_t advance(File& file, int64_t etypes);

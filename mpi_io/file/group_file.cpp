@@ -26,16 +26,30 @@ GroupFile::GroupFile(MPI_File handle, OpenedFile opened, GenericMethods::Factory
       state_(std::move(opened.session), opened.follow_views_with) {
   state_.pointer.set(opened.position);
   state_.shared_pointer.set(opened.position);
-  state_.plan = plan_for(std::move(opened.settings)).finish();
+  install(plan_for(std::move(opened.settings)).finish());
 }
 
 PlanBuilder GroupFile::plan_for(AccessSettings settings) const {
   return {session(), make_generic_, state_.plan.get(), std::move(settings)};
 }
 
+// Other threads may have gone on writing through the old plan while the ranks built the next. They
+// are stopped only here, where this rank waits for no other, which might be waiting for them.
+void GroupFile::install(std::unique_ptr<const AccessPlan> next) {
+  FirstError flushed;
+  const std::lock_guard lock(
+      state_.plan_mutex);  // Ends before the old plan, which ends collectively.
+  session().operations.drain();
+  if (state_.plan) flushed.run([&] { plan().method->flush(); });
+  next->file->set_sieving(next->hints.sieving);
+  state_.plan.swap(next);
+  flushed.throw_if_failed();
+}
+
 HintList GroupFile::hints_in_effect() const {
+  const std::shared_lock plan_stays(state_.plan_mutex);
   HintList hints = plan().hints.in_effect();
-  plan().method->report(hints);
+  plan().method->describe(hints);
   return hints;
 }
 
@@ -62,7 +76,7 @@ void GroupFile::set_hints(MPI_Info info) {
   AccessSettings next = plan();
   FirstError checks;
   const GivenHints given = change_hints(next.hints, info, checks, {});
-  state_.plan = plan_for(std::move(next)).finish();
+  install(plan_for(std::move(next)).finish());
   hint_log_.note(given, HintLog::Occasion::later);
 }
 
@@ -100,11 +114,12 @@ void GroupFile::set_view(ViewArguments arguments, MPI_Info info) {
     });
     agree(group(), checks);
   }
-  state_.plan = builder.finish();
+  std::unique_ptr<const AccessPlan> built = builder.finish();
   if (replacement) state_.layout.note_switch();
   state_.pointer.set(0);
   state_.shared_pointer.set(0);
   hint_log_.note(given, HintLog::Occasion::later);
+  install(std::move(built));
 }
 
 void GroupFile::set_atomicity(bool atomic) {
@@ -116,24 +131,24 @@ void GroupFile::set_atomicity(bool atomic) {
   if (atomic == plan().atomic) return;
   AccessSettings next = plan();
   next.atomic = atomic;
-  state_.plan = plan_for(std::move(next)).finish();
+  install(plan_for(std::move(next)).finish());
 }
 
 int64_t GroupFile::seek_target(int64_t offset, int whence,
                                const std::function<int64_t()>& current) {
   require_random_access(session());
-  const FileView& view = *plan().view;
+  const std::shared_ptr<const FileView> view = setting(&AccessPlan::view);
   int64_t origin = 0;
   if (whence == MPI_SEEK_CUR) {
     origin = current();
   } else if (whence == MPI_SEEK_END) {
-    origin = view.etypes_in(view.view().to_view_offset(size()));
+    origin = view->etypes_in(view->view().to_view_offset(size()));
   } else if (whence != MPI_SEEK_SET) {
     throw Error(Code::invalid_argument,
                 fmt::format("whence {} is not MPI_SEEK_SET, MPI_SEEK_CUR or MPI_SEEK_END", whence));
   }
   const int64_t position = checked_add(origin, offset);
-  view.view_offset(position);  // Checks it.
+  view->view_offset(position);  // Checks it.
   return position;
 }
 
@@ -147,6 +162,7 @@ void GroupFile::seek(int64_t offset, int whence) {
 }
 
 int64_t GroupFile::shared_position() {
+  const std::shared_lock plan_stays(state_.plan_mutex);
   const StageTimer timer = state_.time(Stage::shared_pointer);
   require_random_access(session());
   return state_.shared_pointer.advance(file(), 0);
@@ -162,6 +178,7 @@ void GroupFile::seek_shared(int64_t offset, int whence) {
 }
 
 int64_t GroupFile::size() {
+  const std::shared_lock plan_stays(state_.plan_mutex);
   const StageTimer timer = state_.time(Stage::sizes);
   state_.layout.require_current(file());
   plan().method->flush();

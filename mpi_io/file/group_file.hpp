@@ -22,7 +22,12 @@ class GroupFile {
 
   // Expires with the file.
   std::weak_ptr<const MPI_File> handle() const { return handle_; }
-  const AccessPlan& plan() const { return *state_.plan; }
+  // One field of the plan in force, as in setting(&AccessPlan::view).
+  template <typename Field>
+  auto setting(Field field) const {
+    const std::shared_lock plan_stays(state_.plan_mutex);
+    return plan().*field;
+  }
   HintList hints_in_effect() const;
   DataCalls& data_calls() { return data_calls_; }
 
@@ -46,10 +51,12 @@ class GroupFile {
  private:
   GroupFile(MPI_File handle, OpenedFile opened, GenericMethods::Factory make_generic);
 
+  const AccessPlan& plan() const { return *state_.plan; }
   FileSession& session() const { return *state_.session; }
   const Group& group() const { return session().group; }
   File& file() const { return *plan().file; }
   PlanBuilder plan_for(AccessSettings settings) const;
+  void install(std::unique_ptr<const AccessPlan> next);
   int64_t seek_target(int64_t offset, int whence, const std::function<int64_t()>& current);
   FirstError finish_writes();
 

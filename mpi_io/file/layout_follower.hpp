@@ -17,12 +17,14 @@ namespace clf {
 // keeps its old File, which is *in doubt*: bytes written to it could go to subfiles without a name.
 class LayoutFollower {
  public:
-  // `striping` is what the hints asked for. Without it the layout stays, and all calls do nothing.
+  // `striping` is what the hints asked for. Without it the layout stays.
   LayoutFollower(std::shared_ptr<Client> client, std::optional<Striping> striping)
       : client_(std::move(client)), striping_(striping) {}
 
   // Any thread may call these two.
-  void note_write() { written_ = true; }
+  void note_write() {
+    if (!written_) written_ = true;  // A store on every write would cost more.
+  }
   // Ends a doubt by asking the metadata manager. Throws if `file` has been swapped.
   void require_current(const File& file);
 

@@ -286,7 +286,7 @@ void agree_on_hints(const Group& group, const FirstError& checks, const Hints& h
                     const std::vector<std::string>& warnings,
                     std::vector<CommonArgument> arguments) {
   std::ranges::copy(hints.common(), std::back_inserter(arguments));
-  if (agree_and_find(group, checks, !warnings.empty(), arguments) != group.rank()) return;
+  if (agree_and_find_rank(group, checks, !warnings.empty(), arguments) != group.rank()) return;
   for (const std::string& warning : warnings) warn_once(warning);
 }
 

@@ -12,8 +12,8 @@
 
 namespace clf {
 
-// Each function here hands the call to the next method; a method overrides those that it changes.
-// Threads may call all but move_collectively and plan_nonblocking_merge at once.
+// The public virtual functions hand the call to the next method; a method overrides those it
+// changes. Threads may call all but move_collectively and plan_nonblocking_merge at once.
 class AccessMethod {
  public:
   // The bottom of a stack, which must override move(). The arguments must outlive it.
@@ -24,17 +24,18 @@ class AccessMethod {
       : session_(next->session_), settings_(next->settings_), next_(std::move(next)) {}
   virtual ~AccessMethod() = default;
 
-  // How the transfer of such a call may be divided.
+  // How the transfer of such a call may be divided. A method that keeps bytes by their view offsets
+  // must not allow bands, whose offsets are in a view of their own.
   virtual Rounds rounds(const Call& call) const {
     return next_ ? next_->rounds(call) : Rounds::banded;
   }
 
   // Moves at least the transfer's next round, as this rank's part of `merge` if there is one. It
-  // waits for no MPI call of another rank, and for a nonblocking call it must make none itself.
+  // must not communicate through MPI, and for a nonblocking call it must not call MPI at all.
   virtual void move(Transfer& transfer, const Collective* merge) { next_->move(transfer, merge); }
 
-  // The same for a blocking collective, in which the ranks may communicate. So a rank that has an
-  // error, or has finished, must make the same MPI calls as the others.
+  // Moves at least the next round of a blocking collective. The ranks may communicate here, so one
+  // that has an error, or has finished, must make the same MPI calls as the others.
   virtual void move_collectively(Transfer& transfer, FirstError& first_error) {
     if (next_) return next_->move_collectively(transfer, first_error);
     first_error.run([&] { move(transfer, nullptr); });
@@ -45,14 +46,12 @@ class AccessMethod {
     return next_ ? next_->plan_nonblocking_merge(direction) : std::nullopt;
   }
 
-  // Sends the written bytes that are still held back.
-  virtual void flush() {
-    if (next_) next_->flush();
+  // These two visit this method and all below it.
+  void flush() {
+    for (AccessMethod* each = this; each; each = each->next_.get()) each->flush_own();
   }
-
-  // Corrects what MPI_File_get_info says of this method.
-  virtual void report(HintList& hints) const {
-    if (next_) next_->report(hints);
+  void describe(HintList& hints) const {
+    for (const AccessMethod* each = this; each; each = each->next_.get()) each->describe_own(hints);
   }
 
   // Moves all rounds that are left. Only the first is merged.
@@ -69,6 +68,12 @@ class AccessMethod {
   }
 
  protected:
+  // Sends the written bytes that this method holds back, and drops any that it has read ahead. It
+  // is called before each sync, close, query or change of the size, and change of plan.
+  virtual void flush_own() {}
+  // Corrects what MPI_File_get_info says of this method.
+  virtual void describe_own(HintList& /*hints*/) const {}
+
   FileSession& session_;
   const AccessSettings& settings_;
   const std::unique_ptr<AccessMethod> next_;
@@ -82,7 +87,7 @@ class GenericMethods {
 
   virtual ~GenericMethods() = default;
   // The result must not outlive this object.
-  virtual std::unique_ptr<AccessMethod> stack_on(std::unique_ptr<AccessMethod> next) const = 0;
+  virtual std::unique_ptr<AccessMethod> stack_on(std::unique_ptr<AccessMethod> next) = 0;
 };
 
 }  // namespace clf

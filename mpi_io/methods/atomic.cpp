@@ -4,8 +4,8 @@
 
 namespace clf {
 
-Rounds AtomicReadMethod::rounds(const Call& call) const {
-  // Ranks that hold locks cannot meet between rounds, so only the first is merged.
+Rounds ReadOnlyAtomicMethod::rounds(const Call& call) const {
+  // An atomic collective moves all its rounds in one go, so only the first is merged.
   if (call.collective) return Rounds::one;
   // Bands that met the end of a growing file could report a size that it never had.
   return call.direction == Direction::read ? Rounds::consecutive : next_->rounds(call);

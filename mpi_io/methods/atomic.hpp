@@ -8,18 +8,19 @@
 namespace clf {
 
 // For a file that is open for reading only. No rank of the group writes, so it needs no locks.
-class AtomicReadMethod : public AccessMethod {
+class ReadOnlyAtomicMethod : public AccessMethod {
  public:
   using AccessMethod::AccessMethod;
 
   Rounds rounds(const Call& call) const override;
 };
 
-class AtomicMethod final : public AtomicReadMethod {
+// Adds the locks, for a file that may be written.
+class AtomicMethod final : public ReadOnlyAtomicMethod {
  public:
   // `intervals` must outlive it.
   AtomicMethod(std::unique_ptr<AccessMethod> next, Intervals& intervals)
-      : AtomicReadMethod(std::move(next)), intervals_(intervals) {}
+      : ReadOnlyAtomicMethod(std::move(next)), intervals_(intervals) {}
 
   void move(Transfer& transfer, const Collective* merge) override;
   void move_collectively(Transfer& transfer, FirstError& first_error) override;

@@ -20,7 +20,7 @@ std::optional<Collective> DiskDirectedMethod::plan_nonblocking_merge(Direction d
   return Collective{.id = session_.next_merge_id(),
                     .rank = session_.group.rank(),
                     .window_size = settings_.hints.window_size(),
-                    .ranks = session_.group.size()};
+                    .expected_everywhere = session_.group.size()};
 }
 
 Collective count_members(FileSession& session, const Hints& hints, const Round& round,

@@ -61,7 +61,7 @@ void Transfer::set_buffer(const void* buffer, int64_t count, MPI_Datatype type, 
                        allowed == Rounds::banded && view_.view().ascending());
 }
 
-// The part of it that the next round needs. `size` is the same for all rounds.
+// The part of the bounce buffer that the next round needs. `size` is the same for all rounds.
 std::span<std::byte> Transfer::bounce_buffer(int64_t size) {
   if (!buffer_) buffer_.emplace(size);
   return buffer_->bytes().first(std::min(size, size_ - done_));

@@ -30,7 +30,7 @@ struct Round {
   const View& view_in(const FileView& file) const { return band ? *band : file.view(); }
 };
 
-// How an access method lets a transfer be divided for transposing.
+// How an access method lets a transfer be divided for transposing. Conversion takes no notice.
 enum class Rounds : uint8_t {
   one,          // Not at all: memory that exceeds the bounce buffer is not transposed.
   consecutive,  // Into ranges of view offsets, in their order.

@@ -25,7 +25,7 @@ void TwoPhaseMethod::move_collectively(Transfer& transfer, FirstError& first_err
   merge.window_size = std::min(merge.window_size, default_window_size);
   first_error.run([&] {
     const int64_t moved = round.empty() ? 0 : move_round(direction, round, merge);
-    // If a manager has just failed, the cache is suspended and has sent the bytes directly.
+    // If a manager has just failed, the cache is backing off, and has sent the bytes directly.
     transfer.advance(moved, cache_.backing_off() ? MethodId::direct : MethodId::two_phase);
   });
 }
@@ -50,11 +50,6 @@ int64_t TwoPhaseMethod::move_round(Direction direction, const Round& round,
     return cache_.read(view, round.view_offset, round.memory, &merge);
   cache_.write(view, round.view_offset, round.memory, &merge);
   return round.memory.size();
-}
-
-void TwoPhaseMethod::report(HintList& hints) const {
-  hints["clf_collective"] = "two_phase";
-  next_->report(hints);
 }
 
 }  // namespace clf

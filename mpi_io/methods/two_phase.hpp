@@ -14,9 +14,9 @@ class TwoPhaseMethod final : public AccessMethod {
 
   Rounds rounds(const Call& call) const override;
   void move_collectively(Transfer& transfer, FirstError& first_error) override;
-  void report(HintList& hints) const override;
 
  private:
+  void describe_own(HintList& hints) const override { hints["clf_collective"] = "two_phase"; }
   bool begin(Direction direction, FirstError& first_error);
   int64_t move_round(Direction direction, const Round& round, const Collective& merge);
 

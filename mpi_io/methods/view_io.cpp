@@ -10,7 +10,7 @@ void ViewIoMethod::move(Transfer& transfer, const Collective* merge) {
 int64_t ViewIoMethod::move_round(Direction direction, const Round& round,
                                  const Collective* merge) const {
   // The servers of a nonblocking collective count on every rank, so they get an empty round too.
-  if (round.empty() && (merge == nullptr || merge->ranks <= 1)) return 0;
+  if (round.empty() && (merge == nullptr || merge->expected_everywhere <= 1)) return 0;
   const StageTimer timer(Stage::servers);
   std::optional<Collective> opportunistic;
   if (merge == nullptr && merges_opportunistically(direction, round))

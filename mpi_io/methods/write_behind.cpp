@@ -31,7 +31,7 @@ bool WriteBehindMethod::hold_back(Direction direction, const Round& round, bool 
   return false;
 }
 
-void WriteBehindMethod::flush() {
+void WriteBehindMethod::flush_own() {
   const StageTimer timer(Stage::servers);
   buffer_->flush();
 }

@@ -15,10 +15,10 @@ class WriteBehindMethod final : public AccessMethod {
   // The buffer holds bytes of the file's own view only.
   Rounds rounds(const Call&) const override { return Rounds::consecutive; }
   void move(Transfer& transfer, const Collective* merge) override;
-  void flush() override;
-  void report(HintList& hints) const override { hints["clf_write_behind"] = "enable"; }
 
  private:
+  void flush_own() override;
+  void describe_own(HintList& hints) const override { hints["clf_write_behind"] = "enable"; }
   bool hold_back(Direction direction, const Round& round, bool merged);
 
   Intervals& intervals_;

@@ -64,7 +64,7 @@ MPI_Request make_request(std::shared_ptr<Operation> operation, const GroupFile& 
   const auto request = std::make_shared<FileRequest>();
   request->operation = std::move(operation);
   request->file = file.handle();
-  request->statistics = file.plan().statistics;
+  request->statistics = file.setting(&AccessPlan::statistics);
   request->handle = front::start_request(*request);
   const MutexLock lock(registry().mutex);
   registry().requests.emplace(request->handle, request);

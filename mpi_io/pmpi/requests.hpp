@@ -43,11 +43,6 @@ struct FileRequest {
   std::atomic<bool> handler_called = false;
 };
 
-namespace front {
-// Starts the generalised request, and has poll() called while the program waits for it or tests it.
-MPI_Request start_request(FileRequest& request);
-}  // namespace front
-
 // The request may outlive `file`.
 MPI_Request make_request(std::shared_ptr<Operation> operation, const GroupFile& file);
 

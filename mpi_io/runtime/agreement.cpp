@@ -40,8 +40,8 @@ Group group_of(MPI_Comm comm) {
 
 // One minimum gives the first rank that failed and whether all did. The minima of a value and of
 // its complement give its least and greatest.
-std::optional<int> agree_and_find(const Group& group, const FirstError& first_error, bool holds,
-                                  std::span<const CommonArgument> arguments) {
+std::optional<int> agree_and_find_rank(const Group& group, const FirstError& first_error,
+                                       bool holds, std::span<const CommonArgument> arguments) {
   const int nobody = group.size();
   const bool failed = first_error.failure().has_value();
   std::vector<int64_t> least{failed ? group.rank() : nobody, failed};
@@ -66,7 +66,7 @@ std::optional<int> agree_and_find(const Group& group, const FirstError& first_er
 
 void agree(const Group& group, const FirstError& first_error,
            std::span<const CommonArgument> arguments) {
-  agree_and_find(group, first_error, false, arguments);
+  agree_and_find_rank(group, first_error, false, arguments);
 }
 
 Bytes bytes_from_root(const Group& group, const std::function<Bytes()>& work) {

@@ -26,8 +26,8 @@ struct CommonArgument {
 void agree(const Group& group, const FirstError& first_error = {},
            std::span<const CommonArgument> arguments = {});
 // As agree(), and returns the lowest rank on which `holds` is true, if there is one.
-std::optional<int> agree_and_find(const Group& group, const FirstError& first_error, bool holds,
-                                  std::span<const CommonArgument> arguments = {});
+std::optional<int> agree_and_find_rank(const Group& group, const FirstError& first_error,
+                                       bool holds, std::span<const CommonArgument> arguments = {});
 
 // Rank 0 alone runs `work`; all get its result or its error.
 Bytes bytes_from_root(const Group& group, const std::function<Bytes()>& work);

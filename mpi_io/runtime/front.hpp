@@ -6,6 +6,10 @@
 
 #include <string>
 
+namespace clf {
+struct FileRequest;
+}
+
 namespace clf::front {
 
 // A code of that class, for which MPI_Error_string shows `text`.
@@ -17,5 +21,8 @@ int call_error_handler(MPI_File file, int code);
 
 // Calls no error handler. False for MPI_DATATYPE_NULL.
 bool is_committed(MPI_Datatype type);
+
+// Starts a generalised request, whose poll() is called while the program waits for it or tests it.
+MPI_Request start_request(FileRequest& request);
 
 }  // namespace clf::front

@@ -59,7 +59,7 @@ class OperationQueue::Workers {
 
  private:
   void start_thread() REQUIRES(mutex_) {
-    const BlockedSignals blocked;
+    const BlockedSignals blocked(BlockedSignals::Faults::open);
     try {
       std::thread([this] { run(); }).detach();
       ++threads_;

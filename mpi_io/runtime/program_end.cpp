@@ -25,8 +25,8 @@ struct HeldBack {
 struct ExitState {
   const pid_t owner = ::getpid();  // A child of fork() has copies, which it must not send.
   Mutex mutex;
-  std::vector<HeldBack> caches GUARDED_BY(mutex);
-  std::atomic<bool> holds_back = false;  // Whether there has ever been a cache.
+  std::vector<HeldBack> buffers GUARDED_BY(mutex);
+  std::atomic<bool> holds_back = false;  // Whether there has ever been a buffer.
   std::atomic<bool> lost = false;
   std::atomic<bool> needs_finalize = false;  // Whether an exit without it may lose bytes.
   std::atomic<bool> finalized = false;
@@ -41,9 +41,9 @@ ExitState& exit_state() {
 void flush_all() {
   const MutexLock lock(exit_state().mutex);
   std::optional<Error> failure;
-  for (const HeldBack& cache : exit_state().caches) {
+  for (const HeldBack& buffer : exit_state().buffers) {
     try {
-      if (const auto own = cache.own.lock()) own->flush();
+      if (const auto own = buffer.own.lock()) own->flush();
     } catch (const Error& error) {
       failure = error;
     }
@@ -53,8 +53,8 @@ void flush_all() {
 
 bool others_may_hold_back() {
   const MutexLock lock(exit_state().mutex);
-  return std::ranges::any_of(exit_state().caches, [](const HeldBack& cache) {
-    return cache.other_ranks_have_one && !cache.own.expired();
+  return std::ranges::any_of(exit_state().buffers, [](const HeldBack& buffer) {
+    return buffer.other_ranks_have_one && !buffer.own.expired();
   });
 }
 
@@ -79,7 +79,7 @@ int on_finalize(MPI_Comm, int, void*, void*) {
 void finish_at_exit() {
   if (::getpid() != exit_state().owner) return;
   const bool pending = OperationQueue::any_pending();
-  // A signal handler has called exit(), and this thread may hold the mutex of a cache.
+  // A signal handler has called exit(), and this thread may hold the mutex of a buffer.
   if (ActiveCall::is_set()) {
     note_loss_in([&] {
       if (exit_state().holds_back || pending)
@@ -126,12 +126,12 @@ void drain_at_finalize() {
   });
 }
 
-void flush_at_end(const std::shared_ptr<WriteBehind>& cache, int ranks) {
+void flush_at_end(const std::shared_ptr<WriteBehind>& buffer, int ranks) {
   drain_at_finalize();
   const MutexLock lock(exit_state().mutex);
   exit_state().holds_back = true;
-  std::erase_if(exit_state().caches, [](const HeldBack& each) { return each.own.expired(); });
-  exit_state().caches.push_back({cache, ranks > 1});
+  std::erase_if(exit_state().buffers, [](const HeldBack& each) { return each.own.expired(); });
+  exit_state().buffers.push_back({buffer, ranks > 1});
 }
 
 }  // namespace clf

@@ -12,8 +12,8 @@ class WriteBehind;
 // An exit() without MPI_Finalize waits too, and fails if it had to.
 void drain_at_finalize();
 
-// Makes MPI_Finalize, or else exit(), send what `cache` holds if it is still there. If that fails,
+// Makes MPI_Finalize, or else exit(), send what `buffer` holds if it is still there. If that fails,
 // so does the process. If the file has several `ranks`, so does an exit without MPI_Finalize.
-void flush_at_end(const std::shared_ptr<WriteBehind>& cache, int ranks);
+void flush_at_end(const std::shared_ptr<WriteBehind>& buffer, int ranks);
 
 }  // namespace clf

@@ -57,7 +57,9 @@ class VerbsChannel final : public Channel {
   Transport transport() const override { return Transport::verbs; }
   int64_t staging_size() const override { return checks_.staging_size(); }
 
-  void announce(const std::shared_ptr<AccessBuffer>& buffer) override { announced_ = buffer; }
+  void set_payload_buffer(const std::shared_ptr<AccessBuffer>& buffer) override {
+    payload_buffer_ = buffer;
+  }
 
   void send(Bytes message, const Memory& payload, int64_t staging_offset) override {
     const Extent extent = checks_.place(payload, staging_offset);
@@ -132,7 +134,7 @@ class VerbsChannel final : public Channel {
   // The registrations of the announced access, or else new ones for this payload alone.
   std::shared_ptr<AccessPins> pins_for(const Memory& payload, bool writable) {
     PinCache& cache = device_.pin_cache();
-    const std::shared_ptr<AccessBuffer> access = announced_.lock();
+    const std::shared_ptr<AccessBuffer> access = payload_buffer_.lock();
     if (!access) return std::make_shared<AccessPins>(cache, policy_, payload, writable);
     if (!access->pins || !access->pins->serves(cache, writable))
       access->pins = std::make_shared<AccessPins>(cache, policy_, access->memory, writable);
@@ -205,7 +207,7 @@ class VerbsChannel final : public Channel {
   AccessPins::Policy policy_;
   PayloadChecks checks_;
   ClientCounts counts_;  // Not yet reported.
-  std::weak_ptr<AccessBuffer> announced_;
+  std::weak_ptr<AccessBuffer> payload_buffer_;
   uint64_t sent_ = 0;
   uint64_t received_ = 0;
   Bytes inline_payload_;

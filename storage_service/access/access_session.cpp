@@ -125,7 +125,7 @@ void AccessSession::move(const AccessRequest& request, Subfile& subfile, Chunk& 
   int64_t window_size = default_window_size;
   if (const auto& membership = request.membership) {
     window_size = membership->window_size;
-    // A chunk that is one large access already gains nothing by being copied into a window.
+    // A large chunk without gaps is served directly: copying it into a window would gain nothing.
     if (dense && request.length >= window_size / 2) {
       engine_.merger.pass(request);
     } else {
@@ -134,6 +134,7 @@ void AccessSession::move(const AccessRequest& request, Subfile& subfile, Chunk& 
       });
     }
   }
+  // What has not been merged.
   Chunk* const alone = &chunk;
   while (!chunk.finished()) {
     const Range rest = chunk.rest();

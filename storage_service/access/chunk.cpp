@@ -20,13 +20,13 @@ constexpr int64_t bytes_per_evaluation = 32;
 
 }  // namespace
 
-Chunk::Chunk(const Requester& requester, SubfileProjection projection, int64_t members, Range range,
-             std::span<std::byte> data)
+Chunk::Chunk(const Requester& requester, SubfileProjection projection, int64_t description_size,
+             Range range, std::span<std::byte> data)
     : requester_(&requester),
       projection_(std::move(projection)),
       rest_(range),
       data_(data),
-      budget_(base_budget + 2 * std::min(members, std::ssize(data))) {
+      budget_(base_budget + 2 * std::min(description_size, std::ssize(data))) {
   if (projection_.evaluated()) known_ = {projection_.bytes, max_offset};
 }
 

@@ -26,9 +26,9 @@ class Chunk {
  public:
   // An empty chunk, which is finished from the start.
   Chunk() = default;
-  // `members` is the size of the projection's description.
-  Chunk(const Requester& requester, SubfileProjection projection, int64_t members, Range range,
-        std::span<std::byte> data);
+  // `description_size` counts the FALLS in the projection's description.
+  Chunk(const Requester& requester, SubfileProjection projection, int64_t description_size,
+        Range range, std::span<std::byte> data);
 
   // The subfile offsets that are still to be served.
   Range rest() const { return rest_; }

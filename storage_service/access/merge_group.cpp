@@ -9,9 +9,9 @@ namespace {
 constexpr int64_t slots_of_a_group = 3;
 
 // An opportunistic access starts with enough credit to wait about as long as its range takes to
-// sieve, and for at most this fraction of the timeout.
+// sieve, and for at most the timeout over this divisor.
 constexpr int64_t sieved_bytes_per_ns = 2;
-constexpr int timeout_per_first_credit = 25;
+constexpr int first_credit_divisor = 25;
 
 constexpr std::chrono::seconds member_gone_after{5};
 
@@ -61,7 +61,7 @@ int MergeGroup::serve(const AccessRequest& request, Chunk& chunk, const ServeWin
   member.wake.wait(lock, [&] { return member.windows == 0; });
   member.present = false;
   member.last_seen = Clock::now();
-  if (opportunistic() && member.position >= member.end) {
+  if (opportunistic() && member.offset >= member.end) {
     members_.erase(membership.rank);
     --slots_;
   }
@@ -77,7 +77,7 @@ MergeGroup::Member& MergeGroup::member_for(const AccessRequest& request) {
   member.number = membership.rank;
   const std::chrono::nanoseconds alone((membership.end - request.range.lower) /
                                        sieved_bytes_per_ns);
-  member.credit = std::min<Clock::duration>(alone, timeout_ / timeout_per_first_credit);
+  member.credit = std::min<Clock::duration>(alone, timeout_ / first_credit_divisor);
   return member;
 }
 
@@ -135,7 +135,7 @@ void MergeGroup::work_or_leave(Member& member, const ServeWindow& serve_window,
       member.leaving = false;
     } else {
       member.chunk = nullptr;
-      member.position = member.next;
+      member.offset = member.next;
       skip_absent();
       order_.update(member);
     }
@@ -191,10 +191,10 @@ void MergeGroup::wake_for_next_window() {
 void MergeGroup::note_progress(Member& member) {
   if (member.chunk->finished()) {
     member.chunk = nullptr;
-    member.position = member.next;
+    member.offset = member.next;
     if (member.next >= member.end) ++finished_;
   } else {
-    member.position = member.chunk->rest().lower;
+    member.offset = member.chunk->rest().lower;
   }
   order_.update(member);
 }
@@ -203,7 +203,7 @@ void MergeGroup::note_progress(Member& member) {
 bool MergeGroup::skip_absent() {
   bool any = std::ssize(members_) < expected_ && !std::exchange(unseen_skipped_, true);
   for (auto& [rank, member] : members_) {
-    if (member.chunk != nullptr || member.position >= member.end) continue;
+    if (member.chunk != nullptr || member.offset >= member.end) continue;
     any |= !std::exchange(member.skipped, true);
     order_.update(member);
   }

@@ -17,20 +17,20 @@ int64_t break_before_next(const MergeOrder::Rank& rank) {
 }  // namespace
 
 int64_t MergeOrder::window_start(const Rank& rank) const {
-  return rank.position / window_size_ * window_size_;
+  return rank.offset / window_size_ * window_size_;
 }
 
 void MergeOrder::update(Rank& rank) {
   if (const auto place = std::exchange(rank.place_, std::nullopt)) ranks_.erase(*place);
-  if (rank.position >= rank.end || rank.skipped) return;
-  const Ranks::key_type key{window_start(rank), rank.chunk != nullptr, rank.position, rank.number};
+  if (rank.offset >= rank.end || rank.skipped) return;
+  const Ranks::key_type key{window_start(rank), rank.chunk != nullptr, rank.offset, rank.number};
   rank.place_ = ranks_.emplace(key, &rank).first;
 }
 
 // A window ends before any rank's next chunk, which cannot arrive until the present one is served.
 MergeOrder::Window MergeOrder::window_from(Ranks::const_iterator first) const {
-  Window window{{}, window_end(first->second->position, window_size_)};
-  for (auto it = first; it != ranks_.end() && it->second->position < window.upper; ++it) {
+  Window window{{}, window_end(first->second->offset, window_size_)};
+  for (auto it = first; it != ranks_.end() && it->second->offset < window.upper; ++it) {
     Rank& rank = *it->second;
     window.ranks.push_back(&rank);
     if (rank.next < rank.end) window.upper = std::min(window.upper, break_before_next(rank));

@@ -18,7 +18,7 @@ class MergeOrder {
   class Rank;
 
  private:
-  // By the start of their next window, with absent ranks first, and then by position and number.
+  // By the start of their next window, with absent ranks first, and then by offset and number.
   using Ranks = std::map<std::tuple<int64_t, bool, int64_t, int32_t>, Rank*>;
 
  public:
@@ -26,7 +26,7 @@ class MergeOrder {
    public:
     int32_t number = 0;
     Chunk* chunk = nullptr;  // Null unless the rank has brought bytes that no window has taken.
-    int64_t position = 0;    // Nothing before this is left to do for the rank.
+    int64_t offset = 0;      // Nothing before this is left to do for the rank.
     int64_t next = 0;
     int64_t end = 0;
     bool skipped = false;
@@ -47,8 +47,9 @@ class MergeOrder {
   // Call it after each change to `rank`, which must then live until it is at its end or skipped.
   void update(Rank& rank);
 
-  // The lowest wanted window in which no absent rank has bytes, directly or by holding up one that
-  // has. The ranks of a window that is not wanted count as absent.
+  // The lowest wanted window that can be served now. An absent rank, whose next chunk has yet to
+  // come, blocks every window up to its end. A rank that waits in a blocked or unwanted window does
+  // too.
   std::optional<Window> ready(const Wanted& wanted) const;
 
  private:

@@ -13,7 +13,7 @@
 #include "storage_service/client/server_locks.hpp"
 #include "storage_service/rpc/file_servers.hpp"
 #include "storage_service/view_io/non_monotonic_view.hpp"
-#include "storage_service/view_io/transfer.hpp"
+#include "storage_service/view_io/pipeline.hpp"
 #include "storage_service/view_io/view_state.hpp"
 
 namespace clf {
@@ -41,7 +41,7 @@ void check_view(int64_t displacement, const FallsSet& pattern, int64_t period, b
 
 // The view that an access uses: its own, or one tile of it if the view is non-monotonic but the
 // access lies in one ascending tile. `view` is null if there is nothing to move.
-struct Route {
+struct EffectiveView {
   std::shared_ptr<ViewState> tile;
   ViewState* view = nullptr;
   Range range;
@@ -49,10 +49,10 @@ struct Route {
   bool ascending() const { return view->bytes().order() == Order::ascending; }
 };
 
-Route route(ViewState& view, int64_t view_offset, int64_t length) {
+EffectiveView effective_view(ViewState& view, int64_t view_offset, int64_t length) {
   const Range range = view.checked_range(view_offset, length);
   if (range.length() == 0) return {};
-  Route direct{nullptr, &view, range};
+  EffectiveView direct{nullptr, &view, range};
   if (direct.ascending() || view.pattern().order() != Order::ascending) return direct;
   const Range tiles = view.tiles_of(range);
   if (tiles.length() > 1) return direct;
@@ -62,8 +62,10 @@ Route route(ViewState& view, int64_t view_offset, int64_t length) {
 }
 
 // Where a collective counts on all its ranks, tells the servers not to wait for this one.
-void opt_out(const Subfiles& subfiles, const Route& way, const Collective* collective, bool write) {
-  if (collective != nullptr && collective->ranks > 1 && (way.view == nullptr || !way.ascending()))
+void opt_out(const Subfiles& subfiles, const EffectiveView& used, const Collective* collective,
+             bool write) {
+  if (collective != nullptr && collective->expected_everywhere > 1 &&
+      (used.view == nullptr || !used.ascending()))
     announce_absence(subfiles, *collective, write);
 }
 
@@ -147,10 +149,10 @@ struct File::State {
   }
 
   // A retry is an independent access, since the other ranks have long been served.
-  Access access(const Route& way, const Memory& memory, const Collective* collective,
+  Access access(const EffectiveView& used, const Memory& memory, const Collective* collective,
                 const Retries& retries) const {
-    return {*way.view, way.range.lower, memory, retries.again() ? nullptr : collective,
-            owner,     sieving};
+    return {*used.view, used.range.lower, memory, retries.again() ? nullptr : collective,
+            owner,      sieving};
   }
 };
 
@@ -211,24 +213,24 @@ int64_t File::read(const View& view, int64_t view_offset, const Memory& target,
                    const Collective* collective) {
   return state_->at_servers([&](const Subfiles& subfiles, const Retries& retries) -> int64_t {
     if (!state_->options.readable) throw Error(Code::bad_mode, "the file is not open for reading");
-    const Route way = route(view.state(), view_offset, target.size());
-    if (!retries.again()) opt_out(subfiles, way, collective, false);
-    if (way.view == nullptr) return 0;
-    const Access access = state_->access(way, target, collective, retries);
-    return way.ascending() ? read_subfiles(subfiles, access)
-                           : read_non_monotonic(subfiles, whole().state(), access);
+    const EffectiveView used = effective_view(view.state(), view_offset, target.size());
+    if (!retries.again()) opt_out(subfiles, used, collective, false);
+    if (used.view == nullptr) return 0;
+    const Access access = state_->access(used, target, collective, retries);
+    return used.ascending() ? read_subfiles(subfiles, access)
+                            : read_non_monotonic(subfiles, whole().state(), access);
   });
 }
 
 void File::write(const View& view, int64_t view_offset, const Memory& source,
                  const Collective* collective) {
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
-    const Route way = route(view.state(), view_offset, source.size());
-    if (!retries.again()) opt_out(subfiles, way, collective, true);
+    const EffectiveView used = effective_view(view.state(), view_offset, source.size());
+    if (!retries.again()) opt_out(subfiles, used, collective, true);
     if (source.size() == 0) return;
-    if (way.view == nullptr) throw Error(Code::illegal_view, "cannot write through an empty view");
-    (way.ascending() ? write_subfiles : write_non_monotonic)(
-        subfiles, state_->access(way, source, collective, retries));
+    if (used.view == nullptr) throw Error(Code::illegal_view, "cannot write through an empty view");
+    (used.ascending() ? write_subfiles : write_non_monotonic)(
+        subfiles, state_->access(used, source, collective, retries));
   });
 }
 
@@ -236,10 +238,10 @@ std::vector<int32_t> File::subfiles_touched(const View& view, int64_t view_offse
   return naming_file(ticket().path, [&] {
     const auto subfiles = state_->servers.current();
     std::vector<int32_t> touched(subfiles->count());
-    const Route way = route(view.state(), view_offset, length);
-    if (way.view == nullptr || !way.ascending()) return touched;
+    const EffectiveView used = effective_view(view.state(), view_offset, length);
+    if (used.view == nullptr || !used.ascending()) return touched;
     for (size_t i = 0; i < touched.size(); ++i) {
-      touched[i] = touches(*subfiles, i, *way.view, way.range) ? 1 : 0;
+      touched[i] = touches(*subfiles, i, *used.view, used.range) ? 1 : 0;
     }
     return touched;
   });

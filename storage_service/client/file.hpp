@@ -44,7 +44,7 @@ class File {
   ~File();
 
   const Ticket& ticket() const;
-  // Connects to the server of the subfile with the number of a rank, and returns the back end. The
+  // Connects to the server of subfile `rank` modulo their number, and returns the back end. The
   // others are reached when there is something for them.
   Transport connect(int32_t rank);
   void set_sieving(Sieving sieving);

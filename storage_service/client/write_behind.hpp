@@ -1,4 +1,4 @@
-// Write-behind (the interval cache): collects small writes to one view, and sends them together.
+// Write-behind: collects small writes to one view, and sends them together.
 #pragma once
 
 #include <cstdint>

@@ -16,9 +16,9 @@ struct Collective {
   // For each subfile, how many ranks access it: the sum of their File::subfiles_touched.
   std::vector<int32_t> members;
   int64_t window_size = default_window_size;
-  // Instead of `members`, where the ranks cannot talk beforehand: their number. Each then tells
-  // every server, also one that it has nothing for.
-  int32_t ranks = 0;
+  // Instead of `members`, where the ranks cannot talk beforehand: their number. Each must then
+  // report to every server, also to one that it has nothing for.
+  int32_t expected_everywhere = 0;
   bool opportunistic = false;
 
   // For an independent access, which the servers then merge with others that they are serving. It

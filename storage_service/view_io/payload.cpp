@@ -49,12 +49,12 @@ Memory Payload::source(const Access& access, const FallsSet& view_offsets) {
 void Payload::fetch(Link& link, const Access& access, const std::shared_ptr<AccessBuffer>& buffer,
                     const FallsSet& view_offsets) {
   if (cheap_to_describe(access.memory.layout, view_offsets)) {
-    link.channel().announce(buffer);
+    link.channel().set_payload_buffer(buffer);
     link.fetch(described(access, view_offsets));
     return;
   }
   const auto packed = std::make_unique_for_overwrite<std::byte[]>(view_offsets.size());
-  link.channel().announce(nullptr);
+  link.channel().set_payload_buffer(nullptr);
   link.fetch(Memory::contiguous(packed.get(), view_offsets.size()));
   for_each_part(access, view_offsets, packed.get(), scatter);
 }

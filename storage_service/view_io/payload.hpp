@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "storage_service/rpc/link.hpp"
-#include "storage_service/view_io/transfer.hpp"
+#include "storage_service/view_io/pipeline.hpp"
 
 namespace clf {
 

@@ -180,8 +180,10 @@ class Caller {
     Bytes bytes(call.cells().count() * cell, untouched);
     const Memory memory = Memory::contiguous(bytes.data(), std::ssize(bytes));
     const int64_t window_size = call.window_size == 0 ? default_window_size : call.window_size;
-    const Collective group{
-        .id = call.group, .rank = call.rank, .window_size = window_size, .ranks = call.ranks};
+    const Collective group{.id = call.group,
+                           .rank = call.rank,
+                           .window_size = window_size,
+                           .expected_everywhere = call.ranks};
     const Collective opportunistic = Collective::independent(window_size);
     const bool merges_opportunistically = call.route == Route::direct && call.start % 2 == 0;
     const Collective* alone = merges_opportunistically ? &opportunistic : nullptr;

@@ -9,8 +9,8 @@
 #include <string>
 #include <vector>
 
+#include "base/fair_shared_mutex.hpp"
 #include "storage_service/client/client.hpp"
-#include "tools/mount/fair_shared_mutex.hpp"
 #include "tools/mount/fuse_file.hpp"
 #include "tools/mount/node_table.hpp"
 

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <atomic>
 #include <functional>
 #include <random>
 #include <thread>
@@ -337,6 +338,30 @@ TEST(Threads, CollectivesOnTwoFilesProceedAtOnce) {
   work(0);
   other.join();
   EXPECT_EQ(files[0].contents() + files[1].contents(), "abcbcd");
+}
+
+// Each change swaps the plan, with its write-behind buffer and its locks, under the writing thread.
+TEST(Threads, WritesSurviveChangesOfHintsAndAtomicModeBesideThem) {
+  constexpr int section = 1 << 20;
+  const File file(new_name(), create, {{"clf_write_behind", "enable"}});
+  file.set_view(0, blocks({{rank() * section, section}}, size() * section));
+  const std::string bytes = pattern(section, rank());
+  std::atomic<bool> stop = false;
+  int written = 0;
+  std::thread writer([&] {
+    for (; written < section && !stop; ++written)
+      EXPECT_OK(MPI_File_write_at(file, written, &bytes[written], 1, MPI_BYTE, MPI_STATUS_IGNORE));
+  });
+  for (int i = 0; i < 20; ++i) {
+    EXPECT_OK(MPI_File_set_info(file, Info({{"clf_write_behind", i % 2 ? "enable" : "disable"}})));
+    file.set_atomicity(true);
+    file.set_atomicity(false);
+  }
+  stop = true;
+  writer.join();
+  std::string found(written, '\0');
+  EXPECT_OK(MPI_File_read_at(file, 0, found.data(), written, MPI_BYTE, MPI_STATUS_IGNORE));
+  EXPECT_TRUE(found == bytes.substr(0, written));
 }
 
 // `units` times `unit` bytes of addresses. To spare the memory, all units but the last two are the

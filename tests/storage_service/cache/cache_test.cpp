@@ -48,7 +48,7 @@ class Cache : public testing::Test {
       const View view = file->make_view(offset + 8 * rank, FallsSet::segment(0, 8), 8 * ranks);
       const Memory memory =
           Memory::at(data.data(), FallsSet::segment(0, 8).repeated(8 * rank, 8 * ranks, pieces));
-      const Collective collective{.id = id, .rank = rank, .ranks = ranks};
+      const Collective collective{.id = id, .rank = rank, .expected_everywhere = ranks};
       if (write) return cache.write(view, 0, memory, &collective);
       cache.read(view, 0, memory, &collective);
     });

@@ -1,4 +1,4 @@
-#include "storage_service/view_io/transfer.hpp"
+#include "storage_service/view_io/pipeline.hpp"
 
 #include <algorithm>
 #include <list>
@@ -12,8 +12,8 @@ namespace clf {
 namespace {
 
 // The chunks in flight to one server, so that packing, transfer and disk work overlap. A small
-// staging area has only two slots, to keep the chunks worth a message. So has that of a merged
-// access: the other ranks keep the server busy, and each chunk costs a wait for them.
+// staging area has only two slots, to keep the chunks worth a message. A merged access has two as
+// well: the other ranks keep the server busy, and each chunk costs a wait for them.
 constexpr int64_t usual_slots = 4;
 constexpr int64_t least_usual_chunk = int64_t{256} << 10;
 
@@ -23,7 +23,8 @@ enum class Mode { write, read, padded_read };
 std::optional<Membership> membership(const Collective& collective, size_t subfile) {
   int32_t members = Membership::opportunistic;
   if (!collective.opportunistic) {
-    members = collective.ranks > 0 ? collective.ranks : collective.members.at(subfile);
+    members = collective.expected_everywhere > 0 ? collective.expected_everywhere
+                                                 : collective.members.at(subfile);
     if (members <= 1) return std::nullopt;
   }
   return Membership{collective.id, collective.rank, members,
@@ -119,7 +120,7 @@ class Pipeline {
     request.staging_offset = sent_++ % slots_ * limits_.bytes;
     const Memory payload =
         request.write ? chunk.payload.source(access_, chunk.view_offsets) : Memory();
-    link_->channel().announce(chunk.payload.packed() ? nullptr : buffer_);
+    link_->channel().set_payload_buffer(chunk.payload.packed() ? nullptr : buffer_);
     link_->send(request, payload, request.staging_offset);
     request.description.reset();
     request.forget.clear();
@@ -145,7 +146,7 @@ class Pipeline {
         .membership = collective != nullptr ? membership(*collective, part.subfile) : std::nullopt,
         .sieving = access_.sieving,
         .version = subfiles_.version(part.subfile)};
-    const bool counted_on = collective != nullptr && collective->ranks > 1;
+    const bool counted_on = collective != nullptr && collective->expected_everywhere > 1;
     limits_.alignment =
         request_.membership ? request_.membership->window_size : default_window_size;
     if (!link_) {
@@ -203,7 +204,7 @@ std::shared_ptr<AccessBuffer> buffer_of(const Access& access) {
 // all servers busy from the first moment. On a server, all take the subfiles in the same order.
 std::vector<Part> parts_of(const Subfiles& subfiles, const Access& access) {
   const uint64_t start = access.collective != nullptr ? access.collective->rank : access.owner;
-  const bool tell_all = access.collective != nullptr && access.collective->ranks > 1;
+  const bool tell_all = access.collective != nullptr && access.collective->expected_everywhere > 1;
   const size_t servers = subfiles.server_count();
   std::vector<Part> parts;
   for (size_t step = 0; step < servers; ++step) {

@@ -15,7 +15,7 @@ struct Access {
   int64_t view_offset;
   const Memory& memory;  // Not empty.
   const Collective* collective;
-  uint64_t owner;  // Its writes pass the Claims of this owner.
+  uint64_t owner;  // Range locks that this owner holds do not block its writes.
   Sieving sieving = Sieving::automatic;
 
   Range range() const { return {view_offset, view_offset + memory.size()}; }
@@ -26,7 +26,8 @@ void write_subfiles(const Subfiles& subfiles, const Access& access);
 // Returns the bytes that lie before the end of the file.
 int64_t read_subfiles(const Subfiles& subfiles, const Access& access);
 
-// Tells all servers not to wait for this rank. It is for collectives that set Collective::ranks.
+// Tells all servers not to wait for this rank. It is for collectives that set
+// Collective::expected_everywhere.
 void announce_absence(const Subfiles& subfiles, const Collective& collective, bool write);
 
 // Whether an access to these view offsets sends anything to the subfile.
