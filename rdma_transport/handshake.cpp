@@ -7,6 +7,7 @@
 #include <array>
 
 #include "base/error.hpp"
+#include "base/error_context.hpp"
 
 namespace clf {
 namespace {
@@ -88,11 +89,9 @@ class Handshake {
 
   template <typename Field>
   void read(Field& field) const {
-    try {
+    with_context("handshake", [&] {
       socket_.read_all(std::as_writable_bytes(std::span(&field, 1)), deadline_);
-    } catch (const Error& error) {
-      throw error.within("handshake");
-    }
+    });
   }
 
   const Socket& socket_;

@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "base/error.hpp"
+#include "base/error_context.hpp"
 #include "rdma_transport/ucx/endpoint.hpp"
 
 namespace clf {
@@ -220,11 +221,8 @@ class FabricAccess final : public RemoteStaging {
 
 std::unique_ptr<Staging> allocate_on_fabric(int64_t size, DaemonResources& daemon,
                                             std::string_view own_host) {
-  try {
-    return std::make_unique<FabricStaging>(size, daemon, own_host);
-  } catch (const Error& error) {
-    throw error.within("rc at the daemon");
-  }
+  return with_context("rc at the daemon",
+                      [&] { return std::make_unique<FabricStaging>(size, daemon, own_host); });
 }
 
 std::unique_ptr<RemoteStaging> attach_on_fabric(ByteSpan description,

@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "base/error_context.hpp"
+
 namespace clf {
 namespace {
 
@@ -142,12 +144,9 @@ Owned<rdma_cm_id> CmListener::accept_request(Owned<rdma_cm_event> request,
 
 void cm_connect(const ConnectInfo& connect_info, const RdmaPort& port, QueuePair& queues,
                 const Setup& setup) {
-  try {
-    dial(connect_info, port, queues, setup);
-  } catch (const Error& error) {
-    throw error.within(fmt::format("cannot reach {} from port {} of {}", connect_info.host,
-                                   port.number, port.device));
-  }
+  with_context(fmt::format("cannot reach {} from port {} of {}", connect_info.host, port.number,
+                           port.device),
+               [&] { dial(connect_info, port, queues, setup); });
 }
 
 }  // namespace clf

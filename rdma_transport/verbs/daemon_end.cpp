@@ -2,6 +2,7 @@
 // RDMA: the client reads and writes its staging area.
 #include <algorithm>
 
+#include "base/error_context.hpp"
 #include "rdma_transport/verbs/client_end.hpp"
 #include "rdma_transport/verbs/connection_params.hpp"
 #include "rdma_transport/verbs/device.hpp"
@@ -80,14 +81,12 @@ class VerbsStaging final : public Staging, public FrameCarrier {
 
 std::unique_ptr<Staging> allocate(int64_t size, ByteSpan client_description,
                                   DaemonResources& daemon, const Socket& socket) {
-  try {
+  return with_context("at the daemon", [&] {
     const std::string own_host = socket.own_host();
     return std::make_unique<VerbsStaging>(size, VerbsClientParams::decode(client_description),
                                           Device::open(daemon.settings, own_host), daemon,
                                           own_host);
-  } catch (const Error& error) {
-    throw error.within("at the daemon");
-  }
+  });
 }
 
 }  // namespace

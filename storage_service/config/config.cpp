@@ -11,6 +11,7 @@
 #include <filesystem>
 
 #include "base/error.hpp"
+#include "base/error_context.hpp"
 #include "base/text.hpp"
 #include "base/whole_file.hpp"
 #include "storage_service/config/interface.hpp"
@@ -142,11 +143,7 @@ constexpr auto fields = std::to_array<Field>({
 size_t field_position(std::string_view key) {
   std::array<std::string_view, fields.size()> keys;
   std::ranges::transform(fields, keys.begin(), &Field::key);
-  try {
-    return parse_choice(key, keys);
-  } catch (const Error& error) {
-    throw error.within("unknown key");
-  }
+  return with_context("unknown key", [&] { return parse_choice(key, keys); });
 }
 
 Config parse_config(const std::string& path, const std::vector<Setting>& settings) {

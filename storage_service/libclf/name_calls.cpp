@@ -6,6 +6,7 @@
 #include <limits>
 
 #include "base/error.hpp"
+#include "base/error_context.hpp"
 #include "base/text.hpp"
 #include "storage_service/layout/partition.hpp"
 #include "storage_service/libclf/boundary.hpp"
@@ -65,11 +66,7 @@ void apply_hint(Hints& hints, std::string_view hint) {
 Hints parse_hints(const char* const* hints) {
   Hints parsed;
   for (; hints != nullptr && *hints != nullptr; ++hints) {
-    try {
-      apply_hint(parsed, *hints);
-    } catch (const Error& error) {
-      throw error.within(fmt::format("the hint {:?}", *hints));
-    }
+    with_context(fmt::format("the hint {:?}", *hints), [&] { apply_hint(parsed, *hints); });
   }
   return parsed;
 }
@@ -84,12 +81,9 @@ std::shared_ptr<FileDescription> open_path(const char* path, int flags, mode_t m
                       .striping = parsed.striping,
                       .read_only = (flags & O_ACCMODE) == O_RDONLY};
   const std::shared_ptr<Client> client = Client::from_environment();
-  try {
-    options.partition =
-        parse_layout(parsed.layout, {client->config().servers, parsed.striping.unit});
-  } catch (const Error& error) {
-    throw error.within("the hint clf_layout");
-  }
+  options.partition = with_context("the hint clf_layout", [&] {
+    return parse_layout(parsed.layout, {client->config().servers, parsed.striping.unit});
+  });
   auto file =
       std::make_shared<FileDescription>(client, client->open(client_path(path), options), flags);
   if ((flags & O_TRUNC) != 0 && !file->file().ticket().created) file->file().resize(0);

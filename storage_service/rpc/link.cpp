@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "base/error_context.hpp"
+
 namespace clf {
 namespace {
 
@@ -34,11 +36,7 @@ Link::Link(const std::string& name, const ServerAddress& daemon, const Key& key,
            ConnectOptions options, std::chrono::milliseconds timeout)
     : name_(name + " at " + daemon.address), timeout_(timeout) {
   options.timeout = timeout;
-  try {
-    channel_ = connect(daemon.address, key, options);
-  } catch (const Error& error) {
-    throw error.within(name_);
-  }
+  channel_ = with_context(name_, [&] { return connect(daemon.address, key, options); });
   call(HelloRequest{{}, daemon.incarnation, id_});
 }
 

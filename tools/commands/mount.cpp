@@ -13,6 +13,7 @@
 #include <thread>
 
 #include "base/descriptor.hpp"
+#include "base/error_context.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/mount_records.hpp"
 #include "storage_service/config/mount_table.hpp"
@@ -68,14 +69,6 @@ void check_device() {
                           error.what()));
 }
 
-std::string mount_program() {
-  try {
-    return installed_path("clf-mount");
-  } catch (const Error& error) {
-    throw error.within("mounting needs a build with libfuse 3.14 or later");
-  }
-}
-
 const std::string& only_operand(const Arguments& arguments) {
   if (arguments.operands.size() > 1) {
     throw Error(Code::invalid_argument, "give one directory; --data names the service");
@@ -89,9 +82,11 @@ int mount(const Arguments& arguments) {
   read_config(config);
   check_mount_point(directory);
   check_device();
+  const std::string program = with_context("mounting needs a build with libfuse 3.14 or later",
+                                           [] { return installed_path("clf-mount"); });
   // The key lies beside the name that was given, even if that is a link.
-  std::vector<std::string> words{mount_program(),
-                                 fs::canonical(config.parent_path()) / config.filename(), directory,
+  std::vector<std::string> words{program, fs::canonical(config.parent_path()) / config.filename(),
+                                 directory,
                                  arguments.has("foreground") ? "foreground" : "background"};
   ::setenv("LD_PRELOAD", other_preloads().c_str(), 1);
   ::execv(words[0].c_str(), exec_array(words).data());

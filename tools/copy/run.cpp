@@ -8,6 +8,7 @@
 #include <semaphore>
 #include <set>
 
+#include "base/error_context.hpp"
 #include "base/mutex.hpp"
 #include "base/parallel.hpp"
 #include "tools/copy/local_results.hpp"
@@ -164,11 +165,8 @@ class CopyRun {
   void copy_link(const CopyStep& step) const {
     Vfs& vfs = *step.to.vfs;
     const std::string temporary = temporary_beside(step.to.path);
-    try {
-      vfs.make_link(temporary, step.inode.link_target);
-    } catch (const Error& error) {
-      throw error.within("cannot write " + step.to.shown());
-    }
+    with_context("cannot write " + step.to.shown(),
+                 [&] { vfs.make_link(temporary, step.inode.link_target); });
     try {
       if (options_.preserve) vfs.change(temporary, step.inode.times());
       vfs.rename(temporary, step.to.path);

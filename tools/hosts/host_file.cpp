@@ -8,6 +8,7 @@
 #include <map>
 
 #include "base/error.hpp"
+#include "base/error_context.hpp"
 #include "base/text.hpp"
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/interface.hpp"
@@ -37,21 +38,11 @@ void check_name(const std::string& name) {
 }
 
 void set_once(std::optional<int>& field, std::string_view key, std::string_view text, int max) {
-  try {
+  with_context(key, [&] {
     const auto value = static_cast<int>(parse_integer(text, 0, max));
     if (field && *field != value) throw mistake(fmt::format("both {} and {}", *field, value));
     field = value;
-  } catch (const Error& error) {
-    throw error.within(key);
-  }
-}
-
-size_t key_position(std::string_view key) {
-  try {
-    return parse_choice(key, keys);
-  } catch (const Error& error) {
-    throw error.within("unknown key");
-  }
+  });
 }
 
 // Batch systems name a host once for each of its slots.
@@ -84,7 +75,7 @@ Host parse_host(std::string_view line) {
           fmt::format("expected one host, as NAME[:SLOTS] [slots=N] [servers=N], not {:?}",
                       trim(line).substr(0, max_name_size)));
     }
-    if (key_position(words[at]) == 0) {
+    if (with_context("unknown key", [&] { return parse_choice(words[at], keys); }) == 0) {
       set_once(slots, "slots", words[at + 2], max_slots);
     } else {
       set_once(host.servers, "servers", words[at + 2], max_servers);
@@ -111,7 +102,7 @@ Hosts read_host_file(const std::string& path) {
     ++number;
     const std::string_view text = trim(std::string_view(line).substr(0, line.find('#')));
     if (text.empty()) continue;
-    try {
+    with_context(fmt::format("{}:{}", path, number), [&] {
       Host host = parse_host(text);
       host.name = to_lower(host.name);
       if (!hosts.empty() && is_loopback(host.name) != is_loopback(hosts.front().name)) {
@@ -129,9 +120,7 @@ Hosts read_host_file(const std::string& path) {
       if (host.servers && stated_servers(hosts) > max_servers) {
         throw mistake(fmt::format("more than {} servers in all", max_servers));
       }
-    } catch (const Error& error) {
-      throw error.within(fmt::format("{}:{}", path, number));
-    }
+    });
   }
   if (hosts.empty()) throw mistake(path + " names no host");
   return hosts;

@@ -7,6 +7,7 @@
 #include <filesystem>
 
 #include "base/error.hpp"
+#include "base/error_context.hpp"
 #include "base/text.hpp"
 #include "base/whole_file.hpp"
 #include "storage_service/config/config.hpp"
@@ -114,11 +115,8 @@ std::optional<Placement> read_placement(const DataDirectory& directory) {
   if (!fs::exists(path)) return from_folders(directory);
   Placement placement;
   for (const Setting& setting : read_settings(path)) {
-    try {
-      apply_setting(setting.key, setting.value, placement);
-    } catch (const Error& error) {
-      throw error.within(fmt::format("{}:{}", path, setting.line));
-    }
+    with_context(fmt::format("{}:{}", path, setting.line),
+                 [&] { apply_setting(setting.key, setting.value, placement); });
   }
   if (placement.servers == 0 ||
       (!placement.hosts.empty() && stated_servers(placement.hosts) != placement.servers)) {

@@ -11,6 +11,7 @@
 #include <map>
 #include <sstream>
 
+#include "base/error_context.hpp"
 #include "base/text.hpp"
 #include "storage_service/config/config.hpp"
 #include "tools/hosts/request_file.hpp"
@@ -209,11 +210,8 @@ DaemonStates send_requests(const DataDirectory& directory, const Placement& plac
 
 void require_visible(const DataDirectory& directory) {
   directory.refresh();
-  try {
-    read_key(directory.config_path());
-  } catch (const Error& error) {
-    throw error.within("--data must be on a file system that all hosts see");
-  }
+  with_context("--data must be on a file system that all hosts see",
+               [&] { read_key(directory.config_path()); });
 }
 
 DaemonStates serve_request(const Arguments& arguments) {

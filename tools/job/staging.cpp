@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "base/error_context.hpp"
 #include "tools/copy/paths.hpp"
 #include "tools/job/earlier_files.hpp"
 #include "tools/job/file_tree.hpp"
@@ -35,13 +36,11 @@ StagingPlan plan_staging(const Arguments& arguments) {
   for (const bool input : {true, false}) {
     const std::string option = (input ? stage_in_option : stage_out_option).name;
     for (const std::string& text : arguments.values(option)) {
-      try {
+      with_context("--" + option, [&] {
         const StagedPath path = parse_staged_path(text, input);
         refuse_clash(plan, path, input);
         (input ? plan.inputs : plan.outputs).push_back(path);
-      } catch (const Error& error) {
-        throw error.within("--" + option);
-      }
+      });
     }
   }
   return plan;

@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "base/error.hpp"
+#include "base/error_context.hpp"
 #include "base/text.hpp"
 
 namespace clf {
@@ -38,11 +38,7 @@ struct Arguments {
   template <typename Parse>
   auto parsed(const std::string& name, Parse parse) const {
     const std::string& text = value(name);
-    try {
-      return parse(text);
-    } catch (const Error& error) {
-      throw error.within("--" + name);
-    }
+    return with_context("--" + name, [&] { return parse(text); });
   }
   // The same, or nothing if the option was not given.
   template <typename Parse>
