@@ -23,4 +23,8 @@ std::string shown_message(std::string_view message) {
   return shown;
 }
 
+std::string counted(size_t count, std::string_view noun) {
+  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
 }  // namespace clf

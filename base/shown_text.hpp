@@ -1,4 +1,4 @@
-// Shows names and messages so that no byte in them can disturb a terminal.
+// Text for people to read: counts, and names and messages in which no byte can disturb a terminal.
 #pragma once
 
 #include <string>
@@ -10,5 +10,7 @@ namespace clf {
 std::string shown_name(std::string_view name);
 // The message on one line, with C escapes for control characters and bytes that are not UTF-8.
 std::string shown_message(std::string_view message);
+// Such as "1 rank" or "2 ranks".
+std::string counted(size_t count, std::string_view noun);
 
 }  // namespace clf

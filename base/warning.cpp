@@ -7,12 +7,12 @@
 
 namespace clf {
 
-void warn_once(const std::string& line) {
+void warn_once(const std::string& line, const char* source) {
   // Never destroyed: a file may be opened from an exit handler.
   static auto& printed = *new std::set<std::string>;
   static Mutex mutex;  // Guards `printed`.
   const MutexLock lock(mutex);
-  if (printed.insert(line).second) std::fprintf(stderr, "clf: %s\n", line.c_str());
+  if (printed.insert(line).second) std::fprintf(stderr, "%s: %s\n", source, line.c_str());
 }
 
 void warn(std::string_view text) {

@@ -3,7 +3,6 @@
 #include <dlfcn.h>
 #include <linux/capability.h>
 #include <sys/eventfd.h>
-#include <sys/resource.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
@@ -40,11 +39,11 @@ void make_room_for_descriptors() {
   setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-void raise_locked_memory_limit() {
+void raise_soft_limit(int resource) {
   rlimit limit{};
-  if (getrlimit(RLIMIT_MEMLOCK, &limit) != 0 || limit.rlim_cur == limit.rlim_max) return;
+  if (getrlimit(resource, &limit) != 0 || limit.rlim_cur == limit.rlim_max) return;
   limit.rlim_cur = limit.rlim_max;
-  setrlimit(RLIMIT_MEMLOCK, &limit);
+  setrlimit(resource, &limit);
 }
 
 std::optional<int64_t> locked_memory_limit() {

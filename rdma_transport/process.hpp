@@ -2,6 +2,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <cstdint>
@@ -38,8 +39,8 @@ void stay_loaded();
 // not raised sooner, because programs that use select() rely on the usual 1024.
 void make_room_for_descriptors();
 
-// Raises the soft limit on locked memory to the hard one. Call it before using an RDMA device.
-void raise_locked_memory_limit();
+// Raises a soft limit to the hard one. Call it for RLIMIT_MEMLOCK before using an RDMA device.
+void raise_soft_limit(int resource);
 
 // The bytes that this process may register once it has raised its limit; nothing if it has no
 // limit or may ignore it.

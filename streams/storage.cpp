@@ -4,7 +4,7 @@
 
 #include <iterator>
 
-#include "streams/warnings.hpp"
+#include "base/warning.hpp"
 
 namespace clf::streams {
 namespace {
@@ -179,11 +179,12 @@ void Storage::describe_plain_array() {
            size, text_of(shape.extents), shape.element_size);
     }
     // Nothing tells another program's array from a stream file that has lost its side file.
-    warn_once(fmt::format(
+    const std::string warning = fmt::format(
         "{} is missing, so the file is taken for {} whole arrays {} of {}-byte elements; neither "
         "that shape nor the data can be checked",
         side_.name(), size / (vps * shape.element_size), text_of(shape.extents),
-        shape.element_size));
+        shape.element_size);
+    warn_once(warning, "clf streams");
   });
   const int64_t size = group_.agree(Call::open, vote).size.max();
   const int64_t vps = count_vps(shape.extents);

@@ -5,9 +5,6 @@
 #include <atomic>
 #include <cstdio>
 #include <cstdlib>
-#include <set>
-
-#include "base/mutex.hpp"
 
 namespace clf::streams {
 namespace {
@@ -32,14 +29,6 @@ void correct_status(int status, void* /*argument*/) {
 
 void warn(const std::string& text) noexcept {
   std::fprintf(stderr, "clf streams: %s\n", text.c_str());
-}
-
-void warn_once(const std::string& text) {
-  static Mutex mutex;
-  // Never destroyed: a file may be opened from an exit handler.
-  static auto& printed GUARDED_BY(mutex) = *new std::set<std::string>;
-  const MutexLock lock(mutex);
-  if (printed.insert(text).second) warn(text);
 }
 
 void fail_at_exit() noexcept {

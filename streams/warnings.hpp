@@ -7,8 +7,6 @@ namespace clf::streams {
 
 // A line on the standard error.
 void warn(const std::string& text) noexcept;
-// The same, unless this process has printed that text before.
-void warn_once(const std::string& text);
 // Turns an exit status of 0 into 1, once the program's exit handlers have run.
 void fail_at_exit() noexcept;
 

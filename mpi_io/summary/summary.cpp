@@ -6,6 +6,8 @@
 #include <cstdio>
 #include <numeric>
 
+#include "base/shown_text.hpp"
+
 namespace clf {
 namespace {
 
@@ -32,10 +34,6 @@ std::string name_of(const Call& call) {
   return fmt::format("{}, {}{}", call.direction == Direction::read ? "read" : "write",
                      call.collective ? collective : independent,
                      call.nonblocking ? ", nonblocking" : "");
-}
-
-std::string counted(size_t number, std::string_view noun) {
-  return fmt::format("{} {}{}", number, noun, number == 1 ? "" : "s");
 }
 
 std::string layout_of(const Ticket& ticket) {

@@ -41,7 +41,7 @@ ucs_status_t claim_failure(void* /*argument*/, uct_ep_h /*endpoint*/, ucs_status
 
 UcxEndpoint::UcxEndpoint(const TransportSettings& settings, std::string_view own_host) {
   const RdmaPort port = choose_rdma_port(rdma_ports(), settings, own_host, NeedsAddress::no);
-  raise_locked_memory_limit();
+  raise_soft_limit(RLIMIT_MEMLOCK);
   const UcxLogCapture capture;
   component_ = ucx_.component("ib");
   open_domain(port.device);

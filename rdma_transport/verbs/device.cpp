@@ -34,7 +34,7 @@ Device& Device::open(const TransportSettings& settings, const std::string& own_h
   Device*& chosen = devices.by_choice[{settings.rdma_device, settings.rdma_port, own_host}];
   if (chosen != nullptr) return *chosen;
   const RdmaPort port = choose_rdma_port(rdma_ports(), settings, own_host);
-  raise_locked_memory_limit();
+  raise_soft_limit(RLIMIT_MEMLOCK);
   auto& device = devices.by_port[{port.device, port.number}];
   if (!device) device.reset(new Device(port));
   chosen = device.get();

@@ -79,15 +79,6 @@ bool report_once(int& ready_fd, const std::string& line) {
   return !ready || ::dprintf(ready.get(), "%s\n", line.c_str()) >= 0;
 }
 
-// Each client takes descriptors, and over RDMA locked memory. The usual soft limits are low.
-void raise_limits() {
-  clf::raise_locked_memory_limit();
-  rlimit limit{};
-  if (::getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
-  limit.rlim_cur = limit.rlim_max;
-  ::setrlimit(RLIMIT_NOFILE, &limit);
-}
-
 std::string listen_address(const Arguments& arguments, const clf::Config& config) {
   std::string host = arguments.host;
   if (host.empty()) {
@@ -127,7 +118,8 @@ void run(Arguments& arguments) {
   // A closed pipe and a file size limit must be errors, not the end of the daemon. A batch system
   // warns all processes of a job with the other two.
   for (const int number : {SIGPIPE, SIGXFSZ, SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
-  raise_limits();
+  // Each client takes descriptors, and over RDMA locked memory. The usual soft limits are low.
+  for (const int resource : {RLIMIT_MEMLOCK, RLIMIT_NOFILE}) clf::raise_soft_limit(resource);
   clf::fit_address_space_limit();
 
   const auto role = static_cast<clf::Role>(clf::parse_choice(arguments.role, clf::role_names));

@@ -16,13 +16,13 @@
 
 #include "base/descriptor.hpp"
 #include "base/error.hpp"
+#include "base/file_time.hpp"
 #include "base/ids.hpp"
 #include "storage_service/disk/disk.hpp"
 
 namespace clf {
 namespace {
 
-constexpr int64_t second_ns = 1'000'000'000;
 constexpr int64_t stat_block_size = 512;
 constexpr size_t min_reserved_write = size_t{128} << 10;
 
@@ -143,10 +143,7 @@ class LocalFile final : public DiskFile {
   }
 
   void set_modified(int64_t ns) override {
-    const bool borrow = ns % second_ns < 0;
-    const std::array<timespec, 2> times{
-        {{.tv_nsec = UTIME_OMIT},
-         {ns / second_ns - (borrow ? 1 : 0), ns % second_ns + (borrow ? second_ns : 0)}}};
+    const std::array times{timespec{.tv_nsec = UTIME_OMIT}, to_timespec(ns)};
     checked("set the time of", path_, [&] { return ::futimens(file_.get(), times.data()); });
   }
 

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <boost/core/noncopyable.hpp>
-#include <chrono>
 #include <cstdint>
 #include <map>
 #include <memory>
@@ -17,11 +16,6 @@ namespace clf {
 // SQLite's integers are signed.
 inline int64_t stored(uint64_t id) {
   return static_cast<int64_t>(id);
-}
-
-// The present time, as the catalog stores it.
-inline int64_t now_ns() {
-  return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
 }
 
 // For one thread at a time.

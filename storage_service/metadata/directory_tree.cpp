@@ -5,6 +5,7 @@
 #include <cerrno>
 #include <deque>
 
+#include "base/file_time.hpp"
 #include "base/ids.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
 

@@ -4,6 +4,8 @@
 
 #include <chrono>
 
+#include "base/file_time.hpp"
+
 namespace clf {
 namespace {
 

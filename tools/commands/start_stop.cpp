@@ -21,10 +21,6 @@ namespace fs = std::filesystem;
 constexpr Option data_option{
     "data", "DIR", "the directory for the settings, key and logs, and on one host for the data"};
 
-std::string counted(int64_t count, std::string_view noun) {
-  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
-}
-
 std::string describe_service(const DataDirectory& directory) {
   const Config config = read_config(directory.config_path());
   std::string text = counted(config.servers, "I/O server");
@@ -32,7 +28,7 @@ std::string describe_service(const DataDirectory& directory) {
   const Placement placement = read_placement(directory).value_or(Placement());
   std::set<std::string> hosts;
   for (const DaemonName& daemon : placement.daemons()) hosts.insert(placement.host_of(daemon));
-  if (!placement.hosts.empty()) text += " on " + counted(std::ssize(hosts), "host");
+  if (!placement.hosts.empty()) text += " on " + counted(hosts.size(), "host");
   if (!placement.storage.empty()) text += ", storing in " + shown_name(placement.storage);
   return text;
 }

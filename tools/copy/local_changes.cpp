@@ -8,7 +8,7 @@
 #include <filesystem>
 
 #include "base/descriptor.hpp"
-#include "tools/copy/file_time.hpp"
+#include "base/file_time.hpp"
 #include "tools/copy/paths.hpp"
 #include "tools/process/signals.hpp"
 
@@ -33,7 +33,7 @@ int64_t file_system_time_ns(const std::string& path) {
   const bool known = marker && ::fstat(marker.get(), &status) == 0;
   marker = Descriptor();
   if (!name.empty()) ::unlink(name.c_str());
-  if (!known) return nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+  if (!known) return now_ns();
   return to_nanoseconds(status.st_ctim) - (status.st_ctim.tv_nsec == 0 ? 2 * second_ns : 0);
 }
 

@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "tools/copy/file_time.hpp"
+#include "base/file_time.hpp"
 #include "tools/copy/paths.hpp"
 #include "tools/copy/staged_mark.hpp"
 

@@ -12,7 +12,7 @@
 #include <filesystem>
 
 #include "base/descriptor.hpp"
-#include "tools/copy/file_time.hpp"
+#include "base/file_time.hpp"
 #include "tools/copy/paths.hpp"
 #include "tools/copy/vfs.hpp"
 #include "tools/process/signals.hpp"

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <filesystem>
 
-#include "tools/copy/file_time.hpp"
+#include "base/file_time.hpp"
 #include "tools/copy/paths.hpp"
 #include "tools/copy/run.hpp"
 #include "tools/copy/staged_mark.hpp"

@@ -11,7 +11,7 @@
 #include <mutex>
 
 #include "base/error.hpp"
-#include "tools/copy/file_time.hpp"
+#include "base/file_time.hpp"
 #include "tools/service/health.hpp"
 #include "tools/terminal/output.hpp"
 

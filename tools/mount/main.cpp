@@ -5,14 +5,13 @@
 #include <spdlog/spdlog.h>
 #include <unistd.h>
 
-#include <array>
 #include <cerrno>
-#include <climits>
 #include <cstdlib>
 #include <filesystem>
 
 #include "base/descriptor.hpp"
 #include "base/error.hpp"
+#include "storage_service/config/interface.hpp"
 #include "storage_service/config/mount_records.hpp"
 #include "tools/mount/file_system.hpp"
 #include "tools/mount/session.hpp"
@@ -40,9 +39,7 @@ Descriptor fork_into_background() {
 
 // A client may have the configuration in a place where it cannot write. It then keeps no log.
 void leave_terminal(const std::filesystem::path& config_path) {
-  std::array<char, HOST_NAME_MAX + 1> host{};
-  ::gethostname(host.data(), HOST_NAME_MAX);
-  const auto log_path = config_path.parent_path() / fmt::format("mount-{}.log", host.data());
+  const auto log_path = config_path.parent_path() / fmt::format("mount-{}.log", own_name());
   const Descriptor log(::open(log_path.c_str(), O_WRONLY | O_CREAT | O_APPEND, 0600));
   const Descriptor null(::open("/dev/null", O_RDWR));
   ::dup2(null.get(), STDIN_FILENO);

@@ -5,11 +5,10 @@
 #include <unistd.h>
 
 #include <cerrno>
-#include <chrono>
 #include <cstdio>
 
 #include "base/error.hpp"
-#include "tools/copy/file_time.hpp"
+#include "base/file_time.hpp"
 #include "tools/mount/file_system.hpp"
 #include "tools/mount/kernel_cache.hpp"
 #include "tools/terminal/output.hpp"
@@ -136,8 +135,7 @@ void get_attributes(fuse_req_t request, fuse_ino_t node, fuse_file_info*) {
 }
 
 int64_t time_to_set(const timespec& time, bool now) {
-  if (!now) return to_nanoseconds(time);
-  return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+  return now ? now_ns() : to_nanoseconds(time);
 }
 
 void set_attributes(fuse_req_t request, fuse_ino_t node, Status* wanted, int which,

@@ -2,12 +2,17 @@
 #pragma once
 
 #include <algorithm>
+#include <chrono>
 #include <cstdint>
 #include <ctime>
 
 namespace clf {
 
 inline constexpr int64_t second_ns = 1'000'000'000;
+
+inline int64_t now_ns() {
+  return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+}
 
 // A time beyond the years 1678 to 2262 becomes the nearest within them, as on other file systems.
 inline int64_t to_nanoseconds(const timespec& time) {
