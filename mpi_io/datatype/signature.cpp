@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <boost/endian/conversion.hpp>
 #include <cfloat>
 #include <cstring>
 
@@ -70,20 +71,14 @@ void narrow(const std::byte* from, std::byte* to, int64_t count) {
           fmt::format("the value {} does not fit the {} bytes that its type has in external32",
                       value, sizeof(Narrow)));
     }
-    Narrow big_endian = 0;
-    reorder(reinterpret_cast<const std::byte*>(&narrowed),
-            reinterpret_cast<std::byte*>(&big_endian), sizeof(Narrow), 1);
-    return big_endian;
+    return boost::endian::native_to_big(narrowed);
   });
 }
 
 template <typename Wide, typename Narrow>
 void widen(const std::byte* from, std::byte* to, int64_t count) {
-  for (int64_t i = 0; i < count; ++i) {
-    Narrow value = 0;
-    reorder(from + i * sizeof value, reinterpret_cast<std::byte*>(&value), sizeof value, 1);
-    store(to + i * sizeof(Wide), static_cast<Wide>(value));
-  }
+  convert_each<Narrow>(from, to, count,
+                       [](Narrow value) -> Wide { return boost::endian::big_to_native(value); });
 }
 
 void encode_scalars(const Scalar& scalar, const std::byte* from, std::byte* to, int64_t count) {

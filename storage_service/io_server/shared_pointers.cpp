@@ -1,15 +1,16 @@
 #include "storage_service/io_server/shared_pointers.hpp"
 
-#include <endian.h>
 #include <fmt/core.h>
 
 #include <array>
-#include <bit>
+#include <boost/endian/arithmetic.hpp>
 
 #include "base/checked.hpp"
 
 namespace clf {
 namespace {
+
+using boost::endian::little_int64_at;
 
 // Pointers in use may take the table past this.
 constexpr size_t max_loaded = 64;
@@ -17,20 +18,14 @@ constexpr size_t max_callers = size_t{1} << 15;  // More than can be connected.
 
 // Little-endian on disk. Its size divides a page's, so a kill cannot tear it.
 struct Record {
-  int64_t caller = 0;
-  int64_t number = 0;
-  int64_t epoch = 0;
-  int64_t before = 0;
-  int64_t after = 0;
-  int64_t turn = 0;  // Counts the steps of all callers, from 1.
+  little_int64_at caller = 0;
+  little_int64_at number = 0;
+  little_int64_at epoch = 0;
+  little_int64_at before = 0;
+  little_int64_at after = 0;
+  little_int64_at turn = 0;  // Counts the steps of all callers, from 1.
   std::array<int64_t, 2> unused{};
 };
-
-Record swapped_if_big_endian(const Record& record) {
-  auto words = std::bit_cast<std::array<uint64_t, sizeof(Record) / sizeof(uint64_t)>>(record);
-  for (uint64_t& word : words) word = htole64(word);
-  return std::bit_cast<Record>(words);
-}
 
 std::string prefix_of(SubfileId subfile) {
   return fmt::format("{:016x}.{}.", subfile.file, subfile.index);
@@ -61,13 +56,12 @@ class SharedPointers::Pointer {
     if (!fresh && step.epoch < last_.epoch)
       throw Error(Code::invalid_argument,
                   "another rank has reset the shared file pointer meanwhile");
-    const int64_t before = fresh ? step.start : last_.after;
+    const int64_t before = fresh ? step.start : last_.after.value();
     const Record record{
         caller, number, step.epoch, before, checked_add(before, step.distance), last_.turn + 1};
     const int64_t offset =
         known != slots_.end() ? known->second.offset : std::ssize(slots_) * record_size;
-    const Record on_disk = swapped_if_big_endian(record);
-    file_->write(offset, std::as_bytes(std::span(&on_disk, 1)));
+    file_->write(offset, std::as_bytes(std::span(&record, 1)));
     note(record, offset);
     return before;
   }
@@ -92,7 +86,7 @@ class SharedPointers::Pointer {
     Record record;
     const auto bytes = std::as_writable_bytes(std::span(&record, 1));
     for (int64_t offset = 0; file->read(offset, bytes) == record_size; offset += record_size)
-      note(swapped_if_big_endian(record), offset);
+      note(record, offset);
     file_ = std::move(file);
   }
 
