@@ -2,7 +2,6 @@ add_executable(clf-bench
   application_patterns.cpp
   array_patterns.cpp
   content.cpp
-  counters.cpp
   file.cpp
   floor.cpp
   library.cpp

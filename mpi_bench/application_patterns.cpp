@@ -1,5 +1,4 @@
-#include "mpi_bench/workloads.hpp"
-
+// Patterns that are modelled on real programs.
 #include <fmt/core.h>
 
 #include <vector>

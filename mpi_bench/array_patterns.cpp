@@ -1,5 +1,4 @@
-#include "mpi_bench/workloads.hpp"
-
+// Arrays distributed over a grid of ranks.
 #include "mpi_bench/pattern_parts.hpp"
 
 namespace clf::bench {

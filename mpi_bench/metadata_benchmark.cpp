@@ -8,7 +8,6 @@
 #include <nlohmann/json.hpp>
 
 #include "mpi_bench/experiments.hpp"
-#include "mpi_bench/round_robin.hpp"
 #include "mpi_bench/summary.hpp"
 
 namespace clf::bench {

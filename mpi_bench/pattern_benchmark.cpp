@@ -11,7 +11,6 @@
 #include "mpi_bench/floor.hpp"
 #include "mpi_bench/memory.hpp"
 #include "mpi_bench/report.hpp"
-#include "mpi_bench/round_robin.hpp"
 #include "mpi_bench/trial.hpp"
 
 namespace clf::bench {

@@ -4,7 +4,6 @@
 
 #include "mpi_bench/hash.hpp"
 #include "mpi_bench/pattern_parts.hpp"
-#include "mpi_bench/workloads.hpp"
 
 namespace clf::bench {
 namespace {

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cstdio>
+#include <nlohmann/json.hpp>
 #include <vector>
 
 #include "base/error.hpp"
@@ -58,6 +60,25 @@ Phase time_phase(const Trial& trial, Direction direction, CollectiveFile& file,
   phase.seconds = trial.job.max(MPI_Wtime() - start);
   phase.set_view_seconds = trial.job.max(phase.set_view_seconds);
   return phase;
+}
+
+// Runs the shell command, which must print a JSON object of numbers.
+Counters read_counters(const std::string& command) {
+  FILE* const output = ::popen(command.c_str(), "re");
+  if (output == nullptr) throw system_error("--counters: cannot start a shell", errno);
+  std::string text;
+  for (int letter = 0; (letter = std::fgetc(output)) != EOF;) text += static_cast<char>(letter);
+  if (::pclose(output) != 0) throw Error(Code::io, "--counters: the command has failed");
+  try {
+    return nlohmann::json::parse(text).get<Counters>();
+  } catch (const nlohmann::json::exception& error) {
+    throw Error(Code::malformed, error.what()).within("--counters: no JSON object of numbers");
+  }
+}
+
+Counters growth(const Counters& before, Counters after) {
+  for (const auto& [name, value] : before) after[name] -= value;
+  return after;
 }
 
 Counters counters_now(const Trial& trial) {

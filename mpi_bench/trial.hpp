@@ -3,11 +3,12 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <span>
+#include <string>
 
 #include "mpi_bench/content.hpp"
-#include "mpi_bench/counters.hpp"
 #include "mpi_bench/memory.hpp"
 #include "mpi_bench/mpi_job.hpp"
 #include "mpi_bench/options.hpp"
@@ -15,6 +16,9 @@
 #include "mpi_bench/target.hpp"
 
 namespace clf::bench {
+
+// Numbers that the user's command reads from a target, such as its servers' requests and time.
+using Counters = std::map<std::string, double>;
 
 // A write or a read. Each figure is the maximum over the ranks.
 struct Phase {

@@ -7,7 +7,6 @@ add_library(clf_transport STATIC
   key.cpp
   listener.cpp
   negotiation.cpp
-  output_queue.cpp
   payload_checks.cpp
   process.cpp
   rdma_devices.cpp

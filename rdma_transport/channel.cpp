@@ -1,16 +1,83 @@
 // The client's end of a connection: connect(), wait(), and the Channel whose frames use the socket.
+#include <algorithm>
+#include <deque>
 #include <vector>
 
 #include "base/error.hpp"
 #include "rdma_transport/handshake.hpp"
+#include "rdma_transport/io_vector.hpp"
 #include "rdma_transport/negotiation.hpp"
-#include "rdma_transport/output_queue.hpp"
 #include "rdma_transport/payload_checks.hpp"
 #include "rdma_transport/process.hpp"
 #include "rdma_transport/transport.hpp"
 
 namespace clf {
 namespace {
+
+// The frames that a client has yet to send. Payloads stay in the caller's memory until they leave.
+class OutputQueue {
+ public:
+  struct Item {
+    FrameHeader header;
+    Bytes message;
+    Memory payload;  // Empty unless it travels on the socket.
+  };
+
+  bool empty() const { return items_.empty(); }
+  void push(Item item) { items_.push_back(std::move(item)); }
+  // Writes as much as the socket takes without waiting.
+  void flush(const Socket& socket) {
+    while (!items_.empty() && write_front(socket)) {
+    }
+  }
+
+ private:
+  // Writes more of the first frame, in one system call. False if the socket is full.
+  bool write_front(const Socket& socket) {
+    const Item& item = items_.front();
+    IoVector pieces;
+    size_t skip = written_;
+    for (const ByteSpan part : {ByteSpan(item.header), ByteSpan(item.message)}) {
+      const size_t done = std::min(skip, part.size());
+      pieces.add(part.subspan(done));
+      skip -= done;
+    }
+    const auto first = static_cast<int64_t>(skip);
+    if (prefers_iovec(item.payload)) {
+      pieces.add(item.payload, first);
+    } else {
+      pieces.add(packed_from(item.payload, first));
+    }
+
+    const size_t written = socket.write_some(pieces.parts());
+    written_ += written;
+    if (written_ == item.header.size() + item.message.size() + item.payload.size()) {
+      items_.pop_front();
+      written_ = 0;
+      packed_first_ = packed_last_ = 0;
+    }
+    return written == pieces.bytes();
+  }
+
+  ByteSpan packed_from(const Memory& payload, int64_t first) {
+    if (first == packed_last_) {
+      const size_t size = std::min(pack_buffer_size, static_cast<size_t>(payload.size() - first));
+      if (packed_.size() < size) packed_.resize(size);
+      gather(payload, first, std::span(packed_).first(size));
+      packed_first_ = first;
+      packed_last_ = first + static_cast<int64_t>(size);
+    }
+    return ByteSpan(packed_).subspan(first - packed_first_, packed_last_ - first);
+  }
+
+  std::deque<Item> items_;
+  size_t written_ = 0;  // The bytes of the front item that have been sent.
+
+  // Holds the front payload's bytes from index packed_first_ to packed_last_.
+  Bytes packed_;
+  int64_t packed_first_ = 0;
+  int64_t packed_last_ = 0;
+};
 
 class SocketChannel final : public Channel {
  public:

@@ -12,7 +12,6 @@ add_library(clf_client STATIC
   rpc/subfiles.cpp
   view_io/chunker.cpp
   view_io/non_monotonic_view.cpp
-  view_io/payload.cpp
   view_io/pipeline.cpp
   view_io/view_state.cpp
   client/check.cpp

@@ -20,8 +20,7 @@ add_library(clf_streams SHARED
   storage.cpp
   stream.cpp
   streams.cpp
-  vp_range.cpp
-  warnings.cpp)
+  vp_range.cpp)
 # A user of the installed library brings MPI in its own way.
 target_link_libraries(clf_streams PUBLIC $<BUILD_INTERFACE:MPI::MPI_C>
   PRIVATE clf_base clf_streams_format)

@@ -1,14 +1,40 @@
 #include "streams/session.hpp"
 
+#include <unistd.h>
+
+#include <atomic>
+#include <cstdio>
+#include <cstdlib>
 #include <map>
 #include <utility>
 
 #include "base/ids.hpp"
 #include "base/mutex.hpp"
-#include "streams/warnings.hpp"
 
 namespace clf::streams {
 namespace {
+
+// For failures that the library cannot throw to the program.
+void warn(const std::string& text) noexcept {
+  std::fprintf(stderr, "clf streams: %s\n", text.c_str());
+}
+
+// Set to turn an exit status of 0 into 1, once the program's exit handlers have run. A process id,
+// so that a forked child keeps its own status.
+std::atomic<pid_t> failed_process = 0;
+
+void correct_status(int status, void* /*argument*/) {
+  if (status != 0 || failed_process != ::getpid()) return;
+  warn("the exit status is 1, because a file that was being written could not be closed");
+  std::fflush(nullptr);
+  ::_exit(1);
+}
+
+// Handlers run in the reverse order of their registration, so this one must be there before the
+// program's.
+[[gnu::constructor]] void register_exit_handler() {
+  ::on_exit(correct_status, nullptr);
+}
 
 using SessionsById = std::map<int64_t, std::shared_ptr<Session>>;
 
@@ -178,7 +204,7 @@ void Session::close_or_abandon() noexcept {
   } catch (const std::exception& error) {
     warn(fmt::format("closing failed: {}{}", error.what(),
                      has_changes ? "; what was written is lost" : ""));
-    if (has_changes) fail_at_exit();
+    if (has_changes) failed_process = ::getpid();
   }
   abandon();
 }
