@@ -5,7 +5,6 @@
 #include <iostream>
 #include <vector>
 
-#include "base/error.hpp"
 #include "base/page_aligned.hpp"
 #include "mpi_bench/experiments.hpp"
 #include "mpi_bench/floor.hpp"

@@ -209,26 +209,23 @@ bool Socket::stays_on_this_host() const {
 
 size_t Socket::write_some(std::span<const iovec> parts) const {
   const msghdr message = to_msghdr(parts);
-  while (true) {
-    const ssize_t written = sendmsg(descriptor(), &message, MSG_DONTWAIT | MSG_NOSIGNAL);
-    if (written >= 0) return written;
-    if (errno == EAGAIN) return 0;
-    if (errno != EINTR) throw_transfer_error(errno);
-  }
+  const ssize_t written =
+      TEMP_FAILURE_RETRY(sendmsg(descriptor(), &message, MSG_DONTWAIT | MSG_NOSIGNAL));
+  if (written >= 0) return written;
+  if (errno == EAGAIN) return 0;
+  throw_transfer_error(errno);
 }
 
 size_t Socket::read_some(std::span<const iovec> parts, Blocking blocking) const {
   const int flags = blocking == Blocking::yes ? 0 : MSG_DONTWAIT;
   msghdr message = to_msghdr(parts);
-  while (true) {
-    const ssize_t read = parts.size() == 1
-                             ? recv(descriptor(), parts[0].iov_base, parts[0].iov_len, flags)
-                             : recvmsg(descriptor(), &message, flags);
-    if (read > 0) return read;
-    if (read == 0) throw_closed();
-    if (errno == EAGAIN) return 0;
-    if (errno != EINTR) throw_transfer_error(errno);
-  }
+  const ssize_t read = TEMP_FAILURE_RETRY(
+      parts.size() == 1 ? recv(descriptor(), parts[0].iov_base, parts[0].iov_len, flags)
+                        : recvmsg(descriptor(), &message, flags));
+  if (read > 0) return read;
+  if (read == 0) throw_closed();
+  if (errno == EAGAIN) return 0;
+  throw_transfer_error(errno);
 }
 
 // It sleeps at once. Yielding first halves the rate of small exchanges, and spinning takes cores

@@ -7,7 +7,6 @@
 #include <boost/core/noncopyable.hpp>
 #include <memory>
 #include <optional>
-#include <span>
 #include <vector>
 
 #include "mpi_io/runtime/operation_queue.hpp"

@@ -103,6 +103,7 @@ bool user_allows_memory_events() {
 // only for a caller that asks for events, as clf never does. So they are turned on again, for an
 // MPI library that the process loads later and that shares this copy.
 void* open_without_memory_hooks() {
+  const SignalGuard guard;
   if (dlopen(services_library, RTLD_LAZY | RTLD_NOLOAD) != nullptr)
     return open_library(transport_library);
   const bool allowed = user_allows_memory_events();
@@ -112,11 +113,6 @@ void* open_without_memory_hooks() {
   if (auto* options = static_cast<ucm_global_config_t*>(dlsym(handle, "ucm_global_opts")))
     options->enable_events = allowed ? 1 : 0;
   return handle;
-}
-
-UcxLibrary load() {
-  const SignalGuard guard;
-  return {open_without_memory_hooks()};
 }
 
 // Null unless this thread has a UcxLogCapture.
@@ -187,7 +183,7 @@ uct_component_h UcxLibrary::component(std::string_view name) const {
 }
 
 const UcxLibrary& ucx() {
-  static const UcxLibrary library = load();
+  static const UcxLibrary library{open_without_memory_hooks()};
   return library;
 }
 

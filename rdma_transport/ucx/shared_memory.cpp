@@ -1,9 +1,7 @@
 #include "rdma_transport/ucx/shared_memory.hpp"
 
-#include <fcntl.h>
 #include <sys/shm.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <cerrno>

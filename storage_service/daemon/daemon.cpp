@@ -20,8 +20,7 @@ Descriptor lock_folder(const std::string& folder) {
   const std::string path = folder + "/lock";
   Descriptor file(::open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600));
   if (!file) throw system_error("cannot open " + path, errno);
-  struct flock whole {};
-  whole.l_type = F_WRLCK;
+  struct flock whole = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
   if (::fcntl(file.get(), F_SETLK, &whole) == 0) return file;
   if (errno != EAGAIN && errno != EACCES) throw system_error("cannot lock " + path, errno);
   throw Error(Code::busy, "another daemon is running in " + folder);

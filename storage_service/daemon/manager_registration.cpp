@@ -6,7 +6,6 @@
 
 #include <algorithm>
 #include <array>
-#include <cerrno>
 
 #include "storage_service/config/config.hpp"
 #include "storage_service/protocol/manager_requests.hpp"

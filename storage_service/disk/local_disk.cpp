@@ -29,12 +29,10 @@ constexpr size_t min_reserved_write = size_t{128} << 10;
 // Repeats a system call that a signal interrupted. Returns -1 only for the error `tolerated`.
 template <typename Call>
 auto checked(const char* action, const std::string& path, Call call, int tolerated = 0) {
-  while (true) {
-    const auto result = call();
-    const int cause = errno;
-    if (result >= 0 || (tolerated != 0 && cause == tolerated)) return result;
-    if (cause != EINTR) throw system_error(std::string("cannot ") + action + " " + path, cause);
-  }
+  const auto result = static_cast<decltype(call())>(TEMP_FAILURE_RETRY(call()));
+  const int cause = errno;
+  if (result >= 0 || (tolerated != 0 && cause == tolerated)) return result;
+  throw system_error(std::string("cannot ") + action + " " + path, cause);
 }
 
 bool on_ext4(const Descriptor& file) {

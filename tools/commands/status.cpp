@@ -150,16 +150,6 @@ struct Rate {
   double unit = 1;
 };
 
-const std::vector<Rate>& rates() {
-  static const std::vector<Rate> all{
-      {"REQ/s", {"requests"}},
-      {"WRITE MiB/s", {"bytes_written"}, mebibyte},
-      {"READ MiB/s", {"bytes_read"}, mebibyte},
-      {"NET MiB/s", {"tcp_bytes", "ucx_bytes", "verbs_bytes"}, mebibyte},
-      {"DISK/s", {"disk_writes", "disk_reads"}}};
-  return all;
-}
-
 // Nothing if the daemon has none of them.
 std::optional<int64_t> sum_of(const DaemonStatus& daemon, const Names& names) {
   std::optional<int64_t> sum;
@@ -194,7 +184,12 @@ std::string rate_table(const Sample& now, const Sample& before) {
                     daemon.error.empty() ? "up" : "down"});
   }
   rows.push_back({"total", "", ""});
-  for (const Rate& rate : rates()) {
+  const std::vector<Rate> rates{{"REQ/s", {"requests"}},
+                                {"WRITE MiB/s", {"bytes_written"}, mebibyte},
+                                {"READ MiB/s", {"bytes_read"}, mebibyte},
+                                {"NET MiB/s", {"tcp_bytes", "ucx_bytes", "verbs_bytes"}, mebibyte},
+                                {"DISK/s", {"disk_writes", "disk_reads"}}};
+  for (const Rate& rate : rates) {
     rows.front().push_back(rate.title);
     std::optional<double> total;
     for (size_t i = 0; i < now.daemons.size(); ++i) {
