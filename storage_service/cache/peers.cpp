@@ -2,6 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include <tuple>
+
 namespace clf {
 namespace {
 
@@ -68,7 +70,8 @@ std::optional<int32_t> Peers::place(const KeepBlockRequest& block) {
   for (int32_t i = 0; i < std::ssize(peers_); ++i) {
     const std::optional<CacheLoad>& load = peers_[i].load;
     if (!load || !would_keep(*load, block.age_ms) ||
-        fields(*load) <= fields(std::as_const(best_load)))
+        std::tie(load->free_blocks, load->oldest_age_ms) <=
+            std::tie(best_load.free_blocks, best_load.oldest_age_ms))
       continue;
     best = i;
     best_load = *load;

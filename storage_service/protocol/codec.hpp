@@ -1,5 +1,7 @@
 // Encodes records as bytes: a record is its fields in order, a list its length and its items, an
-// optional field a flag and perhaps its value.
+// optional field a flag and perhaps its value. A record's declaration is its wire format, so
+// adding or moving a member changes that. tests/storage_service/protocol/wire_format_test.cpp
+// pins the bytes.
 #pragma once
 
 #include <concepts>
@@ -24,9 +26,9 @@ concept WireRecord = std::is_aggregate_v<T> && !std::is_empty_v<T>;
 template <typename T, typename Type>
 concept Is = WireRecord<T> && std::same_as<std::remove_const_t<T>, Type>;
 
-// Ties the fields of a record in the order of their declaration. A record overloads this if it has
-// some that are not sent, or more than six initialisers: one for each field, and one for the
-// empty base class of a request. A wrong count does not compile.
+// Ties the fields of a record in the order of their declaration. A record overloads this, right
+// after its struct, if it has some that are not sent, or more than six initialisers: one for each
+// field, and one for the empty base class of a request. A wrong count does not compile.
 template <WireRecord T>
 auto fields(T& record) {
   // clang-format off

@@ -81,28 +81,6 @@ struct RequestBase {
   using Reply = ReplyType;
 };
 
-auto fields(Is<Range> auto& r) {
-  return std::tie(r.lower, r.upper);
-}
-auto fields(Is<Attributes> auto& r) {
-  return std::tie(r.id, r.directory, r.mode, r.modified_ns, r.striping, r.layout, r.accessed_ns,
-                  r.link_target);
-}
-auto fields(Is<Ticket> auto& r) {
-  return std::tie(r.path, r.attributes, r.servers, r.created, r.subfiles, r.manager_boot, r.hold,
-                  r.beside_other_mount);
-}
-auto fields(Is<OpenOptions> auto& r) {
-  return std::tie(r.create, r.exclusive, r.make_parents, r.mode, r.striping, r.partition,
-                  r.read_only, r.keep_if_deleted);
-}
-auto fields(Is<DaemonStatus> auto& r) {
-  return std::tie(r.role, r.index, r.pid, r.address, r.counters);
-}
-auto fields(Is<ServerSpace> auto& r) {
-  return std::tie(r.total, r.available, r.device);
-}
-
 // Any daemon serves it.
 
 struct StatusRequest : RequestBase<Kind::status, DaemonStatus> {};

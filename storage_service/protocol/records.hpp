@@ -5,10 +5,12 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "base/bytes.hpp"
 #include "falls_core/falls.hpp"
+#include "storage_service/protocol/codec.hpp"
 
 namespace clf {
 
@@ -78,6 +80,10 @@ struct Attributes {
   bool is_link() const { return !link_target.empty(); }
   bool is_file() const { return !directory && !is_link(); }
 };
+auto fields(Is<Attributes> auto& r) {
+  return std::tie(r.id, r.directory, r.mode, r.modified_ns, r.striping, r.layout, r.accessed_ns,
+                  r.link_target);
+}
 
 // Whether a symbolic link in the last place of a path is followed. Earlier ones always are.
 enum class Follow : uint8_t { no, yes };
@@ -108,6 +114,9 @@ struct ServerSpace {
   uint64_t device = 0;  // The same for servers that share a file system.
   std::string error;    // Why the server did not answer; empty if it did.
 };
+auto fields(Is<ServerSpace> auto& r) {
+  return std::tie(r.total, r.available, r.device);
+}
 
 // All that is needed to reach a file's data. One rank gets it and can hand it to the others.
 struct Ticket {
@@ -124,6 +133,10 @@ struct Ticket {
   // For a mount: the file is open under another one too, and someone may write to it.
   bool beside_other_mount = false;
 };
+auto fields(Is<Ticket> auto& r) {
+  return std::tie(r.path, r.attributes, r.servers, r.created, r.subfiles, r.manager_boot, r.hold,
+                  r.beside_other_mount);
+}
 
 Bytes encode_ticket(const Ticket& ticket);
 Ticket decode_ticket(ByteSpan bytes);
@@ -138,6 +151,10 @@ struct OpenOptions {
   bool read_only = false;
   bool keep_if_deleted = false;  // The data outlasts the name while the ticket is held.
 };
+auto fields(Is<OpenOptions> auto& r) {
+  return std::tie(r.create, r.exclusive, r.make_parents, r.mode, r.striping, r.partition,
+                  r.read_only, r.keep_if_deleted);
+}
 
 struct Counter {
   std::string name;
@@ -152,5 +169,8 @@ struct DaemonStatus {
   std::vector<Counter> counters;
   std::string error;  // Why the daemon did not answer; empty if it did.
 };
+auto fields(Is<DaemonStatus> auto& r) {
+  return std::tie(r.role, r.index, r.pid, r.address, r.counters);
+}
 
 }  // namespace clf

@@ -18,6 +18,7 @@ clf_test(service_test
     daemon/stall_test.cpp
     layout/layout_test.cpp
     metadata/name_space_test.cpp
+    protocol/wire_format_test.cpp
     view_io/data_path_test.cpp
   LIBRARIES clf_daemon clf_harness clf_falls_model
   NEEDS clf)
