@@ -6,11 +6,10 @@
 #include <optional>
 
 #include "mpi_io/methods/access_method.hpp"
+#include "storage_service/client/global_cache.hpp"
+#include "storage_service/client/intervals.hpp"
 
 namespace clf {
-
-class GlobalCache;
-class Intervals;
 
 // Its fields never change. A call that changes a setting builds the next plan beside the one in
 // force, and swaps it in when all ranks have theirs. So a call that fails leaves the file as it

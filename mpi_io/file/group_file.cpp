@@ -34,7 +34,8 @@ PlanBuilder GroupFile::plan_for(AccessSettings settings) const {
 }
 
 // Other threads may have gone on writing through the old plan while the ranks built the next. They
-// are stopped only here, where this rank waits for no other, which might be waiting for them.
+// are stopped only here, where this rank waits for no other, which might be waiting for them. If
+// their bytes cannot be sent, the plan changes all the same, and this rank alone gets the error.
 void GroupFile::install(std::unique_ptr<const AccessPlan> next) {
   FirstError flushed;
   const std::lock_guard lock(

@@ -36,7 +36,7 @@ class GroupFile {
   void seek(int64_t offset, int whence);
   int64_t shared_position();
 
-  // Collective. One of these three that fails changes nothing.
+  // Collective. One of these three that fails changes nothing, but see install().
   void set_hints(MPI_Info info);
   void set_view(ViewArguments arguments, MPI_Info info);
   void set_atomicity(bool atomic);

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "storage_service/protocol/codec.hpp"
+
 namespace clf {
 
 std::string GivenHint::text() const {
@@ -24,19 +26,12 @@ GivenHints given_by_program(const HintList& hints) {
 }
 
 Bytes encode(const GivenHints& hints) {
-  ByteWriter writer;
-  for (const GivenHint& hint : hints) {
-    for (const std::string& text : {hint.key, hint.value, hint.place}) writer.put_string(text);
-  }
-  return writer.take();
+  return hints.empty() ? Bytes() : encode_all(hints);
 }
 
 GivenHints decode_hints(ByteSpan bytes) {
-  GivenHints hints;
-  for (ByteReader reader(bytes); reader.remaining() != 0;) {
-    hints.push_back({reader.get_string(), reader.get_string(), reader.get_string()});
-  }
-  return hints;
+  ByteReader reader(bytes);
+  return bytes.empty() ? GivenHints() : get_rest<GivenHints>(reader);
 }
 
 std::string escaped(std::string_view text) {

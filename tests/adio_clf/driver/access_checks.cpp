@@ -353,7 +353,8 @@ TEST(Threads, WritesSurviveChangesOfHintsAndAtomicModeBesideThem) {
       EXPECT_OK(MPI_File_write_at(file, written, &bytes[written], 1, MPI_BYTE, MPI_STATUS_IGNORE));
   });
   for (int i = 0; i < 20; ++i) {
-    EXPECT_OK(MPI_File_set_info(file, Info({{"clf_write_behind", i % 2 ? "enable" : "disable"}})));
+    EXPECT_OK(
+        MPI_File_set_info(file, Info(Hints{{"clf_write_behind", i % 2 ? "enable" : "disable"}})));
     file.set_atomicity(true);
     file.set_atomicity(false);
   }
