@@ -38,8 +38,8 @@ PlanBuilder GroupFile::plan_for(AccessSettings settings) const {
 // their bytes cannot be sent, the plan changes all the same, and this rank alone gets the error.
 void GroupFile::install(std::unique_ptr<const AccessPlan> next) {
   FirstError flushed;
-  const std::lock_guard lock(
-      state_.plan_mutex);  // Ends before the old plan, which ends collectively.
+  // The lock is released before the old plan is destroyed, which is collective.
+  const std::lock_guard lock(state_.plan_mutex);
   session().operations.drain();
   if (state_.plan) flushed.run([&] { plan().method->flush(); });
   next->file->set_sieving(next->hints.sieving);
