@@ -15,8 +15,8 @@ struct Memory {
   uintptr_t base = 0;
   FallsSet layout;
   // A hint that the whole access is too large for the processor's cache. Long pieces are then
-  // scattered with non-temporal stores, which do not read the lines that they replace. A gather into
-  // a staging area gains nothing by them.
+  // scattered with non-temporal stores, which do not read the lines that they replace. A gather
+  // into a staging area gains nothing by them.
   bool uncached = false;
 
   static Memory at(const void* base, FallsSet layout) {

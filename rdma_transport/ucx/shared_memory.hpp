@@ -2,7 +2,7 @@
 //
 // POSIX shared memory would be limited by the size of /dev/shm, and could outlive a killed daemon.
 // A segment is backed only where it is used, and goes away with the last process that maps it.
-// Messages stay on the TCP socket: a Unix socket or a futex saves at most a quarter of a small call.
+// Messages stay on TCP: a Unix socket or a futex saves at most a quarter of a small call.
 #pragma once
 
 #include "rdma_transport/backend.hpp"
