@@ -127,7 +127,7 @@ class Sequence {
 
   std::vector<uint8_t> draw_mask(ModeLimit limit) {
     std::vector<uint8_t> mask(one_in(2) ? 0 : model_.size(), 1);
-    const size_t odds = 1 + below(4);
+    const int64_t odds = 1 + random_.below(4);
     for (uint8_t& flag : mask) flag = limit == Mode::ib && one_in(odds) ? 0 : 200;
     return mask;
   }
