@@ -30,6 +30,7 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 
 include(cmake/dependencies.cmake)
+include(cmake/mpi_libraries.cmake)
 include(cmake/installed_layout.cmake)
 
 # What all of our own code is compiled with. ROMIO's sources do not link it.
@@ -59,7 +60,9 @@ add_subdirectory(storage_service)
 if(CLF_SANITIZER)
   add_subdirectory(streams EXCLUDE_FROM_ALL)
 else()
+  add_subdirectory(preload)
   add_subdirectory(mpi_io)
+  add_subdirectory(mpi_front)
   add_subdirectory(adio_clf)
   add_subdirectory(tools)
   add_subdirectory(streams)

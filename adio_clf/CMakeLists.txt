@@ -1,6 +1,7 @@
 add_subdirectory(romio)
 
 add_library(clf_romio SHARED
+  completion_calls.cpp
   control_calls.cpp
   data_calls.cpp
   driver.cpp
@@ -11,9 +12,8 @@ add_library(clf_romio SHARED
   init_calls.cpp
   romio_backoff.cpp
   romio_lock.cpp
-  romio_methods.cpp
-  sanitizer_options.cpp)
-target_link_libraries(clf_romio PRIVATE romio clf_mpi_io)
+  romio_methods.cpp)
+target_link_libraries(clf_romio PRIVATE romio clf_mpi_io_mpich clf_sanitizer_options)
 # Its threads and an exit handler last as long as the process.
 target_link_options(clf_romio PRIVATE LINKER:--no-undefined LINKER:-z,nodelete)
 clf_private_runtime(clf_romio)

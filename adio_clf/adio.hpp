@@ -16,7 +16,4 @@ using AdioCount = int;
 using AdioCount = MPI_Aint;
 #endif
 
-// A communicator of this process alone, on which errors are returned. ROMIO must have started.
-MPI_Comm quiet_communicator();
-
 }  // namespace clf

@@ -5,6 +5,7 @@
 
 #include "adio_clf/driver.hpp"
 #include "mpi_io/file/selection.hpp"
+#include "mpi_io/runtime/communicators.hpp"
 
 extern "C" {
 decltype(PMPI_File_open) romio_File_open;
@@ -32,6 +33,8 @@ namespace {
 using clf::AccessPlan;
 using clf::clf_file;
 using clf::clf_operations;
+using clf::has_world_model;
+using clf::is_intracommunicator;
 using clf::outside_romio;
 using clf::reporting;
 using clf::front::call_error_handler;
@@ -44,32 +47,13 @@ int call(Entry entry, MPI_File handle, Arguments... arguments) {
   return call_error_handler(handle, code);
 }
 
-// ROMIO does not start in a program that has only sessions, and then reports that by itself.
-bool has_world_model() {
-  int initialised = 0;
-  return PMPI_Initialized(&initialised) == MPI_SUCCESS && initialised != 0;
-}
-
-bool is_intracommunicator(MPI_Comm comm) {
-  int inter = 1;
-  return comm != MPI_COMM_NULL && PMPI_Comm_test_inter(comm, &inter) == MPI_SUCCESS && !inter;
-}
-
-// The default handler is libmpich's, which our ROMIO does not see.
-void inherit_error_handler(MPI_File handle) {
-  MPI_Errhandler handler = MPI_ERRORS_RETURN;
-  PMPI_File_get_errhandler(MPI_FILE_NULL, &handler);
-  PMPI_File_set_errhandler(handle, handler);
-  PMPI_Errhandler_free(&handler);
-}
-
 bool in_external32(MPI_File handle) {
   const clf::GroupFile* file = clf_file(handle);
   return file && file->setting(&AccessPlan::view)->external32();
 }
 
 int64_t extent_in_file(MPI_File handle, MPI_Datatype type) {
-  return clf_file(handle)->setting(&AccessPlan::view)->layout_in_file(type, "datatype").extent;
+  return clf_file(handle)->setting(&AccessPlan::view)->extent_in_file(type);
 }
 
 }  // namespace
@@ -78,6 +62,7 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
   *fh = MPI_FILE_NULL;
   std::optional<clf::OpenedHandle> opened;
   int code = outside_romio([&] {
+    // ROMIO does not start in a program that has only sessions, and then reports that by itself.
     if (!has_world_model() || !is_intracommunicator(comm)) return;
     const bool follow_links = (amode & MPI_MODE_EXCL) == 0;
     if (const auto selection = clf::select_clf(clf::group_of(comm), filename, info, follow_links)) {
@@ -90,7 +75,8 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
     if (opened) *fh = opened->handle;
     code = call_error_handler(MPI_FILE_NULL, opened ? opened->code : code);
   }
-  if (code == MPI_SUCCESS && *fh != MPI_FILE_NULL) inherit_error_handler(*fh);
+  // The default handler is libmpich's, which our ROMIO does not see.
+  if (code == MPI_SUCCESS && *fh != MPI_FILE_NULL) clf::inherit_error_handler(*fh);
   return code;
 }
 

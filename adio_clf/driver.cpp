@@ -1,7 +1,7 @@
 #include "adio_clf/driver.hpp"
 
 #include "adio_clf/romio_methods.hpp"
-#include "mpi_io/datatype/contents.hpp"
+#include "mpi_io/datatype/kept_type.hpp"
 #include "mpi_io/pmpi/requests.hpp"
 
 namespace clf {
@@ -143,15 +143,6 @@ int has_feature(ADIO_File, int feature) {
          feature == ADIO_IMMEDIATELY_VISIBLE;
 }
 
-// The handle's own reference to a type of the view, for MPI_File_get_view. The wrapper hides a
-// large-count constructor, which ROMIO cannot ask about.
-void keep_type(MPI_Datatype& kept, MPI_Datatype type) {
-  const auto named = [](MPI_Datatype t) { return Envelope(t).combiner == MPI_COMBINER_NAMED; };
-  if (!named(kept)) check_mpi(PMPI_Type_free(&kept));
-  kept = type;
-  if (!named(type)) check_mpi(PMPI_Type_contiguous(1, type, &kept));
-}
-
 constexpr Direction in = Direction::read;
 constexpr Direction out = Direction::write;
 
@@ -206,8 +197,8 @@ void set_view(ADIO_File handle, const ViewArguments& arguments, MPI_Info info, i
     const std::shared_ptr<const File> before = file.setting(&AccessPlan::file);
     file.set_view(arguments, info);
     handle->disp = file.setting(&AccessPlan::view)->displacement();
-    keep_type(handle->etype, arguments.etype);
-    keep_type(handle->filetype, arguments.filetype);
+    free_kept_type(std::exchange(handle->etype, keep_type(arguments.etype)));
+    free_kept_type(std::exchange(handle->filetype, keep_type(arguments.filetype)));
     if (info != MPI_INFO_NULL || file.setting(&AccessPlan::file) != before)
       replace_info(handle->info, file.hints_in_effect());
   });

@@ -7,10 +7,10 @@
 #include <map>
 
 #include "adio_clf/adio.hpp"
+#include "adio_clf/interposition.hpp"
 #include "adio_clf/romio_flags.hpp"
 #include "adio_clf/romio_lock.hpp"
 #include "base/mutex.hpp"
-#include "mpi_io/pmpi/interposition.hpp"
 
 namespace {
 

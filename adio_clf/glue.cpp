@@ -8,12 +8,9 @@
 #include "adio_clf/romio_lock.hpp"
 #include "mpi_io/datatype/convert.hpp"
 #include "mpi_io/hints/hints.hpp"
+#include "mpi_io/runtime/communicators.hpp"
 
 namespace {
-
-// Lets MPI check a type and return the verdict, where it would otherwise call the program's error
-// handler. Never freed: libraries close their files from within MPI_Finalize.
-MPI_Comm quiet = MPI_COMM_NULL;
 
 bool is_contiguous(MPI_Datatype type) {
   MPI_Count size = 0;
@@ -29,13 +26,8 @@ bool is_contiguous(MPI_Datatype type) {
 
 }  // namespace
 
-MPI_Comm clf::quiet_communicator() {
-  return quiet;
-}
-
 int MPIR_Ext_init() {
-  PMPI_Comm_split(MPI_COMM_SELF, 0, 0, &quiet);
-  return PMPI_Comm_set_errhandler(quiet, MPI_ERRORS_RETURN);
+  return clf::guarded([] { clf::quiet_communicator(); });
 }
 
 void MPIR_Ext_cs_enter() {
@@ -48,7 +40,7 @@ void MPIR_Ext_cs_exit() {
 
 int MPIR_Ext_datatype_iscommitted(MPI_Datatype type) {
   int size = 0;
-  return PMPI_Pack_size(0, type, quiet, &size);
+  return PMPI_Pack_size(0, type, clf::quiet_communicator(), &size);
 }
 
 void ADIOI_Datatype_iscontig(MPI_Datatype type, int* flag) {

@@ -14,8 +14,8 @@
 #include <vector>
 
 #include "adio_clf/adio.hpp"
+#include "adio_clf/interposition.hpp"
 #include "base/text.hpp"
-#include "mpi_io/pmpi/interposition.hpp"
 
 namespace {
 

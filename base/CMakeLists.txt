@@ -9,3 +9,6 @@ add_library(clf_base STATIC
   warning.cpp
   whole_file.cpp)
 target_link_libraries(clf_base PUBLIC clf_options fmt::fmt)
+
+# For the libraries that are preloaded.
+add_library(clf_sanitizer_options OBJECT sanitizer_options.cpp)

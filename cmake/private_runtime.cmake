@@ -20,7 +20,7 @@ target_compile_options(private_fmt PRIVATE -fno-inline -ffunction-sections
 function(clf_private_runtime target)
   # A sanitizer replaces parts of the runtime, which it cannot do to a private copy.
   if(CLF_STATIC_RUNTIME AND NOT CLF_SANITIZER)
-    target_link_libraries(${target} PRIVATE private_fmt)
+    target_link_libraries(${target} PRIVATE $<LINK_LIBRARY:WHOLE_ARCHIVE,private_fmt>)
     target_link_options(${target} PRIVATE -static-libstdc++ LINKER:--as-needed,--gc-sections)
   endif()
 endfunction()

@@ -1,15 +1,12 @@
-add_library(clf_datatype STATIC
+set(datatype_sources
   datatype/constructors.cpp
   datatype/contents.cpp
   datatype/convert.cpp
   datatype/external32.cpp
   datatype/signature.cpp)
-target_link_libraries(clf_datatype PUBLIC clf_falls MPI::MPI_C)
-
-# Objects, so that a front exports the MPI functions in pmpi/, which nothing of ours calls. The front
-# defines what runtime/front.hpp asks for.
-add_library(clf_mpi_io OBJECT
+set(sources
   runtime/agreement.cpp
+  runtime/communicators.cpp
   runtime/errors.cpp
   runtime/operation_queue.cpp
   runtime/program_end.cpp
@@ -32,6 +29,7 @@ add_library(clf_mpi_io OBJECT
   file/access_plan.cpp
   file/data_calls.cpp
   file/file_pointers.cpp
+  file/forced_file_system.cpp
   file/group_file.cpp
   file/layout_follower.cpp
   file/local_namesake.cpp
@@ -39,4 +37,16 @@ add_library(clf_mpi_io OBJECT
   file/selection.cpp
   pmpi/completion_calls.cpp
   pmpi/requests.cpp)
-target_link_libraries(clf_mpi_io PUBLIC clf_client clf_config clf_datatype Threads::Threads ${CMAKE_DL_LIBS})
+
+# The same sources for each binary interface of MPI, with its mpi.h. They link to no MPI. The front
+# that links them defines what runtime/front.hpp asks for.
+foreach(abi IN LISTS CLF_MPI_ABIS)
+  add_library(clf_datatype_${abi} STATIC ${datatype_sources})
+  target_link_libraries(clf_datatype_${abi} PUBLIC clf_falls mpi::${abi}_header ${CMAKE_DL_LIBS})
+  add_library(clf_mpi_io_${abi} STATIC ${sources})
+  target_link_libraries(clf_mpi_io_${abi} PUBLIC
+    clf_client clf_config clf_datatype_${abi} Threads::Threads)
+  clf_lint_for_one_abi(${abi} clf_datatype_${abi} clf_mpi_io_${abi})
+endforeach()
+# The front for unknown MPIs takes from these only the functions that make no MPI call.
+target_compile_options(clf_mpi_io_standard PRIVATE -ffunction-sections -fdata-sections)

@@ -186,19 +186,16 @@ FallsSet constructed_bytes(Contents& contents, const TypeLayouts& parts) {
     case MPI_COMBINER_VECTOR:
       return vector_bytes(contents, element(), Unit::elements);
     case MPI_COMBINER_HVECTOR:
-    case MPI_COMBINER_HVECTOR_INTEGER:
       return vector_bytes(contents, element(), Unit::bytes);
     case MPI_COMBINER_INDEXED:
       return indexed_bytes(contents, element(), Unit::elements);
     case MPI_COMBINER_HINDEXED:
-    case MPI_COMBINER_HINDEXED_INTEGER:
       return indexed_bytes(contents, element(), Unit::bytes);
     case MPI_COMBINER_INDEXED_BLOCK:
       return indexed_block_bytes(contents, element(), Unit::elements);
     case MPI_COMBINER_HINDEXED_BLOCK:
       return indexed_block_bytes(contents, element(), Unit::bytes);
     case MPI_COMBINER_STRUCT:
-    case MPI_COMBINER_STRUCT_INTEGER:
       return struct_bytes(contents, parts);
     case MPI_COMBINER_SUBARRAY:
       return subarray_bytes(contents, element());

@@ -15,7 +15,7 @@ namespace {
 int64_t extent_of(MPI_Datatype type) {
   MPI_Count lower = 0;
   MPI_Count extent = 0;
-  check_type_call(PMPI_Type_get_extent_c(type, &lower, &extent), "MPI_Type_get_extent");
+  check_type_call(PMPI_Type_get_extent_x(type, &lower, &extent), "MPI_Type_get_extent");
   return extent;
 }
 
@@ -39,7 +39,7 @@ TypeLayout predefined_layout(MPI_Datatype type) {
   // Only the pairs of a value and an int have padding, before the int or after it.
   MPI_Count lower = 0;
   MPI_Count span = 0;
-  check_type_call(PMPI_Type_get_true_extent_c(type, &lower, &span), "MPI_Type_get_true_extent");
+  check_type_call(PMPI_Type_get_true_extent_x(type, &lower, &span), "MPI_Type_get_true_extent");
   if (size == span) return {scalar_bytes(size), extent};
   constexpr int64_t int_size = sizeof(int);
   FallsBuilder builder;

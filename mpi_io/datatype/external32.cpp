@@ -1,7 +1,9 @@
 #include "mpi_io/datatype/external32.hpp"
 
 #include <algorithm>
+#include <array>
 #include <initializer_list>
+#include <string>
 
 #include "base/checked.hpp"
 #include "mpi_io/datatype/constructors.hpp"
@@ -14,6 +16,14 @@ using Parts = Descriptions<ExternalType>::Parts;
 
 bool is_one_of(MPI_Datatype type, std::initializer_list<MPI_Datatype> types) {
   return std::ranges::find(types, type) != types.end();
+}
+
+// For the predefined types that not every mpi.h defines.
+std::string name_of(MPI_Datatype type) {
+  std::array<char, MPI_MAX_OBJECT_NAME + 1> name{};
+  int length = 0;
+  check_type_call(PMPI_Type_get_name(type, name.data(), &length), "MPI_Type_get_name");
+  return name.data();
 }
 
 // The scalar of `size` bytes that `type` is, or starts with.
@@ -31,12 +41,13 @@ Scalar scalar_of(MPI_Datatype type, int64_t size) {
 }
 
 bool is_two_alike(MPI_Datatype type) {
-  return Envelope(type).combiner == MPI_COMBINER_F90_COMPLEX ||
-         is_one_of(type,
-                   {MPI_C_FLOAT_COMPLEX, MPI_C_DOUBLE_COMPLEX, MPI_C_LONG_DOUBLE_COMPLEX,
-                    MPI_CXX_FLOAT_COMPLEX, MPI_CXX_DOUBLE_COMPLEX, MPI_CXX_LONG_DOUBLE_COMPLEX,
-                    MPI_COMPLEX, MPI_DOUBLE_COMPLEX, MPI_COMPLEX8, MPI_COMPLEX16, MPI_COMPLEX32,
-                    MPI_2INT, MPI_2INTEGER, MPI_2REAL, MPI_2DOUBLE_PRECISION});
+  const int combiner = Envelope(type).combiner;
+  if (combiner != MPI_COMBINER_NAMED) return combiner == MPI_COMBINER_F90_COMPLEX;
+  return name_of(type).starts_with("MPI_COMPLEX") ||
+         is_one_of(type, {MPI_C_FLOAT_COMPLEX, MPI_C_DOUBLE_COMPLEX, MPI_C_LONG_DOUBLE_COMPLEX,
+                          MPI_CXX_FLOAT_COMPLEX, MPI_CXX_DOUBLE_COMPLEX,
+                          MPI_CXX_LONG_DOUBLE_COMPLEX, MPI_COMPLEX, MPI_DOUBLE_COMPLEX, MPI_2INT,
+                          MPI_2INTEGER, MPI_2REAL, MPI_2DOUBLE_PRECISION});
 }
 
 ExternalType of_predefined(MPI_Datatype type) {
@@ -53,8 +64,8 @@ ExternalType of_predefined(MPI_Datatype type) {
   }
   const int64_t external_size = signature->external_size;
   ExternalType result{{FallsSet::segment(0, external_size), external_size}, signature};
-  if (type == MPI_LB) result.lower_mark = 0;
-  if (type == MPI_UB) result.upper_mark = 0;
+  if (size == 0 && name_of(type) == "MPI_LB") result.lower_mark = 0;
+  if (size == 0 && name_of(type) == "MPI_UB") result.upper_mark = 0;
   return result;
 }
 
@@ -62,8 +73,7 @@ std::shared_ptr<const Signature> signature_of(MPI_Datatype type, Contents& conte
                                               const Parts& parts) {
   const auto signature = std::make_shared<Signature>();
   const std::span<const MPI_Datatype> types = contents.types();
-  if (contents.combiner() == MPI_COMBINER_STRUCT ||
-      contents.combiner() == MPI_COMBINER_STRUCT_INTEGER) {
+  if (contents.combiner() == MPI_COMBINER_STRUCT) {
     const Numbers lengths = contents.take_counts(contents.take_count());
     for (int64_t i = 0; i < std::ssize(types); ++i) {
       signature->add(parts.at(types[i]).signature, lengths[i]);

@@ -9,6 +9,7 @@
 
 #include "base/text.hpp"
 #include "base/warning.hpp"
+#include "mpi_io/file/forced_file_system.hpp"
 #include "mpi_io/hints/hints_file.hpp"
 #include "storage_service/config/mount_records.hpp"
 #include "storage_service/config/mount_table.hpp"
@@ -60,7 +61,7 @@ Choice choice_of(Selection& selection) {
   if (prefix == clf_prefix) return Choice::clf;
   if (prefix == "ufs:") return Choice::other;
   const bool romio_prefix = std::ranges::count(romio_prefixes, prefix) != 0;
-  if (const char* forced = std::getenv("ROMIO_FSTYPE_FORCE"); forced && *forced) {
+  if (const std::string forced = forced_file_system(); !forced.empty()) {
     if (romio_prefix) selection.name.erase(0, prefix.size());
     return choice_of(forced);
   }
@@ -124,6 +125,14 @@ bool has_clf_prefix(const std::string& name) {
 
 std::string path_of(const std::string& name) {
   return has_clf_prefix(name) ? name.substr(clf_prefix.size()) : name;
+}
+
+bool asks_for_clf(const char* filename, HintList hints) {
+  if (filename == nullptr) return false;
+  Selection selection{filename, std::move(hints)};
+  if (const Choice choice = choice_of(selection); choice != Choice::none)
+    return choice == Choice::clf;
+  return names_clf(HintsFile().file_system().value_or(""));
 }
 
 std::optional<Selection> select_clf(const Group& group, const char* filename, MPI_Info info,

@@ -23,6 +23,10 @@ struct Selection {
 std::optional<Selection> select_clf(const Group& group, const char* filename, MPI_Info info,
                                     bool follow_links);
 
+// For a process that clf cannot serve, and that must refuse what was meant for clf. It makes no MPI
+// call. A mount does not count, since the MPI's own I/O reaches clf through it.
+bool asks_for_clf(const char* filename, HintList hints);
+
 // A Selection's name without its prefix.
 std::string path_of(const std::string& name);
 bool has_clf_prefix(const std::string& name);

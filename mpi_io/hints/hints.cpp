@@ -8,6 +8,7 @@
 
 #include "base/text.hpp"
 #include "base/warning.hpp"
+#include "mpi_io/runtime/front.hpp"
 #include "storage_service/layout/partition.hpp"
 
 namespace clf {
@@ -197,12 +198,25 @@ bool is_clf_hint(std::string_view key) {
   return key.starts_with("clf_");
 }
 
+std::string_view why_unavailable(const GivenHint& hint) {
+  if (front::has_generic_methods()) return {};
+  const bool generic = (hint.key == "clf_collective" &&
+                        static_cast<CollectiveMethod>(parse_choice(hint.value, method_names)) ==
+                            CollectiveMethod::romio) ||
+                       (hint.key == "clf_view_io" && parse_switch(hint.value) == Switch::disable);
+  return generic ? "it needs ROMIO's generic methods, which only libclf_romio.so has" : "";
+}
+
 std::vector<std::string> Hints::apply(const GivenHints& given, const Config& config) {
   std::vector<std::string> warnings;
   for (const GivenHint& hint : given) {
     const KnownHint* known = find_known(hint.key);
     try {
-      if (known && known->take) known->take({*this, hint, hint.value, config});
+      if (const std::string_view cause = why_unavailable(hint); !cause.empty()) {
+        warnings.push_back(hint.text(fmt::format("ignored: {}", cause)));
+      } else if (known && known->take) {
+        known->take({*this, hint, hint.value, config});
+      }
     } catch (const Error& error) {
       if (is_clf_hint(hint.key)) {
         throw MpiError(

@@ -39,6 +39,8 @@ HintUse use_of_hint(std::string_view key);
 std::string_view similar_hint(std::string_view key);
 // The complaint about an unknown key, with that suggestion.
 std::string unknown_hint(std::string_view key);
+// Why this front cannot do what a valid hint asks. Empty if it can.
+std::string_view why_unavailable(const GivenHint& hint);
 
 struct Hints {
   // These three take effect only at open.

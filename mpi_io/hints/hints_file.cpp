@@ -17,6 +17,9 @@ namespace clf {
 namespace {
 
 constexpr const char* system_path = "/etc/romio-hints";
+// MPICH's limits, under every MPI: these hints never pass through an MPI_Info.
+constexpr size_t max_key_size = 254;
+constexpr size_t max_value_size = 1024;
 
 // Such as "clf;", "cfl" or letters outside ASCII, which name none of ROMIO's file systems either.
 bool means_clf(std::string_view value) {
@@ -113,9 +116,9 @@ void HintsFile::add(GivenHint hint) {
   if (selects) file_system_ = "clf";
   const auto first = std::ranges::find(hints_, hint.key, &GivenHint::key);
 
-  if (hint.key.size() >= MPI_MAX_INFO_KEY || hint.value.size() > MPI_MAX_INFO_VAL) {
-    complain(true, fmt::format("MPI allows {} bytes for a key and {} for a value",
-                               MPI_MAX_INFO_KEY - 1, MPI_MAX_INFO_VAL));
+  if (hint.key.size() > max_key_size || hint.value.size() > max_value_size) {
+    complain(true, fmt::format("MPI allows {} bytes for a key and {} for a value", max_key_size,
+                               max_value_size));
   } else if (use == HintUse::unknown && selects) {
     complain(true, fmt::format("unknown key; did you mean {}?", selecting_hint));
   } else if (use == HintUse::unknown) {

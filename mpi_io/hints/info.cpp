@@ -25,7 +25,8 @@ void replace_info(MPI_Info& info, const HintList& hints) {
   if (info != MPI_INFO_NULL) check_mpi(PMPI_Info_free(&info));
   check_mpi(PMPI_Info_create(&info));
   for (const auto& [key, value] : hints) {
-    if (key.size() > MPI_MAX_INFO_KEY || value.size() > MPI_MAX_INFO_VAL) continue;
+    if (key.size() >= MPI_MAX_INFO_KEY || value.size() >= MPI_MAX_INFO_VAL || value.empty())
+      continue;
     check_mpi(PMPI_Info_set(info, key.c_str(), value.c_str()));
   }
 }

@@ -58,6 +58,11 @@ TypeLayout FileView::layout_in_file(MPI_Datatype type, std::string_view role) co
   return external32_ ? external_type_of(type).layout : layout_of(type);
 }
 
+int64_t FileView::extent_in_file(MPI_Datatype type) const {
+  if (type == MPI_DATATYPE_NULL) require_committed(type, "datatype");
+  return (external32_ ? external_type_of(type).layout : layout_of(type)).extent;
+}
+
 int64_t FileView::view_offset(int64_t position) const {
   if (position >= 0) return checked_mul(position, etype_size_);
   throw Error(Code::invalid_argument, fmt::format("the file position {} is negative", position));

@@ -36,6 +36,8 @@ class FileView {
 
   // What `type` is in the file. `role` names it in an error.
   TypeLayout layout_in_file(MPI_Datatype type, std::string_view role) const;
+  // For MPI_File_get_type_extent. The type need not be committed.
+  int64_t extent_in_file(MPI_Datatype type) const;
   // Throws if `position` is negative or too large.
   int64_t view_offset(int64_t position) const;
   int64_t file_offset(int64_t position) const {

@@ -1,71 +1,101 @@
-// The MPI calls that complete or free requests. MPI's own do the work.
-#include "mpi_io/pmpi/interposition.hpp"
+#include "mpi_io/pmpi/completion_calls.hpp"
+
+#include <optional>
+
 #include "mpi_io/pmpi/requests.hpp"
 
+namespace clf::completion_calls {
 namespace {
 
-using clf::Completion;
-using Manner = Completion::Manner;
+// Waits until an operation has finished, so that the MPI's own wait will return. Another request
+// may complete first, so meanwhile `test` does that wait's work and sets its flag when it is done.
+// The result is then that of `test`.
+template <typename Test>
+std::optional<int> await_any(Completion& completion, Test test) {
+  while (!completion.empty() && !completion.poll()) {
+    int done = 0;
+    if (const int code = test(&done); code != MPI_SUCCESS || done != 0) return code;
+    completion.wait_briefly();
+  }
+  return std::nullopt;
+}
 
-template <typename Next>
-int complete_one(Manner manner, int count, MPI_Request* requests, Next next) {
-  Completion completion(requests, count, manner);
+}  // namespace
+
+int Wait(Next next, MPI_Request* request, MPI_Status*) {
+  Completion completion(request, 1);
+  completion.await_all();
   return completion.result(next());
 }
 
-template <typename Next>
-int complete_all(Manner manner, int count, MPI_Request* requests, MPI_Status* statuses, Next next) {
-  Completion completion(requests, count, manner);
+int Waitany(Next next, int count, MPI_Request* requests, int* index, MPI_Status* status) {
+  Completion completion(requests, count);
+  const auto test = [&](int* done) { return PMPI_Testany(count, requests, index, done, status); };
+  if (const std::optional<int> code = await_any(completion, test)) return *code;
+  return completion.result(next());
+}
+
+int Waitall(Next next, int count, MPI_Request* requests, MPI_Status* statuses) {
+  Completion completion(requests, count);
+  completion.await_all();
   return completion.result_in_statuses(next(), statuses, count, nullptr);
 }
 
-template <typename Next>
-int complete_some(Manner manner, int count, MPI_Request* requests, const int* completed,
-                  const int* indices, MPI_Status* statuses, Next next) {
-  Completion completion(requests, count, manner);
+int Waitsome(Next next, int count, MPI_Request* requests, int* done, int* indices,
+             MPI_Status* statuses) {
+  Completion completion(requests, count);
+  const auto test = [&](int* any) {
+    const int code = PMPI_Testsome(count, requests, done, indices, statuses);
+    *any = code == MPI_SUCCESS && *done != 0;
+    return code;
+  };
+  if (const std::optional<int> code = await_any(completion, test)) return *code;
   const int code = next();
-  return completion.result_in_statuses(code, statuses, completed ? *completed : 0, indices);
+  return completion.result_in_statuses(code, statuses, done ? *done : 0, indices);
 }
 
-// MPICH does not poll a request here, and so would never find it complete.
-template <typename Next>
-int get_status(MPI_Request request, const int* flag, Next next) {
-  Completion completion(&request, 1, Manner::test);
+int Test(Next next, MPI_Request* request, int*, MPI_Status*) {
+  Completion completion(request, 1);
+  completion.poll();
+  return completion.result(next());
+}
+
+int Testany(Next next, int count, MPI_Request* requests, int*, int*, MPI_Status*) {
+  Completion completion(requests, count);
+  completion.poll();
+  return completion.result(next());
+}
+
+int Testall(Next next, int count, MPI_Request* requests, int*, MPI_Status* statuses) {
+  Completion completion(requests, count);
+  completion.poll();
+  return completion.result_in_statuses(next(), statuses, count, nullptr);
+}
+
+int Testsome(Next next, int count, MPI_Request* requests, int* done, int* indices,
+             MPI_Status* statuses) {
+  Completion completion(requests, count);
+  completion.poll();
+  const int code = next();
+  return completion.result_in_statuses(code, statuses, done ? *done : 0, indices);
+}
+
+int Request_free(Next next, MPI_Request* request) {
+  if (request != nullptr) prepare_to_free(*request);
+  return next();
+}
+
+int Request_get_status(Next next, MPI_Request request, int* flag, MPI_Status*) {
+  Completion completion(&request, 1);
   completion.poll();
   const int code = next();
   return completion.result_of_get_status(code, code == MPI_SUCCESS && *flag);
 }
 
-template <typename Next>
-int free_request(const MPI_Request* request, Next next) {
-  if (request != nullptr) clf::prepare_to_free(*request);
+int Request_get_statuses(Next next, int count, const MPI_Request* requests) {
+  Completion completion(requests, count);
+  completion.poll();
   return next();
 }
 
-}  // namespace
-
-CLF_BOTH_NAMES(Wait, (MPI_Request * request, MPI_Status* status), (request, status), complete_one,
-               Manner::wait, 1, request)
-CLF_BOTH_NAMES(Test, (MPI_Request * request, int* flag, MPI_Status* status),
-               (request, flag, status), complete_one, Manner::test, 1, request)
-CLF_BOTH_NAMES(Waitany, (int count, MPI_Request* requests, int* index, MPI_Status* status),
-               (count, requests, index, status), complete_one, Manner::wait, count, requests)
-CLF_BOTH_NAMES(Testany,
-               (int count, MPI_Request* requests, int* index, int* flag, MPI_Status* status),
-               (count, requests, index, flag, status), complete_one, Manner::test, count, requests)
-CLF_BOTH_NAMES(Waitall, (int count, MPI_Request* requests, MPI_Status* statuses),
-               (count, requests, statuses), complete_all, Manner::wait, count, requests, statuses)
-CLF_BOTH_NAMES(Testall, (int count, MPI_Request* requests, int* flag, MPI_Status* statuses),
-               (count, requests, flag, statuses), complete_all, Manner::test, count, requests,
-               statuses)
-CLF_BOTH_NAMES(Waitsome,
-               (int count, MPI_Request* requests, int* done, int* indices, MPI_Status* statuses),
-               (count, requests, done, indices, statuses), complete_some, Manner::wait, count,
-               requests, done, indices, statuses)
-CLF_BOTH_NAMES(Testsome,
-               (int count, MPI_Request* requests, int* done, int* indices, MPI_Status* statuses),
-               (count, requests, done, indices, statuses), complete_some, Manner::test, count,
-               requests, done, indices, statuses)
-CLF_BOTH_NAMES(Request_get_status, (MPI_Request request, int* flag, MPI_Status* status),
-               (request, flag, status), get_status, request, flag)
-CLF_BOTH_NAMES(Request_free, (MPI_Request * request), (request), free_request, request)
+}  // namespace clf::completion_calls

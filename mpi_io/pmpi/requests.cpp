@@ -26,6 +26,12 @@ Registry& registry() {
 
 }  // namespace
 
+// A count of bytes gives the right count for every other type too.
+void set_moved_bytes(MPI_Status& status, int64_t bytes) {
+  PMPI_Status_set_cancelled(&status, 0);
+  PMPI_Status_set_elements_x(&status, MPI_BYTE, bytes);
+}
+
 int FileRequest::error_code() const {
   const std::optional<MpiError>& failure = operation->failure();
   return failure ? failure->to_code() : MPI_SUCCESS;
@@ -41,8 +47,7 @@ int FileRequest::on_query(void* state, MPI_Status* status) {
   const FileRequest& request = of(state);
   status->MPI_SOURCE = MPI_ANY_SOURCE;
   status->MPI_TAG = MPI_ANY_TAG;
-  PMPI_Status_set_cancelled(status, 0);
-  PMPI_Status_set_elements_x(status, MPI_BYTE, request.operation->moved());
+  set_moved_bytes(*status, request.operation->moved());
   return request.watchers > 0 ? MPI_SUCCESS : request.error_code();
 }
 
@@ -65,7 +70,8 @@ MPI_Request make_request(std::shared_ptr<Operation> operation, const GroupFile& 
   request->operation = std::move(operation);
   request->file = file.handle();
   request->statistics = file.setting(&AccessPlan::statistics);
-  request->handle = front::start_request(*request);
+  check_mpi(PMPI_Grequest_start(FileRequest::on_query, FileRequest::on_free, FileRequest::on_cancel,
+                                request.get(), &request->handle));
   const MutexLock lock(registry().mutex);
   registry().requests.emplace(request->handle, request);
   ++registry().size;
@@ -82,8 +88,7 @@ void prepare_to_free(MPI_Request handle) {
   request->tell_mpi();
 }
 
-Completion::Completion(const MPI_Request* requests, int count, Manner manner)
-    : requests_(requests) {
+Completion::Completion(const MPI_Request* requests, int count) : requests_(requests) {
   if (registry().size == 0 || requests == nullptr) return;
   {
     const MutexLock lock(registry().mutex);
@@ -93,25 +98,37 @@ Completion::Completion(const MPI_Request* requests, int count, Manner manner)
     }
   }
   for (const Watched& each : watched_) ++each.request->watchers;
-  if (manner == Manner::test) return;
-  // MPI polls the requests in turn, so it is enough that one of them sleeps.
-  const auto finished = [](const Watched& each) { return each.request->operation->finished(); };
-  if (!watched_.empty() && std::ranges::none_of(watched_, finished)) {
-    watched_.front().request->sleeps = true;
-  }
-  const auto awaited = std::ranges::find_if_not(watched_, finished);
-  if (awaited != watched_.end()) timer_.emplace(awaited->request->statistics.get(), Stage::pending);
 }
 
 Completion::~Completion() {
+  for (const Watched& each : watched_) --each.request->watchers;
+}
+
+bool Completion::poll() {
+  bool any = false;
   for (const Watched& each : watched_) {
-    --each.request->watchers;
-    each.request->sleeps = false;
+    if (!each.request->operation->finished()) continue;
+    each.request->tell_mpi();
+    any = true;
+  }
+  return any;
+}
+
+void Completion::await_all() {
+  for (const Watched& each : watched_) {
+    FileRequest& request = *each.request;
+    if (!request.operation->finished()) {
+      const StageTimer timer(request.statistics.get(), Stage::pending);
+      request.operation->await();
+    }
+    request.tell_mpi();
   }
 }
 
-void Completion::poll() {
-  for (const Watched& each : watched_) each.request->poll();
+void Completion::wait_briefly() {
+  FileRequest& request = *watched_.front().request;
+  const StageTimer timer(request.statistics.get(), Stage::pending);
+  request.operation->wait_briefly();
 }
 
 int Completion::take_failure(const Watched& watched) const {

@@ -6,7 +6,6 @@
 #include <atomic>
 #include <boost/core/noncopyable.hpp>
 #include <memory>
-#include <optional>
 #include <vector>
 
 #include "mpi_io/runtime/operation_queue.hpp"
@@ -16,6 +15,9 @@ namespace clf {
 
 class GroupFile;
 
+// Fills in the status of an access.
+void set_moved_bytes(MPI_Status& status, int64_t bytes);
+
 // The state of a generalised request.
 struct FileRequest {
   // The three functions that MPI calls for it.
@@ -24,9 +26,10 @@ struct FileRequest {
   static int on_cancel(void* state, int complete);
   static FileRequest& of(void* state) { return *static_cast<FileRequest*>(state); }
 
-  // Only a thread of the program may call these two.
-  int tell_mpi() { return complete.exchange(true) ? MPI_SUCCESS : PMPI_Grequest_complete(handle); }
-  int poll() { return operation->finished() ? tell_mpi() : MPI_SUCCESS; }
+  // Only a thread of the program may call this.
+  void tell_mpi() {
+    if (!complete.exchange(true)) PMPI_Grequest_complete(handle);
+  }
 
   int error_code() const;
   // Once, however often the program looks at the request before it completes it.
@@ -38,30 +41,33 @@ struct FileRequest {
   MPI_Request handle = MPI_REQUEST_NULL;
   std::atomic<bool> complete = false;  // As far as MPI knows.
   std::atomic<int> watchers = 0;       // The Completions that will report a failure.
-  std::atomic<bool> sleeps = false;    // Whether a poll should wait briefly.
   std::atomic<bool> handler_called = false;
 };
 
 // The request may outlive `file`.
 MPI_Request make_request(std::shared_ptr<Operation> operation, const GroupFile& file);
 
-// Call it before MPI frees any request. MPI polls no freed request, so one of ours would never
-// complete, and newer versions of MPICH would not even say that it was freed. Its operation goes
-// on.
+// Call it before MPI frees any request. One of ours would otherwise never complete, and MPI would
+// not say that it was freed. Its operation goes on.
 void prepare_to_free(MPI_Request handle);
 
-// Lives around one of MPI's calls that complete requests. MPICH would spin in it, and would turn
-// the failure of a generalised request into MPI_ERR_OTHER on a communicator.
+// Lives around one of MPI's calls that complete requests. The threads that run operations never
+// call MPI, so it is here that MPI learns of their end. MPI would also turn the failure of a
+// generalised request into an error on a communicator.
 class Completion : boost::noncopyable {
  public:
-  enum class Manner : uint8_t { test, wait };
-
   // Costs one load if the process has no request on a clf file.
-  Completion(const MPI_Request* requests, int count, Manner manner);
+  Completion(const MPI_Request* requests, int count);
   ~Completion();
 
-  // Before a call that does not poll.
-  void poll();
+  // Whether none of the requests is on a clf file.
+  bool empty() const { return watched_.empty(); }
+  // Tells MPI of the operations that have finished, and returns whether there is one.
+  bool poll();
+  // Sleeps until all have finished, and tells MPI.
+  void await_all();
+  // As Operation::wait_briefly, for the first.
+  void wait_briefly();
 
   // These take what MPI returned, and return the call's result once the files' error handlers have
   // seen the failures. The first is for a call that completes one request at most.
@@ -82,7 +88,6 @@ class Completion : boost::noncopyable {
 
   const MPI_Request* requests_;
   std::vector<Watched> watched_;
-  std::optional<StageTimer> timer_;  // After the requests, which keep its statistics alive.
 };
 
 }  // namespace clf

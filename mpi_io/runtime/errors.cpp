@@ -91,6 +91,13 @@ MpiError current_mpi_error() {
   }
 }
 
+void inherit_error_handler(MPI_File file) {
+  MPI_Errhandler handler = MPI_ERRORS_RETURN;
+  PMPI_File_get_errhandler(MPI_FILE_NULL, &handler);
+  PMPI_File_set_errhandler(file, handler);
+  PMPI_Errhandler_free(&handler);
+}
+
 void check_mpi(int code) {
   if (code != MPI_SUCCESS) throw MpiError::from_code(code);
 }

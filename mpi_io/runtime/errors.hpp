@@ -1,6 +1,8 @@
 // The exception boundary: clf's errors as MPI error classes, codes and texts.
 #pragma once
 
+#include <mpi.h>
+
 #include <optional>
 #include <string>
 
@@ -38,6 +40,9 @@ MpiError current_mpi_error();
 
 // Throws unless `code`, which MPI returned, is MPI_SUCCESS.
 void check_mpi(int code);
+
+// Gives `file` the error handler of MPI_FILE_NULL, as a new file gets it.
+void inherit_error_handler(MPI_File file);
 
 // Marks this thread as being within one of our calls, for an exit handler that must not wait for
 // it.

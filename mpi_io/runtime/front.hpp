@@ -1,14 +1,11 @@
 // What mpi_io needs from its *front*, the library that links it and offers MPI's file calls to the
-// program. These things differ between MPI libraries, so the front defines them. adio_clf is one.
+// program. These things differ between MPI libraries, so the front defines them. adio_clf and
+// mpi_front are the two kinds.
 #pragma once
 
 #include <mpi.h>
 
 #include <string>
-
-namespace clf {
-struct FileRequest;
-}
 
 namespace clf::front {
 
@@ -22,7 +19,7 @@ int call_error_handler(MPI_File file, int code);
 // Calls no error handler. False for MPI_DATATYPE_NULL.
 bool is_committed(MPI_Datatype type);
 
-// Starts a generalised request, whose poll() is called while the program waits for it or tests it.
-MPI_Request start_request(FileRequest& request);
+// Whether it opens its files with a GenericMethods::Factory.
+bool has_generic_methods();
 
 }  // namespace clf::front

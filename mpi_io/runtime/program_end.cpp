@@ -92,8 +92,10 @@ void finish_at_exit() {
   }
 }
 
+}  // namespace
+
 // mpiexec takes an exit without MPI_Finalize for a success, and kills the other ranks.
-void set_exit_status(int status, void*) {
+void set_exit_status(int status) {
   if (::getpid() != exit_state().owner) return;
   if (exit_state().needs_finalize && !exit_state().finalized) {
     warn_once(
@@ -104,14 +106,6 @@ void set_exit_status(int status, void*) {
   // The C library goes on with the other exit handlers, and takes the new status.
   if (exit_state().lost && status == EXIT_SUCCESS) std::exit(EXIT_FAILURE);
 }
-
-// Registered this early, it runs after the program's own exit handlers, which may call
-// MPI_Finalize.
-[[gnu::constructor]] void register_exit_handler() {
-  ::on_exit(set_exit_status, nullptr);
-}
-
-}  // namespace
 
 // MPI_Finalize starts by deleting the attributes of MPI_COMM_SELF.
 void drain_at_finalize() {

@@ -16,4 +16,9 @@ void drain_at_finalize();
 // so does the process. If the file has several `ranks`, so does an exit without MPI_Finalize.
 void flush_at_end(const std::shared_ptr<WriteBehind>& buffer, int ranks);
 
+// The front calls this from an on_exit handler that was registered before main. So it runs after
+// the program's own handlers, which may call MPI_Finalize. It turns a success into a failure if
+// writes may be lost.
+void set_exit_status(int status);
+
 }  // namespace clf

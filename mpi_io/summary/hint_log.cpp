@@ -91,6 +91,8 @@ std::string why_own_ignored(const GivenHint& hint, const Hints& asked, Occasion 
 
 std::string why_ignored(const GivenHint& hint, Occasion occasion, const HintOutcome& outcome) {
   if (occasion == Occasion::overridden) return "the program gives another value";
+  if (const std::string_view cause = why_unavailable(hint); !cause.empty())
+    return std::string(cause);
   Hints asked = outcome.hints;
   if (!asked.apply({hint}, outcome.config).empty()) return "the value is not valid";
   const HintUse use = use_of_hint(hint.key);

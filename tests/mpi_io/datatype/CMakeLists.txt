@@ -3,4 +3,4 @@ add_library(clf_test_types STATIC
   type.cpp)
 target_link_libraries(clf_test_types PUBLIC clf_options fmt::fmt MPI::MPI_C)
 
-clf_test(datatype_test SOURCES convert_test.cpp LIBRARIES clf_datatype clf_test_types)
+clf_test(datatype_test SOURCES convert_test.cpp LIBRARIES clf_datatype_mpich clf_test_types)
