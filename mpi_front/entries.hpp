@@ -20,6 +20,10 @@ using preload::Front;
 void add_opening_calls(Front& front);
 void add_control_calls(Front& front);
 void add_data_calls(Front& front);
+void add_error_handlers(Front& front);
+
+// That of the process's MPI, and so of this front.
+MpiAbi loaded_abi();
 
 // A handle is an int in one MPI and a pointer in another.
 template <typename Type>

@@ -1,12 +1,13 @@
+// The error handlers of clf files: front::call_error_handler.
+//
 // The MPI calls a handler, since it alone knows in which language. But MPI_File_call_errhandler
 // does not say what the handler made of the code, which a failing call returns in its place. So the
 // function that the MPI is given is a relay, which calls the program's and notes the code.
-#include "mpi_front/error_handlers.hpp"
-
 #include <array>
 #include <atomic>
 #include <cstdarg>
 
+#include "base/warning.hpp"
 #include "mpi_front/entries.hpp"
 
 namespace clf::front {
@@ -16,8 +17,6 @@ namespace {
 // own. A program with more functions than this gets its codes back unchanged from the rest.
 constexpr size_t relay_count = 32;
 std::array<std::atomic<MPI_File_errhandler_function*>, relay_count> functions;
-
-bool is_open_mpi = false;
 
 // A handler that this thread is calling for a clf file.
 struct HandlerCall : boost::noncopyable {
@@ -34,7 +33,7 @@ template <size_t index>
 void relay(MPI_File* file, int* code, ...) {
   std::va_list more;
   va_start(more, code);
-  void* name = is_open_mpi ? va_arg(more, void*) : nullptr;
+  void* name = loaded_abi() == MpiAbi::openmpi ? va_arg(more, void*) : nullptr;
   va_end(more);
   // Errors of the handler's own calls are not this one.
   HandlerCall* call = std::exchange(HandlerCall::current, nullptr);
@@ -63,27 +62,31 @@ int create_error_handler(const Call& call) {
   return relayed.pass_on();
 }
 
-bool returns_errors(MPI_File file) {
+// Only for comparing: it holds no reference.
+MPI_Errhandler handler_of(MPI_File file) {
   MPI_Errhandler handler = MPI_ERRORS_RETURN;
-  if (PMPI_File_get_errhandler(file, &handler) != MPI_SUCCESS) return true;
-  const bool returns = handler == MPI_ERRORS_RETURN;
-  PMPI_Errhandler_free(&handler);
-  return returns;
+  if (PMPI_File_get_errhandler(file, &handler) != MPI_SUCCESS) return MPI_ERRORS_RETURN;
+  MPI_Errhandler reference = handler;
+  PMPI_Errhandler_free(&reference);
+  return handler;
 }
 
 }  // namespace
 
-void add_error_handler_calls(Front& front, MpiAbi abi) {
-  is_open_mpi = abi == MpiAbi::openmpi;
+void add_error_handlers(Front& front) {
   front.entry(CallId::File_create_errhandler) = create_error_handler;
 }
 
 int call_error_handler(MPI_File file, int code) {
-  if (code == MPI_SUCCESS || returns_errors(file)) return code;
+  if (code == MPI_SUCCESS) return code;
+  MPI_Errhandler handler = handler_of(file);
+  if (handler == MPI_ERRORS_RETURN) return code;
+  // The MPI's own last words may name the handle's local file, or be lost with the job.
+  if (handler == MPI_ERRORS_ARE_FATAL)
+    warn_once(std::string("an MPI-IO call fails: ") + MpiError::from_code(code).what());
   // Open MPI refuses MPI_File_call_errhandler on MPI_FILE_NULL.
   Handle::Owner stand_in;
-  if (file == MPI_FILE_NULL && is_open_mpi) {
-    // If the MPI can open no file, it has called the handler for that.
+  if (file == MPI_FILE_NULL && loaded_abi() == MpiAbi::openmpi) {
     ignore_errors([&] { stand_in = Handle::take(); });
     if (!stand_in) return code;
   }

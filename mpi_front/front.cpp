@@ -1,12 +1,13 @@
 // Starts the front, and gives mpi_io what it needs from one, but for errors.
 #include "mpi_front/entries.hpp"
-#include "mpi_front/error_handlers.hpp"
 #include "mpi_io/pmpi/completion_calls.hpp"
 #include "mpi_io/runtime/communicators.hpp"
 #include "mpi_io/runtime/program_end.hpp"
 
 namespace clf::front {
 namespace {
+
+MpiAbi abi = MpiAbi::unknown;
 
 template <auto function>
 int completion_call(const Call& call) {
@@ -23,6 +24,10 @@ void add_completion_calls(Front& front) {
 }
 
 }  // namespace
+
+MpiAbi loaded_abi() {
+  return abi;
+}
 
 // MPICH looks at the type in MPI_Pack_size, and Open MPI only in MPI_Pack.
 bool is_committed(MPI_Datatype type) {
@@ -41,11 +46,12 @@ bool has_generic_methods() {
 
 void clf_start_front(const clf::preload::LoadedMpi& mpi, clf::preload::Front& front) {
   using namespace clf::front;
+  abi = mpi.library.abi;
   Handle::use_library(mpi.handle);
   add_opening_calls(front);
   add_control_calls(front);
   add_data_calls(front);
   add_completion_calls(front);
-  add_error_handler_calls(front, mpi.library.abi);
+  add_error_handlers(front);
   front.at_exit = clf::set_exit_status;
 }

@@ -61,6 +61,23 @@ class EmptyFile : boost::noncopyable {
   std::string own_;
 };
 
+// While it lives, MPI_FILE_NULL only returns errors. The program's handler is not for our local
+// file, and MPICH 4.0 would let that file inherit it without counting the reference.
+class DefaultHandlerSetAside : boost::noncopyable {
+ public:
+  DefaultHandlerSetAside() {
+    check_mpi(PMPI_File_get_errhandler(MPI_FILE_NULL, &programs_));
+    if (programs_ != MPI_ERRORS_RETURN) PMPI_File_set_errhandler(MPI_FILE_NULL, MPI_ERRORS_RETURN);
+  }
+  ~DefaultHandlerSetAside() {
+    if (programs_ != MPI_ERRORS_RETURN) PMPI_File_set_errhandler(MPI_FILE_NULL, programs_);
+    PMPI_Errhandler_free(&programs_);
+  }
+
+ private:
+  MPI_Errhandler programs_ = MPI_ERRORS_RETURN;
+};
+
 // It is open for reading only, so a write that reached it would fail.
 MPI_File open_local_file() {
   require_free_communicator();
@@ -70,6 +87,7 @@ MPI_File open_local_file() {
   const EmptyFile file;
   const LocalFileSystemForced local;
   const MutexLock lock(quiet_collectives());
+  const DefaultHandlerSetAside returning;
   MPI_File value = MPI_FILE_NULL;
   const int code = handles().open(quiet_communicator(), file.path(), MPI_MODE_RDONLY, info, &value);
   PMPI_Info_free(&info);
@@ -102,6 +120,7 @@ Handle::Owner Handle::take() {
     handle.reset(&handles().all.try_emplace(value, value).first->second);
     handles().any = true;
   }
+  const MutexLock not_set_aside(quiet_collectives());
   inherit_error_handler(handle->value());
   return handle;
 }

@@ -1,4 +1,7 @@
 // The calls that open, close and delete files.
+#include <algorithm>
+
+#include "base/text.hpp"
 #include "base/warning.hpp"
 #include "mpi_front/entries.hpp"
 #include "mpi_io/file/forced_file_system.hpp"
@@ -7,16 +10,27 @@
 namespace clf::front {
 namespace {
 
-// For a call that names a file which is left to the MPI.
-int pass_name_on(const Call& call) {
+bool is_meant_for_clf(const char* name, MPI_Info info) {
+  bool meant = false;
+  ignore_errors([&] { meant = asks_for_clf(name, read_info(info)); });
+  return meant;
+}
+
+// For a call that names a file which is left to the MPI. The prefix "ufs:" keeps a file from going
+// to clf, but Open MPI's own I/O would take it for a part of the name. Where it did not do that
+// work, it stays, as it would without clf.
+int pass_name_on(Call call, const char* name, MPI_Info info) {
+  constexpr std::string_view prefix = "ufs:";
+  if (loaded_abi() == MpiAbi::openmpi && name && to_lower(name).starts_with(prefix) &&
+      is_meant_for_clf(name + prefix.size(), info)) {
+    *std::ranges::find(call.arguments, reinterpret_cast<preload::Word>(name)) += prefix.size();
+  }
   return hiding_clf_from_romio([&] { return call.pass_on(); });
 }
 
 // clf's calls need MPI_COMM_SELF, and so does an error handler.
 int without_world_model(const Call& call, const char* name, MPI_Info info) {
-  bool for_clf = false;
-  ignore_errors([&] { for_clf = asks_for_clf(name, read_info(info)); });
-  if (!for_clf) return pass_name_on(call);
+  if (!is_meant_for_clf(name, info)) return pass_name_on(call, name, info);
   warn_once(
       "a file selects clf, but MPI is not initialized; clf needs MPI_Init, not only a session");
   return MPI_ERR_OTHER;
@@ -35,7 +49,7 @@ MPI_File open_on_clf(MPI_Comm comm, const Selection& selection, int mode) {
 
 int open(const Call& call, MPI_Comm comm, const char* name, int mode, MPI_Info info,
          MPI_File* handle) {
-  if (handle == nullptr) return pass_name_on(call);
+  if (handle == nullptr) return pass_name_on(call, name, info);
   *handle = MPI_FILE_NULL;
   if (!has_world_model()) return without_world_model(call, name, info);
   const int code = guarded([&] {
@@ -44,7 +58,7 @@ int open(const Call& call, MPI_Comm comm, const char* name, int mode, MPI_Info i
     if (const auto selection = select_clf(group_of(comm), name, info, follow_links))
       *handle = open_on_clf(comm, *selection, mode);
   });
-  if (code == MPI_SUCCESS && *handle == MPI_FILE_NULL) return pass_name_on(call);
+  if (code == MPI_SUCCESS && *handle == MPI_FILE_NULL) return pass_name_on(call, name, info);
   return call_error_handler(MPI_FILE_NULL, code);
 }
 
@@ -55,7 +69,7 @@ int remove(const Call& call, const char* name, MPI_Info info) {
     selection = select_clf(group_of(MPI_COMM_SELF), name, info, false);
     if (selection) delete_file(*selection);
   });
-  if (code == MPI_SUCCESS && !selection) return pass_name_on(call);
+  if (code == MPI_SUCCESS && !selection) return pass_name_on(call, name, info);
   return call_error_handler(MPI_FILE_NULL, code);
 }
 

@@ -31,6 +31,7 @@ struct MPI_Status {
 #define MPI_COMM_SELF MPI_Comm(0x102)
 #define MPI_FILE_NULL MPI_File(0x118)
 #define MPI_INFO_NULL MPI_Info(0x130)
+#define MPI_ERRORS_ARE_FATAL MPI_Errhandler(0x141)
 #define MPI_ERRORS_RETURN MPI_Errhandler(0x143)
 #define MPI_REQUEST_NULL MPI_Request(0x180)
 

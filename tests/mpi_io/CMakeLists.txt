@@ -1,1 +1,4 @@
 add_subdirectory(datatype)
+add_subdirectory(bindings)
+add_subdirectory(driver)
+add_subdirectory(programs)

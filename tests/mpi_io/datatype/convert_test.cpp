@@ -73,11 +73,14 @@ TEST(Convert, RandomTypesSelectWhatPackDoes) {
   expect_random_types_like_pack({.span = 20000, .depth = 4, .ascending = true}, 2000);
 }
 
+// Open MPI has dropped the markers.
+#ifndef OPEN_MPI
 TEST(Convert, BoundMarkersMoveTheBoundsAndHoldNoData) {
   const Type type = structure({1, 2, 1}, {-3, 1, 6},
                               {Type::predefined(MPI_LB), byte(), Type::predefined(MPI_UB)});
   EXPECT_THAT(converted_offsets(type, 2), ElementsAre(1, 2, 10, 11));
 }
+#endif
 
 TEST(Convert, ZeroLengthBlocksAddNoDataWhereverTheyPoint) {
   const Type type = hindexed({0, 0, 2, 0, 1}, {-100, INT64_MAX / 2, 4, 0, 7}, byte());

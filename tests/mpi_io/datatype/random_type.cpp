@@ -7,6 +7,11 @@ namespace clf::test {
 namespace {
 
 constexpr int64_t most_blocks = 20000;
+#ifdef OPEN_MPI
+constexpr bool open_mpi = true;
+#else
+constexpr bool open_mpi = false;
+#endif
 
 Counts random_sizes(SeededRandom& random, int64_t elements) {
   Counts sizes(random.between(1, 4));
@@ -74,10 +79,12 @@ class Wrapper {
     const int64_t blocks = count(room_);
     const int64_t block = count(room_ / std::max<int64_t>(blocks, 1));
     const int64_t direction = unruly(5) ? -1 : 1;
-    if (random_.one_in(2))
-      return vector(blocks, block, direction * step(block, 1), element_, form_);
-    const int64_t stride = direction * step(block * element_.extent(), rules_.grain());
-    return hvector(blocks, block, stride, element_, form_);
+    const bool in_bytes = !random_.one_in(2);
+    int64_t stride =
+        direction * (in_bytes ? step(block * element_.extent(), rules_.grain()) : step(block, 1));
+    // Open MPI takes a stride of -1 byte for the element's extent.
+    if (open_mpi && stride * (in_bytes ? 1 : element_.extent()) == -1) stride *= 2;
+    return (in_bytes ? hvector : vector)(blocks, block, stride, element_, form_);
   }
 
   // Where blocks of the given extents start: at random, equally spaced, or with no gap at all.
@@ -127,11 +134,19 @@ class Wrapper {
       if (member.size() == 0) member = contiguous(0, member);
       members.push_back(member);
       lengths.push_back(length(3));
+      // Open MPI counts an empty member in the struct's extent, and then packs as if it had not.
+      if (open_mpi && member.size() == 0) lengths.back() = 0;
       extents.push_back(lengths.back() * members.back().extent());
     }
     Counts places = place(extents, rules_.grain());
+    const int64_t end = fields > 0 ? places.back() + extents.back() : 0;
+    const int64_t start = fields > 0 ? places.front() : 0;
     for (int64_t i = 0; i < fields; ++i) places[i] -= members[i].lower();
-    return structure(lengths, places, members, form_);
+    Type type = structure(lengths, places, members, form_);
+    // In Open MPI a member with bounds of its own sets those of the struct, and so data may lie
+    // beyond them.
+    const bool spills = type.data_lower() < type.lower() || type.data_upper() > type.upper();
+    return rules_.ascending && spills ? resized(start, end - start, type, form_) : type;
   }
 
   Type with_new_bounds() {
@@ -164,6 +179,7 @@ class Wrapper {
   }
 
   Type share_of_array() {
+    if (open_mpi && element_.size() == 0) return element_;  // It refuses such an array.
     const int processes = random_.pick({1, 2, 2, 3, 4, 6, 12});
     const DealtArray array = random_dealt_array(random_, processes, room_);
     // The later ranks of a small array have nothing.

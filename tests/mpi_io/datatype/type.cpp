@@ -6,6 +6,8 @@
 #include <algorithm>
 #include <span>
 
+#include "tests/harness/mpi4.hpp"
+
 namespace clf::test {
 namespace {
 
@@ -73,9 +75,9 @@ const char* order_name(int order) {
 Type::Type(std::shared_ptr<const MPI_Datatype> handle, std::string text)
     : handle_(std::move(handle)), text_(std::move(text)) {
   if (text_.size() > longest_text) text_.replace(longest_text, std::string::npos, "...");
-  MPI_Type_size_c(*handle_, &size_);
-  MPI_Type_get_extent_c(*handle_, &lower_, &extent_);
-  MPI_Type_get_true_extent_c(*handle_, &true_lower_, &true_extent_);
+  MPI_Type_size_x(*handle_, &size_);
+  MPI_Type_get_extent_x(*handle_, &lower_, &extent_);
+  MPI_Type_get_true_extent_x(*handle_, &true_lower_, &true_extent_);
 }
 
 Type Type::predefined(MPI_Datatype handle) {
@@ -212,10 +214,13 @@ const std::vector<Type>& predefined_types() {
         MPI_COUNT, MPI_CXX_BOOL, MPI_CXX_FLOAT_COMPLEX, MPI_CXX_DOUBLE_COMPLEX,
         MPI_CXX_LONG_DOUBLE_COMPLEX, MPI_CHARACTER, MPI_LOGICAL, MPI_INTEGER, MPI_REAL,
         MPI_DOUBLE_PRECISION, MPI_COMPLEX, MPI_DOUBLE_COMPLEX, MPI_INTEGER1, MPI_INTEGER2,
-        MPI_INTEGER4, MPI_INTEGER8, MPI_INTEGER16, MPI_REAL4, MPI_REAL8, MPI_REAL16, MPI_COMPLEX8,
+        MPI_INTEGER4, MPI_INTEGER8, MPI_REAL4, MPI_REAL8, MPI_REAL16, MPI_COMPLEX8,
         MPI_COMPLEX16, MPI_COMPLEX32, MPI_2INT, MPI_2INTEGER, MPI_2REAL, MPI_2DOUBLE_PRECISION,
         MPI_SHORT_INT, MPI_LONG_INT, MPI_FLOAT_INT, MPI_DOUBLE_INT, MPI_LONG_DOUBLE_INT};
     // clang-format on
+#ifdef MPI_INTEGER16
+    handles.push_back(MPI_INTEGER16);
+#endif
     MPI_Type_create_f90_integer(4, &handles.emplace_back());
     MPI_Type_create_f90_real(12, 100, &handles.emplace_back());
     MPI_Type_create_f90_complex(5, 20, &handles.emplace_back());
@@ -236,9 +241,9 @@ std::vector<int64_t> packed_offsets(const Type& type, int64_t count) {
   std::vector<int64_t> offsets(packed.size(), lower);
   for (int shift = 0; !packed.empty() && (memory.size() - 1) >> shift != 0; shift += 8) {
     for (size_t i = 0; i < memory.size(); ++i) memory[i] = static_cast<uint8_t>(i >> shift);
-    MPI_Count position = 0;
-    MPI_Pack_c(memory.data() - lower, count, type.handle(), packed.data(), std::ssize(packed),
-               &position, MPI_COMM_SELF);
+    int position = 0;
+    MPI_Pack(memory.data() - lower, static_cast<int>(count), type.handle(), packed.data(),
+             static_cast<int>(packed.size()), &position, MPI_COMM_SELF);
     for (size_t i = 0; i < packed.size(); ++i) offsets[i] += int64_t{packed[i]} << shift;
   }
   return offsets;

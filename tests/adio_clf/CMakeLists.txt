@@ -1,3 +1,0 @@
-add_subdirectory(bindings)
-add_subdirectory(driver)
-add_subdirectory(programs)

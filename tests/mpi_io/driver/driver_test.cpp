@@ -1,0 +1,423 @@
+// Starts the checks of driver_ranks under mpiexec against real daemons, and checks from outside
+// what the ranks cannot see.
+#include <gmock/gmock.h>
+
+#include <csignal>
+#include <filesystem>
+#include <future>
+#include <thread>
+
+#include "tests/harness/mpi.hpp"
+#include "tests/harness/service.hpp"
+
+namespace clf::harness {
+namespace {
+
+using testing::HasSubstr;
+using Counters = std::map<std::string, int64_t>;
+
+// Runs the checks that match `filter` in an empty directory.
+Outcome launch(const std::string& filter, MpiOptions options,
+               const std::string& program = "driver_ranks") {
+  static std::atomic<int> launches = 0;
+  const Scratch directory;
+  options.directory = directory.path();
+  options.environment["LAUNCH"] = std::to_string(++launches);
+  return run_mpi(
+      {mpi_program(program), "--gtest_brief=1", "--gtest_color=no", "--gtest_filter=" + filter},
+      options);
+}
+
+void expect_pass(const std::string& filter, const MpiOptions& options) {
+  const Outcome outcome = launch(filter, options);
+  EXPECT_TRUE(outcome.ok()) << filter << ": " << outcome;
+}
+
+class Driver : public testing::Test {
+ protected:
+  explicit Driver(int servers = 2, int cache_managers = 0)
+      : service(
+            {.servers = servers, .settings = "reconnect = 1", .cache_managers = cache_managers}) {}
+
+  MpiOptions on_service(Environment environment = {}, int ranks = 3) const {
+    const std::vector<Daemon> daemons = service.daemons();
+    environment["MANAGER"] = std::to_string(daemons[0].pid);
+    environment["FIRST_SERVER"] = std::to_string(daemons[1].pid);
+    environment["CLF"] = built("bin/clf");
+    return {.ranks = ranks,
+            .config_path = service.config_path(),
+            .environment = std::move(environment)};
+  }
+
+  Environment hints_file(std::string_view text) const {
+    write_file(service.scratch() / "hints", text);
+    return {{"ROMIO_HINTS", service.scratch() / "hints"}};
+  }
+
+  // How much each daemon's counters grow in a launch: the manager first, then the I/O servers.
+  std::vector<Counters> count(const std::string& filter, const MpiOptions& options) const {
+    const std::vector<Daemon> before = service.daemons();
+    expect_pass(filter, options);
+    std::vector<Counters> growth;
+    for (Daemon& daemon : service.daemons()) {
+      for (auto& [name, value] : daemon.counters) value -= before[growth.size()].counters.at(name);
+      growth.push_back(daemon.counters);
+    }
+    return growth;
+  }
+
+  Service service;
+};
+
+// CMakeLists.txt runs the tests of each of these through one of the two libraries alone.
+using Adio = Driver;
+using Front = Driver;
+
+TEST_F(Driver, IsSelectedByPrefixHintHintsFileOrEnvironment) {
+  expect_pass("Selection.*", on_service());
+  expect_pass("SelectedFromOutside.*", on_service({{"ROMIO_FSTYPE_FORCE", "clf:"}}));
+  expect_pass(
+      "SelectedFromOutside.*:HintsFile.*",
+      on_service(hints_file("# Mine\r\nromio_filesystem_type clf\r\nstriping_unit 3K\r\n")));
+  expect_pass("FaultyHintsFile.*", on_service(hints_file("cb_nodes 1\nclf_summary\n")));
+}
+
+TEST_F(Driver, ReadsHintsFilesAsPeopleSaveThemAndNamesTheirFaults) {
+  expect_pass("TypedHints.*", on_service({}, 2));
+}
+
+TEST_F(Driver, SummarisesAFileAtCloseIfAHintAsks) {
+  expect_pass("Summary.*", on_service());
+  expect_pass("SummaryFromOutside.*",
+              on_service(hints_file("\xEF\xBB\xBF"
+                                    "CLF_Summary Enable\r\n # a-comment\r\nstriping_unit 4K\r\n"
+                                    "cb_buffer_size=1M #c\r\nclf_seiving disable\r\n")));
+}
+
+TEST_F(Adio, WorksWhenLinkedInsteadOfPreloaded) {
+  MpiOptions options = on_service();
+  options.preload = false;
+  const Outcome outcome = launch("Selection.*", options, "driver_ranks_linked");
+  EXPECT_TRUE(outcome.ok()) << outcome;
+}
+
+TEST_F(Driver, HonoursModesSizesAndHints) {
+  expect_pass("Modes.*:Sizes.*:Hints.*", on_service());
+}
+
+TEST_F(Driver, ACallThatFailsAtAnyStepChangesNothing) {
+  expect_pass("Plans/FailedCall.NoComm*:DaemonDown.*:BadArguments.*:DeleteOnClose.*", on_service());
+}
+
+TEST_F(Driver, TellsOfALocalFileThatTheProgramMayHaveMeant) {
+  expect_pass("LocalNamesake.*", on_service({{"ROMIO_FSTYPE_FORCE", "clf:"}}, 2));
+}
+
+TEST_F(Adio, AProgramWithOnlyASessionGetsTheErrorOfStockMpich) {
+  const Outcome outcome = run_mpi({mpi_program("odd_ends"), "session"}, on_service({}, 1));
+  EXPECT_TRUE(outcome.ok()) << outcome;
+  EXPECT_THAT(outcome.out, testing::ContainsRegex("not initialized.*not initialized"));
+}
+
+TEST_F(Front, AProgramWithOnlyASessionIsRefusedWithTheCause) {
+  const Outcome outcome = run_mpi({mpi_program("odd_ends"), "session"}, on_service({}, 1));
+  EXPECT_THAT(outcome.err, HasSubstr("clf needs MPI_Init")) << outcome;
+  EXPECT_THAT(outcome.out, testing::ContainsRegex("[Oo]ther|OTHER")) << outcome;
+  EXPECT_EQ(service.clf({"ls", "clf:/"}).out, "");
+}
+
+TEST_F(Front, ReportsAHintThatNeedsRomiosMethodsAsIgnored) {
+  expect_pass("WithoutGenericMethods.*", on_service());
+}
+
+TEST_F(Driver, AProgramThatNeverClosesItsFileHasItsBytesStoredOrFails) {
+  const auto end = [&](const std::string& how) {
+    return run_mpi({mpi_program("odd_ends"), how}, on_service({}, 1));
+  };
+  // Open MPI's launcher fails every job that does not call MPI_Finalize.
+  EXPECT_EQ(end("held").ok(), !on_open_mpi());
+  EXPECT_EQ(service.clf({"cat", "clf:/file"}).out, "kept");
+  for (const char* how : {"held lost", "held lost finalize", "posted lost finalize"}) {
+    const Outcome outcome = end(how);
+    EXPECT_NE(outcome.status, 0) << how;
+    EXPECT_THAT(outcome.err, HasSubstr("deleted")) << how;
+  }
+  EXPECT_THAT(end("lost finalize").err, HasSubstr("clf: an MPI-IO call fails"))
+      << "the program ignores the result";
+}
+
+TEST_F(Driver, AnExitWithoutFinalizeFailsIfAnotherRankMayHoldBytesBack) {
+  const auto end = [&](const std::string& how, int ranks) {
+    return run_mpi({mpi_program("odd_ends"), how}, on_service({}, ranks));
+  };
+  const Outcome outcome = end("held world", 2);
+  EXPECT_NE(outcome.status, 0);
+  EXPECT_THAT(outcome.err, HasSubstr("without MPI_Finalize"));
+  for (const char* how : {"held world finalize", "held world handler"})
+    EXPECT_TRUE(end(how, 2).ok()) << how;
+  EXPECT_EQ(end("posted fail", 1).status, 3);
+  EXPECT_EQ(service.clf({"cat", "clf:/file"}).out.size(), 64 << 20);
+}
+
+TEST_F(Driver, MovesTheRightBytesAndCountsThem) {
+  expect_pass("Own/*:Pointers.*:Nonblocking.*:Threads.*", on_service());
+}
+
+TEST_F(Driver, OffersLayoutsAndWriteBehind) {
+  expect_pass("Layout.*:WriteBehind.*", on_service());
+  expect_pass("NeverClosed.*", on_service({}, 1));
+  EXPECT_EQ(service.clf({"cp", "clf:/unclosed", "/dev/stdout"}).out, "kept");
+}
+
+TEST_F(Driver, AMatchingLayoutTakesOneStreamForEachRankAndNoScatter) {
+  for (const char* layout : {"view", "(0,7,-,1,8,2)", "shape=1024;element=8;dist=CYCLIC;grid=2"}) {
+    const auto servers = count("Matched.*", on_service({{"LAYOUT", layout}}, 2));
+    for (const Counters& server : {servers[1], servers[2]}) {
+      EXPECT_EQ(server.at("bytes_written"), 1 << 20) << layout;
+      EXPECT_EQ(server.at("disk_writes"), 3) << layout;
+      if (layout != std::string_view("view")) {
+        EXPECT_EQ(server.at("requests"), 1 + 5) << "the create, and one for each disk call";
+      }
+      EXPECT_EQ(server.at("disk_reads"), 2) << layout;
+      EXPECT_EQ(
+          server.at("scattered_bytes") + server.at("merged_windows") + server.at("descriptions"), 0)
+          << layout;
+    }
+  }
+}
+
+TEST_F(Driver, ConvertsToAndFromExternal32) {
+  expect_pass("External32.*", on_service());
+}
+
+TEST_F(Driver, TransposesRecordsThatAreListedByField) {
+  expect_pass("Ways/Transposed.*", on_service());
+  EXPECT_EQ(service.counter("merge_timeouts"), 0);
+}
+
+TEST_F(Driver, KeepsTheSharedPointerInTheServiceWithNoHiddenFile) {
+  expect_pass("SharedPointer.*", on_service());
+  EXPECT_THAT(service.clf({"ls", "clf:/"}).out, testing::MatchesRegex("([0-9]+-[0-9]+\n)+"));
+}
+
+TEST_F(Driver, SettingTheSharedPointerTakesNoRequestAndAnOrderedCallOne) {
+  const auto requests = [&](const char* bytes) {
+    return count("Counted.OrderedWrites*", on_service({{"BYTES", bytes}}))[1].at("requests");
+  };
+  const int64_t idle = requests("0");
+  EXPECT_EQ(idle, 1) << "only the create";
+  EXPECT_EQ(requests("9") - idle, 1 + 3 + 1) << "the advance, each rank's write, and the drop";
+  EXPECT_EQ(service.counter("merged_windows"), 1);
+}
+
+TEST_F(Driver, NonblockingCallsProceedAtTheLowestAndTheHighestThreadLevel) {
+  expect_pass("Progress.*", on_service({{"SINGLE", "1"}}));
+  expect_pass("Progress.*", on_service());
+}
+
+TEST_F(Driver, MergesNonblockingCollectivesAndWaitsForNoRankThatBringsNothing) {
+  expect_pass("Counted.OneRankBringsNothing*:Counted.AtomicCollectivesFollow*", on_service());
+  EXPECT_GT(service.counter("merged_windows"), 0);
+  EXPECT_EQ(service.counter("merge_timeouts"), 0);
+}
+
+TEST_F(Driver, FinalizeWaitsForPendingWrites) {
+  expect_pass("Unfinished.*", on_service({}, 1));
+  EXPECT_EQ(service.counter("bytes_written"), 16 * (8 << 20));
+}
+
+class DriverWithCache : public Driver {
+ protected:
+  DriverWithCache() : Driver(1, 3) {}
+};
+
+TEST_F(DriverWithCache, AnotherProgramFindsACollectivesBlocksHot) {
+  expect_pass("Cached.Writer", on_service({}, 2));
+  expect_pass("Cached.Reader", on_service({}, 3));
+  EXPECT_EQ(service.counter("bytes_written"), 1 << 20);
+  EXPECT_EQ(service.counter("disk_reads") + service.counter("cache_misses"), 0);
+  EXPECT_GE(service.counter("cache_hits"), 16);
+}
+
+TEST_F(DriverWithCache, TransposedRecordsPassThroughTheCache) {
+  expect_pass("Ways/Transposed.*/collective", on_service(hints_file("clf_collective two_phase")));
+  EXPECT_GT(service.counter("cache_hits"), 0);
+}
+
+TEST_F(DriverWithCache, TheSummaryTellsWhatWentThroughTheCache) {
+  expect_pass("SummaryWithCache.*", on_service());
+}
+
+class DriverOnThreeServers : public Driver {
+ protected:
+  DriverOnThreeServers() : Driver(3) {}
+
+  bool await_counter(const std::string& name, int64_t least) const {
+    for (int i = 0; i < 3000 && service.counter(name) < least; ++i) {
+      std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    }
+    return service.counter(name) >= least;
+  }
+};
+
+TEST_F(DriverOnThreeServers, OverlappingAccessesAreAtomic) {
+  expect_pass("Ways/Atomic.NoRead*:AtomicMode.*", on_service());
+  EXPECT_GT(service.counter("lock_waits"), 0);
+}
+
+TEST_F(DriverOnThreeServers, DisjointViewsTakeNoLockAndStillMerge) {
+  expect_pass("Ways/Atomic.Disjoint*", on_service());
+  EXPECT_EQ(service.counter("locks"), 0);
+  EXPECT_GT(service.counter("merged_windows"), 0);
+}
+
+TEST_F(DriverOnThreeServers, NoMergeWaitsForARankThatLocks) {
+  expect_pass("Counted.OneRankLocks*", on_service());
+  EXPECT_EQ(service.counter("locks"), 2);
+  EXPECT_EQ(service.counter("merged_windows"), 2);
+  EXPECT_EQ(service.counter("merge_timeouts"), 0);
+}
+
+TEST_F(DriverOnThreeServers, AKilledRanksLocksAreReleased) {
+  const std::string pid_file = service.scratch() / "holder";
+  const auto start = [&](const char* role) {
+    return std::async(std::launch::async, launch, "LockHolder.*",
+                      on_service({{"ROLE", role}, {"PID_FILE", pid_file}}, 2), "driver_ranks");
+  };
+  auto holder = start("holder");
+  ASSERT_TRUE(await_counter("locks", 3));
+  auto waiter = start("waiter");
+  EXPECT_TRUE(await_counter("lock_waits", 1));
+  EXPECT_EQ(service.counter("bytes_written"), 0);
+  kill(std::stoi(read_file(pid_file)), SIGKILL);
+  EXPECT_FALSE(holder.get().ok());
+  const Outcome outcome = waiter.get();
+  EXPECT_TRUE(outcome.ok()) << outcome;
+}
+
+TEST_F(Adio, RunsRomiosGenericMethodsSafely) {
+  expect_pass("Generic/*:GenericHints.*:Plans/FailedCall.AGenericHint*", on_service());
+  const std::vector<Counters> romio =
+      count("Counted.RanksInterleave*", on_service(hints_file("clf_collective romio")));
+  for (const size_t server : {1, 2}) EXPECT_EQ(romio[server].at("merged_windows"), 0);
+}
+
+TEST_F(Driver, MovesMoreThanTwoGiBInOneCall) {
+  expect_pass("Large.*", on_service({}, 1));
+}
+
+TEST_F(Driver, ReportsErrorsOnEveryRankAndToTheirHandlers) {
+  expect_pass("DefaultHandler.Outlives*", on_service());
+  expect_pass("Standard.*:DefaultHandler.*:Errors.*", on_service({{"PREFIX", "clf:"}}));
+  const Outcome fatal = launch("Fatal.*", on_service({}, 1));
+  EXPECT_NE(fatal.status, 0);
+  EXPECT_THAT(fatal.err, HasSubstr("/not-there"));
+}
+
+TEST_F(Driver, AHugeViewCostsUnder4KiBAServerAndIsSentOnce) {
+  const auto with_accesses = [&](const char* accesses) {
+    return count("Counted.AHugeView*", on_service({{"ACCESSES", accesses}}, 1));
+  };
+  const std::vector<Counters> none = with_accesses("0");
+  const std::vector<Counters> one = with_accesses("1");
+  const std::vector<Counters> many = with_accesses("12");
+  for (const size_t server : {1, 2}) {
+    EXPECT_EQ(none[server].at("requests"), 1) << "only the one that asks for the counters";
+    EXPECT_EQ(one[server].at("descriptions"), 1);
+    EXPECT_LT(one[server].at("description_bytes"), 4096);
+    EXPECT_GT(many[server].at("requests"), one[server].at("requests"));
+    EXPECT_EQ(many[server].at("descriptions"), 1);
+    EXPECT_LT(many[server].at("description_bytes"), 2 * one[server].at("description_bytes"));
+  }
+}
+
+TEST_F(Driver, ACollectiveTakesOneLookupAndIsMergedUnlessAHintForbidsIt) {
+  const std::string filter = "Counted.RanksInterleave*";
+  const std::vector<Counters> merged = count(filter, on_service());
+  const std::vector<Counters> apart =
+      count(filter, on_service(hints_file("romio_cb_write disable")));
+  EXPECT_EQ(merged[0].at("lookups"), 1);
+  EXPECT_EQ(merged[1].at("bytes_written") + merged[2].at("bytes_written"), 3 * 4 * 300'000);
+  for (const size_t server : {1, 2}) {
+    EXPECT_LT(merged[server].at("description_bytes"), 4096);
+    EXPECT_GT(merged[server].at("merged_windows"), 0);
+    EXPECT_EQ(apart[server].at("merged_windows"), 0);
+    EXPECT_GT(apart[server].at("disk_writes"), merged[server].at("disk_writes"));
+  }
+}
+
+TEST_F(Driver, LargeIndependentCallsThatMeetAreMergedUnlessAHintForbidsIt) {
+  const std::string filter = "Counted.IndependentCallsInterleave";
+  expect_pass(filter, on_service(hints_file("romio_cb_write disable\nromio_cb_read disable")));
+  EXPECT_EQ(service.counter("merged_windows"), 0);
+  expect_pass(filter, on_service());
+  EXPECT_GT(service.counter("merged_windows"), 0);
+  EXPECT_EQ(service.counter("merge_timeouts"), 0);
+}
+
+void expect_open_fails(MpiOptions options, const std::string& kind, const std::string& cause) {
+  options.environment = {{"CLASS", kind}, {"CAUSE", cause}};
+  // Far below the time for which a client waits for a silent daemon.
+  options.timeout = std::chrono::seconds(60);
+  expect_pass("Broken.*", options);
+}
+
+TEST_F(Driver, NoServiceIsNamedOnEveryRank) {
+  expect_open_fails({.ranks = 3}, "io", "CLF_CONFIG");
+  expect_open_fails({.ranks = 3, .config_path = service.scratch() / "no.conf"}, "io", "no.conf");
+  const std::vector<Daemon> daemons = service.daemons();
+  Service::kill(daemons[2]);
+  expect_open_fails(on_service(), "io", "I/O server 1");
+  service.start();
+  EXPECT_EQ(service.clf({"ls", "clf:/"}).out, "");
+  service.stop();
+  expect_open_fails(on_service(), "io", "metadata manager");
+}
+
+TEST_F(Driver, AWrongKeyIsNamedOnEveryRank) {
+  const Scratch copy;
+  write_file(copy / "clf.conf", read_file(service.config_path()));
+  std::string key = read_file(service.data_directory() + "/clf.key");
+  key[0] = key[0] == '0' ? '1' : '0';
+  write_file(copy / "clf.key", key);
+  std::filesystem::permissions(copy / "clf.key", std::filesystem::perms::owner_read);
+  expect_open_fails({.ranks = 3, .config_path = copy / "clf.conf"}, "access", "key");
+}
+
+TEST(DriverOnAFullDisk, NamesTheCauseOnEveryRank) {
+  const Service service({.environment = {{"LD_PRELOAD", built("tests/lib/libfull_disk.so")}}});
+  expect_pass("FullDisk.*", {.ranks = 3, .config_path = service.config_path()});
+}
+
+TEST(DriverLibrary, LeavesLocalFilesAsUnderTheStockMpiAndNeedsNoService) {
+  const Environment local{{"PREFIX", "./"}};
+  // OMPIO has other classes and texts for errors.
+  std::string checks =
+      on_open_mpi() ? "Standard.ADense*:Standard.Fortran*:Local.*" : "Standard.*:Local.*";
+  expect_pass(checks, {.ranks = 2, .preload = false, .environment = local});
+  if (through_adio_driver()) checks += ":DefaultHandler.Serves*";
+  expect_pass(checks, {.ranks = 2, .environment = local});
+}
+
+TEST(AdioBuild, TheSourceOfAnotherMpichIsRefused) {
+  const Scratch scratch;
+  for (const std::string folder :
+       {"maint", "src/mpi/romio", "test/mpi/include", "test/mpi/io", "test/mpi/util"}) {
+    std::filesystem::create_directories(scratch / ("source/" + folder));
+  }
+  write_file(scratch / "source/COPYRIGHT", "");
+  write_file(scratch / "source/maint/version.m4", "m4_define([MPICH_VERSION_m4],[3.4.1])dnl\n");
+  ASSERT_TRUE(run({"tar", "-czf", scratch / "source.tgz", "-C", scratch.path(), "source"}).ok());
+  for (const std::string source : {"source", "source.tgz"}) {
+    const auto fetch = [&](const char* version) {
+      return run({CLF_SOURCE_DIR "/scripts/fetch-mpich", version, scratch / (source + ".out"),
+                  scratch / source});
+    };
+    EXPECT_THAT(fetch("4.0.2").err, HasSubstr("3.4.1, but the installed MPI is MPICH 4.0.2"));
+    EXPECT_TRUE(fetch("3.4.1").ok());
+    EXPECT_TRUE(std::filesystem::exists(scratch / (source + ".out/src/mpi/romio")));
+  }
+}
+
+}  // namespace
+}  // namespace clf::harness
