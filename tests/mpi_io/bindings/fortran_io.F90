@@ -165,7 +165,9 @@ contains
                        file, code)
     call expect_handled(3, MPI_ERR_NO_SUCH_FILE, 'the default handler')
     call MPI_Error_string(handled_code, text, length, code)
-    call expect(rank /= 0 .or. index(text(:length), '.absent') > 0, 'the text of an error')
+    ! For a local file, Open MPI names only the class.
+    call expect(rank /= 0 .or. index(text(:length), '.absent') > 0 .or. &
+                (name(1:4) /= 'clf:' .and. text(1:8) == 'MPI_ERR_'), 'the text of an error')
     call MPI_File_set_errhandler(MPI_FILE_NULL, MPI_ERRORS_RETURN, code)
     call MPI_Errhandler_free(ours, code)
   end subroutine
