@@ -12,6 +12,8 @@
 #include "base/text.hpp"
 #include "tools/commands/commands.hpp"
 #include "tools/hosts/remote_command.hpp"
+#include "tools/job/keeper.hpp"
+#include "tools/process/rank_environment.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/terminal/output.hpp"
 
@@ -38,11 +40,14 @@ void fill_standard_streams() {
 }
 
 int dispatch(const std::vector<std::string>& words) {
-  std::vector commands{start_command(),   stop_command(),   status_command(),   run_command(),
-                       env_command(),     doctor_command(), ls_command(),       cp_command(),
-                       mv_command(),      rm_command(),     mkdir_command(),    cat_command(),
-                       stat_command(),    df_command(),     relayout_command(), mount_command(),
-                       unmount_command(), fsck_command()};
+  if (words.empty() && is_task_prolog()) return run_task_prolog();
+  if (words.size() > 1 && words[0] == rank_agent_flag) exec_rank({words.begin() + 1, words.end()});
+  if (words.size() > 2 && words[0] == keeper_flag) return keep({words.begin() + 1, words.end()});
+  std::vector commands{start_command(), stop_command(),    status_command(), run_command(),
+                       exec_command(),  env_command(),     doctor_command(), ls_command(),
+                       cp_command(),    mv_command(),      rm_command(),     mkdir_command(),
+                       cat_command(),   stat_command(),    df_command(),     relayout_command(),
+                       mount_command(), unmount_command(), fsck_command()};
   commands.push_back(completion_command(commands));
   if (words.empty()) {
     print_overview(stderr, commands);

@@ -35,7 +35,16 @@ Outcome TestHosts::run(const std::string& script) const {
       {.environment = {{"PATH", built("bin") + ":/usr/sbin:/sbin:" + (path ? path : "/usr/bin")},
                        {"TMPDIR", local()},
                        {"HYDRA_LAUNCHER", "ssh"},
-                       {"HYDRA_LAUNCHER_EXEC", CLF_TEST_HOSTS}}});
+                       {"HYDRA_LAUNCHER_EXEC", CLF_TEST_HOSTS},
+                       {"OMPI_ALLOW_RUN_AS_ROOT", "1"},
+                       {"OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1"},
+                       {"OMPI_MCA_plm_rsh_agent", CLF_TEST_HOSTS " -x"},
+                       {"OMPI_MCA_plm_rsh_no_tree_spawn", "1"},  // Only login reaches the others.
+                       {"OMPI_MCA_orte_tmpdir_base", local()},
+                       {"OMPI_MCA_btl", "self,tcp"},
+                       {"OMPI_MCA_btl_tcp_if_include", "eth0"},
+                       {"OMPI_MCA_oob_tcp_if_include", "eth0"},
+                       {"OMPI_MCA_mpi_yield_when_idle", "1"}}});
 }
 
 }  // namespace clf::harness

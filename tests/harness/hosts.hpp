@@ -1,4 +1,5 @@
-// The hosts of the script test-hosts, for one test. mpiexec reaches them as it would through ssh.
+// The hosts of the script test-hosts, for one test. The mpiexec of MPICH and that of Open MPI
+// reach them as they would through ssh.
 #pragma once
 
 #include <string>

@@ -24,6 +24,10 @@ std::vector<std::string> environment_with(Environment variables) {
                     {"CLF_CONFIG", std::nullopt},
                     {"SLURM_JOB_ID", std::nullopt},
                     {"SLURM_NODELIST", std::nullopt},
+                    {"PBS_NODEFILE", std::nullopt},
+                    {"LSB_DJOB_HOSTFILE", std::nullopt},
+                    {"LSB_MCPU_HOSTS", std::nullopt},
+                    {"LSB_HOSTS", std::nullopt},
                     {"ROMIO_HINTS", std::nullopt},
                     {"ROMIO_FSTYPE_FORCE", std::nullopt}});
   std::vector<std::string> entries;

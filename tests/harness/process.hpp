@@ -14,7 +14,7 @@ namespace clf::harness {
 
 // Changes to the test's own environment; std::nullopt removes a variable. Unless they are named
 // here, UCX_TLS is "self,sm", CLF_CONFIG, ROMIO_HINTS and ROMIO_FSTYPE_FORCE are unset, and
-// no Slurm allocation is seen.
+// no batch job is seen.
 using Environment = std::map<std::string, std::optional<std::string>>;
 
 struct RunOptions {

@@ -5,11 +5,34 @@ target_link_libraries(old_mpich PRIVATE clf_options)
 add_executable(checkpointer job/checkpointer.c)
 target_link_libraries(checkpointer PRIVATE clf_options MPI::MPI_C)
 
+add_executable(strided_openmpi ${PROJECT_SOURCE_DIR}/examples/strided.c)
+target_link_libraries(strided_openmpi PRIVATE clf_options mpi::openmpi)
+
+# Programs for `clf doctor` to examine.
+add_library(future_mpi SHARED doctor/future_mpi.c)
+set_target_properties(future_mpi PROPERTIES OUTPUT_NAME mpi_future C_VISIBILITY_PRESET default)
+add_executable(with_future_mpi doctor/calls_mpi.c)
+target_link_libraries(with_future_mpi PRIVATE clf_options future_mpi)
+add_executable(with_static_mpi doctor/calls_mpi.c doctor/future_mpi.c)
+target_link_libraries(with_static_mpi PRIVATE clf_options)
+
+add_executable(clf_without_romio ${PROJECT_SOURCE_DIR}/tools/process/romio_version.cpp)
+target_link_libraries(clf_without_romio PRIVATE clf_tools)
+target_compile_definitions(clf_without_romio PRIVATE CLF_MPICH_VERSION="")
+
+clf_test(exec_test
+  SOURCES doctor/program_test.cpp hosts/launchers_test.cpp job/exec_test.cpp
+  LIBRARIES clf_harness fmt::fmt
+  NEEDS checkpointer clf_mpi clf_romio clf_without_romio strided strided_openmpi with_future_mpi
+    with_static_mpi)
+target_compile_definitions(exec_test PRIVATE
+  CLF_MPIEXEC_MPICH="${CLF_MPIEXEC_mpich}" CLF_MPIEXEC_OPENMPI="${CLF_MPIEXEC_openmpi}")
+
 clf_test(tools_test
   SOURCES commands/file_commands_test.cpp commands/status_test.cpp doctor/doctor_test.cpp
     hosts/hosts_test.cpp job/run_test.cpp service/start_test.cpp
   LIBRARIES clf_harness
-  NEEDS checkpointer clf_romio old_mpich strided)
+  NEEDS checkpointer clf_mpi clf_romio old_mpich strided)
 set_source_files_properties(hosts/hosts_test.cpp PROPERTIES
   COMPILE_DEFINITIONS CLF_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 

@@ -17,6 +17,7 @@ Command start_command();
 Command stop_command();
 Command status_command();
 Command run_command();
+Command exec_command();
 Command env_command();
 Command doctor_command();
 Command ls_command();
@@ -34,9 +35,9 @@ Command fsck_command();
 // `commands` must outlive the result, and be complete by the time it runs.
 Command completion_command(const std::vector<Command>& commands);
 
-// The options that `clf start` and `clf run` share.
+// The options that `clf start`, `clf run` and `clf exec` share.
 std::vector<Option> start_option_list();
-// Also reads the host file, and looks for a Slurm allocation.
+// Also reads the host file, and looks for a batch job's nodes.
 StartOptions parse_start_options(const Arguments& arguments);
 
 inline constexpr Option service_option{"data", "DIR",

@@ -65,7 +65,9 @@ int doctor(const Arguments& arguments) {
   config.transport = transport.value_or(config.transport);
 
   Report report;
-  report.print("MPI", examine_mpi());
+  if (arguments.operands.empty()) report.print("MPI", examine_mpi());
+  for (const std::string& program : arguments.operands)
+    report.print("Program " + shown_name(program), examine_program(program));
   report.print("RDMA devices", examine_devices());
   report.print("Locked memory", examine_locked_memory(config));
   report.print("Pin-down cache", examine_pin_cache(config));
@@ -80,14 +82,16 @@ int doctor(const Arguments& arguments) {
 Command doctor_command() {
   return {
       .name = "doctor",
-      .synopsis = "[--data DIR] [--transport T]",
+      .synopsis = "[--data DIR] [--transport T] [PROGRAM...]",
       .summary = "Check this host, and say how to mend what is wrong",
       .details =
           "Reports on MPI, the RDMA devices, the locked-memory limit, the pin-down cache, the\n"
           "transport that would be chosen, and the service if one is named. The exit status is 1\n"
-          "if there is a problem. Having no RDMA device is one only if the settings ask for one.",
+          "if there is a problem. Having no RDMA device is one only if the settings ask for one.\n"
+          "With a PROGRAM, the part on MPI says which MPI that uses and whether clf serves it.",
       .options = {service_option,
                   {"transport", "T", "check auto, tcp, ucx or verbs (default: as in clf.conf)"}},
+      .operands = Operands::optional,
       .run = doctor};
 }
 

@@ -8,6 +8,7 @@
 #include "storage_service/config/config.hpp"
 #include "tools/commands/commands.hpp"
 #include "tools/job/job.hpp"
+#include "tools/process/rank_environment.hpp"
 #include "tools/terminal/output.hpp"
 
 namespace clf {
@@ -28,8 +29,7 @@ int env(const Arguments& arguments) {
   const std::string config_path = std::filesystem::absolute(chosen_config_path(arguments));
   // A wrong directory should fail here, and not in every rank.
   read_config(config_path);
-  Variables variables = rank_variables(arguments.has("all"));
-  variables.emplace(variables.begin(), "CLF_CONFIG", config_path);
+  const Variables variables = rank_variables(default_preload(), config_path, arguments.has("all"));
   for (const auto& [name, value] : variables) fmt::print("export {}={}\n", name, shell_word(value));
   return EXIT_SUCCESS;
 }

@@ -18,6 +18,7 @@
 #include "storage_service/config/mount_records.hpp"
 #include "storage_service/config/mount_table.hpp"
 #include "tools/commands/commands.hpp"
+#include "tools/process/preload.hpp"
 #include "tools/process/programs.hpp"
 
 namespace clf {
@@ -88,7 +89,7 @@ int mount(const Arguments& arguments) {
   std::vector<std::string> words{program, fs::canonical(config.parent_path()) / config.filename(),
                                  directory,
                                  arguments.has("foreground") ? "foreground" : "background"};
-  ::setenv("LD_PRELOAD", other_preloads().c_str(), 1);
+  ::setenv("LD_PRELOAD", other_preloads(variable("LD_PRELOAD")).c_str(), 1);
   ::execv(words[0].c_str(), exec_array(words).data());
   throw system_error("cannot run " + words[0], errno);
 }

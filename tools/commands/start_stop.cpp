@@ -6,6 +6,7 @@
 
 #include "storage_service/config/interface.hpp"
 #include "tools/commands/commands.hpp"
+#include "tools/hosts/batch_nodes.hpp"
 #include "tools/hosts/placement.hpp"
 #include "tools/hosts/storage_owner.hpp"
 #include "tools/process/signals.hpp"
@@ -71,7 +72,9 @@ int stop(const Arguments& arguments) {
   const ControlFile control(directory);
   const ControlLock lock(control, ControlLock::daemons);
   if (discard && control.has_jobs()) {
-    throw Error(Code::busy, "a `clf run` is using this service; end it before deleting its files");
+    throw Error(
+        Code::busy,
+        "a `clf run` or `clf exec` is using this service; end it before deleting its files");
   }
   const bool ran = stop_service(directory, discard ? StoredData::discard : StoredData::keep);
   fmt::print("clf {}{}.\n", ran ? "has stopped" : "was not running",
@@ -86,7 +89,7 @@ std::vector<Option> start_option_list() {
       data_option,
       {"servers", "N",
        "the number of I/O servers, which the first start fixes (default: 2, or one for each host)"},
-      {"hosts", "FILE", "the hosts to use, one a line (default: a Slurm job's nodes, or this one)"},
+      {"hosts", "FILE", "the hosts to use, one a line (default: a batch job's nodes, or this one)"},
       {"storage", "PATH",
        "the directory for the data on each host, which the first start fixes (default: DIR, or "
        "with hosts a new one in TMPDIR)"},
@@ -102,15 +105,18 @@ std::vector<Option> start_option_list() {
 }
 
 StartOptions parse_start_options(const Arguments& arguments) {
-  return {.servers = arguments.parsed_if_given("servers", positive_up_to(max_servers)),
-          .hosts = arguments.parsed_if_given("hosts", read_host_file).value_or(Hosts()),
-          .storage = arguments.parsed_if_given("storage", parse_storage),
-          .interface = arguments.parsed_if_given("interface", parse_interface),
-          .transport = arguments.parsed_if_given("transport", parse_transport),
-          .cache_managers = arguments.parsed_if_given("cache-managers", parse_cache_managers),
-          .cache_memory = arguments.parsed_if_given("cache-memory", parse_cache_memory),
-          .log_level = arguments.parsed_if_given("log-level", parse_log_level),
-          .allocation = current_allocation()};
+  StartOptions options{
+      .servers = arguments.parsed_if_given("servers", positive_up_to(max_servers)),
+      .hosts = arguments.parsed_if_given("hosts", read_host_file).value_or(Hosts()),
+      .storage = arguments.parsed_if_given("storage", parse_storage),
+      .interface = arguments.parsed_if_given("interface", parse_interface),
+      .transport = arguments.parsed_if_given("transport", parse_transport),
+      .cache_managers = arguments.parsed_if_given("cache-managers", parse_cache_managers),
+      .cache_memory = arguments.parsed_if_given("cache-memory", parse_cache_memory),
+      .log_level = arguments.parsed_if_given("log-level", parse_log_level),
+      .allocation = current_allocation()};
+  if (options.hosts.empty() && !options.allocation) options.batch_nodes = read_batch_nodes();
+  return options;
 }
 
 Command start_command() {
@@ -118,10 +124,10 @@ Command start_command() {
           .synopsis = "--data DIR [--servers N] [--hosts FILE] [OPTIONS]",
           .summary = "Start a service",
           .details =
-              "Returns when every daemon answers. With --hosts or in a Slurm allocation, daemons\n"
-              "run on those hosts, which must all see DIR. An existing DIR keeps its data,\n"
-              "settings and hosts, and only the daemons that are not running are started. The\n"
-              "cache's settings can change only while no daemon runs.",
+              "Returns when every daemon answers. With --hosts, or in a job of Slurm, PBS or\n"
+              "LSF, daemons run on those hosts, which must all see DIR. An existing DIR keeps\n"
+              "its data, settings and hosts, and only the daemons that are not running are\n"
+              "started. The cache's settings can change only while no daemon runs.",
           .options = start_option_list(),
           .run = start};
 }

@@ -23,8 +23,10 @@ struct Diagnosis {
 };
 using Findings = std::vector<Diagnosis>;
 
-// Forks, so call it before any thread starts.
+// These two fork, so call them before any thread starts.
 Findings examine_mpi();
+// Which MPI a program uses, and whether clf can serve it.
+Findings examine_program(const std::string& name);
 
 Findings examine_devices();
 Findings examine_locked_memory(const Config& config);

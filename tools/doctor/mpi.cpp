@@ -1,96 +1,48 @@
-// `clf doctor` on MPI. What might crash or hang runs in a child, which also keeps the MPI library
-// out of this process.
+// `clf doctor` on MPI: the launcher, the ADIO driver's library, and the MPIs that have a front.
 #include <dlfcn.h>
-#include <fcntl.h>
 #include <fmt/core.h>
-#include <sys/wait.h>
-#include <unistd.h>
-
-#include <array>
-#include <cerrno>
-#include <csignal>
-#include <cstdio>
-#include <cstdlib>
-#include <functional>
-#include <sstream>
 
 #include "base/error.hpp"
-#include "base/text.hpp"
-#include "rdma_transport/socket.hpp"
 #include "tools/doctor/doctor.hpp"
-#include "tools/process/pipe.hpp"
+#include "tools/process/mpiexec.hpp"
+#include "tools/process/preload.hpp"
+#include "tools/process/probe.hpp"
 #include "tools/process/programs.hpp"
 
 namespace clf {
 namespace {
 
-constexpr std::string_view built_for = CLF_MPICH_VERSION;
-constexpr std::chrono::seconds timeout{20};
-constexpr size_t max_output = size_t{64} << 10;
+constexpr auto reinstall = "install clf again, and move its folders only together";
 
-// What `action` prints in a child process, up to `timeout` and `max_output`.
-std::string output_of(const std::function<void()>& action) {
-  Pipe pipe;
-  std::fflush(stdout);
-  const pid_t child = ::fork();
-  if (child < 0) throw system_error("cannot start a process", errno);
-  if (child == 0) {
-    ::dup2(::open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
-    ::dup2(pipe.writer.get(), STDOUT_FILENO);
-    ::dup2(pipe.writer.get(), STDERR_FILENO);
-    action();
-    std::fflush(stdout);
-    ::_exit(EXIT_SUCCESS);
+// For a build without the ADIO driver, which has no MPI of its own.
+Diagnosis examine_any_launcher() {
+  const std::optional<Mpiexec> mpiexec = find_default_mpiexec();
+  if (!mpiexec) {
+    return {Verdict::note,
+            "mpiexec is not in PATH; `clf exec` needs none on one host or under Slurm"};
   }
-  pipe.writer = {};
-
-  std::string output;
-  std::array<char, 4096> part{};
-  pollfd readable{pipe.reader.get(), POLLIN};
-  const Deadline deadline = deadline_after(timeout);
-  while (output.size() < max_output && poll_until({&readable, 1}, deadline)) {
-    const ssize_t size = ::read(pipe.reader.get(), part.data(), part.size());
-    if (size <= 0) break;
-    output.append(part.data(), size);
-  }
-  ::kill(child, SIGKILL);
-  ::waitpid(child, nullptr, 0);
-  return output;
+  if (mpiexec->family != Mpiexec::Family::unknown)
+    return {Verdict::ok, fmt::format("{} is {}", mpiexec->path, mpiexec->title)};
+  return {Verdict::warning,
+          fmt::format("{} is neither Hydra nor Open MPI's: {}", mpiexec->path, mpiexec->title),
+          "use `clf exec` with it; outside Slurm, daemons on other hosts need one of those two"};
 }
 
-// The rest of the first line that holds `label`; empty if there is none.
-std::string after(std::string_view label, const std::string& output) {
-  std::istringstream lines(output);
-  for (std::string line; std::getline(lines, line);) {
-    if (const size_t at = line.find(label); at != std::string::npos)
-      return std::string(trim(std::string_view(line).substr(at + label.size())));
-  }
-  return "";
-}
-
-std::string first_line(const std::string& output) {
-  return output.empty() ? "it gives no answer" : after("", output);
-}
-
-Diagnosis examine_launcher() {
+Diagnosis examine_mpich_launcher() {
   const std::string remedy = fmt::format(
       "put the mpiexec of MPICH {} first in PATH (on Debian, install the package mpich)",
-      built_for);
-  const std::optional<std::string> path = find_mpiexec();
-  if (!path) return {Verdict::problem, "mpiexec is not in PATH", remedy};
-  const std::string output = output_of([&] {
-    ::execl(path->c_str(), path->c_str(), "--version", nullptr);
-    std::perror("cannot run it");
-  });
-  const std::string version = after("Version:", output);
-  if (output.find("HYDRA") == std::string::npos || version.empty()) {
-    return {Verdict::problem, fmt::format("{} is not MPICH's: {}", *path, first_line(output)),
-            remedy};
-  }
-  if (version == built_for) return {Verdict::ok, fmt::format("{} is MPICH {}'s", *path, version)};
+      romio_mpich_version());
+  const std::optional<Mpiexec> mpiexec = find_default_mpiexec();
+  if (!mpiexec) return {Verdict::problem, "mpiexec is not in PATH", remedy};
+  const auto& [path, family, title, version] = *mpiexec;
+  if (version.empty())
+    return {Verdict::problem, fmt::format("{} is not MPICH's: {}", path, title), remedy};
+  if (version == romio_mpich_version())
+    return {Verdict::ok, fmt::format("{} is MPICH {}'s", path, version)};
   // Launchers and libraries of different versions mostly understand each other.
   return {Verdict::warning,
-          fmt::format("{} is from MPICH {}, and clf was built for {}", *path, version, built_for),
+          fmt::format("{} is from MPICH {}, and clf was built for {}", path, version,
+                      romio_mpich_version()),
           remedy};
 }
 
@@ -105,23 +57,23 @@ void print_mpi_library(const std::string& driver) {
   Dl_info library{};
   if (function == nullptr || ::dladdr(function, &library) == 0) return;
   // MPI allows this call before MPI_Init. No library has a longer limit for the text.
-  std::string text(max_output, '\0');
+  std::string text(size_t{64} << 10, '\0');
   int length = 0;
   reinterpret_cast<int (*)(char*, int*)>(function)(text.data(), &length);
   fmt::print("Library: {}\nCalls itself: {}\n", library.dli_fname, text.c_str());
 }
 
 Diagnosis examine_library() {
+  const std::string_view built_for = romio_mpich_version();
   std::string driver;
   try {
-    driver = romio_library_path();
+    driver = library_path(romio_library);
   } catch (const Error& error) {
-    return {Verdict::problem, error.what(),
-            "install clf again, and move its folders only together"};
+    return {Verdict::problem, error.what(), reinstall};
   }
-  const std::string output = output_of([&] { print_mpi_library(driver); });
-  const std::string library = after("Library:", output);
-  const std::string version = after("MPICH Version:", output);
+  const std::string output = probe([&] { print_mpi_library(driver); });
+  const std::string library = text_after("Library:", output);
+  const std::string version = text_after("MPICH Version:", output);
   const std::string remedy = fmt::format(
       "make the loader find MPICH {} (see LD_LIBRARY_PATH and LD_PRELOAD), or build clf again "
       "with the MPICH that your programs use",
@@ -129,11 +81,11 @@ Diagnosis examine_library() {
   if (!library.empty() && version != built_for) {
     return {Verdict::problem,
             fmt::format("{} is {}, but {} was built for MPICH {}", library,
-                        version.empty() ? after("Calls itself:", output) : "MPICH " + version,
+                        version.empty() ? text_after("Calls itself:", output) : "MPICH " + version,
                         romio_library, built_for),
             remedy};
   }
-  if (const std::string cause = after("Loader:", output); library.empty() || !cause.empty()) {
+  if (const std::string cause = text_after("Loader:", output); library.empty() || !cause.empty()) {
     return {Verdict::problem,
             fmt::format("cannot load {}: {}", driver, cause.empty() ? first_line(output) : cause),
             remedy};
@@ -142,10 +94,35 @@ Diagnosis examine_library() {
           fmt::format("{} is MPICH {}, which {} was built for", library, version, romio_library)};
 }
 
+Findings examine_fronts() {
+  try {
+    library_path(mpi_library);
+  } catch (const Error& error) {
+    return {{Verdict::problem, error.what(), reinstall}};
+  }
+  Findings findings;
+  for (const MpiAbi abi : {MpiAbi::mpich, MpiAbi::openmpi, MpiAbi::standard}) {
+    const bool served = has_front(abi);
+    findings.push_back({served ? Verdict::ok : Verdict::note,
+                        fmt::format("{} {} {}", mpi_library,
+                                    served ? "serves" : "was built without", family_name(abi))});
+  }
+  return findings;
+}
+
 }  // namespace
 
 Findings examine_mpi() {
-  return {examine_launcher(), examine_library()};
+  Findings findings = examine_fronts();
+  if (default_preload() == Preload::romio) {
+    findings.insert(findings.end(), {examine_mpich_launcher(), examine_library()});
+  } else {
+    findings.insert(findings.end(),
+                    {examine_any_launcher(),
+                     {Verdict::note, fmt::format("this build has no {}, so {} serves every job",
+                                                 romio_library, mpi_library)}});
+  }
+  return findings;
 }
 
 }  // namespace clf

@@ -14,6 +14,7 @@
 #include "base/text.hpp"
 #include "tools/process/pipe.hpp"
 #include "tools/process/programs.hpp"
+#include "tools/process/rank_environment.hpp"
 #include "tools/process/signals.hpp"
 
 namespace clf {
@@ -39,7 +40,7 @@ DaemonLaunch::DaemonLaunch(const DataDirectory& directory, const DaemonName& dae
   Pipe pipe(action);
   ready_ = std::move(pipe.reader);
   // The parent-death signal is SIGKILL, because a job's daemon ignores SIGTERM.
-  pid_ = spawn(words, {.environment = environment_without_romio(),
+  pid_ = spawn(words, {.environment = environment_without_preload(),
                        .directory = "/",
                        .output = log.get(),
                        .extra = pipe.writer.get(),

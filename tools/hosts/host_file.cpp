@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <array>
 #include <boost/algorithm/string/replace.hpp>
-#include <map>
 
 #include "base/error.hpp"
 #include "base/error_context.hpp"
@@ -90,40 +89,36 @@ std::string to_string(const Host& host) {
                      host.servers ? fmt::format(" servers={}", *host.servers) : "");
 }
 
+void HostList::add(Host host, int line) {
+  host.name = to_lower(host.name);
+  if (!hosts_.empty() && is_loopback(host.name) != is_loopback(hosts_.front().name)) {
+    throw mistake(fmt::format("{} means another host on {}; write this host's name, {}",
+                              is_loopback(host.name) ? host.name : hosts_.front().name,
+                              is_loopback(host.name) ? hosts_.front().name : host.name,
+                              own_name()));
+  }
+  const auto [mention, is_new] = first_.emplace(host.name, Mention{hosts_.size(), line});
+  if (is_new) {
+    hosts_.push_back(host);
+  } else {
+    add_repeat(hosts_[mention->second.position], host, mention->second.line);
+  }
+  if (host.servers && stated_servers(hosts_) > max_servers) {
+    throw mistake(fmt::format("more than {} servers in all", max_servers));
+  }
+}
+
 Hosts read_host_file(const std::string& path) {
-  struct Mention {
-    size_t position;
-    int line;
-  };
-  Hosts hosts;
-  std::map<std::string, Mention> first;
+  HostList list;
   int number = 0;
   for (const std::string& line : read_lines(path)) {
     ++number;
     const std::string_view text = trim(std::string_view(line).substr(0, line.find('#')));
     if (text.empty()) continue;
-    with_context(fmt::format("{}:{}", path, number), [&] {
-      Host host = parse_host(text);
-      host.name = to_lower(host.name);
-      if (!hosts.empty() && is_loopback(host.name) != is_loopback(hosts.front().name)) {
-        throw mistake(fmt::format("{} means another host on {}; write this host's name, {}",
-                                  is_loopback(host.name) ? host.name : hosts.front().name,
-                                  is_loopback(host.name) ? hosts.front().name : host.name,
-                                  own_name()));
-      }
-      const auto [mention, is_new] = first.emplace(host.name, Mention{hosts.size(), number});
-      if (is_new) {
-        hosts.push_back(host);
-      } else {
-        add_repeat(hosts[mention->second.position], host, mention->second.line);
-      }
-      if (host.servers && stated_servers(hosts) > max_servers) {
-        throw mistake(fmt::format("more than {} servers in all", max_servers));
-      }
-    });
+    with_context(fmt::format("{}:{}", path, number), [&] { list.add(parse_host(text), number); });
   }
-  if (hosts.empty()) throw mistake(path + " names no host");
-  return hosts;
+  if (list.hosts().empty()) throw mistake(path + " names no host");
+  return list.hosts();
 }
 
 const Host* find_host(const Hosts& hosts, std::string_view name) {

@@ -1,6 +1,7 @@
 // Lists of hosts, as users write them for `--hosts`. docs/cluster.md has the format.
 #pragma once
 
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -21,7 +22,24 @@ Host parse_host(std::string_view line);
 // A line that parse_host reads back.
 std::string to_string(const Host& host);
 
-// Each host once, in lower case and in the order of the file. Errors name the file and the line.
+// Collects each host once, in lower case and in order. One that is named again adds its slots.
+class HostList {
+ public:
+  // `line` is where the host is named, for a later error.
+  void add(Host host, int line = 1);
+  const Hosts& hosts() const { return hosts_; }
+
+ private:
+  struct Mention {
+    size_t position;
+    int line;
+  };
+
+  Hosts hosts_;
+  std::map<std::string, Mention> first_;
+};
+
+// The HostList of a file. Errors name the file and the line.
 Hosts read_host_file(const std::string& path);
 
 // Ignores letter case. Null if the host is not in the list.

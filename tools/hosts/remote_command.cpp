@@ -17,6 +17,7 @@
 #include "tools/hosts/request_file.hpp"
 #include "tools/hosts/slurm.hpp"
 #include "tools/process/programs.hpp"
+#include "tools/process/rank_environment.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/process/waiting.hpp"
 #include "tools/terminal/output.hpp"
@@ -78,14 +79,31 @@ HostReport parse_report(const std::string& output) {
   return report;
 }
 
-// `steps` is empty if mpiexec launches the daemons.
+// Runs a program once on a host: as a step of the service's Slurm job, or else under mpiexec.
+class HostLauncher {
+ public:
+  HostLauncher(const Placement& placement, const std::optional<Mpiexec>& mpiexec) {
+    if (placement.slurm_job.empty()) {
+      mpiexec_ = mpiexec ? *mpiexec : default_mpiexec();
+    } else {
+      steps_.emplace(placement.slurm_job);
+    }
+  }
+
+  std::string name() const { return steps_ ? "srun" : "mpiexec"; }
+  // The words before the program.
+  std::vector<std::string> words(const std::string& host) const {
+    return steps_ ? steps_->srun_words(host) : mpiexec_.helper_words(host);
+  }
+
+ private:
+  std::optional<JobSteps> steps_;
+  Mpiexec mpiexec_;
+};
+
 std::vector<std::string> launch_words(const DataDirectory& directory, const Placement& placement,
-                                      const std::optional<JobSteps>& steps,
-                                      const HostRequest& request) {
-  std::vector<std::string> words =
-      steps ? steps->srun_words(request.host)
-            : std::vector<std::string>{
-                  required_mpiexec(), "-hosts", request.host, "-wdir", "/", "-n", "1"};
+                                      const HostLauncher& launcher, const HostRequest& request) {
+  std::vector<std::string> words = launcher.words(request.host);
   words.insert(words.end(),
                {own_path(), "--on-host", "--host", request.host, "--data", directory.path(),
                 "--storage", placement.storage_in(directory).path(), "--action",
@@ -96,12 +114,9 @@ std::vector<std::string> launch_words(const DataDirectory& directory, const Plac
 }
 
 std::vector<std::string> launch_environment() {
-  std::vector<std::string> environment = environment_without_romio();
+  std::vector<std::string> environment = environment_without_preload();
   forget_slurm_job(environment);
-  std::erase_if(environment, [](const std::string& variable) {
-    // Daemons would inherit a binding that is meant for ranks, and mpiexec takes one list of hosts.
-    return variable.starts_with("HYDRA_BINDING=") || variable.starts_with("HYDRA_HOST_FILE=");
-  });
+  forget_rank_placement(environment);
   return environment;
 }
 
@@ -109,13 +124,13 @@ std::vector<std::string> launch_environment() {
 class RemoteCommand {
  public:
   RemoteCommand(const DataDirectory& directory, const Placement& placement,
-                const std::optional<JobSteps>& steps, const HostRequest& request)
+                const HostLauncher& launcher, const HostRequest& request)
       : host_(request.host),
-        launcher_name_(steps ? "srun" : "mpiexec"),
+        launcher_name_(launcher.name()),
         stays_(request.lifetime == Lifetime::ends_with_caller),
         deadline_(Clock::now() +
                   (request.action == HostAction::examine ? examine_timeout : work_timeout)),
-        launcher_(launch_words(directory, placement, steps, request), launch_environment(),
+        launcher_(launch_words(directory, placement, launcher, request), launch_environment(),
                   stays_ ? Lifetime::independent : Lifetime::ends_with_caller,
                   stays_ ? ForkMode::detached : ForkMode::direct) {}
 
@@ -164,14 +179,15 @@ Error combined_error(const std::map<std::string, std::string>& causes) {
 }
 
 DaemonStates send_requests(const DataDirectory& directory, const Placement& placement,
-                           HostAction action, const std::map<std::string, Daemons>& by_host) {
+                           const std::optional<Mpiexec>& mpiexec, HostAction action,
+                           const std::map<std::string, Daemons>& by_host) {
+  if (by_host.empty()) return {};
   // Slurm ends the processes of a step with the step, so one that starts daemons stays with them.
   const Lifetime lifetime = action == HostAction::start && !placement.slurm_job.empty()
                                 ? Lifetime::ends_with_caller
                                 : Lifetime::independent;
   const bool stops = action == HostAction::stop || action == HostAction::discard;
-  std::optional<JobSteps> steps;
-  if (!placement.slurm_job.empty() && !by_host.empty()) steps.emplace(placement.slurm_job);
+  const HostLauncher launcher(placement, mpiexec);
   DaemonStates states;
   std::map<std::string, std::string> failures;
   std::list<RemoteCommand> commands;
@@ -187,7 +203,7 @@ DaemonStates send_requests(const DataDirectory& directory, const Placement& plac
     if (!stops) throw_if_interrupted();
     commands.remove_if(take_report);
     for (; next != by_host.end() && commands.size() < max_pending_hosts; ++next) {
-      commands.emplace_back(directory, placement, steps,
+      commands.emplace_back(directory, placement, launcher,
                             HostRequest{action, next->second, next->first, lifetime});
     }
     return commands.empty();
@@ -195,7 +211,8 @@ DaemonStates send_requests(const DataDirectory& directory, const Placement& plac
   // This loop ends, since each RemoteCommand has a deadline of its own.
   while (!wait_until(all_done, work_timeout)) {
   }
-  if (!failures.empty() && stops && steps && is_job_ending(placement.slurm_job)) {
+  if (!failures.empty() && stops && !placement.slurm_job.empty() &&
+      is_job_ending(placement.slurm_job)) {
     std::vector<HostRequest> requests;
     requests.reserve(failures.size());
     for (const auto& [host, cause] : failures) requests.push_back({action, by_host.at(host), host});
@@ -271,20 +288,21 @@ int on_host(const Arguments& arguments) {
 
 }  // namespace
 
-DaemonStates on_hosts(const DataDirectory& directory, const Placement& placement, HostAction action,
+DaemonStates on_hosts(const DataDirectory& directory, const Placement& placement,
+                      const std::optional<Mpiexec>& mpiexec, HostAction action,
                       const Daemons& daemons) {
   if (placement.hosts.empty()) {
     return execute_request(directory, placement.storage_in(directory), {action, daemons});
   }
   std::map<std::string, Daemons> by_host;
   for (const DaemonName& daemon : daemons) by_host[placement.host_of(daemon)].insert(daemon);
-  return send_requests(directory, placement, action, by_host);
+  return send_requests(directory, placement, mpiexec, action, by_host);
 }
 
-void check_hosts(const DataDirectory& directory, const Hosts& hosts) {
+void check_hosts(const DataDirectory& directory, const Mpiexec& mpiexec, const Hosts& hosts) {
   std::map<std::string, Daemons> by_host;
   for (const Host& host : hosts) by_host[host.name] = {};
-  send_requests(directory, Placement(), HostAction::examine, by_host);
+  send_requests(directory, Placement(), mpiexec, HostAction::examine, by_host);
 }
 
 Command on_host_command() {

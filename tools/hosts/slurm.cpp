@@ -12,7 +12,9 @@
 
 #include "base/error.hpp"
 #include "base/text.hpp"
+#include "storage_service/config/interface.hpp"
 #include "tools/process/programs.hpp"
+#include "tools/process/rank_environment.hpp"
 #include "tools/process/subprocess.hpp"
 #include "tools/process/waiting.hpp"
 
@@ -22,11 +24,6 @@ namespace {
 constexpr std::chrono::seconds slurm_timeout{60};
 constexpr auto live_states = "running,suspended,stopped,configuring";
 constexpr auto extra_arguments = "HYDRA_LAUNCHER_EXTRA_ARGS";
-
-std::string variable(const char* name) {
-  const char* value = std::getenv(name);
-  return value == nullptr ? "" : value;
-}
 
 std::string slurm_program(const std::string& name) {
   const std::optional<std::string> path = find_program(name);
@@ -38,7 +35,7 @@ std::string slurm_program(const std::string& name) {
 std::string query(std::vector<std::string> words) {
   const std::string name = words.front();
   words.front() = slurm_program(name);
-  std::vector<std::string> environment = environment_without_romio();
+  std::vector<std::string> environment = environment_without_preload();
   // A user's filters would hide jobs.
   std::erase_if(environment, [](const std::string& entry) { return entry.starts_with("SQUEUE_"); });
   Subprocess program(words, environment, Lifetime::ends_with_caller);
@@ -78,7 +75,7 @@ std::vector<Hosts> own_components() {
   std::vector<Hosts> components;
   for (int i = 0; i < std::atoi(variable("SLURM_HET_SIZE").c_str()); ++i) {
     const auto of_component = [&](const char* name) {
-      return variable(fmt::format("{}_HET_GROUP_{}", name, i).c_str());
+      return variable(fmt::format("{}_HET_GROUP_{}", name, i));
     };
     const std::string list = of_component("SLURM_JOB_NODELIST");
     if (list.empty()) return {};
@@ -104,6 +101,22 @@ std::vector<std::string> job_fields(const std::string& job, const std::string& f
     if (std::string_view(error.what()).find("Invalid job id") == std::string_view::npos) throw;
     return {};
   }
+}
+
+// The ids of the steps in `job` that an srun on this host has started.
+std::vector<std::string> steps_of(pid_t srun, const std::string& job) {
+  const auto short_name = [](const std::string& host) { return host.substr(0, host.find('.')); };
+  constexpr std::string_view id_label = "StepId=";
+  constexpr std::string_view srun_label = "SrunHost:Pid=";
+  std::vector<std::string> steps;
+  std::string id;
+  for (const std::string& word : split_words(query({"scontrol", "show", "step", job}))) {
+    if (word.starts_with(id_label)) id = word.substr(id_label.size());
+    if (!word.starts_with(srun_label) || !word.ends_with(fmt::format(":{}", srun))) continue;
+    const std::string host = word.substr(srun_label.size(), word.rfind(':') - srun_label.size());
+    if (short_name(host) == short_name(own_name())) steps.push_back(id);
+  }
+  return steps;
 }
 
 }  // namespace
@@ -145,6 +158,17 @@ bool is_job_alive(const std::string& job) {
 
 bool is_job_ending(const std::string& job) {
   return !job_fields(job, "%i", "completing").empty();
+}
+
+bool signal_tasks_of(pid_t srun, int number) {
+  const std::string job = variable("SLURM_JOB_ID");
+  if (job.empty()) return false;
+  // Slurm has then signalled the tasks itself, and refuses to do so again.
+  if (is_job_ending(job)) return true;
+  const std::vector<std::string> steps = steps_of(srun, job);
+  for (const std::string& step : steps)
+    query({"scancel", fmt::format("--signal={}", number), step});
+  return !steps.empty();
 }
 
 JobSteps::JobSteps(std::string job) : job_(std::move(job)) {

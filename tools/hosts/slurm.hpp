@@ -1,6 +1,8 @@
 // What clf asks of Slurm: the nodes of an allocation, and steps on them.
 #pragma once
 
+#include <sys/types.h>
+
 #include <optional>
 #include <string>
 #include <vector>
@@ -27,6 +29,10 @@ bool is_job_alive(const std::string& job);
 
 // Whether Slurm has signalled the job's processes to end, and so starts no more steps.
 bool is_job_ending(const std::string& job);
+
+// Sends a signal to the tasks that an srun of this job runs, since srun itself would answer SIGTERM
+// by killing them. False if it has no step, as when it still waits for one.
+bool signal_tasks_of(pid_t srun, int number);
 
 // Starts steps in a job that is alive, which need not be this process's.
 class JobSteps {

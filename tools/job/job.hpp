@@ -1,11 +1,14 @@
-// One MPI job under mpiexec, whose ranks have clf's MPI-IO library in front of MPI.
+// What `clf run` or `clf exec` runs while it keeps a service up.
 #pragma once
 
+#include <optional>
 #include <string>
-#include <utility>
 #include <vector>
 
 #include "tools/process/child.hpp"
+#include "tools/process/mpiexec.hpp"
+#include "tools/process/preload.hpp"
+#include "tools/service/job_service.hpp"
 #include "tools/terminal/command_line.hpp"
 
 namespace clf {
@@ -13,23 +16,29 @@ namespace clf {
 inline constexpr Option all_option{"all", nullptr,
                                    "send every MPI-IO file to clf, whatever its name"};
 
-using Variables = std::vector<std::pair<std::string, std::string>>;
-
-// What ranks need in their environment besides CLF_CONFIG. `all` stands for `all_option`.
-Variables rank_variables(bool all);
-
+// A constructor finds the programs and the library, so that no service is started in vain.
 class Job {
  public:
-  // Finds mpiexec, the library and the program, so that nothing is started in vain. `command` is
-  // the program and its arguments.
-  Job(int ranks, std::vector<std::string> command, bool all);
+  virtual ~Job() = default;
 
-  // Hands signals on to the job, and returns its exit status. `host_file` is for mpiexec, and may
-  // be empty.
-  int run(const std::string& config_path, const std::string& host_file, ForkMode fork_mode) const;
+  // The job's own launcher, which should start the daemons too.
+  virtual std::optional<Mpiexec> mpiexec() const = 0;
+  // For when the service is up, and before any file is staged. Throws if the job cannot run.
+  virtual void prepare(const DataDirectory& directory, const JobService& service,
+                       const StartOptions& options) = 0;
+  // Hands signals on to the job, and returns its exit status. `all` stands for `all_option`.
+  virtual int run(const std::string& config_path, bool all) const = 0;
 
- private:
-  std::vector<std::string> words_;
+ protected:
+  // Says why ranks on `hosts` could not reach the service, if that is so.
+  static std::optional<std::string> why_out_of_reach(const DataDirectory& directory,
+                                                     const Hosts& hosts);
+  static void export_variables(const Variables& variables);
+
+  // Whether a program starts with the signals blocked that it is sent.
+  enum class Signals { open, blocked };
+  // The end of run(). `words` starts with the program's path.
+  static int run_program(std::vector<std::string> words, ForkMode fork_mode, Signals signals);
 };
 
 }  // namespace clf

@@ -46,6 +46,11 @@ void send_or_exit(int pipe, int value) {
 
 }  // namespace
 
+int shell_status(int wait_status) {
+  return WIFSIGNALED(wait_status) ? signal_status_base + WTERMSIG(wait_status)
+                                  : WEXITSTATUS(wait_status);
+}
+
 Child::Child(ForkMode fork_mode, const std::function<void()>& exec_child) {
   constexpr auto action = "cannot start a process";
   const BlockedSignals blocked;
@@ -78,7 +83,7 @@ void Child::collect(bool block) {
   } else if (TEMP_FAILURE_RETRY(::waitpid(pid_, &status, block ? 0 : WNOHANG)) == 0) {
     return;
   }
-  status_ = WIFSIGNALED(status) ? signal_status_base + WTERMSIG(status) : WEXITSTATUS(status);
+  status_ = shell_status(status);
 }
 
 std::optional<int> Child::status() {

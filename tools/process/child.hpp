@@ -15,13 +15,16 @@ namespace clf {
 // runs srun is `detached`: its parent is an orphan, which reports to us and ends when we do.
 enum class ForkMode { direct, detached };
 
+// As a shell gives it: the exit status, or 128 plus the signal.
+int shell_status(int wait_status);
+
 class Child {
  public:
   // `exec_child` runs in the new process with all signals blocked, and must exec or exit.
   Child(ForkMode fork_mode, const std::function<void()>& exec_child);
 
   pid_t pid() const { return pid_; }
-  // As a shell gives it: the exit status, or 128 plus the signal. Nothing while it runs.
+  // Its shell_status(). Nothing while it runs.
   std::optional<int> status();
   int wait();
 

@@ -16,14 +16,6 @@ namespace {
 
 namespace fs = std::filesystem;
 
-std::vector<std::string> split_variable(const char* name, const char* separators) {
-  std::vector<std::string> items;
-  if (const char* value = std::getenv(name)) {
-    boost::split(items, std::string(value), boost::is_any_of(separators));
-  }
-  return items;
-}
-
 bool executable(const fs::path& path) {
   return ::access(path.c_str(), X_OK) == 0 && !fs::is_directory(path);
 }
@@ -46,47 +38,46 @@ std::string installed_path(std::string_view relative_path) {
   return path;
 }
 
-std::string romio_library_path() {
-  const fs::path installed =
-      beside_this_program(fs::path(CLF_LIBRARIES_FROM_PROGRAMS) / romio_library);
+std::string library_path(std::string_view name) {
+  const fs::path installed = beside_this_program(fs::path(CLF_LIBRARIES_FROM_PROGRAMS) / name);
   if (fs::exists(installed)) return installed;
-  return installed_path(fmt::format("../lib/{}", romio_library));
+  return installed_path(fmt::format("../lib/{}", name));
 }
 
 std::optional<std::string> find_program(const std::string& name) {
+  return find_program(name, variable("PATH"));
+}
+
+std::optional<std::string> find_program(const std::string& name, const std::string& search_path) {
   if (name.find('/') != std::string::npos) {
     return executable(name) ? std::optional(name) : std::nullopt;
   }
-  for (const std::string& directory : split_variable("PATH", ":")) {
+  std::vector<std::string> directories;
+  if (!search_path.empty()) boost::split(directories, search_path, boost::is_any_of(":"));
+  for (const std::string& directory : directories) {
     fs::path path = fs::path(directory.empty() ? "." : directory) / name;
     if (executable(path)) return path;
   }
   return std::nullopt;
 }
 
-// MPICH's own name comes first, since installing Open MPI takes over the name mpiexec.
-std::optional<std::string> find_mpiexec() {
-  const auto own_name = find_program("mpiexec.mpich");
-  return own_name ? own_name : find_program("mpiexec");
+std::string locate_program(const std::string& name) {
+  if (const auto path = find_program(name)) return *path;
+  if (const auto here = find_program("./" + name)) return *here;
+  throw Error(Code::not_found,
+              fmt::format("cannot run {:?}: {}", name,
+                          ::access(name.c_str(), F_OK) == 0 ? "it is not an executable file"
+                                                            : "no such program"));
 }
 
-std::string required_mpiexec() {
-  const std::optional<std::string> mpiexec = find_mpiexec();
-  if (!mpiexec) throw Error(Code::not_found, "mpiexec is not in PATH; install MPICH");
-  return *mpiexec;
+std::string variable(const std::string& name) {
+  const char* value = std::getenv(name.c_str());
+  return value == nullptr ? "" : value;
 }
 
 std::string temporary_root() {
-  const char* path = std::getenv("TMPDIR");
-  return path != nullptr && *path != '\0' ? path : "/tmp";
-}
-
-std::string other_preloads() {
-  std::vector<std::string> libraries = split_variable("LD_PRELOAD", ": ");
-  std::erase_if(libraries, [](const std::string& library) {
-    return library.empty() || fs::path(library).filename().string().starts_with(romio_library);
-  });
-  return fmt::format("{}", fmt::join(libraries, ":"));
+  const std::string path = variable("TMPDIR");
+  return path.empty() ? "/tmp" : path;
 }
 
 std::vector<char*> exec_array(std::vector<std::string>& words) {

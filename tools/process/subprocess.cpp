@@ -69,16 +69,6 @@ Child spawn(std::vector<std::string> words, SpawnOptions options) {
   return {options.fork_mode, [&] { exec_child(arguments.data(), environment.data(), options); }};
 }
 
-std::vector<std::string> environment_without_romio() {
-  std::vector<std::string> entries;
-  for (char** entry = environ; *entry != nullptr; ++entry) {
-    if (!std::string_view(*entry).starts_with("LD_PRELOAD=")) entries.emplace_back(*entry);
-  }
-  const std::string preloads = other_preloads();
-  if (!preloads.empty()) entries.push_back("LD_PRELOAD=" + preloads);
-  return entries;
-}
-
 Subprocess::Subprocess(const std::vector<std::string>& words, std::vector<std::string> environment,
                        Lifetime lifetime, ForkMode fork_mode)
     : output_(make_output_file()),

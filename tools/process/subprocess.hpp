@@ -29,9 +29,6 @@ struct SpawnOptions {
 // In a session of its own, with empty input. `words` starts with the program's path.
 Child spawn(std::vector<std::string> words, SpawnOptions options);
 
-// This environment without the preload of our MPI-IO library, which would load MPI into a daemon.
-std::vector<std::string> environment_without_romio();
-
 // A program whose output goes to a memory file. That needs no reader, so it may outlive this
 // process. Destroying it ends the program and its process group, unless keep() was called.
 class Subprocess {

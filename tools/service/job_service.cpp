@@ -20,8 +20,8 @@ namespace clf {
 
 namespace fs = std::filesystem;
 
-JobService::JobService(const DataDirectory& directory, bool temporary)
-    : directory_(directory), temporary_(temporary), id_(random_id()) {
+JobService::JobService(const DataDirectory& directory, bool temporary, StartOptions options)
+    : directory_(directory), temporary_(temporary), id_(random_id()), options_(std::move(options)) {
   Pipe pipe;
   std::fflush(nullptr);
   watchdog_ = ::fork();
@@ -39,11 +39,10 @@ JobService::~JobService() {
   TEMP_FAILURE_RETRY(::waitpid(watchdog_, nullptr, 0));
 }
 
-void JobService::start(StartOptions options) {
+void JobService::start() {
   const ControlFile& control = control_.emplace(directory_);
   const ControlLock lock(control, ControlLock::daemons);
   control.join_as_job();
-  options_ = std::move(options);
   options_.for_job = true;
   options_.on_cold_start = [&] { control.set_started_by_job(true); };
   start_service(directory_, options_);
@@ -96,7 +95,7 @@ void JobService::clean_up(bool holds_results) const {
     const ControlFile control(directory_);
     const ControlLock lock(control, ControlLock::daemons);
     if (control.has_jobs() || !(discard || control.started_by_job())) return;
-    stop_service(directory_, discard ? StoredData::discard : StoredData::keep);
+    stop_service(directory_, discard ? StoredData::discard : StoredData::keep, options_.mpiexec);
   }
   // The ControlFile is closed first, since NFS cannot remove a directory with an open file.
   if (discard) fs::remove_all(directory_.path());

@@ -1,4 +1,4 @@
-// Keeps a service up for one job, and cleans up after the job however `clf run` ends.
+// Keeps a service up for one job, and cleans up after the job however `clf` ends.
 #pragma once
 
 #include <sys/types.h>
@@ -16,11 +16,11 @@ namespace clf {
 class JobService {
  public:
   // A `temporary` directory is deleted at the end, with the service's data.
-  JobService(const DataDirectory& directory, bool temporary);
+  JobService(const DataDirectory& directory, bool temporary, StartOptions options);
   // Returns when all is cleaned up.
   ~JobService();
 
-  void start(StartOptions options);
+  void start();
   // Restarts the daemons that have died since start(), and returns whether it has. Only reports a
   // failure, since the work at hand may not need them.
   bool restart_daemons() const;

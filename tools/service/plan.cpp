@@ -9,6 +9,7 @@
 #include "base/ids.hpp"
 #include "base/text.hpp"
 #include "storage_service/config/interface.hpp"
+#include "tools/hosts/batch_nodes.hpp"
 #include "tools/process/programs.hpp"
 
 namespace clf {
@@ -83,6 +84,7 @@ std::string cache_settings(int managers, int64_t memory) {
 }  // namespace
 
 Hosts StartOptions::offered_hosts() const {
+  if (!batch_nodes.empty()) return is_only_this_host(batch_nodes) ? Hosts() : batch_nodes;
   if (!allocation) return hosts;
   if (!hosts.empty()) return within(*allocation, hosts);
   return allocation->only_this_host ? Hosts() : allocation->nodes;

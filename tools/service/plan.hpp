@@ -8,6 +8,7 @@
 #include "storage_service/config/config.hpp"
 #include "tools/hosts/placement.hpp"
 #include "tools/hosts/slurm.hpp"
+#include "tools/process/mpiexec.hpp"
 
 namespace clf {
 
@@ -22,12 +23,16 @@ struct StartOptions {
   std::optional<int64_t> cache_memory;
   std::optional<LogLevel> log_level;
   std::optional<Allocation> allocation;
+  // The nodes of a PBS or LSF job, if there is neither a host file nor a Slurm allocation.
+  Hosts batch_nodes;
+  // Launches daemons outside Slurm, in the place of the default one.
+  std::optional<Mpiexec> mpiexec;
   // A job's hosts are for its ranks, and need not include those of an existing service.
   bool for_job = false;
   // Called before the first daemon starts, if none is running.
   std::function<void()> on_cold_start;
 
-  // The hosts of the host file, or else of the allocation. Empty for this host alone.
+  // The hosts of the host file, or else of the batch job. Empty for this host alone.
   Hosts offered_hosts() const;
 };
 

@@ -46,8 +46,11 @@ void refuse_foreign_service(const DataDirectory& directory, const Config& config
 class Startup {
  public:
   Startup(const DataDirectory& directory, const std::optional<Placement>& recorded,
-          Placement placement)
-      : directory_(directory), recorded_(recorded), placement_(std::move(placement)) {
+          Placement placement, std::optional<Mpiexec> mpiexec)
+      : directory_(directory),
+        recorded_(recorded),
+        placement_(std::move(placement)),
+        mpiexec_(std::move(mpiexec)) {
     if (fs::exists(directory.config_path())) settings_ = read_whole_file(directory.config_path());
   }
 
@@ -86,7 +89,7 @@ class Startup {
 
  private:
   DaemonStates examine() const {
-    return on_hosts(directory_, placement_, HostAction::examine, placement_.daemons());
+    return on_hosts(directory_, placement_, mpiexec_, HostAction::examine, placement_.daemons());
   }
 
   std::string location_of(const DaemonName& daemon) const {
@@ -122,7 +125,8 @@ class Startup {
                                         directory_.log_path(daemon)));
     }
     launched_.insert(daemons.begin(), daemons.end());
-    const DaemonStates states = on_hosts(directory_, placement_, HostAction::start, daemons);
+    const DaemonStates states =
+        on_hosts(directory_, placement_, mpiexec_, HostAction::start, daemons);
     if (!states.in_memory.empty()) {
       report(fmt::format(
           "warning: {} is on a tmpfs, so files there take memory, which counts against "
@@ -168,7 +172,7 @@ class Startup {
   // stopped, clf.placement stays, so that `clf stop` finds it.
   void undo() const {
     try {
-      on_hosts(directory_, placement_, recorded_ ? HostAction::stop : HostAction::discard,
+      on_hosts(directory_, placement_, mpiexec_, recorded_ ? HostAction::stop : HostAction::discard,
                launched_);
       write_placement(directory_, recorded_);
       const std::string path = directory_.config_path();
@@ -185,6 +189,7 @@ class Startup {
   const DataDirectory& directory_;
   const std::optional<Placement>& recorded_;
   Placement placement_;
+  std::optional<Mpiexec> mpiexec_;
   std::optional<std::string> settings_;  // The text of clf.conf before.
   Daemons launched_;
   Deadline answer_deadline_;
@@ -224,11 +229,13 @@ bool start_service(const DataDirectory& directory, const StartOptions& options) 
     if (!recorded) refuse_foreign_service(directory, config, *down);
   }
   return Startup(directory, recorded,
-                 recorded ? next_placement(*recorded, options) : first_placement(config, options))
+                 recorded ? next_placement(*recorded, options) : first_placement(config, options),
+                 options.mpiexec)
       .run(config, options);
 }
 
-bool stop_service(const DataDirectory& directory, StoredData data) {
+bool stop_service(const DataDirectory& directory, StoredData data,
+                  const std::optional<Mpiexec>& mpiexec) {
   std::optional<Placement> placement = read_placement(directory);
   if (!placement) return false;
   Daemons daemons = placement->daemons();
@@ -242,7 +249,7 @@ bool stop_service(const DataDirectory& directory, StoredData data) {
       placement = next_placement(*placement, {.allocation = current_allocation()});
   }
   const DaemonStates before =
-      on_hosts(directory, *placement,
+      on_hosts(directory, *placement, mpiexec,
                data == StoredData::keep ? HostAction::stop : HostAction::discard, daemons);
   if (data == StoredData::discard) {
     forget_service(directory);

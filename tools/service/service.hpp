@@ -12,6 +12,7 @@ bool start_service(const DataDirectory& directory, const StartOptions& options);
 enum class StoredData { keep, discard };
 
 // Waits until the daemons have ended, and returns whether any ran. Needs ControlLock::daemons.
-bool stop_service(const DataDirectory& directory, StoredData data);
+bool stop_service(const DataDirectory& directory, StoredData data,
+                  const std::optional<Mpiexec>& mpiexec = std::nullopt);
 
 }  // namespace clf

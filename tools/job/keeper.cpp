@@ -1,0 +1,141 @@
+#include "tools/job/keeper.hpp"
+
+#include <fmt/core.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <chrono>
+#include <climits>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <optional>
+
+#include "base/error.hpp"
+#include "base/text.hpp"
+#include "tools/hosts/slurm.hpp"
+#include "tools/process/child.hpp"
+#include "tools/process/mpiexec.hpp"
+#include "tools/process/process_tree.hpp"
+#include "tools/process/programs.hpp"
+#include "tools/terminal/output.hpp"
+
+namespace clf {
+namespace {
+
+using namespace std::chrono_literals;
+using Clock = std::chrono::steady_clock;
+
+// A shell in the background may be just about to start a step.
+constexpr auto step_gap = 500ms;
+constexpr auto silent_wait = 2s;
+constexpr timespec poll_interval{.tv_nsec = 50'000'000};
+
+// A launcher hands signals on to its ranks, and needs its helpers alive for that.
+bool is_launcher(const Descendant& process) {
+  constexpr auto others = std::to_array<std::string_view>(
+      {"aprun", "clf", "jsrun", "mpiexec.gforker", "mpirun_rsh", "prte", "srun"});
+  return is_mpiexec_name(process.program) || std::ranges::count(others, process.program) != 0;
+}
+
+void deliver(const Descendant& process, int number) {
+  try {
+    if (process.program == "srun" && signal_tasks_of(process.pid, number)) return;
+  } catch (const Error& error) {
+    report(error.within("cannot signal the tasks of srun, so srun itself gets the signal").what());
+  }
+  ::kill(process.pid, number);
+}
+
+class Keeper {
+ public:
+  Keeper(pid_t owner, pid_t command) : owner_(owner), command_(command) {}
+
+  int await_command() {
+    while (!status_) take_signal(nullptr);
+    return *status_;
+  }
+
+  // Other processes that the command has left are left alone, as a shell would.
+  void await_steps() {
+    const Clock::time_point start = Clock::now();
+    bool announced = false;
+    for (Clock::time_point last_seen = start; Clock::now() < last_seen + step_gap;) {
+      const std::vector<Descendant> left = descendants(is_launcher);
+      if (left.empty()) return;
+      const auto step = std::ranges::find_if(left, [&](const Descendant& process) {
+        return is_launcher(process) || process.has_loaded_mpi() ||
+               (ending_ != 0 && !process.ignores(ending_));
+      });
+      if (step != left.end()) {
+        last_seen = Clock::now();
+        if (last_seen > start + silent_wait && !std::exchange(announced, true))
+          report(fmt::format("the command has ended; waiting for its {} (process {})",
+                             step->program, step->pid));
+      }
+      take_signal(&poll_interval);
+    }
+  }
+
+ private:
+  void take_signal(const timespec* timeout) {
+    sigset_t awaited;
+    ::sigemptyset(&awaited);
+    for (const int number : {SIGCHLD, SIGINT, SIGTERM, SIGQUIT, SIGUSR1})
+      ::sigaddset(&awaited, number);
+    siginfo_t info{};
+    const int number = ::sigtimedwait(&awaited, &info, timeout);
+    if (number == SIGCHLD) reap();
+    if (number < 0 || number == SIGCHLD) return;
+    if (number != SIGUSR1) ending_ = number;
+    // A signal from the terminal or the batch system has reached the command's processes as well.
+    if (info.si_pid != owner_ && info.si_pid != parent_) return;
+    if (number == SIGUSR1) {
+      // It would end the programs that do not expect it, so a script has to pass it on.
+      if (!status_) ::kill(command_, number);
+      return;
+    }
+    for (const Descendant& process : descendants(is_launcher)) deliver(process, number);
+  }
+
+  void reap() {
+    int status = 0;
+    for (pid_t ended = 0; (ended = ::waitpid(-1, &status, WNOHANG)) > 0;) {
+      if (ended == command_ && !status_) status_ = shell_status(status);
+    }
+  }
+
+  pid_t owner_;
+  pid_t parent_ = ::getppid();  // Its end sends SIGTERM. It is not the owner if we are detached.
+  pid_t command_;
+  std::optional<int> status_;
+  int ending_ = 0;  // The last signal that asked the job to end.
+};
+
+}  // namespace
+
+int keep(std::vector<std::string> words) {
+  const auto owner = static_cast<pid_t>(parse_integer(words.front(), 1, INT_MAX));
+  words.erase(words.begin());
+  // Steps whose script has ended come to us, and not to init.
+  ::prctl(PR_SET_CHILD_SUBREAPER, 1);
+  const std::vector<char*> arguments = exec_array(words);
+  const Child command(ForkMode::direct, [&] {
+    ::prctl(PR_SET_PDEATHSIG, SIGTERM);
+    sigset_t none;
+    ::sigemptyset(&none);
+    ::sigprocmask(SIG_SETMASK, &none, nullptr);
+    ::execvp(arguments[0], arguments.data());
+    std::perror(arguments[0]);
+    ::_exit(EXIT_FAILURE);
+  });
+  Keeper keeper(owner, command.pid());
+  const int status = keeper.await_command();
+  keeper.await_steps();
+  return status;
+}
+
+}  // namespace clf
