@@ -14,6 +14,7 @@ set -euo pipefail
 # --storage  A directory on a disk that each node has for itself.
 # --all      Every MPI-IO file goes to clf, so the program needs no clf: in its names.
 # Add --stage-in PATH for each input, and --interface ib0 for a faster network.
+# To place the ranks yourself, write `clf exec`, and `-- srun` for the -n.
 # With exec, the signal goes to clf and not to this shell.
 exec clf run --storage "${TMPDIR:-/tmp}/clf-$SLURM_JOB_ID" --all --stage-out result.dat \
   -n "$SLURM_NTASKS" "${1:?name the program}" result.dat
