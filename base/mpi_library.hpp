@@ -80,8 +80,11 @@ inline MpiLibrary identify_mpi(void* handle) {
   }
   std::free(text);
   // A library with an interface of its own says -1.
-  if (int major = -1, minor = -1; get_abi && get_abi(&major, &minor) == 0 && major >= 0)
-    library.abi = major == 1 ? MpiAbi::standard : MpiAbi::unknown;
+  if (int major = -1, minor = -1; get_abi && get_abi(&major, &minor) == 0 && major >= 0) {
+    // Intel's preview says 1 too, but follows a draft with other values.
+    const bool draft = starts_with(library.name.data(), "Intel(R) MPI Library 2021.1");
+    library.abi = major == 1 && !draft ? MpiAbi::standard : MpiAbi::unknown;
+  }
   return library;
 }
 

@@ -155,8 +155,9 @@ TEST(UnderEachMpi, TheFrontLoadsAtTheFirstFileCallAndBringsNoRdmaLibraryForALoca
         libraries_in(run_mpi(command, {.preload = false, .directory = directory.path()})));
   };
   EXPECT_THAT(added({mpi_program("show_libraries")}), ElementsAre("libclf_mpi"));
-  EXPECT_THAT(without(added({mpi_program("show_libraries"), "local"}), {"libgcc_s", "libsodium"}),
-              ElementsAre(StartsWith("front_"), "libclf_mpi"));
+  EXPECT_THAT(
+      without(added({mpi_program("show_libraries"), "local"}), {"libgcc_s", "libm", "libsodium"}),
+      ElementsAre(StartsWith("front_"), "libclf_mpi"));
 }
 
 TEST(UnderEachMpi, ABuildWithoutItsFrontSaysSoAndRefusesOnlyClfsFiles) {

@@ -25,6 +25,8 @@ module checks
   integer, parameter :: n = 100, offset = MPI_OFFSET_KIND
   integer :: rank, ranks, code
   integer :: handled = 0, handled_code = MPI_SUCCESS
+  ! Under libclf_mpi.so a local file's errors are the MPI's. Some call a handler twice, or give no text.
+  logical :: errors_are_ours
 
   interface
     integer(c_int) function append_in_c(file, number) bind(c)
@@ -61,7 +63,8 @@ contains
     character(*), intent(in) :: what
     integer :: found, ignored
     call MPI_Error_class(handled_code, found, ignored)
-    call expect(handled == times .and. found == error_class, what)
+    call expect(handled >= times .and. found == error_class, what)
+    call expect(handled == times .or. .not. errors_are_ours, what)
   end subroutine
 
   subroutine handler(file, error)
@@ -143,6 +146,8 @@ contains
     character(MPI_MAX_ERROR_STRING) :: text
     integer :: length
 
+    call get_environment_variable('CLF_TEST_MPI', length=length)
+    errors_are_ours = length == 0 .or. name(1:4) == 'clf:'
     call MPI_File_create_errhandler(handler, ours, code)
     call MPI_File_open(MPI_COMM_WORLD, name, MPI_MODE_RDONLY, MPI_INFO_NULL, file, code)
     call set_dealt_view(file)
@@ -154,7 +159,7 @@ contains
 
     call MPI_File_set_errhandler(file, ours, code)
     call MPI_File_write_at(file, 0_offset, a, n, MPI_INTEGER, status, code)
-    call expect(code == handled_code, 'the code of a refused write')
+    call expect(code == handled_code .or. .not. errors_are_ours, 'the code of a refused write')
     call expect_handled(1, MPI_ERR_READ_ONLY, 'the handler of a file')
     call MPI_File_call_errhandler(file, MPI_ERR_OTHER, code)
     call expect_handled(2, MPI_ERR_OTHER, 'call_errhandler')
@@ -165,9 +170,8 @@ contains
                        file, code)
     call expect_handled(3, MPI_ERR_NO_SUCH_FILE, 'the default handler')
     call MPI_Error_string(handled_code, text, length, code)
-    ! For a local file, Open MPI names only the class.
-    call expect(rank /= 0 .or. index(text(:length), '.absent') > 0 .or. &
-                (name(1:4) /= 'clf:' .and. text(1:8) == 'MPI_ERR_'), 'the text of an error')
+    call expect(rank /= 0 .or. index(text(:length), '.absent') > 0 .or. .not. errors_are_ours, &
+                'the text of an error')
     call MPI_File_set_errhandler(MPI_FILE_NULL, MPI_ERRORS_RETURN, code)
     call MPI_Errhandler_free(ours, code)
   end subroutine

@@ -164,8 +164,8 @@ TEST_P(Access, ARaggedDarrayGivesTheBytesThatPackSelects) {
   for (const std::array<int, 2> grid : {std::array{1, 3}, {3, 1}, {2, 2}}) {
     const auto darray = [&](int r) {
       const std::array sizes{11, 11};
-      const std::array distributions{MPI_DISTRIBUTE_BLOCK, MPI_DISTRIBUTE_CYCLIC};
-      const std::array block{MPI_DISTRIBUTE_DFLT_DARG, 2};
+      const std::array<int, 2> distributions{MPI_DISTRIBUTE_BLOCK, MPI_DISTRIBUTE_CYCLIC};
+      const std::array<int, 2> block{MPI_DISTRIBUTE_DFLT_DARG, 2};
       return Type(MPI_Type_create_darray, grid[0] * grid[1], r, 2, sizes.data(),
                   distributions.data(), block.data(), grid.data(), MPI_ORDER_C, MPI_SHORT);
     };

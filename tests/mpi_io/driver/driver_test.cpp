@@ -119,10 +119,13 @@ TEST_F(Adio, AProgramWithOnlyASessionGetsTheErrorOfStockMpich) {
   EXPECT_THAT(outcome.out, testing::ContainsRegex("not initialized.*not initialized"));
 }
 
-TEST_F(Front, AProgramWithOnlyASessionIsRefusedWithTheCause) {
+// In Intel MPI a session starts all of MPI.
+TEST_F(Front, AProgramWithOnlyASessionIsServedOrRefusedWithTheCause) {
   const Outcome outcome = run_mpi({mpi_program("odd_ends"), "session"}, on_service({}, 1));
-  EXPECT_THAT(outcome.err, HasSubstr("clf needs MPI_Init")) << outcome;
-  EXPECT_THAT(outcome.out, testing::ContainsRegex("[Oo]ther|OTHER")) << outcome;
+  const bool served = service.counter("lookups") > 0;
+  EXPECT_TRUE(outcome.ok()) << outcome;
+  EXPECT_EQ(outcome.out.starts_with("success"), served) << outcome;
+  EXPECT_EQ(outcome.err.find("clf needs MPI_Init") == std::string::npos, served) << outcome;
   EXPECT_EQ(service.clf({"ls", "clf:/"}).out, "");
 }
 

@@ -75,16 +75,24 @@ TEST(Standard, ADenseTypeInAnotherOrderIsNotContiguous) {
 
 TEST(Standard, FortranHandlesNameTheSameFile) {
   const File file(target("fortran"));
+#ifdef MPI_ABI
+  EXPECT_EQ(MPI_File_fromint(MPI_File_toint(file)), static_cast<MPI_File>(file));
+#else
   EXPECT_EQ(MPI_File_f2c(MPI_File_c2f(file)), static_cast<MPI_File>(file));
+#endif
 }
 
 TEST(Standard, AMissingFileIsNamedHoweverManyErrorsCameBefore) {
+  const File file(target("many"));
   int code = MPI_SUCCESS;
   // More than the codes that MPI_Add_error_code could give.
-  for (int i = 0; i < (rank() == 0 ? 9000 : 1); ++i) {
-    code = MPI_File_seek(MPI_FILE_NULL, 0, MPI_SEEK_SET);
-  }
-  EXPECT_ERROR(code, MPI_ERR_FILE, "");
+  for (int i = 0; i < (rank() == 0 ? 9000 : 1); ++i)
+    code = MPI_File_seek(file, -1 - i, MPI_SEEK_SET);
+  EXPECT_ERROR(code, MPI_ERR_ARG, "");
+  // MPICH's library for the standard ABI crashes on this by itself.
+#ifndef MPI_ABI
+  EXPECT_ERROR(MPI_File_seek(MPI_FILE_NULL, 0, MPI_SEEK_SET), MPI_ERR_FILE, "");
+#endif
   EXPECT_ERROR(try_open(target("missing"), MPI_MODE_RDONLY), MPI_ERR_NO_SUCH_FILE, "missing");
 }
 

@@ -281,11 +281,12 @@ TEST(External32, AValueThatDoesNotFitIsAnError) {
 
 // This holds for stock MPICH too, where the launcher also runs it.
 TEST(Standard, ARepresentationCanBeRegisteredOnceButNotUsed) {
-  const auto extent = [](MPI_Datatype, MPI_Aint*, void*) { return MPI_SUCCESS; };
+  const auto extent = [](MPI_Datatype, MPI_Aint*, void*) -> int { return MPI_SUCCESS; };
   const auto add = [&] { return MPI_Register_datarep("mine", nullptr, nullptr, extent, nullptr); };
   // The call is the MPI's own, and OMPIO refuses every representation.
   EXPECT_EQ(add() == MPI_SUCCESS, own_io_is_romio);
-  if (own_io_is_romio) {
+  // Newer ones than the ADIO driver's give this error to a communicator's handler.
+  if (through_adio_driver()) {
     EXPECT_ERROR(add(), MPI_ERR_DUP_DATAREP, "");
   }
   const File file(argument("PREFIX") + "registered");

@@ -13,7 +13,7 @@ static void print_error(int code) {
   char text[MPI_MAX_ERROR_STRING];
   int length = 0;
   MPI_Error_string(code, text, &length);
-  puts(text);
+  puts(code == MPI_SUCCESS ? "success" : text);
 }
 
 static int use_only_a_session(void) {

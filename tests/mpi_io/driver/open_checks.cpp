@@ -167,8 +167,8 @@ TEST(Modes, DeleteOnCloseDeletesAtCloseOnly) {
 
 TEST(Modes, ABadModeOnAnyRankCreatesNothing) {
   const std::string name = new_name();
-  for (const int mode : {MPI_MODE_CREATE, create | MPI_MODE_WRONLY, create | MPI_MODE_SEQUENTIAL,
-                         MPI_MODE_CREATE | MPI_MODE_RDONLY}) {
+  for (const int mode : {int{MPI_MODE_CREATE}, create | MPI_MODE_WRONLY,
+                         create | MPI_MODE_SEQUENTIAL, MPI_MODE_CREATE | MPI_MODE_RDONLY}) {
     EXPECT_ERROR(try_open(name, rank() == 2 ? mode : create), MPI_ERR_AMODE, "rank 2: ");
   }
   EXPECT_ERROR(try_open(name, rank() == 0 ? create : MPI_MODE_RDWR), MPI_ERR_NOT_SAME, "mode");
