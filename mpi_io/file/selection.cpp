@@ -60,6 +60,8 @@ Choice choice_of(Selection& selection) {
   const std::string prefix = prefix_of(selection.name);
   if (prefix == clf_prefix) return Choice::clf;
   if (prefix == "ufs:") return Choice::other;
+  // Darshan writes its log through MPI-IO, and then renames it with POSIX calls.
+  if (selection.name.ends_with(".darshan_partial")) return Choice::other;
   const bool romio_prefix = std::ranges::count(romio_prefixes, prefix) != 0;
   if (const std::string forced = forced_file_system(); !forced.empty()) {
     if (romio_prefix) selection.name.erase(0, prefix.size());

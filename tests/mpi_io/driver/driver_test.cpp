@@ -394,9 +394,9 @@ TEST(DriverOnAFullDisk, NamesTheCauseOnEveryRank) {
 
 TEST(DriverLibrary, LeavesLocalFilesAsUnderTheStockMpiAndNeedsNoService) {
   const Environment local{{"PREFIX", "./"}};
-  // OMPIO has other classes and texts for errors.
+  // The classes and texts of errors, and what a handler makes of them, differ from MPI to MPI.
   std::string checks =
-      on_open_mpi() ? "Standard.ADense*:Standard.Fortran*:Local.*" : "Standard.*:Local.*";
+      through_adio_driver() ? "Standard.*:Local.*" : "Standard.ADense*:Standard.Fortran*:Local.*";
   expect_pass(checks, {.ranks = 2, .preload = false, .environment = local});
   if (through_adio_driver()) checks += ":DefaultHandler.Serves*";
   expect_pass(checks, {.ranks = 2, .environment = local});

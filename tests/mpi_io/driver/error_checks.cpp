@@ -176,7 +176,7 @@ TEST(Errors, AnIllegalViewOnOneRankFailsOnAllAndTheOldViewStays) {
   EXPECT_ERROR(set(0, blocks({{-4, 4}}, 12), "native"), MPI_ERR_IO, "negative");
   EXPECT_ERROR(set(0, MPI_SHORT, "native"), MPI_ERR_ARG, "whole number of etypes");
   EXPECT_ERROR(set(0, MPI_DATATYPE_NULL, "native"), MPI_ERR_TYPE, "rank 1: the filetype");
-  EXPECT_ERROR(set(-1, MPI_INT, "native"), MPI_ERR_ARG, "displacement -1");
+  EXPECT_ERROR(set(-2, MPI_INT, "native"), MPI_ERR_ARG, "displacement -2");
   EXPECT_ERROR(set(0, MPI_INT, "ebcdic"), MPI_ERR_UNSUPPORTED_DATAREP, "ebcdic");
 
   EXPECT_EQ(file.position(), 2);

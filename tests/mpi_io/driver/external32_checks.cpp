@@ -123,6 +123,10 @@ TEST(External32, EveryPredefinedTypeHasTheStandardsBytes) {
     for (int i = 0; i < 2 * size(); ++i) model += one.external;
     for (const MPI_Datatype type : types) {
       SCOPED_TRACE(testing::Message() << "type " << std::hex << type);
+      // These two are optional, and a build of Open MPI that lacks them gives them no size.
+      int bytes = 0;
+      MPI_Type_size(type, &bytes);
+      if (bytes == 0 && (type == MPI_REAL16 || type == MPI_COMPLEX32)) continue;
       file.set_view(0, type, type, "external32");
       EXPECT_EQ(extent_in(file, type), one.external.size() / 2);
       EXPECT_EQ(hex(round_trip(file, one, type)), model);

@@ -82,6 +82,10 @@ TEST(SelectedFromOutside, ThePrefixUfsKeepsAFileLocal) {
   EXPECT_FALSE(std::filesystem::exists("kept"));
 }
 
+TEST(SelectedFromOutside, DarshansLogStaysLocal) {
+  EXPECT_TRUE(opens_locally("job.darshan_partial"));
+}
+
 TEST(Selection, AGarbledHintIsPointedOut) {
   for (const Hints& hints :
        {Hints{{"romio_filesystem_type", "cfl"}}, Hints{{"ROMIO_FILESYSTEM_TYPE", "clf"}}}) {
