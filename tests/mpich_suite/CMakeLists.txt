@@ -112,3 +112,4 @@ clf_test(mpich_suite_test SOURCES mpich_suite_test.cpp LIBRARIES clf_harness
 target_include_directories(mpich_suite_test PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 target_compile_definitions(mpich_suite_test PRIVATE
   CLF_ROMIO_TESTS="${romio_test}" $<$<BOOL:${CLF_STOCK_TESTS}>:CLF_STOCK_TESTS>)
+clf_test_on_mpi(mpich_suite_test mpich MpichOnClf.*:MpichFileInfo.*)
