@@ -1,6 +1,9 @@
 // ROMIO's internal headers, for C++.
 #pragma once
 
+// Otherwise they turn each MPI_ name into its PMPI_ name, and the driver defines some of both.
+#define USE_MPI_VERSIONS
+
 extern "C" {
 #include <mpioimpl.h>
 // This one needs the types from the one above.

@@ -1,6 +1,9 @@
 // The MPI calls that complete or free requests.
 #include "mpi_io/pmpi/completion_calls.hpp"
 
+#include <boost/callable_traits/args.hpp>
+#include <tuple>
+
 #include "adio_clf/interposition.hpp"
 
 // NOLINTBEGIN(bugprone-macro-parentheses)
@@ -36,12 +39,9 @@ CLF_COMPLETION(Request_get_status, (MPI_Request request, int* flag, MPI_Status* 
 CLF_COMPLETION(Request_free, (MPI_Request * request), (request))
 
 #if MPI_VERSION * 10 + MPI_SUBVERSION >= 41
-// MPICH's header for MPI 4.1 lacks the const.
-#if MPI_VERSION >= 5
-using Requests = const MPI_Request*;
-#else
-using Requests = MPI_Request*;
-#endif
+// A pointer to requests, which only some releases of MPICH declare as const.
+using Requests =
+    std::tuple_element_t<1, boost::callable_traits::args_t<decltype(MPI_Request_get_status_all)>>;
 CLF_SERVED_BY(Request_get_statuses, Request_get_status_all,
               (int count, Requests requests, int* flag, MPI_Status* statuses),
               (count, requests, flag, statuses), (count, requests))

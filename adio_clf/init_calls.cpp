@@ -81,9 +81,6 @@ int checked(Next next) {
 
 }  // namespace
 
-// ROMIO's headers turn this name into the other.
-#undef MPI_Init
-
 CLF_BOTH_NAMES(Init, (int* argc, char*** argv), (argc, argv), checked)
 CLF_BOTH_NAMES(Init_thread, (int* argc, char*** argv, int required, int* provided),
                (argc, argv, required, provided), checked)

@@ -298,6 +298,8 @@ class RomioHandle final : public GenericMethods, private boost::noncopyable {
     // The hints file must not turn on this experimental variant, which needs real datatypes.
     hints["romio_cb_pfr"] = "disable";
     hints["romio_no_indep_rw"] = "false";
+    // ROMIO's default. Left unset, it would come from the first hints file that ROMIO ever read.
+    hints.emplace("cb_config_list", "*:1");
     const Ticket& ticket = settings.file->ticket();
     const int64_t unit = ticket.attributes.striping.unit;
     hints["striping_unit"] = std::to_string(unit <= INT_MAX ? unit : 0);

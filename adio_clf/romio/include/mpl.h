@@ -15,6 +15,7 @@
 #define MPL_MIN MIN
 #define MPL_UNREFERENCED_ARG(argument) (void)(argument)
 #define MPL_VG_MEM_INIT(address, size)
+#define MPL_aligned_alloc(alignment, size, kind) aligned_alloc(alignment, size)
 #define MPL_calloc(count, size, kind) calloc(count, size)
 #define MPL_free free
 #define MPL_malloc(size, kind) malloc(size)

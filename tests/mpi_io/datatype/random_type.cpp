@@ -198,8 +198,10 @@ Type random_leaf(SeededRandom& random, const TypeRules& rules) {
   if (rules.leaf) return *rules.leaf;
   if (random.one_in(3) && !rules.plain) {
     // MPI_Pack may skip the 6 unused bytes of a long double, so it cannot say where those lie.
+    // That of MPICH 5.0.1 takes Fortran's 16-byte numbers for long doubles too.
     const Type& any = random.pick(predefined_types());
-    if (any.text().find("LONG_DOUBLE") == std::string::npos) return any;
+    const auto is = [&](const char* name) { return any.text().find(name) != std::string::npos; };
+    if (!is("LONG_DOUBLE") && !is("INTEGER16") && !is("REAL16") && !is("COMPLEX32")) return any;
   }
   return Type::predefined(random.pick({MPI_BYTE, MPI_BYTE, MPI_SHORT, MPI_INT, MPI_DOUBLE}));
 }
