@@ -8,7 +8,7 @@ add_library(clf_base STATIC
   text_value.cpp
   warning.cpp
   whole_file.cpp)
-target_link_libraries(clf_base PUBLIC clf_options fmt::fmt)
+target_link_libraries(clf_base PUBLIC clf_options fmt::fmt PRIVATE Iconv::Iconv)
 
 # For the libraries that are preloaded.
 add_library(clf_sanitizer_options OBJECT sanitizer_options.cpp)

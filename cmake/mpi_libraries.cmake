@@ -1,6 +1,6 @@
 # Finds an MPI for each binary interface that libclf_mpi.so can serve, and lists those interfaces in
 # CLF_MPI_ABIS. For each, the target mpi::ABI_header has its mpi.h. For mpich and openmpi, mpi::ABI
-# also links the library, and CLF_MPIEXEC_ABI is its launcher.
+# also links the library, CLF_MPICC_ABI is its compiler and CLF_MPIEXEC_ABI its launcher.
 
 set(CLF_MPI_COMPILERS "" CACHE STRING
   "The mpicc of each MPI family to serve, tried before those in PATH")
@@ -46,6 +46,7 @@ function(clf_import_mpi abi wrapper)
   target_link_libraries(mpi::${found} INTERFACE mpi::${found}_header ${words})
   string(REGEX REPLACE "mpicc([^/]*)$" "mpiexec\\1" launcher ${wrapper})
   set(CLF_MPIEXEC_${found} ${launcher} CACHE INTERNAL "")
+  set(CLF_MPICC_${found} ${wrapper} CACHE INTERNAL "")
 endfunction()
 
 foreach(wrapper IN LISTS CLF_MPI_COMPILERS)
@@ -57,24 +58,36 @@ foreach(wrapper IN LISTS CLF_MPI_COMPILERS)
   endif()
   unset(path)
 endforeach()
-# Debian gives each MPI's programs names of their own.
-foreach(wrapper ${MPI_C_COMPILER} mpicc.mpich mpicc.openmpi mpicc)
-  find_program(path ${wrapper} NO_CACHE)
-  if(path)
-    clf_import_mpi(abi ${path})
-  endif()
-  unset(path)
+if(MPI_C_COMPILER)
+  clf_import_mpi(abi ${MPI_C_COMPILER})
+endif()
+# One MPI may hide another in PATH, and Debian gives each MPI's programs names of their own.
+cmake_path(CONVERT "$ENV{PATH}" TO_CMAKE_PATH_LIST folders)
+foreach(folder IN LISTS folders)
+  foreach(name mpicc.mpich mpicc.openmpi mpicc)
+    if(EXISTS ${folder}/${name})
+      clf_import_mpi(abi ${folder}/${name})
+    endif()
+  endforeach()
 endforeach()
 
 # The standard fixes this interface, so it needs no MPI at hand.
 clf_import_mpi_header(standard ${PROJECT_SOURCE_DIR}/mpi_front/standard_abi)
 
 set(CLF_MPI_ABIS)
-foreach(abi mpich openmpi standard)
-  if(TARGET mpi::${abi}_header)
+set(abis mpich openmpi)
+set(families "MPICH's family" "Open MPI")
+foreach(abi family IN ZIP_LISTS abis families)
+  if(TARGET mpi::${abi})
     list(APPEND CLF_MPI_ABIS ${abi})
+    clf_include_part("libclf_mpi.so for ${family}, with the mpi.h of ${CLF_MPICC_${abi}}")
+  else()
+    clf_leave_out("libclf_mpi.so for ${family}"
+      "its mpicc is neither in PATH nor in CLF_MPI_COMPILERS")
   endif()
 endforeach()
+list(APPEND CLF_MPI_ABIS standard)
+clf_include_part("libclf_mpi.so for the MPI 5 standard ABI")
 
 # clf_lint_for_one_abi(ABI TARGETS...)
 # For targets whose sources are compiled once for each MPI. clang-tidy checks them with MPICH's.

@@ -7,10 +7,11 @@ if(CLF_DPKG_QUERY)
   execute_process(COMMAND ${CLF_DPKG_QUERY} --show "--showformat=\${source:Upstream-Version}" mpich
     OUTPUT_VARIABLE debian_mpich ERROR_QUIET)
 endif()
-if(NOT debian_mpich MATCHES "(^|really)${CLF_MPICH_VERSION}($|[+~])")
+get_property(left_out GLOBAL PROPERTY CLF_PARTS_LEFT_OUT)
+if(left_out OR NOT debian_mpich MATCHES "(^|really)${CLF_MPICH_VERSION}($|[+~])")
   add_custom_target(deb
     COMMAND ${CMAKE_COMMAND} -E echo
-      "A .deb needs a build with the MPICH of the installed Debian package mpich."
+      "A .deb needs a build that leaves nothing out, with the MPICH of the installed Debian package mpich."
     COMMAND ${CMAKE_COMMAND} -E false VERBATIM)
   return()
 endif()
@@ -23,7 +24,7 @@ set(CPACK_PACKAGE_CONTACT "The Clusterfile (clf) contributors" CACHE STRING
 set(CPACK_PACKAGE_DESCRIPTION_SUMMARY "user-space parallel file system for MPI-IO")
 set(CPACK_DEBIAN_PACKAGE_DESCRIPTION
 "Clusterfile (clf) runs on the local disks of a job's nodes, without root.
-Unchanged MPI-IO and HDF5 programs use it through a ROMIO driver, which keeps
+Unchanged MPI-IO and HDF5 programs use it with MPICH or Open MPI, and it keeps
 strided access fast however small the pieces are.")
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION science)
@@ -32,12 +33,14 @@ set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 
-# What dpkg-shlibdeps cannot see: programs that clf runs, and UCX, which is loaded at run time.
-string(JOIN ", " CPACK_DEBIAN_PACKAGE_DEPENDS
-  "libmpich12 (>= ${debian_mpich})" "libmpich12 (<< ${debian_mpich}.1)" mpich
-  "libucx0 (>= ${ucx_VERSION})")
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "ibverbs-providers, fuse3")
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS libmpich-dev)
+# libmpich12 can be installed beside Open MPI. Neither MPI's programs are required, since a job
+# brings its own launcher; the example of the first job needs MPICH's.
+set(CPACK_DEBIAN_PACKAGE_DEPENDS
+  "libmpich12 (>= ${debian_mpich}), libmpich12 (<< ${debian_mpich}.1)")
+# What dpkg-shlibdeps cannot see: programs that clf runs, and libraries that it loads at run time.
+string(JOIN ", " CPACK_DEBIAN_PACKAGE_RECOMMENDS
+  mpich fuse3 librdmacm1 ibverbs-providers "libucx0 (>= ${ucx_VERSION})")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "openmpi-bin, libmpich-dev | libopenmpi-dev")
 include(CPack)
 
 add_custom_target(deb COMMAND ${CMAKE_CPACK_COMMAND} WORKING_DIRECTORY ${PROJECT_BINARY_DIR})

@@ -30,6 +30,7 @@ struct History {
 // On a host without a fabric, TCP is what the user expects.
 bool expects_verbs(const TransportSettings& settings) {
   return !settings.rdma_device.empty() || settings.rdma_port != 0 ||
+         (host_has_rdma() && missing_rdma_support()) ||
          std::ranges::any_of(rdma_ports(),
                              [](const RdmaPort& port) { return port.active && port.supported; });
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -32,7 +33,15 @@ struct RdmaPort {
   int64_t max_region = 0;     // The bytes of one registration.
 };
 
-// All ports of all devices. Empty, at the cost of one system call, on a host without RDMA.
+// Whether the kernel offers programs any RDMA device. It costs one system call.
+bool host_has_rdma();
+
+// Why clf can use no device at all: this build has no RDMA, or the host has devices and their
+// libraries cannot be loaded.
+std::optional<std::string> missing_rdma_support();
+
+// All ports of all devices, or none if support is missing. On a host without RDMA, neither this
+// function nor the one above loads a library.
 std::vector<RdmaPort> rdma_ports();
 
 enum class NeedsAddress : bool { no, yes };

@@ -63,7 +63,7 @@ add_library(clf_daemon STATIC
   daemon/daemon.cpp
   daemon/log.cpp
   daemon/manager_registration.cpp)
-target_link_libraries(clf_daemon PUBLIC clf_client spdlog::spdlog PRIVATE SQLite::SQLite3)
+target_link_libraries(clf_daemon PUBLIC clf_client spdlog::spdlog PRIVATE SQLite3::SQLite3)
 
 add_executable(clfd daemon/main.cpp)
 target_link_libraries(clfd PRIVATE clf_daemon Boost::program_options)

@@ -1,40 +1,10 @@
 # ROMIO's own sources, unpacked into the build tree and compiled as they are. The headers in
 # include/ stand in for those that MPICH's configure and the rest of MPICH would provide.
 
-set(CLF_MPICH_SOURCE "" CACHE STRING
-  "The installed MPICH's source, as a directory or a tarball. Empty: the environment variable of this name, or else apt")
+configure_file(${CLF_MPICH_TREE}/COPYRIGHT
+  ${CMAKE_LIBRARY_OUTPUT_DIRECTORY}/libclf_romio.COPYRIGHT COPYONLY)
 
-find_file(CLF_MPI_HEADER mpi.h PATHS ${MPI_C_INCLUDE_DIRS} ${MPI_C_HEADER_DIR} NO_DEFAULT_PATH
-  NO_CACHE REQUIRED)
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${CLF_MPI_HEADER})
-file(STRINGS ${CLF_MPI_HEADER} version_line REGEX "^#define MPICH_VERSION ")
-if(NOT version_line MATCHES "\"(.+)\"")
-  message(FATAL_ERROR "${CLF_MPI_HEADER} is not MPICH's; name MPICH's mpicc in MPI_C_COMPILER")
-endif()
-set(mpich_version ${CMAKE_MATCH_1})
-if(mpich_version VERSION_LESS 4.0)
-  message(FATAL_ERROR "clf needs MPICH 4, but ${CLF_MPI_HEADER} is from MPICH ${mpich_version}")
-endif()
-set(CLF_MPICH_VERSION ${mpich_version} CACHE INTERNAL "")
-
-set(given "${CLF_MPICH_SOURCE}")
-if(NOT given)
-  set(given "$ENV{CLF_MPICH_SOURCE}")
-endif()
-set(mpich ${PROJECT_BINARY_DIR}/mpich-${mpich_version})
-set(CLF_MPICH_TREE ${mpich} CACHE INTERNAL "")
-if((given AND NOT given STREQUAL "${CLF_MPICH_UNPACKED_FROM}") OR NOT EXISTS ${mpich}/test/mpi/io)
-  file(REMOVE_RECURSE ${mpich})
-endif()
-if(NOT EXISTS ${mpich})
-  message(STATUS "Fetching ROMIO from MPICH ${mpich_version}")
-  execute_process(COMMAND ${PROJECT_SOURCE_DIR}/scripts/fetch-mpich ${mpich_version} ${mpich} ${given}
-    WORKING_DIRECTORY ${PROJECT_SOURCE_DIR} COMMAND_ERROR_IS_FATAL ANY)
-  set(CLF_MPICH_UNPACKED_FROM "${given}" CACHE INTERNAL "")
-endif()
-configure_file(${mpich}/COPYRIGHT ${CMAKE_LIBRARY_OUTPUT_DIRECTORY}/libclf_romio.COPYRIGHT COPYONLY)
-
-set(romio ${mpich}/src/mpi/romio)
+set(romio ${CLF_MPICH_TREE}/src/mpi/romio)
 include(site_drivers.cmake)
 
 # The folders hold dead files too, so the list comes from ROMIO's own makefiles.
@@ -67,9 +37,11 @@ foreach(verb read write)
   list(APPEND taken_over ${verb}_all_end ${verb}_at_all_end ${verb}_ordered_end)
 endforeach()
 list(TRANSFORM taken_over REPLACE "^(.+)$" "PMPI_File_\\1=romio_File_\\1" OUTPUT_VARIABLE renames)
-# ROMIO's own list of PMPI_ names lacks these, which a profiler would take for the program's calls.
+# Before MPICH 5.0.1, ROMIO's own list of PMPI_ names lacks these, which a profiler would take for
+# the program's calls.
 foreach(call Comm_get_info Pack_external Pack_external_size Unpack_external Type_create_resized
-    Type_free_keyval)
+    Type_free_keyval Get_c Get_count_c Irecv_c Isend_c Pack_c Pack_external_c Pack_external_size_c
+    Put_c Type_contiguous_c Type_create_hindexed_c Type_create_struct_c Unpack_c Unpack_external_c)
   list(APPEND renames MPI_${call}=PMPI_${call})
 endforeach()
 list(APPEND renames MPIX_Type_iov=PMPIX_Type_iov MPIX_Type_iov_len=PMPIX_Type_iov_len)
@@ -89,6 +61,14 @@ list(TRANSFORM calls REPLACE "^#define ([A-Za-z_0-9]+) .*" "\\1")
 list(APPEND calls MPI_File_create_errhandler MPI_File_call_errhandler)
 list(TRANSFORM calls REPLACE "^(.+)$" "\\1 = P\\1;")
 string(REPLACE ";;" ";\n" aliases "${calls}")
+# ROMIO has no functions for MPI 5's integer handles, and libmpich's would number our files in a
+# table of its own. They are the same numbers as Fortran's.
+if(CLF_MPICH_VERSION VERSION_GREATER_EQUAL 5.0)
+  foreach(prefix MPI PMPI)
+    string(APPEND aliases "\n${prefix}_File_toint = PMPI_File_c2f;"
+      "\n${prefix}_File_fromint = PMPI_File_f2c;")
+  endforeach()
+endif()
 file(CONFIGURE OUTPUT exports.ld CONTENT [[
 @aliases@
 VERSION {

@@ -2,8 +2,6 @@
 # and `site_unused_source` to a file in them that must be left out. The target romio_site_drivers
 # has what they need; its definitions change ROMIO's structures, so all of its users get them.
 
-set(CLF_ROMIO_DRIVERS "" CACHE STRING "More of ROMIO's drivers to build in: lustre, pvfs2 or both")
-
 add_library(romio_site_drivers INTERFACE)
 
 function(add_lustre_driver)

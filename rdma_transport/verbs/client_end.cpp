@@ -224,7 +224,8 @@ class VerbsChannel final : public Channel {
 }  // namespace
 
 Bytes describe_verbs_client(const TransportSettings& settings, const Socket& socket) {
-  const RdmaPort& port = Device::open(settings, socket.own_host()).port();
+  const std::string own_host = socket.own_host();
+  const RdmaPort& port = Device::open(settings, own_host).port();
   const bool may_pack =
       settings.rdma_method == RdmaMethod::automatic || settings.rdma_method == RdmaMethod::pack;
   return VerbsClientParams{.reads = static_cast<uint64_t>(port.max_reads),

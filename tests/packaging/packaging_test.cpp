@@ -63,6 +63,18 @@ void expect_the_first_job_to_run(const Scratch& home, const std::string& prefix)
   EXPECT_EQ(fs::file_size(work / "array"), 16 << 20);
 }
 
+// As one rank with no launcher, for which Open MPI then opens no socket.
+void expect_to_reach_clf(const std::string& strided, Environment environment = {}) {
+  SCOPED_TRACE(strided);
+  const Service service;
+  environment.insert({{"CLF_CONFIG", service.config_path()},
+                      {"OMPI_MCA_ess_singleton_isolated", "1"},
+                      {"OMPI_MCA_pml", "ob1"},
+                      {"OMPI_MCA_btl", "self"}});
+  EXPECT_THAT(run({strided, "clf:/array"}, {environment}), prints(HasSubstr(" 0 wrong")));
+  EXPECT_THAT(service.clf({"ls"}), prints(HasSubstr("array")));
+}
+
 // An installation that was moved afterwards, to a path with blanks.
 class Installed : public testing::Test {
  protected:
@@ -89,6 +101,7 @@ class Installed : public testing::Test {
     EXPECT_THAT(service.clf({"ls"}), prints(HasSubstr("array")));
     EXPECT_THAT(run_mpi({scratch / "trajectories", scratch / "paths"}, {.preload = false}),
                 prints(HasSubstr("paths.array holds")));
+    expect_to_reach_clf(scratch / "strided_on_any_mpi");
   }
 
   Scratch scratch;
@@ -127,20 +140,21 @@ TEST_F(Installed, ServesFindPackage) {
 TEST_F(Installed, ServesPkgConfig) {
   // As in a makefile, the shell reads the flags, and with them the escapes before blanks.
   const auto build = [&](const std::string& compiler, const std::string& file,
-                         const std::string& package) {
+                         const std::string& package, const std::string& suffix = "") {
     const std::string flags = output_of({"pkg-config", "--cflags", "--libs", package},
                                         {{{"PKG_CONFIG_PATH", libraries + "/pkgconfig"}}});
     output_of({"sh", "-c", compiler + " \"$@\" " + flags, "sh", source + file, "-o",
-               scratch / fs::path(file).stem().string(), "-Wl,-rpath," + libraries});
+               scratch / fs::path(file).stem().string() + suffix, "-Wl,-rpath," + libraries});
   };
   build("cc", "/tests/storage_service/libclf/from_c.c", "clf");
   build(CLF_MPICC, "/examples/strided.c", "clf-romio");
+  build(CLF_OPENMPI_MPICC, "/examples/strided.c", "clf-mpi", "_on_any_mpi");
   build(CLF_MPICXX " -std=c++20", "/examples/trajectories.cpp", "clf-streams");
   expect_linked_programs_to_run();
 }
 
 TEST_F(Installed, LibrariesAreVersionedAndExportOnlyTheirInterface) {
-  for (const std::string name : {"libclf", "libclf_romio", "libclf_streams"}) {
+  for (const std::string name : {"libclf", "libclf_mpi", "libclf_romio", "libclf_streams"}) {
     EXPECT_THAT(output_of({"readelf", "--dynamic", libraries + "/" + name + ".so." CLF_VERSION}),
                 HasSubstr("soname: [" + name + ".so.0]"));
   }
@@ -152,12 +166,15 @@ TEST_F(Installed, LibrariesAreVersionedAndExportOnlyTheirInterface) {
   EXPECT_THAT(symbols(libraries + "/libclf_streams.so", "--defined-only"),
               AllOf(Not(testing::IsEmpty()), Each(MatchesRegex(streams_name))));
 
+  EXPECT_THAT(symbols(libraries + "/libclf_mpi.so", "--defined-only"),
+              AllOf(testing::Contains("MPI_File_open"), Each(MatchesRegex("P?MPI_.*|__asan_.*"))));
+
   const std::string romio = libraries + "/libclf_romio.so";
   std::set<std::string> exported = symbols(romio, "--defined-only");
   exported.erase("__asan_default_options");
   EXPECT_THAT(exported, Each(MatchesRegex("P?MPI_(File_.*|Register_datarep(_c)?|Init(_thread)?|"
                                           "Session_init|(Wait|Test)(all|any|some)?|"
-                                          "Request_(free|get_status))")));
+                                          "Request_(free|get_status.*))")));
   EXPECT_TRUE(exported.contains("MPI_File_open"));
   for (const std::string& name : exported) {
     EXPECT_TRUE(exported.contains(name.starts_with('P') ? name.substr(1) : "P" + name)) << name;
@@ -195,8 +212,13 @@ TEST(DebianPackage, NamesWhatItNeedsAndHoldsAWorkingInstallation) {
                    "CPACK_DEBIAN_FILE_NAME=clf.deb"}),
               succeeds());
   const std::string deb = scratch / "clf.deb";
-  EXPECT_THAT(all_matches(output_of({"dpkg-deb", "--field", deb, "Depends"}), "(?:^|, )([-\\w]+)"),
-              testing::IsSupersetOf({"mpich", "libucx0", "libibverbs1", "libsqlite3-0"}));
+  const auto packages = [&](const std::string& field) {
+    return all_matches(output_of({"dpkg-deb", "--field", deb, field}), "(?:^|, )([-\\w]+)");
+  };
+  EXPECT_THAT(packages("Depends"),
+              AllOf(testing::Contains("libsqlite3-0"),
+                    Each(Not(MatchesRegex("mpich|.*openmpi.*|libucx0|libibverbs1|librdmacm1")))));
+  EXPECT_THAT(packages("Recommends"), testing::IsSupersetOf({"mpich", "libucx0", "librdmacm1"}));
   EXPECT_THAT(output_of({"dpkg-deb", "--field", deb, "Depends"}),
               ContainsRegex("libmpich12 .<< [^,]*" CLF_MPICH_VERSION));
 
@@ -208,6 +230,12 @@ TEST(DebianPackage, NamesWhatItNeedsAndHoldsAWorkingInstallation) {
   EXPECT_THAT(read_file(scratch / "root/usr/share/doc/clf/copyright"),
               AllOf(HasSubstr("MIT License"), HasSubstr("Argonne")));
   expect_the_first_job_to_run(scratch, scratch / "root/usr");
+
+  const std::string libraries = scratch / "root/usr/" CLF_LIBDIR;
+  EXPECT_TRUE(fs::exists(libraries + "/clf/front_standard.so"));
+  output_of({CLF_OPENMPI_MPICC, source + "/examples/strided.c", "-o", scratch / "on_open_mpi"});
+  for (const std::string& program : {built("examples/strided"), scratch / "on_open_mpi"})
+    expect_to_reach_clf(program, {{"LD_PRELOAD", libraries + "/libclf_mpi.so"}});
 }
 
 // Or a program whose own libraries bring a newer one would get the older.
@@ -215,6 +243,13 @@ TEST(GuestLibrary, ImposesNoCxxRuntimeOnTheProgram) {
   for (const char* library : {"lib/libclf_romio.so", "lib/libclf.so"}) {
     EXPECT_THAT(output_of({"cat", "/proc/self/maps"}, {{{"LD_PRELOAD", built(library)}}}),
                 AllOf(HasSubstr("libclf"), Not(HasSubstr("libstdc++"))));
+  }
+}
+
+TEST(GuestLibrary, LinksToNoRdmaLibrary) {
+  for (const char* library : {"libclf.so", "libclf_romio.so", "clf/front_mpich.so"}) {
+    EXPECT_THAT(output_of({"readelf", "--dynamic", built("lib/") + library}),
+                AllOf(HasSubstr("libsodium"), Not(ContainsRegex("libibverbs|librdmacm|libuc"))));
   }
 }
 

@@ -152,6 +152,18 @@ TEST(DoctorOnDevice, ListsThePortAndExpectsVerbsBetweenHosts) {
                    HasSubstr("it keeps the registrations"), HasSubstr("between hosts: verbs"))));
 }
 
+TEST(DoctorOnDevice, LibrariesThatCannotBeLoadedAreNamedAndAutoDoesWithout) {
+  const Scratch broken;
+  write_file(broken / "librdmacm.so.1", "");
+  const RunOptions options{{{"LD_LIBRARY_PATH", broken.path()}}};
+  const std::string cause = "cannot load the RDMA libraries: " + broken / "librdmacm.so.1";
+  EXPECT_THAT(run({built("bin/clf"), "doctor"}, options),
+              prints(AllOf(HasSubstr("has an RDMA device, but " + cause),
+                           HasSubstr("between hosts: tcp"))));
+  EXPECT_THAT(run({built("bin/clf"), "doctor", "--transport", "verbs"}, options).out,
+              HasSubstr("cannot use transport verbs: " + cause));
+}
+
 TEST(DoctorOnDevice, ADeviceThatIsNamedAndAbsentIsAProblem) {
   const Scratch data;
   write_file(data / "clf.conf", "rdma_device = absent0\n");

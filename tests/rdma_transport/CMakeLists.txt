@@ -2,14 +2,20 @@
 clf_test(transport_test
   SOURCES fallback_test.cpp footprint_test.cpp lifetime_test.cpp refusal_test.cpp transfer_test.cpp
     verbs/model_test.cpp
-  LIBRARIES clf_transport PkgConfig::verbs
+  LIBRARIES clf_transport
   FILTER -Rdma*)
-target_include_directories(transport_test SYSTEM PRIVATE ${ucx_INCLUDE_DIRS})
+target_include_directories(transport_test SYSTEM PRIVATE ${ucx_INCLUDE_DIRS} ${verbs_INCLUDE_DIRS})
 
 # The rest needs an RDMA device or MPI, which the sanitizers are not run with.
 if(CLF_SANITIZER)
   return()
 endif()
+
+# The two sources take the place of the library's own, as they do in a build without RDMA.
+clf_test(without_rdma_test
+  SOURCES without_rdma_test.cpp ${PROJECT_SOURCE_DIR}/rdma_transport/without_verbs.cpp
+    ${PROJECT_SOURCE_DIR}/rdma_transport/ucx/without_fabric.cpp
+  LIBRARIES clf_transport)
 
 add_executable(library_loader verbs/library_loader.cpp)
 target_link_libraries(library_loader PRIVATE clf_options ${CMAKE_DL_LIBS})
@@ -18,9 +24,12 @@ target_link_libraries(library_loader PRIVATE clf_options ${CMAKE_DL_LIBS})
 clf_test(verbs_test
   SOURCES verbs/calls_test.cpp verbs/connection_test.cpp verbs/registration_test.cpp
     verbs/stale_pages_test.cpp verbs/unmap_watch_test.cpp
-  LIBRARIES clf_client clf_harness PkgConfig::verbs ${CMAKE_DL_LIBS}
+  LIBRARIES clf_client clf_harness ${CMAKE_DL_LIBS}
   NEEDS clf_shared library_loader
   FILTER -Rdma*)
+target_include_directories(verbs_test SYSTEM PRIVATE ${verbs_INCLUDE_DIRS})
+target_link_options(verbs_test PRIVATE
+  LINKER:--wrap=rdma_connect,--wrap=ibv_create_cq,--wrap=ibv_reg_mr_iova2)
 target_compile_definitions(verbs_test PRIVATE
   CLF_LOADER="$<TARGET_FILE:library_loader>" CLF_LIBRARY="$<TARGET_FILE:clf_shared>")
 

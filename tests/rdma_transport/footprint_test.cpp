@@ -126,6 +126,7 @@ TEST_P(Footprint, LeavesLibcTheSignalHandlersAndTheEnvironmentAsTheyWere) {
     EXPECT_THAT(environment(), ::testing::IsSupersetOf(variables));
     EXPECT_EQ(getenv("UCX_MEM_EVENTS"), nullptr);
     EXPECT_EQ(loaded("libucs.so.0") != nullptr, GetParam().settings.ucx_path == UcxPath::rc);
+    EXPECT_EQ(loaded("libibverbs.so.1") != nullptr, GetParam().by_rdma());
   });
 }
 

@@ -46,6 +46,11 @@ std::string in_units(int64_t bytes) {
 }  // namespace
 
 Findings examine_devices() {
+  if (const auto missing = missing_rdma_support()) {
+    if (!host_has_rdma()) return {{Verdict::note, *missing}};
+    return {{Verdict::warning, "this host has an RDMA device, but " + *missing,
+             "install rdma-core's libibverbs and librdmacm, and build clf with their headers"}};
+  }
   const std::vector<RdmaPort> ports = rdma_ports();
   Findings findings(ports.size());
   std::ranges::transform(ports, findings.begin(), examine_port);

@@ -85,6 +85,10 @@ std::string remedy_for(const Probe& probe, Transport transport, const Config& co
     return "bring up the loopback interface, and let this user open TCP connections on it";
   if (probe.failure.find("load UCX") != std::string::npos)
     return "install UCX 1.13 or later (on Debian, the package libucx0), or set ucx_path to shm";
+  if (probe.failure.find("built without") != std::string::npos ||
+      probe.failure.find("load the RDMA") != std::string::npos)
+    return "install those libraries and use a clf that was built with them, or set transport, "
+           "rdma_device and rdma_port to auto";
   if (transport == Transport::ucx && !over_rc(config))
     return "allow System V shared memory: see `ipcs -l`, and the sysctl kernel.shmmax";
   if (probe.code == Code::limit || probe.code == Code::no_memory)

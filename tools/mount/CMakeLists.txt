@@ -1,8 +1,9 @@
-pkg_check_modules(fuse IMPORTED_TARGET fuse3>=3.14)
+pkg_check_modules(fuse QUIET IMPORTED_TARGET fuse3>=3.14)
 if(NOT fuse_FOUND)
-  message(WARNING "libfuse 3.14 or later was not found, so `clf mount` will not work")
+  clf_leave_out("clf mount" "pkg-config finds no fuse3 of version 3.14 or later")
   return()
 endif()
+clf_include_part("clf mount")
 
 add_executable(clf-mount
   appender.cpp

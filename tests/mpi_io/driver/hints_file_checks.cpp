@@ -9,6 +9,7 @@ namespace clf::ranks {
 namespace {
 
 using testing::IsSupersetOf;
+using testing::StartsWith;
 
 // Returns a name without a prefix, for the hints file to decide about.
 std::string with_hints_file(const std::string& text) {

@@ -12,6 +12,9 @@ target_link_libraries(from_c PRIVATE clf::clf)
 add_executable(strided ../../../examples/strided.c)
 target_link_libraries(strided PRIVATE MPI::MPI_C clf::romio)
 
+add_executable(strided_on_any_mpi ../../../examples/strided.c)
+target_link_libraries(strided_on_any_mpi PRIVATE MPI::MPI_C clf::mpi)
+
 add_executable(trajectories ../../../examples/trajectories.cpp)
 target_link_libraries(trajectories PRIVATE clf::streams MPI::MPI_C)
 target_compile_definitions(trajectories PRIVATE MPICH_SKIP_MPICXX)

@@ -1,6 +1,5 @@
 // What the verbs back end asks of libibverbs and librdmacm, and what it does when a fabric is
 // silent. The functions below stand between it and those libraries, in the whole program.
-#include <dlfcn.h>
 #include <infiniband/verbs.h>
 #include <rdma/rdma_cma.h>
 
@@ -23,31 +22,29 @@ std::atomic<int> device_vectors = 0;
 // Whether the latest registration of each length asked for relaxed ordering.
 std::map<size_t, bool> relaxed_by_length;
 
-template <typename Function>
-Function* real(Function* /*ours*/, const char* name) {
-  return reinterpret_cast<Function*>(dlsym(RTLD_NEXT, name));
-}
-
 }  // namespace
 
-extern "C" int rdma_connect(rdma_cm_id* id, rdma_conn_param* conn_param) {
+extern "C" decltype(rdma_connect) __real_rdma_connect;
+extern "C" int __wrap_rdma_connect(rdma_cm_id* id, rdma_conn_param* conn_param) {
   ++dials;
-  return fabric_is_silent ? 0 : real(rdma_connect, "rdma_connect")(id, conn_param);
+  return fabric_is_silent ? 0 : __real_rdma_connect(id, conn_param);
 }
 
-extern "C" ibv_cq* ibv_create_cq(ibv_context* context, int cqe, void* cq_context,
-                                 ibv_comp_channel* channel, int comp_vector) {
+extern "C" decltype(ibv_create_cq) __real_ibv_create_cq;
+extern "C" ibv_cq* __wrap_ibv_create_cq(ibv_context* context, int cqe, void* cq_context,
+                                        ibv_comp_channel* channel, int comp_vector) {
   const clf::MutexLock lock(calls_mutex);
   completion_vectors.insert(comp_vector);
   device_vectors = context->num_comp_vectors;
-  return real(ibv_create_cq, "ibv_create_cq")(context, cqe, cq_context, channel, comp_vector);
+  return __real_ibv_create_cq(context, cqe, cq_context, channel, comp_vector);
 }
 
-extern "C" ibv_mr* ibv_reg_mr_iova2(ibv_pd* pd, void* addr, size_t length, uint64_t iova,
-                                    unsigned access) {
+extern "C" decltype(ibv_reg_mr_iova2) __real_ibv_reg_mr_iova2;
+extern "C" ibv_mr* __wrap_ibv_reg_mr_iova2(ibv_pd* pd, void* addr, size_t length, uint64_t iova,
+                                           unsigned access) {
   const clf::MutexLock lock(calls_mutex);
   relaxed_by_length[length] = (access & IBV_ACCESS_RELAXED_ORDERING) != 0;
-  return real(ibv_reg_mr_iova2, "ibv_reg_mr_iova2")(pd, addr, length, iova, access);
+  return __real_ibv_reg_mr_iova2(pd, addr, length, iova, access);
 }
 
 namespace clf::testing {
