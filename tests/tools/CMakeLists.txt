@@ -5,6 +5,9 @@ target_link_libraries(old_mpich PRIVATE clf_options)
 add_executable(checkpointer job/checkpointer.c)
 target_link_libraries(checkpointer PRIVATE clf_options MPI::MPI_C)
 
+add_executable(checkpointer_openmpi job/checkpointer.c)
+target_link_libraries(checkpointer_openmpi PRIVATE clf_options mpi::openmpi)
+
 add_executable(strided_openmpi ${PROJECT_SOURCE_DIR}/examples/strided.c)
 target_link_libraries(strided_openmpi PRIVATE clf_options mpi::openmpi)
 
@@ -23,8 +26,8 @@ target_compile_definitions(clf_without_romio PRIVATE CLF_MPICH_VERSION="")
 clf_test(exec_test
   SOURCES doctor/program_test.cpp hosts/launchers_test.cpp job/exec_test.cpp
   LIBRARIES clf_harness fmt::fmt
-  NEEDS checkpointer clf_mpi clf_romio clf_without_romio strided strided_openmpi with_future_mpi
-    with_static_mpi)
+  NEEDS checkpointer checkpointer_openmpi clf_mpi clf_romio clf_without_romio strided
+    strided_openmpi with_future_mpi with_static_mpi)
 target_compile_definitions(exec_test PRIVATE
   CLF_MPIEXEC_MPICH="${CLF_MPIEXEC_mpich}" CLF_MPIEXEC_OPENMPI="${CLF_MPIEXEC_openmpi}")
 

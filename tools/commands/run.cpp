@@ -12,6 +12,7 @@
 #include "tools/job/program_job.hpp"
 #include "tools/job/staging.hpp"
 #include "tools/process/programs.hpp"
+#include "tools/process/rank_environment.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/service/job_service.hpp"
 #include "tools/terminal/output.hpp"
@@ -71,6 +72,8 @@ int run_with_service(std::string_view command, const Arguments& arguments, Job& 
 
   defer_signals();
   const bool temporary = !arguments.has("data");
+  // That --all was meant for another service, and this one would be deleted with the files.
+  if (temporary) forget_enclosing_all();
   const DataDirectory directory = DataDirectory::prepare(
       temporary ? make_temporary_directory(shared) : arguments.value("data"));
   JobService service(directory, temporary, options);

@@ -1,12 +1,10 @@
 #include "tools/job/command_job.hpp"
 
 #include <fmt/format.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <filesystem>
 
-#include "tools/job/keeper.hpp"
 #include "tools/process/programs.hpp"
 #include "tools/process/rank_environment.hpp"
 #include "tools/terminal/output.hpp"
@@ -23,24 +21,40 @@ std::string with_our_preload(const std::string& preloads) {
   return preload_variables(Preload::mpi, preloads).front().second;
 }
 
+// Hydra's options are too many to list, so the word after one is taken for its value unless that
+// is an option or a program. Listed are those whose value may well look like a program.
+bool has_value(const std::string& option, const std::string& next) {
+  if (is_option(option, {"-bootstrap", "-bootstrap-exec", "-f", "-host", "-hostfile", "-hosts",
+                         "-launcher", "-launcher-exec", "-machinefile"})) {
+    return true;
+  }
+  return !next.starts_with('-') && !find_program(next) && !find_program("./" + next);
+}
+
 // Hydra calls nothing before a rank that could put a variable back. So where its options would
 // replace LD_PRELOAD or keep the environment from the ranks, the line itself is mended.
 void mend_hydra_line(std::vector<std::string>& words) {
   const std::string assignment = "LD_PRELOAD=";
   const std::string names = fmt::format("{}", fmt::join(names_for_every_rank(), ","));
   for (size_t at = 1; at + 1 < words.size(); ++at) {
+    std::string& option = words[at];
     std::string& next = words[at + 1];
-    if (is_option(words[at], {"-genvnone", "-envnone"})) {
-      words[at].replace(words[at].find("none"), std::string::npos, "list");
-      words.insert(words.begin() + static_cast<ptrdiff_t>(at) + 1, names);
-    } else if (is_option(words[at], {"-genvlist", "-envlist"})) {
-      next += "," + names;
-    } else if (is_option(words[at], {"-genv", "-env"})) {
+    if (!option.starts_with('-')) {
+      // A program, whose arguments go up to the next colon.
+      while (at < words.size() && words[at] != ":") ++at;
+    } else if (is_option(option, {"-genvnone", "-envnone"})) {
+      option.replace(option.find("none"), std::string::npos, "list");
+      words.insert(words.begin() + static_cast<ptrdiff_t>(++at), names);
+    } else if (is_option(option, {"-genvlist", "-envlist"})) {
+      words[++at] += "," + names;
+    } else if (is_option(option, {"-genv", "-env"})) {
+      at += next.find('=') == next.npos ? 2 : 1;
       if (next.starts_with(assignment))
         next.replace(assignment.size(), next.npos,
                      with_our_preload(next.substr(assignment.size())));
-      if (next == "LD_PRELOAD" && at + 2 < words.size())
-        words[at + 2] = with_our_preload(words[at + 2]);
+      if (next == "LD_PRELOAD" && at < words.size()) words[at] = with_our_preload(words[at]);
+    } else if (has_value(option, next)) {
+      ++at;
     }
   }
 }
@@ -70,8 +84,7 @@ int CommandJob::run(const std::string& config_path, bool all) const {
   export_variables(rank_variables(Preload::mpi, config_path, all));
   std::vector<std::string> words = command_;
   if (mpiexec_ && mpiexec_->family == Mpiexec::Family::hydra) mend_hydra_line(words);
-  words.insert(words.begin(), {own_path(), std::string(keeper_flag), std::to_string(::getpid())});
-  return run_program(words, fork_mode_, Signals::blocked);
+  return run_program(words, fork_mode_, Keeping::kept);
 }
 
 }  // namespace clf

@@ -10,6 +10,7 @@
 #include <cstdlib>
 
 #include "storage_service/config/interface.hpp"
+#include "tools/job/keeper.hpp"
 #include "tools/process/programs.hpp"
 #include "tools/process/signals.hpp"
 
@@ -31,7 +32,9 @@ void Job::export_variables(const Variables& variables) {
   for (const auto& [name, value] : variables) ::setenv(name.c_str(), value.c_str(), 1);
 }
 
-int Job::run_program(std::vector<std::string> words, ForkMode fork_mode, Signals signals) {
+int Job::run_program(std::vector<std::string> words, ForkMode fork_mode, Keeping keeping) {
+  if (keeping == Keeping::kept)
+    words.insert(words.begin(), {own_path(), std::string(keeper_flag), std::to_string(::getpid())});
   const std::vector<char*> arguments = exec_array(words);
   Child program = [&] {
     // Signals are held back until both processes know what to do with them.
@@ -40,7 +43,7 @@ int Job::run_program(std::vector<std::string> words, ForkMode fork_mode, Signals
     Child child(fork_mode, [&] {
       ::prctl(PR_SET_PDEATHSIG, SIGTERM);
       stop_deferring_signals();
-      if (signals == Signals::open) blocked.restore();
+      if (keeping == Keeping::none) blocked.restore();
       ::execv(arguments[0], arguments.data());
       std::perror(arguments[0]);
       ::_exit(EXIT_FAILURE);

@@ -35,10 +35,10 @@ class Job {
                                                      const Hosts& hosts);
   static void export_variables(const Variables& variables);
 
-  // Whether a program starts with the signals blocked that it is sent.
-  enum class Signals { open, blocked };
+  // Whether a program runs below a keeper, which waits for the processes that it leaves.
+  enum class Keeping { none, kept };
   // The end of run(). `words` starts with the program's path.
-  static int run_program(std::vector<std::string> words, ForkMode fork_mode, Signals signals);
+  static int run_program(std::vector<std::string> words, ForkMode fork_mode, Keeping keeping);
 };
 
 }  // namespace clf

@@ -13,6 +13,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <optional>
+#include <set>
 
 #include "base/error.hpp"
 #include "base/text.hpp"
@@ -41,6 +42,28 @@ bool is_launcher(const Descendant& process) {
   return is_mpiexec_name(process.program) || std::ranges::count(others, process.program) != 0;
 }
 
+// A step may still write files, so it is waited for. A monitor of the service may never end.
+bool is_step(const Descendant& process) {
+  constexpr auto monitors = std::to_array<std::string_view>({"df", "ls", "stat", "status"});
+  if (process.program == "clf") return std::ranges::count(monitors, process.first_argument()) == 0;
+  return is_launcher(process) || process.has_loaded_mpi();
+}
+
+// The pipes through which the output of steps flows, to the end of each pipeline.
+std::set<std::string> output_pipes(const std::vector<Descendant>& processes) {
+  std::set<std::string> pipes;
+  for (bool grew = true; std::exchange(grew, false);) {
+    for (const Descendant& process : processes) {
+      if (!pipes.contains(process.pipe_at(STDIN_FILENO)) && !is_step(process)) continue;
+      for (const int stream : {STDOUT_FILENO, STDERR_FILENO}) {
+        const std::string pipe = process.pipe_at(stream);
+        if (!pipe.empty() && pipes.insert(pipe).second) grew = true;
+      }
+    }
+  }
+  return pipes;
+}
+
 void deliver(const Descendant& process, int number) {
   try {
     if (process.program == "srun" && signal_tasks_of(process.pid, number)) return;
@@ -61,15 +84,33 @@ class Keeper {
 
   // Other processes that the command has left are left alone, as a shell would.
   void await_steps() {
+    if (!spared_pipes_.empty()) {
+      await(is_step);
+      for (const Descendant& process : processes()) {
+        if (is_spared(process)) deliver(process, ending_);
+      }
+    }
+    await([&](const Descendant& process) {
+      return is_step(process) || (ending_ != 0 && !process.ignores(ending_));
+    });
+  }
+
+ private:
+  std::vector<Descendant> processes() const { return descendants(command_, is_launcher); }
+
+  // If the tee of `mpiexec ... | tee log` ended first, SIGPIPE would cut the job's checkpoint
+  // short.
+  bool is_spared(const Descendant& process) const {
+    return spared_pipes_.contains(process.pipe_at(STDIN_FILENO)) && !is_step(process);
+  }
+
+  void await(const std::function<bool(const Descendant&)>& is_awaited) {
     const Clock::time_point start = Clock::now();
     bool announced = false;
     for (Clock::time_point last_seen = start; Clock::now() < last_seen + step_gap;) {
-      const std::vector<Descendant> left = descendants(is_launcher);
+      const std::vector<Descendant> left = processes();
       if (left.empty()) return;
-      const auto step = std::ranges::find_if(left, [&](const Descendant& process) {
-        return is_launcher(process) || process.has_loaded_mpi() ||
-               (ending_ != 0 && !process.ignores(ending_));
-      });
+      const auto step = std::ranges::find_if(left, is_awaited);
       if (step != left.end()) {
         last_seen = Clock::now();
         if (last_seen > start + silent_wait && !std::exchange(announced, true))
@@ -80,7 +121,6 @@ class Keeper {
     }
   }
 
- private:
   void take_signal(const timespec* timeout) {
     sigset_t awaited;
     ::sigemptyset(&awaited);
@@ -98,7 +138,11 @@ class Keeper {
       if (!status_) ::kill(command_, number);
       return;
     }
-    for (const Descendant& process : descendants(is_launcher)) deliver(process, number);
+    const std::vector<Descendant> all = processes();
+    spared_pipes_ = output_pipes(all);
+    for (const Descendant& process : all) {
+      if (!is_spared(process)) deliver(process, number);
+    }
   }
 
   void reap() {
@@ -112,7 +156,8 @@ class Keeper {
   pid_t parent_ = ::getppid();  // Its end sends SIGTERM. It is not the owner if we are detached.
   pid_t command_;
   std::optional<int> status_;
-  int ending_ = 0;  // The last signal that asked the job to end.
+  int ending_ = 0;                      // The last signal that asked the job to end.
+  std::set<std::string> spared_pipes_;  // Their readers get that signal after the steps have ended.
 };
 
 }  // namespace

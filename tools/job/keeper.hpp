@@ -3,6 +3,8 @@
 // its steps have ended: only then may files be staged out. It is a process of its own so that it
 // can do that after `clf exec` was killed too.
 //
+// `clf run` puts Open MPI's mpiexec below one too.
+//
 // The command stays in the caller's process group, so the terminal and job control work as ever.
 #pragma once
 

@@ -76,7 +76,9 @@ int ProgramJob::run(const std::string& config_path, bool all) const {
       ::unsetenv(name);
   }
   words.insert(words.end(), command_.begin(), command_.end());
-  return run_program(words, fork_mode_, Signals::open);
+  // Open MPI's mpiexec dies of SIGQUIT without waiting for its ranks.
+  return run_program(words, fork_mode_,
+                     mpiexec_.family == Mpiexec::Family::open_mpi ? Keeping::kept : Keeping::none);
 }
 
 }  // namespace clf

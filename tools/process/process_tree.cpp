@@ -23,13 +23,14 @@ std::string proc_file(pid_t pid, const char* name) {
   return text.str();
 }
 
-// The live processes of this session, by their parents.
-std::multimap<pid_t, pid_t> session_members() {
+// The live processes of this session and of the one that `leader` may lead, by their parents.
+std::multimap<pid_t, pid_t> session_members(pid_t leader) {
   std::multimap<pid_t, pid_t> members;
   const pid_t session = ::getsid(0);
   for (const fs::directory_entry& entry : fs::directory_iterator("/proc")) {
     const pid_t pid = std::atoi(entry.path().filename().c_str());
-    if (pid <= 0 || ::getsid(pid) != session) continue;
+    if (pid <= 0) continue;
+    if (const pid_t its = ::getsid(pid); its != session && its != leader) continue;
     // "PID (NAME) STATE PARENT", where the name may hold anything.
     const std::string stat = proc_file(pid, "stat");
     std::istringstream fields(stat.substr(stat.rfind(')') + 1));
@@ -40,9 +41,9 @@ std::multimap<pid_t, pid_t> session_members() {
   return members;
 }
 
-std::string program_of(pid_t pid) {
+fs::path proc_link(pid_t pid, const std::string& name) {
   std::error_code unreadable;
-  return fs::read_symlink(fmt::format("/proc/{}/exe", pid), unreadable).filename();
+  return fs::read_symlink(fmt::format("/proc/{}/{}", pid, name), unreadable);
 }
 
 }  // namespace
@@ -56,12 +57,26 @@ bool Descendant::has_loaded_mpi() const {
   return proc_file(pid, "maps").find("/libmpi") != std::string::npos;
 }
 
-std::vector<Descendant> descendants(const std::function<bool(const Descendant&)>& is_leaf) {
-  const std::multimap<pid_t, pid_t> members = session_members();
+std::string Descendant::first_argument() const {
+  std::istringstream words(proc_file(pid, "cmdline"));
+  std::string name;
+  std::string argument;
+  std::getline(std::getline(words, name, '\0'), argument, '\0');
+  return argument;
+}
+
+std::string Descendant::pipe_at(int descriptor) const {
+  const std::string target = proc_link(pid, fmt::format("fd/{}", descriptor));
+  return target.starts_with("pipe:") ? target : "";
+}
+
+std::vector<Descendant> descendants(pid_t command,
+                                    const std::function<bool(const Descendant&)>& is_leaf) {
+  const std::multimap<pid_t, pid_t> members = session_members(command);
   std::vector<Descendant> found;
   const auto add_children = [&](pid_t parent) {
     for (auto [child, end] = members.equal_range(parent); child != end; ++child)
-      found.push_back({child->second, program_of(child->second)});
+      found.push_back({child->second, proc_link(child->second, "exe").filename()});
   };
   add_children(::getpid());
   for (size_t next = 0; next < found.size();) {

@@ -108,6 +108,13 @@ Variables rank_variables(Preload preload, const std::string& config_path, bool a
   return variables;
 }
 
+void forget_enclosing_all() {
+  const std::string name = "ROMIO_FSTYPE_FORCE";
+  if (variable(slurm_prefix + name) != "clf:" || variable(name) != "clf:") return;
+  for (const char* prefix : {"", open_mpi_prefix, slurm_prefix})
+    ::unsetenv((prefix + name).c_str());
+}
+
 std::vector<std::string> names_for_every_rank() {
   std::vector<std::string> names;
   for (const auto& [name, value] : preload_variables(Preload::mpi, "")) names.push_back(name);

@@ -19,6 +19,9 @@ namespace clf {
 // to clf. With the ADIO driver, whose launcher is Hydra, there are no copies.
 Variables rank_variables(Preload preload, const std::string& config_path, bool all);
 
+// Takes the --all of an enclosing `clf exec` out of this environment.
+void forget_enclosing_all();
+
 // Those variables of this process that every rank must have.
 std::vector<std::string> names_for_every_rank();
 

@@ -60,8 +60,10 @@ TEST_F(Launchers, TheCommandsOwnLauncherStartsAndStopsTheDaemons) {
               prints(sh("grep Cpus_allowed_list /proc/self/status").out + "UCX_TLS=self,sm\n"));
   expect_nothing_left();
   write("typo", "node1\nnode9\n");
+  // Open MPI may put a warning between the two, when it loses a race with its ssh.
   EXPECT_THAT(job(R"(clf exec --hosts typo "$open_mpi" true)"),
-              fails_with("on node9: mpiexec could not run clf there: ssh: connect to host node9"));
+              testing::AllOf(fails_with("on node9: mpiexec could not run clf there: "),
+                             fails_with("ssh: connect to host node9")));
   expect_nothing_left();
 }
 

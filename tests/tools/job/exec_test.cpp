@@ -94,6 +94,43 @@ TEST_F(Exec, EveryEndingSignalReachesTheChildrenOfAScript) {
   }
 }
 
+// Without its reader, mpiexec would die of SIGPIPE at the rank's next line.
+TEST_F(Exec, TheReadersOfAStepsOutputAreSignalledAfterItHasEnded) {
+  write_file(here / "rank",
+             "trap 'sleep 0.3; echo saving; sleep 0.3; echo saved; exit' TERM; echo started\n"
+             "while true; do sleep 0.02; done");
+  write_file(here / "reader",
+             "trap 'touch signalled; exit' TERM; cat; while true; do sleep 0.02; done");
+  const auto job = start({}, R"("$mpiexec" -n 1 sh rank | tee log | sh reader)", "started");
+  ::kill(job->pid(), SIGTERM);
+  EXPECT_EQ(job->wait().status, 128 + SIGTERM);
+  EXPECT_THAT(sh("cat log"), prints("started\nsaving\nsaved\n"));
+  EXPECT_TRUE(fs::exists(here / "signalled"));
+}
+
+TEST_F(Exec, ASignalReachesACommandInASessionOfItsOwn) {
+  const auto job = start({}, "exec setsid sh -c 'echo started; sleep 5; touch went-on'", "started");
+  ::kill(job->pid(), SIGTERM);
+  EXPECT_EQ(job->wait().status, 128 + SIGTERM);
+  EXPECT_FALSE(fs::exists(here / "went-on"));
+}
+
+// Open MPI's mpiexec dies of SIGQUIT at once.
+TEST_F(Exec, RunWaitsForTheRanksThatOpenMpisLauncherLeaves) {
+  const std::string state = here / "state";
+  Process job(clf_line({"run", "-n", "1", built("tests/bin/checkpointer_openmpi"), state}),
+              {.environment = {{"TMPDIR", temporary.path()},
+                               {"OMPI_ALLOW_RUN_AS_ROOT", "1"},
+                               {"OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1"},
+                               {"OMPI_MCA_pml", "ob1"},
+                               {"OMPI_MCA_btl", "self"},
+                               {"OMPI_MCA_oob_tcp_if_include", "lo"}}});
+  ASSERT_TRUE(job.await_output("computing"));
+  ::kill(job.pid(), SIGQUIT);
+  EXPECT_EQ(job.wait().status, 128 + SIGQUIT);
+  EXPECT_EQ(processes_naming(state), 0);
+}
+
 TEST_F(Exec, TheUsersSignalGoesToTheScriptAlone) {
   const auto job = start({}, R"(trap 'touch told' USR1
                                 (echo started; until [ -e told ]; do sleep 0.02; done; echo survived) &
@@ -110,6 +147,31 @@ TEST_F(Exec, WaitsForAStepInTheBackgroundButNotForOtherProcesses) {
                    )sh" CLF_MPIEXEC_MPICH R"sh( -n 2 sh -c "sleep 1; exec \"\$strided\" array" &'
                  kill $(<sleeper))sh"),
               prints(HasSubstr(" 0 wrong")));
+  EXPECT_TRUE(holds_counted_doubles(here / "array"));
+}
+
+TEST_F(Exec, DoesNotWaitForAMonitorInTheBackground) {
+  EXPECT_THAT(sh(R"sh(timeout 20 clf exec bash -c '
+                    clf status --watch >seen & echo $! >monitor; await test -s seen'
+                      kill $(<monitor))sh"),
+              succeeds());
+}
+
+TEST_F(Exec, HydrasOptionsAreNotLookedForAmongAProgramsArguments) {
+  EXPECT_THAT(
+      sh("clf exec " CLF_MPIEXEC_MPICH R"sh( -launcher fork -launcher-exec /bin/false -genv A true \
+                    -genvnone -n 1 -l /bin/echo --envnone -envlist a --env LD_PRELOAD=b : \
+                    -n 1 -env LD_PRELOAD libm.so.6 /usr/bin/printenv LD_PRELOAD CLF_CONFIG |
+                  sed 's|^\[.\] ||; s|/.*/||' | LC_ALL=C sort)sh"),
+      prints("--envnone -envlist a --env LD_PRELOAD=b\nclf.conf\nlibm.so.6:libclf_mpi.so\n"));
+}
+
+TEST_F(Exec, AnEnclosingAllSendsNoFileToAServiceThatIsThenDeleted) {
+  EXPECT_THAT(sh("export strided='" + built("examples/strided") + R"sh('
+                 clf exec --all --data "$kept" bash -ec '
+                   clf run -n 2 "$strided" array >&2
+                   clf run --data "$top/kept" -n 2 "$strided" joined >&2; clf ls')sh"),
+              prints("joined\n"));
   EXPECT_TRUE(holds_counted_doubles(here / "array"));
 }
 
