@@ -47,11 +47,6 @@ int call(Entry entry, MPI_File handle, Arguments... arguments) {
   return call_error_handler(handle, code);
 }
 
-bool in_external32(MPI_File handle) {
-  const clf::GroupFile* file = clf_file(handle);
-  return file && file->setting(&AccessPlan::view)->external32();
-}
-
 int64_t extent_in_file(MPI_File handle, MPI_Datatype type) {
   return clf_file(handle)->setting(&AccessPlan::view)->extent_in_file(type);
 }
@@ -173,12 +168,12 @@ int PMPI_File_get_position_shared(MPI_File fh, MPI_Offset* offset) {
 }
 
 int PMPI_File_get_type_extent(MPI_File fh, MPI_Datatype datatype, MPI_Aint* extent) {
-  if (!in_external32(fh)) return romio_File_get_type_extent(fh, datatype, extent);
+  if (!clf_file(fh)) return romio_File_get_type_extent(fh, datatype, extent);
   return reporting(fh, [&] { *extent = extent_in_file(fh, datatype); });
 }
 
 int PMPI_File_get_type_extent_c(MPI_File fh, MPI_Datatype datatype, MPI_Count* extent) {
-  if (!in_external32(fh)) return romio_File_get_type_extent_c(fh, datatype, extent);
+  if (!clf_file(fh)) return romio_File_get_type_extent_c(fh, datatype, extent);
   return reporting(fh, [&] { *extent = extent_in_file(fh, datatype); });
 }
 

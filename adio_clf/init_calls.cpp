@@ -64,11 +64,10 @@ void exit_if_another_mpi_is_loaded() {
     if (name == built_for) continue;
     Dl_info library{.dli_fname = object.c_str()};
     dladdr(reinterpret_cast<void*>(function), &library);
-    fmt::print(
-        stderr,
-        "clf: this program uses {} ({}), but libclf_romio.so was built for {}. Build and run "
-        "the program with {}, or build clf with the MPICH that the program uses.\n",
-        name, library.dli_fname, built_for, built_for);
+    fmt::print(stderr,
+               "clf: this program uses {} ({}), but libclf_romio.so was built for {}. Run it with "
+               "`clf exec -- mpiexec ...`, or preload libclf_mpi.so instead.\n",
+               name, library.dli_fname, built_for);
     std::exit(EXIT_FAILURE);
   }
 }

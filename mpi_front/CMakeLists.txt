@@ -18,6 +18,7 @@ endfunction()
 # A front takes MPI's functions from the library that the program has loaded, whatever its name.
 foreach(abi IN LISTS CLF_MPI_ABIS)
   add_library(clf_mpi_front_${abi} OBJECT
+    completion_calls.cpp
     control_calls.cpp
     data_calls.cpp
     error_codes.cpp

@@ -20,10 +20,15 @@ using preload::Front;
 void add_opening_calls(Front& front);
 void add_control_calls(Front& front);
 void add_data_calls(Front& front);
+void add_completion_calls(Front& front);
+void add_error_codes(Front& front);
 void add_error_handlers(Front& front);
 
 // That of the process's MPI, and so of this front.
 MpiAbi loaded_abi();
+
+// Returns `code`, which the MPI's own I/O has made, and sees to it that it shows no text of clf's.
+int mpis_own_code(int code);
 
 // A handle is an int in one MPI and a pointer in another.
 template <typename Type>
@@ -50,7 +55,7 @@ template <typename Work>
 int on_file(const Call& call, Work work) {
   const auto handle = argument<MPI_File>(call, 0);
   Handle* own = Handle::find(handle);
-  if (own == nullptr) return call.pass_on();
+  if (own == nullptr) return mpis_own_code(call.pass_on());
   return call_error_handler(handle, guarded([&] { work(own->open_file()); }));
 }
 

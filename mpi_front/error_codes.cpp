@@ -3,11 +3,13 @@
 #include <mpi.h>
 
 #include <array>
+#include <cstring>
 #include <map>
 #include <vector>
 
 #include "base/mutex.hpp"
 #include "base/warning.hpp"
+#include "mpi_front/entries.hpp"
 #include "mpi_io/runtime/error_stack.hpp"
 #include "mpi_io/runtime/front.hpp"
 
@@ -65,13 +67,63 @@ int mpich_code(int error_class, const std::string& text) {
       reinterpret_cast<Create*>(dlsym(RTLD_DEFAULT, "MPIR_Err_create_code"));
   if (create == nullptr) return MPI_SUCCESS;
   return stacked_error_code(text, [&](int below, const std::string& line) {
-    return create(below, 0, "clf", 0, error_class, "**io", "**io %s", line.c_str());
+    return create(below, 0, "clf", 0, error_class, "**io", "%s", line.c_str());
+  });
+}
+
+// In Open MPI a code is its class, and programs count on that. An added code would also end the job
+// on any other rank that it is sent to. So there the code is the class, and MPI_Error_string adds
+// the newest text of that class.
+struct NewestTexts {
+  Mutex mutex;
+  std::map<int, std::string> by_class GUARDED_BY(mutex);
+};
+
+// Never destroyed, for exit handlers.
+NewestTexts& newest_texts() {
+  static auto& instance = *new NewestTexts;
+  return instance;
+}
+
+// The code may come from a later call that had nothing to do with clf, so the text says whose it
+// is.
+int error_string(const Call& call) {
+  const int result = call.pass_on();
+  if (result != MPI_SUCCESS) return result;
+  return guarded([&] {
+    NewestTexts& texts = newest_texts();
+    const MutexLock lock(texts.mutex);
+    const auto found = texts.by_class.find(argument<int>(call, 0));
+    if (found == texts.by_class.end()) return;
+    char* shown = argument<char*>(call, 1);
+    std::string text = std::string(shown, std::strcspn(shown, ":")) + ", last on clf: ";
+    text += shortened(found->second, MPI_MAX_ERROR_STRING - 1 - text.size());
+    std::memcpy(shown, text.c_str(), text.size() + 1);
+    *argument<int*>(call, 2) = static_cast<int>(text.size());
   });
 }
 
 }  // namespace
 
+void add_error_codes(Front& front) {
+  if (loaded_abi() == MpiAbi::openmpi) front.entry(CallId::Error_string) = error_string;
+}
+
+int mpis_own_code(int code) {
+  if (code == MPI_SUCCESS) return code;
+  NewestTexts& texts = newest_texts();
+  const MutexLock lock(texts.mutex);
+  texts.by_class.erase(code);
+  return code;
+}
+
 int make_error_code(int error_class, const std::string& text) {
+  if (loaded_abi() == MpiAbi::openmpi) {
+    NewestTexts& texts = newest_texts();
+    const MutexLock lock(texts.mutex);
+    texts.by_class[error_class] = text;
+    return error_class;
+  }
   if (const int code = added_code(error_class, shortened(text, MPI_MAX_ERROR_STRING - 1)))
     return code;
   if (const int code = mpich_code(error_class, text)) return code;

@@ -1,6 +1,5 @@
 // Starts the front, and gives mpi_io what it needs from one, but for errors.
 #include "mpi_front/entries.hpp"
-#include "mpi_io/pmpi/completion_calls.hpp"
 #include "mpi_io/runtime/communicators.hpp"
 #include "mpi_io/runtime/program_end.hpp"
 
@@ -9,18 +8,12 @@ namespace {
 
 MpiAbi abi = MpiAbi::unknown;
 
-template <auto function>
-int completion_call(const Call& call) {
-  const std::function<int()> next = [&call] { return call.pass_on(); };
-  return apply<0>(function, next, call);
-}
-
-void add_completion_calls(Front& front) {
-#define CLF_ADD(name) front.entry(CallId::name) = completion_call<completion_calls::name>;
-#define CLF_ADD_STATUSES(name) \
-  front.entry(CallId::name) = completion_call<completion_calls::Request_get_statuses>;
-  CLF_COMPLETION_CALLS(CLF_ADD)
-  CLF_STATUSES_CALLS(CLF_ADD_STATUSES)
+bool is_on_clf(CallId id, const Call& call) {
+#define CLF_IS(name, ...) || id == CallId::name __VA_OPT__(|| id == CallId::name##_c)
+  const bool on_handle = id == CallId::File_get_type_extent ||
+                         id == CallId::File_get_type_extent_c CLF_CONTROL_CALLS(CLF_IS)
+                                   CLF_SPLIT_END_CALLS(CLF_IS) CLF_DATA_CALLS(CLF_IS);
+  return on_handle && Handle::find(argument<MPI_File>(call, 0)) != nullptr;
 }
 
 }  // namespace
@@ -53,5 +46,7 @@ void clf_start_front(const clf::preload::LoadedMpi& mpi, clf::preload::Front& fr
   add_data_calls(front);
   add_completion_calls(front);
   add_error_handlers(front);
+  add_error_codes(front);
+  front.is_on_clf = is_on_clf;
   front.at_exit = clf::set_exit_status;
 }

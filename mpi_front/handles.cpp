@@ -61,23 +61,6 @@ class EmptyFile : boost::noncopyable {
   std::string own_;
 };
 
-// While it lives, MPI_FILE_NULL only returns errors. The program's handler is not for our local
-// file, and MPICH 4.0 would let that file inherit it without counting the reference.
-class DefaultHandlerSetAside : boost::noncopyable {
- public:
-  DefaultHandlerSetAside() {
-    check_mpi(PMPI_File_get_errhandler(MPI_FILE_NULL, &programs_));
-    if (programs_ != MPI_ERRORS_RETURN) PMPI_File_set_errhandler(MPI_FILE_NULL, MPI_ERRORS_RETURN);
-  }
-  ~DefaultHandlerSetAside() {
-    if (programs_ != MPI_ERRORS_RETURN) PMPI_File_set_errhandler(MPI_FILE_NULL, programs_);
-    PMPI_Errhandler_free(&programs_);
-  }
-
- private:
-  MPI_Errhandler programs_ = MPI_ERRORS_RETURN;
-};
-
 // It is open for reading only, so a write that reached it would fail.
 MPI_File open_local_file() {
   require_free_communicator();
@@ -87,13 +70,18 @@ MPI_File open_local_file() {
   const EmptyFile file;
   const LocalFileSystemForced local;
   const MutexLock lock(quiet_collectives());
-  const DefaultHandlerSetAside returning;
   MPI_File value = MPI_FILE_NULL;
   const int code = handles().open(quiet_communicator(), file.path(), MPI_MODE_RDONLY, info, &value);
   PMPI_Info_free(&info);
-  if (code == MPI_SUCCESS) return value;
-  throw MpiError(MPI_ERR_OTHER, std::string("the MPI cannot make a file handle: ") +
-                                    MpiError::from_code(code).what());
+  if (code != MPI_SUCCESS) {
+    throw MpiError(MPI_ERR_OTHER, std::string("the MPI cannot make a file handle: ") +
+                                      MpiError::from_code(code).what());
+  }
+  // MPICH 4.0 lets the file inherit the default handler without counting a reference, and yet drops
+  // one when the handler is replaced. This one is never freed.
+  MPI_Errhandler inherited = MPI_ERRORS_RETURN;
+  PMPI_File_get_errhandler(value, &inherited);
+  return value;
 }
 
 Handle* take_spare() {
@@ -120,7 +108,6 @@ Handle::Owner Handle::take() {
     handle.reset(&handles().all.try_emplace(value, value).first->second);
     handles().any = true;
   }
-  const MutexLock not_set_aside(quiet_collectives());
   inherit_error_handler(handle->value());
   return handle;
 }

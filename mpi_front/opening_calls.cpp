@@ -25,7 +25,7 @@ int pass_name_on(Call call, const char* name, MPI_Info info) {
       is_meant_for_clf(name + prefix.size(), info)) {
     *std::ranges::find(call.arguments, reinterpret_cast<preload::Word>(name)) += prefix.size();
   }
-  return hiding_clf_from_romio([&] { return call.pass_on(); });
+  return mpis_own_code(hiding_clf_from_romio([&] { return call.pass_on(); }));
 }
 
 // clf's calls need MPI_COMM_SELF, and so does an error handler.

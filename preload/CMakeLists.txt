@@ -1,5 +1,5 @@
 # Every process of a job loads this, so it links to the C library alone.
-add_library(clf_mpi SHARED exports.cpp front_loader.cpp lookup.cpp)
+add_library(clf_mpi SHARED exports.cpp front_loader.cpp lookup.cpp routes.cpp)
 target_link_libraries(clf_mpi PRIVATE
   clf_options clf_sanitizer_options ${CMAKE_DL_LIBS} Threads::Threads)
 # Its exit handler lasts as long as the process.

@@ -42,6 +42,7 @@
   X(Wait) X(Waitany) X(Waitall) X(Waitsome) X(Test) X(Testany) X(Testall) X(Testsome)  \
   X(Request_free) X(Request_get_status)
 
+// The front makes these itself under an MPI that lacks them.
 #define CLF_STATUSES_CALLS(X) \
   X(Request_get_status_all) X(Request_get_status_any) X(Request_get_status_some)
 
@@ -49,5 +50,6 @@
 #define CLF_ALL_CALLS(X, DATA)                                                     \
   CLF_OPENING_CALLS(X) CLF_CONTROL_CALLS(X) CLF_SPLIT_END_CALLS(X)                 \
   CLF_COMPLETION_CALLS(X) CLF_STATUSES_CALLS(X) CLF_DATA_CALLS(DATA)               \
-  X(File_close) X(File_get_type_extent) X(File_get_type_extent_c) X(Info_set)
+  X(File_close) X(File_get_type_extent) X(File_get_type_extent_c) X(Info_set) \
+  X(Error_string)
 // clang-format on

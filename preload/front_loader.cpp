@@ -20,11 +20,6 @@ LoadedMpi mpi;
 Front front;
 std::atomic<const Front*> loaded = nullptr;
 
-// Some profilers define PMPI_ names too, but not this one.
-const void* some_mpi_function() {
-  return find_hidden("PMPI_Comm_rank");
-}
-
 // A relative name in LD_PRELOAD is of no use once the program has changed its directory.
 Path own_path;
 
@@ -65,11 +60,8 @@ void load() {
   dlerror();  // The program must not find our failure.
   if (has_driver) return;
 
-  if (const void* function = some_mpi_function()) {
-    mpi.path = library_path_of(function);
-    // A front links to no MPI, and so finds one only in the global scope.
-    mpi.handle = dlopen(mpi.path, RTLD_LAZY | RTLD_NOLOAD | RTLD_GLOBAL);
-  }
+  // A front links to no MPI, and so finds one only in the global scope.
+  mpi.handle = make_mpi_global(mpi.path);
   if (mpi.handle) mpi.library = identify_mpi(mpi.handle);
   if (mpi.library.abi != MpiAbi::unknown) {
     mpi.fault = start_front(mpi.library.abi);
@@ -104,11 +96,6 @@ const Front& load_front() {
     loaded.store(&front, std::memory_order_release);
   });
   return front;
-}
-
-void* find_in_mpi(const char* name) {
-  const void* function = some_mpi_function();
-  return function ? find_beside(function, name) : nullptr;
 }
 
 }  // namespace clf::preload

@@ -11,9 +11,6 @@ const Front* loaded_front();
 // Loads the front once. Safe for any number of threads.
 const Front& load_front();
 
-// The MPI library's own definition of `name`, past every profiler. Null if it has none.
-void* find_in_mpi(const char* name);
-
 // Returned where no front can make a proper code. It is an error class in every MPI.
 inline constexpr int some_error = 1;
 

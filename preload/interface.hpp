@@ -32,7 +32,7 @@ inline constexpr auto call_count = static_cast<size_t>(CallId::count);
 // One call of the program.
 struct Call {
   std::array<Word, 6> arguments;
-  Function* next;  // The definition that the preload hides.
+  Function* next;  // The definition that the preload hides. Null only for CLF_STATUSES_CALLS.
 
   int pass_on() const {
     return next(arguments[0], arguments[1], arguments[2], arguments[3], arguments[4], arguments[5]);
@@ -51,9 +51,11 @@ struct Front {
   using Entry = int(const Call&);
 
   Entry*& entry(CallId id) { return entries[static_cast<size_t>(id)]; }
+  Entry* entry(CallId id) const { return entries[static_cast<size_t>(id)]; }
 
-  std::array<Entry*, call_count> entries{};  // A call without one goes to the MPI.
-  void (*at_exit)(int status) = nullptr;     // Runs after the program's exit handlers.
+  std::array<Entry*, call_count> entries{};          // A call without one goes to the MPI.
+  bool (*is_on_clf)(CallId, const Call&) = nullptr;  // Whether the call is on an open clf file.
+  void (*at_exit)(int status) = nullptr;             // Runs after the program's exit handlers.
 };
 
 // The one function that a front exports. It makes no MPI call. `mpi` lasts as long as the process.

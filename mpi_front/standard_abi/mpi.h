@@ -127,6 +127,7 @@ struct MPI_Status {
 
 #define MPI_ANY_SOURCE (-1)
 #define MPI_ANY_TAG (-2)
+#define MPI_UNDEFINED (-32766)
 #define MPI_KEYVAL_INVALID 0
 #define MPI_MAX_ERROR_STRING 512
 #define MPI_MAX_INFO_KEY 256

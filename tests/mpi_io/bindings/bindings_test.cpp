@@ -137,6 +137,17 @@ TEST_F(Front, AProfilerThatWorksLikeDarshanSeesThemInEitherOrder) {
   expect_written({clf_library(), darshan}, mpi_program("mixed_io"), {"clf:/e", "local"});
 }
 
+TEST_F(Front, AProfilerBehindItThatDoesNotCallBackLosesNoCall) {
+  expect_written({clf_library(), mpi_program("libbypassing.so")}, mpi_program("mixed_io"),
+                 {"clf:/0", "local1"});
+}
+
+TEST_F(Front, AModuleWithAStubForMpiAndOneWithTheRealMpiEachKeepTheirOwn) {
+  const std::string serial = built("tests/lib/libserial_module.so");
+  expect_written({clf_library()}, built("tests/bin/load_and_run"),
+                 {serial, mpi_program("libmixed_io.so"), serial, "clf:/0", "local1"});
+}
+
 TEST_F(Front, FindsAnMpiThatIsLoadedLateAndPrivately) {
   expect_written({clf_library()}, built("tests/bin/load_and_run"),
                  {mpi_program("libmixed_io.so"), "clf:/0", "local1"});

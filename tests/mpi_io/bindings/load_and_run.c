@@ -1,11 +1,14 @@
-// Runs the main function of a module that it loads privately, as an interpreter loads its bindings.
-// This program itself has no MPI.
+// Runs the main functions of modules that it loads privately, as an interpreter loads its bindings.
+// The arguments are the modules, and then two that each of them gets. It has no MPI of its own.
 #include <dlfcn.h>
 #include <stdio.h>
 
 int main(int argc, char** argv) {
-  void* module = argc > 1 ? dlopen(argv[1], RTLD_NOW | RTLD_LOCAL) : NULL;
-  if (module == NULL) return fputs(dlerror(), stderr), 2;
-  int (*run)(int, char**) = dlsym(module, "main");
-  return run(argc - 1, argv + 1);
+  for (int i = 1; i < argc - 2; ++i) {
+    void* module = dlopen(argv[i], RTLD_NOW | RTLD_LOCAL);
+    if (module == NULL) return fputs(dlerror(), stderr), 2;
+    int (*run)(int, char**) = dlsym(module, "main");
+    if (run(3, argv + argc - 3) != 0) return fprintf(stderr, "%s failed\n", argv[i]), 1;
+  }
+  return 0;
 }

@@ -129,6 +129,10 @@ TEST_F(Front, AProgramWithOnlyASessionIsServedOrRefusedWithTheCause) {
   EXPECT_EQ(service.clf({"ls", "clf:/"}).out, "");
 }
 
+TEST_F(Front, OffersTheNewerCallsOnRequests) {
+  expect_pass("NewerCalls.*", on_service());
+}
+
 TEST_F(Front, ReportsAHintThatNeedsRomiosMethodsAsIgnored) {
   expect_pass("WithoutGenericMethods.*", on_service());
 }

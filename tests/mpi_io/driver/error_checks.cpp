@@ -134,6 +134,19 @@ TEST(DefaultHandler, OutlivesTheFilesThatInheritIt) {
   MPI_File_set_errhandler(MPI_FILE_NULL, MPI_ERRORS_RETURN);
 }
 
+TEST(Errors, ACodeKeepsItsClassOnAnotherRank) {
+  int code = rank() == 0 ? MPI_File_delete("clf:/nowhere", MPI_INFO_NULL) : MPI_SUCCESS;
+  MPI_Bcast(&code, 1, MPI_INT, 0, MPI_COMM_WORLD);
+  EXPECT_ERROR(code, MPI_ERR_NO_SUCH_FILE, rank() == 0 ? "nowhere" : "");
+}
+
+TEST(Errors, ALocalFilesErrorShowsNoEarlierTextOfClfs) {
+  EXPECT_ERROR(try_open("clf:/nowhere", MPI_MODE_RDONLY), MPI_ERR_NO_SUCH_FILE, "nowhere");
+  const int code = try_open("absent", MPI_MODE_RDONLY);
+  EXPECT_ERROR(code, MPI_ERR_NO_SUCH_FILE, "");
+  EXPECT_FALSE(has_class(code, MPI_ERR_NO_SUCH_FILE, "nowhere"));
+}
+
 TEST(Local, SharedPointersAtomicModeAndNonblockingCallsWork) {
   const File file("ordered");
   EXPECT_OK(MPI_File_set_atomicity(file, 1));

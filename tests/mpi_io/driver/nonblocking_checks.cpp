@@ -1,5 +1,7 @@
 // Checks of nonblocking and split calls, and of threads. Stopping a server keeps a call pending for
 // as long as a check needs it to be.
+#include <dlfcn.h>
+
 #include <algorithm>
 #include <array>
 #include <atomic>
@@ -339,6 +341,38 @@ TEST(Nonblocking, CollectiveControlCallsComeAfterPendingAccesses) {
     EXPECT_TRUE(observer.contents().substr(rank() * length, length) == data);
     EXPECT_EQ(wait_for(requests[0]), length / 2);
   }
+}
+
+// The ADIO driver has these calls only if its MPICH has.
+TEST(NewerCalls, TheStatusesOfSeveralRequestsCanBeAskedUnderEveryMpi) {
+  const auto find = [](const char* name) { return dlsym(RTLD_DEFAULT, name); };
+  auto* all = reinterpret_cast<int (*)(int, MPI_Request*, int*, MPI_Status*)>(
+      find("MPI_Request_get_status_all"));
+  using Several = int(int, MPI_Request*, int*, int*, MPI_Status*);
+  auto* any = reinterpret_cast<Several*>(find("MPI_Request_get_status_any"));
+  auto* some = reinterpret_cast<Several*>(find("MPI_Request_get_status_some"));
+  const File file(new_name(), create, on_server("0"));
+  std::array<MPI_Request, 2> requests{MPI_REQUEST_NULL, MPI_REQUEST_NULL};
+  std::array<MPI_Status, 2> statuses{};
+  std::array<int, 2> indices{};
+  int flag = 1;
+  {
+    const StoppedServer stopped;
+    EXPECT_OK(MPI_File_iwrite(file, "abc", 3, MPI_BYTE, &requests[1]));
+    EXPECT_OK(all(2, requests.data(), &flag, statuses.data()));
+    EXPECT_EQ(flag, 0);
+    EXPECT_OK(any(2, requests.data(), indices.data(), &flag, statuses.data()));
+    EXPECT_EQ(flag, 0);
+  }
+  EXPECT_TRUE(
+      eventually([&] { return all(2, requests.data(), &flag, statuses.data()) == 0 && flag; }));
+  EXPECT_EQ(bytes_in(statuses[1]), 3);
+  EXPECT_OK(any(2, requests.data(), indices.data(), &flag, statuses.data()));
+  EXPECT_EQ(std::tuple(flag, indices[0], bytes_in(statuses[0])), std::tuple(1, 1, 3));
+  int found = 0;
+  EXPECT_OK(some(2, requests.data(), &found, indices.data(), MPI_STATUSES_IGNORE));
+  EXPECT_EQ(std::pair(found, indices[0]), std::pair(1, 1));
+  EXPECT_EQ(wait_for(requests[1]), 3);
 }
 
 TEST(Nonblocking, OnlyOneSplitCollectiveIsActive) {

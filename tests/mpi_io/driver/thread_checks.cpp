@@ -1,5 +1,6 @@
 // Checks of threads that use files at once.
 #include <atomic>
+#include <deque>
 #include <thread>
 
 #include "tests/mpi_io/driver/ranks.hpp"
@@ -46,6 +47,31 @@ TEST(Threads, WritesSurviveChangesOfHintsAndAtomicModeBesideThem) {
   std::string found(written, '\0');
   EXPECT_OK(MPI_File_read_at(file, 0, found.data(), written, MPI_BYTE, MPI_STATUS_IGNORE));
   EXPECT_TRUE(found == bytes.substr(0, written));
+}
+
+std::atomic<int> handler_calls = 0;
+
+void count_call(MPI_File*, int*, ...) {
+  ++handler_calls;
+}
+
+TEST(Threads, TheDefaultHandlerMissesNoErrorWhileAnotherThreadOpensFiles) {
+  MPI_Errhandler handler = MPI_ERRHANDLER_NULL;
+  MPI_File_create_errhandler(count_call, &handler);
+  MPI_File_set_errhandler(MPI_FILE_NULL, handler);
+  const std::string name = new_name() + "-" + std::to_string(rank());
+  std::atomic<bool> done = false;
+  std::jthread opener([&] {
+    std::deque<File> files;
+    for (int i = 0; i < 40; ++i) files.emplace_back(name, create, Hints(), MPI_COMM_SELF);
+    done = true;
+  });
+  int failures = 0;
+  for (; !done; ++failures) EXPECT_NE(MPI_File_delete("clf:/nowhere", MPI_INFO_NULL), MPI_SUCCESS);
+  opener.join();
+  EXPECT_EQ(handler_calls, failures);
+  MPI_File_set_errhandler(MPI_FILE_NULL, MPI_ERRORS_RETURN);
+  MPI_Errhandler_free(&handler);
 }
 
 }  // namespace
