@@ -86,7 +86,8 @@ TEST(Preload, NoFrontNeedsAnMpiOrTheCxxRuntimeOrCallsAnMpiName) {
 TEST(Preload, StandsAsideForTheAdioDriver) {
   const Service service;
   const std::string driver = built("lib/libclf_romio.so");
-  for (const std::string& both : {preload + ":" + driver, driver + ":" + preload}) {
+  const Names orders{preload + ":" + driver, driver + ":" + preload};
+  for (const std::string& both : orders) {
     const Names loaded = libraries_in(
         run_mpi({"env", "LD_PRELOAD=" + both, mpi_program("show_libraries"), "clf:/file"},
                 {.preload = false, .config_path = service.config_path()}));

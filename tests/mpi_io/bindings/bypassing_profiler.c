@@ -5,6 +5,7 @@
 #include <mpi.h>
 #include <stddef.h>
 
+// NOLINTNEXTLINE(readability-identifier-naming)
 int (*next_PMPI_Waitall)(int, MPI_Request*, MPI_Status*) = NULL;
 
 int MPI_Waitall(int count, MPI_Request* requests, MPI_Status* statuses) {

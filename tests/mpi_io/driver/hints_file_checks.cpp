@@ -9,7 +9,6 @@ namespace clf::ranks {
 namespace {
 
 using testing::IsSupersetOf;
-using testing::StartsWith;
 
 // Returns a name without a prefix, for the hints file to decide about.
 std::string with_hints_file(const std::string& text) {

@@ -329,10 +329,10 @@ TEST(WithoutGenericMethods, AHintThatAsksForThemGetsOneWarningAndChangesNothing)
     const Hints given{{"start_iodevice", "0"}, {key, value}};
     const std::string printed =
         printed_by([&] { EXPECT_EQ(File(new_name(), create, given).hints(), defaults); });
-    EXPECT_EQ(printed, rank() != 0 ? ""
-                                   : "clf: hint " + key + "=" + value +
-                                         ": ignored: it needs ROMIO's generic methods, which only "
-                                         "libclf_romio.so has\n");
+    const std::string warning =
+        std::string("clf: hint ").append(key).append("=").append(value) +
+        ": ignored: it needs ROMIO's generic methods, which only libclf_romio.so has\n";
+    EXPECT_EQ(printed, rank() == 0 ? warning : "");
   }
 }
 
