@@ -40,8 +40,9 @@ list(TRANSFORM taken_over REPLACE "^(.+)$" "PMPI_File_\\1=romio_File_\\1" OUTPUT
 # Before MPICH 5.0.1, ROMIO's own list of PMPI_ names lacks these, which a profiler would take for
 # the program's calls.
 foreach(call Comm_get_info Pack_external Pack_external_size Unpack_external Type_create_resized
-    Type_free_keyval Get_c Get_count_c Irecv_c Isend_c Pack_c Pack_external_c Pack_external_size_c
-    Put_c Type_contiguous_c Type_create_hindexed_c Type_create_struct_c Unpack_c Unpack_external_c)
+    Type_free_keyval File_set_errhandler Get_c Get_count_c Irecv_c Isend_c Pack_c Pack_external_c
+    Pack_external_size_c Put_c Type_contiguous_c Type_create_hindexed_c Type_create_struct_c
+    Unpack_c Unpack_external_c)
   list(APPEND renames MPI_${call}=PMPI_${call})
 endforeach()
 list(APPEND renames MPIX_Type_iov=PMPIX_Type_iov MPIX_Type_iov_len=PMPIX_Type_iov_len)
