@@ -76,6 +76,10 @@ foreach(line ${lines})
 endforeach()
 
 file(STRINGS ${romio_test}/runtests.in lines REGEX "^[ \t]*\\$mpirun ")
+# From MPICH 4.3 on, file_info has a line for each kind of file system. That for ufs applies.
+if(lines MATCHES "file_info -u")
+  list(FILTER lines EXCLUDE REGEX "/file_info -(b|l|fname) ")
+endif()
 # MPICH 5 lists the Fortran programs still, but no longer has them.
 if(CLF_MPICH_VERSION VERSION_GREATER_EQUAL 5.0)
   list(FILTER lines EXCLUDE REGEX "/(fmisc|p?fcoll_test) ")

@@ -75,9 +75,10 @@ TEST(Standard, ADenseTypeInAnotherOrderIsNotContiguous) {
 
 TEST(Standard, FortranHandlesNameTheSameFile) {
   const File file(target("fortran"));
-#ifdef MPI_ABI
+#if MPI_VERSION >= 5
   EXPECT_EQ(MPI_File_fromint(MPI_File_toint(file)), static_cast<MPI_File>(file));
-#else
+#endif
+#ifndef MPI_ABI
   EXPECT_EQ(MPI_File_f2c(MPI_File_c2f(file)), static_cast<MPI_File>(file));
 #endif
 }

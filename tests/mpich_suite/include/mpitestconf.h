@@ -7,3 +7,5 @@
 #define HAVE_STRING_H 1
 #define HAVE_UNISTD_H 1
 #define THREAD_PACKAGE_NAME THREAD_PACKAGE_NONE
+// MPICH 5 has no MPIO_Request. Earlier versions define this alike.
+#define MPIO_USES_MPI_REQUEST
