@@ -79,10 +79,14 @@ class MixedFiles : public Bindings {
       }
       EXPECT_THAT(writers, testing::UnorderedElementsAreArray(counting(0, ranks)));
       const int last_writer = found[expected.size()];
-      EXPECT_THAT(counting(1, ranks), testing::Contains(last_writer));
+      // In OMPIO's atomic mode, each piece of a strided write may have another last writer.
+      const bool atomic = names[f].starts_with("clf:") || !on_open_mpi();
       // MPI leaves the gaps undefined, and ROMIO's data sieving puts stray memory there.
       while (expected.size() < found.size()) {
-        expected.push_back(expected.size() % 2 == 0 ? last_writer : found[expected.size()]);
+        const int number = found[expected.size()];
+        const bool gap = expected.size() % 2 != 0;
+        EXPECT_TRUE(gap || (number >= 1 && number <= ranks)) << names[f] << " has " << number;
+        expected.push_back(gap || !atomic ? number : last_writer);
       }
       EXPECT_EQ(found, expected) << names[f];
     }
