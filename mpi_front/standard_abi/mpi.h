@@ -145,8 +145,6 @@ using MPI_File_errhandler_function = void(MPI_File*, int*, ...);
 int PMPI_Initialized(int*);
 int PMPI_Finalized(int*);
 
-int PMPI_Add_error_code(int, int*);
-int PMPI_Add_error_string(int, const char*);
 int PMPI_Errhandler_free(MPI_Errhandler*);
 int PMPI_Error_class(int, int*);
 int PMPI_Error_string(int, char*, int*);

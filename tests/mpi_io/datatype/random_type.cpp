@@ -84,6 +84,8 @@ class Wrapper {
         direction * (in_bytes ? step(block * element_.extent(), rules_.grain()) : step(block, 1));
     // Open MPI takes a stride of -1 byte for the element's extent.
     if (open_mpi && stride * (in_bytes ? 1 : element_.extent()) == -1) stride *= 2;
+    // Intel MPI packs blocks as contiguous if their length in elements equals the stride in bytes.
+    if (in_bytes && stride == block && element_.extent() > 1) stride = -2 * stride;
     return (in_bytes ? hvector : vector)(blocks, block, stride, element_, form_);
   }
 
