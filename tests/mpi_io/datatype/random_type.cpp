@@ -182,6 +182,7 @@ class Wrapper {
 
   Type share_of_array() {
     if (open_mpi && element_.size() == 0) return element_;  // It refuses such an array.
+    if (mpi_packs_darrays_wrongly()) return element_;
     const int processes = random_.pick({1, 2, 2, 3, 4, 6, 12});
     const DealtArray array = random_dealt_array(random_, processes, room_);
     // The later ranks of a small array have nothing.
@@ -209,6 +210,17 @@ Type random_leaf(SeededRandom& random, const TypeRules& rules) {
 }
 
 }  // namespace
+
+// Intel MPI's programs are compiled with MPICH's header, so only the library tells.
+bool mpi_packs_darrays_wrongly() {
+  static const bool intel = [] {
+    std::string version(MPI_MAX_LIBRARY_VERSION_STRING, '\0');
+    int length = 0;
+    MPI_Get_library_version(version.data(), &length);
+    return version.starts_with("Intel");
+  }();
+  return intel;
+}
 
 Type random_type(SeededRandom& random, const TypeRules& rules) {
   return random_nesting(random, rules, random_leaf(random, rules));

@@ -42,4 +42,7 @@ struct DealtArray {
 
 DealtArray random_dealt_array(SeededRandom& random, int processes, int64_t elements);
 
+// True of Intel MPI. Its MPI_Pack is then no oracle for them, so none may be drawn.
+bool mpi_packs_darrays_wrongly();
+
 }  // namespace clf::test

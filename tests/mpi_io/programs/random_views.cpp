@@ -89,7 +89,7 @@ class Partitioner {
     if (cell.lower() != 0) cell = resized(0, cell.upper(), cell);
     const int64_t cells = std::max<int64_t>(span / cell.extent(), 2 * owners_);
     const Form form = rules_.draw_form(random_);
-    switch (random_.between(0, 2)) {
+    switch (random_.between(0, mpi_packs_darrays_wrongly() ? 1 : 2)) {
       case 0:
         return in_runs(cell, cells, form);
       case 1:
