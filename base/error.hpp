@@ -33,6 +33,7 @@ enum class Code : uint8_t {
   busy = 21,
   io = 22,
   link_loop = 23,  // Too many symbolic links in a row.
+  in_progress = 24,  // The server is making way for the request. Send it again.
 };
 
 // The message names the cause and is fit to show to a user.

@@ -5,6 +5,7 @@ add_library(clf_client STATIC
   protocol/projection.cpp
   layout/partition.cpp
   layout/syntax.cpp
+  site/real_paths.cpp
   rpc/file_servers.cpp
   rpc/link.cpp
   rpc/link_pool.cpp
@@ -22,6 +23,7 @@ add_library(clf_client STATIC
   client/held_files.cpp
   client/intervals.cpp
   client/list_io.cpp
+  client/pending_paths.cpp
   client/relayout.cpp
   client/watcher.cpp
   client/write_behind.cpp)

@@ -67,16 +67,15 @@ std::shared_ptr<Client> Client::shared(const std::string& named) {
   return client;
 }
 
-template <typename Request>
-typename Request::Reply Client::ask_manager(Request request) {
+void Client::with_manager(Attempt* attempt, const std::function<void(Link&)>& call) {
   // Most likely no service was started, and the user should hear that at once.
   if (!service_seen_) reach_manager(*links_, config_path_);
   service_seen_ = true;
-  if constexpr (requires { request.attempt; }) request.attempt.change = random_id();
-  return with_retries(config_.reconnect, [&](const Retries& retries) {
+  if (attempt) attempt->change = random_id();
+  with_retries(config_.reconnect, [&](const Retries& retries) {
     const LinkPool::Lease manager = held_files_->reach_manager();
-    if constexpr (requires { request.attempt; }) request.attempt.age_ms = retries.age_ms();
-    return manager->call(request);
+    if (attempt) attempt->age_ms = retries.age_ms();
+    call(*manager);
   });
 }
 

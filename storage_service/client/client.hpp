@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <map>
 #include <memory>
 #include <optional>
@@ -15,7 +16,9 @@
 namespace clf {
 
 class HeldFiles;
+class Link;
 class LinkPool;
+struct Attempt;
 struct SubfileTruncation;
 
 // Safe for any number of threads. Paths have no "clf:" prefix; relative ones start at the root.
@@ -89,9 +92,19 @@ class Client {
   // Says that a service exists, as a ticket proves, so that even the first call waits for it.
   void expect_service() { service_seen_ = true; }
 
- private:
+  // Sends any request to the metadata manager, and fills in its Attempt if it has one. The caller
+  // includes rpc/link.hpp.
   template <typename Request>
-  typename Request::Reply ask_manager(Request request);
+  typename Request::Reply ask_manager(Request request) {
+    Attempt* attempt = nullptr;
+    if constexpr (requires { request.attempt; }) attempt = &request.attempt;
+    typename Request::Reply reply{};
+    with_manager(attempt, [&](auto& manager) { reply = manager.call(request); });
+    return reply;
+  }
+
+ private:
+  void with_manager(Attempt* attempt, const std::function<void(Link&)>& call);
   void note_change(uint64_t manager_boot);
   void note_edit(uint64_t manager_boot);
 

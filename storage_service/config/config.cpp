@@ -47,6 +47,19 @@ std::string parse_device(std::string_view text) {
   return to_lower(text) == "auto" ? "" : std::string(text);
 }
 
+std::vector<std::string> parse_served(std::string_view text) {
+  std::vector<std::string> directories;
+  while (!text.empty()) {
+    const std::string_view directory = trim(text.substr(0, text.find(':')));
+    text.remove_prefix(std::min(text.find(':'), text.size() - 1) + 1);
+    if (directory.empty()) continue;
+    if (!directory.starts_with('/'))
+      throw Error(Code::invalid_argument, fmt::format("{:?} is not an absolute path", directory));
+    directories.emplace_back(directory);
+  }
+  return directories;
+}
+
 // One key of the file.
 struct Field {
   std::string_view key;
@@ -95,6 +108,9 @@ constexpr auto fields = std::to_array<Field>({
      [](const Config& config) {
        return std::string(log_levels.at(static_cast<size_t>(config.log_level)));
      }},
+    {"serve", "The directories whose files clients may use in place, with colons between them.",
+     [](Config& config, std::string_view text) { config.served = parse_served(text); },
+     [](const Config& config) { return fmt::format("{}", fmt::join(config.served, ":")); }},
     {"rdma_device", "The RDMA device to use, such as mlx5_0. With auto, clf chooses.",
      [](Config& config, std::string_view text) {
        config.transport_settings.rdma_device = parse_device(text);

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "rdma_transport/key.hpp"
 #include "rdma_transport/transport.hpp"
@@ -35,6 +36,8 @@ struct Config {
   // Where daemons listen, as in interface.hpp. Empty leaves that to whoever starts them.
   std::string interface;
   LogLevel log_level = LogLevel::info;
+  // The absolute directories whose real files the I/O servers may open for clients.
+  std::vector<std::string> served;
 };
 
 // The values of the keys cache_managers, cache_memory and log_level. Errors are as in text.hpp.

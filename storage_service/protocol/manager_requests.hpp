@@ -205,6 +205,32 @@ struct EndRelayoutRequest : RequestBase<Kind::end_relayout> {
   bool switch_over = false;
 };
 
+// What clf has done for the MPI programs of one `clf exec`.
+struct JobUse {
+  int64_t direct_opens = 0;
+  int64_t buffered_opens = 0;
+  int64_t stored_opens = 0;  // Of files in the catalog.
+  int64_t passed_opens = 0;  // Those left to the MPI's own I/O.
+  int64_t bytes_written = 0;
+  int64_t bytes_read = 0;
+  std::string cause;  // The first file that was left to the MPI, and why.
+};
+auto fields(Is<JobUse> auto& r) {
+  return std::tie(r.direct_opens, r.buffered_opens, r.stored_opens, r.passed_opens, r.bytes_written,
+                  r.bytes_read, r.cause);
+}
+
+// Adds to a job's sums, which the manager keeps in memory only.
+struct NoteUseRequest : RequestBase<Kind::note_use> {
+  uint64_t job = 0;
+  JobUse use;
+};
+
+// Returns the sums, and forgets them.
+struct TakeUseRequest : RequestBase<Kind::take_use, JobUse> {
+  uint64_t job = 0;
+};
+
 // The following three serve `clf fsck`.
 
 // The reply is what is wrong with the catalog itself.

@@ -44,6 +44,8 @@ enum class Kind : uint8_t {
   renew_holds,
   watch,
   announce,
+  note_use,
+  take_use,
 
   create_subfile = 48,
   remove_subfile,
@@ -70,6 +72,25 @@ enum class Kind : uint8_t {
   cache_load,
   keep_block,
   take_block,
+
+  attach_real = 96,
+  detach_real,
+  refresh_real,
+  settle_real,
+  resize_real,
+  copy_real,
+  drain_buffer,
+  drop_buffer,
+  examine_path,
+  change_path,
+  publish_filter,
+
+  resolve_path = 112,
+  begin_buffer,
+  seal_buffer,
+  queue_change,
+  await_drains,
+  list_pending,
 };
 
 struct Done {};

@@ -118,6 +118,38 @@ auto fields(Is<ServerSpace> auto& r) {
   return std::tie(r.total, r.available, r.device);
 }
 
+// Where a file's bytes live.
+enum class Backing : uint8_t {
+  none,      // In the servers' stores, under a name in the catalog.
+  direct,    // In a *real file*: one of the site's file system, at the path that the program gave.
+  buffered,  // In the servers' buffers, until they are drained to the real file.
+};
+
+// A real file, as one host sees it.
+struct RealIdentity {
+  uint64_t boot = 0;  // Of that host.
+  uint64_t device = 0;
+  uint64_t inode = 0;
+  uint64_t file_system = 0;  // Its type, as statfs tells it.
+  int64_t size = 0;
+  int64_t modified_ns = 0;
+  int64_t changed_ns = 0;
+};
+auto fields(Is<RealIdentity> auto& r) {
+  return std::tie(r.boot, r.device, r.inode, r.file_system, r.size, r.modified_ns, r.changed_ns);
+}
+
+// What the I/O servers need to serve their stripes of a real file.
+struct RealFile {
+  std::string path;  // Absolute, and free of links.
+  RealIdentity identity;
+  Striping striping;
+  bool writable = false;
+  // A buffered file's id, or else 0. Until it is drained, `path` is an empty *placeholder*, and
+  // `identity` is that of the *drain target*, a hidden file beside it.
+  uint64_t buffer = 0;
+};
+
 // All that is needed to reach a file's data. One rank gets it and can hand it to the others.
 struct Ticket {
   std::string path;
@@ -132,10 +164,18 @@ struct Ticket {
   std::shared_ptr<void> holding;
   // For a mount: the file is open under another one too, and someone may write to it.
   bool beside_other_mount = false;
+  // Unset for a file in the catalog. If it is set, the id in `attributes` stands for this one open.
+  std::optional<RealFile> real;
+
+  Backing backing() const {
+    return !real ? Backing::none : real->buffer == 0 ? Backing::direct : Backing::buffered;
+  }
+  // The path as the user would write it.
+  std::string shown() const { return real ? path : "clf:" + path; }
 };
 auto fields(Is<Ticket> auto& r) {
   return std::tie(r.path, r.attributes, r.servers, r.created, r.subfiles, r.manager_boot, r.hold,
-                  r.beside_other_mount);
+                  r.beside_other_mount, r.real);
 }
 
 Bytes encode_ticket(const Ticket& ticket);

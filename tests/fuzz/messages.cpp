@@ -2,7 +2,8 @@
 #include "tests/fuzz/messages.hpp"
 
 #include "storage_service/protocol/cache_requests.hpp"
-#include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/protocol/drain_requests.hpp"
+#include "storage_service/protocol/real_requests.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace clf::fuzz {
@@ -99,6 +100,25 @@ Codec codec_of(Kind kind) {
     CLF_CASE(CacheLoadRequest);
     CLF_CASE(KeepBlockRequest);
     CLF_CASE(TakeBlockRequest);
+    CLF_CASE(NoteUseRequest);
+    CLF_CASE(TakeUseRequest);
+    CLF_CASE(AttachRealRequest);
+    CLF_CASE(DetachRealRequest);
+    CLF_CASE(RefreshRealRequest);
+    CLF_CASE(SettleRealRequest);
+    CLF_CASE(ResizeRealRequest);
+    CLF_CASE(CopyRealRequest);
+    CLF_CASE(DrainBufferRequest);
+    CLF_CASE(DropBufferRequest);
+    CLF_CASE(ExaminePathRequest);
+    CLF_CASE(ChangePathRequest);
+    CLF_CASE(PublishFilterRequest);
+    CLF_CASE(ResolvePathRequest);
+    CLF_CASE(BeginBufferRequest);
+    CLF_CASE(SealBufferRequest);
+    CLF_CASE(QueueChangeRequest);
+    CLF_CASE(AwaitDrainsRequest);
+    CLF_CASE(ListPendingRequest);
   }
 #undef CLF_CASE
   throw Error(Code::unsupported, "there is no such kind of request");

@@ -1,0 +1,28 @@
+// A client's side of the drain queue, which protocol/drain_requests.hpp describes.
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+
+#include "storage_service/client/client.hpp"
+#include "storage_service/protocol/drain_requests.hpp"
+
+namespace clf {
+
+// All paths are absolute and free of links.
+
+// `with_content` asks the servers for a buffered file's size and time.
+ResolvedPath resolve_pending(Client& client, const std::string& path, bool with_content);
+
+// As QueueChangeRequest.
+Queued queue_change(Client& client, const SeenPath& from, const std::optional<SeenPath>& to);
+
+// Returns when the entries in the scope that are queued now are done, and throws if one fails.
+// `progress` is called about once a second, and may throw to end the wait.
+void await_drains(Client& client, DrainScope scope, const std::string& path,
+                  const std::function<void(const DrainProgress&)>& progress = {});
+
+PendingList list_pending(Client& client, bool forget_losses);
+
+}  // namespace clf

@@ -1,0 +1,46 @@
+// Examines the site's file system. These calls go straight to the kernel, past the preload's
+// wrappers, and so see placeholders and drain targets as they are.
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "base/descriptor.hpp"
+#include "storage_service/protocol/records.hpp"
+
+namespace clf {
+
+// As openat. After a failure the result is empty, and errno tells the cause.
+Descriptor open_real(int directory, const std::string& name, int flags, mode_t mode = 0);
+// False after a failure.
+bool remove_real(const std::string& path);
+
+struct RealStatus {
+  RealIdentity identity;
+  mode_t mode = 0;
+  int64_t block_size = 0;
+};
+// Of an open file, which may be an O_PATH one. `fresh` goes past the host's attribute cache.
+RealStatus real_status(const Descriptor& file, bool fresh);
+// Follows no link in the last place. After a failure the result is empty, and errno tells the cause.
+std::optional<RealStatus> real_status(const std::string& path);
+
+// Makes this host forget what it has cached of the name and the attributes. It does not fail.
+void revalidate(const std::string& path);
+
+// Whether no other host can have the same files.
+bool is_host_local(uint64_t file_system);
+// Whether all hosts see a write at once. Any other is taken to be only close-to-open consistent.
+bool is_coherent(uint64_t file_system);
+
+// Both take an absolute path.
+std::string directory_of(const std::string& path);
+std::string last_name_of(const std::string& path);
+
+// The hidden file that a buffered file is drained to.
+std::string drain_target_of(const RealFile& file);
+
+}  // namespace clf
