@@ -32,7 +32,7 @@ enum class Code : uint8_t {
   no_memory = 20,
   busy = 21,
   io = 22,
-  link_loop = 23,  // Too many symbolic links in a row.
+  link_loop = 23,    // Too many symbolic links in a row.
   in_progress = 24,  // The server is making way for the request. Send it again.
 };
 

@@ -27,7 +27,9 @@ struct PendingFilter {
     for (const char byte : text) value = (value ^ static_cast<uint8_t>(byte)) * 0x100000001b3;
     return value;
   }
-  static constexpr Bit fold(uint64_t value) { return value * 0x9e3779b97f4a7c15 >> 48; }
+  static constexpr Bit fold(uint64_t value) {
+    return static_cast<Bit>(value * 0x9e3779b97f4a7c15 >> 48);
+  }
 
   // For the last name of a pending path.
   static constexpr Bit name_bit(std::string_view name) { return fold(hash(name)); }

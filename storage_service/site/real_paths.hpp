@@ -25,7 +25,8 @@ struct RealStatus {
 };
 // Of an open file, which may be an O_PATH one. `fresh` goes past the host's attribute cache.
 RealStatus real_status(const Descriptor& file, bool fresh);
-// Follows no link in the last place. After a failure the result is empty, and errno tells the cause.
+// Follows no link in the last place. After a failure the result is empty, and errno tells the
+// cause.
 std::optional<RealStatus> real_status(const std::string& path);
 
 // Makes this host forget what it has cached of the name and the attributes. It does not fail.

@@ -7,7 +7,8 @@
 #include <vector>
 
 #include "storage_service/protocol/cache_requests.hpp"
-#include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/protocol/drain_requests.hpp"
+#include "storage_service/protocol/real_requests.hpp"
 
 namespace clf {
 namespace {
@@ -67,6 +68,23 @@ const Ticket ticket{.path = "p",
                     .manager_boot = 49,
                     .hold = 51,
                     .beside_other_mount = false};
+const RealIdentity identity{.boot = 1,
+                            .device = 3,
+                            .inode = 5,
+                            .file_system = 7,
+                            .size = 4,
+                            .modified_ns = 5,
+                            .changed_ns = 6};
+const RealFile real{
+    .path = "r", .identity = identity, .striping = striping, .writable = true, .buffer = 9};
+const JobUse use{.direct_opens = 1,
+                 .buffered_opens = 2,
+                 .stored_opens = 3,
+                 .passed_opens = 4,
+                 .bytes_written = 5,
+                 .bytes_read = 6,
+                 .cause = "c"};
+const SeenPath seen{.path = "s", .inode = 3, .directory = 5};
 
 // Replies. A status's `error`, and a space's `index` and `error`, are not sent.
 
@@ -81,7 +99,7 @@ const Reply<DaemonStatus> status{{.role = "r",
                                   .error = "e"},
                                  "0001720406016101016e08"};
 const Reply<Ticket> opened{ticket,
-                           "00017029012b5a2c2e2f016c5c01740148016125012701010101000403313300"};
+                           "00017029012b5a2c2e2f016c5c0174014801612501270101010100040331330000"};
 const Reply<Changed> changed{{.manager_boot = UINT64_MAX}, "00ffffffffffffffffff01"};
 const Reply<std::vector<DirectoryEntry>> entries{{{.name = "n", .attributes = attributes}},
                                                  "0001016e29012b5a2c2e2f016c5c0174"};
@@ -90,8 +108,8 @@ const Reply<std::vector<ServerAddress>> servers{{server}, "0001480161250127"};
 const Reply<Notices> notices{{.start_over = true, .changed_files = {3, 5}}, "0001020305"};
 const Reply<RelayoutTickets> tickets{
     {.from = ticket, .to = {.path = "q", .beside_other_mount = true}},
-    "00017029012b5a2c2e2f016c5c017401480161250127010101010004033133000171000000000000"
-    "01000000000000000001"};
+    "00017029012b5a2c2e2f016c5c01740148016125012701010101000403313300000171000000000000"
+    "0100000000000000000100"};
 const Reply<std::vector<std::string>> faults{{"f", "gh"}, "00020166026768"};
 const Reply<std::vector<SubfileId>> orphans{{subfile}, "00011d1f"};
 const Reply<SubfileState> state{
@@ -105,6 +123,24 @@ const Reply<std::vector<StoredSubfile>> stored{
 const Reply<CacheLoad> loaded{load, "004446"};
 const Reply<KeptBlock> kept{{.kept = true, .load = load}, "00014446"};
 const Reply<TakenBlock> taken{{.bytes = "b", .load = load}, "0001624446"};
+const Reply<JobUse> used{use, "00020406080a0c0163"};
+const Reply<CopyProgress> copied{{.reached = 2, .size = 3}, "000406"};
+const Reply<std::optional<RealIdentity>> examined{identity, "000101030507080a0c"};
+const Reply<ResolvedPath> resolved{{.state = ResolvedPath::State::buffered,
+                                    .real_path = "p",
+                                    .inode = 5,
+                                    .file = real,
+                                    .sealed = true,
+                                    .content = state.value,
+                                    .queue_empty = false},
+                                   "000301700501017201030507080a0c2c2e2f01090101040605080100"};
+const Reply<Queued> queued{Queued::must_wait, "0002"};
+const Reply<DrainProgress> drained{{.last = 3, .files = 4, .bytes_left = 5, .path = "p"},
+                                   "0003080a0170"};
+const Reply<PendingList> listed_pending{
+    {.entries = {{.type = PendingEntry::Type::rename, .path = "p", .to = "t", .error = "e"}},
+     .losses = {"l"}},
+    "0001020170017401016501016c"};
 
 template <typename Request>
 void pin(const Request& request, std::string_view hex,
@@ -285,7 +321,7 @@ void pin_messages_of(Kind kind) {
     case Kind::attach:
       return pin<AttachRequest>(
           {.ticket = ticket, .versions = {3, 5}, .managers = {server}, .digest = 7},
-          "50017029012b5a2c2e2f016c5c017401480161250127010101010004033133000203050148016125"
+          "50017029012b5a2c2e2f016c5c01740148016125012701010101000403313300000203050148016125"
           "012707");
     case Kind::cache_load:
       return pin<CacheLoadRequest>({}, "51", loaded);
@@ -293,6 +329,58 @@ void pin_messages_of(Kind kind) {
       return pin<KeepBlockRequest>({.token = 3, .age_ms = 4, .bytes = "b"}, "5203080162", kept);
     case Kind::take_block:
       return pin<TakeBlockRequest>({.token = 3, .wanted = true}, "530301", taken);
+    case Kind::note_use:
+      return pin<NoteUseRequest>({.job = 3, .use = use}, "2803020406080a0c0163");
+    case Kind::take_use:
+      return pin<TakeUseRequest>({.job = 3}, "2903", used);
+    case Kind::attach_real:
+      return pin<AttachRealRequest>(
+          {.subfile = subfile,
+           .argument = {.file = real, .proof = Proof::given, .probe = "p", .new_buffer = true}},
+          "601d1f017201030507080a0c2c2e2f010903017001", granted);
+    case Kind::detach_real:
+      return pin<DetachRealRequest>({.subfile = subfile}, "611d1f");
+    case Kind::refresh_real:
+      return pin<RefreshRealRequest>({.subfile = subfile}, "621d1f");
+    case Kind::settle_real:
+      return pin<SettleRealRequest>({.subfile = subfile, .argument = {.size = 3, .reserve = true}},
+                                    "631d1f0601");
+    case Kind::resize_real:
+      return pin<ResizeRealRequest>({.subfile = subfile, .argument = {.size = 3}}, "641d1f0600");
+    case Kind::copy_real:
+      return pin<CopyRealRequest>(
+          {.subfile = subfile,
+           .argument = {.attached = 3, .to_real = true, .from = 4, .sync = false}},
+          "651d1f03010800", copied);
+    case Kind::drain_buffer:
+      return pin<DrainBufferRequest>({.subfile = subfile}, "661d1f", copied);
+    case Kind::drop_buffer:
+      return pin<DropBufferRequest>({.subfile = subfile, .argument = identity},
+                                    "671d1f0101030507080a0c");
+    case Kind::examine_path:
+      return pin<ExaminePathRequest>({.path = "p"}, "680170", examined);
+    case Kind::change_path:
+      return pin<ChangePathRequest>(
+          {.action = ChangePathRequest::Action::remove, .from = "f", .to = "t", .modified_ns = 3},
+          "6902016601740106", examined);
+    case Kind::publish_filter:
+      return pin<PublishFilterRequest>({.bits = {3, 5}, .changed = {"c"}}, "6a020305010163");
+    case Kind::resolve_path:
+      return pin<ResolvePathRequest>({.path = "p", .with_content = true}, "70017001", resolved);
+    case Kind::begin_buffer:
+      return pin<BeginBufferRequest>({.file = real, .directory = 3},
+                                     "71017201030507080a0c2c2e2f010903", granted);
+    case Kind::seal_buffer:
+      return pin<SealBufferRequest>({.buffer = 3, .sync = true}, "720301");
+    case Kind::queue_change:
+      return pin<QueueChangeRequest>(
+          {.from = seen, .to = SeenPath{.path = "t"}, .attempt = attempt},
+          "73017303050101740000190134", queued);
+    case Kind::await_drains:
+      return pin<AwaitDrainsRequest>({.scope = DrainScope::directory, .path = "p", .last = 3},
+                                     "7401017003", drained);
+    case Kind::list_pending:
+      return pin<ListPendingRequest>({.forget_losses = true}, "7501", listed_pending);
   }
 }
 
