@@ -4,7 +4,7 @@
 #include <cstring>
 
 #include "adio_clf/driver.hpp"
-#include "mpi_io/file/selection.hpp"
+#include "mpi_io/file/real_files.hpp"
 #include "mpi_io/runtime/communicators.hpp"
 
 extern "C" {
@@ -53,16 +53,21 @@ int64_t extent_in_file(MPI_File handle, MPI_Datatype type) {
 
 }  // namespace
 
+bool clf::front::create_by_own_io(const std::string& path, int mode, MPI_Info info) {
+  const MutexLock lock(quiet_collectives());
+  MPI_File file = MPI_FILE_NULL;
+  return romio_File_open(quiet_communicator(), path.c_str(), mode, info, &file) == MPI_SUCCESS &&
+         romio_File_close(&file) == MPI_SUCCESS;
+}
+
 int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info, MPI_File* fh) {
   *fh = MPI_FILE_NULL;
   std::optional<clf::OpenedHandle> opened;
   int code = outside_romio([&] {
     // ROMIO does not start in a program that has only sessions, and then reports that by itself.
     if (!has_world_model() || !is_intracommunicator(comm)) return;
-    const bool follow_links = (amode & MPI_MODE_EXCL) == 0;
-    if (const auto selection = clf::select_clf(clf::group_of(comm), filename, info, follow_links)) {
+    if (const auto selection = clf::select_for_open(clf::group_of(comm), filename, info, amode))
       opened = clf::open_file(comm, *selection, amode);
-    }
   });
   if (code == MPI_SUCCESS && !opened) {
     code = romio_File_open(comm, filename, amode, info, fh);
@@ -76,13 +81,10 @@ int PMPI_File_open(MPI_Comm comm, const char* filename, int amode, MPI_Info info
 }
 
 int PMPI_File_delete(const char* filename, MPI_Info info) {
-  std::optional<clf::Selection> selection;
-  const int code = outside_romio([&] {
-    if (!has_world_model()) return;
-    selection = select_clf(clf::group_of(MPI_COMM_SELF), filename, info, false);
-    if (selection) delete_file(*selection);
-  });
-  if (code == MPI_SUCCESS && !selection) return romio_File_delete(filename, info);
+  bool deleted = false;
+  const int code =
+      outside_romio([&] { deleted = has_world_model() && clf::delete_if_stored(filename, info); });
+  if (code == MPI_SUCCESS && !deleted) return romio_File_delete(filename, info);
   return call_error_handler(MPI_FILE_NULL, code);
 }
 

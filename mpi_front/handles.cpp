@@ -15,12 +15,13 @@
 #include "base/mutex.hpp"
 #include "mpi_io/file/forced_file_system.hpp"
 #include "mpi_io/runtime/communicators.hpp"
+#include "mpi_io/runtime/front.hpp"
 
 namespace clf::front {
 namespace {
 
-// Opening a handle takes the MPI 50 to 200 µs, and keeping one takes a communicator and a
-// descriptor.
+// A new handle costs a file's creation and an open by the MPI, and keeping one takes a
+// communicator and a descriptor.
 constexpr size_t max_spare = 4;
 
 struct Handles {
@@ -93,6 +94,15 @@ Handle* take_spare() {
 }
 
 }  // namespace
+
+bool create_by_own_io(const std::string& path, int mode, MPI_Info info) {
+  return hiding_clf_from_romio([&] {
+           const MutexLock lock(quiet_collectives());
+           MPI_File file = MPI_FILE_NULL;
+           const int code = handles().open(quiet_communicator(), path.c_str(), mode, info, &file);
+           return code == MPI_SUCCESS ? handles().close(&file) : code;
+         }) == MPI_SUCCESS;
+}
 
 void Handle::use_library(void* mpi) {
   handles().open = reinterpret_cast<decltype(&PMPI_File_open)>(dlsym(mpi, "PMPI_File_open"));

@@ -5,6 +5,7 @@
 #include "base/warning.hpp"
 #include "mpi_front/entries.hpp"
 #include "mpi_io/file/forced_file_system.hpp"
+#include "mpi_io/file/real_files.hpp"
 #include "mpi_io/runtime/communicators.hpp"
 
 namespace clf::front {
@@ -54,8 +55,7 @@ int open(const Call& call, MPI_Comm comm, const char* name, int mode, MPI_Info i
   if (!has_world_model()) return without_world_model(call, name, info);
   const int code = guarded([&] {
     if (!is_intracommunicator(comm)) return;
-    const bool follow_links = (mode & MPI_MODE_EXCL) == 0;
-    if (const auto selection = select_clf(group_of(comm), name, info, follow_links))
+    if (const auto selection = select_for_open(group_of(comm), name, info, mode))
       *handle = open_on_clf(comm, *selection, mode);
   });
   if (code == MPI_SUCCESS && *handle == MPI_FILE_NULL) return pass_name_on(call, name, info);
@@ -64,12 +64,9 @@ int open(const Call& call, MPI_Comm comm, const char* name, int mode, MPI_Info i
 
 int remove(const Call& call, const char* name, MPI_Info info) {
   if (!has_world_model()) return without_world_model(call, name, info);
-  std::optional<Selection> selection;
-  const int code = guarded([&] {
-    selection = select_clf(group_of(MPI_COMM_SELF), name, info, false);
-    if (selection) delete_file(*selection);
-  });
-  if (code == MPI_SUCCESS && !selection) return pass_name_on(call, name, info);
+  bool deleted = false;
+  const int code = guarded([&] { deleted = delete_if_stored(name, info); });
+  if (code == MPI_SUCCESS && !deleted) return pass_name_on(call, name, info);
   return call_error_handler(MPI_FILE_NULL, code);
 }
 

@@ -27,6 +27,7 @@ set(sources
   methods/view_io.cpp
   methods/write_behind.cpp
   file/access_plan.cpp
+  file/backing_choice.cpp
   file/data_calls.cpp
   file/file_pointers.cpp
   file/forced_file_system.cpp
@@ -34,6 +35,7 @@ set(sources
   file/layout_follower.cpp
   file/local_namesake.cpp
   file/opening.cpp
+  file/real_files.cpp
   file/selection.cpp
   pmpi/completion_calls.cpp
   pmpi/requests.cpp)

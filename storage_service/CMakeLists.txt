@@ -9,6 +9,7 @@ add_library(clf_client STATIC
   rpc/file_servers.cpp
   rpc/link.cpp
   rpc/link_pool.cpp
+  rpc/real_subfiles.cpp
   rpc/retries.cpp
   rpc/subfiles.cpp
   view_io/chunker.cpp
@@ -22,8 +23,12 @@ add_library(clf_client STATIC
   client/global_cache.cpp
   client/held_files.cpp
   client/intervals.cpp
+  client/job_use.cpp
   client/list_io.cpp
   client/pending_paths.cpp
+  client/real_attachment.cpp
+  client/real_copy.cpp
+  client/real_open.cpp
   client/relayout.cpp
   client/watcher.cpp
   client/write_behind.cpp)
@@ -32,6 +37,7 @@ target_link_libraries(clf_client PUBLIC clf_config clf_transport clf_falls Threa
 add_library(clf_daemon STATIC
   rpc/request_memory.cpp
   rpc/request_server.cpp
+  disk/format_file.cpp
   disk/local_disk.cpp
   access/access_session.cpp
   access/chunk.cpp
@@ -45,8 +51,15 @@ add_library(clf_daemon STATIC
   metadata/catalog.cpp
   metadata/database.cpp
   metadata/directory_tree.cpp
+  metadata/drain_entry.cpp
+  metadata/drain_journal.cpp
+  metadata/drain_queue.cpp
+  metadata/drain_site.cpp
+  metadata/drain_steps.cpp
+  metadata/drain_worker.cpp
   metadata/holds.cpp
   metadata/intent_log.cpp
+  metadata/job_uses.cpp
   metadata/manager.cpp
   metadata/manager_state.cpp
   metadata/mounts.cpp
@@ -54,6 +67,17 @@ add_library(clf_daemon STATIC
   metadata/path.cpp
   metadata/reaper.cpp
   metadata/truncations.cpp
+  backing/attachments.cpp
+  backing/backed_file.cpp
+  backing/buffer_store.cpp
+  backing/drained_copies.cpp
+  backing/file_finder.cpp
+  backing/host_filter.cpp
+  backing/path_changes.cpp
+  backing/real_session.cpp
+  backing/real_stripes.cpp
+  backing/served_paths.cpp
+  backing/slice_copy.cpp
   io_server/io_server.cpp
   io_server/shared_pointers.cpp
   io_server/subfile_store.cpp

@@ -63,6 +63,8 @@ bool PlanBuilder::wants_write_behind() const {
 // Collective the first time for each layout.
 bool PlanBuilder::wants_cache() {
   const Hints& hints = plan_->hints;
+  // The cache managers could not tell when other calls change a real file.
+  if (plan_->file->ticket().real) return false;
   if (hints.collective == CollectiveMethod::two_phase) return true;
   if (hints.collective != CollectiveMethod::automatic || hints.generic_collective() ||
       session_.client->config().cache_managers == 0) {
@@ -98,7 +100,7 @@ PlanBuilder::PlanBuilder(FileSession& session, GenericMethods::Factory make_gene
 }
 
 void PlanBuilder::replace_file(std::shared_ptr<File> file, std::shared_ptr<const FileView> view) {
-  plan_->hints.describe_layout(file->ticket().attributes);
+  plan_->hints.describe_layout(file->ticket());
   plan_->view = std::move(view);
   plan_->file = std::move(file);
 }

@@ -5,7 +5,9 @@
 #include <array>
 
 #include "base/checked.hpp"
+#include "mpi_io/file/real_files.hpp"
 #include "mpi_io/summary/summary.hpp"
+#include "storage_service/client/job_use.hpp"
 
 namespace clf {
 
@@ -66,7 +68,7 @@ GivenHints GroupFile::change_hints(Hints& hints, MPI_Info info, FirstError& chec
     plan().method->flush();
   });
   agree_on_hints(group(), checks, hints, warnings, std::move(arguments));
-  hints.describe_layout(file().ticket().attributes);
+  hints.describe_layout(file().ticket());
   hints.transport = plan().hints.transport;
   return given;
 }
@@ -203,12 +205,14 @@ void GroupFile::resize(int64_t size) {
   const StageTimer timer = state_.time(Stage::sizes);
   agree_on_size(size);
   run_on_root(group(), [&] { file().resize(size); });
+  show_on_own_host(file().ticket());
 }
 
 void GroupFile::preallocate(int64_t size) {
   const StageTimer timer = state_.time(Stage::sizes);
   agree_on_size(size);
   run_on_root(group(), [&] { file().preallocate(size); });
+  show_on_own_host(file().ticket());
   state_.layout.note_preallocation(size);
 }
 
@@ -226,6 +230,7 @@ void GroupFile::sync() {
   const StageTimer timer = state_.time(Stage::sync);
   agree(group(), finish_writes());
   run_on_root(group(), [&] { file().sync(); });
+  show_on_own_host(file().ticket());
 }
 
 // Programs rely on close being a barrier, as it is in ROMIO.
@@ -233,23 +238,40 @@ void GroupFile::close() {
   std::optional<StageTimer> timer(std::in_place, plan().statistics.get(), Stage::opening);
   data_calls_.abandon_split_collective();
   const FirstError writes = finish_writes();
-  std::array<int32_t, 2> ranks{state_.shared_pointer.used(), writes.failure().has_value()};
-  group().reduce(std::span<int32_t>(ranks), MPI_SUM);
-  const auto [used_pointer, failed] = ranks;
+  const MovedBytes& moved = *session().options.moved;
+  std::array<int64_t, 4> sums{state_.shared_pointer.used(), writes.failure().has_value(),
+                              moved.written, moved.read};
+  group().reduce(std::span<int64_t>(sums), MPI_SUM);
+  const auto [used_pointer, failed, written, read] = sums;
   // A server that cannot be told has lost the pointer, or drops it with the file.
   if (used_pointer != 0 && group().rank() == 0)
     ignore_errors([&] { state_.shared_pointer.drop(file()); });
-  // No rank returns before the mounts that have the file open show what was written.
-  if (!session().read_only()) run_on_root(group(), [&] { file().release_hold(); });
+  if (group().rank() == 0 && written + read != 0)
+    note_use(*session().client, {.bytes_written = written, .bytes_read = read});
+  // No rank returns before other hosts, or the mounts that have the file open, show what was
+  // written.
+  const bool real = file().ticket().real.has_value();
+  FirstError late;
+  if (real) {
+    late.run([&] { run_on_root(group(), [&] { file().close_real(); }); });
+    show_on_own_host(file().ticket());
+  } else if (!session().read_only()) {
+    run_on_root(group(), [&] { file().release_hold(); });
+  }
   timer.reset();
 
   if (plan().statistics) {
     print_summary(group(), *plan().statistics, hint_log_, file().ticket(),
                   {plan().hints, session().client->config(), session().created});
   }
-  if (session().mode & MPI_MODE_DELETE_ON_CLOSE)
-    run_on_root(group(), [&] { delete_on_close(*session().client, file().ticket()); });
+  if (session().mode & MPI_MODE_DELETE_ON_CLOSE) {
+    run_on_root(group(), [&] {
+      real ? delete_real_file(session().real_name)
+           : delete_on_close(*session().client, file().ticket());
+    });
+  }
   if (failed != 0) agree(group(), writes);
+  late.throw_if_failed();
 }
 
 }  // namespace clf

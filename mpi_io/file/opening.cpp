@@ -5,6 +5,8 @@
 
 #include "base/ids.hpp"
 #include "mpi_io/file/local_namesake.hpp"
+#include "mpi_io/file/real_files.hpp"
+#include "storage_service/client/job_use.hpp"
 #include "storage_service/layout/partition.hpp"
 
 namespace clf {
@@ -19,19 +21,6 @@ std::shared_ptr<Client> client_for(const Selection& selection) {
     if (error.code() == Code::access_denied) throw;
     throw Error(Code::unreachable, error.what());
   }
-}
-
-void check_mode(int mode) {
-  const auto refuse_if = [](bool refuse, const char* cause) {
-    if (refuse) throw MpiError(MPI_ERR_AMODE, cause);
-  };
-  const unsigned access = mode & (MPI_MODE_RDONLY | MPI_MODE_RDWR | MPI_MODE_WRONLY);
-  refuse_if(!std::has_single_bit(access),
-            "the mode needs exactly one of MPI_MODE_RDONLY, MPI_MODE_RDWR and MPI_MODE_WRONLY");
-  refuse_if(access == MPI_MODE_RDONLY && (mode & (MPI_MODE_CREATE | MPI_MODE_EXCL)),
-            "MPI_MODE_RDONLY excludes MPI_MODE_CREATE and MPI_MODE_EXCL");
-  refuse_if(access == MPI_MODE_RDWR && (mode & MPI_MODE_SEQUENTIAL),
-            "MPI_MODE_RDWR excludes MPI_MODE_SEQUENTIAL");
 }
 
 int64_t fingerprint(const std::string& name) {
@@ -84,17 +73,40 @@ void connect(OpenedFile& opened, const Ticket& ticket) {
   FileSession& session = *opened.session;
   AccessSettings& settings = opened.settings;
   // Always readable, for the generic methods read before they write.
-  session.options = {.writable = !session.read_only(), .transport = settings.hints.transport};
+  session.options = {.writable = !session.read_only(),
+                     .transport = settings.hints.transport,
+                     .moved = std::make_shared<MovedBytes>()};
   session.created = ticket.created;
-  if (ticket.created && names_layout(settings.hints.layout, view_layout))
+  if (ticket.created && !ticket.real && names_layout(settings.hints.layout, view_layout))
     opened.follow_views_with = settings.hints.striping;
   settings.file = session.make_file(ticket);
-  settings.hints.describe_layout(ticket.attributes);
+  settings.hints.describe_layout(ticket);
   settings.hints.transport = settings.file->connect(session.group.rank());
   settings.view = std::make_shared<FileView>(*settings.file, ViewArguments());
+  show_on_own_host(ticket);
+}
+
+JobUse one_open_of(const Ticket& ticket) {
+  const Backing backing = ticket.backing();
+  return {.direct_opens = backing == Backing::direct,
+          .buffered_opens = backing == Backing::buffered,
+          .stored_opens = backing == Backing::none};
 }
 
 }  // namespace
+
+void check_mode(int mode) {
+  const auto refuse_if = [](bool refuse, const char* cause) {
+    if (refuse) throw MpiError(MPI_ERR_AMODE, cause);
+  };
+  const unsigned access = mode & (MPI_MODE_RDONLY | MPI_MODE_RDWR | MPI_MODE_WRONLY);
+  refuse_if(!std::has_single_bit(access),
+            "the mode needs exactly one of MPI_MODE_RDONLY, MPI_MODE_RDWR and MPI_MODE_WRONLY");
+  refuse_if(access == MPI_MODE_RDONLY && (mode & (MPI_MODE_CREATE | MPI_MODE_EXCL)),
+            "MPI_MODE_RDONLY excludes MPI_MODE_CREATE and MPI_MODE_EXCL");
+  refuse_if(access == MPI_MODE_RDWR && (mode & MPI_MODE_SEQUENTIAL),
+            "MPI_MODE_RDWR excludes MPI_MODE_SEQUENTIAL");
+}
 
 void open_collectively(const Group& group, const Selection& selection, int mode,
                        const std::function<void(OpenedFile)>& finish) {
@@ -113,15 +125,18 @@ void open_collectively(const Group& group, const Selection& selection, int mode,
   const std::shared_ptr<Client> client = session.client;
   const std::shared_ptr<Statistics> statistics = session.statistics;
   const StageTimer timer(statistics.get(), Stage::opening);
-  agree_on_hints(group, first_error, hints, warnings,
-                 {{"the mode", mode}, {"the file name", fingerprint(selection.name)}});
+  RealClaim* const claim = selection.claim.get();
+  if (claim) session.real_name = claim->name;
+  agree_on_hints(
+      group, first_error, hints, warnings,
+      {{"the mode", mode}, {"the file name", fingerprint(claim ? claim->name : selection.name)}});
 
   // The manager counts the file as open for as long as rank 0 keeps a copy of its own ticket.
   Ticket ticket;
   const Bytes answer = bytes_from_root(group, [&] {
     ByteWriter writer;
     writer.put_unsigned(random_id());
-    ticket = ask_manager(session, hints, selection.name);
+    ticket = claim ? claim->ticket : ask_manager(session, hints, selection.name);
     writer.put_bytes(encode_ticket(ticket));
     return writer.take();
   });
@@ -137,6 +152,7 @@ void open_collectively(const Group& group, const Selection& selection, int mode,
       opened.position = number_from_root(group, [&] { return opened.settings.file->size(); });
     finish(std::move(opened));
   } catch (const Error&) {
+    if (claim) throw;
     // The first cause is the one to report, even if the file cannot be removed.
     ignore_errors([&] {
       run_on_root(group, [&] {
@@ -145,6 +161,8 @@ void open_collectively(const Group& group, const Selection& selection, int mode,
     });
     throw;
   }
+  if (claim) claim->undo_with.reset();
+  if (group.rank() == 0) note_use(*client, one_open_of(ticket));
 }
 
 void delete_file(const Selection& selection) {

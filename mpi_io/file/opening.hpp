@@ -27,7 +27,10 @@ struct OpenedFile {
 void open_collectively(const Group& group, const Selection& selection, int mode,
                        const std::function<void(OpenedFile)>& finish);
 
-// These two are not collective.
+// Throws MPI_ERR_AMODE unless MPI allows the mode.
+void check_mode(int mode);
+
+// These two are not collective, and are for files in the catalog.
 void delete_file(const Selection& selection);
 void delete_on_close(Client& client, const Ticket& ticket);
 

@@ -9,6 +9,7 @@
 
 #include "base/text.hpp"
 #include "base/warning.hpp"
+#include "mpi_io/file/backing_choice.hpp"
 #include "mpi_io/file/forced_file_system.hpp"
 #include "mpi_io/hints/hints_file.hpp"
 #include "storage_service/config/mount_records.hpp"
@@ -30,8 +31,14 @@ Choice choice_of(std::string_view file_system) {
 }
 
 Choice choice_of(const HintList& hints) {
+  if (hints.contains(backing_hint)) return Choice::clf;
   const auto hint = hints.find(selecting_hint);
   return hint == hints.end() ? Choice::none : choice_of(hint->second);
+}
+
+Choice choice_of(const HintsFile& file) {
+  if (file.backing()) return Choice::clf;
+  return file.file_system() ? choice_of(*file.file_system()) : Choice::none;
 }
 
 // ROMIO passes over a hint that it does not know, and the file would be a local one without a word.
@@ -119,6 +126,15 @@ void adopt_mount(const Group& group, const std::string& given_name, Selection& s
   agree(group, adoption);
 }
 
+// Sums both in one reduction.
+void sum_over(const Group& group, std::span<int32_t> first, std::span<int32_t> second) {
+  std::vector<int32_t> both(first.begin(), first.end());
+  both.insert(both.end(), second.begin(), second.end());
+  group.reduce(std::span(both), MPI_SUM);
+  std::ranges::copy(std::span(both).first(first.size()), first.begin());
+  std::ranges::copy(std::span(both).last(second.size()), second.begin());
+}
+
 }  // namespace
 
 bool has_clf_prefix(const std::string& name) {
@@ -132,9 +148,14 @@ std::string path_of(const std::string& name) {
 bool asks_for_clf(const char* filename, HintList hints) {
   if (filename == nullptr) return false;
   Selection selection{filename, std::move(hints)};
-  if (const Choice choice = choice_of(selection); choice != Choice::none)
-    return choice == Choice::clf;
-  return names_clf(HintsFile().file_system().value_or(""));
+  const Choice choice = choice_of(selection);
+  if (choice == Choice::other || has_clf_prefix(selection.name)) return choice == Choice::clf;
+  const HintsFile file;
+  if (choice == Choice::none && choice_of(file) != Choice::clf) return false;
+  const std::optional<GivenHint> hint = find_backing_hint(selection.hints, &file);
+  bool real = false;
+  ignore_errors([&] { real = hint && parse_backing(hint->value) != Backing::none; });
+  return !real;
 }
 
 std::optional<Selection> select_clf(const Group& group, const char* filename, MPI_Info info,
@@ -154,24 +175,31 @@ std::optional<Selection> select_clf(const Group& group, const char* filename, MP
   });
   std::optional<HintsFile> file;
   if (group.rank() == 0 && choice != Choice::other) file.emplace();
-  if (file && choice == Choice::none && file->file_system())
-    choice = choice_of(*file->file_system());
+  if (file && choice == Choice::none) choice = choice_of(*file);
+  BackingVotes votes;
+  if (choice == Choice::none) votes.add_default();
+  if (choice == Choice::clf) {
+    if (const auto hint = find_backing_hint(selection.hints, file ? &*file : nullptr))
+      votes.add_hint(*hint);
+  }
 
-  std::array<int32_t, 4> choices{choice == Choice::clf, choice == Choice::other, mounted,
-                                 elsewhere.has_value()};
-  group.reduce(std::span<int32_t>(choices), MPI_SUM);
-  const auto [for_clf, for_other, with_mount, with_mount_elsewhere] = choices;
+  std::array<int32_t, 5> choices{choice == Choice::clf, choice == Choice::other, mounted,
+                                 elsewhere.has_value(), has_clf_prefix(selection.name)};
+  sum_over(group, choices, votes.counts());
+  const auto [for_clf, for_other, with_mount, with_mount_elsewhere, with_prefix] = choices;
   if (with_mount == 0 && with_mount_elsewhere != 0) {
     run_on_root(group, [&] {
       if (elsewhere) throw missing_mount(selection.name, *elsewhere);
     });
   }
-  if (for_clf == 0) {
-    if (group.rank() != 0) return std::nullopt;
-    if (file && file->file_system()) selection.hints.emplace(selecting_hint, *file->file_system());
-    warn_if_clf_was_meant(selection.hints);
-    return std::nullopt;
+  const std::optional<Backing> backing = votes.decide(group, for_clf != 0);
+  if (for_clf == 0 && group.rank() == 0) {
+    HintList hints = selection.hints;
+    if (file && file->file_system()) hints.emplace(selecting_hint, *file->file_system());
+    warn_if_clf_was_meant(hints);
   }
+  if (!backing) return std::nullopt;
+  if (with_prefix == 0) selection.backing = *backing;
   if (for_other != 0) {
     throw MpiError(MPI_ERR_NOT_SAME, "some ranks select clf, and others another file system");
   }

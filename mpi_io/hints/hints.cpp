@@ -16,6 +16,7 @@ namespace {
 
 // In the order of the enumerations.
 constexpr std::array<std::string_view, 3> switch_names{"automatic", "enable", "disable"};
+constexpr std::array<std::string_view, 3> backing_names{"none", "direct", "buffered"};
 constexpr std::array<std::string_view, 4> method_names{"auto", "disk_directed", "two_phase",
                                                        "romio"};
 
@@ -82,6 +83,8 @@ struct KnownHint {
 
 constexpr auto known_hints = std::to_array<KnownHint>({
     {selecting_hint, HintUse::own},
+    {backing_hint, HintUse::own,
+     [](const HintTarget& in) { in.hints.backing = parse_backing(in.value); }},
     {"striping_unit", HintUse::own,
      [](const HintTarget& in) {
        in.hints.striping.unit = parse_size(in.value, 0, max_stripe_unit);
@@ -171,6 +174,14 @@ bool names_clf(std::string_view file_system) {
   return word == "clf" || word == "clf:";
 }
 
+Backing parse_backing(std::string_view text) {
+  return static_cast<Backing>(parse_choice(text, backing_names));
+}
+
+std::string_view name_of(Backing backing) {
+  return backing_names.at(static_cast<size_t>(backing));
+}
+
 bool same_hint_value(std::string_view a, std::string_view b) {
   bool same = to_lower(a) == to_lower(b);
   ignore_errors([&] { same |= parse_size(a, 0, INT64_MAX) == parse_size(b, 0, INT64_MAX); });
@@ -229,9 +240,10 @@ std::vector<std::string> Hints::apply(const GivenHints& given, const Config& con
   return warnings;
 }
 
-void Hints::describe_layout(const Attributes& file) {
-  striping = file.striping;
-  layout = file.layout;
+void Hints::describe_layout(const Ticket& file) {
+  backing = file.backing();
+  striping = file.attributes.striping;
+  layout = file.attributes.layout;
 }
 
 std::vector<CommonArgument> Hints::common() const {
@@ -292,7 +304,9 @@ HintList Hints::in_effect() const {
                 {"clf_sieving", name_of(static_cast<Switch>(sieving))},
                 {"clf_write_behind", "disable"},
                 {"clf_summary", wants_summary() ? "enable" : "disable"},
-                {std::string(selecting_hint), "clf"}});
+                {std::string(backing_hint), std::string(name_of(backing))}});
+  // Passed on to another open by itself, it would put that file into the catalog.
+  if (backing == Backing::none) hints.emplace(selecting_hint, "clf");
   return hints;
 }
 

@@ -22,6 +22,11 @@ inline constexpr std::string_view selecting_hint = "romio_filesystem_type";
 // Whether this value of it selects clf.
 bool names_clf(std::string_view file_system);
 
+inline constexpr std::string_view backing_hint = "clf_backing";
+// Throws unless it is a value of that hint.
+Backing parse_backing(std::string_view text);
+std::string_view name_of(Backing backing);
+
 // Whether two values differ at most in letter case, or in the spelling of a size.
 bool same_hint_value(std::string_view a, std::string_view b);
 
@@ -43,7 +48,8 @@ std::string unknown_hint(std::string_view key);
 std::string_view why_unavailable(const GivenHint& hint);
 
 struct Hints {
-  // These three take effect only at open.
+  // These four take effect only at open.
+  Backing backing = Backing::none;
   Striping striping;
   std::string layout;  // Empty: striped.
   std::optional<Transport> transport;
@@ -67,8 +73,8 @@ struct Hints {
   // Overrides those that are given, and passes over unknown keys. A bad value of a clf_ hint is an
   // error. Any other is passed over, as ROMIO does, and the result has a warning for each.
   std::vector<std::string> apply(const GivenHints& given, const Config& config);
-  // Makes `striping` and `layout` those of the file.
-  void describe_layout(const Attributes& file);
+  // Makes `backing`, `striping` and `layout` those of the file.
+  void describe_layout(const Ticket& file);
   // What the ranks must agree on.
   std::vector<CommonArgument> common() const;
 

@@ -137,6 +137,11 @@ void HintsFile::add(GivenHint hint) {
   hints_.push_back(std::move(hint));
 }
 
+const GivenHint* HintsFile::backing() const {
+  const auto found = std::ranges::find(hints_, backing_hint, &GivenHint::key);
+  return found == hints_.end() ? nullptr : &*found;
+}
+
 Bytes HintsFile::use() const {
   reading_.throw_if_failed();
   for (const std::string& warning : warnings_) warn_once(warning);

@@ -19,6 +19,8 @@ class HintsFile {
   // The file system that the hints file selects. A faulty attempt to select clf counts, so that the
   // fault is reported and the data does not go to a local disk without a word.
   const std::optional<std::string>& file_system() const { return file_system_; }
+  // Its line for clf_backing, or null.
+  const GivenHint* backing() const;
 
   // For a file on clf: throws the fault, or prints the warnings that this process has not printed
   // yet and returns the hints for decode_hints.

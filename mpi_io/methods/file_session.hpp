@@ -18,7 +18,8 @@ struct FileSession {
 
   const Group group;
   const int mode;
-  bool created = false;  // Whether this open has made the file.
+  bool created = false;   // Whether this open has made the file.
+  std::string real_name;  // Of a real file: the path that the program gave, made absolute.
   std::shared_ptr<Client> client;
   FileOptions options;
   uint64_t id = 0;                         // Random, and the same on all ranks.

@@ -19,6 +19,9 @@ int call_error_handler(MPI_File file, int code);
 // Calls no error handler. False for MPI_DATATYPE_NULL.
 bool is_committed(MPI_Datatype type);
 
+// Opens and closes `path` on this rank alone, with the MPI's own I/O. False if that fails.
+bool create_by_own_io(const std::string& path, int mode, MPI_Info info);
+
 // Whether it opens its files with a GenericMethods::Factory.
 bool has_generic_methods();
 

@@ -7,11 +7,13 @@
 #include <atomic>
 #include <cstdlib>
 #include <mutex>
+#include <set>
 #include <vector>
 
 #include "base/mutex.hpp"
 #include "base/warning.hpp"
 #include "mpi_io/runtime/operation_queue.hpp"
+#include "storage_service/client/pending_paths.hpp"
 #include "storage_service/client/write_behind.hpp"
 
 namespace clf {
@@ -26,6 +28,7 @@ struct ExitState {
   const pid_t owner = ::getpid();  // A child of fork() has copies, which it must not send.
   Mutex mutex;
   std::vector<HeldBack> buffers GUARDED_BY(mutex);
+  std::set<std::pair<std::shared_ptr<Client>, std::string>> draining GUARDED_BY(mutex);
   std::atomic<bool> holds_back = false;  // Whether there has ever been a buffer.
   std::atomic<bool> lost = false;
   std::atomic<bool> needs_finalize = false;  // Whether an exit without it may lose bytes.
@@ -51,6 +54,16 @@ void flush_all() {
   if (failure) throw failure->within("writes that were held back are lost");
 }
 
+void await_all_drains() {
+  const MutexLock lock(exit_state().mutex);
+  for (const auto& [client, directory] : std::exchange(exit_state().draining, {})) {
+    await_drains(*client, DrainScope::directory, directory);
+    for (const std::string& loss : list_pending(*client, false).losses) {
+      if (loss.starts_with(directory + "/")) throw Error(Code::io, loss);
+    }
+  }
+}
+
 bool others_may_hold_back() {
   const MutexLock lock(exit_state().mutex);
   return std::ranges::any_of(exit_state().buffers, [](const HeldBack& buffer) {
@@ -73,6 +86,7 @@ int on_finalize(MPI_Comm, int, void*, void*) {
     exit_state().finalized = true;
     note_loss_in(OperationQueue::drain_all);
     note_loss_in(flush_all);
+    note_loss_in(await_all_drains);
   });
 }
 
@@ -118,6 +132,12 @@ void drain_at_finalize() {
     check_mpi(PMPI_Comm_set_attr(MPI_COMM_SELF, key, nullptr));
     check_mpi(PMPI_Comm_free_keyval(&key));
   });
+}
+
+void await_drains_at_finalize(const std::shared_ptr<Client>& client, const std::string& directory) {
+  drain_at_finalize();
+  const MutexLock lock(exit_state().mutex);
+  exit_state().draining.emplace(client, directory);
 }
 
 void flush_at_end(const std::shared_ptr<WriteBehind>& buffer, int ranks) {

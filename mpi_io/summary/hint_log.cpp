@@ -33,6 +33,7 @@ std::string why_method_ignored(std::string_view key, const Hints& asked,
                        "rank's view are, outside atomic mode and ROMIO's methods");
   }
   if (key == "clf_collective" && asked.collective == CollectiveMethod::two_phase) {
+    if (outcome.hints.backing != Backing::none) return "the cache holds no file at its own path";
     return unless_used(MethodId::two_phase,
                        "no access used the cache; only blocking collectives outside atomic mode "
                        "do, while the cache managers answer");
@@ -53,6 +54,7 @@ std::string why_layout_ignored(const GivenHint& hint, const Hints& asked, Occasi
   const Hints& file = outcome.hints;
   const bool applied = outcome.created && occasion == Occasion::open;
   if (applied && hint.key == "striping_factor" && file.layout.empty() &&
+      file.backing == Backing::none &&
       parse_integer(hint.value, -1, INT32_MAX) > outcome.config.servers) {
     return fmt::format("lowered to the number of servers, {}", outcome.config.servers);
   }
@@ -63,10 +65,22 @@ std::string why_layout_ignored(const GivenHint& hint, const Hints& asked, Occasi
   if (honoured) return {};
   if (occasion == Occasion::later) return "it applies only at the open that creates the file";
   if (!applied) return "the file existed, and keeps its layout";
+  if (file.backing != Backing::none) {
+    return hint.key == "clf_layout" ? "a file at its own path is always striped" : "";
+  }
   if (hint.key != "clf_layout") return "clf_layout decides the subfiles";
   return file.layout.empty()
              ? "the views before the first write gave no layout; the file is striped"
              : "";
+}
+
+std::string why_backing_ignored(Backing asked, Backing used, Occasion occasion) {
+  if (asked == used) return {};
+  if (occasion == Occasion::later) return "it applies only at open";
+  if (used == Backing::none) return "the name is one in clf's catalog";
+  if (used == Backing::buffered) return "an earlier open has buffered the file";
+  return "only a new file is buffered, if it is to outlast its close, and if each rank has an I/O "
+         "server on its host and clf's library ahead of the C library";
 }
 
 std::string why_own_ignored(const GivenHint& hint, const Hints& asked, Occasion occasion,
@@ -76,6 +90,8 @@ std::string why_own_ignored(const GivenHint& hint, const Hints& asked, Occasion 
   // Libraries pass on what MPI_File_get_info has told them.
   if (outcome.hints.in_effect()[hint.key] == hint.value) return {};
   if (hint.key == selecting_hint) return names_clf(hint.value) ? "" : "the file is on clf";
+  if (hint.key == backing_hint)
+    return why_backing_ignored(asked.backing, outcome.hints.backing, occasion);
   if (hint.key == "clf_transport") {
     const bool honoured = occasion == Occasion::open || asked.transport == Transport::automatic ||
                           asked.transport == outcome.hints.transport;

@@ -39,8 +39,9 @@ std::string name_of(const Call& call) {
 std::string layout_of(const Ticket& ticket) {
   const Attributes& file = ticket.attributes;
   if (file.layout.empty()) {
-    return fmt::format("stripes of {} on {}", counted(file.striping.unit, "byte"),
-                       counted(file.striping.factor, "server"));
+    return fmt::format("stripes of {} on {}{}", counted(file.striping.unit, "byte"),
+                       counted(file.striping.factor, "server"),
+                       ticket.real ? fmt::format(", backing {}", name_of(ticket.backing())) : "");
   }
   return fmt::format("{} by {:.200}", counted(ticket.subfiles.size(), "subfile"),
                      escaped(file.layout));
@@ -144,17 +145,20 @@ std::string Summary::stage_table() const {
 
 std::string Summary::text(const Ticket& ticket, HintOutcome outcome,
                           Statistics::Clock::duration age) const {
-  std::string text =
-      fmt::format("clf: summary of {:?}: {}, {:.6f} s\n  transport: {}\n  layout: {}\n{}{}",
-                  "clf:" + ticket.path, counted(ranks_.size(), "rank"),
-                  std::chrono::duration<double>(age).count(), transports(), layout_of(ticket),
-                  access_table(), stage_table());
+  std::string text = fmt::format(
+      "clf: summary of {:?}: {}, {:.6f} s\n  transport: {}\n  layout: {}\n{}{}", ticket.shown(),
+      counted(ranks_.size(), "rank"), std::chrono::duration<double>(age).count(), transports(),
+      layout_of(ticket), access_table(), stage_table());
   for (const auto& [kind, counts] : accesses_) outcome.methods.insert(kind.second);
   for (const std::string& line : log_.ignored(outcome)) text += "  ignored: " + line + "\n";
   return text;
 }
 
 }  // namespace
+
+void print_passed_on(const std::string& name, const std::string& cause) {
+  fmt::print(stderr, "clf: summary of {:?}: left to the MPI's own I/O: {}\n", name, escaped(cause));
+}
 
 void print_summary(const Group& group, const Statistics& statistics, const HintLog& log,
                    const Ticket& ticket, const HintOutcome& outcome) {

@@ -10,4 +10,7 @@ namespace clf {
 void print_summary(const Group& group, const Statistics& statistics, const HintLog& log,
                    const Ticket& ticket, const HintOutcome& outcome);
 
+// What stands in its place for a file that clf cannot serve. Not collective.
+void print_passed_on(const std::string& name, const std::string& cause);
+
 }  // namespace clf

@@ -29,6 +29,9 @@ class IoCounters {
   std::atomic<int64_t>& merge_timeouts = add("merge_timeouts");
   std::atomic<int64_t>& locks = add("locks");
   std::atomic<int64_t>& lock_waits = add("lock_waits");
+  std::atomic<int64_t>& drained_bytes = add("drained_bytes");
+  std::atomic<int64_t>& copied_bytes = add("copied_bytes");
+  std::atomic<int64_t>& buffer_bytes_read = add("buffer_bytes_read");
 
   std::vector<Counter> snapshot() const {
     std::vector<Counter> values;

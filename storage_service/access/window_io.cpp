@@ -200,6 +200,7 @@ void WindowIo::write_extent(Subfile& subfile, std::span<const ChunkFragment> fra
   counters_.scattered_bytes += bytes;
   if (!covered) {
     ++counters_.sieved_writes;
+    subfile.file().refresh(window.lower, window.length());
     read_piece(subfile, window.lower, buffer.at(window.lower, window.length()));
     covered = FallsSet::segment(window.lower, window.length());
   }

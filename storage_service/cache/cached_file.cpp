@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "base/error_context.hpp"
 #include "base/ids.hpp"
 #include "falls_core/builder.hpp"
 #include "storage_service/access/range_locks.hpp"
@@ -107,7 +108,7 @@ class CachedFile::Generation {
   template <typename Result>
   Result transfer(Result (&move)(const Subfiles&, const Access&), int64_t offset,
                   const Memory& memory) {
-    return naming_file(path_, [&] {
+    return with_context("clf:" + path_, [&] {
       own_blocks_.checked_range(offset, memory.size());
       return servers_.with_relocation([&](const Subfiles& subfiles, const Retries& retries) {
         return move(subfiles,

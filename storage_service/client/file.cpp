@@ -11,7 +11,9 @@
 #include "base/mutex.hpp"
 #include "storage_service/client/held_files.hpp"
 #include "storage_service/client/server_locks.hpp"
+#include "storage_service/protocol/drain_requests.hpp"
 #include "storage_service/rpc/file_servers.hpp"
+#include "storage_service/rpc/real_subfiles.hpp"
 #include "storage_service/view_io/non_monotonic_view.hpp"
 #include "storage_service/view_io/pipeline.hpp"
 #include "storage_service/view_io/view_state.hpp"
@@ -93,13 +95,45 @@ struct File::State {
   Mutex stepping;  // Held for a whole step: the server remembers only each owner's last.
   uint64_t steps GUARDED_BY(stepping) = 0;
 
+  // Runs `action`, and puts the file's name before any error.
+  template <typename Action>
+  auto naming(Action action) const {
+    try {
+      return action();
+    } catch (const Error& error) {
+      throw error.within(ticket.shown());
+    }
+  }
+
+  // Repeats action(subfiles, retries) on a real file if a server has lost its attachment, or must
+  // first drain its buffer.
+  template <typename Action>
+  auto while_attached(const Subfiles& subfiles, Retries retries, Action action) const {
+    for (bool attached_again = false;; retries = retries.repeated()) {
+      try {
+        return action(subfiles, retries);
+      } catch (const Error& error) {
+        if (ticket.real && error.code() == Code::in_progress) continue;
+        if (!ticket.real || error.code() != Code::stale || std::exchange(attached_again, true))
+          throw;
+        attach(subfiles, {*ticket.real, Proof::given});
+      }
+    }
+  }
+
+  // Has the drain of a buffered file start, if this open may have written to it.
+  void seal(bool sync) const {
+    if (!ticket.real || ticket.real->buffer == 0 || !options.writable) return;
+    naming([&] { client->ask_manager(SealBufferRequest{{}, ticket.real->buffer, sync}); });
+  }
+
   // See FileServers::with_relocation.
   template <typename Action>
   auto at_servers(Action action) {
-    return naming_file(ticket.path, [&] {
+    return naming([&] {
       return servers.with_relocation([&](const Subfiles& subfiles, const Retries& retries) {
         fence_truncations();
-        return action(subfiles, retries);
+        return while_attached(subfiles, retries, action);
       });
     });
   }
@@ -138,13 +172,16 @@ struct File::State {
       if (layout->part_of(i, in_file).length() > 0) involved.insert(layout->server(i).index);
     }
     return servers.retry_lock([&] {
-      auto held = std::make_shared<Lock>(client, servers.pin(involved));
-      const auto subfiles = servers.current();
-      for (size_t i = 0; i < subfiles->count(); ++i) {
-        if (const Range range = subfiles->part_of(i, in_file); range.length() > 0)
-          held->add(*subfiles, i, Request{{}, subfiles->id(i), argument_for(range)});
-      }
-      return held;
+      const auto pin = servers.pin(involved);
+      const auto take = [&](const Subfiles& subfiles, const Retries&) {
+        auto held = std::make_shared<Lock>(client, pin);
+        for (size_t i = 0; i < subfiles.count(); ++i) {
+          if (const Range range = subfiles.part_of(i, in_file); range.length() > 0)
+            held->add(subfiles, i, Request{{}, subfiles.id(i), argument_for(range)});
+        }
+        return held;
+      };
+      return while_attached(*servers.current(), Retries({}), take);
     });
   }
 
@@ -172,6 +209,10 @@ File::File(std::shared_ptr<Client> client, Ticket ticket, const FileOptions& opt
 }
 
 File::~File() = default;
+
+const std::shared_ptr<Client>& File::client() const {
+  return state_->client;
+}
 
 const Ticket& File::ticket() const {
   return state_->ticket;
@@ -217,8 +258,10 @@ int64_t File::read(const View& view, int64_t view_offset, const Memory& target,
     if (!retries.again()) opt_out(subfiles, used, collective, false);
     if (used.view == nullptr) return 0;
     const Access access = state_->access(used, target, collective, retries);
-    return used.ascending() ? read_subfiles(subfiles, access)
-                            : read_non_monotonic(subfiles, whole().state(), access);
+    const int64_t got = used.ascending() ? read_subfiles(subfiles, access)
+                                         : read_non_monotonic(subfiles, whole().state(), access);
+    if (state_->options.moved) state_->options.moved->read += got;
+    return got;
   });
 }
 
@@ -232,10 +275,11 @@ void File::write(const View& view, int64_t view_offset, const Memory& source,
     (used.ascending() ? write_subfiles : write_non_monotonic)(
         subfiles, state_->access(used, source, collective, retries));
   });
+  if (state_->options.moved) state_->options.moved->written += source.size();
 }
 
 std::vector<int32_t> File::subfiles_touched(const View& view, int64_t view_offset, int64_t length) {
-  return naming_file(ticket().path, [&] {
+  return state_->naming([&] {
     const auto subfiles = state_->servers.current();
     std::vector<int32_t> touched(subfiles->count());
     const EffectiveView used = effective_view(view.state(), view_offset, length);
@@ -287,6 +331,7 @@ void File::resize(int64_t size) {
       size == 0 || state_->client->links().has_abandoned_growth(state_->ticket.attributes.id);
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     check_file_offset(size);
+    if (ticket().real) return resize_real(subfiles, {size});
     if (change == 0) {
       growing = growing || subfiles.file_state().size <= size;
       if (growing) {
@@ -302,7 +347,7 @@ void File::resize(int64_t size) {
 void File::preallocate(int64_t size) {
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries&) {
     check_file_offset(size);
-    subfiles.preallocate(size);
+    ticket().real ? resize_real(subfiles, {size, true}) : subfiles.preallocate(size);
   });
 }
 
@@ -311,15 +356,34 @@ void File::sync() {
     state_->servers.require_same_boots();
     subfiles.ask_all<SyncSubfileRequest>();
   });
-  naming_file(ticket().path, [&] { state_->client->sync_name(state_->ticket); });
+  if (ticket().real) return state_->seal(true);
+  state_->naming([&] { state_->client->sync_name(state_->ticket); });
 }
 
 void File::release_hold() {
   state_->client->held_files().release(state_->ticket.hold);
 }
 
+void File::close_real() {
+  state_->ticket.holding.reset();
+  state_->at_servers(
+      [](const Subfiles& subfiles, const Retries&) { subfiles.ask_all<DetachRealRequest>(); });
+  state_->seal(false);
+}
+
+std::vector<CopyProgress> File::copy_slices(uint64_t stored, bool to_real, bool sync,
+                                            const std::vector<CopyProgress>& from) {
+  return state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
+    return subfiles.send_all([&](size_t i) {
+      const SubfileId own = subfiles.id(i);
+      return CopyRealRequest{
+          {}, {stored, own.index}, {own.file, to_real, from.at(i).reached, sync}};
+    });
+  });
+}
+
 std::shared_ptr<File::Lock> File::lock(int64_t file_offset, int64_t length) {
-  return naming_file(ticket().path, [&] {
+  return state_->naming([&] {
     const Range in_file{file_offset, checked_add(file_offset, length)};
     check_file_offset(in_file.lower);
     check_file_offset(in_file.upper);
@@ -330,7 +394,7 @@ std::shared_ptr<File::Lock> File::lock(int64_t file_offset, int64_t length) {
 }
 
 std::shared_ptr<File::Lock> File::lock_intervals(const FallsSet& bytes, bool exclusive) {
-  return naming_file(ticket().path, [&] {
+  return state_->naming([&] {
     return state_->lock<LockIntervalsRequest>({bytes.lower(), bytes.upper()}, [&](Range) {
       return IntervalClaim{exclusive, bytes};
     });
@@ -338,7 +402,7 @@ std::shared_ptr<File::Lock> File::lock_intervals(const FallsSet& bytes, bool exc
 }
 
 void File::unlock(Lock& lock) {
-  naming_file(ticket().path, [&] {
+  state_->naming([&] {
     if (const auto failure = lock.release()) throw failure->within("a lock was lost");
   });
 }

@@ -1,6 +1,7 @@
 // An open file: reads and writes through views, straight to the I/O servers.
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -16,6 +17,12 @@
 namespace clf {
 
 class ServerLocks;
+struct CopyProgress;
+
+struct MovedBytes {
+  std::atomic<int64_t> written = 0;
+  std::atomic<int64_t> read = 0;
+};
 
 struct FileOptions {
   bool readable = true;
@@ -24,6 +31,7 @@ struct FileOptions {
   std::optional<Transport> transport;
   // For a file whose servers are cache managers: a write needs them to have these versions.
   std::vector<uint64_t> versions;
+  std::shared_ptr<MovedBytes> moved;  // If it is set, reads and writes add to it.
 };
 
 // A group's shared file pointer, as all its ranks see it. To set the pointer, every rank starts a
@@ -35,14 +43,15 @@ struct SharedPointer {
 };
 
 // Holds no file position and no current view, and is safe for any number of threads. Nothing is
-// buffered, so destroying it is all there is to closing. A call waits for a server that is
-// restarted, unless a lock has gone with it.
+// held back, so destroying it is all there is to closing a file in the catalog. A call waits for a
+// server that is restarted, unless a lock has gone with it.
 class File {
  public:
   // Contacts nobody.
   File(std::shared_ptr<Client> client, Ticket ticket, const FileOptions& options);
   ~File();
 
+  const std::shared_ptr<Client>& client() const;
   const Ticket& ticket() const;
   // Connects to the server of subfile `rank` modulo their number, and returns the back end. The
   // others are reached when there is something for them.
@@ -77,7 +86,7 @@ class File {
   // exact, unless the pieces are very many.
   std::vector<Range> stored_ranges(Range file_offsets);
   void set_modified(int64_t ns);
-  // All or nothing. Making the file shorter is also durable.
+  // All or nothing. Making a file in the catalog shorter is also durable.
   void resize(int64_t size);
   // Reserves disk space for the first `size` bytes, and grows the file to that size if need be.
   void preallocate(int64_t size);
@@ -87,6 +96,13 @@ class File {
   // Ends the ticket's hold now, and not with its last copy. If that was a writer's, mounts that
   // have the file open then show all completed writes. It does not fail.
   void release_hold();
+  // Closes a real file for all who share the ticket, and reports the errors that its file system
+  // has held back. A buffered file that was open for writing starts to drain.
+  void close_real();
+  // For a real file: each server goes on `from` there for a few seconds, copying to or from the
+  // file in the catalog with the id `stored`, which has the same striping. See real_copy.hpp.
+  std::vector<CopyProgress> copy_slices(uint64_t stored, bool to_real, bool sync,
+                                        const std::vector<CopyProgress>& from);
 
   // While the result lives, writes to these file offsets through any other File wait. That makes a
   // read, change and write by the caller safe. It also ends if the process dies.

@@ -5,6 +5,7 @@
 #include <sys/eventfd.h>
 
 #include <cerrno>
+#include <filesystem>
 
 #include "base/ids.hpp"
 #include "storage_service/cache/cache_manager.hpp"
@@ -26,12 +27,20 @@ Descriptor lock_folder(const std::string& folder) {
   throw Error(Code::busy, "another daemon is running in " + folder);
 }
 
+// Tells `clf`, while no daemon runs, that files may be pending. Only `clf` removes the mark.
+void mark_buffering(Disk& disk, const std::string& config_directory) {
+  const std::string path = config_directory + "/clf.buffered";
+  if (disk.open(path)) return;
+  disk.create(path);
+  disk.sync_directory(config_directory);
+}
+
 }  // namespace
 
 Daemon::Daemon(const DaemonOptions& options, Disk& disk)
     : wakeup_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
   if (!wakeup_) throw system_error("cannot make an event", errno);
-  const auto& [config_path, data, role, index, listen_address] = options;
+  const auto& [config_path, data, role, index, listen_address, serves_all] = options;
   const Config config = read_config(config_path);
   const Key key = read_key(config_path);
   const std::string name(role_names.at(static_cast<size_t>(role)));
@@ -50,11 +59,16 @@ Daemon::Daemon(const DaemonOptions& options, Disk& disk)
   ListenOptions listening{.address = listen_address,
                           .send_timeout = config.timeout,
                           .settings = config.transport_settings};
+  const std::string config_directory =
+      std::filesystem::canonical(std::filesystem::absolute(config_path).parent_path());
   if (role == Role::metadata) {
-    service_ = make_metadata_manager(disk, folder, config, key, !disk.open(data + "/io-0/format"));
+    service_ = make_metadata_manager(
+        disk, folder, config, key, !disk.open(data + "/io-0/format"),
+        [&disk, config_directory] { mark_buffering(disk, config_directory); });
   } else if (role == Role::io) {
     const auto wake = [this] { ::eventfd_write(wakeup_.get(), 1); };
-    service_ = make_io_server(disk, {folder, index, config.timeout, wake});
+    service_ = make_io_server(
+        disk, {folder, index, config.timeout, wake, {config.served, serves_all, config_directory}});
   } else {
     service_ = make_cache_manager(config_path, index);
     listening.staging_budget = cache_staging_budget(config.cache_memory);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <functional>
 #include <memory>
 #include <string>
 
@@ -21,6 +22,8 @@ struct DaemonOptions {
   Role role = Role::metadata;
   int32_t index = 0;
   std::string address = "127.0.0.1:0";  // Port 0 takes a free one.
+  // Whether it serves every real file now, and not only those that the configuration names.
+  std::function<bool()> serves_all = [] { return false; };
 };
 
 // Serves while it lives. An I/O server or cache manager has joined the manager once constructed.

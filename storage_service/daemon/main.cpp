@@ -87,13 +87,17 @@ std::string listen_address(const Arguments& arguments, const clf::Config& config
   return host + ":" + arguments.port;
 }
 
-// Whether `clf` started this daemon in a Slurm job, or for a `clf run`. The file `job_mark` says
-// the latter by not being empty, and `clf start` empties it to make the service a standing one.
-bool belongs_to_job(const std::string& job_mark) {
-  if (job_mark.empty()) return false;
+// Whether `clf run` or `clf exec` started this daemon for its command. The file `job_mark` says so
+// by not being empty, and `clf start` empties it to make the service a standing one.
+bool started_for_command(const std::string& job_mark) {
   struct stat mark {};
-  return std::getenv("SLURM_JOB_ID") != nullptr ||
-         (::stat(job_mark.c_str(), &mark) == 0 && mark.st_size > 0);
+  return ::stat(job_mark.c_str(), &mark) == 0 && mark.st_size > 0;
+}
+
+// The same, or whether `clf` started it in a Slurm job.
+bool belongs_to_job(const std::string& job_mark) {
+  return !job_mark.empty() &&
+         (std::getenv("SLURM_JOB_ID") != nullptr || started_for_command(job_mark));
 }
 
 // A batch system signals all processes of a job when its time is up, and the job then needs its
@@ -132,7 +136,8 @@ void run(Arguments& arguments) {
        .storage = arguments.storage.empty() ? arguments.data : arguments.storage,
        .role = role,
        .index = arguments.index,
-       .address = listen_address(arguments, config)},
+       .address = listen_address(arguments, config),
+       .serves_all = [&] { return started_for_command(arguments.job_mark); }},
       clf::local_disk());
   if (role == clf::Role::metadata) clf::publish_manager(config_path, daemon.address());
   spdlog::info("clfd {} serves as {} {} at {}", CLF_VERSION, arguments.role, arguments.index,

@@ -11,6 +11,8 @@
 #include <string_view>
 #include <utility>
 
+#include "base/descriptor.hpp"
+
 namespace clf {
 
 // Safe for any number of threads. Failures throw Error.
@@ -42,6 +44,10 @@ class DiskFile {
   virtual void set_modified(int64_t ns) = 0;
   // The start and end of the first extent of data from `offset` on, as opposed to a hole.
   virtual std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t offset) = 0;
+  // Makes the next read of these bytes show what other hosts have written and closed.
+  virtual void refresh(int64_t /*offset*/, int64_t /*size*/) {}
+  // Throws if the kernel has failed to write any of the file back. It starts no writing.
+  virtual void require_no_lost_writes() {}
 };
 
 class Disk {
@@ -74,5 +80,7 @@ class Disk {
 
 // The operating system's files.
 Disk& local_disk();
+// One of them that is open already. `path` is for messages.
+std::unique_ptr<DiskFile> adopt_local_file(Descriptor file, std::string path);
 
 }  // namespace clf

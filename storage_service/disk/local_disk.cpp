@@ -136,6 +136,11 @@ class LocalFile final : public DiskFile {
     write_back_.note_sync();
   }
 
+  void require_no_lost_writes() override {
+    checked("write back", path_,
+            [&] { return ::sync_file_range(file_.get(), 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE); });
+  }
+
   void sync_file_system() override {
     checked("sync the file system of", path_, [&] { return ::syncfs(file_.get()); });
   }
@@ -238,6 +243,11 @@ class LocalDisk final : public Disk {
 Disk& local_disk() {
   static LocalDisk disk;
   return disk;
+}
+
+std::unique_ptr<DiskFile> adopt_local_file(Descriptor file, std::string path) {
+  static std::atomic<int64_t> expected_sync = 0;
+  return std::make_unique<LocalFile>(std::move(file), std::move(path), expected_sync);
 }
 
 }  // namespace clf

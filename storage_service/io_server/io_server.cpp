@@ -6,6 +6,7 @@
 #include <set>
 
 #include "storage_service/access/access_session.hpp"
+#include "storage_service/backing/real_session.hpp"
 #include "storage_service/io_server/shared_pointers.hpp"
 #include "storage_service/io_server/subfile_store.hpp"
 #include "storage_service/io_server/truncation_participant.hpp"
@@ -37,13 +38,15 @@ struct IoServer final : Service {
         truncations(store, options.lock_timeout, options.ask_to_reconcile),
         pointers(disk, options.directory),
         engine([this](SubfileId id) { return open(id); },
-               measure_disk_costs(disk, options.directory + "/calibration"), max_window_size) {}
+               measure_disk_costs(disk, options.directory + "/calibration"), max_window_size),
+        real_files(disk, options.directory, options.backing, options.lock_timeout, engine.counts) {}
 
   std::unique_ptr<Session> open_session(Requester requester) override;
   std::vector<Counter> counters() const override { return engine.counts.snapshot(); }
   bool reconcile(Link& manager) override { return truncations.reconcile(manager, index); }
 
   std::shared_ptr<Subfile> open(SubfileId id) {
+    if (const auto real = real_files.attachments.find(id)) return {real, &real->subfile};
     truncations.await(id);
     return store.open(id);
   }
@@ -53,6 +56,7 @@ struct IoServer final : Service {
   TruncationParticipant truncations;
   SharedPointers pointers;
   AccessEngine engine;
+  RealFiles real_files;
   Budget claims{claim_memory};
 };
 
@@ -62,12 +66,14 @@ class IoSession final : public Session {
       : server_(server),
         requester_(std::move(requester)),
         accesses_(server.engine, requester_),
+        real_(server.real_files, server.engine, requester_),
         prepared_(server.truncations),
         claims_memory_(server.claims) {}
 
   Response handle(Kind kind, ByteReader& body) override {
     ++server_.engine.counts.requests;
     if (kind == Kind::access) return accesses_.serve(body);
+    if (RealSession::serves(kind)) return real_.handle(kind, body);
     return dispatch<CreateSubfileRequest, RemoveSubfileRequest, StatSubfileRequest,
                     ExtendSubfileRequest, AllocateSubfileRequest, TrimSubfileRequest,
                     SetModifiedRequest, StoredRangesRequest, SpaceRequest, ListSubfilesRequest,
@@ -86,6 +92,7 @@ class IoSession final : public Session {
   }
 
   SubfileState serve(const StatSubfileRequest& request) {
+    if (const auto real = attached(request.subfile)) real->file.refresh_size();
     const auto subfile = server_.open(request.subfile);
     if (request.argument != 0) subfile->hand_to_caches(request.argument);
     const DiskFile::State state = subfile->file().state();
@@ -122,6 +129,7 @@ class IoSession final : public Session {
   }
 
   void serve(const SyncSubfileRequest& request) {
+    if (const auto real = attached(request.subfile)) return real->file.sync();
     server_.truncations.await(request.subfile);
     server_.store.sync(request.subfile);
   }
@@ -199,7 +207,8 @@ class IoSession final : public Session {
   }
 
   int64_t serve(const AdvancePointerRequest& request) {
-    server_.store.open(request.subfile);  // A deleted file gets no new pointer.
+    // A deleted file gets no new pointer.
+    if (!attached(request.subfile)) server_.store.open(request.subfile);
     return server_.pointers.advance(request.subfile, request.argument, requester_);
   }
 
@@ -208,6 +217,10 @@ class IoSession final : public Session {
   }
 
  private:
+  std::shared_ptr<AttachedFile> attached(SubfileId id) const {
+    return server_.real_files.attachments.find(id);
+  }
+
   Subfile& subfile_to_lock(SubfileId id, int64_t description_size) {
     require(!claimed_subfiles_.contains(id), "the connection holds a lock on the subfile already");
     if (!claims_memory_.try_resize(claims_memory_.size() + memory_per_claim + description_size))
@@ -229,6 +242,7 @@ class IoSession final : public Session {
   IoServer& server_;
   Requester requester_;
   AccessSession accesses_;
+  RealSession real_;
   TruncationParticipant::Prepared prepared_;
   Budget::Reservation claims_memory_;
   std::map<SubfileId, std::shared_ptr<Subfile>> claimed_subfiles_;

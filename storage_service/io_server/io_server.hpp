@@ -6,6 +6,7 @@
 #include <memory>
 #include <string>
 
+#include "storage_service/backing/options.hpp"
 #include "storage_service/disk/disk.hpp"
 #include "storage_service/rpc/service.hpp"
 
@@ -17,6 +18,7 @@ struct IoServerOptions {
   // How long a write waits for another client's lock.
   std::chrono::milliseconds lock_timeout{300'000};
   std::function<void()> ask_to_reconcile;  // Arranges a call of Service::reconcile.
+  BackingOptions backing;
 };
 
 // `disk` must outlive the server.

@@ -1,10 +1,12 @@
 #include "storage_service/io_server/subfile_store.hpp"
-#include "base/ids.hpp"
 
 #include <fmt/core.h>
 
 #include <algorithm>
 #include <charconv>
+
+#include "base/ids.hpp"
+#include "storage_service/disk/format_file.hpp"
 
 namespace clf {
 namespace {
@@ -16,30 +18,6 @@ constexpr size_t max_failed_syncs = 16'384;
 
 constexpr std::string_view loss_suffix = ".lost";
 constexpr size_t id_digits = 16;
-
-std::string read_line(DiskFile& file) {
-  std::string text(64, '\0');
-  text.resize(file.read(0, std::as_writable_bytes(std::span(text))));
-  return text;
-}
-
-void check_format(DiskFile& file, const std::string& path) {
-  std::string found = read_line(file);
-  if (found == format) return;
-  std::erase_if(found, [](char c) { return c < ' ' || c > '~'; });
-  throw Error(Code::unsupported,
-              fmt::format("{} names the format \"{}\", but this clf reads \"{}\"", path, found,
-                          format.substr(0, format.size() - 1)));
-}
-
-void write_line(Disk& disk, const std::string& path, std::string_view text) {
-  const std::string temporary = path + ".new";
-  disk.remove(temporary);
-  const auto file = disk.create(temporary);
-  file->write(0, std::as_bytes(std::span(text)));
-  file->sync();
-  disk.rename(temporary, path);
-}
 
 // Reads the hex digits that `text` starts with.
 std::optional<uint64_t> id_in(std::string_view text) {
@@ -71,7 +49,7 @@ SubfileStore::SubfileStore(Disk& disk, const std::string& directory,
   const std::string format_path = directory + "/format";
   const std::string id_path = directory + "/id";
   if (const auto file = disk.open(format_path)) {
-    check_format(*file, format_path);
+    check_format(*file, format_path, format);
     unsynced_closes_ = 1;
   } else {
     // The format file is written last, so that its presence proves the rest complete.

@@ -4,6 +4,8 @@
 
 #include <atomic>
 
+#include "storage_service/metadata/drain_queue.hpp"
+#include "storage_service/metadata/job_uses.hpp"
 #include "storage_service/metadata/opens.hpp"
 #include "storage_service/metadata/truncations.hpp"
 
@@ -15,8 +17,15 @@ constexpr size_t max_address_length = 263;
 
 struct Manager final : Service {
   Manager(Disk& disk, const std::string& directory, const Config& config, const Key& key,
-          bool may_be_new)
-      : state(disk, directory, config, key, may_be_new) {}
+          bool may_be_new, std::function<void()> note_buffering)
+      : state(disk, directory, config, key, may_be_new),
+        drains(directory + "/drains.db", {*state.links, [this] { return servers(); }},
+               std::move(note_buffering)) {}
+
+  std::vector<ServerAddress> servers() {
+    const MutexLock lock(state.mutex);
+    return state.servers;
+  }
 
   std::unique_ptr<Session> open_session(Requester requester) override;
 
@@ -29,6 +38,8 @@ struct Manager final : Service {
   ManagerState state;
   Truncations truncations{state};
   Opens opens{state, truncations};
+  JobUses job_uses;
+  DrainQueue drains;
 };
 
 class ManagerSession final : public Session {
@@ -50,12 +61,14 @@ class ManagerSession final : public Session {
 
   Response handle(Kind kind, ByteReader& body) override {
     if (kind != Kind::watch) ++manager_.requests;
+    if (DrainQueue::serves(kind)) return manager_.drains.handle(kind, body);
     return dispatch<OpenRequest, ReleaseRequest, RenewHoldsRequest, AnnounceRequest, WatchRequest,
                     LookUpRequest, RemoveRequest, RenameRequest, MakeDirectoryRequest,
                     MakeLinkRequest, ChangeRequest, ListRequest, SyncNamesRequest, TruncateRequest,
                     ReplaceUnwrittenRequest, BeginRelayoutRequest, EndRelayoutRequest, AdmitRequest,
                     TruncationsDoneRequest, JoinRequest, ListServersRequest, CheckCatalogRequest,
-                    ListFilesRequest, SweepRequest>(*this, kind, body);
+                    ListFilesRequest, SweepRequest, NoteUseRequest, TakeUseRequest>(*this, kind,
+                                                                                    body);
   }
 
   Ticket serve(const OpenRequest& request) {
@@ -224,8 +237,14 @@ class ManagerSession final : public Session {
     member_ = &members[server.index];
     *member_ = server;
     state_.joined_through[member_] = this;
-    if (!server.cache) state_.discard(state_.catalog.intent_log().orphans_on(server.index), lock);
+    if (server.cache) return;
+    state_.discard(state_.catalog.intent_log().orphans_on(server.index), lock);
+    lock.unlock();
+    manager_.drains.note_join();
   }
+
+  void serve(const NoteUseRequest& request) { manager_.job_uses.add(request.job, request.use); }
+  JobUse serve(const TakeUseRequest& request) { return manager_.job_uses.take(request.job); }
 
   std::vector<ServerAddress> serve(const ListServersRequest& /*request*/) {
     const MutexLock lock(state_.mutex);
@@ -302,8 +321,10 @@ std::unique_ptr<Session> Manager::open_session(Requester requester) {
 
 std::unique_ptr<Service> make_metadata_manager(Disk& disk, const std::string& directory,
                                                const Config& config, const Key& key,
-                                               bool may_be_new) {
-  return std::make_unique<Manager>(disk, directory, config, key, may_be_new);
+                                               bool may_be_new,
+                                               std::function<void()> note_buffering) {
+  return std::make_unique<Manager>(disk, directory, config, key, may_be_new,
+                                   std::move(note_buffering));
 }
 
 }  // namespace clf

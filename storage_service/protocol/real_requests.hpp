@@ -25,7 +25,8 @@ struct Attachment {
 };
 
 // Makes the subfile id stand for that subfile of a real file, until a DetachRequest or the end of
-// the connection. The reply is false if the server needs a better proof.
+// the connection. An id that is the file's buffer's lasts until a DropBufferRequest instead. The
+// reply is false if the server needs a better proof.
 using AttachRealRequest = SubfileRequest<Kind::attach_real, Attachment, bool>;
 // Also hands the writes to the file system, and reports their errors.
 using DetachRealRequest = SubfileRequest<Kind::detach_real>;
@@ -59,8 +60,12 @@ using CopyRealRequest = SubfileRequest<Kind::copy_real, RealCopy, CopyProgress>;
 
 // The rest come from the metadata manager.
 
+struct BufferProgress {
+  CopyProgress copy;
+  std::string loss;  // Why the buffer can never be drained, if that is so.
+};
 // Copies a slice of the subfile's buffer to the drain target, durably. It takes no more writes.
-using DrainBufferRequest = SubfileRequest<Kind::drain_buffer, Done, CopyProgress>;
+using DrainBufferRequest = SubfileRequest<Kind::drain_buffer, Done, BufferProgress>;
 // Ends a buffer. With the identity of the drained file, it serves reads while that stays the same.
 using DropBufferRequest = SubfileRequest<Kind::drop_buffer, std::optional<RealIdentity>>;
 
@@ -69,7 +74,7 @@ struct ExaminePathRequest : RequestBase<Kind::examine_path, std::optional<RealId
   std::string path;
 };
 
-// Changes a name durably. The reply is the identity of what `to` then names, if anything.
+// Changes a name, durably unless it creates one. The reply is the identity of what `to` then names.
 struct ChangePathRequest : RequestBase<Kind::change_path, std::optional<RealIdentity>> {
   enum class Action : uint8_t {
     create,  // Makes the empty file `to`, which must not exist, with the mode of `from`.

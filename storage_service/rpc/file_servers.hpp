@@ -14,16 +14,6 @@
 
 namespace clf {
 
-// Runs `action`, and puts the file's name before any error.
-template <typename Action>
-auto naming_file(const std::string& path, Action action) {
-  try {
-    return action();
-  } catch (const Error& error) {
-    throw error.within("clf:" + path);
-  }
-}
-
 // Safe for any number of threads.
 class FileServers {
  public:

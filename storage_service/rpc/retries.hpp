@@ -16,6 +16,12 @@ class Retries {
   explicit Retries(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 
   bool again() const { return failures_ > 0; }
+  // The state for an attempt that the caller repeats by itself, at once.
+  Retries repeated() const {
+    Retries next = *this;
+    ++next.failures_;
+    return next;
+  }
   // The time since the first attempt began; nothing during that attempt.
   std::optional<int64_t> age_ms() const;
 

@@ -7,10 +7,14 @@
 #include <sys/statfs.h>
 #include <sys/syscall.h>
 #include <sys/sysmacros.h>
+#include <sys/xattr.h>
 
 #include <algorithm>
 #include <array>
 #include <cerrno>
+#include <climits>
+#include <cstring>
+#include <vector>
 
 #include "base/error.hpp"
 #include "base/file_time.hpp"
@@ -29,6 +33,27 @@ int64_t nanoseconds(const statx_timestamp& time) {
   return to_nanoseconds({time.tv_sec, time.tv_nsec});
 }
 
+// The start of the attribute lustre.lov, for a file with one plain layout.
+struct LustreLayout {
+  static constexpr std::array<uint32_t, 2> plain_magics{0x0bd10bd0, 0x0bd30bd0};
+
+  uint32_t magic;
+  uint32_t pattern;
+  std::array<uint64_t, 2> object;
+  uint32_t stripe_size;
+  uint16_t stripe_count;
+};
+
+std::optional<LustreLayout> lustre_layout_of(const Descriptor& file) {
+  std::vector<char> attribute(XATTR_SIZE_MAX);
+  LustreLayout layout{};
+  if (::fgetxattr(file.get(), "lustre.lov", attribute.data(), attribute.size()) <= 0) return {};
+  std::memcpy(&layout, attribute.data(), sizeof layout);
+  const bool plain = std::ranges::count(LustreLayout::plain_magics, layout.magic) != 0;
+  if (!plain || layout.stripe_size == 0 || layout.stripe_count == 0) return {};
+  return layout;
+}
+
 }  // namespace
 
 Descriptor open_real(int directory, const std::string& name, int flags, mode_t mode) {
@@ -36,8 +61,30 @@ Descriptor open_real(int directory, const std::string& name, int flags, mode_t m
       ::syscall(SYS_openat, directory, name.c_str(), flags | O_CLOEXEC | O_NOCTTY, mode))));
 }
 
-bool remove_real(const std::string& path) {
-  return ::syscall(SYS_unlinkat, AT_FDCWD, path.c_str(), 0) == 0;
+bool remove_real(const std::string& path, int directory) {
+  return ::syscall(SYS_unlinkat, directory, path.c_str(), 0) == 0;
+}
+
+bool rename_real(int from_directory, const std::string& from, int to_directory,
+                 const std::string& to) {
+  return ::syscall(SYS_renameat2, from_directory, from.c_str(), to_directory, to.c_str(), 0) == 0;
+}
+
+std::string link_target_of(const std::string& path) {
+  std::string target(PATH_MAX, '\0');
+  const long length = ::syscall(SYS_readlinkat, AT_FDCWD, path.c_str(), target.data(), PATH_MAX);
+  target.resize(std::max(length, 0L));
+  return target;
+}
+
+std::string with_real_directory(const std::string& name) {
+  const size_t last = name.rfind('/') + 1;
+  const Descriptor directory = open_real(AT_FDCWD, name.substr(0, last) + ".", O_PATH);
+  if (!directory) throw system_error(name, errno);
+  const std::string path = link_target_of(fmt::format("/proc/self/fd/{}", directory.get()));
+  if (!path.starts_with('/'))
+    throw Error(Code::unsupported, "/proc does not tell the path of its directory");
+  return (path == "/" ? path : path + "/") + name.substr(last);
 }
 
 RealStatus real_status(const Descriptor& file, bool fresh) {
@@ -71,6 +118,12 @@ void revalidate(const std::string& path) {
   }
 }
 
+void revalidate(int descriptor) {
+  struct statx status {};
+  ::syscall(SYS_statx, descriptor, "", AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, STATX_BASIC_STATS,
+            &status);
+}
+
 bool is_host_local(uint64_t file_system) {
   constexpr auto local = std::to_array<uint64_t>(
       {EXT4_SUPER_MAGIC, XFS_SUPER_MAGIC, BTRFS_SUPER_MAGIC, F2FS_SUPER_MAGIC, zfs_magic,
@@ -81,6 +134,20 @@ bool is_host_local(uint64_t file_system) {
 bool is_coherent(uint64_t file_system) {
   return is_host_local(file_system) || file_system == lustre_magic || file_system == gpfs_magic ||
          file_system == ceph_magic;
+}
+
+Striping striping_of(const Descriptor& file, const RealStatus& status, int32_t servers,
+                     bool to_write) {
+  const int64_t block = std::clamp<int64_t>(status.block_size, 1, max_stripe_unit);
+  Striping striping{(default_stripe_unit + block - 1) / block * block, servers,
+                    static_cast<int32_t>(status.identity.inode % servers)};
+  if (status.identity.file_system != lustre_magic) return striping;
+  if (const auto layout = lustre_layout_of(file)) {
+    striping.unit = layout->stripe_size;
+    // Lustre locks by object, and each object has one writer if the factor divides their number.
+    while (to_write && layout->stripe_count % striping.factor != 0) --striping.factor;
+  }
+  return striping;
 }
 
 std::string directory_of(const std::string& path) {

@@ -2,6 +2,7 @@
 // wrappers, and so see placeholders and drain targets as they are.
 #pragma once
 
+#include <fcntl.h>
 #include <sys/types.h>
 
 #include <cstdint>
@@ -16,7 +17,13 @@ namespace clf {
 // As openat. After a failure the result is empty, and errno tells the cause.
 Descriptor open_real(int directory, const std::string& name, int flags, mode_t mode = 0);
 // False after a failure.
-bool remove_real(const std::string& path);
+bool remove_real(const std::string& path, int directory = AT_FDCWD);
+bool rename_real(int from_directory, const std::string& from, int to_directory,
+                 const std::string& to);
+// Empty if it is no symbolic link.
+std::string link_target_of(const std::string& path);
+// The absolute path, with no link among its directories. Throws if one of those is missing.
+std::string with_real_directory(const std::string& name);
 
 struct RealStatus {
   RealIdentity identity;
@@ -31,11 +38,17 @@ std::optional<RealStatus> real_status(const std::string& path);
 
 // Makes this host forget what it has cached of the name and the attributes. It does not fail.
 void revalidate(const std::string& path);
+void revalidate(int descriptor);
 
 // Whether no other host can have the same files.
 bool is_host_local(uint64_t file_system);
 // Whether all hosts see a write at once. Any other is taken to be only close-to-open consistent.
 bool is_coherent(uint64_t file_system);
+
+// How `servers` servers share the file, so that no two write to one of its blocks. With
+// `to_write`, also so that no two take turns at one lock of its file system.
+Striping striping_of(const Descriptor& file, const RealStatus& status, int32_t servers,
+                     bool to_write);
 
 // Both take an absolute path.
 std::string directory_of(const std::string& path);

@@ -6,6 +6,8 @@ clf_test(service_test
     cluster.cpp
     relay.cpp
     access/merger_test.cpp
+    backing/buffered_test.cpp
+    backing/direct_test.cpp
     cache/cache_test.cpp
     client/atomic_test.cpp
     client/check_test.cpp

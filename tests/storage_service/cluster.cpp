@@ -136,6 +136,13 @@ void Cluster::stop() {
   stop_manager();
 }
 
+void Cluster::serve(const std::string& directory) {
+  stop();
+  config_.served = {directory};
+  start();
+  client_ = std::make_shared<Client>(config_path_in(data()));
+}
+
 void Cluster::on_disk_call(DiskHook hook) {
   disk_->set_hook(std::move(hook));
 }

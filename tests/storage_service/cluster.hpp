@@ -33,6 +33,8 @@ class Cluster {
   void next_boot();
   void stop();
   void start();
+  // Restarts all daemons, to serve the real files in that directory.
+  void serve(const std::string& directory);
 
   void on_disk_call(DiskHook hook);
 

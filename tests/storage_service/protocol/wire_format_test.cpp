@@ -353,7 +353,8 @@ void pin_messages_of(Kind kind) {
            .argument = {.attached = 3, .to_real = true, .from = 4, .sync = false}},
           "651d1f03010800", copied);
     case Kind::drain_buffer:
-      return pin<DrainBufferRequest>({.subfile = subfile}, "661d1f", copied);
+      return pin<DrainBufferRequest>({.subfile = subfile}, "661d1f",
+                                     {{.copy = copied.value, .loss = "l"}, "000406016c"});
     case Kind::drop_buffer:
       return pin<DropBufferRequest>({.subfile = subfile, .argument = identity},
                                     "671d1f0101030507080a0c");

@@ -1,0 +1,65 @@
+#include "storage_service/backing/drained_copies.hpp"
+
+#include <algorithm>
+
+namespace clf {
+namespace {
+
+constexpr size_t max_copies = 64;
+
+}  // namespace
+
+void DrainedCopies::add(const StripeSet& stripes, std::shared_ptr<DiskFile> file,
+                        int64_t max_bytes) {
+  drop(stripes);
+  const int64_t bytes = file->state().stored_bytes;
+  Copies evicted;
+  const MutexLock lock(mutex_);
+  copies_.push_back({stripes, std::move(file), bytes});
+  int64_t total = 0;
+  for (const Copy& copy : copies_) total += copy.bytes;
+  while (copies_.size() > max_copies || (total > max_bytes && copies_.size() > 1)) {
+    total -= copies_.front().bytes;
+    evicted.splice(evicted.end(), copies_, copies_.begin());
+  }
+}
+
+// A later write gets a time no earlier than `changed_ns`. Where times are coarse, it could not be
+// told from the drained file unless that has an earlier one.
+void DrainedCopies::confirm(const StripeSet& stripes, const std::optional<RealIdentity>& identity) {
+  if (!identity || identity->modified_ns >= identity->changed_ns) return drop(stripes);
+  const MutexLock lock(mutex_);
+  const auto found = std::ranges::find(copies_, stripes, &Copy::stripes);
+  if (found != copies_.end()) found->identity = identity;
+}
+
+std::shared_ptr<DiskFile> DrainedCopies::find(const StripeSet& stripes, RealStripes& real) {
+  MutexLock lock(mutex_);
+  const auto found = std::ranges::find(copies_, stripes, &Copy::stripes);
+  if (found == copies_.end()) return nullptr;
+  const Copy copy = *found;
+  lock.unlock();
+  if (!copy.identity) return nullptr;
+  const DiskFile::State now = real.whole_state();
+  if (now.size == copy.identity->size && now.modified_ns == copy.identity->modified_ns)
+    return copy.file;
+  drop(stripes);
+  return nullptr;
+}
+
+void DrainedCopies::drop(const StripeSet& stripes) {
+  Copies dropped;
+  const MutexLock lock(mutex_);
+  const auto found = std::ranges::find(copies_, stripes, &Copy::stripes);
+  if (found != copies_.end()) dropped.splice(dropped.end(), copies_, found);
+}
+
+bool DrainedCopies::evict_oldest() {
+  Copies evicted;
+  const MutexLock lock(mutex_);
+  if (copies_.empty()) return false;
+  evicted.splice(evicted.end(), copies_, copies_.begin());
+  return true;
+}
+
+}  // namespace clf

@@ -1,0 +1,30 @@
+#include "storage_service/client/job_use.hpp"
+
+#include <cstdlib>
+
+#include "storage_service/client/held_files.hpp"
+
+namespace clf {
+namespace {
+
+uint64_t job_id() {
+  const char* text = std::getenv("CLF_JOB");
+  return text == nullptr ? 0 : std::strtoull(text, nullptr, 16);
+}
+
+}  // namespace
+
+bool is_in_job() {
+  return job_id() != 0;
+}
+
+void note_use(Client& client, const JobUse& use) {
+  try {
+    if (const uint64_t job = job_id())
+      client.held_files().reach_manager()->call(NoteUseRequest{{}, job, use});
+  } catch (const Error&) {
+    return;  // A manager that has ended has lost the sums anyway.
+  }
+}
+
+}  // namespace clf

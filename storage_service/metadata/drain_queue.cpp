@@ -1,0 +1,249 @@
+#include "storage_service/metadata/drain_queue.hpp"
+
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <climits>
+
+#include "base/file_time.hpp"
+#include "storage_service/site/real_paths.hpp"
+
+namespace clf {
+namespace {
+
+using namespace std::chrono_literals;
+using Type = DrainEntry::Type;
+using State = ResolvedPath::State;
+
+constexpr size_t max_entries = 4096;
+
+void validate(const std::string& path) {
+  require(path.starts_with('/') && path.size() < PATH_MAX, "its path is not absolute, or too long");
+}
+
+PendingEntry::Type shown_type(Type type) {
+  using Shown = PendingEntry::Type;
+  return type == Type::open_file ? Shown::open_file
+         : type == Type::rename  ? Shown::rename
+         : type == Type::remove  ? Shown::remove
+                                 : Shown::sealed_file;
+}
+
+}  // namespace
+
+// Numbers start at the time, so that a client's wait means the same entries after a restart.
+DrainQueue::DrainQueue(const std::string& journal_path, DrainSite site,
+                       std::function<void()> note_use)
+    : state_(journal_path, std::move(site)),
+      note_use_(std::move(note_use)),
+      last_number_(now_ns()) {
+  if (state_.entries.empty()) return;
+  last_number_ = std::max(last_number_, state_.entries.back().number);
+  worker_.emplace(state_);
+}
+
+Response DrainQueue::handle(Kind kind, ByteReader& body) {
+  return dispatch<ResolvePathRequest, BeginBufferRequest, SealBufferRequest, QueueChangeRequest,
+                  AwaitDrainsRequest, ListPendingRequest>(*this, kind, body);
+}
+
+void DrainQueue::note_join() {
+  const MutexLock lock(state_.mutex);
+  if (!state_.journal.exists()) return;
+  try {
+    state_.site.publish({{}, state_.filter_bits()});
+  } catch (const Error& error) {
+    spdlog::debug("not all hosts have the filter yet: {}", error.what());
+  }
+}
+
+DrainEntry* DrainQueue::find_file(uint64_t buffer) {
+  const auto found = std::ranges::find_if(state_.entries, [&](const DrainEntry& entry) {
+    return !entry.is_change() && entry.file.buffer == buffer;
+  });
+  return found == state_.entries.end() ? nullptr : &*found;
+}
+
+DrainEntry& DrainQueue::append(DrainEntry entry, uint64_t change) {
+  if (state_.entries.empty() && note_use_) note_use_();
+  if (!worker_) worker_.emplace(state_);
+  entry.number = ++last_number_;
+  state_.journal.store(entry, false, change);
+  state_.changed.notify_all();
+  return state_.entries.emplace_back(std::move(entry));
+}
+
+void DrainQueue::seal(const std::vector<DrainEntry*>& entries) {
+  for (DrainEntry* entry : entries) {
+    if (entry->type != Type::open_file) continue;
+    DrainEntry sealed = *entry;
+    sealed.type = Type::sealed_file;
+    state_.journal.store(sealed, false);
+    entry->type = Type::sealed_file;
+    state_.changed.notify_all();
+  }
+}
+
+ResolvedPath DrainQueue::serve(const ResolvePathRequest& request) {
+  MutexLock lock(state_.mutex);
+  Resolution found;
+  state_.changed.wait(lock, [&]() REQUIRES(state_.mutex) {
+    found = resolve(state_.entries, request.path);
+    return found.entry == nullptr || found.entry != state_.changing;
+  });
+  ResolvedPath& resolved = found.resolved;
+  if (resolved.file && request.with_content) {
+    SubfileState& content = resolved.content.emplace(state_.site.content(*resolved.file));
+    content.modified_ns = found.entry->modified_ns.value_or(content.modified_ns);
+  }
+  return resolved;
+}
+
+// The entry is `unbegun` until all is in place, so the worker cleans up after any failure or crash.
+bool DrainQueue::serve(const BeginBufferRequest& request) {
+  const RealFile& file = request.file;
+  validate(file.path);
+  require(file.buffer != 0 && file.writable && file.striping.first >= 0 &&
+              0 < file.striping.factor && file.striping.factor <= max_subfiles,
+          "its file is not a buffered one");
+  const MutexLock lock(state_.mutex);
+  if (const DrainEntry* known = find_file(file.buffer)) return known->is_file();
+  const State before = resolve(state_.entries, file.path).resolved.state;
+  if ((before != State::current && before != State::absent) || state_.entries.size() >= max_entries)
+    return false;
+  const Subfiles subfiles = state_.site.subfiles(file);
+  const auto target = state_.site.examine(drain_target_of(file));
+  if (!target) return false;
+
+  DrainEntry& entry = append({.name = {file.path, request.directory}, .file = file}, 0);
+  DrainEntry begun = entry;
+  try {
+    attach(subfiles, {.file = file, .proof = Proof::given, .new_buffer = true});
+    state_.site.publish({{}, state_.filter_bits()});
+    // An absent name still has its old file, which leaves before this one arrives.
+    if (before == State::current) {
+      const auto made = state_.site.change(
+          {{}, ChangePathRequest::Action::create, drain_target_of(file), file.path});
+      begun.name.inode = made.value_or(RealIdentity()).inode;
+    }
+    begun.type = Type::open_file;
+    begun.device = target->device;
+    state_.journal.store(begun, false);
+  } catch (const Error& error) {
+    if (error.code() != Code::exists)
+      spdlog::warn("{} is not buffered: {}", file.path, error.what());
+    return false;
+  }
+  entry = std::move(begun);
+  return true;
+}
+
+void DrainQueue::serve(const SealBufferRequest& request) {
+  const MutexLock lock(state_.mutex);
+  DrainEntry* entry = find_file(request.buffer);
+  if (entry == nullptr) return;
+  seal({entry});
+  if (request.sync) state_.journal.store(*entry, true);
+}
+
+bool DrainQueue::is_related(const RealIdentity& found) const {
+  return std::ranges::any_of(state_.entries, [&](const DrainEntry& entry) {
+    return entry.is_file() && (entry.recovered || entry.device == found.device);
+  });
+}
+
+// Nothing unless the first server finds at the path what the client has.
+std::optional<QueuedName> DrainQueue::verify(const SeenPath& seen, bool& related) {
+  validate(seen.path);
+  const ResolvedPath resolved = resolve(state_.entries, seen.path).resolved;
+  if (resolved.state != State::current) {
+    related = true;
+    return QueuedName{seen.path, seen.directory, resolved.inode};
+  }
+  try {
+    const RealIdentity found = state_.site.examine(seen.path).value_or(RealIdentity());
+    if (found.inode != seen.inode) return std::nullopt;
+    related |= found.inode != 0 && is_related(found);
+    return QueuedName{seen.path, seen.directory, found.inode, found.modified_ns};
+  } catch (const Error& error) {
+    if (error.code() == Code::unreachable) throw;
+    return std::nullopt;
+  }
+}
+
+Queued DrainQueue::serve(const QueueChangeRequest& request) {
+  const MutexLock lock(state_.mutex);
+  if (request.attempt.age_ms && state_.journal.has_receipt(request.attempt.change))
+    return Queued::yes;
+  if (state_.entries.empty()) return Queued::unrelated;
+  bool related = false;
+  const std::optional<QueuedName> from = verify(request.from, related);
+  const std::optional<QueuedName> to = request.to ? verify(*request.to, related) : QueuedName();
+  if (from && from->inode == 0) throw system_error(from->path, ENOENT);
+  if (!from || !to || state_.entries.size() >= max_entries) return Queued::must_wait;
+  if (!related) return Queued::unrelated;
+  // POSIX leaves two names of one file as they are.
+  if (from->inode == to->inode) return Queued::yes;
+  seal(awaited(state_.entries, DrainScope::all, {}, last_number_));
+  DrainEntry change{.type = request.to ? Type::rename : Type::remove, .name = *from, .to = *to};
+  // The filters come first, so that a failure leaves only some spare bits.
+  PublishFilterRequest filter{{}, state_.filter_bits()};
+  add_filter_bits(change, filter.bits);
+  state_.site.publish(filter);
+  append(std::move(change), request.attempt.change);
+  return Queued::yes;
+}
+
+DrainProgress DrainQueue::serve(const AwaitDrainsRequest& request) {
+  MutexLock lock(state_.mutex);
+  const uint64_t last = request.last != 0 ? request.last : last_number_;
+  const auto find = [&]() REQUIRES(state_.mutex) {
+    return awaited(state_.entries, request.scope, request.path, last);
+  };
+  std::vector<DrainEntry*> left = find();
+  seal(left);
+  for (DrainEntry* entry : left) {
+    if (request.last != 0 || !entry->failure) continue;
+    entry->failure.reset();
+    entry->due = {};
+    state_.changed.notify_all();
+  }
+  // A failure ends the wait only when no other entry can get any further.
+  const auto stuck = [&]() REQUIRES(state_.mutex) {
+    return std::ranges::all_of(unblocked(state_.entries), [&](const DrainEntry* entry) {
+      return entry->failure || std::ranges::count(left, entry) == 0;
+    });
+  };
+  const bool over = state_.changed.wait_for(lock, 1s, [&]() REQUIRES(state_.mutex) {
+    left = find();
+    return left.empty() || stuck();
+  });
+  if (left.empty()) return {};
+  const DrainEntry& first = *left.front();
+  if (over && first.failure) throw Error(*first.failure);
+  return {last, std::ranges::count_if(left, &DrainEntry::is_file), first.bytes_left,
+          first.name.path};
+}
+
+PendingList DrainQueue::serve(const ListPendingRequest& request) {
+  const MutexLock lock(state_.mutex);
+  PendingList list{.losses = state_.journal.losses()};
+  bool servers_answer = true;
+  for (const DrainEntry& entry : state_.entries) {
+    if (entry.type == Type::unbegun) continue;
+    PendingEntry& shown = list.entries.emplace_back(
+        PendingEntry{shown_type(entry.type), entry.name.path, entry.to.path, -1,
+                     entry.failure ? entry.failure->what() : ""});
+    try {
+      if (entry.is_file() && &entry != state_.changing && servers_answer)
+        shown.size = state_.site.content(entry.file).size;
+    } catch (const Error& error) {
+      servers_answer = error.code() != Code::timed_out;
+    }
+  }
+  if (request.forget_losses && !list.losses.empty()) state_.journal.forget_losses();
+  return list;
+}
+
+}  // namespace clf

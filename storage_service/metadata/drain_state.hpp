@@ -1,0 +1,36 @@
+// What the drain queue's requests and its worker share.
+#pragma once
+
+#include <condition_variable>
+#include <string>
+#include <vector>
+
+#include "base/mutex.hpp"
+#include "storage_service/metadata/drain_journal.hpp"
+#include "storage_service/metadata/drain_site.hpp"
+
+namespace clf {
+
+struct DrainState {
+  DrainState(const std::string& journal_path, DrainSite way_to_site)
+      : site(std::move(way_to_site)), journal(journal_path), entries(journal.entries()) {}
+
+  std::vector<PendingFilter::Bit> filter_bits() const REQUIRES(mutex) {
+    std::vector<PendingFilter::Bit> bits;
+    for (const DrainEntry& entry : entries) add_filter_bits(entry, bits);
+    return bits;
+  }
+
+  const DrainSite site;
+
+  // Held while the servers are told of a change to the queue, so that they hear of all in order.
+  // It is not held while bytes are copied or names are changed.
+  Mutex mutex;
+  std::condition_variable changed;
+  DrainJournal journal GUARDED_BY(mutex);
+  DrainEntries entries GUARDED_BY(mutex);  // Only the worker removes any.
+  // The entry whose real names the worker is changing, so that they are in doubt.
+  const DrainEntry* changing GUARDED_BY(mutex) = nullptr;
+};
+
+}  // namespace clf

@@ -1,0 +1,107 @@
+#include "storage_service/metadata/drain_worker.hpp"
+
+#include <fmt/core.h>
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+
+#include "storage_service/metadata/drain_steps.hpp"
+
+namespace clf {
+namespace {
+
+using namespace std::chrono_literals;
+using Clock = std::chrono::steady_clock;
+
+// A client that waits for the entry has it tried again at once.
+constexpr std::chrono::milliseconds pause_for_server = 200ms;
+constexpr std::chrono::milliseconds pause_after_failure = 30s;
+
+}  // namespace
+
+DrainWorker::~DrainWorker() {
+  MutexLock lock(state_.mutex);
+  stopping_ = true;
+  state_.changed.notify_all();
+  lock.unlock();
+  thread_.join();
+}
+
+void DrainWorker::run() {
+  MutexLock lock(state_.mutex);
+  while (!stopping_) {
+    const std::vector<DrainEntry*> ready = unblocked(state_.entries);
+    const auto next = std::ranges::min_element(ready, {}, &DrainEntry::due);
+    if (next == ready.end()) {
+      state_.changed.wait(lock);
+    } else if ((*next)->due > Clock::now()) {
+      state_.changed.wait_until(lock, Clock::time_point((*next)->due));
+    } else {
+      attempt(**next, lock);
+    }
+  }
+}
+
+void DrainWorker::attempt(DrainEntry& entry, MutexLock& lock) {
+  const DrainHooks hooks{
+      .starting =
+          [&](int64_t modified_ns) {
+            const MutexLock relocked(state_.mutex);
+            return entry.modified_ns.emplace(entry.modified_ns.value_or(modified_ns));
+          },
+      .progress =
+          [&](int64_t bytes_left) {
+            const MutexLock relocked(state_.mutex);
+            if (stopping_) throw Error(Code::unreachable, "the service is stopping");
+            // An attempt that copies has got past a silent server, but perhaps not past the rest.
+            if (bytes_left > 0) entry.failure.reset();
+            entry.bytes_left = bytes_left;
+          },
+      .changing_names =
+          [&] {
+            const MutexLock relocked(state_.mutex);
+            state_.changing = &entry;
+          }};
+  try {
+    const DrainEntry copy = entry;
+    finish(entry, while_unlocked(lock, [&] { return carry_out(state_.site, copy, hooks); }));
+  } catch (const std::exception&) {
+    const std::string what = entry.is_change() ? "cannot rename or delete " : "cannot drain ";
+    const Error error = current_error().within(what + entry.name.path);
+    if (!entry.failure || entry.failure->code() != error.code()) spdlog::warn("{}", error.what());
+    entry.failure = error;
+    entry.due =
+        Clock::now() + (error.code() == Code::unreachable ? pause_for_server : pause_after_failure);
+  }
+  state_.changing = nullptr;
+  state_.changed.notify_all();
+}
+
+// The changes after a lost file or rename are given up too: they may delete an older checkpoint.
+void DrainWorker::finish(const DrainEntry& entry, std::string loss) {
+  const bool cancels = !loss.empty() && entry.type != DrainEntry::Type::remove;
+  std::vector<uint64_t> numbers;
+  PublishFilterRequest news;
+  for (const DrainEntry& each : state_.entries) {
+    if (&each != &entry && !(cancels && each.is_change() && each.number > entry.number)) continue;
+    numbers.push_back(each.number);
+    news.changed.push_back(each.name.path);
+    if (!each.to.path.empty()) news.changed.push_back(each.to.path);
+    if (&each == &entry) continue;
+    loss += fmt::format("; so {} was not {}", each.name.path,
+                        each.to.path.empty() ? "deleted" : "renamed to " + each.to.path);
+  }
+  state_.journal.remove(numbers, loss);
+  if (!loss.empty()) spdlog::error("{}", loss);
+  state_.entries.remove_if(
+      [&](const DrainEntry& each) { return std::ranges::count(numbers, each.number) != 0; });
+  try {
+    news.bits = state_.filter_bits();
+    state_.site.publish(news);
+  } catch (const std::exception& error) {
+    // Spare bits only cost that host's programs a question, until its server joins again.
+    spdlog::warn("{}", error.what());
+  }
+}
+
+}  // namespace clf
