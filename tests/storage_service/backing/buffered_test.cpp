@@ -96,8 +96,10 @@ TEST_F(Buffered, RenamesAndDeletionsWaitForTheDrainAndOutlastARestart) {
   EXPECT_EQ(resolve("old").state, State::absent);
   EXPECT_EQ(error_of([&] { open("old", {}); }).code(), Code::not_found);
   EXPECT_TRUE(contents(*open("checkpoint", {})) == newer);
-  const Error error = error_of([&] { await_drains(cluster.client(), DrainScope::path, at("old")); });
-  EXPECT_TRUE(std::string(error.what()).find("cannot drain " + at("temporary")) != std::string::npos)
+  const Error error =
+      error_of([&] { await_drains(cluster.client(), DrainScope::path, at("old")); });
+  EXPECT_TRUE(std::string(error.what()).find("cannot drain " + at("temporary")) !=
+              std::string::npos)
       << error.what();
   EXPECT_TRUE(on_disk("checkpoint") == older);
   EXPECT_TRUE(on_disk("old") == older);
@@ -156,12 +158,12 @@ TEST_F(Buffered, ABufferWhoseSyncHasFailedIsNeverDrained) {
 TEST_F(Buffered, WritesGoOnAfterASyncAFullDiskAndARestart) {
   Bytes expected = newer;
   std::ranges::copy(older, expected.begin() + 9);
-  const std::vector<std::function<void(File&)>> events{
-      [](File& file) { file.sync(); }, [&](File&) { fail_on("write", ENOSPC); },
-      [&](File&) {
-        cluster.stop_server(0);
-        cluster.start_server(0);
-      }};
+  const std::vector<std::function<void(File&)>> events{[](File& file) { file.sync(); },
+                                                       [&](File&) { fail_on("write", ENOSPC); },
+                                                       [&](File&) {
+                                                         cluster.stop_server(0);
+                                                         cluster.start_server(0);
+                                                       }};
   for (const auto& event : events) {
     const auto file = create("file");
     write_at(*file, 0, newer);

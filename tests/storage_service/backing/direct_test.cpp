@@ -79,8 +79,8 @@ TEST_F(Direct, WhatIsNotServedIsLeftAsItWasWithTheCause) {
   fs::create_directory(outside);
   fs::create_directory_symlink(outside, at("out"));
   for (const std::string& name : {outside + "/a", at("out/a"), at("../site2/a")}) {
-    const RealOpening opening =
-        open_real_file(cluster.client(), name, {.create = true, .exclusive = true, .writable = true});
+    const RealOpening opening = open_real_file(
+        cluster.client(), name, {.create = true, .exclusive = true, .writable = true});
     EXPECT_FALSE(opening.ticket);
     EXPECT_NE(opening.cause.find("not started to serve"), std::string::npos) << opening.cause;
     EXPECT_TRUE(fs::is_empty(outside));
@@ -117,7 +117,8 @@ TEST_F(Direct, AServerFollowsNoLinkAndNoDotsOutOfWhatItServes) {
 
 TEST_F(Direct, AFileOnAnotherHostsOwnDiskIsRefused) {
   put("file", {});
-  RealFile file{at("file"), real_status(at("file")).value_or(RealStatus()).identity, {stripe, 2, 0}};
+  RealFile file{
+      at("file"), real_status(at("file")).value_or(RealStatus()).identity, {stripe, 2, 0}};
   ++file.identity.boot;
   const Subfiles subfiles(cluster.client().links(),
                           real_ticket(file, 1, cluster.client().members()), std::nullopt);
