@@ -23,6 +23,7 @@ add_library(clf_tools OBJECT
   hosts/remote_command.cpp
   hosts/request.cpp
   hosts/request_file.cpp
+  hosts/served_paths.cpp
   hosts/slurm.cpp
   hosts/storage_owner.cpp
   copy/clf_vfs.cpp
@@ -34,7 +35,9 @@ add_library(clf_tools OBJECT
   copy/plan.cpp
   copy/run.cpp
   copy/staged_mark.cpp
+  service/drain.cpp
   service/health.cpp
+  service/job_directories.cpp
   service/job_service.cpp
   service/plan.cpp
   service/service.cpp
@@ -52,6 +55,7 @@ add_library(clf_tools OBJECT
   job/keeper.cpp
   job/other_writers.cpp
   job/outputs.cpp
+  job/own_paths.cpp
   job/program_job.cpp
   job/staged_path.cpp
   job/staging.cpp
@@ -59,6 +63,7 @@ add_library(clf_tools OBJECT
   commands/completion.cpp
   commands/copy.cpp
   commands/doctor.cpp
+  commands/drain.cpp
   commands/env.cpp
   commands/fsck.cpp
   commands/listing.cpp

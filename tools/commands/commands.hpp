@@ -18,6 +18,7 @@ Command stop_command();
 Command status_command();
 Command run_command();
 Command exec_command();
+Command drain_command();
 Command env_command();
 Command doctor_command();
 Command ls_command();

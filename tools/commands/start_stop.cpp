@@ -10,8 +10,8 @@
 #include "tools/hosts/placement.hpp"
 #include "tools/hosts/storage_owner.hpp"
 #include "tools/process/signals.hpp"
+#include "tools/service/drain.hpp"
 #include "tools/service/health.hpp"
-#include "tools/service/service.hpp"
 #include "tools/terminal/output.hpp"
 
 namespace clf {
@@ -31,17 +31,31 @@ std::string describe_service(const DataDirectory& directory) {
   for (const DaemonName& daemon : placement.daemons()) hosts.insert(placement.host_of(daemon));
   if (!placement.hosts.empty()) text += " on " + counted(hosts.size(), "host");
   if (!placement.storage.empty()) text += ", storing in " + shown_name(placement.storage);
+  if (!config.served.empty())
+    text += shown_message(fmt::format(", serving {}", fmt::join(config.served, ", ")));
   return text;
 }
 
 int start(const Arguments& arguments) {
   const std::string& data = arguments.value("data");
-  const StartOptions options = parse_start_options(arguments);
+  StartOptions options = parse_start_options(arguments);
   const DataDirectory directory = DataDirectory::prepare(data);
   const ControlFile control(directory);
   const ControlLock lock(control, ControlLock::daemons);
   defer_signals();
+  // Daemons that start under a job's mark serve every path, which only that job's drains may need.
+  bool for_drains = false;
+  options.on_cold_start = [&] {
+    for_drains = control.started_by_job() && may_have_pending(directory);
+    control.set_started_by_job(for_drains);
+  };
   const bool started = start_service(directory, options);
+  if (for_drains) {
+    drain_and_stop(directory, control, StoredData::keep, options);
+    throw_if_interrupted();
+    control.set_started_by_job(false);
+    start_service(directory, options);
+  }
   control.set_started_by_job(false);
   fmt::print("clf {} with {}. Programs find it through\n  CLF_CONFIG={}\n",
              started ? "is running" : "is already running", describe_service(directory),
@@ -76,10 +90,17 @@ int stop(const Arguments& arguments) {
         Code::busy,
         "a `clf run` or `clf exec` is using this service; end it before deleting its files");
   }
-  const bool ran = stop_service(directory, discard ? StoredData::discard : StoredData::keep);
+  const auto [drained, ran] =
+      drain_and_stop(directory, control, discard ? StoredData::discard : StoredData::keep,
+                     {.allocation = current_allocation()});
+  if (!is_queue_done(drained)) {
+    report(fmt::format("clf has stopped with files pending{}",
+                       discard ? ", and nothing is deleted" : ""));
+    return EXIT_FAILURE;
+  }
   fmt::print("clf {}{}.\n", ran ? "has stopped" : "was not running",
              discard ? ", and its files are deleted" : "");
-  return EXIT_SUCCESS;
+  return drained == Drained::all ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 }  // namespace
@@ -93,6 +114,9 @@ std::vector<Option> start_option_list() {
       {"storage", "PATH",
        "the directory for the data on each host, which the first start fixes (default: DIR, or "
        "with hosts a new one in TMPDIR)"},
+      {"serve", "DIR",
+       "let clients use the files below DIR at their own paths; repeatable (default: as in "
+       "clf.conf, at first none; a job's own service serves every path)"},
       {"interface", "NAME",
        "where daemons listen: an interface such as ib0, or a subnet such as 10.1.0.0/16 (default: "
        "as in clf.conf, at first loopback or each host's name)"},
@@ -115,6 +139,11 @@ StartOptions parse_start_options(const Arguments& arguments) {
       .cache_memory = arguments.parsed_if_given("cache-memory", parse_cache_memory),
       .log_level = arguments.parsed_if_given("log-level", parse_log_level),
       .allocation = current_allocation()};
+  if (arguments.has("serve")) {
+    std::vector<std::string>& served = options.served.emplace();
+    for (const std::string& text : arguments.values("serve"))
+      served.push_back(with_context("--serve", [&] { return parse_served_directory(text); }));
+  }
   if (options.hosts.empty() && !options.allocation) options.batch_nodes = read_batch_nodes();
   return options;
 }
@@ -127,7 +156,7 @@ Command start_command() {
               "Returns when every daemon answers. With --hosts, or in a job of Slurm, PBS or\n"
               "LSF, daemons run on those hosts, which must all see DIR. An existing DIR keeps\n"
               "its data, settings and hosts, and only the daemons that are not running are\n"
-              "started. The cache's settings can change only while no daemon runs.",
+              "started. --serve and the cache's settings can change only while no daemon runs.",
           .options = start_option_list(),
           .run = start};
 }
@@ -136,7 +165,9 @@ Command stop_command() {
   return {.name = "stop",
           .synopsis = "--data DIR [--discard]",
           .summary = "Stop a service",
-          .details = "Returns when the daemons have ended on all hosts. The data stays.",
+          .details =
+              "Drains the buffered files, and returns when the daemons have ended on all hosts.\n"
+              "The data stays. If a drain fails, the exit status is 1 and nothing is deleted.",
           .options = {{"data", "DIR", "the service's directory"},
                       {"discard", nullptr, "also delete all of its files, on every host"}},
           .run = stop};

@@ -16,8 +16,11 @@
 #include <map>
 #include <thread>
 
+#include "storage_service/client/pending_paths.hpp"
 #include "tools/commands/commands.hpp"
 #include "tools/hosts/placement.hpp"
+#include "tools/hosts/served_paths.hpp"
+#include "tools/service/drain.hpp"
 #include "tools/service/health.hpp"
 #include "tools/terminal/json_output.hpp"
 #include "tools/terminal/output.hpp"
@@ -48,6 +51,44 @@ struct Sample {
   std::chrono::steady_clock::time_point time = std::chrono::steady_clock::now();
 };
 
+// What a service does with files at their own paths.
+struct OwnPaths {
+  OwnPaths(const Sample& sample, const std::string& config_path)
+      : served(served_directories(config_path)) {
+    if (!may_have_pending(sample.directory)) return;
+    pending.reset();
+    if (!sample.daemons.front().error.empty()) return;
+    Client client(config_path, query_timeout);
+    pending = list_pending(client, false);
+  }
+
+  std::vector<std::string> served;
+  std::optional<PendingList> pending = PendingList();  // Nothing if it cannot be told.
+};
+
+Json to_json(const PendingEntry& entry) {
+  constexpr auto types = std::to_array<std::string_view>({"open", "drain", "rename", "remove"});
+  Json object{{"type", types.at(static_cast<size_t>(entry.type))}};
+  put_name(object, "path", entry.path);
+  if (!entry.to.empty()) put_name(object, "to", entry.to);
+  if (entry.size >= 0) object["size"] = entry.size;
+  if (!entry.error.empty()) object["error"] = entry.error;
+  return object;
+}
+
+void print_own_paths(const Sample& sample, const OwnPaths& paths) {
+  for (const std::string& served : paths.served) fmt::print("serves   {}\n", shown_name(served));
+  if (!paths.pending) {
+    fmt::print("pending  unknown; `clf drain --data {}` finishes what there is\n",
+               shown_name(sample.directory.path()));
+    return;
+  }
+  for (const PendingEntry& entry : paths.pending->entries)
+    fmt::print("pending  {}\n", describe(entry));
+  for (const std::string& loss : paths.pending->losses)
+    fmt::print("lost     {}\n", shown_message(loss));
+}
+
 // Lines up the cells, of which the first `text_columns` go to the left and the rest to the right.
 std::string format_table(const std::vector<std::vector<std::string>>& rows, size_t text_columns) {
   std::vector<size_t> widths(rows.front().size());
@@ -65,7 +106,7 @@ std::string format_table(const std::vector<std::vector<std::string>>& rows, size
   return text;
 }
 
-void print_as_json(const Sample& sample) {
+void print_as_json(const Sample& sample, const OwnPaths& paths) {
   Json entries = Json::array();
   for (const DaemonStatus& daemon : sample.daemons) {
     Json counters = Json::object();
@@ -80,7 +121,13 @@ void print_as_json(const Sample& sample) {
     if (!daemon.error.empty()) entry["error"] = daemon.error;
     entries.push_back(std::move(entry));
   }
-  print_json({{"daemons", std::move(entries)}});
+  Json pending = paths.pending ? Json::array() : Json();
+  const PendingList list = paths.pending.value_or(PendingList());
+  for (const PendingEntry& entry : list.entries) pending.push_back(to_json(entry));
+  print_json({{"daemons", std::move(entries)},
+              {"served", paths.served},
+              {"pending", std::move(pending)},
+              {"losses", list.losses}});
 }
 
 void print_table(const Sample& sample) {
@@ -239,7 +286,13 @@ int status(const Arguments& arguments) {
     print_metrics(sample);
     return EXIT_SUCCESS;
   }
-  arguments.has("json") ? print_as_json(sample) : print_table(sample);
+  const OwnPaths paths(sample, config_path);
+  if (arguments.has("json")) {
+    print_as_json(sample, paths);
+  } else {
+    print_table(sample);
+    print_own_paths(sample, paths);
+  }
   int result = EXIT_SUCCESS;
   for (const DaemonStatus& daemon : sample.daemons) {
     if (daemon.error.empty()) continue;
@@ -252,18 +305,18 @@ int status(const Arguments& arguments) {
 }  // namespace
 
 Command status_command() {
-  return {.name = "status",
-          .synopsis = "[--data DIR] [--json | --prometheus | --watch [--interval S] [--count N]]",
-          .summary = "Show the daemons of a service",
-          .details =
-              "The exit status is 1 if any of them is down, except with --prometheus and --watch.",
-          .options = {service_option,
-                      {"json", nullptr, "print JSON, with each daemon's counters"},
-                      {"prometheus", nullptr, "print the counters in Prometheus's text format"},
-                      {"watch", nullptr, "show each daemon's rates again and again"},
-                      {"interval", "S", "with --watch: the seconds between tables (default: 2)"},
-                      {"count", "N", "with --watch: end after N tables"}},
-          .run = status};
+  return {
+      .name = "status",
+      .synopsis = "[--data DIR] [--json | --prometheus | --watch [--interval S] [--count N]]",
+      .summary = "Show the daemons of a service, and the files that wait to be drained",
+      .details = "The exit status is 1 if a daemon is down, except with --prometheus and --watch.",
+      .options = {service_option,
+                  {"json", nullptr, "print JSON, with each daemon's counters"},
+                  {"prometheus", nullptr, "print the counters in Prometheus's text format"},
+                  {"watch", nullptr, "show each daemon's rates again and again"},
+                  {"interval", "S", "with --watch: the seconds between tables (default: 2)"},
+                  {"count", "N", "with --watch: end after N tables"}},
+      .run = status};
 }
 
 }  // namespace clf

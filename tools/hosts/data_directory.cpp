@@ -20,6 +20,7 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr off_t jobs_byte = 1;
+constexpr off_t watchdogs_byte = 4;
 constexpr std::string_view control_file_name = "clf.lock";
 // Longer than another command may take for a start and a stop.
 constexpr std::chrono::minutes daemons_lock_timeout{5};
@@ -157,10 +158,26 @@ void ControlFile::join_as_job() const {
   try_lock(F_RDLCK, jobs_byte);
 }
 
-bool ControlFile::has_jobs() const {
-  const bool alone = try_lock(F_WRLCK, jobs_byte);
+void ControlFile::leave_as_job() const {
   set_lock(F_UNLCK, jobs_byte);
-  return !alone;
+}
+
+bool ControlFile::is_locked_by_other(off_t byte) const {
+  struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
+  if (::fcntl(file_.get(), F_GETLK, &lock) != 0) throw system_error("cannot lock " + path_, errno);
+  return lock.l_type != F_UNLCK;
+}
+
+bool ControlFile::has_jobs() const {
+  return is_locked_by_other(jobs_byte);
+}
+
+void ControlFile::join_as_watchdog() const {
+  try_lock(F_RDLCK, watchdogs_byte);
+}
+
+bool ControlFile::has_watchdogs() const {
+  return is_locked_by_other(watchdogs_byte);
 }
 
 // The file's size holds the flag, because changing that needs no room on a full disk. Daemons

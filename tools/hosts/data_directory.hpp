@@ -66,13 +66,18 @@ class ControlFile {
  public:
   explicit ControlFile(const DataDirectory& directory);
 
-  // These need the lock ControlLock::daemons.
+  // Jobs join, and the answers below hold, only under the lock ControlLock::daemons.
   void join_as_job() const;
+  void leave_as_job() const;
   // Whether another process has joined and is still there.
   bool has_jobs() const;
   // Whether a job started the service, so that the last job stops it and SIGTERM does not.
   bool started_by_job() const;
   void set_started_by_job(bool value) const;
+
+  // A job's watchdog outlives it, until its last step has ended and all is cleaned up.
+  void join_as_watchdog() const;
+  bool has_watchdogs() const;
 
  private:
   friend class ControlLock;
@@ -80,6 +85,7 @@ class ControlFile {
   bool set_lock(short type, off_t byte) const noexcept;
   // False if another process holds a conflicting lock.
   bool try_lock(short type, off_t byte) const;
+  bool is_locked_by_other(off_t byte) const;
 
   std::string path_;
   Descriptor file_;
@@ -88,7 +94,7 @@ class ControlFile {
 // Holds the exclusive lock on one byte of a ControlFile.
 class ControlLock : boost::noncopyable {
  public:
-  // Each value is its byte's offset. Running jobs share a lock on byte 1.
+  // Each value is its byte's offset. Running jobs share a lock on byte 1, and watchdogs on byte 4.
   enum Purpose {
     daemons = 0,    // To start and stop daemons.
     stage_in = 2,   // To change which files in clf stand for jobs' inputs.

@@ -72,19 +72,20 @@ CommandJob::CommandJob(std::vector<std::string> command) : command_(std::move(co
   preload_variables(Preload::mpi, "");
 }
 
-void CommandJob::prepare(const DataDirectory& directory, const JobService& /*service*/,
+void CommandJob::prepare(const DataDirectory& directory, const JobService& service,
                          const StartOptions& options) {
   // No error, since the command may keep its ranks on this host.
   if (const auto cause = why_out_of_reach(directory, options.offered_hosts()))
     report("warning: " + *cause);
   if (options.allocation) fork_mode_ = ForkMode::detached;
+  lifeline_ = service.lifeline();
 }
 
 int CommandJob::run(const std::string& config_path, bool all) const {
   export_variables(rank_variables(Preload::mpi, config_path, all));
   std::vector<std::string> words = command_;
   if (mpiexec_ && mpiexec_->family == Mpiexec::Family::hydra) mend_hydra_line(words);
-  return run_program(words, fork_mode_, Keeping::kept);
+  return run_program(words, fork_mode_, Keeping::kept, lifeline_);
 }
 
 }  // namespace clf

@@ -21,6 +21,8 @@ class CommandJob : public Job {
   std::vector<std::string> command_;
   std::optional<Mpiexec> mpiexec_;  // If the command is a launcher whose dialect clf speaks.
   ForkMode fork_mode_ = ForkMode::direct;
+  // Keeps the service up for the last checkpoint of a command whose `clf exec` was killed.
+  int lifeline_ = -1;
 };
 
 }  // namespace clf

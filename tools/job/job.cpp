@@ -1,5 +1,6 @@
 #include "tools/job/job.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/prctl.h>
 #include <unistd.h>
@@ -32,9 +33,11 @@ void Job::export_variables(const Variables& variables) {
   for (const auto& [name, value] : variables) ::setenv(name.c_str(), value.c_str(), 1);
 }
 
-int Job::run_program(std::vector<std::string> words, ForkMode fork_mode, Keeping keeping) {
+int Job::run_program(std::vector<std::string> words, ForkMode fork_mode, Keeping keeping,
+                     int lifeline) {
   if (keeping == Keeping::kept)
-    words.insert(words.begin(), {own_path(), std::string(keeper_flag), std::to_string(::getpid())});
+    words.insert(words.begin(), {own_path(), std::string(keeper_flag), std::to_string(::getpid()),
+                                 std::to_string(lifeline)});
   const std::vector<char*> arguments = exec_array(words);
   Child program = [&] {
     // Signals are held back until both processes know what to do with them.
@@ -44,6 +47,7 @@ int Job::run_program(std::vector<std::string> words, ForkMode fork_mode, Keeping
       ::prctl(PR_SET_PDEATHSIG, SIGTERM);
       stop_deferring_signals();
       if (keeping == Keeping::none) blocked.restore();
+      if (lifeline >= 0) ::fcntl(lifeline, F_SETFD, 0);
       ::execv(arguments[0], arguments.data());
       std::perror(arguments[0]);
       ::_exit(EXIT_FAILURE);

@@ -37,8 +37,9 @@ class Job {
 
   // Whether a program runs below a keeper, which waits for the processes that it leaves.
   enum class Keeping { none, kept };
-  // The end of run(). `words` starts with the program's path.
-  static int run_program(std::vector<std::string> words, ForkMode fork_mode, Keeping keeping);
+  // The end of run(). `words` starts with the program's path. A keeper holds `lifeline` open.
+  static int run_program(std::vector<std::string> words, ForkMode fork_mode, Keeping keeping,
+                         int lifeline = -1);
 };
 
 }  // namespace clf

@@ -1,5 +1,6 @@
 #include "tools/job/keeper.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
@@ -164,7 +165,8 @@ class Keeper {
 
 int keep(std::vector<std::string> words) {
   const auto owner = static_cast<pid_t>(parse_integer(words.front(), 1, INT_MAX));
-  words.erase(words.begin());
+  ::fcntl(static_cast<int>(parse_integer(words.at(1), -1, INT_MAX)), F_SETFD, FD_CLOEXEC);
+  words.erase(words.begin(), words.begin() + 2);
   // Steps whose script has ended come to us, and not to init.
   ::prctl(PR_SET_CHILD_SUBREAPER, 1);
   const std::vector<char*> arguments = exec_array(words);

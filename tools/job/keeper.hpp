@@ -14,7 +14,8 @@
 
 namespace clf {
 
-// `clf --keep PID COMMAND...`, started with all signals blocked. PID is that of `clf exec`.
+// `clf --keep PID FD COMMAND...`, started with all signals blocked. PID is that of `clf exec`. FD
+// is a descriptor that the keeper holds open and COMMAND does not get, or -1.
 inline constexpr std::string_view keeper_flag = "--keep";
 // `words` are those after the flag. Returns the command's exit status.
 int keep(std::vector<std::string> words);

@@ -19,7 +19,8 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr std::array plain_names{"CLF_CONFIG", "ROMIO_FSTYPE_FORCE", "ROMIO_HINTS"};
+constexpr std::array plain_names{"CLF_CONFIG", "ROMIO_FSTYPE_FORCE", "ROMIO_HINTS", "CLF_BACKING",
+                                 "CLF_JOB",    "PNETCDF_HINTS"};
 constexpr auto open_mpi_prefix = "OMPI_CLF_";
 constexpr auto slurm_prefix = "SLURM_CLF_";
 // For Open MPI up to 4, and from 5 on.
@@ -108,11 +109,18 @@ Variables rank_variables(Preload preload, const std::string& config_path, bool a
   return variables;
 }
 
-void forget_enclosing_all() {
-  const std::string name = "ROMIO_FSTYPE_FORCE";
-  if (variable(slurm_prefix + name) != "clf:" || variable(name) != "clf:") return;
+void forget_variable(const std::string& name) {
   for (const char* prefix : {"", open_mpi_prefix, slurm_prefix})
     ::unsetenv((prefix + name).c_str());
+}
+
+void forget_enclosing_all() {
+  const std::string name = "ROMIO_FSTYPE_FORCE";
+  if (variable(slurm_prefix + name) == "clf:" && variable(name) == "clf:") forget_variable(name);
+}
+
+void forget_enclosing_backing() {
+  if (!variable("CLF_JOB").empty()) forget_variable("CLF_BACKING");
 }
 
 std::vector<std::string> names_for_every_rank() {

@@ -19,8 +19,11 @@ namespace clf {
 // to clf. With the ADIO driver, whose launcher is Hydra, there are no copies.
 Variables rank_variables(Preload preload, const std::string& config_path, bool all);
 
-// Takes the --all of an enclosing `clf exec` out of this environment.
+// Takes one of clf's variables out of this environment, with its copies.
+void forget_variable(const std::string& name);
+// The same for the --all of an enclosing `clf exec`, and for its CLF_BACKING.
 void forget_enclosing_all();
+void forget_enclosing_backing();
 
 // Those variables of this process that every rank must have.
 std::vector<std::string> names_for_every_rank();

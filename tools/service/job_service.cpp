@@ -14,6 +14,7 @@
 #include "storage_service/config/interface.hpp"
 #include "tools/hosts/placement.hpp"
 #include "tools/process/pipe.hpp"
+#include "tools/service/job_directories.hpp"
 #include "tools/terminal/output.hpp"
 
 namespace clf {
@@ -36,7 +37,7 @@ JobService::JobService(const DataDirectory& directory, bool temporary, StartOpti
 JobService::~JobService() {
   control_.reset();
   to_watchdog_ = Descriptor();
-  TEMP_FAILURE_RETRY(::waitpid(watchdog_, nullptr, 0));
+  if (awaits_watchdog_) TEMP_FAILURE_RETRY(::waitpid(watchdog_, nullptr, 0));
 }
 
 void JobService::start() {
@@ -60,6 +61,32 @@ bool JobService::restart_daemons() const {
   }
 }
 
+void JobService::start_daemons(const ControlFile& control) const {
+  const ControlLock lock(control, ControlLock::daemons);
+  start_for_drain(directory_, control, options_);
+}
+
+Drained JobService::drain_queue() {
+  const Drained drained = finish_drains(directory_, [this] { start_daemons(*control_); });
+  awaits_watchdog_ = drained != Drained::interrupted;
+  progress_.drain_failed = drained == Drained::failed;
+  if (progress_.drain_failed) tell_watchdog();
+  return drained;
+}
+
+void JobService::drain_earlier_jobs() {
+  if (control_->has_jobs() || is_queue_done(drain_queue())) return;
+  throw Error(Code::busy,
+              "the command was not started, since an earlier job of this service has files that "
+              "are not at their paths");
+}
+
+Drained JobService::drain() {
+  // A new job in the same working directory passes a running one by, but waits for its watchdog.
+  if (temporary_) control_->leave_as_job();
+  return drain_queue();
+}
+
 std::string JobService::describe_location() const {
   const Placement placement = read_placement(directory_).value_or(Placement());
   std::vector<std::string> hosts;
@@ -74,7 +101,12 @@ std::string JobService::describe_location() const {
 }
 
 void JobService::set_holds_results(bool value) {
-  if (::write(to_watchdog_.get(), &value, 1) != 1) {
+  progress_.holds_results = value;
+  tell_watchdog();
+}
+
+void JobService::tell_watchdog() const {
+  if (::write(to_watchdog_.get(), &progress_, sizeof progress_) != sizeof progress_) {
     throw system_error("the process that cleans up after the job has gone", errno);
   }
 }
@@ -83,7 +115,8 @@ std::string JobService::job_file(std::string_view suffix) const {
   return fmt::format("{}/{}{:016x}{}", directory_.path(), job_file_prefix, id_, suffix);
 }
 
-void JobService::clean_up(bool holds_results) const {
+bool JobService::clean_up(const ControlFile& control, Progress progress) const {
+  const auto [holds_results, drain_failed] = progress;
   if (holds_results) report("the job's files are still in clf, " + describe_location());
   if (holds_results && temporary_) {
     report(fmt::format("to delete them: `clf stop --discard --data {0}`, then `rm -r {0}`",
@@ -91,14 +124,19 @@ void JobService::clean_up(bool holds_results) const {
   }
   for (const char* suffix : {".conf", ".hosts", ".claims"}) fs::remove(job_file(suffix));
   const bool discard = temporary_ && !holds_results;
-  {
-    const ControlFile control(directory_);
-    const ControlLock lock(control, ControlLock::daemons);
-    if (control.has_jobs() || !(discard || control.started_by_job())) return;
-    stop_service(directory_, discard ? StoredData::discard : StoredData::keep, options_.mpiexec);
+  const auto stays = [&] { return control.has_jobs() || !(discard || control.started_by_job()); };
+  // Without the lock, which other jobs would have to wait for as long as the drain takes.
+  const bool failed =
+      drain_failed ||
+      (!stays() && !is_queue_done(finish_drains(directory_, [&] { start_daemons(control); })));
+  const ControlLock lock(control, ControlLock::daemons);
+  if (stays()) return false;
+  if (failed) {
+    stop_service(directory_, StoredData::keep, options_.mpiexec);
+    return false;
   }
-  // The ControlFile is closed first, since NFS cannot remove a directory with an open file.
-  if (discard) fs::remove_all(directory_.path());
+  const StoredData data = discard ? StoredData::discard : StoredData::keep;
+  return is_queue_done(drain_and_stop(directory_, control, data, options_).drained) && discard;
 }
 
 void JobService::run_watchdog(const Descriptor& from_parent) const {
@@ -107,11 +145,16 @@ void JobService::run_watchdog(const Descriptor& from_parent) const {
   for (const int number : {SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2}) {
     std::signal(number, SIG_IGN);
   }
-  bool holds_results = false;
-  while (TEMP_FAILURE_RETRY(::read(from_parent.get(), &holds_results, 1)) > 0) {
-  }
   try {
-    clean_up(holds_results);
+    std::optional<ControlFile> control(std::in_place, directory_);
+    control->join_as_watchdog();
+    Progress progress;
+    while (TEMP_FAILURE_RETRY(::read(from_parent.get(), &progress, sizeof progress)) > 0) {
+    }
+    const bool removes = clean_up(*control, progress);
+    // NFS cannot remove a directory with an open file.
+    control.reset();
+    if (removes) remove_job_directory(directory_);
   } catch (...) {
     report(current_error().what());
     report(fmt::format("`clf stop --data {}` tries again", directory_.path()));

@@ -7,23 +7,32 @@
 
 #include "base/descriptor.hpp"
 #include "tools/hosts/data_directory.hpp"
-#include "tools/service/service.hpp"
+#include "tools/service/drain.hpp"
 
 namespace clf {
 
-// A service that jobs started stops when the last of them ends. A forked watchdog does that, so it
-// also happens after SIGKILL. Construct it before any thread, and after defer_signals().
+// A service that jobs started drains and stops when the last of them ends. A forked watchdog does
+// that, so it also happens after SIGKILL. Construct it before any thread, and after
+// defer_signals().
 class JobService {
  public:
   // A `temporary` directory is deleted at the end, with the service's data.
   JobService(const DataDirectory& directory, bool temporary, StartOptions options);
-  // Returns when all is cleaned up.
+  // Returns when all is cleaned up, unless a drain was interrupted.
   ~JobService();
 
   void start();
   // Restarts the daemons that have died since start(), and returns whether it has. Only reports a
   // failure, since the work at hand may not need them.
   bool restart_daemons() const;
+  // Finishes what earlier jobs have left in the drain queue, unless one of them is still running.
+  // Throws if files remain, since the job would take their placeholders for its checkpoints.
+  void drain_earlier_jobs();
+  // For after the job: as finish_drains().
+  Drained drain();
+  // The watchdog waits for every process that keeps this descriptor open.
+  int lifeline() const { return to_watchdog_.get(); }
+  uint64_t id() const { return id_; }
   bool is_temporary() const { return temporary_; }
   // For after start().
   const ControlFile& control() const { return *control_; }
@@ -37,7 +46,17 @@ class JobService {
   std::string job_file(std::string_view suffix) const;
 
  private:
-  void clean_up(bool holds_results) const;
+  // What the watchdog has to know.
+  struct Progress {
+    bool holds_results = false;
+    bool drain_failed = false;  // And has been reported.
+  };
+
+  void tell_watchdog() const;
+  Drained drain_queue();
+  void start_daemons(const ControlFile& control) const;
+  // Returns whether the directory is to be removed.
+  bool clean_up(const ControlFile& control, Progress progress) const;
   [[noreturn]] void run_watchdog(const Descriptor& from_parent) const;
 
   const DataDirectory& directory_;
@@ -47,6 +66,8 @@ class JobService {
   StartOptions options_;
   Descriptor to_watchdog_;
   pid_t watchdog_ = 0;
+  Progress progress_;
+  bool awaits_watchdog_ = true;
 };
 
 }  // namespace clf

@@ -3,7 +3,9 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <filesystem>
+#include <set>
 
 #include "base/error.hpp"
 #include "base/ids.hpp"
@@ -90,6 +92,20 @@ Hosts StartOptions::offered_hosts() const {
   return allocation->only_this_host ? Hosts() : allocation->nodes;
 }
 
+std::string parse_served_directory(const std::string& text) {
+  std::error_code failure;
+  std::string path = std::filesystem::canonical(text, failure);
+  if (failure) throw system_error(fmt::format("cannot serve {:?}", text), failure.value());
+  if (!std::filesystem::is_directory(path))
+    throw system_error(fmt::format("cannot serve {:?}", text), ENOTDIR);
+  if (path.find(':') != std::string::npos) {
+    throw conflict(fmt::format(
+        "cannot serve {:?}, since clf.conf has colons between directories; serve one above it",
+        path));
+  }
+  return parse_storage(path);
+}
+
 Config plan_config(const DataDirectory& directory, const std::optional<Placement>& recorded,
                    const StartOptions& options) {
   const std::string path = directory.config_path();
@@ -99,6 +115,7 @@ Config plan_config(const DataDirectory& directory, const std::optional<Placement
   config.cache_memory = options.cache_memory.value_or(config.cache_memory);
   config.interface = options.interface.value_or(config.interface);
   config.log_level = options.log_level.value_or(config.log_level);
+  config.served = options.served.value_or(config.served);
   const std::optional<ServerRequest> requested = requested_servers(path, options);
   if (!recorded) {
     config.servers = requested ? requested->count : default_servers(options);
@@ -120,6 +137,10 @@ Config plan_config(const DataDirectory& directory, const std::optional<Placement
   return config;
 }
 
+std::string new_local_storage() {
+  return parse_storage(fmt::format("{}/clf-{:016x}", temporary_root(), random_id()));
+}
+
 Placement first_placement(const Config& config, const StartOptions& options) {
   Placement placement{.servers = config.servers,
                       .cache_managers = config.cache_managers,
@@ -128,9 +149,7 @@ Placement first_placement(const Config& config, const StartOptions& options) {
                       .storage = options.storage.value_or("")};
   if (placement.hosts.empty()) return placement;
   if (options.allocation) placement.slurm_job = options.allocation->job;
-  if (!options.storage) {
-    placement.storage = parse_storage(fmt::format("{}/clf-{:016x}", temporary_root(), random_id()));
-  }
+  if (!options.storage) placement.storage = new_local_storage();
   if (stated_servers(placement.hosts) > 0) return placement;
   const std::vector<Host*> open = hosts_for_servers(placement.hosts);
   for (int i = 0; i < config.servers; ++i) {
@@ -187,6 +206,17 @@ void require_same_cache(const DataDirectory& directory, const Placement& running
   throw Error(Code::busy, fmt::format("daemons are running with {}, which cannot change to {} "
                                       "until they stop; use `clf stop --data {}` first",
                                       now, wanted, directory.path()));
+}
+
+void require_same_served(const DataDirectory& directory, const Config& config) {
+  const std::vector<std::string> now = read_config(directory.config_path()).served;
+  if (std::set(now.begin(), now.end()) == std::set(config.served.begin(), config.served.end()))
+    return;
+  throw Error(Code::busy,
+              fmt::format("daemons are running that serve {}, which cannot change until they "
+                          "stop; use `clf stop --data {}` first",
+                          now.empty() ? "no directory" : fmt::to_string(fmt::join(now, ", ")),
+                          directory.path()));
 }
 
 }  // namespace clf

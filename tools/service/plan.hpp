@@ -4,6 +4,7 @@
 #include <functional>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "storage_service/config/config.hpp"
 #include "tools/hosts/placement.hpp"
@@ -22,6 +23,7 @@ struct StartOptions {
   std::optional<int> cache_managers;
   std::optional<int64_t> cache_memory;
   std::optional<LogLevel> log_level;
+  std::optional<std::vector<std::string>> served;
   std::optional<Allocation> allocation;
   // The nodes of a PBS or LSF job, if there is neither a host file nor a Slurm allocation.
   Hosts batch_nodes;
@@ -29,6 +31,8 @@ struct StartOptions {
   std::optional<Mpiexec> mpiexec;
   // A job's hosts are for its ranks, and need not include those of an existing service.
   bool for_job = false;
+  // Unset for a service that is not meant to store data.
+  bool warns_of_tmpfs = true;
   // Called before the first daemon starts, if none is running.
   std::function<void()> on_cold_start;
 
@@ -36,9 +40,16 @@ struct StartOptions {
   Hosts offered_hosts() const;
 };
 
+// A directory for Config::served: absolute and free of links. Throws if it is none on this host, or
+// if clf.conf could not hold its name.
+std::string parse_served_directory(const std::string& text);
+
 // The directory's settings with the options applied. Throws if these do not fit the stored data.
 Config plan_config(const DataDirectory& directory, const std::optional<Placement>& recorded,
                    const StartOptions& options);
+
+// A new name in TMPDIR.
+std::string new_local_storage();
 
 // The placement of a new service.
 Placement first_placement(const Config& config, const StartOptions& options);
@@ -53,5 +64,7 @@ bool is_known_stopped(const Placement& placement);
 // All daemons must agree on the cache. Throws if those that run have other settings than `config`.
 void require_same_cache(const DataDirectory& directory, const Placement& running,
                         const Config& config);
+// Throws if `config` serves other directories than clf.conf does, which running daemons have read.
+void require_same_served(const DataDirectory& directory, const Config& config);
 
 }  // namespace clf

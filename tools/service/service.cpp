@@ -46,11 +46,12 @@ void refuse_foreign_service(const DataDirectory& directory, const Config& config
 class Startup {
  public:
   Startup(const DataDirectory& directory, const std::optional<Placement>& recorded,
-          Placement placement, std::optional<Mpiexec> mpiexec)
+          Placement placement, const StartOptions& options)
       : directory_(directory),
         recorded_(recorded),
         placement_(std::move(placement)),
-        mpiexec_(std::move(mpiexec)) {
+        mpiexec_(options.mpiexec),
+        warns_of_tmpfs_(options.warns_of_tmpfs) {
     if (fs::exists(directory.config_path())) settings_ = read_whole_file(directory.config_path());
   }
 
@@ -65,6 +66,7 @@ class Startup {
                                 directory_.config_path()));
       }
       require_same_cache(directory_, placement_, config);
+      require_same_served(directory_, config);
     } else if (options.on_cold_start) {
       options.on_cold_start();
     }
@@ -127,7 +129,7 @@ class Startup {
     launched_.insert(daemons.begin(), daemons.end());
     const DaemonStates states =
         on_hosts(directory_, placement_, mpiexec_, HostAction::start, daemons);
-    if (!states.in_memory.empty()) {
+    if (warns_of_tmpfs_ && !states.in_memory.empty()) {
       report(fmt::format(
           "warning: {} is on a tmpfs, so files there take memory, which counts against "
           "a batch job's limit, and do not survive a reboot; use --storage to name a disk",
@@ -190,6 +192,7 @@ class Startup {
   const std::optional<Placement>& recorded_;
   Placement placement_;
   std::optional<Mpiexec> mpiexec_;
+  bool warns_of_tmpfs_;
   std::optional<std::string> settings_;  // The text of clf.conf before.
   Daemons launched_;
   Deadline answer_deadline_;
@@ -221,6 +224,7 @@ bool start_service(const DataDirectory& directory, const StartOptions& options) 
   if (!config.manager.empty() && (!recorded || recorded->state == State::started)) {
     const std::optional<DaemonStatus> down = first_down(directory);
     if (!down) {
+      require_same_served(directory, config);
       if (!recorded) return false;
       require_same_cache(directory, *recorded, config);
       write_config(directory.config_path(), config);
@@ -230,7 +234,7 @@ bool start_service(const DataDirectory& directory, const StartOptions& options) 
   }
   return Startup(directory, recorded,
                  recorded ? next_placement(*recorded, options) : first_placement(config, options),
-                 options.mpiexec)
+                 options)
       .run(config, options);
 }
 

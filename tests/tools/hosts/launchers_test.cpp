@@ -91,6 +91,15 @@ TEST_F(Launchers, HydraGetsTheVariablesToOtherHostsWhateverItIsToldToWithhold) {
               prints(shown("node1", "libm.so.6:", " 1")));
 }
 
+TEST_F(Launchers, TheVariablesForOwnPathsReachOtherHostsUnderBothLaunchers) {
+  write("own", "echo $(hostname) $CLF_BACKING ${#CLF_JOB} \"$PNETCDF_HINTS\"\n");
+  EXPECT_THAT(job(R"sh(export PNETCDF_HINTS='a=1;b=2'
+                       clf exec "$open_mpi" -H node1 -n 1 sh own
+                       clf exec --buffer "$hydra" -hosts node2 -genvnone -n 1 /bin/sh own)sh"),
+              prints("node1 direct 16 a=1;b=2;nc_driver=mpiio\n"
+                     "node2 buffered 16 a=1;b=2;nc_driver=mpiio\n"));
+}
+
 TEST_F(Launchers, RunTakesOpenMpisLauncherForItsProgram) {
   EXPECT_THAT(job(R"(clf run --hosts hosts --all --stage-out array -n 2 "$strided" array)"),
               prints(HasSubstr("2097152 doubles, 0 wrong")));

@@ -180,9 +180,11 @@ TEST_F(Exec, TheTaskPrologPutsBackWhatSrunWithholdsAndRunsTheUsersToo) {
   EXPECT_THAT(sh(R"sh(printf '#!/bin/sh\necho export MINE=1\n' >mine; chmod +x mine
                   SLURM_TASK_PROLOG=$PWD/mine ROMIO_HINTS=hints clf exec --data "$kept" --all bash -c '
                     mapfile -t passed < <(env | grep ^SLURM_)
-                    env -i "${passed[@]}" SLURM_SCRIPT_CONTEXT=prolog_task LD_PRELOAD=libm.so.6 "$SLURM_TASK_PROLOG"')sh"),
+                    env -i "${passed[@]}" SLURM_SCRIPT_CONTEXT=prolog_task LD_PRELOAD=libm.so.6 "$SLURM_TASK_PROLOG"' |
+                    sed 's/JOB=.*/JOB/')sh"),
               prints("export CLF_CONFIG=" + here / "kept/clf.conf" +
                      "\nexport ROMIO_FSTYPE_FORCE=clf:\nexport ROMIO_HINTS=hints\n"
+                     "export CLF_JOB\nexport PNETCDF_HINTS=nc_driver=mpiio\n"
                      "export LD_PRELOAD=libm.so.6:" +
                      built("lib/libclf_mpi.so") + "\nexport MINE=1\n"));
 }

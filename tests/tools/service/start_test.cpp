@@ -16,8 +16,8 @@ using testing::Not;
 TEST(CommandLine, EveryCommandHasHelpAndVersion) {
   EXPECT_THAT(clf({"--version"}), prints("clf " CLF_VERSION "\n"));
   const Outcome overview = clf({"--help"});
-  for (const std::string name :
-       {"start", "stop", "status", "run", "exec", "env", "doctor", "ls", "cp", "rm", "mkdir"}) {
+  for (const std::string name : {"start", "stop", "status", "run", "exec", "drain", "env", "doctor",
+                                 "ls", "cp", "rm", "mkdir"}) {
     EXPECT_THAT(overview, prints(HasSubstr("\n  " + name + " ")));
     EXPECT_THAT(clf({name, "--help"}), prints(HasSubstr("Usage: clf " + name)));
     EXPECT_THAT(clf({name, "--version"}), prints("clf " CLF_VERSION "\n"));

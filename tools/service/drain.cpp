@@ -1,0 +1,183 @@
+#include "tools/service/drain.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <chrono>
+#include <csignal>
+#include <filesystem>
+
+#include "base/whole_file.hpp"
+#include "storage_service/client/pending_paths.hpp"
+#include "tools/process/signals.hpp"
+#include "tools/service/health.hpp"
+#include "tools/terminal/output.hpp"
+#include "tools/terminal/progress_bar.hpp"
+
+namespace clf {
+namespace {
+
+namespace fs = std::filesystem;
+using namespace std::chrono_literals;
+using Clock = std::chrono::steady_clock;
+
+// A daemon that keeps dying would otherwise keep the command from ending.
+constexpr int max_starts = 3;
+constexpr size_t max_named_entries = 20;
+constexpr auto silent_wait = 2s;
+constexpr auto log_interval = 10s;
+
+std::string mark_path(const DataDirectory& directory) {
+  return fs::path(directory.path()) / "clf.buffered";
+}
+
+// SIGTERM and SIGHUP do not count: a batch system leaves time after them.
+bool is_interrupted() {
+  return deferred_signal() == SIGINT || deferred_signal() == SIGQUIT;
+}
+
+bool is_any_down(const DataDirectory& directory) {
+  return std::ranges::any_of(
+      query_daemons(directory.config_path()),
+      [](const DaemonStatus& daemon) { return !daemon.error.empty() && daemon.role != "cache"; });
+}
+
+// A line that is redrawn on a terminal, and one every few seconds in a log.
+class DrainDisplay {
+ public:
+  ~DrainDisplay() { end_status_line(); }
+
+  void show(const DrainProgress& progress) {
+    if (Clock::now() < next_) return;
+    std::string line = fmt::format("draining: {} left", counted(progress.files, "file"));
+    if (!progress.path.empty())
+      line += fmt::format(", now {} of {}", shown_size(progress.bytes_left), progress.path);
+    if (ProgressBar::possible()) return show_status_line("clf: " + line);
+    report(line);
+    next_ = Clock::now() + log_interval;
+  }
+
+ private:
+  Clock::time_point next_ = Clock::now() + silent_wait;
+};
+
+void await_queue(const DataDirectory& directory, const std::function<void()>& start_daemons) {
+  DrainDisplay display;
+  int starts = 0;
+  const auto revive = [&] {
+    if (starts == max_starts || !is_any_down(directory)) return false;
+    ++starts;
+    start_daemons();
+    return true;
+  };
+  revive();
+  while (true) {
+    try {
+      Client client(directory.config_path());
+      return await_drains(client, DrainScope::all, "", [&](const DrainProgress& progress) {
+        if (is_interrupted()) throw_if_interrupted();
+        display.show(progress);
+        revive();
+      });
+    } catch (const Error&) {
+      if (is_interrupted() || !revive()) throw;
+    }
+  }
+}
+
+// Returns whether there were any.
+bool report_losses(const PendingList& pending) {
+  for (const std::string& loss : pending.losses) report(loss);
+  return !pending.losses.empty();
+}
+
+void report_failure(const DataDirectory& directory, const Error& error) {
+  report(error.within("not all buffered files have reached their paths").what());
+  try {
+    Client client(directory.config_path(), query_timeout);
+    const PendingList pending = list_pending(client, true);
+    report_losses(pending);
+    const size_t named = std::min(pending.entries.size(), max_named_entries);
+    for (size_t i = 0; i < named; ++i) report("pending: " + describe(pending.entries[i]));
+    if (named < pending.entries.size())
+      report(fmt::format("and {} more", pending.entries.size() - named));
+  } catch (const Error&) {
+    // The manager is down, as the first line has said.
+  }
+  report(fmt::format("their data is kept; remove the cause, and run `clf drain --data {}`",
+                     directory.path()));
+  report(fmt::format("to give them up, delete {} and run `clf stop --discard --data {}`",
+                     mark_path(directory), directory.path()));
+}
+
+bool is_queue_empty(const DataDirectory& directory) {
+  Client client(directory.config_path(), query_timeout);
+  return list_pending(client, false).entries.empty();
+}
+
+}  // namespace
+
+bool may_have_pending(const DataDirectory& directory) {
+  directory.refresh();
+  return fs::exists(mark_path(directory));
+}
+
+void expect_buffering(const DataDirectory& directory) {
+  if (!may_have_pending(directory)) write_whole_file(mark_path(directory), "", IfExists::keep);
+}
+
+std::string describe(const PendingEntry& entry) {
+  using Type = PendingEntry::Type;
+  std::string text = shown_name(entry.path);
+  if (entry.type == Type::rename) {
+    text = fmt::format("rename {} to {}", text, shown_name(entry.to));
+  } else if (entry.type == Type::remove) {
+    text = "remove " + text;
+  } else {
+    text += fmt::format(" ({}{})", entry.size < 0 ? "" : shown_size(entry.size) + ", ",
+                        entry.type == Type::open_file ? "open" : "to drain");
+  }
+  return entry.error.empty() ? text : fmt::format("{}: {}", text, shown_message(entry.error));
+}
+
+void start_for_drain(const DataDirectory& directory, const ControlFile& control,
+                     StartOptions options) {
+  options.for_job = true;
+  options.warns_of_tmpfs = false;
+  options.on_cold_start = [&] { control.set_started_by_job(true); };
+  start_service(directory, options);
+}
+
+Drained finish_drains(const DataDirectory& directory, const std::function<void()>& start_daemons) {
+  if (!may_have_pending(directory)) return Drained::all;
+  try {
+    await_queue(directory, start_daemons);
+    Client client(directory.config_path());
+    return report_losses(list_pending(client, true)) ? Drained::with_losses : Drained::all;
+  } catch (...) {
+    if (!is_interrupted()) {
+      report_failure(directory, current_error());
+      return Drained::failed;
+    }
+    report(fmt::format("the drain goes on; `clf drain --data {}` waits for it", directory.path()));
+    return Drained::interrupted;
+  }
+}
+
+DrainedStop drain_and_stop(const DataDirectory& directory, const ControlFile& control,
+                           StoredData data, const StartOptions& options) {
+  Drained drained = Drained::all;
+  while (may_have_pending(directory)) {
+    drained = std::max(
+        drained, finish_drains(directory, [&] { start_for_drain(directory, control, options); }));
+    if (!is_queue_done(drained) || is_queue_empty(directory)) break;
+  }
+  if (drained == Drained::interrupted) return {drained};
+  if (drained == Drained::failed) data = StoredData::keep;
+  // A job that is still running may buffer another file before the daemons end.
+  if (is_queue_done(drained) && !control.has_jobs() && fs::remove(mark_path(directory)))
+    sync_directory(directory.path());
+  return {drained, stop_service(directory, data, options.mpiexec)};
+}
+
+}  // namespace clf

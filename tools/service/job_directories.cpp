@@ -1,0 +1,165 @@
+#include "tools/service/job_directories.hpp"
+
+#include <fmt/format.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <chrono>
+#include <cstdlib>
+#include <filesystem>
+
+#include "base/error.hpp"
+#include "tools/process/programs.hpp"
+#include "tools/process/signals.hpp"
+#include "tools/process/waiting.hpp"
+#include "tools/terminal/output.hpp"
+
+namespace clf {
+namespace {
+
+namespace fs = std::filesystem;
+using namespace std::chrono_literals;
+
+constexpr std::string_view recoverable_prefix = ".clf-job-";
+constexpr std::string_view random_part = "XXXXXX";
+// Longer than a job takes from making its directory to making the key, when it has joined.
+constexpr auto start_window = 10min;
+
+fs::path recoverable_root() {
+  const std::string home = variable("HOME");
+  return fs::absolute(::access(".", W_OK) == 0 || home.empty() ? "." : home);
+}
+
+bool may_be_starting(const DataDirectory& directory) {
+  std::error_code gone;
+  const fs::file_time_type changed = fs::last_write_time(directory.path(), gone);
+  return gone || (!fs::exists(fs::path(directory.path()) / "clf.key", gone) &&
+                  fs::file_time_type::clock::now() < changed + start_window);
+}
+
+// The watchdog of a job that has just ended may be waiting for its last step, or draining.
+void await_watchdogs(const DataDirectory& directory, const ControlFile& control) {
+  const auto is_free = [&] {
+    throw_if_interrupted();
+    return control.has_jobs() || !control.has_watchdogs();
+  };
+  for (auto timeout = 2s; !wait_until(is_free, timeout); timeout = 60s)
+    report(fmt::format("waiting for the job of {} to end and drain", directory.path()));
+}
+
+bool is_gone(const DataDirectory& directory) {
+  return is_job_directory(directory) && !fs::exists(directory.path());
+}
+
+enum class IfInUse { drain, skip };
+
+Drained drain_existing(const DataDirectory& directory, const StartOptions& options,
+                       IfInUse if_in_use) {
+  std::optional<ControlFile> control(std::in_place, directory);
+  await_watchdogs(directory, *control);
+  if (if_in_use == IfInUse::skip && control->has_jobs()) return Drained::all;
+  const bool temporary = is_job_directory(directory);
+  const auto stays = [&] {
+    return control->has_jobs() || !(temporary || control->started_by_job());
+  };
+  // Without the lock, which others would have to wait for as long as the drain takes.
+  Drained drained = finish_drains(directory, [&] {
+    const ControlLock lock(*control, ControlLock::daemons);
+    start_for_drain(directory, *control, options);
+  });
+  {
+    const ControlLock lock(*control, ControlLock::daemons);
+    if (drained == Drained::interrupted || stays()) return drained;
+    if (drained == Drained::failed) {
+      stop_service(directory, StoredData::keep, options.mpiexec);
+      return drained;
+    }
+    const StoredData data = temporary ? StoredData::discard : StoredData::keep;
+    drained = std::max(drained, drain_and_stop(directory, *control, data, options).drained);
+  }
+  // NFS cannot remove a directory with an open file.
+  control.reset();
+  if (temporary && is_queue_done(drained)) remove_job_directory(directory);
+  return drained;
+}
+
+// Its watchdog, or another job, may remove a job's directory at any moment.
+Drained drain_unless_gone(const DataDirectory& directory, const StartOptions& options,
+                          IfInUse if_in_use) {
+  try {
+    return drain_existing(directory, options, if_in_use);
+  } catch (...) {
+    if (is_gone(directory)) return Drained::all;
+    throw;
+  }
+}
+
+}  // namespace
+
+std::string make_job_directory(JobDirectoryPlace place) {
+  std::string path =
+      place == JobDirectoryPlace::recoverable
+          ? recoverable_root() / recoverable_prefix
+          : fs::absolute(place == JobDirectoryPlace::shared ? "." : temporary_root()) / "clf-";
+  path += random_part;
+  const std::string action = "cannot create " + path;
+  if (::mkdtemp(path.data()) == nullptr) throw system_error(action, errno);
+  return path;
+}
+
+void remove_job_directory(const DataDirectory& directory) {
+  std::error_code failure;
+  const auto is_removed = [&] {
+    fs::remove_all(directory.path(), failure);
+    return !failure;
+  };
+  if (!wait_until(is_removed, 1s))
+    throw system_error("cannot remove " + directory.path(), failure.value());
+}
+
+bool is_job_directory(const DataDirectory& directory) {
+  const std::string name = fs::path(directory.path()).filename();
+  return name.starts_with(recoverable_prefix) &&
+         name.size() == recoverable_prefix.size() + random_part.size();
+}
+
+std::vector<DataDirectory> job_directories() {
+  std::vector<DataDirectory> found;
+  std::error_code unreadable;
+  for (const fs::directory_entry& entry : fs::directory_iterator(recoverable_root(), unreadable)) {
+    struct stat status {};
+    if (!entry.path().filename().string().starts_with(recoverable_prefix) ||
+        ::lstat(entry.path().c_str(), &status) != 0 || !S_ISDIR(status.st_mode) ||
+        status.st_uid != ::geteuid()) {
+      continue;
+    }
+    if (DataDirectory directory(entry.path()); is_job_directory(directory))
+      found.push_back(std::move(directory));
+  }
+  return found;
+}
+
+Drained drain_directory(const DataDirectory& directory, const StartOptions& options) {
+  return drain_unless_gone(directory, options, IfInUse::drain);
+}
+
+void recover_job_directories(const StartOptions& options) {
+  // The rest of the options is for the new service.
+  const StartOptions launching{.allocation = options.allocation, .mpiexec = options.mpiexec};
+  for (const DataDirectory& directory : job_directories()) {
+    if (may_be_starting(directory)) continue;
+    try {
+      if (is_queue_done(drain_unless_gone(directory, launching, IfInUse::skip))) continue;
+    } catch (...) {
+      throw_if_interrupted();
+      report(current_error().within("warning: cannot clean up " + directory.path()).what());
+      if (!may_have_pending(directory)) continue;
+    }
+    throw Error(Code::busy,
+                "the command was not started, since an earlier job in this directory "
+                "has files that are not at their paths");
+  }
+}
+
+}  // namespace clf
