@@ -1,7 +1,5 @@
 #include "storage_service/backing/file_finder.hpp"
 
-#include <sys/stat.h>
-
 #include <cerrno>
 
 #include "storage_service/site/real_paths.hpp"
@@ -42,7 +40,7 @@ FoundFile FileFinder::open(const RealFile& file) const {
 
   const RealStatus status = real_status(found.file, true);
   found.identity = status.identity;
-  if (!S_ISREG(status.mode) || status.identity.inode != file.identity.inode ||
+  if (!is_plain_file(status) || status.identity.inode != file.identity.inode ||
       status.identity.file_system != file.identity.file_system) {
     throw another_file(file);
   }

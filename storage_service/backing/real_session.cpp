@@ -143,10 +143,8 @@ std::optional<RealIdentity> RealSession::serve(const ChangePathRequest& request)
 }
 
 void RealSession::serve(const PublishFilterRequest& request) {
-  if (!files_.served.any() && request.bits.empty() && request.changed.empty()) return;
-  if (files_.served.any()) {
-    for (const std::string& path : request.changed) revalidate(path);
-  }
+  if (!files_.served.any()) return;
+  for (const std::string& path : request.changed) revalidate(path);
   requester_.require_present();
   files_.filter.replace(request.bits);
 }

@@ -1,7 +1,5 @@
 #include "storage_service/client/real_copy.hpp"
 
-#include <sys/stat.h>
-
 #include "storage_service/client/real_attachment.hpp"
 #include "storage_service/rpc/real_subfiles.hpp"
 #include "storage_service/site/real_paths.hpp"
@@ -19,8 +17,7 @@ std::optional<Ticket> attach_like(const File& file, const std::string& path, boo
     const Descriptor found = open_real(AT_FDCWD, path, O_PATH);
     if (!found) return std::nullopt;
     const RealStatus status = real_status(found, true);
-    // The files of /proc have bytes, but no size.
-    if (!S_ISREG(status.mode) || (!writable && status.identity.size == 0)) return std::nullopt;
+    if (!is_plain_file(status)) return std::nullopt;
     const std::string resolved = link_target_of("/proc/self/fd/" + std::to_string(found.get()));
     return attach_with_proof(*file.client(),
                              {resolved, status.identity, stored.striping, writable});

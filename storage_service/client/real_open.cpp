@@ -19,6 +19,7 @@ constexpr int max_links = 40;
 // An open starts over each time that another process changes what its path stands for.
 constexpr int max_rounds = 100;
 constexpr mode_t new_file_mode = 0666;
+constexpr const char* not_plain = "it is not a regular file";
 
 // An error that open_real_file passes on.
 struct Refusal : Error {
@@ -37,7 +38,9 @@ class Opener {
     if (state == State::absent && !options_.create) throw Refusal(system_error(name_, ENOENT));
     if (state != State::absent && state != State::current && options_.exclusive)
       throw Refusal(system_error(name_, EEXIST));
-    const bool free = state == State::absent || (state == State::current && !real_status(path_));
+    // A link in /proc leads to its file even if that has no path any more.
+    const bool free = state == State::absent || (state == State::current && !real_status(path_) &&
+                                                 !open_real(AT_FDCWD, name_, O_PATH));
     if (free && options_.create && std::exchange(may_buffer_, false)) return begin_buffer();
     if (state == State::current) return open_directly(free);
     if (resolved_.file && !(options_.writable && resolved_.sealed)) {
@@ -82,7 +85,7 @@ class Opener {
 
   RealFile describe(const Descriptor& file, uint64_t buffer) const {
     const RealStatus status = real_status(file, true);
-    if (!S_ISREG(status.mode)) throw Error(Code::unsupported, "it is not a regular file");
+    if (!is_plain_file(status)) throw Error(Code::unsupported, not_plain);
     // A buffer takes the writes at first, and its drain is worth all servers.
     const bool to_write = options_.writable && buffer == 0;
     return {path_, status.identity, striping_of(file, status, client_.config().servers, to_write),
@@ -93,8 +96,11 @@ class Opener {
     Descriptor file = free && options_.create ? create(path_) : Descriptor();
     const bool created = static_cast<bool>(file);
     if (!created && !options_.exclusive) file = open(name_);
-    if (!file && errno == EACCES) return RealOpening{.cause = "it cannot be both read and written"};
-    if (!file) return RealOpening{};
+    if (!file) {
+      const bool write_only = options_.writable && !options_.exclusive && errno == EACCES &&
+                              open_real(AT_FDCWD, name_, O_WRONLY);
+      return RealOpening{.cause = write_only ? "it can be written but not read" : ""};
+    }
     const RealFile real = describe(file, 0);
     // An empty file may be a placeholder that another process has made since resolve().
     const bool surely_new = created && !options_.create_with;
@@ -173,8 +179,8 @@ RealOpening open_real_file(Client& client, const std::string& name,
                            const RealOpenOptions& options) {
   try {
     if (const Descriptor found = open_real(AT_FDCWD, name, O_PATH)) {
-      const mode_t mode = real_status(found, false).mode;
-      if (!S_ISREG(mode)) return {.cause = S_ISDIR(mode) ? "" : "it is not a regular file"};
+      const RealStatus status = real_status(found, false);
+      if (!is_plain_file(status)) return {.cause = S_ISDIR(status.mode) ? "" : not_plain};
     } else if (errno != ENOENT || last_name_of(name).empty() ||
                !open_real(AT_FDCWD, name.substr(0, name.rfind('/') + 1) + ".", O_PATH)) {
       return {};

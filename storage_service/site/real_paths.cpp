@@ -109,6 +109,11 @@ std::optional<RealStatus> real_status(const std::string& path) {
   return real_status(file, true);
 }
 
+bool is_plain_file(const RealStatus& status) {
+  const uint64_t file_system = status.identity.file_system;
+  return S_ISREG(status.mode) && file_system != PROC_SUPER_MAGIC && file_system != SYSFS_MAGIC;
+}
+
 // NFS trusts its cached names for as long as the directory's attributes seem unchanged.
 void revalidate(const std::string& path) {
   for (const std::string& each : {directory_of(path), path}) {

@@ -36,6 +36,9 @@ RealStatus real_status(const Descriptor& file, bool fresh);
 // cause.
 std::optional<RealStatus> real_status(const std::string& path);
 
+// Whether it is a regular file that ends at its size, unlike those of /proc and /sys.
+bool is_plain_file(const RealStatus& status);
+
 // Makes this host forget what it has cached of the name and the attributes. It does not fail.
 void revalidate(const std::string& path);
 void revalidate(int descriptor);

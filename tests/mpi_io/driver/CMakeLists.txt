@@ -2,6 +2,7 @@
 clf_mpi_programs(programs driver_ranks
   SOURCES
     access_checks.cpp
+    backing_checks.cpp
     counted_checks.cpp
     error_checks.cpp
     external32_checks.cpp

@@ -89,7 +89,9 @@ bool through_adio_driver() {
 
 std::string new_name() {
   static int names = 0;
-  return "clf:/" + argument("LAUNCH") + "-" + std::to_string(names++);
+  const char* site = std::getenv("SITE");
+  return std::string(site ? site : "clf:") + "/" + argument("LAUNCH") + "-" +
+         std::to_string(names++);
 }
 
 testing::AssertionResult has_class(int code, int error_class, const std::string& text) {

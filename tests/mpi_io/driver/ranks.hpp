@@ -37,7 +37,8 @@ inline constexpr bool own_io_is_romio = false;
 #else
 inline constexpr bool own_io_is_romio = true;
 #endif
-// A name on clf that no other check uses, the same on all ranks.
+// A name on clf that no other check uses, the same on all ranks. If the variable SITE names a
+// directory, it is a real file's there.
 std::string new_name();
 
 // Whether `code` has this class, and `text` in its MPI_Error_string.

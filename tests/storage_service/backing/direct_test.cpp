@@ -85,8 +85,15 @@ TEST_F(Direct, WhatIsNotServedIsLeftAsItWasWithTheCause) {
     EXPECT_NE(opening.cause.find("not started to serve"), std::string::npos) << opening.cause;
     EXPECT_TRUE(fs::is_empty(outside));
   }
-  EXPECT_EQ(open_real_file(cluster.client(), "/dev/null", creating).cause,
-            "it is not a regular file");
+  for (const char* name : {"/dev/null", "/proc/self/status"})
+    EXPECT_EQ(open_real_file(cluster.client(), name, {}).cause, "it is not a regular file");
+
+  const Descriptor deleted = open_real(AT_FDCWD, at("deleted"), O_CREAT | O_RDWR, 0600);
+  fs::remove(at("deleted"));
+  const std::string by_number = "/proc/self/fd/" + std::to_string(deleted.get());
+  EXPECT_FALSE(open_real_file(cluster.client(), by_number, creating).ticket);
+  EXPECT_EQ(names(), std::set<std::string>{"out"});
+
   for (const char* name : {"missing", "missing/file", "."}) {
     const RealOpening opening = open_real_file(cluster.client(), at(name), {});
     EXPECT_FALSE(opening.ticket);
