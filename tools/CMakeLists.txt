@@ -1,6 +1,7 @@
 # All of `clf` but the version of MPICH, so that the tests can link one that has no ADIO driver.
 add_library(clf_tools OBJECT
   process/child.cpp
+  process/file_janitor.cpp
   process/linked_mpi.cpp
   process/mpiexec.cpp
   process/preload.cpp
@@ -34,6 +35,7 @@ add_library(clf_tools OBJECT
   copy/paths.cpp
   copy/plan.cpp
   copy/run.cpp
+  copy/server_copy.cpp
   copy/staged_mark.cpp
   service/drain.cpp
   service/health.cpp

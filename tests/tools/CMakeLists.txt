@@ -25,7 +25,7 @@ target_compile_definitions(clf_without_romio PRIVATE CLF_MPICH_VERSION="")
 
 clf_test(exec_test
   SOURCES doctor/program_test.cpp hosts/launchers_test.cpp job/exec_test.cpp
-  LIBRARIES clf_harness fmt::fmt
+  LIBRARIES clf_harness fmt::fmt nlohmann_json::nlohmann_json
   NEEDS checkpointer checkpointer_openmpi clf_mpi clf_romio clf_without_romio strided
     strided_openmpi with_future_mpi with_static_mpi)
 target_compile_definitions(exec_test PRIVATE
@@ -47,7 +47,8 @@ add_executable(overwriter job/overwriter.c)
 target_link_libraries(overwriter PRIVATE clf_options MPI::MPI_C)
 
 clf_test(staging_test
-  SOURCES job/concurrent_jobs_test.cpp job/job_files_test.cpp copy/staging_test.cpp
+  SOURCES job/concurrent_jobs_test.cpp job/job_files_test.cpp copy/server_copy_test.cpp
+    copy/staging_test.cpp
   LIBRARIES clf_harness nlohmann_json::nlohmann_json
   NEEDS checkpointer clf_romio meddler overwriter strided)
 

@@ -35,6 +35,7 @@ class ClfSource : public Source {
         file_(client, client->open(path, {.read_only = true}), {.writable = false}) {}
 
   DataSource& data() override { return data_; }
+  File* clf_file() override { return &file_; }
 
   State state() override {
     const Attributes now = file_.stat();
@@ -75,6 +76,7 @@ class ClfTarget : public Target {
 
   DataSink& data() override { return data_; }
   DataSource* written() override { return &data_; }
+  File* clf_file() override { return &file_; }
   void resize(int64_t size) override { file_.resize(size); }
 
   void commit(const AttributeChange& change, bool sync) override {

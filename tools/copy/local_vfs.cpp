@@ -15,6 +15,7 @@
 #include "base/file_time.hpp"
 #include "tools/copy/paths.hpp"
 #include "tools/copy/vfs.hpp"
+#include "tools/process/file_janitor.hpp"
 #include "tools/process/signals.hpp"
 
 namespace clf {
@@ -42,6 +43,10 @@ Inode to_inode(const struct stat& status) {
           .accessed_ns = to_nanoseconds(status.st_atim),
           .modified_ns = to_nanoseconds(status.st_mtim),
           .links = status.st_nlink};
+}
+
+std::string handle_of(int file) {
+  return fmt::format("/proc/self/fd/{}", file);
 }
 
 // Ignores refusals: a file system may keep no modes or times, and a directory may not be ours.
@@ -142,6 +147,15 @@ class LocalSource : public Source {
             .sized = regular && !synthetic};
   }
 
+  std::string real_path() const override {
+    std::error_code failure;
+    std::string path = fs::read_symlink(handle_of(data_->descriptor()), failure);
+    struct stat named {};
+    const bool same = !failure && ::stat(path.c_str(), &named) == 0 &&
+                      to_inode(named).identity == to_inode(status_of(data_->descriptor())).identity;
+    return same ? path : "";
+  }
+
  private:
   struct stat status_of(int descriptor) const {
     struct stat status {};
@@ -179,25 +193,42 @@ class LocalTarget : public Target {
   DataSource* written() override { return &data_; }
   void resize(int64_t size) override { check(::ftruncate(data_.descriptor(), size)); }
 
+  std::string real_path() const override { return real_local_path(temporary_); }
+
+  void expose() override {
+    const int file = data_.descriptor();
+    janitor_.emplace(temporary_);
+    give_name();
+    struct stat status {};
+    check(::fstat(file, &status));
+    constexpr mode_t access = S_IRUSR | S_IWUSR;
+    if ((status.st_mode & access) == access) return;
+    own_mode_ = to_inode(status).mode;
+    check(::fchmod(file, *own_mode_ | access));
+  }
+
   void commit(const AttributeChange& change, bool sync) override {
     const int file = data_.descriptor();
     // A network file system reports a full disk on closing any copy of the descriptor.
     check(::close(check(::dup(file))));
-    if (change.mode) check_change(::fchmod(file, *change.mode), path_);
+    if (const auto mode = change.mode ? change.mode : own_mode_)
+      check_change(::fchmod(file, *mode), path_);
     if (change.modified_ns) check_change(::futimens(file, times_of(change).data()), path_);
-    if (!named_) {
-      check(::linkat(AT_FDCWD, handle_of(file).c_str(), AT_FDCWD, temporary_.c_str(),
-                     AT_SYMLINK_FOLLOW));
-      named_ = true;
-    }
+    give_name();
     if (sync) check(::fsync(file));
     check(::rename(temporary_.c_str(), path_.c_str()));
     named_ = false;
   }
 
  private:
-  static std::string handle_of(int file) { return fmt::format("/proc/self/fd/{}", file); }
   int check(int result) const { return checked(result, "write", path_); }
+
+  void give_name() {
+    if (named_) return;
+    check(::linkat(AT_FDCWD, handle_of(data_.descriptor()).c_str(), AT_FDCWD, temporary_.c_str(),
+                   AT_SYMLINK_FOLLOW));
+    named_ = true;
+  }
 
   // Uses O_TMPFILE where the file system has it, so that not even kill -9 leaves a partial file.
   Descriptor create(uint32_t mode) {
@@ -212,6 +243,8 @@ class LocalTarget : public Target {
   std::string temporary_;
   bool named_ = false;
   LocalData data_;
+  std::optional<FileJanitor> janitor_;
+  std::optional<uint32_t> own_mode_;  // If expose() has had to widen it.
 };
 
 class LocalVfs : public Vfs {

@@ -14,7 +14,9 @@
 #include "tools/copy/local_results.hpp"
 #include "tools/copy/losses.hpp"
 #include "tools/copy/paths.hpp"
+#include "tools/copy/server_copy.hpp"
 #include "tools/copy/staged_mark.hpp"
+#include "tools/hosts/served_paths.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/terminal/output.hpp"
 #include "tools/terminal/progress_bar.hpp"
@@ -39,6 +41,7 @@ class CopyRun {
   CopyRun(const std::shared_ptr<Client>& client, const CopyOptions& options)
       : options_(options),
         servers_(client->config().servers),
+        served_(served_directories(client->config_path())),
         clf_(clf_vfs(client)),
         plan_(options, *local_, parent_of(client->config_path()),
               [this](size_t operand, const Error& error) { fail(operand, error); }) {}
@@ -251,7 +254,12 @@ class CopyRun {
                   .in_order = !before.sized || step.to_stream,
                   .servers = servers_,
                   .progress = progress_of(step, options_.verify ? 2 : 1, 0)};
-    const int64_t size = copy_data(source->data(), target->data(), copy);
+    // A copy that replaces a file is always synced, or power loss could destroy both.
+    const bool sync = options_.sync || step.old;
+    // A small file is not worth the servers' round trips.
+    const bool at_servers =
+        copy.size >= large_file_size && try_server_copy(*source, *target, copy, sync, served_);
+    const int64_t size = at_servers ? copy.size : copy_data(source->data(), target->data(), copy);
     if (before.sized) require_unchanged(step, *source, size);
     if (copy.sparse) target->resize(size);
     if (options_.verify) {
@@ -267,8 +275,7 @@ class CopyRun {
     AttributeChange change = options_.preserve ? before.inode.times() : AttributeChange{};
     if (options_.preserve || step.old) change.mode = mode;
     if (options_.preserve) change.accessed_ns = access_time_for_copy(step, before.inode);
-    // A copy that replaces a file is always synced, or power loss could destroy both.
-    if (!is_staged_already(step, *source)) target->commit(change, options_.sync || step.old);
+    if (!is_staged_already(step, *source)) target->commit(change, sync);
     losses_.note(step);
   }
 
@@ -345,6 +352,7 @@ class CopyRun {
 
   const CopyOptions& options_;
   int servers_;
+  std::vector<std::string> served_;
 
   std::unique_ptr<Vfs> local_ = local_vfs();
   std::unique_ptr<Vfs> clf_;

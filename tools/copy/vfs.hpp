@@ -54,6 +54,11 @@ class Source {
   virtual State state() = 0;
   // The layout that a copy in clf should get.
   virtual Layout layout() const { return {}; }
+
+  // Null for a local file.
+  virtual File* clf_file() { return nullptr; }
+  // The name that a local file has now, absolute and free of links. Empty if there is none.
+  virtual std::string real_path() const { return {}; }
 };
 
 // A file being written under a temporary name or none. It is removed unless it is committed.
@@ -66,6 +71,13 @@ class Target {
   virtual void resize(int64_t size) = 0;
   // Renames it atomically to its final name. With `sync`, its bytes are made durable first.
   virtual void commit(const AttributeChange& change, bool sync) = 0;
+
+  // Null for a local file.
+  virtual File* clf_file() { return nullptr; }
+  // The temporary name of a local file, absolute and free of links. Empty if there can be none.
+  virtual std::string real_path() const { return {}; }
+  // Lets other processes of this user write the file by that name.
+  virtual void expose() {}
 };
 
 // Safe for any number of threads. Paths do not start with "clf:".
