@@ -1,6 +1,7 @@
 add_executable(clf-bench
   application_patterns.cpp
   array_patterns.cpp
+  checkpoint_benchmark.cpp
   content.cpp
   file.cpp
   floor.cpp

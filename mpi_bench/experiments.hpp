@@ -1,4 +1,4 @@
-// The three experiments of clf-bench, and the order in which they measure contenders.
+// The experiments of clf-bench, and the order in which they measure contenders.
 #pragma once
 
 #include <cstddef>
@@ -13,6 +13,7 @@ namespace clf::bench {
 void run_pattern_benchmark(MpiJob& job, const Options& options);
 void run_stream_benchmark(MpiJob& job, const Options& options);
 void run_metadata_benchmark(MpiJob& job, const Options& options);
+void run_checkpoint_benchmark(MpiJob& job, const Options& options);
 
 // Measures each contender once a round, and starts each round with the next of them, so that the
 // order favours none. `counts` is false in the warm-up rounds.

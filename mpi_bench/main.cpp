@@ -29,6 +29,8 @@ int main(int argc, char** argv) {
       run_stream_benchmark(job, options);
     } else if (options.experiment == Experiment::metadata) {
       run_metadata_benchmark(job, options);
+    } else if (options.experiment == Experiment::checkpoint) {
+      run_checkpoint_benchmark(job, options);
     } else {
       run_pattern_benchmark(job, options);
     }

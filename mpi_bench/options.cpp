@@ -20,6 +20,7 @@ constexpr std::string_view introduction =
     R"(Usage: mpiexec -n RANKS clf-bench [OPTIONS] --target NAME [ITS OPTIONS] [--target ...]
        mpiexec -n RANKS clf-bench streams [OPTIONS] --target NAME [--target ...]
        mpiexec -n RANKS clf-bench metadata [OPTIONS] --target NAME [--target ...]
+       mpiexec -n RANKS clf-bench checkpoint [OPTIONS] --target DIR [--target ...]
 
 Writes and reads access patterns through MPI-IO, verifies every byte, and compares
 the first target with the others. For example:
@@ -32,6 +33,10 @@ That takes --scale, --repetitions (default: 21), --warmups, --json, --hint and -
 
 With `metadata`, each rank creates, opens, sizes and deletes 100 files of its own, times
 --scale, and all ranks open one file together as often. It takes those options and --stock.
+
+With `checkpoint`, each pattern is written to a new file, which is then renamed over the
+last. It times that, and the wait until the file is durable at its path. Targets are plain
+directories. It takes all options but --floor, --sync, --cold, --counters and --overlap.
 )";
 
 // A repetition of the streams experiment lasts only milliseconds.
@@ -191,6 +196,8 @@ void refuse_what_does_not_apply(const Options& options, const po::variables_map&
   };
   const bool patterns = options.experiment == Experiment::patterns;
   if (patterns && !options.overlap) return;
+  if (options.experiment == Experiment::checkpoint)
+    return refuse_any({"floor", "sync", "cold", "counters", "overlap"}, "checkpoint");
   const bool streams = options.experiment == Experiment::streams;
   const std::string_view what = patterns ? "--overlap" : streams ? "streams" : "metadata";
   refuse_any({"floor", "sync", "cold", "counters"}, what);
@@ -224,6 +231,7 @@ Options parse_options(std::vector<std::string> arguments) {
   const std::string first = arguments.empty() ? "" : arguments.front();
   if (first == "streams") options.experiment = Experiment::streams;
   if (first == "metadata") options.experiment = Experiment::metadata;
+  if (first == "checkpoint") options.experiment = Experiment::checkpoint;
   if (options.experiment != Experiment::patterns) arguments.erase(arguments.begin());
   const po::options_description description = describe(options);
   // An abbreviation that works today would break when an option is added.

@@ -10,7 +10,7 @@
 
 namespace clf::bench {
 
-enum class Experiment { patterns, streams, metadata };
+enum class Experiment { patterns, streams, metadata, checkpoint };
 
 // What a timed trial does besides writing and reading.
 struct Conditions {

@@ -144,6 +144,12 @@ void set_view(const Trial& trial, MPI_File file, const Types& types) {
             "set_view");
 }
 
+void write_workload(const Trial& trial, MPI_File file, const Types& types) {
+  apply_atomic_mode(trial.contender, file);
+  set_view(trial, file, types);
+  transfer(trial, Direction::write, file, types.memory);
+}
+
 void check_file(const Trial& trial, ScratchFile& scratch) {
   CollectiveFile file = scratch.open_for_reading();
   trial.job.collectively([&] { within("checking the file", [&] { check_slice(trial, file); }); });

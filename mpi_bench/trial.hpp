@@ -50,8 +50,10 @@ struct Trial {
 // All of these are collective.
 TrialResult run_trial(const Trial& trial);
 
-// Throws on the failing ranks only: call it within MpiJob::collectively.
+// These two throw on the failing ranks only: call them within MpiJob::collectively.
 void set_view(const Trial& trial, MPI_File file, const Types& types);
+// Sets the mode and the view, and writes the buffer.
+void write_workload(const Trial& trial, MPI_File file, const Types& types);
 // Checks the size and every byte of a file that all shares were written to.
 void check_file(const Trial& trial, ScratchFile& scratch);
 

@@ -88,6 +88,18 @@ TEST_F(Bench, MetadataRatesLeaveNoFile) {
   EXPECT_THAT(failure(run(2, arguments, "fill_the_disk")), HasSubstr("Not enough space"));
 }
 
+TEST_F(Bench, CheckpointsAreVerifiedAndLeaveNoFile) {
+  const std::string arguments = "checkpoint --pattern cyclic64 --scale 0.01 --target DIR";
+  const json target = report(2, arguments + " --repetitions 2")["patterns"][0]["targets"][0];
+  for (const char* figure : {"program_seconds", "drain_mib_per_second", "path_call_ratio"}) {
+    EXPECT_THAT(target[figure]["samples"], SizeIs(2)) << figure;
+    EXPECT_GT(target[figure]["min"], 0) << figure;
+  }
+  EXPECT_THAT(failure(run(2, arguments + " --calls independent", "fill_the_disk")),
+              HasSubstr("Not enough space"));
+  EXPECT_THAT(failure(run(2, arguments + " --sync"), 2), HasSubstr("does not apply to checkpoint"));
+}
+
 TEST_F(Bench, PatternsMakeTheCallsOfTheirDefinitions) {
   const Outcome outcome =
       run(4, "--pattern small,block3d,tile,flash --scale 0.1 --target DIR" + once, "trace");
