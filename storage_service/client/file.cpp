@@ -331,7 +331,7 @@ void File::resize(int64_t size) {
       size == 0 || state_->client->links().has_abandoned_growth(state_->ticket.attributes.id);
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     check_file_offset(size);
-    if (ticket().real) return resize_real(subfiles, {size});
+    if (const auto& real = ticket().real) return resize_real(subfiles, *real, {size});
     if (change == 0) {
       growing = growing || subfiles.file_state().size <= size;
       if (growing) {
@@ -347,7 +347,8 @@ void File::resize(int64_t size) {
 void File::preallocate(int64_t size) {
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries&) {
     check_file_offset(size);
-    ticket().real ? resize_real(subfiles, {size, true}) : subfiles.preallocate(size);
+    if (const auto& real = ticket().real) return resize_real(subfiles, *real, {size, true});
+    subfiles.preallocate(size);
   });
 }
 

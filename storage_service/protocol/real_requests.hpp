@@ -34,7 +34,7 @@ using DetachRealRequest = SubfileRequest<Kind::detach_real>;
 using RefreshRealRequest = SubfileRequest<Kind::refresh_real>;
 
 // A change of size has three steps: a SettleRealRequest to every server, a ResizeRealRequest to
-// one, and a RefreshRealRequest to every server. `size` is the file's.
+// one or all, and where hosts cache, a RefreshRealRequest to every server. `size` is the file's.
 struct RealSize {
   int64_t size = 0;
   bool reserve = false;  // Reserves the space, and never makes the file shorter.

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "storage_service/site/real_paths.hpp"
+
 namespace clf {
 
 Ticket real_ticket(const RealFile& file, uint64_t id, const std::vector<ServerAddress>& members) {
@@ -18,9 +20,12 @@ bool attach(const Subfiles& subfiles, const Attachment& attachment) {
   return std::ranges::count(proved, false) == 0;
 }
 
-void resize_real(const Subfiles& subfiles, const RealSize& size) {
+void resize_real(const Subfiles& subfiles, const RealFile& file, const RealSize& size) {
   subfiles.ask_all<SettleRealRequest>([&](size_t) { return size; });
   subfiles.link(0)->call(ResizeRealRequest{{}, subfiles.id(0), size});
+  if (is_coherent(file.identity.file_system)) return;
+  // A host of MooseFS that has written to the file believes no smaller size but its own.
+  if (!size.reserve) subfiles.ask_all<ResizeRealRequest>([&](size_t) { return size; });
   subfiles.ask_all<RefreshRealRequest>();
 }
 

@@ -14,6 +14,6 @@ Ticket real_ticket(const RealFile& file, uint64_t id, const std::vector<ServerAd
 // False if a server needs a better proof.
 bool attach(const Subfiles& subfiles, const Attachment& attachment);
 
-void resize_real(const Subfiles& subfiles, const RealSize& size);
+void resize_real(const Subfiles& subfiles, const RealFile& file, const RealSize& size);
 
 }  // namespace clf
