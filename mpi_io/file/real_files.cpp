@@ -78,7 +78,7 @@ void report_passing_on(Client* client, const Selection& selection, const std::st
   if (client) note_use(*client, {.passed_opens = 1, .cause = text});
   if (same_hint_value(all_hints(selection)["clf_summary"], "enable")) {
     print_passed_on(selection.name, cause);
-  } else if (client == nullptr || !is_in_job()) {
+  } else if (client == nullptr || job_id() == 0) {
     warn_once("a file is left to the MPI's own I/O: " + escaped(cause));
   }
 }

@@ -56,12 +56,8 @@ void flush_all() {
 
 void await_all_drains() {
   const MutexLock lock(exit_state().mutex);
-  for (const auto& [client, directory] : std::exchange(exit_state().draining, {})) {
+  for (const auto& [client, directory] : std::exchange(exit_state().draining, {}))
     await_drains(*client, DrainScope::directory, directory);
-    for (const std::string& loss : list_pending(*client, false).losses) {
-      if (loss.starts_with(directory + "/")) throw Error(Code::io, loss);
-    }
-  }
 }
 
 bool others_may_hold_back() {

@@ -16,6 +16,7 @@ struct AttachedFile {
 
   BackedFile& file;
   Subfile subfile;
+  bool written = false;  // Whether any open was for writing. The table's mutex guards it.
 };
 
 // Safe for any number of threads. Files are closed after unlocking, which can take long.
@@ -27,8 +28,9 @@ class Attachments {
   Attachments(BufferStore& store, IoCounters& counters, std::chrono::milliseconds lock_timeout)
       : store_(store), counters_(counters), lock_timeout_(lock_timeout) {}
 
-  // Makes a new one unless another open has these stripes.
-  std::shared_ptr<AttachedFile> share(const StripeSet& stripes);
+  // Makes a new one unless another open has these stripes. Throws Code::busy for a writer whose
+  // stripes differ from another writer's, since the two would not share their locks.
+  std::shared_ptr<AttachedFile> share(const StripeSet& stripes, const RealFile& real);
   void add(SubfileId id, std::shared_ptr<AttachedFile> file, Owner owner);
   // Both give null for an id that is not attached.
   std::shared_ptr<AttachedFile> find(SubfileId id) const;

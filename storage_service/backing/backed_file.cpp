@@ -107,6 +107,9 @@ void BackedFile::sync() {
     buffer_.synced = true;
   }
   holder();
+  // After power loss, a subfile that has left no trace in the store counts as lost.
+  if (buffer_id_.file != 0 && !trace_is_durable_) store_.sync_names();
+  trace_is_durable_ = buffer_id_.file != 0;
   // With a buffer, this makes the drain target's creation durable.
   real_.sync();
   real_.refresh(0, max_offset);
@@ -138,9 +141,23 @@ void BackedFile::note_loss(const std::string& cause) {
   loss_ = cause;
 }
 
+// What has gone past a full buffer must be durable too, before the file gets its name.
+void BackedFile::sync_direct_writes() {
+  try {
+    if (loss_.empty()) real_.sync();
+  } catch (const Error& error) {
+    if (error.code() == Code::stale || error.code() == Code::limit) throw;
+    const std::lock_guard change(mutex_);
+    loss_ = error.what();
+  }
+}
+
 BufferProgress BackedFile::drain_slice() {
   const MutexLock lock(transition_);
-  if (!buffer_.file) return {drained_, loss_};
+  if (!buffer_.file) {
+    sync_direct_writes();
+    return {drained_, loss_};
+  }
   std::unique_lock change(mutex_);
   sealed_ = true;
   change.unlock();
@@ -149,7 +166,9 @@ BufferProgress BackedFile::drain_slice() {
         copy_slice(*buffer_.file, real_, drained_.reached, counters_.drained_bytes);
     if (reached.reached > drained_.reached) real_.sync();
     drained_ = reached;
+    stalled_buffer_ = 0;
   } catch (const Error& error) {
+    stalled_buffer_ = buffer_id_.file;
     real_.close_after(error);
     throw;
   }

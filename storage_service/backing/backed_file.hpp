@@ -22,6 +22,12 @@ class BackedFile final : public StripesFile {
       : stripes_(stripes), store_(store), counters_(counters), real_(stripes) {}
 
   RealStripes& real() { return real_; }
+  // After a failed drain the real file is closed, and another may get its inode. Then this one
+  // stands only for the file with its buffer.
+  bool stands_for(uint64_t buffer) const {
+    const uint64_t own = stalled_buffer_;
+    return own == 0 || own == buffer;
+  }
 
   int64_t read(int64_t offset, std::span<std::byte> data) override;
   void write(int64_t offset, std::span<const std::byte> data) override;
@@ -51,12 +57,14 @@ class BackedFile final : public StripesFile {
   // Calls change(the buffer) unless that is sealed or full. False if there is no buffer any more.
   template <typename Change>
   bool change_buffer(int64_t growth, Change change);
+  void sync_direct_writes();
   void check_buffer(void (DiskFile::*check)());
 
   const StripeSet stripes_;
   BufferStore& store_;
   IoCounters& counters_;
   RealStripes real_;
+  std::atomic<uint64_t> stalled_buffer_ = 0;
 
   // Whoever changes the fields below holds `transition_` throughout, and `mutex_` for the change.
   // Reads and writes hold `mutex_` shared.
@@ -67,6 +75,7 @@ class BackedFile final : public StripesFile {
   bool sealed_ = false;
   std::string loss_;
   CopyProgress drained_ GUARDED_BY(transition_);
+  bool trace_is_durable_ GUARDED_BY(transition_) = false;
 };
 
 }  // namespace clf

@@ -64,6 +64,9 @@ BufferStore::Found BufferStore::find(SubfileId id) {
 
 void BufferStore::note_synced(SubfileId id) {
   disk_.rename(path(id, boot_), path(id, synced));
+}
+
+void BufferStore::sync_names() {
   disk_.sync_directory(directory_);
   disk_.sync_directory(parent_);
 }

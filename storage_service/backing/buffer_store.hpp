@@ -30,6 +30,7 @@ class BufferStore {
   std::shared_ptr<DiskFile> create(SubfileId id);
   Found find(SubfileId id);
   void note_synced(SubfileId id);
+  void sync_names();
   // Moves the buffer among the drained copies.
   void note_drained(SubfileId id, const Found& buffer, const StripeSet& stripes);
   void remove(SubfileId id);

@@ -24,8 +24,8 @@ void DrainedCopies::add(const StripeSet& stripes, std::shared_ptr<DiskFile> file
   }
 }
 
-// A later write gets a time no earlier than `changed_ns`. Where times are coarse, it could not be
-// told from the drained file unless that has an earlier one.
+// find() tells a later write by the file's modification time, which then becomes `changed_ns` or
+// later. So a file that has such a time already, as where times are whole seconds, keeps no copy.
 void DrainedCopies::confirm(const StripeSet& stripes, const std::optional<RealIdentity>& identity) {
   if (!identity || identity->modified_ns >= identity->changed_ns) return drop(stripes);
   const MutexLock lock(mutex_);

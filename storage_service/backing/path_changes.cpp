@@ -66,8 +66,11 @@ std::optional<RealIdentity> change_path(const ServedPaths& served,
   } else {
     require(change.action == Action::rename, "its action is unknown");
     if (change.modified_ns) set_modified(from, *change.modified_ns);
-    if (!rename_real(from.directory.get(), from.name, to.directory.get(), to.name))
-      throw system_error("cannot rename " + change.from + " to " + change.to, errno);
+    if (!rename_real(from.directory.get(), from.name, to.directory.get(), to.name)) {
+      const int cause = errno;
+      const Error error = system_error("cannot rename " + change.from + " to " + change.to, cause);
+      throw Error(cause == EXDEV ? Code::unsupported : error.code(), error.what());
+    }
     sync_name(to, change.to);
     if (directory_of(change.from) != directory_of(change.to)) sync_name(from, change.from);
   }

@@ -54,7 +54,7 @@ bool RealSession::serve(const AttachRealRequest& request) {
   if (!found) return false;
   const RealIdentity& own = found->identity;
   auto shared = files_.attachments.share(
-      {own.device, own.inode, striping.unit, striping.factor, request.subfile.index});
+      {own.device, own.inode, striping.unit, striping.factor, request.subfile.index}, real);
   shared->file.real().reopen(std::move(found->file), real.path, own.file_system, real.writable);
   if (found->is_drain_target) take_up_buffer(request, *found, shared->file);
   has_attached_ = true;

@@ -1,6 +1,8 @@
 #include "storage_service/backing/real_stripes.hpp"
 
 #include <fcntl.h>
+#include <linux/magic.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -48,9 +50,9 @@ std::shared_ptr<const RealStripes::Opened> RealStripes::current() {
 void RealStripes::reopen(Descriptor file, const std::string& path, uint64_t file_system,
                          bool writable) {
   const int descriptor = file.get();
-  auto other =
-      std::make_shared<const Opened>(Opened{descriptor, adopt_local_file(std::move(file), path),
-                                            path, is_coherent(file_system), writable});
+  auto other = std::make_shared<const Opened>(
+      Opened{descriptor, adopt_local_file(std::move(file), path), path, is_coherent(file_system),
+             writable, file_system == FUSE_SUPER_MAGIC});
   MutexLock lock(mutex_);
   if (!opened_) failure_.reset();
   // A coherent file keeps its descriptor, through which the next sync hears of failed write-back.
@@ -87,6 +89,7 @@ void RealStripes::write(int64_t offset, std::span<const std::byte> data) {
     opened->file->write(in_file, part);
     return true;
   });
+  written_ = true;
 }
 
 DiskFile::State RealStripes::state() {
@@ -120,7 +123,10 @@ void RealStripes::hand_over(const Opened& opened) {
 }
 
 void RealStripes::flush() {
-  hand_over(*current());
+  const auto opened = current();
+  hand_over(*opened);
+  // MooseFS would report the time of these writes a second later, over one that another host sets.
+  if (written_.exchange(false) && opened->fuse) ::futimens(opened->descriptor, nullptr);
   const MutexLock lock(mutex_);
   if (failure_) throw Error(*failure_);
 }

@@ -1,6 +1,7 @@
 // One server's stripes of a real file, as if they were a file of their own.
 #pragma once
 
+#include <atomic>
 #include <compare>
 #include <memory>
 #include <optional>
@@ -76,6 +77,7 @@ class RealStripes final : public StripesFile {
     std::string path;
     bool coherent = false;
     bool writable = false;
+    bool fuse = false;
   };
 
   std::shared_ptr<const Opened> current();
@@ -83,6 +85,7 @@ class RealStripes final : public StripesFile {
   void note_failure(const Error& failure);
 
   const StripeSet stripes_;
+  std::atomic<bool> written_ = false;  // Since the last flush.
   Mutex mutex_;
   std::shared_ptr<const Opened> opened_ GUARDED_BY(mutex_);
   std::optional<Error> failure_ GUARDED_BY(mutex_);

@@ -5,17 +5,10 @@
 #include "storage_service/client/held_files.hpp"
 
 namespace clf {
-namespace {
 
 uint64_t job_id() {
   const char* text = std::getenv("CLF_JOB");
   return text == nullptr ? 0 : std::strtoull(text, nullptr, 16);
-}
-
-}  // namespace
-
-bool is_in_job() {
-  return job_id() != 0;
 }
 
 void note_use(Client& client, const JobUse& use) {

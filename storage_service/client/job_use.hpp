@@ -6,8 +6,8 @@
 
 namespace clf {
 
-// Whether this process runs under `clf exec`.
-bool is_in_job();
+// The id of the `clf exec` that this process runs under, or 0.
+uint64_t job_id();
 
 // Does nothing outside such a job. It neither fails nor waits for a manager to come back.
 void note_use(Client& client, const JobUse& use);

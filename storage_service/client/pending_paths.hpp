@@ -10,7 +10,7 @@
 
 namespace clf {
 
-// All paths are absolute and free of links.
+// All paths are absolute and free of links. The job is the one that this process runs under.
 
 // `with_content` asks the servers for a buffered file's size and time.
 ResolvedPath resolve_pending(Client& client, const std::string& path, bool with_content);
@@ -18,10 +18,14 @@ ResolvedPath resolve_pending(Client& client, const std::string& path, bool with_
 // As QueueChangeRequest.
 Queued queue_change(Client& client, const SeenPath& from, const std::optional<SeenPath>& to);
 
-// Returns when the entries in the scope that are queued now are done, and throws if one fails.
+// Returns when the entries in the scope that are queued now are done, and throws if one fails,
+// or if the job has a loss.
 // `progress` is called about once a second, and may throw to end the wait.
 void await_drains(Client& client, DrainScope scope, const std::string& path,
                   const std::function<void(const DrainProgress&)>& progress = {});
+// The same for all entries, for a caller that gets the losses from list_pending().
+void await_whole_queue(Client& client,
+                       const std::function<void(const DrainProgress&)>& progress = {});
 
 PendingList list_pending(Client& client, bool forget_losses);
 

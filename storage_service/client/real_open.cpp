@@ -5,6 +5,7 @@
 #include <cerrno>
 
 #include "base/ids.hpp"
+#include "storage_service/client/job_use.hpp"
 #include "storage_service/client/pending_paths.hpp"
 #include "storage_service/client/real_attachment.hpp"
 #include "storage_service/rpc/real_subfiles.hpp"
@@ -109,7 +110,7 @@ class Opener {
     if (options_.writable && real.identity.size > 0 && !resolved_.queue_empty)
       await(DrainScope::all);
     try {
-      Ticket ticket = attach_with_proof(client_, real);
+      Ticket ticket = attach_direct(real);
       ticket.created = created;
       // While the file is open here, no other can get its inode.
       ticket.holding = std::make_shared<Descriptor>(std::move(file));
@@ -119,6 +120,17 @@ class Opener {
       if (created && (options_.exclusive || !open(path_))) remove_real(path_);
       throw;
     }
+  }
+
+  // A writer that began with a buffer has all servers, and others must then take the same stripes.
+  Ticket attach_direct(RealFile real) const {
+    try {
+      return attach_with_proof(client_, real);
+    } catch (const Error& error) {
+      if (error.code() != Code::busy) throw;
+    }
+    real.striping.factor = client_.config().servers;
+    return attach_with_proof(client_, real);
   }
 
   bool has_changed(const RealFile& opened) const {
@@ -138,7 +150,7 @@ class Opener {
         const RealFile real = describe(file, named.buffer);
         ticket = attach_with_proof(client_, real);
         ticket->created = true;
-        if (client_.ask_manager(BeginBufferRequest{{}, real, directory->identity.inode}))
+        if (client_.ask_manager(BeginBufferRequest{{}, real, directory->identity.inode, job_id()}))
           return RealOpening{std::move(ticket)};
       }
     } catch (const Error& error) {

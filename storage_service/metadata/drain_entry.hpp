@@ -35,6 +35,7 @@ struct DrainEntry {
   QueuedName name;  // A buffered file's is that of its placeholder.
   QueuedName to;    // Of a rename.
   RealFile file;
+  uint64_t job = 0;
 
   // The rest is not in the journal.
   bool recovered = false;  // An earlier manager has queued it.
@@ -46,6 +47,14 @@ struct DrainEntry {
 
   bool is_change() const { return type == Type::rename || type == Type::remove; }
   bool is_file() const { return type == Type::open_file || type == Type::sealed_file; }
+};
+
+// What the queue has given up.
+struct DrainLoss {
+  uint64_t job = 0;
+  std::string text;
+  bool holds_up = false;  // It is a file or a rename, which the job's later changes must not pass.
+  bool reported = false;  // By someone other than the job.
 };
 
 // A change waits for all entries before it, and a file for the changes before it.

@@ -20,9 +20,12 @@ constexpr const char* schema = R"(
     to_path BLOB NOT NULL, to_directory INTEGER NOT NULL, to_inode INTEGER NOT NULL,
     to_modified_ns INTEGER NOT NULL,
     buffer INTEGER NOT NULL, target_inode INTEGER NOT NULL, file_system INTEGER NOT NULL,
-    stripe_unit INTEGER NOT NULL, stripe_factor INTEGER NOT NULL, first_server INTEGER NOT NULL);
+    stripe_unit INTEGER NOT NULL, stripe_factor INTEGER NOT NULL, first_server INTEGER NOT NULL,
+    job INTEGER NOT NULL);
   CREATE TABLE receipts (number INTEGER PRIMARY KEY, change INTEGER NOT NULL);
-  CREATE TABLE losses (number INTEGER PRIMARY KEY, text BLOB NOT NULL);
+  CREATE TABLE losses (
+    number INTEGER PRIMARY KEY, job INTEGER NOT NULL, text BLOB NOT NULL,
+    holds_up INTEGER NOT NULL, reported INTEGER NOT NULL);
 )";
 
 DrainEntry entry_in(const Database::Rows& row) {
@@ -40,6 +43,7 @@ DrainEntry entry_in(const Database::Rows& row) {
                    .striping = {row.number(13), small(14), small(15)},
                    .writable = true,
                    .buffer = id(10)},
+          .job = id(16),
           .recovered = true};
 }
 
@@ -79,11 +83,13 @@ DrainEntries DrainJournal::entries() {
   return entries;
 }
 
-std::vector<std::string> DrainJournal::losses() {
-  std::vector<std::string> losses;
+std::vector<DrainLoss> DrainJournal::losses() {
+  std::vector<DrainLoss> losses;
   if (!exists()) return losses;
-  for (auto rows = open().query("SELECT text FROM losses ORDER BY number"); rows.next();)
-    losses.push_back(rows.bytes(0));
+  for (auto rows = open().query("SELECT job, text, holds_up, reported FROM losses ORDER BY number");
+       rows.next();)
+    losses.push_back({static_cast<uint64_t>(rows.number(0)), rows.bytes(1), rows.number(2) != 0,
+                      rows.number(3) != 0});
   return losses;
 }
 
@@ -95,12 +101,12 @@ void DrainJournal::store(const DrainEntry& entry, bool durable, uint64_t change)
   Database& database = open();
   Database::Transaction transaction(database, durable);
   const auto& [name, to, file] = std::tie(entry.name, entry.to, entry.file);
-  database.run("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+  database.run("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                stored(entry.number), static_cast<int64_t>(entry.type), name.path,
                stored(name.directory), stored(name.inode), name.modified_ns, to.path,
                stored(to.directory), stored(to.inode), to.modified_ns, stored(file.buffer),
                stored(file.identity.inode), stored(file.identity.file_system), file.striping.unit,
-               file.striping.factor, file.striping.first);
+               file.striping.factor, file.striping.first, stored(entry.job));
   if (change != 0) {
     database.run("INSERT INTO receipts (change) VALUES (?)", stored(change));
     database.run("DELETE FROM receipts WHERE number <= last_insert_rowid() - ?", kept_receipts);
@@ -108,18 +114,16 @@ void DrainJournal::store(const DrainEntry& entry, bool durable, uint64_t change)
   transaction.commit();
 }
 
-void DrainJournal::remove(std::span<const uint64_t> numbers, const std::string& loss) {
+void DrainJournal::remove(std::span<const uint64_t> numbers, const std::vector<DrainLoss>& losses) {
   Database& database = open();
   Database::Transaction transaction(database, true);
   for (const uint64_t number : numbers)
     database.run("DELETE FROM entries WHERE number = ?", stored(number));
-  if (!loss.empty()) database.run("INSERT INTO losses (text) VALUES (?)", loss);
-  transaction.commit();
-}
-
-void DrainJournal::forget_losses() {
-  Database::Transaction transaction(open(), false);
-  open().run("DELETE FROM losses");
+  database.run("DELETE FROM losses");
+  for (const DrainLoss& loss : losses) {
+    database.run("INSERT INTO losses VALUES (NULL, ?, ?, ?, ?)", stored(loss.job), loss.text,
+                 int64_t{loss.holds_up}, int64_t{loss.reported});
+  }
   transaction.commit();
 }
 

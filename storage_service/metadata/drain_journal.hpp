@@ -18,14 +18,13 @@ class DrainJournal {
 
   bool exists() const { return database_.has_value(); }
   DrainEntries entries();
-  std::vector<std::string> losses();
+  std::vector<DrainLoss> losses();
   bool has_receipt(uint64_t change);
 
   // Adds or replaces the entry, and keeps a receipt for `change` unless that is 0.
   void store(const DrainEntry& entry, bool durable, uint64_t change = 0);
-  // Durable, or a deletion could be made again, on a later file. `loss` may be empty.
-  void remove(std::span<const uint64_t> numbers, const std::string& loss);
-  void forget_losses();
+  // Durable, or a deletion could be made again, on a later file. `losses` replace the stored ones.
+  void remove(std::span<const uint64_t> numbers, const std::vector<DrainLoss>& losses);
 
  private:
   Database& open();

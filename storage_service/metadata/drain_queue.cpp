@@ -17,6 +17,7 @@ using Type = DrainEntry::Type;
 using State = ResolvedPath::State;
 
 constexpr size_t max_entries = 4096;
+constexpr int64_t max_reported_losses = 256;
 
 void validate(const std::string& path) {
   require(path.starts_with('/') && path.size() < PATH_MAX, "its path is not absolute, or too long");
@@ -50,7 +51,10 @@ Response DrainQueue::handle(Kind kind, ByteReader& body) {
 
 void DrainQueue::note_join() {
   const MutexLock lock(state_.mutex);
-  if (!state_.journal.exists()) return;
+  if (state_.journal.exists()) update_filters();
+}
+
+void DrainQueue::update_filters() {
   try {
     state_.site.publish({{}, state_.filter_bits()});
   } catch (const Error& error) {
@@ -93,6 +97,7 @@ ResolvedPath DrainQueue::serve(const ResolvePathRequest& request) {
     return found.entry == nullptr || found.entry != state_.changing;
   });
   ResolvedPath& resolved = found.resolved;
+  resolved.queue_empty &= !state_.holds_up_a_job();
   if (resolved.file && request.with_content) {
     SubfileState& content = resolved.content.emplace(state_.site.content(*resolved.file));
     content.modified_ns = found.entry->modified_ns.value_or(content.modified_ns);
@@ -116,7 +121,8 @@ bool DrainQueue::serve(const BeginBufferRequest& request) {
   const auto target = state_.site.examine(drain_target_of(file));
   if (!target) return false;
 
-  DrainEntry& entry = append({.name = {file.path, request.directory}, .file = file}, 0);
+  DrainEntry& entry =
+      append({.name = {file.path, request.directory}, .file = file, .job = request.job}, 0);
   DrainEntry begun = entry;
   try {
     attach(subfiles, {.file = file, .proof = Proof::given, .new_buffer = true});
@@ -147,13 +153,44 @@ void DrainQueue::serve(const SealBufferRequest& request) {
   if (request.sync) state_.journal.store(*entry, true);
 }
 
+void DrainQueue::require_no_loss(uint64_t job) const {
+  for (const DrainLoss& loss : state_.losses) {
+    if (loss.job != job || !loss.holds_up || loss.reported) continue;
+    throw Error(Code::io, loss.text +
+                              ". To keep older files, renames, deletions and waits fail until "
+                              "`clf drain` has reported that");
+  }
+}
+
+// A loss stays for its job to find, up to a limit, since the job may have been killed.
+std::vector<std::string> DrainQueue::report_losses(const ListPendingRequest& request) {
+  std::vector<std::string> texts;
+  std::vector<DrainLoss> kept;
+  for (DrainLoss loss : state_.losses) {
+    if (request.job == 0 ? !loss.reported : loss.job == request.job) {
+      texts.push_back(loss.text);
+      loss.reported = true;
+    }
+    if (!loss.reported || (loss.job != request.job && loss.job != 0))
+      kept.push_back(std::move(loss));
+  }
+  if (!request.forget_losses || texts.empty()) return texts;
+  auto spare = std::ranges::count_if(kept, &DrainLoss::reported) - max_reported_losses;
+  std::erase_if(kept, [&](const DrainLoss& loss) { return loss.reported && spare-- > 0; });
+  state_.journal.remove({}, kept);
+  state_.losses = std::move(kept);
+  update_filters();
+  return texts;
+}
+
 bool DrainQueue::is_related(const RealIdentity& found) const {
   return std::ranges::any_of(state_.entries, [&](const DrainEntry& entry) {
     return entry.is_file() && (entry.recovered || entry.device == found.device);
   });
 }
 
-// Nothing unless the first server finds at the path what the client has.
+// What the path will stand for. Nothing if the first server finds another file there than the
+// client has. Sets `related` if the path is pending, or on a file system with a buffered file.
 std::optional<QueuedName> DrainQueue::verify(const SeenPath& seen, bool& related) {
   validate(seen.path);
   const ResolvedPath resolved = resolve(state_.entries, seen.path).resolved;
@@ -176,6 +213,7 @@ Queued DrainQueue::serve(const QueueChangeRequest& request) {
   const MutexLock lock(state_.mutex);
   if (request.attempt.age_ms && state_.journal.has_receipt(request.attempt.change))
     return Queued::yes;
+  require_no_loss(request.job);
   if (state_.entries.empty()) return Queued::unrelated;
   bool related = false;
   const std::optional<QueuedName> from = verify(request.from, related);
@@ -186,7 +224,10 @@ Queued DrainQueue::serve(const QueueChangeRequest& request) {
   // POSIX leaves two names of one file as they are.
   if (from->inode == to->inode) return Queued::yes;
   seal(awaited(state_.entries, DrainScope::all, {}, last_number_));
-  DrainEntry change{.type = request.to ? Type::rename : Type::remove, .name = *from, .to = *to};
+  DrainEntry change{.type = request.to ? Type::rename : Type::remove,
+                    .name = *from,
+                    .to = *to,
+                    .job = request.job};
   // The filters come first, so that a failure leaves only some spare bits.
   PublishFilterRequest filter{{}, state_.filter_bits()};
   add_filter_bits(change, filter.bits);
@@ -219,6 +260,7 @@ DrainProgress DrainQueue::serve(const AwaitDrainsRequest& request) {
     left = find();
     return left.empty() || stuck();
   });
+  if (left.empty() && request.job) require_no_loss(*request.job);
   if (left.empty()) return {};
   const DrainEntry& first = *left.front();
   if (over && first.failure) throw Error(*first.failure);
@@ -228,7 +270,7 @@ DrainProgress DrainQueue::serve(const AwaitDrainsRequest& request) {
 
 PendingList DrainQueue::serve(const ListPendingRequest& request) {
   const MutexLock lock(state_.mutex);
-  PendingList list{.losses = state_.journal.losses()};
+  PendingList list{.losses = report_losses(request)};
   bool servers_answer = true;
   for (const DrainEntry& entry : state_.entries) {
     if (entry.type == Type::unbegun) continue;
@@ -242,7 +284,6 @@ PendingList DrainQueue::serve(const ListPendingRequest& request) {
       servers_answer = error.code() != Code::timed_out;
     }
   }
-  if (request.forget_losses && !list.losses.empty()) state_.journal.forget_losses();
   return list;
 }
 

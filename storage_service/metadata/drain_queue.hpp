@@ -31,6 +31,9 @@ class DrainQueue {
   DrainEntry* find_file(uint64_t buffer) REQUIRES(state_.mutex);
   DrainEntry& append(DrainEntry entry, uint64_t change) REQUIRES(state_.mutex);
   void seal(const std::vector<DrainEntry*>& entries) REQUIRES(state_.mutex);
+  void require_no_loss(uint64_t job) const REQUIRES(state_.mutex);
+  std::vector<std::string> report_losses(const ListPendingRequest& request) REQUIRES(state_.mutex);
+  void update_filters() REQUIRES(state_.mutex);
   bool is_related(const RealIdentity& found) const REQUIRES(state_.mutex);
   std::optional<QueuedName> verify(const SeenPath& seen, bool& related) REQUIRES(state_.mutex);
 

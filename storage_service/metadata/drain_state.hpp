@@ -1,6 +1,7 @@
 // What the drain queue's requests and its worker share.
 #pragma once
 
+#include <algorithm>
 #include <condition_variable>
 #include <string>
 #include <vector>
@@ -13,12 +14,22 @@ namespace clf {
 
 struct DrainState {
   DrainState(const std::string& journal_path, DrainSite way_to_site)
-      : site(std::move(way_to_site)), journal(journal_path), entries(journal.entries()) {}
+      : site(std::move(way_to_site)),
+        journal(journal_path),
+        entries(journal.entries()),
+        losses(journal.losses()) {}
 
   std::vector<PendingFilter::Bit> filter_bits() const REQUIRES(mutex) {
     std::vector<PendingFilter::Bit> bits;
     for (const DrainEntry& entry : entries) add_filter_bits(entry, bits);
+    // Any bit makes the hosts' renames and deletions ask the manager.
+    if (holds_up_a_job()) bits.push_back(0);
     return bits;
+  }
+
+  bool holds_up_a_job() const REQUIRES(mutex) {
+    return std::ranges::any_of(
+        losses, [](const DrainLoss& loss) { return loss.holds_up && !loss.reported; });
   }
 
   const DrainSite site;
@@ -29,6 +40,7 @@ struct DrainState {
   std::condition_variable changed;
   DrainJournal journal GUARDED_BY(mutex);
   DrainEntries entries GUARDED_BY(mutex);  // Only the worker removes any.
+  std::vector<DrainLoss> losses GUARDED_BY(mutex);
   // The entry whose real names the worker is changing, so that they are in doubt.
   const DrainEntry* changing GUARDED_BY(mutex) = nullptr;
 };

@@ -49,8 +49,8 @@ std::string copy_buffers(const Subfiles& subfiles, const DrainHooks& hooks) {
   return {};
 }
 
-std::string publish(const DrainSite& site, const DrainEntry& entry,
-                    std::optional<int64_t> modified_ns) {
+std::string move_into_place(const DrainSite& site, const DrainEntry& entry,
+                            std::optional<int64_t> modified_ns) {
   const RealFile& file = entry.file;
   const Identity found = site.examine(file.path);
   const bool taken = found && !is_placeholder(entry, found);
@@ -73,11 +73,7 @@ std::string publish(const DrainSite& site, const DrainEntry& entry,
 std::string without_target(const DrainSite& site, const DrainEntry& entry) {
   const RealFile& file = entry.file;
   const Identity found = site.examine(file.path);
-  if (!found) {
-    throw Error(Code::not_found,
-                "neither it nor its drain target is there. If its file system is mounted, create "
-                "an empty file in its place to give it up");
-  }
+  if (!found) throw Error(Code::not_found, "neither it nor its drain target is there");
   if (found->inode != file.identity.inode)
     return give_up(site, entry, "its drain target " + drain_target_of(file) + " was deleted");
   drop_buffers(site, file, found);  // An earlier attempt has renamed it.
@@ -99,7 +95,7 @@ std::string drain_file(const DrainSite& site, const DrainEntry& entry, const Dra
   }
   const std::string loss = copy_buffers(subfiles, hooks);
   hooks.changing_names();
-  return loss.empty() ? publish(site, entry, modified_ns) : give_up(site, entry, loss);
+  return loss.empty() ? move_into_place(site, entry, modified_ns) : give_up(site, entry, loss);
 }
 
 void remove_traces(const DrainSite& site, const RealFile& file) {
@@ -135,8 +131,9 @@ std::string change_name(const DrainSite& site, const DrainEntry& entry) {
   } catch (const Error& error) {
     // Before that, a refusal means that the service was started without these paths.
     if (error.code() == Code::access_denied && examined) return error.what();
-    const std::set final{Code::not_found, Code::not_a_directory, Code::is_a_directory,
-                         Code::not_empty, Code::bad_name,        Code::busy};
+    const std::set final{Code::not_found,  Code::not_a_directory, Code::is_a_directory,
+                         Code::not_empty,  Code::bad_name,        Code::busy,
+                         Code::unsupported};
     if (final.contains(error.code())) return error.what();
     throw;
   }
@@ -145,7 +142,15 @@ std::string change_name(const DrainSite& site, const DrainEntry& entry) {
 }  // namespace
 
 std::string carry_out(const DrainSite& site, const DrainEntry& entry, const DrainHooks& hooks) {
-  if (entry.is_file()) return drain_file(site, entry, hooks);
+  try {
+    if (entry.is_file()) return drain_file(site, entry, hooks);
+  } catch (const Error& error) {
+    if (error.code() != Code::not_found) throw;
+    // Its directory may only have been moved, or its file system unmounted.
+    throw Error(error.code(), std::string(error.what()) +
+                                  ". If it was deleted on purpose, create an empty file at its "
+                                  "path, which gives it up");
+  }
   if (!entry.is_change()) {
     remove_traces(site, entry.file);
     return {};

@@ -53,7 +53,7 @@ void DrainWorker::attempt(DrainEntry& entry, MutexLock& lock) {
           [&](int64_t bytes_left) {
             const MutexLock relocked(state_.mutex);
             if (stopping_) throw Error(Code::unreachable, "the service is stopping");
-            // An attempt that copies has got past a silent server, but perhaps not past the rest.
+            // A long copy is under way again, so those who wait need not hear of the last failure.
             if (bytes_left > 0) entry.failure.reset();
             entry.bytes_left = bytes_left;
           },
@@ -81,6 +81,7 @@ void DrainWorker::attempt(DrainEntry& entry, MutexLock& lock) {
 void DrainWorker::finish(const DrainEntry& entry, std::string loss) {
   const bool cancels = !loss.empty() && entry.type != DrainEntry::Type::remove;
   std::vector<uint64_t> numbers;
+  std::vector<DrainLoss> losses = state_.losses;
   PublishFilterRequest news;
   for (const DrainEntry& each : state_.entries) {
     if (&each != &entry && !(cancels && each.is_change() && each.number > entry.number)) continue;
@@ -88,10 +89,19 @@ void DrainWorker::finish(const DrainEntry& entry, std::string loss) {
     news.changed.push_back(each.name.path);
     if (!each.to.path.empty()) news.changed.push_back(each.to.path);
     if (&each == &entry) continue;
-    loss += fmt::format("; so {} was not {}", each.name.path,
-                        each.to.path.empty() ? "deleted" : "renamed to " + each.to.path);
+    const std::string cancelled =
+        fmt::format("{} was not {}", each.name.path,
+                    each.to.path.empty() ? "deleted" : "renamed to " + each.to.path);
+    if (each.job == entry.job) {
+      loss += "; so " + cancelled;
+    } else {
+      losses.push_back(
+          {each.job, cancelled + ", since another job's file before it was given up", true});
+    }
   }
-  state_.journal.remove(numbers, loss);
+  if (!loss.empty()) losses.push_back({entry.job, loss, cancels});
+  state_.journal.remove(numbers, losses);
+  state_.losses = std::move(losses);
   if (!loss.empty()) spdlog::error("{}", loss);
   state_.entries.remove_if(
       [&](const DrainEntry& each) { return std::ranges::count(numbers, each.number) != 0; });

@@ -1,6 +1,10 @@
 // The requests that the metadata manager serves on its *drain queue*: the buffered files, and the
 // renames and deletions of real files that must not overtake them. A path that the queue names is
 // *pending*. All paths here are absolute and free of links.
+//
+// A *job* is one `clf exec`, by the id in CLF_JOB; all other programs count as job 0. Once the
+// queue has given up a job's file or rename, that job's renames, deletions and waits fail until the
+// loss has been reported: they might destroy its last checkpoint.
 #pragma once
 
 #include "storage_service/protocol/manager_requests.hpp"
@@ -21,7 +25,7 @@ struct ResolvedPath {
   std::optional<RealFile> file;
   bool sealed = false;                  // `file` is due to be drained, and takes no new writer.
   std::optional<SubfileState> content;  // Of `file`, if that was asked for.
-  bool queue_empty = true;
+  bool queue_empty = true;              // And it has no loss to report.
 };
 auto fields(Is<ResolvedPath> auto& r) {
   return std::tie(r.state, r.real_path, r.inode, r.file, r.sealed, r.content, r.queue_empty);
@@ -37,6 +41,7 @@ struct ResolvePathRequest : RequestBase<Kind::resolve_path, ResolvedPath> {
 struct BeginBufferRequest : RequestBase<Kind::begin_buffer, bool> {
   RealFile file;
   uint64_t directory = 0;  // The inode of the directory.
+  uint64_t job = 0;
 };
 
 // Makes a buffered file due to be drained.
@@ -65,6 +70,7 @@ struct QueueChangeRequest : RequestBase<Kind::queue_change, Queued> {
   SeenPath from;
   std::optional<SeenPath> to;
   Attempt attempt;
+  uint64_t job = 0;
 };
 
 enum class DrainScope : uint8_t {
@@ -85,7 +91,8 @@ struct DrainProgress {
 struct AwaitDrainsRequest : RequestBase<Kind::await_drains, DrainProgress> {
   DrainScope scope = DrainScope::all;
   std::string path;
-  uint64_t last = 0;  // To go on waiting: that of the previous reply.
+  uint64_t last = 0;            // To go on waiting: that of the previous reply.
+  std::optional<uint64_t> job;  // Unset if the caller asks for the losses by itself.
 };
 
 struct PendingEntry {
@@ -105,6 +112,8 @@ struct PendingList {
 
 struct ListPendingRequest : RequestBase<Kind::list_pending, PendingList> {
   bool forget_losses = false;  // The caller reports them.
+  // A job gets its own losses, even if another caller has reported them. Job 0 gets all others.
+  uint64_t job = 0;
 };
 
 }  // namespace clf

@@ -74,7 +74,7 @@ void await_queue(const DataDirectory& directory, const std::function<void()>& st
   while (true) {
     try {
       Client client(directory.config_path());
-      return await_drains(client, DrainScope::all, "", [&](const DrainProgress& progress) {
+      return await_whole_queue(client, [&](const DrainProgress& progress) {
         if (is_interrupted()) throw_if_interrupted();
         display.show(progress);
         revive();

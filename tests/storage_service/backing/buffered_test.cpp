@@ -38,7 +38,7 @@ class Buffered : public SiteTest {
 
   void drain() {
     cluster.on_disk_call({});
-    await_drains(cluster.client(), DrainScope::all, {});
+    await_whole_queue(cluster.client());
   }
 
   SeenPath seen(const std::string& name) const {
@@ -133,6 +133,40 @@ TEST_F(Buffered, PowerLossBeforeASyncKeepsTheOlderCheckpoint) {
   ASSERT_EQ(reported.size(), 1);
   EXPECT_TRUE(reported[0].starts_with(at("temporary") + " is lost")) << reported[0];
   EXPECT_TRUE(losses().empty());
+}
+
+TEST_F(Buffered, ALossStopsItsJobsDeletionsAndStaysForThatJobToReport) {
+  put("old", older);
+  ::setenv("CLF_JOB", "a", 1);
+  stall_drains();
+  save("new", newer);
+  reboot();
+  drain();
+  EXPECT_EQ(error_of([&] { queue_removal("old"); }).code(), Code::io);
+  EXPECT_EQ(error_of([&] { open("old", {.writable = true}); }).code(), Code::io);
+  ::setenv("CLF_JOB", "b", 1);
+  open("old", {.writable = true});
+  EXPECT_TRUE(losses().empty());
+  ::unsetenv("CLF_JOB");
+  EXPECT_EQ(losses().size(), 1);
+  ::setenv("CLF_JOB", "a", 1);
+  EXPECT_EQ(losses().size(), 1);
+  EXPECT_TRUE(losses().empty());
+  ::unsetenv("CLF_JOB");
+}
+
+// A rename stands in for the reuse of an inode, which no file system promises.
+TEST_F(Buffered, AFileWithTheInodeOfAFailedDrainsTargetDoesNotShowThatBuffer) {
+  stall_drains();
+  save("file", newer);
+  error_of([&] { await_whole_queue(cluster.client()); });
+  const std::string target = resolve("file").real_path;
+  fs::rename(target, at("other"));
+  put("other", older);
+  EXPECT_TRUE(contents(*open("other", {})) == older);
+  fs::remove(at("other"));
+  drain();
+  EXPECT_EQ(losses().size(), 1);
 }
 
 TEST_F(Buffered, ASyncedFileOutlastsPowerLoss) {

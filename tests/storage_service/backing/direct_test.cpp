@@ -1,6 +1,7 @@
 // Real files that the servers read and write in place.
 #include <random>
 
+#include "storage_service/client/real_attachment.hpp"
 #include "storage_service/client/real_copy.hpp"
 #include "storage_service/rpc/real_subfiles.hpp"
 #include "storage_service/site/real_paths.hpp"
@@ -131,6 +132,15 @@ TEST_F(Direct, AFileOnAnotherHostsOwnDiskIsRefused) {
                           real_ticket(file, 1, cluster.client().members()), std::nullopt);
   const Error error = error_of([&] { attach(subfiles, {file}); });
   EXPECT_EQ(error.what(), at("file") + " is another file on the server's host");
+}
+
+TEST_F(Direct, WritersOfOneFileMustTakeTheSameStripes) {
+  const auto first = open("file", creating);
+  RealFile other = first->ticket().real.value_or(RealFile());
+  other.striping.factor = 1;
+  EXPECT_EQ(error_of([&] { attach_with_proof(cluster.client(), other); }).code(), Code::busy);
+  other.writable = false;
+  EXPECT_TRUE(attach_with_proof(cluster.client(), other).real);
 }
 
 TEST_F(Direct, TheServersCopyBothWaysAndKeepHoles) {

@@ -369,19 +369,20 @@ void pin_messages_of(Kind kind) {
     case Kind::resolve_path:
       return pin<ResolvePathRequest>({.path = "p", .with_content = true}, "70017001", resolved);
     case Kind::begin_buffer:
-      return pin<BeginBufferRequest>({.file = real, .directory = 3},
-                                     "71017201030507080a0c2c2e2f010903", granted);
+      return pin<BeginBufferRequest>({.file = real, .directory = 3, .job = 5},
+                                     "71017201030507080a0c2c2e2f01090305", granted);
     case Kind::seal_buffer:
       return pin<SealBufferRequest>({.buffer = 3, .sync = true}, "720301");
     case Kind::queue_change:
       return pin<QueueChangeRequest>(
-          {.from = seen, .to = SeenPath{.path = "t"}, .attempt = attempt},
-          "73017303050101740000190134", queued);
+          {.from = seen, .to = SeenPath{.path = "t"}, .attempt = attempt, .job = 7},
+          "7301730305010174000019013407", queued);
     case Kind::await_drains:
-      return pin<AwaitDrainsRequest>({.scope = DrainScope::directory, .path = "p", .last = 3},
-                                     "7401017003", drained);
+      return pin<AwaitDrainsRequest>(
+          {.scope = DrainScope::directory, .path = "p", .last = 3, .job = 5}, "74010170030105",
+          drained);
     case Kind::list_pending:
-      return pin<ListPendingRequest>({.forget_losses = true}, "7501", listed_pending);
+      return pin<ListPendingRequest>({.forget_losses = true, .job = 3}, "750103", listed_pending);
   }
 }
 
