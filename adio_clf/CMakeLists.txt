@@ -13,7 +13,8 @@ add_library(clf_romio SHARED
   romio_backoff.cpp
   romio_lock.cpp
   romio_methods.cpp)
-target_link_libraries(clf_romio PRIVATE romio clf_mpi_io_mpich clf_sanitizer_options)
+target_link_libraries(clf_romio PRIVATE romio clf_mpi_io_mpich clf_path_calls clf_sanitizer_options)
+add_dependencies(clf_romio clf_paths)
 # Its threads and an exit handler last as long as the process.
 target_link_options(clf_romio PRIVATE LINKER:--no-undefined LINKER:-z,nodelete)
 clf_private_runtime(clf_romio)

@@ -26,7 +26,7 @@ foreach(library IN LISTS libraries)
 endforeach()
 set_target_properties(clf_shared PROPERTIES EXPORT_NAME clf)
 install(TARGETS ${libraries} EXPORT clf-targets INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
-install(TARGETS ${CLF_FRONTS} DESTINATION ${CMAKE_INSTALL_LIBDIR}/clf)
+install(TARGETS ${CLF_FRONTS} clf_paths DESTINATION ${CMAKE_INSTALL_LIBDIR}/clf)
 install(FILES ../storage_service/libclf/clf.h TYPE INCLUDE)
 
 add_custom_target(installed_files)

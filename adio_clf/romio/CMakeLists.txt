@@ -80,6 +80,7 @@ VERSION {
       MPI_Init*; MPI_Session_init;
       PMPI_Init*; PMPI_Session_init;
       __asan_default_options;
+      @CLF_PATH_CALLS@;
     local: *;
   };
 }

@@ -8,13 +8,14 @@
 #include "base/warning.hpp"
 #include "mpi_io/file/selection.hpp"
 #include "mpi_io/hints/given_hint.hpp"
-#include "storage_service/client/client.hpp"
+#include "storage_service/config/name_origins.hpp"
 
 namespace clf {
 namespace {
 
 constexpr std::string_view remedy =
-    "to use that one, copy it in with --stage-in or clf cp, or write ufs: before its name";
+    "to use that one, run `clf exec` without --all, copy it in with --stage-in or clf cp, or write "
+    "ufs: before its name";
 
 // Negative if there is no such file.
 int64_t local_size(const std::string& name) {
@@ -47,6 +48,17 @@ void warn_of_local_namesake(const std::string& name) {
   if (local_size(name) <= 0) return;
   warn_once(
       fmt::format("{} starts empty in clf, though it exists locally; {}", escaped(name), remedy));
+}
+
+void note_name_origin(const Client& client, const Ticket& ticket, const std::string& name) {
+  if (has_clf_prefix(name)) return;
+  std::error_code failed;
+  const std::string local = std::filesystem::absolute(name, failed).lexically_normal();
+  if (failed) return;
+  const uint64_t file = ticket.attributes.id;
+  if (ticket.created) return record_name_origin(client.config_path(), file, ticket.path, local);
+  const auto origin = name_origin(client.config_path(), file, ticket.path);
+  if (origin && *origin != local) warn_once(two_origins_text(ticket.path, *origin, local));
 }
 
 Error with_local_namesake(const Error& error, const std::string& name) {

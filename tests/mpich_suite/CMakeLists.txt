@@ -12,10 +12,6 @@ set(CMAKE_C_FLAGS_RELEASE -O0)
 add_library(mpich_suite_yield OBJECT ${PROJECT_SOURCE_DIR}/mpi_bench/yield.cpp)
 target_link_libraries(mpich_suite_yield PRIVATE clf_options)
 
-add_library(mpich_suite_posix OBJECT posix_calls.cpp)
-target_link_libraries(mpich_suite_posix PRIVATE clf_options MPI::MPI_C)
-target_link_options(mpich_suite_posix INTERFACE LINKER:--wrap=unlink,--wrap=fopen)
-
 add_library(mtest STATIC ${mtest}/util/mtest.c ${mtest}/util/mtest_common.c
   ${mtest}/util/mtest_single.c)
 target_include_directories(mtest PUBLIC include ${mtest}/include)
@@ -107,9 +103,6 @@ if(CLF_LARGE_TESTS)
   mpich_test(romio large_file 1 "-fname test")
 endif()
 
-target_link_libraries(mpich_io_simple_collective PRIVATE mpich_suite_posix)
-target_link_libraries(mpich_romio_external32 PRIVATE mpich_suite_posix)
-
 if(TARGET mpich_romio_fstype_prefix)
   target_include_directories(mpich_romio_fstype_prefix PRIVATE
     ${PROJECT_SOURCE_DIR}/adio_clf/romio/include)
@@ -117,8 +110,8 @@ endif()
 
 file(CONFIGURE OUTPUT mpich_cases.inc CONTENT "${cases}")
 clf_test(mpich_suite_test SOURCES mpich_suite_test.cpp LIBRARIES clf_harness
-  NEEDS clf_romio ${programs})
+  NEEDS clf_romio ${programs} FILTER -MpichInPlace.*)
 target_include_directories(mpich_suite_test PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 target_compile_definitions(mpich_suite_test PRIVATE
   CLF_ROMIO_TESTS="${romio_test}" $<$<BOOL:${CLF_STOCK_TESTS}>:CLF_STOCK_TESTS>)
-clf_test_on_mpi(mpich_suite_test mpich MpichOnClf.*:MpichFileInfo.*)
+clf_test_on_mpi(mpich_suite_test mpich MpichOnClf.*:MpichFileInfo.*:MpichInPlace.*)

@@ -43,6 +43,10 @@ const std::set<std::string> moving_no_data = {"creat_excl",   "error",     "excl
                                               "file_info",    "getextent", "userioerr",
                                               "tst_fileview", "syshints",  "striped_hints"};
 
+// These use only files that exist or that are deleted on close, which are never buffered.
+const std::set<std::string> never_draining = {"hindexed_io", "i_hindexed_io", "i_rdwrord",
+                                              "rdwrord",     "rdwrzero",      "zero_count"};
+
 void expect_pass(const Case& test, const Outcome& outcome) {
   EXPECT_TRUE(outcome.ok()) << outcome;
   // Many of them exit with 0 whatever happened, and print "No Errors" for rank 0 alone.
@@ -103,6 +107,22 @@ class Stage {
     return outcome;
   }
 
+  // With every file at its own path. `backing` is direct or buffered.
+  Outcome run_in_place(const std::string& backing) const {
+    const Service service({.settings = "serve = " + directory_.path() + ":" + built("tests/bin")});
+    Outcome outcome =
+        run({.config_path = service.config_path(), .environment = {{"CLF_BACKING", backing}}});
+    const Outcome drain = service.clf({"drain"});
+    EXPECT_TRUE(drain.ok()) << drain;
+    const bool moves = !moving_no_data.contains(test_.name);
+    EXPECT_EQ(activity(service).second > 0, moves);
+    EXPECT_EQ(service.counter("drained_bytes") > 0,
+              moves && backing == "buffered" && !never_draining.contains(test_.name));
+    for (const fs::path& file : local_files())
+      EXPECT_THAT(file.filename().string(), testing::Not(testing::StartsWith(".clf-")));
+    return outcome;
+  }
+
  private:
   static std::pair<int64_t, int64_t> activity(const Service& service) {
     std::map<std::string, int64_t> sums;
@@ -122,6 +142,7 @@ class Stage {
 
 class Mpich : public testing::TestWithParam<Case> {};
 class MpichOnClf : public Mpich {};
+class MpichInPlace : public Mpich {};
 
 #ifdef CLF_STOCK_TESTS
 TEST_P(Mpich, PassesOnStock) {
@@ -134,7 +155,22 @@ TEST_P(Mpich, PassesOnALocalFile) {
 }
 
 TEST_P(MpichOnClf, Passes) {
-  expect_pass(GetParam(), Stage(GetParam()).run_on(Service()));
+  const Outcome outcome = Stage(GetParam()).run_on(Service());
+  // It reads its file with fopen, which cannot reach one in the catalog.
+  if (GetParam().name == "external32") {
+    EXPECT_THAT(outcome.err,
+                HasSubstr("without MPI-IO, and so misses the file in clf; `clf exec`"));
+  } else {
+    expect_pass(GetParam(), outcome);
+  }
+}
+
+TEST_P(MpichInPlace, PassesDirect) {
+  expect_pass(GetParam(), Stage(GetParam()).run_in_place("direct"));
+}
+
+TEST_P(MpichInPlace, PassesBuffered) {
+  expect_pass(GetParam(), Stage(GetParam()).run_in_place("buffered"));
 }
 
 // The one exception. As runtests runs it, file_info takes the default striping_factor to be 0, as
@@ -174,6 +210,7 @@ std::string title(const testing::TestParamInfo<Case>& info) {
 
 INSTANTIATE_TEST_SUITE_P(, Mpich, testing::ValuesIn(cases), title);
 INSTANTIATE_TEST_SUITE_P(, MpichOnClf, testing::ValuesIn(cases_for_clf()), title);
+INSTANTIATE_TEST_SUITE_P(, MpichInPlace, testing::ValuesIn(cases_for_clf()), title);
 
 }  // namespace
 }  // namespace clf::harness

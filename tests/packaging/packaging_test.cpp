@@ -166,11 +166,27 @@ TEST_F(Installed, LibrariesAreVersionedAndExportOnlyTheirInterface) {
   EXPECT_THAT(symbols(libraries + "/libclf_streams.so", "--defined-only"),
               AllOf(Not(testing::IsEmpty()), Each(MatchesRegex(streams_name))));
 
-  EXPECT_THAT(symbols(libraries + "/libclf_mpi.so", "--defined-only"),
+  // All else in the two preloads stands in front of a call of the C library.
+  const std::string libc =
+      *all_matches(read_file("/proc/self/maps"), "(/\\S*/libc\\.so\\.6)").begin();
+  const std::set<std::string> in_libc = symbols(libc, "--defined-only");
+  std::set<std::string> path_calls = symbols(libraries + "/libclf_mpi.so", "--defined-only");
+  std::erase_if(path_calls, [&](const std::string& name) { return !in_libc.contains(name); });
+  EXPECT_THAT(path_calls, testing::IsSupersetOf({"open", "stat", "rename"}));
+  path_calls.insert("clf_watches_paths");
+  const auto without_path_calls = [&](const std::string& library) {
+    std::set<std::string> names = symbols(library, "--defined-only");
+    EXPECT_THAT(names, testing::IsSupersetOf(path_calls));
+    std::erase_if(names, [&](const std::string& name) { return path_calls.contains(name); });
+    return names;
+  };
+  EXPECT_THAT(symbols(libraries + "/clf/paths.so", "--defined-only"),
+              testing::ElementsAre("clf_serve_path_call"));
+  EXPECT_THAT(without_path_calls(libraries + "/libclf_mpi.so"),
               AllOf(testing::Contains("MPI_File_open"), Each(MatchesRegex("P?MPI_.*|__asan_.*"))));
 
   const std::string romio = libraries + "/libclf_romio.so";
-  std::set<std::string> exported = symbols(romio, "--defined-only");
+  std::set<std::string> exported = without_path_calls(romio);
   exported.erase("__asan_default_options");
   EXPECT_THAT(exported, Each(MatchesRegex("P?MPI_(File_.*|Register_datarep(_c)?|Init(_thread)?|"
                                           "Session_init|(Wait|Test)(all|any|some)?|"
@@ -247,7 +263,8 @@ TEST(GuestLibrary, ImposesNoCxxRuntimeOnTheProgram) {
 }
 
 TEST(GuestLibrary, LinksToNoRdmaLibrary) {
-  for (const char* library : {"libclf.so", "libclf_romio.so", "clf/front_mpich.so"}) {
+  for (const char* library :
+       {"libclf.so", "libclf_romio.so", "clf/front_mpich.so", "clf/paths.so"}) {
     EXPECT_THAT(output_of({"readelf", "--dynamic", built("lib/") + library}),
                 AllOf(HasSubstr("libsodium"), Not(ContainsRegex("libibverbs|librdmacm|libuc"))));
   }

@@ -61,7 +61,7 @@ TEST_F(Exec, TheStepsOfAScriptShareTheFilesThatAreStagedInAndOut) {
   EXPECT_THAT(sh("echo hello >in; export strided='" + built("examples/strided") + R"sh('
                  clf exec --all --stage-in in --stage-out array=clf:/moved bash -ec '
                    )sh" CLF_MPIEXEC_MPICH R"sh( -n 2 "$strided" array >&2
-                   test ! -e array; clf mv clf:/array clf:/moved; clf cat clf:/in')sh"),
+                   test -z "$(ls | grep -x array)"; clf mv clf:/array clf:/moved; clf cat clf:/in')sh"),
               prints("hello\n"));
   EXPECT_TRUE(holds_counted_doubles(here / "array"));
 }

@@ -161,7 +161,8 @@ class RunWithStaging : public testing::Test {
 
 TEST_F(RunWithStaging, AnUnchangedProgramWritesToClfAndItsFileComesOut) {
   EXPECT_THAT(run_job({"--all", "--stage-out", "array", "-n", "2", "sh", "-c",
-                       R"("$0" array && test ! -e array)", built("examples/strided")}),
+                       R"("$0" array && test -e array && ! ls | grep -qx array)",
+                       built("examples/strided")}),
               succeeds());
   EXPECT_TRUE(holds_counted_doubles(here_ / "array"));
   EXPECT_TRUE(fs::is_empty(temporary_.path()));

@@ -1,0 +1,25 @@
+// Tells whether this process's path calls need any attention now.
+#pragma once
+
+#include "base/pending_filter.hpp"
+
+namespace clf::paths {
+
+struct Watch {
+  const PendingFilter* pending = nullptr;  // Set while the service has something to drain.
+  bool stored = false;                     // The job runs under --all.
+  bool in_tool = false;  // The process is `clf`, which only waits for the names that it uses.
+
+  explicit operator bool() const { return pending != nullptr || stored; }
+};
+
+// Empty for a null path, and for the module's own calls. Safe in a signal handler, and keeps errno.
+Watch watch_for(const char* path);
+
+// The absolute path that CLF_CONFIG has named.
+const char* watched_config();
+
+// Marks the calling thread as being inside the module, or no longer.
+void set_in_module(bool inside);
+
+}  // namespace clf::paths
