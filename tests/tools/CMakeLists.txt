@@ -24,7 +24,7 @@ target_link_libraries(clf_without_romio PRIVATE clf_tools)
 target_compile_definitions(clf_without_romio PRIVATE CLF_MPICH_VERSION="")
 
 clf_test(exec_test
-  SOURCES doctor/program_test.cpp hosts/launchers_test.cpp job/exec_test.cpp
+  SOURCES doctor/program_test.cpp hosts/launchers_test.cpp job/exec_test.cpp job/own_paths_test.cpp
   LIBRARIES clf_harness fmt::fmt nlohmann_json::nlohmann_json
   NEEDS checkpointer checkpointer_openmpi clf_mpi clf_romio clf_without_romio strided
     strided_openmpi with_future_mpi with_static_mpi)
