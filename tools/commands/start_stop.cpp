@@ -36,6 +36,17 @@ std::string describe_service(const DataDirectory& directory) {
   return text;
 }
 
+// A list with commas or blanks reads as one directory. The servers' hosts may have it all the same.
+void warn_of_missing_served(const DataDirectory& directory) {
+  for (const std::string& served : read_config(directory.config_path()).served) {
+    if (std::error_code absent; fs::is_directory(served, absent)) continue;
+    report(fmt::format(
+        "warning: {:?}, of `serve` in {}, is no directory on this host; several need colons "
+        "between them",
+        served, directory.config_path()));
+  }
+}
+
 int start(const Arguments& arguments) {
   const std::string& data = arguments.value("data");
   StartOptions options = parse_start_options(arguments);
@@ -57,6 +68,7 @@ int start(const Arguments& arguments) {
     start_service(directory, options);
   }
   control.set_started_by_job(false);
+  warn_of_missing_served(directory);
   fmt::print("clf {} with {}. Programs find it through\n  CLF_CONFIG={}\n",
              started ? "is running" : "is already running", describe_service(directory),
              shown_name(directory.config_path()));

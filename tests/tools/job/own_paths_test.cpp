@@ -161,6 +161,9 @@ TEST_F(OwnPaths, ABadDirectoryToServeIsNamedAndTheListChangesOnlyBetweenStarts) 
               AllOf(fails_with("cannot change until they stop"), says("serve /[^ ]*/work, ")));
   EXPECT_THAT(job("clf start --data $kept --serve .."),
               prints(HasSubstr("serving " + here.path() + ". ")));
+  EXPECT_THAT(job(R"sh(sed -i "s|^serve =.*|serve = $PWD, $top|" $kept/clf.conf
+                       clf start --data $kept)sh"),
+              AllOf(succeeds(), says("is no directory on this host; several need colons")));
   EXPECT_THAT(job("clf drain --data absent"), fails_with("no clf service was ever started"));
 }
 
