@@ -38,11 +38,19 @@ bool may_be_starting(const DataDirectory& directory) {
                   fs::file_time_type::clock::now() < changed + start_window);
 }
 
+// This process may be a step of a job whose `clf exec` was killed, and whose watchdog waits for it.
+bool is_in_use(const DataDirectory& directory, const ControlFile& control) {
+  if (control.has_jobs()) return true;
+  std::error_code absent;
+  return !variable("CLF_JOB").empty() && control.has_watchdogs() &&
+         fs::equivalent(fs::path(variable("CLF_CONFIG")).parent_path(), directory.path(), absent);
+}
+
 // The watchdog of a job that has just ended may be waiting for its last step, or draining.
 void await_watchdogs(const DataDirectory& directory, const ControlFile& control) {
   const auto is_free = [&] {
     throw_if_interrupted();
-    return control.has_jobs() || !control.has_watchdogs();
+    return is_in_use(directory, control) || !control.has_watchdogs();
   };
   for (auto timeout = 2s; !wait_until(is_free, timeout); timeout = 60s)
     report(fmt::format("waiting for the job of {} to end and drain", directory.path()));
@@ -58,10 +66,10 @@ Drained drain_existing(const DataDirectory& directory, const StartOptions& optio
                        IfInUse if_in_use) {
   std::optional<ControlFile> control(std::in_place, directory);
   await_watchdogs(directory, *control);
-  if (if_in_use == IfInUse::skip && control->has_jobs()) return Drained::all;
+  if (if_in_use == IfInUse::skip && is_in_use(directory, *control)) return Drained::all;
   const bool temporary = is_job_directory(directory);
   const auto stays = [&] {
-    return control->has_jobs() || !(temporary || control->started_by_job());
+    return is_in_use(directory, *control) || !(temporary || control->started_by_job());
   };
   // Without the lock, which others would have to wait for as long as the drain takes.
   Drained drained = finish_drains(directory, [&] {

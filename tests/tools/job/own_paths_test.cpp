@@ -111,6 +111,15 @@ TEST_F(OwnPaths, AJobLeavesTheDirectoryOfARunningOneAlone) {
   expect_only("");
 }
 
+TEST_F(OwnPaths, AScriptCanDrainAfterItsExecWasKilled) {
+  EXPECT_THAT(job(R"sh(clf exec --buffer bash -c '
+                         trap "clf drain && touch drained; exit" TERM
+                         touch runs; while true; do sleep 0.02; done' &
+                       await test -e runs; kill -KILL $!; timeout 20 clf drain)sh"),
+              succeeds());
+  expect_only("drained\nruns\n");
+}
+
 // The ranks write only a second after the signal.
 TEST_F(OwnPaths, TheLastCheckpointIsDrainedAfterSigtermToAllAndAfterAKillOfExec) {
   for (const std::string ending :
