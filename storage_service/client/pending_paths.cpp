@@ -4,19 +4,6 @@
 #include "storage_service/rpc/link.hpp"
 
 namespace clf {
-namespace {
-
-void await(Client& client, AwaitDrainsRequest request,
-           const std::function<void(const DrainProgress&)>& progress) {
-  while (true) {
-    const DrainProgress reached = client.ask_manager(request);
-    if (reached.last == 0) return;
-    request.last = reached.last;
-    if (progress) progress(reached);
-  }
-}
-
-}  // namespace
 
 ResolvedPath resolve_pending(Client& client, const std::string& path, bool with_content) {
   return client.ask_manager(ResolvePathRequest{{}, path, with_content});
@@ -28,11 +15,13 @@ Queued queue_change(Client& client, const SeenPath& from, const std::optional<Se
 
 void await_drains(Client& client, DrainScope scope, const std::string& path,
                   const std::function<void(const DrainProgress&)>& progress) {
-  await(client, {.scope = scope, .path = path, .job = job_id()}, progress);
-}
-
-void await_whole_queue(Client& client, const std::function<void(const DrainProgress&)>& progress) {
-  await(client, {}, progress);
+  AwaitDrainsRequest request{.scope = scope, .path = path, .job = job_id()};
+  while (true) {
+    const DrainProgress reached = client.ask_manager(request);
+    if (reached.last == 0) return;
+    request.last = reached.last;
+    if (progress) progress(reached);
+  }
 }
 
 PendingList list_pending(Client& client, bool forget_losses) {

@@ -23,9 +23,6 @@ Queued queue_change(Client& client, const SeenPath& from, const std::optional<Se
 // `progress` is called about once a second, and may throw to end the wait.
 void await_drains(Client& client, DrainScope scope, const std::string& path,
                   const std::function<void(const DrainProgress&)>& progress = {});
-// The same for all entries, for a caller that gets the losses from list_pending().
-void await_whole_queue(Client& client,
-                       const std::function<void(const DrainProgress&)>& progress = {});
 
 PendingList list_pending(Client& client, bool forget_losses);
 

@@ -6,9 +6,11 @@
 #include <chrono>
 #include <csignal>
 #include <filesystem>
+#include <thread>
 
 #include "base/whole_file.hpp"
 #include "storage_service/client/pending_paths.hpp"
+#include "storage_service/rpc/link_pool.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/service/health.hpp"
 #include "tools/terminal/output.hpp"
@@ -23,6 +25,7 @@ using Clock = std::chrono::steady_clock;
 
 // A daemon that keeps dying would otherwise keep the command from ending.
 constexpr int max_starts = 3;
+constexpr auto retry_pause = 200ms;
 constexpr size_t max_named_entries = 20;
 constexpr auto silent_wait = 2s;
 constexpr auto log_interval = 10s;
@@ -61,26 +64,57 @@ class DrainDisplay {
   Clock::time_point next_ = Clock::now() + silent_wait;
 };
 
-void await_queue(const DataDirectory& directory, const std::function<void()>& start_daemons) {
-  DrainDisplay display;
-  int starts = 0;
-  const auto revive = [&] {
-    if (starts == max_starts || !is_any_down(directory)) return false;
-    ++starts;
-    start_daemons();
-    return true;
-  };
-  revive();
-  while (true) {
+// A daemon that seems down may only be busy, so a start that fails does not end the wait by itself.
+class Reviver {
+ public:
+  Reviver(const DataDirectory& directory, const std::function<void()>& start_daemons)
+      : directory_(directory), start_daemons_(start_daemons) {}
+
+  // Returns whether it has started the daemons that were down.
+  bool revive() {
+    if (starts_ == max_starts || failure_ || !is_any_down(directory_)) return false;
+    ++starts_;
     try {
-      Client client(directory.config_path());
-      return await_whole_queue(client, [&](const DrainProgress& progress) {
-        if (is_interrupted()) throw_if_interrupted();
-        display.show(progress);
-        revive();
-      });
-    } catch (const Error&) {
-      if (is_interrupted() || !revive()) throw;
+      start_daemons_();
+    } catch (const Error& error) {
+      failure_ = error;
+    }
+    return !failure_;
+  }
+  const std::optional<Error>& failure() const { return failure_; }
+
+ private:
+  const DataDirectory& directory_;
+  const std::function<void()>& start_daemons_;
+  int starts_ = 0;
+  std::optional<Error> failure_;
+};
+
+// Unlike await_drains(), it does not wait for someone else to restart a daemon before it does so.
+void await_queue(const DataDirectory& directory, const std::function<void()>& start_daemons) {
+  const Client client(directory.config_path());
+  DrainDisplay display;
+  Reviver reviver(directory, start_daemons);
+  AwaitDrainsRequest request;
+  for (Clock::time_point answered = Clock::now();;) {
+    if (is_interrupted()) throw_if_interrupted();
+    try {
+      const DrainProgress progress =
+          reach_manager(client.links(), client.config_path())->call(request);
+      if (progress.last == 0) return;
+      request.last = progress.last;
+      answered = Clock::now();
+      display.show(progress);
+    } catch (const Error& error) {
+      request.last = 0;  // Has what failed tried again.
+      if (reviver.revive()) {
+        answered = Clock::now();
+        continue;
+      }
+      const Error cause = reviver.failure().value_or(error);
+      if (cause.code() != Code::unreachable || Clock::now() > answered + client.config().reconnect)
+        throw Error(cause);
+      std::this_thread::sleep_for(retry_pause);
     }
   }
 }

@@ -36,9 +36,16 @@ class Buffered : public SiteTest {
   // Only a drain looks for a buffer's holes.
   void stall_drains() { fail_on("next_stored", EIO); }
 
+  // As `clf drain` waits: a loss is no error.
+  void await_whole_queue() const {
+    AwaitDrainsRequest request;
+    do request.last = cluster.client().ask_manager(request).last;
+    while (request.last != 0);
+  }
+
   void drain() {
     cluster.on_disk_call({});
-    await_whole_queue(cluster.client());
+    await_whole_queue();
   }
 
   SeenPath seen(const std::string& name) const {
@@ -159,7 +166,7 @@ TEST_F(Buffered, ALossStopsItsJobsDeletionsAndStaysForThatJobToReport) {
 TEST_F(Buffered, AFileWithTheInodeOfAFailedDrainsTargetDoesNotShowThatBuffer) {
   stall_drains();
   save("file", newer);
-  error_of([&] { await_whole_queue(cluster.client()); });
+  error_of([&] { await_whole_queue(); });
   const std::string target = resolve("file").real_path;
   fs::rename(target, at("other"));
   put("other", older);

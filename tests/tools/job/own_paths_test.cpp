@@ -111,6 +111,32 @@ TEST_F(OwnPaths, AJobLeavesTheDirectoryOfARunningOneAlone) {
   expect_only("");
 }
 
+TEST_F(OwnPaths, ALongWaitShowsItsProgressAndTheDrainOutlastsSigint) {
+  EXPECT_THAT(job(R"sh(clf exec --data $kept --buffer bash -c '
+                         server=$(daemons io | head -1); prlimit --pid $server --fsize=$((12 << 20)):
+                         two strided array; kill -STOP $server; prlimit --pid $server --fsize=unlimited
+                       ' &>$top/log &
+                       await grep -qs 'draining: 1 file left' $top/log
+                       kill -INT $!; wait $! || cat $top/log
+                       kill -CONT $(daemons io); await eval '! daemons' >/dev/null)sh"),
+              prints(HasSubstr("the drain goes on; `clf drain --data ")));
+  EXPECT_TRUE(holds_counted_doubles(here / "work/array"));
+  expect_only("array\n");
+}
+
+TEST_F(OwnPaths, DaemonsThatDiedDuringTheJobAreRestartedForTheDrain) {
+  for (const std::string role : {"io", "metadata"}) {
+    SCOPED_TRACE(role);
+    EXPECT_THAT(
+        job("rm -f array; clf exec --data $kept --buffer bash -c 'cramp; two strided array\n"
+            "kill -KILL $(daemons io) $(daemons " +
+            role + ")'"),
+        succeeds());
+    EXPECT_TRUE(holds_counted_doubles(here / "work/array"));
+    expect_only("array\n");
+  }
+}
+
 TEST_F(OwnPaths, AScriptCanDrainAfterItsExecWasKilled) {
   EXPECT_THAT(job(R"sh(clf exec --buffer bash -c '
                          trap "clf drain && touch drained; exit" TERM
