@@ -52,6 +52,8 @@ void truncate_step(Play& play, const Name& name) {
   const int64_t size = play.random.one_in(2) ? 0 : play.random.magnitude(play.rules.largest);
   play.on_rank(play.draw_namer(), fmt::format("truncate {} to {}", name.spelling, size),
                [&] { return outcome(::truncate(name.spelling.c_str(), size)); });
+  // MooseFS 3.0 lets other hosts read a deleted chunk in place of a hole, until that is written to.
+  if (play.rules.close_to_open && size > 0) header_step(play, name, "r+");
   play.note_write(name, true);
 }
 
