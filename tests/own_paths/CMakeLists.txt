@@ -8,8 +8,8 @@ add_executable(restarter restarter.cpp ${yield})
 target_link_libraries(restarter PRIVATE clf_options fmt::fmt Boost::program_options mpi::mpich)
 
 clf_test(own_paths_test
-  SOURCES runs_test.cpp targets_test.cpp
-  LIBRARIES clf_harness
+  SOURCES pnetcdf_test.cpp runs_test.cpp targets_test.cpp
+  LIBRARIES clf_harness fmt::fmt
   NEEDS ${own_paths_programs} restarter clf_mpi clf_romio)
 target_compile_definitions(own_paths_test PRIVATE
   CLF_SOURCE_DIR="${PROJECT_SOURCE_DIR}" CLF_MPIEXEC="${MPIEXEC_EXECUTABLE}")
