@@ -33,6 +33,8 @@ struct PendingFilter {
 
   // For the last name of a pending path.
   static constexpr Bit name_bit(std::string_view name) { return fold(hash(name)); }
+  // Set while any rename or deletion is queued. No last name has a slash.
+  static constexpr Bit change_bit() { return name_bit("/"); }
   // For the directory that a pending path lies in.
   static constexpr Bit directory_bit(uint64_t inode) { return fold(inode); }
 

@@ -8,10 +8,12 @@ clf_version_library(clf_mpi)
 
 # The wrappers of path calls, which libclf_romio.so has too.
 add_library(clf_path_calls OBJECT
+  paths/inheritance.cpp
   paths/listing_calls.cpp
   paths/module_loader.cpp
   paths/name_calls.cpp
   paths/open_calls.cpp
+  paths/program_calls.cpp
   paths/screening.cpp
   paths/status_calls.cpp
   paths/watch.cpp
@@ -23,7 +25,7 @@ set(CLF_PATH_CALLS clf_watches_paths
   canonicalize_file_name readlink* *xattr open open64 openat* __open*_2 creat creat64 fopen*
   freopen* truncate* ftruncate* exec[lv]* posix_spawn* unlink* rmdir remove rename* link linkat
   symlink* mkdir* mkfifo* mknod* *chmod* *chown* *utime* *opendir rewinddir scandir* glob glob64
-  *ftw *ftw64 fts*_open PARENT_SCOPE)
+  *ftw *ftw64 fts*_open readdir readdir64 system popen PARENT_SCOPE)
 
 # The module that they load, as lib/clf/paths.so.
 add_library(clf_path_module OBJECT

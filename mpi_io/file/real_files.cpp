@@ -75,10 +75,10 @@ RealOpenOptions options_for(const Selection& selection, int mode, bool all_watch
 // `client` is null if there is no service to tell.
 void report_passing_on(Client* client, const Selection& selection, const std::string& cause) {
   const std::string text = fmt::format("{}: {}", selection.name, cause);
-  if (client) note_use(*client, {.passed_opens = 1, .cause = text});
+  const bool noted = client != nullptr && note_use(*client, {.passed_opens = 1, .cause = text});
   if (same_hint_value(all_hints(selection)["clf_summary"], "enable")) {
     print_passed_on(selection.name, cause);
-  } else if (client == nullptr || job_id() == 0) {
+  } else if (!noted) {
     warn_once("a file is left to the MPI's own I/O: " + escaped(cause));
   }
 }

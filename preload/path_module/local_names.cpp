@@ -37,7 +37,8 @@ std::optional<struct statx> examine(const std::string& path) {
 }
 
 std::optional<std::string> real_path_of(const Name& name) {
-  const std::string path = plain_path(name.directory, name.path);
+  std::string path = plain_path(name.directory, name.path);
+  while (path.size() > 1 && path.ends_with('/')) path.pop_back();
   const size_t slash = path.rfind('/');
   const auto directory = canonical(path.substr(0, slash + 1));
   if (!directory) return std::nullopt;

@@ -7,7 +7,6 @@
 #include <chrono>
 #include <cstdio>
 
-#include "base/shown_text.hpp"
 #include "preload/path_module/local_names.hpp"
 #include "storage_service/client/pending_paths.hpp"
 #include "storage_service/site/real_paths.hpp"
@@ -33,11 +32,14 @@ Verdict await(Session& session, const Request& request, DrainScope scope, const 
     run_outside_session(request.admit_signals);
     if (std::chrono::steady_clock::now() < next_report) return;
     next_report = std::chrono::steady_clock::now() + between_reports;
-    ::dprintf(STDERR_FILENO, "clf: %s waits for the drain of %s; %ld MiB of %s to go\n",
-              program_invocation_short_name, counted(progress.files, "file").c_str(),
-              (progress.bytes_left + (1 << 20) - 1) >> 20, shown_name(progress.path).c_str());
+    ::dprintf(STDERR_FILENO, "clf: %s waits for the drain: %s\n", program_invocation_short_name,
+              describe(progress).c_str());
   });
   return go_on;
+}
+
+bool names_directory(const Name& name) {
+  return name.path != nullptr && std::string_view(name.path).ends_with('/');
 }
 
 // One side of a rename, or the name that is to be deleted.
@@ -91,12 +93,20 @@ Verdict refusal(const Entry& from, const std::optional<Entry>& to, unsigned flag
   return to && is_directory(*to) ? EISDIR : go_on;
 }
 
+// The dynamic loader opens its files past the wrappers.
+bool may_be_loaded(const Entry& entry) {
+  const std::string name(last_name_of(entry.seen.path));
+  return name.ends_with(".so") || name.find(".so.") != std::string::npos ||
+         (entry.file && (entry.file->stx_mode & S_IXUSR) != 0);
+}
+
 // Whether the change is sure to succeed later, and alters nothing but this name meanwhile. Other
 // paths may lead through a symbolic link, and another hard link would show the old count.
 bool can_be_queued(const Entry& entry) {
   constexpr uint64_t guarded = STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND;
-  if (entry.seen.path.ends_with('/') || (entry.directory.stx_attributes & guarded) != 0)
+  if ((entry.directory.stx_attributes & guarded) != 0 || may_be_loaded(entry)) {
     return false;
+  }
   if (!entry.file) return true;
   const struct statx& file = *entry.file;
   const bool sticks = (entry.directory.stx_mode & S_ISVTX) != 0 && file.stx_uid != ::geteuid() &&
@@ -113,6 +123,7 @@ Verdict locate_pending(Session& session, const Request& request) {
   const ResolvedPath resolved = resolve_pending(client_of(session), *path, true);
   if (resolved.state == State::current) return go_on;
   if (resolved.state == State::absent) return ENOENT;
+  if (names_directory(request.name)) return ENOTDIR;
   revalidate(resolved.real_path);
   StandIn& stand_in = *request.stand_in;
   copy_path(resolved.real_path, stand_in.path);
@@ -151,19 +162,22 @@ Verdict queue_name_change(Session& session, const Request& request) {
   if (request.to.path != nullptr) to = find_entry(session, request, request.to);
   if (from && is_directory(*from)) return request.to.path ? await_all(session, request) : go_on;
   if (!from || (request.to.path != nullptr && !to)) return go_on;
-  if (to && to->seen.path.ends_with('/')) return await_all(session, request);
+  if (names_directory(request.name) && from->file && S_ISREG(from->file->stx_mode)) return ENOTDIR;
+  if (names_directory(request.name) || names_directory(request.to))
+    return await_all(session, request);
   if ((request.flags & ~RENAME_NOREPLACE) != 0) return await_all(session, request);
 
   if (const Verdict verdict = refusal(*from, to, request.flags); verdict != go_on) return verdict;
   if (!can_be_queued(*from) || (to && !can_be_queued(*to))) return await_all(session, request);
   try {
     const Queued queued =
-        queue_change(client_of(session), from->seen, to ? std::optional(to->seen) : std::nullopt);
+        queue_change(client_of(session), from->seen, to ? std::optional(to->seen) : std::nullopt,
+                     request.flags == RENAME_NOREPLACE);
     if (queued == Queued::must_wait) return await_all(session, request);
     return queued == Queued::yes ? answered : go_on;
   } catch (const Error& error) {
-    if (error.code() != Code::not_found) throw;
-    return ENOENT;
+    if (error.code() != Code::not_found && error.code() != Code::exists) throw;
+    return to_errno(error.code());
   }
 }
 

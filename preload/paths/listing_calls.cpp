@@ -35,6 +35,22 @@ int glob_with(int flags, glob_t* found, Call call) {
   return result;
 }
 
+// Another process of the job may buffer a file while this one lists its directory. A program that
+// copies or cleans a tree must meet neither that file's drain target nor the job's own directory.
+bool is_hidden(std::string_view name) {
+  if (!name.starts_with(".clf-")) return false;
+  if (name.starts_with(".clf-job-")) return is_watched_directory(name);
+  return (name.starts_with(".clf-drain-") || name.starts_with(".clf-probe-")) &&
+         watch_for("").pending;
+}
+
+template <typename Call>
+dirent* next_visible(Call call) {
+  dirent* entry = call();
+  while (entry != nullptr && is_hidden(entry->d_name)) entry = call();
+  return entry;
+}
+
 template <typename Call>
 auto walk_with(const char* path, Call call) {
   return obey(await_everything(watch_for(path), path), call);
@@ -59,6 +75,9 @@ CLF_WRAP(void, rewinddir, (DIR * stream)) {
 
 // `suffix` is 64 or nothing. The callbacks are only handed on, so their types do not matter.
 #define CLF_LISTING_CALLS(suffix)                                                                  \
+  CLF_WRAP(dirent*, readdir##suffix, (DIR * stream)) {                                             \
+    return next_visible([&] { return next_readdir##suffix(stream); });                             \
+  }                                                                                                \
   CLF_WRAP(int, scandir##suffix, (const char* path, void* entries, void* keep, void* order)) {     \
     return when_ready(followed(path), listing,                                                     \
                       [&] { return next_scandir##suffix(path, entries, keep, order); });           \

@@ -1,6 +1,5 @@
-// The calls that open a file, run it or change its size. They wait for its drain, so that the
-// descriptor is a real one.
-#include <alloca.h>
+// The calls that open a file or change its size. They wait for its drain, so that the descriptor is
+// a real one.
 #include <spawn.h>
 #include <unistd.h>
 
@@ -71,28 +70,6 @@ mode_t take_mode(int flags, va_list rest) {
   return (flags & O_CREAT) != 0 || (flags & O_TMPFILE) == O_TMPFILE ? va_arg(rest, mode_t) : 0;
 }
 
-// For the calls that look for a bare name in PATH.
-[[gnu::always_inline]] inline Verdict prepare_program(const char* name, bool searched) {
-  const Watch watch = watch_for(name);
-  if (!watch.pending) return go_on;
-  if (!searched || std::strchr(name, '/')) return prepare(watch, followed(name), {});
-  return may_be_pending(*watch.pending, name) ? await_everything(watch, name) : go_on;
-}
-
-// Calls `run` with the arguments of an execl as an array, and leaves `rest` after their end.
-template <typename Run>
-int with_arguments(const char* first, va_list& rest, Run run) {
-  va_list counted;
-  va_copy(counted, rest);
-  size_t count = 1;
-  for (const char* word = first; word != nullptr; word = va_arg(counted, const char*)) ++count;
-  va_end(counted);
-  auto** words = static_cast<char**>(alloca(count * sizeof(char*)));
-  words[0] = const_cast<char*>(first);
-  for (size_t i = 1; i < count; ++i) words[i] = va_arg(rest, char*);
-  return run(words);
-}
-
 }  // namespace
 
 // `suffix` is 64 or nothing. The names that end in _2 are those of _FORTIFY_SOURCE.
@@ -144,53 +121,6 @@ int with_arguments(const char* first, va_list& rest, Run run) {
   }
 CLF_OPEN_CALLS()
 CLF_OPEN_CALLS(64)
-
-CLF_WRAP(int, execve, (const char* path, char* const* words, char* const* variables)) {
-  return obey(prepare_program(path, false), [&] { return next_execve(path, words, variables); });
-}
-
-CLF_WRAP(int, execv, (const char* path, char* const* words)) {
-  return obey(prepare_program(path, false), [&] { return next_execv(path, words); });
-}
-
-CLF_WRAP(int, execvp, (const char* name, char* const* words)) {
-  return obey(prepare_program(name, true), [&] { return next_execvp(name, words); });
-}
-
-CLF_WRAP(int, execvpe, (const char* name, char* const* words, char* const* variables)) {
-  return obey(prepare_program(name, true), [&] { return next_execvpe(name, words, variables); });
-}
-
-CLF_WRAP(int, execveat,
-         (int directory, const char* path, char* const* words, char* const* variables, int flags)) {
-  return when_ready(name_at(directory, path, flags), {},
-                    [&] { return next_execveat(directory, path, words, variables, flags); });
-}
-
-#define CLF_LIST_EXEC(name, call)                                                       \
-  CLF_WRAP(int, name, (const char* path, const char* first, ...)) {                     \
-    va_list rest;                                                                       \
-    va_start(rest, first);                                                              \
-    const int result = with_arguments(first, rest, [&](char** words) { return call; }); \
-    va_end(rest);                                                                       \
-    return result;                                                                      \
-  }
-CLF_LIST_EXEC(execl, clf_wrap_execv(path, words))
-CLF_LIST_EXEC(execlp, clf_wrap_execvp(path, words))
-CLF_LIST_EXEC(execle, clf_wrap_execve(path, words, va_arg(rest, char**)))
-
-// These return the error, and leave errno alone.
-#define CLF_SPAWN(name, searched)                                                              \
-  CLF_WRAP(int, name,                                                                          \
-           (pid_t * child, const char* path, const posix_spawn_file_actions_t* actions,        \
-            const posix_spawnattr_t* attributes, char* const* words, char* const* variables),  \
-           "GLIBC_2.15") {                                                                     \
-    const Verdict verdict = prepare_program(path, searched);                                   \
-    return verdict != go_on ? verdict                                                          \
-                            : next_##name(child, path, actions, attributes, words, variables); \
-  }
-CLF_SPAWN(posix_spawn, false)
-CLF_SPAWN(posix_spawnp, true)
 
 // The child opens the file past all wrappers. A name that is absent may exist by then.
 CLF_WRAP(int, posix_spawn_file_actions_addopen,

@@ -11,6 +11,7 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "preload/paths/examine.hpp"
 #include "preload/paths/module_loader.hpp"
 
 namespace clf::paths {
@@ -18,22 +19,15 @@ namespace {
 
 using Path = std::array<char, PATH_MAX>;
 
-// Past all wrappers. The mode is 0 if there is no such file.
-struct stat examine(int directory, const char* path, int flags = AT_SYMLINK_NOFOLLOW) {
-  const int errno_before = errno;
-  struct stat status {};
-  if (::syscall(SYS_newfstatat, directory, path, &status, flags) != 0) status.st_mode = 0;
-  errno = errno_before;
-  return status;
-}
-
-struct stat examine(const Name& name) {
-  return examine(name.directory, name.path);
+// Without the slashes after it.
+std::string_view last_name(std::string_view path) {
+  while (path.ends_with('/')) path.remove_suffix(1);
+  path.remove_prefix(path.rfind('/') + 1);
+  return path;
 }
 
 size_t last_name_offset(const char* path) {
-  const char* slash = std::strrchr(path, '/');
-  return slash ? slash + 1 - path : 0;
+  return last_name(path).data() - path;
 }
 
 // Many directories have a file of the same name.
@@ -57,12 +51,17 @@ template <typename Then>
   constexpr int most_links = 40;  // The kernel's limit.
   Path path;
   Path target;
+  const dev_t proc = examine(AT_FDCWD, "/proc/self").st_dev;
   for (int i = 0; i < most_links; ++i) {
+    const struct stat status = examine(name.directory, name.path);
+    if (!S_ISLNK(status.st_mode)) return then(name, status);
+    // A link such as /proc/self/fd/3 leads to the open file, whatever has become of its name.
+    if (status.st_dev == proc) break;
     const int errno_before = errno;
     const long length =
         ::syscall(SYS_readlinkat, name.directory, name.path, target.data(), target.size());
     errno = errno_before;
-    if (length <= 0) return then(name, examine(name));
+    if (length <= 0) continue;  // The link has just been replaced.
     const size_t kept = target[0] == '/' ? 0 : last_name_offset(name.path);
     if (kept + length >= path.size()) break;
     std::memmove(path.data(), name.path, kept);
@@ -76,7 +75,7 @@ template <typename Then>
 // The same for any name.
 template <typename Then>
 Verdict at_final_name(const Name& name, Then then) {
-  const struct stat status = examine(name);
+  const struct stat status = examine(name.directory, name.path);
   return name.follow && S_ISLNK(status.st_mode) ? through_links(name, then) : then(name, status);
 }
 
@@ -85,8 +84,7 @@ bool lies_in_clfs_library(const void* address) {
   Dl_info library{};
   if (dladdr(address, &library) == 0 || library.dli_fname == nullptr) return false;
   const char* path = library.dli_fname;
-  return std::string_view(path + last_name_offset(path)).starts_with("libclf") ||
-         std::strstr(path, "/clf/front_") != nullptr;
+  return last_name(path).starts_with("libclf") || std::strstr(path, "/clf/front_") != nullptr;
 }
 
 // Open MPI makes and deletes such files in every MPI_File_open. Queuing that would start the drain
@@ -139,7 +137,7 @@ Verdict prepare_file(const Watch& watch, const Name& name, const struct stat& st
 }  // namespace
 
 bool may_be_pending(const PendingFilter& filter, const char* path) {
-  return filter.has(PendingFilter::name_bit(path + last_name_offset(path)));
+  return filter.has(PendingFilter::name_bit(last_name(path)));
 }
 
 Verdict locate(const Watch& watch, const Name& name, bool also_stored, StandIn& stand_in) {
@@ -194,7 +192,7 @@ Verdict remove_name(const Watch& watch, const Name& name, unsigned flags) {
   }
   if (!watch.pending) return go_on;
   if (flags != 0 || watch.in_tool) return prepare({watch.pending}, name, {.lists = flags != 0});
-  const struct stat status = examine(name);
+  const struct stat status = examine(name.directory, name.path);
   const bool ordered = (S_ISREG(status.st_mode) || S_ISLNK(status.st_mode)) &&
                        must_follow_drains(watch, name, status);
   if (!ordered && !is_suspect(*watch.pending, name)) return go_on;
@@ -208,7 +206,7 @@ Verdict rename_name(const Watch& watch, const Name& from, const Name& to, unsign
     if (verdict != go_on) return verdict;
   }
   if (!watch.pending) return go_on;
-  const struct stat status = examine(from);
+  const struct stat status = examine(from.directory, from.path);
   // The filter does not tell whether a pending path lies somewhere below a directory.
   const bool ordered = S_ISDIR(status.st_mode)
                            ? !watch.in_tool

@@ -163,7 +163,9 @@ namespace {
 template <typename Call>
 int check_access(const Name& name, int mode, Call call) {
   const Watch watch = watch_for(name.path);
-  if (!watch) return call(name.path);
+  // A placeholder has the permissions of its file, so only a queued change alters the answer.
+  if (!watch || (!watch.stored && !watch.pending->has(PendingFilter::change_bit())))
+    return call(name.path);
   // One call tells both whether the name exists, and that it is no link to a pending one.
   if (!watch.stored && *name.path != '\0' && !may_be_pending(*watch.pending, name.path)) {
     const int errno_before = errno;

@@ -172,6 +172,11 @@ const char* watched_config() {
   return config_path.data();
 }
 
+bool is_watched_directory(std::string_view name) {
+  return (role == Role::program || role == Role::program_under_all) && !in_module &&
+         name == std::strrchr(config_directory.data(), '/') + 1;
+}
+
 void set_in_module(bool inside) {
   in_module = inside;
 }

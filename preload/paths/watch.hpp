@@ -19,6 +19,9 @@ Watch watch_for(const char* path);
 // The absolute path that CLF_CONFIG has named.
 const char* watched_config();
 
+// Whether that is the last name of the service's directory, in a process other than clf's own.
+bool is_watched_directory(std::string_view name);
+
 // Marks the calling thread as being inside the module, or no longer.
 void set_in_module(bool inside);
 

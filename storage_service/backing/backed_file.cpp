@@ -40,6 +40,7 @@ bool BackedFile::change_buffer(int64_t growth, Change change) {
     if (copy.reached < copy.size) throw Error(Code::in_progress, "its buffer is being drained");
   }
   store_.copies().drop(stripes_);
+  changed_direct_ = true;
   return false;
 }
 
@@ -131,6 +132,7 @@ bool BackedFile::load_buffer(SubfileId id) {
   if (buffer_id_ == id) return true;
   buffer_ = store_.find(id);
   sealed_ = buffer_.synced;
+  if (buffer_.drained) changed_direct_ = true;  // An earlier server may have.
   if (buffer_.file || buffer_.drained) buffer_id_ = id;
   return buffer_id_ == id;
 }
@@ -141,10 +143,12 @@ void BackedFile::note_loss(const std::string& cause) {
   loss_ = cause;
 }
 
-// What has gone past a full buffer must be durable too, before the file gets its name.
+// What has gone past a full buffer must be durable too, before the file gets its name. It has no
+// other copy, so a failure is a loss. Without such writes a sync could only report another
+// server's failed drain, which can be repeated.
 void BackedFile::sync_direct_writes() {
   try {
-    if (loss_.empty()) real_.sync();
+    if (loss_.empty() && changed_direct_) real_.sync();
   } catch (const Error& error) {
     if (error.code() == Code::stale || error.code() == Code::limit) throw;
     const std::lock_guard change(mutex_);

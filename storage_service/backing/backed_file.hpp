@@ -65,6 +65,7 @@ class BackedFile final : public StripesFile {
   IoCounters& counters_;
   RealStripes real_;
   std::atomic<uint64_t> stalled_buffer_ = 0;
+  std::atomic<bool> changed_direct_ = false;  // The real file has had a change that no buffer has.
 
   // Whoever changes the fields below holds `transition_` throughout, and `mutex_` for the change.
   // Reads and writes hold `mutex_` shared.

@@ -11,12 +11,13 @@ uint64_t job_id() {
   return text == nullptr ? 0 : std::strtoull(text, nullptr, 16);
 }
 
-void note_use(Client& client, const JobUse& use) {
+bool note_use(Client& client, const JobUse& use) {
+  const uint64_t job = job_id();
   try {
-    if (const uint64_t job = job_id())
-      client.held_files().reach_manager()->call(NoteUseRequest{{}, job, use});
+    if (job != 0) client.held_files().reach_manager()->call(NoteUseRequest{{}, job, use});
+    return job != 0;
   } catch (const Error&) {
-    return;  // A manager that has ended has lost the sums anyway.
+    return false;  // A manager that has ended has lost the sums anyway.
   }
 }
 

@@ -9,7 +9,7 @@ namespace clf {
 // The id of the `clf exec` that this process runs under, or 0.
 uint64_t job_id();
 
-// Does nothing outside such a job. It neither fails nor waits for a manager to come back.
-void note_use(Client& client, const JobUse& use);
+// False outside such a job, and if the manager does not answer: it does not wait for a restart.
+bool note_use(Client& client, const JobUse& use);
 
 }  // namespace clf

@@ -3,5 +3,5 @@ add_library(clf_config STATIC
   interface.cpp
   mount_records.cpp
   mount_table.cpp
-  name_origins.cpp)
+  name_origins.cpp pending_mark.cpp)
 target_link_libraries(clf_config PUBLIC clf_transport clf_falls)

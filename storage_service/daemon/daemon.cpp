@@ -27,14 +27,6 @@ Descriptor lock_folder(const std::string& folder) {
   throw Error(Code::busy, "another daemon is running in " + folder);
 }
 
-// Tells `clf`, while no daemon runs, that files may be pending. Only `clf` removes the mark.
-void mark_buffering(Disk& disk, const std::string& config_directory) {
-  const std::string path = config_directory + "/clf.buffered";
-  if (disk.open(path)) return;
-  disk.create(path);
-  disk.sync_directory(config_directory);
-}
-
 }  // namespace
 
 Daemon::Daemon(const DaemonOptions& options, Disk& disk)
@@ -62,9 +54,8 @@ Daemon::Daemon(const DaemonOptions& options, Disk& disk)
   const std::string config_directory =
       std::filesystem::canonical(std::filesystem::absolute(config_path).parent_path());
   if (role == Role::metadata) {
-    service_ = make_metadata_manager(
-        disk, folder, config, key, !disk.open(data + "/io-0/format"),
-        [&disk, config_directory] { mark_buffering(disk, config_directory); });
+    service_ = make_metadata_manager(disk, folder, config, key, !disk.open(data + "/io-0/format"),
+                                     PendingMark(config_directory));
   } else if (role == Role::io) {
     const auto wake = [this] { ::eventfd_write(wakeup_.get(), 1); };
     service_ = make_io_server(

@@ -9,6 +9,22 @@ namespace clf {
 using Type = DrainEntry::Type;
 using State = ResolvedPath::State;
 
+namespace {
+
+std::vector<uint64_t> namesakes(const DrainEntries& entries, const std::string& path) {
+  const std::string ending = "/" + last_name_of(path);
+  std::vector<uint64_t> directories;
+  for (const DrainEntry& entry : entries) {
+    for (const QueuedName* name : {&entry.name, &entry.to}) {
+      if (name->path != path && name->path.ends_with(ending))
+        directories.push_back(name->directory);
+    }
+  }
+  return directories;
+}
+
+}  // namespace
+
 // Follows the file back through the renames that bring it to the path.
 Resolution resolve(const DrainEntries& entries, const std::string& path) {
   Resolution found{{.queue_empty = entries.empty()}};
@@ -37,6 +53,7 @@ Resolution resolve(const DrainEntries& entries, const std::string& path) {
       break;
     }
   }
+  if (resolved.state == State::current) resolved.namesakes = namesakes(entries, path);
   return found;
 }
 
@@ -71,6 +88,7 @@ std::vector<DrainEntry*> awaited(DrainEntries& entries, DrainScope scope, const 
 }
 
 void add_filter_bits(const DrainEntry& entry, std::vector<PendingFilter::Bit>& bits) {
+  if (entry.is_change()) bits.push_back(PendingFilter::change_bit());
   for (const QueuedName* name : {&entry.name, &entry.to}) {
     if (name->path.empty()) continue;
     bits.push_back(PendingFilter::name_bit(last_name_of(name->path)));

@@ -34,11 +34,8 @@ PendingEntry::Type shown_type(Type type) {
 }  // namespace
 
 // Numbers start at the time, so that a client's wait means the same entries after a restart.
-DrainQueue::DrainQueue(const std::string& journal_path, DrainSite site,
-                       std::function<void()> note_use)
-    : state_(journal_path, std::move(site)),
-      note_use_(std::move(note_use)),
-      last_number_(now_ns()) {
+DrainQueue::DrainQueue(const std::string& journal_path, DrainSite site, PendingMark mark)
+    : state_(journal_path, std::move(site), std::move(mark)), last_number_(now_ns()) {
   if (state_.entries.empty()) return;
   last_number_ = std::max(last_number_, state_.entries.back().number);
   worker_.emplace(state_);
@@ -70,7 +67,6 @@ DrainEntry* DrainQueue::find_file(uint64_t buffer) {
 }
 
 DrainEntry& DrainQueue::append(DrainEntry entry, uint64_t change) {
-  if (state_.entries.empty() && note_use_) note_use_();
   if (!worker_) worker_.emplace(state_);
   entry.number = ++last_number_;
   state_.journal.store(entry, false, change);
@@ -121,6 +117,7 @@ bool DrainQueue::serve(const BeginBufferRequest& request) {
   const auto target = state_.site.examine(drain_target_of(file));
   if (!target) return false;
 
+  state_.mark.add({file.path, drain_target_of(file)});
   DrainEntry& entry =
       append({.name = {file.path, request.directory}, .file = file, .job = request.job}, 0);
   DrainEntry begun = entry;
@@ -179,6 +176,7 @@ std::vector<std::string> DrainQueue::report_losses(const ListPendingRequest& req
   std::erase_if(kept, [&](const DrainLoss& loss) { return loss.reported && spare-- > 0; });
   state_.journal.remove({}, kept);
   state_.losses = std::move(kept);
+  state_.unmark_if_done();
   update_filters();
   return texts;
 }
@@ -221,13 +219,15 @@ Queued DrainQueue::serve(const QueueChangeRequest& request) {
   if (from && from->inode == 0) throw system_error(from->path, ENOENT);
   if (!from || !to || state_.entries.size() >= max_entries) return Queued::must_wait;
   if (!related) return Queued::unrelated;
+  if (request.no_replace && to->inode != 0) throw system_error(to->path, EEXIST);
   // POSIX leaves two names of one file as they are.
   if (from->inode == to->inode) return Queued::yes;
   seal(awaited(state_.entries, DrainScope::all, {}, last_number_));
   DrainEntry change{.type = request.to ? Type::rename : Type::remove,
                     .name = *from,
                     .to = *to,
-                    .job = request.job};
+                    .job = request.job,
+                    .no_replace = request.no_replace};
   // The filters come first, so that a failure leaves only some spare bits.
   PublishFilterRequest filter{{}, state_.filter_bits()};
   add_filter_bits(change, filter.bits);
@@ -245,7 +245,9 @@ DrainProgress DrainQueue::serve(const AwaitDrainsRequest& request) {
   std::vector<DrainEntry*> left = find();
   seal(left);
   for (DrainEntry* entry : left) {
-    if (request.last != 0 || !entry->failure) continue;
+    if (request.last != 0) continue;
+    entry->retry_at_once = true;
+    if (!entry->failure) continue;
     entry->failure.reset();
     entry->due = {};
     state_.changed.notify_all();

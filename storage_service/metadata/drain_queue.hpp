@@ -11,9 +11,8 @@ namespace clf {
 // Safe for any number of threads.
 class DrainQueue {
  public:
-  // Goes on with the entries that an earlier manager has left. `note_use` is called before the
-  // queue gets an entry while it is empty, and may throw to prevent that.
-  DrainQueue(const std::string& journal_path, DrainSite site, std::function<void()> note_use);
+  // Goes on with the entries that an earlier manager has left.
+  DrainQueue(const std::string& journal_path, DrainSite site, PendingMark mark);
 
   static bool serves(Kind kind) { return Kind::resolve_path <= kind && kind <= Kind::list_pending; }
   Response handle(Kind kind, ByteReader& body);
@@ -38,7 +37,6 @@ class DrainQueue {
   std::optional<QueuedName> verify(const SeenPath& seen, bool& related) REQUIRES(state_.mutex);
 
   DrainState state_;
-  const std::function<void()> note_use_;
   uint64_t last_number_ GUARDED_BY(state_.mutex) = 0;
   std::optional<DrainWorker> worker_;  // From the first entry on.
 };

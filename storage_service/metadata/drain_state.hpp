@@ -7,14 +7,16 @@
 #include <vector>
 
 #include "base/mutex.hpp"
+#include "storage_service/config/pending_mark.hpp"
 #include "storage_service/metadata/drain_journal.hpp"
 #include "storage_service/metadata/drain_site.hpp"
 
 namespace clf {
 
 struct DrainState {
-  DrainState(const std::string& journal_path, DrainSite way_to_site)
+  DrainState(const std::string& journal_path, DrainSite way_to_site, PendingMark own_mark)
       : site(std::move(way_to_site)),
+        mark(std::move(own_mark)),
         journal(journal_path),
         entries(journal.entries()),
         losses(journal.losses()) {}
@@ -32,7 +34,12 @@ struct DrainState {
         losses, [](const DrainLoss& loss) { return loss.holds_up && !loss.reported; });
   }
 
+  void unmark_if_done() const REQUIRES(mutex) {
+    if (entries.empty() && losses.empty()) mark.remove();
+  }
+
   const DrainSite site;
+  const PendingMark mark;
 
   // Held while the servers are told of a change to the queue, so that they hear of all in order.
   // It is not held while bytes are copied or names are changed.

@@ -1,5 +1,5 @@
 // Carries out one entry of the drain queue. Every step can be repeated after a crash, and none
-// replaces or deletes a file other than the one that the entry names.
+// deletes a file other than the one that the entry names.
 #pragma once
 
 #include <functional>

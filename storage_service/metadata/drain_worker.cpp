@@ -63,15 +63,19 @@ void DrainWorker::attempt(DrainEntry& entry, MutexLock& lock) {
             state_.changing = &entry;
           }};
   try {
+    entry.retry_at_once = false;
     const DrainEntry copy = entry;
     finish(entry, while_unlocked(lock, [&] { return carry_out(state_.site, copy, hooks); }));
   } catch (const std::exception&) {
     const std::string what = entry.is_change() ? "cannot rename or delete " : "cannot drain ";
     const Error error = current_error().within(what + entry.name.path);
     if (!entry.failure || entry.failure->code() != error.code()) spdlog::warn("{}", error.what());
-    entry.failure = error;
-    entry.due =
-        Clock::now() + (error.code() == Code::unreachable ? pause_for_server : pause_after_failure);
+    // Whoever has begun to wait meanwhile may have removed the cause.
+    if (!entry.retry_at_once) {
+      entry.failure = error;
+      entry.due = Clock::now() +
+                  (error.code() == Code::unreachable ? pause_for_server : pause_after_failure);
+    }
   }
   state_.changing = nullptr;
   state_.changed.notify_all();
@@ -105,6 +109,7 @@ void DrainWorker::finish(const DrainEntry& entry, std::string loss) {
   if (!loss.empty()) spdlog::error("{}", loss);
   state_.entries.remove_if(
       [&](const DrainEntry& each) { return std::ranges::count(numbers, each.number) != 0; });
+  state_.unmark_if_done();
   try {
     news.bits = state_.filter_bits();
     state_.site.publish(news);

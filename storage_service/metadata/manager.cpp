@@ -17,10 +17,10 @@ constexpr size_t max_address_length = 263;
 
 struct Manager final : Service {
   Manager(Disk& disk, const std::string& directory, const Config& config, const Key& key,
-          bool may_be_new, std::function<void()> note_buffering)
+          bool may_be_new, PendingMark mark)
       : state(disk, directory, config, key, may_be_new),
         drains(directory + "/drains.db", {*state.links, [this] { return servers(); }},
-               std::move(note_buffering)) {}
+               std::move(mark)) {}
 
   std::vector<ServerAddress> servers() {
     const MutexLock lock(state.mutex);
@@ -321,10 +321,8 @@ std::unique_ptr<Session> Manager::open_session(Requester requester) {
 
 std::unique_ptr<Service> make_metadata_manager(Disk& disk, const std::string& directory,
                                                const Config& config, const Key& key,
-                                               bool may_be_new,
-                                               std::function<void()> note_buffering) {
-  return std::make_unique<Manager>(disk, directory, config, key, may_be_new,
-                                   std::move(note_buffering));
+                                               bool may_be_new, PendingMark mark) {
+  return std::make_unique<Manager>(disk, directory, config, key, may_be_new, std::move(mark));
 }
 
 }  // namespace clf

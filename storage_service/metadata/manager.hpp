@@ -2,21 +2,19 @@
 // I/O servers are, but no read or write passes through it.
 #pragma once
 
-#include <functional>
 #include <memory>
 #include <string>
 
 #include "storage_service/config/config.hpp"
+#include "storage_service/config/pending_mark.hpp"
 #include "storage_service/disk/disk.hpp"
 #include "storage_service/rpc/service.hpp"
 
 namespace clf {
 
 // Without `may_be_new`, a missing catalog is an error and not an empty file system.
-// `note_buffering` is called before a file is buffered while none is pending.
 std::unique_ptr<Service> make_metadata_manager(Disk& disk, const std::string& directory,
                                                const Config& config, const Key& key,
-                                               bool may_be_new,
-                                               std::function<void()> note_buffering = {});
+                                               bool may_be_new, PendingMark mark = PendingMark());
 
 }  // namespace clf

@@ -26,9 +26,13 @@ struct ResolvedPath {
   bool sealed = false;                  // `file` is due to be drained, and takes no new writer.
   std::optional<SubfileState> content;  // Of `file`, if that was asked for.
   bool queue_empty = true;              // And it has no loss to report.
+  // Of a current path: the inodes of the directories in which its last name is pending. One of them
+  // may be its own, under another mount.
+  std::vector<uint64_t> namesakes;
 };
 auto fields(Is<ResolvedPath> auto& r) {
-  return std::tie(r.state, r.real_path, r.inode, r.file, r.sealed, r.content, r.queue_empty);
+  return std::tie(r.state, r.real_path, r.inode, r.file, r.sealed, r.content, r.queue_empty,
+                  r.namesakes);
 }
 
 struct ResolvePathRequest : RequestBase<Kind::resolve_path, ResolvedPath> {
@@ -71,6 +75,7 @@ struct QueueChangeRequest : RequestBase<Kind::queue_change, Queued> {
   std::optional<SeenPath> to;
   Attempt attempt;
   uint64_t job = 0;
+  bool no_replace = false;  // Throws Code::exists if `to` is present.
 };
 
 enum class DrainScope : uint8_t {

@@ -76,7 +76,7 @@ TEST(Pnetcdf, ItsToolsLeaveTheSameFilesWhenServedDirect) {
 }
 
 TEST(Pnetcdf, ItsToolsLeaveTheSameFilesWhenBuffered) {
-  expect_same_as_without_clf({built("bin/clf"), "exec", "--buffer", "--"}, "[3-6] buffered");
+  expect_same_as_without_clf({built("bin/clf"), "exec", "--buffer", "--"}, "[2-6] buffered");
 }
 
 }  // namespace

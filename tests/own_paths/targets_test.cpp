@@ -68,13 +68,13 @@ TEST_F(Targets, AFullOneKeepsTheOlderCheckpointThatTheJobHasDeleted) {
 TEST_F(Targets, ATemporaryServiceIsKeptWhileItHoldsTheOnlyCopy) {
   sh("mount -t tmpfs -o size=1m small files");
   EXPECT_THAT(failure("clf exec --buffer -- $job files"), HasSubstr("clf drain --data"));
-  sh("mount -o remount,size=8m files; clf drain --data $TMPDIR/clf-*");
+  sh("mount -o remount,size=8m files; clf drain");
   EXPECT_EQ(sh("$inspect files"), "1\n");
 }
 
 TEST_F(Targets, OneThatTurnsReadOnlyFailsTheJobAndIsDrainedOnceItWorks) {
   EXPECT_THAT(failure(R"(clf exec --buffer --data data -- $job files --idiom keep-last \
-                           --before-close 'LD_PRELOAD= mount --bind -o ro files files')"),
+                           --before-close 'mount --bind -o ro files files')"),
               AllOf(HasSubstr("files/checkpoint.000000001"), HasSubstr("Read-only")));
   sh("umount files; clf drain --data data");
   EXPECT_EQ(sh("$inspect files --idiom keep-last; ls -A files"), "1\ncheckpoint.000000001\n");
@@ -83,6 +83,12 @@ TEST_F(Targets, OneThatTurnsReadOnlyFailsTheJobAndIsDrainedOnceItWorks) {
 TEST_F(Targets, AFullOneFailsTheMpiCallInDirectMode) {
   EXPECT_THAT(failure("mount -t tmpfs -o size=1m small files; clf exec -- $job files"),
               HasSubstr("restarter: files/unfinished: MPI_ERR_NO_SPACE"));
+}
+
+TEST_F(Targets, ASecondMountOfOneShowsNoPlaceholder) {
+  EXPECT_THAT(sh(R"(mkdir alias; mount --bind files alias
+                    clf exec --buffer -- $job files --before-close 'stat -c "size %s" alias/unfinished')"),
+              HasSubstr("size 3145744"));
 }
 
 TEST_F(Targets, AFullBufferIsNoError) {

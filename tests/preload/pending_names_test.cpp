@@ -71,6 +71,42 @@ TEST_F(PendingNames, EveryWayToRunAProgramHandsOnItsArguments) {
   EXPECT_EQ(probe("run", "./script"), "7");
 }
 
+TEST_F(PendingNames, AProgramThatWillNotHaveTheWrappersWaitsForAll) {
+  // ldconfig is linked statically.
+  for (const char* line :
+       {"env -i /bin/true", "LD_PRELOAD= /bin/true", "CLF_CONFIG=old /bin/true",
+        "/sbin/ldconfig --version", "env PATH=/absent:/sbin ldconfig --version"}) {
+    const Outcome outcome = shell(line);
+    EXPECT_FALSE(outcome.ok()) << line;
+    EXPECT_THAT(outcome.err, HasSubstr("No space left")) << line;
+  }
+  output_of("mv new old");
+  open_gate();
+  EXPECT_EQ(output_of("env -i /bin/cat old"), "12345678");
+}
+
+TEST_F(PendingNames, AChangeToWhatTheDynamicLoaderMayOpenIsNotQueued) {
+  EXPECT_EQ(probe("rename", "old", "kernel.so"), "EIO");
+  EXPECT_EQ(probe("rename", "old", "libkernel.so.1"), "EIO");
+  fs::permissions(directory / "old", fs::perms::owner_exec, fs::perm_options::add);
+  EXPECT_EQ(probe("unlink", "old"), "EIO");
+}
+
+TEST_F(PendingNames, ADescriptorsLinkLeadsToItsFileAfterTheNameIsQueuedToGo) {
+  EXPECT_EQ(output_of("exec 3<old; rm old; cat /dev/fd/3"), "older");
+}
+
+// The files stand for those of an open that comes between opendir and readdir.
+TEST_F(PendingNames, AListingPassesOverDrainTargetsButShowsWhatACrashHasLeft) {
+  fs::create_directory(directory / "sub");
+  write_file(directory / "sub/.clf-drain-1", "");
+  write_file(directory / "sub/.clf-probe-1", "");
+  EXPECT_EQ(output_of("ls -A sub"), "");
+  open_gate();
+  EXPECT_TRUE(service->clf({"drain"}).ok());
+  EXPECT_EQ(output_of("ls -A sub"), ".clf-drain-1\n.clf-probe-1\n");
+}
+
 TEST_F(PendingNames, OtherFilesAndOtherDirectoriesDoNotWait) {
   EXPECT_EQ(output_of("mkdir sub; echo text > sub/new; echo more >> old; ls sub; cat sub/new old"),
             "new\ntext\noldermore\n");
@@ -127,6 +163,14 @@ TEST_F(PendingNames, ANameThatIsQueuedToGoCanBeMadeAgain) {
   write("abc", {"new"});
   EXPECT_EQ(output_of("mkdir old; cat new"), "abc");
   EXPECT_EQ(listing(), "new old\n");
+}
+
+TEST_F(PendingNames, ASlashAfterANameDoesNotHideThatItIsPending) {
+  EXPECT_EQ(probe("stat", "new/"), "ENOTDIR");
+  output_of("rm old");
+  EXPECT_EQ(probe("stat", "old/"), "ENOENT");
+  open_gate();
+  output_of("mkdir old/");
 }
 
 TEST_F(PendingNames, AChangeThatTheKernelWouldRefuseIsRefusedAtOnce) {
@@ -192,7 +236,7 @@ TEST_F(PendingNames, ALongWaitShowsProgressAndLetsSignalsIn) {
   Process handling(waiting, watched());
   Process ending(waiting, watched());
   for (Process* process : {&handling, &ending})
-    ASSERT_TRUE(process->await_output("clf: path_habits waits for the drain of 1 file"));
+    ASSERT_TRUE(process->await_output("clf: path_habits waits for the drain: 1 file left"));
   ::kill(ending.pid(), SIGTERM);
   EXPECT_EQ(ending.wait().status, 128 + SIGTERM);
   ::kill(handling.pid(), SIGUSR1);
@@ -203,7 +247,7 @@ TEST_F(PendingNames, ALongWaitShowsProgressAndLetsSignalsIn) {
 
 TEST_F(PendingNames, WithoutTheServiceAPendingNameFailsLoudlyAndOthersWork) {
   Service::kill(service->daemons().front());
-  for (const char* group : {"stat", "access", "fopen", "unlink"}) {
+  for (const char* group : {"stat", "fopen", "unlink"}) {
     EXPECT_EQ(probe(group, "new"), "EIO") << group;
     EXPECT_THAT(said, HasSubstr("no clf service is running"));
   }

@@ -14,30 +14,41 @@ namespace {
 
 namespace fs = std::filesystem;
 
-std::vector<DataDirectory> chosen_directories(const Arguments& arguments) {
-  if (!arguments.has("data") && variable("CLF_CONFIG").empty()) return job_directories();
-  const DataDirectory directory(fs::absolute(chosen_config_path(arguments)).parent_path());
+DataDirectory named_directory(const Arguments& arguments) {
+  DataDirectory directory(fs::absolute(chosen_config_path(arguments)).parent_path());
   // A job's directory is removed as soon as its files are drained.
   if (!is_job_directory(directory) && !fs::exists(directory.config_path()) &&
       !fs::exists(directory.control_path())) {
     throw Error(Code::not_found, "no clf service was ever started in " + directory.path());
   }
-  return {directory};
+  return directory;
 }
 
 int drain(const Arguments& arguments) {
-  const std::vector<DataDirectory> directories = chosen_directories(arguments);
+  const bool is_named = arguments.has("data") || !variable("CLF_CONFIG").empty();
+  std::vector<std::pair<DataDirectory, IfInUse>> chosen;
+  if (is_named) chosen.emplace_back(named_directory(arguments), IfInUse::drain);
+  if (arguments.has("data") && !fs::exists(chosen.front().first.path())) {
+    fmt::print("{} does not exist. A job's directory is removed once its files are drained.\n",
+               chosen.front().first.path());
+    return EXIT_SUCCESS;
+  }
+  if (!arguments.has("data")) {
+    for (const DataDirectory& directory : job_directories())
+      chosen.emplace_back(directory, is_named ? IfInUse::skip : IfInUse::drain);
+  }
+
   const StartOptions options{.allocation = current_allocation()};
   defer_signals();
   bool complete = true;
-  for (const DataDirectory& directory : directories) {
-    const Drained drained = drain_directory(directory, options);
+  for (const auto& [directory, if_in_use] : chosen) {
+    const Drained drained = drain_directory(directory, options, if_in_use);
     if (drained == Drained::interrupted) raise_deferred_signal();
     complete &= drained == Drained::all;
   }
   if (!complete) return EXIT_FAILURE;
-  fmt::print("{}\n", directories.empty() ? "No job has left buffered files in this directory."
-                                         : "Every buffered file is at its path.");
+  fmt::print("{}\n", chosen.empty() ? "No job has left buffered files in this directory."
+                                    : "Every buffered file is at its path.");
   return EXIT_SUCCESS;
 }
 
@@ -53,8 +64,8 @@ Command drain_command() {
               "the service is in use. If a file cannot be drained, its data is kept and the\n"
               "exit status is 1.",
           .options = {{"data", "DIR",
-                       "the service's directory (default: as in CLF_CONFIG, or else those of the "
-                       "jobs in the working directory)"}},
+                       "the service's directory (default: as in CLF_CONFIG, and those that jobs "
+                       "have left in the working directory)"}},
           .run = drain};
 }
 

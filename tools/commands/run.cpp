@@ -70,11 +70,12 @@ bool stage_out(JobStaging& files, JobService& service, const std::string& config
 
 // Also gives a buffer its place in `options`.
 std::string make_directory_for(Backing backing, StartOptions& options) {
-  const bool shared = !options.offered_hosts().empty();
+  const bool has_hosts = !options.offered_hosts().empty();
   if (backing == Backing::buffered && !options.storage) options.storage = new_local_storage();
-  if (backing != Backing::buffered && !shared) return make_job_directory(JobDirectoryPlace::local);
-  return make_job_directory(backing == Backing::none ? JobDirectoryPlace::shared
-                                                     : JobDirectoryPlace::recoverable);
+  using enum JobDirectoryPlace;
+  if (backing == Backing::none) return make_job_directory(has_hosts ? shared : local);
+  return make_job_directory(has_hosts || backing == Backing::buffered ? recoverable
+                                                                      : local_recoverable);
 }
 
 // `command` is the name of the subcommand, and `backing` that of the files with plain names.
@@ -95,7 +96,7 @@ int run_with_service(std::string_view command, const Arguments& arguments, Job& 
   if (temporary) forget_enclosing_all();
 
   defer_signals();
-  if (is_exec) recover_job_directories(options);
+  recover_job_directories(options);
   const DataDirectory directory = DataDirectory::prepare(
       temporary ? make_directory_for(backing, options) : arguments.value("data"));
   JobService service(directory, temporary, options);
@@ -113,14 +114,12 @@ int run_with_service(std::string_view command, const Arguments& arguments, Job& 
   service.set_holds_results(has_outputs);
   if (has_outputs) warn_of_kill(service, options, command);
   if (backing != Backing::none) warn_if_unserved(directory);
-  if (backing == Backing::buffered) {
-    expect_buffering(directory);
-    warn_of_script(options, command, "drained");
-  }
+  if (backing == Backing::buffered) warn_of_script(options, command, "drained");
   if (is_exec) export_job_variables(backing, service.id());
 
   const int status = job.run(config_path, all);
   if (is_exec) ignore_termination();
+  if (backing == Backing::buffered) require_own_directory(directory);
   const std::string use = is_exec ? describe_use(config_path, service.id()) : "";
   const bool copied = stage_out(files, service, config_path, all);
   const bool drained = !is_exec || service.drain() == Drained::all;

@@ -53,6 +53,11 @@ int start(const Arguments& arguments) {
   const DataDirectory directory = DataDirectory::prepare(data);
   const ControlFile control(directory);
   const ControlLock lock(control, ControlLock::daemons);
+  if (control.started_by_job() && control.has_jobs() && may_have_pending(directory)) {
+    throw Error(Code::busy,
+                "a job has files pending in this service, which as a standing one would not serve "
+                "their paths; start it when they have drained");
+  }
   defer_signals();
   // Daemons that start under a job's mark serve every path, which only that job's drains may need.
   bool for_drains = false;

@@ -20,8 +20,10 @@
 #include "tools/commands/commands.hpp"
 #include "tools/hosts/placement.hpp"
 #include "tools/hosts/served_paths.hpp"
+#include "tools/process/programs.hpp"
 #include "tools/service/drain.hpp"
 #include "tools/service/health.hpp"
+#include "tools/service/job_directories.hpp"
 #include "tools/terminal/json_output.hpp"
 #include "tools/terminal/output.hpp"
 
@@ -268,6 +270,14 @@ void watch(const std::string& config_path, std::chrono::seconds interval,
   }
 }
 
+// With no service named, the one job in the working directory is meant.
+std::string config_to_show(const Arguments& arguments) {
+  if (!arguments.has("data") && variable("CLF_CONFIG").empty()) {
+    if (const auto jobs = job_directories(); jobs.size() == 1) return jobs.front().config_path();
+  }
+  return chosen_config_path(arguments);
+}
+
 int status(const Arguments& arguments) {
   const auto interval = arguments.parsed_if_given("interval", positive_up_to(max_interval_seconds));
   const auto count = arguments.parsed_if_given("count", positive_up_to(INT_MAX));
@@ -276,7 +286,7 @@ int status(const Arguments& arguments) {
     report("choose one of --json, --prometheus and --watch");
     return usage_status;
   }
-  const std::string config_path = chosen_config_path(arguments);
+  const std::string config_path = config_to_show(arguments);
   if (watching) {
     watch(config_path, std::chrono::seconds(interval.value_or(default_interval_seconds)), count);
     return EXIT_SUCCESS;

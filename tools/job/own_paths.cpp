@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <cstdlib>
+#include <filesystem>
 #include <vector>
 
 #include "storage_service/client/pending_paths.hpp"
@@ -58,10 +59,22 @@ void drain_enclosing_job(const std::string& own_directory) {
   if (variable("CLF_BACKING") != "buffered" || config_path.empty()) return;
   const DataDirectory enclosing(parent_of(config_path));
   if (enclosing.path() == own_directory || !may_have_pending(enclosing)) return;
+  // A script that submits its successor hands it these variables, and may have been killed since.
+  if (const ControlFile control(enclosing); !control.has_jobs() && !control.has_watchdogs()) return;
   with_context("cannot drain the files of the enclosing `clf exec`", [&] {
     Client client(config_path);
     await_drains(client, DrainScope::all, "");
   });
+}
+
+void require_own_directory(const DataDirectory& directory) {
+  directory.refresh();
+  if (std::filesystem::exists(directory.config_path())) return;
+  throw Error(
+      Code::not_found,
+      fmt::format("the job has moved or deleted {}, so its buffered files may not be at their "
+                  "paths; move it back, and run `clf drain --data {}`",
+                  directory.config_path(), directory.path()));
 }
 
 void warn_if_unserved(const DataDirectory& directory) {

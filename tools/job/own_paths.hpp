@@ -22,6 +22,10 @@ void export_job_variables(Backing backing, uint64_t job);
 // must reach their paths before this job starts. `own_directory` is empty if it will be a new one.
 void drain_enclosing_job(const std::string& own_directory);
 
+// Throws if the job has moved or deleted its service's directory. No mark is left there to tell
+// that files are pending.
+void require_own_directory(const DataDirectory& directory);
+
 // Says so if the service is a standing one that may not open the files of the working directory.
 void warn_if_unserved(const DataDirectory& directory);
 

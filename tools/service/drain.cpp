@@ -8,8 +8,8 @@
 #include <filesystem>
 #include <thread>
 
-#include "base/whole_file.hpp"
 #include "storage_service/client/pending_paths.hpp"
+#include "storage_service/config/pending_mark.hpp"
 #include "storage_service/rpc/link_pool.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/service/health.hpp"
@@ -30,10 +30,6 @@ constexpr size_t max_named_entries = 20;
 constexpr auto silent_wait = 2s;
 constexpr auto log_interval = 10s;
 
-std::string mark_path(const DataDirectory& directory) {
-  return fs::path(directory.path()) / "clf.buffered";
-}
-
 // SIGTERM and SIGHUP do not count: a batch system leaves time after them.
 bool is_interrupted() {
   return deferred_signal() == SIGINT || deferred_signal() == SIGQUIT;
@@ -52,9 +48,7 @@ class DrainDisplay {
 
   void show(const DrainProgress& progress) {
     if (Clock::now() < next_) return;
-    std::string line = fmt::format("draining: {} left", counted(progress.files, "file"));
-    if (!progress.path.empty())
-      line += fmt::format(", now {} of {}", shown_size(progress.bytes_left), progress.path);
+    const std::string line = "draining: " + describe(progress);
     if (ProgressBar::possible()) return show_status_line("clf: " + line);
     report(line);
     next_ = Clock::now() + log_interval;
@@ -126,6 +120,7 @@ bool report_losses(const PendingList& pending) {
 }
 
 void report_failure(const DataDirectory& directory, const Error& error) {
+  const PendingMark mark(directory.path());
   report(error.within("not all buffered files have reached their paths").what());
   try {
     Client client(directory.config_path(), query_timeout);
@@ -137,11 +132,19 @@ void report_failure(const DataDirectory& directory, const Error& error) {
       report(fmt::format("and {} more", pending.entries.size() - named));
   } catch (const Error&) {
     // The manager is down, as the first line has said.
+    for (const auto& [path, target] : mark.files()) {
+      std::error_code absent;
+      if (fs::exists(target, absent))
+        report(fmt::format("pending: {} (by way of {})", shown_name(path), shown_name(target)));
+    }
   }
-  report(fmt::format("their data is kept; remove the cause, and run `clf drain --data {}`",
-                     directory.path()));
-  report(fmt::format("to give them up, delete {} and run `clf stop --discard --data {}`",
-                     mark_path(directory), directory.path()));
+  report(
+      fmt::format("none of their data was deleted; remove the cause, and run `clf drain --data {}`",
+                  directory.path()));
+  report(
+      fmt::format("to give them up, delete the empty files at their paths, the .clf-drain-* beside "
+                  "them and {}, and run `clf stop --discard --data {}`",
+                  mark.path(), directory.path()));
 }
 
 bool is_queue_empty(const DataDirectory& directory) {
@@ -153,11 +156,7 @@ bool is_queue_empty(const DataDirectory& directory) {
 
 bool may_have_pending(const DataDirectory& directory) {
   directory.refresh();
-  return fs::exists(mark_path(directory));
-}
-
-void expect_buffering(const DataDirectory& directory) {
-  if (!may_have_pending(directory)) write_whole_file(mark_path(directory), "", IfExists::keep);
+  return PendingMark(directory.path()).exists();
 }
 
 std::string describe(const PendingEntry& entry) {
@@ -209,8 +208,7 @@ DrainedStop drain_and_stop(const DataDirectory& directory, const ControlFile& co
   if (drained == Drained::interrupted) return {drained};
   if (drained == Drained::failed) data = StoredData::keep;
   // A job that is still running may buffer another file before the daemons end.
-  if (is_queue_done(drained) && !control.has_jobs() && fs::remove(mark_path(directory)))
-    sync_directory(directory.path());
+  if (is_queue_done(drained) && !control.has_jobs()) PendingMark(directory.path()).remove();
   return {drained, stop_service(directory, data, options.mpiexec)};
 }
 

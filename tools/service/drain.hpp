@@ -10,10 +10,8 @@
 
 namespace clf {
 
-// DIR/clf.buffered tells, also while no daemon runs, that the drain queue may not be empty. It is
-// made before anything is buffered, and removed by a stop that has found the queue empty.
+// By the PendingMark, and so also while no daemon runs.
 bool may_have_pending(const DataDirectory& directory);
-void expect_buffering(const DataDirectory& directory);
 
 // Such as "/a/b (1.0 GiB, draining)" or "rename /a/b to /a/c", with the error if there is one.
 std::string describe(const PendingEntry& entry);

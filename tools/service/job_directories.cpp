@@ -4,12 +4,15 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <chrono>
 #include <cstdlib>
 #include <filesystem>
 
 #include "base/error.hpp"
+#include "tools/hosts/placement.hpp"
+#include "tools/hosts/slurm.hpp"
 #include "tools/process/programs.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/process/waiting.hpp"
@@ -46,6 +49,13 @@ bool is_in_use(const DataDirectory& directory, const ControlFile& control) {
          fs::equivalent(fs::path(variable("CLF_CONFIG")).parent_path(), directory.path(), absent);
 }
 
+// Where locks hold only within a host, as with Lustre's localflock, they do not show that job.
+bool is_another_batch_jobs(const DataDirectory& directory, const StartOptions& options) {
+  const std::string job = read_placement(directory).value_or(Placement()).slurm_job;
+  return !job.empty() && !(options.allocation && options.allocation->job == job) &&
+         is_job_alive(job);
+}
+
 // The watchdog of a job that has just ended may be waiting for its last step, or draining.
 void await_watchdogs(const DataDirectory& directory, const ControlFile& control) {
   const auto is_free = [&] {
@@ -60,8 +70,6 @@ bool is_gone(const DataDirectory& directory) {
   return is_job_directory(directory) && !fs::exists(directory.path());
 }
 
-enum class IfInUse { drain, skip };
-
 Drained drain_existing(const DataDirectory& directory, const StartOptions& options,
                        IfInUse if_in_use) {
   std::optional<ControlFile> control(std::in_place, directory);
@@ -69,7 +77,8 @@ Drained drain_existing(const DataDirectory& directory, const StartOptions& optio
   if (if_in_use == IfInUse::skip && is_in_use(directory, *control)) return Drained::all;
   const bool temporary = is_job_directory(directory);
   const auto stays = [&] {
-    return is_in_use(directory, *control) || !(temporary || control->started_by_job());
+    return is_in_use(directory, *control) || is_another_batch_jobs(directory, options) ||
+           !(temporary || control->started_by_job());
   };
   // Without the lock, which others would have to wait for as long as the drain takes.
   Drained drained = finish_drains(directory, [&] {
@@ -92,24 +101,40 @@ Drained drain_existing(const DataDirectory& directory, const StartOptions& optio
   return drained;
 }
 
-// Its watchdog, or another job, may remove a job's directory at any moment.
-Drained drain_unless_gone(const DataDirectory& directory, const StartOptions& options,
-                          IfInUse if_in_use) {
-  try {
-    return drain_existing(directory, options, if_in_use);
-  } catch (...) {
-    if (is_gone(directory)) return Drained::all;
-    throw;
+fs::path start_of_name(JobDirectoryPlace place) {
+  switch (place) {
+    case JobDirectoryPlace::local:
+      return fs::absolute(temporary_root()) / "clf-";
+    case JobDirectoryPlace::shared:
+      return fs::absolute(".") / "clf-";
+    case JobDirectoryPlace::local_recoverable:
+      return fs::absolute(temporary_root()) / recoverable_prefix;
+    case JobDirectoryPlace::recoverable:
+      break;
   }
+  return recoverable_root() / recoverable_prefix;
+}
+
+std::vector<DataDirectory> job_directories_in(const fs::path& root) {
+  std::vector<DataDirectory> found;
+  std::error_code unreadable;
+  for (const fs::directory_entry& entry : fs::directory_iterator(root, unreadable)) {
+    struct stat status {};
+    if (!entry.path().filename().string().starts_with(recoverable_prefix) ||
+        ::lstat(entry.path().c_str(), &status) != 0 || !S_ISDIR(status.st_mode) ||
+        status.st_uid != ::geteuid()) {
+      continue;
+    }
+    if (DataDirectory directory(entry.path()); is_job_directory(directory))
+      found.push_back(std::move(directory));
+  }
+  return found;
 }
 
 }  // namespace
 
 std::string make_job_directory(JobDirectoryPlace place) {
-  std::string path =
-      place == JobDirectoryPlace::recoverable
-          ? recoverable_root() / recoverable_prefix
-          : fs::absolute(place == JobDirectoryPlace::shared ? "." : temporary_root()) / "clf-";
+  std::string path = start_of_name(place);
   path += random_part;
   const std::string action = "cannot create " + path;
   if (::mkdtemp(path.data()) == nullptr) throw system_error(action, errno);
@@ -133,23 +158,23 @@ bool is_job_directory(const DataDirectory& directory) {
 }
 
 std::vector<DataDirectory> job_directories() {
-  std::vector<DataDirectory> found;
-  std::error_code unreadable;
-  for (const fs::directory_entry& entry : fs::directory_iterator(recoverable_root(), unreadable)) {
-    struct stat status {};
-    if (!entry.path().filename().string().starts_with(recoverable_prefix) ||
-        ::lstat(entry.path().c_str(), &status) != 0 || !S_ISDIR(status.st_mode) ||
-        status.st_uid != ::geteuid()) {
-      continue;
-    }
-    if (DataDirectory directory(entry.path()); is_job_directory(directory))
-      found.push_back(std::move(directory));
-  }
+  std::vector<DataDirectory> found = job_directories_in(recoverable_root());
+  std::error_code absent;
+  if (fs::equivalent(recoverable_root(), temporary_root(), absent)) return found;
+  std::ranges::copy_if(job_directories_in(fs::absolute(temporary_root())),
+                       std::back_inserter(found), may_have_pending);
   return found;
 }
 
-Drained drain_directory(const DataDirectory& directory, const StartOptions& options) {
-  return drain_unless_gone(directory, options, IfInUse::drain);
+// Its watchdog, or another job, may remove a job's directory at any moment.
+Drained drain_directory(const DataDirectory& directory, const StartOptions& options,
+                        IfInUse if_in_use) {
+  try {
+    return drain_existing(directory, options, if_in_use);
+  } catch (...) {
+    if (is_gone(directory)) return Drained::all;
+    throw;
+  }
 }
 
 void recover_job_directories(const StartOptions& options) {
@@ -158,15 +183,15 @@ void recover_job_directories(const StartOptions& options) {
   for (const DataDirectory& directory : job_directories()) {
     if (may_be_starting(directory)) continue;
     try {
-      if (is_queue_done(drain_unless_gone(directory, launching, IfInUse::skip))) continue;
+      if (is_queue_done(drain_directory(directory, launching, IfInUse::skip))) continue;
     } catch (...) {
       throw_if_interrupted();
       report(current_error().within("warning: cannot clean up " + directory.path()).what());
       if (!may_have_pending(directory)) continue;
     }
-    throw Error(Code::busy,
-                "the command was not started, since an earlier job in this directory "
-                "has files that are not at their paths");
+    throw Error(Code::busy, fmt::format("the command was not started, since the job of {} has "
+                                        "files that are not at their paths",
+                                        directory.path()));
   }
 }
 

@@ -14,6 +14,8 @@ enum class JobDirectoryPlace {
   // The same, but hidden, and found again by job_directories(). If the working directory cannot be
   // written, the home directory takes its place.
   recoverable,
+  // In TMPDIR, and found again only if a hint has had files buffered there.
+  local_recoverable,
 };
 // Returns its path.
 std::string make_job_directory(JobDirectoryPlace place);
@@ -26,9 +28,12 @@ std::vector<DataDirectory> job_directories();
 // Whether it has the name of a recoverable one.
 bool is_job_directory(const DataDirectory& directory);
 
+enum class IfInUse { drain, skip };
+
 // Finishes the drains of any service, starting its daemons if they are down. Unless it is a
 // standing one or has jobs, it is then stopped, and a recoverable directory is removed.
-Drained drain_directory(const DataDirectory& directory, const StartOptions& options);
+Drained drain_directory(const DataDirectory& directory, const StartOptions& options,
+                        IfInUse if_in_use);
 
 // Calls drain_directory() for each of job_directories() whose job has ended. Throws if buffered
 // files remain, since a new job would take their placeholders for its checkpoints.

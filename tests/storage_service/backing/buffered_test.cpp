@@ -3,6 +3,7 @@
 #include <fstream>
 
 #include "storage_service/client/pending_paths.hpp"
+#include "storage_service/rpc/link.hpp"
 #include "storage_service/site/real_paths.hpp"
 #include "tests/storage_service/backing/site.hpp"
 
@@ -229,6 +230,34 @@ TEST_F(Buffered, WhatIsWrittenOutsideClfIsKeptAndReported) {
   EXPECT_TRUE(on_disk("file") == older);
   EXPECT_TRUE(on_disk("file.from-clf") == newer);
   EXPECT_EQ(losses().size(), 1);
+}
+
+TEST_F(Buffered, ACallThatRacesWithAQueuedChangeOfAnOrdinaryFileIsNoLoss) {
+  for (const char* name : {"draft", "scratch", "other"}) put(name, older);
+  stall_drains();
+  save("file", newer);
+  queue_rename("draft", "status");
+  queue_removal("scratch");
+  queue_rename("file", "checkpoint");
+  put("status", newer);
+  fs::rename(at("other"), at("scratch"));
+  drain();
+  EXPECT_EQ(names(), (Names{"checkpoint", "scratch", "status"}));
+  EXPECT_TRUE(on_disk("status") == older);
+  EXPECT_TRUE(losses().empty());
+}
+
+TEST_F(Buffered, OfTwoRenamesThatMayNotReplaceOnlyTheFirstSucceeds) {
+  for (const char* name : {"a", "b"}) put(name, older);
+  stall_drains();
+  save("file", newer);
+  const auto claim = [&](const char* name) {
+    return queue_change(cluster.client(), seen(name), seen("claim"), true);
+  };
+  EXPECT_EQ(claim("a"), Queued::yes);
+  EXPECT_EQ(error_of([&] { claim("b"); }).code(), Code::exists);
+  drain();
+  EXPECT_EQ(names(), (Names{"b", "claim", "file"}));
 }
 
 TEST_F(Buffered, ADrainedCopyServesReadsUntilTheFileChanges) {

@@ -132,8 +132,9 @@ const Reply<ResolvedPath> resolved{{.state = ResolvedPath::State::buffered,
                                     .file = real,
                                     .sealed = true,
                                     .content = state.value,
-                                    .queue_empty = false},
-                                   "000301700501017201030507080a0c2c2e2f01090101040605080100"};
+                                    .queue_empty = false,
+                                    .namesakes = {9}},
+                                   "000301700501017201030507080a0c2c2e2f010901010406050801000109"};
 const Reply<Queued> queued{Queued::must_wait, "0002"};
 const Reply<DrainProgress> drained{{.last = 3, .files = 4, .bytes_left = 5, .path = "p"},
                                    "0003080a0170"};
@@ -374,9 +375,12 @@ void pin_messages_of(Kind kind) {
     case Kind::seal_buffer:
       return pin<SealBufferRequest>({.buffer = 3, .sync = true}, "720301");
     case Kind::queue_change:
-      return pin<QueueChangeRequest>(
-          {.from = seen, .to = SeenPath{.path = "t"}, .attempt = attempt, .job = 7},
-          "7301730305010174000019013407", queued);
+      return pin<QueueChangeRequest>({.from = seen,
+                                      .to = SeenPath{.path = "t"},
+                                      .attempt = attempt,
+                                      .job = 7,
+                                      .no_replace = true},
+                                     "730173030501017400001901340701", queued);
     case Kind::await_drains:
       return pin<AwaitDrainsRequest>(
           {.scope = DrainScope::directory, .path = "p", .last = 3, .job = 5}, "74010170030105",

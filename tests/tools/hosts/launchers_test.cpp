@@ -124,8 +124,8 @@ TEST_F(Launchers, TheNodeListsOfPbsAndLsfPlaceServersAndRanks) {
         "LSB_MCPU_HOSTS='node3 2 node4 1 '", "LSB_HOSTS='node3 node3 node4'"}) {
     SCOPED_TRACE(list);
     EXPECT_THAT(sh("export " + list + "; clf exec clf status; clf run -n 3 hostname | sort"),
-                prints(ContainsRegex(
-                    "io-0 +up +node3 [^\n]*\nio-1 +up +node4 [^\n]*\nnode3\nnode3\nnode4\n$")));
+                prints(ContainsRegex("io-0 +up +node3 [^\n]*\nio-1 +up +node4 [^\n]*\n"
+                                     "serves +/\nnode3\nnode3\nnode4\n$")));
   }
   EXPECT_THAT(sh("PBS_NODEFILE=absent clf exec --hosts hosts clf status"),
               prints(ContainsRegex("io-2 +up +node1 ")));

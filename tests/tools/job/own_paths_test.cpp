@@ -78,6 +78,10 @@ TEST_F(OwnPaths, AfterACrashEachCommandThatNeedsTheFilesFinishesTheirDrain) {
   for (const auto& [data, then] : std::vector<std::pair<std::string, std::string>>{
            {"", "clf drain"},
            {"", "clf exec cp array seen; mv seen array"},
+           // As a job does that the killed one has submitted.
+           {"", "CLF_BACKING=buffered CLF_CONFIG=$(echo $PWD/.clf-job-*)/clf.conf clf exec true"},
+           {"",
+            "clf start --data $kept; CLF_CONFIG=$kept/clf.conf clf drain; clf stop --data $kept"},
            {"--data $kept", "clf exec --data $kept --buffer env -u LD_PRELOAD test -s array"},
            {"--data $kept",
             "clf start --data $kept; test -s array; ! clf status --data $kept | "
@@ -94,16 +98,57 @@ TEST_F(OwnPaths, AfterACrashEachCommandThatNeedsTheFilesFinishesTheirDrain) {
   }
 }
 
+TEST_F(OwnPaths, FilesThatWereBufferedWithoutTheFlagAreRecoveredToo) {
+  EXPECT_THAT(
+      job(R"sh(clf exec bash -c 'cramp; CLF_BACKING=buffered two strided array; crash' || true
+                       await eval '! daemons'; test ! -s array; clf exec test -s array)sh"),
+      succeeds());
+  EXPECT_TRUE(holds_counted_doubles(here / "work/array"));
+  expect_only("array\n");
+}
+
+TEST_F(OwnPaths, AJobDoesNotSeeItsServicesDirectoryAndFailsIfItMovesThat) {
+  EXPECT_THAT(job("clf exec --buffer find . -mindepth 1 -print -delete"), prints(""));
+  EXPECT_THAT(
+      job(R"sh(clf exec --buffer bash -c 'two strided array; mv $PWD $top/moved' || status=$?
+                       mv $top/moved $top/work; clf drain >&2; exit ${status-0})sh"),
+      fails_with("the job has moved or deleted"));
+  EXPECT_TRUE(holds_counted_doubles(here / "work/array"));
+  expect_only("array\n");
+}
+
 TEST_F(OwnPaths, ACommandDoesNotStartWhileAnEarlierJobsFilesCannotBeDrained) {
   EXPECT_THAT(job(R"sh(clf exec --buffer bash -c 'cramp; two strided array' 2>/dev/null || true
                        mv $TMPDIR/clf-* $top/away; clf exec touch ran)sh"),
-              AllOf(fails_with("the command was not started"), says("to give them up, delete")));
+              AllOf(fails_with("the command was not started"), says("to give them up, delete"),
+                    says("pending: .*/work/array")));
+  EXPECT_THAT(job("clf run --stage-in array -n 1 touch ran"), fails_with("was not started"));
   EXPECT_THAT(job("test ! -e ran; clf stop --discard --data .clf-job-*"),
               fails_with("nothing is deleted"));
   EXPECT_THAT(job(R"sh(mv $top/away $(sed -n 's/^storage = //p' .clf-job-*/clf.placement)
                        clf exec true)sh"),
               succeeds());
   EXPECT_TRUE(holds_counted_doubles(here / "work/array"));
+}
+
+TEST_F(OwnPaths, AKilledJobWithNothingPendingHoldsNoRestartUpWhenItsDisksAreGone) {
+  EXPECT_THAT(job(R"sh(clf exec --buffer bash -c 'two strided array; clf drain; crash' || true
+                       await eval '! daemons'; rm -r $TMPDIR/clf-*; clf exec --buffer test -s array)sh"),
+              succeeds());
+  expect_only("array\n");
+}
+
+TEST_F(OwnPaths, AServiceDoesNotBecomeAStandingOneWhileItsJobHasFilesPending) {
+  EXPECT_THAT(job(R"sh(clf exec --data $kept --buffer bash -c '
+                         cramp; two strided array; clf start --data $top/kept; kill -KILL $(daemons io)')sh"),
+              AllOf(succeeds(), says("a job has files pending in this service")));
+  EXPECT_TRUE(holds_counted_doubles(here / "work/array"));
+}
+
+TEST_F(OwnPaths, AFileThatIsLeftToTheMpiBecauseTheDaemonsHaveDiedGetsAWarning) {
+  EXPECT_THAT(job(R"sh(mkdir -m 700 $kept; echo reconnect = 0 >$kept/clf.conf
+                       clf exec --data $kept bash -c 'kill -KILL $(daemons); two strided array')sh"),
+              AllOf(succeeds(), says("a file is left to the MPI's own I/O")));
 }
 
 TEST_F(OwnPaths, AJobLeavesTheDirectoryOfARunningOneAlone) {
@@ -141,20 +186,20 @@ TEST_F(OwnPaths, AScriptCanDrainAfterItsExecWasKilled) {
   EXPECT_THAT(job(R"sh(clf exec --buffer bash -c '
                          trap "clf drain && touch drained; exit" TERM
                          touch runs; while true; do sleep 0.02; done' &
-                       await test -e runs; kill -KILL $!; timeout 20 clf drain)sh"),
+                       await test -e runs; kill -KILL $!; wait $! || timeout 20 clf drain)sh"),
               succeeds());
   expect_only("drained\nruns\n");
 }
 
 // The ranks write only a second after the signal.
 TEST_F(OwnPaths, TheLastCheckpointIsDrainedAfterSigtermToAllAndAfterAKillOfExec) {
-  for (const std::string ending :
-       {"kill -TERM $! $(pgrep -P $!) $(daemons); wait $! || true", "kill -KILL $!; clf drain"}) {
+  for (const std::string ending : {"kill -TERM $! $(pgrep -P $!) $(daemons); wait $! || true",
+                                   "kill -KILL $!; wait $! || clf drain"}) {
     SCOPED_TRACE(ending);
     EXPECT_THAT(job(R"sh(rm -f state $top/log
                          clf exec --buffer "$mpiexec" -n 2 checkpointer state >$top/log &
                          await grep -qs computing $top/log
-                         clf status --data .clf-job-*; )sh" +
+                         clf status; )sh" +
                     ending),
                 prints(HasSubstr("serves   /\npending  " + here / "work/state (0 B, open)\n")));
     EXPECT_TRUE(holds_counted_doubles(here / "work/state"));
@@ -223,9 +268,9 @@ TEST_F(OwnPaths, StatusSaysWhyADrainFailsAndStopKeepsItsData) {
 }
 
 TEST_F(OwnPaths, AFileThatCannotTakeItsPathFailsTheJob) {
-  EXPECT_THAT(job(R"sh(clf exec --buffer bash -c '
-                         two checkpointer state >$top/log & await grep -qs computing $top/log
-                         LD_PRELOAD= sh -c "echo mine >state"
+  EXPECT_THAT(job(R"sh((await grep -qs computing $top/log; echo mine >state; touch $top/taken) &
+                       clf exec --buffer bash -c '
+                         two checkpointer state >$top/log & await test -e $top/taken
                          kill -TERM $(pgrep -P $!); wait; true')sh"),
               fails_with("state.from-clf"));
   EXPECT_TRUE(holds_counted_doubles(here / "work/state.from-clf"));
