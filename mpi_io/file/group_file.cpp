@@ -70,6 +70,7 @@ GivenHints GroupFile::change_hints(Hints& hints, MPI_Info info, FirstError& chec
   agree_on_hints(group(), checks, hints, warnings, std::move(arguments));
   hints.describe_layout(file().ticket());
   hints.transport = plan().hints.transport;
+  hints.site_striping = plan().hints.site_striping;
   return given;
 }
 

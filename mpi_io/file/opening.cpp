@@ -119,6 +119,7 @@ void open_collectively(const Group& group, const Selection& selection, int mode,
   first_error.run([&] {
     check_mode(mode);
     session.client = client_for(selection);
+    if (selection.claim) hints.site_striping.emplace();
     warnings = hints.apply(hints_at_open(selection, opened.hint_log), session.client->config());
     if (hints.wants_summary()) session.statistics = std::make_shared<Statistics>();
   });

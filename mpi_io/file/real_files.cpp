@@ -9,6 +9,7 @@
 #include <cerrno>
 #include <filesystem>
 
+#include "base/text.hpp"
 #include "base/warning.hpp"
 #include "mpi_io/file/backing_choice.hpp"
 #include "mpi_io/file/opening.hpp"
@@ -64,6 +65,9 @@ RealOpenOptions options_for(const Selection& selection, int mode, bool all_watch
     return std::ranges::none_of(
         creation_hints, [&](std::string_view start) { return hint.first.starts_with(start); });
   });
+  // The MPI would read "2M" as 2.
+  if (const auto unit = hints.find("striping_unit"); unit != hints.end())
+    ignore_errors([&] { unit->second = std::to_string(parse_size(unit->second, 0, INT64_MAX)); });
   if (!hints.empty()) {
     options.create_with = [hints, mode](const std::string& path) {
       return create_with_hints(path, hints, mode);

@@ -209,6 +209,10 @@ bool is_clf_hint(std::string_view key) {
   return key.starts_with("clf_");
 }
 
+bool is_striping_hint(std::string_view key) {
+  return key == "striping_unit" || key == "striping_factor" || key == "start_iodevice";
+}
+
 std::string_view why_unavailable(const GivenHint& hint) {
   if (front::has_generic_methods()) return {};
   const bool generic = (hint.key == "clf_collective" &&
@@ -225,6 +229,8 @@ std::vector<std::string> Hints::apply(const GivenHints& given, const Config& con
     try {
       if (const std::string_view cause = why_unavailable(hint); !cause.empty()) {
         warnings.push_back(hint.text(fmt::format("ignored: {}", cause)));
+      } else if (site_striping && is_striping_hint(hint.key)) {
+        (*site_striping)[hint.key] = hint.value;
       } else if (known && known->take) {
         known->take({*this, hint, hint.value, config});
       }
@@ -291,10 +297,10 @@ HintList Hints::in_effect() const {
   hints.insert(romio_tuning.begin(), romio_tuning.end());
   if (no_independent_access) hints["romio_no_indep_rw"] = *no_independent_access ? "true" : "false";
   if (!generic_collective()) hints["cb_buffer_size"] = std::to_string(window_size());
-  hints.insert({{"striping_unit", std::to_string(striping.unit)},
-                {"striping_factor", std::to_string(striping.factor)},
-                {"start_iodevice", std::to_string(striping.first)},
-                {"romio_cb_read", name_of(cb_read)},
+  hints.merge(site_striping.value_or(HintList{{"striping_unit", std::to_string(striping.unit)},
+                                              {"striping_factor", std::to_string(striping.factor)},
+                                              {"start_iodevice", std::to_string(striping.first)}}));
+  hints.insert({{"romio_cb_read", name_of(cb_read)},
                 {"romio_cb_write", name_of(cb_write)},
                 {"clf_view_io", generic_independent() ? "disable" : "enable"},
                 {"clf_collective", generic_collective() ? "romio" : "disk_directed"},

@@ -39,6 +39,7 @@ enum class HintUse : uint8_t {
 
 // Whether the key is clf's own, so that no program gives it with another file system in mind.
 bool is_clf_hint(std::string_view key);
+bool is_striping_hint(std::string_view key);
 HintUse use_of_hint(std::string_view key);
 // The known key that `key` is likely a misspelling of. Empty when none is close.
 std::string_view similar_hint(std::string_view key);
@@ -48,11 +49,14 @@ std::string unknown_hint(std::string_view key);
 std::string_view why_unavailable(const GivenHint& hint);
 
 struct Hints {
-  // These four take effect only at open.
+  // These five take effect only at open.
   Backing backing = Backing::none;
   Striping striping;
   std::string layout;  // Empty: striped.
   std::optional<Transport> transport;
+  // Set for a real file, whose striping hints are its file system's. They are reported as given:
+  // PnetCDF pads a file to the unit, and a program may create its next file with these hints.
+  std::optional<HintList> site_striping;
 
   std::optional<int64_t> cb_buffer_size;
   Switch cb_read = Switch::automatic;

@@ -62,10 +62,13 @@ std::string why_layout_ignored(const GivenHint& hint, const Hints& asked, Occasi
                         (asked.striping.first < 0 || asked.striping.first == file.striping.first) &&
                         asked.striping.factor == file.striping.factor &&
                         plain_layout(asked.layout) == plain_layout(file.layout);
-  if (honoured) return {};
+  if (honoured && !(file.site_striping && is_striping_hint(hint.key))) return {};
   if (occasion == Occasion::later) return "it applies only at the open that creates the file";
   if (!applied) return "the file existed, and keeps its layout";
   if (file.backing != Backing::none) {
+    if (hint.key == "striping_unit" &&
+        !same_hint_value(hint.value, std::to_string(file.striping.unit)))
+      return "the MPI's own I/O has created the file, and has not given it that unit";
     return hint.key == "clf_layout" ? "a file at its own path is always striped" : "";
   }
   if (hint.key != "clf_layout") return "clf_layout decides the subfiles";

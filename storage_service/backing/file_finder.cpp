@@ -38,7 +38,7 @@ FoundFile FileFinder::open(const RealFile& file) const {
   if (!found.file) throw system_error("the server cannot open " + file.path, errno);
   ::fcntl(found.file.get(), F_SETFL, 0);
 
-  const RealStatus status = real_status(found.file, true);
+  const RealStatus status = real_status(found.file, Detail::kind);
   found.identity = status.identity;
   if (!is_plain_file(status) || status.identity.inode != file.identity.inode ||
       status.identity.file_system != file.identity.file_system) {
@@ -55,14 +55,19 @@ bool FileFinder::is_proved(const Attachment& attachment, const FoundFile& found)
     return true;
   }
   if (is_host_local(found.identity.file_system)) throw another_file(file);
-  const bool agree = attributes_agree(found.identity, file.identity);
+  const auto agree = [&] {
+    return attributes_agree(real_status(found.file, Detail::size_and_times).identity,
+                            file.identity);
+  };
   const std::tuple mounts(file.identity.boot, file.identity.device, found.identity.device);
   if (attachment.proof == Proof::usual) {
-    const MutexLock lock(mutex_);
-    return probed_.contains(mounts) || (agree && !file.writable);
+    MutexLock lock(mutex_);
+    const bool probed = probed_.contains(mounts);
+    lock.unlock();
+    return probed || (!file.writable && agree());
   }
   if (attachment.proof != Proof::probe) {
-    if (!agree) throw another_file(file);
+    if (!agree()) throw another_file(file);
     return true;
   }
   const std::string probe = file.path.substr(0, file.path.rfind('/') + 1) + attachment.probe;

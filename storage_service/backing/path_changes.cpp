@@ -14,10 +14,9 @@ namespace {
 
 std::optional<RealStatus> examine(const ServedName& place, const std::string& path) {
   revalidate(place.directory.get());
-  const Descriptor file = open_real(place.directory.get(), place.name, O_PATH | O_NOFOLLOW);
-  if (!file && errno == ENOENT) return std::nullopt;
-  if (!file) throw system_error("cannot examine " + path, errno);
-  return real_status(file, true);
+  const auto status = real_status(place.directory.get(), place.name, Detail::size_and_times);
+  if (!status && errno != ENOENT) throw system_error("cannot examine " + path, errno);
+  return status;
 }
 
 // A directory that cannot be read cannot be synced, and some file systems sync none.

@@ -15,7 +15,7 @@ ResolvedPath resolve_pending(Client& client, const std::string& path, bool with_
   const ResolvePathRequest request{{}, path, with_content};
   ResolvedPath resolved = client.ask_manager(request);
   const auto directory =
-      resolved.namesakes.empty() ? std::nullopt : real_status(directory_of(path));
+      resolved.namesakes.empty() ? std::nullopt : real_status(directory_of(path), Detail::kind);
   if (!directory || std::ranges::count(resolved.namesakes, directory->identity.inode) == 0)
     return resolved;
   await_drains(client, DrainScope::all, {});

@@ -16,7 +16,7 @@ std::optional<Ticket> attach_like(const File& file, const std::string& path, boo
   try {
     const Descriptor found = open_real(AT_FDCWD, path, O_PATH);
     if (!found) return std::nullopt;
-    const RealStatus status = real_status(found, true);
+    const RealStatus status = real_status(found, Detail::size_and_times);
     if (!is_plain_file(status)) return std::nullopt;
     const std::string resolved = link_target_of("/proc/self/fd/" + std::to_string(found.get()));
     return attach_with_proof(*file.client(),

@@ -40,8 +40,9 @@ class Opener {
     if (state != State::absent && state != State::current && options_.exclusive)
       throw Refusal(system_error(name_, EEXIST));
     // A link in /proc leads to its file even if that has no path any more.
-    const bool free = state == State::absent || (state == State::current && !real_status(path_) &&
-                                                 !open_real(AT_FDCWD, name_, O_PATH));
+    const bool free =
+        state == State::absent || (state == State::current && !real_status(path_, Detail::kind) &&
+                                   !open_real(AT_FDCWD, name_, O_PATH));
     if (free && options_.create && std::exchange(may_buffer_, false)) return begin_buffer();
     if (state == State::current) return open_directly(free);
     if (resolved_.file && !(options_.writable && resolved_.sealed)) {
@@ -84,8 +85,8 @@ class Opener {
     return open(path, O_CREAT | O_EXCL);
   }
 
-  RealFile describe(const Descriptor& file, uint64_t buffer) const {
-    const RealStatus status = real_status(file, true);
+  RealFile describe(const Descriptor& file, bool is_new, uint64_t buffer) const {
+    const RealStatus status = real_status(file, is_new ? Detail::kind : Detail::size_and_times);
     if (!is_plain_file(status)) throw Error(Code::unsupported, not_plain);
     // A buffer takes the writes at first, and its drain is worth all servers.
     const bool to_write = options_.writable && buffer == 0;
@@ -102,7 +103,7 @@ class Opener {
                               open_real(AT_FDCWD, name_, O_WRONLY);
       return RealOpening{.cause = write_only ? "it can be written but not read" : ""};
     }
-    const RealFile real = describe(file, 0);
+    const RealFile real = describe(file, created, 0);
     // An empty file may be a placeholder that another process has made since resolve().
     const bool surely_new = created && !options_.create_with;
     if (!surely_new && real.identity.size == 0 && has_changed(real)) return std::nullopt;
@@ -135,7 +136,7 @@ class Opener {
 
   bool has_changed(const RealFile& opened) const {
     if (resolve_pending(client_, path_, false).state != State::current) return true;
-    const auto now = real_status(path_);
+    const auto now = real_status(path_, Detail::kind);
     return now && now->identity.inode != opened.identity.inode;
   }
 
@@ -145,9 +146,9 @@ class Opener {
     std::optional<Ticket> ticket;
     try {
       const Descriptor file = create(target);
-      const auto directory = real_status(directory_of(path_));
+      const auto directory = real_status(directory_of(path_), Detail::kind);
       if (file && directory) {
-        const RealFile real = describe(file, named.buffer);
+        const RealFile real = describe(file, true, named.buffer);
         ticket = attach_with_proof(client_, real);
         ticket->created = true;
         if (client_.ask_manager(BeginBufferRequest{{}, real, directory->identity.inode, job_id()}))
@@ -190,9 +191,8 @@ class Opener {
 RealOpening open_real_file(Client& client, const std::string& name,
                            const RealOpenOptions& options) {
   try {
-    if (const Descriptor found = open_real(AT_FDCWD, name, O_PATH)) {
-      const RealStatus status = real_status(found, false);
-      if (!is_plain_file(status)) return {.cause = S_ISDIR(status.mode) ? "" : not_plain};
+    if (const auto status = real_status(name, Detail::kind, 0)) {
+      if (!is_plain_file(*status)) return {.cause = S_ISDIR(status->mode) ? "" : not_plain};
     } else if (errno != ENOENT || last_name_of(name).empty() ||
                !open_real(AT_FDCWD, name.substr(0, name.rfind('/') + 1) + ".", O_PATH)) {
       return {};

@@ -33,6 +33,28 @@ int64_t nanoseconds(const statx_timestamp& time) {
   return to_nanoseconds({time.tv_sec, time.tv_nsec});
 }
 
+std::optional<RealStatus> status_of(const Descriptor& file, Detail detail) {
+  static const uint64_t boot = PendingFilter::hash(boot_id());
+  struct statfs system {};
+  if (::fstatfs(file.get(), &system) != 0) return std::nullopt;
+  const auto file_system = static_cast<uint32_t>(system.f_type);
+  const bool sized = detail == Detail::size_and_times || file_system != lustre_magic;
+  struct statx status {};
+  if (::syscall(SYS_statx, file.get(), "", AT_EMPTY_PATH | AT_STATX_FORCE_SYNC,
+                sized ? STATX_BASIC_STATS : STATX_TYPE | STATX_MODE | STATX_INO, &status) != 0) {
+    return std::nullopt;
+  }
+  RealStatus found{
+      {boot, makedev(status.stx_dev_major, status.stx_dev_minor), status.stx_ino, file_system},
+      status.stx_mode,
+      status.stx_blksize};
+  if (!sized) return found;
+  found.identity.size = static_cast<int64_t>(status.stx_size);
+  found.identity.modified_ns = nanoseconds(status.stx_mtime);
+  found.identity.changed_ns = nanoseconds(status.stx_ctime);
+  return found;
+}
+
 // The start of the attribute lustre.lov, for a file with one plain layout.
 struct LustreLayout {
   static constexpr std::array<uint32_t, 2> plain_magics{0x0bd10bd0, 0x0bd30bd0};
@@ -87,26 +109,29 @@ std::string with_real_directory(const std::string& name) {
   return (path == "/" ? path : path + "/") + name.substr(last);
 }
 
-RealStatus real_status(const Descriptor& file, bool fresh) {
-  static const uint64_t boot = PendingFilter::hash(boot_id());
-  struct statx status {};
-  struct statfs system {};
-  if (::syscall(SYS_statx, file.get(), "", AT_EMPTY_PATH | (fresh ? AT_STATX_FORCE_SYNC : 0),
-                STATX_BASIC_STATS, &status) != 0 ||
-      ::fstatfs(file.get(), &system) != 0) {
-    throw system_error("cannot examine the file", errno);
-  }
-  return {{boot, makedev(status.stx_dev_major, status.stx_dev_minor), status.stx_ino,
-           static_cast<uint32_t>(system.f_type), static_cast<int64_t>(status.stx_size),
-           nanoseconds(status.stx_mtime), nanoseconds(status.stx_ctime)},
-          status.stx_mode,
-          status.stx_blksize};
+RealStatus real_status(const Descriptor& file, Detail detail) {
+  if (const auto status = status_of(file, detail)) return *status;
+  throw system_error("cannot examine the file", errno);
 }
 
-std::optional<RealStatus> real_status(const std::string& path) {
-  const Descriptor file = open_real(AT_FDCWD, path, O_PATH | O_NOFOLLOW);
-  if (!file) return std::nullopt;
-  return real_status(file, true);
+std::optional<RealStatus> real_status(const std::string& path, Detail detail, int flags) {
+  return real_status(AT_FDCWD, path, detail, flags);
+}
+
+// An O_PATH open trusts a cached name. On NFS that may lead to a file that another host has
+// replaced.
+std::optional<RealStatus> real_status(int directory, const std::string& name, Detail detail,
+                                      int flags) {
+  constexpr int most_tries = 3;
+  for (int tries = 1;; ++tries) {
+    const Descriptor file = open_real(directory, name, O_PATH | flags);
+    if (!file) return std::nullopt;
+    if (const auto status = status_of(file, detail)) return status;
+    if (errno != ESTALE || tries == most_tries) throw system_error("cannot examine " + name, errno);
+    // Unlike one by descriptor, a call by name looks the name up again after ESTALE.
+    struct statx ignored {};
+    ::syscall(SYS_statx, directory, name.c_str(), AT_STATX_FORCE_SYNC, STATX_BASIC_STATS, &ignored);
+  }
 }
 
 bool is_plain_file(const RealStatus& status) {

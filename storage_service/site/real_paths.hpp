@@ -30,11 +30,17 @@ struct RealStatus {
   mode_t mode = 0;
   int64_t block_size = 0;
 };
-// Of an open file, which may be an O_PATH one. `fresh` goes past the host's attribute cache.
-RealStatus real_status(const Descriptor& file, bool fresh);
-// Follows no link in the last place. After a failure the result is empty, and errno tells the
-// cause.
-std::optional<RealStatus> real_status(const std::string& path);
+// To tell a size or a time, Lustre takes a read lock on each of the file's objects, which their
+// writers must then revoke. So with `kind` these may be 0.
+enum class Detail : uint8_t { kind, size_and_times };
+// Of an open file, which may be an O_PATH one. It goes past the host's attribute cache.
+RealStatus real_status(const Descriptor& file, Detail detail);
+// `flags` is O_NOFOLLOW or 0. After a failure the result is empty, and errno tells the cause.
+std::optional<RealStatus> real_status(const std::string& path, Detail detail,
+                                      int flags = O_NOFOLLOW);
+// The same for a name in an open directory.
+std::optional<RealStatus> real_status(int directory, const std::string& name, Detail detail,
+                                      int flags = O_NOFOLLOW);
 
 // Whether it is a regular file that ends at its size, unlike those of /proc and /sys.
 bool is_plain_file(const RealStatus& status);

@@ -188,12 +188,9 @@ TEST(MpichFileInfo, PassesOnClfWhenGivenTheDefaultsThatItAsserts) {
   EXPECT_THAT(outcome.err, testing::Not(HasSubstr("should be")));
 }
 
-// fstype_prefix, which MPICH 4.0.2 lacks, is about selecting the local drivers.
-std::vector<Case> cases_for_clf() {
+std::vector<Case> cases_without(const std::set<std::string>& names) {
   std::vector<Case> rest = cases;
-  std::erase_if(rest, [](const Case& test) {
-    return test.name == "file_info" || test.name == "fstype_prefix";
-  });
+  std::erase_if(rest, [&](const Case& test) { return names.contains(test.name); });
   return rest;
 }
 
@@ -209,8 +206,11 @@ std::string title(const testing::TestParamInfo<Case>& info) {
 }
 
 INSTANTIATE_TEST_SUITE_P(, Mpich, testing::ValuesIn(cases), title);
-INSTANTIATE_TEST_SUITE_P(, MpichOnClf, testing::ValuesIn(cases_for_clf()), title);
-INSTANTIATE_TEST_SUITE_P(, MpichInPlace, testing::ValuesIn(cases_for_clf()), title);
+// fstype_prefix, which MPICH 4.0.2 lacks, is about selecting the local drivers.
+INSTANTIATE_TEST_SUITE_P(, MpichOnClf,
+                         testing::ValuesIn(cases_without({"file_info", "fstype_prefix"})), title);
+INSTANTIATE_TEST_SUITE_P(, MpichInPlace, testing::ValuesIn(cases_without({"fstype_prefix"})),
+                         title);
 
 }  // namespace
 }  // namespace clf::harness

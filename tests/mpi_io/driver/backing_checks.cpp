@@ -45,6 +45,14 @@ TEST(Backing, TheHintsOfARealFileGiveAnotherRealFile) {
   EXPECT_NE(backing_of(new_name(), hints), "none");
 }
 
+TEST(Backing, ARealFileReportsOnlyTheStripingThatItWasGiven) {
+  Hints hints =
+      File(new_name(), create, {{"clf_backing", "direct"}, {"striping_factor", "64"}}).hints();
+  EXPECT_EQ(hints["striping_factor"], "64");
+  EXPECT_FALSE(hints.contains("striping_unit"));
+  EXPECT_FALSE(hints.contains("start_iodevice"));
+}
+
 TEST(Backing, APrefixWinsOverTheHintAndTheHintOverOthers) {
   const std::string stored = new_name();
   EXPECT_EQ(backing_of("clf:stored", direct), "none");

@@ -50,7 +50,7 @@ class Buffered : public SiteTest {
   }
 
   SeenPath seen(const std::string& name) const {
-    return {at(name), real_status(at(name)).value_or(RealStatus()).identity.inode};
+    return {at(name), real_status(at(name), Detail::kind).value_or(RealStatus()).identity.inode};
   }
   void queue_rename(const std::string& from, const std::string& to) const {
     EXPECT_EQ(queue_change(cluster.client(), seen(from), seen(to)), Queued::yes);

@@ -111,7 +111,9 @@ TEST_F(Direct, AServerFollowsNoLinkAndNoDotsOutOfWhatItServes) {
   const auto link = cluster.client().links().to_server(cluster.client().members()[0], std::nullopt);
   using Action = ChangePathRequest::Action;
   for (const std::string& path : {secret, at("up/secret"), at("../secret"), at("link")}) {
-    const RealFile file{path, real_status(secret).value_or(RealStatus()).identity, {stripe, 1, 0}};
+    const RealFile file{path,
+                        real_status(secret, Detail::size_and_times).value_or(RealStatus()).identity,
+                        {stripe, 1, 0}};
     error_of([&] { link->call(AttachRealRequest{{}, {1, 0}, {file, Proof::given}}); });
     if (path == at("link")) continue;
     error_of([&] { link->call(ExaminePathRequest{{}, path}); });
@@ -125,8 +127,9 @@ TEST_F(Direct, AServerFollowsNoLinkAndNoDotsOutOfWhatItServes) {
 
 TEST_F(Direct, AFileOnAnotherHostsOwnDiskIsRefused) {
   put("file", {});
-  RealFile file{
-      at("file"), real_status(at("file")).value_or(RealStatus()).identity, {stripe, 2, 0}};
+  RealFile file{at("file"),
+                real_status(at("file"), Detail::size_and_times).value_or(RealStatus()).identity,
+                {stripe, 2, 0}};
   ++file.identity.boot;
   const Subfiles subfiles(cluster.client().links(),
                           real_ticket(file, 1, cluster.client().members()), std::nullopt);

@@ -34,7 +34,7 @@ class Launchers : public ManyHosts {
 TEST_F(Launchers, AJobOnFourHostsUnderOpenMpiMovesDataThroughTheServerOfEach) {
   write("nodes", "node1\nnode2\nnode3\nnode4\n");
   write("steps", R"sh("$open_mpi" --hostfile nodes --map-by node -n 4 "$strided" array
-                      test ! -e array; clf status --prometheus)sh");
+                      LD_PRELOAD= sh -c 'test ! -e array'; clf status --prometheus)sh");
   // The one mpiexec in PATH is Open MPI's, so it starts the daemons too.
   const Outcome outcome = job(R"sh(
       mkdir bin; ln -s "$open_mpi" bin/mpiexec; ln -s $(type -P clf env sh bash nsenter orted readlink) bin

@@ -209,7 +209,8 @@ TEST_F(JobFiles, AnOutputGetsNoBytesFromAnEarlierInputWhoseOriginalIsGone) {
 
 TEST_F(JobFiles, AnOutputThatTheJobRemovedOnlyLocallyGetsAWarning) {
   const std::string job =
-      "clf run --data kept --all --stage-out res -n 1 sh -c 'rm -f res; exec overwriter res ";
+      "clf run --data kept --all --stage-out res -n 1 sh -c 'LD_PRELOAD= rm -f res; exec "
+      "overwriter res ";
   ASSERT_THAT(sh(job + "11'"), succeeds());
   EXPECT_THAT(sh(job + "22'; cat res"), AllOf(prints("22"), says("keep any old bytes.*clf:/res")));
 }
