@@ -50,9 +50,10 @@ std::shared_ptr<const RealStripes::Opened> RealStripes::current() {
 void RealStripes::reopen(Descriptor file, const std::string& path, uint64_t file_system,
                          bool writable) {
   const int descriptor = file.get();
+  const int32_t objects = writable ? lustre_objects_of(file, file_system) : 0;
   auto other = std::make_shared<const Opened>(
       Opened{descriptor, adopt_local_file(std::move(file), path), path, is_coherent(file_system),
-             writable, file_system == FUSE_SUPER_MAGIC});
+             writable, file_system == FUSE_SUPER_MAGIC, objects});
   MutexLock lock(mutex_);
   if (!opened_) failure_.reset();
   // A coherent file keeps its descriptor, through which the next sync hears of failed write-back.
@@ -83,10 +84,21 @@ int64_t RealStripes::read(int64_t offset, std::span<std::byte> data) {
   return done;
 }
 
+// Lustre widens the first lock on an object to all of it. If two threads asked at once, the second
+// would have that lock revoked.
+void RealStripes::write_stripe(const Opened& opened, int64_t file_offset, ByteSpan data) {
+  if (opened.lustre_objects > 0) {
+    const MutexLock lock(first_writes_);
+    if (written_objects_.insert(file_offset / stripes_.unit % opened.lustre_objects).second)
+      return opened.file->write(file_offset, data);
+  }
+  opened.file->write(file_offset, data);
+}
+
 void RealStripes::write(int64_t offset, std::span<const std::byte> data) {
   const auto opened = current();
   for_each_stripe(stripes_, offset, data, [&](int64_t in_file, ByteSpan part) {
-    opened->file->write(in_file, part);
+    write_stripe(*opened, in_file, part);
     return true;
   });
   written_ = true;

@@ -5,6 +5,7 @@
 #include <compare>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
 
 #include "base/error.hpp"
@@ -78,9 +79,11 @@ class RealStripes final : public StripesFile {
     bool coherent = false;
     bool writable = false;
     bool fuse = false;
+    int32_t lustre_objects = 0;
   };
 
   std::shared_ptr<const Opened> current();
+  void write_stripe(const Opened& opened, int64_t file_offset, std::span<const std::byte> data);
   void hand_over(const Opened& opened);
   void note_failure(const Error& failure);
 
@@ -91,6 +94,8 @@ class RealStripes final : public StripesFile {
   std::optional<Error> failure_ GUARDED_BY(mutex_);
   // Held from a call that can report lost writes until its failure is on record.
   Mutex reporting_;
+  Mutex first_writes_;
+  std::set<int64_t> written_objects_ GUARDED_BY(first_writes_);
 };
 
 }  // namespace clf

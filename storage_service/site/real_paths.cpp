@@ -180,6 +180,11 @@ Striping striping_of(const Descriptor& file, const RealStatus& status, int32_t s
   return striping;
 }
 
+int32_t lustre_objects_of(const Descriptor& file, uint64_t file_system) {
+  const auto layout = file_system == lustre_magic ? lustre_layout_of(file) : std::nullopt;
+  return layout ? layout->stripe_count : 0;
+}
+
 std::string directory_of(const std::string& path) {
   return path.substr(0, std::max<size_t>(path.rfind('/'), 1));
 }

@@ -59,6 +59,10 @@ bool is_coherent(uint64_t file_system);
 Striping striping_of(const Descriptor& file, const RealStatus& status, int32_t servers,
                      bool to_write);
 
+// The number of objects that Lustre locks the file by. 0 on other file systems, and for a composite
+// layout.
+int32_t lustre_objects_of(const Descriptor& file, uint64_t file_system);
+
 // Both take an absolute path.
 std::string directory_of(const std::string& path);
 std::string last_name_of(const std::string& path);

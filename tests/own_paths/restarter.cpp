@@ -187,7 +187,9 @@ class Job {
     std::set<fs::path> useless{options_.directory / "unfinished"};
     uint64_t step = 0;
     for (auto path = found.rbegin(); path != found.rend(); ++path) {
-      if (step != 0 || (step = read(*path)) == 0) useless.insert(*path);
+      const bool is_older = step != 0;
+      if (!is_older) step = read(*path);
+      if (is_older || step == 0) useless.insert(*path);
     }
     MPI_Barrier(MPI_COMM_WORLD);
     for (const fs::path& path : useless) {

@@ -120,7 +120,8 @@ static void look(const char* path) {
   SIZE(statx, extended.stx_size, AT_FDCWD, path, 0, STATX_BASIC_STATS, &extended);
   // Today's C library keeps these for old programs only, so they cannot be linked.
 #define OLD(name, ...) \
-  TRY("size", name, ((int (*)())dlsym(RTLD_DEFAULT, #name))(0, __VA_ARGS__) ? -1 : plain.st_size)
+  TRY("size", name,    \
+      ((int (*)(int, ...))dlsym(RTLD_DEFAULT, #name))(0, __VA_ARGS__) ? -1 : plain.st_size)
   OLD(__xstat, path, &plain);
   OLD(__lxstat, path, &plain);
   OLD(__fxstatat, AT_FDCWD, path, &plain, 0);
@@ -171,6 +172,7 @@ static void open_file(const char* path) {
 
 static void run(char* path) {
   char* words[] = {path, "7", NULL};
+  // NOLINTBEGIN(bugprone-unsafe-functions): the wrappers must work after vfork.
   RUN(execv, path, words);
   RUN(execve, path, words, environ);
   RUN(execvp, path, words);
@@ -178,6 +180,7 @@ static void run(char* path) {
   RUN(execl, path, path, "7", NULL);
   RUN(execlp, path, path, "7", NULL);
   RUN(execle, path, path, "7", NULL, environ);
+  // NOLINTEND(bugprone-unsafe-functions)
   pid_t child = 0;
   TRY("run", posix_spawn, status_of_child(posix_spawn(&child, path, NULL, NULL, words, environ)));
   TRY("run", posix_spawnp, status_of_child(posix_spawnp(&child, path, NULL, NULL, words, environ)));

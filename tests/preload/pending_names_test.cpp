@@ -268,7 +268,8 @@ TEST_F(PendingNames, ClfCpWaitsForTheWholeFile) {
 TEST_F(PendingNames, BothLibrariesTogetherActAsOne) {
   const std::string mpi = built("lib/libclf_mpi.so");
   const std::string romio = built("lib/libclf_romio.so");
-  for (const std::string& both : {mpi + ":" + romio, romio + ":" + mpi}) {
+  const Words orders{mpi + ":" + romio, romio + ":" + mpi};
+  for (const std::string& both : orders) {
     environment["LD_PRELOAD"] = both;
     EXPECT_EQ(habit({"watched", ""}).out, "watched 1\n");
     EXPECT_EQ(probe("size", "new"), "8");

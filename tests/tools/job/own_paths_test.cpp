@@ -1,4 +1,6 @@
 // `clf exec` with files at their own paths, `clf drain`, and a standing service with --serve.
+#include <fmt/core.h>
+
 #include <nlohmann/json.hpp>
 
 #include "tests/tools/job/job_scripts.hpp"
@@ -88,10 +90,10 @@ TEST_F(OwnPaths, AfterACrashEachCommandThatNeedsTheFilesFinishesTheirDrain) {
             "grep serves"},
            {"--data $kept", "clf stop --data $kept --discard"}}) {
     SCOPED_TRACE(then);
-    EXPECT_THAT(job("rm -f array; clf exec --buffer " + data +
-                    " bash -c 'cramp; two strided array; crash' || true\n"
-                    "await eval '! daemons'; test ! -s array; " +
-                    then),
+    EXPECT_THAT(job(fmt::format("rm -f array; clf exec --buffer {}"
+                                " bash -c 'cramp; two strided array; crash' || true\n"
+                                "await eval '! daemons'; test ! -s array; {}",
+                                data, then)),
                 succeeds());
     EXPECT_TRUE(holds_counted_doubles(here / "work/array"));
     expect_only("array\n");
