@@ -36,13 +36,12 @@ void DrainedCopies::confirm(const StripeSet& stripes, const std::optional<RealId
 std::shared_ptr<DiskFile> DrainedCopies::find(const StripeSet& stripes, RealStripes& real) {
   MutexLock lock(mutex_);
   const auto found = std::ranges::find(copies_, stripes, &Copy::stripes);
-  if (found == copies_.end()) return nullptr;
-  const Copy copy = *found;
+  if (found == copies_.end() || !found->identity) return nullptr;
+  const RealIdentity drained = *found->identity;
+  std::shared_ptr<DiskFile> copy = found->file;
   lock.unlock();
-  if (!copy.identity) return nullptr;
   const DiskFile::State now = real.whole_state();
-  if (now.size == copy.identity->size && now.modified_ns == copy.identity->modified_ns)
-    return copy.file;
+  if (now.size == drained.size && now.modified_ns == drained.modified_ns) return copy;
   drop(stripes);
   return nullptr;
 }

@@ -29,8 +29,8 @@ static double now_ns(void) {
     for (int round = 0; round < 2 * rounds; ++round) {                                     \
       __typeof__(name)* const call = both[round % 2];                                      \
       const double start = now_ns();                                                       \
-      for (int i = 0; i < calls_in_round; ++i) use;                                        \
-      const double each = (now_ns() - start) / calls_in_round;                             \
+      for (int i = 0; i < calls_in_round; ++i) (void)(use);                                \
+      const double each = (now_ns() - start) / (double)calls_in_round;                     \
       if (each < best[round % 2]) best[round % 2] = each;                                  \
     }                                                                                      \
     printf("%-18s %7.0f ns %7.0f ns %6.2f\n", title, best[0], best[1], best[1] / best[0]); \

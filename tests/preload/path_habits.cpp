@@ -59,9 +59,9 @@ void take_all_descriptors() {
 void fork_among_threads() {
   const long expected = size();
   std::atomic<int> wrong = 0;
-  std::vector<std::jthread> threads;
-  for (int i = 0; i < 4; ++i) {
-    threads.emplace_back([&] {
+  std::vector<std::jthread> threads(4);
+  for (std::jthread& thread : threads) {
+    thread = std::jthread([&] {
       for (int round = 0; round < 10; ++round) {
         const pid_t child = ::fork();
         const bool right = size() == expected;
