@@ -199,6 +199,7 @@ void WindowIo::write_extent(Subfile& subfile, std::span<const ChunkFragment> fra
   if (!covered && sieving == Sieving::disable) return write_each_piece();
   counters_.scattered_bytes += bytes;
   if (!covered) {
+    // Holes are read too. SEEK_DATA would be quicker, but one wrong answer would destroy data.
     ++counters_.sieved_writes;
     subfile.file().refresh(window.lower, window.length());
     read_piece(subfile, window.lower, buffer.at(window.lower, window.length()));
