@@ -118,8 +118,8 @@ std::optional<RealStatus> real_status(const std::string& path, Detail detail, in
   return real_status(AT_FDCWD, path, detail, flags);
 }
 
-// An O_PATH open trusts a cached name. On NFS that may lead to a file that another host has
-// replaced.
+// An O_PATH open trusts a cached name, which may lead to a file that another host has replaced.
+// NFS then answers ESTALE, and Lustre ENOENT.
 std::optional<RealStatus> real_status(int directory, const std::string& name, Detail detail,
                                       int flags) {
   constexpr int most_tries = 3;
@@ -127,7 +127,8 @@ std::optional<RealStatus> real_status(int directory, const std::string& name, De
     const Descriptor file = open_real(directory, name, O_PATH | flags);
     if (!file) return std::nullopt;
     if (const auto status = status_of(file, detail)) return status;
-    if (errno != ESTALE || tries == most_tries) throw system_error("cannot examine " + name, errno);
+    if ((errno != ESTALE && errno != ENOENT) || tries == most_tries)
+      throw system_error("cannot examine " + name, errno);
     // Unlike one by descriptor, a call by name looks the name up again after ESTALE.
     struct statx ignored {};
     ::syscall(SYS_statx, directory, name.c_str(), AT_STATX_FORCE_SYNC, STATX_BASIC_STATS, &ignored);
