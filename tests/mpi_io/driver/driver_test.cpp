@@ -137,12 +137,19 @@ TEST_F(Front, ReportsAHintThatNeedsRomiosMethodsAsIgnored) {
   expect_pass("WithoutGenericMethods.*", on_service());
 }
 
+// Runs odd_ends below a shell that prints its status. A launcher's own tells nothing after an exit
+// without MPI_Finalize: Open MPI's always fails, and Hydra's does if it sees the rank's socket
+// close before it can wait for the rank.
+std::vector<std::string> with_own_status(const std::string& how) {
+  return {"sh", "-c", R"("$0" "$1"; echo "status $?.")", mpi_program("odd_ends"), how};
+}
+
 TEST_F(Driver, AProgramThatNeverClosesItsFileHasItsBytesStoredOrFails) {
   const auto end = [&](const std::string& how) {
     return run_mpi({mpi_program("odd_ends"), how}, on_service({}, 1));
   };
-  // Open MPI's launcher fails every job that does not call MPI_Finalize.
-  EXPECT_EQ(end("held").ok(), !on_open_mpi());
+  const Outcome held = run_mpi(with_own_status("held"), on_service({}, 1));
+  EXPECT_THAT(held.out, HasSubstr("status 0.")) << held;
   EXPECT_EQ(service.clf({"cat", "clf:/file"}).out, "kept");
   for (const char* how : {"held lost", "held lost finalize", "posted lost finalize"}) {
     const Outcome outcome = end(how);
@@ -162,7 +169,8 @@ TEST_F(Driver, AnExitWithoutFinalizeFailsIfAnotherRankMayHoldBytesBack) {
   EXPECT_THAT(outcome.err, HasSubstr("without MPI_Finalize"));
   for (const char* how : {"held world finalize", "held world handler"})
     EXPECT_TRUE(end(how, 2).ok()) << how;
-  EXPECT_EQ(end("posted fail", 1).status, 3);
+  const Outcome failed = run_mpi(with_own_status("posted fail"), on_service({}, 1));
+  EXPECT_THAT(failed.out, HasSubstr("status 3.")) << failed;
   EXPECT_EQ(service.clf({"cat", "clf:/file"}).out.size(), 64 << 20);
 }
 
