@@ -42,7 +42,7 @@ void fill_standard_streams() {
 int dispatch(const std::vector<std::string>& words) {
   if (words.empty() && is_task_prolog()) return run_task_prolog();
   if (words.size() > 1 && words[0] == rank_agent_flag) exec_rank({words.begin() + 1, words.end()});
-  if (words.size() > 3 && words[0] == keeper_flag) return keep({words.begin() + 1, words.end()});
+  if (words.size() > 2 && words[0] == keeper_flag) return keep({words.begin() + 1, words.end()});
   std::vector commands{start_command(),    stop_command(),  status_command(),  run_command(),
                        exec_command(),     drain_command(), env_command(),     doctor_command(),
                        ls_command(),       cp_command(),    mv_command(),      rm_command(),

@@ -35,24 +35,24 @@ void Job::export_variables(const Variables& variables) {
 
 int Job::run_program(std::vector<std::string> words, ForkMode fork_mode, Keeping keeping,
                      int lifeline) {
-  if (keeping == Keeping::kept)
-    words.insert(words.begin(), {own_path(), std::string(keeper_flag), std::to_string(::getpid()),
-                                 std::to_string(lifeline)});
+  const bool kept = keeping == Keeping::kept;
+  if (kept)
+    words.insert(words.begin(), {own_path(), std::string(keeper_flag), std::to_string(lifeline)});
   const std::vector<char*> arguments = exec_array(words);
   Child program = [&] {
     // Signals are held back until both processes know what to do with them.
     const BlockedSignals blocked;
     throw_if_interrupted();
     Child child(fork_mode, [&] {
-      ::prctl(PR_SET_PDEATHSIG, SIGTERM);
+      ::prctl(PR_SET_PDEATHSIG, kept ? relayed(SIGTERM) : SIGTERM);
       stop_deferring_signals();
-      if (keeping == Keeping::none) blocked.restore();
+      if (!kept) blocked.restore();
       if (lifeline >= 0) ::fcntl(lifeline, F_SETFD, 0);
       ::execv(arguments[0], arguments.data());
       std::perror(arguments[0]);
       ::_exit(EXIT_FAILURE);
     });
-    forward_signals_to(child.pid());
+    forward_signals_to(child.pid(), kept ? Forwarding::relayed : Forwarding::plain);
     return child;
   }();
   const int status = program.wait();

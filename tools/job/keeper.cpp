@@ -23,6 +23,7 @@
 #include "tools/process/mpiexec.hpp"
 #include "tools/process/process_tree.hpp"
 #include "tools/process/programs.hpp"
+#include "tools/process/signals.hpp"
 #include "tools/terminal/output.hpp"
 
 namespace clf {
@@ -38,9 +39,7 @@ constexpr timespec poll_interval{.tv_nsec = 50'000'000};
 
 // A launcher hands signals on to its ranks, and needs its helpers alive for that.
 bool is_launcher(const Descendant& process) {
-  constexpr auto others = std::to_array<std::string_view>(
-      {"aprun", "clf", "jsrun", "mpiexec.gforker", "mpirun_rsh", "prte", "srun"});
-  return is_mpiexec_name(process.program) || std::ranges::count(others, process.program) != 0;
+  return is_launcher_name(process.program) || process.program == "clf";
 }
 
 // A step may still write files, so it is waited for. A monitor of the service may never end.
@@ -76,7 +75,7 @@ void deliver(const Descendant& process, int number) {
 
 class Keeper {
  public:
-  Keeper(pid_t owner, pid_t command) : owner_(owner), command_(command) {}
+  explicit Keeper(pid_t command) : command_(command) {}
 
   int await_command() {
     while (!status_) take_signal(nullptr);
@@ -125,15 +124,19 @@ class Keeper {
   void take_signal(const timespec* timeout) {
     sigset_t awaited;
     ::sigemptyset(&awaited);
-    for (const int number : {SIGCHLD, SIGINT, SIGTERM, SIGQUIT, SIGUSR1})
+    ::sigaddset(&awaited, SIGCHLD);
+    for (const int number : {SIGINT, SIGTERM, SIGQUIT, SIGUSR1}) {
       ::sigaddset(&awaited, number);
-    siginfo_t info{};
-    const int number = ::sigtimedwait(&awaited, &info, timeout);
-    if (number == SIGCHLD) reap();
-    if (number < 0 || number == SIGCHLD) return;
+      ::sigaddset(&awaited, relayed(number));
+    }
+    const int taken = ::sigtimedwait(&awaited, nullptr, timeout);
+    if (taken == SIGCHLD) reap();
+    if (taken < 0 || taken == SIGCHLD) return;
+    const bool is_relayed = taken >= relayed(0);
+    const int number = is_relayed ? taken - relayed(0) : taken;
     if (number != SIGUSR1) ending_ = number;
     // A signal from the terminal or the batch system has reached the command's processes as well.
-    if (info.si_pid != owner_ && info.si_pid != parent_) return;
+    if (!is_relayed) return;
     if (number == SIGUSR1) {
       // It would end the programs that do not expect it, so a script has to pass it on.
       if (!status_) ::kill(command_, number);
@@ -153,8 +156,6 @@ class Keeper {
     }
   }
 
-  pid_t owner_;
-  pid_t parent_ = ::getppid();  // Its end sends SIGTERM. It is not the owner if we are detached.
   pid_t command_;
   std::optional<int> status_;
   int ending_ = 0;                      // The last signal that asked the job to end.
@@ -164,9 +165,8 @@ class Keeper {
 }  // namespace
 
 int keep(std::vector<std::string> words) {
-  const auto owner = static_cast<pid_t>(parse_integer(words.front(), 1, INT_MAX));
-  ::fcntl(static_cast<int>(parse_integer(words.at(1), -1, INT_MAX)), F_SETFD, FD_CLOEXEC);
-  words.erase(words.begin(), words.begin() + 2);
+  ::fcntl(static_cast<int>(parse_integer(words.front(), -1, INT_MAX)), F_SETFD, FD_CLOEXEC);
+  words.erase(words.begin());
   // Steps whose script has ended come to us, and not to init.
   ::prctl(PR_SET_CHILD_SUBREAPER, 1);
   const std::vector<char*> arguments = exec_array(words);
@@ -179,7 +179,7 @@ int keep(std::vector<std::string> words) {
     std::perror(arguments[0]);
     ::_exit(EXIT_FAILURE);
   });
-  Keeper keeper(owner, command.pid());
+  Keeper keeper(command.pid());
   const int status = keeper.await_command();
   keeper.await_steps();
   return status;

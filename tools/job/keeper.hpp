@@ -14,8 +14,8 @@
 
 namespace clf {
 
-// `clf --keep PID FD COMMAND...`, started with all signals blocked. PID is that of `clf exec`. FD
-// is a descriptor that the keeper holds open and COMMAND does not get, or -1.
+// `clf --keep FD COMMAND...`, started with all signals blocked. FD is a descriptor that the keeper
+// holds open and COMMAND does not get, or -1. The keeper hands on only relayed() signals.
 inline constexpr std::string_view keeper_flag = "--keep";
 // `words` are those after the flag. Returns the command's exit status.
 int keep(std::vector<std::string> words);

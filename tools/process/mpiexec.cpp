@@ -71,6 +71,12 @@ bool is_mpiexec_name(std::string_view name) {
   return name == "orterun" || name == "prterun";
 }
 
+bool is_launcher_name(std::string_view name) {
+  constexpr auto others = std::to_array<std::string_view>(
+      {"aprun", "jsrun", "mpiexec.gforker", "mpirun_rsh", "prte", "srun"});
+  return is_mpiexec_name(name) || std::ranges::count(others, name) != 0;
+}
+
 Mpiexec identify_mpiexec(const std::string& path) {
   const std::string output = probe_program({path, "--version"});
   const auto says = [&](const char* text) { return output.find(text) != std::string::npos; };

@@ -31,6 +31,8 @@ struct Mpiexec {
 
 // Whether a file name is one that an MPI gives its launcher.
 bool is_mpiexec_name(std::string_view name);
+// Those, and the launchers whose dialects clf does not speak.
+bool is_launcher_name(std::string_view name);
 // Runs the launcher, to learn what it is.
 Mpiexec identify_mpiexec(const std::string& path);
 

@@ -13,6 +13,7 @@ std::atomic<int> noted_signal = 0;
 std::atomic<time_t> noted_at = 0;
 std::atomic<bool> forwarding = false;
 std::atomic<pid_t> receiver = 0;
+std::atomic<bool> relaying = false;
 
 void end_by(int number) {
   std::signal(number, SIG_DFL);
@@ -25,7 +26,7 @@ void forward(int number, siginfo_t* info, void* /*context*/) {
   const int saved_errno = errno;
   // mpiexec dies of SIGHUP without waiting for its ranks.
   const int sent = number == SIGHUP ? SIGTERM : number;
-  if (const pid_t job = receiver; job > 0 && !typed) ::kill(job, sent);
+  if (const pid_t job = receiver; job > 0 && !typed) ::kill(job, relaying ? relayed(sent) : sent);
   errno = saved_errno;
 }
 
@@ -70,8 +71,10 @@ void raise_deferred_signal() {
   if (noted_signal != 0) end_by(noted_signal);
 }
 
-void forward_signals_to(pid_t job) {
+void forward_signals_to(pid_t job, Forwarding how) {
   forwarding = true;
+  receiver = 0;
+  relaying = how == Forwarding::relayed;
   receiver = job;
   handle(SIGUSR1, forward);
   // SIGUSR2 is dropped, since mpiexec would die of it instead of passing it on.

@@ -24,9 +24,16 @@ void throw_if_interrupted();
 // Ends the process by the noted signal, if there is one.
 void raise_deferred_signal();
 
+// The real-time signal that stands for a forwarded one. Unlike that, it is not merged with the same
+// signal from another sender.
+inline int relayed(int number) {
+  return SIGRTMIN + number;
+}
+
 // Forwards the deferred signals and SIGUSR1 to `job`; with 0, to nobody. After the first call a
 // repeated signal no longer ends the process, which may have a service to stop.
-void forward_signals_to(pid_t job);
+enum class Forwarding { plain, relayed };
+void forward_signals_to(pid_t job, Forwarding how = Forwarding::plain);
 
 // For saving a job's results: forgets the signals so far, and ignores SIGTERM and SIGHUP, which a
 // batch system may send several times before SIGKILL. SIGINT and SIGQUIT are still noted.
