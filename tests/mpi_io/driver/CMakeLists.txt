@@ -9,6 +9,7 @@ clf_mpi_programs(programs driver_ranks
     failed_call_checks.cpp
     hints_file_checks.cpp
     large_checks.cpp
+    late_error_checks.cpp
     layout_checks.cpp
     nonblocking_checks.cpp
     open_checks.cpp
@@ -28,7 +29,7 @@ target_link_libraries(full_disk PRIVATE clf_options ${CMAKE_DL_LIBS})
 set_target_properties(full_disk PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/lib)
 
 clf_test(driver_test
-  SOURCES driver_test.cpp
+  SOURCES adio_build_test.cpp broken_service_test.cpp driver_test.cpp real_files_test.cpp
   LIBRARIES clf_harness
   NEEDS clf_romio driver_ranks_linked full_disk ${programs}
   FILTER -Front.*)

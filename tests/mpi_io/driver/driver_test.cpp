@@ -1,73 +1,15 @@
-// Starts the checks of driver_ranks under mpiexec against real daemons, and checks from outside
-// what the ranks cannot see.
-#include <gmock/gmock.h>
-
+// The checks of driver_ranks on files in clf's store, and from outside what the ranks cannot see.
 #include <csignal>
 #include <filesystem>
 #include <future>
 #include <thread>
 
-#include "tests/harness/mpi.hpp"
-#include "tests/harness/service.hpp"
+#include "tests/mpi_io/driver/driver_fixture.hpp"
 
 namespace clf::harness {
 namespace {
 
 using testing::HasSubstr;
-using Counters = std::map<std::string, int64_t>;
-
-// Runs the checks that match `filter` in an empty directory.
-Outcome launch(const std::string& filter, MpiOptions options,
-               const std::string& program = "driver_ranks") {
-  static std::atomic<int> launches = 0;
-  const Scratch directory;
-  options.directory = directory.path();
-  options.environment["LAUNCH"] = std::to_string(++launches);
-  return run_mpi(
-      {mpi_program(program), "--gtest_brief=1", "--gtest_color=no", "--gtest_filter=" + filter},
-      options);
-}
-
-void expect_pass(const std::string& filter, const MpiOptions& options) {
-  const Outcome outcome = launch(filter, options);
-  EXPECT_TRUE(outcome.ok()) << filter << ": " << outcome;
-}
-
-class Driver : public testing::Test {
- protected:
-  explicit Driver(int servers = 2, int cache_managers = 0)
-      : service(
-            {.servers = servers, .settings = "reconnect = 1", .cache_managers = cache_managers}) {}
-
-  MpiOptions on_service(Environment environment = {}, int ranks = 3) const {
-    const std::vector<Daemon> daemons = service.daemons();
-    environment["MANAGER"] = std::to_string(daemons[0].pid);
-    environment["FIRST_SERVER"] = std::to_string(daemons[1].pid);
-    environment["CLF"] = built("bin/clf");
-    return {.ranks = ranks,
-            .config_path = service.config_path(),
-            .environment = std::move(environment)};
-  }
-
-  Environment hints_file(std::string_view text) const {
-    write_file(service.scratch() / "hints", text);
-    return {{"ROMIO_HINTS", service.scratch() / "hints"}};
-  }
-
-  // How much each daemon's counters grow in a launch: the manager first, then the I/O servers.
-  std::vector<Counters> count(const std::string& filter, const MpiOptions& options) const {
-    const std::vector<Daemon> before = service.daemons();
-    expect_pass(filter, options);
-    std::vector<Counters> growth;
-    for (Daemon& daemon : service.daemons()) {
-      for (auto& [name, value] : daemon.counters) value -= before[growth.size()].counters.at(name);
-      growth.push_back(daemon.counters);
-    }
-    return growth;
-  }
-
-  Service service;
-};
 
 // CMakeLists.txt runs the tests of each of these through one of the two libraries alone.
 using Adio = Driver;
@@ -370,67 +312,6 @@ TEST_F(Driver, LargeIndependentCallsThatMeetAreMergedUnlessAHintForbidsIt) {
   EXPECT_EQ(service.counter("merge_timeouts"), 0);
 }
 
-class DriverOnRealFiles : public testing::Test {
- protected:
-  MpiOptions on_service(Environment environment = {}) const {
-    environment["SITE"] = site.path();
-    return {
-        .ranks = 3, .config_path = service.config_path(), .environment = std::move(environment)};
-  }
-
-  Scratch site;
-  Service service{{.settings = "serve = " + site.path()}};
-};
-
-TEST_F(DriverOnRealFiles, TheHintSelectsThem) {
-  expect_pass("Backing.*", on_service());
-  EXPECT_GT(service.counter("drained_bytes"), 0);
-}
-
-TEST_F(DriverOnRealFiles, TheyHaveAtomicModeSharedPointersAndNonblockingCalls) {
-  for (const char* backing : {"direct", "buffered"}) {
-    expect_pass("Own/*:Pointers.*:Nonblocking.*:SharedPointer.*:Ways/Atomic.NoRead*",
-                on_service({{"CLF_BACKING", backing}}));
-  }
-  for (const char* counter : {"merged_windows", "lock_waits", "buffer_bytes_read"})
-    EXPECT_GT(service.counter(counter), 0) << counter;
-  EXPECT_EQ(service.clf({"ls", "clf:/"}).out, "");
-}
-
-void expect_open_fails(MpiOptions options, const std::string& kind, const std::string& cause) {
-  options.environment = {{"CLASS", kind}, {"CAUSE", cause}};
-  // Far below the time for which a client waits for a silent daemon.
-  options.timeout = std::chrono::seconds(60);
-  expect_pass("Broken.*", options);
-}
-
-TEST_F(Driver, NoServiceIsNamedOnEveryRank) {
-  expect_open_fails({.ranks = 3}, "io", "CLF_CONFIG");
-  expect_open_fails({.ranks = 3, .config_path = service.scratch() / "no.conf"}, "io", "no.conf");
-  const std::vector<Daemon> daemons = service.daemons();
-  Service::kill(daemons[2]);
-  expect_open_fails(on_service(), "io", "I/O server 1");
-  service.start();
-  EXPECT_EQ(service.clf({"ls", "clf:/"}).out, "");
-  service.stop();
-  expect_open_fails(on_service(), "io", "metadata manager");
-}
-
-TEST_F(Driver, AWrongKeyIsNamedOnEveryRank) {
-  const Scratch copy;
-  write_file(copy / "clf.conf", read_file(service.config_path()));
-  std::string key = read_file(service.data_directory() + "/clf.key");
-  key[0] = key[0] == '0' ? '1' : '0';
-  write_file(copy / "clf.key", key);
-  std::filesystem::permissions(copy / "clf.key", std::filesystem::perms::owner_read);
-  expect_open_fails({.ranks = 3, .config_path = copy / "clf.conf"}, "access", "key");
-}
-
-TEST(DriverOnAFullDisk, NamesTheCauseOnEveryRank) {
-  const Service service({.environment = {{"LD_PRELOAD", built("tests/lib/libfull_disk.so")}}});
-  expect_pass("FullDisk.*", {.ranks = 3, .config_path = service.config_path()});
-}
-
 TEST(DriverLibrary, LeavesLocalFilesAsUnderTheStockMpiAndNeedsNoService) {
   const Environment local{{"PREFIX", "./"}};
   // The classes and texts of errors, and what a handler makes of them, differ from MPI to MPI.
@@ -439,26 +320,6 @@ TEST(DriverLibrary, LeavesLocalFilesAsUnderTheStockMpiAndNeedsNoService) {
   expect_pass(checks, {.ranks = 2, .preload = false, .environment = local});
   if (through_adio_driver()) checks += ":DefaultHandler.Serves*";
   expect_pass(checks, {.ranks = 2, .environment = local});
-}
-
-TEST(AdioBuild, TheSourceOfAnotherMpichIsRefused) {
-  const Scratch scratch;
-  for (const std::string folder :
-       {"maint", "src/mpi/romio", "test/mpi/include", "test/mpi/io", "test/mpi/util"}) {
-    std::filesystem::create_directories(scratch / ("source/" + folder));
-  }
-  write_file(scratch / "source/COPYRIGHT", "");
-  write_file(scratch / "source/maint/version.m4", "m4_define([MPICH_VERSION_m4],[3.4.1])dnl\n");
-  ASSERT_TRUE(run({"tar", "-czf", scratch / "source.tgz", "-C", scratch.path(), "source"}).ok());
-  for (const std::string source : {"source", "source.tgz"}) {
-    const auto fetch = [&](const char* version) {
-      return run({CLF_SOURCE_DIR "/scripts/fetch-mpich", version, scratch / (source + ".out"),
-                  scratch / source});
-    };
-    EXPECT_THAT(fetch("4.0.2").err, HasSubstr("3.4.1, but the installed MPI is MPICH 4.0.2"));
-    EXPECT_TRUE(fetch("3.4.1").ok());
-    EXPECT_TRUE(std::filesystem::exists(scratch / (source + ".out/src/mpi/romio")));
-  }
 }
 
 }  // namespace
