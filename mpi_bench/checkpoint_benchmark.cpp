@@ -12,6 +12,7 @@
 #include "base/descriptor.hpp"
 #include "base/page_aligned.hpp"
 #include "mpi_bench/experiments.hpp"
+#include "mpi_bench/floor.hpp"
 #include "mpi_bench/memory.hpp"
 #include "mpi_bench/summary.hpp"
 #include "mpi_bench/trial.hpp"
@@ -19,6 +20,7 @@
 namespace clf::bench {
 namespace {
 
+// The floor has only a drain rate: that of its writes, with a sync.
 struct Result {
   const Contender* contender = nullptr;
   Samples program_seconds;
@@ -131,13 +133,22 @@ std::vector<Result> measure(MpiJob& job, const Options& options, const Pattern& 
   run_round_robin(options, results.size(), [&](size_t index, bool counts) {
     const Contender& contender = *results[index].contender;
     Result dropped;
+    Result& result = counts ? results[index] : dropped;
+    const Content content(++trials);
     within(fmt::format("{} on {}", pattern.name, contender.target.label), [&] {
+      if (contender.target.floor) {
+        const TrialResult floor =
+            run_floor_trial(job, contender.location.stem, {.sync = true}, content);
+        return result.drain_mib_per_second.push_back(floor_bytes / mib / floor.write.seconds);
+      }
       run_checkpoint_trial(
-          {job, contender, *contender.calls_for(pattern), workload, buffer, Content(++trials)},
-          *checkpoints[index], counts ? results[index] : dropped);
+          {job, contender, *contender.calls_for(pattern), workload, buffer, content},
+          *checkpoints[index], result);
     });
   });
-  for (const auto& checkpoint : checkpoints) checkpoint->remove();
+  for (size_t i = 0; i < results.size(); ++i) {
+    if (!results[i].contender->target.floor) checkpoints[i]->remove();
+  }
   return results;
 }
 
@@ -159,6 +170,13 @@ void run_checkpoint_benchmark(MpiJob& job, const Options& options) {
     Json targets = Json::array();
     for (const Result& result : results) {
       const std::string& label = result.contender->target.label;
+      if (result.contender->target.floor) {
+        table +=
+            fmt::format(row, pattern->name, "", rate_cell(result.drain_mib_per_second), "", label);
+        targets.push_back({{"label", label},
+                           {"drain_mib_per_second", summary_json(result.drain_mib_per_second)}});
+        continue;
+      }
       table +=
           fmt::format(row, pattern->name, rounded(Summary(result.program_seconds).median * 1e3),
                       rate_cell(result.drain_mib_per_second),

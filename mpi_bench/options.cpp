@@ -36,7 +36,8 @@ With `metadata`, each rank creates, opens, sizes and deletes 100 files of its ow
 
 With `checkpoint`, each pattern is written to a new file, which is then renamed over the
 last. It times that, and the wait until the file is durable at its path. Targets are plain
-directories. It takes all options but --floor, --sync, --cold, --counters and --overlap.
+directories. The floor always syncs. It takes all options but --sync, --cold, --counters
+and --overlap.
 )";
 
 // A repetition of the streams experiment lasts only milliseconds.
@@ -197,7 +198,7 @@ void refuse_what_does_not_apply(const Options& options, const po::variables_map&
   const bool patterns = options.experiment == Experiment::patterns;
   if (patterns && !options.overlap) return;
   if (options.experiment == Experiment::checkpoint)
-    return refuse_any({"floor", "sync", "cold", "counters", "overlap"}, "checkpoint");
+    return refuse_any({"sync", "cold", "counters", "overlap"}, "checkpoint");
   const bool streams = options.experiment == Experiment::streams;
   const std::string_view what = patterns ? "--overlap" : streams ? "streams" : "metadata";
   refuse_any({"floor", "sync", "cold", "counters"}, what);

@@ -90,7 +90,10 @@ TEST_F(Bench, MetadataRatesLeaveNoFile) {
 
 TEST_F(Bench, CheckpointsAreVerifiedAndLeaveNoFile) {
   const std::string arguments = "checkpoint --pattern cyclic64 --scale 0.01 --target DIR";
-  const json target = report(2, arguments + " --repetitions 2")["patterns"][0]["targets"][0];
+  const json targets =
+      report(2, arguments + " --floor DIR --repetitions 2 --warmups 0")["patterns"][0]["targets"];
+  const json& target = targets[0];
+  EXPECT_GT(targets[1]["drain_mib_per_second"]["min"], 0);
   for (const char* figure : {"program_seconds", "drain_mib_per_second", "path_call_ratio"}) {
     EXPECT_THAT(target[figure]["samples"], SizeIs(2)) << figure;
     EXPECT_GT(target[figure]["min"], 0) << figure;
