@@ -10,6 +10,8 @@
 #include <cstdio>
 #include <string_view>
 
+#include "base/calls_in_flight.hpp"
+
 namespace clf {
 
 struct PendingFilter {
@@ -18,7 +20,7 @@ struct PendingFilter {
     pending,  // The bits apply.
     retired,  // The file has been removed; another may have its name by now.
   };
-  using Bit = uint16_t;
+  using Bit = CallsInFlight::NameHash;
   static constexpr size_t word_bits = 64;
 
   // FNV-1a.
@@ -59,6 +61,7 @@ struct PendingFilter {
   std::atomic<State> state;
   std::array<std::atomic<uint64_t>, 64> devices;
   std::array<std::atomic<uint64_t>, (size_t{UINT16_MAX} + 1) / word_bits> bits;
+  CallsInFlight calls;  // By name_bit(). The only part that programs write.
 };
 
 }  // namespace clf

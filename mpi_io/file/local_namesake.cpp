@@ -5,6 +5,7 @@
 
 #include <filesystem>
 
+#include "base/system_paths.hpp"
 #include "base/warning.hpp"
 #include "mpi_io/file/selection.hpp"
 #include "mpi_io/hints/given_hint.hpp"
@@ -48,6 +49,15 @@ void warn_of_local_namesake(const std::string& name) {
   if (local_size(name) <= 0) return;
   warn_once(
       fmt::format("{} starts empty in clf, though it exists locally; {}", escaped(name), remedy));
+}
+
+void warn_of_system_path(const std::string& name) {
+  const std::string_view directory = system_directory_of(name);
+  if (directory.empty()) return;
+  warn_once(
+      fmt::format("{} is in clf, where stat, rename and the like do not look for names under {}; "
+                  "`clf exec` without --all keeps every file at its own path",
+                  escaped(name), directory));
 }
 
 void note_name_origin(const Client& client, const Ticket& ticket, const std::string& name) {

@@ -71,6 +71,17 @@ std::optional<Entry> find_entry(Session& session, const Request& request, const 
   }
 }
 
+// For a name without an Entry: the real call's failure, or go_on if only its absolute path is out
+// of reach.
+Verdict failure_on_the_way(const Name& name) {
+  const std::string path = name.path;
+  const std::string directory = path.substr(0, path.rfind('/') + 1) + ".";
+  struct stat status {};
+  if (::fstatat(name.directory, directory.c_str(), &status, 0) != 0) return errno;
+  const bool fails = ::fstatat(name.directory, name.path, &status, AT_SYMLINK_NOFOLLOW) != 0;
+  return fails && errno != ENOENT ? errno : go_on;
+}
+
 bool share_a_mount(const struct statx& a, const struct statx& b) {
   return a.stx_dev_major == b.stx_dev_major && a.stx_dev_minor == b.stx_dev_minor &&
          a.stx_mnt_id == b.stx_mnt_id;
@@ -161,7 +172,8 @@ Verdict queue_name_change(Session& session, const Request& request) {
   std::optional<Entry> to;
   if (request.to.path != nullptr) to = find_entry(session, request, request.to);
   if (from && is_directory(*from)) return request.to.path ? await_all(session, request) : go_on;
-  if (!from || (request.to.path != nullptr && !to)) return go_on;
+  if (!from) return failure_on_the_way(request.name);
+  if (request.to.path != nullptr && !to) return failure_on_the_way(request.to);
   if (names_directory(request.name) && from->file && S_ISREG(from->file->stx_mode)) return ENOTDIR;
   if (names_directory(request.name) || names_directory(request.to))
     return await_all(session, request);

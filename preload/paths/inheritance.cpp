@@ -24,9 +24,7 @@ bool keep_wrappers(char* const* variables) {
   const char* preloads = value_of(variables, "LD_PRELOAD=");
   if (!std::strstr(preloads, "libclf_mpi.so") && !std::strstr(preloads, "libclf_romio.so"))
     return false;
-  const struct stat theirs = examine(AT_FDCWD, value_of(variables, "CLF_CONFIG="), 0);
-  const struct stat ours = examine(AT_FDCWD, watched_config(), 0);
-  return theirs.st_dev == ours.st_dev && theirs.st_ino == ours.st_ino;
+  return is_watched_config(value_of(variables, "CLF_CONFIG="));
 }
 
 template <typename Record>

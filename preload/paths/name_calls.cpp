@@ -12,16 +12,30 @@ constexpr Intent creating{.creates = true};
 // A drain needs its directory's permissions, and changes its time.
 constexpr Intent altering{.lists = true};
 
+// For a rename or deletion that was not queued. Another process may have queued one since.
+template <typename Call>
+int change_now(const Name& from, const Name& to, Call call) {
+  return while_announced(from, to, [&] {
+    const Watch watch{watch_for(from.path).pending};
+    if (!watch || to.path == nullptr) return call();
+    Verdict verdict = prepare(watch, from, creating);
+    if (verdict == go_on && &to != &from) verdict = prepare(watch, to, creating);
+    return obey(verdict, call);
+  });
+}
+
 template <typename Call>
 int remove_with(const Name& name, unsigned flags, Call call) {
   const Watch watch = watch_for(name.path);
-  return obey(watch ? remove_name(watch, name, flags) : go_on, call);
+  return obey(watch ? remove_name(watch, name, flags) : go_on,
+              [&] { return change_now(name, name, call); });
 }
 
 template <typename Call>
 int rename_with(const Name& from, const Name& to, unsigned flags, Call call) {
   const Watch watch = watch_for(from.path);
-  return obey(watch ? rename_name(watch, from, to, flags) : go_on, call);
+  return obey(watch ? rename_name(watch, from, to, flags) : go_on,
+              [&] { return change_now(from, to, call); });
 }
 
 template <typename Call>
@@ -45,8 +59,8 @@ CLF_WRAP(int, rmdir, (const char* path)) {
 }
 
 CLF_WRAP(int, remove, (const char* path)) {
-  if (!watch_for(path)) return next_remove(path);
   const Name name = unfollowed(path);
+  if (!watch_for(path)) return change_now(name, name, [&] { return next_remove(path); });
   const int result = remove_with(name, 0, [&] { return next_unlink(path); });
   if (result == 0 || errno != EISDIR) return result;
   return remove_with(name, AT_REMOVEDIR, [&] { return next_rmdir(path); });

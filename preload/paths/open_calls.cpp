@@ -37,7 +37,7 @@ int flags_of(const char* mode) {
 
 // `call` takes the flags.
 template <typename Call>
-int open_file(const Name& name, int flags, Call call) {
+int screen_and_open(const Name& name, int flags, Call call) {
   const Watch watch = watch_for(name.path);
   if (!watch) return call(flags);
   // Not following tells at no cost that the name is no link to a pending one.
@@ -51,10 +51,28 @@ int open_file(const Name& name, int flags, Call call) {
   return obey(prepare(watch, name, intent_of(flags)), [&] { return call(flags); });
 }
 
+// An open that creates nothing is not announced, so its name may become pending after the
+// screening. The placeholder then refuses it, and a second `attempt` waits for the file.
+template <typename Attempt>
+auto open_with(const Name& name, int flags, Attempt attempt) {
+  if ((flags & O_CREAT) != 0) return while_announced(name, name, attempt);
+  const int errno_before = errno;
+  const auto result = attempt();
+  using Result = std::remove_const_t<decltype(result)>;
+  if (result != failure<Result>() || errno != EACCES || calls_in_flight() == nullptr) return result;
+  errno = errno_before;
+  return attempt();
+}
+
+template <typename Call>
+int open_file(const Name& name, int flags, Call call) {
+  return open_with(name, flags, [&] { return screen_and_open(name, flags, call); });
+}
+
 // To learn whether the name is a link would take as long as the open, so a plain stream for reading
 // is made from a descriptor.
 template <typename Call>
-FILE* open_stream(const Name& name, const char* mode, Call call) {
+FILE* screen_and_open_stream(const Name& name, const char* mode, Call call) {
   const Watch watch = watch_for(name.path);
   if (!watch) return call();
   const int flags = flags_of(mode);
@@ -64,6 +82,11 @@ FILE* open_stream(const Name& name, const char* mode, Call call) {
   FILE* stream = file < 0 ? nullptr : ::fdopen(file, mode);
   if (file >= 0 && stream == nullptr) ::close(file);
   return stream;
+}
+
+template <typename Call>
+FILE* open_stream(const Name& name, const char* mode, Call call) {
+  return open_with(name, flags_of(mode), [&] { return screen_and_open_stream(name, mode, call); });
 }
 
 mode_t take_mode(int flags, va_list rest) {

@@ -11,6 +11,7 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "base/system_paths.hpp"
 #include "preload/paths/examine.hpp"
 #include "preload/paths/module_loader.hpp"
 
@@ -104,15 +105,11 @@ bool is_mpis_scratch(std::string_view path) {
   return false;
 }
 
-// Under --all each call costs a request, so the system's own files are left out. So are the calls
-// of clf and of its ROMIO, which mean local files.
+// The calls of clf and of its ROMIO mean local files.
 bool may_be_stored(const Watch& watch, const Name& name) {
-  constexpr auto system = std::to_array<std::string_view>(
-      {"/bin/", "/dev/", "/etc/", "/lib/", "/lib64/", "/proc/", "/sbin/", "/sys/", "/usr/"});
   const std::string_view path = name.path;
-  const bool is_systems = std::ranges::any_of(system, [&](auto s) { return path.starts_with(s); });
-  return watch.stored && !path.empty() && !is_systems && !is_mpis_scratch(path) &&
-         !lies_in_clfs_library(name.caller);
+  return watch.stored && !path.empty() && system_directory_of(path).empty() &&
+         !is_mpis_scratch(path) && !lies_in_clfs_library(name.caller);
 }
 
 // Deleting or cutting off an older checkpoint must not overtake the drain of a newer one.
@@ -138,6 +135,13 @@ Verdict prepare_file(const Watch& watch, const Name& name, const struct stat& st
 
 bool may_be_pending(const PendingFilter& filter, const char* path) {
   return filter.has(PendingFilter::name_bit(last_name(path)));
+}
+
+CallsInFlight::Entry announce(const char* path, const char* other_path) {
+  CallsInFlight* calls = path != nullptr && other_path != nullptr ? calls_in_flight() : nullptr;
+  if (calls == nullptr) return {};
+  return calls->enter(PendingFilter::name_bit(last_name(path)),
+                      PendingFilter::name_bit(last_name(other_path)));
 }
 
 Verdict locate(const Watch& watch, const Name& name, bool also_stored, StandIn& stand_in) {

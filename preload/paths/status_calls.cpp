@@ -163,12 +163,14 @@ namespace {
 template <typename Call>
 int check_access(const Name& name, int mode, Call call) {
   const Watch watch = watch_for(name.path);
-  // A placeholder has the permissions of its file, so only a queued change alters the answer.
-  if (!watch || (!watch.stored && !watch.pending->has(PendingFilter::change_bit())))
-    return call(name.path);
-  // One call tells both whether the name exists, and that it is no link to a pending one.
-  if (!watch.stored && *name.path != '\0' && !may_be_pending(*watch.pending, name.path)) {
-    const int errno_before = errno;
+  if (!watch) return call(name.path);
+  const int errno_before = errno;
+  if (!watch.stored && !watch.pending->has(PendingFilter::change_bit())) {
+    // With no change queued, a placeholder differs from its file only by what it refuses.
+    if (const int result = call(name.path); result == 0 || errno != EACCES) return result;
+    errno = errno_before;
+  } else if (!watch.stored && *name.path != '\0' && !may_be_pending(*watch.pending, name.path)) {
+    // One call tells both whether the name exists, and that it is no link to a pending one.
     char target = 0;
     const int cause = next_readlinkat(name.directory, name.path, &target, 1) < 0 ? errno : 0;
     if (cause == ENOENT) return -1;

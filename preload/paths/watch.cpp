@@ -14,6 +14,8 @@
 #include <cstring>
 #include <ctime>
 
+#include "preload/paths/examine.hpp"
+
 namespace clf::paths {
 namespace {
 
@@ -29,7 +31,7 @@ Path config_path;
 Path config_directory;
 
 // A mapping is never removed, since another thread may be reading it.
-std::atomic<const PendingFilter*> filter = nullptr;
+std::atomic<PendingFilter*> filter = nullptr;
 std::atomic<uint64_t> filter_inode = 0;
 std::atomic<int64_t> last_look = 0;
 
@@ -102,15 +104,16 @@ bool is_trusted(const struct stat& file) {
 // False if the host has no filter.
 bool map_filter() {
   const int file = ::open(PendingFilter::path_for(config_directory.data()).data(),
-                          O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+                          O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
   if (file < 0) return false;
   struct stat status {};
   bool mapped = ::fstat(file, &status) == 0 && is_trusted(status);
   if (mapped && status.st_ino != filter_inode) {
-    void* memory = ::mmap(nullptr, sizeof(PendingFilter), PROT_READ, MAP_SHARED, file, 0);
+    void* memory =
+        ::mmap(nullptr, sizeof(PendingFilter), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
     mapped = memory != MAP_FAILED;
     if (mapped) {
-      filter = static_cast<const PendingFilter*>(memory);
+      filter = static_cast<PendingFilter*>(memory);
       filter_inode = status.st_ino;
     }
   }
@@ -150,17 +153,25 @@ void unwatched(Step step) {
   last_look = now;
 }
 
+bool takes_part() {
+  if (role == Role::unknown) start();
+  const Role own = role;
+  return own != Role::bystander && own != Role::unknown;
+}
+
+// Null if the host has none.
+PendingFilter* current_filter() {
+  const PendingFilter* mapped = filter;
+  if (mapped == nullptr || mapped->state == PendingFilter::State::retired) look_for_filter();
+  return filter;
+}
+
 }  // namespace
 
 Watch watch_for(const char* path) {
-  if (role == Role::unknown) start();
+  if (!takes_part() || path == nullptr) return {};
   const Role own = role;
-  if (own == Role::bystander || own == Role::unknown || path == nullptr) return {};
-  const PendingFilter* mapped = filter;
-  if (mapped == nullptr || mapped->state == PendingFilter::State::retired) {
-    look_for_filter();
-    mapped = filter;
-  }
+  const PendingFilter* mapped = current_filter();
   const bool pending = mapped != nullptr && mapped->state == PendingFilter::State::pending;
   if ((!pending && own != Role::program_under_all) || in_module) return {};
   // The variable changes while the MPI's own I/O has a file that the program keeps local.
@@ -168,8 +179,19 @@ Watch watch_for(const char* path) {
           own == Role::tool};
 }
 
+CallsInFlight* calls_in_flight() {
+  PendingFilter* mapped = takes_part() && !in_module ? current_filter() : nullptr;
+  return mapped ? &mapped->calls : nullptr;
+}
+
 const char* watched_config() {
   return config_path.data();
+}
+
+bool is_watched_config(const char* path) {
+  const struct stat theirs = examine(AT_FDCWD, path, 0);
+  const struct stat ours = examine(AT_FDCWD, config_path.data(), 0);
+  return theirs.st_mode != 0 && theirs.st_dev == ours.st_dev && theirs.st_ino == ours.st_ino;
 }
 
 bool is_watched_directory(std::string_view name) {
@@ -189,11 +211,7 @@ extern "C" [[gnu::visibility("default")]] bool clf_watches_paths() {
   unwatched([&] {
     // The program may have changed the variable since its start.
     const char* named = std::getenv("CLF_CONFIG");
-    struct stat now {};
-    struct stat watched {};
-    watches = named != nullptr && ::stat(named, &now) == 0 &&
-              ::stat(config_path.data(), &watched) == 0 && now.st_dev == watched.st_dev &&
-              now.st_ino == watched.st_ino && map_filter() &&
+    watches = named != nullptr && is_watched_config(named) && map_filter() &&
               filter.load()->state != PendingFilter::State::retired;
   });
   return watches;

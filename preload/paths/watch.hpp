@@ -16,8 +16,13 @@ struct Watch {
 // Empty for a null path, and for the module's own calls. Safe in a signal handler, and keeps errno.
 Watch watch_for(const char* path);
 
+// The host's, whether or not anything is pending. Null where watch_for() is always empty.
+CallsInFlight* calls_in_flight();
+
 // The absolute path that CLF_CONFIG has named.
 const char* watched_config();
+// Whether `path` leads to that file.
+bool is_watched_config(const char* path);
 
 // Whether that is the last name of the service's directory, in a process other than clf's own.
 bool is_watched_directory(std::string_view name);

@@ -16,13 +16,18 @@ static_assert(sizeof(long) == 8, "the calls that end in 64 are taken to be like 
 
 // What a call with that result returns when it fails.
 template <typename Result>
-Result fail(int cause) {
-  errno = cause;
+constexpr Result failure() {
   if constexpr (std::is_pointer_v<Result>) {
     return nullptr;
   } else {
     return -1;
   }
+}
+
+template <typename Result>
+Result fail(int cause) {
+  errno = cause;
+  return failure<Result>();
 }
 
 // The definition of `name` behind this library, or null. `version` is glibc's on x86-64, for a call
@@ -67,11 +72,23 @@ auto obey(Verdict verdict, Call call) {
   return verdict == answered ? Result{} : fail<Result>(verdict);
 }
 
+// Keeps both names from becoming pending during `step`, which screens a call and then makes it.
+template <typename Step>
+auto while_announced(const Name& name, const Name& other, Step step) {
+  const CallsInFlight::Entry entry = announce(name.path, other.path);
+  const auto result = step();
+  CallsInFlight::leave(entry);
+  return result;
+}
+
 // Makes the real call once the real file system is ready for it.
 template <typename Call>
 auto when_ready(const Name& name, const Intent& intent, Call call) {
-  const Watch watch = watch_for(name.path);
-  return obey(watch ? prepare(watch, name, intent) : go_on, call);
+  const auto step = [&] {
+    const Watch watch = watch_for(name.path);
+    return obey(watch ? prepare(watch, name, intent) : go_on, call);
+  };
+  return intent.creates ? while_announced(name, name, step) : step();
 }
 
 }  // namespace clf::paths

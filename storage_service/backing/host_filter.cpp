@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <vector>
 
@@ -69,6 +70,12 @@ void HostFilter::replace(std::span<const PendingFilter::Bit> bits) {
     if (filter.bits[i] != words[i]) filter.bits[i] = words[i];
   }
   filter.state = bits.empty() ? State::idle : State::pending;
+}
+
+bool HostFilter::has_call_on(std::span<const PendingFilter::Bit> names) {
+  const MutexLock lock(mutex_);
+  CallsInFlight& calls = mapped().calls;
+  return std::ranges::any_of(names, [&](PendingFilter::Bit name) { return calls.has(name); });
 }
 
 }  // namespace clf

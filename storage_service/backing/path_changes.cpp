@@ -36,6 +36,15 @@ void create(const ServedName& model, const ServedName& place, const ChangePathRe
   ::fchmod(file.get(), mode);  // The server's umask is not the program's.
 }
 
+// A program without the wrappers then gets EACCES, and does not take a placeholder for the file.
+void forbid(const ServedName& place) {
+  const Descriptor file =
+      open_real(place.directory.get(), place.name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+  struct stat status {};
+  if (file && ::fstat(file.get(), &status) == 0 && S_ISREG(status.st_mode) && status.st_size == 0)
+    ::fchmod(file.get(), 0);
+}
+
 // Only its owner can set the time of a file, and nothing is lost without it.
 void set_modified(const ServedName& place, int64_t modified_ns) {
   const std::array times{timespec{.tv_nsec = UTIME_OMIT}, to_timespec(modified_ns)};
@@ -53,6 +62,10 @@ std::optional<RealIdentity> change_path(const ServedPaths& served,
                                         const ChangePathRequest& change) {
   using Action = ChangePathRequest::Action;
   const ServedName from = served.find(change.from);
+  if (change.action == Action::forbid) {
+    forbid(from);
+    return std::nullopt;
+  }
   if (change.action == Action::remove) {
     if (!remove_real(from.name, from.directory.get()) && errno != ENOENT)
       throw system_error("cannot remove " + change.from, errno);

@@ -142,11 +142,12 @@ std::optional<RealIdentity> RealSession::serve(const ChangePathRequest& request)
   return change_path(files_.served, request);
 }
 
-void RealSession::serve(const PublishFilterRequest& request) {
-  if (!files_.served.any()) return;
+bool RealSession::serve(const PublishFilterRequest& request) {
+  if (!files_.served.any()) return true;
   for (const std::string& path : request.changed) revalidate(path);
   requester_.require_present();
   files_.filter.replace(request.bits);
+  return !files_.filter.has_call_on(request.claimed);
 }
 
 }  // namespace clf

@@ -46,7 +46,7 @@ class RealSession : boost::noncopyable {
   void serve(const DropBufferRequest& request);
   std::optional<RealIdentity> serve(const ExaminePathRequest& request) const;
   std::optional<RealIdentity> serve(const ChangePathRequest& request) const;
-  void serve(const PublishFilterRequest& request);
+  bool serve(const PublishFilterRequest& request);
 
  private:
   // Throws Code::stale if the id is not attached.

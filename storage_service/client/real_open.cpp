@@ -99,6 +99,8 @@ class Opener {
     const bool created = static_cast<bool>(file);
     if (!created && !options_.exclusive) file = open(name_);
     if (!file) {
+      // Another process may have put a placeholder there since resolve().
+      if (errno == EACCES && !std::exchange(was_denied_, true)) return std::nullopt;
       const bool write_only = options_.writable && !options_.exclusive && errno == EACCES &&
                               open_real(AT_FDCWD, name_, O_WRONLY);
       return RealOpening{.cause = write_only ? "it can be written but not read" : ""};
@@ -182,6 +184,7 @@ class Opener {
   const std::string& name_;
   const RealOpenOptions& options_;
   bool may_buffer_;
+  bool was_denied_ = false;
   std::string path_;  // Absolute, and free of links.
   ResolvedPath resolved_;
 };

@@ -38,9 +38,8 @@ struct DrainEntry {
   uint64_t job = 0;
 
   // The rest is not in the journal.
-  bool recovered = false;   // An earlier manager has queued it.
-  bool no_replace = false;  // Of a rename, as in QueueChangeRequest.
-  uint64_t device = 0;      // Of a file that is not recovered, on the first server's host.
+  bool recovered = false;  // An earlier manager has queued it.
+  uint64_t device = 0;     // Of a file that is not recovered, on the first server's host.
   int64_t bytes_left = 0;
   std::optional<int64_t> modified_ns;  // Of a file, from when its drain starts.
   std::optional<Error> failure;        // Of the last attempt.

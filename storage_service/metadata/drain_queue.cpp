@@ -59,6 +59,17 @@ void DrainQueue::update_filters() {
   }
 }
 
+// From then on, the job's own calls on the entry's names wait for the queue. False if such a call
+// is under way.
+bool DrainQueue::claim_names(const DrainEntry& entry) {
+  PublishFilterRequest request{{}, state_.filter_bits()};
+  add_filter_bits(entry, request.bits);
+  for (const std::string& path : {entry.name.path, entry.to.path}) {
+    if (!path.empty()) request.claimed.push_back(PendingFilter::name_bit(last_name_of(path)));
+  }
+  return state_.site.publish(request);
+}
+
 DrainEntry* DrainQueue::find_file(uint64_t buffer) {
   const auto found = std::ranges::find_if(state_.entries, [&](const DrainEntry& entry) {
     return !entry.is_change() && entry.file.buffer == buffer;
@@ -123,7 +134,7 @@ bool DrainQueue::serve(const BeginBufferRequest& request) {
   DrainEntry begun = entry;
   try {
     attach(subfiles, {.file = file, .proof = Proof::given, .new_buffer = true});
-    state_.site.publish({{}, state_.filter_bits()});
+    if (!claim_names(entry)) return false;
     // An absent name still has its old file, which leaves before this one arrives.
     if (before == State::current) {
       const auto made = state_.site.change(
@@ -132,13 +143,21 @@ bool DrainQueue::serve(const BeginBufferRequest& request) {
     }
     begun.type = Type::open_file;
     begun.device = target->device;
-    state_.journal.store(begun, false);
+    // Durable, or a power cut would leave a placeholder that nothing explains or removes.
+    state_.journal.store(begun, true);
   } catch (const Error& error) {
     if (error.code() != Code::exists)
       spdlog::warn("{} is not buffered: {}", file.path, error.what());
     return false;
   }
   entry = std::move(begun);
+  try {
+    // Only now, since a placeholder that the journal lacks must serve as an ordinary empty file.
+    if (entry.name.inode != 0)
+      state_.site.change({{}, ChangePathRequest::Action::forbid, file.path});
+  } catch (const Error& error) {
+    spdlog::warn("the placeholder of {} stays readable: {}", file.path, error.what());
+  }
   return true;
 }
 
@@ -222,16 +241,18 @@ Queued DrainQueue::serve(const QueueChangeRequest& request) {
   if (request.no_replace && to->inode != 0) throw system_error(to->path, EEXIST);
   // POSIX leaves two names of one file as they are.
   if (from->inode == to->inode) return Queued::yes;
-  seal(awaited(state_.entries, DrainScope::all, {}, last_number_));
   DrainEntry change{.type = request.to ? Type::rename : Type::remove,
                     .name = *from,
                     .to = *to,
-                    .job = request.job,
-                    .no_replace = request.no_replace};
-  // The filters come first, so that a failure leaves only some spare bits.
-  PublishFilterRequest filter{{}, state_.filter_bits()};
-  add_filter_bits(change, filter.bits);
-  state_.site.publish(filter);
+                    .job = request.job};
+  // The filters come first, so that a failure leaves only some spare bits. A call may have changed
+  // a name between the first look and the claim.
+  if (!claim_names(change) || !verify(request.from, related) ||
+      (request.to && !verify(*request.to, related))) {
+    update_filters();
+    return Queued::must_wait;
+  }
+  seal(awaited(state_.entries, DrainScope::all, {}, last_number_));
   append(std::move(change), request.attempt.change);
   return Queued::yes;
 }

@@ -33,6 +33,7 @@ class DrainQueue {
   void require_no_loss(uint64_t job) const REQUIRES(state_.mutex);
   std::vector<std::string> report_losses(const ListPendingRequest& request) REQUIRES(state_.mutex);
   void update_filters() REQUIRES(state_.mutex);
+  bool claim_names(const DrainEntry& entry) REQUIRES(state_.mutex);
   bool is_related(const RealIdentity& found) const REQUIRES(state_.mutex);
   std::optional<QueuedName> verify(const SeenPath& seen, bool& related) REQUIRES(state_.mutex);
 

@@ -10,7 +10,7 @@ std::optional<RealIdentity> DrainSite::change(const ChangePathRequest& request) 
   return links_.to_server(servers_().front(), std::nullopt)->call(request);
 }
 
-void DrainSite::publish(const PublishFilterRequest& request) const {
+bool DrainSite::publish(const PublishFilterRequest& request) const {
   std::optional<Error> failure;
   const auto attempt = [&](auto step) {
     try {
@@ -27,8 +27,10 @@ void DrainSite::publish(const PublishFilterRequest& request) const {
       asked.push_back(std::move(link));
     });
   }
-  for (const LinkPool::Lease& link : asked) attempt([&] { link->receive<Done>(); });
+  bool granted = true;
+  for (const LinkPool::Lease& link : asked) attempt([&] { granted &= link->receive<bool>(); });
   if (failure) throw Error(*failure);
+  return granted;
 }
 
 Subfiles DrainSite::subfiles(const RealFile& file) const {

@@ -21,8 +21,8 @@ class DrainSite {
   std::optional<RealIdentity> examine(const std::string& path) const;
   std::optional<RealIdentity> change(const ChangePathRequest& request) const;
 
-  // Throws the first failure, after it has tried all servers.
-  void publish(const PublishFilterRequest& request) const;
+  // Whether all hosts grant the claimed names. Throws the first failure, after it has tried all.
+  bool publish(const PublishFilterRequest& request) const;
 
   // Those of a buffered file, under its buffer's id.
   Subfiles subfiles(const RealFile& file) const;

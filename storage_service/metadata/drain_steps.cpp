@@ -114,13 +114,6 @@ bool is_meant(const DrainEntry& entry, const QueuedName& name, const RealIdentit
          (!entry.recovered || name.modified_ns == 0 || found.modified_ns == name.modified_ns);
 }
 
-// Another process of the job may have passed the wrappers just before a rename was queued, and have
-// made or replaced its target after that. The two calls were concurrent, so the rename may come
-// last. That is not risked for a file that was pending, which may be a checkpoint.
-bool may_replace_any(const DrainEntry& rename) {
-  return !rename.recovered && !rename.no_replace && rename.name.modified_ns != 0;
-}
-
 // Returns why the change cannot be made, or nothing once it is.
 std::string change_name(const DrainSite& site, const DrainEntry& entry) {
   const bool rename = entry.type == DrainEntry::Type::rename;
@@ -134,8 +127,7 @@ std::string change_name(const DrainSite& site, const DrainEntry& entry) {
     if (!rename && (!from || from->inode != entry.name.inode)) return {};
     if (!from && to && to->inode == entry.name.inode) return {};
     if (!from || !is_meant(entry, entry.name, *from)) return "it has changed outside clf";
-    if (to && !is_meant(entry, entry.to, *to) && !may_replace_any(entry))
-      return "the latter has changed outside clf";
+    if (to && !is_meant(entry, entry.to, *to)) return "the latter has changed outside clf";
     site.change({{}, rename ? Action::rename : Action::remove, entry.name.path, entry.to.path});
     return {};
   } catch (const Error& error) {

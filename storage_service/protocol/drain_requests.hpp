@@ -41,7 +41,7 @@ struct ResolvePathRequest : RequestBase<Kind::resolve_path, ResolvedPath> {
 };
 
 // Enters a new buffered file, whose drain target the client has made and attached. The reply is
-// false if the path is taken or the queue is full.
+// false if the path is taken or in use by another call, or if the queue is full.
 struct BeginBufferRequest : RequestBase<Kind::begin_buffer, bool> {
   RealFile file;
   uint64_t directory = 0;  // The inode of the directory.

@@ -74,12 +74,13 @@ struct ExaminePathRequest : RequestBase<Kind::examine_path, std::optional<RealId
   std::string path;
 };
 
-// Changes a name, durably unless it creates one. The reply is the identity of what `to` then names.
+// Renames and removals are durable. The reply is the identity of what `to` then names.
 struct ChangePathRequest : RequestBase<Kind::change_path, std::optional<RealIdentity>> {
   enum class Action : uint8_t {
     create,  // Makes the empty file `to`, which must not exist, with the mode of `from`.
     rename,
     remove,  // Removes `from`.
+    forbid,  // Takes all permissions from the empty file `from`, if its file system can.
   };
   Action action = Action::create;
   std::string from;
@@ -87,11 +88,13 @@ struct ChangePathRequest : RequestBase<Kind::change_path, std::optional<RealIden
   std::optional<int64_t> modified_ns;  // A rename first gives the file this time.
 };
 
-// Replaces the PendingFilter of the server's host.
-struct PublishFilterRequest : RequestBase<Kind::publish_filter> {
+// Replaces the PendingFilter of the server's host. The reply is false if a process there is making
+// or removing one of the `claimed` names, having passed the old filter.
+struct PublishFilterRequest : RequestBase<Kind::publish_filter, bool> {
   std::vector<PendingFilter::Bit> bits;
   // Paths that have just changed. The host first forgets what it has cached of them.
   std::vector<std::string> changed;
+  std::vector<PendingFilter::Bit> claimed;  // The name_bit() of each name that is to be pending.
 };
 
 }  // namespace clf

@@ -26,6 +26,13 @@ const Environment mpi_settings{{"OMPI_ALLOW_RUN_AS_ROOT", "1"},
                                {"I_MPI_FABRICS", "shm"},
                                {"I_MPI_HYDRA_IFACE", "lo"},
                                {"I_MPI_PIN", "0"}};
+const std::vector<std::string> open_mpi_options{"--oversubscribe", "--bind-to", "none"};
+
+std::string launcher_of(const std::string& mpi) {
+  std::string launcher = read_file(built("tests/mpi/" + mpi + "/mpiexec"));
+  std::erase(launcher, '\n');
+  return launcher;
+}
 
 }  // namespace
 
@@ -49,12 +56,18 @@ std::string mpi_program(const std::string& name) {
                                      : "tests/mpi/" + mpi_name() + "/" + name);
 }
 
+std::string open_mpi_line() {
+  std::string line = "env";
+  for (const auto& [name, value] : mpi_settings) line += " " + name + "=" + value.value_or("");
+  line += " " + launcher_of("openmpi");
+  for (const std::string& option : open_mpi_options) line += " " + option;
+  return line;
+}
+
 Outcome run_mpi(const std::vector<std::string>& command, const MpiOptions& options) {
-  std::vector<std::string> words{
-      through_adio_driver() ? CLF_MPIEXEC : read_file(mpi_program("mpiexec")), "-n",
-      std::to_string(options.ranks)};
-  std::erase(words.front(), '\n');
-  if (on_open_mpi()) words.insert(words.end(), {"--oversubscribe", "--bind-to", "none"});
+  std::vector<std::string> words{through_adio_driver() ? CLF_MPIEXEC : launcher_of(mpi_name()),
+                                 "-n", std::to_string(options.ranks)};
+  if (on_open_mpi()) words.insert(words.end(), open_mpi_options.begin(), open_mpi_options.end());
   if (options.preload) words.insert(words.end(), {"env", "LD_PRELOAD=" + clf_library()});
   words.insert(words.end(), command.begin(), command.end());
   Environment environment = options.environment;

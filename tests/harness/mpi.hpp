@@ -29,6 +29,9 @@ std::string clf_library();
 // The path of a program of clf_mpi_programs, as built for this MPI.
 std::string mpi_program(const std::string& name);
 
+// The start of a shell's line that runs Debian's Open MPI as run_mpi() would. "-n" may follow it.
+std::string open_mpi_line();
+
 // `command` is the program and its arguments.
 Outcome run_mpi(const std::vector<std::string>& command, const MpiOptions& options);
 

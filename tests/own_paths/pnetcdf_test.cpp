@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 #include <gmock/gmock.h>
 
-#include "tests/harness/process.hpp"
+#include "tests/harness/mpi.hpp"
 
 namespace clf::test {
 namespace {
@@ -15,10 +15,7 @@ using Words = std::vector<std::string>;
 
 // ncvalidator and cmp use no MPI. The last file replaces a longer one, whose tail must not stay.
 constexpr auto script = R"sh(
-  on() {
-    "$mpiexec" --allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 --mca btl self,vader \
-      --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1 -n "$@"
-  }
+  on() { $mpiexec -n "$@"; }
   on 1 ncmpigen -v 5 -o series.tmp long.cdl
   mv series.tmp series.nc
   ncvalidator series.nc
@@ -46,11 +43,9 @@ std::string series_in_cdl(int records) {
 harness::Outcome run_script(Words command, const harness::Scratch& directory) {
   harness::write_file(directory / "long.cdl", series_in_cdl(20));
   harness::write_file(directory / "short.cdl", series_in_cdl(3));
-  std::string mpiexec = read_file(built("tests/mpi/openmpi/mpiexec"));
-  std::erase(mpiexec, '\n');
   command.insert(command.end(), {"bash", "-ec", script});
-  return harness::run(command,
-                      {.environment = {{"mpiexec", mpiexec}}, .directory = directory.path()});
+  return harness::run(command, {.environment = {{"mpiexec", harness::open_mpi_line()}},
+                                .directory = directory.path()});
 }
 
 // `served` is a pattern for the kinds of files that the closing line counts.

@@ -2,6 +2,7 @@
 #include <gmock/gmock.h>
 
 #include "tests/harness/hosts.hpp"
+#include "tests/harness/mpi.hpp"
 
 namespace clf::test {
 namespace {
@@ -11,14 +12,6 @@ using Words = std::vector<std::string>;
 
 const std::string scripts = CLF_SOURCE_DIR "/scripts/";
 const std::string mpich = CLF_MPIEXEC " -n 3";
-
-std::string open_mpi() {
-  std::string launcher = harness::read_file(built("tests/mpi/openmpi/mpiexec"));
-  std::erase(launcher, '\n');
-  return launcher +
-         " -n 3 --allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 --mca btl "
-         "self,vader --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1";
-}
 
 // The parameter is the mode.
 class Runs : public testing::TestWithParam<std::string> {
@@ -47,8 +40,8 @@ TEST_P(Runs, MixedCallsOnMpichGiveWhatTheyDoWithoutClf) {
 }
 
 TEST_P(Runs, MixedCallsOnOpenMpiGiveWhatTheyDoWithoutClf) {
-  expect_same_as_stock(
-      20, {"--launcher", open_mpi(), "--program", built("tests/mpi/openmpi/mixed_calls")});
+  expect_same_as_stock(20, {"--launcher", harness::open_mpi_line() + " -n 3", "--program",
+                            built("tests/mpi/openmpi/mixed_calls")});
 }
 
 TEST_P(Runs, MixedCallsThroughTheAdioDriverGiveWhatTheyDoWithoutClf) {

@@ -116,6 +116,16 @@ TEST_F(Targets, OneThatTheServersDoNotSeeGoesToTheMpi) {
             "checkpoint\nunfinished\nother\nother\n");
 }
 
+TEST_F(Targets, AScriptOnAHostWithoutAServerGetsDirectFiles) {
+  sh("echo node3 servers=1 >hosts; on node3 mount -t tmpfs shm /dev/shm");
+  const std::string exec = "clf exec --buffer --hosts hosts -- ";
+  const std::string job = "$mpiexec -hosts node3 -n 2 $program $PWD/files";
+  EXPECT_THAT(sh(exec + "sh -c \"" + job + "; cp files/checkpoint .\""),
+              AllOf(HasSubstr("this host has no I/O server"), HasSubstr("(1 direct)")));
+  EXPECT_EQ(sh("$inspect ."), "1\n");
+  EXPECT_THAT(sh(exec + job), AllOf(Not(HasSubstr("no I/O server")), HasSubstr("1 buffered")));
+}
+
 TEST_F(Targets, AStandingServiceServesOnlyTheDirectoriesThatItWasGiven) {
   sh("mkdir outside files-too; ln -s ../outside files/link; ln -s files way-in; "
      "clf start --data data --serve $PWD/files");

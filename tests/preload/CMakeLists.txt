@@ -22,13 +22,16 @@ target_link_libraries(path_probe PRIVATE clf_options ${CMAKE_DL_LIBS})
 add_executable(path_habits path_habits.cpp)
 target_link_libraries(path_habits PRIVATE clf_options ${CMAKE_DL_LIBS} Threads::Threads)
 add_executable(path_statements path_statements.f90)
-add_library(drain_gate SHARED drain_gate.c)
-target_link_libraries(drain_gate PRIVATE clf_options)
-set_target_properties(drain_gate PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/lib)
+foreach(gate call_gate drain_gate)
+  add_library(${gate} SHARED ${gate}.c)
+  target_link_libraries(${gate} PRIVATE clf_options)
+  set_target_properties(${gate} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/lib)
+endforeach()
 add_executable(path_bench path_bench.c)
 target_link_libraries(path_bench PRIVATE clf_options)
 clf_mpi_programs(writers write_files SOURCES write_files.c)
 
-clf_test(path_calls_test SOURCES pending_names_test.cpp stored_names_test.cpp LIBRARIES clf_harness
-  NEEDS clf_mpi clf_romio drain_gate path_habits path_probe path_statements ${writers})
+clf_test(path_calls_test SOURCES pending_names_test.cpp racing_calls_test.cpp stored_names_test.cpp
+  LIBRARIES clf_harness
+  NEEDS clf_mpi clf_romio call_gate drain_gate path_habits path_probe path_statements ${writers})
 clf_test_on_mpi(path_calls_test openmpi *)

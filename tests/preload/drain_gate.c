@@ -1,5 +1,6 @@
 // Preloaded into the daemons, it stops every drain at the sync of its target. That fails while the
 // directory CLF_TEST_GATE has a file "fail", and takes for as long as it has a file "hold".
+// While it has a file "journal", the syncs of the drain queue fail.
 #define _GNU_SOURCE
 #include <errno.h>
 #include <limits.h>
@@ -19,12 +20,11 @@ static int through_gate(long call, int file) {
   char link[64];
   char path[PATH_MAX] = "";
   snprintf(link, sizeof link, "/proc/self/fd/%d", file);
-  if (readlink(link, path, sizeof path - 1) > 0 && strstr(path, "/.clf-drain-") != NULL) {
-    while (gate_has("hold")) usleep(10000);
-    if (gate_has("fail")) {
-      errno = ENOSPC;
-      return -1;
-    }
+  const int is_target = readlink(link, path, sizeof path - 1) > 0 && strstr(path, "/.clf-drain-");
+  while (is_target && gate_has("hold")) usleep(10000);
+  if (is_target ? gate_has("fail") : strstr(path, "/drains.db") && gate_has("journal")) {
+    errno = ENOSPC;
+    return -1;
   }
   return (int)syscall(call, file);
 }

@@ -186,6 +186,20 @@ static void run(char* path) {
   TRY("run", posix_spawnp, status_of_child(posix_spawnp(&child, path, NULL, NULL, words, environ)));
 }
 
+static long status_of_shell(int status) {
+  return status < 0 ? -1 : WEXITSTATUS(status);
+}
+
+static long status_of_pipe(FILE* pipe) {
+  return pipe ? status_of_shell(pclose(pipe)) : -1;
+}
+
+// The shell does not get the wrappers.
+static void run_shell(const char* command) {
+  TRY("", system, unsetenv("LD_PRELOAD") == 0 ? status_of_shell(system(command)) : -1);
+  TRY("", popen, unsetenv("LD_PRELOAD") == 0 ? status_of_pipe(popen(command, "r")) : -1);
+}
+
 static void change(const char* path, const char* other) {
   CALL("alter", chmod, path, 0600);
   CALL("alter", fchmodat, AT_FDCWD, path, 0640, 0);
@@ -235,6 +249,7 @@ int main(int count, char** words) {
   look(words[2]);
   open_file(words[2]);
   run(words[2]);
+  run_shell(words[2]);
   change(words[2], count > 3 ? words[3] : "");
   list(words[2]);
   return 0;

@@ -1,10 +1,9 @@
-// Path calls on buffered files. The drains fail until a test lets them pass, so a call that waits
-// for one shows that by EIO, and a call that succeeds has not waited.
+// Path calls on buffered files.
 #include <unistd.h>
 
 #include <csignal>
 
-#include "tests/preload/path_fixture.hpp"
+#include "tests/preload/pending_fixture.hpp"
 
 namespace clf::harness {
 namespace {
@@ -12,36 +11,6 @@ namespace {
 namespace fs = std::filesystem;
 using testing::AllOf;
 using testing::HasSubstr;
-
-class PendingNames : public PathFixture {
- protected:
-  PendingNames() {
-    environment = {{"CLF_BACKING", "buffered"}};
-    write_file(gate / "fail", "");
-    write_file(directory / "old", "older");
-    service.emplace(
-        ServiceOptions{.environment = {{"LD_PRELOAD", built("tests/lib/libdrain_gate.so")},
-                                       {"CLF_TEST_GATE", gate.path()}},
-                       .settings = "reconnect = 0\nserve = " + directory.path()});
-    write("12345678", {"new"});
-    EXPECT_EQ(read_file(directory / "new"), "");
-  }
-
-  ~PendingNames() override { open_gate(); }
-
-  void open_gate() const {
-    fs::remove(gate / "fail");
-    fs::remove(gate / "hold");
-  }
-
-  // Of the directory, once all is done.
-  std::string listing() const {
-    open_gate();
-    return output_of("ls -A | xargs");
-  }
-
-  Scratch gate;
-};
 
 TEST_F(PendingNames, CallsThatOnlyLookGetTheTruthWithoutWaiting) {
   EXPECT_EQ(probe("size", "new"), "8");
@@ -83,6 +52,27 @@ TEST_F(PendingNames, AProgramThatWillNotHaveTheWrappersWaitsForAll) {
   output_of("mv new old");
   open_gate();
   EXPECT_EQ(output_of("env -i /bin/cat old"), "12345678");
+}
+
+TEST_F(PendingNames, APlaceholderRefusesOnlyProgramsWithoutTheWrappers) {
+  const Outcome outside = run({"sh", "-c", unprivileged + "cat new"}, {{}, directory.path()});
+  EXPECT_FALSE(outside.ok());
+  EXPECT_THAT(outside.err, HasSubstr("Permission denied"));
+  output_of("ln -s new link; " + unprivileged + "sh -c 'test -r new -a -w link'");
+  open_gate();
+  EXPECT_EQ(output_of(unprivileged + "cat link"), "12345678");
+}
+
+TEST_F(PendingNames, AFileIsBufferedOnlyIfAPowerCutCannotHideThat) {
+  write_file(gate / "journal", "");
+  write("abc", {"other"});
+  EXPECT_EQ(read_file(directory / "other"), "abc");
+}
+
+TEST_F(PendingNames, AShellWithoutTheWrappersWaitsForAll) {
+  for (const char* call : {"system", "popen"}) EXPECT_EQ(probe(call, "exit 7"), "EIO") << call;
+  open_gate();
+  for (const char* call : {"system", "popen"}) EXPECT_EQ(probe(call, "exit 7"), "7") << call;
 }
 
 TEST_F(PendingNames, AChangeToWhatTheDynamicLoaderMayOpenIsNotQueued) {
@@ -188,7 +178,6 @@ TEST_F(PendingNames, AChangeThatTheKernelWouldRefuseIsRefusedAtOnce) {
 
   write_file(directory / "sub/kept", "");
   fs::permissions(directory / "sub", fs::perms::owner_write, fs::perm_options::remove);
-  const std::string unprivileged = ::geteuid() == 0 ? "setpriv --bounding-set=-all " : "";
   EXPECT_THAT(shell(unprivileged + "rm -f sub/kept").err, HasSubstr("Permission denied"));
   EXPECT_THAT(shell(unprivileged + "mv new sub/").err, HasSubstr("Permission denied"));
   fs::permissions(directory / "sub", fs::perms::owner_write, fs::perm_options::add);

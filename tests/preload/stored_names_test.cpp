@@ -90,6 +90,11 @@ TEST_F(StoredNames, OneRelativeNameFromTwoDirectoriesIsWarnedOfAndRemovesNothing
   EXPECT_EQ(write("ab", {"out"}), "");
 }
 
+TEST_F(StoredNames, ANameThatPathCallsDoNotLookForIsWarnedOf) {
+  EXPECT_THAT(write("ab", {"/dev/shm/out"}),
+              AllOf(HasSubstr("names under /dev/"), HasSubstr("clf exec")));
+}
+
 TEST_F(StoredNames, ClfsOwnToolsSeeTheLocalFiles) {
   EXPECT_EQ(output_of(built("bin/clf") + " cp clf:/out out"), "");
   EXPECT_EQ(read_file(directory / "out"), "12345");

@@ -114,6 +114,7 @@ int run_with_service(std::string_view command, const Arguments& arguments, Job& 
   service.set_holds_results(has_outputs);
   if (has_outputs) warn_of_kill(service, options, command);
   if (backing != Backing::none) warn_if_unserved(directory);
+  if (backing == Backing::buffered && job.is_script()) backing = backing_for_script(directory);
   if (backing == Backing::buffered) warn_of_script(options, command, "drained");
   if (is_exec) export_job_variables(backing, service.id());
 

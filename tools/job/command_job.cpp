@@ -72,6 +72,10 @@ CommandJob::CommandJob(std::vector<std::string> command) : command_(std::move(co
   preload_variables(Preload::mpi, "");
 }
 
+bool CommandJob::is_script() const {
+  return !is_launcher_name(std::filesystem::path(command_.front()).filename().string());
+}
+
 void CommandJob::prepare(const DataDirectory& directory, const JobService& service,
                          const StartOptions& options) {
   // No error, since the command may keep its ranks on this host.

@@ -13,6 +13,7 @@ class CommandJob : public Job {
   explicit CommandJob(std::vector<std::string> command);
 
   std::optional<Mpiexec> mpiexec() const override { return mpiexec_; }
+  bool is_script() const override;
   void prepare(const DataDirectory& directory, const JobService& service,
                const StartOptions& options) override;
   int run(const std::string& config_path, bool all) const override;

@@ -23,6 +23,8 @@ class Job {
 
   // The job's own launcher, which should start the daemons too.
   virtual std::optional<Mpiexec> mpiexec() const = 0;
+  // Whether the job may itself use files on this host, as a script does and a launcher does not.
+  virtual bool is_script() const { return false; }
   // For when the service is up, and before any file is staged. Throws if the job cannot run.
   virtual void prepare(const DataDirectory& directory, const JobService& service,
                        const StartOptions& options) = 0;

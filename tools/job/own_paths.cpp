@@ -6,6 +6,7 @@
 #include <filesystem>
 #include <vector>
 
+#include "base/pending_filter.hpp"
 #include "storage_service/client/pending_paths.hpp"
 #include "storage_service/rpc/link.hpp"
 #include "tools/copy/paths.hpp"
@@ -52,6 +53,17 @@ void export_job_variables(Backing backing, uint64_t job) {
   }
   ::setenv("CLF_JOB", fmt::format("{:016x}", job).c_str(), 1);
   ::setenv("PNETCDF_HINTS", with_mpi_io_driver(variable("PNETCDF_HINTS")).c_str(), 1);
+}
+
+Backing backing_for_script(const DataDirectory& directory) {
+  const std::string real_directory = std::filesystem::canonical(directory.path());
+  if (std::filesystem::exists(PendingFilter::path_for(real_directory).data()))
+    return Backing::buffered;
+  report(
+      "warning: files are served direct, since this host has no I/O server and the command would "
+      "miss buffered ones here; put `clf exec --buffer` right before the launcher, or give this "
+      "host a server");
+  return Backing::direct;
 }
 
 void drain_enclosing_job(const std::string& own_directory) {

@@ -18,6 +18,10 @@ inline constexpr Option buffer_option{
 // under which they report what clf has served.
 void export_job_variables(Backing backing, uint64_t job);
 
+// What a script gets that has asked for buffered files: direct ones, with a warning, if this host
+// has no I/O server. Only a server tells its host's path calls which names are pending.
+Backing backing_for_script(const DataDirectory& directory);
+
 // Another service does not know the pending files of an enclosing `clf exec --buffer`, so those
 // must reach their paths before this job starts. `own_directory` is empty if it will be a new one.
 void drain_enclosing_job(const std::string& own_directory);

@@ -77,7 +77,7 @@ TEST_F(Buffered, ThePathIsEmptyUntilTheWholeFileIsThere) {
   const auto file = create("file");
   write_at(*file, 0, newer);
   file->resize(7 * stripe);
-  EXPECT_TRUE(on_disk("file").empty());
+  EXPECT_TRUE(fs::is_empty(at("file")));
   EXPECT_EQ(resolve("file").content.value_or(SubfileState()).size, 7 * stripe);
   Bytes expected = newer;
   expected.resize(7 * stripe);
@@ -224,6 +224,7 @@ TEST_F(Buffered, WhatIsWrittenOutsideClfIsKeptAndReported) {
   stall_drains();
   save("file", newer);
   queue_removal("old");
+  fs::permissions(at("file"), fs::perms::owner_all);
   put("file", older);
   drain();
   EXPECT_EQ(names(), (Names{"file", "file.from-clf", "old"}));
@@ -232,19 +233,20 @@ TEST_F(Buffered, WhatIsWrittenOutsideClfIsKeptAndReported) {
   EXPECT_EQ(losses().size(), 1);
 }
 
-TEST_F(Buffered, ACallThatRacesWithAQueuedChangeOfAnOrdinaryFileIsNoLoss) {
+TEST_F(Buffered, AQueuedChangeSparesAFileThatWasPutThereOutsideClf) {
   for (const char* name : {"draft", "scratch", "other"}) put(name, older);
   stall_drains();
   save("file", newer);
-  queue_rename("draft", "status");
   queue_removal("scratch");
-  queue_rename("file", "checkpoint");
+  queue_rename("draft", "status");
   put("status", newer);
   fs::rename(at("other"), at("scratch"));
   drain();
-  EXPECT_EQ(names(), (Names{"checkpoint", "scratch", "status"}));
-  EXPECT_TRUE(on_disk("status") == older);
-  EXPECT_TRUE(losses().empty());
+  EXPECT_EQ(names(), (Names{"draft", "file", "scratch", "status"}));
+  EXPECT_TRUE(on_disk("status") == newer);
+  const std::vector<std::string> reported = losses();
+  ASSERT_EQ(reported.size(), 1);
+  EXPECT_TRUE(reported[0].starts_with(at("draft") + " was not renamed")) << reported[0];
 }
 
 TEST_F(Buffered, OfTwoRenamesThatMayNotReplaceOnlyTheFirstSucceeds) {

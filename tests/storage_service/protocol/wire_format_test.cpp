@@ -366,7 +366,8 @@ void pin_messages_of(Kind kind) {
           {.action = ChangePathRequest::Action::remove, .from = "f", .to = "t", .modified_ns = 3},
           "6902016601740106", examined);
     case Kind::publish_filter:
-      return pin<PublishFilterRequest>({.bits = {3, 5}, .changed = {"c"}}, "6a020305010163");
+      return pin<PublishFilterRequest>({.bits = {3, 5}, .changed = {"c"}, .claimed = {5}},
+                                       "6a0203050101630105", granted);
     case Kind::resolve_path:
       return pin<ResolvePathRequest>({.path = "p", .with_content = true}, "70017001", resolved);
     case Kind::begin_buffer:

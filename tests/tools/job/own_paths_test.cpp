@@ -209,6 +209,16 @@ TEST_F(OwnPaths, TheLastCheckpointIsDrainedAfterSigtermToAllAndAfterAKillOfExec)
   }
 }
 
+// As after `pkill clf`. The process between the two is stopped, so it finds both signals at once.
+TEST_F(OwnPaths, SigtermReachesTheCommandThoughItsKeeperGetsOneToo) {
+  EXPECT_THAT(job(R"sh(clf exec bash -c 'trap "echo told; exit" TERM; echo $PPID >$top/keeper
+                                         for _ in {1..200}; do sleep 0.1; done' &
+                       await test -s $top/keeper; keeper=$(<$top/keeper)
+                       kill -STOP $keeper; await grep -q 'State:.T' /proc/$keeper/status
+                       kill -TERM $keeper $!; sleep 0.2; kill -CONT $keeper; wait $! || true)sh"),
+              prints("told\n"));
+}
+
 TEST_F(OwnPaths, AStandingServiceServesOnlyTheDirectoriesThatItWasGiven) {
   EXPECT_THAT(job(R"sh(mkdir ../other ../third; ln -s work ../link
                        clf start --data $kept --serve ../link/ --serve ../third >&2
@@ -270,7 +280,8 @@ TEST_F(OwnPaths, StatusSaysWhyADrainFailsAndStopKeepsItsData) {
 }
 
 TEST_F(OwnPaths, AFileThatCannotTakeItsPathFailsTheJob) {
-  EXPECT_THAT(job(R"sh((await grep -qs computing $top/log; echo mine >state; touch $top/taken) &
+  EXPECT_THAT(job(R"sh((await grep -qs computing $top/log; chmod u+rw state; echo mine >state
+                        touch $top/taken) &
                        clf exec --buffer bash -c '
                          two checkpointer state >$top/log & await test -e $top/taken
                          kill -TERM $(pgrep -P $!); wait; true')sh"),
