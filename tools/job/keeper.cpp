@@ -35,6 +35,7 @@ using Clock = std::chrono::steady_clock;
 // A shell in the background may be just about to start a step.
 constexpr auto step_gap = 500ms;
 constexpr auto silent_wait = 2s;
+constexpr auto relay_delay = 1s;  // The longest that `clf exec` is taken to need for a signal.
 constexpr timespec poll_interval{.tv_nsec = 50'000'000};
 
 // A launcher hands signals on to its ranks, and needs its helpers alive for that.
@@ -136,7 +137,10 @@ class Keeper {
     const int number = is_relayed ? taken - relayed(0) : taken;
     if (number != SIGUSR1) ending_ = number;
     // A signal from the terminal or the batch system has reached the command's processes as well.
-    if (!is_relayed) return;
+    if (!is_relayed) {
+      if (number == SIGINT) interrupted_at_ = Clock::now();
+      return;
+    }
     if (number == SIGUSR1) {
       // It would end the programs that do not expect it, so a script has to pass it on.
       if (!status_) ::kill(command_, number);
@@ -144,7 +148,11 @@ class Keeper {
     }
     const std::vector<Descendant> all = processes();
     spared_pipes_ = output_pipes(all);
+    // A SIGINT that came both ways was sent to the process group, and a second would make mpiexec
+    // abort. A SIGTERM may have been meant for clf's processes alone, and must not be missed.
+    const bool group_has_it = number == SIGINT && Clock::now() < interrupted_at_ + relay_delay;
     for (const Descendant& process : all) {
+      if (group_has_it && ::getpgid(process.pid) == ::getpgrp()) continue;
       if (!is_spared(process)) deliver(process, number);
     }
   }
@@ -158,6 +166,7 @@ class Keeper {
 
   pid_t command_;
   std::optional<int> status_;
+  Clock::time_point interrupted_at_;    // By a SIGINT that was not relayed.
   int ending_ = 0;                      // The last signal that asked the job to end.
   std::set<std::string> spared_pipes_;  // Their readers get that signal after the steps have ended.
 };

@@ -219,6 +219,16 @@ TEST_F(OwnPaths, SigtermReachesTheCommandThoughItsKeeperGetsOneToo) {
               prints("told\n"));
 }
 
+// `clf exec` is stopped, so that a relayed signal would come well after the first.
+TEST_F(OwnPaths, SigintToTheProcessGroupReachesTheCommandOnce) {
+  EXPECT_THAT(job(R"sh(set -m
+                       clf exec perl -e '$| = 1; $SIG{INT} = sub { print "told\n" }; print "up\n";
+                                         select undef, undef, undef, 0.1 for 1..15' >$top/log &
+                       await grep -qs up $top/log; kill -STOP $!; kill -INT -- -$!
+                       await grep -qs told $top/log; kill -CONT $!; wait -f $! || cat $top/log)sh"),
+              testing::Field(&Outcome::out, "up\ntold\n"));
+}
+
 TEST_F(OwnPaths, AStandingServiceServesOnlyTheDirectoriesThatItWasGiven) {
   EXPECT_THAT(job(R"sh(mkdir ../other ../third; ln -s work ../link
                        clf start --data $kept --serve ../link/ --serve ../third >&2
