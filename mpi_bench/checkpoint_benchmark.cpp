@@ -78,12 +78,23 @@ void make_durable(const std::string& path) {
   if (!file || ::fsync(file.get()) != 0) throw system_error("cannot sync " + path, errno);
 }
 
+// A virtual machine is slow to touch fresh memory, and which trial gets some is a matter of chance.
+// So the pages that the caches will take next are touched first: a file may be in three of them.
+void warm_up_memory(const Trial& trial) {
+  constexpr int64_t caches = 3;
+  trial.job.on_root([&] {
+    PageAligned<std::byte> pages(caches * trial.workload.bytes_written());
+    blank(pages);
+  });
+}
+
 void run_checkpoint_trial(const Trial& trial, ScratchFile& checkpoint, Result& result) {
   MpiJob& job = trial.job;
   job.stop_if_interrupted();
   trial.content.fill_buffer(trial.workload, trial.buffer);
   const Types types = trial.workload.types();
   ScratchFile unfinished(job, trial.contender.location);
+  warm_up_memory(trial);
 
   job.barrier();
   const double start = MPI_Wtime();
