@@ -1,5 +1,6 @@
-// The calls on a host that are making or removing real names just now. It is part of the host's
-// PendingFilter, and closes the race between such a call and a name that is becoming pending:
+// The calls on a host that are making, removing or altering real files just now. It is part of the
+// host's PendingFilter, and closes the race between such a call and a name that is becoming
+// pending:
 //
 //   the caller    enters its names, then reads the filter, makes the call, and leaves
 //   the server    sets the name's bit in the filter, then looks for the name here

@@ -59,6 +59,8 @@ struct PendingFilter {
   }
 
   std::atomic<State> state;
+  // Grows after the bits of a newly pending name are set, and before its placeholder is made.
+  std::atomic<uint64_t> claims;
   std::array<std::atomic<uint64_t>, 64> devices;
   std::array<std::atomic<uint64_t>, (size_t{UINT16_MAX} + 1) / word_bits> bits;
   CallsInFlight calls;  // By name_bit(). The only part that programs write.

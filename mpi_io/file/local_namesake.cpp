@@ -52,12 +52,14 @@ void warn_of_local_namesake(const std::string& name) {
 }
 
 void warn_of_system_path(const std::string& name) {
-  const std::string_view directory = system_directory_of(name);
-  if (directory.empty()) return;
-  warn_once(
-      fmt::format("{} is in clf, where stat, rename and the like do not look for names under {}; "
-                  "`clf exec` without --all keeps every file at its own path",
-                  escaped(name), directory));
+  std::error_code failed;
+  const std::string local = std::filesystem::absolute(name, failed);
+  const std::string_view directory = system_directory_of(local);
+  if (has_clf_prefix(name) || directory.empty()) return;
+  warn_once(fmt::format(
+      "{} is in clf, where stat, rename and the like do not look for names that start with {}; "
+      "`clf exec` without --all keeps every file at its own path",
+      escaped(name), directory));
 }
 
 void note_name_origin(const Client& client, const Ticket& ticket, const std::string& name) {

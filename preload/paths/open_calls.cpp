@@ -7,6 +7,7 @@
 #include <cstdio>
 #include <cstring>
 
+#include "preload/paths/examine.hpp"
 #include "preload/paths/wrapper.hpp"
 
 namespace clf::paths {
@@ -51,17 +52,30 @@ int screen_and_open(const Name& name, int flags, Call call) {
   return obey(prepare(watch, name, intent_of(flags)), [&] { return call(flags); });
 }
 
-// An open that creates nothing is not announced, so its name may become pending after the
-// screening. The placeholder then refuses it, and a second `attempt` waits for the file.
+bool is_empty_file(int file) {
+  const struct stat status = examine(file, "", AT_EMPTY_PATH);
+  return S_ISREG(status.st_mode) && status.st_size == 0;
+}
+
+// Whether an open may have met a placeholder. It is then closed.
+bool discard(int file) {
+  if (file < 0) return errno == EACCES;
+  if (!is_empty_file(file)) return false;
+  ::close(file);
+  return true;
+}
+
+bool discard(FILE* stream) {
+  if (stream == nullptr) return errno == EACCES;
+  if (!is_empty_file(::fileno(stream))) return false;
+  std::fclose(stream);
+  return true;
+}
+
 template <typename Attempt>
 auto open_with(const Name& name, int flags, Attempt attempt) {
-  if ((flags & O_CREAT) != 0) return while_announced(name, name, attempt);
-  const int errno_before = errno;
-  const auto result = attempt();
-  using Result = std::remove_const_t<decltype(result)>;
-  if (result != failure<Result>() || errno != EACCES || calls_in_flight() == nullptr) return result;
-  errno = errno_before;
-  return attempt();
+  if ((flags & (O_CREAT | O_TRUNC)) != 0) return while_announced(name, name, attempt);
+  return past_new_placeholders(attempt, [](auto result) { return discard(result); });
 }
 
 template <typename Call>

@@ -161,7 +161,7 @@ namespace {
 
 // `call` takes a path.
 template <typename Call>
-int check_access(const Name& name, int mode, Call call) {
+int screen_and_check(const Name& name, int mode, Call call) {
   const Watch watch = watch_for(name.path);
   if (!watch) return call(name.path);
   const int errno_before = errno;
@@ -179,6 +179,12 @@ int check_access(const Name& name, int mode, Call call) {
   }
   return look_closely(watch, name, true,
                       [&](const char* path, const StandIn*) { return call(path); });
+}
+
+template <typename Call>
+int check_access(const Name& name, int mode, Call call) {
+  return past_new_placeholders([&] { return screen_and_check(name, mode, call); },
+                               [](int result) { return result != 0 && errno == EACCES; });
 }
 
 }  // namespace

@@ -184,6 +184,11 @@ CallsInFlight* calls_in_flight() {
   return mapped ? &mapped->calls : nullptr;
 }
 
+uint64_t claims_so_far() {
+  const PendingFilter* mapped = takes_part() ? current_filter() : nullptr;
+  return mapped ? mapped->claims.load() : 0;
+}
+
 const char* watched_config() {
   return config_path.data();
 }

@@ -18,6 +18,8 @@ Watch watch_for(const char* path);
 
 // The host's, whether or not anything is pending. Null where watch_for() is always empty.
 CallsInFlight* calls_in_flight();
+// PendingFilter::claims, or 0 without a filter. Both keep errno.
+uint64_t claims_so_far();
 
 // The absolute path that CLF_CONFIG has named.
 const char* watched_config();

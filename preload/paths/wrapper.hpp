@@ -16,18 +16,13 @@ static_assert(sizeof(long) == 8, "the calls that end in 64 are taken to be like 
 
 // What a call with that result returns when it fails.
 template <typename Result>
-constexpr Result failure() {
+Result fail(int cause) {
+  errno = cause;
   if constexpr (std::is_pointer_v<Result>) {
     return nullptr;
   } else {
     return -1;
   }
-}
-
-template <typename Result>
-Result fail(int cause) {
-  errno = cause;
-  return failure<Result>();
 }
 
 // The definition of `name` behind this library, or null. `version` is glibc's on x86-64, for a call
@@ -84,11 +79,21 @@ auto while_announced(const Name& name, const Name& other, Step step) {
 // Makes the real call once the real file system is ready for it.
 template <typename Call>
 auto when_ready(const Name& name, const Intent& intent, Call call) {
-  const auto step = [&] {
+  return while_announced(name, name, [&] {
     const Watch watch = watch_for(name.path);
     return obey(watch ? prepare(watch, name, intent) : go_on, call);
-  };
-  return intent.creates ? while_announced(name, name, step) : step();
+  });
+}
+
+// For the calls that are too frequent to be announced. If any name has become pending during an
+// `attempt`, that may have met a new placeholder. It is then repeated if discard(result) says so.
+template <typename Attempt, typename Discard>
+auto past_new_placeholders(Attempt attempt, Discard discard) {
+  for (const int errno_before = errno;; errno = errno_before) {
+    const uint64_t claims = claims_so_far();
+    const auto result = attempt();
+    if (claims_so_far() == claims || !discard(result)) return result;
+  }
 }
 
 }  // namespace clf::paths

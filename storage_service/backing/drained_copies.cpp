@@ -53,6 +53,15 @@ void DrainedCopies::drop(const StripeSet& stripes) {
   if (found != copies_.end()) dropped.splice(dropped.end(), copies_, found);
 }
 
+void DrainedCopies::drop_all_of(uint64_t inode) {
+  Copies dropped;
+  const MutexLock lock(mutex_);
+  for (auto next = copies_.begin(); next != copies_.end();) {
+    if (const auto copy = next++; copy->stripes.inode == inode)
+      dropped.splice(dropped.end(), copies_, copy);
+  }
+}
+
 bool DrainedCopies::evict_oldest() {
   Copies evicted;
   const MutexLock lock(mutex_);

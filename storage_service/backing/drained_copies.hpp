@@ -21,6 +21,8 @@ class DrainedCopies {
   // Null unless there is a copy of what `real` holds now.
   std::shared_ptr<DiskFile> find(const StripeSet& stripes, RealStripes& real);
   void drop(const StripeSet& stripes);
+  // On any device, since hosts number those differently.
+  void drop_all_of(uint64_t inode);
   // False if there is none.
   bool evict_oldest();
 

@@ -72,10 +72,12 @@ void HostFilter::replace(std::span<const PendingFilter::Bit> bits) {
   filter.state = bits.empty() ? State::idle : State::pending;
 }
 
-bool HostFilter::has_call_on(std::span<const PendingFilter::Bit> names) {
+bool HostFilter::claim(std::span<const PendingFilter::Bit> names) {
   const MutexLock lock(mutex_);
-  CallsInFlight& calls = mapped().calls;
-  return std::ranges::any_of(names, [&](PendingFilter::Bit name) { return calls.has(name); });
+  PendingFilter& filter = mapped();
+  filter.claims += names.size();
+  return std::ranges::none_of(names,
+                              [&](PendingFilter::Bit name) { return filter.calls.has(name); });
 }
 
 }  // namespace clf

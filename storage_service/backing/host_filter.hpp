@@ -22,8 +22,8 @@ class HostFilter : boost::noncopyable {
   void create();
   void add_device(uint64_t device);
   void replace(std::span<const PendingFilter::Bit> bits);
-  // Whether a process of this host has announced a call on one of the names.
-  bool has_call_on(std::span<const PendingFilter::Bit> names);
+  // For names whose bits are set. False if a process of this host has announced a call on one.
+  bool claim(std::span<const PendingFilter::Bit> names);
 
  private:
   PendingFilter& mapped() REQUIRES(mutex_);

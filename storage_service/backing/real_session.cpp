@@ -35,7 +35,8 @@ RealSession::~RealSession() {
 Response RealSession::handle(Kind kind, ByteReader& body) {
   return dispatch<AttachRealRequest, DetachRealRequest, RefreshRealRequest, SettleRealRequest,
                   ResizeRealRequest, CopyRealRequest, DrainBufferRequest, DropBufferRequest,
-                  ExaminePathRequest, ChangePathRequest, PublishFilterRequest>(*this, kind, body);
+                  DropCopiesRequest, ExaminePathRequest, ChangePathRequest, PublishFilterRequest>(
+      *this, kind, body);
 }
 
 std::shared_ptr<AttachedFile> RealSession::attached(SubfileId id) const {
@@ -133,6 +134,10 @@ void RealSession::serve(const DropBufferRequest& request) {
   files_.buffers.remove(request.subfile);
 }
 
+void RealSession::serve(const DropCopiesRequest& request) {
+  files_.buffers.copies().drop_all_of(request.inode);
+}
+
 std::optional<RealIdentity> RealSession::serve(const ExaminePathRequest& request) const {
   return examine_path(files_.served, request.path);
 }
@@ -147,7 +152,7 @@ bool RealSession::serve(const PublishFilterRequest& request) {
   for (const std::string& path : request.changed) revalidate(path);
   requester_.require_present();
   files_.filter.replace(request.bits);
-  return !files_.filter.has_call_on(request.claimed);
+  return files_.filter.claim(request.claimed);
 }
 
 }  // namespace clf

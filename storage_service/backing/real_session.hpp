@@ -31,9 +31,7 @@ class RealSession : boost::noncopyable {
       : files_(files), engine_(engine), requester_(requester) {}
   ~RealSession();
 
-  static bool serves(Kind kind) {
-    return Kind::attach_real <= kind && kind <= Kind::publish_filter;
-  }
+  static bool serves(Kind kind) { return Kind::attach_real <= kind && kind <= Kind::drop_copies; }
   Response handle(Kind kind, ByteReader& body);
 
   bool serve(const AttachRealRequest& request);
@@ -44,6 +42,7 @@ class RealSession : boost::noncopyable {
   CopyProgress serve(const CopyRealRequest& request);
   BufferProgress serve(const DrainBufferRequest& request);
   void serve(const DropBufferRequest& request);
+  void serve(const DropCopiesRequest& request);
   std::optional<RealIdentity> serve(const ExaminePathRequest& request) const;
   std::optional<RealIdentity> serve(const ChangePathRequest& request) const;
   bool serve(const PublishFilterRequest& request);

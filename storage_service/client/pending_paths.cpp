@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <chrono>
+#include <thread>
 
 #include "base/shown_text.hpp"
 #include "storage_service/client/job_use.hpp"
@@ -24,7 +26,15 @@ ResolvedPath resolve_pending(Client& client, const std::string& path, bool with_
 
 Queued queue_change(Client& client, const SeenPath& from, const std::optional<SeenPath>& to,
                     bool no_replace) {
-  return client.ask_manager(QueueChangeRequest{{}, from, to, {}, job_id(), no_replace});
+  // Most calls end within microseconds, but one that waits for a drain does not.
+  using namespace std::chrono_literals;
+  for (auto pause = 1ms; pause < 1s; pause *= 2) {
+    const Queued queued =
+        client.ask_manager(QueueChangeRequest{{}, from, to, {}, job_id(), no_replace});
+    if (queued != Queued::busy) return queued;
+    std::this_thread::sleep_for(pause);
+  }
+  return Queued::must_wait;
 }
 
 void await_drains(Client& client, DrainScope scope, const std::string& path,

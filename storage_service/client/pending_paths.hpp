@@ -16,7 +16,7 @@ namespace clf {
 // another path of its directory, as through a bind mount, this waits for the queue.
 ResolvedPath resolve_pending(Client& client, const std::string& path, bool with_content);
 
-// As QueueChangeRequest.
+// As QueueChangeRequest. After about a second of Queued::busy it returns Queued::must_wait.
 Queued queue_change(Client& client, const SeenPath& from, const std::optional<SeenPath>& to,
                     bool no_replace = false);
 

@@ -1,5 +1,6 @@
 #include "storage_service/client/real_open.hpp"
 
+#include <fcntl.h>
 #include <sys/stat.h>
 
 #include <cerrno>
@@ -74,15 +75,17 @@ class Opener {
     }
   }
 
-  Descriptor open(const std::string& path, int flags = 0) const {
-    return open_real(AT_FDCWD, path, (options_.writable ? O_RDWR : O_RDONLY) | flags,
-                     new_file_mode);
+  int access_mode() const { return options_.writable ? O_RDWR : O_RDONLY; }
+  Descriptor open(const std::string& path) const {
+    return open_real(AT_FDCWD, path, access_mode());
   }
 
-  // Empty if the name is taken.
+  // Empty if the name is taken. It goes through the wrappers of path calls, so that no rename onto
+  // the name is queued meanwhile.
   Descriptor create(const std::string& path) const {
     if (options_.create_with && options_.create_with(path)) return open(path);
-    return open(path, O_CREAT | O_EXCL);
+    return Descriptor(static_cast<int>(TEMP_FAILURE_RETRY(
+        ::open(path.c_str(), access_mode() | O_CREAT | O_EXCL | O_CLOEXEC, new_file_mode))));
   }
 
   RealFile describe(const Descriptor& file, bool is_new, uint64_t buffer) const {

@@ -46,6 +46,8 @@ struct DrainEntry {
   std::chrono::steady_clock::time_point due;
   bool retry_at_once = false;  // A wait has begun since the last attempt did.
 
+  // Of the file that it deletes or replaces, or 0.
+  uint64_t doomed_inode() const { return type == Type::remove ? name.inode : to.inode; }
   bool is_change() const { return type == Type::rename || type == Type::remove; }
   bool is_file() const { return type == Type::open_file || type == Type::sealed_file; }
 };

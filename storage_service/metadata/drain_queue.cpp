@@ -247,10 +247,10 @@ Queued DrainQueue::serve(const QueueChangeRequest& request) {
                     .job = request.job};
   // The filters come first, so that a failure leaves only some spare bits. A call may have changed
   // a name between the first look and the claim.
-  if (!claim_names(change) || !verify(request.from, related) ||
-      (request.to && !verify(*request.to, related))) {
+  const bool claimed = claim_names(change);
+  if (!claimed || !verify(request.from, related) || (request.to && !verify(*request.to, related))) {
     update_filters();
-    return Queued::must_wait;
+    return claimed ? Queued::must_wait : Queued::busy;
   }
   seal(awaited(state_.entries, DrainScope::all, {}, last_number_));
   append(std::move(change), request.attempt.change);

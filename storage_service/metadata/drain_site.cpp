@@ -1,5 +1,7 @@
 #include "storage_service/metadata/drain_site.hpp"
 
+#include <algorithm>
+
 namespace clf {
 
 std::optional<RealIdentity> DrainSite::examine(const std::string& path) const {
@@ -10,7 +12,8 @@ std::optional<RealIdentity> DrainSite::change(const ChangePathRequest& request) 
   return links_.to_server(servers_().front(), std::nullopt)->call(request);
 }
 
-bool DrainSite::publish(const PublishFilterRequest& request) const {
+template <typename Request>
+std::vector<typename Request::Reply> DrainSite::ask_all(const Request& request) const {
   std::optional<Error> failure;
   const auto attempt = [&](auto step) {
     try {
@@ -27,10 +30,20 @@ bool DrainSite::publish(const PublishFilterRequest& request) const {
       asked.push_back(std::move(link));
     });
   }
-  bool granted = true;
-  for (const LinkPool::Lease& link : asked) attempt([&] { granted &= link->receive<bool>(); });
+  std::vector<typename Request::Reply> replies;
+  for (const LinkPool::Lease& link : asked)
+    attempt([&] { replies.push_back(link->receive<typename Request::Reply>()); });
   if (failure) throw Error(*failure);
-  return granted;
+  return replies;
+}
+
+bool DrainSite::publish(const PublishFilterRequest& request) const {
+  const std::vector<bool> granted = ask_all(request);
+  return std::count(granted.begin(), granted.end(), false) == 0;
+}
+
+void DrainSite::drop_copies(uint64_t inode) const {
+  ask_all(DropCopiesRequest{{}, inode});
 }
 
 Subfiles DrainSite::subfiles(const RealFile& file) const {

@@ -21,8 +21,10 @@ class DrainSite {
   std::optional<RealIdentity> examine(const std::string& path) const;
   std::optional<RealIdentity> change(const ChangePathRequest& request) const;
 
-  // Whether all hosts grant the claimed names. Throws the first failure, after it has tried all.
+  // These two throw the first failure, after they have tried all servers.
+  // Returns whether all hosts grant the claimed names.
   bool publish(const PublishFilterRequest& request) const;
+  void drop_copies(uint64_t inode) const;
 
   // Those of a buffered file, under its buffer's id.
   Subfiles subfiles(const RealFile& file) const;
@@ -30,6 +32,9 @@ class DrainSite {
   SubfileState content(const RealFile& file) const;
 
  private:
+  template <typename Request>
+  std::vector<typename Request::Reply> ask_all(const Request& request) const;
+
   LinkPool& links_;
   std::function<std::vector<ServerAddress>()> servers_;
 };

@@ -21,11 +21,19 @@ bool is_placeholder(const DrainEntry& entry, const Identity& found) {
   return found && found->inode == entry.name.inode && found->size == 0;
 }
 
-// Where a file goes whose path another process has taken.
-std::string spare_path(const DrainSite& site, const RealFile& file) {
-  std::string spare = file.path + ".from-clf";
-  if (last_name_of(spare).size() <= NAME_MAX && !site.examine(spare)) return spare;
-  return drain_target_of(file) + ".from-clf";
+// Where a file may go whose placeholder another process has changed. The last is always free.
+std::vector<std::string> spare_paths(const RealFile& file) {
+  std::vector<std::string> paths{file.path + ".from-clf", drain_target_of(file) + ".from-clf"};
+  if (last_name_of(paths.front()).size() > NAME_MAX) paths.erase(paths.begin());
+  return paths;
+}
+
+std::string set_aside_text(const RealFile& file, const std::string& spare_path) {
+  return fmt::format(
+      "{} was written, replaced, renamed or deleted outside clf while it was buffered; what the "
+      "MPI "
+      "program wrote is in {}",
+      file.path, spare_path);
 }
 
 std::string give_up(const DrainSite& site, const DrainEntry& entry, const std::string& cause) {
@@ -53,31 +61,30 @@ std::string move_into_place(const DrainSite& site, const DrainEntry& entry,
                             std::optional<int64_t> modified_ns) {
   const RealFile& file = entry.file;
   const Identity found = site.examine(file.path);
-  const bool taken = found && !is_placeholder(entry, found);
-  const std::string path = taken ? spare_path(site, file) : file.path;
+  const bool as_left = found ? is_placeholder(entry, found) : entry.name.inode == 0;
+  std::string path = file.path;
+  if (!as_left) {
+    const std::vector<std::string> spares = spare_paths(file);
+    path = site.examine(spares.front()) ? spares.back() : spares.front();
+  }
   drop_buffers(site, file,
                site.change({{}, Action::rename, drain_target_of(file), path, modified_ns}));
-  if (taken) {
-    return fmt::format(
-        "{} was written or replaced outside clf while it was buffered; what the MPI "
-        "program wrote is in {}",
-        file.path, path);
-  }
-  if (found || entry.name.inode == 0) return {};
-  return fmt::format(
-      "{} was renamed or deleted outside clf while it was buffered, which affected "
-      "only its empty placeholder; the file is at that path now",
-      file.path);
+  return as_left ? "" : set_aside_text(file, path);
 }
 
 std::string without_target(const DrainSite& site, const DrainEntry& entry) {
   const RealFile& file = entry.file;
-  const Identity found = site.examine(file.path);
-  if (!found) throw Error(Code::not_found, "neither it nor its drain target is there");
-  if (found->inode != file.identity.inode)
-    return give_up(site, entry, "its drain target " + drain_target_of(file) + " was deleted");
-  drop_buffers(site, file, found);  // An earlier attempt has renamed it.
-  return {};
+  std::vector<std::string> paths = spare_paths(file);
+  paths.insert(paths.begin(), file.path);
+  for (const std::string& path : paths) {
+    const Identity found = site.examine(path);
+    if (!found || found->inode != file.identity.inode) continue;
+    drop_buffers(site, file, found);  // An earlier attempt has renamed it.
+    return path == file.path ? "" : set_aside_text(file, path);
+  }
+  if (!site.examine(file.path))
+    throw Error(Code::not_found, "neither it nor its drain target is there");
+  return give_up(site, entry, "its drain target " + drain_target_of(file) + " was deleted");
 }
 
 std::string drain_file(const DrainSite& site, const DrainEntry& entry, const DrainHooks& hooks) {

@@ -37,12 +37,23 @@ void DrainWorker::run() {
     } else if ((*next)->due > Clock::now()) {
       state_.changed.wait_until(lock, Clock::time_point((*next)->due));
     } else {
-      attempt(**next, lock);
+      const uint64_t doomed = (*next)->doomed_inode();
+      if (attempt(**next, lock) && doomed != 0) free_copies(doomed, lock);
     }
   }
 }
 
-void DrainWorker::attempt(DrainEntry& entry, MutexLock& lock) {
+// Older checkpoints would otherwise fill the hosts' page caches, and be written to their disks.
+void DrainWorker::free_copies(uint64_t inode, MutexLock& lock) {
+  try {
+    while_unlocked(lock, [&] { state_.site.drop_copies(inode); });
+  } catch (const std::exception& error) {
+    spdlog::debug("a drained copy stays until its room is needed: {}", error.what());
+  }
+}
+
+// Returns whether the entry has left the queue.
+bool DrainWorker::attempt(DrainEntry& entry, MutexLock& lock) {
   const DrainHooks hooks{
       .starting =
           [&](int64_t modified_ns) {
@@ -62,10 +73,12 @@ void DrainWorker::attempt(DrainEntry& entry, MutexLock& lock) {
             const MutexLock relocked(state_.mutex);
             state_.changing = &entry;
           }};
+  bool finished = false;
   try {
     entry.retry_at_once = false;
     const DrainEntry copy = entry;
     finish(entry, while_unlocked(lock, [&] { return carry_out(state_.site, copy, hooks); }));
+    finished = true;
   } catch (const std::exception&) {
     const std::string what = entry.is_change() ? "cannot rename or delete " : "cannot drain ";
     const Error error = current_error().within(what + entry.name.path);
@@ -79,6 +92,7 @@ void DrainWorker::attempt(DrainEntry& entry, MutexLock& lock) {
   }
   state_.changing = nullptr;
   state_.changed.notify_all();
+  return finished;
 }
 
 // The changes after a lost file or rename are given up too: they may delete an older checkpoint.

@@ -16,7 +16,8 @@ class DrainWorker : boost::noncopyable {
 
  private:
   void run();
-  void attempt(DrainEntry& entry, MutexLock& lock) REQUIRES(state_.mutex);
+  void free_copies(uint64_t inode, MutexLock& lock) REQUIRES(state_.mutex);
+  bool attempt(DrainEntry& entry, MutexLock& lock) REQUIRES(state_.mutex);
   void finish(const DrainEntry& entry, std::string loss) REQUIRES(state_.mutex);
 
   DrainState& state_;

@@ -66,6 +66,7 @@ enum class Queued : uint8_t {
   // Nothing that is pending lies on that file system, so the client makes the call itself.
   unrelated,
   must_wait,  // The client makes the call itself when the queue is done.
+  busy,       // Another process is in a call on a file with one of the last names.
 };
 
 // Renames a file that is no directory, or without `to` deletes it, once all earlier buffered files

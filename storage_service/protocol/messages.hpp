@@ -84,6 +84,7 @@ enum class Kind : uint8_t {
   examine_path,
   change_path,
   publish_filter,
+  drop_copies,
 
   resolve_path = 112,
   begin_buffer,

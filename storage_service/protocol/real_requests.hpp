@@ -45,7 +45,7 @@ using ResizeRealRequest = SubfileRequest<Kind::resize_real, RealSize>;
 
 // A long copy is made in slices of a few seconds, each a request.
 struct CopyProgress {
-  int64_t reached = 0;  // Subfile offsets.
+  int64_t reached = 0;  // The bytes of the subfile that are done, holes included.
   int64_t size = 0;
 };
 
@@ -68,6 +68,11 @@ struct BufferProgress {
 using DrainBufferRequest = SubfileRequest<Kind::drain_buffer, Done, BufferProgress>;
 // Ends a buffer. With the identity of the drained file, it serves reads while that stays the same.
 using DropBufferRequest = SubfileRequest<Kind::drop_buffer, std::optional<RealIdentity>>;
+
+// Frees the drained copies of a file that has been deleted or replaced.
+struct DropCopiesRequest : RequestBase<Kind::drop_copies> {
+  uint64_t inode = 0;
+};
 
 // Follows no link. The reply is empty if there is no such file.
 struct ExaminePathRequest : RequestBase<Kind::examine_path, std::optional<RealIdentity>> {

@@ -113,6 +113,7 @@ Codec codec_of(Kind kind) {
     CLF_CASE(ExaminePathRequest);
     CLF_CASE(ChangePathRequest);
     CLF_CASE(PublishFilterRequest);
+    CLF_CASE(DropCopiesRequest);
     CLF_CASE(ResolvePathRequest);
     CLF_CASE(BeginBufferRequest);
     CLF_CASE(SealBufferRequest);

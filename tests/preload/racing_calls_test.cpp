@@ -1,5 +1,6 @@
 // Path calls that have passed the wrappers just before their names would become pending.
 #include <csignal>
+#include <future>
 #include <memory>
 
 #include "tests/preload/pending_fixture.hpp"
@@ -7,19 +8,27 @@
 namespace clf::harness {
 namespace {
 
-using testing::HasSubstr;
-
 class RacingCalls : public PendingNames {
  protected:
-  // Starts path_probe with those arguments, and returns when its call is about to reach the kernel.
+  static std::string gated_preload() {
+    return clf_library() + ":" + built("tests/lib/libcall_gate.so");
+  }
+
+  // Returns when a call is about to reach the kernel.
+  void await_held() const {
+    EXPECT_TRUE(
+        run({"sh", "-c", "until test -e held; do sleep 0.01; done"}, {{}, gate.path()}).ok());
+  }
+
+  // Starts path_probe with those arguments, and holds its call.
   std::unique_ptr<Process> hold(const std::string& arguments) const {
     write_file(gate / "call", "");
     RunOptions options = watched();
-    options.environment["LD_PRELOAD"] = clf_library() + ":" + built("tests/lib/libcall_gate.so");
+    options.environment["LD_PRELOAD"] = gated_preload();
     options.environment["CLF_TEST_GATE"] = gate.path();
     const std::string line = unprivileged + built("tests/bin/path_probe") + " " + arguments;
     auto process = std::make_unique<Process>(Words{"sh", "-c", "exec " + line}, options);
-    EXPECT_TRUE(process->await_output("held\n"));
+    await_held();
     return process;
   }
 
@@ -42,47 +51,80 @@ class RacingCalls : public PendingNames {
 };
 
 TEST_F(RacingCalls, NoRenameIsQueuedOntoANameThatIsBeingCreated) {
-  const auto creator = hold("creat status");
-  EXPECT_EQ(probe("rename", "old", "status"), "EIO");
+  const auto creator = hold("creat gated");
+  EXPECT_EQ(probe("rename", "old", "gated"), "EIO");
   EXPECT_EQ(probe("rename", "old", "other"), "0");
-  EXPECT_EQ(release(*creator), "held\ncreat: 0\n");
-  EXPECT_EQ(probe("rename", "other", "status"), "0");
+  EXPECT_EQ(release(*creator), "creat: 0\n");
+  EXPECT_EQ(probe("rename", "other", "gated"), "0");
   expect_no_loss();
-  EXPECT_EQ(output_of("ls -A | xargs; cat status"), "new status\nolder");
+  EXPECT_EQ(output_of("ls -A | xargs; cat gated"), "gated new\nolder");
+}
+
+TEST_F(RacingCalls, NoRenameIsQueuedOntoANameThatMpiIoIsCreatingDirect) {
+  write_file(gate / "call", "");
+  auto creator = std::async(std::launch::async, [&] {
+    return run_mpi(
+        {"env", "LD_PRELOAD=" + gated_preload(), mpi_program("write_files"), "abc", "gated"},
+        {.config_path = service->config_path(),
+         .environment = {{"CLF_BACKING", "direct"}, {"CLF_TEST_GATE", gate.path()}},
+         .directory = directory.path()});
+  });
+  await_held();
+  EXPECT_EQ(probe("rename", "old", "gated"), "EIO");
+  std::filesystem::remove(gate / "call");
+  EXPECT_TRUE(creator.get().ok());
+  expect_no_loss();
+  EXPECT_EQ(output_of("cat gated old"), "abcolder");
+}
+
+TEST_F(RacingCalls, AChangeOfModeIsNotLostOnAPlaceholder) {
+  const auto changer = hold("chmod gated");
+  write("abc", {"gated"});
+  EXPECT_EQ(release(*changer), "chmod: 0\n");
+  expect_no_loss();
+  EXPECT_EQ(output_of("stat -c %a gated"), "600\n");
 }
 
 TEST_F(RacingCalls, OnlyOneOfTwoRenamesOfAFileSucceeds) {
   empty_the_queue();
-  const auto first = hold("rename old mine");
+  const auto first = hold("rename old gated");
   write("abc", {"pending"});
   EXPECT_EQ(probe("rename", "old", "yours"), "EIO");
-  EXPECT_EQ(release(*first), "held\nrename: 0\n");
+  EXPECT_EQ(release(*first), "rename: 0\n");
   EXPECT_EQ(probe("rename", "old", "yours"), "ENOENT");
   expect_no_loss();
-  EXPECT_EQ(listing(), "mine new pending\n");
+  EXPECT_EQ(listing(), "gated new pending\n");
 }
 
 TEST_F(RacingCalls, AFileIsNotBufferedAtANameThatIsBeingReplaced) {
   empty_the_queue();
-  const auto replacer = hold("rename old out");
-  write("abc", {"out"});
-  EXPECT_EQ(release(*replacer), "held\nrename: 0\n");
+  const auto replacer = hold("rename old gated");
+  write("abc", {"gated"});
+  EXPECT_EQ(release(*replacer), "rename: 0\n");
   expect_no_loss();
-  EXPECT_EQ(output_of("ls -A | xargs; cat out"), "new out\nolder");
+  EXPECT_EQ(output_of("ls -A | xargs; cat gated"), "gated new\nolder");
 }
 
-TEST_F(RacingCalls, AReaderThatMeetsANewPlaceholderWaitsForItsFile) {
+TEST_F(RacingCalls, AReaderThatIsRefusedByANewPlaceholderWaitsForItsFile) {
   empty_the_queue();
-  const auto reader = hold("__open_2 out");
-  write("abc", {"out"});
-  EXPECT_THAT(release(*reader), HasSubstr("__open_2: EIO\n"));
+  const auto reader = hold("__open_2 gated");
+  write("abc", {"gated"});
+  EXPECT_EQ(release(*reader), "__open_2: EIO\n");
+}
+
+// A placeholder refuses nobody at first, and root never.
+TEST_F(RacingCalls, AReaderThatOpensANewPlaceholderWaitsForItsFile) {
+  const auto reader = hold("__open_2 gated");
+  write("abc", {"gated"});
+  std::filesystem::permissions(directory / "gated", std::filesystem::perms::owner_read);
+  EXPECT_EQ(release(*reader), "__open_2: EIO\n");
 }
 
 TEST_F(RacingCalls, ACallerThatWasKilledHoldsNoName) {
-  const auto creator = hold("creat status");
+  const auto creator = hold("creat gated");
   ::kill(creator->pid(), SIGKILL);
   creator->wait();
-  EXPECT_EQ(probe("rename", "old", "status"), "0");
+  EXPECT_EQ(probe("rename", "old", "gated"), "0");
 }
 
 }  // namespace

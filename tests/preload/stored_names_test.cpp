@@ -91,8 +91,10 @@ TEST_F(StoredNames, OneRelativeNameFromTwoDirectoriesIsWarnedOfAndRemovesNothing
 }
 
 TEST_F(StoredNames, ANameThatPathCallsDoNotLookForIsWarnedOf) {
-  EXPECT_THAT(write("ab", {"/dev/shm/out"}),
-              AllOf(HasSubstr("names under /dev/"), HasSubstr("clf exec")));
+  const auto warning = AllOf(HasSubstr("names that start with /dev/"), HasSubstr("clf exec"));
+  EXPECT_THAT(write("ab", {"/dev/shm/out"}), warning);
+  fs::create_directory_symlink("/dev/shm", directory / "memory");
+  EXPECT_THAT(write("ab", {"relative"}, "memory"), warning);
 }
 
 TEST_F(StoredNames, ClfsOwnToolsSeeTheLocalFiles) {

@@ -57,8 +57,11 @@ void export_job_variables(Backing backing, uint64_t job) {
 
 Backing backing_for_script(const DataDirectory& directory) {
   const std::string real_directory = std::filesystem::canonical(directory.path());
-  if (std::filesystem::exists(PendingFilter::path_for(real_directory).data()))
+  // Servers that serve no path keep no filter, and buffer nothing.
+  if (std::filesystem::exists(PendingFilter::path_for(real_directory).data()) ||
+      served_directories(directory.config_path()).empty()) {
     return Backing::buffered;
+  }
   report(
       "warning: files are served direct, since this host has no I/O server and the command would "
       "miss buffered ones here; put `clf exec --buffer` right before the launcher, or give this "

@@ -63,6 +63,12 @@ class Buffered : public SiteTest {
   }
   std::vector<std::string> losses() const { return list_pending(cluster.client(), true).losses; }
 
+  // A copy is kept only if the file's time is older than the end of its drain.
+  void backdate_buffers() const {
+    for (const auto& buffer : fs::recursive_directory_iterator(cluster.data()))
+      fs::last_write_time(buffer, fs::last_write_time(buffer) - std::chrono::minutes(1));
+  }
+
   void reboot() {
     cluster.stop();
     cluster.next_boot();
@@ -233,6 +239,23 @@ TEST_F(Buffered, WhatIsWrittenOutsideClfIsKeptAndReported) {
   EXPECT_EQ(losses().size(), 1);
 }
 
+TEST_F(Buffered, AFileWhosePlaceholderWasDeletedIsKeptButNotAtItsPath) {
+  stall_drains();
+  save("file", newer);
+  fs::remove(at("file"));
+  // The first attempt ends just after the rename.
+  cluster.on_disk_call([&](const std::string& call, const std::string&) {
+    if (call == "remove" && fs::exists(at("file.from-clf"))) throw system_error("injected", EIO);
+  });
+  error_of([&] { await_whole_queue(); });
+  drain();
+  EXPECT_EQ(names(), Names{"file.from-clf"});
+  EXPECT_TRUE(on_disk("file.from-clf") == newer);
+  const std::vector<std::string> reported = losses();
+  ASSERT_EQ(reported.size(), 1);
+  EXPECT_TRUE(reported[0].ends_with("is in " + at("file.from-clf"))) << reported[0];
+}
+
 TEST_F(Buffered, AQueuedChangeSparesAFileThatWasPutThereOutsideClf) {
   for (const char* name : {"draft", "scratch", "other"}) put(name, older);
   stall_drains();
@@ -265,9 +288,7 @@ TEST_F(Buffered, OfTwoRenamesThatMayNotReplaceOnlyTheFirstSucceeds) {
 TEST_F(Buffered, ADrainedCopyServesReadsUntilTheFileChanges) {
   const auto file = create("file");
   write_at(*file, 0, newer);
-  // A copy is kept only if the file's time is older than the end of its drain.
-  for (const auto& buffer : fs::recursive_directory_iterator(cluster.data()))
-    fs::last_write_time(buffer, fs::last_write_time(buffer) - std::chrono::minutes(1));
+  backdate_buffers();
   file->close_real();
   drain();
   EXPECT_TRUE(contents(*open("file", {})) == newer);
@@ -276,6 +297,35 @@ TEST_F(Buffered, ADrainedCopyServesReadsUntilTheFileChanges) {
   std::fstream(at("file")).put('\0');
   EXPECT_TRUE(contents(*open("file", {})) == on_disk("file"));
   EXPECT_EQ(cluster.counter("buffer_bytes_read"), std::ssize(newer));
+}
+
+// A drained copy has no name, so only the descriptors of this process's servers show it.
+TEST_F(Buffered, TheCopiesOfADeletedOrReplacedFileAreFreed) {
+  const auto copies = [&] {
+    return std::ranges::count_if(fs::directory_iterator("/proc/self/fd"), [&](const auto& link) {
+      const std::string target = link_target_of(link.path());
+      return target.find("/buffer/") != std::string::npos && target.ends_with("(deleted)");
+    });
+  };
+  const auto save_with_copy = [&](const std::string& name) {
+    const auto file = create(name);
+    write_at(*file, 0, newer);
+    backdate_buffers();
+    file->close_real();
+  };
+  for (const char* name : {"old", "checkpoint"}) {
+    save_with_copy(name);
+    drain();
+  }
+  EXPECT_EQ(copies(), 4);
+  stall_drains();
+  save_with_copy("temporary");
+  queue_removal("old");
+  queue_rename("temporary", "checkpoint");
+  // The worker frees the copies before it takes up the next entry.
+  save_with_copy("last");
+  drain();
+  EXPECT_EQ(copies(), 4);
 }
 
 TEST_F(Buffered, ThreadsThatCreateOneFileShareIt) {

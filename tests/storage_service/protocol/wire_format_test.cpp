@@ -368,6 +368,8 @@ void pin_messages_of(Kind kind) {
     case Kind::publish_filter:
       return pin<PublishFilterRequest>({.bits = {3, 5}, .changed = {"c"}, .claimed = {5}},
                                        "6a0203050101630105", granted);
+    case Kind::drop_copies:
+      return pin<DropCopiesRequest>({.inode = 3}, "6b03");
     case Kind::resolve_path:
       return pin<ResolvePathRequest>({.path = "p", .with_content = true}, "70017001", resolved);
     case Kind::begin_buffer:
