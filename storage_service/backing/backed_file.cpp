@@ -166,11 +166,8 @@ BufferProgress BackedFile::drain_slice() {
   sealed_ = true;
   change.unlock();
   try {
-    // Servers start apart, since many file systems let one host at a time write to a large region.
-    const int64_t stripes = buffer_.file->state().size / stripes_.unit;
-    const int64_t start = stripes * stripes_.index / stripes_.factor * stripes_.unit;
     const CopyProgress reached =
-        copy_slice(*buffer_.file, real_, drained_.reached, counters_.drained_bytes, start);
+        copy_slice(*buffer_.file, real_, drained_.reached, counters_.drained_bytes);
     if (reached.reached > drained_.reached) real_.sync();
     drained_ = reached;
     stalled_buffer_ = 0;

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <chrono>
 #include <memory>
-#include <utility>
 
 namespace clf {
 namespace {
@@ -15,35 +14,31 @@ constexpr int64_t block_size = default_stripe_unit;
 
 }  // namespace
 
-CopyProgress copy_slice(DiskFile& source, DiskFile& target, int64_t done,
-                        std::atomic<int64_t>& copied, int64_t start) {
+CopyProgress copy_slice(DiskFile& source, DiskFile& target, int64_t from,
+                        std::atomic<int64_t>& copied) {
   const auto until = std::chrono::steady_clock::now() + slice_time;
   const auto block = std::make_unique_for_overwrite<std::byte[]>(block_size);
   const int64_t size = source.state().size;
-  done = std::min(done, size);
-  int64_t extent_left = 0;
-  for (int64_t left = slice_size; done < size && left > 0;) {
-    int64_t offset = (start + done) % size;
-    if (extent_left == 0) {
-      const int64_t run_end = offset < start ? start : size;
+  int64_t offset = std::min(from, size);
+  int64_t extent_end = offset;
+  for (int64_t left = slice_size; offset < size && left > 0;) {
+    if (offset == extent_end) {
       const auto extent = source.next_stored(offset);
-      const bool stored = extent && extent->first < run_end;
-      const int64_t first = stored ? extent->first : run_end - 1;
-      done += first - std::exchange(offset, first);
-      extent_left = (stored ? std::min(extent->second, run_end) : run_end) - first;
+      const bool stored = extent && extent->first < size;
+      offset = stored ? extent->first : size - 1;
+      extent_end = stored ? std::min(extent->second, size) : size;
     }
-    const int64_t length = std::min(extent_left, block_size - offset % block_size);
+    const int64_t length = std::min(extent_end - offset, block_size - offset % block_size);
     const std::span<std::byte> data(block.get(), length);
     if (source.read(offset, data) < length)
       throw Error(Code::io, "the file became shorter while it was being copied");
     target.write(offset, data);
-    done += length;
-    extent_left -= length;
+    offset += length;
     left -= length;
     copied += length;
     if (std::chrono::steady_clock::now() >= until) break;
   }
-  return {done, size};
+  return {offset, size};
 }
 
 }  // namespace clf

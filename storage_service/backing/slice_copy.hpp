@@ -8,10 +8,9 @@
 
 namespace clf {
 
-// Goes on for a few seconds at most, after `done` bytes, and adds what it copies to `copied`. The
-// whole copy runs from the offset `start` to the end, and then from 0 to `start`. Holes are left
-// out, but for the last byte of each run, which gives the target its size.
-CopyProgress copy_slice(DiskFile& source, DiskFile& target, int64_t done,
-                        std::atomic<int64_t>& copied, int64_t start = 0);
+// Goes on from the offset `from` for a few seconds at most, and adds the bytes to `copied`. Holes
+// are left out, but for the last byte, which gives the target its size.
+CopyProgress copy_slice(DiskFile& source, DiskFile& target, int64_t from,
+                        std::atomic<int64_t>& copied);
 
 }  // namespace clf

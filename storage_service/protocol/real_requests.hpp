@@ -45,7 +45,7 @@ using ResizeRealRequest = SubfileRequest<Kind::resize_real, RealSize>;
 
 // A long copy is made in slices of a few seconds, each a request.
 struct CopyProgress {
-  int64_t reached = 0;  // The bytes of the subfile that are done, holes included.
+  int64_t reached = 0;  // Subfile offsets.
   int64_t size = 0;
 };
 
