@@ -52,30 +52,39 @@ int screen_and_open(const Name& name, int flags, Call call) {
   return obey(prepare(watch, name, intent_of(flags)), [&] { return call(flags); });
 }
 
-bool is_empty_file(int file) {
-  const struct stat status = examine(file, "", AT_EMPTY_PATH);
-  return S_ISREG(status.st_mode) && status.st_size == 0;
+// It waits for the name's drain, after which a placeholder is no longer there. A file that only
+// looks like one must not be closed, since that would drop the process's locks on it.
+bool is_placeholder(const Name& name, int file) {
+  const struct stat opened = examine(file, "", AT_EMPTY_PATH);
+  if (!S_ISREG(opened.st_mode) || opened.st_size != 0) return false;
+  if (prepare({watch_for(name.path).pending}, name, {}) != go_on) return true;
+  return examine(name.directory, name.path, 0).st_ino != opened.st_ino;
 }
 
-// Whether an open may have met a placeholder. It is then closed.
-bool discard(int file) {
+// Whether an open has met a placeholder, or may have been refused by one. It is then closed.
+bool discard(const Name& name, int file) {
   if (file < 0) return errno == EACCES;
-  if (!is_empty_file(file)) return false;
+  if (!is_placeholder(name, file)) return false;
   ::close(file);
   return true;
 }
 
-bool discard(FILE* stream) {
+bool discard(const Name& name, FILE* stream) {
   if (stream == nullptr) return errno == EACCES;
-  if (!is_empty_file(::fileno(stream))) return false;
+  if (!is_placeholder(name, ::fileno(stream))) return false;
   std::fclose(stream);
   return true;
 }
 
 template <typename Attempt>
 auto open_with(const Name& name, int flags, Attempt attempt) {
-  if ((flags & (O_CREAT | O_TRUNC)) != 0) return while_announced(name, name, attempt);
-  return past_new_placeholders(attempt, [](auto result) { return discard(result); });
+  if (is_exclusive(flags) || (flags & O_TMPFILE) == O_TMPFILE)
+    return while_announced(name, name, attempt);
+  const auto checked = [&] {
+    return past_new_placeholders(attempt, [&](auto result) { return discard(name, result); });
+  };
+  // An announcement alone does not cover the name that a symbolic link leads to.
+  return (flags & (O_CREAT | O_TRUNC)) != 0 ? while_announced(name, name, checked) : checked();
 }
 
 template <typename Call>

@@ -85,8 +85,8 @@ auto when_ready(const Name& name, const Intent& intent, Call call) {
   });
 }
 
-// For the calls that are too frequent to be announced. If any name has become pending during an
-// `attempt`, that may have met a new placeholder. It is then repeated if discard(result) says so.
+// If any name has become pending during an `attempt`, that may have met a new placeholder. It is
+// then repeated if discard(result) says so. This costs less than an announcement.
 template <typename Attempt, typename Discard>
 auto past_new_placeholders(Attempt attempt, Discard discard) {
   for (const int errno_before = errno;; errno = errno_before) {

@@ -30,9 +30,8 @@ std::vector<std::string> spare_paths(const RealFile& file) {
 
 std::string set_aside_text(const RealFile& file, const std::string& spare_path) {
   return fmt::format(
-      "{} was written, replaced, renamed or deleted outside clf while it was buffered; what the "
-      "MPI "
-      "program wrote is in {}",
+      "{} was written, replaced, renamed or deleted outside clf while it was buffered; "
+      "what the MPI program wrote is in {}",
       file.path, spare_path);
 }
 

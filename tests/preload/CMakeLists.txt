@@ -27,11 +27,14 @@ foreach(gate call_gate drain_gate)
   target_link_libraries(${gate} PRIVATE clf_options)
   set_target_properties(${gate} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/lib)
 endforeach()
+add_executable(marked_as_go marked_as_go.c)
+target_link_libraries(marked_as_go PRIVATE clf_options)
 add_executable(path_bench path_bench.c)
 target_link_libraries(path_bench PRIVATE clf_options)
 clf_mpi_programs(writers write_files SOURCES write_files.c)
 
 clf_test(path_calls_test SOURCES pending_names_test.cpp racing_calls_test.cpp stored_names_test.cpp
   LIBRARIES clf_harness
-  NEEDS clf_mpi clf_romio call_gate drain_gate path_habits path_probe path_statements ${writers})
+  NEEDS clf_mpi clf_romio call_gate drain_gate marked_as_go path_habits path_probe path_statements
+    ${writers})
 clf_test_on_mpi(path_calls_test openmpi *)

@@ -14,6 +14,7 @@
 #include <filesystem>
 #include <string_view>
 #include <thread>
+#include <tuple>
 #include <vector>
 
 namespace {
@@ -87,6 +88,20 @@ void ask_whether_watched() {
   say("watched", reinterpret_cast<bool (*)()>(::dlsym(library, "clf_watches_paths"))());
 }
 
+// Closing any descriptor of a file would drop the lock, which a child then sees.
+void open_while_locking() {
+  struct flock lock {
+    .l_type = F_WRLCK
+  };
+  ::fcntl(::creat("lock", 0600), F_SETLK, &lock);
+  std::ignore = ::symlink("lock", path);
+  const int second = ::open(path, O_RDWR);
+  if (::fork() == 0) ::_exit(::fcntl(second, F_SETLK, &lock) != 0);
+  int status = 0;
+  ::wait(&status);
+  say("locked", WEXITSTATUS(status));
+}
+
 }  // namespace
 
 int main(int count, char** words) {
@@ -97,6 +112,9 @@ int main(int count, char** words) {
   if (habit == "descriptors") take_all_descriptors();
   if (habit == "forks") fork_among_threads();
   if (habit == "signal") handle_a_signal_while_waiting();
+  if (habit == "appends")
+    say("wrote", ::write(::open(path, O_WRONLY | O_CREAT | O_APPEND, 0600), "+", 1));
+  if (habit == "locks") open_while_locking();
   if (habit == "watched") ask_whether_watched();
   return 0;
 }

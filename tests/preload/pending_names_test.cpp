@@ -41,10 +41,19 @@ TEST_F(PendingNames, EveryWayToRunAProgramHandsOnItsArguments) {
 }
 
 TEST_F(PendingNames, AProgramThatWillNotHaveTheWrappersWaitsForAll) {
+  // mount is set-user-ID, which changes nothing for root.
+  std::string set_user_id = "/bin/mount";
+  if (::geteuid() == 0) {
+    set_user_id = gate / "mount";
+    fs::copy_file("/bin/mount", set_user_id);
+    ASSERT_EQ(::chown(set_user_id.c_str(), 1, 1), 0);
+    fs::permissions(set_user_id, fs::perms::set_uid, fs::perm_options::add);
+  }
   // ldconfig is linked statically.
-  for (const char* line :
-       {"env -i /bin/true", "LD_PRELOAD= /bin/true", "CLF_CONFIG=old /bin/true",
-        "/sbin/ldconfig --version", "env PATH=/absent:/sbin ldconfig --version"}) {
+  for (const std::string& line :
+       Words{"env -i /bin/true", "LD_PRELOAD= /bin/true", "CLF_CONFIG=old /bin/true",
+             "/sbin/ldconfig --version", "env PATH=/absent:/sbin ldconfig --version",
+             set_user_id + " --version", built("tests/bin/marked_as_go")}) {
     const Outcome outcome = shell(line);
     EXPECT_FALSE(outcome.ok()) << line;
     EXPECT_THAT(outcome.err, HasSubstr("No space left")) << line;

@@ -20,13 +20,13 @@ class RacingCalls : public PendingNames {
         run({"sh", "-c", "until test -e held; do sleep 0.01; done"}, {{}, gate.path()}).ok());
   }
 
-  // Starts path_probe with those arguments, and holds its call.
-  std::unique_ptr<Process> hold(const std::string& arguments) const {
+  // Starts a program of tests/bin, and holds its call.
+  std::unique_ptr<Process> hold(const std::string& command) const {
     write_file(gate / "call", "");
     RunOptions options = watched();
     options.environment["LD_PRELOAD"] = gated_preload();
     options.environment["CLF_TEST_GATE"] = gate.path();
-    const std::string line = unprivileged + built("tests/bin/path_probe") + " " + arguments;
+    const std::string line = unprivileged + built("tests/bin/") + command;
     auto process = std::make_unique<Process>(Words{"sh", "-c", "exec " + line}, options);
     await_held();
     return process;
@@ -51,7 +51,7 @@ class RacingCalls : public PendingNames {
 };
 
 TEST_F(RacingCalls, NoRenameIsQueuedOntoANameThatIsBeingCreated) {
-  const auto creator = hold("creat gated");
+  const auto creator = hold("path_probe creat gated");
   EXPECT_EQ(probe("rename", "old", "gated"), "EIO");
   EXPECT_EQ(probe("rename", "old", "other"), "0");
   EXPECT_EQ(release(*creator), "creat: 0\n");
@@ -78,7 +78,7 @@ TEST_F(RacingCalls, NoRenameIsQueuedOntoANameThatMpiIoIsCreatingDirect) {
 }
 
 TEST_F(RacingCalls, AChangeOfModeIsNotLostOnAPlaceholder) {
-  const auto changer = hold("chmod gated");
+  const auto changer = hold("path_probe chmod gated");
   write("abc", {"gated"});
   EXPECT_EQ(release(*changer), "chmod: 0\n");
   expect_no_loss();
@@ -87,7 +87,7 @@ TEST_F(RacingCalls, AChangeOfModeIsNotLostOnAPlaceholder) {
 
 TEST_F(RacingCalls, OnlyOneOfTwoRenamesOfAFileSucceeds) {
   empty_the_queue();
-  const auto first = hold("rename old gated");
+  const auto first = hold("path_probe rename old gated");
   write("abc", {"pending"});
   EXPECT_EQ(probe("rename", "old", "yours"), "EIO");
   EXPECT_EQ(release(*first), "rename: 0\n");
@@ -98,7 +98,7 @@ TEST_F(RacingCalls, OnlyOneOfTwoRenamesOfAFileSucceeds) {
 
 TEST_F(RacingCalls, AFileIsNotBufferedAtANameThatIsBeingReplaced) {
   empty_the_queue();
-  const auto replacer = hold("rename old gated");
+  const auto replacer = hold("path_probe rename old gated");
   write("abc", {"gated"});
   EXPECT_EQ(release(*replacer), "rename: 0\n");
   expect_no_loss();
@@ -107,21 +107,37 @@ TEST_F(RacingCalls, AFileIsNotBufferedAtANameThatIsBeingReplaced) {
 
 TEST_F(RacingCalls, AReaderThatIsRefusedByANewPlaceholderWaitsForItsFile) {
   empty_the_queue();
-  const auto reader = hold("__open_2 gated");
+  const auto reader = hold("path_probe __open_2 gated");
   write("abc", {"gated"});
   EXPECT_EQ(release(*reader), "__open_2: EIO\n");
 }
 
 // A placeholder refuses nobody at first, and root never.
 TEST_F(RacingCalls, AReaderThatOpensANewPlaceholderWaitsForItsFile) {
-  const auto reader = hold("__open_2 gated");
+  const auto reader = hold("path_probe __open_2 gated");
   write("abc", {"gated"});
   std::filesystem::permissions(directory / "gated", std::filesystem::perms::owner_read);
   EXPECT_EQ(release(*reader), "__open_2: EIO\n");
 }
 
+TEST_F(RacingCalls, AnOpenOfAnotherEmptyFileKeepsItsLocks) {
+  const auto locker = hold("path_habits locks gated");
+  write("abc", {"other"});
+  EXPECT_EQ(release(*locker), "locked 1\n");
+}
+
+TEST_F(RacingCalls, AWriterThatReachesANewPlaceholderByALinkWaitsForItsFile) {
+  std::filesystem::create_symlink("out", directory / "gated");
+  const auto writer = hold("path_habits appends gated");
+  write("abc", {"out"});
+  std::filesystem::permissions(directory / "out", std::filesystem::perms::owner_all);
+  EXPECT_EQ(release(*writer), "wrote -1\n");
+  expect_no_loss();
+  EXPECT_EQ(output_of("cat out"), "abc");
+}
+
 TEST_F(RacingCalls, ACallerThatWasKilledHoldsNoName) {
-  const auto creator = hold("creat gated");
+  const auto creator = hold("path_probe creat gated");
   ::kill(creator->pid(), SIGKILL);
   creator->wait();
   EXPECT_EQ(probe("rename", "old", "gated"), "0");

@@ -1,6 +1,7 @@
 #include "tools/job/staged_path.hpp"
 
 #include <fmt/core.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -39,6 +40,13 @@ std::string alias_of(const fs::path& path) {
 
 void check_access(const std::string& path, int access) {
   if (::access(path.c_str(), access) != 0) throw system_error(path, errno);
+}
+
+// The placeholder of a killed job's file cannot be read, but is drained before inputs are copied.
+void check_input(const std::string& path) {
+  struct stat status {};
+  if (::stat(path.c_str(), &status) != 0 || status.st_mode != S_IFREG || status.st_size != 0)
+    check_access(path, R_OK);
 }
 
 void check_output(const std::string& path) {
@@ -80,7 +88,7 @@ std::string StagedPath::absolute_name() const {
 
 StagedPath parse_staged_path(const std::string& text, bool input) {
   StagedPath path = parse(text, input);
-  input ? check_access(path.local, R_OK) : check_output(path.local);
+  input ? check_input(path.local) : check_output(path.local);
   return path;
 }
 

@@ -124,7 +124,9 @@ TEST_F(OwnPaths, ACommandDoesNotStartWhileAnEarlierJobsFilesCannotBeDrained) {
                        mv $TMPDIR/clf-* $top/away; clf exec touch ran)sh"),
               AllOf(fails_with("the command was not started"), says("to give them up, delete"),
                     says("pending: .*/work/array")));
-  EXPECT_THAT(job("clf run --stage-in array -n 1 touch ran"), fails_with("was not started"));
+  EXPECT_THAT(job("((EUID != 0)) || as='setpriv --bounding-set=-all'; $as clf run --stage-in array "
+                  "-n 1 touch ran"),
+              fails_with("was not started"));
   EXPECT_THAT(job("test ! -e ran; clf stop --discard --data .clf-job-*"),
               fails_with("nothing is deleted"));
   EXPECT_THAT(job(R"sh(mv $top/away $(sed -n 's/^storage = //p' .clf-job-*/clf.placement)
@@ -182,6 +184,17 @@ TEST_F(OwnPaths, DaemonsThatDiedDuringTheJobAreRestartedForTheDrain) {
     EXPECT_TRUE(holds_counted_doubles(here / "work/array"));
     expect_only("array\n");
   }
+}
+
+TEST_F(OwnPaths, DaemonsThatCannotBeRestartedFailTheJobAndLoseNothing) {
+  EXPECT_THAT(job(R"sh((await test -e $top/killed; mv $top/store $top/away; touch $top/moved) &
+                       clf exec --data $kept --storage $top/store --buffer bash -c '
+                         cramp; two strided array; kill -KILL $(daemons io)
+                         : >$top/killed; await test -e $top/moved')sh"),
+              AllOf(fails_with("run `clf drain --data"), says("pending: /[^ ]*/work/array")));
+  EXPECT_THAT(job("rm -rf $top/store; mv $top/away $top/store; clf drain --data $kept"),
+              succeeds());
+  EXPECT_TRUE(holds_counted_doubles(here / "work/array"));
 }
 
 TEST_F(OwnPaths, AScriptCanDrainAfterItsExecWasKilled) {
