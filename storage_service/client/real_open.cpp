@@ -103,7 +103,7 @@ class Opener {
     if (!created && !options_.exclusive) file = open(name_);
     if (!file) {
       // Another process may have put a placeholder there since resolve().
-      if (errno == EACCES && !std::exchange(was_denied_, true)) return std::nullopt;
+      if (errno == EACCES && retries_left_-- > 0) return std::nullopt;
       const bool write_only = options_.writable && !options_.exclusive && errno == EACCES &&
                               open_real(AT_FDCWD, name_, O_WRONLY);
       return RealOpening{.cause = write_only ? "it can be written but not read" : ""};
@@ -122,8 +122,11 @@ class Opener {
       ticket.holding = std::make_shared<Descriptor>(std::move(file));
       return RealOpening{std::move(ticket)};
     } catch (const Error&) {
+      const auto now = real_status(path_, Detail::kind);
+      const bool in_place = now && now->identity.inode == real.identity.inode;
+      if (!in_place && retries_left_-- > 0) return std::nullopt;
       // Otherwise it stays, since another process may have opened it by now.
-      if (created && (options_.exclusive || !open(path_))) remove_real(path_);
+      if (created && in_place && (options_.exclusive || !open(path_))) remove_real(path_);
       throw;
     }
   }
@@ -187,7 +190,7 @@ class Opener {
   const std::string& name_;
   const RealOpenOptions& options_;
   bool may_buffer_;
-  bool was_denied_ = false;
+  int retries_left_ = 3;  // After failures that a race may or may not have caused.
   std::string path_;  // Absolute, and free of links.
   ResolvedPath resolved_;
 };

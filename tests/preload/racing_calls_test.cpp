@@ -127,6 +127,7 @@ TEST_F(RacingCalls, AnOpenOfAnotherEmptyFileKeepsItsLocks) {
 }
 
 TEST_F(RacingCalls, AWriterThatReachesANewPlaceholderByALinkWaitsForItsFile) {
+  empty_the_queue();
   std::filesystem::create_symlink("out", directory / "gated");
   const auto writer = hold("path_habits appends gated");
   write("abc", {"out"});

@@ -328,6 +328,27 @@ TEST_F(Buffered, TheCopiesOfADeletedOrReplacedFileAreFreed) {
   EXPECT_EQ(copies(), 4);
 }
 
+// The open waits for a drain before the servers attach its file, which is replaced meanwhile.
+TEST_F(Buffered, AnOpenWhoseNewFileIsReplacedLeavesTheOtherFileAlone) {
+  const auto pending = create("pending");
+  write_at(*pending, 0, newer);
+  put("other", newer);
+  cluster.on_disk_call([&](const std::string& call, const std::string&) {
+    if (call == "next_stored") rename_real(AT_FDCWD, at("other"), AT_FDCWD, at("file"));
+  });
+  const auto create_with = [&](const std::string& path) {
+    if (fs::exists(path)) return false;
+    put("file", older);
+    return true;
+  };
+  const RealOpening opening = open_real_file(
+      cluster.client(), at("file"),
+      {.create = true, .exclusive = true, .writable = true, .create_with = create_with});
+  EXPECT_FALSE(opening.ticket);
+  ASSERT_EQ(names(), (Names{"file", "pending"}));
+  EXPECT_TRUE(on_disk("file") == newer);
+}
+
 TEST_F(Buffered, ThreadsThatCreateOneFileShareIt) {
   for (int round = 0; round < 10; ++round) {
     const std::string name = std::to_string(round);
