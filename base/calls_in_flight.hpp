@@ -1,6 +1,5 @@
 // The calls on a host that are making, removing or altering real files just now. It is part of the
-// host's PendingFilter, and closes the race between such a call and a name that is becoming
-// pending:
+// host's PendingFilter, and orders such a call and a name that is becoming pending:
 //
 //   the caller    enters its names, then reads the filter, makes the call, and leaves
 //   the server    sets the name's bit in the filter, then looks for the name here

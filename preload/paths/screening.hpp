@@ -12,7 +12,7 @@ namespace clf::paths {
 // Whether the last name of `path` may be pending. It makes no system call.
 bool may_be_pending(const PendingFilter& filter, const char* path);
 
-// Enters a call on those names among the host's CallsInFlight. Either may be null.
+// Enters a call on those names among the host's CallsInFlight. It does nothing if one is null.
 CallsInFlight::Entry announce(const char* path, const char* other_path);
 
 // For a call that only looks at a file. `also_stored` lets it reach a file under --all.

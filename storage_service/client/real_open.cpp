@@ -191,7 +191,7 @@ class Opener {
   const RealOpenOptions& options_;
   bool may_buffer_;
   int retries_left_ = 3;  // After failures that a race may or may not have caused.
-  std::string path_;  // Absolute, and free of links.
+  std::string path_;      // Absolute, and free of links.
   ResolvedPath resolved_;
 };
 

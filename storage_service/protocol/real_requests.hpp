@@ -93,8 +93,8 @@ struct ChangePathRequest : RequestBase<Kind::change_path, std::optional<RealIden
   std::optional<int64_t> modified_ns;  // A rename first gives the file this time.
 };
 
-// Replaces the PendingFilter of the server's host. The reply is false if a process there is making
-// or removing one of the `claimed` names, having passed the old filter.
+// Replaces the PendingFilter of the server's host. The reply is false if a process there has
+// announced a call on one of the `claimed` names, which may have passed the old filter.
 struct PublishFilterRequest : RequestBase<Kind::publish_filter, bool> {
   std::vector<PendingFilter::Bit> bits;
   // Paths that have just changed. The host first forgets what it has cached of them.

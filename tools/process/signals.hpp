@@ -30,9 +30,9 @@ inline int relayed(int number) {
   return SIGRTMIN + number;
 }
 
+enum class Forwarding { plain, relayed };
 // Forwards the deferred signals and SIGUSR1 to `job`; with 0, to nobody. After the first call a
 // repeated signal no longer ends the process, which may have a service to stop.
-enum class Forwarding { plain, relayed };
 void forward_signals_to(pid_t job, Forwarding how = Forwarding::plain);
 
 // For saving a job's results: forgets the signals so far, and ignores SIGTERM and SIGHUP, which a
