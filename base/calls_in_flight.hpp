@@ -8,7 +8,7 @@
 // and the name does not become pending. It needs the C library alone, and takes no lock.
 #pragma once
 
-#include <unistd.h>
+#include <sys/types.h>
 
 #include <array>
 #include <atomic>
@@ -29,8 +29,8 @@ class CallsInFlight {
   };
 
   // If the table is full, the call goes unseen. The drain queue then reports a conflict as a loss.
-  Entry enter(NameHash name, NameHash other_name) {
-    const auto pid = static_cast<uint64_t>(::getpid());
+  Entry enter(pid_t caller, NameHash name, NameHash other_name) {
+    const auto pid = static_cast<uint64_t>(caller);
     const uint64_t value = pid << pid_shift | uint64_t{name} << name_shift | other_name;
     for (size_t i = 0; i < slots_.size(); ++i) {
       std::atomic<uint64_t>& slot = slots_[(pid * slots_per_cache_line + i) % slots_.size()];

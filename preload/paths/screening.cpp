@@ -140,7 +140,7 @@ bool may_be_pending(const PendingFilter& filter, const char* path) {
 CallsInFlight::Entry announce(const char* path, const char* other_path) {
   CallsInFlight* calls = path != nullptr && other_path != nullptr ? calls_in_flight() : nullptr;
   if (calls == nullptr) return {};
-  return calls->enter(PendingFilter::name_bit(last_name(path)),
+  return calls->enter(own_pid(), PendingFilter::name_bit(last_name(path)),
                       PendingFilter::name_bit(last_name(other_path)));
 }
 

@@ -3,6 +3,7 @@
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <link.h>
+#include <pthread.h>
 #include <strings.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -25,6 +26,7 @@ enum class Role : uint8_t { unknown, bystander, program, program_under_all, tool
 
 std::atomic<Role> role = Role::unknown;
 thread_local bool in_module = false;
+std::atomic<pid_t> pid = 0;
 
 // Written once, before `role` is.
 Path config_path;
@@ -137,7 +139,11 @@ void unwatched(Step step) {
   if (role != Role::unknown || in_module) return;
   unwatched([] {
     const Role found = find_role();
-    if (found != Role::bystander) map_filter();
+    if (found != Role::bystander) {
+      pid = ::getpid();
+      ::pthread_atfork(nullptr, nullptr, [] { pid = ::getpid(); });
+      map_filter();
+    }
     role = found;
   });
 }
@@ -187,6 +193,10 @@ CallsInFlight* calls_in_flight() {
 uint64_t claims_so_far() {
   const PendingFilter* mapped = takes_part() ? current_filter() : nullptr;
   return mapped ? mapped->claims.load() : 0;
+}
+
+pid_t own_pid() {
+  return pid;
 }
 
 const char* watched_config() {

@@ -21,6 +21,9 @@ CallsInFlight* calls_in_flight();
 // PendingFilter::claims, or 0 without a filter. Both keep errno.
 uint64_t claims_so_far();
 
+// Unlike getpid(), it makes no system call. The child of a vfork gets its parent's.
+pid_t own_pid();
+
 // The absolute path that CLF_CONFIG has named.
 const char* watched_config();
 // Whether `path` leads to that file.
