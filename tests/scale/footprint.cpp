@@ -36,6 +36,10 @@ struct Footprint {
 
 std::vector<Footprint> measure(Client& client, const std::function<void()>& pause) {
   pause();
+  // First, since status() uses threads, and /proc still counts one for a moment after its join.
+  const auto heap = mallinfo2();
+  const Footprint own{"client", handles_of(::getpid()),
+                      static_cast<int64_t>(heap.uordblks + heap.hblkhd) >> 10};
   std::vector<Footprint> all;
   for (const DaemonStatus& daemon : client.status()) {
     verify(daemon.error.empty(), daemon.error);
@@ -45,9 +49,7 @@ std::vector<Footprint> measure(Client& client, const std::function<void()>& paus
       if (counter.name == "open_files") all.back().holds = counter.value;
     }
   }
-  const auto heap = mallinfo2();
-  all.push_back(
-      {"client", handles_of(::getpid()), static_cast<int64_t>(heap.uordblks + heap.hblkhd) >> 10});
+  all.push_back(own);
   pause();
   return all;
 }

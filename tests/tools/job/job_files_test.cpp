@@ -267,10 +267,11 @@ TEST_F(JobFiles, OldAndNewLocalFilesAreToldApartInATreeTooLargeToScan) {
       prints("res/a/b/both.from-clf:new\nres/a/b/both:own\nres/a/b/old:new\n"));
 }
 
+// Depending on timing, Hydra prints a banner about the killed job to its standard output.
 TEST_F(JobFiles, AFileThatAKilledJobHidIsPutBackByTheNext) {
   EXPECT_THAT(sh(R"sh(clf start --data kept >&2
       clf run --data kept --stage-out res -n 1 bash -ec 'put one res'; rm res
-      held a --stage-out res; kill -KILL ${held_jobs[a]}; release a || true
+      held a --stage-out res >&2; kill -KILL ${held_jobs[a]}; release a || true
       touch in; clf run --data kept --stage-in in -n 1 clf cat res)sh"),
               prints("one\n"));
 }
