@@ -43,6 +43,15 @@ std::string blocking_link(const std::string& name) {
   return "";
 }
 
+void warn_of_system_path(const std::string& name, const std::string& absolute) {
+  const std::string_view directory = system_directory_of(absolute);
+  if (directory.empty()) return;
+  warn_once(fmt::format(
+      "{} is in clf, where stat, rename and the like do not look for names that start with {}; "
+      "`clf exec` without --all keeps every file at its own path",
+      escaped(name), directory));
+}
+
 }  // namespace
 
 void warn_of_local_namesake(const std::string& name) {
@@ -51,22 +60,13 @@ void warn_of_local_namesake(const std::string& name) {
       fmt::format("{} starts empty in clf, though it exists locally; {}", escaped(name), remedy));
 }
 
-void warn_of_system_path(const std::string& name) {
-  std::error_code failed;
-  const std::string local = std::filesystem::absolute(name, failed);
-  const std::string_view directory = system_directory_of(local);
-  if (has_clf_prefix(name) || directory.empty()) return;
-  warn_once(fmt::format(
-      "{} is in clf, where stat, rename and the like do not look for names that start with {}; "
-      "`clf exec` without --all keeps every file at its own path",
-      escaped(name), directory));
-}
-
 void note_name_origin(const Client& client, const Ticket& ticket, const std::string& name) {
   if (has_clf_prefix(name)) return;
   std::error_code failed;
-  const std::string local = std::filesystem::absolute(name, failed).lexically_normal();
+  const std::filesystem::path absolute = std::filesystem::absolute(name, failed);
   if (failed) return;
+  warn_of_system_path(name, absolute);
+  const std::string local = absolute.lexically_normal();
   const uint64_t file = ticket.attributes.id;
   if (ticket.created) return record_name_origin(client.config_path(), file, ticket.path, local);
   const auto origin = name_origin(client.config_path(), file, ticket.path);

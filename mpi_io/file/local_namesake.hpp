@@ -14,11 +14,9 @@ namespace clf {
 // For a file that was just created, and so lacks the local file's bytes.
 void warn_of_local_namesake(const std::string& name);
 
-// For a file that was just opened, and that the program's path calls may not find.
-void warn_of_system_path(const std::string& name);
-
 // For a file that was just opened. Records the local path that a new file stands for, and warns if
 // an older one stands for another, as when one relative name is given in two directories.
+// It also warns of a local path at which the program's path calls will not look for the file.
 void note_name_origin(const Client& client, const Ticket& ticket, const std::string& name);
 
 // Adds the remedy to an error that the file is missing. It also warns, since programs take such an

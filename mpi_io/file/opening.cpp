@@ -63,7 +63,6 @@ Ticket ask_manager(const FileSession& session, const Hints& hints, const std::st
   try {
     Ticket ticket = session.client->open(path_of(name), options);
     if (ticket.created) warn_of_local_namesake(name);
-    warn_of_system_path(name);
     note_name_origin(*session.client, ticket, name);
     return ticket;
   } catch (const Error& error) {
