@@ -91,7 +91,7 @@ TEST_F(Bench, MetadataRatesLeaveNoFile) {
 TEST_F(Bench, CheckpointsAreVerifiedAndLeaveNoFile) {
   const std::string arguments = "checkpoint --pattern cyclic64 --scale 0.01 --target DIR";
   const json targets =
-      report(2, arguments + " --floor DIR --repetitions 2 --warmups 0")["patterns"][0]["targets"];
+      report(2, arguments + " --floor DIR --repetitions 2")["patterns"][0]["targets"];
   const json& target = targets[0];
   EXPECT_GT(targets[1]["drain_mib_per_second"]["min"], 0);
   for (const char* figure : {"program_seconds", "drain_mib_per_second", "path_call_ratio"}) {
