@@ -2,7 +2,6 @@
 #pragma once
 
 #include <chrono>
-#include <condition_variable>
 #include <cstdint>
 #include <functional>
 #include <list>
@@ -68,7 +67,7 @@ class Budget {
   int64_t free_ GUARDED_BY(mutex_);
   const std::chrono::milliseconds grace_;
   int64_t waits_ GUARDED_BY(mutex_) = 0;
-  std::list<std::condition_variable> waiters_ GUARDED_BY(mutex_);
+  std::list<Condition> waiters_ GUARDED_BY(mutex_);
   std::list<Stall> stalls_ GUARDED_BY(mutex_);  // The oldest first.
 };
 

@@ -72,6 +72,11 @@ Error current_error() {
   }
 }
 
+[[gnu::noinline]] int* errno_address() {
+  asm volatile("");  // Keeps the compiler from finding out that the function is constant.
+  return __errno_location();
+}
+
 int to_errno(Code code) {
   const auto* row = std::ranges::find(errno_table, code, &std::pair<Code, int>::first);
   return row == errno_table.end() ? EIO : row->second;

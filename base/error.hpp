@@ -1,6 +1,7 @@
 // The one exception type of clf, and the table of its codes.
 #pragma once
 
+#include <cerrno>
 #include <cstdint>
 #include <stdexcept>
 #include <string>
@@ -57,4 +58,11 @@ Error current_error();
 
 int to_errno(Code code);
 
+int* errno_address();
+
 }  // namespace clf
+
+// The C library lets the compiler keep the address of errno throughout a function. A fiber that has
+// moved to another thread meanwhile (see base/task.hpp) would then read that of the first.
+#undef errno
+#define errno (*::clf::errno_address())  // NOLINT(readability-identifier-naming)

@@ -7,7 +7,7 @@ find_package(SQLite3 REQUIRED)
 if(NOT TARGET SQLite3::SQLite3)  # Its name in newer releases of CMake.
   add_library(SQLite3::SQLite3 ALIAS SQLite::SQLite3)
 endif()
-find_package(Boost CONFIG REQUIRED COMPONENTS program_options)
+find_package(Boost CONFIG REQUIRED COMPONENTS context program_options)
 # The C library's, unless GNU libiconv's header hides it, as in a conda environment.
 find_package(Iconv REQUIRED)
 find_package(PkgConfig REQUIRED)

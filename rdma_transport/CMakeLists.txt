@@ -7,14 +7,17 @@ add_library(clf_transport STATIC
   key.cpp
   listener.cpp
   negotiation.cpp
-  payload_checks.cpp
+  payload_pool.cpp
   process.cpp
   rdma_devices.cpp
+  registered_memory.cpp
   socket.cpp
-  staging_budget.cpp
+  staged_channel.cpp
+  staging_loan.cpp
   stream.cpp
   tcp/backend.cpp
   ucx/backend.cpp
+  ucx/segments.cpp
   ucx/shared_memory.cpp
   verbs/page_groups.cpp
   verbs/unmap_watch.cpp)

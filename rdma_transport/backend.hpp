@@ -1,4 +1,4 @@
-// What a back end provides: a staging area at the daemon, and the client's way of reaching it.
+// What a back end provides: staging areas, as the daemon and the client reach them.
 // Messages stay on the authenticated socket, on which waiting costs no CPU and a dead peer shows,
 // unless the back end carries them too. Even then the connection ends when the socket does.
 #pragma once
@@ -8,7 +8,7 @@
 #include <optional>
 #include <span>
 
-#include "rdma_transport/staging_budget.hpp"
+#include "rdma_transport/registered_memory.hpp"
 #include "rdma_transport/stream.hpp"
 #include "rdma_transport/traffic.hpp"
 #include "rdma_transport/transport.hpp"
@@ -30,28 +30,43 @@ struct DaemonResources {
 struct Setup {
   const Socket& socket;
   Deadline deadline;
+
+  // For the messages of up to 255 bytes that a back end's two ends exchange meanwhile.
+  void send(ByteSpan content) const;
+  Bytes receive() const;
+  // At the daemon: tells the client why it cannot be served, or with no text that it can.
+  void send_verdict(std::string_view refusal = {}) const;
+  // At the client: throws that refusal.
+  void receive_verdict() const;
 };
 
 // How a daemon reads and writes frames if the back end carries them instead of the socket.
 class FrameCarrier {
  public:
   virtual ~FrameCarrier() = default;
-  // These act as Stream's do when blocking. A received frame's payload is in the staging area.
+  // As Stream's. A received frame's payload is in the staging area.
   virtual std::optional<Frame> read_frame(const Admit& admit) = 0;
-  virtual void write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
+  // Nothing if read_frame() can make progress already.
+  virtual std::optional<Wakeup> wakeup() = 0;
+  // Throws Code::timed_out after `timeout` without progress.
+  virtual void write_frame(const FrameHeader& header, ByteSpan message, ByteSpan payload,
                            std::chrono::milliseconds timeout) = 0;
 };
 
-// A connection's staging area at the daemon, page-aligned and zeroed. Unless it is registered with
-// a device, it is backed by memory only where it has been used.
+// The daemon's end of a connection's back end.
 class Staging {
  public:
   virtual ~Staging() = default;
+  // The memory that the extents of frames refer to now. Empty if payloads travel on the socket.
   virtual std::span<std::byte> bytes() = 0;
-  // What the client needs in order to reach the area.
+  // What the client needs in order to attach.
   virtual Bytes description() const = 0;
   // Runs while the client attaches, for a back end whose daemon has a part in that.
   virtual void establish(const Setup& /*setup*/) {}
+  // Serves a message of FrameKind::staging, and returns the answer if it has one.
+  virtual std::optional<Bytes> serve(ByteSpan message) = 0;
+  // As Peer::rest.
+  virtual void rest() {}
   // Whether its payloads count as `rdma_bytes`.
   virtual bool by_rdma() const { return false; }
   // How many descriptors the connection holds at the daemon, its socket included.
@@ -60,10 +75,23 @@ class Staging {
   virtual FrameCarrier* carrier() { return nullptr; }
 };
 
-// The client's synchronous access to a staging area. The caller has checked the bounds.
+// How the client's end of a back end reaches Staging::serve.
+class StagingMessenger {
+ public:
+  virtual ~StagingMessenger() = default;
+  virtual void tell(Bytes message) = 0;
+  virtual Bytes ask(Bytes message, Deadline deadline) = 0;
+};
+
+// The client's end of a back end whose frames use the socket. Its calls are synchronous.
 class RemoteStaging {
  public:
   virtual ~RemoteStaging() = default;
+  virtual bool at_client() const { return false; }
+  // As Channel's. The area is an extent of the daemon's Staging::bytes.
+  virtual Extent acquire(int64_t wanted, StagingMessenger& daemon, Deadline deadline) = 0;
+  virtual void release(StagingMessenger& daemon) = 0;
+  // The caller has checked that the bytes at `offset` lie in that extent.
   virtual void put(const Memory& source, int64_t offset) = 0;
   virtual void get(const Memory& target, int64_t offset) = 0;
 };
@@ -71,17 +99,17 @@ class RemoteStaging {
 // A back end's entry points. Each throws an Error that says why, if it cannot serve the connection.
 struct Backend {
   Transport transport;
-  // At the client: what the daemon must know about it to allocate the area.
+  // At the client: what the daemon must know about it.
   Bytes (*describe_client)(const TransportSettings& settings, const Socket& socket);
-  // At the daemon: makes the staging area, which may have fewer than `size` bytes.
-  std::unique_ptr<Staging> (*allocate)(int64_t size, ByteSpan client_description,
-                                       DaemonResources& daemon, const Socket& socket);
-  // At the client: reaches the staging area. Null if payloads follow their messages on the socket.
-  std::unique_ptr<RemoteStaging> (*attach)(int64_t size, ByteSpan description,
-                                           const TransportSettings& settings, const Setup& setup);
+  // At the daemon: makes its end.
+  std::unique_ptr<Staging> (*allocate)(ByteSpan client_description, DaemonResources& daemon,
+                                       const Socket& socket);
+  // At the client: makes its end. Null if payloads follow their messages on the socket.
+  std::unique_ptr<RemoteStaging> (*attach)(ByteSpan description, const TransportSettings& settings,
+                                           const Setup& setup);
   // Instead of `attach`, for a back end that carries frames.
-  std::unique_ptr<Channel> (*open_channel)(int64_t size, ByteSpan description,
-                                           const TransportSettings& settings, const Setup& setup);
+  std::unique_ptr<Channel> (*open_channel)(ByteSpan description, const TransportSettings& settings,
+                                           const Setup& setup);
 
   bool payloads_on_socket() const { return attach == nullptr && open_channel == nullptr; }
 };

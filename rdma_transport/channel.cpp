@@ -7,8 +7,8 @@
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/io_vector.hpp"
 #include "rdma_transport/negotiation.hpp"
-#include "rdma_transport/payload_checks.hpp"
 #include "rdma_transport/process.hpp"
+#include "rdma_transport/staged_channel.hpp"
 #include "rdma_transport/transport.hpp"
 
 namespace clf {
@@ -79,47 +79,13 @@ class OutputQueue {
   int64_t packed_last_ = 0;
 };
 
-class SocketChannel final : public Channel {
+class SocketChannel final : public StagedChannel {
  public:
   SocketChannel(Stream stream, ClientTerms terms)
-      : stream_(std::move(stream)), terms_(std::move(terms)), checks_(terms_.staging_size) {}
+      : stream_(std::move(stream)), terms_(std::move(terms)) {}
 
   Transport transport() const override { return terms_.transport; }
-  int64_t staging_size() const override { return terms_.staging_size; }
-
-  void send(Bytes message, const Memory& payload, int64_t staging_offset) override {
-    const Extent extent = checks_.place(payload, staging_offset);
-    OutputQueue::Item item{encode_header(message.size(), extent), std::move(message)};
-    if (!terms_.staging) {
-      item.payload = payload;
-    } else if (extent.size > 0) {
-      terms_.staging->put(payload, extent.offset);
-    }
-    output_.push(std::move(item));
-    flush();
-    throw_if_send_failed();
-  }
-
-  std::optional<Bytes> receive() override {
-    checks_.expect_fetched();
-    flush();
-    std::optional<Frame> frame = stream_.read_frame(Blocking::no);
-    if (!frame) {
-      throw_if_send_failed();
-      return std::nullopt;
-    }
-    checks_.note_received(frame->payload);
-    return std::move(frame->message);
-  }
-
-  void fetch(const Memory& target, Deadline deadline) override {
-    const Extent extent = checks_.take_for(target);
-    if (!terms_.staging) {
-      fetch_from_socket(target, deadline);
-    } else if (extent.size > 0) {
-      terms_.staging->get(target, extent.offset);
-    }
-  }
+  bool stages_at_client() const override { return terms_.staging && terms_.staging->at_client(); }
 
   std::optional<Wakeup> wakeup() override {
     flush();
@@ -128,6 +94,38 @@ class SocketChannel final : public Channel {
   }
 
  private:
+  Extent acquire_area(int64_t wanted, Deadline deadline) override {
+    return terms_.staging ? terms_.staging->acquire(wanted, *this, deadline) : Extent{0, wanted};
+  }
+
+  void release_area() override {
+    if (terms_.staging) terms_.staging->release(*this);
+  }
+
+  void send_frame(Frame frame, const Memory& payload) override {
+    OutputQueue::Item item{encode_header(frame.message.size(), frame.payload, frame.kind),
+                           std::move(frame.message)};
+    if (!terms_.staging) {
+      item.payload = payload;
+    } else if (payload.size() > 0) {
+      terms_.staging->put(payload, frame.payload.offset);
+    }
+    output_.push(std::move(item));
+    flush();
+    throw_if_send_failed();
+  }
+
+  std::optional<Frame> receive_frame() override {
+    flush();
+    std::optional<Frame> frame = stream_.read_frame();
+    if (!frame) throw_if_send_failed();
+    return frame;
+  }
+
+  void fetch_payload(const Memory& target, int64_t offset, Deadline deadline) override {
+    terms_.staging ? terms_.staging->get(target, offset) : fetch_from_socket(target, deadline);
+  }
+
   short events() const { return output_.empty() ? POLLIN : POLLIN | POLLOUT; }
 
   // Keeps a failure for later, since the daemon may have said why before it hung up.
@@ -155,7 +153,6 @@ class SocketChannel final : public Channel {
 
   Stream stream_;
   ClientTerms terms_;
-  PayloadChecks checks_;
   OutputQueue output_;
   std::optional<Error> send_failure_;
 };
@@ -178,8 +175,6 @@ bool wait(std::span<Channel* const> channels, Deadline deadline) {
 
 std::unique_ptr<Channel> connect(const std::string& address, const Key& key,
                                  const ConnectOptions& options) {
-  if (options.staging_size < 0)
-    throw Error(Code::invalid_argument, "the size of a staging area cannot be negative");
   const Deadline deadline = deadline_after(options.timeout);
   make_room_for_descriptors();
   Stream stream(Socket::connect(address, deadline));

@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <limits>
 #include <optional>
 
 #include "base/error.hpp"
@@ -27,9 +26,8 @@ Deadline setup_deadline(bool may_fall_back, Deadline deadline) {
 }
 
 void send(Stream& stream, ByteSpan message, Deadline deadline) {
-  stream.write_frame(
-      message, {}, {},
-      std::chrono::ceil<std::chrono::milliseconds>(deadline - Deadline::clock::now()));
+  stream.write_frame(encode_header(message.size(), {}), message, {},
+                     [&](short events) { stream.socket().await(events, deadline); });
 }
 
 Bytes receive(Stream& stream, Deadline deadline) {
@@ -37,7 +35,7 @@ Bytes receive(Stream& stream, Deadline deadline) {
     throw Error(Code::malformed, fmt::format("no message about transports has {} bytes", size));
   };
   while (true) {
-    if (auto frame = stream.read_frame(Blocking::no, refuse)) {
+    if (auto frame = stream.read_frame(refuse)) {
       frame->payload.check_within(0, Code::malformed);
       return std::move(frame->message);
     }
@@ -45,17 +43,9 @@ Bytes receive(Stream& stream, Deadline deadline) {
   }
 }
 
-int64_t get_size(ByteReader& reader, int64_t most) {
-  const uint64_t size = reader.get_unsigned();
-  if (size > static_cast<uint64_t>(most))
-    throw Error(Code::malformed, fmt::format("a staging area cannot have {} bytes", size));
-  return static_cast<int64_t>(size);
-}
-
 Bytes make_proposal(const Backend& backend, const ConnectOptions& options, const Socket& socket) {
   ByteWriter proposal;
   proposal.put_string(to_string(backend.transport));
-  proposal.put_unsigned(options.staging_size);
   proposal.put_bytes(backend.describe_client(options.settings, socket));
   return proposal.take();
 }
@@ -65,13 +55,13 @@ ClientTerms attach_granted(const Backend& backend, const ConnectOptions& options
   ByteReader reader(answer);
   const uint64_t status = reader.get_unsigned();
   if (status != granted) throw Error(static_cast<Code>(status), reader.get_string());
-  ClientTerms terms{backend.transport, get_size(reader, options.staging_size)};
+  ClientTerms terms{backend.transport};
   const ByteSpan description = reader.get_bytes();
   reader.expect_end();
   if (backend.open_channel != nullptr)
-    terms.channel = backend.open_channel(terms.staging_size, description, options.settings, setup);
+    terms.channel = backend.open_channel(description, options.settings, setup);
   if (backend.attach != nullptr)
-    terms.staging = backend.attach(terms.staging_size, description, options.settings, setup);
+    terms.staging = backend.attach(description, options.settings, setup);
   return terms;
 }
 
@@ -83,23 +73,20 @@ const Backend& backend_named(const std::string& name) {
 }
 
 // Returns the answer, and sets `terms` if it grants the proposal.
-Bytes answer_proposal(ByteSpan proposal, StagingBudget& budget, DaemonResources& daemon,
-                      const ReserveDescriptors& reserve, const Socket& socket,
-                      std::optional<DaemonTerms>& terms) {
+Bytes answer_proposal(ByteSpan proposal, DaemonResources& daemon, const ReserveDescriptors& reserve,
+                      const Socket& socket, std::optional<DaemonTerms>& terms) {
   ByteReader reader(proposal);
   const std::string name = reader.get_string();
-  const int64_t wanted = get_size(reader, std::numeric_limits<int64_t>::max());
   const ByteSpan client_description = reader.get_bytes();
   reader.expect_end();
 
   terms.reset();
   ByteWriter answer;
   try {
-    DaemonTerms next{&backend_named(name), std::make_unique<StagingBudget::Grant>(budget, wanted)};
-    next.staging = next.backend->allocate(next.grant->size(), client_description, daemon, socket);
+    DaemonTerms next{&backend_named(name)};
+    next.staging = next.backend->allocate(client_description, daemon, socket);
     reserve(next.staging->descriptors());
     answer.put_unsigned(granted);
-    answer.put_unsigned(next.staging->bytes().size());
     answer.put_bytes(next.staging->description());
     terms = std::move(next);
   } catch (const Error& refusal) {
@@ -115,7 +102,7 @@ Bytes answer_proposal(ByteSpan proposal, StagingBudget& budget, DaemonResources&
 ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline deadline) {
   // UCX goes over a fabric only for a client that asks for UCX by name.
   if (options.transport != Transport::ucx) options.settings.ucx_path = UcxPath::shared_memory;
-  const Transport choice = options.staging_size == 0 ? Transport::tcp : options.transport;
+  const Transport choice = options.payloads ? options.transport : Transport::tcp;
   const bool automatic = choice == Transport::automatic;
   Fallback fallback(stream.socket(), options.settings);
   Error failure(Code::unsupported, "this build does not support the transport");
@@ -143,12 +130,6 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
       return attach_granted(*backend, options, answer,
                             {stream.socket(), setup_deadline(automatic, deadline)});
     });
-    if (!terms && choice == Transport::ucx && options.settings.ucx_path == UcxPath::shared_memory) {
-      // A dying daemon loses its memory before its connections. Asking again tells that case, which
-      // a caller may wait out, from memory that cannot be shared, which it would not.
-      send(stream, *proposal, deadline);
-      receive(stream, deadline);
-    }
     if (!terms) continue;
     send(stream, {}, deadline);
     fallback.note_grant(backend->transport);
@@ -157,14 +138,13 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
   throw Error(failure);
 }
 
-DaemonTerms negotiate_as_daemon(Stream& stream, StagingBudget& budget, DaemonResources& daemon,
+DaemonTerms negotiate_as_daemon(Stream& stream, DaemonResources& daemon,
                                 const ReserveDescriptors& reserve, Deadline deadline) {
   std::optional<DaemonTerms> terms;
   while (Deadline::clock::now() < deadline) {
     const Bytes proposal = receive(stream, deadline);
     if (proposal.empty() && terms) return std::move(*terms);
-    send(stream, answer_proposal(proposal, budget, daemon, reserve, stream.socket(), terms),
-         deadline);
+    send(stream, answer_proposal(proposal, daemon, reserve, stream.socket(), terms), deadline);
     if (terms) terms->staging->establish({stream.socket(), deadline});
   }
   throw Error(Code::timed_out, "timed out: the client did not settle on a transport");

@@ -17,8 +17,6 @@
 namespace clf {
 namespace {
 
-using Clock = Deadline::clock;
-
 // A host that has died is noticed after a minute of silence.
 constexpr int keepalive_idle_seconds = 30;
 constexpr int keepalive_interval_seconds = 5;
@@ -128,8 +126,6 @@ Descriptor connect_to(const addrinfo& address, Deadline deadline) {
       cause = errno;
     }
   }
-  // The socket becomes blocking; a call that must not wait passes MSG_DONTWAIT.
-  if (cause == 0 && fcntl(socket.get(), F_SETFL, 0) != 0) cause = errno;
   if (cause != 0) throw system_error("cannot connect", cause);
   return socket;
 }
@@ -162,23 +158,6 @@ msghdr to_msghdr(std::span<const iovec> parts) {
 }
 
 }  // namespace
-
-Deadline deadline_after(std::chrono::milliseconds timeout) {
-  const Deadline now = Clock::now();
-  const auto range = std::chrono::floor<std::chrono::milliseconds>(Deadline::max() - now);
-  return timeout < range ? now + timeout : Deadline::max();
-}
-
-bool poll_until(std::span<pollfd> descriptors, Deadline deadline) {
-  while (true) {
-    const Deadline now = Clock::now();
-    const int64_t left = std::chrono::nanoseconds(std::max(deadline, now) - now).count();
-    const timespec timeout{left / std::nano::den, left % std::nano::den};
-    const int ready = ppoll(descriptors.data(), descriptors.size(), &timeout, nullptr);
-    if (ready >= 0) return ready > 0;
-    if (errno != EINTR) throw system_error("cannot wait for a connection", errno);
-  }
-}
 
 Socket Socket::connect(const std::string& address, Deadline deadline) {
   Descriptor connected = open_first(split_address(address), [deadline](const addrinfo& candidate) {
@@ -216,8 +195,8 @@ size_t Socket::write_some(std::span<const iovec> parts) const {
   throw_transfer_error(errno);
 }
 
-size_t Socket::read_some(std::span<const iovec> parts, Blocking blocking) const {
-  const int flags = blocking == Blocking::yes ? 0 : MSG_DONTWAIT;
+size_t Socket::read_some(std::span<const iovec> parts) const {
+  constexpr int flags = MSG_DONTWAIT;
   msghdr message = to_msghdr(parts);
   const ssize_t read = TEMP_FAILURE_RETRY(
       parts.size() == 1 ? recv(descriptor(), parts[0].iov_base, parts[0].iov_len, flags)
@@ -247,7 +226,7 @@ void Socket::write_all(ByteSpan bytes, Deadline deadline) const {
 
 void Socket::read_all(std::span<std::byte> bytes, Deadline deadline) const {
   while (!bytes.empty()) {
-    const size_t read = read_some({{to_iovec(bytes)}}, Blocking::no);
+    const size_t read = read_some({{to_iovec(bytes)}});
     if (read == 0) await(POLLIN, deadline);
     bytes = bytes.subspan(read);
   }

@@ -10,22 +10,14 @@
 #include <string>
 
 #include "base/descriptor.hpp"
+#include "base/task.hpp"
 #include "rdma_transport/transport.hpp"
 
 namespace clf {
 
-// The time `timeout` from now, or the latest time if that is beyond the clock's range.
-Deadline deadline_after(std::chrono::milliseconds timeout);
-
-// Sleeps until one of the events or a hang-up. False if the deadline passed.
-bool poll_until(std::span<pollfd> descriptors, Deadline deadline);
-
 inline iovec to_iovec(ByteSpan bytes) {
   return {const_cast<std::byte*>(bytes.data()), bytes.size()};
 }
-
-// Whether a read sleeps, without limit, until there is something to return.
-enum class Blocking : bool { no, yes };
 
 // A connected socket. When the connection has ended, its calls throw Code::unreachable.
 class Socket {
@@ -44,7 +36,7 @@ class Socket {
 
   // Both return the bytes moved, which are 0 only if they would have to wait.
   size_t write_some(std::span<const iovec> parts) const;
-  size_t read_some(std::span<const iovec> parts, Blocking blocking) const;
+  size_t read_some(std::span<const iovec> parts) const;
 
   // These throw Code::timed_out at the deadline.
   void await(short events, Deadline deadline) const;

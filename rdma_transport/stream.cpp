@@ -15,7 +15,12 @@ namespace {
 // Enough for a request with a page or two of data. Of a larger payload, this much is copied twice.
 constexpr size_t read_ahead = size_t{10} << 10;
 
-using HeaderFields = std::array<uint64_t, 3>;
+struct HeaderFields {
+  uint32_t message_size;
+  uint32_t kind;
+  uint64_t offset;
+  uint64_t size;
+};
 
 void check_message_size(uint64_t size) {
   if (size <= max_message_size) return;
@@ -44,17 +49,22 @@ void Extent::check_within(int64_t area, Code code) const {
                   size, offset, area));
 }
 
-FrameHeader encode_header(size_t message_size, Extent payload) {
+FrameHeader encode_header(size_t message_size, Extent payload, FrameKind kind) {
   check_message_size(message_size);
-  return std::bit_cast<FrameHeader>(
-      HeaderFields{htole64(message_size), htole64(payload.offset), htole64(payload.size)});
+  return std::bit_cast<FrameHeader>(HeaderFields{htole32(static_cast<uint32_t>(message_size)),
+                                                 htole32(static_cast<uint32_t>(kind)),
+                                                 htole64(payload.offset), htole64(payload.size)});
 }
 
 DecodedHeader decode_header(const FrameHeader& header) {
   const auto fields = std::bit_cast<HeaderFields>(header);
-  check_message_size(le64toh(fields[0]));
-  return {le64toh(fields[0]),
-          {static_cast<int64_t>(le64toh(fields[1])), static_cast<int64_t>(le64toh(fields[2]))}};
+  const auto kind = static_cast<FrameKind>(le32toh(fields.kind));
+  check_message_size(le32toh(fields.message_size));
+  if (kind > FrameKind::staging) throw Error(Code::malformed, "a frame is of an unknown kind");
+  return {
+      le32toh(fields.message_size),
+      {static_cast<int64_t>(le64toh(fields.offset)), static_cast<int64_t>(le64toh(fields.size))},
+      kind};
 }
 
 void admit_if_large(const DecodedHeader& header, const Admit& admit) {
@@ -62,17 +72,15 @@ void admit_if_large(const DecodedHeader& header, const Admit& admit) {
     admit(static_cast<int64_t>(header.message_size));
 }
 
-void Stream::write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
-                         std::chrono::milliseconds timeout) {
-  const FrameHeader header = encode_header(message.size(), payload);
-  std::array parts{to_iovec(header), to_iovec(message), to_iovec(payload_bytes)};
+void Stream::write_frame(const FrameHeader& header, ByteSpan message, ByteSpan payload,
+                         const Await& await) {
+  std::array parts{to_iovec(header), to_iovec(message), to_iovec(payload)};
   std::span<iovec> rest = parts;
-  while (!(rest = skip_bytes(rest, socket_.write_some(rest))).empty())
-    socket_.await(POLLOUT, deadline_after(timeout));
+  while (!(rest = skip_bytes(rest, socket_.write_some(rest))).empty()) await(POLLOUT);
 }
 
-std::optional<Frame> Stream::read_frame(Blocking blocking, const Admit& admit) {
-  if (!in_frame_ && !read_header(blocking, admit)) return std::nullopt;
+std::optional<Frame> Stream::read_frame(const Admit& admit) {
+  if (!in_frame_ && !read_header(admit)) return std::nullopt;
   Bytes& message = frame_.message;
   while (message_read_ < message_size_) {
     // The header's size is not trusted, so the buffer grows only as bytes arrive.
@@ -81,7 +89,7 @@ std::optional<Frame> Stream::read_frame(Blocking blocking, const Admit& admit) {
       message.reserve(size);
       message.resize(size);
     }
-    const size_t read = read_into(std::span(message).subspan(message_read_), blocking);
+    const size_t read = read_into(std::span(message).subspan(message_read_));
     if (read == 0) return std::nullopt;
     message_read_ += read;
   }
@@ -93,8 +101,25 @@ bool Stream::has_buffered_frame() const {
   return end_ - begin_ >= (in_frame_ ? 1 : sizeof(FrameHeader));
 }
 
-void Stream::read_payload(std::span<std::byte> target) {
-  while (!target.empty()) target = target.subspan(read_into(target, Blocking::yes));
+void Stream::shrink() {
+  if (begin_ != end_) return;
+  buffer_ = Bytes();
+  begin_ = end_ = 0;
+}
+
+void Stream::read_payload(std::span<std::byte> target, const Await& await) {
+  while (!target.empty()) {
+    const size_t read = read_into(target);
+    if (read == 0) await(POLLIN);
+    target = target.subspan(read);
+  }
+}
+
+void Stream::skip_payload(int64_t size, const Await& await) {
+  while (size > 0) {
+    if (begin_ == end_ && !fill_buffer(read_ahead)) await(POLLIN);
+    size -= std::ssize(take_buffered(size));
+  }
 }
 
 int64_t Stream::read_payload_part(const Memory& target, int64_t first) {
@@ -103,9 +128,9 @@ int64_t Stream::read_payload_part(const Memory& target, int64_t first) {
     if (prefers_iovec(target)) {
       IoVector pieces;
       pieces.add(target, first);
-      return static_cast<int64_t>(socket_.read_some(pieces.parts(), Blocking::no));
+      return static_cast<int64_t>(socket_.read_some(pieces.parts()));
     }
-    if (!fill_buffer(std::clamp(rest, read_ahead, pack_buffer_size), Blocking::no)) return 0;
+    if (!fill_buffer(std::clamp(rest, read_ahead, pack_buffer_size))) return 0;
   }
   const ByteSpan packed = take_buffered(rest);
   scatter(target, first, packed);
@@ -119,26 +144,26 @@ ByteSpan Stream::take_buffered(size_t most) {
 }
 
 // Reads until the buffer holds at most `most` bytes. False if nothing has arrived.
-bool Stream::fill_buffer(size_t most, Blocking blocking) {
+bool Stream::fill_buffer(size_t most) {
   if (buffer_.size() < most) buffer_.resize(most);
   std::memmove(buffer_.data(), buffer_.data() + begin_, end_ - begin_);
   end_ -= std::exchange(begin_, 0);
   const ByteSpan space = ByteSpan(buffer_).subspan(end_, most - end_);
-  const size_t read = socket_.read_some({{to_iovec(space)}}, blocking);
+  const size_t read = socket_.read_some({{to_iovec(space)}});
   end_ += read;
   return read > 0;
 }
 
-size_t Stream::read_into(std::span<std::byte> target, Blocking blocking) {
-  if (begin_ == end_) return socket_.read_some({{to_iovec(target)}}, blocking);
+size_t Stream::read_into(std::span<std::byte> target) {
+  if (begin_ == end_) return socket_.read_some({{to_iovec(target)}});
   const ByteSpan bytes = take_buffered(target.size());
   std::ranges::copy(bytes, target.begin());
   return bytes.size();
 }
 
-bool Stream::read_header(Blocking blocking, const Admit& admit) {
+bool Stream::read_header(const Admit& admit) {
   while (!has_buffered_frame()) {
-    if (!fill_buffer(read_ahead, blocking)) return false;
+    if (!fill_buffer(read_ahead)) return false;
   }
   FrameHeader bytes;
   std::ranges::copy(take_buffered(bytes.size()), bytes.begin());
@@ -147,6 +172,7 @@ bool Stream::read_header(Blocking blocking, const Admit& admit) {
   message_size_ = header.message_size;
   message_read_ = 0;
   frame_.payload = header.payload;
+  frame_.kind = header.kind;
   in_frame_ = true;
   return true;
 }

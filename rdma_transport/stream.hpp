@@ -1,7 +1,8 @@
 // Frames on an authenticated socket.
 //
-// A frame is a header of three little-endian 64-bit numbers (the message's size, and the offset and
-// size of its payload in the staging area), the message, and, on TCP only, the payload.
+// A frame is a header, the message and, on TCP only, the payload. The header has four little-endian
+// numbers: the message's size and the FrameKind in 32 bits each, and the offset and size of an
+// extent of the staging area in 64 bits each.
 #pragma once
 
 #include <array>
@@ -14,28 +15,27 @@
 
 namespace clf {
 
-// A range of the staging area.
-struct Extent {
-  int64_t offset = 0;
-  int64_t size = 0;
-
-  // Throws `code` unless the range lies in an area of that many bytes.
-  void check_within(int64_t area, Code code) const;
+enum class FrameKind : uint32_t {
+  payload,  // The extent, which may be empty, holds the message's payload.
+  room,     // The extent is for the payload of the reply.
+  staging,  // The message is between the two ends of the back end, about the staging area.
 };
 
 struct Frame {
   Bytes message;
   Extent payload;
+  FrameKind kind = FrameKind::payload;
 };
 
 using FrameHeader = std::array<std::byte, 24>;
 
 // Throws Code::limit for a message above max_message_size.
-FrameHeader encode_header(size_t message_size, Extent payload);
+FrameHeader encode_header(size_t message_size, Extent payload, FrameKind kind = FrameKind::payload);
 
 struct DecodedHeader {
   size_t message_size = 0;
   Extent payload;
+  FrameKind kind = FrameKind::payload;
 };
 // Throws as encode_header() does. The payload is not checked.
 DecodedHeader decode_header(const FrameHeader& header);
@@ -53,25 +53,30 @@ class Stream {
 
   const Socket& socket() const { return socket_; }
 
-  // Sends a whole frame. Throws Code::timed_out after `timeout` without progress.
-  void write_frame(ByteSpan message, Extent payload, ByteSpan payload_bytes,
-                   std::chrono::milliseconds timeout);
+  // Gets the events that a transfer has to wait for, and waits or throws.
+  using Await = std::function<void(short events)>;
+
+  void write_frame(const FrameHeader& header, ByteSpan message, ByteSpan payload,
+                   const Await& await);
 
   // The next frame without its payload, or nothing if it has not all arrived yet.
-  std::optional<Frame> read_frame(Blocking blocking, const Admit& admit = {});
+  std::optional<Frame> read_frame(const Admit& admit = {});
   // Whether read_frame() can make progress without the socket.
   bool has_buffered_frame() const;
+  // Frees the buffer for reading ahead, unless it holds something.
+  void shrink();
 
-  // These read the payload that follows a frame. The first sleeps until it has all of it. The
-  // second fills `target` from index `first` on with what has arrived, and returns how much.
-  void read_payload(std::span<std::byte> target);
+  // These read the payload that follows a frame. The first two wait until they have all of it. The
+  // third fills `target` from index `first` on with what has arrived, and returns how much.
+  void read_payload(std::span<std::byte> target, const Await& await);
+  void skip_payload(int64_t size, const Await& await);
   int64_t read_payload_part(const Memory& target, int64_t first);
 
  private:
   ByteSpan take_buffered(size_t most);
-  bool fill_buffer(size_t most, Blocking blocking);
-  size_t read_into(std::span<std::byte> target, Blocking blocking);
-  bool read_header(Blocking blocking, const Admit& admit);
+  bool fill_buffer(size_t most);
+  size_t read_into(std::span<std::byte> target);
+  bool read_header(const Admit& admit);
 
   Socket socket_;
 

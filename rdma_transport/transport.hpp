@@ -1,13 +1,20 @@
 // Messages and bulk transfer between a client and a daemon, whatever carries them.
 //
-// Every connection has a *staging area*: contiguous memory at the daemon that only this client can
-// reach. The client decides which part of it each request uses and does not reuse that part before
-// the reply, so the area is also the flow control. The client's side of a transfer is any Memory;
-// the daemon's side is always the staging area. Messages arrive whole and in order.
+// A request's bulk bytes, its *payload*, pass through a *staging area*: contiguous memory that the
+// daemon can address. A client acquires an area for one access, decides which part of it each
+// request uses, and does not reuse that part before the reply, so the area is also the flow
+// control. The client's side of a transfer is any Memory. Messages arrive whole and in order.
+//
+// Every back end takes that memory from a bounded pool, as it is needed:
+//
+// - shared memory from the client's own segment, which serves all the daemons on its host
+// - a fabric from the daemon's registered memory
+// - TCP from the daemon's buffers, for one request at a time, so its areas are only offsets
 //
 // Failures throw Error. After one, the connection is of no further use. No signal is raised.
 #pragma once
 
+#include <array>
 #include <chrono>
 #include <cstdint>
 #include <functional>
@@ -20,6 +27,8 @@
 #include <vector>
 
 #include "base/bytes.hpp"
+#include "base/error.hpp"
+#include "base/task.hpp"
 #include "falls_core/copy.hpp"
 #include "rdma_transport/key.hpp"
 #include "rdma_transport/settings.hpp"
@@ -32,14 +41,39 @@ enum class Transport : uint8_t { automatic, tcp, ucx, verbs };
 Transport parse_transport(std::string_view name);
 std::string_view to_string(Transport transport);
 
-using Deadline = std::chrono::steady_clock::time_point;
-
 // Both ends must have the same. Raise it with any change to the frames or to the messages in them.
 inline constexpr uint32_t wire_version = 2;
 
 inline constexpr int64_t max_message_size = int64_t{64} << 20;
 // A daemon takes a message up to this size at once. A larger one may have to wait its turn.
 inline constexpr int64_t small_message_size = int64_t{72} << 10;
+
+// A client that asks for a staging area of at least this size gets at least this size.
+inline constexpr int64_t min_staging_size = int64_t{64} << 10;
+// The largest staging area. An access keeps its areas in shared memory within this, together.
+inline constexpr int64_t max_staging_size = int64_t{16} << 20;
+// What a daemon has for the payloads on TCP, unless it is told otherwise.
+inline constexpr int64_t default_staging_budget = int64_t{512} << 20;
+
+// A range of a staging area.
+struct Extent {
+  int64_t offset = 0;
+  int64_t size = 0;
+
+  // Throws `code` unless the range lies in an area of that many bytes.
+  void check_within(int64_t area, Code code) const;
+};
+
+// What to poll before a connection can make progress.
+struct Wakeup {
+  int descriptor;
+  short events;
+  int second_descriptor = -1;  // Polled for input.
+
+  std::array<pollfd, 2> to_poll() const {
+    return {{{descriptor, events}, {second_descriptor, POLLIN}}};
+  }
+};
 
 class AccessPins;
 
@@ -56,7 +90,14 @@ class Channel {
 
   // Never `automatic`.
   virtual Transport transport() const = 0;
-  virtual int64_t staging_size() const = 0;
+  // Whether its staging areas are memory of this process.
+  virtual bool stages_at_client() const { return false; }
+
+  // Returns the size of the staging area, which may be less than `wanted`. It may ask the daemon,
+  // so no reply may be outstanding, and the channel must have no area.
+  virtual int64_t acquire_staging(int64_t wanted, Deadline deadline) = 0;
+  // Call it only when every request has had its reply, since others then get the memory.
+  virtual void release_staging() = 0;
 
   // Says that all payloads are parts of `buffer` for as long as the caller holds it, so that they
   // can share registrations. The memory must stay mapped, and one thread drive all its channels.
@@ -67,6 +108,8 @@ class Channel {
   // The payload's memory must stay unchanged until a reply arrives or the channel is destroyed.
   virtual void send(Bytes message, const Memory& payload, int64_t staging_offset) = 0;
   void send(Bytes message) { send(std::move(message), {}, 0); }
+  // The same for a request whose reply may have a payload, within `room`.
+  virtual void send_with_room(Bytes message, Extent room) = 0;
 
   // The next message, if one has arrived. Never waits. Throws Code::unreachable once the daemon has
   // gone, so it also tells whether an idle channel is still of use.
@@ -76,12 +119,7 @@ class Channel {
   // it once for each message that has a payload, before the next receive().
   virtual void fetch(const Memory& target, Deadline deadline) = 0;
 
-  // For wait(): what to poll before receive() can make progress, or nothing if it already can.
-  struct Wakeup {
-    int descriptor;
-    short events;
-    int second_descriptor = -1;  // Polled for input.
-  };
+  // For wait(). Nothing if receive() can make progress already.
   virtual std::optional<Wakeup> wakeup() = 0;
 };
 
@@ -91,9 +129,8 @@ bool wait(std::span<Channel* const> channels, Deadline deadline);
 struct ConnectOptions {
   // An explicit choice that cannot be met is an error.
   Transport transport = Transport::automatic;
-  // The staging area to ask for; the daemon may grant less. With 0 there are only messages,
-  // which need no back end: the channel is then on TCP whatever `transport` says.
-  int64_t staging_size = 0;
+  // Without payloads no back end is needed: the channel is then on TCP whatever `transport` says.
+  bool payloads = false;
   std::chrono::milliseconds timeout{10'000};
   TransportSettings settings;
 };
@@ -106,7 +143,7 @@ std::unique_ptr<Channel> connect(const std::string& address, const Key& key,
 // Error to refuse that back end; a client that may choose then proposes another.
 using ReserveDescriptors = std::function<void(int count)>;
 
-// The daemon's end of a connection. For one thread, except for interrupt().
+// The daemon's end of a connection. For one task at a time, except where it says otherwise.
 class Peer {
  public:
   virtual ~Peer() = default;
@@ -119,15 +156,25 @@ class Peer {
   // Replaces handshake(): authenticates the client, whose connect() throws Code::limit and `cause`.
   virtual void reject(const std::string& cause) = 0;
 
-  // The client's address, for logs.
+  // The client's address, as "host:port".
   virtual std::string address() const = 0;
   virtual Transport transport() const = 0;
-  // The client can change these bytes at any moment: never parse them.
-  virtual std::span<std::byte> staging() = 0;
+
+  // Sleeps until receive() can return at once. False if the deadline passed.
+  virtual bool await_message(Deadline deadline) = 0;
+  // Nothing if await_message() can make progress already.
+  virtual std::optional<Wakeup> wakeup() = 0;
+  // Gives up the memory that only makes the next request faster. For a client that is idle.
+  virtual void rest() = 0;
 
   // Sleeps until a message arrives. Nothing when the client has gone, or after interrupt(). The
-  // message counts against ListenOptions::message_budget until the next call of this or send().
+  // message counts against ListenOptions::message_budget until the next is awaited, or send().
   virtual std::optional<Bytes> receive() = 0;
+  // The payload of the last message, or the room for that of its reply. It lasts until send(). The
+  // client can change these bytes at any moment: never parse them. If the daemon's buffers are all
+  // in use this waits, unless `urgent` says that those who hold them may be waiting for the client.
+  virtual std::span<std::byte> staging(const std::function<bool()>& urgent) = 0;
+  std::span<std::byte> staging() { return staging({}); }
   // `payload` is a part of staging(), for the client to fetch. Waits for a client that is slow to
   // read, up to ListenOptions::send_timeout without progress.
   virtual void send(ByteSpan message, ByteSpan payload) = 0;
@@ -141,8 +188,9 @@ class Peer {
 struct ListenOptions {
   // Port 0 takes a free one.
   std::string address = "127.0.0.1:0";
-  // New staging areas shrink as the sum of all nears this, down to min_staging_size each.
-  int64_t staging_budget = int64_t{512} << 20;
+  // The memory for payloads on TCP. While a request waits for room, a client that has let another
+  // payload stand still for longer than `message_grace` loses its connection.
+  int64_t staging_budget = default_staging_budget;
   std::chrono::milliseconds handshake_timeout{10'000};
   std::chrono::milliseconds send_timeout{300'000};
   TransportSettings settings;
@@ -151,9 +199,6 @@ struct ListenOptions {
   int64_t message_budget = 4 * max_message_size;
   std::chrono::milliseconds message_grace{5'000};
 };
-
-// A client that asks for a staging area of at least this size gets at least this size.
-inline constexpr int64_t min_staging_size = int64_t{64} << 10;
 
 class Listener {
  public:

@@ -14,8 +14,8 @@ Bytes describe_client(const TransportSettings& /*settings*/, const Socket& /*soc
   throw Error(Code::unsupported, built_without("clf"));
 }
 
-std::unique_ptr<Staging> allocate(int64_t /*size*/, ByteSpan /*client_description*/,
-                                  DaemonResources& /*daemon*/, const Socket& /*socket*/) {
+std::unique_ptr<Staging> allocate(ByteSpan /*client_description*/, DaemonResources& /*daemon*/,
+                                  const Socket& /*socket*/) {
   throw Error(Code::unsupported, built_without("the daemon"));
 }
 

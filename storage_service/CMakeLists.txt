@@ -35,8 +35,11 @@ add_library(clf_client STATIC
 target_link_libraries(clf_client PUBLIC clf_config clf_transport clf_falls Threads::Threads)
 
 add_library(clf_daemon STATIC
+  rpc/event_loop.cpp
+  rpc/fiber_stack.cpp
   rpc/request_memory.cpp
   rpc/request_server.cpp
+  disk/call_limits.cpp
   disk/format_file.cpp
   disk/local_disk.cpp
   access/access_session.cpp
@@ -89,7 +92,8 @@ add_library(clf_daemon STATIC
   daemon/daemon.cpp
   daemon/log.cpp
   daemon/manager_registration.cpp)
-target_link_libraries(clf_daemon PUBLIC clf_client spdlog::spdlog PRIVATE SQLite3::SQLite3)
+target_link_libraries(clf_daemon
+  PUBLIC clf_client spdlog::spdlog PRIVATE Boost::context SQLite3::SQLite3)
 
 add_executable(clfd daemon/main.cpp)
 target_link_libraries(clfd PRIVATE clf_daemon Boost::program_options)

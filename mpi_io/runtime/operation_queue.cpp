@@ -13,7 +13,7 @@
 namespace clf {
 namespace {
 
-// Each thread takes a connection and a staging area at every server.
+// Each thread takes a connection to every server, and staging areas.
 constexpr size_t max_threads = 8;
 constexpr std::chrono::microseconds max_brief_wait{250};
 
@@ -88,8 +88,8 @@ class OperationQueue::Workers {
   }
 
   Mutex mutex_;
-  std::condition_variable work_;
-  std::condition_variable idle_;
+  Condition work_;
+  Condition idle_;
   std::deque<OperationQueue*> ready_ GUARDED_BY(mutex_);
   std::vector<std::shared_ptr<Operation>> failed_ GUARDED_BY(mutex_);
   size_t busy_queues_ GUARDED_BY(mutex_) = 0;

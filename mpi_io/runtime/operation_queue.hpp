@@ -4,7 +4,6 @@
 
 #include <atomic>
 #include <boost/core/noncopyable.hpp>
-#include <condition_variable>
 #include <cstdint>
 #include <deque>
 #include <functional>
@@ -44,7 +43,7 @@ class Operation {
   int64_t moved_ = 0;
   std::atomic<bool> finished_ = false;
   Mutex mutex_;  // Held while `finished_` is set, so that no sleeper misses it.
-  std::condition_variable wake_;
+  Condition wake_;
 };
 
 // One file's operations. They run one at a time in the order of their calls, which for collectives

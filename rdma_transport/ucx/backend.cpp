@@ -12,16 +12,16 @@ Bytes describe_client(const TransportSettings& settings, const Socket& /*socket*
   return settings.ucx_path == UcxPath::rc ? Bytes() : segment_scope();
 }
 
-std::unique_ptr<Staging> allocate(int64_t size, ByteSpan client_scope, DaemonResources& daemon,
+std::unique_ptr<Staging> allocate(ByteSpan client_scope, DaemonResources& daemon,
                                   const Socket& socket) {
-  return client_scope.empty() ? allocate_on_fabric(size, daemon, socket.own_host())
-                              : allocate_shared(size, client_scope);
+  return client_scope.empty() ? allocate_on_fabric(daemon, socket.own_host())
+                              : allocate_shared(client_scope);
 }
 
-std::unique_ptr<RemoteStaging> attach(int64_t size, ByteSpan description,
-                                      const TransportSettings& settings, const Setup& setup) {
+std::unique_ptr<RemoteStaging> attach(ByteSpan description, const TransportSettings& settings,
+                                      const Setup& setup) {
   return settings.ucx_path == UcxPath::rc ? attach_on_fabric(description, settings, setup)
-                                          : attach_shared(size, description);
+                                          : attach_shared(description, setup);
 }
 
 }  // namespace

@@ -53,11 +53,9 @@ UcxEndpoint::UcxEndpoint(const TransportSettings& settings, std::string_view own
   endpoint_.reset(endpoint);
 }
 
-// The queue pair goes first, with the interface: after that nothing can reach the region.
-UcxEndpoint::~UcxEndpoint() {
+void UcxEndpoint::disconnect() {
   endpoint_.reset();
   interface_.reset();
-  if (registration_ != nullptr) ucx_.md_mem_dereg(domain_.get(), registration_);
 }
 
 void UcxEndpoint::open_domain(const std::string& device) {
@@ -122,25 +120,29 @@ void UcxEndpoint::open_interface(const std::string& port) {
   ucx_.check(ucx_.iface_query(opened, &limits_.known), action);
 }
 
-bool UcxEndpoint::make_region(size_t size) {
+std::unique_ptr<UcxEndpoint::Region> UcxEndpoint::make_region(size_t size) const {
   // After a fork, older kernels would leave the device with the child's copy of a page.
-  pages_ = {size, MADV_DONTFORK, "cannot allocate memory for RDMA"};
-  void* start = region().data();
+  AnonymousPages pages(size, MADV_DONTFORK, "cannot allocate memory for RDMA");
   const UcxLogCapture capture;
   uct_mem_h registration = nullptr;
-  if (ucx_.md_mem_reg(domain_.get(), start, size, UCT_MD_MEM_ACCESS_RMA, &registration) != UCS_OK) {
-    return false;
+  if (ucx_.md_mem_reg(domain_.get(), pages.bytes().data(), size, UCT_MD_MEM_ACCESS_RMA,
+                      &registration) != UCS_OK) {
+    return nullptr;
   }
-  registration_ = registration;
-  return true;
+  return std::make_unique<Region>(*this, std::move(pages), registration);
 }
 
-Bytes UcxEndpoint::region_key() const {
+UcxEndpoint::Region::~Region() {
+  ucx().md_mem_dereg(endpoint_.domain_.get(), registration_);
+}
+
+Bytes UcxEndpoint::Region::key() const {
   const std::string_view action = "cannot describe registered memory";
+  uct_md_h domain = endpoint_.domain_.get();
   UcxAttributes<uct_md_attr_t> attributes{};
-  ucx_.check(ucx_.md_query(domain_.get(), &attributes.known), action);
+  ucx().check(ucx().md_query(domain, &attributes.known), action);
   Bytes key(attributes.known.rkey_packed_size);
-  ucx_.check(ucx_.md_mkey_pack(domain_.get(), registration_, key.data()), action);
+  ucx().check(ucx().md_mkey_pack(domain, registration_, key.data()), action);
   return key;
 }
 

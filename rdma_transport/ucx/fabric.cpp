@@ -23,23 +23,6 @@ static_assert(slot_count < UcxEndpoint::queue_length);
 constexpr std::chrono::seconds stall_timeout{120};
 constexpr std::chrono::seconds cancel_timeout{5};
 
-// A length byte and the content: the client's address, or the daemon's error text (empty if none).
-using SetupMessage = std::array<std::byte, 256>;
-
-void send_setup_message(const Setup& setup, ByteSpan content) {
-  SetupMessage message{};
-  const size_t size = std::min(content.size(), message.size() - 1);
-  message[0] = static_cast<std::byte>(size);
-  std::ranges::copy(content.first(size), message.begin() + 1);
-  setup.socket.write_all(message, setup.deadline);
-}
-
-Bytes receive_setup_message(const Setup& setup) {
-  SetupMessage message{};
-  setup.socket.read_all(message, setup.deadline);
-  return {message.begin() + 1, message.begin() + 1 + std::to_integer<int>(message[0])};
-}
-
 Error cannot_pin(std::string_view who, int64_t size) {
   return {Code::no_memory, fmt::format("{} cannot register {} bytes with the RDMA device; raise "
                                        "its locked-memory limit, `ulimit -l`",
@@ -48,13 +31,16 @@ Error cannot_pin(std::string_view who, int64_t size) {
 
 class FabricStaging final : public Staging {
  public:
-  FabricStaging(int64_t size, DaemonResources& daemon, std::string_view own_host)
-      : reservation_(daemon.registered, size, 0), endpoint_(daemon.settings, own_host) {
-    if (!endpoint_.make_region(reservation_.staging_size()))
-      throw cannot_pin("the daemon", reservation_.staging_size());
-  }
+  FabricStaging(DaemonResources& daemon, std::string_view own_host)
+      : endpoint_(daemon.settings, own_host), lender_(daemon.registered, 0, [this](int64_t size) {
+          auto region = endpoint_.make_region(size);
+          if (!region) throw cannot_pin("the daemon", size);
+          return region;
+        }) {}
+  ~FabricStaging() override { endpoint_.disconnect(); }
 
-  std::span<std::byte> bytes() override { return endpoint_.region(); }
+  std::span<std::byte> bytes() override { return lender_.area().bytes(); }
+  std::optional<Bytes> serve(ByteSpan message) override { return lender_.serve(message); }
   bool by_rdma() const override { return true; }
   // The socket, the device's command and event descriptors, and a completion channel.
   int descriptors() const override { return 4; }
@@ -62,55 +48,58 @@ class FabricStaging final : public Staging {
   Bytes description() const override {
     ByteWriter writer;
     writer.put_bytes(endpoint_.address());
-    writer.put_bytes(endpoint_.region_key());
-    writer.put_unsigned(reinterpret_cast<uintptr_t>(endpoint_.region().data()));
+    lender_.area().remote().encode(writer);
     return writer.take();
   }
 
   void establish(const Setup& setup) override {
-    const Bytes address = receive_setup_message(setup);
+    const Bytes address = setup.receive();
     try {
       endpoint_.connect(address);
     } catch (const Error& refusal) {
-      send_setup_message(setup, std::as_bytes(std::span(std::string_view(refusal.what()))));
+      setup.send_verdict(refusal.what());
       throw;
     }
-    send_setup_message(setup, {});
+    setup.send_verdict();
   }
 
  private:
-  RegisteredMemory::Reservation reservation_;
   UcxEndpoint endpoint_;
+  StagingLender lender_;
 };
 
 // Every payload is copied through the client's own region. The user's memory is never registered,
 // since UCX would let the daemon write to all of it, holes and read-only sources included.
 class FabricAccess final : public RemoteStaging {
  public:
-  FabricAccess(ByteSpan key, uint64_t remote_start, const TransportSettings& settings,
-               std::string_view own_host)
-      : endpoint_(settings, own_host),
-        key_(endpoint_.component(), key),
-        remote_start_(remote_start) {
+  FabricAccess(RemoteArea area, const TransportSettings& settings, std::string_view own_host)
+      : endpoint_(settings, own_host), borrower_(std::move(area)) {
     const auto& limits = endpoint_.limits().cap;
     slot_size_ = static_cast<int64_t>(
         std::min<size_t>({largest_slot, limits.put.max_zcopy, limits.get.max_zcopy}));
-    while (!endpoint_.make_region(slot_count * slot_size_)) {
+    for (;; slot_size_ /= 2) {
+      region_ = endpoint_.make_region(slot_count * slot_size_);
+      if (region_) break;
       if (slot_size_ <= smallest_slot) throw cannot_pin("this process", slot_count * slot_size_);
-      slot_size_ /= 2;
     }
     ucx().check(ucx().iface_event_fd_get(endpoint_.interface(), &completions_),
                 "cannot wait for the RDMA device");
   }
+  ~FabricAccess() override { endpoint_.disconnect(); }
 
   void connect(ByteSpan address, const Setup& setup) {
     endpoint_.connect(address);
-    send_setup_message(setup, endpoint_.address());
-    if (const Bytes refusal = receive_setup_message(setup); !refusal.empty())
-      throw Error(Code::unsupported,
-                  {reinterpret_cast<const char*>(refusal.data()), refusal.size()});
+    setup.send(endpoint_.address());
+    setup.receive_verdict();
     socket_ = setup.socket.descriptor();
   }
+
+  Extent acquire(int64_t wanted, StagingMessenger& daemon, Deadline deadline) override {
+    const Extent area = borrower_.acquire(wanted, daemon, deadline);
+    key_.emplace(endpoint_.component(), borrower_.area().key);
+    return area;
+  }
+  void release(StagingMessenger& daemon) override { borrower_.release(daemon); }
 
   void put(const Memory& source, int64_t offset) override {
     cancel_on_failure([&] {
@@ -145,17 +134,17 @@ class FabricAccess final : public RemoteStaging {
  private:
   // Where part number `part` of a payload of `size` bytes is packed.
   std::span<std::byte> slot(int64_t part, int64_t size) const {
-    return endpoint_.region().subspan(part % slot_count * slot_size_,
-                                      std::min(slot_size_, size - part * slot_size_));
+    return region_->bytes().subspan(part % slot_count * slot_size_,
+                                    std::min(slot_size_, size - part * slot_size_));
   }
 
   void post(decltype(&uct_ep_put_zcopy) operation, int64_t part, std::span<std::byte> local,
             int64_t offset) {
     uct_completion_t& completion = pending_.at(part % slot_count);
     completion = {.func = [](uct_completion_t*) {}, .count = 1, .status = UCS_OK};
-    const uct_iov_t piece{local.data(), local.size(), endpoint_.registration(), 0, 1};
-    const ucs_status_t status =
-        operation(endpoint_.handle(), &piece, 1, remote_start_ + offset, key_.get(), &completion);
+    const uct_iov_t piece{local.data(), local.size(), region_->registration(), 0, 1};
+    const ucs_status_t status = operation(
+        endpoint_.handle(), &piece, 1, borrower_.area().address + offset, key_->get(), &completion);
     if (status == UCS_INPROGRESS) return;
     completion.count = 0;
     check(status);
@@ -209,8 +198,9 @@ class FabricAccess final : public RemoteStaging {
   // Declared before the endpoint, whose destruction completes the operations that are left.
   std::array<uct_completion_t, slot_count> pending_{};
   UcxEndpoint endpoint_;
-  UcxRemoteKey key_;
-  uint64_t remote_start_;
+  std::unique_ptr<UcxEndpoint::Region> region_;
+  StagingBorrower borrower_;
+  std::optional<UcxRemoteKey> key_;  // To the area that was acquired last.
   int64_t slot_size_ = 0;
   int completions_ = -1;
   int socket_ = -1;  // The channel's, which outlives this.
@@ -219,10 +209,9 @@ class FabricAccess final : public RemoteStaging {
 
 }  // namespace
 
-std::unique_ptr<Staging> allocate_on_fabric(int64_t size, DaemonResources& daemon,
-                                            std::string_view own_host) {
+std::unique_ptr<Staging> allocate_on_fabric(DaemonResources& daemon, std::string_view own_host) {
   return with_context("rc at the daemon",
-                      [&] { return std::make_unique<FabricStaging>(size, daemon, own_host); });
+                      [&] { return std::make_unique<FabricStaging>(daemon, own_host); });
 }
 
 std::unique_ptr<RemoteStaging> attach_on_fabric(ByteSpan description,
@@ -230,11 +219,9 @@ std::unique_ptr<RemoteStaging> attach_on_fabric(ByteSpan description,
                                                 const Setup& setup) {
   ByteReader reader(description);
   const ByteSpan address = reader.get_bytes();
-  const ByteSpan key = reader.get_bytes();
-  const uint64_t remote_start = reader.get_unsigned();
+  RemoteArea area = RemoteArea::decode(reader);
   reader.expect_end();
-  auto access =
-      std::make_unique<FabricAccess>(key, remote_start, settings, setup.socket.own_host());
+  auto access = std::make_unique<FabricAccess>(std::move(area), settings, setup.socket.own_host());
   access->connect(address, setup);
   return access;
 }

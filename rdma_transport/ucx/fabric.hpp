@@ -7,7 +7,7 @@
 namespace clf {
 
 // Backend::allocate and Backend::attach. They exchange addresses on the authenticated socket.
-std::unique_ptr<Staging> allocate_on_fabric(int64_t size, DaemonResources& daemon,
+std::unique_ptr<Staging> allocate_on_fabric(DaemonResources& daemon,
                                             std::string_view own_host = {});
 std::unique_ptr<RemoteStaging> attach_on_fabric(ByteSpan description,
                                                 const TransportSettings& settings,

@@ -16,6 +16,7 @@
 
 #include "base/bytes.hpp"
 #include "base/error.hpp"
+#include "base/task.hpp"
 
 namespace clf {
 
@@ -84,6 +85,7 @@ class UcxLogCapture : boost::noncopyable {
   ~UcxLogCapture();
 
  private:
+  Task::Scope stays_in_this_thread_{nullptr};
   std::string first_;
   std::string* outer_;
 };

@@ -1,79 +1,104 @@
 #include "rdma_transport/ucx/shared_memory.hpp"
 
-#include <sys/shm.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include <algorithm>
-#include <cerrno>
-#include <cstring>
-#include <limits>
+#include <optional>
+#include <vector>
 
 #include "base/error.hpp"
 #include "base/ids.hpp"
+#include "rdma_transport/ucx/segments.hpp"
 
 namespace clf {
 namespace {
 
-// A random number that follows the staging area in its segment, and tells the client that it has
-// the right one: machines restored from one snapshot agree in everything else.
-using Cookie = uint64_t;
-
-struct Detach {
-  void operator()(std::byte* start) const { shmdt(start); }
-};
-using Attachment = std::unique_ptr<std::byte, Detach>;
-
-// Null, with errno set, if it fails.
-Attachment attach_segment(int id) {
-  void* start = shmat(id, nullptr, 0);
-  return Attachment(reinterpret_cast<intptr_t>(start) == -1 ? nullptr
-                                                            : static_cast<std::byte*>(start));
-}
+// A client with many threads changes between its segments, and mapping one again is slow.
+constexpr size_t max_mapped_segments = 8;
 
 class SharedStaging final : public Staging {
  public:
-  explicit SharedStaging(size_t size)
-      : size_(size),
-        id_(shmget(IPC_PRIVATE, size + sizeof cookie_, IPC_CREAT | S_IRUSR | S_IWUSR)) {
-    if (id_ < 0) throw system_error("the daemon cannot allocate shared memory", errno);
-    start_ = attach_segment(id_);
-    const int cause = errno;
-    // Linux lets the client attach a removed segment, for as long as the daemon maps it.
-    shmctl(id_, IPC_RMID, nullptr);
-    if (!start_) throw system_error("the daemon cannot map shared memory", cause);
-    std::memcpy(start_.get() + size, &cookie_, sizeof cookie_);
+  std::span<std::byte> bytes() override {
+    return segments_.empty() ? std::span<std::byte>() : segments_.back()->bytes();
   }
-
-  std::span<std::byte> bytes() override { return {start_.get(), size_}; }
 
   Bytes description() const override {
     ByteWriter writer;
-    writer.put_unsigned(id_);
-    writer.put_unsigned(cookie_);
+    writer.put_unsigned(geteuid());
     return writer.take();
   }
 
+  // The client names its first segment, or nothing if it could not make one.
+  void establish(const Setup& setup) override {
+    const Bytes name = setup.receive();
+    if (name.empty()) return;
+    try {
+      serve(name);
+    } catch (const Error& refusal) {
+      return setup.send_verdict(refusal.what());
+    }
+    setup.send_verdict();
+  }
+
+  std::optional<Bytes> serve(ByteSpan message) override {
+    std::shared_ptr<Segment> segment = Segment::map(SegmentName::decode(message));
+    std::erase(segments_, segment);
+    if (segments_.size() == max_mapped_segments) segments_.erase(segments_.begin());
+    segments_.push_back(std::move(segment));
+    return std::nullopt;
+  }
+
+  void rest() override {
+    if (segments_.empty()) return;
+    segments_.erase(segments_.begin(), segments_.end() - 1);
+    segments_.back()->drop_pages();
+  }
+
  private:
-  Cookie cookie_ = random_id();
-  size_t size_;
-  int id_;
-  Attachment start_;
+  std::vector<std::shared_ptr<Segment>> segments_;  // Frames refer to the last.
 };
 
 // The socket's system calls order these copies with the daemon's use of the area.
 class MappedStaging final : public RemoteStaging {
  public:
-  explicit MappedStaging(Attachment start) : start_(std::move(start)) {}
+  MappedStaging(uid_t daemon_user, const Setup& setup) : daemon_user_(daemon_user) {
+    std::optional<SegmentArea> first;
+    try {
+      first.emplace(daemon_user, 1, SegmentName()).release();
+    } catch (const Error&) {
+      setup.send({});
+      throw;
+    }
+    named_ = first->segment().name();
+    setup.send(named_.encode());
+    setup.receive_verdict();
+  }
+
+  bool at_client() const override { return true; }
+
+  Extent acquire(int64_t wanted, StagingMessenger& daemon, Deadline /*deadline*/) override {
+    const SegmentName name = area_.emplace(daemon_user_, wanted, named_).segment().name();
+    if (std::exchange(named_, name) != name) daemon.tell(name.encode());
+    return area_->extent();
+  }
+
+  void release(StagingMessenger& /*daemon*/) override {
+    area_->release();
+    area_.reset();
+  }
 
   void put(const Memory& source, int64_t offset) override {
-    gather(source, 0, {start_.get() + offset, static_cast<size_t>(source.size())});
+    gather(source, 0, area_->segment().bytes().subspan(offset, source.size()));
   }
   void get(const Memory& target, int64_t offset) override {
-    scatter(target, 0, {start_.get() + offset, static_cast<size_t>(target.size())});
+    scatter(target, 0, area_->segment().bytes().subspan(offset, target.size()));
   }
 
  private:
-  Attachment start_;
+  uid_t daemon_user_;
+  SegmentName named_;  // The segment that the daemon was told of last.
+  std::optional<SegmentArea> area_;
 };
 
 }  // namespace
@@ -88,33 +113,20 @@ Bytes segment_scope() {
   return scope.take();
 }
 
-std::unique_ptr<Staging> allocate_shared(int64_t size, ByteSpan client_scope) {
+std::unique_ptr<Staging> allocate_shared(ByteSpan client_scope) {
   if (!std::ranges::equal(client_scope, segment_scope())) {
     throw Error(
         Code::unsupported,
         "the daemon is on another host or in another IPC namespace, so it shares no memory");
   }
-  return std::make_unique<SharedStaging>(size);
+  return std::make_unique<SharedStaging>();
 }
 
-std::unique_ptr<RemoteStaging> attach_shared(int64_t size, ByteSpan description) {
+std::unique_ptr<RemoteStaging> attach_shared(ByteSpan description, const Setup& setup) {
   ByteReader reader(description);
-  const uint64_t id = reader.get_unsigned();
-  const Cookie cookie = reader.get_unsigned();
+  const auto daemon_user = static_cast<uid_t>(reader.get_unsigned());
   reader.expect_end();
-  if (id > std::numeric_limits<int>::max())
-    throw Error(Code::malformed, "the id of the daemon's shared memory is out of range");
-
-  // Attaching first keeps the id from passing to another segment before its size is checked.
-  Attachment start = attach_segment(static_cast<int>(id));
-  shmid_ds status{};
-  if (!start || shmctl(static_cast<int>(id), IPC_STAT, &status) != 0)
-    throw system_error("cannot reach the daemon's shared memory", errno);
-  if (status.shm_segsz != size + sizeof cookie ||
-      std::memcmp(start.get() + size, &cookie, sizeof cookie) != 0) {
-    throw Error(Code::unsupported, "the daemon's shared memory is not on this host");
-  }
-  return std::make_unique<MappedStaging>(std::move(start));
+  return std::make_unique<MappedStaging>(daemon_user, setup);
 }
 
 }  // namespace clf

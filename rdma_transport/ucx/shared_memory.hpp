@@ -1,7 +1,6 @@
-// The back end for one host: the staging area is a System V segment that the client maps.
+// The back end for one host: staging areas lie in the client's segments, which the daemon maps.
+// A message of FrameKind::staging names the segment that later frames refer to.
 //
-// POSIX shared memory would be limited by the size of /dev/shm, and could outlive a killed daemon.
-// A segment is backed only where it is used, and goes away with the last process that maps it.
 // Messages stay on TCP: a Unix socket or a futex saves at most a quarter of a small call.
 #pragma once
 
@@ -13,7 +12,7 @@ namespace clf {
 Bytes segment_scope();
 
 // Backend::allocate and Backend::attach.
-std::unique_ptr<Staging> allocate_shared(int64_t size, ByteSpan client_scope);
-std::unique_ptr<RemoteStaging> attach_shared(int64_t size, ByteSpan description);
+std::unique_ptr<Staging> allocate_shared(ByteSpan client_scope);
+std::unique_ptr<RemoteStaging> attach_shared(ByteSpan description, const Setup& setup);
 
 }  // namespace clf

@@ -12,7 +12,7 @@ Error built_without(const std::string& who) {
 
 }  // namespace
 
-std::unique_ptr<Staging> allocate_on_fabric(int64_t /*size*/, DaemonResources& /*daemon*/,
+std::unique_ptr<Staging> allocate_on_fabric(DaemonResources& /*daemon*/,
                                             std::string_view /*own_host*/) {
   throw built_without("the daemon");
 }

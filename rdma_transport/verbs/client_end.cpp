@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <deque>
 
-#include "rdma_transport/payload_checks.hpp"
+#include "rdma_transport/staged_channel.hpp"
 #include "rdma_transport/verbs/access_pins.hpp"
 #include "rdma_transport/verbs/calibration.hpp"
 #include "rdma_transport/verbs/device.hpp"
@@ -30,13 +30,13 @@ QueuePair::Options client_queue_options(const RdmaPort& port) {
 }
 
 // A message follows its payload's RDMA writes on the queue pair, and so arrives after them.
-class VerbsChannel final : public Channel {
+class VerbsChannel final : public StagedChannel {
  public:
-  VerbsChannel(Device& device, int64_t staging_size, const VerbsDaemonParams& remote,
-               const TransportSettings& settings, const Setup& setup)
+  VerbsChannel(Device& device, const VerbsDaemonParams& remote, const TransportSettings& settings,
+               const Setup& setup)
       : device_(device),
         method_(settings.rdma_method),
-        checks_(staging_size),
+        borrower_(remote.area),
         socket_(duplicate(setup.socket)),
         pack_buffer_(device.client_domain(), RdmaInitiator::buffer_size),
         frames_(device.client_domain(), client_queue_options(device.port())),
@@ -45,8 +45,8 @@ class VerbsChannel final : public Channel {
     cm_connect(remote.connect_info, device.port(), frames_.queues(), setup);
     if (method_ == RdmaMethod::pack) return;
     policy_ = {.costs = device.costs([&] {
-                 return calibrate(device.client_domain(), initiator_, pack_buffer_, staging_size,
-                                  setup.deadline);
+                 return calibrate(device.client_domain(), initiator_, pack_buffer_,
+                                  remote.area.size, setup.deadline);
                }),
                .grouped = method_ != RdmaMethod::pieces,
                .cache_limit =
@@ -55,51 +55,9 @@ class VerbsChannel final : public Channel {
   }
 
   Transport transport() const override { return Transport::verbs; }
-  int64_t staging_size() const override { return checks_.staging_size(); }
 
   void set_payload_buffer(const std::shared_ptr<AccessBuffer>& buffer) override {
     payload_buffer_ = buffer;
-  }
-
-  void send(Bytes message, const Memory& payload, int64_t staging_offset) override {
-    const Extent extent = checks_.place(payload, staging_offset);
-    Outgoing item{.transfer = plan(payload, extent.offset, false), .message = std::move(message)};
-    item.trailer = encode_counts(std::exchange(counts_, {}));
-    item.head = FrameQueue::make_head(item.message.size(), extent, item.trailer.size());
-    item.number = sent_++;
-    unposted_.push_back(std::move(item));
-    flush();
-    frames_.queues().throw_if_failed();
-  }
-
-  std::optional<Bytes> receive() override {
-    checks_.expect_fetched();
-    flush();
-    if (!can_take()) frames_.check_socket();
-    if (!can_take()) return std::nullopt;
-    std::optional<FrameQueue::Incoming> incoming = frames_.take();
-    if (!incoming) return std::nullopt;
-    if (!incoming->frame) throw Error(Code::malformed, "the daemon sent a frame without a message");
-    Frame& frame = *incoming->frame;
-    checks_.note_received(frame.payload);
-    inline_payload_ = std::move(incoming->trailer);
-    if (!inline_payload_.empty() && std::ssize(inline_payload_) != frame.payload.size)
-      throw Error(Code::malformed, "a payload that came with its message has the wrong size");
-    ++received_;
-    return std::move(frame.message);
-  }
-
-  void fetch(const Memory& target, Deadline deadline) override {
-    const Extent extent = checks_.take_for(target);
-    if (extent.size == 0) return;
-    if (!inline_payload_.empty()) {
-      scatter(target, 0, inline_payload_);
-      counts_[ClientCount::copied_bytes] += extent.size;
-      return;
-    }
-    RdmaTransfer transfer = plan(target, extent.offset, true);
-    initiator_.read(transfer, deadline);
-    if (received_ >= sent_) report_counts();
   }
 
   std::optional<Wakeup> wakeup() override {
@@ -120,7 +78,7 @@ class VerbsChannel final : public Channel {
     Bytes message;
     Bytes trailer;
     FrameQueue::Head head;
-    uint64_t number = 0;  // Counts the channel's messages from 0.
+    uint64_t number = 0;  // Counts the channel's requests from 0.
     size_t sent = 0;
   };
 
@@ -130,6 +88,51 @@ class VerbsChannel final : public Channel {
     uint64_t last_request;
     std::vector<RegionPtr> regions;
   };
+
+  Extent acquire_area(int64_t wanted, Deadline deadline) override {
+    const Extent area = borrower_.acquire(wanted, *this, deadline);
+    initiator_.aim_at(borrower_.area());
+    return area;
+  }
+  void release_area() override { borrower_.release(*this); }
+
+  void send_frame(Frame frame, const Memory& payload) override {
+    Outgoing item{.transfer = plan(payload, frame.payload.offset, false),
+                  .message = std::move(frame.message)};
+    item.trailer = encode_counts(std::exchange(counts_, {}));
+    item.head = FrameQueue::make_head(encode_header(item.message.size(), frame.payload, frame.kind),
+                                      item.trailer.size());
+    if (frame.kind != FrameKind::staging) item.number = sent_++;
+    unposted_.push_back(std::move(item));
+    flush();
+    frames_.queues().throw_if_failed();
+  }
+
+  std::optional<Frame> receive_frame() override {
+    flush();
+    if (!can_take()) frames_.check_socket();
+    if (!can_take()) return std::nullopt;
+    std::optional<FrameQueue::Incoming> incoming = frames_.take();
+    if (!incoming) return std::nullopt;
+    if (!incoming->frame) throw Error(Code::malformed, "the daemon sent a frame without a message");
+    Frame& frame = *incoming->frame;
+    inline_payload_ = std::move(incoming->trailer);
+    if (!inline_payload_.empty() && std::ssize(inline_payload_) != frame.payload.size)
+      throw Error(Code::malformed, "a payload that came with its message has the wrong size");
+    if (frame.kind != FrameKind::staging) ++received_;
+    return std::move(frame);
+  }
+
+  void fetch_payload(const Memory& target, int64_t offset, Deadline deadline) override {
+    if (!inline_payload_.empty()) {
+      scatter(target, 0, inline_payload_);
+      counts_[ClientCount::copied_bytes] += target.size();
+      return;
+    }
+    RdmaTransfer transfer = plan(target, offset, true);
+    initiator_.read(transfer, deadline);
+    if (received_ >= sent_) report_counts();
+  }
 
   // The registrations of the announced access, or else new ones for this payload alone.
   std::shared_ptr<AccessPins> pins_for(const Memory& payload, bool writable) {
@@ -205,7 +208,7 @@ class VerbsChannel final : public Channel {
   Device& device_;
   RdmaMethod method_;
   AccessPins::Policy policy_;
-  PayloadChecks checks_;
+  StagingBorrower borrower_;
   ClientCounts counts_;  // Not yet reported.
   std::weak_ptr<AccessBuffer> payload_buffer_;
   uint64_t sent_ = 0;
@@ -233,14 +236,14 @@ Bytes describe_verbs_client(const TransportSettings& settings, const Socket& soc
       .encode();
 }
 
-std::unique_ptr<Channel> open_verbs_channel(int64_t size, ByteSpan description,
-                                            const TransportSettings& settings, const Setup& setup) {
+std::unique_ptr<Channel> open_verbs_channel(ByteSpan description, const TransportSettings& settings,
+                                            const Setup& setup) {
   const VerbsDaemonParams remote = VerbsDaemonParams::decode(description);
   Device& device = Device::open(settings, setup.socket.own_host());
   // The cache may have taken the locked memory that the connection's buffers need.
   while (true) {
     try {
-      return std::make_unique<VerbsChannel>(device, size, remote, settings, setup);
+      return std::make_unique<VerbsChannel>(device, remote, settings, setup);
     } catch (const Error& error) {
       if (error.code() != Code::no_memory ||
           !device.pin_cache().evict(RdmaInitiator::buffer_size + FrameQueue::buffer_size)) {

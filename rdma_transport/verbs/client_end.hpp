@@ -6,7 +6,7 @@
 namespace clf {
 
 Bytes describe_verbs_client(const TransportSettings& settings, const Socket& socket);
-std::unique_ptr<Channel> open_verbs_channel(int64_t size, ByteSpan description,
-                                            const TransportSettings& settings, const Setup& setup);
+std::unique_ptr<Channel> open_verbs_channel(ByteSpan description, const TransportSettings& settings,
+                                            const Setup& setup);
 
 }  // namespace clf

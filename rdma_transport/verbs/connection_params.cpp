@@ -36,8 +36,7 @@ Bytes VerbsDaemonParams::encode() const {
   writer.put_unsigned(connect_info.port);
   writer.put_unsigned(connect_info.reads);
   writer.put_bytes(std::as_bytes(std::span(connect_info.secret)));
-  writer.put_unsigned(address);
-  writer.put_unsigned(key);
+  area.encode(writer);
   writer.put_unsigned(max_message);
   return writer.take();
 }
@@ -50,11 +49,23 @@ VerbsDaemonParams VerbsDaemonParams::decode(ByteSpan bytes) {
   if (secret.size() != params.connect_info.secret.size())
     throw Error(Code::malformed, "the secret of an RDMA connection has the wrong size");
   std::memcpy(params.connect_info.secret.data(), secret.data(), secret.size());
-  params.address = reader.get_unsigned();
-  params.key = get_number<uint32_t>(reader, 0);
+  params.area = RemoteArea::decode(reader);
   params.max_message = get_number<int64_t>(reader, 1);
   reader.expect_end();
   return params;
+}
+
+Bytes encode_remote_key(uint32_t key) {
+  ByteWriter writer;
+  writer.put_unsigned(key);
+  return writer.take();
+}
+
+uint32_t decode_remote_key(ByteSpan bytes) {
+  ByteReader reader(bytes);
+  const auto key = get_number<uint32_t>(reader, 0);
+  reader.expect_end();
+  return key;
 }
 
 Bytes encode_counts(const ClientCounts& counts) {

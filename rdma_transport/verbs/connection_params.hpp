@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "base/bytes.hpp"
+#include "rdma_transport/staging_loan.hpp"
 #include "rdma_transport/verbs/connection_manager.hpp"
 
 namespace clf {
@@ -18,16 +19,19 @@ struct VerbsClientParams {
   static VerbsClientParams decode(ByteSpan bytes);
 };
 
-// The daemon's description of the staging area.
+// The daemon's description of its end.
 struct VerbsDaemonParams {
   ConnectInfo connect_info;
-  uint64_t address = 0;
-  uint32_t key = 0;
+  RemoteArea area;
   int64_t max_message = 0;
 
   Bytes encode() const;
   static VerbsDaemonParams decode(ByteSpan bytes);
 };
+
+// A region's remote key, as RemoteArea has it.
+Bytes encode_remote_key(uint32_t key);
+uint32_t decode_remote_key(ByteSpan bytes);
 
 // The trailer of a client's frame holds what the client has counted since its last frame.
 Bytes encode_counts(const ClientCounts& counts);

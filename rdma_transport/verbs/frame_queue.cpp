@@ -30,9 +30,8 @@ size_t copy_parts(std::span<const ByteSpan> parts, size_t first, std::span<std::
 
 }  // namespace
 
-FrameQueue::Head FrameQueue::make_head(size_t message_size, Extent payload, size_t trailer_size) {
-  return {encode_header(message_size, payload), htole32(static_cast<uint32_t>(trailer_size)),
-          htole32(1)};
+FrameQueue::Head FrameQueue::make_head(const FrameHeader& header, size_t trailer_size) {
+  return {header, htole32(static_cast<uint32_t>(trailer_size)), htole32(1)};
 }
 
 FrameQueue::Head FrameQueue::make_trailer_head(size_t trailer_size) {
@@ -146,7 +145,8 @@ std::optional<FrameQueue::Incoming> FrameQueue::take(const Admit& admit) {
     const ByteSpan trailer = ByteSpan(done.bytes).subspan(done.header.message_size);
     Incoming incoming{.trailer = {trailer.begin(), trailer.end()}};
     done.bytes.resize(done.header.message_size);
-    if (done.has_message) incoming.frame = {std::move(done.bytes), done.header.payload};
+    if (done.has_message)
+      incoming.frame = {std::move(done.bytes), done.header.payload, done.header.kind};
     return incoming;
   }
   queues_.throw_if_failed();
@@ -156,7 +156,7 @@ std::optional<FrameQueue::Incoming> FrameQueue::take(const Admit& admit) {
 void FrameQueue::check_socket() {
   try {
     std::byte stray{};
-    if (socket_->read_some({{to_iovec({&stray, 1})}}, Blocking::no) > 0)
+    if (socket_->read_some({{to_iovec({&stray, 1})}}) > 0)
       throw Error(Code::malformed, "bytes came on the socket of an RDMA connection");
   } catch (const Error& error) {
     progress();  // What was sent before the socket closed is still delivered.

@@ -31,7 +31,7 @@ class FrameQueue {
     uint32_t trailer_size = 0;
     uint32_t has_message = 0;
   };
-  static Head make_head(size_t message_size, Extent payload, size_t trailer_size);
+  static Head make_head(const FrameHeader& header, size_t trailer_size);
   static Head make_trailer_head(size_t trailer_size);
 
   struct Incoming {

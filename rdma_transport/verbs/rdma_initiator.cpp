@@ -15,11 +15,16 @@ RdmaInitiator::RdmaInitiator(FrameQueue& frames, const PinnedBuffer& buffer, con
     : frames_(frames),
       queues_(frames.queues()),
       buffer_(buffer),
-      remote_address_(remote.address),
-      remote_key_(remote.key),
       max_read_elements_(port.max_read_elements),
       max_message_(std::min({port.max_message, remote.max_message, max_request_size})),
-      segment_size_(std::min(max_segment_size, max_message_)) {}
+      segment_size_(std::min(max_segment_size, max_message_)) {
+  aim_at(remote.area);
+}
+
+void RdmaInitiator::aim_at(const RemoteArea& area) {
+  remote_address_ = area.address;
+  remote_key_ = decode_remote_key(area.key);
+}
 
 WorkList::Limits RdmaInitiator::limits(bool reading) const {
   const int elements = queues_.options().elements;

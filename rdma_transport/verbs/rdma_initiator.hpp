@@ -31,6 +31,9 @@ class RdmaInitiator {
   RdmaInitiator(FrameQueue& frames, const PinnedBuffer& buffer, const RdmaPort& port,
                 const VerbsDaemonParams& remote);
 
+  // Makes later transfers use another staging area.
+  void aim_at(const RemoteArea& area);
+
   WorkList::Limits limits(bool reading) const;
   // How many work requests the transfer takes.
   size_t requests(const RdmaTransfer& transfer) const;
@@ -52,8 +55,8 @@ class RdmaInitiator {
   FrameQueue& frames_;
   QueuePair& queues_;
   const PinnedBuffer& buffer_;
-  uint64_t remote_address_;
-  uint32_t remote_key_;
+  uint64_t remote_address_ = 0;
+  uint32_t remote_key_ = 0;
   int max_read_elements_;
   int64_t max_message_;
   int64_t segment_size_;

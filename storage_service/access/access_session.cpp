@@ -11,11 +11,8 @@ namespace {
 // Room for the regular views of a connection, whatever the others keep.
 constexpr int64_t own_projection_memory = int64_t{64} << 10;
 
-void check(const AccessRequest& request, int64_t staging_size) {
+void check(const AccessRequest& request) {
   validate(request.range);
-  require(request.staging_offset >= 0 && request.length >= 0 &&
-              request.length <= staging_size - request.staging_offset,
-          "its bytes lie outside the staging area");
   if (request.length > max_chunk_size) {
     throw Error(Code::limit, fmt::format("a chunk of {} bytes is above the limit of {}",
                                          request.length, max_chunk_size));
@@ -55,7 +52,7 @@ Response AccessSession::serve(ByteReader& body) {
     ++engine_.counts.descriptions;
     engine_.counts.description_bytes += request_size;
   }
-  check(request, std::ssize(requester_.staging));
+  check(request);
   auto described = projection_of(request, body.charged());
   if (!described) return {encode_reply(AccessRequest::not_kept)};
 
@@ -67,7 +64,9 @@ Response AccessSession::serve(ByteReader& body) {
   if (!request.write && !request.pad) {
     range.upper = std::clamp(subfile->file().state().size, range.lower, range.upper);
   }
-  const auto data = requester_.staging.subspan(request.staging_offset, request.length);
+  // Writes that wait for a client's lock may hold all the buffers, so its own requests go first.
+  const auto data = requester_.staging([&] { return subfile->locks().has_claim(request.owner); });
+  require(std::ssize(data) == request.length, "its length differs from that of its payload");
   Chunk chunk(requester_, std::move(described->projection), described->size / decoded_member_size,
               range, data);
   move(request, *subfile, chunk);

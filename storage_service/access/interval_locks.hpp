@@ -7,7 +7,6 @@
 
 #include <boost/core/noncopyable.hpp>
 #include <chrono>
-#include <condition_variable>
 #include <list>
 #include <vector>
 
@@ -23,7 +22,7 @@ class IntervalLocks {
     std::vector<uint64_t> behind;  // The numbers of the conflicting claims before it, ascending.
     size_t waits_for = 0;          // How many of them are left.
     std::chrono::steady_clock::time_point last_progress;
-    std::condition_variable granted;
+    Condition granted;
   };
   using Queue = std::list<Entry>;
 

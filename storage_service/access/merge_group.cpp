@@ -106,7 +106,7 @@ int MergeGroup::work_or_wait(Member& member, const ServeWindow& serve_window,
   while (member.chunk != nullptr) {
     if (const auto window = ready_window([](const Window&) { return true; })) {
       run(member, *window, serve_window, lock);
-    } else if (member.wake.wait_until(lock, deadline) == std::cv_status::timeout) {
+    } else if (!member.wake.wait_until(lock, deadline)) {
       // While a window is being served, it is the disk that is slow and not a rank.
       if (serving_ == 0 && member.chunk != nullptr) timeouts += skip_absent() ? 1 : 0;
       deadline = Clock::now() + timeout_ / 8;

@@ -3,7 +3,6 @@
 
 #include <atomic>
 #include <chrono>
-#include <condition_variable>
 #include <functional>
 #include <map>
 #include <span>
@@ -42,7 +41,7 @@ class MergeGroup {
     bool leaving = false;
     Clock::duration credit{};  // How long it may still wait in an opportunistic merge.
     Clock::time_point last_seen;
-    std::condition_variable wake;
+    Condition wake;
   };
 
   static Member& member_of(MergeOrder::Rank* rank) { return static_cast<Member&>(*rank); }

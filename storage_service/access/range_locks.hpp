@@ -4,9 +4,9 @@
 
 #include <boost/core/noncopyable.hpp>
 #include <chrono>
-#include <condition_variable>
 #include <cstdint>
 #include <list>
+#include <set>
 
 #include "base/mutex.hpp"
 #include "falls_core/intersect.hpp"
@@ -26,6 +26,7 @@ class RangeLocks {
     Purpose purpose;
     uint64_t owner;
     bool granted = false;
+    Condition wake;
   };
   using Queue = std::list<Entry>;
 
@@ -44,14 +45,18 @@ class RangeLocks {
 
   explicit RangeLocks(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 
+  bool has_claim(uint64_t owner) const;
+
  private:
   bool may_grant(Queue::const_iterator entry) const REQUIRES(mutex_);
+  void grant(Entry& entry) REQUIRES(mutex_);
+  void grant_waiting(Range freed) REQUIRES(mutex_);
   void leave(Queue::iterator entry) REQUIRES(mutex_);
 
   std::chrono::milliseconds timeout_;
-  Mutex mutex_;
-  std::condition_variable changed_;
-  Queue queue_ GUARDED_BY(mutex_);  // In the order of arrival.
+  mutable Mutex mutex_;
+  std::multiset<uint64_t> claim_owners_ GUARDED_BY(mutex_);  // Of those that are granted.
+  Queue queue_ GUARDED_BY(mutex_);                           // In the order of arrival.
 };
 
 }  // namespace clf

@@ -9,6 +9,7 @@
 #include <cerrno>
 
 #include "base/checked.hpp"
+#include "storage_service/disk/call_limits.hpp"
 #include "storage_service/site/real_paths.hpp"
 
 namespace clf {
@@ -51,9 +52,10 @@ void RealStripes::reopen(Descriptor file, const std::string& path, uint64_t file
                          bool writable) {
   const int descriptor = file.get();
   const int32_t objects = writable ? lustre_objects_of(file, file_system) : 0;
+  static CallLimits limits;  // All real files count as one file system.
   auto other = std::make_shared<const Opened>(
-      Opened{descriptor, adopt_local_file(std::move(file), path), path, is_coherent(file_system),
-             writable, file_system == FUSE_SUPER_MAGIC, objects});
+      Opened{descriptor, with_limits(adopt_local_file(std::move(file), path), limits), path,
+             is_coherent(file_system), writable, file_system == FUSE_SUPER_MAGIC, objects});
   MutexLock lock(mutex_);
   if (!opened_) failure_.reset();
   // A coherent file keeps its descriptor, through which the next sync hears of failed write-back.

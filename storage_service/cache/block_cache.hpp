@@ -5,7 +5,6 @@
 #include <array>
 #include <atomic>
 #include <chrono>
-#include <condition_variable>
 #include <cstdint>
 #include <map>
 #include <memory>
@@ -70,7 +69,7 @@ class BlockCache {
   std::atomic<int64_t> in_use_ = 0;
 
   Mutex mutex_;
-  std::condition_variable left_;
+  Condition left_;
   Entries entries_ GUARDED_BY(mutex_);
   Queue here_ GUARDED_BY(mutex_);  // By last use.
   Queue away_ GUARDED_BY(mutex_);

@@ -28,8 +28,7 @@ struct CacheResources {
   const std::string config_path;
   const Config config;
   const int32_t index;
-  LinkPool links{read_key(config_path), config.timeout, config.servers + config.cache_managers,
-                 config.transport_settings};
+  LinkPool links{read_key(config_path), config.timeout, config.transport_settings};
   Peers peers{links, index};
   BlockCache blocks;
   Budget batches{max_batches};

@@ -43,7 +43,6 @@ Client::Client(std::string config_path, std::chrono::seconds max_timeout)
       config_(read_config(config_path_)),
       key_(read_key(config_path_)),
       links_(std::make_shared<LinkPool>(key_, std::min(config_.timeout, max_timeout),
-                                        config_.servers + config_.cache_managers,
                                         config_.transport_settings)),
       held_files_(std::make_shared<HeldFiles>(links_, config_path_)) {}
 

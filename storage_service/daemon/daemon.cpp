@@ -10,6 +10,7 @@
 #include "base/ids.hpp"
 #include "storage_service/cache/cache_manager.hpp"
 #include "storage_service/config/config.hpp"
+#include "storage_service/disk/call_limits.hpp"
 #include "storage_service/io_server/io_server.hpp"
 #include "storage_service/metadata/manager.hpp"
 
@@ -29,8 +30,9 @@ Descriptor lock_folder(const std::string& folder) {
 
 }  // namespace
 
-Daemon::Daemon(const DaemonOptions& options, Disk& disk)
-    : wakeup_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+Daemon::Daemon(const DaemonOptions& options, Disk& bare_disk)
+    : wakeup_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)), disk_(with_limits(bare_disk)) {
+  Disk& disk = *disk_;
   if (!wakeup_) throw system_error("cannot make an event", errno);
   const auto& [config_path, data, role, index, listen_address, serves_all] = options;
   const Config config = read_config(config_path);
@@ -64,8 +66,8 @@ Daemon::Daemon(const DaemonOptions& options, Disk& disk)
     service_ = make_cache_manager(config_path, index);
     listening.staging_budget = cache_staging_budget(config.cache_memory);
   }
-  server_ =
-      std::make_unique<RequestServer>(*service_, name, index, incarnation, listen(key, listening));
+  server_ = std::make_unique<RequestServer>(loop_, *service_, name, index, incarnation,
+                                            listen(key, listening));
   if (role == Role::metadata) return;
   registration_ = std::make_unique<ManagerRegistration>(
       config_path, key,

@@ -30,13 +30,15 @@ struct DaemonOptions {
 class Daemon {
  public:
   // Refuses to start if another process has locked its folder.
-  Daemon(const DaemonOptions& options, Disk& disk);
+  Daemon(const DaemonOptions& options, Disk& bare_disk);
 
   std::string address() const { return server_->address(); }
 
  private:
   Descriptor lock_;
   Descriptor wakeup_;  // An eventfd by which the service wakes the registration. It outlives both.
+  std::unique_ptr<Disk> disk_;
+  EventLoop loop_;
   std::unique_ptr<Service> service_;
   std::unique_ptr<RequestServer> server_;
   std::unique_ptr<ManagerRegistration> registration_;

@@ -4,7 +4,6 @@
 #include <atomic>
 #include <boost/core/noncopyable.hpp>
 #include <chrono>
-#include <condition_variable>
 #include <functional>
 #include <map>
 #include <set>
@@ -61,7 +60,7 @@ class TruncationParticipant {
 
   std::atomic<bool> any_ = false;
   Mutex mutex_;
-  std::condition_variable changed_;
+  Condition changed_;
   std::map<SubfileId, const Prepared*> held_ GUARDED_BY(mutex_);  // Null while in doubt.
   std::map<SubfileId, std::shared_ptr<Subfile>> to_remove_ GUARDED_BY(mutex_);
 };

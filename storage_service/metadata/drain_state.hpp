@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <condition_variable>
 #include <string>
 #include <vector>
 
@@ -44,7 +43,7 @@ struct DrainState {
   // Held while the servers are told of a change to the queue, so that they hear of all in order.
   // It is not held while bytes are copied or names are changed.
   Mutex mutex;
-  std::condition_variable changed;
+  Condition changed;
   DrainJournal journal GUARDED_BY(mutex);
   DrainEntries entries GUARDED_BY(mutex);  // Only the worker removes any.
   std::vector<DrainLoss> losses GUARDED_BY(mutex);

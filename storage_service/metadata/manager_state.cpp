@@ -30,7 +30,7 @@ ManagerState::ManagerState(Disk& disk, const std::string& directory, const Confi
                            const Key& key, bool may_be_new)
     : boot(disk.boot()),
       links(std::make_shared<LinkPool>(
-          key, std::chrono::milliseconds(config.timeout) / server_timeout_divisor, config.servers)),
+          key, std::chrono::milliseconds(config.timeout) / server_timeout_divisor)),
       catalog(directory + "/catalog.db", config.servers, may_be_new),
       reserve(disk, directory + "/reserve"),
       mounts(disk, directory, std::max(config.reconnect, least_grace), short_timeout(config)),

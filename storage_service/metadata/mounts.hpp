@@ -8,7 +8,6 @@
 #pragma once
 
 #include <chrono>
-#include <condition_variable>
 #include <map>
 #include <set>
 #include <string>
@@ -79,8 +78,8 @@ class Mounts {
   std::chrono::milliseconds timeout_;
   std::map<MountId, Mount> mounts_;
   std::set<MountId> renewing_;  // Those that have lost holds.
-  std::condition_variable given_;
-  std::condition_variable done_;
+  Condition given_;
+  Condition done_;
 };
 
 }  // namespace clf

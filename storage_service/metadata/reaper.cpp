@@ -2,7 +2,6 @@
 
 #include <spdlog/spdlog.h>
 
-#include <condition_variable>
 #include <deque>
 #include <map>
 #include <optional>
@@ -51,7 +50,7 @@ struct Reaper::State {
   std::function<void(const Orphan&)> removed_late;
 
   Mutex mutex;
-  std::condition_variable progress;
+  Condition progress;
   std::map<int32_t, Queue> queues GUARDED_BY(mutex);  // By server.
   bool stopping GUARDED_BY(mutex) = false;
   bool abandoned GUARDED_BY(mutex) =

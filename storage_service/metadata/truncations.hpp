@@ -13,7 +13,6 @@
 // no write is acknowledged by a subfile that has been replaced.
 #pragma once
 
-#include <condition_variable>
 #include <functional>
 #include <list>
 #include <map>
@@ -62,7 +61,7 @@ class Truncations {
   std::map<uint64_t, Progress> under_way_ GUARDED_BY(state_.mutex);  // By file.
   std::list<uint64_t> waiting_ GUARDED_BY(state_.mutex);             // The queued files, in order.
   uint64_t last_number_ GUARDED_BY(state_.mutex) = 0;
-  std::condition_variable ended_;
+  Condition ended_;
 };
 
 }  // namespace clf

@@ -122,8 +122,9 @@ struct Membership {
 inline constexpr size_t max_cached_projections = 64;
 inline constexpr int64_t max_chunk_size = int64_t{2} << 20;
 
-// One chunk of a read or write: the `length` bytes of a projection that lie in `range`, packed in
-// the staging area. The reply is the number of bytes moved, which only a read makes smaller.
+// One chunk of a read or write: the `length` bytes of a projection that lie in `range`, packed as
+// the payload of the request or its reply. The reply is the number of bytes moved, which only a
+// read makes smaller.
 struct AccessRequest : RequestBase<Kind::access, int64_t> {
   // As `projection`, says that `description` serves this request alone.
   static constexpr uint64_t single_use = UINT64_MAX;
@@ -136,7 +137,6 @@ struct AccessRequest : RequestBase<Kind::access, int64_t> {
   bool pad = false;  // A read gives zeros past the end of the subfile, instead of stopping there.
   Range range;
   int64_t length = 0;
-  int64_t staging_offset = 0;
   uint64_t projection = 0;                       // 0: every byte of the range.
   std::optional<SubfileProjection> description;  // With the first use of `projection`.
   std::vector<uint64_t> forget;
@@ -146,8 +146,8 @@ struct AccessRequest : RequestBase<Kind::access, int64_t> {
   std::optional<uint64_t> version;
 };
 auto fields(Is<AccessRequest> auto& r) {
-  return std::tie(r.subfile, r.owner, r.write, r.pad, r.range, r.length, r.staging_offset,
-                  r.projection, r.description, r.forget, r.membership, r.sieving, r.version);
+  return std::tie(r.subfile, r.owner, r.write, r.pad, r.range, r.length, r.projection,
+                  r.description, r.forget, r.membership, r.sieving, r.version);
 }
 
 }  // namespace clf

@@ -89,6 +89,23 @@ void Link::send_message(Bytes message, const Memory& payload, int64_t staging_of
   or_abandon([&] { channel_->send(std::move(message), payload, staging_offset); });
 }
 
+void Link::send_message(Bytes message, Extent room) {
+  ++awaited_;
+  or_abandon([&] { channel_->send_with_room(std::move(message), room); });
+}
+
+int64_t Link::acquire_staging(int64_t wanted) {
+  return or_abandon([&] { return channel_->acquire_staging(wanted, deadline()); });
+}
+
+void Link::release_staging() {
+  try {
+    if (!unfinished()) channel_->release_staging();
+  } catch (const std::exception&) {
+    broken_ = true;  // The access that had the area is complete all the same.
+  }
+}
+
 std::optional<Bytes> Link::poll_message() {
   auto message = or_abandon([&] { return channel_->receive(); });
   if (message) --awaited_;

@@ -37,6 +37,15 @@ class Link {
     send_message(encode_request(request), payload, staging_offset);
   }
 
+  template <typename Request>
+  void send_with_room(const Request& request, Extent room) {
+    send_message(encode_request(request), room);
+  }
+
+  // As Channel's. The second does nothing while the daemon may still use the area.
+  int64_t acquire_staging(int64_t wanted);
+  void release_staging();
+
   // The oldest outstanding reply, if it has arrived.
   template <typename Reply>
   std::optional<Reply> poll() {
@@ -99,6 +108,7 @@ class Link {
   template <typename Call>
   auto or_abandon(Call call);
   void send_message(Bytes message, const Memory& payload, int64_t staging_offset);
+  void send_message(Bytes message, Extent room);
   std::optional<Bytes> poll_message();
   Bytes await_message();
   void forget_old_projections(AccessRequest& request);

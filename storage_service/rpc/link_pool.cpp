@@ -4,33 +4,19 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <bit>
 
 #include "storage_service/config/config.hpp"
-#include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
 namespace {
-
-// Staging areas may be mapped into the client, and packing may take as much again, so
-// their sum is bounded too.
-constexpr int64_t staging_for_all_servers = int64_t{8} << 20;
-constexpr int64_t max_staging_size = max_chunk_size;
 
 // A client can always bypass a cache manager, so waiting long for one gains nothing.
 constexpr std::chrono::milliseconds max_cache_timeout{10'000};
 
 }  // namespace
 
-LinkPool::LinkPool(const Key& key, std::chrono::milliseconds timeout, int servers,
-                   TransportSettings settings)
-    : key_(key),
-      timeout_(timeout),
-      staging_size_(std::clamp(
-          static_cast<int64_t>(std::bit_floor<uint64_t>(staging_for_all_servers / servers)),
-          min_staging_size, max_staging_size)),
-      settings_(std::move(settings)),
-      process_(::getpid()) {}
+LinkPool::LinkPool(const Key& key, std::chrono::milliseconds timeout, TransportSettings settings)
+    : key_(key), timeout_(timeout), settings_(std::move(settings)), process_(::getpid()) {}
 
 void LinkPool::ReturnToPool::operator()(Link* link) const {
   std::unique_ptr<Link> owned(link);
@@ -82,7 +68,7 @@ LinkPool::Lease LinkPool::to_server(const ServerAddress& server,
       fmt::format("{} {}", server.cache ? "cache manager" : "I/O server", server.index);
   if (server.address.empty()) throw Error(Code::unreachable, name + " is not running");
   const ConnectOptions options{.transport = transport.value_or(Transport::tcp),
-                               .staging_size = transport ? staging_size_ : 0,
+                               .payloads = transport.has_value(),
                                .settings = settings_};
   return fenced({new Link(name, server, key_, options,
                           server.cache ? std::min(timeout_, max_cache_timeout) : timeout_),
@@ -96,9 +82,9 @@ LinkPool::Lease LinkPool::to_manager(const std::function<std::string()>& find_ad
     delete lease.release();
     ++lost_manager_links_;
   }
-  return fenced({new Link("metadata manager", {.address = find_address()}, key_,
-                          {Transport::tcp, 0}, timeout_),
-                 deleter});
+  return fenced(
+      {new Link("metadata manager", {.address = find_address()}, key_, {Transport::tcp}, timeout_),
+       deleter});
 }
 
 void LinkPool::note_abandoned_growth(uint64_t file) {

@@ -42,10 +42,9 @@ class LinkPool {
   // lease fences it, so that its requests cannot overtake later ones.
   using Lease = std::unique_ptr<Link, ReturnToPool>;
 
-  LinkPool(const Key& key, std::chrono::milliseconds timeout, int servers,
-           TransportSettings settings = {});
+  LinkPool(const Key& key, std::chrono::milliseconds timeout, TransportSettings settings = {});
 
-  // With a transport the link has a staging area, and without one it carries only messages.
+  // With a transport the link can carry payloads, and without one only messages.
   Lease to_server(const ServerAddress& server, std::optional<Transport> transport);
   // `find_address` is called if a new connection is needed, since the manager may have restarted.
   Lease to_manager(const std::function<std::string()>& find_address);
@@ -74,7 +73,6 @@ class LinkPool {
 
   Key key_;
   std::chrono::milliseconds timeout_;
-  int64_t staging_size_;
   TransportSettings settings_;
   AbandonedRequests abandoned_;
   std::atomic<uint64_t> lost_manager_links_ = 0;

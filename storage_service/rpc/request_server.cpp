@@ -20,6 +20,7 @@ constexpr int64_t max_handshakes = 1024;
 constexpr auto handshake_grace = 2s;
 constexpr int64_t request_memory = int64_t{512} << 20;
 constexpr auto reply_grace = 5s;
+constexpr auto rest_after = 2s;
 
 int64_t descriptor_limit() {
   rlimit limit{};
@@ -39,9 +40,9 @@ int64_t for_sockets(int64_t descriptors) {
 }
 
 // Tells a client that breaks the framing why its connection ends.
-std::optional<Bytes> next_request(Peer& peer) {
+bool await_message(Peer& peer, Deadline deadline) {
   try {
-    return peer.receive();
+    return peer.await_message(deadline);
   } catch (const Error& error) {
     if (!peer.gone()) peer.send(encode_failure(error), {});
     throw;
@@ -56,9 +57,10 @@ bool worth_logging(Code code) {
 
 }  // namespace
 
-RequestServer::RequestServer(Service& service, std::string role, int32_t index,
+RequestServer::RequestServer(EventLoop& loop, Service& service, std::string role, int32_t index,
                              uint64_t incarnation, std::unique_ptr<Listener> listener)
-    : service_(service),
+    : loop_(loop),
+      service_(service),
       role_(std::move(role)),
       index_(index),
       incarnation_(incarnation),
@@ -68,19 +70,22 @@ RequestServer::RequestServer(Service& service, std::string role, int32_t index,
                   handshake_grace),
       slots_(max_connections),
       descriptors_(for_sockets(descriptor_limit_) - handshakes_.total()),
-      request_memory_(request_memory, reply_grace),
-      acceptor_([this] { accept_connections(); }) {}
+      request_memory_(request_memory, reply_grace) {
+  loop_.spawn([this] {
+    accept_connections();
+    const MutexLock lock(mutex_);
+    accepting_ = false;
+    ended_.notify_all();
+  });
+}
 
 RequestServer::~RequestServer() {
   stopping_ = true;
   listener_->interrupt();
-  acceptor_.join();
   MutexLock lock(mutex_);
-  for (const Connection& connection : connections_) {
-    if (connection.peer) connection.peer->interrupt();
-  }
-  connection_ended_.wait(lock, [&]() REQUIRES(mutex_) { return connections_.empty(); });
-  if (last_ended_.joinable()) last_ended_.join();
+  ended_.wait(lock, [&]() REQUIRES(mutex_) { return !accepting_; });
+  for (const Connection& connection : connections_) connection.peer->interrupt();
+  ended_.wait(lock, [&]() REQUIRES(mutex_) { return connections_.empty() && ending_ == 0; });
 }
 
 // While too many handshakes are pending, further clients stay in the kernel's queue.
@@ -95,28 +100,22 @@ void RequestServer::accept_connections() {
     } catch (const std::exception& error) {
       if (stopping_) return;
       spdlog::warn("cannot take a connection: {}", error.what());
-      std::this_thread::sleep_for(10ms);
+      sleep_for(10ms);
     }
   }
 }
 
 void RequestServer::start_connection(std::unique_ptr<Peer> peer, Budget::Reservation handshake) {
-  // Joins the list only once its thread has started, which may fail.
+  // Joins the list only once its job is sure to run.
   Connections fresh;
   fresh.push_back({std::move(peer), std::move(handshake), Budget::Reservation(slots_),
-                   Budget::Reservation(descriptors_)});
+                   Budget::Reservation(descriptors_), RequestMemory(request_memory_)});
   Connection& connection = fresh.front();
   connection.handshake.await_client([client = connection.peer.get()] { client->interrupt(); });
   connection.refusal = refusal_for(connection);
-  try {
-    const MutexLock lock(mutex_);
-    connection.thread = std::thread([this, it = fresh.begin()] { run_connection(it); });
-    connections_.splice(connections_.end(), fresh);
-  } catch (const std::system_error& error) {
-    connection.refusal =
-        fmt::format("it cannot start a thread for another connection: {}", error.what());
-    reject(connection);
-  }
+  const MutexLock lock(mutex_);
+  loop_.spawn([this, it = fresh.begin()] { run_connection(it, false); });
+  connections_.splice(connections_.end(), fresh);
 }
 
 std::string RequestServer::refusal_for(Connection& connection) const {
@@ -139,61 +138,90 @@ void RequestServer::reserve_descriptors(Connection& connection, int count) const
                                        descriptor_limit_, count));
 }
 
-void RequestServer::reject(Connection& connection) {
-  ++refused_;
-  connection.peer->reject(connection.refusal);
-  spdlog::warn("client {} was turned away: {}", connection.peer->address(), connection.refusal);
-}
-
-void RequestServer::run_connection(Connections::iterator connection) {
-  try {
-    if (connection->refusal.empty()) {
-      serve_requests(*connection);
-    } else {
-      reject(*connection);
-    }
-  } catch (const std::exception& error) {
-    spdlog::warn("client {}: {}", connection->peer->address(), error.what());
-  }
-  MutexLock lock(mutex_);
-  auto peer = std::move(connection->peer);
-  std::thread earlier = std::exchange(last_ended_, std::move(connection->thread));
-  connections_.erase(connection);
-  connection_ended_.notify_all();
-  lock.unlock();
-  peer.reset();
-  if (earlier.joinable()) earlier.join();
-}
-
-void RequestServer::serve_requests(Connection& connection) {
+// False if the client has been turned away.
+bool RequestServer::open_session(Connection& connection) {
   Peer& peer = *connection.peer;
+  if (!connection.refusal.empty()) {
+    ++refused_;
+    peer.reject(connection.refusal);
+    spdlog::warn("client {} was turned away: {}", peer.address(), connection.refusal);
+    return false;
+  }
   peer.handshake([&](int count) { reserve_descriptors(connection, count); });
   connection.handshake.release();
   ++accepted_;
   spdlog::debug("client {} has connected", peer.address());
-  RequestMemory memory(request_memory_);
-  const auto session =
-      service_.open_session({peer.staging(), [&peer] { return peer.gone(); }, &memory});
-  try {
-    while (auto request = next_request(peer)) {
-      const Response response = answer(connection, *session, *request, memory);
-      request.reset();
-      memory.keep_reply(std::ssize(response.message), [&peer] { peer.interrupt(); });
-      peer.send(response.message, response.payload);
-      memory.clear();
-    }
-  } catch (...) {
-    memory.clear();  // Before the session ends, which may take long.
-    throw;
-  }
+  connection.session = service_.open_session(
+      {[&peer](const std::function<bool()>& urgent) { return peer.staging(urgent); },
+       [&peer] { return peer.gone(); }, &connection.memory, peer.address()});
+  return true;
 }
 
-Response RequestServer::answer(Connection& connection, Session& session, ByteSpan request,
-                               RequestMemory& memory) {
+// Serves requests for as long as they keep coming, or until others need the thread. With `may_rest`
+// the connection has waited for a while, or has been woken by a request.
+void RequestServer::run_connection(Connections::iterator connection, bool may_rest) {
+  Peer& peer = *connection->peer;
+  try {
+    bool open = connection->session || open_session(*connection);
+    if (open && may_rest && !await_message(peer, {})) {
+      peer.rest();
+      return await_request(connection, true);
+    }
+    while (open) {
+      if (!await_message(peer, loop_.linger_deadline())) return await_request(connection, false);
+      open = serve_request(*connection);
+      if (open && loop_.saturated()) return await_request(connection, false);
+    }
+  } catch (const std::exception& error) {
+    spdlog::warn("client {}: {}", peer.address(), error.what());
+  }
+  end_connection(connection);
+}
+
+// Another thread may be serving the connection before this returns.
+void RequestServer::await_request(Connections::iterator connection, bool rested) {
+  const std::optional<Wakeup> wakeup = connection->peer->wakeup();
+  if (!wakeup) return loop_.spawn([this, connection] { run_connection(connection, false); });
+  loop_.spawn_after(wakeup->to_poll(), rested ? Deadline::max() : deadline_after(rest_after),
+                    [this, connection, rested] { run_connection(connection, !rested); });
+}
+
+void RequestServer::end_connection(Connections::iterator connection) {
+  connection->memory.clear();  // Before the session ends, which may take long.
+  connection->session.reset();
+  Connections ended;
+  MutexLock lock(mutex_);
+  if (const auto found = named_.find(connection->name);
+      found != named_.end() && found->second == connection->peer.get())
+    named_.erase(found);
+  ended.splice(ended.end(), connections_, connection);
+  ++ending_;
+  lock.unlock();
+  ended.clear();
+  lock.lock();
+  --ending_;
+  if (stopping_) ended_.notify_all();
+}
+
+// False if the client has gone.
+bool RequestServer::serve_request(Connection& connection) {
+  Peer& peer = *connection.peer;
+  std::optional<Bytes> request = peer.receive();
+  if (!request) return false;
+  const Response response = answer(connection, *request);
+  request.reset();
+  connection.memory.keep_reply(std::ssize(response.message), [&peer] { peer.interrupt(); });
+  peer.send(response.message, response.payload);
+  connection.memory.clear();
+  return true;
+}
+
+Response RequestServer::answer(Connection& connection, ByteSpan request) {
+  RequestMemory& memory = connection.memory;
   while (true) {
     try {
       ByteReader body(request, max_decoded_size, &memory);
-      Response response = handle(connection, session, body);
+      Response response = handle(connection, body);
       if (std::ssize(response.message) <= max_message_size) return response;
       throw Error(Code::limit, fmt::format("a reply of {} bytes is above the limit of {}",
                                            response.message.size(), max_message_size));
@@ -209,7 +237,7 @@ Response RequestServer::answer(Connection& connection, Session& session, ByteSpa
   }
 }
 
-Response RequestServer::handle(Connection& connection, Session& session, ByteReader& body) {
+Response RequestServer::handle(Connection& connection, ByteReader& body) {
   const auto kind = static_cast<Kind>(get<uint8_t>(body));
   if (kind == Kind::status) return {encode_reply(status())};
   if (kind == Kind::hello) {
@@ -217,7 +245,7 @@ Response RequestServer::handle(Connection& connection, Session& session, ByteRea
   } else if (kind == Kind::fence) {
     fence(get_rest<FenceRequest>(body));
   } else {
-    return session.handle(kind, body);
+    return connection.session->handle(kind, body);
   }
   return {encode_reply(Done{})};
 }
@@ -226,16 +254,16 @@ void RequestServer::greet(Connection& connection, const HelloRequest& request) {
   if (request.incarnation != incarnation_)
     throw Error(Code::unreachable, "it has ended, and another daemon has its port");
   const MutexLock lock(mutex_);
+  require(connection.name == 0, "the connection has a name already");
   connection.name = request.connection;
+  if (connection.name != 0) named_[connection.name] = connection.peer.get();
 }
 
-// Fenced threads need no wait: every change checks, under its lock, that its connection is open.
-void RequestServer::fence(FenceRequest request) {
-  std::ranges::sort(request.connections);
+// Fenced requests need no wait: every change checks, under its lock, that its connection is open.
+void RequestServer::fence(const FenceRequest& request) {
   const MutexLock lock(mutex_);
-  for (const Connection& connection : connections_) {
-    if (connection.name != 0 && std::ranges::binary_search(request.connections, connection.name))
-      connection.peer->interrupt();
+  for (const uint64_t name : request.connections) {
+    if (const auto found = named_.find(name); found != named_.end()) found->second->interrupt();
   }
 }
 

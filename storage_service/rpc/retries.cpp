@@ -3,7 +3,8 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <thread>
+
+#include "base/task.hpp"
 
 namespace clf {
 namespace {
@@ -30,7 +31,7 @@ void Retries::after(const Error& error) {
     ++outages_;
     deadline_ = now + timeout_;
   } else if (now < deadline_) {
-    std::this_thread::sleep_for(first_pause * (1 << std::min(failures_ - 2, most_doublings)));
+    sleep_for(first_pause * (1 << std::min(failures_ - 2, most_doublings)));
   } else if (timeout_ == 0s) {
     throw Error(error);
   } else {

@@ -24,10 +24,12 @@ struct Response {
 
 // The client of a session.
 struct Requester {
-  std::span<std::byte> staging;
+  // As Peer::staging, for the request that is being served.
+  std::function<std::span<std::byte>(const std::function<bool()>& urgent)> staging;
   std::function<bool()> gone;  // Whether it has disconnected. Any thread may call it.
 
   MemoryMeter* memory = nullptr;
+  std::string address;  // "host:port".
 
   // Call it before a request takes much memory, and before it has changed anything: if there is no
   // room this throws, and the request is handled anew when there is.
@@ -42,7 +44,8 @@ struct Requester {
   }
 };
 
-// Used by its connection's thread alone, so it may block without holding up other clients.
+// Serves one request at a time, in a fiber, so it may wait without holding up other clients. That
+// is also how a daemon calls a client back: it holds a request until it has news, as for mounts.
 class Session {
  public:
   virtual ~Session() = default;

@@ -34,7 +34,7 @@ class Subfiles {
     return links_.to_server(servers_[subfile], transport_);
   }
 
-  // A link without a staging area, for one that is held for long, as by a lock.
+  // A link without payloads, for one that is held for long, as by a lock.
   LinkPool::Lease message_link(size_t subfile) const {
     return links_.to_server(servers_[subfile], std::nullopt);
   }

@@ -1,6 +1,7 @@
 #include "storage_service/view_io/pipeline.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <list>
 #include <map>
 #include <memory>
@@ -12,11 +13,15 @@
 namespace clf {
 namespace {
 
-// The chunks in flight to one server, so that packing, transfer and disk work overlap. A small
-// staging area has only two slots, to keep the chunks worth a message. A merged access has two as
-// well: the other ranks keep the server busy, and each chunk costs a wait for them.
+// The bytes and the chunks in flight to one server, so that packing, transfer and disk work
+// overlap. A merged access has two slots: the other ranks keep the server busy, and each chunk
+// costs a wait for them.
+constexpr int64_t max_in_flight = max_chunk_size;
 constexpr int64_t usual_slots = 4;
-constexpr int64_t least_usual_chunk = int64_t{256} << 10;
+
+// A server holds one chunk of each rank of a collective at once, and they must fit its buffers.
+constexpr int64_t chunks_of_all_ranks = default_staging_budget / 2;
+constexpr int64_t least_slot_size = int64_t{4} << 10;
 
 // A larger read bypasses the processor's cache, where its first bytes would not last anyway.
 constexpr int64_t max_cached_access = int64_t{8} << 20;
@@ -107,7 +112,38 @@ class Pipeline {
            std::shared_ptr<AccessBuffer> buffer)
       : subfiles_(subfiles), access_(access), mode_(mode), buffer_(std::move(buffer)) {}
 
+  ~Pipeline() {
+    if (link_) link_->release_staging();
+  }
+
   void add(Part part) { parts_.push_back(part); }
+  size_t first_subfile() const { return parts_.front().subfile; }
+
+  // Takes a link and a staging area, unless there is nothing to send. `room` is what the access may
+  // still take of the client's own memory. False if that is too little for now.
+  bool open(int64_t& room) {
+    while (!link_ && begun_ < parts_.size()) begin(parts_[begun_++]);
+    if (!link_) return true;
+    const int64_t wanted = slots_ * limits_.bytes;
+    if (link_->channel().stages_at_client()) {
+      if (wanted > room) return false;
+      room -= taken_room_ = wanted;
+    }
+    limits_.bytes = link_->acquire_staging(wanted) / slots_;
+    opened_ = true;
+    take_first_chunk();
+    return true;
+  }
+
+  // Once all is sent and answered, gives up the staging area, and returns the room that it took.
+  int64_t close_if_finished() {
+    if (taken_room_ == 0 || upcoming_ || begun_ < parts_.size() || !in_flight_.empty() ||
+        !to_repeat_.empty()) {
+      return 0;
+    }
+    link_->release_staging();
+    return std::exchange(taken_room_, 0);
+  }
 
   Link& link() { return *link_; }
   bool waiting() const { return !in_flight_.empty() && !link_->broken(); }
@@ -116,6 +152,7 @@ class Pipeline {
 
   // False if there is nothing more to send, or no room for it.
   bool send_chunk() {
+    if (!opened_) return false;
     if (!to_repeat_.empty() && std::ssize(in_flight_) < slots_) {
       InFlight chunk = std::move(to_repeat_.front());
       to_repeat_.pop_front();
@@ -123,7 +160,10 @@ class Pipeline {
       send(std::move(chunk));
       return true;
     }
-    while (!upcoming_ && begun_ < parts_.size()) begin(parts_[begun_++]);
+    while (!upcoming_ && begun_ < parts_.size()) {
+      begin(parts_[begun_++]);
+      take_first_chunk();
+    }
     if (!upcoming_ || !chunker_ || std::ssize(in_flight_) == slots_) return false;
     InFlight chunk{request_, std::move(upcoming_->view_offsets)};
     AccessRequest& request = chunk.request;
@@ -180,11 +220,14 @@ class Pipeline {
 
   void send(InFlight chunk) {
     AccessRequest& request = chunk.request;
-    request.staging_offset = sent_++ % slots_ * limits_.bytes;
-    const Memory payload =
-        request.write ? chunk.payload.source(access_, chunk.view_offsets) : Memory();
-    link_->channel().set_payload_buffer(chunk.payload.packed() ? nullptr : buffer_);
-    link_->send(request, payload, request.staging_offset);
+    const int64_t slot = sent_++ % slots_ * limits_.bytes;
+    if (request.write) {
+      const Memory payload = chunk.payload.source(access_, chunk.view_offsets);
+      link_->channel().set_payload_buffer(chunk.payload.packed() ? nullptr : buffer_);
+      link_->send(request, payload, slot);
+    } else {
+      link_->send_with_room(request, {slot, request.length});
+    }
     request.description.reset();
     request.forget.clear();
     in_flight_.push_back(std::move(chunk));
@@ -209,30 +252,40 @@ class Pipeline {
         .membership = collective != nullptr ? membership(*collective, part.subfile) : std::nullopt,
         .sieving = access_.sieving,
         .version = subfiles_.version(part.subfile)};
-    const bool counted_on = collective != nullptr && collective->expected_everywhere > 1;
     limits_.alignment =
         request_.membership ? request_.membership->window_size : default_window_size;
-    if (!link_) {
-      if (!counted_on && !chunker.has_more()) return;
-      link_ = subfiles_.link(part.subfile);
-      const int64_t staging = link_->channel().staging_size();
-      slots_ = slots_for(chunker, staging);
-      limits_.bytes = staging / slots_;
-    }
-    if (request_.membership) request_.membership->end = chunker.subfile_end();
-    upcoming_ = chunker.next(limits_);
-    if (!upcoming_ && counted_on) upcoming_.emplace();
+    if (link_ || !(counted_on() || chunker.has_more())) return;
+    link_ = subfiles_.link(part.subfile);
+    choose_slots(chunker);
   }
 
-  int64_t slots_for(const Chunker& chunker, int64_t staging) const {
+  bool counted_on() const {
+    return mode_ != Mode::padded_read && access_.collective != nullptr &&
+           access_.collective->expected_everywhere > 1;
+  }
+
+  void take_first_chunk() {
+    if (request_.membership) request_.membership->end = chunker_->subfile_end();
+    upcoming_ = chunker_->next(limits_);
+    if (!upcoming_ && counted_on()) upcoming_.emplace();
+  }
+
+  void choose_slots(const Chunker& chunker) {
+    int64_t largest = max_in_flight;
+    slots_ = usual_slots;
     // A cache manager passes a chunk on only when it has all of it.
-    const bool through_cache = request_.version.has_value();
-    if (!request_.membership || through_cache)
-      return staging >= usual_slots * least_usual_chunk ? usual_slots : 2;
-    const bool may_fit =
-        request_.membership->members != Membership::opportunistic && parts_.size() == 1 &&
-        parts_[0].range.length() / static_cast<int64_t>(subfiles_.count()) <= staging;
-    return may_fit && chunker.fits_one_chunk(staging) ? 1 : 2;
+    if (const auto& merge = request_.membership; merge && !request_.version) {
+      const auto share =
+          std::bit_floor<uint64_t>(chunks_of_all_ranks / std::max(merge->members, 1));
+      largest = std::clamp(static_cast<int64_t>(share), least_slot_size, largest);
+      const bool may_fit =
+          merge->members != Membership::opportunistic && parts_.size() == 1 &&
+          parts_[0].range.length() / static_cast<int64_t>(subfiles_.count()) <= largest;
+      slots_ = may_fit && chunker.fits_one_chunk(largest) ? 1 : 2;
+    }
+    // A power of two, so that the areas of an access fill a segment without gaps.
+    const auto all = std::bit_ceil<uint64_t>(std::max(access_.memory.size(), least_slot_size));
+    limits_.bytes = std::min({largest, max_in_flight / slots_, static_cast<int64_t>(all)});
   }
 
   const Subfiles& subfiles_;
@@ -252,6 +305,8 @@ class Pipeline {
   LinkPool::Lease link_;
   Chunker::Limits limits_;
   int64_t slots_ = 0;
+  bool opened_ = false;
+  int64_t taken_room_ = 0;
   int64_t sent_ = 0;
   std::map<size_t, int64_t> ends_;
 };
@@ -281,24 +336,54 @@ std::vector<Part> parts_of(const Subfiles& subfiles, const Access& access) {
   return parts;
 }
 
+// Opens the pipelines of an access as far as its shared memory allows, and others as those finish.
+// All ranks take their servers in one order, so that those of a collective meet at each.
+class Admission {
+ public:
+  explicit Admission(Pipelines& pipelines) : pipelines_(pipelines) {
+    for (Pipeline& pipeline : pipelines) unopened_.push_back(&pipeline);
+    std::ranges::sort(unopened_, {}, &Pipeline::first_subfile);
+  }
+
+  // False if it has opened none.
+  bool admit() {
+    if (unopened_.empty()) return false;
+    for (Pipeline& pipeline : pipelines_) room_ += pipeline.close_if_finished();
+    int64_t none = 0;
+    bool full = false;
+    return std::erase_if(unopened_, [&](Pipeline* pipeline) {
+             const bool opened = pipeline->open(full ? none : room_);
+             full |= !opened;
+             return opened;
+           }) > 0;
+  }
+
+ private:
+  Pipelines& pipelines_;
+  std::vector<Pipeline*> unopened_;
+  int64_t room_ = max_staging_size;
+};
+
 // Sends one chunk to each server in turn while there is room, then sleeps until replies make more.
 // After a failure it sends nothing new, but still collects what is in flight.
 void drive(Pipelines& pipelines) {
   std::optional<Error> failure;
-  const auto attempt = [&](Pipeline& pipeline, bool (Pipeline::*step)()) {
+  const auto attempt = [&](auto& object, auto step) {
     try {
-      return (pipeline.*step)();
+      return (object.*step)();
     } catch (const Error& error) {
       if (!failure) failure = error;
       return true;
     }
   };
+  Admission admission(pipelines);
   std::vector<Channel*> channels;
   while (true) {
-    for (bool sent = true; sent;) {
-      sent = false;
+    for (bool progress = true; progress;) {
+      progress = false;
       for (Pipeline& pipeline : pipelines)
-        sent |= !failure && attempt(pipeline, &Pipeline::send_chunk);
+        progress |= !failure && attempt(pipeline, &Pipeline::send_chunk);
+      if (!progress) progress = !failure && attempt(admission, &Admission::admit);
     }
     channels.clear();
     for (Pipeline& pipeline : pipelines) {

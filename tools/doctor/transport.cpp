@@ -23,9 +23,7 @@ struct Probe {
 };
 
 ConnectOptions options_for(const Config& config, Transport transport) {
-  return {.transport = transport,
-          .staging_size = min_staging_size,
-          .settings = config.transport_settings};
+  return {.transport = transport, .payloads = true, .settings = config.transport_settings};
 }
 
 Probe attempt(const std::function<Transport()>& connection) {
@@ -42,11 +40,13 @@ Transport round_trip(const std::string& address, const Key& key, const ConnectOp
   const Deadline deadline = Deadline::clock::now() + options.timeout;
   const uint64_t sent = random_id();
   uint64_t fetched = 0;
+  channel->acquire_staging(sizeof sent, deadline);
   channel->send({}, Memory::contiguous(&sent, sizeof sent), 0);
   while (!channel->receive()) {
     if (!wait({{channel.get()}}, deadline)) throw Error(Code::timed_out, "no answer came back");
   }
   channel->fetch(Memory::contiguous(&fetched, sizeof fetched), deadline);
+  channel->release_staging();
   if (fetched != sent) throw Error(Code::io, "the bytes that came back are not those sent");
   return channel->transport();
 }
@@ -60,7 +60,7 @@ Probe probe_loopback(const Config& config, Transport transport) {
       const std::unique_ptr<Peer> peer = listener->accept();
       if (!peer) return;
       peer->handshake();
-      while (peer->receive()) peer->send({}, peer->staging().first(sizeof(uint64_t)));
+      while (peer->receive()) peer->send({}, peer->staging());
     });
     try {
       return round_trip(listener->address(), key, options_for(config, transport));

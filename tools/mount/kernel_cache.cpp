@@ -12,7 +12,6 @@
 #include <cerrno>
 #include <charconv>
 #include <chrono>
-#include <condition_variable>
 #include <deque>
 #include <thread>
 #include <utility>
@@ -69,7 +68,7 @@ struct KernelCache::Queue {
 
   FileSystem& file_system;  // The reloader must not use it once `stopping` is set.
   Mutex mutex;
-  std::condition_variable changed;
+  Condition changed;
   std::deque<NodeId> waiting GUARDED_BY(mutex);
   std::optional<NodeId> current GUARDED_BY(mutex);
   std::vector<NodeId> unopenable GUARDED_BY(mutex);

@@ -1,4 +1,4 @@
-#include "rdma_transport/staging_budget.hpp"
+#include "rdma_transport/registered_memory.hpp"
 
 #include <fmt/core.h>
 #include <unistd.h>
@@ -20,13 +20,6 @@ int64_t grant_size(int64_t wanted, int64_t free) {
 }
 
 }  // namespace
-
-StagingBudget::Grant::Grant(StagingBudget& budget, int64_t wanted) : budget_(budget) {
-  int64_t free = budget.free_;
-  do {
-    size_ = grant_size(wanted, free);
-  } while (!budget.free_.compare_exchange_weak(free, free - size_));
-}
 
 RegisteredMemory::RegisteredMemory(int64_t bound) : bound_(bound) {
   if (const auto limit = locked_memory_limit(); limit && *limit < bound) {

@@ -1,0 +1,66 @@
+#include "rdma_transport/payload_pool.hpp"
+
+#include <algorithm>
+#include <bit>
+
+namespace clf {
+namespace {
+
+constexpr std::chrono::seconds spare_lifetime{1};
+
+}  // namespace
+
+PayloadPool::Buffer::Buffer(PayloadPool& pool, int64_t size, const std::function<bool()>& urgent,
+                            const std::function<bool()>& gone)
+    : pool_(pool), reservation_(pool.budget_) {
+  if (size <= small_size) {
+    small_ = std::make_unique_for_overwrite<std::byte[]>(size);
+    bytes_ = {small_.get(), static_cast<size_t>(size)};
+    return;
+  }
+  const auto rounded = static_cast<int64_t>(std::bit_ceil<uint64_t>(size));
+  if (!reservation_.try_resize(rounded) && !(urgent && urgent()))
+    reservation_.acquire(rounded, gone);
+  pages_ = pool.take(rounded);
+  bytes_ = pages_.bytes().first(size);
+}
+
+PayloadPool::Buffer::~Buffer() {
+  if (reservation_.size() > 0) pool_.put_back(std::move(pages_));
+}
+
+AnonymousPages PayloadPool::take(size_t size) {
+  std::list<Spare> taken;  // What is not returned is unmapped after unlocking.
+  MutexLock lock(mutex_);
+  const auto remove = [&](std::list<Spare>::iterator spare) REQUIRES(mutex_) {
+    spare_bytes_ -= std::ssize(spare->pages.bytes());
+    taken.splice(taken.end(), spares_, spare);
+  };
+  const auto fits = [=](const Spare& spare) { return spare.pages.bytes().size() == size; };
+  if (const auto found = std::ranges::find_if(spares_, fits); found != spares_.end()) {
+    remove(found);
+    return std::move(taken.back().pages);
+  }
+  while (!spares_.empty() && spare_bytes_ + budget_.used() > budget_.total())
+    remove(std::prev(spares_.end()));
+  lock.unlock();
+  return {size, MADV_NOHUGEPAGE, "cannot allocate a buffer for a payload"};
+}
+
+void PayloadPool::put_back(AnonymousPages pages) {
+  const MutexLock lock(mutex_);
+  spare_bytes_ += std::ssize(pages.bytes());
+  spares_.push_front({std::move(pages), Deadline::clock::now()});
+}
+
+void PayloadPool::shrink() {
+  std::list<Spare> freed;  // After unlocking.
+  const Deadline oldest = Deadline::clock::now() - spare_lifetime;
+  const MutexLock lock(mutex_);
+  while (!spares_.empty() && spares_.back().since < oldest) {
+    spare_bytes_ -= std::ssize(spares_.back().pages.bytes());
+    freed.splice(freed.end(), spares_, std::prev(spares_.end()));
+  }
+}
+
+}  // namespace clf
