@@ -25,6 +25,7 @@ add_library(clf_client STATIC
   client/intervals.cpp
   client/job_use.cpp
   client/list_io.cpp
+  client/listing.cpp
   client/pending_paths.cpp
   client/real_attachment.cpp
   client/real_copy.cpp
@@ -60,6 +61,7 @@ add_library(clf_daemon STATIC
   metadata/drain_site.cpp
   metadata/drain_steps.cpp
   metadata/drain_worker.cpp
+  metadata/group_commit.cpp
   metadata/holds.cpp
   metadata/intent_log.cpp
   metadata/job_uses.cpp
@@ -69,6 +71,8 @@ add_library(clf_daemon STATIC
   metadata/opens.cpp
   metadata/path.cpp
   metadata/reaper.cpp
+  metadata/subfile_records.cpp
+  metadata/subfile_table.cpp
   metadata/truncations.cpp
   backing/attachments.cpp
   backing/backed_file.cpp
@@ -83,6 +87,7 @@ add_library(clf_daemon STATIC
   backing/slice_copy.cpp
   io_server/io_server.cpp
   io_server/shared_pointers.cpp
+  io_server/subfile_registry.cpp
   io_server/subfile_store.cpp
   io_server/truncation_participant.cpp
   cache/block_cache.cpp

@@ -59,7 +59,8 @@ Response AccessSession::serve(ByteReader& body) {
   if (auto& membership = request.membership)
     membership->window_size = std::min(membership->window_size, engine_.largest_window);
 
-  const auto subfile = engine_.open(request.subfile);
+  const auto subfile = engine_.open(
+      request.subfile, request.write && request.length > 0 ? Intent::change : Intent::read);
   Range range = request.range;
   if (!request.write && !request.pad) {
     range.upper = std::clamp(subfile->file().state().size, range.lower, range.upper);

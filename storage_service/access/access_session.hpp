@@ -21,7 +21,7 @@ int window_threads();
 
 // What all connections of a daemon share.
 struct AccessEngine {
-  using Open = std::function<std::shared_ptr<Subfile>(SubfileId)>;
+  using Open = std::function<std::shared_ptr<Subfile>(SubfileId, Intent)>;
 
   AccessEngine(Open open_subfile, const DiskCosts& costs, int64_t window_limit)
       : open(std::move(open_subfile)),

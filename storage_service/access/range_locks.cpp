@@ -38,7 +38,8 @@ void RangeLocks::grant_waiting(Range freed) {
   }
 }
 
-RangeLocks::Guard::Guard(RangeLocks& locks, Range range, Purpose purpose, uint64_t owner)
+RangeLocks::Guard::Guard(RangeLocks& locks, Range range, Purpose purpose, uint64_t owner,
+                         std::optional<std::chrono::milliseconds> timeout)
     : locks_(locks) {
   MutexLock lock(locks.mutex_);
   entry_ = locks.queue_.emplace(locks.queue_.end());
@@ -46,7 +47,9 @@ RangeLocks::Guard::Guard(RangeLocks& locks, Range range, Purpose purpose, uint64
   entry_->purpose = purpose;
   entry_->owner = owner;
   if (locks.may_grant(entry_)) locks.grant(*entry_);
-  if (entry_->wake.wait_for(lock, locks.timeout_, [this] { return entry_->granted; })) return;
+  if (entry_->wake.wait_for(lock, timeout.value_or(locks.timeout_),
+                            [this] { return entry_->granted; }))
+    return;
   locks.leave(entry_);
   throw Error(Code::timed_out, "another client has kept these bytes locked for too long");
 }

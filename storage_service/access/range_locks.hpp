@@ -6,6 +6,7 @@
 #include <chrono>
 #include <cstdint>
 #include <list>
+#include <optional>
 #include <set>
 
 #include "base/mutex.hpp"
@@ -34,8 +35,9 @@ class RangeLocks {
   class Guard : boost::noncopyable {
    public:
     // Waits for overlapping holders, and for overlapping requests that came earlier, so that none
-    // starves. Throws Code::timed_out after the timeout.
-    Guard(RangeLocks& locks, Range range, Purpose purpose, uint64_t owner);
+    // starves. Throws Code::timed_out after `timeout`, by default that of the locks.
+    Guard(RangeLocks& locks, Range range, Purpose purpose, uint64_t owner,
+          std::optional<std::chrono::milliseconds> timeout = {});
     ~Guard();
 
    private:

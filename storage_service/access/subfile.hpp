@@ -15,12 +15,21 @@
 
 namespace clf {
 
+// What a request does with a subfile. One that is not in use comes into being for a change.
+enum class Intent : bool { read, change };
+
 class Subfile {
  public:
   explicit Subfile(std::chrono::milliseconds lock_timeout, std::unique_ptr<DiskFile> file = nullptr)
-      : file_(std::move(file)), locks_(lock_timeout), interval_locks_(lock_timeout) {}
+      : file_(std::move(file)),
+        current_(file_.get()),
+        in_use_(file_ != nullptr),
+        locks_(lock_timeout),
+        interval_locks_(lock_timeout) {}
 
-  DiskFile& file() { return *file_; }
+  // While the subfile is not in use, this is an empty file that cannot be changed.
+  DiskFile& file() { return *current_; }
+  bool in_use() const { return in_use_; }
   RangeLocks& locks() { return locks_; }
   RangeLocks::Guard lock_all() { return {locks_, {0, max_offset}, RangeLocks::Purpose::write, 0}; }
   IntervalLocks& interval_locks() { return interval_locks_; }
@@ -71,6 +80,8 @@ class Subfile {
 
   Mutex opening_;  // Serialises the setting of file_, which never changes afterwards.
   std::unique_ptr<DiskFile> file_;
+  std::atomic<DiskFile*> current_;  // Null until it is known whether the subfile is in use.
+  std::atomic<bool> in_use_;
   RangeLocks locks_;
   IntervalLocks interval_locks_;
   std::atomic<uint64_t> version_ = random_id();

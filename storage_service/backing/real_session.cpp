@@ -111,7 +111,8 @@ CopyProgress RealSession::serve(const CopyRealRequest& request) {
   const RealCopy& copy = request.argument;
   validate(Range{0, copy.from});
   const auto real = attached({copy.attached, request.subfile.index});
-  const auto stored = engine_.open(request.subfile);
+  const bool fills = !copy.to_real && real->file.state().size > 0;
+  const auto stored = engine_.open(request.subfile, fills ? Intent::change : Intent::read);
   Subfile& source = copy.to_real ? *stored : real->subfile;
   Subfile& target = copy.to_real ? real->subfile : *stored;
   const auto no_writes = target.lock_all();

@@ -36,7 +36,8 @@ class CacheManager final : public Service {
  public:
   CacheManager(const std::string& config_path, const Config& config, int32_t index)
       : resources_(config_path, config, index, capacity_in_blocks(config.cache_memory)),
-        engine_([this](SubfileId id) { return open(id); }, remote_costs, default_window_size) {}
+        engine_([this](SubfileId id, Intent) { return open(id); }, remote_costs,
+                default_window_size) {}
 
   std::unique_ptr<Session> open_session(Requester requester) override {
     return std::make_unique<CacheSession>(*this, std::move(requester));

@@ -41,7 +41,13 @@ class CachedFile::Generation {
               return reach_manager(resources.links, resources.config_path)
                   ->call(ListServersRequest{});
             },
-            Subfiles(resources.links, request.ticket, resources.config.transport, request.versions),
+            Subfiles(
+                resources.links, request.ticket, resources.config.transport,
+                [&resources](uint64_t file) {
+                  return reach_manager(resources.links, resources.config_path)
+                      ->call(FileUsageRequest{{}, file});
+                },
+                request.versions),
             true, {}),
         own_blocks_(resources.index * block_size, FallsSet::segment(0, block_size),
                     std::ssize(request.managers) * block_size),

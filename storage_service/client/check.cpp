@@ -27,6 +27,7 @@ class Check {
     for (std::string& text : manager()->call(CheckCatalogRequest{}))
       damaged.findings.push_back({.kind = Finding::Kind::catalog, .text = std::move(text)});
     if (!damaged.findings.empty()) return damaged;
+    manager()->call(AwaitReclaimRequest{});
     list_files();
     const std::vector<ServerAddress> members = client_.members();
     for_each_in_parallel(members, servers_at_once, [&](const ServerAddress& server) {
@@ -48,11 +49,11 @@ class Check {
     expected_.resize(client_.config().servers);
     for (ListFilesRequest request;;) {
       const std::vector<DirectoryEntry> page = manager()->call(request);
-      for (const auto& [path, file] : page) {
+      for (const auto& [path, file, used] : page) {
         request.after = paths_.emplace(file.id, path).first->first;
-        for (int32_t i = 0; i < file.striping.factor; ++i) {
-          expected_[(file.striping.first + i) % expected_.size()].push_back(
-              {file.id, static_cast<uint32_t>(i)});
+        for (uint32_t i = 0; i < static_cast<uint32_t>(file.striping.factor); ++i) {
+          if (!used || std::ranges::binary_search(*used, i))
+            expected_[server_of(file.striping, i, std::ssize(expected_))].push_back({file.id, i});
         }
       }
       files_ += std::ssize(page);
@@ -84,7 +85,7 @@ class Check {
     std::vector<SubfileId>& expected = expected_.at(server.index);
     std::ranges::sort(expected);
     for (const SubfileId& subfile : without(expected, stored))
-      confirm_missing(server.index, subfile);
+      confirm_missing(*link, server.index, subfile);
     const std::vector<SubfileId> spare = without(stored, expected);
     constexpr size_t sweep_size = SweepRequest::max_size;
     for (size_t first = 0; first < spare.size(); first += sweep_size) {
@@ -100,8 +101,14 @@ class Check {
     return rest;
   }
 
-  // A file has its subfiles from before it has a name, so they were there when it was listed.
-  void confirm_missing(int32_t server, SubfileId subfile) {
+  // The subfile may have been on its way, or a power cut may have taken it before its first sync.
+  void confirm_missing(Link& link, int32_t server, SubfileId subfile) {
+    try {
+      link.call(StatSubfileRequest{{}, subfile});
+      return;
+    } catch (const Error& error) {
+      if (error.code() != Code::stale) throw;
+    }
     if (!manager()->call(SweepRequest{{}, server, {subfile}}).empty()) return;
     note(Finding::Kind::missing, subfile, server,
          fmt::format("subfile {} is missing; restore the file from a copy, or delete it",

@@ -71,10 +71,18 @@ void Client::with_manager(Attempt* attempt, const std::function<void(Link&)>& ca
   if (!service_seen_) reach_manager(*links_, config_path_);
   service_seen_ = true;
   if (attempt) attempt->change = random_id();
-  with_retries(config_.reconnect, [&](const Retries& retries) {
+  const auto once = [&](const Retries& retries) {
     const LinkPool::Lease manager = held_files_->reach_manager();
     if (attempt) attempt->age_ms = retries.age_ms();
     call(*manager);
+  };
+  with_retries(config_.reconnect, [&](const Retries& retries) {
+    try {
+      once(retries);
+    } catch (const Error& error) {
+      if (attempt == nullptr || !may_have_room_now(error)) throw;
+      once(retries.repeated());
+    }
   });
 }
 
@@ -144,6 +152,7 @@ void Client::change(const std::string& path, const AttributeChange& change, Foll
   const Ticket ticket = ask_manager(ChangeRequest{{}, path, change, follow});
   note_edit(ticket.manager_boot);
   if (!ticket.attributes.is_file() || !change.modified_ns) return;
+  if (ticket.used && ticket.used->empty()) return;  // The catalog has the time of such a file.
   FileServers([this] { return members(); }, Subfiles(*links_, ticket, std::nullopt), false,
               config_.reconnect)
       .with_relocation([&](const Subfiles& subfiles, const Retries&) {
@@ -207,11 +216,10 @@ void Client::sync_name(const Ticket& ticket) {
   edits.synced = std::max(edits.synced, before.made);
 }
 
-void Client::truncate(std::vector<SubfileTruncation> truncations, uint64_t change,
-                      std::optional<int64_t> age_ms) {
+void Client::truncate(const TruncateRequest& request) {
   LinkPool::Lease manager = held_files_->reach_manager();
   try {
-    manager->call(TruncateRequest{{}, std::move(truncations), {change, age_ms}});
+    manager->call(request);
   } catch (const Error&) {
     if (!manager->unfinished()) throw;
     manager.reset();  // First, so that whoever sees the count also fences this link.
@@ -220,7 +228,21 @@ void Client::truncate(std::vector<SubfileTruncation> truncations, uint64_t chang
   }
 }
 
+bool Client::await_reclaim() {
+  return ask_manager(AwaitReclaimRequest{});
+}
+
+bool Client::may_have_room_now(const Error& failure) {
+  if (failure.code() != Code::no_space && failure.code() != Code::quota) return false;
+  try {
+    return held_files_->reach_manager()->call(AwaitReclaimRequest{});
+  } catch (const Error&) {
+    return false;  // The lack of space is the error to report.
+  }
+}
+
 std::vector<ServerSpace> Client::space() {
+  await_reclaim();
   std::vector<ServerAddress> servers = ask_manager(ListServersRequest{});
   std::erase_if(servers, [](const ServerAddress& server) { return server.cache; });
   std::vector<ServerSpace> spaces = ask_each<SpaceRequest>(*links_, servers);

@@ -19,7 +19,7 @@ class HeldFiles;
 class Link;
 class LinkPool;
 struct Attempt;
-struct SubfileTruncation;
+struct TruncateRequest;
 
 // Safe for any number of threads. Paths have no "clf:" prefix; relative ones start at the root.
 // Errors name the path or the daemon. Once the service has answered, calls wait for a daemon that
@@ -61,7 +61,7 @@ class Client {
   // With `parents`, also makes missing parents and accepts a directory that exists.
   void make_directory(const std::string& path, uint32_t mode, bool parents);
   void remove_directory(const std::string& path);
-  // In byte order of the names.
+  // In byte order of the names. It asks no I/O server; see listing.hpp.
   std::vector<DirectoryEntry> list(const std::string& path);
 
   // Makes all changes to the name space so far survive power loss. Fails if some that this client
@@ -70,11 +70,17 @@ class Client {
   // The same, but it fails only if this file has lost its name, or if a rename or a change of
   // attributes by this client may have been undone since the file was opened.
   void sync_name(const Ticket& ticket);
-  // Truncates all subfiles or none. `change` and `age_ms` are as in Attempt.
-  void truncate(std::vector<SubfileTruncation> truncations, uint64_t change,
-                std::optional<int64_t> age_ms);
+  // Truncates all subfiles or none. It makes one attempt.
+  void truncate(const TruncateRequest& request);
 
-  // The disk space of each I/O server.
+  // Waits until the servers that answer have freed the space of the files deleted so far. True if
+  // any was freed lately.
+  bool await_reclaim();
+  // Whether a call that has failed is worth repeating, because it lacked space that a deleted file
+  // still had.
+  bool may_have_room_now(const Error& failure);
+
+  // The disk space of each I/O server, without that of deleted files.
   std::vector<ServerSpace> space();
   // The I/O servers, then the cache managers. Like status(), it does not wait for a restart.
   std::vector<ServerAddress> members();

@@ -71,13 +71,14 @@ void opt_out(const Subfiles& subfiles, const EffectiveView& used, const Collecti
     announce_absence(subfiles, *collective, write);
 }
 
-std::vector<SubfileTruncation> truncations_for(const Subfiles& subfiles, int64_t size) {
-  std::vector<SubfileTruncation> truncations;
-  truncations.reserve(subfiles.count());
+TruncateRequest truncation_of(const Subfiles& subfiles, int64_t size) {
+  TruncateRequest request;
+  request.truncations.reserve(subfiles.count());
   for (size_t i = 0; i < subfiles.count(); ++i)
-    truncations.push_back(
+    request.truncations.push_back(
         {subfiles.id(i), subfiles.server(i).index, subfiles.bytes(i).index_of(size)});
-  return truncations;
+  if (size > 0) request.last = static_cast<uint32_t>(subfiles.holder_of(size - 1));
+  return request;
 }
 
 }  // namespace
@@ -154,7 +155,12 @@ struct File::State {
     try {
       at_servers([&](const Subfiles& subfiles, const Retries& retries) {
         if (!options.writable) throw Error(Code::bad_mode, "the file is not open for writing");
-        action(subfiles, retries);
+        try {
+          action(subfiles, retries);
+        } catch (const Error& error) {
+          if (ticket.real || !client->may_have_room_now(error)) throw;
+          action(subfiles, retries.repeated());
+        }
       });
     } catch (const Error& error) {
       if (error.code() == Code::timed_out || error.code() == Code::unreachable)
@@ -196,8 +202,12 @@ struct File::State {
 File::File(std::shared_ptr<Client> client, Ticket ticket, const FileOptions& options) {
   Client& instance = *client;
   instance.expect_service();
-  Subfiles subfiles(instance.links(), ticket,
-                    options.transport.value_or(instance.config().transport), options.versions);
+  Subfiles subfiles(
+      instance.links(), ticket, options.transport.value_or(instance.config().transport),
+      [&instance](uint64_t file) {
+        return instance.held_files().reach_manager()->call(FileUsageRequest{{}, file});
+      },
+      options.versions);
   // Cache managers are not waited for, since the access can go to the I/O servers instead.
   const auto timeout =
       options.versions.empty() ? instance.config().reconnect : std::chrono::seconds();
@@ -340,7 +350,9 @@ void File::resize(int64_t size) {
       }
       change = random_id();
     }
-    state_->client->truncate(truncations_for(subfiles, size), change, retries.age_ms());
+    TruncateRequest request = truncation_of(subfiles, size);
+    request.attempt = {change, retries.age_ms()};
+    state_->client->truncate(request);
   });
 }
 
@@ -355,7 +367,7 @@ void File::preallocate(int64_t size) {
 void File::sync() {
   state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
     state_->servers.require_same_boots();
-    subfiles.ask_all<SyncSubfileRequest>();
+    subfiles.sync();
   });
   if (ticket().real) return state_->seal(true);
   state_->naming([&] { state_->client->sync_name(state_->ticket); });

@@ -56,12 +56,22 @@ Daemon::Daemon(const DaemonOptions& options, Disk& bare_disk)
   const std::string config_directory =
       std::filesystem::canonical(std::filesystem::absolute(config_path).parent_path());
   if (role == Role::metadata) {
-    service_ = make_metadata_manager(disk, folder, config, key, !disk.open(data + "/io-0/format"),
-                                     PendingMark(config_directory));
+    service_ =
+        make_metadata_manager(loop_, disk, folder, config, key, !disk.open(data + "/io-0/format"),
+                              PendingMark(config_directory));
   } else if (role == Role::io) {
     const auto wake = [this] { ::eventfd_write(wakeup_.get(), 1); };
-    service_ = make_io_server(
-        disk, {folder, index, config.timeout, wake, {config.served, serves_all, config_directory}});
+    // The server gives up on the manager well before its client gives up on it.
+    const auto links =
+        std::make_shared<LinkPool>(key, std::chrono::milliseconds(config.timeout) / 4);
+    const auto reach = [links, path = config_path] { return reach_manager(*links, path); };
+    service_ = make_io_server(loop_, disk,
+                              {folder,
+                               index,
+                               config.timeout,
+                               wake,
+                               reach,
+                               {config.served, serves_all, config_directory}});
   } else {
     service_ = make_cache_manager(config_path, index);
     listening.staging_budget = cache_staging_budget(config.cache_memory);

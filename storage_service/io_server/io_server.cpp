@@ -24,6 +24,9 @@ constexpr int64_t subfile_list_memory = ListSubfilesRequest::page * 256;
 constexpr int64_t claim_memory = int64_t{256} << 20;
 constexpr int64_t memory_per_claim = 768;
 
+// Long enough for the writes that are under way.
+constexpr std::chrono::milliseconds tentative_claim_timeout{20};
+
 // Gives back the space that was reserved since the file was in the state `before`.
 void trim(DiskFile& file, const DiskFile::State& before) {
   file.resize(before.size);
@@ -32,12 +35,13 @@ void trim(DiskFile& file, const DiskFile::State& before) {
 
 // What all connections share.
 struct IoServer final : Service {
-  IoServer(Disk& disk, const IoServerOptions& options)
+  IoServer(EventLoop& loop, Disk& disk, const IoServerOptions& options)
       : index(options.index),
-        store(disk, options.directory, options.lock_timeout),
+        store(loop, disk, options.directory, options.index, options.reach_manager,
+              options.lock_timeout),
         truncations(store, options.lock_timeout, options.ask_to_reconcile),
         pointers(disk, options.directory),
-        engine([this](SubfileId id) { return open(id); },
+        engine([this](SubfileId id, Intent intent) { return open(id, intent); },
                measure_disk_costs(disk, options.directory + "/calibration"), max_window_size),
         real_files(disk, options.directory, options.backing, options.lock_timeout, engine.counts) {}
 
@@ -45,10 +49,10 @@ struct IoServer final : Service {
   std::vector<Counter> counters() const override { return engine.counts.snapshot(); }
   bool reconcile(Link& manager) override { return truncations.reconcile(manager, index); }
 
-  std::shared_ptr<Subfile> open(SubfileId id) {
+  std::shared_ptr<Subfile> open(SubfileId id, Intent intent) {
     if (const auto real = real_files.attachments.find(id)) return {real, &real->subfile};
     truncations.await(id);
-    return store.open(id);
+    return store.open(id, intent);
   }
 
   int32_t index;
@@ -74,7 +78,7 @@ class IoSession final : public Session {
     ++server_.engine.counts.requests;
     if (kind == Kind::access) return accesses_.serve(body);
     if (RealSession::serves(kind)) return real_.handle(kind, body);
-    return dispatch<CreateSubfileRequest, RemoveSubfileRequest, StatSubfileRequest,
+    return dispatch<RemoveSubfileRequest, StatSubfileRequest, StatSubfilesRequest,
                     ExtendSubfileRequest, AllocateSubfileRequest, TrimSubfileRequest,
                     SetModifiedRequest, StoredRangesRequest, SpaceRequest, ListSubfilesRequest,
                     PrepareTruncationRequest, CommitTruncationRequest, EndTruncationRequest,
@@ -82,10 +86,6 @@ class IoSession final : public Session {
                     AdvancePointerRequest, DropPointerRequest>(*this, kind, body);
   }
 
-  void serve(const CreateSubfileRequest& request) {
-    requester_.require_present();
-    server_.store.create(request.subfile);
-  }
   void serve(const RemoveSubfileRequest& request) {
     server_.store.remove(request.subfile);
     server_.pointers.drop_all(request.subfile);
@@ -93,10 +93,26 @@ class IoSession final : public Session {
 
   SubfileState serve(const StatSubfileRequest& request) {
     if (const auto real = attached(request.subfile)) real->file.refresh_size();
-    const auto subfile = server_.open(request.subfile);
+    const auto subfile = server_.open(request.subfile, Intent::read);
     if (request.argument != 0) subfile->hand_to_caches(request.argument);
+    if (!subfile->in_use()) return {.version = subfile->version()};
     const DiskFile::State state = subfile->file().state();
-    return {state.size, state.modified_ns, subfile->version(), state.stored_bytes, state.postdated};
+    return {state.size,         state.modified_ns, subfile->version(),
+            state.stored_bytes, state.postdated,   true};
+  }
+
+  std::vector<std::optional<SubfileState>> serve(const StatSubfilesRequest& request) {
+    if (request.subfiles.size() > StatSubfilesRequest::max_size)
+      throw Error(Code::limit, "a request names too many subfiles at once");
+    std::vector<std::optional<SubfileState>> states(request.subfiles.size());
+    for (size_t i = 0; i < states.size(); ++i) {
+      try {
+        states[i] = serve(StatSubfileRequest{{}, request.subfiles[i]});
+      } catch (const Error&) {
+        // A request for this one alone tells the cause.
+      }
+    }
+    return states;
   }
 
   void serve(const ExtendSubfileRequest& request) {
@@ -135,14 +151,15 @@ class IoSession final : public Session {
   }
 
   void serve(const SetModifiedRequest& request) {
+    const auto subfile = server_.open(request.subfile, Intent::change);
     requester_.require_present();
-    server_.open(request.subfile)->file().set_modified(request.argument);
+    subfile->file().set_modified(request.argument);
   }
 
   std::vector<Range> serve(const StoredRangesRequest& request) {
     validate(request.argument);
     requester_.reserve(stored_ranges_memory);
-    const auto subfile = server_.open(request.subfile);
+    const auto subfile = server_.open(request.subfile, Intent::read);
     std::vector<Range> ranges;
     for (Range rest = request.argument; rest.length() > 0; rest.lower = ranges.back().upper) {
       const auto found = subfile->file().next_stored(rest.lower);
@@ -175,9 +192,16 @@ class IoSession final : public Session {
   }
 
   bool serve(const LockRequest& request) {
-    validate(request.argument.range);
-    claims_.emplace_back(subfile_to_lock(request.subfile, 0).locks(), request.argument.range,
-                         RangeLocks::Purpose::claim, request.argument.owner);
+    const auto& [owner, range, tentative] = request.argument;
+    validate(range);
+    RangeLocks& locks = subfile_to_lock(request.subfile, 0).locks();
+    try {
+      claims_.emplace_back(locks, range, RangeLocks::Purpose::claim, owner,
+                           tentative ? std::optional(tentative_claim_timeout) : std::nullopt);
+    } catch (const Error& error) {
+      if (!tentative || error.code() != Code::timed_out) throw;
+      return false;
+    }
     return true;
   }
 
@@ -207,8 +231,8 @@ class IoSession final : public Session {
   }
 
   int64_t serve(const AdvancePointerRequest& request) {
-    // A deleted file gets no new pointer.
-    if (!attached(request.subfile)) server_.store.open(request.subfile);
+    // A pointer is removed with its subfile, so a deleted file gets no new one.
+    if (!attached(request.subfile)) server_.store.open(request.subfile, Intent::change);
     return server_.pointers.advance(request.subfile, request.argument, requester_);
   }
 
@@ -225,14 +249,14 @@ class IoSession final : public Session {
     require(!claimed_subfiles_.contains(id), "the connection holds a lock on the subfile already");
     if (!claims_memory_.try_resize(claims_memory_.size() + memory_per_claim + description_size))
       throw Error(Code::limit, "the clients' locks hold all the memory that there is for them");
-    return *claimed_subfiles_.emplace(id, server_.open(id)).first->second;
+    return *claimed_subfiles_.emplace(id, server_.open(id, Intent::read)).first->second;
   }
 
   // A change of size excludes all writes: one could make the subfile longer in between, and where a
   // file system cannot allocate, the C library writes zeros.
   template <typename Change>
   void change_size(SubfileId id, Change change) {
-    const auto subfile = server_.open(id);
+    const auto subfile = server_.open(id, Intent::change);
     const auto no_writes = subfile->lock_all();
     requester_.require_present();
     const Subfile::Change changing(*subfile);
@@ -257,8 +281,9 @@ std::unique_ptr<Session> IoServer::open_session(Requester requester) {
 
 }  // namespace
 
-std::unique_ptr<Service> make_io_server(Disk& disk, const IoServerOptions& options) {
-  return std::make_unique<IoServer>(disk, options);
+std::unique_ptr<Service> make_io_server(EventLoop& loop, Disk& disk,
+                                        const IoServerOptions& options) {
+  return std::make_unique<IoServer>(loop, disk, options);
 }
 
 }  // namespace clf

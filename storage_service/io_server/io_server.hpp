@@ -8,6 +8,7 @@
 
 #include "storage_service/backing/options.hpp"
 #include "storage_service/disk/disk.hpp"
+#include "storage_service/io_server/subfile_registry.hpp"
 #include "storage_service/rpc/service.hpp"
 
 namespace clf {
@@ -18,10 +19,12 @@ struct IoServerOptions {
   // How long a write waits for another client's lock.
   std::chrono::milliseconds lock_timeout{300'000};
   std::function<void()> ask_to_reconcile;  // Arranges a call of Service::reconcile.
+  SubfileRegistry::ReachManager reach_manager;
   BackingOptions backing;
 };
 
-// `disk` must outlive the server.
-std::unique_ptr<Service> make_io_server(Disk& disk, const IoServerOptions& options);
+// `loop` and `disk` must outlive the server.
+std::unique_ptr<Service> make_io_server(EventLoop& loop, Disk& disk,
+                                        const IoServerOptions& options);
 
 }  // namespace clf

@@ -11,12 +11,15 @@
 namespace clf {
 namespace {
 
-constexpr std::string_view format = "clf io-server 1\n";
+constexpr std::string_view format = "clf io-server 2\n";
+// The same arrangement, but with all subfiles of every file.
+constexpr std::string_view format_1 = "clf io-server 1\n";
 // Subfiles in use may take the table past this.
 constexpr size_t max_open_subfiles = 256;
 constexpr size_t max_failed_syncs = 16'384;
 
 constexpr std::string_view loss_suffix = ".lost";
+constexpr std::string_view new_suffix = ".new";
 constexpr size_t id_digits = 16;
 
 // Reads the hex digits that `text` starts with.
@@ -41,15 +44,52 @@ std::optional<SubfileId> subfile_called(std::string_view name) {
   return name_of(id) == name ? std::optional(id) : std::nullopt;
 }
 
+// Stands for a subfile that is not in use.
+class UnusedFile final : public DiskFile {
+ public:
+  int64_t read(int64_t /*offset*/, std::span<std::byte> /*data*/) override { return 0; }
+  State state() override { return {}; }
+  std::optional<std::pair<int64_t, int64_t>> next_stored(int64_t /*offset*/) override { return {}; }
+  void sync() override {}
+
+  void write(int64_t /*offset*/, std::span<const std::byte> /*data*/) override { refuse(); }
+  void resize(int64_t /*size*/) override { refuse(); }
+  void require_possible(int64_t /*size*/) override { refuse(); }
+  void allocate(int64_t /*size*/) override { refuse(); }
+  void sync_file_system() override { refuse(); }
+  void set_modified(int64_t /*ns*/) override { refuse(); }
+
+ private:
+  [[noreturn]] static void refuse() {
+    throw Error(Code::io, "the subfile was not opened for a change");
+  }
+};
+
+UnusedFile unused_file;
+
+Error lost(const std::string& path) {
+  return {Code::stale, path +
+                           " is missing, though it has been written: the server's directory is "
+                           "damaged, or is not the one that it was stored in"};
+}
+
 }  // namespace
 
-SubfileStore::SubfileStore(Disk& disk, const std::string& directory,
+SubfileStore::SubfileStore(EventLoop& loop, Disk& disk, const std::string& directory,
+                           int32_t server, SubfileRegistry::ReachManager reach_manager,
                            std::chrono::milliseconds lock_timeout)
-    : disk_(disk), directory_(directory + "/subfiles"), lock_timeout_(lock_timeout) {
+    : disk_(disk),
+      directory_(directory + "/subfiles"),
+      lock_timeout_(lock_timeout),
+      registry_(loop, disk, directory_, server, std::move(reach_manager)) {
   const std::string format_path = directory + "/format";
   const std::string id_path = directory + "/id";
   if (const auto file = disk.open(format_path)) {
-    check_format(*file, format_path, format);
+    if (read_line(*file) == format_1) {
+      write_line(disk, format_path, format);
+    } else {
+      check_format(*file, format_path, format);
+    }
     unsynced_closes_ = 1;
   } else {
     // The format file is written last, so that its presence proves the rest complete.
@@ -108,19 +148,31 @@ std::string SubfileStore::path(SubfileId id) const {
   return directory_ + "/" + name_of(id);
 }
 
-void SubfileStore::create(SubfileId id) {
-  disk_.create(path(id));
-  disk_.sync_directory(directory_);
-  entry(id)->closes_before_ = 0;
+void SubfileStore::reconcile(Link& manager, bool wants_report) {
+  if (wants_report) {
+    registry_.report(manager, [this](SubfileId after) {
+      std::vector<SubfileId> page;
+      for (const StoredSubfile& each : list(after, ListSubfilesRequest::page))
+        page.push_back(each.subfile);
+      return page;
+    });
+  }
+  if (has_reconciled_ && !wants_report) return;
+  registry_.adopt_unsettled(manager,
+                            [this](SubfileId id) { return disk_.open(path(id)) != nullptr; });
+  has_reconciled_ = true;
 }
 
 void SubfileStore::remove(SubfileId id) {
-  // In this order, so that an open() in between leaves nothing in the table.
+  const std::shared_ptr<Subfile> subfile = entry(id);
+  const MutexLock not_being_made(subfile->opening_);
   disk_.remove(path(id));
-  MutexLock lock(mutex_);
-  const auto closed = open_.extract(id);
-  lock.unlock();
-  if (closed) closed.mapped()->removed_ = true;
+  if (!subfile->in_use()) disk_.remove(path(id).append(new_suffix));
+  subfile->removed_ = true;
+  {
+    const MutexLock lock(mutex_);
+    open_.erase(id);
+  }
   forget_loss(id);
 }
 
@@ -151,18 +203,52 @@ std::shared_ptr<Subfile> SubfileStore::entry(SubfileId id) {
   return subfile;
 }
 
-std::shared_ptr<Subfile> SubfileStore::open(SubfileId id) {
+std::shared_ptr<Subfile> SubfileStore::open(SubfileId id, Intent intent) {
   auto subfile = entry(id);
+  const auto ready = [&] {
+    return subfile->in_use() || (intent == Intent::read && subfile->current_ != nullptr);
+  };
+  if (ready()) return subfile;
   const MutexLock lock(subfile->opening_);
-  if (!subfile->file_) subfile->file_ = disk_.open(path(id));
+  if (ready()) return subfile;
+  if (subfile->removed_) throw Error(Code::stale, "the file was deleted or given another layout");
+  subfile->file_ = disk_.open(path(id));
   if (!subfile->file_) {
-    throw Error(
-        Code::stale,
-        fmt::format("{} is missing: the file was deleted or given another layout, or the server's "
-                    "directory is not the one that it was stored in",
-                    path(id)));
+    subfile->file_ = open_missing(id, intent);
+    subfile->closes_before_ = 0;
   }
+  subfile->current_ = subfile->file_ ? subfile->file_.get() : &unused_file;
+  subfile->in_use_ = subfile->file_ != nullptr;
   return subfile;
+}
+
+// Null if the subfile is not in use. A failure may have come between its record and its rename.
+std::unique_ptr<DiskFile> SubfileStore::open_missing(SubfileId id, Intent intent) {
+  if (intent == Intent::read && registry_.find(id) == SubfileRecord::none) return nullptr;
+  const bool begun_earlier = disk_.open(path(id).append(new_suffix)) != nullptr;
+  if (intent == Intent::read && !begun_earlier) throw lost(path(id));
+  return make(id, begun_earlier);
+}
+
+// The temporary file stays unless it is sure that the catalog has no use for it.
+std::unique_ptr<DiskFile> SubfileStore::make(SubfileId id, bool begun_earlier) {
+  const std::string name = path(id);
+  const std::string temporary = name + std::string(new_suffix);
+  if (!begun_earlier) disk_.create(temporary);
+  try {
+    registry_.record(id, [&](SubfileRecord before) {
+      if (before == SubfileRecord::settled ||
+          (before == SubfileRecord::unsettled && !begun_earlier))
+        throw lost(name);
+      disk_.rename(temporary, name);
+    });
+  } catch (const Error& error) {
+    if (error.code() == Code::stale || error.code() == Code::malformed) disk_.remove(temporary);
+    throw;
+  }
+  auto file = disk_.open(name);
+  if (!file) throw lost(name);
+  return file;
 }
 
 void SubfileStore::require_no_loss(SubfileId id) {
@@ -179,7 +265,8 @@ void SubfileStore::require_no_loss(SubfileId id) {
 }
 
 void SubfileStore::sync(SubfileId id) {
-  const auto subfile = open(id);
+  const auto subfile = open(id, Intent::read);
+  if (!subfile->in_use()) return;
   // One at a time, or a second sync could succeed before the first one's failure is on record.
   const MutexLock one_at_a_time(subfile->syncing_);
   require_no_loss(id);
@@ -190,6 +277,7 @@ void SubfileStore::sync(SubfileId id) {
     note_loss(id);
     throw;
   }
+  registry_.settle(id);
 }
 
 // The kernel may forget a file's write-back error while nobody has it open, and an earlier server
@@ -209,12 +297,13 @@ void SubfileStore::require_written_back(const Subfile& subfile) {
 }
 
 void SubfileStore::truncate(SubfileId id, int64_t size) {
-  const auto subfile = open(id);
+  const auto subfile = open(id, size > 0 ? Intent::change : Intent::read);
+  if (!subfile->in_use()) return;
   const Subfile::Change changing(*subfile);
   const MutexLock one_at_a_time(subfile->syncing_);
   subfile->file().resize(size);
   sync_noting_loss(id, *subfile);
-  if (size > 0) return;
+  if (size > 0) return registry_.sync_name(id);
   subfile->closes_before_ = 0;
   forget_loss(id);
 }

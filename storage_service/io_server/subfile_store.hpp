@@ -1,8 +1,9 @@
 // An I/O server's subfiles: one local file each, of which the recently used stay open.
 //
-//   format                 "clf io-server 1", the version of this arrangement
+//   format                 "clf io-server 2", the version of this arrangement
 //   id                     16 hex digits, by which the catalog knows this directory
 //   subfiles/FILE.INDEX    FILE is the file's id in 16 hex digits
+//   subfiles/FILE.INDEX.new    an empty one, until the catalog has its record
 //   subfiles/FILE.INDEX.lost   exists if a sync of that subfile has failed
 #pragma once
 
@@ -17,6 +18,7 @@
 #include "base/mutex.hpp"
 #include "storage_service/access/subfile.hpp"
 #include "storage_service/disk/disk.hpp"
+#include "storage_service/io_server/subfile_registry.hpp"
 #include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
@@ -25,7 +27,8 @@ namespace clf {
 class SubfileStore {
  public:
   // Sets up `directory`, which must exist, if it is new. Refuses a format that it does not know.
-  SubfileStore(Disk& disk, const std::string& directory, std::chrono::milliseconds lock_timeout);
+  SubfileStore(EventLoop& loop, Disk& disk, const std::string& directory, int32_t server,
+               SubfileRegistry::ReachManager reach_manager, std::chrono::milliseconds lock_timeout);
 
   uint64_t id() const { return id_; }
   bool has_subfiles() const;
@@ -33,12 +36,14 @@ class SubfileStore {
   std::vector<StoredSubfile> list(SubfileId after, size_t limit);
   ServerSpace space() const;
 
-  // Durable, because the file's name may become so at any moment afterwards.
-  void create(SubfileId id);
+  // Brings the catalog's records up to date, when the server has been admitted.
+  void reconcile(Link& manager, bool wants_report);
+
   void remove(SubfileId id);
   void remove_durably(SubfileId id);
-  // A subfile that is not there is an error, never an empty one.
-  std::shared_ptr<Subfile> open(SubfileId id);
+  // For one that is not there it asks the metadata manager. A subfile that was in use and is lost
+  // is an error, never an empty one.
+  std::shared_ptr<Subfile> open(SubfileId id, Intent intent);
   // After one failure it fails for good: the kernel reports lost pages only once.
   void sync(SubfileId id);
   // Throws if a sync has failed.
@@ -49,6 +54,8 @@ class SubfileStore {
  private:
   std::string path(SubfileId id) const;
   std::string loss_marker(SubfileId id) const;
+  std::unique_ptr<DiskFile> open_missing(SubfileId id, Intent intent);
+  std::unique_ptr<DiskFile> make(SubfileId id, bool begun_earlier);
   void sync_noting_loss(SubfileId id, Subfile& subfile);
   void require_written_back(const Subfile& subfile);
   void note_loss(SubfileId id);
@@ -72,6 +79,9 @@ class SubfileStore {
   std::unique_ptr<DiskFile> id_file_ GUARDED_BY(checking_);  // Open, to see write-back errors.
   std::atomic<uint64_t> checked_closes_ = 0;  // The closes that are known to have lost nothing.
   bool write_back_failed_ GUARDED_BY(checking_) = false;
+
+  SubfileRegistry registry_;
+  bool has_reconciled_ = false;
 };
 
 }  // namespace clf

@@ -48,7 +48,7 @@ void TruncationParticipant::release(SubfileId id) {
 }
 
 void TruncationParticipant::Prepared::add(SubfileId id, int64_t size) {
-  const auto subfile = participant_.store_.open(id);
+  const auto subfile = participant_.store_.open(id, size > 0 ? Intent::change : Intent::read);
   // A relayout must not hide a failed sync: the copy would lack the data and show no error.
   if (size == removal_size) participant_.store_.require_no_loss(id);
   // Truncating can lengthen a subfile that ends in a hole, which must not fail once committed.
@@ -91,7 +91,7 @@ bool TruncationParticipant::recover(const SubfileTruncation& part) {
       store_.remove_durably(part.subfile);
       return true;
     }
-    const auto subfile = store_.open(part.subfile);
+    const auto subfile = store_.open(part.subfile, Intent::read);
     const auto no_writes = subfile->lock_all();
     store_.truncate(part.subfile, part.size);
   } catch (const Error& error) {
@@ -110,8 +110,10 @@ bool TruncationParticipant::reconcile(Link& manager, int32_t index) {
 
   bool complete = true;
   TruncationsDoneRequest done;
-  for (const PendingTruncation& pending :
-       manager.call(AdmitRequest{{}, index, store_.id(), store_.has_subfiles()})) {
+  const Admission admission =
+      manager.call(AdmitRequest{{}, index, store_.id(), store_.has_subfiles()});
+  store_.reconcile(manager, admission.wants_report);
+  for (const PendingTruncation& pending : admission.truncations) {
     const SubfileId id = pending.part.subfile;
     lock.lock();
     // A connection that still holds it is about to end, which leads to another reconcile().

@@ -13,8 +13,9 @@ Database::Rows::Rows(Database& database, sqlite3_stmt* statement)
 
 Database::Database(std::string path) : path_(std::move(path)), connection_(nullptr, sqlite3_close) {
   sqlite3* connection = nullptr;
-  const int status = sqlite3_open_v2(path_.c_str(), &connection,
-                                     SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, nullptr);
+  const int status =
+      sqlite3_open_v2(path_.c_str(), &connection,
+                      SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, nullptr);
   connection_.reset(connection);
   check(status);
   // With a single connection the log needs no shared mapping, which a full disk could fault on.
@@ -49,8 +50,33 @@ void Database::run_script(const std::string& sql) {
   check(sqlite3_exec(connection_.get(), sql.c_str(), nullptr, nullptr, nullptr));
 }
 
-int64_t Database::changes() const {
-  return sqlite3_total_changes64(connection_.get());
+void Database::set_synchronous(std::string_view level) {
+  if (level == synchronous_) return;
+  run_script("PRAGMA synchronous = " + std::string(level));
+  synchronous_ = level;
+}
+
+// The hook takes the place of SQLite's own, which makes checkpoints.
+void Database::leave_syncs_to_caller() {
+  usual_synchronous_ = "OFF";
+  const auto note_commit = [](void* self, sqlite3* /*connection*/, const char* /*name*/,
+                              int pages) {
+    auto& database = *static_cast<Database*>(self);
+    ++database.commits_;
+    database.log_pages_ = pages;
+    return SQLITE_OK;
+  };
+  sqlite3_wal_hook(connection_.get(), note_commit, this);
+}
+
+void Database::copy_log_to_database() {
+  set_synchronous(usual_synchronous_);
+  run_script("PRAGMA wal_checkpoint(PASSIVE)");
+}
+
+// The first commit after a checkpoint starts a new log, so that the old one can never be replayed.
+void Database::restart_log() {
+  run_script("PRAGMA user_version = " + std::to_string(number("PRAGMA user_version")));
 }
 
 void Database::Rows::bind(int64_t value) {
@@ -80,14 +106,14 @@ std::string Database::Rows::bytes(int column) const {
 }
 
 void Database::write_back() {
-  run_script("PRAGMA synchronous = FULL; PRAGMA wal_checkpoint(TRUNCATE)");
+  set_synchronous("FULL");
+  run_script("PRAGMA wal_checkpoint(TRUNCATE)");
 }
 
-// Writing user_version starts a new log, so that the old one can never be replayed.
 void Database::recover() {
   if (!in_doubt_) return;
   write_back();
-  run_script("PRAGMA user_version = " + std::to_string(number("PRAGMA user_version")));
+  restart_log();
   in_doubt_ = false;
 }
 
@@ -103,7 +129,7 @@ void Database::Transaction::commit() {
 
 Database::Transaction::Transaction(Database& database, bool durable) : database_(database) {
   database.recover();
-  database.run_script(durable ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
+  database.set_synchronous(durable ? "FULL" : database.usual_synchronous_);
   database.run("BEGIN");
 }
 

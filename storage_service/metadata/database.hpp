@@ -19,7 +19,7 @@ inline int64_t stored(uint64_t id) {
 }
 
 // For one thread at a time.
-class Database {
+class Database : boost::noncopyable {
   template <typename Handle>
   using Owner = std::unique_ptr<Handle, int (*)(Handle*)>;
 
@@ -47,7 +47,7 @@ class Database {
   class Transaction : boost::noncopyable {
    public:
     // A commit always survives the process. A durable one, with all before it, survives power loss.
-    Transaction(Database& database, bool durable);
+    explicit Transaction(Database& database, bool durable = false);
     ~Transaction();
     void commit();
 
@@ -73,8 +73,15 @@ class Database {
   // Any number of statements, without values.
   void run_script(const std::string& sql);
 
-  // Rows changed since the database was opened.
-  int64_t changes() const;
+  // From now on SQLite syncs only for durable transactions, and never moves the log into the
+  // database file by itself. Both are then up to a GroupCommit.
+  void leave_syncs_to_caller();
+  // The commits since then, and the pages in the log after the last.
+  uint64_t commits() const { return commits_; }
+  int log_pages() const { return log_pages_; }
+  // The two steps of a checkpoint, without their syncs. The second writes one page.
+  void copy_log_to_database();
+  void restart_log();
 
   // Moves the log into the database file and syncs both.
   void write_back();
@@ -85,11 +92,16 @@ class Database {
  private:
   sqlite3_stmt* prepared(const char* sql);
   void check(int status) const;
+  void set_synchronous(std::string_view level);
 
   std::string path_;
   bool in_doubt_ = false;
+  std::string_view usual_synchronous_ = "NORMAL";
+  std::string_view synchronous_;
+  uint64_t commits_ = 0;
+  int log_pages_ = 0;
   Owner<sqlite3> connection_;
-  std::map<std::string_view, Owner<sqlite3_stmt>> statements_;
+  std::map<const char*, Owner<sqlite3_stmt>> statements_;  // By the address of their text.
 };
 
 }  // namespace clf

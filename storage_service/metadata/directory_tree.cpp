@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <atomic>
 #include <cerrno>
 #include <deque>
 
@@ -34,8 +35,10 @@ Error leads_outside(const Path& path) {
 
 }  // namespace
 
+// Ids count up from a random start, so that new rows share their pages in the tables ordered by id.
 Attributes new_entry(Attributes attributes) {
-  attributes.id = random_id();
+  static std::atomic<uint64_t> next_id = random_id();
+  attributes.id = next_id++;
   attributes.mode &= entry_mode_mask;
   attributes.modified_ns = attributes.accessed_ns = now_ns();
   return attributes;
@@ -137,14 +140,17 @@ void DirectoryTree::require_directory(const Path& path, uint64_t id) {
                           path.text()));
 }
 
-std::vector<DirectoryEntry> DirectoryTree::list(const Path& path, const std::string& after) {
+std::vector<DirectoryEntry> DirectoryTree::list(const Path& path, const std::string& after,
+                                                const Usage& usage) {
   const Attributes directory = get(path);
   if (!directory.directory) throw path.error(ENOTDIR);
   std::vector<DirectoryEntry> entries;
   auto rows = database_.query("SELECT * FROM entries WHERE parent = ? AND name > ? ORDER BY name",
                               stored(directory.id), after);
-  for (PageMeasure page; !page.full() && rows.next(); page.add(entries.back()))
-    entries.push_back({rows.bytes(1), attributes_in(rows)});
+  for (PageMeasure page; !page.full() && rows.next(); page.add(entries.back())) {
+    const Attributes entry = attributes_in(rows);
+    entries.push_back({rows.bytes(1), entry, usage ? usage(entry) : UsedSubfiles()});
+  }
   return entries;
 }
 
@@ -169,15 +175,16 @@ std::string DirectoryTree::path_of(uint64_t id) {
   return path;
 }
 
-std::vector<DirectoryEntry> DirectoryTree::files(std::optional<uint64_t> after) {
+std::vector<DirectoryEntry> DirectoryTree::files(std::optional<uint64_t> after,
+                                                 const Usage& usage) {
   std::vector<DirectoryEntry> entries;
   auto rows = database_.query(
       "SELECT * FROM entries WHERE id >= ?1 AND (id > ?1 OR ?2) AND stripe_factor > 0 "
       "ORDER BY id",
       after ? stored(*after) : INT64_MIN, !after);
   for (PageMeasure page; !page.full() && rows.next(); page.add(entries.back())) {
-    Attributes file = attributes_in(rows);
-    entries.push_back({path_of(file.id), std::move(file)});
+    const Attributes file = attributes_in(rows);
+    entries.push_back({path_of(file.id), file, usage(file)});
   }
   return entries;
 }

@@ -1,6 +1,7 @@
 // The catalog's table of names: resolves paths in it, lists it and adds entries to it.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -40,10 +41,12 @@ class DirectoryTree {
   Attributes get(const Path& path, Follow follow = Follow::yes);
   // Throws Code::stale unless the last name of `path` is, or would be, in the directory `id`.
   void require_directory(const Path& path, uint64_t id);
-  std::vector<DirectoryEntry> list(const Path& path, const std::string& after);
+  // Fills in DirectoryEntry::used.
+  using Usage = std::function<UsedSubfiles(const Attributes&)>;
+  std::vector<DirectoryEntry> list(const Path& path, const std::string& after, const Usage& usage);
   std::vector<FallsSet> subfiles_of(const Attributes& file, MemoryMeter* meter);
   // For ListFilesRequest and CheckCatalogRequest.
-  std::vector<DirectoryEntry> files(std::optional<uint64_t> after);
+  std::vector<DirectoryEntry> files(std::optional<uint64_t> after, const Usage& usage);
   std::vector<std::string> damage();
 
   Walk walk(const Path& path, Follow follow, MissingParent missing = MissingParent::fail);

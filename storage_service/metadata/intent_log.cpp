@@ -25,9 +25,6 @@ SubfileId subfile_in(const Database::Rows& row) {
 // Receipts have no index: one is written with every change, and looked for only after a failure.
 // The table `cuts` holds the pending truncations.
 const char* const IntentLog::schema = R"(
-  CREATE TABLE orphans (
-    file INTEGER NOT NULL, subfile INTEGER NOT NULL, server INTEGER NOT NULL,
-    PRIMARY KEY (file, subfile)) WITHOUT ROWID;
   CREATE TABLE cuts (
     file INTEGER NOT NULL, subfile INTEGER NOT NULL, server INTEGER NOT NULL,
     size INTEGER NOT NULL, change INTEGER NOT NULL,
@@ -35,31 +32,6 @@ const char* const IntentLog::schema = R"(
   CREATE TABLE receipts (change INTEGER NOT NULL, file INTEGER NOT NULL, time_ns INTEGER NOT NULL);
   CREATE TABLE stores (server INTEGER PRIMARY KEY, store INTEGER NOT NULL);
 )";
-
-void IntentLog::add_orphan(const Orphan& orphan) {
-  database_.run("INSERT INTO orphans VALUES (?, ?, ?)", stored(orphan.subfile.file),
-                orphan.subfile.index, orphan.server);
-}
-
-void IntentLog::adopt(uint64_t file) {
-  database_.run("DELETE FROM orphans WHERE file = ?", stored(file));
-}
-
-std::vector<Orphan> IntentLog::orphans_on(int32_t server) {
-  std::vector<Orphan> orphans;
-  auto rows = database_.query("SELECT file, subfile FROM orphans WHERE server = ?", server);
-  while (rows.next()) orphans.push_back({subfile_in(rows), server});
-  return orphans;
-}
-
-void IntentLog::forget(const std::vector<Orphan>& removed) {
-  Database::Transaction transaction(database_, false);
-  for (const auto& [subfile, server] : removed) {
-    database_.run("DELETE FROM orphans WHERE file = ? AND subfile = ?", stored(subfile.file),
-                  subfile.index);
-  }
-  transaction.commit();
-}
 
 void IntentLog::commit_with_receipt(Database::Transaction& transaction, uint64_t change,
                                     uint64_t file) {
@@ -91,13 +63,13 @@ void IntentLog::insert_truncations(const std::vector<PendingTruncation>& truncat
 
 void IntentLog::commit_truncation(uint64_t change,
                                   const std::vector<PendingTruncation>& truncations) {
-  Database::Transaction transaction(database_, true);
+  Database::Transaction transaction(database_);
   insert_truncations(truncations);
   commit_with_receipt(transaction, change);
 }
 
 void IntentLog::forget(const std::vector<PendingTruncation>& made) {
-  Database::Transaction transaction(database_, true);
+  Database::Transaction transaction(database_);
   for (const auto& [change, part] : made) {
     database_.run("DELETE FROM cuts WHERE file = ? AND subfile = ? AND change = ?",
                   stored(part.subfile.file), part.subfile.index, stored(change));
@@ -117,7 +89,7 @@ std::vector<PendingTruncation> IntentLog::pending_truncations() {
   return truncations;
 }
 
-void IntentLog::check_store(const AdmitRequest& request) {
+bool IntentLog::check_store(const AdmitRequest& request) {
   const auto refuse = [&](const std::string& cause) {
     throw Error(Code::not_found,
                 fmt::format("the directory of I/O server {} {}; put the right one back, or start "
@@ -128,7 +100,7 @@ void IntentLog::check_store(const AdmitRequest& request) {
   for (auto rows = database_.query("SELECT * FROM stores"); rows.next();) {
     const bool same_server = rows.number(0) == request.server;
     if (rows.number(1) == stored(request.store)) {
-      if (same_server) return;
+      if (same_server) return false;
       refuse(fmt::format("is that of I/O server {}", rows.number(0)));
     }
     known |= same_server;
@@ -136,9 +108,10 @@ void IntentLog::check_store(const AdmitRequest& request) {
   if (request.has_subfiles)
     refuse("holds the data of another instance, or the catalog is not its own");
   if (known) refuse("is empty or missing, though the server has been in use");
-  Database::Transaction transaction(database_, true);
+  Database::Transaction transaction(database_);
   database_.run("INSERT INTO stores VALUES (?, ?)", request.server, stored(request.store));
   transaction.commit();
+  return true;
 }
 
 }  // namespace clf

@@ -7,6 +7,7 @@
 #include "storage_service/metadata/drain_queue.hpp"
 #include "storage_service/metadata/job_uses.hpp"
 #include "storage_service/metadata/opens.hpp"
+#include "storage_service/metadata/subfile_records.hpp"
 #include "storage_service/metadata/truncations.hpp"
 
 namespace clf {
@@ -16,10 +17,10 @@ namespace {
 constexpr size_t max_address_length = 263;
 
 struct Manager final : Service {
-  Manager(Disk& disk, const std::string& directory, const Config& config, const Key& key,
-          bool may_be_new, PendingMark mark)
-      : state(disk, directory, config, key, may_be_new),
-        drains(directory + "/drains.db", {*state.links, [this] { return servers(); }},
+  Manager(EventLoop& loop, Disk& disk, const std::string& directory, const Config& config,
+          const Key& key, bool may_be_new, PendingMark mark)
+      : state(loop, disk, directory, config, key, may_be_new),
+        drains(directory + "/drains.db", {state.links, [this] { return servers(); }},
                std::move(mark)) {}
 
   std::vector<ServerAddress> servers() {
@@ -30,7 +31,10 @@ struct Manager final : Service {
   std::unique_ptr<Session> open_session(Requester requester) override;
 
   std::vector<Counter> counters() const override {
-    return {{"requests", requests}, {"lookups", lookups}, {"open_files", state.open_files}};
+    return {{"requests", requests},
+            {"lookups", lookups},
+            {"open_files", state.open_files},
+            {"catalog_syncs", state.catalog_syncs}};
   }
 
   std::atomic<int64_t> requests{0};
@@ -38,6 +42,7 @@ struct Manager final : Service {
   ManagerState state;
   Truncations truncations{state};
   Opens opens{state, truncations};
+  SubfileRecords subfile_records{state, truncations};
   JobUses job_uses;
   DrainQueue drains;
 };
@@ -62,13 +67,13 @@ class ManagerSession final : public Session {
   Response handle(Kind kind, ByteReader& body) override {
     if (kind != Kind::watch) ++manager_.requests;
     if (DrainQueue::serves(kind)) return manager_.drains.handle(kind, body);
+    if (SubfileRecords::serves(kind)) return manager_.subfile_records.handle(kind, body);
     return dispatch<OpenRequest, ReleaseRequest, RenewHoldsRequest, AnnounceRequest, WatchRequest,
                     LookUpRequest, RemoveRequest, RenameRequest, MakeDirectoryRequest,
                     MakeLinkRequest, ChangeRequest, ListRequest, SyncNamesRequest, TruncateRequest,
                     ReplaceUnwrittenRequest, BeginRelayoutRequest, EndRelayoutRequest, AdmitRequest,
                     TruncationsDoneRequest, JoinRequest, ListServersRequest, CheckCatalogRequest,
-                    ListFilesRequest, SweepRequest, NoteUseRequest, TakeUseRequest>(*this, kind,
-                                                                                    body);
+                    ListFilesRequest, NoteUseRequest, TakeUseRequest>(*this, kind, body);
   }
 
   Ticket serve(const OpenRequest& request) {
@@ -90,9 +95,9 @@ class ManagerSession final : public Session {
   }
 
   void serve(const RenewHoldsRequest& request) {
-    const MutexLock lock(state_.mutex);
+    MutexLock lock(state_.mutex);
+    state_.mounts.register_mount(request.mount, lock);
     requester_.require_present();
-    state_.mounts.register_mount(request.mount);
     for (const HeldFile& held : request.holds) {
       if (!state_.holds.renew(held, &requester_, request.mount))
         spdlog::warn("a client's file counts as closed, since too many files are open");
@@ -122,45 +127,45 @@ class ManagerSession final : public Session {
 
   Changed serve(const RemoveRequest& request) {
     MutexLock lock(state_.mutex);
-    if (made_already(request.attempt)) return {state_.boot};
+    if (made_already(request.attempt, lock)) return {state_.boot};
     const Path path(request.path);
     if (request.only && state_.catalog.tree().get(path, Follow::no).id != *request.only)
       throw path.error(ENOENT);
-    std::vector<Orphan> orphans;
+    Catalog::Dropped dropped;
     state_.reserve.spend_on([&]() REQUIRES(state_.mutex) {
-      orphans = state_.catalog.remove(path, request.directory, request.attempt.change);
+      dropped = state_.catalog.remove(path, request.directory, request.attempt.change, is_kept());
     });
-    state_.discard(std::move(orphans), lock);
-    return {state_.boot};
+    return finish_dropping(dropped, lock);
   }
 
   Changed serve(const RenameRequest& request) {
     MutexLock lock(state_.mutex);
-    if (made_already(request.attempt)) return {state_.boot};
-    state_.discard(state_.catalog.rename(Path(request.from), Path(request.to), request.replace,
-                                         request.attempt.change),
-                   lock);
-    return {state_.boot};
+    if (made_already(request.attempt, lock)) return {state_.boot};
+    return finish_dropping(
+        state_.catalog.rename(Path(request.from), Path(request.to), request.replace,
+                              request.attempt.change, is_kept()),
+        lock);
   }
 
   Changed serve(const MakeDirectoryRequest& request) {
-    const MutexLock lock(state_.mutex);
-    if (made_already(request.attempt)) return {state_.boot};
+    MutexLock lock(state_.mutex);
+    if (made_already(request.attempt, lock)) return {state_.boot};
     state_.catalog.make_directory(Path(request.path), request.mode, request.parents,
                                   request.attempt.change);
     return {state_.boot};
   }
 
   Changed serve(const MakeLinkRequest& request) {
-    const MutexLock lock(state_.mutex);
-    if (made_already(request.attempt)) return {state_.boot};
+    MutexLock lock(state_.mutex);
+    if (made_already(request.attempt, lock)) return {state_.boot};
     state_.catalog.make_link(Path(request.path), request.target, request.attempt.change);
     return {state_.boot};
   }
 
   Ticket serve(const ChangeRequest& request) {
     const Path path(request.path);
-    const MutexLock lock(state_.mutex);
+    MutexLock lock(state_.mutex);
+    state_.await_writable(lock);
     if (const auto id = state_.catalog.intent_log().receipt(request.attempt)) {
       if (const auto entry = state_.catalog.tree().find(*id))
         return state_.ticket_for(path.text(), *entry, requester_);
@@ -176,7 +181,8 @@ class ManagerSession final : public Session {
   std::vector<DirectoryEntry> serve(const ListRequest& request) {
     requester_.reserve(PageMeasure::max_memory);
     const MutexLock lock(state_.mutex);
-    return state_.catalog.tree().list(Path(request.path), request.after);
+    return state_.catalog.tree().list(Path(request.path), request.after,
+                                      request.with_usage ? usage() : nullptr);
   }
 
   void serve(const SyncNamesRequest& request) {
@@ -187,7 +193,7 @@ class ManagerSession final : public Session {
       throw Error(Code::stale,
                   "its host has restarted, so changes of names that were not synced may be lost");
     }
-    state_.reserve.spend_on([&]() REQUIRES(state_.mutex) { state_.catalog.sync(); });
+    state_.catalog.commits().sync(lock);
   }
 
   void serve(const TruncateRequest& request) { manager_.truncations.truncate(request, requester_); }
@@ -200,7 +206,7 @@ class ManagerSession final : public Session {
     if (relayout_) throw Error(Code::malformed, "the connection has begun a relayout already");
     const Opens::Relayout& begun =
         relayout_.emplace(manager_.opens.begin_relayout(request, requester_));
-    return {begun.from, begun.to.ticket};
+    return {begun.from, begun.to};
   }
 
   void serve(const EndRelayoutRequest& request) {
@@ -210,13 +216,14 @@ class ManagerSession final : public Session {
                         : manager_.opens.give_up(ended);
   }
 
-  std::vector<PendingTruncation> serve(const AdmitRequest& request) {
-    {
-      const MutexLock lock(state_.mutex);
-      state_.require_server(request.server);
-      state_.catalog.intent_log().check_store(request);
-    }
-    return manager_.truncations.pending_for(request.server);
+  Admission serve(const AdmitRequest& request) {
+    MutexLock lock(state_.mutex);
+    state_.require_server(request.server);
+    state_.await_writable(lock);
+    if (state_.catalog.intent_log().check_store(request)) state_.catalog.commits().promise();
+    const bool wants_report = state_.catalog.subfiles().unreported().contains(request.server);
+    lock.unlock();
+    return {manager_.truncations.pending_for(request.server), wants_report};
   }
 
   void serve(const TruncationsDoneRequest& request) {
@@ -238,7 +245,8 @@ class ManagerSession final : public Session {
     *member_ = server;
     state_.joined_through[member_] = this;
     if (server.cache) return;
-    state_.discard(state_.catalog.intent_log().orphans_on(server.index), lock);
+    state_.discard_unkept(lock);
+    state_.reaper.wake(server.index);
     lock.unlock();
     manager_.drains.note_join();
   }
@@ -263,32 +271,37 @@ class ManagerSession final : public Session {
   std::vector<DirectoryEntry> serve(const ListFilesRequest& request) {
     requester_.reserve(PageMeasure::max_memory);
     const MutexLock lock(state_.mutex);
-    return state_.catalog.tree().files(request.after);
-  }
-
-  // Ids are never used again, so a subfile that belongs to no file now never will.
-  std::vector<SubfileId> serve(const SweepRequest& request) {
-    if (request.subfiles.size() > SweepRequest::max_size)
-      throw Error(Code::limit, "a sweep names too many subfiles at once");
-    MutexLock lock(state_.mutex);
-    state_.require_server(request.server);
-    std::vector<Orphan> orphans;
-    for (const SubfileId& subfile : request.subfiles) {
-      if (!state_.in_use(subfile.file) && !state_.catalog.tree().find(subfile.file))
-        orphans.push_back({subfile, request.server});
-    }
-    if (request.remove && state_.discard(orphans, lock).size() < orphans.size())
-      throw Error(Code::io, "not all orphans could be removed; its log says why");
-    std::vector<SubfileId> found(orphans.size());
-    std::ranges::transform(orphans, found.begin(), &Orphan::subfile);
-    return found;
+    return state_.catalog.tree().files(request.after, usage());
   }
 
  private:
   // An earlier attempt that is still in transit has lost its connection, and so is refused here.
-  bool made_already(const Attempt& attempt) REQUIRES(state_.mutex) {
+  // After false, the catalog is writable.
+  bool made_already(const Attempt& attempt, MutexLock& lock) REQUIRES(state_.mutex) {
+    state_.await_writable(lock);
     requester_.require_present();
-    return state_.catalog.intent_log().receipt(attempt).has_value();
+    if (!state_.catalog.intent_log().receipt(attempt)) return false;
+    state_.catalog.commits().sync_promised(lock);
+    return true;
+  }
+
+  // If the file is open for writing, the reply waits for its subfiles to go, so that no later write
+  // is acknowledged.
+  Changed finish_dropping(const Catalog::Dropped& dropped, MutexLock& lock) REQUIRES(state_.mutex) {
+    if (dropped.file == 0) return {state_.boot};
+    state_.reclaim(dropped);
+    state_.catalog.commits().sync_promised(lock);
+    if (state_.holds.is_written(dropped.file)) state_.reaper.await(dropped.servers, lock);
+    return {state_.boot};
+  }
+
+  Catalog::IsKept is_kept() {
+    return [this](uint64_t file) REQUIRES(state_.mutex) { return state_.is_kept(file); };
+  }
+
+  DirectoryTree::Usage usage() {
+    return [this](const Attributes& entry)
+               REQUIRES(state_.mutex) { return state_.catalog.subfiles().used(entry); };
   }
 
   // Tells the mounts of a writer's changes, without waiting for them.
@@ -319,10 +332,10 @@ std::unique_ptr<Session> Manager::open_session(Requester requester) {
 
 }  // namespace
 
-std::unique_ptr<Service> make_metadata_manager(Disk& disk, const std::string& directory,
-                                               const Config& config, const Key& key,
-                                               bool may_be_new, PendingMark mark) {
-  return std::make_unique<Manager>(disk, directory, config, key, may_be_new, std::move(mark));
+std::unique_ptr<Service> make_metadata_manager(EventLoop& loop, Disk& disk,
+                                               const std::string& directory, const Config& config,
+                                               const Key& key, bool may_be_new, PendingMark mark) {
+  return std::make_unique<Manager>(loop, disk, directory, config, key, may_be_new, std::move(mark));
 }
 
 }  // namespace clf

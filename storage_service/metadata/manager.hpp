@@ -1,4 +1,4 @@
-// The role that keeps the name space, and creates and removes subfiles with it. It knows where the
+// The role that keeps the name space, and the record of which subfiles exist. It knows where the
 // I/O servers are, but no read or write passes through it.
 #pragma once
 
@@ -8,13 +8,15 @@
 #include "storage_service/config/config.hpp"
 #include "storage_service/config/pending_mark.hpp"
 #include "storage_service/disk/disk.hpp"
+#include "storage_service/rpc/event_loop.hpp"
 #include "storage_service/rpc/service.hpp"
 
 namespace clf {
 
 // Without `may_be_new`, a missing catalog is an error and not an empty file system.
-std::unique_ptr<Service> make_metadata_manager(Disk& disk, const std::string& directory,
-                                               const Config& config, const Key& key,
-                                               bool may_be_new, PendingMark mark = PendingMark());
+std::unique_ptr<Service> make_metadata_manager(EventLoop& loop, Disk& disk,
+                                               const std::string& directory, const Config& config,
+                                               const Key& key, bool may_be_new,
+                                               PendingMark mark = PendingMark());
 
 }  // namespace clf

@@ -14,10 +14,6 @@ constexpr int server_timeout_divisor = 3;
 // The shortest grace period is ample, since a mount tries to reconnect several times a second.
 constexpr std::chrono::seconds least_grace{5};
 
-void postpone(const Error& error) {
-  spdlog::warn("the space of a deleted file is not freed yet: {}", error.what());
-}
-
 // For work that can go on without the client: how long a silent daemon may hold up the reply.
 std::chrono::milliseconds short_timeout(const Config& config) {
   return std::min<std::chrono::milliseconds>(
@@ -26,18 +22,15 @@ std::chrono::milliseconds short_timeout(const Config& config) {
 
 }  // namespace
 
-ManagerState::ManagerState(Disk& disk, const std::string& directory, const Config& config,
-                           const Key& key, bool may_be_new)
+ManagerState::ManagerState(EventLoop& loop, Disk& disk, const std::string& directory,
+                           const Config& config, const Key& key, bool may_be_new)
     : boot(disk.boot()),
-      links(std::make_shared<LinkPool>(
-          key, std::chrono::milliseconds(config.timeout) / server_timeout_divisor)),
-      catalog(directory + "/catalog.db", config.servers, may_be_new),
+      links(key, std::chrono::milliseconds(config.timeout) / server_timeout_divisor),
+      catalog(disk, directory + "/catalog.db", config.servers, may_be_new, catalog_syncs),
       reserve(disk, directory + "/reserve"),
       mounts(disk, directory, std::max(config.reconnect, least_grace), short_timeout(config)),
-      reaper_(links, short_timeout(config), [this](const Orphan& orphan) {
-        const MutexLock lock(mutex);
-        note_removed({orphan});
-      }) {
+      reaper(loop, *this, short_timeout(config)) {
+  for (const uint64_t file : catalog.subfiles().nameless()) nameless.insert(file);
   // SQLite syncs the name of its log too, but takes no notice if that fails.
   disk.sync_directory(directory);
   for (int32_t i = 0; i < config.servers; ++i) servers.push_back({i});
@@ -51,14 +44,16 @@ void ManagerState::require_server(int32_t index) const {
                           servers.size() - 1));
 }
 
-Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes,
-                                std::vector<FallsSet> subfiles) const {
+Ticket ManagerState::ticket_for_new(std::string path, const Attributes& attributes,
+                                    std::vector<FallsSet> subfiles) const {
   Ticket ticket{.path = std::move(path),
                 .attributes = attributes,
                 .subfiles = std::move(subfiles),
-                .manager_boot = boot};
+                .manager_boot = boot,
+                .used = std::vector<uint32_t>()};
+  ticket.servers.reserve(attributes.striping.factor);
   for (int32_t i = 0; i < attributes.striping.factor; ++i) {
-    ticket.servers.push_back(servers.at(catalog.server_of(attributes.striping, i)));
+    ticket.servers.push_back(servers.at(catalog.subfiles().server_of(attributes.striping, i)));
   }
   return ticket;
 }
@@ -66,46 +61,44 @@ Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes,
 Ticket ManagerState::ticket_for(std::string path, const Attributes& attributes,
                                 const Requester& requester) {
   requester.reserve(attributes.striping.factor * memory_per_subfile);
-  return ticket_for(std::move(path), attributes,
-                    catalog.tree().subfiles_of(attributes, requester.memory));
+  Ticket ticket = ticket_for_new(std::move(path), attributes,
+                                 catalog.tree().subfiles_of(attributes, requester.memory));
+  ticket.used = catalog.subfiles().used(attributes);
+  return ticket;
 }
 
-std::vector<Orphan> ManagerState::discard(std::vector<Orphan> orphans, MutexLock& lock) {
-  std::erase_if(orphans, [&](const Orphan& orphan) REQUIRES(mutex) {
-    if (is_kept(orphan.subfile.file)) kept[orphan.subfile.file].push_back(orphan);
-    return in_use(orphan.subfile.file);
-  });
-  if (orphans.empty()) return {};
-  try {
-    catalog.recover();  // Or a failed commit could still give them a name.
-  } catch (const Error& error) {
-    postpone(error);
-    return {};
-  }
-  const std::vector<ServerAddress> addresses = servers;
-  auto removed = while_unlocked(lock, [&] { return reaper_.remove(orphans, addresses); });
-  note_removed(removed);
-  return removed;
+Attributes ManagerState::require_file(uint64_t file) {
+  if (const auto found = catalog.find_file(file)) return *found;
+  throw Error(Code::stale, "the file was deleted or given another layout");
 }
 
-void ManagerState::note_removed(const std::vector<Orphan>& removed) {
-  try {
-    catalog.intent_log().forget(removed);
-    reserve.refill();
-  } catch (const Error& error) {
-    postpone(error);
-  }
+FileUsage ManagerState::usage_of(uint64_t file) {
+  const Attributes attributes = require_file(file);
+  return {catalog.subfiles().used(attributes), attributes.modified_ns, boot};
+}
+
+void ManagerState::reclaim(const Catalog::Dropped& dropped) {
+  if (dropped.kept) nameless.insert(dropped.file);
+  for (const int32_t server : dropped.servers) reaper.wake(server);
 }
 
 void ManagerState::discard_unkept(MutexLock& lock) {
   mounts.forget_absent();
-  std::vector<Orphan> orphans;
-  std::erase_if(kept, [&](const auto& file) REQUIRES(mutex) {
-    if (is_kept(file.first)) return false;
-    orphans.insert(orphans.end(), file.second.begin(), file.second.end());
-    return true;
-  });
-  discard(std::move(orphans), lock);
+  const auto unkept = [this](uint64_t file) REQUIRES(mutex) {
+    return !pending_creates.contains(file) && !is_kept(file);
+  };
+  if (std::ranges::none_of(nameless, unkept)) return;
+  try {
+    await_writable(lock);
+    std::vector<uint64_t> files;
+    std::ranges::copy_if(nameless, std::back_inserter(files), unkept);
+    Catalog::Dropped dropped;
+    reserve.spend_on([&]() REQUIRES(mutex) { dropped = catalog.discard_nameless(files); });
+    for (const uint64_t file : files) nameless.erase(file);
+    reclaim(dropped);
+  } catch (const Error& error) {
+    spdlog::warn("the space of a deleted file is not freed yet: {}", error.what());
+  }
 }
 
 void ManagerState::announce(uint64_t file, MountId author, MutexLock& lock) {

@@ -21,14 +21,18 @@ namespace clf {
 // What a ticket and its making take for each subfile, besides a partition's description.
 inline constexpr int64_t memory_per_subfile = 1024;
 
-// A method that takes the lock may unlock meanwhile: no I/O server is called under the mutex.
+// A method that takes the lock may unlock meanwhile: no I/O server is called, and nothing is
+// synced, under the mutex.
 struct ManagerState {
-  ManagerState(Disk& disk, const std::string& directory, const Config& config, const Key& key,
-               bool may_be_new);
+  ManagerState(EventLoop& loop, Disk& disk, const std::string& directory, const Config& config,
+               const Key& key, bool may_be_new);
+
+  // See GroupCommit::await_writable.
+  void await_writable(MutexLock& lock) REQUIRES(mutex) { catalog.commits().await_writable(lock); }
 
   void require_server(int32_t index) const REQUIRES(mutex);
-  Ticket ticket_for(std::string path, const Attributes& attributes,
-                    std::vector<FallsSet> subfiles) const REQUIRES(mutex);
+  Ticket ticket_for_new(std::string path, const Attributes& attributes,
+                        std::vector<FallsSet> subfiles) const REQUIRES(mutex);
   // This one reserves memory, which may restart the request, so it must come before any change.
   Ticket ticket_for(std::string path, const Attributes& attributes, const Requester& requester)
       REQUIRES(mutex);
@@ -36,21 +40,21 @@ struct ManagerState {
   bool is_kept(uint64_t file) const REQUIRES(mutex) {
     return holds.is_kept(file) || mounts.may_hold(file);
   }
-  // Whether the file's subfiles must stay, though they are listed as orphans.
-  bool in_use(uint64_t file) const REQUIRES(mutex) {
-    return pending_creates.contains(file) || is_kept(file);
-  }
-  // Has the servers remove them, and returns those that are gone. What a server cannot remove now
-  // stays listed, and is tried again when it next answers or joins.
-  std::vector<Orphan> discard(std::vector<Orphan> orphans, MutexLock& lock) REQUIRES(mutex);
-  // Discards the deleted files that nobody keeps any more. Call it after holds have ended.
+  // As FileUsageRequest.
+  FileUsage usage_of(uint64_t file) REQUIRES(mutex);
+  Attributes require_file(uint64_t file) REQUIRES(mutex);
+
+  // Has the space of a file that has just lost its name freed, once that is durable.
+  void reclaim(const Catalog::Dropped& dropped) REQUIRES(mutex);
+  // Discards the nameless files that nobody keeps any more. Call it after holds have ended.
   void discard_unkept(MutexLock& lock) REQUIRES(mutex);
   // See AnnounceRequest.
   void announce(uint64_t file, MountId author, MutexLock& lock) REQUIRES(mutex);
 
   const uint64_t boot;
   std::atomic<int64_t> open_files = 0;
-  const std::shared_ptr<LinkPool> links;  // Shared with the reaper, whose threads may outlive this.
+  std::atomic<int64_t> catalog_syncs = 0;
+  LinkPool links;
 
   Mutex mutex;
   Catalog catalog GUARDED_BY(mutex);
@@ -60,14 +64,11 @@ struct ManagerState {
   std::map<ServerAddress*, const Session*> joined_through GUARDED_BY(mutex);
   Holds holds GUARDED_BY(mutex){open_files};
   Mounts mounts GUARDED_BY(mutex);
+  // The nameless files, and those among them that are still being made.
+  std::set<uint64_t> nameless GUARDED_BY(mutex);
   std::set<uint64_t> pending_creates GUARDED_BY(mutex);
 
-  std::map<uint64_t, std::vector<Orphan>> kept GUARDED_BY(mutex);  // Deleted while open.
-
- private:
-  void note_removed(const std::vector<Orphan>& removed) REQUIRES(mutex);
-
-  Reaper reaper_;  // Last, since its threads use the rest.
+  Reaper reaper GUARDED_BY(mutex);  // Last, since its fibers use the rest.
 };
 
 }  // namespace clf

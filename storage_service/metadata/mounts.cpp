@@ -58,18 +58,20 @@ Mounts::Mount& Mounts::add(MountId id) {
 
 Mounts::Mount& Mounts::find_or_add(MountId id) {
   if (const auto found = mounts_.find(id); found != mounts_.end()) return found->second;
-  change_markers([&] {
-    disk_.create(marker(id));
-    disk_.sync_directory(directory_);
-  });
+  change_markers([&] { disk_.create(marker(id)); });
+  ++markers_made_;
   return add(id);
 }
 
-void Mounts::register_mount(MountId id) {
-  if (id == MountId::none || mounts_.contains(id)) return;
-  if (mounts_.size() >= max_mounts)
+void Mounts::register_mount(MountId id, MutexLock& lock) {
+  if (id == MountId::none) return;
+  if (mounts_.size() >= max_mounts && !mounts_.contains(id))
     throw Error(Code::limit, fmt::format("there are {} mounts, which is the limit", max_mounts));
-  find_or_add(id);
+  for (find_or_add(id); markers_synced_ < markers_made_; find_or_add(id)) {
+    const uint64_t made = markers_made_;
+    while_unlocked(lock, [&] { change_markers([&] { disk_.sync_directory(directory_); }); });
+    markers_synced_ = std::max(markers_synced_, made);
+  }
 }
 
 void Mounts::forget(MountId id) {
@@ -124,8 +126,8 @@ void Mounts::note_end(const Requester& requester) {
 Notices Mounts::watch(const WatchRequest& request, const Requester& requester, MutexLock& lock) {
   const MountId id = request.mount;
   require(id != MountId::none, "it names no mount");
+  register_mount(id, lock);
   requester.require_present();
-  register_mount(id);
   if (Mount& mount = mounts_.at(id); std::exchange(mount.watcher, &requester) != &requester) {
     ask_to_start_over(mount);
   } else {

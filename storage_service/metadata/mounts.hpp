@@ -28,7 +28,8 @@ class Mounts {
          std::chrono::milliseconds timeout);
 
   // Call it before a mount takes a hold. Throws Code::limit if there are too many mounts.
-  void register_mount(MountId id);
+  // It may unlock meanwhile.
+  void register_mount(MountId id, MutexLock& lock);
   Notices watch(const WatchRequest& request, const Requester& requester, MutexLock& lock);
   // When a connection ends, call the first for each hold of a mount on it, and then the second.
   void note_lost_hold(MountId id, uint64_t file);
@@ -76,6 +77,9 @@ class Mounts {
   std::string directory_;
   std::chrono::milliseconds grace_;
   std::chrono::milliseconds timeout_;
+  // The markers that have been made, and how many of them are synced.
+  uint64_t markers_made_ = 0;
+  uint64_t markers_synced_ = 0;
   std::map<MountId, Mount> mounts_;
   std::set<MountId> renewing_;  // Those that have lost holds.
   Condition given_;

@@ -24,7 +24,12 @@ void give_size(const Subfiles& subfiles, UnwrittenSize size) {
           "its size is out of range");
   if (size.reserved > 0) subfiles.preallocate(size.reserved);
   subfiles.extend(size.bytes);
-  subfiles.ask_all<SyncSubfileRequest>();
+  subfiles.sync();
+}
+
+// With its colon, so that it is the start of no other host's address.
+std::string_view host_in(std::string_view address) {
+  return address.substr(0, address.rfind(':') + 1);
 }
 
 }  // namespace
@@ -75,7 +80,22 @@ void Opens::refuse_if_written(const std::string& path, uint64_t file) {
                                       path));
 }
 
-Striping Opens::complete(Striping striping) {
+// A small file lies on its first server alone, which is best on its creator's host. Files take
+// turns otherwise, and so do those that are kept to some servers, or they would all use the same.
+int32_t Opens::first_server_for(const Striping& striping, const Requester& creator) {
+  const uint64_t turn = files_placed_++;
+  const std::string_view host = host_in(creator.address);
+  std::vector<int32_t> near;
+  if (striping.factor == std::ssize(state_.servers) && !host.empty()) {
+    for (const ServerAddress& server : state_.servers) {
+      if (server.address.starts_with(host)) near.push_back(server.index);
+    }
+  }
+  return near.empty() ? static_cast<int32_t>(turn % state_.servers.size())
+                      : near[turn % near.size()];
+}
+
+Striping Opens::complete(Striping striping, const Requester& creator) {
   if (striping.unit < 0 || striping.unit > max_stripe_unit || striping.factor < 0) {
     throw Error(Code::invalid_argument,
                 fmt::format("a stripe unit of {} with a factor of {} is out of range",
@@ -84,14 +104,13 @@ Striping Opens::complete(Striping striping) {
   const auto servers = static_cast<int32_t>(state_.servers.size());
   if (striping.unit == 0) striping.unit = default_stripe_unit;
   if (striping.factor == 0 || striping.factor > servers) striping.factor = servers;
-  // Taking turns spreads small files over all servers.
-  if (striping.first == -1)
-    striping.first = std::exchange(next_first_, (next_first_ + 1) % servers);
+  if (striping.first == -1) striping.first = first_server_for(striping, creator);
   state_.require_server(striping.first);
   return striping;
 }
 
-Attributes Opens::new_file(const Layout& layout, uint32_t mode) {
+Ticket Opens::new_file(std::string path, const Layout& layout, uint32_t mode,
+                       const Requester& creator) {
   const auto& [description, subfiles] = layout.partition;
   const auto usable = [](const FallsSet& set) {
     return !set.empty() && set.order() == Order::ascending && set.lower() >= 0;
@@ -106,56 +125,44 @@ Attributes Opens::new_file(const Layout& layout, uint32_t mode) {
                     "that take {} MiB to describe",
                     max_layout_text >> 10, max_subfiles, max_partition_size >> 20));
   }
-  Attributes file =
-      new_entry({.mode = mode, .striping = complete(layout.striping), .layout = description});
+  Attributes file = new_entry(
+      {.mode = mode, .striping = complete(layout.striping, creator), .layout = description});
   if (!subfiles.empty()) file.striping.factor = static_cast<int32_t>(subfiles.size());
-  return file;
+  creator.reserve(file.striping.factor * memory_per_subfile);
+  Ticket ticket = state_.ticket_for_new(std::move(path), file, subfiles);
+  require_servers(ticket);
+  return ticket;
 }
 
-void Opens::drop(const PendingCreate& pending, MutexLock& lock) {
-  state_.pending_creates.erase(pending.ticket.attributes.id);
-  state_.discard(pending.subfiles, lock);
+// Makes a nameless file. The caller must then have it replace another, or drop it.
+Ticket Opens::begin_replacement(std::string path, const Layout& layout, uint32_t mode,
+                                const Requester& requester) {
+  Ticket ticket = new_file(std::move(path), layout, mode, requester);
+  Catalog& catalog = state_.catalog;
+  catalog.transact([&] { catalog.subfiles().add_nameless(ticket.attributes); });
+  state_.nameless.insert(ticket.attributes.id);
+  state_.pending_creates.insert(ticket.attributes.id);
+  return ticket;
 }
 
-template <typename Action>
-std::invoke_result_t<Action> Opens::or_drop(const PendingCreate& pending, MutexLock& lock,
-                                            Action action) {
-  try {
-    return action();
-  } catch (const std::exception&) {
-    drop(pending, lock);
-    throw;
-  }
+void Opens::note_replaced(const Ticket& replacement, const Catalog::Dropped& old) {
+  state_.nameless.erase(replacement.attributes.id);
+  state_.pending_creates.erase(replacement.attributes.id);
+  state_.reclaim(old);
 }
 
-// The caller must then give the file its name, or drop it.
-Opens::PendingCreate Opens::begin_create(std::string path, const Layout& layout, uint32_t mode,
-                                         const Requester& requester, MutexLock& lock) {
-  const Attributes file = new_file(layout, mode);
-  requester.reserve(file.striping.factor * memory_per_subfile);
-  PendingCreate pending{state_.ticket_for(std::move(path), file, layout.partition.subfiles)};
-  const Subfiles subfiles(*state_.links, pending.ticket, std::nullopt);
-  const auto servers = static_cast<int32_t>(subfiles.server_count());
-  const int32_t first = servers == std::ssize(state_.servers) ? 0 : file.striping.first;
-  Budget& turns =
-      creations_.try_emplace({first, servers}, LinkPool::max_idle_message_links).first->second;
-  pending.subfiles = state_.catalog.prepare_file(file);
-  state_.pending_creates.insert(file.id);
-  const auto create_subfiles = [&] {
-    Budget::Reservation turn(turns);
-    turn.acquire(1, requester.gone);
-    subfiles.ask_all<CreateSubfileRequest>();
-  };
-  or_drop(pending, lock, [&] { while_unlocked(lock, create_subfiles); });
-  return pending;
+void Opens::drop(const Ticket& replacement, MutexLock& lock) {
+  state_.pending_creates.erase(replacement.attributes.id);
+  state_.discard_unkept(lock);
 }
 
 Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
   const Path path(request.path);
   const OpenOptions& options = request.options;
   MutexLock lock(state_.mutex);
+  state_.mounts.register_mount(request.mount, lock);
+  if (options.create) state_.await_writable(lock);
   state_.holds.require_room(options);
-  state_.mounts.register_mount(request.mount);
   if (const auto file =
           options.create ? state_.catalog.intent_log().receipt(request.attempt) : std::nullopt) {
     Ticket ticket = issue_ticket(path, made_earlier(*file), options, request.mount, requester);
@@ -166,23 +173,13 @@ Ticket Opens::open(const OpenRequest& request, const Requester& requester) {
   if (!options.create) throw path.error(ENOENT);
   if (path.must_be_directory()) throw path.error(EISDIR);
 
-  PendingCreate pending = begin_create(path.text(), {options.striping, options.partition},
-                                       options.mode, requester, lock);
-  if (auto rival = or_drop(pending, lock, [&]() REQUIRES(state_.mutex) {
-        return open_existing(path, request, requester);
-      })) {
-    drop(pending, lock);
-    return std::move(*rival);
-  }
-  or_drop(pending, lock, [&]() REQUIRES(state_.mutex) {
-    state_.catalog.name_file(path, pending.ticket, options.make_parents, request.attempt.change);
-  });
-  Ticket& ticket = pending.ticket;
-  state_.pending_creates.erase(ticket.attributes.id);
+  Ticket ticket =
+      new_file(path.text(), {options.striping, options.partition}, options.mode, requester);
+  state_.catalog.create_file(path, ticket, options.make_parents, request.attempt.change);
   ticket.created = true;
   ticket.hold =
       state_.holds.note_open(ticket.attributes.id, &requester, request.mount, options, true);
-  return std::move(ticket);
+  return ticket;
 }
 
 Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
@@ -193,26 +190,35 @@ Ticket Opens::replace_unwritten(const ReplaceUnwrittenRequest& request,
     throw Error(Code::busy, "someone else may have opened the file");
   };
   MutexLock lock(state_.mutex);
+  state_.await_writable(lock);
   if (const auto file = state_.catalog.intent_log().receipt(request.attempt)) {
     Ticket ticket =
         issue_ticket(Path(""), made_earlier(*file), {.read_only = true}, MountId::none, requester);
     require_servers(ticket);
+    state_.catalog.commits().sync_promised(lock);
     return ticket;
   }
 
   private_file();
-  PendingCreate pending = begin_create("", request.layout, 0, requester, lock);
-  const std::vector<Orphan> old = or_drop(pending, lock, [&]() REQUIRES(state_.mutex) {
-    const auto resize = [&] {
-      give_size(Subfiles(*state_.links, pending.ticket, std::nullopt), request.size);
-    };
-    if (request.size.bytes != 0) while_unlocked(lock, resize);
-    return state_.catalog.replace_file(private_file(), pending.ticket, request.attempt.change, {});
-  });
-  state_.pending_creates.erase(pending.ticket.attributes.id);
-  state_.holds.follow(request.hold, pending.ticket.attributes.id);
-  state_.discard(old, lock);
-  return std::move(pending.ticket);
+  Ticket fresh = begin_replacement("", request.layout, 0, requester);
+  try {
+    if (request.size.bytes != 0) {
+      const Subfiles subfiles(state_.links, fresh, std::nullopt, [this](uint64_t file) {
+        const MutexLock relocked(state_.mutex);
+        return state_.usage_of(file);
+      });
+      while_unlocked(lock, [&] { give_size(subfiles, request.size); });
+      state_.await_writable(lock);
+    }
+    note_replaced(fresh,
+                  state_.catalog.replace_file(private_file(), fresh, request.attempt.change, {}));
+  } catch (const std::exception&) {
+    drop(fresh, lock);
+    throw;
+  }
+  state_.holds.follow(request.hold, fresh.attributes.id);
+  state_.catalog.commits().sync_promised(lock);
+  return fresh;
 }
 
 Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
@@ -234,10 +240,10 @@ Opens::Relayout Opens::begin_relayout(const BeginRelayoutRequest& request,
                 "the relayouts that are under way hold all the memory that there is for them");
   in_relayout_.insert(file.id);
   try {
-    auto before = while_unlocked(lock, [&] {
-      return Subfiles(*state_.links, from, std::nullopt).ask_all<StatSubfileRequest>();
-    });
-    return {std::move(from), begin_create(path.text(), request.layout, file.mode, requester, lock),
+    auto before =
+        while_unlocked(lock, [&] { return Subfiles(state_.links, from, std::nullopt).states(); });
+    state_.await_writable(lock);
+    return {std::move(from), begin_replacement(path.text(), request.layout, file.mode, requester),
             std::move(memory), std::move(before)};
   } catch (const std::exception&) {
     in_relayout_.erase(file.id);
@@ -255,25 +261,26 @@ void Opens::give_up(const Relayout& relayout) {
 // whether there has been one.
 void Opens::finish_relayout(const Relayout& relayout, const Requester& requester) {
   const uint64_t file = relayout.from.attributes.id;
-  std::vector<Orphan> old;
+  bool switched = false;
   try {
     truncations_.remove_subfiles(
         relayout.from, relayout.before, [&](const auto& truncations) REQUIRES(state_.mutex) {
           requester.require_present();
           refuse_if_written(relayout.from.path, file);  // A hold may have been renewed meanwhile.
-          old = state_.catalog.replace_file(file, relayout.to.ticket, 0, truncations);
-          state_.pending_creates.erase(relayout.to.ticket.attributes.id);
+          note_replaced(relayout.to,
+                        state_.catalog.replace_file(file, relayout.to, 0, truncations));
           in_relayout_.erase(file);
+          switched = true;
         });
   } catch (const std::exception& error) {
-    if (old.empty()) {
+    if (!switched) {
       give_up(relayout);
       throw;
     }
     spdlog::warn("the servers will remove a file's old layout later: {}", error.what());
+    MutexLock lock(state_.mutex);
+    state_.catalog.commits().sync_promised(lock);
   }
-  MutexLock lock(state_.mutex);
-  state_.discard(old, lock);
 }
 
 }  // namespace clf

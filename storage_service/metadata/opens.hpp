@@ -1,7 +1,6 @@
 // Opens files, creates them, and swaps them for others with a new layout.
 #pragma once
 
-#include <map>
 #include <optional>
 #include <set>
 
@@ -14,15 +13,9 @@ namespace clf {
 // Its methods take the state's mutex. A Requester also stands for its connection.
 class Opens {
  public:
-  // A file whose subfiles exist, but which has no name yet.
-  struct PendingCreate {
-    Ticket ticket;
-    std::vector<Orphan> subfiles;
-  };
-
   struct Relayout {
     Ticket from;
-    PendingCreate to;
+    Ticket to;  // Of a nameless file.
     Budget::Reservation memory;
     std::vector<SubfileState> before;  // Of `from`.
   };
@@ -44,23 +37,21 @@ class Opens {
   Attributes made_earlier(uint64_t file) REQUIRES(state_.mutex);
   void refuse_if_in_relayout(const Path& path, uint64_t file) const REQUIRES(state_.mutex);
   void refuse_if_written(const std::string& path, uint64_t file) REQUIRES(state_.mutex);
-  Striping complete(Striping striping) REQUIRES(state_.mutex);
-  Attributes new_file(const Layout& layout, uint32_t mode) REQUIRES(state_.mutex);
-  PendingCreate begin_create(std::string path, const Layout& layout, uint32_t mode,
-                             const Requester& requester, MutexLock& lock) REQUIRES(state_.mutex);
-  void drop(const PendingCreate& pending, MutexLock& lock) REQUIRES(state_.mutex);
-  template <typename Action>
-  std::invoke_result_t<Action> or_drop(const PendingCreate& pending, MutexLock& lock, Action action)
+  int32_t first_server_for(const Striping& striping, const Requester& creator)
       REQUIRES(state_.mutex);
+  Striping complete(Striping striping, const Requester& creator) REQUIRES(state_.mutex);
+  Ticket new_file(std::string path, const Layout& layout, uint32_t mode, const Requester& creator)
+      REQUIRES(state_.mutex);
+  Ticket begin_replacement(std::string path, const Layout& layout, uint32_t mode,
+                           const Requester& requester) REQUIRES(state_.mutex);
+  void note_replaced(const Ticket& replacement, const Catalog::Dropped& old) REQUIRES(state_.mutex);
+  void drop(const Ticket& replacement, MutexLock& lock) REQUIRES(state_.mutex);
 
   ManagerState& state_;
   Truncations& truncations_;
-  // Each create takes a connection to each of its servers, so only some run at once. They queue by
-  // first server and number of servers, so that none waits for a server that it does not use.
-  std::map<std::pair<int32_t, int32_t>, Budget> creations_ GUARDED_BY(state_.mutex);
   Budget relayout_memory_{int64_t{512} << 20};
   std::set<uint64_t> in_relayout_ GUARDED_BY(state_.mutex);
-  int32_t next_first_ GUARDED_BY(state_.mutex) = 0;
+  uint64_t files_placed_ GUARDED_BY(state_.mutex) = 0;
 };
 
 }  // namespace clf

@@ -2,140 +2,124 @@
 
 #include <spdlog/spdlog.h>
 
-#include <deque>
-#include <map>
-#include <optional>
-#include <system_error>
-#include <thread>
+#include <algorithm>
 
-#include "base/mutex.hpp"
+#include "storage_service/metadata/manager_state.hpp"
 
 namespace clf {
 namespace {
 
-using Clock = std::chrono::steady_clock;
+using Clock = Deadline::clock;
 
 // How long a stop waits for removals, which is enough for a running server to answer.
 constexpr std::chrono::seconds stop_timeout{1};
 
-struct Removal {
-  Orphan orphan;
-  std::weak_ptr<std::vector<Orphan>> removed;  // Of the caller, while it waits.
-};
+void postpone(const Error& error) {
+  spdlog::warn("the space of a deleted file is not freed yet: {}", error.what());
+}
 
-struct Queue {
-  ServerAddress server;
-  std::deque<Removal> removals;  // The thread runs for as long as there are any.
-  uint64_t finished = 0;
-  Clock::time_point last_progress;
-  std::thread thread;
-  bool running = false;
-  bool in_remote_call = false;
-};
-
-std::optional<Error> try_to_remove(LinkPool& links, const ServerAddress& server,
-                                   SubfileId subfile) {
-  try {
-    links.to_server(server, std::nullopt)->call(RemoveSubfileRequest{{}, subfile});
-    return std::nullopt;
-  } catch (const std::exception&) {
-    return current_error();
+// Returns those that are gone, and calls `progress` after each.
+template <typename Progress>
+std::vector<SubfileId> remove_at(Link& server, const std::vector<SubfileId>& orphans,
+                                 Progress progress) {
+  for (const SubfileId& orphan : orphans) server.send(RemoveSubfileRequest{{}, orphan});
+  std::vector<SubfileId> removed;
+  for (const SubfileId& orphan : orphans) {
+    try {
+      server.receive<Done>();
+      removed.push_back(orphan);
+    } catch (const Error& error) {
+      if (server.broken()) throw;
+      postpone(error);
+    }
+    progress();
   }
+  return removed;
 }
 
 }  // namespace
 
-struct Reaper::State {
-  std::shared_ptr<LinkPool> links;
-  std::function<void(const Orphan&)> removed_late;
-
-  Mutex mutex;
-  Condition progress;
-  std::map<int32_t, Queue> queues GUARDED_BY(mutex);  // By server.
-  bool stopping GUARDED_BY(mutex) = false;
-  bool abandoned GUARDED_BY(mutex) =
-      false;  // A thread that finds this may use nothing but the state.
-
-  void drain(Queue& queue);
-};
-
-Reaper::Reaper(std::shared_ptr<LinkPool> links, std::chrono::milliseconds timeout,
-               std::function<void(const Orphan&)> removed_late)
-    : timeout_(timeout), state_(new State{std::move(links), std::move(removed_late)}) {}
-
 Reaper::~Reaper() {
-  MutexLock lock(state_->mutex);
-  state_->stopping = true;
-  const Clock::time_point until = Clock::now() + stop_timeout;
-  for (auto& entry : state_->queues)
-    state_->progress.wait_until(lock, until, [&] { return !entry.second.running; });
-  state_->abandoned = true;
-  for (auto& [server, queue] : state_->queues) {
-    if (queue.in_remote_call) queue.thread.detach();
+  MutexLock lock(state_.mutex);
+  const auto idle = [this] {
+    return std::ranges::all_of(
+        servers_, [](const auto& each) { return each.second.done == each.second.wanted; });
+  };
+  progress_.wait_for(lock, stop_timeout, idle);
+  stop_.request_stop();
+  progress_.wait(lock, idle);
+}
+
+void Reaper::wake(int32_t index) {
+  Server& server = servers_[index];
+  if (server.done == server.wanted) {
+    loop_.spawn([this, index, &server] { run(index, server); }, stop_.get_token());
+    server.last_progress = Clock::now();
   }
-  lock.unlock();
-  for (auto& [server, queue] : state_->queues) {
-    if (queue.thread.joinable()) queue.thread.join();
+  server.wanted = server.begun + 1;
+}
+
+void Reaper::await(const std::set<int32_t>& servers, MutexLock& lock) {
+  std::vector<std::pair<const Server*, uint64_t>> passes;
+  passes.reserve(servers.size());
+  for (const int32_t index : servers) passes.emplace_back(&servers_[index], servers_[index].wanted);
+  for (const auto& [server, pass] : passes) {
+    while (server->done < pass && Clock::now() < server->last_progress + timeout_)
+      progress_.wait_until(lock, server->last_progress + timeout_);
   }
 }
 
-std::vector<Orphan> Reaper::remove(const std::vector<Orphan>& orphans,
-                                   const std::vector<ServerAddress>& servers) {
-  MutexLock lock(state_->mutex);
-  const auto removed = std::make_shared<std::vector<Orphan>>();
-  std::map<const Queue*, uint64_t> last_of_ours;
-  for (const Orphan& orphan : orphans) {
-    Queue& queue = state_->queues[orphan.server];
-    queue.server = servers.at(orphan.server);
-    if (!queue.running) {
-      if (queue.thread.joinable()) queue.thread.join();
-      try {
-        queue.thread = std::thread([state = state_, &queue] { state->drain(queue); });
-      } catch (const std::system_error& error) {
-        spdlog::warn("no thread can free the space of a deleted file: {}", error.what());
-        continue;
-      }
-      queue.running = true;
-      queue.last_progress = Clock::now();
-    }
-    queue.removals.push_back({orphan, removed});
-    last_of_ours[&queue] = queue.finished + queue.removals.size();
+void Reaper::await_all(MutexLock& lock) {
+  std::set<int32_t> busy;
+  for (const auto& [index, server] : servers_) {
+    if (server.done < server.wanted) busy.insert(index);
   }
-  for (const auto& [queue, last] : last_of_ours) {
-    while (queue->finished < last && Clock::now() < queue->last_progress + timeout_)
-      state_->progress.wait_until(lock, Clock::time_point(queue->last_progress + timeout_));
-  }
-  return std::move(*removed);
+  await(busy, lock);
 }
 
-void Reaper::State::drain(Queue& queue) {
-  MutexLock lock(mutex);
-  while (!stopping && !queue.removals.empty()) {
-    const Removal removal = queue.removals.front();
-    const ServerAddress server = queue.server;
-    queue.in_remote_call = true;
-    lock.unlock();
-    const std::optional<Error> failure = try_to_remove(*links, server, removal.orphan.subfile);
-    lock.lock();
-    queue.in_remote_call = false;
-    if (abandoned) return;
-    if (failure) {
-      spdlog::warn("the space of a deleted file is not freed yet: {}", failure->what());
-      if (failure->code() == Code::timed_out) continue;
-    } else if (const auto removed = removal.removed.lock()) {
-      removed->push_back(removal.orphan);
-    } else {
-      lock.unlock();
-      removed_late(removal.orphan);
-      lock.lock();
+bool Reaper::has_freed_lately() const {
+  return last_freed_ != Deadline() && Clock::now() < last_freed_ + timeout_;
+}
+
+void Reaper::run(int32_t index, Server& server) {
+  MutexLock lock(state_.mutex);
+  while (server.done < server.wanted) {
+    server.begun = server.wanted;
+    try {
+      if (!stop_.stop_requested()) remove_all(index, server, lock);
+    } catch (const std::exception&) {
+      const Error error = current_error();
+      postpone(error);
+      if (error.code() == Code::timed_out) continue;
     }
-    queue.removals.pop_front();
-    ++queue.finished;
-    queue.last_progress = Clock::now();
-    progress.notify_all();
+    server.done = server.begun;
+    progress_.notify_all();
   }
-  queue.running = false;
-  progress.notify_all();
+}
+
+void Reaper::remove_all(int32_t index, Server& server, MutexLock& lock)
+    CLF_THREAD_SAFETY(no_thread_safety_analysis) {
+  Catalog& catalog = state_.catalog;
+  for (SubfileId after;;) {
+    const std::vector<SubfileId> orphans = catalog.subfiles().orphans_on(index, after);
+    if (orphans.empty()) return;
+    catalog.commits().sync_promised(lock);
+    const ServerAddress address = state_.servers.at(index);
+    const std::vector<SubfileId> removed = while_unlocked(lock, [&] {
+      return remove_at(*state_.links.to_server(address, std::nullopt), orphans, [&] {
+        const MutexLock relocked(state_.mutex);
+        server.last_progress = Clock::now();
+      });
+    });
+    if (!removed.empty()) last_freed_ = Clock::now();
+    catalog.commits().await_writable(lock);
+    catalog.transact([&] {
+      for (const SubfileId& orphan : removed) catalog.subfiles().forget_orphan(index, orphan);
+    });
+    state_.reserve.refill();
+    if (orphans.size() < subfile_batch_size) return;
+    after = orphans.back();
+  }
 }
 
 }  // namespace clf

@@ -1,10 +1,12 @@
 #include "storage_service/metadata/truncations.hpp"
-#include "base/ids.hpp"
 
 #include <fmt/core.h>
 
 #include <algorithm>
 #include <boost/core/noncopyable.hpp>
+
+#include "base/file_time.hpp"
+#include "base/ids.hpp"
 
 namespace clf {
 namespace {
@@ -29,6 +31,32 @@ class Participants : boost::noncopyable {
   void ask_all() {
     for (const auto& [server, link] : links_) link->send(Request{});
     for (const auto& [server, link] : links_) link->template receive<Done>();
+  }
+
+  // Sends request_for(part) for all the parts at once.
+  template <typename RequestFor,
+            typename Request = std::invoke_result_t<RequestFor, const PendingTruncation&>>
+  std::vector<typename Request::Reply> ask_for(const std::vector<PendingTruncation>& parts,
+                                               RequestFor request_for) {
+    for (const PendingTruncation& each : parts) at(each.part.server).send(request_for(each));
+    std::vector<typename Request::Reply> replies;
+    replies.reserve(parts.size());
+    for (const PendingTruncation& each : parts)
+      replies.push_back(at(each.part.server).template receive<typename Request::Reply>());
+    return replies;
+  }
+
+  // Mostly nobody else has a lock. Otherwise they are taken in the order that clients take theirs,
+  // or a client could wait for us while we wait for it.
+  void lock(const std::vector<PendingTruncation>& parts) {
+    const auto claim = [](const PendingTruncation& each, bool tentative) {
+      return LockRequest{{}, each.part.subfile, {each.change, {0, max_file_size}, tentative}};
+    };
+    const std::vector<bool> granted =
+        ask_for(parts, [&](const PendingTruncation& each) { return claim(each, true); });
+    if (std::ranges::count(granted, false) == 0) return;
+    ask_all<UnlockRequest>();
+    for (const PendingTruncation& each : parts) at(each.part.server).call(claim(each, false));
   }
 
   void dismiss() { links_.clear(); }
@@ -67,31 +95,40 @@ void Truncations::await_turn(uint64_t file, MutexLock& lock) {
 void Truncations::truncate(const TruncateRequest& request, const Requester& requester) {
   const uint64_t file = file_of(request.truncations);
   const uint64_t change = request.attempt.change;
-  Plan plan{.decide = [&](const std::vector<PendingTruncation>& truncations)
-                          REQUIRES(state_.mutex) {
-                            requester.require_present();
-                            state_.reserve.spend_on([&]() REQUIRES(state_.mutex) {
-                              state_.catalog.intent_log().commit_truncation(change, truncations);
-                            });
-                          }};
+  const auto decide = [&](const std::vector<PendingTruncation>& parts) REQUIRES(state_.mutex) {
+    requester.require_present();
+    Catalog& catalog = state_.catalog;
+    state_.reserve.spend_on([&] {
+      // A file without subfiles has had no bytes that a power cut could bring back.
+      if (parts.empty()) {
+        if (const auto named = catalog.tree().find(file))
+          catalog.set(*named, {.modified_ns = now_ns()}, change);
+        return;
+      }
+      catalog.intent_log().commit_truncation(change, parts);
+      catalog.commits().promise();
+    });
+  };
+  Plan plan{.decide = decide, .last = request.last};
   MutexLock lock(state_.mutex);
   for (const SubfileTruncation& part : request.truncations) {
     state_.require_server(part.server);
     plan.truncations.push_back({change, part});
   }
   await_turn(file, lock);
-  if (!state_.catalog.intent_log().receipt(request.attempt)) carry_out(plan, lock);
+  if (state_.catalog.intent_log().receipt(request.attempt))
+    return state_.catalog.commits().sync_promised(lock);
+  carry_out(plan, lock);
 }
 
 void Truncations::remove_subfiles(const Ticket& file, const std::vector<SubfileState>& before,
                                   const Decision& decide) {
-  const auto unchanged = [&](Link& server, SubfileId subfile) {
-    const SubfileState now = server.call(StatSubfileRequest{{}, subfile});
+  const auto unchanged = [&](SubfileId subfile, const SubfileState& now) {
     const SubfileState& then = before.at(subfile.index);
-    if (now.size != then.size || now.modified_ns != then.modified_ns)
+    if (now.in_use != then.in_use || now.size != then.size || now.modified_ns != then.modified_ns)
       throw Error(Code::busy, "clf:" + file.path + " was written to meanwhile");
   };
-  Plan plan{{}, decide, unchanged};
+  Plan plan{.decide = decide, .check = unchanged};
   const uint64_t change = random_id();
   for (uint32_t i = 0; i < file.servers.size(); ++i)
     plan.truncations.push_back(
@@ -107,7 +144,10 @@ void Truncations::carry_out(const Plan& plan, MutexLock& lock) {
   under_way_[file] = {};
   std::optional<Error> failure;
   try {
-    while_unlocked(lock, [&] { run(plan, servers); });
+    for (bool done = false; !done;) {
+      const std::vector<PendingTruncation> parts = parts_in_use(plan);
+      done = while_unlocked(lock, [&] { return run(plan, parts, servers); });
+    }
   } catch (const std::exception&) {
     failure = current_error();
   }
@@ -116,32 +156,62 @@ void Truncations::carry_out(const Plan& plan, MutexLock& lock) {
   if (failure) throw Error(*failure);
 }
 
-void Truncations::run(const Plan& plan, const std::vector<ServerAddress>& servers) {
-  Participants participants(*state_.links, servers);
-  // Locks in the order that clients do, and all subfiles before any is prepared, or a client with a
-  // lock could wait for us while we wait for it.
-  for (const auto& [change, part] : plan.truncations) {
-    participants.at(part.server).call(LockRequest{{}, part.subfile, {change, {0, max_file_size}}});
-    if (plan.check) plan.check(participants.at(part.server), part.subfile);
-  }
-  note_locked(plan.truncations);
-  for (const auto& [change, part] : plan.truncations)
-    participants.at(part.server).call(PrepareTruncationRequest{{}, part.subfile, part.size});
-  {
-    const MutexLock lock(state_.mutex);
-    plan.decide(plan.truncations);
-  }
-  participants.ask_all<CommitTruncationRequest>();
-  note_done(plan.truncations);
-  participants.ask_all<EndTruncationRequest>();
-  participants.dismiss();
+std::vector<PendingTruncation> Truncations::parts_in_use(const Plan& plan) {
+  const UsedSubfiles used = state_.usage_of(plan.truncations.front().part.subfile.file).used;
+  std::vector<PendingTruncation> parts = plan.truncations;
+  std::erase_if(parts, [&](const PendingTruncation& each) {
+    const uint32_t index = each.part.subfile.index;
+    return used && index != plan.last && !std::ranges::binary_search(*used, index);
+  });
+  return parts;
 }
 
-void Truncations::note_locked(const std::vector<PendingTruncation>& truncations) {
+// False if it must start again, since more subfiles have come into use. All are locked before any
+// is prepared, or a client with a lock could wait for us while we wait for it.
+bool Truncations::run(const Plan& plan, const std::vector<PendingTruncation>& parts,
+                      const std::vector<ServerAddress>& servers) {
+  Participants participants(state_.links, servers);
+  participants.lock(parts);
+  if (!note_locked(plan, parts)) return false;
+  if (plan.check) {
+    const std::vector<SubfileState> states = participants.ask_for(parts, [](const auto& each) {
+      return StatSubfileRequest{{}, each.part.subfile};
+    });
+    for (size_t i = 0; i < parts.size(); ++i) plan.check(parts[i].part.subfile, states[i]);
+  }
+  participants.ask_for(parts, [](const PendingTruncation& each) {
+    return PrepareTruncationRequest{{}, each.part.subfile, each.part.size};
+  });
+  {
+    MutexLock lock(state_.mutex);
+    state_.await_writable(lock);
+    plan.decide(parts);
+    state_.catalog.commits().sync_promised(lock);
+  }
+  participants.ask_all<CommitTruncationRequest>();
+  if (!parts.empty()) note_done(parts);
+  participants.ask_all<EndTruncationRequest>();
+  participants.dismiss();
+  return true;
+}
+
+bool Truncations::note_locked(const Plan& plan, const std::vector<PendingTruncation>& parts) {
   const MutexLock lock(state_.mutex);
-  Progress& progress = under_way_.at(truncations.front().part.subfile.file);
+  const auto index = [](const PendingTruncation& each) { return each.part.subfile.index; };
+  if (!std::ranges::includes(parts, parts_in_use(plan), {}, index, index)) return false;
+  Progress& progress = under_way_.at(plan.truncations.front().part.subfile.file);
   progress.number = ++last_number_;
-  for (const auto& [change, part] : truncations) progress.servers.insert(part.server);
+  for (const auto& [change, part] : parts) {
+    progress.servers.insert(part.server);
+    progress.subfiles.insert(part.subfile.index);
+  }
+  return true;
+}
+
+bool Truncations::holds_back(SubfileId subfile) const {
+  const auto found = under_way_.find(subfile.file);
+  return found != under_way_.end() && found->second.number != 0 &&
+         !found->second.subfiles.contains(subfile.index);
 }
 
 // A truncation that has yet to get its locks may wait long for a client. It cannot have prepared
@@ -157,13 +227,17 @@ std::vector<PendingTruncation> Truncations::pending_for(int32_t server) {
   std::erase_if(truncations, [&](const PendingTruncation& each) REQUIRES(state_.mutex) {
     return each.part.server != server || under_way_.contains(each.part.subfile.file);
   });
+  state_.catalog.commits().sync_promised(lock);
   return truncations;
 }
 
 void Truncations::note_done(const std::vector<PendingTruncation>& truncations) {
-  const MutexLock lock(state_.mutex);
+  MutexLock lock(state_.mutex);
+  state_.await_writable(lock);
   state_.reserve.spend_on(
       [&]() REQUIRES(state_.mutex) { state_.catalog.intent_log().forget(truncations); });
+  state_.catalog.commits().promise();
+  state_.catalog.commits().sync_promised(lock);
 }
 
 }  // namespace clf

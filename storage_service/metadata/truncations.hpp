@@ -1,7 +1,7 @@
 // Makes a file shorter at all of its servers or at none, by a two-phase commit.
 //
-// 1. The manager locks each subfile and *prepares* its truncation. The server then holds back all
-//    other requests for that subfile.
+// 1. The manager locks each subfile that is in use, and *prepares* its truncation. The server then
+//    holds back all other requests for that subfile, and the manager the first use of the others.
 // 2. It writes the truncation into the intent log, durably. That commits it.
 // 3. The servers truncate their subfiles and sync them.
 // 4. It takes the truncation out of the intent log, durably, and the servers go on.
@@ -29,7 +29,7 @@ class Truncations {
  public:
   explicit Truncations(ManagerState& state) : state_(state) {}
 
-  // Enters a truncation into the intent log, durably. It is called with the state's mutex.
+  // Enters a truncation into the intent log. It is called with the state's mutex.
   using Decision = std::function<void(const std::vector<PendingTruncation>&)>;
 
   void truncate(const TruncateRequest& request, const Requester& requester);
@@ -38,24 +38,31 @@ class Truncations {
                        const Decision& decide);
   std::vector<PendingTruncation> pending_for(int32_t server);
   void note_done(const std::vector<PendingTruncation>& truncations);
+  // Whether the first use of the subfile must wait for a truncation.
+  bool holds_back(SubfileId subfile) const REQUIRES(state_.mutex);
 
  private:
   struct Plan {
-    std::vector<PendingTruncation> truncations;
+    std::vector<PendingTruncation> truncations;  // One for each subfile, in order.
     Decision decide;
-    std::function<void(Link&, SubfileId)> check;  // Optional. Runs once a subfile is locked.
+    std::optional<uint32_t> last;  // As in TruncateRequest.
+    // Optional. Gets the state of each subfile once that is locked.
+    std::function<void(SubfileId, const SubfileState&)> check;
   };
 
-  // Both fields are set once a truncation has its locks, before it prepares anything.
+  // The fields are set once a truncation has its locks, before it prepares anything.
   struct Progress {
     uint64_t number = 0;
     std::set<int32_t> servers;
+    std::set<uint32_t> subfiles;
   };
 
   void await_turn(uint64_t file, MutexLock& lock) REQUIRES(state_.mutex);
   void carry_out(const Plan& plan, MutexLock& lock) REQUIRES(state_.mutex);
-  void run(const Plan& plan, const std::vector<ServerAddress>& servers);
-  void note_locked(const std::vector<PendingTruncation>& truncations);
+  std::vector<PendingTruncation> parts_in_use(const Plan& plan) REQUIRES(state_.mutex);
+  bool run(const Plan& plan, const std::vector<PendingTruncation>& parts,
+           const std::vector<ServerAddress>& servers);
+  bool note_locked(const Plan& plan, const std::vector<PendingTruncation>& parts);
 
   ManagerState& state_;
   std::map<uint64_t, Progress> under_way_ GUARDED_BY(state_.mutex);  // By file.

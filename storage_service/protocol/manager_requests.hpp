@@ -62,7 +62,7 @@ struct MakeLinkRequest : RequestBase<Kind::make_link, Changed> {
   Attempt attempt;
 };
 
-// Changes attributes. A file's modification time lives at the I/O servers, and the client sets it.
+// Changes attributes. Once a file has subfiles, they have its time, which the client sets.
 struct ChangeRequest : RequestBase<Kind::change, Ticket> {
   std::string path;
   AttributeChange change;
@@ -74,6 +74,8 @@ struct ChangeRequest : RequestBase<Kind::change, Ticket> {
 struct TruncateRequest : RequestBase<Kind::truncate> {
   std::vector<SubfileTruncation> truncations;  // One for each subfile, in order.
   Attempt attempt;
+  // The subfile with the last byte that stays. It takes part even if it is not in use.
+  std::optional<uint32_t> last;
 };
 
 // Counts the entries of one reply. A page that is not full is the last.
@@ -91,6 +93,7 @@ class PageMeasure {
     ++entries_;
     text_ +=
         entry.name.size() + entry.attributes.layout.size() + entry.attributes.link_target.size();
+    if (entry.used) text_ += entry.used->size() * sizeof(uint32_t);
   }
   bool full() const { return entries_ >= 1024 || text_ >= size_t{512} << 10; }
 
@@ -103,7 +106,23 @@ class PageMeasure {
 struct ListRequest : RequestBase<Kind::list, std::vector<DirectoryEntry>> {
   std::string path;
   std::string after;
+  bool with_usage = false;  // Fills in DirectoryEntry::used.
 };
+
+struct FileUsage {
+  UsedSubfiles used;
+  int64_t modified_ns = 0;  // The file's time while no subfile is in use.
+  uint64_t manager_boot = 0;
+};
+
+// Throws Code::stale if the file has lost its name and nobody keeps it.
+struct FileUsageRequest : RequestBase<Kind::file_usage, FileUsage> {
+  uint64_t file = 0;
+};
+
+// Waits until the servers have freed the space of the files that are deleted so far, except for
+// servers that are silent. The reply is whether any space was freed lately.
+struct AwaitReclaimRequest : RequestBase<Kind::await_reclaim, bool> {};
 
 // Makes the name space durable, and announces `file`. Fails if the manager's host has rebooted
 // since `manager_boot`, unless `path` still names `file` and the client has not `edited` anything.
@@ -123,9 +142,14 @@ struct PendingTruncation {
   SubfileTruncation part;
 };
 
+struct Admission {
+  std::vector<PendingTruncation> truncations;
+  bool wants_report = false;  // See ReportSubfilesRequest.
+};
+
 // From an I/O server, before it joins and whenever a truncation has left it in doubt. Refused if
 // its directory is not the one that the catalog knows.
-struct AdmitRequest : RequestBase<Kind::admit, std::vector<PendingTruncation>> {
+struct AdmitRequest : RequestBase<Kind::admit, Admission> {
   int32_t server = 0;
   uint64_t store = 0;  // The random id that its data directory got when it was new.
   bool has_subfiles = false;
@@ -133,6 +157,41 @@ struct AdmitRequest : RequestBase<Kind::admit, std::vector<PendingTruncation>> {
 
 struct TruncationsDoneRequest : RequestBase<Kind::truncations_done> {
   std::vector<PendingTruncation> truncations;
+};
+
+// The next four come from I/O servers. metadata/subfile_table.hpp explains them.
+
+enum class SubfileRecord : uint8_t { none, unsettled, settled };
+
+// About a subfile that the server does not find. The reply is its record before the request. Throws
+// as FileUsageRequest does, and Code::in_progress if it must be sent again after a truncation.
+struct UseSubfileRequest : RequestBase<Kind::use_subfile, SubfileRecord> {
+  SubfileId subfile;
+  int32_t server = 0;
+  uint64_t boot = 0;    // Of the server's host.
+  bool record = false;  // The server is about to make it.
+};
+
+// The most subfiles in each of the messages below.
+inline constexpr size_t subfile_batch_size = 1024;
+
+// The names of these subfiles survive power loss.
+struct SettleSubfilesRequest : RequestBase<Kind::settle_subfiles> {
+  std::vector<SubfileId> subfiles;
+};
+
+// A batch of the server's unsettled subfiles that follow `after`. One that is not full is the last.
+struct ListUnsettledRequest : RequestBase<Kind::list_unsettled, std::vector<SubfileId>> {
+  int32_t server = 0;
+  SubfileId after;
+};
+
+// Names subfiles that the server has, since a power cut may have taken their records.
+struct ReportSubfilesRequest : RequestBase<Kind::report_subfiles> {
+  int32_t server = 0;
+  uint64_t boot = 0;
+  std::vector<SubfileId> subfiles;
+  bool complete = false;  // With these it has named all.
 };
 
 // From an I/O server or a cache manager, whose address is handed out while the connection lasts.
@@ -236,7 +295,8 @@ struct TakeUseRequest : RequestBase<Kind::take_use, JobUse> {
 // The reply is what is wrong with the catalog itself.
 struct CheckCatalogRequest : RequestBase<Kind::check_catalog, std::vector<std::string>> {};
 
-// Paged by id, so that a file that is renamed meanwhile is not missed. The names are whole paths.
+// Paged by id, so that a file that is renamed meanwhile is not missed. The names are whole paths,
+// and the entries say which subfiles are in use.
 struct ListFilesRequest : RequestBase<Kind::list_files, std::vector<DirectoryEntry>> {
   std::optional<uint64_t> after;
 };

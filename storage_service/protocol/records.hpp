@@ -35,6 +35,10 @@ struct Striping {
   int32_t first = -1;
 };
 
+inline int32_t server_of(const Striping& striping, int64_t subfile, int64_t servers) {
+  return static_cast<int32_t>((striping.first + subfile) % servers);
+}
+
 inline constexpr int64_t max_subfiles = 16'384;
 inline constexpr size_t max_layout_text = size_t{64} << 10;
 // The memory that a partition's subfiles may take when decoded. Two fit in one message.
@@ -94,9 +98,14 @@ struct AttributeChange {
   std::optional<int64_t> modified_ns;
 };
 
+// Those of a file's subfiles that may be *in use*, ascending, or nothing for all of them. A subfile
+// comes into being when it is first changed, and then stays. Until then it reads as empty.
+using UsedSubfiles = std::optional<std::vector<uint32_t>>;
+
 struct DirectoryEntry {
   std::string name;
   Attributes attributes;
+  UsedSubfiles used;  // Only where the request says so.
 };
 
 struct ServerAddress {
@@ -166,6 +175,7 @@ struct Ticket {
   bool beside_other_mount = false;
   // Unset for a file in the catalog. If it is set, the id in `attributes` stands for this one open.
   std::optional<RealFile> real;
+  UsedSubfiles used;  // When the ticket was made.
 
   Backing backing() const {
     return !real ? Backing::none : real->buffer == 0 ? Backing::direct : Backing::buffered;
@@ -175,7 +185,7 @@ struct Ticket {
 };
 auto fields(Is<Ticket> auto& r) {
   return std::tie(r.path, r.attributes, r.servers, r.created, r.subfiles, r.manager_boot, r.hold,
-                  r.beside_other_mount, r.real);
+                  r.beside_other_mount, r.real, r.used);
 }
 
 Bytes encode_ticket(const Ticket& ticket);

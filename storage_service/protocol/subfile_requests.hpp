@@ -21,6 +21,7 @@ struct SubfileState {
   uint64_t version = 0;  // Changes with every write that is not a cache manager's.
   int64_t stored_bytes = 0;
   bool postdated = false;  // The time was set to one in the future, and no write has followed.
+  bool in_use = false;     // If not, it has no time.
 };
 
 // A request that names a subfile and perhaps one more thing.
@@ -34,6 +35,8 @@ struct SubfileRequest : RequestBase<request_kind, ReplyType> {
 struct Claim {
   uint64_t owner = 0;
   Range range;
+  // It is refused instead of waiting long, so the client may claim its subfiles in any order.
+  bool tentative = false;
 };
 
 // An advisory lock for atomic mode: it blocks only other IntervalClaims, and lasts until an
@@ -55,10 +58,15 @@ struct PointerStep {
   int64_t distance = 0;
 };
 
-using CreateSubfileRequest = SubfileRequest<Kind::create_subfile>;
 using RemoveSubfileRequest = SubfileRequest<Kind::remove_subfile>;
 // The argument is 0, or a digest of the cache managers that are to cache the subfile.
 using StatSubfileRequest = SubfileRequest<Kind::stat_subfile, uint64_t, SubfileState>;
+// The reply has nothing for a subfile that cannot be examined.
+struct StatSubfilesRequest
+    : RequestBase<Kind::stat_subfiles, std::vector<std::optional<SubfileState>>> {
+  static constexpr size_t max_size = 1024;
+  std::vector<SubfileId> subfiles;
+};
 // The argument is the new size. A longer subfile stays as it is.
 using ExtendSubfileRequest = SubfileRequest<Kind::extend_subfile, int64_t>;
 // Reserves space, but leaves the size. What lies past the end is provisional: an extension keeps
@@ -71,8 +79,8 @@ using SetModifiedRequest = SubfileRequest<Kind::set_modified, int64_t>;
 // The reply lists, in ascending order, the parts of the argument that are not holes.
 using StoredRangesRequest = SubfileRequest<Kind::stored_ranges, Range, std::vector<Range>>;
 struct SpaceRequest : RequestBase<Kind::space, ServerSpace> {};
-// The reply is whether the lock is granted. If not, the claim keeps its place and the client asks
-// again, so that a long queue is not taken for a silent server.
+// The reply is whether the lock is granted. If not, an IntervalClaim keeps its place and the client
+// asks again, so that a long queue is not taken for a silent server.
 using LockRequest = SubfileRequest<Kind::lock, Claim, bool>;
 using LockIntervalsRequest = SubfileRequest<Kind::lock_intervals, IntervalClaim, bool>;
 struct UnlockRequest : RequestBase<Kind::unlock> {};

@@ -1,12 +1,15 @@
 #include "storage_service/rpc/subfiles.hpp"
 
 #include <algorithm>
+#include <atomic>
+#include <numeric>
 
 #include "falls_core/cursor.hpp"
 #include "falls_core/cut.hpp"
 #include "falls_core/pitfalls.hpp"
 #include "falls_core/tiling.hpp"
 #include "falls_core/unite.hpp"
+#include "rdma_transport/process.hpp"
 
 namespace clf {
 namespace {
@@ -15,37 +18,125 @@ namespace {
 constexpr int64_t max_listed_pieces = int64_t{1} << 16;
 
 // After one server has refused a reservation, the others give theirs back.
-void trim(const Subfiles& subfiles) {
+void trim(const Subfiles& subfiles, const std::vector<size_t>& chosen) {
   try {
-    subfiles.ask_all<TrimSubfileRequest>();
+    subfiles.ask<TrimSubfileRequest>(chosen);
   } catch (const Error&) {
     return;  // The refusal is the error to report.
   }
 }
 
+// The last result is kept, since most files are striped alike and there may be many servers.
+std::shared_ptr<const std::vector<FallsSet>> stripes_of(const Striping& striping) {
+  struct Last {
+    Mutex mutex;
+    int64_t unit GUARDED_BY(mutex) = 0;
+    std::shared_ptr<const std::vector<FallsSet>> stripes GUARDED_BY(mutex);
+  };
+  auto& last = process_state<Last>();
+  const MutexLock lock(last.mutex);
+  if (last.stripes && last.unit == striping.unit && std::ssize(*last.stripes) == striping.factor)
+    return last.stripes;
+  const std::vector<Pitfalls> round_robin{
+      {.right = striping.unit - 1, .distance = striping.unit, .processes = striping.factor}};
+  std::vector<FallsSet> stripes;
+  stripes.reserve(striping.factor);
+  for (int32_t i = 0; i < striping.factor; ++i)
+    stripes.push_back(
+        tile(element(round_robin, i), 0, checked_mul(striping.unit, striping.factor)));
+  last.stripes = std::make_shared<const std::vector<FallsSet>>(std::move(stripes));
+  last.unit = striping.unit;
+  return last.stripes;
+}
+
 }  // namespace
 
+// What is known of the subfiles in use. Their number only grows.
+struct Subfiles::Usage {
+  void add(const UsedSubfiles& used) {
+    for (size_t i = 0; !used && i < known.size(); ++i) known[i] = true;
+    for (const uint32_t subfile : used.value_or(std::vector<uint32_t>())) {
+      if (subfile >= known.size())
+        throw Error(Code::malformed, "a file uses a subfile that it lacks");
+      known[subfile] = true;
+    }
+  }
+
+  AskUsage ask;
+  uint64_t manager_boot;
+  std::atomic<int64_t> modified_ns;
+  std::vector<std::atomic<bool>> known;
+};
+
 Subfiles::Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transport> transport,
-                   std::vector<uint64_t> versions)
+                   AskUsage ask_usage, std::vector<uint64_t> versions)
     : links_(links),
       file_(ticket.attributes.id),
       servers_(ticket.servers),
       transport_(transport),
-      bytes_(ticket.subfiles),
       versions_(std::move(versions)) {
   const Striping& striping = ticket.attributes.striping;
   if (striping.factor != std::ssize(servers_) ||
-      (!bytes_.empty() && bytes_.size() != servers_.size())) {
+      (!ticket.subfiles.empty() && ticket.subfiles.size() != servers_.size())) {
     throw Error(Code::malformed, "a file's layout does not match its list of servers");
   }
   while (server_count_ < servers_.size() && servers_[server_count_].index != servers_[0].index)
     ++server_count_;
-  if (!bytes_.empty()) return;
-  const std::vector<Pitfalls> round_robin{
-      {.right = striping.unit - 1, .distance = striping.unit, .processes = striping.factor}};
-  for (int32_t i = 0; i < striping.factor; ++i) {
-    bytes_.push_back(tile(element(round_robin, i), 0, checked_mul(striping.unit, striping.factor)));
+  bytes_ = ticket.subfiles.empty() ? stripes_of(striping)
+                                   : std::make_shared<const std::vector<FallsSet>>(ticket.subfiles);
+  if (!ticket.used) return;
+  usage_.reset(new Usage{std::move(ask_usage), ticket.manager_boot, ticket.attributes.modified_ns,
+                         std::vector<std::atomic<bool>>(count())});
+  usage_->add(ticket.used);
+}
+
+std::vector<size_t> Subfiles::all() const {
+  std::vector<size_t> all(count());
+  std::iota(all.begin(), all.end(), 0);
+  return all;
+}
+
+bool Subfiles::known_in_use(size_t subfile) const {
+  return !usage_ || usage_->known[subfile];
+}
+
+void Subfiles::note_in_use(size_t subfile) const {
+  if (!known_in_use(subfile)) usage_->known[subfile] = true;
+}
+
+std::vector<size_t> Subfiles::in_use() const {
+  std::vector<size_t> used = all();
+  const auto unknown = [this](size_t subfile) { return !known_in_use(subfile); };
+  if (std::ranges::any_of(used, unknown) && usage_->ask) {
+    const FileUsage usage = usage_->ask(file_);
+    // A power cut may have taken a subfile together with its record. Only its server's new boot id
+    // then shows that writes are lost.
+    usage_->add(usage.manager_boot == usage_->manager_boot ? usage.used : std::nullopt);
+    usage_->modified_ns = usage.modified_ns;
   }
+  std::erase_if(used, unknown);
+  return used;
+}
+
+std::vector<SubfileState> Subfiles::states() const {
+  const std::vector<size_t> used = in_use();
+  const std::vector<SubfileState> replies = ask<StatSubfileRequest>(used);
+  std::vector<SubfileState> states(count());
+  for (size_t i = 0; i < used.size(); ++i) states[used[i]] = replies[i];
+  return states;
+}
+
+void Subfiles::set_modified(int64_t ns) const {
+  std::vector<size_t> used = in_use();
+  if (used.empty()) used.push_back(0);
+  ask<SetModifiedRequest>(used, [=](size_t) { return ns; });
+}
+
+size_t Subfiles::holder_of(int64_t offset) const {
+  for (size_t i = 0; i < count(); ++i) {
+    if (part_of(i, {offset, offset + 1}).length() > 0) return i;
+  }
+  throw Error(Code::malformed, "a file's layout has no subfile for one of its bytes");
 }
 
 Subfiles Subfiles::at(std::vector<ServerAddress> servers) const {
@@ -57,54 +148,62 @@ Subfiles Subfiles::at(std::vector<ServerAddress> servers) const {
 SubfileState Subfiles::file_state(const std::vector<SubfileState>& states) const {
   // A write reaches only some subfiles, and must win over a future time that the others still have.
   SubfileState file{.modified_ns = INT64_MIN,
-                    .postdated = std::ranges::all_of(states, &SubfileState::postdated)};
+                    .postdated = std::ranges::all_of(states, [](const SubfileState& each) {
+                      return each.postdated || !each.in_use;
+                    })};
   for (size_t i = 0; i < count(); ++i) {
+    if (!states[i].in_use) continue;
+    file.in_use = true;
     if (states[i].postdated == file.postdated)
       file.modified_ns = std::max(file.modified_ns, states[i].modified_ns);
     file.stored_bytes += states[i].stored_bytes;
-    const int64_t size = std::min(states[i].size, bytes_[i].size());
-    if (size > 0) file.size = std::max(file.size, bytes_[i].offset_of(size - 1) + 1);
+    const int64_t size = std::min(states[i].size, bytes(i).size());
+    if (size > 0) file.size = std::max(file.size, bytes(i).offset_of(size - 1) + 1);
   }
-  return file;
+  return file.in_use ? file : SubfileState{.modified_ns = usage_ ? usage_->modified_ns.load() : 0};
 }
 
 // The size is the end of the last byte that any subfile holds, so one request makes a file longer.
 void Subfiles::extend(int64_t size) const {
-  for (size_t i = 0; size > 0 && i < count(); ++i) {
-    if (const Range last = part_of(i, {size - 1, size}); last.length() > 0)
-      link(i)->call(ExtendSubfileRequest{{}, id(i), last.upper});
-  }
+  if (size == 0) return;
+  const size_t last = holder_of(size - 1);
+  link(last)->call(ExtendSubfileRequest{{}, id(last), bytes(last).index_of(size)});
 }
 
 void Subfiles::preallocate(int64_t size) const {
-  const auto part = [&](size_t i) { return bytes_[i].index_of(size); };
+  const auto part = [&](size_t i) { return bytes(i).index_of(size); };
+  std::vector<size_t> holders = all();
+  std::erase_if(holders, [&](size_t i) { return part(i) == 0; });
   try {
-    ask_all<AllocateSubfileRequest>(part);
+    ask<AllocateSubfileRequest>(holders, part);
   } catch (const Error& error) {
-    if (error.code() != Code::timed_out && error.code() != Code::unreachable) trim(*this);
+    if (error.code() != Code::timed_out && error.code() != Code::unreachable) trim(*this, holders);
     throw;
   }
   // The file grows in one step. The other subfiles follow, so that no trim takes their space.
   extend(size);
-  ask_all<ExtendSubfileRequest>(part);
+  ask<ExtendSubfileRequest>(holders, part);
 }
 
-Attributes Subfiles::complete(Attributes attributes) const {
-  const SubfileState state = file_state();
+Attributes Subfiles::complete(Attributes attributes,
+                              const std::vector<SubfileState>& states) const {
+  const SubfileState state = file_state(states);
   attributes.size = state.size;
-  attributes.modified_ns = state.modified_ns;
+  if (state.in_use || usage_) attributes.modified_ns = state.modified_ns;
   attributes.stored_bytes = state.stored_bytes;
   return attributes;
 }
 
 std::vector<Range> Subfiles::stored_ranges(Range in_file) const {
-  const auto stored = ask_all<StoredRangesRequest>([&](size_t i) { return part_of(i, in_file); });
+  const std::vector<size_t> used = in_use();
+  const auto stored = ask<StoredRangesRequest>(used, [&](size_t i) { return part_of(i, in_file); });
   std::vector<Range> pieces;
-  for (size_t i = 0; i < count(); ++i) {
-    for (const Range& extent : stored[i]) {
+  for (size_t reply = 0; reply < used.size(); ++reply) {
+    const size_t i = used[reply];
+    for (const Range& extent : stored[reply]) {
       if (extent.length() <= 0 || !part_of(i, in_file).contains(extent))
         throw Error(Code::malformed, "a server names bytes that it was not asked about");
-      const FallsSet bytes = slice(bytes_[i], extent.lower, extent.upper);
+      const FallsSet bytes = slice((*bytes_)[i], extent.lower, extent.upper);
       if (bytes.pieces() > max_listed_pieces - std::ssize(pieces)) {
         pieces.push_back({bytes.lower(), bytes.upper()});
         continue;

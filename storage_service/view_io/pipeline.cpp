@@ -430,14 +430,30 @@ void announce_absence(const Subfiles& subfiles, const Collective& collective, bo
 }
 
 void write_subfiles(const Subfiles& subfiles, const Access& access) {
-  move_parts(subfiles, access, parts_of(subfiles, access), Mode::write, buffer_of(access));
+  const std::vector<Part> parts = parts_of(subfiles, access);
+  move_parts(subfiles, access, parts, Mode::write, buffer_of(access));
+  for (const Part& part : parts) {
+    if (!subfiles.known_in_use(part.subfile) &&
+        touches(subfiles, part.subfile, access.view, part.range)) {
+      subfiles.note_in_use(part.subfile);
+    }
+  }
 }
 
 int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
   const auto buffer = buffer_of(access);
-  Pipelines pipelines =
-      move_parts(subfiles, access, parts_of(subfiles, access), Mode::read, buffer);
+  std::vector<Part> parts = parts_of(subfiles, access);
   std::vector<Part> again;
+  // A subfile that was never written ends at once, so its server is asked only if the file goes on.
+  // A collective's servers wait for every rank, though.
+  if (access.collective == nullptr || access.collective->opportunistic) {
+    std::erase_if(parts, [&](const Part& part) {
+      if (subfiles.known_in_use(part.subfile)) return false;
+      if (touches(subfiles, part.subfile, access.view, part.range)) again.push_back(part);
+      return true;
+    });
+  }
+  Pipelines pipelines = move_parts(subfiles, access, parts, Mode::read, buffer);
   for (const Pipeline& pipeline : pipelines) {
     for (const auto& [subfile, end] : pipeline.ends()) again.push_back({subfile, {end}});
   }
@@ -451,6 +467,8 @@ int64_t read_subfiles(const Subfiles& subfiles, const Access& access) {
                                  range.lower, range.upper);
   for (Part& part : again) part.range.upper = end;
   std::erase_if(again, [](const Part& part) { return part.range.length() <= 0; });
+  std::ranges::stable_sort(again, {},
+                           [&](const Part& part) { return subfiles.server(part.subfile).index; });
   move_parts(subfiles, access, again, Mode::padded_read, buffer);
   return end - range.lower;
 }

@@ -17,7 +17,7 @@ Revisions read_revisions(Client& client, const std::vector<NamedInode>& files) {
         try {
           const Ticket ticket = client.open(file.name, {.read_only = true});
           const Subfiles subfiles(client.links(), ticket, std::nullopt);
-          const std::vector<SubfileState> states = subfiles.ask_all<StatSubfileRequest>();
+          const std::vector<SubfileState> states = subfiles.states();
           const SubfileState whole = subfiles.file_state(states);
           FileRevision revision{ticket.attributes.mode, whole.size, whole.modified_ns};
           for (const SubfileState& state : states)

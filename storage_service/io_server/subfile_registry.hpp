@@ -1,0 +1,75 @@
+// An I/O server's side of the catalog's record of subfiles. See metadata/subfile_table.hpp.
+#pragma once
+
+#include <boost/core/noncopyable.hpp>
+#include <functional>
+#include <set>
+#include <stop_token>
+#include <vector>
+
+#include "base/budget.hpp"
+#include "base/fair_shared_mutex.hpp"
+#include "base/mutex.hpp"
+#include "storage_service/disk/disk.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/event_loop.hpp"
+#include "storage_service/rpc/link_pool.hpp"
+
+namespace clf {
+
+// Safe for any number of threads.
+class SubfileRegistry : boost::noncopyable {
+ public:
+  using ReachManager = std::function<LinkPool::Lease()>;
+
+  // `directory` holds the subfiles.
+  SubfileRegistry(EventLoop& loop, Disk& disk, std::string directory, int32_t server,
+                  ReachManager reach_manager);
+  // Settles what it can at once.
+  ~SubfileRegistry();
+
+  // As UseSubfileRequest.
+  SubfileRecord find(SubfileId subfile) { return ask({{}, subfile, server_, boot_, false}); }
+  // Records the subfile, and calls make(its record before), which gives it its name or throws.
+  void record(SubfileId subfile, const std::function<void(SubfileRecord)>& make);
+
+  // Makes the subfile's name survive power loss, if it is new.
+  void sync_name(SubfileId subfile);
+  // The same, and it has the record settled.
+  void settle(SubfileId subfile);
+
+  using Exists = std::function<bool(SubfileId)>;
+  using ListSubfiles = std::function<std::vector<SubfileId>(SubfileId after)>;
+  // For ReportSubfilesRequest. `list` returns some of those that follow, and nothing after the
+  // last.
+  void report(Link& manager, const ListSubfiles& list);
+  // Takes on the subfiles whose records an earlier server or a power cut has left unsettled.
+  void adopt_unsettled(Link& manager, const Exists& exists);
+
+ private:
+  SubfileRecord ask(const UseSubfileRequest& request);
+  void note_unsettled(SubfileId subfile);
+  void sync_names();
+  void settle_all();
+  void settle_in_background();
+
+  EventLoop& loop_;
+  Disk& disk_;
+  const std::string directory_;
+  const int32_t server_;
+  const uint64_t boot_;
+  const ReachManager reach_manager_;
+  Budget links_{8};  // Each request under way takes a connection to the manager.
+
+  FairSharedMutex making_;  // Shared from a record to its rename.
+  Mutex syncing_;  // Whoever waits for it may find the work done, so many files share one sync.
+  Mutex mutex_;
+  std::set<SubfileId> unsynced_ GUARDED_BY(mutex_);
+  std::set<SubfileId> unsettled_ GUARDED_BY(mutex_);  // Synced, but the manager has not heard it.
+  bool in_background_ GUARDED_BY(mutex_) = false;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  Condition changed_;
+  std::stop_source stop_;
+};
+
+}  // namespace clf
