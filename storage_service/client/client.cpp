@@ -148,16 +148,29 @@ Attributes Client::stat(const std::string& path, Follow follow, uint64_t directo
   }
 }
 
-void Client::change(const std::string& path, const AttributeChange& change, Follow follow) {
-  const Ticket ticket = ask_manager(ChangeRequest{{}, path, change, follow});
+Attributes Client::change(const ChangeRequest& request, bool with_stat) {
+  Ticket ticket = ask_manager(request);
   note_edit(ticket.manager_boot);
-  if (!ticket.attributes.is_file() || !change.modified_ns) return;
-  if (ticket.used && ticket.used->empty()) return;  // The catalog has the time of such a file.
-  FileServers([this] { return members(); }, Subfiles(*links_, ticket, std::nullopt), false,
-              config_.reconnect)
+  Attributes& attributes = ticket.attributes;
+  attributes.size = std::ssize(attributes.link_target);
+  // The catalog has the time of a file without subfiles.
+  if (!attributes.is_file() || (ticket.used && ticket.used->empty())) return attributes;
+  const std::optional<int64_t> modified_ns = request.change.modified_ns;
+  return FileServers([this] { return members(); }, Subfiles(*links_, ticket, std::nullopt), false,
+                     config_.reconnect)
       .with_relocation([&](const Subfiles& subfiles, const Retries&) {
-        subfiles.set_modified(*change.modified_ns);
+        if (modified_ns) return subfiles.complete(attributes, subfiles.set_modified(*modified_ns));
+        return with_stat ? subfiles.complete(attributes) : attributes;
       });
+}
+
+void Client::change(const std::string& path, const AttributeChange& values, Follow follow) {
+  change({{}, path, values, follow}, false);
+}
+
+Attributes Client::change_and_stat(const std::string& path, const AttributeChange& values,
+                                   std::optional<uint64_t> only) {
+  return change({{}, path, values, Follow::no, {}, only}, true);
 }
 
 void Client::make_link(const std::string& path, const std::string& target) {

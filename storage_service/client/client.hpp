@@ -19,6 +19,7 @@ class HeldFiles;
 class Link;
 class LinkPool;
 struct Attempt;
+struct ChangeRequest;
 struct TruncateRequest;
 
 // Safe for any number of threads. Paths have no "clf:" prefix; relative ones start at the root.
@@ -49,7 +50,10 @@ class Client {
   Attributes look_up(const std::string& path, Follow follow = Follow::yes);
   // With the id of a `directory`, it throws Code::stale if the last name is not looked for there.
   Attributes stat(const std::string& path, Follow follow = Follow::yes, uint64_t directory = 0);
-  void change(const std::string& path, const AttributeChange& change, Follow follow = Follow::yes);
+  void change(const std::string& path, const AttributeChange& values, Follow follow = Follow::yes);
+  // The same without following a link, and then as stat(). `only` is as for remove_file().
+  Attributes change_and_stat(const std::string& path, const AttributeChange& values,
+                             std::optional<uint64_t> only);
   // The service follows a link only while its target is relative and stays within clf.
   void make_link(const std::string& path, const std::string& target);
   // Removes a file or a link. With `only`, a name that now has another id counts as missing.
@@ -111,6 +115,7 @@ class Client {
 
  private:
   void with_manager(Attempt* attempt, const std::function<void(Link&)>& call);
+  Attributes change(const ChangeRequest& request, bool with_stat);
   void note_change(uint64_t manager_boot);
   void note_edit(uint64_t manager_boot);
 

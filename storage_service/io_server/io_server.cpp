@@ -33,6 +33,13 @@ void trim(DiskFile& file, const DiskFile::State& before) {
   file.set_modified(before.modified_ns);
 }
 
+SubfileState state_of(Subfile& subfile) {
+  if (!subfile.in_use()) return {.version = subfile.version()};
+  const DiskFile::State state = subfile.file().state();
+  return {state.size,         state.modified_ns, subfile.version(),
+          state.stored_bytes, state.postdated,   true};
+}
+
 // What all connections share.
 struct IoServer final : Service {
   IoServer(EventLoop& loop, Disk& disk, const IoServerOptions& options)
@@ -95,10 +102,7 @@ class IoSession final : public Session {
     if (const auto real = attached(request.subfile)) real->file.refresh_size();
     const auto subfile = server_.open(request.subfile, Intent::read);
     if (request.argument != 0) subfile->hand_to_caches(request.argument);
-    if (!subfile->in_use()) return {.version = subfile->version()};
-    const DiskFile::State state = subfile->file().state();
-    return {state.size,         state.modified_ns, subfile->version(),
-            state.stored_bytes, state.postdated,   true};
+    return state_of(*subfile);
   }
 
   std::vector<std::optional<SubfileState>> serve(const StatSubfilesRequest& request) {
@@ -150,10 +154,11 @@ class IoSession final : public Session {
     server_.store.sync(request.subfile);
   }
 
-  void serve(const SetModifiedRequest& request) {
+  SubfileState serve(const SetModifiedRequest& request) {
     const auto subfile = server_.open(request.subfile, Intent::change);
     requester_.require_present();
     subfile->file().set_modified(request.argument);
+    return state_of(*subfile);
   }
 
   std::vector<Range> serve(const StoredRangesRequest& request) {

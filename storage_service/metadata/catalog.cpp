@@ -126,13 +126,15 @@ void Catalog::make_link(const Path& path, const std::string& target, uint64_t ch
   intent_log_.commit_with_receipt(transaction, change);
 }
 
-void Catalog::set(const Attributes& entry, const AttributeChange& values, uint64_t change) {
+Attributes Catalog::set(Attributes entry, const AttributeChange& values, uint64_t change) {
+  entry.mode = values.mode.value_or(entry.mode) & entry_mode_mask;
+  entry.accessed_ns = values.accessed_ns.value_or(entry.accessed_ns);
+  entry.modified_ns = values.modified_ns.value_or(entry.modified_ns);
   Database::Transaction transaction(database_);
   database_.run("UPDATE entries SET mode = ?, accessed_ns = ?, modified_ns = ? WHERE id = ?",
-                values.mode.value_or(entry.mode) & entry_mode_mask,
-                values.accessed_ns.value_or(entry.accessed_ns),
-                values.modified_ns.value_or(entry.modified_ns), stored(entry.id));
+                entry.mode, entry.accessed_ns, entry.modified_ns, stored(entry.id));
   intent_log_.commit_with_receipt(transaction, change, entry.id);
+  return entry;
 }
 
 void Catalog::insert_file(const Place& place, const Attributes& attributes,

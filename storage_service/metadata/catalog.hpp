@@ -42,7 +42,8 @@ class Catalog {
 
   void make_directory(const Path& path, uint32_t mode, bool parents, uint64_t change);
   void make_link(const Path& path, const std::string& target, uint64_t change);
-  void set(const Attributes& entry, const AttributeChange& values, uint64_t change);
+  // Returns the changed entry.
+  Attributes set(Attributes entry, const AttributeChange& values, uint64_t change);
 
   // The name must be free.
   void create_file(const Path& path, const Ticket& file, bool make_parents, uint64_t change);

@@ -173,8 +173,9 @@ class ManagerSession final : public Session {
     }
     requester_.require_present();
     const Attributes entry = state_.catalog.tree().get(path, request.follow);
+    if (entry.id != request.only.value_or(entry.id)) throw path.error(ENOENT);
     Ticket ticket = state_.ticket_for(path.text(), entry, requester_);
-    state_.catalog.set(entry, request.change, request.attempt.change);
+    ticket.attributes = state_.catalog.set(entry, request.change, request.attempt.change);
     return ticket;
   }
 

@@ -68,6 +68,7 @@ struct ChangeRequest : RequestBase<Kind::change, Ticket> {
   AttributeChange change;
   Follow follow = Follow::yes;
   Attempt attempt;
+  std::optional<uint64_t> only;  // The id that the name must still have.
 };
 
 // Makes a file shorter, at all of its servers or at none.

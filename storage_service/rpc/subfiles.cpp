@@ -26,6 +26,13 @@ void trim(const Subfiles& subfiles, const std::vector<size_t>& chosen) {
   }
 }
 
+std::vector<SubfileState> by_subfile(size_t count, const std::vector<size_t>& asked,
+                                     const std::vector<SubfileState>& replies) {
+  std::vector<SubfileState> states(count);
+  for (size_t i = 0; i < asked.size(); ++i) states[asked[i]] = replies[i];
+  return states;
+}
+
 // The last result is kept, since most files are striped alike and there may be many servers.
 std::shared_ptr<const std::vector<FallsSet>> stripes_of(const Striping& striping) {
   struct Last {
@@ -120,16 +127,13 @@ std::vector<size_t> Subfiles::in_use() const {
 
 std::vector<SubfileState> Subfiles::states() const {
   const std::vector<size_t> used = in_use();
-  const std::vector<SubfileState> replies = ask<StatSubfileRequest>(used);
-  std::vector<SubfileState> states(count());
-  for (size_t i = 0; i < used.size(); ++i) states[used[i]] = replies[i];
-  return states;
+  return by_subfile(count(), used, ask<StatSubfileRequest>(used));
 }
 
-void Subfiles::set_modified(int64_t ns) const {
+std::vector<SubfileState> Subfiles::set_modified(int64_t ns) const {
   std::vector<size_t> used = in_use();
   if (used.empty()) used.push_back(0);
-  ask<SetModifiedRequest>(used, [=](size_t) { return ns; });
+  return by_subfile(count(), used, ask<SetModifiedRequest>(used, [=](size_t) { return ns; }));
 }
 
 size_t Subfiles::holder_of(int64_t offset) const {

@@ -106,7 +106,8 @@ class Subfiles {
   // The file's size and the time of its last change, from those of the subfiles.
   SubfileState file_state() const { return file_state(states()); }
   SubfileState file_state(const std::vector<SubfileState>& states) const;
-  void set_modified(int64_t ns) const;
+  // Returns the states after the change.
+  std::vector<SubfileState> set_modified(int64_t ns) const;
   void sync() const { ask<SyncSubfileRequest>(in_use()); }
   // The subfile that holds the byte at this file offset.
   size_t holder_of(int64_t offset) const;

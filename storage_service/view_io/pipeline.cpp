@@ -117,7 +117,7 @@ class Pipeline {
   }
 
   void add(Part part) { parts_.push_back(part); }
-  size_t first_subfile() const { return parts_.front().subfile; }
+  int32_t server() const { return subfiles_.server(parts_.front().subfile).index; }
 
   // Takes a link and a staging area, unless there is nothing to send. `room` is what the access may
   // still take of the client's own memory. False if that is too little for now.
@@ -342,7 +342,7 @@ class Admission {
  public:
   explicit Admission(Pipelines& pipelines) : pipelines_(pipelines) {
     for (Pipeline& pipeline : pipelines) unopened_.push_back(&pipeline);
-    std::ranges::sort(unopened_, {}, &Pipeline::first_subfile);
+    std::ranges::sort(unopened_, {}, &Pipeline::server);
   }
 
   // False if it has opened none.

@@ -76,7 +76,13 @@ Codec codec_of(Kind kind) {
     CLF_CASE(CheckCatalogRequest);
     CLF_CASE(ListFilesRequest);
     CLF_CASE(SweepRequest);
-    CLF_CASE(CreateSubfileRequest);
+    CLF_CASE(FileUsageRequest);
+    CLF_CASE(UseSubfileRequest);
+    CLF_CASE(SettleSubfilesRequest);
+    CLF_CASE(ListUnsettledRequest);
+    CLF_CASE(ReportSubfilesRequest);
+    CLF_CASE(AwaitReclaimRequest);
+    CLF_CASE(StatSubfilesRequest);
     CLF_CASE(RemoveSubfileRequest);
     CLF_CASE(StatSubfileRequest);
     CLF_CASE(ExtendSubfileRequest);

@@ -13,6 +13,7 @@ class FieldEditor {
   virtual ~FieldEditor() = default;
   virtual void edit(uint64_t& /*id*/) {}
   virtual void edit(ServerAddress& /*server*/) {}
+  virtual void edit(AccessRequest& /*request*/) {}
   virtual void edit(Membership& /*membership*/) {}
   virtual void edit(MountId& /*mount*/) {}
   virtual void edit(WatchRequest& /*request*/) {}

@@ -24,15 +24,30 @@ constexpr SubfileId stored_subfile{1, 0};  // The I/O server has it from the sta
 // Daemons make up ids and versions at random, so numbers from this one on stand for those that they
 // have told. The first is the version of that subfile.
 constexpr uint64_t first_told = 100;
+constexpr int64_t payload_size = min_staging_size;
+
+// Stands in for the I/O server's metadata manager, and lets it make any subfile.
+struct Registrar final : Service, Session {
+  std::unique_ptr<Session> open_session(Requester /*requester*/) override {
+    return std::make_unique<Registrar>();
+  }
+  std::vector<Counter> counters() const override { return {}; }
+
+  Response handle(Kind kind, ByteReader& body) override {
+    return dispatch<UseSubfileRequest, SettleSubfilesRequest>(*this, kind, body);
+  }
+  static SubfileRecord serve(const UseSubfileRequest& /*request*/) { return SubfileRecord::none; }
+  static void serve(const SettleSubfilesRequest& /*request*/) {}
+};
+
+Key make_key(const std::string& config_path, const Config& config) {
+  write_config(config_path, config);
+  ensure_key(config_path);
+  return read_key(config_path);
+}
 
 // What all inputs share.
 struct Instance {
-  Instance() {
-    write_config(config_path, config);
-    ensure_key(config_path);
-    key = read_key(config_path);
-  }
-
   const harness::Scratch folder;
   const std::string config_path = config_path_in(folder.path());
   const Config config{.servers = 2,
@@ -40,13 +55,21 @@ struct Instance {
                       .timeout = 30s,
                       .reconnect = 0s,
                       .cache_managers = 1};
-  Key key;
-  Bytes staging = Bytes(min_staging_size, std::byte{0xab});
+  const Key key = make_key(config_path, config);
+  Bytes staging = Bytes(payload_size, std::byte{0xab});
+  EventLoop loop;
+  Registrar registrar;
+  RequestServer registrar_socket{loop, registrar, "metadata", 0, 0, listen(key, ListenOptions{})};
+  LinkPool links{key, config.timeout};
 };
 
 Instance& instance() {
   static Instance shared;
   return shared;
+}
+
+LinkPool::Lease reach_registrar() {
+  return instance().links.to_manager([] { return instance().registrar_socket.address(); });
 }
 
 // Notes the random numbers in the replies.
@@ -61,12 +84,17 @@ struct Told final : FieldEditor {
 class Connection final : FieldEditor {
  public:
   explicit Connection(Role role)
-      : disk_(make_memory_disk()), io_server_(make_io_server(*disk_, {"io", 0, 0ms, [] {}})) {
+      : disk_(make_memory_disk()),
+        io_server_(
+            make_io_server(instance().loop, *disk_, {"io", 0, 0ms, [] {}, reach_registrar})) {
     session_ = io_server_->open_session(requester());
-    serve(encode_request(CreateSubfileRequest{{}, stored_subfile}));
+    serve(encode_request(ExtendSubfileRequest{{}, stored_subfile, 0}));
     serve(encode_request(StatSubfileRequest{{}, stored_subfile, 1}));
     if (role == Role::metadata) {
-      manager_ = make_metadata_manager(*disk_, catalog_folder_.emplace().path(), instance().config,
+      // SQLite writes the real catalog, and the manager syncs these in its place.
+      const std::string folder = catalog_folder_.emplace().path();
+      for (const char* name : {"/catalog.db", "/catalog.db-wal"}) disk_->create(folder + name);
+      manager_ = make_metadata_manager(instance().loop, *disk_, folder, instance().config,
                                        instance().key, true);
     } else if (role == Role::cache) {
       manager_ = make_cache_manager(instance().config_path, 0);
@@ -102,8 +130,11 @@ class Connection final : FieldEditor {
   }
 
  private:
-  static Requester requester() {
-    return {instance().staging, [] { return false; }};
+  Requester requester() {
+    return {[this](const std::function<bool()>&) {
+              return std::span(instance().staging).first(payload_);
+            },
+            [] { return false; }};
   }
 
   void edit(uint64_t& id) override {
@@ -114,7 +145,7 @@ class Connection final : FieldEditor {
   void edit(ServerAddress& server) override {
     if (server.address.empty()) return;
     if (!socket_) {
-      socket_ = std::make_unique<RequestServer>(*io_server_, "io", 0, 0,
+      socket_ = std::make_unique<RequestServer>(instance().loop, *io_server_, "io", 0, 0,
                                                 listen(instance().key, ListenOptions{}));
     }
     server.address = socket_->address();
@@ -124,6 +155,9 @@ class Connection final : FieldEditor {
   void edit(Membership& membership) override {
     membership.members = std::min(membership.members, 1);
     membership.rank = 0;
+  }
+  void edit(AccessRequest& request) override {
+    payload_ = std::clamp<int64_t>(request.length, 0, payload_size);
   }
   void edit(MountId& mount) override { mount = MountId{1}; }
   void edit(WatchRequest& request) override { request.max_wait_ms = 0; }
@@ -136,6 +170,7 @@ class Connection final : FieldEditor {
   std::unique_ptr<Session> registration_;
   std::unique_ptr<Session> session_;
   Told told_;
+  int64_t payload_ = 0;  // The size of that of the latest access.
 };
 
 // Returns the number of requests that were refused.
@@ -202,7 +237,7 @@ std::vector<Bytes> io_server_seeds() {
           seed(io, LockIntervalsRequest{{}, id, {true, every_other(0, 8)}}, UnlockRequest{}),
           seed(io, AdvancePointerRequest{{}, id, {1, 2, 1, 0, 10, 5}},
                AdvancePointerRequest{{}, id, {1, 3, 1, 0, 10, 5}}, DropPointerRequest{{}, id, 1}),
-          seed(io, CreateSubfileRequest{{}, {2, 1}}, ListSubfilesRequest{}, SpaceRequest{},
+          seed(io, StatSubfilesRequest{{}, {id, {2, 1}}}, ListSubfilesRequest{}, SpaceRequest{},
                RemoveSubfileRequest{{}, id})};
 }
 
@@ -214,19 +249,24 @@ std::vector<Bytes> metadata_seeds() {
   const JoinRequest second_server{{}, {1, "own"}};
   const uint64_t file = first_told + 1;
   const uint64_t hold = first_told + 2;
-  return {seed(manager, MakeDirectoryRequest{{}, "a/b", 0755, true},
-               MakeLinkRequest{{}, "l", "a/."}, RenameRequest{{}, "l/b", "c"}, ListRequest{{}, "/"},
-               RemoveRequest{{}, "c", true, {2, 5}}, LookUpRequest{{}, "a/../l", Follow::no}),
-          seed(manager, create, ChangeRequest{{}, "d/f", {0600, 1, 2}},
-               SyncNamesRequest{{}, 1, file, "d/f"}, RemoveRequest{{}, "d/f"}),
-          seed(manager, create, TruncateRequest{{}, {{{file, 0}, 0, 0}}, {3}}, ListFilesRequest{}),
-          seed(manager, second_server, create, ReplaceUnwrittenRequest{{}, hold, halves}),
-          seed(manager, second_server, create, ReleaseRequest{{}, hold},
-               BeginRelayoutRequest{{}, "d/f", halves}, EndRelayoutRequest{{}, true}),
-          seed(manager, WatchRequest{}, create, RenewHoldsRequest{{}, {{hold, file, true, true}}},
-               AnnounceRequest{{}, file}, RemoveRequest{{}, "d/f"}, WatchRequest{}),
-          seed(manager, AdmitRequest{{}, 0, 9}, TruncationsDoneRequest{{}, {{3, {stored_subfile}}}},
-               SweepRequest{{}, 0, {stored_subfile}, true}, ListServersRequest{})};
+  return {
+      seed(manager, MakeDirectoryRequest{{}, "a/b", 0755, true}, MakeLinkRequest{{}, "l", "a/."},
+           RenameRequest{{}, "l/b", "c"}, ListRequest{{}, "/"},
+           RemoveRequest{{}, "c", true, {2, 5}}, LookUpRequest{{}, "a/../l", Follow::no}),
+      seed(manager, create, ChangeRequest{{}, "d/f", {0600, 1, 2}},
+           SyncNamesRequest{{}, 1, file, "d/f"}, RemoveRequest{{}, "d/f"}),
+      seed(manager, create, UseSubfileRequest{{}, {file, 0}, 0, 1, true}, ListUnsettledRequest{},
+           SettleSubfilesRequest{{}, {{file, 0}}}, FileUsageRequest{{}, file},
+           ReportSubfilesRequest{{}, 0, 1, {{file, 0}}, true}, RemoveRequest{{}, "d/f"},
+           AwaitReclaimRequest{}),
+      seed(manager, create, TruncateRequest{{}, {{{file, 0}, 0, 1}}, {3}, 0}, ListFilesRequest{}),
+      seed(manager, second_server, create, ReplaceUnwrittenRequest{{}, hold, halves}),
+      seed(manager, second_server, create, ReleaseRequest{{}, hold},
+           BeginRelayoutRequest{{}, "d/f", halves}, EndRelayoutRequest{{}, true}),
+      seed(manager, WatchRequest{}, create, RenewHoldsRequest{{}, {{hold, file, true, true}}},
+           AnnounceRequest{{}, file}, RemoveRequest{{}, "d/f"}, WatchRequest{}),
+      seed(manager, AdmitRequest{{}, 0, 9}, TruncationsDoneRequest{{}, {{3, {stored_subfile}}}},
+           SweepRequest{{}, 0, {stored_subfile}, true}, ListServersRequest{})};
 }
 
 std::vector<Bytes> cache_seeds() {

@@ -19,6 +19,8 @@ clf_test(service_test
     daemon/security_test.cpp
     daemon/stall_test.cpp
     layout/layout_test.cpp
+    metadata/first_use_test.cpp
+    metadata/group_commit_test.cpp
     metadata/name_space_test.cpp
     protocol/wire_format_test.cpp
     view_io/data_path_test.cpp

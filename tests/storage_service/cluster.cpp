@@ -151,6 +151,12 @@ Ticket Cluster::create(const std::string& path, Striping striping) const {
   return client_->open(path, {.create = true, .striping = striping});
 }
 
+std::unique_ptr<File> Cluster::create_on_all(const std::string& path) const {
+  auto file = open(create(path, {.unit = 10, .first = 0}));
+  write_at(*file, 0, noise(10 * config_.servers, 1));
+  return file;
+}
+
 std::unique_ptr<File> Cluster::open(const Ticket& ticket, const FileOptions& options) const {
   return std::make_unique<File>(client_, ticket, options);
 }
@@ -170,6 +176,7 @@ int64_t Cluster::counter(const std::string& name) const {
 }
 
 int64_t Cluster::subfiles_on_disk() const {
+  client_->await_reclaim();
   int64_t count = 0;
   for (const auto& entry : std::filesystem::recursive_directory_iterator(data())) {
     if (entry.path().parent_path().filename() == "subfiles") ++count;
@@ -204,6 +211,15 @@ Error error_of(const std::function<void()>& action) {
   }
   ADD_FAILURE() << "no error";
   return {Code{}, ""};
+}
+
+bool eventually(const std::function<bool()>& holds) {
+  using namespace std::chrono_literals;
+  for (const Deadline deadline = deadline_after(30s); Deadline::clock::now() < deadline;
+       sleep_for(2ms)) {
+    if (holds()) return true;
+  }
+  return false;
 }
 
 void in_parallel(int count, const std::function<void(int)>& action) {

@@ -42,9 +42,12 @@ class Cluster {
   Client& client() const { return *client_; }
   const std::shared_ptr<Client>& shared_client() const { return client_; }
   Ticket create(const std::string& path, Striping striping = {}) const;
+  // A file of one small stripe on each server, from server 0 on.
+  std::unique_ptr<File> create_on_all(const std::string& path) const;
   std::unique_ptr<File> open(const Ticket& ticket, const FileOptions& options = {}) const;
   // The sum over all daemons.
   int64_t counter(const std::string& name) const;
+  // Once those of deleted files have gone.
   int64_t subfiles_on_disk() const;
 
  private:
@@ -65,6 +68,9 @@ Bytes contents(File& file);
 
 // What `action` throws. It is a test failure if that is nothing.
 Error error_of(const std::function<void()>& action);
+
+// Whether `holds` comes true in a time that only a failing test takes.
+bool eventually(const std::function<bool()>& holds);
 
 // Runs action(0) to action(count - 1), each on its own thread.
 void in_parallel(int count, const std::function<void(int)>& action);

@@ -10,6 +10,7 @@ add_executable(clf-mount
   file_system.cpp
   fuse_file.cpp
   kernel_cache.cpp
+  listings.cpp
   main.cpp
   node_table.cpp
   read_ahead.cpp

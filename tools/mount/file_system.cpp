@@ -81,9 +81,14 @@ Status FileSystem::note(const Dentry& dentry, const Attributes& attributes) {
 // The manager checks that the parent still has the id that the kernel means. Since the kernel looks
 // a file's name up just before it creates or removes it, that also keeps those calls out of a
 // directory that has replaced the parent.
-Status FileSystem::look_up(const Dentry& dentry) {
+Status FileSystem::look_up(pid_t caller, const Dentry& dentry) {
   const std::shared_lock lock(renaming_);
   const uint64_t directory = dentry.directory == root_node ? 0 : dentry.directory;
+  const auto listed = listings_.look_up(caller, dentry, [&](const std::string& after) {
+    return list_page_with_sizes(*client_, checked_path(dentry.directory), after);
+  });
+  // The kernel may know a later size of a file that is open.
+  if (listed && !nodes_.open_node(listed->id)) return note(dentry, *listed);
   return note(dentry, client_->stat(nodes_.path(dentry), Follow::no, directory));
 }
 
@@ -149,15 +154,21 @@ std::optional<Attributes> FileSystem::find_by_name(NodeId id) {
   return std::nullopt;
 }
 
+Status FileSystem::refresh(NodeId id, const Attributes& attributes) {
+  nodes_.with(id, [&](Node& node) {
+    node.last_seen = attributes;
+    node.kernel_size.note_attributes(attributes.size);
+  });
+  // The root too shows its id in the service, by which `clf cp` knows it.
+  return status_of(attributes.id, attributes);
+}
+
 Status FileSystem::status(NodeId id) {
-  if (const auto attributes = find_by_name(id)) {
-    nodes_.with(id, [&](Node& node) {
-      node.last_seen = *attributes;
-      node.kernel_size.note_attributes(attributes->size);
-    });
-    // The root too shows its id in the service, by which `clf cp` knows it.
-    return status_of(attributes->id, *attributes);
-  }
+  const auto attributes = find_by_name(id);
+  return attributes ? refresh(id, *attributes) : status_without_name(id);
+}
+
+Status FileSystem::status_without_name(NodeId id) {
   const Node node = nodes_.with(id, [](const Node& known) { return known; });
   Attributes attributes = node.last_seen;
   if (const auto open = node.open.lock()) {
@@ -188,10 +199,17 @@ std::string FileSystem::checked_path(const Dentry& dentry) {
   return nodes_.path(dentry);
 }
 
-void FileSystem::change(NodeId id, const AttributeChange& change) {
+Status FileSystem::change(NodeId id, const AttributeChange& change) {
   const std::shared_lock lock(renaming_);
   if (!nodes_.with(id, [](const Node& node) { return node.removed; })) {
-    return client_->change(checked_path(id), change, Follow::no);
+    const std::string path = nodes_.path(id);
+    const auto only = id == root_node ? std::nullopt : std::optional(id);
+    try {
+      return refresh(id, client_->change_and_stat(path, change, only));
+    } catch (const Error& error) {
+      if (!name_is_gone(error)) throw;
+    }
+    throw moved_by_others(path);
   }
   const auto open = nodes_.with(id, [&](Node& node) {
     Attributes& kept = node.last_seen;
@@ -201,6 +219,7 @@ void FileSystem::change(NodeId id, const AttributeChange& change) {
     return node.open.lock();
   });
   if (open && change.modified_ns) open->file.set_modified(*change.modified_ns);
+  return status_without_name(id);
 }
 
 // A link never changes: another target means another id.

@@ -12,6 +12,7 @@
 #include "base/fair_shared_mutex.hpp"
 #include "storage_service/client/client.hpp"
 #include "tools/mount/fuse_file.hpp"
+#include "tools/mount/listings.hpp"
 #include "tools/mount/node_table.hpp"
 
 namespace clf {
@@ -27,11 +28,12 @@ class FileSystem {
   explicit FileSystem(std::shared_ptr<Client> client) : client_(std::move(client)) {}
 
   const std::shared_ptr<Client>& client() const { return client_; }
+  Listings& listings() { return listings_; }
   // Call it before any open, if the kernel can map a file which bypasses the page cache.
   void allow_direct_io();
 
   // These count a reference to the node, whose id is st_ino.
-  Status look_up(const Dentry& dentry);
+  Status look_up(pid_t caller, const Dentry& dentry);
   Status make_directory(const Dentry& dentry, uint32_t mode);
   Status make_link(const Dentry& dentry, const std::string& target);
   // Looks up a file that is open, whatever has become of its name.
@@ -45,7 +47,8 @@ class FileSystem {
   void forget(NodeId id, uint64_t references) { nodes_.forget(id, references); }
 
   Status status(NodeId id);
-  void change(NodeId id, const AttributeChange& change);
+  // Returns the status afterwards.
+  Status change(NodeId id, const AttributeChange& change);
   std::string link_target(NodeId id);
   std::shared_ptr<FuseFile> open(NodeId id, int flags);
 
@@ -81,6 +84,8 @@ class FileSystem {
 
  private:
   Status note(const Dentry& dentry, const Attributes& attributes);
+  Status refresh(NodeId id, const Attributes& attributes);
+  Status status_without_name(NodeId id);
   std::optional<Attributes> find_by_name(NodeId id);
   std::string checked_path(NodeId id);
   std::string checked_path(const Dentry& dentry);
@@ -91,6 +96,7 @@ class FileSystem {
   bool direct_io_ = false;
   bool direct_appends_ = false;
   NodeTable nodes_;
+  Listings listings_;
   // Shared while a path is in use, so that no rename through this mount changes its meaning.
   FairSharedMutex renaming_;
 };

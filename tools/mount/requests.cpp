@@ -20,7 +20,11 @@ namespace {
 // and a look-up brings new attributes, so every stat or open by name sees what others have done.
 constexpr double cached_seconds = 1;
 
-using Listing = std::vector<FileSystem::Entry>;
+struct Listing {
+  std::vector<FileSystem::Entry> entries;
+  std::unique_ptr<Listings::Reading> reading;
+};
+
 // Shared, because reading ahead goes on after the reply, and so perhaps after the close. Null for
 // an open by the reloader of KernelCache.
 using SharedFuseFile = std::shared_ptr<FuseFile>;
@@ -118,7 +122,8 @@ bool is_from_reloader(fuse_req_t request) {
 void look_up(fuse_req_t request, fuse_ino_t directory, const char* name) {
   const auto file = is_from_reloader(request) ? KernelCache::file_of_alias(name) : std::nullopt;
   serve_entry(request, [&](FileSystem& files) {
-    return file ? files.look_up_open(*file) : files.look_up({directory, name});
+    return file ? files.look_up_open(*file)
+                : files.look_up(fuse_req_ctx(request)->pid, {directory, name});
   });
 }
 
@@ -157,8 +162,9 @@ void set_attributes(fuse_req_t request, fuse_ino_t node, Status* wanted, int whi
       // The servers have noted the time, and need no name for that.
       if (which & FUSE_SET_ATTR_MTIME_NOW) change.modified_ns.reset();
     }
-    if (change.mode || change.accessed_ns || change.modified_ns) files.change(node, change);
-    get_attributes(request, node, info);
+    const bool changes = change.mode || change.accessed_ns || change.modified_ns;
+    const Status status = changes ? files.change(node, change) : files.status(node);
+    fuse_reply_attr(request, &status, cached_seconds);
   });
 }
 
@@ -196,8 +202,8 @@ void remove(fuse_req_t request, fuse_ino_t directory, const char* name) {
   serve_without_result(request, [&](FileSystem& files) { (files.*removal)({directory, name}); });
 }
 
-void rename(fuse_req_t request, fuse_ino_t directory, const char* name, fuse_ino_t new_directory,
-            const char* new_name, unsigned flags) {
+void rename_entry(fuse_req_t request, fuse_ino_t directory, const char* name,
+                  fuse_ino_t new_directory, const char* new_name, unsigned flags) {
   if (flags & ~RENAME_NOREPLACE) return void(fuse_reply_err(request, EINVAL));
   serve_without_result(request, [&](FileSystem& files) {
     files.rename({directory, name}, {new_directory, new_name}, flags == 0);
@@ -207,6 +213,9 @@ void rename(fuse_req_t request, fuse_ino_t directory, const char* name, fuse_ino
 // Without keep_cache, the kernel drops the pages that it has of the file.
 void open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   serve(request, [&](FileSystem& files) {
+    // An open must see all that others have done, so the kernel is made to look the name up again.
+    if (files.listings().take_listed(fuse_req_ctx(request)->pid, node))
+      return void(fuse_reply_err(request, ESTALE));
     SharedFuseFile file = is_from_reloader(request) ? nullptr : files.open(node, info->flags);
     info->direct_io = !file || file->bypasses_page_cache();
     info->noflush = (info->flags & O_ACCMODE) == O_RDONLY;
@@ -247,8 +256,8 @@ void read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fuse_f
   }
 }
 
-void write(fuse_req_t request, fuse_ino_t, const char* bytes, size_t size, off_t offset,
-           fuse_file_info* info) {
+void write_bytes(fuse_req_t request, fuse_ino_t, const char* bytes, size_t size, off_t offset,
+                 fuse_file_info* info) {
   using enum FileSystem::Origin;
   const auto origin = (info->flags & O_APPEND) ? appending_descriptor : descriptor;
   serve(request, [&](FileSystem& files) {
@@ -297,8 +306,15 @@ void open_directory(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
 void read_directory(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,
                     fuse_file_info* info) {
   serve(request, [&](FileSystem& files) {
-    auto& listing = handle_in<Listing>(info);
-    if (offset == 0 || listing.empty()) listing = files.list(node);
+    auto& [listing, reading] = handle_in<Listing>(info);
+    if (offset == 0 || listing.empty()) {
+      listing = files.list(node);
+      std::vector<std::string> names;
+      for (const FileSystem::Entry& entry : std::span(listing).subspan(2))
+        names.push_back(entry.name);
+      reading = std::make_unique<Listings::Reading>(files.listings(), fuse_req_ctx(request)->pid,
+                                                    node, std::move(names));
+    }
     std::vector<char> reply(size);
     size_t used = 0;
     for (; offset < std::ssize(listing); ++offset) {
@@ -325,6 +341,13 @@ void get_space(fuse_req_t request, fuse_ino_t) {
   });
 }
 
+// Wraps the handler of a request that changes a file or a name.
+template <auto handler, typename... Arguments>
+void changing(fuse_req_t request, Arguments... arguments) {
+  const Listings::Change change(static_cast<FileSystem*>(fuse_req_userdata(request))->listings());
+  handler(request, arguments...);
+}
+
 }  // namespace
 
 // Locks are left to the kernel, which keeps them for this host.
@@ -333,18 +356,18 @@ fuse_lowlevel_ops request_handlers() {
           .lookup = look_up,
           .forget = forget,
           .getattr = get_attributes,
-          .setattr = set_attributes,
+          .setattr = changing<set_attributes>,
           .readlink = read_link,
-          .mknod = make_node,
-          .mkdir = make_directory,
-          .unlink = remove<&FileSystem::remove_file>,
-          .rmdir = remove<&FileSystem::remove_directory>,
-          .symlink = make_link,
-          .rename = rename,
+          .mknod = changing<make_node>,
+          .mkdir = changing<make_directory>,
+          .unlink = changing<remove<&FileSystem::remove_file>>,
+          .rmdir = changing<remove<&FileSystem::remove_directory>>,
+          .symlink = changing<make_link>,
+          .rename = changing<rename_entry>,
           .link = make_hard_link,
           .open = open,
           .read = read,
-          .write = write,
+          .write = changing<write_bytes>,
           .flush = flush,
           .release = release<SharedFuseFile>,
           .fsync = sync_file,
@@ -353,8 +376,8 @@ fuse_lowlevel_ops request_handlers() {
           .releasedir = release<Listing>,
           .fsyncdir = sync_directory,
           .statfs = get_space,
-          .create = create,
-          .fallocate = allocate,
+          .create = changing<create>,
+          .fallocate = changing<allocate>,
           .lseek = seek};
 }
 

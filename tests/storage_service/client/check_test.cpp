@@ -19,12 +19,13 @@ std::string subfile_path(const Cluster& cluster, int server) {
 
 TEST(Check, RemovesOrphansAndSparesWhatIsInUse) {
   const Cluster cluster(2);
-  cluster.create("f");
+  cluster.create_on_all("f");
   const std::string orphan = cluster.data() + "/io-1/subfiles/00000000000000aa.1";
   harness::write_file(orphan, "left over");
   harness::write_file(cluster.data() + "/io-1/subfiles/notes.txt", "not ours");
   const auto kept =
       cluster.open(cluster.client().open("kept", {.create = true, .keep_if_deleted = true}));
+  write_at(*kept, 0, noise(2 << 20, 1));
   cluster.client().remove_file("kept");
 
   for (const bool repair : {false, true}) {
@@ -40,8 +41,8 @@ TEST(Check, RemovesOrphansAndSparesWhatIsInUse) {
 
 TEST(Check, NamesTheFilesThatItCannotRepair) {
   Cluster cluster(3);
-  const auto file =
-      cluster.open(cluster.client().open("d/f", {.create = true, .make_parents = true}));
+  cluster.client().make_directory("d", 0755, false);
+  const auto file = cluster.create_on_all("d/f");
   cluster.on_disk_call([](const std::string& call, const std::string& path) {
     if (call == "sync" && path.find("io-1") != std::string::npos) throw system_error(call, EIO);
   });
@@ -81,7 +82,7 @@ TEST(Check, FindsNothingWhileFilesComeAndGo) {
   std::atomic<bool> done = false;
   in_parallel(2, [&](int thread) {
     for (int i = 0; thread == 0 && i < 60; ++i) {
-      cluster.create("new");
+      cluster.create_on_all("new");
       cluster.client().rename("new", "f" + std::to_string(i % 5));
     }
     if (thread == 0) done = true;

@@ -1,4 +1,5 @@
 // Failing and slow disks, servers that go away, and requests that break the protocol.
+#include <fmt/core.h>
 #include <gmock/gmock.h>
 
 #include <filesystem>
@@ -7,6 +8,7 @@
 #include "falls_core/tiling.hpp"
 #include "storage_service/client/relayout.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
+#include "storage_service/rpc/event_loop.hpp"
 #include "storage_service/rpc/link.hpp"
 #include "tests/storage_service/cluster.hpp"
 
@@ -86,7 +88,7 @@ TEST(Failure, ASievedWriteThatCannotReadWritesNothing) {
 
 TEST(Failure, AFailedSyncIsNotForgotten) {
   Cluster cluster(2);
-  const auto file = cluster.open(cluster.create("f"));
+  const auto file = cluster.create_on_all("f");
   file->sync();
   cluster.on_disk_call(failing("sync", "io-0", EIO));
   EXPECT_EQ(error_of([&] { file->sync(); }).code(), Code::io);
@@ -112,13 +114,14 @@ TEST(Failure, AWriteBackErrorIsFoundAfterTheServerHasClosedTheSubfile) {
     } else {
       Partition many{"more subfiles than a server keeps open"};
       for (int i = 0; i < 300; ++i) many.subfiles.push_back(tile(FallsSet::segment(i, 1), 0, 300));
-      cluster.open(cluster.client().open("many", {.create = true, .partition = many}))->size();
+      write_at(*cluster.open(cluster.client().open("many", {.create = true, .partition = many})), 0,
+               noise(300, 1));
     }
     cluster.on_disk_call(failing("sync_file_system", "io-0", EIO));
     EXPECT_EQ(error_of([&] { file->sync(); }).code(), Code::io);
     cluster.on_disk_call({});
     EXPECT_EQ(error_of([&] { file->sync(); }).code(), Code::io);
-    cluster.open(cluster.create("new"))->sync();
+    cluster.create_on_all("new")->sync();
     file->resize(0);
     file->sync();
   }
@@ -127,7 +130,7 @@ TEST(Failure, AWriteBackErrorIsFoundAfterTheServerHasClosedTheSubfile) {
 TEST(Failure, ARelayoutDoesNotHideAFailedSync) {
   Cluster cluster(2);
   cluster.on_disk_call(failing("sync", "io-0", EIO));
-  error_of([&] { cluster.open(cluster.create("f"))->sync(); });
+  error_of([&] { cluster.create_on_all("f")->sync(); });
   cluster.on_disk_call({});
   const auto attempt = [&] { relayout(cluster.shared_client(), "f", {}, [](int64_t, int64_t) {}); };
   EXPECT_THAT(error_of(attempt).what(), HasSubstr("an earlier sync failed"));
@@ -143,7 +146,7 @@ TEST(Failure, AnAbandonedWriteDoesNotLandOnALaterOne) {
       EXPECT_EQ(error_of([&] { write_at(*file, 0, noise(4 << 20, 1)); }).code(), Code::timed_out);
       write_at(*file, 600'000, later);
     }
-    // Ours to the manager and two to the server, and one each way between those.
+    // Ours to the manager and two to the server, and two from that to the manager.
     const int64_t others = 5;
     while (cluster.counter("connections") > others) std::this_thread::yield();
     const Bytes found = contents(*file);
@@ -151,10 +154,31 @@ TEST(Failure, AnAbandonedWriteDoesNotLandOnALaterOne) {
   }
 }
 
-TEST(Failure, ACreateThatAServerHoldsUpNamesThatServer) {
+TEST(Failure, AServerThatCannotMakeASubfileHoldsUpTheWriteAndNotTheCreate) {
   Cluster cluster(1, 1);
   const Stall stall(cluster, "create");
-  EXPECT_THAT(error_of([&] { cluster.create("f"); }).what(), HasSubstr("I/O server 0"));
+  const auto file = cluster.open(cluster.create("f"));
+  EXPECT_THAT(error_of([&] { write_at(*file, 0, noise(1, 1)); }).what(), HasSubstr("I/O server 0"));
+}
+
+TEST(Failure, MoreCallsOnAHungFileThanThereAreThreadsHoldUpNoOtherFile) {
+  Cluster cluster(1);
+  const auto hung = cluster.create_on_all("hung");
+  const int clients = 2 * EventLoop::max_threads;
+  const int64_t before = cluster.counter("requests");
+  std::future<void> reads;
+  {
+    std::promise<void> release;
+    cluster.on_disk_call([name = fmt::format("{:016x}", hung->ticket().attributes.id),
+                          released = release.get_future().share()](auto&, const std::string& path) {
+      if (path.find(name) != std::string::npos) released.wait();
+    });
+    reads = std::async(std::launch::async,
+                       [&] { in_parallel(clients, [&](int) { EXPECT_EQ(hung->size(), 10); }); });
+    ASSERT_TRUE(eventually([&] { return cluster.counter("requests") >= before + clients; }));
+    EXPECT_EQ(contents(*cluster.create_on_all("other")).size(), 10);
+  }
+  reads.get();
 }
 
 TEST(Failure, ASlowDiskCallHoldsUpNoOtherClient) {
@@ -190,7 +214,7 @@ TEST(Failure, AStoppedServerIsNamedAndCatchesUpOnDeletions) {
   const auto file = cluster.open(cluster.create("kept", {.unit = 10}));
   const Bytes data = noise(100, 1);
   write_at(*file, 0, data);
-  cluster.create("deleted");
+  cluster.create_on_all("deleted");
   cluster.stop_server(1);
   EXPECT_THAT(error_of([&] { contents(*file); }).what(), HasSubstr("I/O server 1"));
   EXPECT_THAT(error_of([&] { cluster.create("new"); }).what(), HasSubstr("I/O server 1"));
@@ -238,15 +262,15 @@ TEST(Failure, ContradictoryRequestsAreRefusedAndTheServerGoesOn) {
   const Cluster cluster(1);
   const Ticket ticket = cluster.create("f");
   Link link("server", ticket.servers[0], read_key(config_path_in(cluster.data())),
-            {Transport::tcp, min_staging_size}, std::chrono::seconds(60));
+            {Transport::tcp, true}, std::chrono::seconds(60));
   const FallsSet sparse = FallsSet::segment(0, 1).repeated(0, 2, 1000);
   const std::vector<std::function<void(AccessRequest&)>> faults{
       [](AccessRequest& r) {
         r.range = {-8, 0};
       },
       [](AccessRequest& r) { r.length = 9; },
-      [](AccessRequest& r) { r.staging_offset = min_staging_size - 7; },
-      [](AccessRequest& r) { r.staging_offset = INT64_MAX; },
+      [](AccessRequest& r) { r.range.upper = r.length = 9; },  // More than its payload.
+      [](AccessRequest& r) { r.range.upper = r.length = 7; },
       [](AccessRequest& r) { r.projection = 5; },
       [](AccessRequest& r) { r.membership = {1, 0, 2, 0, 8, 8}; },
       [](AccessRequest& r) {
@@ -262,10 +286,12 @@ TEST(Failure, ContradictoryRequestsAreRefusedAndTheServerGoesOn) {
         r.projection = 2;
         r.description = {sparse.repeated(0, 1, 2)};
       }};
+  const Bytes payload(link.acquire_staging(8));
   for (const auto& fault : faults) {
     AccessRequest request{{}, {ticket.attributes.id, 0}, 0, true, false, {0, 8}, 8};
     fault(request);
-    EXPECT_EQ(error_of([&] { link.call(request); }).code(), Code::malformed);
+    link.send(request, Memory::contiguous(payload.data(), 8));
+    EXPECT_EQ(error_of([&] { link.receive<int64_t>(); }).code(), Code::malformed);
   }
   EXPECT_EQ(error_of([&] { link.call(SyncNamesRequest{}); }).code(), Code::unsupported);
   EXPECT_EQ(link.call(StatSubfileRequest{{}, {ticket.attributes.id, 0}}).size, 0);

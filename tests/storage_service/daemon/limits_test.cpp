@@ -30,7 +30,7 @@ auto refused(const std::string& words) {
 }
 
 Link link_to(const std::string& data, const ServerAddress& daemon) {
-  return {"the daemon", daemon, read_key(config_path_in(data)), {Transport::tcp, 4 << 20}, 120s};
+  return {"the daemon", daemon, read_key(config_path_in(data)), {Transport::tcp, true}, 120s};
 }
 
 ServerAddress manager_of(const std::string& data) {
@@ -232,10 +232,11 @@ TEST(Limits, AMessageAboveTheLimitIsAnsweredWithTheCause) {
   authenticate_as_client(stream.socket(), read_key(config_path_in(cluster.data())), deadline);
   negotiate_as_client(stream, {}, deadline);
   FrameHeader header{};
-  header[4] = std::byte{1};  // 4 GiB.
+  header[3] = std::byte{0x80};  // 2 GiB.
   stream.socket().write_all(header, deadline);
-  EXPECT_THAT([&] { decode_reply<Done>(stream.read_frame(Blocking::yes).value().message); },
-              refused("above the limit"));
+  std::optional<Frame> reply;
+  while (!(reply = stream.read_frame())) stream.socket().await(POLLIN, deadline);
+  EXPECT_THAT([&] { decode_reply<Done>(reply->message); }, refused("above the limit"));
 }
 
 TEST(Limits, LongLayoutsMakeShortPagesAndAreListedWhole) {
@@ -251,7 +252,7 @@ TEST(Limits, LongLayoutsMakeShortPagesAndAreListedWhole) {
 
 TEST(Limits, RequestsTakeTurnsWhenTheyDoNotAllFit) {
   Cluster cluster(1);
-  const Ticket ticket = cluster.create("f");
+  const Ticket ticket = cluster.create_on_all("f")->ticket();
   // Each takes more than a third of the memory for requests, and keeps it while the disk is held.
   AccessRequest request = read_through(ticket, {list_of(3'300'000)}, {0, 1}, 1);
   request.projection = AccessRequest::single_use;
@@ -260,8 +261,11 @@ TEST(Limits, RequestsTakeTurnsWhenTheyDoNotAllFit) {
     if (call == "read") released.wait();
   });
   auto reads = std::async(std::launch::async, [&] {
-    in_parallel(
-        3, [&](int) { EXPECT_EQ(link_to(cluster.data(), ticket.servers[0]).call(request), 1); });
+    in_parallel(3, [&](int) {
+      Link link = link_to(cluster.data(), ticket.servers[0]);
+      link.send_with_room(request, {0, link.acquire_staging(1)});
+      EXPECT_EQ(link.receive<int64_t>(), 1);
+    });
   });
   while (cluster.counter("memory_waits") == 0 &&
          reads.wait_for(10ms) != std::future_status::ready) {
@@ -297,10 +301,12 @@ TEST(Limits, AClientThatReadsNoRepliesHoldsUpNobody) {
   write_at(*cluster.open(ticket), 0, data);
   Link deaf = link_to(cluster.data(), ticket.servers[0]);
   constexpr int64_t requests = 100;  // Far more than the sockets hold.
+  const Extent room{0, deaf.acquire_staging(max_chunk_size)};
   for (int i = 0; i < requests; ++i) {
-    deaf.send(AccessRequest{.subfile = {ticket.attributes.id, 0},
-                            .range = {0, max_chunk_size},
-                            .length = max_chunk_size});
+    deaf.send_with_room(AccessRequest{.subfile = {ticket.attributes.id, 0},
+                                      .range = {0, max_chunk_size},
+                                      .length = max_chunk_size},
+                        room);
   }
   while (cluster.counter("bytes_read") == 0) std::this_thread::yield();
   write_at(*cluster.open(ticket), 0, data);
@@ -361,18 +367,25 @@ TEST_F(FewDescriptors, AConnectionPastTheLimitHearsWhyAndLaterGetsIn) {
 }
 
 TEST_F(FewDescriptors, AServerThatHasNoneLeftSaysSoAndRecovers) {
-  Client client(service_.config_path());
-  const ServerAddress server = client.members().at(0);
+  const auto client = std::make_shared<Client>(service_.config_path());
+  const ServerAddress server = client->members().at(0);
   Link locker = link_to(data(), server);
-  for (uint32_t i = 0; i < 128; ++i) locker.call(CreateSubfileRequest{{}, {7, i}});
+  std::vector<SubfileId> subfiles;
+  for (int i = 0; i < 128; ++i) {
+    const Ticket ticket = client->open(std::to_string(i), {.create = true});
+    subfiles.push_back({ticket.attributes.id, 0});
+  }
   EXPECT_THAT(
       [&] {
-        for (uint32_t i = 0; i < 128; ++i) locker.call(LockRequest{{}, {7, i}, {1, {0, 1}}});
+        for (const SubfileId& subfile : subfiles) {
+          locker.call(ExtendSubfileRequest{{}, subfile, 1});
+          locker.call(LockRequest{{}, subfile, {1, {0, 1}}});
+        }
       },
       refused("Too many open files"));
   EXPECT_THAT([&] { link_to(data(), server); }, refused("used up its 128 descriptors"));
   locker.call(UnlockRequest{});
-  for (uint32_t i = 0; i < 128; ++i) locker.call(RemoveSubfileRequest{{}, {7, i}});
+  for (const SubfileId& subfile : subfiles) locker.call(RemoveSubfileRequest{{}, subfile});
   EXPECT_EQ(link_to(data(), server).call(StatusRequest{}).role, "io");
 }
 

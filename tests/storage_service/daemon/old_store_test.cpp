@@ -1,5 +1,6 @@
 // Stores that earlier versions wrote must open whole. Each archive in stores/ was made by
 // write_store(), and is never rewritten; docs/contributing.md says how to add one.
+#include <fmt/core.h>
 #include <gmock/gmock.h>
 
 #include <filesystem>
@@ -149,6 +150,7 @@ void break_down(Cluster& cluster) {
   });
   error_of([&] { cluster.open(client.open("failed sync", {}))->sync(); });
   client.remove_file("orphan");
+  client.await_reclaim();
   error_of([&] { cluster.open(client.open("truncated", {}))->resize(15); });
 }
 
@@ -251,6 +253,7 @@ void check_store_in(const std::string& archive, size_t entry_count) {
   service.start();
   const auto client = std::make_shared<Client>(service.config_path());
   check_entries(client, entry_count);
+  client->await_reclaim();
   EXPECT_FALSE(has_subfile_of_size(data, orphan_size));
   const std::vector<Finding> findings = check_store(*client, false).findings;
   ASSERT_EQ(findings.size(), 1U);
@@ -258,6 +261,14 @@ void check_store_in(const std::string& archive, size_t entry_count) {
             std::tuple(Finding::Kind::lost_writes, "/failed sync", 1));
   EXPECT_THAT(error_of([&] { File(client, client->open("failed sync", {}), {}).sync(); }).what(),
               testing::HasSubstr("an earlier sync failed"));
+
+  // The catalog knows the subfiles of an old file, so a lost one is no hole.
+  const uint64_t striped = client->look_up("striped").id;
+  service.stop();
+  const std::string lost = fmt::format("{}/io-1/subfiles/{:016x}.0", data, striped);
+  fs::rename(lost, data + "/aside");
+  service.start();
+  EXPECT_THAT(error_of([&] { client->stat("striped"); }).what(), testing::HasSubstr("is missing"));
 
   File added(client, client->open("dir/new", {.create = true, .exclusive = true}), {});
   write_at(added, 0, noise(100, 1));
@@ -271,6 +282,10 @@ TEST(OldStore, ThatOfFormat1OpensWhole) {
 
 TEST(OldStore, ThatOfFormat1WithAListInALayoutOpensWhole) {
   check_store_in(STORES "format1-lists.tar.gz", entries_of_format1 + 1);
+}
+
+TEST(OldStore, ThatOfFormat2OpensWhole) {
+  check_store_in(STORES "format2.tar.gz", entries_of_format1 + 1);
 }
 
 TEST(OldStore, OneThatThisVersionWritesOpensWhole) {

@@ -47,7 +47,7 @@ struct RelayedFile {
   RelayedFile(const Cluster& cluster, Ticket ticket) : relay(ticket.servers[0].address) {
     ticket.servers[0].address = relay.address();
     file = cluster.open(ticket, {.transport = Transport::tcp});
-    file->size();
+    file->set_modified(0);
   }
 
   Relay relay;
@@ -81,7 +81,7 @@ TEST(Recovery, ACallWaitsForEachKindOfDaemonAndResendsItsView) {
 
 TEST(Recovery, PastTheDeadlineTheCallNamesTheServer) {
   Cluster cluster(2, timeout, 1);
-  const auto file = cluster.open(cluster.create("f"));
+  const auto file = cluster.create_on_all("f");
   cluster.stop_server(1);
   EXPECT_THAT(
       error_of([&] { file->size(); }).what(),
@@ -90,7 +90,7 @@ TEST(Recovery, PastTheDeadlineTheCallNamesTheServer) {
 
 TEST(Recovery, AnOldPortThatAnotherServerHasTakenIsNotUsed) {
   const Cluster cluster(2);
-  Ticket ticket = cluster.create("f", {.unit = 10});
+  Ticket ticket = cluster.create_on_all("f")->ticket();
   std::swap(ticket.servers[0].address, ticket.servers[1].address);
   EXPECT_THAT(error_of([&] { cluster.open(ticket)->size(); }).what(), HasSubstr("another daemon"));
 }
@@ -414,7 +414,7 @@ TEST(Directories, OneThatIsMissingSwappedOrForeignIsRefused) {
   fs::copy(cluster.data() + "/io-1", folder, fs::copy_options::recursive);
   EXPECT_THAT(refusal(), HasSubstr("is that of I/O server 1"));
   const Cluster foreign(1);
-  foreign.create("g");
+  foreign.create_on_all("g");
   fs::copy(foreign.data() + "/io-0", folder, fs::copy_options::recursive);
   EXPECT_THAT(refusal(), HasSubstr("another instance"));
 

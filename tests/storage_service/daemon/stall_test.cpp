@@ -17,14 +17,6 @@ namespace {
 namespace fs = std::filesystem;
 using namespace std::chrono_literals;
 
-bool eventually(const std::function<bool()>& holds) {
-  const auto deadline = std::chrono::steady_clock::now() + 30s;
-  for (; std::chrono::steady_clock::now() < deadline; std::this_thread::sleep_for(2ms)) {
-    if (holds()) return true;
-  }
-  return false;
-}
-
 template <typename Action>
 auto in_background(Action action) {
   return std::async(std::launch::async, action);
@@ -41,12 +33,15 @@ class StoppedServer : public testing::Test {
     return service_.data_directory() + "/io-" + std::to_string(server) + "/subfiles";
   }
   void create(const std::string& path, Striping striping) {
-    client_.open(path, {.create = true, .striping = striping});
+    striping.unit = 1;
+    File file(shared_client_, client_.open(path, {.create = true, .striping = striping}), {});
+    write_at(file, 0, noise(2, 1));
   }
 
   const harness::Service service_;
   const int pid_ = service_.daemons().at(1).pid;
-  Client client_{service_.config_path()};
+  const std::shared_ptr<Client> shared_client_ = std::make_shared<Client>(service_.config_path());
+  Client& client_ = *shared_client_;
 };
 
 TEST_F(StoppedServer, TheOthersFreeTheirSubfilesAndItCatchesUp) {

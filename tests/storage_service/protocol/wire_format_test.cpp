@@ -67,7 +67,8 @@ const Ticket ticket{.path = "p",
                     .subfiles = {segment},
                     .manager_boot = 49,
                     .hold = 51,
-                    .beside_other_mount = false};
+                    .beside_other_mount = false,
+                    .used = {{3, 5}}};
 const RealIdentity identity{.boot = 1,
                             .device = 3,
                             .inode = 5,
@@ -98,23 +99,29 @@ const Reply<DaemonStatus> status{{.role = "r",
                                   .counters = {{.name = "n", .value = 4}},
                                   .error = "e"},
                                  "0001720406016101016e08"};
-const Reply<Ticket> opened{ticket,
-                           "00017029012b5a2c2e2f016c5c0174014801612501270101010100040331330000"};
+const Reply<Ticket> opened{
+    ticket, "00017029012b5a2c2e2f016c5c017401480161250127010101010004033133000001020305"};
 const Reply<Changed> changed{{.manager_boot = UINT64_MAX}, "00ffffffffffffffffff01"};
-const Reply<std::vector<DirectoryEntry>> entries{{{.name = "n", .attributes = attributes}},
-                                                 "0001016e29012b5a2c2e2f016c5c0174"};
-const Reply<std::vector<PendingTruncation>> pendings{{pending}, "0001211d1f4001"};
+const Reply<std::vector<DirectoryEntry>> entries{
+    {{.name = "n", .attributes = attributes, .used = {{3}}}},
+    "0001016e29012b5a2c2e2f016c5c0174010103"};
+const Reply<Admission> admitted{{.truncations = {pending}, .wants_report = true},
+                                "0001211d1f400101"};
 const Reply<std::vector<ServerAddress>> servers{{server}, "0001480161250127"};
 const Reply<Notices> notices{{.start_over = true, .changed_files = {3, 5}}, "0001020305"};
 const Reply<RelayoutTickets> tickets{
     {.from = ticket, .to = {.path = "q", .beside_other_mount = true}},
-    "00017029012b5a2c2e2f016c5c01740148016125012701010101000403313300000171000000000000"
-    "0100000000000000000100"};
+    "00017029012b5a2c2e2f016c5c0174014801612501270101010100040331330000010203050171"
+    "000000000000010000000000000000010000"};
 const Reply<std::vector<std::string>> faults{{"f", "gh"}, "00020166026768"};
 const Reply<std::vector<SubfileId>> orphans{{subfile}, "00011d1f"};
-const Reply<SubfileState> state{
-    {.size = 2, .modified_ns = 3, .version = 5, .stored_bytes = 4, .postdated = true},
-    "000406050801"};
+const Reply<SubfileState> state{{.size = 2,
+                                 .modified_ns = 3,
+                                 .version = 5,
+                                 .stored_bytes = 4,
+                                 .postdated = true,
+                                 .in_use = false},
+                                "00040605080100"};
 const Reply<std::vector<Range>> ranges{{range}, "0001282a"};
 const Reply<ServerSpace> space{{.index = 2, .total = 3, .available = 4, .device = 5, .error = "e"},
                                "00060805"};
@@ -126,15 +133,16 @@ const Reply<TakenBlock> taken{{.bytes = "b", .load = load}, "0001624446"};
 const Reply<JobUse> used{use, "00020406080a0c0163"};
 const Reply<CopyProgress> copied{{.reached = 2, .size = 3}, "000406"};
 const Reply<std::optional<RealIdentity>> examined{identity, "000101030507080a0c"};
-const Reply<ResolvedPath> resolved{{.state = ResolvedPath::State::buffered,
-                                    .real_path = "p",
-                                    .inode = 5,
-                                    .file = real,
-                                    .sealed = true,
-                                    .content = state.value,
-                                    .queue_empty = false,
-                                    .namesakes = {9}},
-                                   "000301700501017201030507080a0c2c2e2f010901010406050801000109"};
+const Reply<ResolvedPath> resolved{
+    {.state = ResolvedPath::State::buffered,
+     .real_path = "p",
+     .inode = 5,
+     .file = real,
+     .sealed = true,
+     .content = state.value,
+     .queue_empty = false,
+     .namesakes = {9}},
+    "000301700501017201030507080a0c2c2e2f01090101040605080100000109"};
 const Reply<Queued> queued{Queued::must_wait, "0002"};
 const Reply<DrainProgress> drained{{.last = 3, .files = 4, .bytes_left = 5, .path = "p"},
                                    "0003080a0170"};
@@ -195,7 +203,8 @@ void pin_messages_of(Kind kind) {
           {.path = "p", .mode = 3, .parents = true, .attempt = attempt}, "1401700301190134",
           changed);
     case Kind::list:
-      return pin<ListRequest>({.path = "p", .after = "a"}, "1501700161", entries);
+      return pin<ListRequest>({.path = "p", .after = "a", .with_usage = true}, "150170016101",
+                              entries);
     case Kind::sync_names:
       return pin<SyncNamesRequest>(
           {.manager_boot = 3, .file = 5, .path = "p", .edited = true, .mount = mount},
@@ -222,14 +231,15 @@ void pin_messages_of(Kind kind) {
       return pin<ChangeRequest>({.path = "p",
                                  .change = {.mode = 3, .accessed_ns = 4, .modified_ns = 5},
                                  .follow = Follow::no,
-                                 .attempt = attempt},
-                                "1e017001030108010a00190134", opened);
+                                 .attempt = attempt,
+                                 .only = 7},
+                                "1e017001030108010a001901340107", opened);
     case Kind::truncate:
-      return pin<TruncateRequest>({.truncations = {truncation}, .attempt = attempt},
-                                  "1f011d1f4001190134");
+      return pin<TruncateRequest>({.truncations = {truncation}, .attempt = attempt, .last = 3},
+                                  "1f011d1f40011901340103");
     case Kind::admit:
       return pin<AdmitRequest>({.server = 2, .store = 3, .has_subfiles = true}, "20040301",
-                               pendings);
+                               admitted);
     case Kind::truncations_done:
       return pin<TruncationsDoneRequest>({.truncations = {pending}}, "2101211d1f4001");
     case Kind::check_catalog:
@@ -247,8 +257,25 @@ void pin_messages_of(Kind kind) {
       return pin<WatchRequest>({.mount = mount, .max_wait_ms = 2}, "261b04", notices);
     case Kind::announce:
       return pin<AnnounceRequest>({.file = 3, .mount = mount}, "27031b");
-    case Kind::create_subfile:
-      return pin<CreateSubfileRequest>({.subfile = subfile}, "301d1f");
+    case Kind::file_usage:
+      return pin<FileUsageRequest>(
+          {.file = 3}, "2a03",
+          {{.used = {{5}}, .modified_ns = 4, .manager_boot = 7}, "000101050807"});
+    case Kind::use_subfile:
+      return pin<UseSubfileRequest>({.subfile = subfile, .server = 2, .boot = 3, .record = true},
+                                    "2b1d1f040301", {SubfileRecord::settled, "0002"});
+    case Kind::settle_subfiles:
+      return pin<SettleSubfilesRequest>({.subfiles = {subfile}}, "2c011d1f");
+    case Kind::list_unsettled:
+      return pin<ListUnsettledRequest>({.server = 2, .after = subfile}, "2d041d1f", orphans);
+    case Kind::report_subfiles:
+      return pin<ReportSubfilesRequest>(
+          {.server = 2, .boot = 3, .subfiles = {subfile}, .complete = true}, "2e0403011d1f01");
+    case Kind::await_reclaim:
+      return pin<AwaitReclaimRequest>({}, "2f", granted);
+    case Kind::stat_subfiles:
+      return pin<StatSubfilesRequest>({.subfiles = {subfile}}, "30011d1f",
+                                      {{state.value, std::nullopt}, "00020104060508010000"});
     case Kind::remove_subfile:
       return pin<RemoveSubfileRequest>({.subfile = subfile}, "311d1f");
     case Kind::stat_subfile:
@@ -260,14 +287,15 @@ void pin_messages_of(Kind kind) {
     case Kind::sync_subfile:
       return pin<SyncSubfileRequest>({.subfile = subfile}, "351d1f");
     case Kind::lock:
-      return pin<LockRequest>({.subfile = subfile, .argument = {.owner = 3, .range = range}},
-                              "361d1f03282a", granted);
+      return pin<LockRequest>(
+          {.subfile = subfile, .argument = {.owner = 3, .range = range, .tentative = true}},
+          "361d1f03282a01", granted);
     case Kind::unlock:
       return pin<UnlockRequest>({}, "37");
     case Kind::access:
       pin<AccessRequest>(
           {.pad = true, .projection = AccessRequest::single_use, .sieving = Sieving::enable},
-          "38000000000100000000ffffffffffffffffff010000000100", number);
+          "380000000001000000ffffffffffffffffff010000000100", number);
       return pin<AccessRequest>(
           {.subfile = subfile,
            .owner = 3,
@@ -275,7 +303,6 @@ void pin_messages_of(Kind kind) {
            .pad = false,
            .range = range,
            .length = 4,
-           .staging_offset = 5,
            .projection = 7,
            .description = SubfileProjection{.bytes = nested, .subfile = listed},
            .forget = {9, 11},
@@ -287,7 +314,7 @@ void pin_messages_of(Kind kind) {
                                     .end = 18},
            .sieving = Sieving::disable,
            .version = 19},
-          "381d1f030100282a080a07010201000403010308000510010001040102020402090b010d1c1e2022"
+          "381d1f030100282a0807010201000403010308000510010001040102020402090b010d1c1e2022"
           "24020113",
           number);
     case Kind::lock_intervals:
@@ -303,7 +330,7 @@ void pin_messages_of(Kind kind) {
     case Kind::drop_pointer:
       return pin<DropPointerRequest>({.subfile = subfile, .argument = 3}, "3b1d1f03");
     case Kind::set_modified:
-      return pin<SetModifiedRequest>({.subfile = subfile, .argument = 3}, "3c1d1f06");
+      return pin<SetModifiedRequest>({.subfile = subfile, .argument = 3}, "3c1d1f06", state);
     case Kind::stored_ranges:
       return pin<StoredRangesRequest>({.subfile = subfile, .argument = range}, "3d1d1f282a",
                                       ranges);
@@ -322,7 +349,8 @@ void pin_messages_of(Kind kind) {
     case Kind::attach:
       return pin<AttachRequest>(
           {.ticket = ticket, .versions = {3, 5}, .managers = {server}, .digest = 7},
-          "50017029012b5a2c2e2f016c5c01740148016125012701010101000403313300000203050148016125"
+          "50017029012b5a2c2e2f016c5c01740148016125012701010101000403313300000102030502030501480161"
+          "25"
           "012707");
     case Kind::cache_load:
       return pin<CacheLoadRequest>({}, "51", loaded);
