@@ -58,6 +58,7 @@ class Staging {
  public:
   virtual ~Staging() = default;
   // The memory that the extents of frames refer to now. Empty if payloads travel on the socket.
+  // Throws if it is the client's, and out of reach.
   virtual std::span<std::byte> bytes() = 0;
   // What the client needs in order to attach.
   virtual Bytes description() const = 0;

@@ -145,16 +145,20 @@ class SocketPeer final : public Peer {
         write_frame(encode_header(answer->size(), {}, FrameKind::staging), *answer, {});
       return;
     }
+    if (frame->payload.offset != 0 || frame->payload.size != 0) take_extent(*frame);
+    arrived_ = std::move(frame->message);
+  }
+
+  void take_extent(const Frame& frame) {
     const bool on_socket = terms_.backend->payloads_on_socket();
     const std::span<std::byte> area = terms_.staging->bytes();
-    frame->payload.check_within(on_socket ? max_staging_size : std::ssize(area), Code::malformed);
-    extent_ = frame->payload;
+    frame.payload.check_within(on_socket ? max_staging_size : std::ssize(area), Code::malformed);
+    extent_ = frame.payload;
     if (!on_socket) staged_ = area.subspan(extent_.offset, extent_.size);
-    if (frame->kind == FrameKind::payload) {
+    if (frame.kind == FrameKind::payload) {
       unread_ = on_socket ? extent_.size : 0;
       count(extent_.size);
     }
-    arrived_ = std::move(frame->message);
   }
 
   void write_frame(const FrameHeader& header, ByteSpan message, ByteSpan payload) {

@@ -1,6 +1,5 @@
 #include "rdma_transport/ucx/segments.hpp"
 
-#include <sys/mman.h>
 #include <sys/shm.h>
 #include <sys/stat.h>
 
@@ -97,8 +96,11 @@ Segment::Segment(uid_t daemon_user)
 Segment::Segment(SegmentName name) : name_(name) {
   attach();
   shmid_ds status{};
-  if (!start_ || shmctl(name.id, IPC_STAT, &status) != 0)
-    throw system_error("the daemon cannot reach the client's shared memory", errno);
+  if (!start_ || shmctl(name.id, IPC_STAT, &status) != 0) {
+    // The code of errno would blame the arguments of the client's call.
+    throw Error(Code::unsupported,
+                system_error("the daemon cannot reach the client's shared memory", errno).what());
+  }
   if (status.shm_segsz != segment_size ||
       std::memcmp(start_.get() + max_staging_size, &name.cookie, sizeof name.cookie) != 0) {
     throw Error(Code::unsupported, "the client's shared memory is not on the daemon's host");
@@ -116,10 +118,6 @@ std::shared_ptr<Segment> Segment::map(SegmentName name) {
   std::shared_ptr<Segment> segment = known.lock();
   if (!segment) known = segment = std::make_shared<Segment>(name);
   return segment;
-}
-
-void Segment::drop_pages() const {
-  madvise(start_.get(), segment_size, MADV_DONTNEED);
 }
 
 SegmentArea::SegmentArea(uid_t daemon_user, int64_t size, SegmentName wanted) {

@@ -37,8 +37,6 @@ class Segment : boost::noncopyable {
 
   SegmentName name() const { return name_; }
   std::span<std::byte> bytes() const { return {start_.get(), max_staging_size}; }
-  // Takes the pages out of this process's mapping. Their contents stay.
-  void drop_pages() const;
 
  private:
   struct Detach {

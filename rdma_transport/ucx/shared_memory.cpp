@@ -19,8 +19,16 @@ constexpr size_t max_mapped_segments = 8;
 
 class SharedStaging final : public Staging {
  public:
+  // A segment is mapped only for a frame that refers to it. One that was named and never used may
+  // be gone by now, since the failure of another daemon makes the client retire it.
   std::span<std::byte> bytes() override {
-    return segments_.empty() ? std::span<std::byte>() : segments_.back()->bytes();
+    if (segments_.empty() || segments_.back()->name() != named_) {
+      std::shared_ptr<Segment> segment = Segment::map(named_);
+      std::erase(segments_, segment);
+      if (segments_.size() == max_mapped_segments) segments_.erase(segments_.begin());
+      segments_.push_back(std::move(segment));
+    }
+    return segments_.back()->bytes();
   }
 
   Bytes description() const override {
@@ -35,6 +43,7 @@ class SharedStaging final : public Staging {
     if (name.empty()) return;
     try {
       serve(name);
+      bytes();
     } catch (const Error& refusal) {
       return setup.send_verdict(refusal.what());
     }
@@ -42,21 +51,16 @@ class SharedStaging final : public Staging {
   }
 
   std::optional<Bytes> serve(ByteSpan message) override {
-    std::shared_ptr<Segment> segment = Segment::map(SegmentName::decode(message));
-    std::erase(segments_, segment);
-    if (segments_.size() == max_mapped_segments) segments_.erase(segments_.begin());
-    segments_.push_back(std::move(segment));
+    named_ = SegmentName::decode(message);
     return std::nullopt;
   }
 
-  void rest() override {
-    if (segments_.empty()) return;
-    segments_.erase(segments_.begin(), segments_.end() - 1);
-    segments_.back()->drop_pages();
-  }
+  // A mapping costs page tables, and keeps a segment alive that the client has retired.
+  void rest() override { segments_.clear(); }
 
  private:
-  std::vector<std::shared_ptr<Segment>> segments_;  // Frames refer to the last.
+  SegmentName named_;                               // The segment that frames refer to.
+  std::vector<std::shared_ptr<Segment>> segments_;  // By last use.
 };
 
 // The socket's system calls order these copies with the daemon's use of the area.
