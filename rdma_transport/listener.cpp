@@ -80,7 +80,7 @@ class SocketPeer final : public Peer {
 
   void rest() override {
     terms_.staging->rest();
-    settings_->payloads.shrink();
+    pool_user_.reset();
   }
 
   std::optional<Bytes> receive() override {
@@ -95,12 +95,15 @@ class SocketPeer final : public Peer {
 
   std::span<std::byte> staging(const std::function<bool()>& urgent) override {
     if (extent_.size == 0 || !staged_.empty()) return staged_;
+    if (!pool_user_ && extent_.size > PayloadPool::small_size)
+      pool_user_.emplace(settings_->payloads);
     buffer_.emplace(settings_->payloads, extent_.size, urgent, [this] { return gone(); });
     if (std::exchange(unread_, 0) > 0) {
       try {
         stream_.read_payload(buffer_->bytes(), [this](short events) { await_client(events); });
       } catch (const Error&) {
         interrupt();  // It is unknown where the next frame starts.
+        release_staging();
         throw;
       }
     }
@@ -219,6 +222,7 @@ class SocketPeer final : public Peer {
   DaemonTerms terms_;
   FrameCarrier* carrier_ = nullptr;
   std::atomic<bool> interrupted_ = false;
+  std::optional<PayloadPool::User> pool_user_;  // From its first buffer until it rests.
 
   // Of the latest request.
   std::optional<Bytes> arrived_;  // Until receive() returns it.
@@ -255,6 +259,7 @@ class SocketListener final : public Listener {
     }
     all.emplace_back("rdma_bytes", traffic.rdma_bytes);
     all.emplace_back("staging_bytes", settings_->payloads.used());
+    all.emplace_back("spare_staging_bytes", settings_->payloads.spare());
     all.emplace_back("staging_waits", settings_->payloads.waits());
     all.emplace_back("registered_bytes", settings_->resources.registered.used());
     for (size_t i = 0; i < client_count_names.size(); ++i)

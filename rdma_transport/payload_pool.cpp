@@ -53,13 +53,24 @@ void PayloadPool::put_back(AnonymousPages pages) {
   spares_.push_front({std::move(pages), Deadline::clock::now()});
 }
 
-void PayloadPool::shrink() {
-  std::list<Spare> freed;  // After unlocking.
-  const Deadline oldest = Deadline::clock::now() - spare_lifetime;
+int64_t PayloadPool::spare() const {
   const MutexLock lock(mutex_);
-  while (!spares_.empty() && spares_.back().since < oldest) {
-    spare_bytes_ -= std::ssize(spares_.back().pages.bytes());
-    freed.splice(freed.end(), spares_, std::prev(spares_.end()));
+  return spare_bytes_;
+}
+
+PayloadPool::User::User(PayloadPool& pool) : pool_(pool) {
+  const MutexLock lock(pool_.mutex_);
+  ++pool_.users_;
+}
+
+PayloadPool::User::~User() {
+  std::list<Spare> freed;  // After unlocking.
+  const MutexLock lock(pool_.mutex_);
+  const Deadline oldest =
+      --pool_.users_ == 0 ? Deadline::max() : Deadline::clock::now() - spare_lifetime;
+  while (!pool_.spares_.empty() && pool_.spares_.back().since < oldest) {
+    pool_.spare_bytes_ -= std::ssize(pool_.spares_.back().pages.bytes());
+    freed.splice(freed.end(), pool_.spares_, std::prev(pool_.spares_.end()));
   }
 }
 

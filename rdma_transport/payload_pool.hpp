@@ -41,10 +41,21 @@ class PayloadPool {
     std::span<std::byte> bytes_;
   };
 
+  // A connection that may soon want another buffer. When one ends, the pool frees the spare buffers
+  // that have not been used for a while, and with the last one all. So it needs no timer.
+  class User : boost::noncopyable {
+   public:
+    explicit User(PayloadPool& pool);
+    ~User();
+
+   private:
+    PayloadPool& pool_;
+  };
+
   int64_t used() const { return budget_.used(); }
   int64_t waits() const { return budget_.waits(); }
-  // Frees the spare buffers that have not been used for a while.
-  void shrink();
+  // The bytes of the buffers that are kept for later requests.
+  int64_t spare() const;
 
  private:
   struct Spare {
@@ -56,7 +67,8 @@ class PayloadPool {
   void put_back(AnonymousPages pages);
 
   Budget budget_;
-  Mutex mutex_;
+  mutable Mutex mutex_;
+  int64_t users_ GUARDED_BY(mutex_) = 0;
   // The latest first, which may still be in the processor's cache. They share the budget's total
   // with those in use, but give way to them.
   std::list<Spare> spares_ GUARDED_BY(mutex_);
