@@ -11,6 +11,8 @@ using Clock = std::chrono::steady_clock;
 
 // How often a waiter looks for clients that have gone or are overdue.
 constexpr std::chrono::milliseconds check_interval{200};
+// In a long queue those behind the first look less often, or the looking would fill a processor.
+constexpr std::chrono::milliseconds check_interval_per_waiter{1};
 
 }  // namespace
 
@@ -71,9 +73,19 @@ void Budget::Reservation::acquire(int64_t size, const std::function<bool()>& giv
   const auto granted = [&]() REQUIRES(budget.mutex_) {
     return place == budget.waiters_.begin() && size <= budget.free_;
   };
-  do {
-    if (place == budget.waiters_.begin()) budget.drop_overdue(size);
-  } while (!place->wait_for(lock, check_interval, granted) && !(give_up && give_up()));
+  const auto next_check = [&]() REQUIRES(budget.mutex_) {
+    const auto for_all = check_interval_per_waiter * std::ssize(budget.waiters_);
+    return give_up ? deadline_after(std::max(check_interval, for_all)) : Deadline::max();
+  };
+  for (Deadline check = next_check(); !granted();) {
+    if (Clock::now() >= check) {
+      if (give_up()) break;
+      check = next_check();
+    }
+    const bool first = place == budget.waiters_.begin();
+    if (first) budget.drop_overdue(size);
+    place->wait_until(lock, first ? std::min(check, deadline_after(check_interval)) : check);
+  }
   if (granted()) budget.free_ -= size_ = size;
   budget.waiters_.erase(place);
   budget.wake_first();
