@@ -1,5 +1,7 @@
 #include "storage_service/disk/call_limits.hpp"
 
+#include <array>
+
 namespace clf {
 namespace {
 
@@ -9,14 +11,14 @@ Budget::Reservation turn_in(Budget& budget) {
   return turn;
 }
 
-// Stands for `Target` for the length of one call, in whose expression it is a temporary.
-template <typename Target>
+// Stands for `Target` for the length of one call, in whose expression it is a temporary. The turns
+// are taken from the narrowest budget to the widest, so that a call waits with as little as it can.
+template <typename Target, size_t budgets>
 struct Admitted {
   Target* operator->() const { return &target; }
 
   Target& target;
-  Budget::Reservation narrow;
-  Budget::Reservation wide;
+  std::array<Budget::Reservation, budgets> turns;
 };
 
 class LimitedFile final : public DiskFile {
@@ -45,14 +47,15 @@ class LimitedFile final : public DiskFile {
   void require_no_lost_writes() override { slow_call()->require_no_lost_writes(); }
 
  private:
-  Admitted<DiskFile> call() { return {*file_, turn_in(calls_), turn_in(limits_.calls)}; }
-  Admitted<DiskFile> slow_call() {
-    return {*file_, turn_in(limits_.syncs), turn_in(limits_.calls)};
+  Admitted<DiskFile, 2> call() { return {*file_, {turn_in(calls_), turn_in(limits_.calls)}}; }
+  Admitted<DiskFile, 3> slow_call() {
+    return {*file_, {turn_in(syncs_), turn_in(limits_.syncs), turn_in(limits_.calls)}};
   }
 
   std::unique_ptr<DiskFile> file_;
   CallLimits& limits_;
   Budget calls_{CallLimits::calls_on_a_file};
+  Budget syncs_{CallLimits::syncs_on_a_file};
 };
 
 class LimitedDisk final : public Disk {
@@ -69,11 +72,7 @@ class LimitedDisk final : public Disk {
   void remove(const std::string& path) override { call()->remove(path); }
   void make_directory(const std::string& path) override { call()->make_directory(path); }
   void rename(const std::string& from, const std::string& to) override { call()->rename(from, to); }
-  void sync_directory(const std::string& path) override {
-    Admitted<Disk> {
-      disk_, turn_in(limits_.syncs), turn_in(limits_.calls)
-      } -> sync_directory(path);
-  }
+  void sync_directory(const std::string& path) override { slow_call()->sync_directory(path); }
   // It takes no turn, since `visit` may need one.
   void list(const std::string& path, const std::function<bool(std::string_view)>& visit) override {
     disk_.list(path, visit);
@@ -82,8 +81,9 @@ class LimitedDisk final : public Disk {
   uint64_t boot() override { return disk_.boot(); }
 
  private:
-  Admitted<Disk> call() {
-    return {disk_, Budget::Reservation(limits_.calls), turn_in(limits_.calls)};
+  Admitted<Disk, 1> call() { return {disk_, {turn_in(limits_.calls)}}; }
+  Admitted<Disk, 2> slow_call() {
+    return {disk_, {turn_in(limits_.syncs), turn_in(limits_.calls)}};
   }
 
   Disk& disk_;

@@ -13,6 +13,7 @@ namespace clf {
 // What the files of one file system share. It must outlive them.
 struct CallLimits {
   static constexpr int64_t calls_on_a_file = 12;
+  static constexpr int64_t syncs_on_a_file = 8;  // Besides those calls.
 
   Budget calls{36};
   Budget syncs{16};  // They are slow even on a sound disk, and must leave room for writes.
