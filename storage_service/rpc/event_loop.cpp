@@ -26,7 +26,8 @@ constexpr auto linger_time = 20ms;
 // With more busy threads than this, no fiber lingers.
 constexpr int max_busy_to_linger = 40;
 constexpr size_t max_spare_stacks = 128;
-// How often to look at descriptors that the kernel has no room to watch.
+// How often to look at descriptors that the kernel has no room to watch, and for POLLRDHUP alone,
+// which Asio cannot wait for.
 constexpr auto unwatched_interval = 10ms;
 
 // Calls a function once, at the first of some events and a deadline, unless it is cancelled.
@@ -35,17 +36,35 @@ class Watch : public std::enable_shared_from_this<Watch> {
   Watch(asio::io_context& context, std::function<void()> action)
       : context_(context), action_(std::move(action)) {}
 
+  // If it throws, the function is never called.
   void start(std::span<const pollfd> events, Deadline deadline) {
+    const std::lock_guard lock(mutex_);
+    try {
+      await(events, deadline);
+    } catch (const std::exception&) {
+      end_waits();
+      throw;
+    }
+  }
+
+  // Returns the function, unless it has been taken. The descriptors may then be closed.
+  std::function<void()> cancel() {
+    const std::lock_guard lock(mutex_);
+    return end_waits();
+  }
+
+ private:
+  void await(std::span<const pollfd> events, Deadline deadline) {
     using Wait = asio::posix::descriptor_base::wait_type;
     const auto fire = [self = shared_from_this()](const boost::system::error_code& /*error*/) {
       if (const auto action = self->cancel()) action();
     };
-    const std::lock_guard lock(mutex_);
     for (const pollfd& wanted : events) {
       if (wanted.fd < 0) continue;
       boost::system::error_code refused;
       auto& descriptor = descriptors_.emplace_back(context_);
-      if (descriptor.assign(wanted.fd, refused)) {
+      if ((wanted.events & (POLLIN | POLLRDHUP)) == POLLRDHUP ||
+          descriptor.assign(wanted.fd, refused)) {
         deadline = std::min(deadline, deadline_after(unwatched_interval));
         continue;
       }
@@ -57,16 +76,13 @@ class Watch : public std::enable_shared_from_this<Watch> {
     if (deadline != Deadline::max()) timer_.emplace(context_, deadline).async_wait(fire);
   }
 
-  // Returns the function, unless it has been taken. The descriptors may then be closed.
-  std::function<void()> cancel() {
-    const std::lock_guard lock(mutex_);
+  std::function<void()> end_waits() {
     for (auto& descriptor : descriptors_) descriptor.release();
     descriptors_.clear();
     timer_.reset();
     return std::exchange(action_, nullptr);
   }
 
- private:
   asio::io_context& context_;
   std::mutex mutex_;
   std::function<void()> action_;
@@ -106,7 +122,7 @@ class EventLoop::Threads {
   void occupy(Work work) {
     try {
       if (++busy_ >= started_) add_thread();
-    } catch (const std::system_error&) {
+    } catch (const std::exception&) {
       // The threads that there are do all the work.
     }
     work();

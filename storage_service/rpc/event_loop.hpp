@@ -34,7 +34,8 @@ class EventLoop : boost::noncopyable {
   // Runs `job` in a fiber. After a stop is requested, its polls throw Code::unreachable.
   void spawn(Job job, std::stop_token stop = {});
   // The same, once one of the events or the deadline has come. Until then the job takes no stack.
-  // The descriptors must stay open, and nobody else may wait for them.
+  // It may start sooner, so it must look for itself. The descriptors must stay open, nobody else
+  // may wait for them, and they become non-blocking.
   void spawn_after(std::span<const pollfd> events, Deadline deadline, Job job);
 
   // Until when the calling fiber may linger, which may be a time that has passed.

@@ -5,6 +5,8 @@
 #include <boost/context/protected_fixedsize_stack.hpp>
 #include <utility>
 
+#include "base/error.hpp"
+
 // They are null in a program without the sanitizer.
 extern "C" {
 [[gnu::weak]] void __sanitizer_start_switch_fiber(void** save, const void* bottom, size_t size);
@@ -53,7 +55,8 @@ void FiberStack::enter(context::detail::transfer_t from) noexcept {
     __sanitizer_finish_switch_fiber(nullptr, &self.outer_bottom_, &self.outer_size_);
   while (!self.ending_) {
     self.function_();
-    self.function_ = nullptr;
+    self.function_ = nullptr;  // What it has captured may leave() while it is destroyed.
+    self.under_way_ = false;
     self.leave();
   }
   if (checks_addresses)
@@ -63,6 +66,7 @@ void FiberStack::enter(context::detail::transfer_t from) noexcept {
 
 bool FiberStack::start(std::function<void()> function) {
   function_ = std::move(function);
+  under_way_ = true;
   return resume();
 }
 
@@ -77,14 +81,16 @@ bool FiberStack::resume() {
   if (checks_addresses) __sanitizer_finish_switch_fiber(saved, nullptr, nullptr);
   if (checks_races) __tsan_switch_to_fiber(thread, 0);
   std::swap(of_thread, exceptions_);
-  return !function_;
+  return !under_way_;
 }
 
 void FiberStack::leave() {
+  const int last_error = errno;
   void* saved = nullptr;
   if (checks_addresses) __sanitizer_start_switch_fiber(&saved, outer_bottom_, outer_size_);
   outside_ = context::detail::jump_fcontext(outside_, nullptr).fctx;
   if (checks_addresses) __sanitizer_finish_switch_fiber(saved, &outer_bottom_, &outer_size_);
+  errno = last_error;
 }
 
 }  // namespace clf

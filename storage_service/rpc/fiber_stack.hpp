@@ -21,7 +21,7 @@ class FiberStack : boost::noncopyable {
   bool start(std::function<void()> function);
   bool resume();
 
-  // From the function. It returns in the thread that resumes.
+  // From the function. It returns in the thread that resumes, with errno as it was.
   void leave();
 
  private:
@@ -37,6 +37,7 @@ class FiberStack : boost::noncopyable {
   boost::context::detail::fcontext_t inside_;
   boost::context::detail::fcontext_t outside_ = nullptr;
   std::function<void()> function_;
+  bool under_way_ = false;
   bool ending_ = false;
   Exceptions exceptions_;
 
