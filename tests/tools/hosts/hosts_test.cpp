@@ -1,6 +1,7 @@
 #include <filesystem>
 
 #include "tests/tools/hosts/many_hosts.hpp"
+#include "tests/tools/hosts/slurm_job.hpp"
 
 namespace clf::harness {
 namespace {
@@ -118,12 +119,6 @@ TEST_F(ManyHosts, LocalhostStandsForTheHostOfTheStartAlone) {
   EXPECT_THAT(sh("clf run --hosts ranks" + data + " -n 1 true"), fails_with("listens on loopback"));
   EXPECT_THAT(sh("clf stop --discard" + data), prints(HasSubstr("has stopped")));
   expect_nothing_left();
-}
-
-std::string in_slurm_job(int job, const std::string& nodes) {
-  return "unset HYDRA_LAUNCHER HYDRA_LAUNCHER_EXEC; export PATH='" CLF_SOURCE_DIR
-         "/tests/tools/hosts/slurm':$PATH SLURM_JOB_ID=" +
-         std::to_string(job) + " SLURM_JOB_NODELIST=" + nodes + " SLURM_NODELIST=" + nodes + "; ";
 }
 
 TEST_F(ManyHosts, ASlurmJobGetsAServerOnEachNodeAndALaterOneFindsTheData) {
