@@ -16,16 +16,23 @@ add_library(clf_tools OBJECT
   terminal/output.cpp
   terminal/progress_bar.cpp
   hosts/batch_nodes.cpp
+  hosts/common_step.cpp
   hosts/daemon_launch.cpp
   hosts/daemon_name.cpp
   hosts/data_directory.cpp
+  hosts/helper.cpp
   hosts/host_file.cpp
+  hosts/host_session.cpp
+  hosts/launcher.cpp
   hosts/placement.cpp
-  hosts/remote_command.cpp
+  hosts/report.cpp
   hosts/request.cpp
   hosts/request_file.cpp
+  hosts/request_log.cpp
+  hosts/separate_steps.cpp
   hosts/served_paths.cpp
   hosts/slurm.cpp
+  hosts/step_file.cpp
   hosts/storage_owner.cpp
   copy/clf_vfs.cpp
   copy/local_changes.cpp

@@ -11,7 +11,7 @@
 #include "base/address_space.hpp"
 #include "base/text.hpp"
 #include "tools/commands/commands.hpp"
-#include "tools/hosts/remote_command.hpp"
+#include "tools/hosts/helper.hpp"
 #include "tools/job/keeper.hpp"
 #include "tools/process/rank_environment.hpp"
 #include "tools/process/signals.hpp"

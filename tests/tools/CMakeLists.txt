@@ -33,11 +33,16 @@ target_compile_definitions(exec_test PRIVATE
 
 clf_test(tools_test
   SOURCES commands/file_commands_test.cpp commands/status_test.cpp doctor/doctor_test.cpp
-    hosts/hosts_test.cpp job/run_test.cpp service/start_test.cpp
+    hosts/hosts_test.cpp hosts/steps_test.cpp job/run_test.cpp service/start_test.cpp
   LIBRARIES clf_harness
   NEEDS checkpointer clf_mpi clf_romio old_mpich strided)
-set_source_files_properties(hosts/hosts_test.cpp PROPERTIES
-  COMPILE_DEFINITIONS CLF_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+set_property(SOURCE hosts/hosts_test.cpp hosts/steps_test.cpp PROPERTY COMPILE_DEFINITIONS
+  CLF_SOURCE_DIR="${PROJECT_SOURCE_DIR}" CLF_MPIEXEC_MPICH="${CLF_MPIEXEC_mpich}"
+  CLF_MPIEXEC_OPENMPI="${CLF_MPIEXEC_openmpi}")
+
+clf_test(host_report_test
+  SOURCES hosts/report_test.cpp ${PROJECT_SOURCE_DIR}/tools/hosts/report.cpp
+  LIBRARIES clf_base fmt::fmt)
 
 add_library(meddler MODULE copy/meddler.c)
 set_target_properties(meddler PROPERTIES C_VISIBILITY_PRESET default)

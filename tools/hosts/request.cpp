@@ -6,10 +6,12 @@
 #include <sys/wait.h>
 
 #include <algorithm>
+#include <array>
 #include <cerrno>
 #include <csignal>
 #include <deque>
 #include <filesystem>
+#include <span>
 
 #include "base/error.hpp"
 #include "base/text.hpp"
@@ -25,6 +27,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr auto action_names =
+    std::to_array<std::string_view>({"examine", "start", "stop", "discard"});
 constexpr auto ready_timeout = 60s;
 constexpr auto stop_timeout = 30s;
 // A process lives on for a moment after it has lost its lock.
@@ -113,11 +117,17 @@ void delete_folders(const Storage& storage, const Daemons& daemons) {
 
 }  // namespace
 
-HostRequest parse_request(const std::string& host, const std::string& action,
-                          const std::vector<std::string>& folders) {
-  HostRequest request{.action = static_cast<HostAction>(parse_choice(action, action_names)),
+std::vector<std::string> request_words(const HostRequest& request) {
+  std::vector words{std::string(action_names.at(static_cast<size_t>(request.action)))};
+  for (const DaemonName& daemon : request.daemons) words.push_back(daemon.folder());
+  return words;
+}
+
+HostRequest parse_request(const std::string& host, const std::vector<std::string>& words) {
+  if (words.empty()) throw Error(Code::invalid_argument, "the request has no action");
+  HostRequest request{.action = static_cast<HostAction>(parse_choice(words[0], action_names)),
                       .host = host};
-  for (const std::string& folder : folders) {
+  for (const std::string& folder : std::span(words).subspan(1)) {
     const std::optional<DaemonName> daemon = DaemonName::of_folder(folder);
     if (!daemon) throw Error(Code::invalid_argument, fmt::format("{:?} is no daemon", folder));
     request.daemons.insert(*daemon);
@@ -127,7 +137,7 @@ HostRequest parse_request(const std::string& host, const std::string& action,
 
 DaemonStates execute_request(const DataDirectory& directory, const Storage& storage,
                              const HostRequest& request) {
-  if (request.action == HostAction::examine || request.action == HostAction::start) {
+  if (!is_stop(request.action)) {
     require_no_other_owner(directory, storage);
   } else if (other_owner(directory, storage)) {
     return {};
@@ -144,7 +154,7 @@ DaemonStates execute_request(const DataDirectory& directory, const Storage& stor
       if (!daemon.is_manager() && !daemon.is_cache() && is_in_memory(storage))
         before.in_memory.insert(daemon);
     }
-  } else if (request.action != HostAction::examine) {
+  } else if (is_stop(request.action)) {
     end_daemons(storage, before.running);
     if (request.action == HostAction::discard) delete_folders(storage, request.daemons);
   }

@@ -1,9 +1,7 @@
 // The work that only a daemon's own host can do: see its folder and its lock, start it and end it.
 #pragma once
 
-#include <array>
 #include <string>
-#include <string_view>
 #include <vector>
 
 #include "tools/hosts/data_directory.hpp"
@@ -17,8 +15,10 @@ enum class HostAction {
   stop,
   discard,  // Stops the daemons and deletes their data.
 };
-inline constexpr auto action_names =
-    std::to_array<std::string_view>({"examine", "start", "stop", "discard"});
+
+inline bool is_stop(HostAction action) {
+  return action == HostAction::stop || action == HostAction::discard;
+}
 
 struct HostRequest {
   HostAction action = HostAction::examine;
@@ -27,9 +27,9 @@ struct HostRequest {
   Lifetime lifetime = Lifetime::independent;
 };
 
-// From an action's name and the daemons' folders.
-HostRequest parse_request(const std::string& host, const std::string& action,
-                          const std::vector<std::string>& folders);
+// The action's name and the daemons' folders.
+std::vector<std::string> request_words(const HostRequest& request);
+HostRequest parse_request(const std::string& host, const std::vector<std::string>& words);
 
 // The state of a request's daemons before it was executed.
 struct DaemonStates {

@@ -33,8 +33,7 @@ void remove_request(const DataDirectory& directory, const std::string& host) {
 std::vector<std::string> send_request_files(const DataDirectory& directory,
                                             const std::vector<HostRequest>& requests) {
   for (const HostRequest& request : requests) {
-    std::string text(action_names.at(static_cast<size_t>(request.action)));
-    for (const DaemonName& daemon : request.daemons) text += " " + daemon.folder();
+    const std::string text = fmt::format("{}", fmt::join(request_words(request), " "));
     remove_request(directory, request.host);
     write_whole_file(request_path(directory, request.host, "order"), text, IfExists::replace);
   }
@@ -60,9 +59,7 @@ void serve_request_file(const DataDirectory& directory, const Storage& storage,
   const std::string taken = request_path(directory, host, "taken");
   directory.refresh();
   if (std::rename(request_path(directory, host, "order").c_str(), taken.c_str()) != 0) return;
-  const std::vector<std::string> words = split_words(read_whole_file(taken));
-  execute_request(directory, storage,
-                  parse_request(host, words.at(0), {words.begin() + 1, words.end()}));
+  execute_request(directory, storage, parse_request(host, split_words(read_whole_file(taken))));
   std::filesystem::rename(taken, request_path(directory, host, "done"));
 }
 

@@ -62,7 +62,7 @@ std::vector<int> tasks_per_node(const std::string& text, size_t nodes) {
 
 Hosts expand_nodes(const std::string& list, const std::string& tasks_text) {
   const std::vector<std::string> names =
-      list == variable("SLURMD_NODENAME")
+      list == variable(node_name_variable)
           ? std::vector{list}
           : split_words(query({"scontrol", "show", "hostnames", list}));
   const std::vector<int> tasks = tasks_per_node(tasks_text, names.size());
@@ -134,7 +134,7 @@ std::optional<Allocation> current_allocation() {
   const std::string list = variable("SLURM_JOB_NODELIST");
   if (list.empty()) return std::nullopt;
   allocation.nodes = expand_nodes(list, variable("SLURM_TASKS_PER_NODE"));
-  allocation.only_this_host = list == variable("SLURMD_NODENAME");
+  allocation.only_this_host = list == variable(node_name_variable);
   return allocation;
 }
 
@@ -179,13 +179,25 @@ JobSteps::JobSteps(std::string job) : job_(std::move(job)) {
   }
 }
 
-std::vector<std::string> JobSteps::srun_words(const std::string& node) const {
-  std::vector<std::string> words{
-      slurm_program("srun"), "--jobid=" + job_, "--nodelist=" + node, "--nodes=1",  "--ntasks=1",
-      "--overlap",           "--whole",         "--cpu-bind=none",    "--mpi=none", "--input=none",
-      "--export=ALL",        "--chdir=/",       "--job-name=clfd"};
-  const size_t component = component_of(components_, node);
-  if (component < components_.size()) words.push_back(fmt::format("--het-group={}", component));
+// A colon starts the options for the next component, and all share the program after the last.
+std::vector<std::string> JobSteps::srun_words(const std::vector<std::string>& nodes,
+                                              const HostListWriter& write_list) const {
+  std::map<size_t, std::vector<std::string>> by_component;
+  for (const std::string& node : nodes)
+    by_component[component_of(components_, node)].push_back(node);
+  std::vector words{slurm_program("srun")};
+  for (const auto& [component, names] : by_component) {
+    if (words.size() > 1) words.emplace_back(":");
+    const std::string count = std::to_string(names.size());
+    words.insert(
+        words.end(),
+        {"--jobid=" + job_, "--nodelist=" + (names.size() == 1 ? names[0] : write_list(names)),
+         "--nodes=" + count, "--ntasks=" + count, "--overlap", "--whole", "--cpu-bind=none",
+         "--mpi=none", "--input=none", "--export=ALL", "--chdir=/", "--job-name=clfd"});
+    // The site's KillOnBadExit and WaitTime would end all tasks after one.
+    words.insert(words.end(), {"--no-kill", "--kill-on-bad-exit=0", "--wait=0"});
+    if (component < components_.size()) words.push_back(fmt::format("--het-group={}", component));
+  }
   return words;
 }
 
@@ -200,6 +212,12 @@ void forget_slurm_job(std::vector<std::string>& environment) {
            entry == "HYDRA_RMK=slurm" ||
            (entry.starts_with(extra_arguments) && entry.find("--external-launcher") != entry.npos);
   });
+}
+
+// --no-kill does not cover that, and no other option does. srun makes its one exception for --pty,
+// which it tells by this variable, and without that option nothing connects to the port.
+void tolerate_broken_connections(std::vector<std::string>& environment) {
+  environment.emplace_back("SLURM_PTY_PORT=0");
 }
 
 // mpiexec knows nothing of components, and gives srun one list of nodes. Options that follow take

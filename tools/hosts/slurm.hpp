@@ -8,8 +8,12 @@
 #include <vector>
 
 #include "tools/hosts/host_file.hpp"
+#include "tools/process/mpiexec.hpp"
 
 namespace clf {
+
+// Tells a task the name by which Slurm knows its node.
+inline constexpr auto node_name_variable = "SLURMD_NODENAME";
 
 struct Allocation {
   std::string job;
@@ -38,8 +42,10 @@ bool signal_tasks_of(pid_t srun, int number);
 class JobSteps {
  public:
   explicit JobSteps(std::string job);
-  // The words before a program that runs once on `node`, beside any other step of the job.
-  std::vector<std::string> srun_words(const std::string& node) const;
+  // The words before a program that runs once on each node, beside any other step of the job. The
+  // end of one task or node leaves the others running. A single node needs no list.
+  std::vector<std::string> srun_words(const std::vector<std::string>& nodes,
+                                      const HostListWriter& write_list) const;
 
  private:
   std::string job_;
@@ -49,6 +55,10 @@ class JobSteps {
 // Takes out of "NAME=value" entries what describes the current job or step. srun takes such
 // variables for options, and mpiexec for a reason to launch through Slurm.
 void forget_slurm_job(std::vector<std::string>& environment);
+
+// Adds to "NAME=value" entries what keeps srun from ending a whole step when its connection to one
+// node breaks.
+void tolerate_broken_connections(std::vector<std::string>& environment);
 
 // Sets this process's environment so that mpiexec reaches `hosts`, which are of the allocation and
 // in its order, also if that is heterogeneous.

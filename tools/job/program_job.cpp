@@ -7,7 +7,7 @@
 #include "base/error_context.hpp"
 #include "base/whole_file.hpp"
 #include "storage_service/config/interface.hpp"
-#include "tools/hosts/remote_command.hpp"
+#include "tools/hosts/host_session.hpp"
 #include "tools/process/programs.hpp"
 #include "tools/process/rank_environment.hpp"
 
@@ -42,7 +42,7 @@ Hosts ProgramJob::place_ranks(const DataDirectory& directory, const StartOptions
   if (const auto cause = why_out_of_reach(directory, hosts)) throw Error(Code::unreachable, *cause);
   // mpiexec would wait for ever for a host that it cannot reach.
   if (!options.allocation && !std::ranges::all_of(hosts, is_this_host, &Host::name))
-    check_hosts(directory, mpiexec_, hosts);
+    HostSession(directory, Placement(), mpiexec_).check(hosts);
   return hosts;
 }
 

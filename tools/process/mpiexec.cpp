@@ -40,12 +40,29 @@ void add_daemon_variables(std::vector<std::string>& words) {
 
 }  // namespace
 
-std::vector<std::string> Mpiexec::helper_words(const std::string& host) const {
-  if (family != Family::open_mpi) return {path, "-hosts", host, "-wdir", "/", "-n", "1"};
-  std::vector<std::string> words{path,     "--host", host, "--bind-to", "none",
-                                 "--wdir", "/",      "-n", "1"};
+std::vector<std::string> Mpiexec::helper_words(const std::vector<std::string>& hosts,
+                                               const HostListWriter& write_list) const {
+  const bool open_mpi = family == Family::open_mpi;
+  std::vector<std::string> words{path};
+  if (hosts.size() == 1) {
+    words.insert(words.end(), {open_mpi ? "--host" : "-hosts", hosts.front()});
+  } else if (open_mpi) {
+    // Its other mappings take the hosts in an order of their own.
+    words.insert(words.end(),
+                 {"--hostfile", write_list(hosts), "--map-by", "seq", "--oversubscribe"});
+  } else {
+    words.insert(words.end(), {"-f", write_list(hosts), "-ppn", "1"});
+  }
+  words.insert(words.end(),
+               {open_mpi ? "--wdir" : "-wdir", "/", "-n", std::to_string(hosts.size())});
+  if (!open_mpi) return words;
+  words.insert(words.end(), {"--bind-to", "none"});
   add_daemon_variables(words);
   return words;
+}
+
+std::string Mpiexec::rank_variable() const {
+  return family == Family::open_mpi ? "OMPI_COMM_WORLD_RANK" : "PMI_RANK";
 }
 
 std::vector<std::string> Mpiexec::job_words(int ranks, const std::string& host_file) const {
@@ -127,16 +144,23 @@ Mpiexec mpiexec_for(const LinkedMpi& linked) {
 }
 
 void forget_rank_placement(std::vector<std::string>& environment) {
-  constexpr std::array starts{
-      "HYDRA_BINDING=",  "HYDRA_HOST_FILE=", "I_MPI_HYDRA_HOST_FILE=",
-      "I_MPI_PIN",       "OMPI_MCA_hwloc_",  "OMPI_MCA_orte_default_hostfile=",
-      "OMPI_MCA_rmaps_", "PRTE_MCA_hwloc_",  "PRTE_MCA_prte_default_hostfile=",
-      "PRTE_MCA_rmaps_"};
+  constexpr std::array starts{"HYDRA_BINDING=",
+                              "HYDRA_HOST_FILE=",
+                              "I_MPI_HYDRA_HOST_FILE=",
+                              "I_MPI_JOB_RESPECT_",
+                              "I_MPI_PIN",
+                              "OMPI_MCA_hwloc_",
+                              "OMPI_MCA_orte_default_hostfile=",
+                              "OMPI_MCA_rmaps_",
+                              "PRTE_MCA_hwloc_",
+                              "PRTE_MCA_prte_default_hostfile=",
+                              "PRTE_MCA_rmaps_"};
   std::erase_if(environment, [&](const std::string& entry) {
     return std::ranges::any_of(starts, [&](const char* start) { return entry.starts_with(start); });
   });
-  // Intel MPI binds by default.
-  environment.emplace_back("I_MPI_PIN=off");
+  // By default Intel MPI binds, and lets a batch system's slots override -ppn.
+  environment.insert(environment.end(),
+                     {"I_MPI_PIN=off", "I_MPI_JOB_RESPECT_PROCESS_PLACEMENT=off"});
 }
 
 }  // namespace clf

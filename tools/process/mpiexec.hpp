@@ -1,6 +1,7 @@
 // Finds an MPI's launcher, and speaks its dialect.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -9,6 +10,9 @@
 #include "tools/process/linked_mpi.hpp"
 
 namespace clf {
+
+// Writes host names to a file, one a line, and returns its path. That keeps a command line short.
+using HostListWriter = std::function<std::string(const std::vector<std::string>& hosts)>;
 
 struct Mpiexec {
   enum class Family {
@@ -22,8 +26,12 @@ struct Mpiexec {
   std::string title;          // For a message.
   std::string mpich_version;  // Empty unless it says that it is MPICH's Hydra.
 
-  // The words before a program that runs once on `host`, unbound and in the root directory.
-  std::vector<std::string> helper_words(const std::string& host) const;
+  // The words before a program that runs once on each host, unbound and in the root directory.
+  // Ranks follow the order of `hosts`. A single host needs no list.
+  std::vector<std::string> helper_words(const std::vector<std::string>& hosts,
+                                        const HostListWriter& write_list) const;
+  // The environment variable that tells a program its rank.
+  std::string rank_variable() const;
   // The words before a job's program. `host_file` holds host_line()s, or is empty for this host.
   std::vector<std::string> job_words(int ranks, const std::string& host_file) const;
   std::string host_line(const std::string& host, int ranks) const;

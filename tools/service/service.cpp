@@ -8,7 +8,7 @@
 #include "base/error.hpp"
 #include "base/whole_file.hpp"
 #include "storage_service/config/interface.hpp"
-#include "tools/hosts/remote_command.hpp"
+#include "tools/hosts/host_session.hpp"
 #include "tools/hosts/storage_owner.hpp"
 #include "tools/process/signals.hpp"
 #include "tools/process/waiting.hpp"
@@ -50,14 +50,17 @@ class Startup {
       : directory_(directory),
         recorded_(recorded),
         placement_(std::move(placement)),
-        mpiexec_(options.mpiexec),
+        hosts_(directory, placement_, options.mpiexec),
         warns_of_tmpfs_(options.warns_of_tmpfs) {
     if (fs::exists(directory.config_path())) settings_ = read_whole_file(directory.config_path());
   }
 
   // Returns whether it started any daemon.
   bool run(const Config& config, const StartOptions& options) {
-    const DaemonStates states = examine();
+    // Cache managers that are new may add hosts, which the launcher's one step must cover too.
+    Daemons daemons = placement_.daemons();
+    for (int i = 0; i < config.cache_managers; ++i) daemons.insert(DaemonName::cache(i));
+    const DaemonStates states = hosts_.execute(HostAction::examine, daemons);
     check_folders(states.with_folder);
     if (!states.running.empty()) {
       if (!settings_) {
@@ -90,10 +93,6 @@ class Startup {
   }
 
  private:
-  DaemonStates examine() const {
-    return on_hosts(directory_, placement_, mpiexec_, HostAction::examine, placement_.daemons());
-  }
-
   std::string location_of(const DaemonName& daemon) const {
     const std::string host =
         placement_.hosts.empty() ? placement_.only_host : placement_.host_of(daemon);
@@ -127,8 +126,7 @@ class Startup {
                                         directory_.log_path(daemon)));
     }
     launched_.insert(daemons.begin(), daemons.end());
-    const DaemonStates states =
-        on_hosts(directory_, placement_, mpiexec_, HostAction::start, daemons);
+    const DaemonStates states = hosts_.execute(HostAction::start, daemons);
     if (warns_of_tmpfs_ && !states.in_memory.empty()) {
       report(fmt::format(
           "warning: {} is on a tmpfs, so files there take memory, which counts against "
@@ -157,7 +155,7 @@ class Startup {
       throw_if_interrupted();
       if (std::chrono::steady_clock::now() > answer_deadline_) throw no_answer_error(*down);
       if (wait_until([&] { return !first_down(directory_); }, 200ms)) return;
-      running = examine().running;
+      running = hosts_.execute(HostAction::examine, placement_.daemons()).running;
     }
   }
 
@@ -172,10 +170,9 @@ class Startup {
 
   // Only reports its own errors, since the start's error matters more. If a daemon cannot be
   // stopped, clf.placement stays, so that `clf stop` finds it.
-  void undo() const {
+  void undo() {
     try {
-      on_hosts(directory_, placement_, mpiexec_, recorded_ ? HostAction::stop : HostAction::discard,
-               launched_);
+      hosts_.execute(recorded_ ? HostAction::stop : HostAction::discard, launched_);
       write_placement(directory_, recorded_);
       const std::string path = directory_.config_path();
       if (!settings_) {
@@ -191,7 +188,7 @@ class Startup {
   const DataDirectory& directory_;
   const std::optional<Placement>& recorded_;
   Placement placement_;
-  std::optional<Mpiexec> mpiexec_;
+  HostSession hosts_;
   bool warns_of_tmpfs_;
   std::optional<std::string> settings_;  // The text of clf.conf before.
   Daemons launched_;
@@ -252,9 +249,8 @@ bool stop_service(const DataDirectory& directory, StoredData data,
     if (!daemons.empty())
       placement = next_placement(*placement, {.allocation = current_allocation()});
   }
-  const DaemonStates before =
-      on_hosts(directory, *placement, mpiexec,
-               data == StoredData::keep ? HostAction::stop : HostAction::discard, daemons);
+  const HostAction action = data == StoredData::keep ? HostAction::stop : HostAction::discard;
+  const DaemonStates before = HostSession(directory, *placement, mpiexec).execute(action, daemons);
   if (data == StoredData::discard) {
     forget_service(directory);
   } else if (!placement->hosts.empty() && placement->state == State::started) {
