@@ -102,13 +102,22 @@ class Check {
   }
 
   // The subfile may have been on its way, or a power cut may have taken it before its first sync.
-  void confirm_missing(Link& link, int32_t server, SubfileId subfile) {
+  static bool is_lost(Link& server, SubfileId subfile) {
     try {
-      link.call(StatSubfileRequest{{}, subfile});
-      return;
+      if (!server.call(StatSubfileRequest{{}, subfile}).in_use) return false;
     } catch (const Error& error) {
       if (error.code() != Code::stale) throw;
+      return true;
     }
+    // The server may still have a file open that has lost its name.
+    const SubfileId before = subfile.index > 0 ? SubfileId{subfile.file, subfile.index - 1}
+                                               : SubfileId{subfile.file - 1, UINT32_MAX};
+    const std::vector<StoredSubfile> page = server.call(ListSubfilesRequest{{}, before});
+    return page.empty() || page.front().subfile != subfile;
+  }
+
+  void confirm_missing(Link& link, int32_t server, SubfileId subfile) {
+    if (!is_lost(link, subfile)) return;
     if (!manager()->call(SweepRequest{{}, server, {subfile}}).empty()) return;
     note(Finding::Kind::missing, subfile, server,
          fmt::format("subfile {} is missing; restore the file from a copy, or delete it",

@@ -141,7 +141,7 @@ clf_dir* clf_opendir(const char* path) {
   return guarded([&] {
     auto directory = std::make_unique<clf_dir>();
     directory->listing = Client::from_environment()->list(client_path(path));
-    for (const auto& [name, attributes] : directory->listing) {
+    for (const auto& [name, attributes, used] : directory->listing) {
       directory->entries.push_back({name.c_str(), attributes.id, clf::posix_mode(attributes)});
     }
     return directory.release();

@@ -4,6 +4,7 @@
 #include <malloc.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <filesystem>
 #include <fstream>
 #include <vector>
@@ -18,6 +19,9 @@ constexpr int64_t warm_up_cycles = 200;
 // Allocators take and return memory in pages. Over 10,000 cycles this is less than the smallest
 // allocation in each.
 constexpr int64_t memory_tolerance_kib = 128;
+// A server may open another connection to the manager, to settle its subfiles.
+constexpr int64_t descriptor_tolerance = 2;
+constexpr int64_t clients = 3;  // The C interface's, and two ranks.
 
 int64_t status_field(int64_t pid, const std::string& name) {
   std::ifstream status(fmt::format("/proc/{}/status", pid));
@@ -71,6 +75,10 @@ Handles handles_of(int64_t pid) {
   return handles;
 }
 
+int64_t resident_memory_kib(int64_t pid) {
+  return status_field(pid, "VmRSS");
+}
+
 int64_t peak_memory_kib(int64_t pid) {
   return status_field(pid, "VmHWM");
 }
@@ -95,8 +103,14 @@ std::string check_cycles(int64_t cycles, const std::function<void()>& cycle,
         now.name, old.handles.descriptors, now.handles.descriptors, old.handles.threads,
         now.handles.threads, old.handles.segments, now.handles.segments, old.holds, now.holds,
         old.memory_kib, now.memory_kib);
-    leaked |= now.handles != old.handles || now.holds != 0 ||
-              now.memory_kib > old.memory_kib + memory_tolerance_kib;
+    // A daemon starts threads when many requests happen to come at once, each with memory of its
+    // own, and unmaps the segments of clients that happen to be idle.
+    const int64_t threads = now.handles.threads - old.handles.threads;
+    leaked |= now.handles.descriptors > old.handles.descriptors + descriptor_tolerance ||
+              now.handles.segments > std::max(old.handles.segments, clients) ||
+              (now.name == "client" ? threads != 0 : now.handles.threads > max_daemon_threads) ||
+              now.holds != 0 ||
+              now.memory_kib > old.memory_kib + memory_tolerance_kib * (1 + threads);
   }
   verify(!leaked, "something has leaked:\n" + table);
   return table;

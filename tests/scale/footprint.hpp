@@ -14,11 +14,12 @@ struct Handles {
   int64_t descriptors = 0;
   int64_t threads = 0;
   int64_t segments = 0;  // Of shared memory.
-
-  bool operator==(const Handles&) const = default;
 };
 
+inline constexpr int64_t max_daemon_threads = 64;
+
 Handles handles_of(int64_t pid);
+int64_t resident_memory_kib(int64_t pid);
 int64_t peak_memory_kib(int64_t pid);
 
 // Runs `cycle` that many times after a warm-up. Returns a table of this process and the daemons of

@@ -1,4 +1,5 @@
-// The MPI side of scale_check: `scale_ranks collective` or `scale_ranks cycles COUNT`.
+// The MPI side of scale_check: `scale_ranks collective NUMBERS ROUNDS` or `scale_ranks cycles
+// COUNT`.
 #include <mpi.h>
 
 #include <exception>
@@ -70,7 +71,11 @@ class Numbers {
 
 void run(const std::vector<std::string>& words) {
   const Numbers numbers;
-  if (words.at(0) == "collective") return numbers.write_and_check(1 << 18);
+  if (words.at(0) == "collective") {
+    for (int round = std::stoi(words.at(2)); round > 0; --round)
+      numbers.write_and_check(std::stoi(words.at(1)));
+    return;
+  }
   const std::string table = check_cycles(
       std::stoll(words.at(1)), [&] { numbers.write_and_check(64); },
       [] { MPI_Barrier(MPI_COMM_WORLD); });

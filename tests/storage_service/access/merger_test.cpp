@@ -3,7 +3,6 @@
 
 #include <gmock/gmock.h>
 
-#include <condition_variable>
 #include <future>
 #include <list>
 #include <set>
@@ -65,7 +64,7 @@ class Merging : public testing::Test {
   }
 
   Mutex mutex;
-  std::condition_variable changed;
+  Condition changed;
   std::multiset<const Chunk*> in_use GUARDED_BY(mutex);
 };
 

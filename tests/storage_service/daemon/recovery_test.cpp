@@ -90,9 +90,13 @@ TEST(Recovery, PastTheDeadlineTheCallNamesTheServer) {
 
 TEST(Recovery, AnOldPortThatAnotherServerHasTakenIsNotUsed) {
   const Cluster cluster(2);
-  Ticket ticket = cluster.create_on_all("f")->ticket();
+  cluster.create_on_all("f");
+  Ticket ticket = cluster.client().open("f", {});
   std::swap(ticket.servers[0].address, ticket.servers[1].address);
-  EXPECT_THAT(error_of([&] { cluster.open(ticket)->size(); }).what(), HasSubstr("another daemon"));
+  EXPECT_THAT(error_of([&] {
+                File(std::make_shared<Client>(config_path_in(cluster.data())), ticket, {}).size();
+              }).what(),
+              HasSubstr("another daemon"));
 }
 
 TEST(Recovery, AChangeOfNamesWhoseReplyIsLostIsMadeOnce) {
@@ -173,8 +177,9 @@ TEST(Recovery, ATruncationWhoseReplyIsLostDoesNotRemoveALaterWrite) {
   write_at(*other, 0, noise(100, 1));
   RelayedClient relayed(cluster);
   const Bytes later = noise(50, 2);
+  File file(relayed.client, cluster.client().open("f", {}), {});
   relayed.relay.lose_next_reply([&] { write_at(*other, 0, later); });
-  File(relayed.client, ticket, {}).resize(15);
+  file.resize(15);
   EXPECT_TRUE(contents(*other) == later);
 }
 
@@ -266,6 +271,7 @@ TEST(Recovery, AShorterSizeThatASubfileCannotGrowToChangesNothing) {
   constexpr int64_t unit = 64 << 20;
   const Cluster cluster(2);
   const auto file = cluster.open(cluster.create("f", {.unit = unit}));
+  write_at(*file, 0, noise(1, 1));
   write_at(*file, unit, noise(100, 1));
   const auto usual_handler = std::signal(SIGXFSZ, SIG_IGN);
   rlimit usual{};

@@ -53,7 +53,6 @@ class Security : public testing::Test {
   static Bytes conversation() {
     ByteWriter proposal;
     proposal.put_string("tcp");
-    proposal.put_unsigned(0);
     proposal.put_bytes({});
     Bytes all;
     for (const Bytes& message :
@@ -176,11 +175,13 @@ TEST_F(Security, TheKeyIsInItsFileAlone) {
 
 TEST_F(Security, AClientsTextCannotForgeALineOfTheLog) {
   // The manager logs that it cannot reach a server, by the address that the server gave.
-  client_.open("f", {.create = true});
+  File(std::make_shared<Client>(service_.config_path()), client_.open("f", {.create = true}), {})
+      .resize(1);
   const auto connection = connect(manager(), read_key(service_.config_path()), {});
   connection->send(encode_request(JoinRequest{{}, {0, "x\n[forged] \x1b[2J\r\\", 1}}));
   while (client_.members().at(0).incarnation != 1) ASSERT_LT(Deadline::clock::now(), deadline_);
   client_.remove_file("f");
+  client_.await_reclaim();
   EXPECT_THAT(log_of("metadata"), testing::AllOf(HasSubstr(R"(x\x0a[forged] \x1b[2J\x0d\x5c)"),
                                                  Not(HasSubstr("\n[forged]"))));
 }

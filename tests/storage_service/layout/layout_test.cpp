@@ -179,11 +179,12 @@ TEST(Relayout, RefusesAWriterAndLeavesTheFileWholeWhenItFails) {
   }
   for (const std::string failing : {"create", "write", "set_modified", "sync"}) {
     cluster.on_disk_call([=](const std::string& call, const std::string& path) {
-      if (call == failing && !path.ends_with(".lost")) throw system_error(call, ENOSPC);
+      if (call == failing && path.find("/io-") != std::string::npos && !path.ends_with(".lost"))
+        throw system_error(call, ENOSPC);
     });
     EXPECT_EQ(error_of(attempt).code(), Code::no_space) << failing;
     cluster.on_disk_call({});
-    EXPECT_EQ(cluster.subfiles_on_disk(), 2) << failing;
+    EXPECT_EQ(cluster.subfiles_on_disk(), 1) << failing;
     EXPECT_TRUE(contents(*cluster.open(cluster.client().open("f", {}))) == data) << failing;
   }
 }
@@ -191,6 +192,7 @@ TEST(Relayout, RefusesAWriterAndLeavesTheFileWholeWhenItFails) {
 TEST(Relayout, AnUnwrittenFileIsSwappedOnlyWhileNobodyElseKnowsIt) {
   const Cluster cluster(2);
   const Ticket swapped = cluster.client().replace_unwritten(cluster.create("f"), cyclic_layout());
+  write_at(*cluster.open(swapped), 0, noise(1000, 1));
   EXPECT_EQ(cluster.client().open("f", {.read_only = true}).subfiles.size(), 5U);
   EXPECT_EQ(error_of([&] { cluster.client().replace_unwritten(swapped, {}); }).code(), Code::busy);
   EXPECT_EQ(cluster.subfiles_on_disk(), 5);

@@ -17,7 +17,7 @@ TEST(NameSpace, RefusesWhatPosixRefuses) {
   const Cluster cluster(1);
   Client& client = cluster.client();
   client.make_directory("/a/b", 0755, true);
-  cluster.create("a/f");
+  cluster.create_on_all("a/f");
   EXPECT_EQ(code_of([&] { client.open("a/missing", {}); }), Code::not_found);
   EXPECT_EQ(code_of([&] { cluster.create("x/f"); }), Code::not_found);
   EXPECT_EQ(code_of([&] { cluster.create("a/f/g"); }), Code::not_a_directory);
@@ -88,13 +88,13 @@ TEST(NameSpace, RenameReplacesAFileAndFreesIt) {
   const Bytes data = noise(50, 1);
   const Ticket draft = cluster.client().open("d/e/draft", {.create = true, .make_parents = true});
   write_at(*cluster.open(draft), 0, data);
-  cluster.create("d/final");
+  cluster.create_on_all("d/final");
   cluster.client().rename("d/e/draft", "d/final");
   cluster.client().rename("d/final", "d/final");
   cluster.client().rename("d", "moved");
   EXPECT_TRUE(contents(*cluster.open(cluster.client().open("moved/final", {}))) == data);
   EXPECT_TRUE(cluster.client().list("moved/e").empty());
-  EXPECT_EQ(cluster.subfiles_on_disk(), 2);
+  EXPECT_EQ(cluster.subfiles_on_disk(), 1);
 }
 
 TEST(NameSpace, RemovingACertainFileSparesAnotherThatHasTakenItsName) {
@@ -127,7 +127,9 @@ TEST(NameSpace, OneOfManyRivalsCreatesTheFile) {
   const Cluster cluster(2);
   for (int round = 0; round < 10; ++round) {
     std::atomic<int> created = 0;
-    in_parallel(4, [&](int) { created += cluster.create(std::to_string(round)).created ? 1 : 0; });
+    in_parallel(4, [&](int) {
+      created += cluster.create_on_all(std::to_string(round))->ticket().created ? 1 : 0;
+    });
     EXPECT_EQ(created, 1);
   }
   EXPECT_EQ(cluster.subfiles_on_disk(), 20);
