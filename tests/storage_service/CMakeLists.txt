@@ -1,5 +1,6 @@
 add_subdirectory(config)
 add_subdirectory(libclf)
+add_subdirectory(rpc)
 
 clf_test(service_test
   SOURCES
