@@ -116,7 +116,7 @@ TEST_P(OverRdma, ConnectionsStayWithinTheirShareOfAServersDescriptors) {
         std::filesystem::directory_iterator("/proc/" + std::to_string(server.pid) + "/fd"), {});
   };
   const ConnectOptions wanted{.transport = parse_transport(GetParam()),
-                              .staging_size = 64 << 10,
+                              .payloads = true,
                               .timeout = std::chrono::seconds(60),
                               .settings = {.ucx_path = UcxPath::rc}};
   std::vector<std::unique_ptr<Channel>> channels;

@@ -16,7 +16,7 @@ namespace {
 using ::testing::Each;
 
 const TransportSettings over_rc{.ucx_path = UcxPath::rc};
-constexpr int64_t area_size = 256 * kib;
+constexpr int64_t area_size = min_staging_size;
 
 // A number from /proc/self/status.
 int64_t own_status(const std::string& label) {
@@ -41,26 +41,23 @@ struct Grant {
     const Bytes description = staging.description();
     ByteReader reader(description);
     std::ranges::copy(reader.get_bytes(), std::back_inserter(address));
-    std::ranges::copy(reader.get_bytes(), std::back_inserter(key));
-    start = reader.get_unsigned();
+    area = RemoteArea::decode(reader);
   }
 
   Bytes description() const {
     ByteWriter writer;
     writer.put_bytes(address);
-    writer.put_bytes(key);
-    writer.put_unsigned(start);
+    area.encode(writer);
     return writer.take();
   }
 
   Bytes address;
-  Bytes key;
-  uint64_t start = 0;
+  RemoteArea area;
 };
 
 // The back end's two ends without the channel, which would check the bounds first.
-struct Ends {
-  explicit Ends(DaemonResources& daemon) : staging(allocate_on_fabric(area_size, daemon)) {
+struct Ends : StagingMessenger {
+  explicit Ends(DaemonResources& daemon) : staging(allocate_on_fabric(daemon, {})) {
     std::array<int, 2> pair{};
     EXPECT_EQ(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair.data()), 0);
     daemon_socket = std::make_unique<Socket>(Descriptor(pair[0]));
@@ -71,8 +68,14 @@ struct Ends {
     auto daemon = in_background([this] { staging->establish({*daemon_socket, in_good_time()}); });
     client = attach_on_fabric(grant.description(), over_rc, {*client_socket, in_good_time()});
     daemon.get();
+    client->acquire(area_size, *this, in_good_time());
   }
   void attach() { attach(Grant(*staging)); }
+
+  void tell(Bytes message) override { staging->serve(message); }
+  Bytes ask(Bytes message, Deadline /*deadline*/) override {
+    return staging->serve(message).value();
+  }
 
   std::unique_ptr<Socket> daemon_socket;
   std::unique_ptr<Socket> client_socket;
@@ -96,9 +99,9 @@ TEST_F(UcxFabric, IsUsedOnlyByAClientThatNamesUcx) {
       next_message(*peer);
       return same(peer->staging(), payload_);
     });
-    const auto channel =
-        connect(listener->address(), key,
-                {.transport = transport, .staging_size = area_size, .settings = over_rc});
+    const auto channel = connect(listener->address(), key,
+                                 {.transport = transport, .payloads = true, .settings = over_rc});
+    channel->acquire_staging(area_size, in_good_time());
     channel->send({}, memory_of(payload_), 0);
     EXPECT_TRUE(served.get());
     EXPECT_EQ(channel->transport(), Transport::ucx);
@@ -130,6 +133,24 @@ TEST_F(UcxFabric, AnotherClientsKeyAndAddressReachNothing) {
   const Bytes fetched(area_size);
   other.client->get(memory_of(fetched), 0);
   EXPECT_TRUE(same(fetched, payload_));
+}
+
+TEST_F(UcxFabric, TheKeyOfAReturnedAreaReachesNothing) {
+  for (const bool writing : {true, false}) {
+    Ends ends(daemon_);
+    ends.attach();
+    ends.client->release(ends);
+    ASSERT_EQ(ends.client->acquire(mib, ends, in_good_time()).size, mib);
+    const Bytes buffer(kib);
+    const auto transfer = [&] {
+      writing ? ends.client->put(memory_of(buffer), 0) : ends.client->get(memory_of(buffer), 0);
+    };
+    transfer();
+    ByteWriter nothing_wanted;
+    nothing_wanted.put_unsigned(0);
+    ends.tell(nothing_wanted.take());
+    EXPECT_THAT(transfer, fails_with(Code::unreachable, "RDMA transfer failed"));
+  }
 }
 
 TEST_F(UcxFabric, TheDeviceRefusesTheBytesOnEitherSideOfTheArea) {
@@ -196,8 +217,8 @@ TEST_F(UcxFabric, ADaemonPinsItsAreasAloneAndNoMoreThanItsBound) {
   DaemonResources daemon({.registered_memory = 3 * min_staging_size});
   const int64_t before = own_status("VmPin:");
   std::vector<std::unique_ptr<Staging>> areas(3);
-  for (auto& area : areas) area = allocate_on_fabric(mib, daemon);
-  EXPECT_THAT([&] { allocate_on_fabric(mib, daemon); },
+  for (auto& area : areas) area = allocate_on_fabric(daemon, {});
+  EXPECT_THAT([&] { allocate_on_fabric(daemon, {}); },
               fails_with(Code::limit, "registered_memory"));
   EXPECT_EQ(daemon.registered.used(), 3 * min_staging_size);
   // Hardware pins its queues too.
@@ -225,7 +246,7 @@ TEST_F(UcxFabric, ItStartsNoThreadAndOpensNoSocketWhateverUcxTlsSays) {
   setenv("UCX_TLS", "tcp", 1);
   const int sockets = open_sockets();
   const int64_t threads = own_status("Threads:");
-  const auto staging = allocate_on_fabric(area_size, daemon_);
+  const auto staging = allocate_on_fabric(daemon_, {});
   EXPECT_EQ(open_sockets(), sockets);
   EXPECT_LE(own_status("Threads:"), threads);
 }

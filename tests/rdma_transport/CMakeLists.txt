@@ -1,7 +1,7 @@
 # The tests that match Rdma* need an RDMA device, and tests/rdma runs them.
 clf_test(transport_test
-  SOURCES fallback_test.cpp footprint_test.cpp lifetime_test.cpp refusal_test.cpp transfer_test.cpp
-    verbs/model_test.cpp
+  SOURCES fallback_test.cpp footprint_test.cpp lifetime_test.cpp refusal_test.cpp staging_test.cpp
+    transfer_test.cpp verbs/model_test.cpp
   LIBRARIES clf_transport
   FILTER -Rdma*)
 target_include_directories(transport_test SYSTEM PRIVATE ${ucx_INCLUDE_DIRS} ${verbs_INCLUDE_DIRS})

@@ -86,8 +86,8 @@ struct Way {
   Way(Transport chosen, TransportSettings chosen_settings = {})
       : transport(chosen), settings(std::move(chosen_settings)) {}
 
-  ConnectOptions options(int64_t staging_size) const {
-    return {.transport = transport, .staging_size = staging_size, .settings = settings};
+  ConnectOptions options() const {
+    return {.transport = transport, .payloads = true, .settings = settings};
   }
   bool by_rdma() const { return transport == Transport::verbs || settings.ucx_path == UcxPath::rc; }
   // An emulated device is slow, so it gets a part of the work.
@@ -102,6 +102,20 @@ inline std::ostream& operator<<(std::ostream& out, const Way& way) {
 }
 
 struct Connection {
+  // Nobody else may be using the peer, which on a fabric has to answer.
+  int64_t acquire(int64_t wanted) const {
+    auto granted = in_background([&] { return channel->acquire_staging(wanted, in_good_time()); });
+    while (granted.wait_for(1ms) != std::future_status::ready) peer->await_message({});
+    return granted.get();
+  }
+
+  // Sends a request with room for its reply, and returns that room at the daemon.
+  std::span<std::byte> request_room(Extent room) const {
+    channel->send_with_room({}, room);
+    next_message(*peer);
+    return peer->staging();
+  }
+
   std::unique_ptr<Channel> channel;
   std::unique_ptr<Peer> peer;
 };
@@ -117,10 +131,18 @@ struct Service {
   auto admit_in_background() const {
     return in_background([this] { return admit(); });
   }
-  Connection open(const Way& way, int64_t staging_size) const {
+  Connection open(const ConnectOptions& options) const {
     auto peer = admit_in_background();
-    auto channel = connect(listener->address(), key, way.options(staging_size));
+    auto channel = connect(listener->address(), key, options);
     return {std::move(channel), peer.get()};
+  }
+  // With a staging area of that size, unless it is 0.
+  Connection open(const Way& way, int64_t staging_size) const {
+    Connection ends = open(way.options());
+    if (staging_size > 0) {
+      EXPECT_EQ(ends.acquire(staging_size), staging_size);
+    }
+    return ends;
   }
 
   int64_t counter(std::string_view name) const {
@@ -134,29 +156,29 @@ struct Service {
   std::unique_ptr<Listener> listener;
 };
 
-// Replies to each message with itself, and with the part of the staging area that it names.
+// Replies to each message with itself, and with as much of its staging area as it names.
 inline void echo(Peer& peer) {
-  while (const auto message = peer.receive()) {
-    ByteReader reader(*message);
-    const uint64_t offset = reader.get_unsigned();
-    peer.send(*message, peer.staging().subspan(offset, reader.get_unsigned()));
-  }
+  while (const auto message = peer.receive())
+    peer.send(*message, peer.staging().first(ByteReader(*message).get_unsigned()));
 }
 
-inline Bytes echo_request(int64_t offset, int64_t size, ByteSpan padding = {}) {
+inline Bytes echo_request(int64_t size, ByteSpan padding = {}) {
   ByteWriter writer;
-  writer.put_unsigned(offset);
   writer.put_unsigned(size);
   writer.put_bytes(padding);
   return writer.take();
 }
 
-inline void expect_round_trip(Channel& channel) {
-  const Bytes source = random_bytes(channel.staging_size(), 1);
+// A whole access to a daemon that echoes. An area that the channel has is released first.
+inline void expect_round_trip(Channel& channel, int64_t size = min_staging_size) {
+  channel.release_staging();
+  ASSERT_EQ(channel.acquire_staging(size, in_good_time()), size);
+  const Bytes source = random_bytes(size, 1);
   Bytes echoed(source.size());
-  channel.send(echo_request(0, channel.staging_size()), memory_of(source), 0);
+  channel.send(echo_request(size), memory_of(source), 0);
   next_message(channel);
   channel.fetch(memory_of(echoed), in_good_time());
+  channel.release_staging();
   EXPECT_TRUE(same(echoed, source));
 }
 

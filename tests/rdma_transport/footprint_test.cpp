@@ -102,7 +102,7 @@ std::vector<std::string> environment() {
 void use(const Way& way) {
   const Service service;
   Child daemon([&] { echo(*service.admit()); });
-  expect_round_trip(*connect(service.listener->address(), service.key, way.options(64 * kib)));
+  expect_round_trip(*connect(service.listener->address(), service.key, way.options()));
   EXPECT_EQ(daemon.wait(), 0);
   expect_round_trip(*Echo(service, way, 64 * kib).ends.channel);
 }
@@ -178,8 +178,7 @@ TEST_P(RdmaSoftLimits, ThatOnLockedMemoryIsRaisedToTheHardOne) {
   const Service service;
   Child client([&] {
     limit_locked_memory(4 * kib, 8 * mib);
-    expect_round_trip(
-        *connect(service.listener->address(), service.key, GetParam().options(64 * kib)));
+    expect_round_trip(*connect(service.listener->address(), service.key, GetParam().options()));
   });
   EXPECT_NO_THROW(echo(*service.admit()));
   EXPECT_EQ(client.wait(), 0);

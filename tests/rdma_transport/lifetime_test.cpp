@@ -1,6 +1,5 @@
 // How connections end, and what they leave in the process and on the host.
 #include <fcntl.h>
-#include <sys/shm.h>
 #include <sys/socket.h>
 
 #include <algorithm>
@@ -18,18 +17,6 @@ class Lifetime : public OverEachBackend {};
 INSTANTIATE_TEST_SUITE_P(, Lifetime, each_backend, backend_name);
 INSTANTIATE_TEST_SUITE_P(Rdma, Lifetime, each_rdma_backend, backend_name);
 
-// The permissions of each shared memory segment that the process made and that still exists.
-std::vector<int> segments_of(pid_t creator) {
-  std::vector<int> modes;
-  shmid_ds status{};
-  const int last = shmctl(0, SHM_INFO, &status);
-  for (int index = 0; index <= last; ++index) {
-    if (shmctl(index, SHM_STAT, &status) >= 0 && status.shm_cpid == creator)
-      modes.push_back(static_cast<int>(status.shm_perm.mode & 0777));
-  }
-  return modes;
-}
-
 TEST_P(Lifetime, TheLastMessageArrivesBeforeTheNewsThatItsSenderHasGone) {
   const Service service;
   Connection ends = service.open(GetParam(), mib);
@@ -44,9 +31,10 @@ TEST_P(Lifetime, TheLastMessageArrivesBeforeTheNewsThatItsSenderHasGone) {
       fails_with(Code::unreachable, "connection"));
 
   ends = service.open(GetParam(), mib);
+  const std::span<std::byte> room = ends.request_room({0, 1});
   ends.channel->send(Bytes(16 * mib));
-  ends.peer->staging()[0] = std::byte{'x'};
-  ends.peer->send(text("last"), ends.peer->staging().first(1));
+  room[0] = std::byte{'x'};
+  ends.peer->send(text("last"), room);
   ends.peer.reset();
   EXPECT_EQ(next_message(*ends.channel), text("last"));
   Bytes payload(1);
@@ -99,36 +87,40 @@ TEST_P(Lifetime, ADaemonGivesUpOnAClientThatDoesNotRead) {
 TEST_P(Lifetime, AClientKilledInMidTransferLeavesNothingAndDisturbsNobody) {
   const Service service;
   Child client([&] {
-    const auto channel =
-        connect(service.listener->address(), service.key, GetParam().options(16 * mib));
-    const Bytes source(GetParam().scaled(16) * mib);
+    const auto channel = connect(service.listener->address(), service.key, GetParam().options());
+    const Bytes source(channel->acquire_staging(GetParam().scaled(16) * mib, in_good_time()));
     while (true) {
       channel->send({}, memory_of(source), 0);
       next_message(*channel);
     }
   });
+  const pid_t pid = client.pid();
   {
     const auto peer = service.admit();
     for (int round = 0; round < 3; ++round) peer->send(next_message(*peer), {});
     auto rest = in_background([&] {
-      while (peer->receive()) {
+      try {
+        while (peer->receive()) peer->staging();
+      } catch (const Error& error) {
+        EXPECT_EQ(error.code(), Code::unreachable);
       }
     });
     std::this_thread::sleep_for(500us);
     client.kill();
     rest.get();
   }
-  EXPECT_THAT(segments_of(getpid()), ::testing::IsEmpty());
+  EXPECT_THAT(segments_of(pid), ::testing::IsEmpty());
+  EXPECT_EQ(service.counter("staging_bytes") + service.counter("spare_staging_bytes"), 0);
   EXPECT_EQ(service.counter("registered_bytes"), 0);
-  expect_round_trip(*Echo(service, GetParam(), mib).ends.channel);
+  expect_round_trip(*Echo(service, GetParam(), mib).ends.channel, mib);
 }
 
 TEST_P(Lifetime, AKilledDaemonIsNoticedAndLeavesNothing) {
   const Service service;
   Child daemon([&] { echo(*service.admit()); });
   const pid_t pid = daemon.pid();
-  auto channel = connect(service.listener->address(), service.key, GetParam().options(mib));
-  expect_round_trip(*channel);
+  auto channel = connect(service.listener->address(), service.key, GetParam().options());
+  expect_round_trip(*channel, mib);
   daemon.kill();
   EXPECT_THAT([&] { next_message(*channel); }, fails_with(Code::unreachable, "connection"));
   channel.reset();
@@ -191,7 +183,12 @@ TEST(Listener, PausesWhileDescriptorsAreShortAndThenAccepts) {
 TEST(Ucx, IsTheDefaultOnOneHostAndItsMemoryIsForThisUserAlone) {
   const Connection ends = Service().open(Transport::automatic, mib);
   EXPECT_EQ(ends.channel->transport(), Transport::ucx);
-  EXPECT_THAT(segments_of(getpid()), ::testing::ElementsAre(0600));
+  const std::vector<shmid_ds> segments = segments_of(getpid());
+  EXPECT_FALSE(segments.empty());
+  for (const shmid_ds& segment : segments) {
+    EXPECT_EQ(segment.shm_perm.mode & 0777, 0600);
+    EXPECT_EQ(segment.shm_perm.uid, geteuid());
+  }
 }
 
 TEST(Ucx, FromAnotherIpcNamespaceAutomaticFallsBackWithAWarningAndUcxIsAnError) {
@@ -203,11 +200,11 @@ TEST(Ucx, FromAnotherIpcNamespaceAutomaticFallsBackWithAWarningAndUcxIsAnError) 
     const std::string address = service.listener->address();
     EXPECT_THAT(
         [&] {
-          connect(address, service.key, {Transport::ucx, mib});
+          connect(address, service.key, {Transport::ucx, true});
         },
         fails_with(Code::unsupported, "another IPC namespace"));
     ::testing::internal::CaptureStderr();
-    const auto channel = connect(address, service.key, {Transport::automatic, mib});
+    const auto channel = connect(address, service.key, {Transport::automatic, true});
     EXPECT_THAT(::testing::internal::GetCapturedStderr(),
                 ::testing::MatchesRegex("clf: warning: [^\n]*slower[^\n]*IPC namespace[^\n]*\n"));
     EXPECT_NE(channel->transport(), Transport::ucx);

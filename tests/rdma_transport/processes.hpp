@@ -5,6 +5,7 @@
 #include <linux/capability.h>
 #include <sched.h>
 #include <sys/prctl.h>
+#include <sys/shm.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
@@ -76,6 +77,18 @@ inline std::set<int> open_descriptors() {
   std::set<int> open = numbers_in("/proc/self/fd");
   std::erase_if(open, [](int number) { return fcntl(number, F_GETFD) < 0; });
   return open;
+}
+
+// The shared memory segments that the process made and that still exist.
+inline std::vector<shmid_ds> segments_of(pid_t creator) {
+  std::vector<shmid_ds> segments;
+  shmid_ds status{};
+  const int last = shmctl(0, SHM_INFO, &status);
+  for (int index = 0; index <= last; ++index) {
+    if (shmctl(index, SHM_STAT, &status) >= 0 && status.shm_cpid == creator)
+      segments.push_back(status);
+  }
+  return segments;
 }
 
 // Root may ignore the limit, unless it gives up that capability.

@@ -1,11 +1,13 @@
 // What each end does with wrong keys, bad bytes, silence and misuse.
 #include <malloc.h>
+#include <sys/shm.h>
 
 #include <array>
 
 #include "base/ids.hpp"
 #include "rdma_transport/handshake.hpp"
 #include "rdma_transport/negotiation.hpp"
+#include "rdma_transport/ucx/segments.hpp"
 #include "rdma_transport/ucx/shared_memory.hpp"
 #include "tests/rdma_transport/verbs/bare_client.hpp"
 
@@ -47,13 +49,12 @@ struct MockDaemon {
   const Socket& socket() const { return stream.socket(); }
   DaemonTerms negotiate() {
     return negotiate_as_daemon(
-        stream, budget, resources, [](int /*count*/) {}, in_good_time());
+        stream, resources, [](int /*count*/) {}, in_good_time());
   }
   auto connecting() {
     return [this] { client.get(); };
   }
 
-  StagingBudget budget{64 * mib};
   DaemonResources resources;
   ListeningSocket listening{"127.0.0.1:0"};
   std::future<std::unique_ptr<Channel>> client;
@@ -71,7 +72,7 @@ struct MockClient {
     stream = std::make_unique<Stream>(dial(service));
     auto admitted = service.admit_in_background();
     authenticate_as_client(stream->socket(), service.key, in_good_time());
-    negotiate_as_client(*stream, way.options(min_staging_size), in_good_time());
+    negotiate_as_client(*stream, way.options(), in_good_time());
     peer = admitted.get();
   }
 
@@ -80,7 +81,7 @@ struct MockClient {
   // A header with any numbers in it, and the start of the message.
   void write_header(uint64_t message_size, uint64_t offset, uint64_t payload_size,
                     ByteSpan start = {}) const {
-    FrameQueue::Head head = FrameQueue::make_head(0, {}, 0);
+    FrameQueue::Head head = FrameQueue::make_head({}, 0);
     auto* next = head.header.begin();
     for (const uint64_t field : {message_size, offset, payload_size}) {
       for (int shift = 0; shift < 64; shift += 8) *next++ = static_cast<std::byte>(field >> shift);
@@ -154,9 +155,8 @@ TEST(Handshake, AStoppedListenerRefusesTheConnection) {
 TEST_P(Refusal, AWrongKeyIsNamedAtBothEnds) {
   const Service service;
   auto peer = service.admit_in_background();
-  EXPECT_THAT(
-      [&] { connect(service.listener->address(), Key::generate(), GetParam().options(mib)); },
-      fails_with(Code::access_denied, "wrong key"));
+  EXPECT_THAT([&] { connect(service.listener->address(), Key::generate(), GetParam().options()); },
+              fails_with(Code::access_denied, "wrong key"));
   EXPECT_THAT([&] { peer.get(); }, fails_with(Code::access_denied, "wrong key"));
 }
 
@@ -247,13 +247,14 @@ TEST(Negotiation, GarbageFromAKeyHolderIsRefused) {
     auto peer = service.admit_in_background();
     Stream stream(dial(service));
     authenticate_as_client(stream.socket(), service.key, in_good_time());
-    stream.write_frame(random_bytes(size, size), {}, {}, 60s);
+    write_frame(stream, random_bytes(size, size));
     EXPECT_THAT([&] { peer.get(); }, fails_with(Code::malformed, "")) << size;
   }
 }
 
 TEST_P(Refusal, APayloadOutsideTheStagingAreaNeverTouchesIt) {
-  constexpr uint64_t end = min_staging_size;
+  // A connection over a fabric starts with its own small area.
+  const uint64_t end = GetParam().by_rdma() ? min_staging_size : max_staging_size;
   constexpr uint64_t huge = std::numeric_limits<int64_t>::max();
   const Service service;
   for (const auto& [offset, size] : std::to_array<std::pair<uint64_t, uint64_t>>({{end, 1},
@@ -269,22 +270,36 @@ TEST_P(Refusal, APayloadOutsideTheStagingAreaNeverTouchesIt) {
     write(client.socket(), text("payload"));
     EXPECT_THAT([&] { client.peer->receive(); },
                 fails_with(Code::malformed, "outside the staging"));
-    EXPECT_TRUE(same(client.peer->staging(), Bytes(end)));
+    EXPECT_TRUE(client.peer->staging().empty());
   }
 }
 
 TEST_P(Refusal, AClientRefusesAPayloadOutsideTheStagingArea) {
   const Key key = Key::generate();
-  MockDaemon daemon(key, GetParam().options(min_staging_size));
+  MockDaemon daemon(key, GetParam().options());
   authenticate_as_daemon(daemon.socket(), key, in_good_time());
   const DaemonTerms terms = daemon.negotiate();
+  const auto channel = daemon.client.get();
+  channel->acquire_staging(100, in_good_time());
+  // It lies in the daemon's memory, but not in the part that the client has acquired.
+  const Extent beyond{100, 1};
   if (FrameCarrier* carrier = terms.staging->carrier()) {
-    carrier->write_frame({}, {min_staging_size, 1}, {}, 60s);
+    carrier->write_frame(encode_header(0, beyond), {}, {}, 60s);
   } else {
-    daemon.stream.write_frame({}, {min_staging_size, 1}, {}, 60s);
+    write_frame(daemon.stream, {}, beyond);
   }
-  EXPECT_THAT([&] { next_message(*daemon.client.get()); },
-              fails_with(Code::malformed, "outside the staging"));
+  EXPECT_THAT([&] { next_message(*channel); }, fails_with(Code::malformed, "outside the staging"));
+}
+
+TEST_P(Refusal, AFrameOfAnUnknownKindAndGarbageAboutStagingAreRefused) {
+  const Service service;
+  const auto size_and_kind = [](uint64_t size, uint64_t kind) { return size | kind << 32; };
+  const MockClient unknown(service, GetParam());
+  unknown.write_header(size_and_kind(0, 3), 0, 0);
+  EXPECT_THAT([&] { unknown.peer->receive(); }, fails_with(Code::malformed, "unknown kind"));
+  const MockClient garbage(service, GetParam());
+  garbage.write_header(size_and_kind(20, 2), 0, 0, Bytes(20, std::byte{0x7f}));
+  EXPECT_THAT([&] { garbage.peer->receive(); }, fails_with(Code::malformed, ""));
 }
 
 TEST_P(Refusal, AMessageAboveTheLimitIsRefused) {
@@ -313,7 +328,7 @@ TEST_P(Refusal, AClientThatFallsSilentInALargeMessageGivesWayToOneThatWaits) {
   const Echo other(service, GetParam(), 100);
   // The first ones may be ahead of the silent client.
   while (dropped.wait_for(1ms) != std::future_status::ready) {
-    const Bytes large = echo_request(0, 0, Bytes(small_message_size));
+    const Bytes large = echo_request(0, Bytes(small_message_size));
     other.ends.channel->send(large);
     EXPECT_TRUE(same(next_message(*other.ends.channel), large));
   }
@@ -325,7 +340,7 @@ TEST(Negotiation, AClientThatIsTurnedAwayHearsTheCauseOnlyIfItHoldsTheKey) {
   const auto rejected = [&](const Key& key) {
     return [&service, key] {
       const auto daemon = in_background([&] { service.listener->accept()->reject("it is full"); });
-      connect(service.listener->address(), key, {.staging_size = mib});
+      connect(service.listener->address(), key, {.payloads = true});
     };
   };
   EXPECT_THAT(rejected(service.key), fails_with(Code::limit, "it is full"));
@@ -353,12 +368,16 @@ TEST_P(Refusal, CallersCannotNameMemoryOutsideTheStagingArea) {
   const auto outside = fails_with(Code::invalid_argument, "outside the staging");
   EXPECT_THAT([&] { ends.channel->send({}, memory_of(bytes), 91); }, outside);
   EXPECT_THAT([&] { ends.channel->send({}, memory_of(bytes), -1); }, outside);
+  EXPECT_THAT([&] { ends.channel->send_with_room({}, {91, 10}); }, outside);
   EXPECT_THAT([&] { ends.peer->send({}, bytes); }, outside);
+  EXPECT_THAT([&] { ends.acquire(100); }, fails_with(Code::invalid_argument, "one staging area"));
+  ends.channel->release_staging();
+  EXPECT_THAT([&] { ends.channel->send({}, memory_of(bytes), 0); }, outside);
 }
 
 TEST_P(Refusal, APayloadMustBeFetchedAtItsOwnSize) {
   const Connection ends = Service().open(GetParam(), 100);
-  ends.peer->send({}, ends.peer->staging().first(10));
+  ends.peer->send({}, ends.request_room({0, 100}).first(10));
   next_message(*ends.channel);
   Bytes target(9);
   EXPECT_THAT([&] { ends.channel->fetch(memory_of(target), in_good_time()); },
@@ -368,55 +387,69 @@ TEST_P(Refusal, APayloadMustBeFetchedAtItsOwnSize) {
 
 TEST(Fetch, GivesUpOnADaemonThatStopsInMidPayload) {
   const Key key = Key::generate();
-  MockDaemon daemon(key, {Transport::tcp, 100});
+  MockDaemon daemon(key, {Transport::tcp, true});
   authenticate_as_daemon(daemon.socket(), key, in_good_time());
   daemon.negotiate();
-  daemon.stream.write_frame({}, {0, 100}, Bytes(50), 60s);
+  write_frame(daemon.stream, {}, {0, 100}, Bytes(50));
   const auto channel = daemon.client.get();
+  channel->acquire_staging(100, in_good_time());
   next_message(*channel);
   Bytes target(100);
   EXPECT_THAT([&] { channel->fetch(memory_of(target), Deadline::clock::now() + 20ms); },
               fails_with(Code::timed_out, "timed out"));
 }
 
-TEST(Ucx, ADaemonOffersNoMemoryToAClientOnAnotherHost) {
-  EXPECT_THAT([&] { allocate_shared(mib, text("elsewhere")); },
+TEST(Ucx, ADaemonSharesNoMemoryWithAClientOnAnotherHost) {
+  EXPECT_THAT([&] { allocate_shared(text("elsewhere")); },
               fails_with(Code::unsupported, "another host"));
 }
 
-TEST(Ucx, AClientRefusesAnotherSegmentOfTheSameIdAndSize) {
-  const auto staging = allocate_shared(mib, segment_scope());
-  Bytes description = staging->description();
-  const auto attach = [&](int64_t size) { return attach_shared(size, description); };
-  EXPECT_NE(attach(mib), nullptr);
-  EXPECT_THAT([&] { attach(2 * mib); }, fails_with(Code::unsupported, "not on this host"));
-  description.end()[-2] ^= std::byte{1};  // A description ends with the cookie.
-  EXPECT_THAT([&] { attach(mib); }, fails_with(Code::unsupported, "not on this host"));
+TEST(Ucx, ADaemonRefusesASegmentWithAnotherCookieOrSizeAndOneThatIsGone) {
+  const Service service;
+  const auto use = [&](SegmentName name) {
+    return [&service, name] {
+      const MockClient client(service, Transport::ucx);
+      write_frame(*client.stream, name.encode(), {}, {}, FrameKind::staging);
+      write_frame(*client.stream, {}, {0, 1});
+      next_message(*client.peer);
+    };
+  };
+  const Segment segment(geteuid());
+  EXPECT_NO_THROW(use(segment.name())());
+  const auto another = fails_with(Code::unsupported, "not on the daemon's host");
+  EXPECT_THAT(use({segment.name().id, segment.name().cookie ^ 1}), another);
+  const int small = shmget(IPC_PRIVATE, 4 * kib, 0600);
+  EXPECT_THAT(use({small, 0}), another);
+  shmctl(small, IPC_RMID, nullptr);
+  EXPECT_THAT(use({small, 0}), fails_with(Code::unsupported, "cannot reach the client's shared"));
+  EXPECT_THAT(use({-1, 0}), fails_with(Code::malformed, "out of range"));
 }
 
-void offer_freed_memory(MockDaemon& daemon, const Key& key) {
+// Grants shared memory, and returns when the client has named its segment.
+Setup grant_shared_memory(MockDaemon& daemon, const Key& key) {
   authenticate_as_daemon(daemon.socket(), key, in_good_time());
-  while (!daemon.stream.read_frame(Blocking::yes)) {
-  }
-  ByteWriter offer_of_freed_memory;
-  offer_of_freed_memory.put_unsigned(0);
-  offer_of_freed_memory.put_unsigned(mib);
-  offer_of_freed_memory.put_bytes(allocate_shared(mib, segment_scope())->description());
-  daemon.stream.write_frame(offer_of_freed_memory.take(), {}, {}, 60s);
+  read_message(daemon.stream);
+  ByteWriter grant;
+  grant.put_unsigned(0);
+  grant.put_bytes(allocate_shared(segment_scope())->description());
+  write_frame(daemon.stream, grant.take());
+  const Setup setup{daemon.socket(), in_good_time()};
+  setup.receive();
+  return setup;
 }
 
-TEST(Ucx, ADaemonThatDiesWithItsOfferIsUnreachable) {
+TEST(Ucx, ADaemonThatDiesAfterItsGrantIsUnreachable) {
   const Key key = Key::generate();
-  MockDaemon daemon(key, {Transport::ucx, mib});
-  offer_freed_memory(daemon, key);
+  MockDaemon daemon(key, {Transport::ucx, true});
+  grant_shared_memory(daemon, key);
   daemon.socket().shut_down();
   EXPECT_THAT([&] { daemon.client.get(); }, fails_with(Code::unreachable, "connection"));
 }
 
-TEST(Ucx, AutomaticFallsBackWhenTheOfferedMemoryCannotBeMapped) {
+TEST(Ucx, AutomaticFallsBackWhenTheDaemonCannotMapTheSegment) {
   const Key key = Key::generate();
-  MockDaemon daemon(key, {Transport::automatic, mib});
-  offer_freed_memory(daemon, key);
+  MockDaemon daemon(key, {Transport::automatic, true});
+  grant_shared_memory(daemon, key).send_verdict("it is out of reach");
   const DaemonTerms terms = daemon.negotiate();
   EXPECT_NE(terms.backend, &ucx_backend);
   EXPECT_EQ(daemon.client.get()->transport(), terms.backend->transport);

@@ -1,6 +1,5 @@
 // Messages and payloads between two well-behaved ends, over every back end.
 #include <pthread.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -60,20 +59,27 @@ Pattern random_pattern(std::mt19937_64& random, int64_t most_bytes) {
   return pattern;
 }
 
-TEST_P(Transfer, BothEndsAgreeOnTheBackEndAndOnAZeroedPageAlignedArea) {
-  const auto [channel, peer] = Service().open(GetParam(), 100'001);
-  EXPECT_EQ(channel->transport(), GetParam().transport);
-  EXPECT_EQ(peer->transport(), GetParam().transport);
-  EXPECT_EQ(channel->staging_size(), 100'001);
-  EXPECT_TRUE(same(peer->staging(), Bytes(100'001)));
-  EXPECT_EQ(reinterpret_cast<uintptr_t>(peer->staging().data()) % getpagesize(), 0);
-  EXPECT_THAT(peer->address(), ::testing::StartsWith("127.0.0.1:"));
+TEST_P(Transfer, BothEndsAgreeOnTheBackEndAndOnAPageAlignedArea) {
+  const Connection ends = Service().open(GetParam(), 100'001);
+  EXPECT_EQ(ends.channel->transport(), GetParam().transport);
+  EXPECT_EQ(ends.peer->transport(), GetParam().transport);
+  const std::span<std::byte> area = ends.request_room({0, 100'001});
+  EXPECT_EQ(area.size(), 100'001);
+  EXPECT_EQ(reinterpret_cast<uintptr_t>(area.data()) % getpagesize(), 0);
+  // The client can read a registered area by itself, so that must hold nothing of another's.
+  EXPECT_TRUE(!GetParam().by_rdma() || same(area, Bytes(area.size())));
+  EXPECT_THAT(ends.peer->address(), ::testing::StartsWith("127.0.0.1:"));
 }
 
 TEST_P(Transfer, NoncontiguousPayloadsReachTheStagingAreaAsTheModelSays) {
-  const auto [channel, peer] = Service().open(GetParam(), mib);
+  const Connection ends = Service().open(GetParam(), mib);
   const Bytes arena = random_bytes(arena_size, 1);
-  Bytes model(mib);
+  // On TCP a request has a buffer of its own, and there are no bytes around it to be spared.
+  const bool lasts = GetParam().transport != Transport::tcp;
+  const std::span<std::byte> area = ends.request_room({0, mib});
+  Bytes model(area.begin(), area.end());
+  ends.peer->send({}, {});
+  next_message(*ends.channel);
   std::mt19937_64 random(2);
   for (int round = 0; round < GetParam().scaled(150); ++round) {
     const Pattern pattern = random_pattern(random, 600 * kib);
@@ -81,19 +87,21 @@ TEST_P(Transfer, NoncontiguousPayloadsReachTheStagingAreaAsTheModelSays) {
     std::ranges::transform(pattern.offsets, model.begin() + offset,
                            [&](int32_t from) { return arena[from]; });
 
-    auto daemon = in_background([&end = *peer] { end.send(next_message(end), {}); });
-    channel->send(text("write"), Memory::at(arena.data(), pattern.layout), offset);
-    ASSERT_EQ(next_message(*channel), text("write"));
-    daemon.get();
-    ASSERT_TRUE(same(peer->staging(), model)) << to_string(pattern.layout);
+    auto arrived = in_background([&, &end = *ends.peer] {
+      const Bytes message = next_message(end);
+      const bool right = same(end.staging(), {&model[offset], pattern.offsets.size()});
+      end.send(message, {});
+      return right;
+    });
+    ends.channel->send(text("write"), Memory::at(arena.data(), pattern.layout), offset);
+    ASSERT_EQ(next_message(*ends.channel), text("write"));
+    ASSERT_TRUE(arrived.get() && (!lasts || same(area, model))) << to_string(pattern.layout);
   }
 }
 
 TEST_P(Transfer, AFetchChangesTheBytesThatTheModelSaysAndNoOthers) {
-  const Echo echo(Service(), GetParam(), mib);
-  Channel& channel = *echo.ends.channel;
+  const Connection ends = Service().open(GetParam(), mib);
   const Bytes staged = random_bytes(mib, 3);
-  std::ranges::copy(staged, echo.ends.peer->staging().begin());
   Bytes arena(arena_size);
   Bytes model(arena_size);
   std::mt19937_64 random(4);
@@ -103,9 +111,11 @@ TEST_P(Transfer, AFetchChangesTheBytesThatTheModelSaysAndNoOthers) {
     const auto offset = static_cast<int64_t>(random() % (mib - size + 1));
     for (int64_t i = 0; i < size; ++i) model[pattern.offsets[i]] = staged[offset + i];
 
-    channel.send(echo_request(offset, size));
-    next_message(channel);
-    channel.fetch(Memory::at(arena.data(), pattern.layout), in_good_time());
+    const std::span<std::byte> room = ends.request_room({offset, size});
+    std::copy_n(&staged[offset], size, room.begin());
+    const auto daemon = in_background([&] { ends.peer->send({}, room); });
+    next_message(*ends.channel);
+    ends.channel->fetch(Memory::at(arena.data(), pattern.layout), in_good_time());
     ASSERT_TRUE(same(arena, model)) << to_string(pattern.layout);
   }
 }
@@ -136,9 +146,9 @@ TEST_P(Transfer, ManyRequestsInFlightOnSeveralChannelsAreAnsweredWholeAndInOrder
       for (; link.sent < requests && link.in_flight.size() < slots; ++link.sent) {
         const auto size = static_cast<int64_t>(random() % (slot_size >> random() % 20));
         const int64_t offset = link.sent % slots * slot_size;
-        const Request& request = link.in_flight.emplace_back(Request{
-            echo_request(offset, size, ByteSpan(source).first(random() % (65536 >> random() % 16))),
-            Memory::contiguous(&source[random() % slot_size], size)});
+        const Request& request = link.in_flight.emplace_back(
+            Request{echo_request(size, ByteSpan(source).first(random() % (65536 >> random() % 16))),
+                    Memory::contiguous(&source[random() % slot_size], size)});
         link.ends.channel->send(request.message, request.payload, offset);
       }
     }
@@ -173,10 +183,15 @@ TEST_P(Transfer, MessagesFromEmptyToManyMegabytesCrossInBothDirections) {
 TEST_P(Transfer, ABurstOfSmallMessagesIsSplitAtTheRightPlaces) {
   const auto [channel, peer] = Service().open(GetParam(), min_staging_size);
   const Bytes source = random_bytes(100, 7);
-  std::ranges::copy(source, peer->staging().begin());
-  constexpr int count = 500;
-  auto daemon = in_background([&end = *peer] {
-    for (int i = 0; i < count; ++i) end.send(text(std::to_string(i)), end.staging().first(i % 50));
+  constexpr int64_t count = 500;
+  for (int64_t i = 0; i < count; ++i)
+    channel->send_with_room(text(std::to_string(i)), {100 * i, 100});
+  auto daemon = in_background([&, &end = *peer] {
+    for (int i = 0; i < count; ++i) {
+      const Bytes message = next_message(end);
+      std::ranges::copy(source, end.staging().begin());
+      end.send(message, end.staging().first(i % 50));
+    }
   });
   // On a socket all of them wait; on a queue pair, as many as there are credits for.
   if (GetParam().transport != Transport::verbs) daemon.wait();
@@ -204,7 +219,7 @@ TEST_P(Transfer, SendingNeverWaitsForADaemonThatIsNotReading) {
   auto daemon = in_background([&, &end = *peer] {
     for (int i = 0; i < count; ++i) {
       EXPECT_TRUE(same(next_message(end), random_bytes(mib, i)));
-      EXPECT_TRUE(same(end.staging().subspan(i * mib, mib), packed));
+      EXPECT_TRUE(same(end.staging(), packed));
     }
     end.send(text("done"), {});
   });
@@ -269,49 +284,20 @@ TEST_P(Transfer, SignalsDoNotDisturbIt) {
         pthread_kill(daemon_thread, SIGALRM);
       }
     });
-    const auto channel =
-        connect(service.listener->address(), service.key, GetParam().options(4 * mib));
-    const Bytes source = random_bytes(4 * mib, 9);
-    for (int round = 0; round < GetParam().scaled(20); ++round) {
-      Bytes echoed(source.size());
-      channel->send(echo_request(0, 4 * mib), memory_of(source), 0);
-      next_message(*channel);
-      channel->fetch(memory_of(echoed), in_good_time());
-      EXPECT_TRUE(same(echoed, source));
-    }
+    const auto channel = connect(service.listener->address(), service.key, GetParam().options());
+    for (int round = 0; round < GetParam().scaled(20); ++round)
+      expect_round_trip(*channel, 4 * mib);
     signaller = {};
     signals_ended.set_value();
   }
   std::signal(SIGALRM, previous);
 }
 
-int64_t resident_pages(std::span<std::byte> area) {
-  std::vector<unsigned char> pages(area.size() / getpagesize());
-  EXPECT_EQ(mincore(area.data(), area.size(), pages.data()), 0);
-  return std::ranges::count_if(pages, [](unsigned char page) { return (page & 1) != 0; });
-}
-
-TEST_P(Transfer, TheStagingAreaTakesMemoryOnlyWhereItIsUsedUnlessItIsRegistered) {
-  const Service service;
-  const auto [channel, peer] = service.open(GetParam(), 4 * mib);
-  if (GetParam().by_rdma()) {
-    EXPECT_GE(service.counter("registered_bytes"), 4 * mib);
-    return;
-  }
-  EXPECT_EQ(service.counter("registered_bytes"), 0);
-  EXPECT_EQ(resident_pages(peer->staging()), 0);
-  const Bytes word = text("word");
-  channel->send({}, memory_of(word), 2 * mib);
-  next_message(*peer);
-  EXPECT_EQ(resident_pages(peer->staging().first(2 * mib)), 0);
-  EXPECT_GT(resident_pages(peer->staging()), 0);
-}
-
 TEST_P(Transfer, TheDaemonCountsPayloadsByTheirBackEnd) {
   const Service service;
   const Echo echo(service, GetParam(), mib);
   Bytes bytes(100'000);
-  echo.ends.channel->send(echo_request(0, 100'000), memory_of(bytes), 0);
+  echo.ends.channel->send(echo_request(100'000), memory_of(bytes), 0);
   next_message(*echo.ends.channel);
   echo.ends.channel->fetch(memory_of(bytes), in_good_time());
   for (const Transport transport : {Transport::tcp, Transport::ucx, Transport::verbs}) {
@@ -321,37 +307,52 @@ TEST_P(Transfer, TheDaemonCountsPayloadsByTheirBackEnd) {
   EXPECT_EQ(service.counter("rdma_bytes"), GetParam().by_rdma() ? 200'000 : 0);
 }
 
-TEST_P(Transfer, GrantsShrinkToTheMinimumWithinTheBudgetAndReturnToIt) {
-  constexpr int64_t budget = 16 * mib;
-  const Service service({.staging_budget = budget});
-  std::vector<Connection> connections;
-  int64_t total = 0;
-  for (int64_t last = mib; last > min_staging_size; total += last) {
-    const Connection& ends = connections.emplace_back(service.open(GetParam(), mib));
-    ASSERT_EQ(ends.channel->staging_size(), std::ssize(ends.peer->staging()));
-    ASSERT_LE(ends.channel->staging_size(), last);
-    last = ends.channel->staging_size();
+TEST_P(Transfer, APayloadThatTheDaemonDoesNotLookAtIsSkipped) {
+  const Connection ends = Service().open(GetParam(), 2 * mib);
+  const Bytes source = random_bytes(mib, 10);
+  for (const int64_t size : std::to_array<int64_t>({1, 10 * kib - 24, 10 * kib, mib})) {
+    for (const bool answered : {true, false}) {
+      const auto daemon = in_background([&, &end = *ends.peer] {
+        EXPECT_EQ(next_message(end), text("unread"));
+        if (answered) end.send({}, {});
+        EXPECT_EQ(next_message(end), text("read"));
+        EXPECT_TRUE(same(end.staging(), ByteSpan(source).last(100)));
+        if (!answered) end.send({}, {});
+        end.send({}, {});
+      });
+      ends.channel->send(text("unread"), Memory::contiguous(source.data(), size), 0);
+      ends.channel->send(text("read"), Memory::contiguous(&source[mib - 100], 100), mib);
+      next_message(*ends.channel);
+      next_message(*ends.channel);
+    }
   }
-  EXPECT_EQ(connections.front().channel->staging_size(), mib);
-  EXPECT_EQ(connections.back().channel->staging_size(), min_staging_size);
-  EXPECT_LE(total, budget);
-  connections.clear();
-  EXPECT_EQ(service.open(GetParam(), mib).channel->staging_size(), mib);
 }
 
-TEST_P(Transfer, AnExhaustedBudgetStillGrantsTheMinimum) {
-  const Service service({.staging_budget = 0});
-  const Connection greedy = service.open(GetParam(), std::numeric_limits<int64_t>::max());
-  EXPECT_EQ(greedy.channel->staging_size(), min_staging_size);
-  EXPECT_EQ(service.open(GetParam(), 100).channel->staging_size(), 100);
+TEST_P(Transfer, AwaitingAMessageGivesUpAtTheDeadlineAndTheWakeupTellsOfTheNext) {
+  const auto [channel, peer] = Service().open(GetParam(), 0);
+  for (const char* word : {"one", "two"}) {
+    EXPECT_FALSE(peer->await_message(deadline_after(5ms)));
+    peer->rest();
+    std::optional<Wakeup> wakeup;
+    while (!(wakeup = peer->wakeup())) ASSERT_FALSE(peer->await_message({}));
+    auto events = wakeup->to_poll();
+    channel->send(text(word));
+    EXPECT_TRUE(poll_until(events, in_good_time()));
+    EXPECT_TRUE(peer->await_message(in_good_time()));
+    EXPECT_TRUE(peer->await_message({}));
+    EXPECT_EQ(peer->receive(), text(word));
+  }
 }
 
-TEST_P(Transfer, WithoutAStagingAreaThereAreOnlyMessages) {
-  const Echo echo(Service(), GetParam(), 0);
-  EXPECT_EQ(echo.ends.channel->transport(), Transport::tcp);
-  EXPECT_TRUE(echo.ends.peer->staging().empty());
-  echo.ends.channel->send(echo_request(0, 0));
-  EXPECT_EQ(next_message(*echo.ends.channel), echo_request(0, 0));
+TEST_P(Transfer, WithoutPayloadsThereAreOnlyMessagesOnTcp) {
+  const auto [channel, peer] =
+      Service().open({.transport = GetParam().transport, .settings = GetParam().settings});
+  EXPECT_EQ(channel->transport(), Transport::tcp);
+  channel->send(text("request"));
+  EXPECT_EQ(next_message(*peer), text("request"));
+  EXPECT_TRUE(peer->staging().empty());
+  peer->send(text("reply"), {});
+  EXPECT_EQ(next_message(*channel), text("reply"));
 }
 
 }  // namespace

@@ -15,7 +15,7 @@ TEST(WithoutRdma, AskingForItIsAnErrorThatNamesTheBuild) {
   const Service service;
   const auto expect_refusal = [&](const Way& way, const std::string& cause) {
     const auto daemon = service.admit_in_background();
-    EXPECT_THAT([&] { connect(service.listener->address(), service.key, way.options(64 * kib)); },
+    EXPECT_THAT([&] { connect(service.listener->address(), service.key, way.options()); },
                 fails_with(Code::unsupported, cause));
   };
   expect_refusal(Transport::verbs, "clf was built without the RDMA libraries");

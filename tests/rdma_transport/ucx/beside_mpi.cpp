@@ -17,13 +17,15 @@ struct Connection {
       peer = listener->accept();
       peer->handshake();
     });
-    channel = clf::connect(listener->address(), key, {clf::Transport::ucx, 4096});
+    channel = clf::connect(listener->address(), key, {clf::Transport::ucx, true});
   }
 
   void carry(std::byte value) const {
+    channel->acquire_staging(1, clf::Deadline::max());
     channel->send({}, clf::Memory::contiguous(&value, 1), 0);
     if (!peer->receive() || peer->staging()[0] != value)
       throw clf::Error(clf::Code::io, "the payload did not arrive");
+    channel->release_staging();
   }
 
   std::unique_ptr<clf::Channel> channel;

@@ -10,6 +10,19 @@
 
 namespace clf::testing {
 
+inline void write_frame(Stream& stream, ByteSpan message, Extent extent = {}, ByteSpan payload = {},
+                        FrameKind kind = FrameKind::payload) {
+  stream.write_frame(encode_header(message.size(), extent, kind), message, payload,
+                     [&](short events) { stream.socket().await(events, in_good_time()); });
+}
+
+inline Bytes read_message(Stream& stream) {
+  while (true) {
+    if (auto frame = stream.read_frame()) return std::move(frame->message);
+    stream.socket().await(POLLIN, in_good_time());
+  }
+}
+
 struct BareClient {
   // Gets as far as the daemon's answer to the proposal.
   explicit BareClient(const Service& service)
@@ -18,14 +31,11 @@ struct BareClient {
     authenticate_as_client(stream.socket(), service.key, in_good_time());
     ByteWriter proposal;
     proposal.put_string("verbs");
-    proposal.put_unsigned(min_staging_size);
     proposal.put_bytes(describe_verbs_client({}, stream.socket()));
-    stream.write_frame(proposal.take(), {}, {}, 60s);
-    std::optional<Frame> answer;
-    while (!answer) answer = stream.read_frame(Blocking::yes);
-    ByteReader reader(answer->message);
+    write_frame(stream, proposal.take());
+    const Bytes answer = read_message(stream);
+    ByteReader reader(answer);
     EXPECT_EQ(reader.get_unsigned(), 0);
-    EXPECT_EQ(reader.get_unsigned(), min_staging_size);
     remote = VerbsDaemonParams::decode(reader.get_bytes());
     frames.watch(stream.socket());
   }
@@ -36,8 +46,14 @@ struct BareClient {
 
   std::unique_ptr<Peer> connect() {
     dial(remote.connect_info, frames.queues());
-    stream.write_frame({}, {}, {}, 60s);
+    write_frame(stream, {});
     return admitted.get();
+  }
+
+  void post(ByteSpan message, Extent extent, FrameKind kind) {
+    size_t sent = 0;
+    EXPECT_TRUE(frames.post(FrameQueue::make_head(encode_header(message.size(), extent, kind), 0),
+                            message, {}, sent));
   }
 
   Device& device = Device::open({});

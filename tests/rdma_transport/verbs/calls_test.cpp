@@ -52,12 +52,12 @@ namespace {
 
 TEST(RdmaVerbsCalls, PayloadsHaveRelaxedOrderingAndMessagesDoNot) {
   relaxed_by_length.clear();
-  const Echo echo(Service(), Transport::verbs, 96 * kib);
+  const Echo echo(Service(), Transport::verbs, 128 * kib);
   const Bytes source(40 * kib);
-  echo.ends.channel->send(echo_request(0, 0), memory_of(source), 0);
+  echo.ends.channel->send(echo_request(0), memory_of(source), 0);
   next_message(*echo.ends.channel);
   EXPECT_FALSE(relaxed_by_length[FrameQueue::buffer_size]);
-  EXPECT_TRUE(relaxed_by_length[96 * kib]);
+  EXPECT_TRUE(relaxed_by_length[128 * kib]);
   EXPECT_TRUE(relaxed_by_length.lower_bound(source.size())->second);
 }
 
@@ -79,7 +79,7 @@ TEST(RdmaVerbsCalls, OnASilentFabricAutomaticTakesTcpWaitsOnceAndWarnsOnce) {
     for (int connection = 0; connection < 3; ++connection) {
       // The daemon gives up after 10 s, however long its client would wait.
       const auto channel =
-          connect(service.listener->address(), service.key, {.staging_size = kib, .timeout = 300s});
+          connect(service.listener->address(), service.key, {.payloads = true, .timeout = 300s});
       EXPECT_EQ(channel->transport(), Transport::tcp);
       expect_round_trip(*channel);
     }

@@ -16,10 +16,10 @@ Way verbs(RdmaMethod method = RdmaMethod::automatic) {
 
 // Sends `source`, fetches it into `target`, and waits until the daemon has the client's counts.
 void there_and_back(Channel& channel, const Memory& source, const Memory& target) {
-  channel.send(echo_request(0, source.size()), source, 0);
+  channel.send(echo_request(source.size()), source, 0);
   next_message(channel);
   channel.fetch(target, in_good_time());
-  channel.send(echo_request(0, 0));
+  channel.send(echo_request(0));
   next_message(channel);
 }
 
@@ -87,7 +87,7 @@ TEST(RdmaVerbs, AFailedReadLeavesTheBufferAloneOnceItHasReturned) {
   constexpr int64_t size = 4 * mib;
   for (const bool daemon_stays : {true, false}) {
     Connection ends = Service().open(verbs(), size);
-    std::ranges::fill(ends.peer->staging(), std::byte{1});
+    std::ranges::fill(ends.request_room({0, size}), std::byte{1});
     ends.peer->send({}, ends.peer->staging());
     next_message(*ends.channel);
     if (!daemon_stays) ends.peer.reset();
@@ -95,7 +95,7 @@ TEST(RdmaVerbs, AFailedReadLeavesTheBufferAloneOnceItHasReturned) {
     try {
       ends.channel->fetch(memory_of(target),
                           daemon_stays ? Deadline::clock::now() : in_good_time());
-      EXPECT_TRUE(daemon_stays && same(target, ends.peer->staging()));
+      EXPECT_TRUE(daemon_stays && same(target, Bytes(size, std::byte{1})));
     } catch (const Error& error) {
       EXPECT_EQ(error.code(), daemon_stays ? Code::timed_out : Code::unreachable);
       EXPECT_THROW(ends.channel->send({}), Error);
@@ -124,6 +124,8 @@ TEST(RdmaVerbs, AClientReachesItsOwnStagingAreaAndNothingElse) {
   const Service service;
   BareClient other(service);
   const auto other_peer = other.connect();
+  other.post({}, {0, min_staging_size}, FrameKind::room);
+  next_message(*other_peer);
   std::ranges::fill(other_peer->staging(), std::byte{7});
   const PinnedBuffer local(other.device.client_domain(), 8);
   const ibv_sge word = local.element(local.bytes());
@@ -132,8 +134,8 @@ TEST(RdmaVerbs, AClientReachesItsOwnStagingAreaAndNothingElse) {
       BareClient client(service);
       const auto peer = client.connect();
       return reaches(client.frames, opcode, word,
-                     (others_area ? other : client).remote.address + offset,
-                     (others_key ? other : client).remote.key);
+                     (others_area ? other : client).remote.area.address + offset,
+                     decode_remote_key((others_key ? other : client).remote.area.key));
     };
     EXPECT_TRUE(attempt(min_staging_size - 8, false, false));
     EXPECT_FALSE(attempt(min_staging_size - 7, false, false));
@@ -143,8 +145,38 @@ TEST(RdmaVerbs, AClientReachesItsOwnStagingAreaAndNothingElse) {
   }
   EXPECT_TRUE(same(local.bytes(), Bytes(8)));
   EXPECT_TRUE(same(other_peer->staging(), Bytes(min_staging_size, std::byte{7})));
-  EXPECT_TRUE(
-      reaches(other.frames, IBV_WR_RDMA_READ, word, other.remote.address, other.remote.key));
+  EXPECT_TRUE(reaches(other.frames, IBV_WR_RDMA_READ, word, other.remote.area.address,
+                      decode_remote_key(other.remote.area.key)));
+}
+
+TEST(RdmaVerbs, TheKeyOfAReturnedAreaReachesNothing) {
+  const Service service;
+  for (const ibv_wr_opcode opcode : {IBV_WR_RDMA_WRITE, IBV_WR_RDMA_READ}) {
+    BareClient client(service);
+    const auto peer = client.connect();
+    // Returns when the daemon has served the message.
+    const auto want = [&](uint64_t size) {
+      ByteWriter message;
+      message.put_unsigned(size);
+      client.post(message.take(), {}, FrameKind::staging);
+      client.post({}, {}, FrameKind::payload);
+      next_message(*peer);
+    };
+    want(mib);
+    std::optional<FrameQueue::Incoming> answer;
+    while (!(answer = client.frames.take()))
+      ASSERT_TRUE(client.frames.sleep(QueuePair::Wake::on_messages, in_good_time()));
+    ByteReader reader(answer->frame.value().message);
+    const RemoteArea lent = RemoteArea::decode(reader);
+    const PinnedBuffer local(client.device.client_domain(), 8);
+    const auto reaches_lent = [&] {
+      return reaches(client.frames, opcode, local.element(local.bytes()), lent.address + mib - 8,
+                     decode_remote_key(lent.key));
+    };
+    EXPECT_TRUE(reaches_lent());
+    want(0);
+    EXPECT_FALSE(reaches_lent());
+  }
 }
 
 TEST(RdmaVerbs, ADaemonReachesNeitherTheBuffersOfAGroupNorItsGaps) {
@@ -158,31 +190,28 @@ TEST(RdmaVerbs, ADaemonReachesNeitherTheBuffersOfAGroupNorItsGaps) {
     const Key key = Key::generate();
     const ListeningSocket listening("127.0.0.1:0");
     auto client = in_background(
-        [&] { return connect(listening.address(), key, verbs(RdmaMethod::gather).options(mib)); });
+        [&] { return connect(listening.address(), key, verbs(RdmaMethod::gather).options()); });
     Stream stream(listening.accept().value().socket);
     authenticate_as_daemon(stream.socket(), key, in_good_time());
-    const auto hear = [&] {
-      while (!stream.read_frame(Blocking::yes)) {
-      }
-    };
-    hear();
+    read_message(stream);
     FrameQueue frames(*domain, {.port = device.port().number, .sends = 16, .serves_rdma = true});
     frames.watch(stream.socket());
     CmListener cm_listener(device.port(), 1);
     ByteWriter answer;
     answer.put_unsigned(0);
-    answer.put_unsigned(mib);
-    answer.put_bytes(VerbsDaemonParams{cm_listener.connect_info(), area.element(area.bytes()).addr,
-                                       area.remote_key(), mib}
-                         .encode());
-    stream.write_frame(answer.take(), {}, {}, 60s);
+    const RemoteArea remote{mib, area.element(area.bytes()).addr,
+                            encode_remote_key(area.remote_key())};
+    answer.put_bytes(VerbsDaemonParams{cm_listener.connect_info(), remote, mib}.encode());
+    write_frame(stream, answer.take());
     cm_listener.accept(frames.queues(), {stream.socket(), in_good_time()});
-    hear();
+    read_message(stream);
     const auto channel = client.get();
+    channel->acquire_staging(mib, in_good_time());
 
     const Memory rows = array.rows(page_size(), 2 * page_size());
     size_t sent = 0;
-    ASSERT_TRUE(frames.post(FrameQueue::make_head(0, {0, rows.size()}, 0), {}, {}, sent));
+    ASSERT_TRUE(
+        frames.post(FrameQueue::make_head(encode_header(0, {0, rows.size()}), 0), {}, {}, sent));
     next_message(*channel);
     channel->fetch(rows, in_good_time());
     std::ranges::fill(array.bytes(), std::byte{0});
@@ -231,7 +260,7 @@ TEST(RdmaVerbs, PastTheDaemonsBoundItIsRefusedAndAutomaticStaysOnTcp) {
     // As on another host, there is no shared memory.
     ASSERT_TRUE(enter_new_ipc_namespace());
     const auto open = [&](const Way& way) {
-      return connect(service.listener->address(), service.key, way.options(mib));
+      return connect(service.listener->address(), service.key, way.options());
     };
     const std::array channels{open(Transport::automatic), open(Transport::automatic),
                               open(Transport::automatic)};
@@ -266,9 +295,8 @@ TEST(RdmaVerbs, AKilledClientDoesNotDisturbOneThatIsTransferring) {
   const Echo bystander(service, verbs(), mib);
   const int64_t registered = service.counter("registered_bytes");
   Child victim([&] {
-    const auto channel =
-        connect(service.listener->address(), service.key, verbs().options(4 * mib));
-    while (true) expect_round_trip(*channel);
+    const auto channel = connect(service.listener->address(), service.key, verbs().options());
+    while (true) expect_round_trip(*channel, 4 * mib);
   });
   auto daemon = in_background([peer = service.admit()]() mutable {
     const auto owned = std::move(peer);
@@ -276,7 +304,7 @@ TEST(RdmaVerbs, AKilledClientDoesNotDisturbOneThatIsTransferring) {
   });
   while (service.counter("client_work_requests") < 3) std::this_thread::sleep_for(1ms);
   auto traffic = in_background([&] {
-    for (int round = 0; round < 3; ++round) expect_round_trip(*bystander.ends.channel);
+    for (int round = 0; round < 3; ++round) expect_round_trip(*bystander.ends.channel, mib);
   });
   victim.kill();
   daemon.wait();

@@ -5,7 +5,7 @@
 #include "falls_core/builder.hpp"
 #include "falls_core/cursor.hpp"
 #include "rdma_transport/rdma_devices.hpp"
-#include "rdma_transport/staging_budget.hpp"
+#include "rdma_transport/registered_memory.hpp"
 #include "rdma_transport/verbs/costs.hpp"
 #include "rdma_transport/verbs/work_list.hpp"
 #include "tests/rdma_transport/mapping.hpp"
@@ -238,7 +238,7 @@ TEST(Verbs, WithoutAUsableDeviceIsAnErrorThatSaysSo) {
   const Service service;
   auto peer = service.admit_in_background();
   const Way way(Transport::verbs, {.rdma_device = "absent0"});
-  EXPECT_THAT([&] { connect(service.listener->address(), service.key, way.options(mib)); },
+  EXPECT_THAT([&] { connect(service.listener->address(), service.key, way.options()); },
               fails_with(Code::unsupported, "cannot use transport verbs: this host has no"));
 }
 

@@ -19,10 +19,10 @@ class RdmaStalePages : public ::testing::Test {
  protected:
   // Judges each direction by the daemon's own view of its staging area.
   void expect_right_transfers() {
-    const std::span<std::byte> staging = ends.peer->staging();
     buffer.fill(++seed);
     ends.channel->send({}, buffer.whole(), 0);
     next_message(*ends.peer);
+    const std::span<std::byte> staging = ends.peer->staging();  // On verbs it outlasts the reply.
     EXPECT_TRUE(same(staging, buffer.bytes())) << "old pages were sent";
     std::ranges::copy(random_bytes(size, ++seed), staging.begin());
     ends.peer->send({}, staging);
