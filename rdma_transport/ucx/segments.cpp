@@ -78,6 +78,11 @@ void Segment::attach() {
 
 Segment::Segment(uid_t daemon_user)
     : name_{shmget(IPC_PRIVATE, segment_size, IPC_CREAT | S_IRUSR | S_IWUSR), random_id()} {
+  if (name_.id < 0 && errno == ENOSPC) {
+    throw Error(
+        Code::limit,
+        "cannot allocate shared memory: the host is at its limit (kernel.shmmni or shmall)");
+  }
   if (name_.id < 0) throw system_error("cannot allocate shared memory", errno);
   attach();
   const int cause = errno;

@@ -162,6 +162,21 @@ TEST(Segments, ADaemonOfAnotherUserSharesOne) {
   EXPECT_EQ(daemon.wait(), 0);
 }
 
+TEST(Segments, AtTheHostsLimitUcxIsAnErrorThatNamesItAndAutomaticFallsBack) {
+  if (Child([] { _exit(enter_new_ipc_namespace() ? 0 : 1); }).wait() != 0)
+    GTEST_SKIP() << "this user may not create an IPC namespace";
+  with_no_segment([] {
+    ASSERT_TRUE(enter_new_ipc_namespace());
+    while (shmget(IPC_PRIVATE, 1, 0600) >= 0) {
+    }
+    const Service service;
+    EXPECT_THAT([&] { service.open(Transport::ucx, 0); }, fails_with(Code::limit, "kernel.shmmni"));
+    const Echo echo(service, Transport::automatic, 0);
+    EXPECT_NE(echo.ends.channel->transport(), Transport::ucx);
+    expect_round_trip(*echo.ends.channel);
+  });
+}
+
 class TcpBuffers : public ::testing::Test {
  protected:
   // More than the sockets of a connection hold.
