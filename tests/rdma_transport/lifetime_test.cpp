@@ -181,14 +181,15 @@ TEST(Listener, PausesWhileDescriptorsAreShortAndThenAccepts) {
 }
 
 TEST(Ucx, IsTheDefaultOnOneHostAndItsMemoryIsForThisUserAlone) {
-  const Connection ends = Service().open(Transport::automatic, mib);
-  EXPECT_EQ(ends.channel->transport(), Transport::ucx);
-  const std::vector<shmid_ds> segments = segments_of(getpid());
-  EXPECT_FALSE(segments.empty());
-  for (const shmid_ds& segment : segments) {
-    EXPECT_EQ(segment.shm_perm.mode & 0777, 0600);
-    EXPECT_EQ(segment.shm_perm.uid, geteuid());
-  }
+  Child without_earlier_segments([] {
+    const Connection ends = Service().open(Transport::automatic, mib);
+    EXPECT_EQ(ends.channel->transport(), Transport::ucx);
+    const std::vector<shmid_ds> segments = segments_of(getpid());
+    ASSERT_EQ(segments.size(), 1);
+    EXPECT_EQ(segments[0].shm_perm.mode & 0777, 0600);
+    EXPECT_EQ(segments[0].shm_perm.uid, geteuid());
+  });
+  EXPECT_EQ(without_earlier_segments.wait(), 0);
 }
 
 TEST(Ucx, FromAnotherIpcNamespaceAutomaticFallsBackWithAWarningAndUcxIsAnError) {
