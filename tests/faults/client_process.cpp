@@ -113,7 +113,7 @@ class Caller {
       case Verb::remove_directory:
         return client_->remove_directory(path);
       case Verb::list:
-        for (const auto& [name, attributes] : client_->list(path))
+        for (const auto& [name, attributes, used] : client_->list(path))
           result_.listing.at(std::stoi(name)) = entry_of(attributes);
         return;
       case Verb::sync_names:
@@ -231,7 +231,7 @@ class Caller {
   }
 
   void rewrite_and_remove(const std::string& directory) {
-    for (const auto& [name, attributes] : client_->list(directory)) {
+    for (const auto& [name, attributes, used] : client_->list(directory)) {
       const std::string path = fmt::format("{}/{}", directory, name);
       if (attributes.is_file()) {
         File file(client_, client_->open(path, {}), {.transport = Transport::tcp});

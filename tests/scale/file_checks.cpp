@@ -55,7 +55,7 @@ void check_listing(int64_t files) {
 // Create, write, close, stat, open, read, close and delete.
 void live_a_life(const std::string& path) {
   create_file(path);
-  struct clf_stat status {};
+  clf_attributes status{};
   checked(clf_stat(path.c_str(), &status));
   verify(status.size == std::ssize(path), path + " has the wrong size");
   check_file(path);

@@ -147,8 +147,9 @@ void print_table(const Sample& sample) {
 }
 
 // The counters that can fall. All others only rise.
-constexpr auto gauges = std::to_array<std::string_view>(
-    {"connections", "open_files", "registered_bytes", "cache_bytes"});
+constexpr auto gauges =
+    std::to_array<std::string_view>({"connections", "open_files", "registered_bytes", "cache_bytes",
+                                     "staging_bytes", "spare_staging_bytes"});
 
 // The format has no escape for most control characters, so they appear as C escapes in the value.
 std::string label(std::string_view name, std::string_view value) {
