@@ -18,12 +18,35 @@ void Checker::step(std::span<const Exchange> exchanges, const Damage& damage) {
   step_pointers(exchanges);
   for (const Exchange& each : exchanges) {
     const auto& [call, handle, result] = each;
-    if (call.verb == Verb::sync && result.ok() && outlived_a_boot(handle, boots_before_))
+    if (call.verb == Verb::sync && result.ok() && may_have_lost_writes(handle))
       throw Violation("a sync has succeeded across a power cut: " + to_string(each));
     if (!result.ok() && !result.killed && !is_verdict(each) && !excused(each, damage))
       throw Violation("no fault excuses " + to_string(each));
   }
+  for (const Exchange& each : exchanges) {
+    if (each.call.verb == Verb::write && each.result.ok()) note_write(each);
+  }
   boots_before_ = damage.boots;
+}
+
+void Checker::note_write(const Exchange& write) {
+  const Handle& handle = write.handle;
+  const Cells cells = write.call.cells();
+  for (int cell = 0; cell < cell_count; ++cell) {
+    const int server = handle.shape.server_of(cell, setup_.servers);
+    if (cells[cell]) written_in_[handle.id].at(server).insert(handle.boots.at(server));
+  }
+}
+
+// A sync vouches for the writes since its open. A server that took none of them does not matter.
+bool Checker::may_have_lost_writes(const Handle& handle) const {
+  const auto file = written_in_.find(handle.id);
+  for (size_t server = 0; file != written_in_.end() && server < max_io_servers; ++server) {
+    const std::set<uint64_t>& boots = file->second.at(server);
+    const auto first = boots.lower_bound(handle.boots.at(server));
+    if (first != boots.end() && *first < boots_before_.at(server)) return true;
+  }
+  return false;
 }
 
 void Checker::step_files(std::span<const Exchange> exchanges, const Damage& damage) {

@@ -45,6 +45,8 @@ class Checker {
   };
 
   void step_files(std::span<const Exchange> exchanges, const Damage& damage);
+  void note_write(const Exchange& write);
+  bool may_have_lost_writes(const Handle& handle) const;
   void step_pointers(std::span<const Exchange> exchanges);
   bool excused(const Exchange& failed, const Damage& damage) const;
 
@@ -53,6 +55,8 @@ class Checker {
   std::map<int, FileModel> files_;
   std::map<uint64_t, Pointer> pointers_;
   std::array<uint64_t, max_io_servers> boots_before_{1, 1, 1};
+  // By a file's id, the boots of each server in which it has acknowledged writes.
+  std::map<uint64_t, std::array<std::set<uint64_t>, max_io_servers>> written_in_;
   bool relayout_tried_ = false;
 };
 

@@ -140,24 +140,28 @@ TEST(FaultScripts, NoFailedSyncAtTheManagersFirstStartCostsALaterFile) {
   }
 }
 
-// With no durable change, the next sync is that of SQLite's checkpoint, when its log is long.
+// With no durable change, the next four syncs are those of a checkpoint, when the log is long.
 TEST(FaultScripts, AFailedCheckpointCostsNoLaterFile) {
-  on_trial(true, [](Trial& trial) {
-    trial.await_daemons();
-    trial.site().network().enter(first_client_host);
-    Client client(trial.site().config_path());
-    trial.injector().add({.kind = Kind::failed_sync, .points = point::sync});
-    const Trap& trap = trial.site().daemons()[manager_host].control().traps[0];
-    for (int i = 0; i < 1000 && trap.state == Trap::armed; ++i) {
-      client.make_directory("d", 0755, false);
-      if (trap.state == Trap::armed) client.remove_directory("d");
-    }
-    EXPECT_EQ(trap.state, Trap::sprung);
-    client.make_directory("d", 0755, true);
-    client.remove_directory("d");
-    make_file(trial);
-    EXPECT_TRUE(trial.step(0, {.verb = Verb::sync}).ok());
-  });
+  for (int nth = 1; nth <= 4; ++nth) {
+    on_trial(true, [&](Trial& trial) {
+      trial.await_daemons();
+      trial.site().network().enter(first_client_host);
+      Client client(trial.site().config_path());
+      trial.injector().add({.kind = Kind::failed_sync, .points = point::sync, .nth = nth});
+      const auto fill_the_log = [&] {
+        for (int i = 0; i < 2000; ++i) {
+          client.make_directory("d", 0755, false);
+          client.remove_directory("d");
+        }
+      };
+      EXPECT_THROW(fill_the_log(), Error);
+      EXPECT_EQ(trial.site().daemons()[manager_host].control().traps[0].state, Trap::sprung);
+      client.make_directory("d", 0755, true);
+      client.remove_directory("d");
+      make_file(trial);
+      EXPECT_TRUE(trial.step(0, {.verb = Verb::sync}).ok());
+    });
+  }
 }
 
 }  // namespace

@@ -108,7 +108,8 @@ void FileModel::cut_power(State& state, const Step& step) const {
   }
 }
 
-// A sync that succeeds has come before any power cut, since its handle is older than the step.
+// A sync that succeeds has come before any power cut of a server that holds bytes of the file,
+// since its handle is older than the step.
 void FileModel::advance(State& state, const Step& step) const {
   const auto sync = [&] {
     state.on_disk = state.now;

@@ -17,10 +17,9 @@
 #include <cstdarg>
 #include <cstdio>
 #include <cstdlib>
+#include <mutex>
 #include <string>
 #include <string_view>
-
-#include "base/mutex.hpp"
 
 namespace clf::faults {
 namespace {
@@ -95,8 +94,8 @@ class Recording {
 
  private:
   // Serialises the recorded calls, so that the journal has them in the order of their effects.
-  static inline Mutex mutex;
-  MutexLock lock_{mutex};
+  static inline std::mutex mutex;  // A fiber must not leave its thread in a system call.
+  std::lock_guard<std::mutex> lock_{mutex};
 };
 
 int made_up_boot_id() {

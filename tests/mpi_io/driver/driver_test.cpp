@@ -133,7 +133,7 @@ TEST_F(Driver, AMatchingLayoutTakesOneStreamForEachRankAndNoScatter) {
       EXPECT_EQ(server.at("bytes_written"), 1 << 20) << layout;
       EXPECT_EQ(server.at("disk_writes"), 3) << layout;
       if (layout != std::string_view("view")) {
-        EXPECT_EQ(server.at("requests"), 1 + 5) << "the create, and one for each disk call";
+        EXPECT_EQ(server.at("requests"), 5) << "one for each disk call";
       }
       EXPECT_EQ(server.at("disk_reads"), 2) << layout;
       EXPECT_EQ(
@@ -162,7 +162,7 @@ TEST_F(Driver, SettingTheSharedPointerTakesNoRequestAndAnOrderedCallOne) {
     return count("Counted.OrderedWrites*", on_service({{"BYTES", bytes}}))[1].at("requests");
   };
   const int64_t idle = requests("0");
-  EXPECT_EQ(idle, 1) << "only the create";
+  EXPECT_EQ(idle, 0);
   EXPECT_EQ(requests("9") - idle, 1 + 3 + 1) << "the advance, each rank's write, and the drop";
   EXPECT_EQ(service.counter("merged_windows"), 1);
 }
@@ -279,7 +279,7 @@ TEST_F(Driver, AHugeViewCostsUnder4KiBAServerAndIsSentOnce) {
   const std::vector<Counters> one = with_accesses("1");
   const std::vector<Counters> many = with_accesses("12");
   for (const size_t server : {1, 2}) {
-    EXPECT_EQ(none[server].at("requests"), 1) << "only the one that asks for the counters";
+    EXPECT_EQ(none[server].at("requests"), 0);
     EXPECT_EQ(one[server].at("descriptions"), 1);
     EXPECT_LT(one[server].at("description_bytes"), 4096);
     EXPECT_GT(many[server].at("requests"), one[server].at("requests"));

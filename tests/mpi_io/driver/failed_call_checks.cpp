@@ -8,7 +8,7 @@ namespace clf::ranks {
 namespace {
 
 constexpr int piece = 8;
-constexpr int first_size = 5;
+constexpr int first_size = 500;  // It has bytes on every server under the layout of try_view().
 
 const Hints no_aggregator{
     {"clf_collective", "romio"}, {"cb_config_list", "none:1"}, {"clf_sieving", "disable"}};

@@ -45,8 +45,9 @@ TEST_F(FileCommands, CopiesInWithinAndOutKeepEveryByte) {
 }
 
 TEST_F(FileCommands, FsckRemovesAnOrphanAndNamesAFileThatLacksData) {
+  write_file(local / "a", std::string(3 << 20, 'x'));
   ASSERT_THAT(clf({"cp", "a", "clf:/x\033y"}), succeeds());
-  EXPECT_THAT(clf({"fsck"}), prints("files: 1, subfiles: 3, repaired: 0, not repaired: 0\n"));
+  ASSERT_THAT(clf({"fsck"}), prints("files: 1, subfiles: 3, repaired: 0, not repaired: 0\n"));
   const std::string folder = service.data_directory() + "/io-1/subfiles";
   const fs::path subfile = fs::directory_iterator(folder)->path();
   const std::string orphan = folder + "/00000000000000aa.1";

@@ -227,7 +227,7 @@ TEST_F(RunWithStaging, OneOutputDoesNotReplaceAnother) {
 }
 
 TEST_F(RunWithStaging, AnInputIsReplacedOnlyIfItDiffers) {
-  const Service service;
+  const Service service({.servers = 1});
   const auto stage = [&](const std::string& text) {
     write_file(here_ / "in", text);
     fs::last_write_time(here_ / "in",
@@ -235,6 +235,9 @@ TEST_F(RunWithStaging, AnInputIsReplacedOnlyIfItDiffers) {
     EXPECT_THAT(run_job({"--data", service.data_directory(), "--stage-in", "in", "-n", "1",
                          built("bin/clf"), "cat", "clf:/in"}),
                 prints(text));
+    // The check waits until the subfile of a replaced file has gone.
+    EXPECT_THAT(service.clf({"fsck"}),
+                prints("files: 1, subfiles: 1, repaired: 0, not repaired: 0\n"));
     return fs::directory_iterator(service.data_directory() + "/io-0/subfiles")->path();
   };
   const fs::path first = stage("one");
