@@ -1,5 +1,6 @@
 #include "storage_service/rpc/request_server.hpp"
 
+#include <malloc.h>
 #include <spdlog/spdlog.h>
 #include <sys/eventfd.h>
 #include <sys/resource.h>
@@ -21,6 +22,8 @@ constexpr auto handshake_grace = 2s;
 constexpr int64_t request_memory = int64_t{512} << 20;
 constexpr auto reply_grace = 5s;
 constexpr auto rest_after = 2s;
+// After a burst the heap is mostly holes, which malloc does not give back by itself.
+constexpr uint64_t rests_between_trims = 256;
 
 int64_t descriptor_limit() {
   rlimit limit{};
@@ -165,6 +168,7 @@ void RequestServer::run_connection(Connections::iterator connection, bool may_re
     bool open = connection->session || open_session(*connection);
     if (open && may_rest && !await_message(peer, {})) {
       peer.rest();
+      if (++rests_ % rests_between_trims == 0) ::malloc_trim(0);
       return await_request(connection, true);
     }
     while (open) {

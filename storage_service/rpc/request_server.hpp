@@ -72,6 +72,7 @@ class RequestServer {
   Budget request_memory_;
   std::atomic<int64_t> accepted_ = 0;
   std::atomic<int64_t> refused_ = 0;
+  std::atomic<uint64_t> rests_ = 0;
   std::atomic<bool> stopping_ = false;
 
   Mutex mutex_;

@@ -128,6 +128,9 @@ void check_connections_over(Transport transport, int64_t count) {
     const double seconds = seconds_for([&] { processes.step(); });
     fmt::print("  {}: {:.1f} s, and {} µs of the server's processor time for each\n", what, seconds,
                (cpu_microseconds(service, "io") - before) / requests);
+    const int64_t shared = shared_memory_kib(pid);
+    fmt::print("    it then has {} MiB of its own, and maps {} MiB of the clients'\n",
+               (resident_memory_kib(pid) - shared) >> 10, shared >> 10);
   };
   step("all connect", count);
   step("all write 128 KiB at once", count);

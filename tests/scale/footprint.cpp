@@ -79,6 +79,10 @@ int64_t resident_memory_kib(int64_t pid) {
   return status_field(pid, "VmRSS");
 }
 
+int64_t shared_memory_kib(int64_t pid) {
+  return status_field(pid, "RssShmem");
+}
+
 int64_t peak_memory_kib(int64_t pid) {
   return status_field(pid, "VmHWM");
 }

@@ -20,6 +20,8 @@ inline constexpr int64_t max_daemon_threads = 64;
 
 Handles handles_of(int64_t pid);
 int64_t resident_memory_kib(int64_t pid);
+// The part of that which is shared memory, and so the clients'.
+int64_t shared_memory_kib(int64_t pid);
 int64_t peak_memory_kib(int64_t pid);
 
 // Runs `cycle` that many times after a warm-up. Returns a table of this process and the daemons of
