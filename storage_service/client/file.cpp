@@ -337,12 +337,15 @@ void File::set_modified(int64_t ns) {
 void File::resize(int64_t size) {
   uint64_t change = 0;
   bool growing = false;  // A retry must not truncate what was written after the first attempt.
-  const bool must_truncate =
-      size == 0 || state_->client->links().has_abandoned_growth(state_->ticket.attributes.id);
+  const bool abandoned = state_->client->links().has_abandoned_growth(ticket().attributes.id);
+  const bool must_truncate = size == 0 || abandoned;
   state_->change_at_servers([&](const Subfiles& subfiles, const Retries& retries) {
     check_file_offset(size);
     if (const auto& real = ticket().real) return resize_real(subfiles, *real, {size});
     if (change == 0) {
+      // The change may be on its way to an unused subfile. Any request to that server fences it
+      // off.
+      if (abandoned) subfiles.ask_all<StatSubfileRequest>();
       growing = growing || subfiles.file_state().size <= size;
       if (growing) {
         subfiles.extend(size);

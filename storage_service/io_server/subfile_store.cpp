@@ -206,7 +206,7 @@ std::shared_ptr<Subfile> SubfileStore::entry(SubfileId id) {
 std::shared_ptr<Subfile> SubfileStore::open(SubfileId id, Intent intent) {
   auto subfile = entry(id);
   const auto ready = [&] {
-    return subfile->in_use() || (intent == Intent::read && subfile->current_ != nullptr);
+    return subfile->in_use() || (intent == Intent::read && subfile->current_ == &unused_file);
   };
   if (ready()) return subfile;
   const MutexLock lock(subfile->opening_);

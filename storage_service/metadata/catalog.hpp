@@ -22,6 +22,7 @@ class Catalog {
   // servers. Starts an empty one only if `may_be_new`. For `syncs`, see GroupCommit.
   Catalog(Disk& disk, const std::string& path, int32_t servers, bool may_be_new,
           std::atomic<int64_t>& syncs);
+  ~Catalog() { commits().finish(); }
 
   DirectoryTree& tree() { return tree_; }
   IntentLog& intent_log() { return intent_log_; }

@@ -59,6 +59,8 @@ void Database::set_synchronous(std::string_view level) {
 // The hook takes the place of SQLite's own, which makes checkpoints.
 void Database::leave_syncs_to_caller() {
   usual_synchronous_ = "OFF";
+  // That checkpoint would sync nothing either, and then delete the log.
+  check(sqlite3_db_config(connection_.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr));
   const auto note_commit = [](void* self, sqlite3* /*connection*/, const char* /*name*/,
                               int pages) {
     auto& database = *static_cast<Database*>(self);

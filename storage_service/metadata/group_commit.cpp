@@ -82,6 +82,15 @@ void GroupCommit::await_writable(BareLock& lock) {
   checkpoint(lock);
 }
 
+void GroupCommit::finish() noexcept {
+  if (must_checkpoint()) return;  // Only the log may have everything, so the next start needs it.
+  try {
+    database_.write_back();
+  } catch (const std::exception& error) {
+    spdlog::warn("the catalog's latest changes stay in its log: {}", error.what());
+  }
+}
+
 // Each file is synced before the other is overwritten.
 void GroupCommit::checkpoint(BareLock& lock) {
   checkpointing_ = true;

@@ -35,6 +35,9 @@ class GroupCommit {
   void promise() { promised_ = database_.commits(); }
   void sync_promised(BareLock& lock) { sync_up_to(promised_, lock); }
 
+  // When all other use has ended: empties the log into the database file, if the disk allows.
+  void finish() noexcept;
+
  private:
   struct File {
     std::unique_ptr<DiskFile> file;

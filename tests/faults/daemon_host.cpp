@@ -103,6 +103,12 @@ void DaemonHost::kill() {
   control_->frozen = control_->recording = false;
 }
 
+void DaemonHost::shut_down() {
+  child_->signal(SIGTERM);
+  if (child_->cause_of_end() != 0) throw Violation(name() + " has failed to stop");
+  kill();
+}
+
 void DaemonHost::stop() {
   if (!running()) return;
   freeze();

@@ -33,6 +33,8 @@ class DaemonHost {
   std::optional<std::string> poll();
 
   void kill();
+  // Has it end in good order, as `clf stop` does.
+  void shut_down();
   void stop();
   void resume() const;
   // As DiskImage::cut_power.

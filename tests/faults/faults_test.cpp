@@ -106,6 +106,33 @@ TEST(FaultScripts, AWriteThatTimedOutDoesNotOutgrowALaterResize) {
   });
 }
 
+TEST(FaultScripts, AFirstWriteThatIsStillInTransitDoesNotOutgrowALaterResize) {
+  on_trial(false, [](Trial& trial) {
+    make_file(trial);  // It connects the client to both servers.
+    trial.step(0, {.verb = Verb::close});
+    trial.step(0, {.verb = Verb::create, .path = "1", .shape = {8, 2}});
+    trial.step(0, write(0, 8));
+    trial.injector().add(
+        {.kind = Kind::cut_link, .host = 2, .duration = 30s, .peer = first_client_host});
+    EXPECT_FALSE(trial.step(0, write(104, 8)).ok());
+    EXPECT_FALSE(trial.step(0, {.verb = Verb::resize, .start = 4}).ok())
+        << "the write has not been fenced off";
+  });
+}
+
+TEST(FaultScripts, APowerCutAfterTheManagerHasStoppedCostsNoSyncedFile) {
+  for (int seed = 1; seed <= 6; ++seed) {
+    on_trial(true, [&](Trial& trial) {
+      make_file(trial);
+      trial.step(0, {.verb = Verb::sync});
+      DaemonHost& manager = trial.site().daemons()[manager_host];
+      manager.shut_down();
+      SeededRandom random(seed);
+      manager.cut_power(50, random);
+    });
+  }
+}
+
 // The manager forgets the writer at its first death, and dies again in the middle of the switch.
 TEST(FaultScripts, NoWriteGoesToTheOldSubfilesOfARelayout) {
   for (int nth = 1; nth <= 4; ++nth) {

@@ -79,8 +79,8 @@ Status FileSystem::note(const Dentry& dentry, const Attributes& attributes) {
 }
 
 // The manager checks that the parent still has the id that the kernel means. Since the kernel looks
-// a file's name up just before it creates or removes it, that also keeps those calls out of a
-// directory that has replaced the parent.
+// a file's name up just before it creates it, that also keeps a create out of a directory that has
+// replaced the parent. A name that exists may be answered from a listing, without the check.
 Status FileSystem::look_up(pid_t caller, const Dentry& dentry) {
   const std::shared_lock lock(renaming_);
   const uint64_t directory = dentry.directory == root_node ? 0 : dentry.directory;
@@ -345,7 +345,7 @@ std::vector<FileSystem::Entry> FileSystem::list(NodeId id) {
 
 void FileSystem::remove_file(const Dentry& dentry) {
   const std::shared_lock lock(renaming_);
-  client_->remove_file(nodes_.path(dentry));
+  client_->remove_file(checked_path(dentry));
   nodes_.remove(dentry);
 }
 

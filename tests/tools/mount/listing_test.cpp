@@ -1,0 +1,70 @@
+// What a program learns of a directory's entries while it reads that directory.
+#include <dirent.h>
+
+#include <future>
+
+#include "tests/tools/mount/shared_mount.hpp"
+
+namespace clf::harness {
+namespace {
+
+class Listing : public SharedMount {
+ protected:
+  // The directory has the files 0, 1 and so on, each as long as its name says.
+  void make_and_read(int files) {
+    client->make_directory("/d", 0755, false);
+    for (int i = 0; i < files; ++i) fill(std::to_string(i), std::string(i, 'x'));
+    directory_.reset(::opendir((root + "/d").c_str()));
+    ASSERT_NE(directory_, nullptr);
+    ASSERT_NE(::readdir(directory_.get()), nullptr);
+  }
+  void fill(const std::string& name, const std::string& bytes) const {
+    File file(client, client->open("/d/" + name, {.create = true}), FileOptions());
+    write_to(file, 0, bytes);
+  }
+  int directory() const { return ::dirfd(directory_.get()); }
+  off_t listed_size(const std::string& name) const {
+    struct stat status {};
+    return ::fstatat(directory(), name.c_str(), &status, 0) == 0 ? status.st_size : -1;
+  }
+
+ private:
+  std::unique_ptr<DIR, int (*)(DIR*)> directory_{nullptr, ::closedir};
+};
+
+TEST_F(Listing, GivesAllAttributesWithoutALookupForEach) {
+  constexpr int files = 40;
+  make_and_read(files);
+  const int64_t before = service.counter("lookups");
+  for (int i = 0; i < files; ++i) EXPECT_EQ(listed_size(std::to_string(i)), i);
+  EXPECT_LT(service.counter("lookups") - before, files / 2);
+}
+
+TEST_F(Listing, HidesNoChangeFromAnOpenASecondStatOrAnotherThread) {
+  make_and_read(4);
+  EXPECT_EQ(listed_size("0"), 0);
+  for (const char* name : {"0", "1", "2"}) fill(name, "changed");
+  EXPECT_EQ(listed_size("0"), 7);
+  EXPECT_EQ(read_from(Descriptor(::openat(directory(), "1", O_RDONLY)), 100), "changed");
+  EXPECT_EQ(std::async(std::launch::async, [&] { return listed_size("2"); }).get(), 7);
+}
+
+TEST_F(Listing, HidesNoChangeThatWasMadeThroughTheMount) {
+  make_and_read(3);
+  EXPECT_EQ(listed_size("0"), 0);
+  std::filesystem::rename(root + "/d/0", root + "/d/2");
+  EXPECT_EQ(listed_size("2"), 0);
+}
+
+TEST_F(Listing, RemovesNothingFromADirectoryThatHasReplacedItsOwn) {
+  make_and_read(2);
+  EXPECT_EQ(listed_size("0"), 0);
+  client->rename("/d", "/old");
+  client->make_directory("/d", 0755, false);
+  fill("1", "theirs");
+  EXPECT_EQ(::unlinkat(directory(), "1", 0), -1);
+  EXPECT_EQ(client->list("/d").size(), 1);
+}
+
+}  // namespace
+}  // namespace clf::harness
