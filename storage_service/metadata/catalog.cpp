@@ -85,6 +85,12 @@ void Catalog::migrate_from_version_1() {
   transaction.commit();
 }
 
+void Catalog::transact(const std::function<void()>& change) {
+  Database::Transaction transaction(database_);
+  change();
+  transaction.commit();
+}
+
 void Catalog::set_unsynced_boot(uint64_t boot) {
   transact([&] { database_.run("UPDATE instance SET unsynced_boot = ?", stored(boot)); });
   unsynced_boot_ = boot;

@@ -31,12 +31,7 @@ class Catalog {
   GroupCommit& commits() { return *commits_; }
 
   // Runs `change` in a transaction.
-  template <typename Change>
-  void transact(Change change) {
-    Database::Transaction transaction(database_);
-    change();
-    transaction.commit();
-  }
+  void transact(const std::function<void()>& change);
 
   // A file with or without a name.
   std::optional<Attributes> find_file(uint64_t id);

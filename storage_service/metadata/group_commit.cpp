@@ -19,8 +19,12 @@ std::unique_ptr<DiskFile> open_existing(Disk& disk, const std::string& path) {
 // The kernel does not try again to write what a failed sync was to write, but it keeps those pages.
 void write_again(DiskFile& file) {
   Bytes block(size_t{1} << 20);
-  for (int64_t offset = 0; const int64_t size = file.read(offset, block); offset += size)
+  for (int64_t offset = 0;;) {
+    const int64_t size = file.read(offset, block);
+    if (size == 0) return;
     file.write(offset, ByteSpan(block).first(size));
+    offset += size;
+  }
 }
 
 }  // namespace

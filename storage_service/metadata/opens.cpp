@@ -139,7 +139,8 @@ Ticket Opens::begin_replacement(std::string path, const Layout& layout, uint32_t
                                 const Requester& requester) {
   Ticket ticket = new_file(std::move(path), layout, mode, requester);
   Catalog& catalog = state_.catalog;
-  catalog.transact([&] { catalog.subfiles().add_nameless(ticket.attributes); });
+  catalog.transact(
+      [&]() REQUIRES(state_.mutex) { catalog.subfiles().add_nameless(ticket.attributes); });
   state_.nameless.insert(ticket.attributes.id);
   state_.pending_creates.insert(ticket.attributes.id);
   return ticket;

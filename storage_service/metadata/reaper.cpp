@@ -113,7 +113,7 @@ void Reaper::remove_all(int32_t index, Server& server, MutexLock& lock)
     });
     if (!removed.empty()) last_freed_ = Clock::now();
     catalog.commits().await_writable(lock);
-    catalog.transact([&] {
+    catalog.transact([&]() REQUIRES(state_.mutex) {
       for (const SubfileId& orphan : removed) catalog.subfiles().forget_orphan(index, orphan);
     });
     state_.reserve.refill();

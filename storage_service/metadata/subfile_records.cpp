@@ -67,11 +67,14 @@ SubfileRecord SubfileRecords::serve(const UseSubfileRequest& request) {
   };
   if (!request.record) return find();
   await_recordable(lock);
+  // NOLINTNEXTLINE(clang-diagnostic-thread-safety-precise): both have the same state.
   if (truncations_.holds_back(subfile))
     throw Error(Code::in_progress, "the file is being truncated");
   const SubfileRecord before = find();
   if (before == SubfileRecord::none)
-    catalog.transact([&] { catalog.subfiles().record(subfile, request.server, request.boot); });
+    catalog.transact([&]() REQUIRES(state_.mutex) {
+      catalog.subfiles().record(subfile, request.server, request.boot);
+    });
   return before;
 }
 
@@ -80,8 +83,8 @@ void SubfileRecords::serve(const SettleSubfilesRequest& request) {
   MutexLock lock(state_.mutex);
   state_.await_writable(lock);
   Catalog& catalog = state_.catalog;
-  state_.reserve.spend_on([&] {
-    catalog.transact([&] {
+  state_.reserve.spend_on([&]() REQUIRES(state_.mutex) {
+    catalog.transact([&]() REQUIRES(state_.mutex) {
       for (const SubfileId& subfile : request.subfiles) catalog.subfiles().settle(subfile);
     });
   });
@@ -128,11 +131,13 @@ std::vector<SubfileId> SubfileRecords::serve(const SweepRequest& request) {
   Catalog& catalog = state_.catalog;
   SubfileTable& table = catalog.subfiles();
   std::vector<SubfileId> orphans = request.subfiles;
-  std::erase_if(orphans, [&](SubfileId each) { return catalog.find_file(each.file).has_value(); });
+  std::erase_if(orphans, [&](SubfileId each) REQUIRES(state_.mutex) {
+    return catalog.find_file(each.file).has_value();
+  });
   if (!request.remove || orphans.empty()) return orphans;
   state_.await_writable(lock);
-  state_.reserve.spend_on([&] {
-    catalog.transact([&] {
+  state_.reserve.spend_on([&]() REQUIRES(state_.mutex) {
+    catalog.transact([&]() REQUIRES(state_.mutex) {
       for (const SubfileId& orphan : orphans) table.add_orphan(server, orphan);
     });
   });

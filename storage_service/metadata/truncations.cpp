@@ -98,7 +98,7 @@ void Truncations::truncate(const TruncateRequest& request, const Requester& requ
   const auto decide = [&](const std::vector<PendingTruncation>& parts) REQUIRES(state_.mutex) {
     requester.require_present();
     Catalog& catalog = state_.catalog;
-    state_.reserve.spend_on([&] {
+    state_.reserve.spend_on([&]() REQUIRES(state_.mutex) {
       // A file without subfiles has had no bytes that a power cut could bring back.
       if (parts.empty()) {
         if (const auto named = catalog.tree().find(file))

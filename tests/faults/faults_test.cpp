@@ -114,6 +114,8 @@ TEST(FaultScripts, AFirstWriteThatIsStillInTransitDoesNotOutgrowALaterResize) {
     trial.step(0, write(0, 8));
     trial.injector().add(
         {.kind = Kind::cut_link, .host = 2, .duration = 30s, .peer = first_client_host});
+    trial.step(1, {.verb = Verb::open});
+    trial.step(1, write(0, 40));  // At this the link is cut.
     EXPECT_FALSE(trial.step(0, write(104, 8)).ok());
     EXPECT_FALSE(trial.step(0, {.verb = Verb::resize, .start = 4}).ok())
         << "the write has not been fenced off";
