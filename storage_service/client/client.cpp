@@ -138,8 +138,12 @@ Attributes Client::stat(const std::string& path, Follow follow, uint64_t directo
     Attributes& attributes = ticket.attributes;
     attributes.size = std::ssize(attributes.link_target);
     if (!attributes.is_file()) return attributes;
+    if (ticket.used && ticket.used->empty()) return attributes;
+    const auto ask_usage = [this](uint64_t file) {
+      return ask_manager(FileUsageRequest{{}, file});
+    };
     try {
-      return Subfiles(*links_, ticket, std::nullopt).complete(attributes);
+      return Subfiles(*links_, ticket, std::nullopt, ask_usage).complete(attributes);
     } catch (const Error& error) {
       // Data that is gone may have gone with its name, so that is looked up again.
       if (error.code() != Code::stale || std::exchange(missing, attributes.id) == attributes.id)

@@ -27,13 +27,14 @@ void in_batches(std::span<const SubfileId> subfiles, Send send) {
 }  // namespace
 
 SubfileRegistry::SubfileRegistry(EventLoop& loop, Disk& disk, std::string directory, int32_t server,
-                                 ReachManager reach_manager)
+                                 ReachManager reach_manager, NoteLoss note_loss)
     : loop_(loop),
       disk_(disk),
       directory_(std::move(directory)),
       server_(server),
       boot_(disk.boot()),
-      reach_manager_(std::move(reach_manager)) {}
+      reach_manager_(std::move(reach_manager)),
+      note_loss_(std::move(note_loss)) {}
 
 SubfileRegistry::~SubfileRegistry() {
   MutexLock lock(mutex_);
@@ -91,7 +92,15 @@ void SubfileRegistry::sync_names() {
   MutexLock lock(mutex_);
   if (unsynced_.empty()) return;
   const std::set<SubfileId> covered = unsynced_;
-  while_unlocked(lock, [&] { disk_.sync_directory(directory_); });
+  while_unlocked(lock, [&] {
+    try {
+      disk_.sync_directory(directory_);
+    } catch (const Error&) {
+      // The next sync may succeed without writing what this one has failed to.
+      for (const SubfileId& subfile : covered) note_loss_(subfile);
+      throw;
+    }
+  });
   for (const SubfileId& subfile : covered) unsettled_.insert(unsynced_.extract(subfile));
 }
 

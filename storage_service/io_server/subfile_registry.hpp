@@ -21,10 +21,11 @@ namespace clf {
 class SubfileRegistry : boost::noncopyable {
  public:
   using ReachManager = std::function<LinkPool::Lease()>;
+  using NoteLoss = std::function<void(SubfileId)>;
 
-  // `directory` holds the subfiles.
+  // `directory` holds the subfiles. `note_loss` hears of each whose name has failed to be synced.
   SubfileRegistry(EventLoop& loop, Disk& disk, std::string directory, int32_t server,
-                  ReachManager reach_manager);
+                  ReachManager reach_manager, NoteLoss note_loss);
   // Settles what it can at once.
   ~SubfileRegistry();
 
@@ -59,6 +60,7 @@ class SubfileRegistry : boost::noncopyable {
   const int32_t server_;
   const uint64_t boot_;
   const ReachManager reach_manager_;
+  const NoteLoss note_loss_;
   Budget links_{8};  // Each request under way takes a connection to the manager.
 
   FairSharedMutex making_;  // Shared from a record to its rename.

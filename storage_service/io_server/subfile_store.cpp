@@ -81,7 +81,8 @@ SubfileStore::SubfileStore(EventLoop& loop, Disk& disk, const std::string& direc
     : disk_(disk),
       directory_(directory + "/subfiles"),
       lock_timeout_(lock_timeout),
-      registry_(loop, disk, directory_, server, std::move(reach_manager)) {
+      registry_(loop, disk, directory_, server, std::move(reach_manager),
+                [this](SubfileId id) { note_loss(id); }) {
   const std::string format_path = directory + "/format";
   const std::string id_path = directory + "/id";
   if (const auto file = disk.open(format_path)) {
@@ -234,7 +235,14 @@ std::unique_ptr<DiskFile> SubfileStore::open_missing(SubfileId id, Intent intent
 std::unique_ptr<DiskFile> SubfileStore::make(SubfileId id, bool begun_earlier) {
   const std::string name = path(id);
   const std::string temporary = name + std::string(new_suffix);
-  if (!begun_earlier) disk_.create(temporary);
+  if (const auto earlier = begun_earlier ? disk_.open(temporary) : nullptr) {
+    // A power cut may have undone the rename and kept later writes, which have counted as lost
+    // since.
+    earlier->resize(0);
+    earlier->sync();
+  } else {
+    disk_.create(temporary);
+  }
   try {
     registry_.record(id, [&](SubfileRecord before) {
       if (before == SubfileRecord::settled ||

@@ -130,8 +130,8 @@ int clf_ftruncate(int fd, int64_t size);
 
 /* Names */
 
-/* The data goes at once: a descriptor that is still open on the file then gives ESTALE. The same
- * holds for a file that clf_rename replaces. */
+/* The data goes too, and a descriptor that is still open on the file gives ESTALE: at once if one
+ * is open for writing, and otherwise soon. The same holds for a file that clf_rename replaces. */
 int clf_unlink(const char* path);
 int clf_rename(const char* from, const char* to);
 int clf_mkdir(const char* path, mode_t mode);

@@ -283,6 +283,7 @@ class ManagerSession final : public Session {
     requester_.require_present();
     if (!state_.catalog.intent_log().receipt(attempt)) return false;
     state_.catalog.commits().sync_promised(lock);
+    state_.reaper.await_all(lock);  // As finish_dropping() may have to.
     return true;
   }
 

@@ -21,8 +21,8 @@ namespace clf {
 // What a ticket and its making take for each subfile, besides a partition's description.
 inline constexpr int64_t memory_per_subfile = 1024;
 
-// A method that takes the lock may unlock meanwhile: no I/O server is called, and nothing is
-// synced, under the mutex.
+// A method that takes the lock may unlock meanwhile: no I/O server is called under the mutex, and
+// nothing is synced but by Database::recover, after a commit has failed.
 struct ManagerState {
   ManagerState(EventLoop& loop, Disk& disk, const std::string& directory, const Config& config,
                const Key& key, bool may_be_new);

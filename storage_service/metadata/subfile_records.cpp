@@ -122,12 +122,34 @@ bool SubfileRecords::serve(const AwaitReclaimRequest& /*request*/) {
   return state_.reaper.has_freed_lately();
 }
 
+// Only a catalog that was restored from an older copy lacks the record of a stored subfile.
+void SubfileRecords::restore_records(const SweepRequest& request, MutexLock& lock) {
+  Catalog& catalog = state_.catalog;
+  const auto unrecorded = [&](SubfileId subfile) REQUIRES(state_.mutex) {
+    const std::optional<Attributes> file = catalog.find_file(subfile.file);
+    const UsedSubfiles used = file ? catalog.subfiles().used(*file) : std::nullopt;
+    return used && lies_on(file.value(), subfile, request.server) &&
+           !std::ranges::binary_search(*used, subfile.index);
+  };
+  for (const SubfileId& subfile : request.subfiles) {
+    if (!unrecorded(subfile)) continue;
+    state_.await_writable(lock);
+    if (!unrecorded(subfile)) continue;
+    spdlog::warn("subfile {:016x}.{} had no record, and has one now", subfile.file, subfile.index);
+    catalog.transact(
+        [&]() REQUIRES(state_.mutex) { catalog.subfiles().record(subfile, request.server, 0); });
+    catalog.commits().promise();
+  }
+  catalog.commits().sync_promised(lock);
+}
+
 // Ids are never used again, so a subfile that belongs to no file now never will.
 std::vector<SubfileId> SubfileRecords::serve(const SweepRequest& request) {
   require_batch(request.subfiles, SweepRequest::max_size);
   MutexLock lock(state_.mutex);
   const int32_t server = request.server;
   state_.require_server(server);
+  restore_records(request, lock);
   Catalog& catalog = state_.catalog;
   SubfileTable& table = catalog.subfiles();
   std::vector<SubfileId> orphans = request.subfiles;

@@ -30,6 +30,7 @@ class SubfileRecords : boost::noncopyable {
 
  private:
   bool lies_on(const Attributes& file, SubfileId subfile, int32_t server) REQUIRES(state_.mutex);
+  void restore_records(const SweepRequest& request, MutexLock& lock) REQUIRES(state_.mutex);
   void await_recordable(MutexLock& lock) REQUIRES(state_.mutex);
 
   ManagerState& state_;

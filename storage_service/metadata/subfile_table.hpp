@@ -36,7 +36,7 @@ class SubfileTable {
 
   UsedSubfiles used(const Attributes& file);
   SubfileRecord find(SubfileId subfile, uint64_t boot);
-  // Both make an unsettled record. The second leaves one that exists as it is.
+  // Both make an unsettled record, unless `boot` is 0. The second leaves one that exists as it is.
   void record(SubfileId subfile, int32_t server, uint64_t boot);
   void record_unless_known(SubfileId subfile, int32_t server, uint64_t boot);
   void settle(SubfileId subfile);

@@ -302,7 +302,8 @@ struct ListFilesRequest : RequestBase<Kind::list_files, std::vector<DirectoryEnt
   std::optional<uint64_t> after;
 };
 
-// The reply is those of `subfiles` that belong to no file, named or not.
+// The reply is those of `subfiles` that belong to no file, named or not. The others must be stored
+// on that server or have a record, and have one afterwards.
 struct SweepRequest : RequestBase<Kind::sweep, std::vector<SubfileId>> {
   static constexpr size_t max_size = 256;  // Keeps the manager's work on one request short.
   int32_t server = 0;

@@ -125,9 +125,21 @@ std::vector<size_t> Subfiles::in_use() const {
   return used;
 }
 
+// The manager is asked after the servers: a truncation that one of them has made already may have
+// put the last byte into a subfile that was unused before.
 std::vector<SubfileState> Subfiles::states() const {
-  const std::vector<size_t> used = in_use();
-  return by_subfile(count(), used, ask<StatSubfileRequest>(used));
+  std::vector<SubfileState> states(count());
+  std::vector<size_t> asked;
+  std::vector<size_t> used = all();
+  std::erase_if(used, [this](size_t subfile) { return !known_in_use(subfile); });
+  do {
+    std::vector<size_t> fresh;
+    std::ranges::set_difference(used, asked, std::back_inserter(fresh));
+    const std::vector<SubfileState> replies = ask<StatSubfileRequest>(fresh);
+    for (size_t i = 0; i < fresh.size(); ++i) states[fresh[i]] = replies[i];
+    asked = std::exchange(used, in_use());
+  } while (used != asked);
+  return states;
 }
 
 std::vector<SubfileState> Subfiles::set_modified(int64_t ns) const {

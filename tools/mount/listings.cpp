@@ -93,7 +93,8 @@ std::optional<Attributes> Listings::look_up(pid_t caller, const Dentry& dentry,
       // The look-up of the name itself tells the cause.
     }
     for (ListedEntry& entry : fetched) {
-      if (entry.complete && !entry.attributes.directory)
+      // A path may lead through a directory or a link, and must then lead where it does now.
+      if (entry.complete && entry.attributes.is_file())
         page.entries.emplace(std::move(entry.name), std::move(entry.attributes));
     }
   }

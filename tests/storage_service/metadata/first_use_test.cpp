@@ -172,6 +172,45 @@ TEST(FirstUse, APowerCutAtAServerMayTakeOnlyTheSubfilesThatWereNotSynced) {
   EXPECT_THAT(error_of([&] { reopened(cluster, "synced"); }).what(), HasSubstr("is missing"));
 }
 
+TEST(FirstUse, BytesThatAPowerCutLeftUnderTheTemporaryNameNeverComeBack) {
+  Cluster cluster(1);
+  fail_calls(cluster, "sync_directory", "subfiles");
+  const auto file = cluster.open(cluster.create("f"));
+  write_at(*file, 0, noise(5, 1));
+  cluster.stop_server(0);
+  fs::rename(path_of(cluster, *file, 0), path_of(cluster, *file, 0) + ".new");
+  cluster.on_disk_call({});
+  cluster.next_boot();
+  cluster.start_server(0);
+  EXPECT_TRUE(reopened(cluster, "f").empty());
+  write_at(*cluster.open(cluster.client().open("f", {})), 0, noise(1, 2));
+  EXPECT_TRUE(reopened(cluster, "f") == noise(1, 2));
+}
+
+TEST(FirstUse, AFailedSyncOfItsNameIsNotForgotten) {
+  Cluster cluster(1);
+  fail_calls(cluster, "sync_directory", "subfiles");
+  const auto file = cluster.create_on_all("f");
+  EXPECT_EQ(error_of([&] { file->sync(); }).code(), Code::io);
+  cluster.on_disk_call({});
+  EXPECT_THAT(error_of([&] { file->sync(); }).what(), HasSubstr("an earlier sync failed"));
+}
+
+// The new last byte lies in a subfile that comes into use while the size is being worked out.
+TEST(FirstUse, TheSizeDuringATruncationIsTheOldOrTheNewOne) {
+  const Cluster cluster(3);
+  for (int round = 0; round < 20; ++round) {
+    const std::string path = std::to_string(round);
+    const auto file = cluster.open(cluster.create(path, tens));
+    write_at(*file, 25, noise(1, 1));
+    auto truncation = std::async(std::launch::async, [&] { file->resize(15); });
+    for (int64_t size = 26; size != 15;) {
+      size = round % 2 == 0 ? file->size() : cluster.client().stat(path).size;
+      ASSERT_THAT(size, testing::AnyOf(26, 15));
+    }
+  }
+}
+
 // The catalog as a power cut leaves it: with what it has now, and nothing later.
 class OlderCatalog {
  public:
@@ -209,6 +248,18 @@ TEST(FirstUse, ServersReportTheSubfilesWhoseRecordsAPowerCutHasTaken) {
   ASSERT_TRUE(eventually([&] { return !cluster.client().members()[2].address.empty(); }));
   EXPECT_THAT(servers_asked_by(cluster, [&] { EXPECT_TRUE(reopened(cluster, "f") == data); }),
               ElementsAre(0, 1));
+}
+
+TEST(FirstUse, TheCheckFindsTheSubfilesThatARestoredCatalogLacks) {
+  Cluster cluster(2);
+  const auto file = cluster.open(cluster.create("f", tens));
+  const OlderCatalog older(cluster);
+  write_at(*file, 0, noise(20, 1));
+  older.put_back();
+  for (const int server : {0, 1})
+    ASSERT_TRUE(eventually([&] { return !cluster.client().members()[server].address.empty(); }));
+  EXPECT_TRUE(check_store(cluster.client(), false).findings.empty());
+  EXPECT_TRUE(reopened(cluster, "f") == noise(20, 1));
 }
 
 TEST(FirstUse, ASyncFailsIfAPowerCutHasTakenASubfileTogetherWithItsRecord) {

@@ -22,7 +22,8 @@ class Listing : public SharedMount {
     File file(client, client->open("/d/" + name, {.create = true}), FileOptions());
     write_to(file, 0, bytes);
   }
-  int directory() const { return ::dirfd(directory_.get()); }
+  DIR* stream() const { return directory_.get(); }
+  int directory() const { return ::dirfd(stream()); }
   off_t listed_size(const std::string& name) const {
     struct stat status {};
     return ::fstatat(directory(), name.c_str(), &status, 0) == 0 ? status.st_size : -1;
@@ -47,6 +48,17 @@ TEST_F(Listing, HidesNoChangeFromAnOpenASecondStatOrAnotherThread) {
   EXPECT_EQ(listed_size("0"), 7);
   EXPECT_EQ(read_from(Descriptor(::openat(directory(), "1", O_RDONLY)), 100), "changed");
   EXPECT_EQ(std::async(std::launch::async, [&] { return listed_size("2"); }).get(), 7);
+}
+
+TEST_F(Listing, HidesNoNewTargetOfALink) {
+  make_and_read(3);
+  client->make_link("/d/latest", "1");
+  ::rewinddir(stream());
+  ASSERT_NE(::readdir(stream()), nullptr);
+  EXPECT_EQ(listed_size("0"), 0);
+  client->make_link("/d/next", "2");
+  client->rename("/d/next", "/d/latest");
+  EXPECT_EQ(read_from(Descriptor(::openat(directory(), "latest", O_RDONLY)), 100), "xx");
 }
 
 TEST_F(Listing, HidesNoChangeThatWasMadeThroughTheMount) {
