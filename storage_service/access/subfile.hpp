@@ -38,6 +38,9 @@ class Subfile {
   // also differs after a restart, and when the subfile was closed in between.
   uint64_t version() const { return version_; }
 
+  // As in SubfileState. A truncation counts before it changes the size.
+  uint64_t truncations() const { return truncations_; }
+
   // Only for a cache manager, under lock_all(). The value is a digest of the servers' versions.
   void set_version(uint64_t version) { version_ = version; }
 
@@ -86,6 +89,7 @@ class Subfile {
   IntervalLocks interval_locks_;
   std::atomic<uint64_t> version_ = random_id();
   std::atomic<uint64_t> caches_ = 0;
+  std::atomic<uint64_t> truncations_ = 0;
   std::atomic<bool> removed_ = false;
   std::atomic<bool> leaving_ = false;
   std::atomic<bool> unsynced_ = false;

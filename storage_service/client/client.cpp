@@ -36,6 +36,15 @@ std::vector<typename Request::Reply> ask_each(LinkPool& links,
   return replies;
 }
 
+// The ticket has just been issued, so it answers the first question of which subfiles are in use.
+Subfiles subfiles_of(Client& client, const Ticket& ticket) {
+  std::optional<FileUsage> fresh{{ticket.used, ticket.attributes.modified_ns, ticket.manager_boot}};
+  return {client.links(), ticket, std::nullopt, [&client, fresh](uint64_t file) mutable {
+            if (auto usage = std::exchange(fresh, std::nullopt)) return std::move(*usage);
+            return client.ask_manager(FileUsageRequest{{}, file});
+          }};
+}
+
 }  // namespace
 
 Client::Client(std::string config_path, std::chrono::seconds max_timeout)
@@ -138,12 +147,8 @@ Attributes Client::stat(const std::string& path, Follow follow, uint64_t directo
     Attributes& attributes = ticket.attributes;
     attributes.size = std::ssize(attributes.link_target);
     if (!attributes.is_file()) return attributes;
-    if (ticket.used && ticket.used->empty()) return attributes;
-    const auto ask_usage = [this](uint64_t file) {
-      return ask_manager(FileUsageRequest{{}, file});
-    };
     try {
-      return Subfiles(*links_, ticket, std::nullopt, ask_usage).complete(attributes);
+      return subfiles_of(*this, ticket).complete(attributes);
     } catch (const Error& error) {
       // Data that is gone may have gone with its name, so that is looked up again.
       if (error.code() != Code::stale || std::exchange(missing, attributes.id) == attributes.id)
@@ -160,7 +165,7 @@ Attributes Client::change(const ChangeRequest& request, bool with_stat) {
   // The catalog has the time of a file without subfiles.
   if (!attributes.is_file() || (ticket.used && ticket.used->empty())) return attributes;
   const std::optional<int64_t> modified_ns = request.change.modified_ns;
-  return FileServers([this] { return members(); }, Subfiles(*links_, ticket, std::nullopt), false,
+  return FileServers([this] { return members(); }, subfiles_of(*this, ticket), false,
                      config_.reconnect)
       .with_relocation([&](const Subfiles& subfiles, const Retries&) {
         if (modified_ns) return subfiles.complete(attributes, subfiles.set_modified(*modified_ns));

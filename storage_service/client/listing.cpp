@@ -57,8 +57,7 @@ bool is_striped_file(const DirectoryEntry& entry) {
 
 std::vector<ListedEntry> list_page_with_sizes(Client& client, const std::string& path,
                                               const std::string& after) {
-  const ListRequest request{{}, path, after, true};
-  const std::vector<DirectoryEntry> page = client.ask_manager(request);
+  const std::vector<DirectoryEntry> page = client.ask_manager(ListRequest{{}, path, after, true});
   std::vector<ServerAddress> servers;
   if (std::ranges::any_of(page, is_striped_file)) {
     servers = client.ask_manager(ListServersRequest{});
@@ -79,24 +78,19 @@ std::vector<ListedEntry> list_page_with_sizes(Client& client, const std::string&
       wanted[subfiles.server(i).index].push_back(subfiles.id(i));
   }
   const States found = examine(client.links(), servers, wanted);
-  // See Subfiles::states.
-  std::map<uint64_t, UsedSubfiles> used_now;
-  for (DirectoryEntry& entry : client.ask_manager(request))
-    used_now.emplace(entry.attributes.id, std::move(entry.used));
 
   std::vector<ListedEntry> entries;
   for (const DirectoryEntry& entry : page) {
     ListedEntry& listed = entries.emplace_back(
         ListedEntry{entry.name, entry.attributes, !entry.attributes.is_file()});
     listed.attributes.size = std::ssize(entry.attributes.link_target);
-    const auto now = used_now.find(entry.attributes.id);
-    if (!is_striped_file(entry) || now == used_now.end() || now->second != entry.used) continue;
+    if (!is_striped_file(entry)) continue;
     const Subfiles subfiles = subfiles_of(entry);
     std::vector<SubfileState> states(subfiles.count());
     listed.complete = std::ranges::all_of(subfiles.in_use(), [&](size_t i) {
       const auto state = found.find(subfiles.id(i));
       if (state != found.end()) states[i] = state->second;
-      return state != found.end();
+      return state != found.end() && states[i].truncations == 0;  // See Subfiles::confirmed.
     });
     if (listed.complete) listed.attributes = subfiles.complete(entry.attributes, states);
   }

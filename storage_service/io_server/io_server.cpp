@@ -36,8 +36,8 @@ void trim(DiskFile& file, const DiskFile::State& before) {
 SubfileState state_of(Subfile& subfile) {
   if (!subfile.in_use()) return {.version = subfile.version()};
   const DiskFile::State state = subfile.file().state();
-  return {state.size,         state.modified_ns, subfile.version(),
-          state.stored_bytes, state.postdated,   true};
+  return {state.size, state.modified_ns,    subfile.version(), state.stored_bytes, state.postdated,
+          true,       subfile.truncations()};
 }
 
 // What all connections share.

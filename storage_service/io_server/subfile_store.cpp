@@ -309,6 +309,7 @@ void SubfileStore::truncate(SubfileId id, int64_t size) {
   if (!subfile->in_use()) return;
   const Subfile::Change changing(*subfile);
   const MutexLock one_at_a_time(subfile->syncing_);
+  ++subfile->truncations_;
   subfile->file().resize(size);
   sync_noting_loss(id, *subfile);
   if (size > 0) return registry_.sync_name(id);

@@ -27,7 +27,7 @@ template <typename T, typename Type>
 concept Is = WireRecord<T> && std::same_as<std::remove_const_t<T>, Type>;
 
 // Ties the fields of a record in the order of their declaration. A record overloads this, right
-// after its struct, if it has some that are not sent, or more than six initialisers: one for each
+// after its struct, if it has some that are not sent, or more than 7 initialisers: one for each
 // field, and one for the empty base class of a request. A wrong count does not compile.
 template <WireRecord T>
 auto fields(T& record) {
@@ -37,6 +37,7 @@ auto fields(T& record) {
                           + (requires { T{{}, {}, {}, {}}; })
                           + (requires { T{{}, {}, {}, {}, {}}; })
                           + (requires { T{{}, {}, {}, {}, {}, {}}; })
+                          + (requires { T{{}, {}, {}, {}, {}, {}, {}}; })
                           - (requires { typename T::Reply; });
   // clang-format on
   if constexpr (count == 1) {
@@ -54,9 +55,12 @@ auto fields(T& record) {
   } else if constexpr (count == 5) {
     auto& [a, b, c, d, e] = record;
     return std::tie(a, b, c, d, e);
-  } else {
+  } else if constexpr (count == 6) {
     auto& [a, b, c, d, e, f] = record;
     return std::tie(a, b, c, d, e, f);
+  } else {
+    auto& [a, b, c, d, e, f, g] = record;
+    return std::tie(a, b, c, d, e, f, g);
   }
 }
 

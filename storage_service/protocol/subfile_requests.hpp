@@ -20,8 +20,9 @@ struct SubfileState {
   int64_t modified_ns = 0;
   uint64_t version = 0;  // Changes with every write that is not a cache manager's.
   int64_t stored_bytes = 0;
-  bool postdated = false;  // The time was set to one in the future, and no write has followed.
-  bool in_use = false;     // If not, it has no time.
+  bool postdated = false;    // The time was set to one in the future, and no write has followed.
+  bool in_use = false;       // If not, it has no time.
+  uint64_t truncations = 0;  // Since its server last opened it.
 };
 
 // A request that names a subfile and perhaps one more thing.

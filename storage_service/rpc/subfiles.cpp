@@ -125,27 +125,26 @@ std::vector<size_t> Subfiles::in_use() const {
   return used;
 }
 
-// The manager is asked after the servers: a truncation that one of them has made already may have
-// put the last byte into a subfile that was unused before.
-std::vector<SubfileState> Subfiles::states() const {
-  std::vector<SubfileState> states(count());
-  std::vector<size_t> asked;
-  std::vector<size_t> used = all();
-  std::erase_if(used, [this](size_t subfile) { return !known_in_use(subfile); });
-  do {
-    std::vector<size_t> fresh;
-    std::ranges::set_difference(used, asked, std::back_inserter(fresh));
-    const std::vector<SubfileState> replies = ask<StatSubfileRequest>(fresh);
-    for (size_t i = 0; i < fresh.size(); ++i) states[fresh[i]] = replies[i];
-    asked = std::exchange(used, in_use());
-  } while (used != asked);
+// Some servers may answer before a truncation and others after it, which gives neither the old size
+// nor the new one. So all are asked again, until none has made a truncation in between.
+std::vector<SubfileState> Subfiles::confirmed(std::vector<SubfileState> states) const {
+  constexpr auto truncations = &SubfileState::truncations;
+  std::vector<SubfileState> before(count());
+  while (!std::ranges::equal(states, before, {}, truncations, truncations))
+    before = std::exchange(states, states_once());
   return states;
+}
+
+std::vector<SubfileState> Subfiles::states_once() const {
+  const std::vector<size_t> used = in_use();
+  return by_subfile(count(), used, ask<StatSubfileRequest>(used));
 }
 
 std::vector<SubfileState> Subfiles::set_modified(int64_t ns) const {
   std::vector<size_t> used = in_use();
   if (used.empty()) used.push_back(0);
-  return by_subfile(count(), used, ask<SetModifiedRequest>(used, [=](size_t) { return ns; }));
+  return confirmed(
+      by_subfile(count(), used, ask<SetModifiedRequest>(used, [=](size_t) { return ns; })));
 }
 
 size_t Subfiles::holder_of(int64_t offset) const {

@@ -102,7 +102,7 @@ class Subfiles {
   void note_in_use(size_t subfile) const;
 
   // One for each subfile. Only the servers of those in use are asked.
-  std::vector<SubfileState> states() const;
+  std::vector<SubfileState> states() const { return confirmed(states_once()); }
   // The file's size and the time of its last change, from those of the subfiles.
   SubfileState file_state() const { return file_state(states()); }
   SubfileState file_state(const std::vector<SubfileState>& states) const;
@@ -129,6 +129,9 @@ class Subfiles {
 
  private:
   struct Usage;
+
+  std::vector<SubfileState> states_once() const;
+  std::vector<SubfileState> confirmed(std::vector<SubfileState> states) const;
 
   std::vector<size_t> all() const;
 

@@ -120,8 +120,9 @@ const Reply<SubfileState> state{{.size = 2,
                                  .version = 5,
                                  .stored_bytes = 4,
                                  .postdated = true,
-                                 .in_use = false},
-                                "00040605080100"};
+                                 .in_use = false,
+                                 .truncations = 7},
+                                "0004060508010007"};
 const Reply<std::vector<Range>> ranges{{range}, "0001282a"};
 const Reply<ServerSpace> space{{.index = 2, .total = 3, .available = 4, .device = 5, .error = "e"},
                                "00060805"};
@@ -275,7 +276,7 @@ void pin_messages_of(Kind kind) {
       return pin<AwaitReclaimRequest>({}, "2f", granted);
     case Kind::stat_subfiles:
       return pin<StatSubfilesRequest>({.subfiles = {subfile}}, "30011d1f",
-                                      {{state.value, std::nullopt}, "00020104060508010000"});
+                                      {{state.value, std::nullopt}, "0002010406050801000700"});
     case Kind::remove_subfile:
       return pin<RemoveSubfileRequest>({.subfile = subfile}, "311d1f");
     case Kind::stat_subfile:
