@@ -13,7 +13,14 @@
 
 #include "base/descriptor.hpp"
 
+#include "base/error.hpp"
+
 namespace clf {
+
+// A directory's sync has failed. The next may succeed without writing what this one has failed to.
+struct NamesInDoubt : Error {
+  explicit NamesInDoubt(const Error& cause) : Error(cause) {}
+};
 
 // Safe for any number of threads. Failures throw Error.
 class DiskFile {
@@ -68,7 +75,8 @@ class Disk {
   virtual void remove(const std::string& path) = 0;
   virtual void make_directory(const std::string& path) = 0;
   virtual void rename(const std::string& from, const std::string& to) = 0;
-  // Makes the names in a directory survive power loss.
+  // Makes the names in a directory survive power loss. Throws NamesInDoubt if the sync itself
+  // fails.
   virtual void sync_directory(const std::string& path) = 0;
   // Calls `visit` with each name in a directory, for as long as that returns true.
   virtual void list(const std::string& path,

@@ -200,7 +200,11 @@ class LocalDisk final : public Disk {
   void sync_directory(const std::string& path) override {
     const Descriptor directory(checked(
         "open", path, [&] { return ::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC); }));
-    checked("sync", path, [&] { return ::fsync(directory.get()); });
+    try {
+      checked("sync", path, [&] { return ::fsync(directory.get()); });
+    } catch (const Error& error) {
+      throw NamesInDoubt(error);
+    }
   }
 
   void list(const std::string& path, const std::function<bool(std::string_view)>& visit) override {

@@ -95,8 +95,7 @@ void SubfileRegistry::sync_names() {
   while_unlocked(lock, [&] {
     try {
       disk_.sync_directory(directory_);
-    } catch (const Error&) {
-      // The next sync may succeed without writing what this one has failed to.
+    } catch (const NamesInDoubt&) {
       for (const SubfileId& subfile : covered) note_loss_(subfile);
       throw;
     }

@@ -9,6 +9,7 @@
 #include "storage_service/client/check.hpp"
 #include "storage_service/client/listing.hpp"
 #include "storage_service/client/relayout.hpp"
+#include "storage_service/disk/disk.hpp"
 #include "tests/storage_service/cluster.hpp"
 
 namespace clf::test {
@@ -189,7 +190,9 @@ TEST(FirstUse, BytesThatAPowerCutLeftUnderTheTemporaryNameNeverComeBack) {
 
 TEST(FirstUse, AFailedSyncOfItsNameIsNotForgotten) {
   Cluster cluster(1);
-  fail_calls(cluster, "sync_directory", "subfiles");
+  cluster.on_disk_call([](const std::string& call, const std::string& /*path*/) {
+    if (call == "sync_directory") throw NamesInDoubt(system_error(call, EIO));
+  });
   const auto file = cluster.create_on_all("f");
   EXPECT_EQ(error_of([&] { file->sync(); }).code(), Code::io);
   cluster.on_disk_call({});

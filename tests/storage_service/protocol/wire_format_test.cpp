@@ -143,7 +143,7 @@ const Reply<ResolvedPath> resolved{
      .content = state.value,
      .queue_empty = false,
      .namesakes = {9}},
-    "000301700501017201030507080a0c2c2e2f01090101040605080100000109"};
+    "000301700501017201030507080a0c2c2e2f0109010104060508010007000109"};
 const Reply<Queued> queued{Queued::must_wait, "0002"};
 const Reply<DrainProgress> drained{{.last = 3, .files = 4, .bytes_left = 5, .path = "p"},
                                    "0003080a0170"};
