@@ -25,6 +25,12 @@ Deadline setup_deadline(bool may_fall_back, Deadline deadline) {
                        : std::min(now + setup_timeout, deadline);
 }
 
+// Such a set-up waits for no fabric. It cannot be given up for another back end either, since the
+// daemon's late message would pass for the answer to the next proposal.
+bool sets_up_on_socket(const Backend& backend) {
+  return backend.attach != nullptr;
+}
+
 void send(Stream& stream, ByteSpan message, Deadline deadline) {
   stream.write_frame(encode_header(message.size(), {}), message, {},
                      [&](short events) { stream.socket().await(events, deadline); });
@@ -111,6 +117,7 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
     try {
       return step();
     } catch (const Error& error) {
+      if (sets_up_on_socket(backend) && error.code() == Code::timed_out) throw;
       failure = error.within(fmt::format("cannot use transport {}", to_string(backend.transport)));
       fallback.note_failure(backend.transport, failure);
       return std::nullopt;
@@ -127,8 +134,10 @@ ClientTerms negotiate_as_client(Stream& stream, ConnectOptions options, Deadline
     if (ByteReader reader(answer); reader.get_unsigned() == rejected)
       throw Error(Code::limit, reader.get_string());
     auto terms = attempt(*backend, [&] {
-      return attach_granted(*backend, options, answer,
-                            {stream.socket(), setup_deadline(automatic, deadline)});
+      return attach_granted(
+          *backend, options, answer,
+          {stream.socket(),
+           sets_up_on_socket(*backend) ? deadline : setup_deadline(automatic, deadline)});
     });
     if (!terms) continue;
     send(stream, {}, deadline);

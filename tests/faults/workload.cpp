@@ -108,7 +108,7 @@ void Workload::choose_access(Call& call) {
 void Workload::choose_pointer(Exchange& exchange) {
   const Handle& handle = exchange.handle;
   const uint64_t boot = handle.boots.at(handle.shape.first);
-  const uint64_t key = handle.id + (boot << 8);
+  const uint64_t key = (handle.id << 16) + (boot << 8);  // Ids are consecutive.
   const int step = advances_[key]++;
   exchange.call.group = key + step / steps_of_a_pointer;
   exchange.call.distance = int64_t{1} << 2 * (step % steps_of_a_pointer);

@@ -446,6 +446,16 @@ TEST(Ucx, ADaemonThatDiesAfterItsGrantIsUnreachable) {
   EXPECT_THAT([&] { daemon.client.get(); }, fails_with(Code::unreachable, "connection"));
 }
 
+// After a fallback, the late verdict would pass for the answer to the next proposal.
+TEST(Ucx, AutomaticWaitsForAVerdictLongerThanForAFabric) {
+  const Key key = Key::generate();
+  MockDaemon daemon(key, {Transport::automatic, true});
+  const auto setup = grant_shared_memory(daemon, key);
+  std::this_thread::sleep_for(std::chrono::seconds(5));
+  setup.send_verdict();
+  EXPECT_EQ(daemon.client.get()->transport(), Transport::ucx);
+}
+
 TEST(Ucx, AutomaticFallsBackWhenTheDaemonCannotMapTheSegment) {
   const Key key = Key::generate();
   MockDaemon daemon(key, {Transport::automatic, true});
