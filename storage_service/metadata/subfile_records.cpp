@@ -67,8 +67,7 @@ SubfileRecord SubfileRecords::serve(const UseSubfileRequest& request) {
   };
   if (!request.record) return find();
   await_recordable(lock);
-  // NOLINTNEXTLINE(clang-diagnostic-thread-safety-precise): both have the same state.
-  if (truncations_.holds_back(subfile))
+  if (truncations_.holds_back(subfile, lock))
     throw Error(Code::in_progress, "the file is being truncated");
   const SubfileRecord before = find();
   if (before == SubfileRecord::none)

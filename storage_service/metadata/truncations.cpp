@@ -208,7 +208,7 @@ bool Truncations::note_locked(const Plan& plan, const std::vector<PendingTruncat
   return true;
 }
 
-bool Truncations::holds_back(SubfileId subfile) const {
+bool Truncations::holds_back(SubfileId subfile, const MutexLock& /*held*/) const {
   const auto found = under_way_.find(subfile.file);
   return found != under_way_.end() && found->second.number != 0 &&
          !found->second.subfiles.contains(subfile.index);

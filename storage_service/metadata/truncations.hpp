@@ -38,8 +38,10 @@ class Truncations {
                        const Decision& decide);
   std::vector<PendingTruncation> pending_for(int32_t server);
   void note_done(const std::vector<PendingTruncation>& truncations);
-  // Whether the first use of the subfile must wait for a truncation.
-  bool holds_back(SubfileId subfile) const REQUIRES(state_.mutex);
+  // Whether the first use of the subfile must wait for a truncation. The caller has the state's
+  // mutex, which the compiler cannot tell is this object's too.
+  bool holds_back(SubfileId subfile, const MutexLock& held) const
+      CLF_THREAD_SAFETY(no_thread_safety_analysis);
 
  private:
   struct Plan {

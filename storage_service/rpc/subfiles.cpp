@@ -198,6 +198,8 @@ void Subfiles::preallocate(int64_t size) const {
   // The file grows in one step. The other subfiles follow, so that no trim takes their space.
   extend(size);
   ask<ExtendSubfileRequest>(holders, part);
+  // Until then, the trim after another client's failure could take it.
+  ask<AllocateSubfileRequest>(holders, part);
 }
 
 Attributes Subfiles::complete(Attributes attributes,

@@ -304,6 +304,22 @@ TEST(Recovery, AFailedPreallocationLeavesTheSizeAndTheSpaceAsTheyWere) {
   }
 }
 
+TEST(Recovery, APreallocationKeepsItsSpaceWhenAnotherClientsIsTakenBack) {
+  constexpr int64_t mib = 1 << 20;
+  Cluster cluster(2);
+  const auto file = cluster.open(cluster.create("f", {.first = 0}));
+  const auto trim_the_first = [&] {
+    for (const auto& each : std::filesystem::directory_iterator(cluster.data() + "/io-0/subfiles"))
+      std::filesystem::resize_file(each, each.file_size());
+  };
+  // The last subfile grows first, when all have reserved their space.
+  cluster.on_disk_call([&](const std::string& call, const std::string& path) {
+    if (call == "resize" && path.find("io-1") != std::string::npos) trim_the_first();
+  });
+  file->preallocate(16 * mib);
+  EXPECT_EQ(file->stat().stored_bytes / mib, 16);
+}
+
 TEST(Recovery, AWriteUnderALostLockFailsButOtherServersMayRestart) {
   Cluster cluster(2, timeout, long_reconnect);
   const auto file = cluster.open(cluster.create("f", {.unit = 10, .first = 0}));
