@@ -207,6 +207,13 @@ class IoSession final : public Session {
       if (!tentative || error.code() != Code::timed_out) throw;
       return false;
     }
+    try {
+      // The lock may come from a truncation that has failed meanwhile, and needs it to finish.
+      server_.truncations.await(request.subfile);
+    } catch (const Error&) {
+      claims_.pop_back();
+      throw;
+    }
     return true;
   }
 

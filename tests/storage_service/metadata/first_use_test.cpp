@@ -41,6 +41,11 @@ std::vector<int> servers_asked_by(const Cluster& cluster, const std::function<vo
   return asked;
 }
 
+int64_t requests_at_first_server(const Cluster& cluster) {
+  const DaemonStatus server = cluster.client().status().at(1);
+  return std::ranges::find(server.counters, "requests", &Counter::name)->value;
+}
+
 std::string path_of(const Cluster& cluster, const File& file, int subfile) {
   return fmt::format("{}/io-{}/subfiles/{:016x}.{}", cluster.data(), subfile,
                      file.ticket().attributes.id, subfile);
@@ -287,15 +292,43 @@ TEST(FirstUse, ATruncationAlsoRemovesAnEarlierWriteToANewSubfile) {
   const auto writer = cluster.open(ticket);
   write_at(*writer, 0, noise(8, 1));
   const auto lock = writer->lock(0, 10);
-  const int64_t before = cluster.counter("requests");
+  const int64_t before = requests_at_first_server(cluster);
   auto truncation = std::async(std::launch::async, [&] { cluster.open(ticket)->resize(5); });
   // The manager has chosen its subfiles, and asked twice for the lock.
-  ASSERT_TRUE(eventually([&] { return cluster.counter("requests") >= before + 5; }));
+  ASSERT_TRUE(eventually([&] { return requests_at_first_server(cluster) >= before + 4; }));
   write_at(*writer, 10, noise(5, 1));
   write_at(*writer, 6, noise(2, 1));
   writer->unlock(*lock);
   truncation.get();
   EXPECT_EQ(writer->size(), 5);
+}
+
+TEST(FirstUse, ALockThatWaitedBehindAFailedTruncationDoesNotKeepItFromFinishing) {
+  Cluster cluster(1, 60, 10);
+  const Ticket ticket = cluster.create("f");
+  const auto first = cluster.open(ticket);
+  write_at(*first, 0, noise(8, 1));
+  const auto lock = first->lock(0, 10);
+  std::atomic<bool> failed = false;
+  cluster.on_disk_call([&](const std::string& call, const std::string& /*path*/) {
+    if (call == "resize" && !failed.exchange(true)) throw system_error(call, EIO);
+  });
+  const auto queued = [&, before = requests_at_first_server(cluster)](int64_t requests) {
+    return eventually([&] { return requests_at_first_server(cluster) >= before + requests; });
+  };
+  auto truncation = std::async(std::launch::async, [&] { cluster.open(ticket)->resize(5); });
+  ASSERT_TRUE(
+      queued(4));  // The size, and the manager's two tries for the lock with an unlock between.
+  auto reading = std::async(std::launch::async, [&] {
+    const auto second = cluster.open(ticket);
+    const auto behind = second->lock(0, 10);
+    return contents(*second).size();
+  });
+  ASSERT_TRUE(queued(5));
+  first->unlock(*lock);
+  EXPECT_THAT(reading.get(), testing::AnyOf(5, 8));  // A request counts just before it queues.
+  truncation.wait();
+  EXPECT_EQ(first->size(), 5);
 }
 
 TEST(FirstUse, AFileThatARelayoutHasReplacedGetsNoNewSubfile) {
