@@ -48,6 +48,9 @@ GroupCommit::GroupCommit(Database& database, Disk& disk, const std::string& path
       pages_{open_existing(disk, path)},
       next_checkpoint_(checkpoint_pages),
       syncs_(syncs) {
+  // The old log must be durably gone. Otherwise a commit that is not synced could overwrite its
+  // middle, and after a power cut its start would be replayed over later pages.
+  log_.file->sync();
   database.leave_syncs_to_caller();
 }
 

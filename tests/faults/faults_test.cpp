@@ -135,6 +135,23 @@ TEST(FaultScripts, APowerCutAfterTheManagerHasStoppedCostsNoSyncedFile) {
   }
 }
 
+// The new log overwrites the old one, whose start must not be replayed without its end.
+TEST(FaultScripts, APowerCutAfterTheManagerHasRestartedCostsNoSyncedFile) {
+  for (int seed = 1; seed <= 16; ++seed) {
+    on_trial(true, [&](Trial& trial) {
+      make_file(trial);
+      trial.step(0, {.verb = Verb::sync});
+      DaemonHost& manager = trial.site().daemons()[manager_host];
+      manager.kill();
+      trial.await_daemons();
+      trial.step(1, {.verb = Verb::make_directory, .path = "1"});
+      SeededRandom random(seed);
+      manager.cut_power(25, random);
+      ++trial.injector().damage().manager_power_cuts;
+    });
+  }
+}
+
 // The manager forgets the writer at its first death, and dies again in the middle of the switch.
 TEST(FaultScripts, NoWriteGoesToTheOldSubfilesOfARelayout) {
   for (int nth = 1; nth <= 4; ++nth) {
