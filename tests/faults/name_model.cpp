@@ -65,6 +65,12 @@ NameModel::Worlds NameModel::successors(const World& world, const std::set<Names
   for (size_t i = 0; i < exchanges.size(); ++i) {
     if ((world.to_come >> i & 1) == 0) continue;
     const Call& call = exchanges[i].call;
+    // A first attempt may be seen by others and then lost in a power cut. Only then is it made
+    // again.
+    if (world.now.has(call.number)) continue;
+    if (World first = world;
+        world.power_cuts > 0 && changes_names(call) && apply(call, first.now).changed)
+      add(first, false);
     World next = world;
     next.to_come &= ~(1U << i);
     std::erase_if(next.in_doubt, [&](int each) { return failed_.at(each).caller == call.caller; });
