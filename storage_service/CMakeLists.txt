@@ -14,7 +14,9 @@ add_library(clf_client STATIC
   rpc/subfiles.cpp
   view_io/chunker.cpp
   view_io/non_monotonic_view.cpp
+  view_io/payload.cpp
   view_io/pipeline.cpp
+  view_io/subfile_io.cpp
   view_io/view_state.cpp
   client/check.cpp
   client/client.cpp

@@ -9,7 +9,7 @@
 #include "storage_service/access/range_locks.hpp"
 #include "storage_service/protocol/manager_requests.hpp"
 #include "storage_service/rpc/file_servers.hpp"
-#include "storage_service/view_io/pipeline.hpp"
+#include "storage_service/view_io/subfile_io.hpp"
 
 namespace clf {
 namespace {

@@ -15,7 +15,7 @@
 #include "storage_service/rpc/file_servers.hpp"
 #include "storage_service/rpc/real_subfiles.hpp"
 #include "storage_service/view_io/non_monotonic_view.hpp"
-#include "storage_service/view_io/pipeline.hpp"
+#include "storage_service/view_io/subfile_io.hpp"
 #include "storage_service/view_io/view_state.hpp"
 
 namespace clf {

@@ -4,7 +4,7 @@
 
 #include <cstdint>
 
-#include "storage_service/view_io/pipeline.hpp"
+#include "storage_service/view_io/subfile_io.hpp"
 
 namespace clf {
 

@@ -1,36 +1,100 @@
-// Moves the bytes of one access between memory and all of a file's servers at once.
+// Sends the parts of an access that lie on one server, one after the other, and takes the replies.
 #pragma once
 
-#include <cstdint>
+#include <list>
+#include <map>
+#include <memory>
+#include <optional>
+#include <vector>
 
-#include "falls_core/copy.hpp"
 #include "storage_service/rpc/subfiles.hpp"
-#include "storage_service/view_io/collective.hpp"
-#include "storage_service/view_io/view_state.hpp"
+#include "storage_service/view_io/access.hpp"
+#include "storage_service/view_io/chunker.hpp"
+#include "storage_service/view_io/payload.hpp"
 
 namespace clf {
 
-struct Access {
-  ViewState& view;  // Ascending.
-  int64_t view_offset;
-  const Memory& memory;  // Not empty.
-  const Collective* collective;
-  uint64_t owner;  // Range locks that this owner holds do not block its writes.
-  Sieving sieving = Sieving::automatic;
+// Nothing if there is nobody to merge with.
+std::optional<Membership> membership(const Collective& collective, size_t subfile);
 
-  Range range() const { return {view_offset, view_offset + memory.size()}; }
+// The view offsets that are to be moved on one subfile.
+struct Part {
+  size_t subfile = 0;
+  Range range;
 };
 
-// After a failure, every server that still answers has finished with the access.
-void write_subfiles(const Subfiles& subfiles, const Access& access);
-// Returns the bytes that lie before the end of the file.
-int64_t read_subfiles(const Subfiles& subfiles, const Access& access);
+class Pipeline {
+ public:
+  enum class Mode { write, read, padded_read };
 
-// Tells all servers not to wait for this rank. It is for collectives that set
-// Collective::expected_everywhere.
-void announce_absence(const Subfiles& subfiles, const Collective& collective, bool write);
+  Pipeline(const Subfiles& subfiles, const Access& access, Mode mode,
+           std::shared_ptr<AccessBuffer> buffer)
+      : subfiles_(subfiles), access_(access), mode_(mode), buffer_(std::move(buffer)) {}
 
-// Whether an access to these view offsets sends anything to the subfile.
-bool touches(const Subfiles& subfiles, size_t subfile, ViewState& view, Range access);
+  ~Pipeline();
+
+  void add(Part part) { parts_.push_back(part); }
+  int32_t server() const { return subfiles_.server(parts_.front().subfile).index; }
+
+  // Takes a link and a staging area, unless there is nothing to send. `room` is what the access may
+  // still take of the client's own memory. False if that is too little for now.
+  bool open(int64_t& room);
+
+  // Once all is sent and answered, gives up the staging area, and returns the room that it took.
+  int64_t close_if_finished();
+
+  Link& link() { return *link_; }
+  bool waiting() const { return !in_flight_.empty() && !link_->broken(); }
+  // For each subfile whose end a read has met, the view offset there.
+  const std::map<size_t, int64_t>& ends() const { return ends_; }
+
+  // False if there is nothing more to send, or no room for it.
+  bool send_chunk();
+
+  // False if no reply has arrived.
+  bool take_reply();
+
+ private:
+  struct InFlight {
+    AccessRequest request;
+    FallsSet view_offsets;
+    std::shared_ptr<const SubfileProjection> projection;  // Null if it has no gaps.
+    Payload payload;
+  };
+
+  void send(InFlight chunk);
+
+  // A chunk that was sent again is answered after later ones.
+  void note_end(size_t subfile, int64_t view_offset);
+
+  // A server that has none of the bytes is not contacted, unless a collective counts on every rank.
+  void begin(const Part& part);
+  bool counted_on() const;
+
+  void take_first_chunk();
+  void choose_slots(const Chunker& chunker);
+
+  const Subfiles& subfiles_;
+  const Access& access_;
+  Mode mode_;
+  std::shared_ptr<AccessBuffer> buffer_;
+  std::vector<Part> parts_;
+  size_t begun_ = 0;
+
+  // Of the part that is being sent.
+  std::optional<Chunker> chunker_;
+  AccessRequest request_;
+  std::optional<Chunker::Chunk> upcoming_;
+
+  std::list<InFlight> to_repeat_;  // The server lacked their projection.
+  std::list<InFlight> in_flight_;  // Declared before link_, which may point into its payloads.
+  LinkPool::Lease link_;
+  Chunker::Limits limits_;
+  int64_t slots_ = 0;
+  bool opened_ = false;
+  int64_t taken_room_ = 0;
+  int64_t sent_ = 0;
+  std::map<size_t, int64_t> ends_;
+};
 
 }  // namespace clf
