@@ -1,4 +1,5 @@
 add_subdirectory(config)
+add_subdirectory(disk)
 add_subdirectory(libclf)
 add_subdirectory(rpc)
 
