@@ -58,6 +58,10 @@ Error current_error();
 
 int to_errno(Code code);
 
+inline bool lacks_space(Code code) {
+  return code == Code::no_space || code == Code::quota;
+}
+
 int* errno_address();
 
 }  // namespace clf

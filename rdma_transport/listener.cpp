@@ -93,11 +93,11 @@ class SocketPeer final : public Peer {
     return std::exchange(arrived_, std::nullopt);
   }
 
-  std::span<std::byte> staging(const std::function<bool()>& urgent) override {
+  std::span<std::byte> staging(const BufferUse& use) override {
     if (extent_.size == 0 || !staged_.empty()) return staged_;
     if (!pool_user_ && extent_.size > PayloadPool::small_size)
       pool_user_.emplace(settings_->payloads);
-    buffer_.emplace(settings_->payloads, extent_.size, urgent, [this] { return gone(); });
+    buffer_.emplace(settings_->payloads, extent_.size, use, [this] { return gone(); });
     if (std::exchange(unread_, 0) > 0) {
       try {
         stream_.read_payload(buffer_->bytes(), [this](short events) { await_client(events); });
@@ -173,11 +173,11 @@ class SocketPeer final : public Peer {
   }
 
   void await_client(short events) {
-    if (buffer_) buffer_->reservation().await_client([this] { interrupt(); });
+    if (buffer_) buffer_->await_client([this] { interrupt(); });
     stream_.socket().await(events, events == POLLOUT
                                        ? deadline_after(settings_->options.send_timeout)
                                        : Deadline::max());
-    if (buffer_) buffer_->reservation().resume();
+    if (buffer_) buffer_->resume();
   }
 
   void skip_unread() {

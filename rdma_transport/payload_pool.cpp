@@ -10,7 +10,7 @@ constexpr std::chrono::seconds spare_lifetime{1};
 
 }  // namespace
 
-PayloadPool::Buffer::Buffer(PayloadPool& pool, int64_t size, const std::function<bool()>& urgent,
+PayloadPool::Buffer::Buffer(PayloadPool& pool, int64_t size, const BufferUse& use,
                             const std::function<bool()>& gone)
     : pool_(pool), reservation_(pool.budget_) {
   if (size <= small_size) {
@@ -19,14 +19,50 @@ PayloadPool::Buffer::Buffer(PayloadPool& pool, int64_t size, const std::function
     return;
   }
   const auto rounded = static_cast<int64_t>(std::bit_ceil<uint64_t>(size));
-  if (!reservation_.try_resize(rounded) && !(urgent && urgent()))
-    reservation_.acquire(rounded, gone);
+  bool waited = false;
+  const auto reserve = [&](Budget::Reservation& reservation) {
+    if (reservation.try_resize(rounded) || (use.urgent && use.urgent())) return;
+    if (!std::exchange(waited, true)) ++pool.waits_;
+    reservation.acquire(rounded, gone);
+  };
+  if (use.file != 0) {
+    file_quota_ = pool.quota_of(use.file);
+    reserve(of_file_quota_.emplace(*file_quota_));
+  }
+  reserve(reservation_);
   pages_ = pool.take(rounded);
   bytes_ = pages_.bytes().first(size);
 }
 
 PayloadPool::Buffer::~Buffer() {
   if (reservation_.size() > 0) pool_.put_back(std::move(pages_));
+}
+
+void PayloadPool::Buffer::await_client(const std::function<void()>& drop_client) {
+  if (of_file_quota_) of_file_quota_->await_client(drop_client);
+  reservation_.await_client(drop_client);
+}
+
+void PayloadPool::Buffer::resume() {
+  if (of_file_quota_) of_file_quota_->resume();
+  reservation_.resume();
+}
+
+// Three quarters, since the chunks of one collective may fill half of the pool.
+std::shared_ptr<Budget> PayloadPool::quota_of(uint64_t file) {
+  const auto forget = [this, file](Budget* ended) {
+    const std::unique_ptr<Budget> deleted(ended);
+    const MutexLock lock(mutex_);
+    const auto found = file_quotas_.find(file);
+    if (found != file_quotas_.end() && found->second.expired()) file_quotas_.erase(found);
+  };
+  // It is made beforehand, since its end takes the mutex.
+  std::shared_ptr<Budget> fresh(new Budget(budget_.total() / 4 * 3, grace_), forget);
+  const MutexLock lock(mutex_);
+  std::weak_ptr<Budget>& known = file_quotas_[file];
+  if (std::shared_ptr<Budget> quota = known.lock()) return quota;
+  known = fresh;
+  return fresh;
 }
 
 AnonymousPages PayloadPool::take(size_t size) {

@@ -143,6 +143,14 @@ std::unique_ptr<Channel> connect(const std::string& address, const Key& key,
 // Error to refuse that back end; a client that may choose then proposes another.
 using ReserveDescriptors = std::function<void(int count)>;
 
+// What a request wants a buffer of the daemon for.
+struct BufferUse {
+  // Unless 0. Requests that wait for one file's lock or disk leave buffers for the other files.
+  uint64_t file = 0;
+  // Whether those who hold the buffers may be waiting for this client.
+  std::function<bool()> urgent;
+};
+
 // The daemon's end of a connection. For one task at a time, except where it says otherwise.
 class Peer {
  public:
@@ -172,8 +180,8 @@ class Peer {
   virtual std::optional<Bytes> receive() = 0;
   // The payload of the last message, or the room for that of its reply. It lasts until send(). The
   // client can change these bytes at any moment: never parse them. If the daemon's buffers are all
-  // in use this waits, unless `urgent` says that those who hold them may be waiting for the client.
-  virtual std::span<std::byte> staging(const std::function<bool()>& urgent) = 0;
+  // in use this waits, unless the use is urgent.
+  virtual std::span<std::byte> staging(const BufferUse& use) = 0;
   std::span<std::byte> staging() { return staging({}); }
   // `payload` is a part of staging(), for the client to fetch. Waits for a client that is slow to
   // read, up to ListenOptions::send_timeout without progress.

@@ -66,7 +66,8 @@ Response AccessSession::serve(ByteReader& body) {
     range.upper = std::clamp(subfile->file().state().size, range.lower, range.upper);
   }
   // Writes that wait for a client's lock may hold all the buffers, so its own requests go first.
-  const auto data = requester_.staging([&] { return subfile->locks().has_claim(request.owner); });
+  const auto data = requester_.staging(
+      {request.subfile.file, [&] { return subfile->locks().has_claim(request.owner); }});
   require(std::ssize(data) == request.length, "its length differs from that of its payload");
   Chunk chunk(requester_, std::move(described->projection), described->size / decoded_member_size,
               range, data);

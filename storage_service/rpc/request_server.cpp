@@ -54,8 +54,8 @@ bool await_message(Peer& peer, Deadline deadline) {
 
 // Whether an error is the daemon's or the protocol's, and not an everyday answer about a name.
 bool worth_logging(Code code) {
-  return code == Code::io || code == Code::no_space || code == Code::quota ||
-         code == Code::no_memory || code == Code::malformed || code == Code::limit;
+  return code == Code::io || lacks_space(code) || code == Code::no_memory ||
+         code == Code::malformed || code == Code::limit;
 }
 
 }  // namespace
@@ -154,9 +154,9 @@ bool RequestServer::open_session(Connection& connection) {
   connection.handshake.release();
   ++accepted_;
   spdlog::debug("client {} has connected", peer.address());
-  connection.session = service_.open_session(
-      {[&peer](const std::function<bool()>& urgent) { return peer.staging(urgent); },
-       [&peer] { return peer.gone(); }, &connection.memory, peer.address()});
+  connection.session =
+      service_.open_session({[&peer](const BufferUse& use) { return peer.staging(use); },
+                             [&peer] { return peer.gone(); }, &connection.memory, peer.address()});
   return true;
 }
 

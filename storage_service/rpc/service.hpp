@@ -6,6 +6,7 @@
 #include <span>
 #include <vector>
 
+#include "rdma_transport/transport.hpp"
 #include "storage_service/protocol/messages.hpp"
 
 namespace clf {
@@ -25,7 +26,7 @@ struct Response {
 // The client of a session.
 struct Requester {
   // As Peer::staging, for the request that is being served.
-  std::function<std::span<std::byte>(const std::function<bool()>& urgent)> staging;
+  std::function<std::span<std::byte>(const BufferUse& use)> staging;
   std::function<bool()> gone;  // Whether it has disconnected. Any thread may call it.
 
   MemoryMeter* memory = nullptr;
@@ -61,6 +62,9 @@ class Service {
   // Catches up with the metadata manager, before the daemon joins it and whenever the service asks.
   // False if it must be called again in a while.
   virtual bool reconcile(Link& /*manager*/) { return true; }
+  // Before an orderly stop, while the daemon still serves: finishes, in a bounded time, what needs
+  // other daemons, which may be stopping too.
+  virtual void prepare_to_stop() {}
 };
 
 // Serves a request by the overload of handler.serve() for the one of `Requests` that has its kind.

@@ -131,9 +131,7 @@ class Connection final : FieldEditor {
 
  private:
   Requester requester() {
-    return {[this](const std::function<bool()>&) {
-              return std::span(instance().staging).first(payload_);
-            },
+    return {[this](const BufferUse&) { return std::span(instance().staging).first(payload_); },
             [] { return false; }};
   }
 

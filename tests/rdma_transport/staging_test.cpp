@@ -226,10 +226,25 @@ TEST_F(TcpBuffers, SmallAndUrgentRequestsPassThoseThatWait) {
   EXPECT_EQ(all[2].request_room({0, PayloadPool::small_size}).size(), PayloadPool::small_size);
   all[2].channel->send_with_room({}, {0, mib});
   next_message(*all[2].peer);
-  EXPECT_EQ(all[2].peer->staging([] { return true; }).size(), mib);
+  EXPECT_EQ(all[2].peer->staging({.urgent = [] { return true; }}).size(), mib);
   EXPECT_EQ(waiting.wait_for(0ms), std::future_status::timeout);
   all[0].peer->send({}, {});
   EXPECT_EQ(waiting.get(), mib);
+}
+
+TEST_F(TcpBuffers, RequestsForOneFileLeaveRoomForOtherFiles) {
+  const std::array all{open(), open(), open(), open(), open()};
+  const auto take = [&](size_t connection, uint64_t file) {
+    all.at(connection).channel->send_with_room({}, {0, budget / 4});
+    next_message(*all.at(connection).peer);
+    return all.at(connection).peer->staging({file}).size();
+  };
+  for (size_t i = 0; i < 3; ++i) take(i, 1);
+  auto fourth = in_background([&] { return take(3, 1); });
+  ASSERT_EQ(fourth.wait_for(300ms), std::future_status::timeout);
+  EXPECT_EQ(take(4, 2), budget / 4);
+  all[0].peer->send({}, {});
+  EXPECT_EQ(fourth.get(), budget / 4);
 }
 
 TEST_F(TcpBuffers, ARequestStopsWaitingWhenItsClientHasGone) {
@@ -249,11 +264,15 @@ TEST_F(TcpBuffers, AClientThatStallsInAPayloadIsDroppedOnlyWhenAnotherWaits) {
     auto served = in_background([&] {
       const std::unique_ptr<Peer> peer = std::move(stalled.peer);
       next_message(*peer);
-      peer->send({}, peer->staging());
+      peer->send({}, peer->staging({.file = 1}));
     });
     while (service_.counter("staging_bytes") == 0) std::this_thread::sleep_for(1ms);
     EXPECT_EQ(served.wait_for(300ms), std::future_status::timeout);
-    EXPECT_EQ(open().request_room({0, mib}).size(), mib);
+    // The first waits for the file's part of the pool, and the second for the pool.
+    const Connection other = open();
+    other.channel->send_with_room({}, {0, mib});
+    next_message(*other.peer);
+    EXPECT_EQ(other.peer->staging({.file = writing ? 1U : 2U}).size(), mib);
     EXPECT_THAT([&] { served.get(); }, fails_with(Code::unreachable, "connection"));
   }
 }
