@@ -67,6 +67,7 @@ add_library(clf_daemon STATIC
   metadata/holds.cpp
   metadata/intent_log.cpp
   metadata/job_uses.cpp
+  metadata/listing_leases.cpp
   metadata/manager.cpp
   metadata/manager_state.cpp
   metadata/mounts.cpp

@@ -32,7 +32,7 @@ bool BackedFile::change_buffer(int64_t growth, Change change) {
       }
     } catch (const Error& error) {
       const Code code = error.code();
-      if (code != Code::no_space && code != Code::quota && code != Code::overflow) throw;
+      if (!lacks_space(code) && code != Code::overflow) throw;
     }
     stays.unlock();
     const auto [copy, loss] = drain_slice();

@@ -174,12 +174,12 @@ Attributes Client::change(const ChangeRequest& request, bool with_stat) {
 }
 
 void Client::change(const std::string& path, const AttributeChange& values, Follow follow) {
-  change({{}, path, values, follow}, false);
+  change({{}, path, values, follow, {}, {}, held_files_->mount()}, false);
 }
 
 Attributes Client::change_and_stat(const std::string& path, const AttributeChange& values,
                                    std::optional<uint64_t> only) {
-  return change({{}, path, values, Follow::no, {}, only}, true);
+  return change({{}, path, values, Follow::no, {}, only, held_files_->mount()}, true);
 }
 
 void Client::make_link(const std::string& path, const std::string& target) {
@@ -187,11 +187,13 @@ void Client::make_link(const std::string& path, const std::string& target) {
 }
 
 void Client::remove_file(const std::string& path, std::optional<uint64_t> only) {
-  note_change(ask_manager(RemoveRequest{.path = path, .only = only}).manager_boot);
+  const RemoveRequest request{.path = path, .only = only, .mount = held_files_->mount()};
+  note_change(ask_manager(request).manager_boot);
 }
 
 void Client::rename(const std::string& from, const std::string& to, bool replace) {
-  note_edit(ask_manager(RenameRequest{{}, from, to, replace}).manager_boot);
+  note_edit(
+      ask_manager(RenameRequest{{}, from, to, replace, {}, held_files_->mount()}).manager_boot);
 }
 
 void Client::make_directory(const std::string& path, uint32_t mode, bool parents) {
@@ -199,7 +201,8 @@ void Client::make_directory(const std::string& path, uint32_t mode, bool parents
 }
 
 void Client::remove_directory(const std::string& path) {
-  note_change(ask_manager(RemoveRequest{{}, path, true}).manager_boot);
+  const RemoveRequest request{.path = path, .directory = true, .mount = held_files_->mount()};
+  note_change(ask_manager(request).manager_boot);
 }
 
 std::vector<DirectoryEntry> Client::list(const std::string& path) {
@@ -255,7 +258,7 @@ bool Client::await_reclaim() {
 }
 
 bool Client::may_have_room_now(const Error& failure) {
-  if (failure.code() != Code::no_space && failure.code() != Code::quota) return false;
+  if (!lacks_space(failure.code())) return false;
   try {
     return held_files_->reach_manager()->call(AwaitReclaimRequest{});
   } catch (const Error&) {
@@ -265,8 +268,7 @@ bool Client::may_have_room_now(const Error& failure) {
 
 std::vector<ServerSpace> Client::space() {
   await_reclaim();
-  std::vector<ServerAddress> servers = ask_manager(ListServersRequest{});
-  std::erase_if(servers, [](const ServerAddress& server) { return server.cache; });
+  const std::vector<ServerAddress> servers = io_servers();
   std::vector<ServerSpace> spaces = ask_each<SpaceRequest>(*links_, servers);
   for (size_t i = 0; i < servers.size(); ++i) spaces[i].index = servers[i].index;
   return spaces;
@@ -274,6 +276,12 @@ std::vector<ServerSpace> Client::space() {
 
 std::vector<ServerAddress> Client::members() {
   return held_files_->reach_manager()->call(ListServersRequest{});
+}
+
+std::vector<ServerAddress> Client::io_servers() {
+  std::vector<ServerAddress> daemons = ask_manager(ListServersRequest{});
+  std::erase_if(daemons, std::mem_fn(&ServerAddress::cache));
+  return daemons;
 }
 
 std::vector<ServerAddress> Client::cache_managers() {

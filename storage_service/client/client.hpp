@@ -89,6 +89,7 @@ class Client {
   // The I/O servers, then the cache managers. Like status(), it does not wait for a restart.
   std::vector<ServerAddress> members();
 
+  std::vector<ServerAddress> io_servers();
   std::vector<ServerAddress> cache_managers();
   // Until when this process leaves the cache managers alone, after one has failed.
   std::atomic<Deadline>& cache_backoff_until() { return cache_backoff_until_; }

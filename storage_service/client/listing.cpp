@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 
+#include "storage_service/client/held_files.hpp"
 #include "storage_service/rpc/subfiles.hpp"
 
 namespace clf {
@@ -53,27 +54,28 @@ bool is_striped_file(const DirectoryEntry& entry) {
   return entry.attributes.is_file() && entry.attributes.layout.empty();
 }
 
+// The servers have only their indices.
+Subfiles subfiles_of(LinkPool& links, const DirectoryEntry& file, int64_t servers) {
+  Ticket ticket{.attributes = file.attributes, .used = file.used};
+  for (int32_t i = 0; i < file.attributes.striping.factor; ++i)
+    ticket.servers.push_back({server_of(file.attributes.striping, i, servers)});
+  return {links, ticket, std::nullopt};
+}
+
 }  // namespace
 
 std::vector<ListedEntry> list_page_with_sizes(Client& client, const std::string& path,
                                               const std::string& after) {
-  const std::vector<DirectoryEntry> page = client.ask_manager(ListRequest{{}, path, after, true});
+  const std::vector<DirectoryEntry> page =
+      client.ask_manager(ListRequest{{}, path, after, true, client.held_files().mount()});
   std::vector<ServerAddress> servers;
-  if (std::ranges::any_of(page, is_striped_file)) {
-    servers = client.ask_manager(ListServersRequest{});
-    std::erase_if(servers, [](const ServerAddress& server) { return server.cache; });
-  }
-  const auto subfiles_of = [&](const DirectoryEntry& entry) {
-    Ticket ticket{.attributes = entry.attributes, .used = entry.used};
-    for (int32_t i = 0; i < entry.attributes.striping.factor; ++i)
-      ticket.servers.push_back({server_of(entry.attributes.striping, i, std::ssize(servers))});
-    return Subfiles(client.links(), ticket, std::nullopt);
-  };
+  if (std::ranges::any_of(page, is_striped_file)) servers = client.io_servers();
 
+  // Each file's Subfiles are made twice: with many servers, those of a whole page would be large.
   std::map<int32_t, std::vector<SubfileId>> wanted;
   for (const DirectoryEntry& entry : page) {
     if (!is_striped_file(entry)) continue;
-    const Subfiles subfiles = subfiles_of(entry);
+    const Subfiles subfiles = subfiles_of(client.links(), entry, std::ssize(servers));
     for (const size_t i : subfiles.in_use())
       wanted[subfiles.server(i).index].push_back(subfiles.id(i));
   }
@@ -85,7 +87,7 @@ std::vector<ListedEntry> list_page_with_sizes(Client& client, const std::string&
         ListedEntry{entry.name, entry.attributes, !entry.attributes.is_file()});
     listed.attributes.size = std::ssize(entry.attributes.link_target);
     if (!is_striped_file(entry)) continue;
-    const Subfiles subfiles = subfiles_of(entry);
+    const Subfiles subfiles = subfiles_of(client.links(), entry, std::ssize(servers));
     std::vector<SubfileState> states(subfiles.count());
     listed.complete = std::ranges::all_of(subfiles.in_use(), [&](size_t i) {
       const auto state = found.find(subfiles.id(i));

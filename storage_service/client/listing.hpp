@@ -17,6 +17,7 @@ struct ListedEntry {
 };
 
 // A page of the entries whose names follow `after`, in byte order. An empty one follows the last.
+// A client with a Watcher gets a lease on it.
 std::vector<ListedEntry> list_page_with_sizes(Client& client, const std::string& path,
                                               const std::string& after);
 

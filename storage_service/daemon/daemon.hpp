@@ -33,6 +33,7 @@ class Daemon {
   Daemon(const DaemonOptions& options, Disk& bare_disk);
 
   std::string address() const { return server_->address(); }
+  void prepare_to_stop() const { service_->prepare_to_stop(); }
 
  private:
   Descriptor lock_;

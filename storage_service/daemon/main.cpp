@@ -148,6 +148,7 @@ void run(Arguments& arguments) {
   }
   await_ending(endings, arguments.job_mark);
   spdlog::info("stopping");
+  daemon.prepare_to_stop();
 }
 
 }  // namespace

@@ -55,6 +55,7 @@ struct IoServer final : Service {
   std::unique_ptr<Session> open_session(Requester requester) override;
   std::vector<Counter> counters() const override { return engine.counts.snapshot(); }
   bool reconcile(Link& manager) override { return truncations.reconcile(manager, index); }
+  void prepare_to_stop() override { store.settle_now(); }
 
   std::shared_ptr<Subfile> open(SubfileId id, Intent intent) {
     if (const auto real = real_files.attachments.find(id)) return {real, &real->subfile};

@@ -14,16 +14,6 @@ constexpr auto settle_interval = 1s;
 constexpr auto stop_timeout = 1s;
 constexpr auto pause_for_truncation = 2ms;
 
-// Calls send() with each batch.
-template <typename Send>
-void in_batches(std::span<const SubfileId> subfiles, Send send) {
-  while (!subfiles.empty()) {
-    const auto batch = subfiles.first(std::min(subfiles.size(), subfile_batch_size));
-    send(std::vector(batch.begin(), batch.end()));
-    subfiles = subfiles.subspan(batch.size());
-  }
-}
-
 }  // namespace
 
 SubfileRegistry::SubfileRegistry(EventLoop& loop, Disk& disk, std::string directory, int32_t server,
@@ -37,13 +27,17 @@ SubfileRegistry::SubfileRegistry(EventLoop& loop, Disk& disk, std::string direct
       note_loss_(std::move(note_loss)) {}
 
 SubfileRegistry::~SubfileRegistry() {
+  settle_now(stop_timeout);
+  stop_.request_stop();
+  MutexLock lock(mutex_);
+  changed_.wait(lock, [this]() REQUIRES(mutex_) { return !in_background_; });
+}
+
+void SubfileRegistry::settle_now(std::chrono::milliseconds timeout) {
   MutexLock lock(mutex_);
   stopping_ = true;
   changed_.notify_all();
-  const auto ended = [this]() REQUIRES(mutex_) { return !in_background_; };
-  changed_.wait_for(lock, stop_timeout, ended);
-  stop_.request_stop();
-  changed_.wait(lock, ended);
+  changed_.wait_for(lock, timeout, [this]() REQUIRES(mutex_) { return !in_background_; });
 }
 
 SubfileRecord SubfileRegistry::ask(const UseSubfileRequest& request) {
@@ -74,13 +68,15 @@ void SubfileRegistry::note_unsettled(SubfileId subfile) {
 
 void SubfileRegistry::settle_in_background() {
   MutexLock lock(mutex_);
-  for (bool last = false; !last && !(unsynced_.empty() && unsettled_.empty());) {
-    last =
+  while (!unsynced_.empty() || !unsettled_.empty()) {
+    const bool stopping =
         changed_.wait_for(lock, settle_interval, [this]() REQUIRES(mutex_) { return stopping_; });
     try {
       while_unlocked(lock, [this] { settle_all(); });
     } catch (const std::exception& error) {
-      spdlog::debug("new subfiles are not settled yet: {}", error.what());
+      spdlog::log(stopping ? spdlog::level::warn : spdlog::level::debug,
+                  "new subfiles are not settled yet: {}", error.what());
+      if (stopping) break;
     }
   }
   in_background_ = false;
@@ -121,9 +117,11 @@ void SubfileRegistry::settle_all() {
   MutexLock lock(mutex_);
   const std::vector<SubfileId> subfiles(unsettled_.begin(), unsettled_.end());
   while_unlocked(lock, [&] {
-    in_batches(subfiles, [&](std::vector<SubfileId> batch) {
-      reach_manager_()->call(SettleSubfilesRequest{{}, std::move(batch)});
-    });
+    for (std::span rest(subfiles); !rest.empty();) {
+      const auto batch = rest.first(std::min(rest.size(), subfile_batch_size));
+      reach_manager_()->call(SettleSubfilesRequest{{}, {batch.begin(), batch.end()}});
+      rest = rest.subspan(batch.size());
+    }
   });
   for (const SubfileId& subfile : subfiles) unsettled_.erase(subfile);
 }
@@ -140,22 +138,40 @@ void SubfileRegistry::settle(SubfileId subfile) {
   unsettled_.erase(subfile);
 }
 
-void SubfileRegistry::report(Link& manager, const ListSubfiles& list) {
+void SubfileRegistry::report(Link& manager, const VisitSubfiles& visit_all) {
   // A subfile that the last manager has recorded must have its name before the listing.
   making_.lock();
   making_.unlock();
-  const auto send = [&](std::vector<SubfileId> batch) {
-    manager.call(ReportSubfilesRequest{{}, server_, boot_, std::move(batch)});
-  };
-  for (auto page = list({}); !page.empty(); page = list(page.back())) in_batches(page, send);
-  manager.call(ReportSubfilesRequest{{}, server_, boot_, {}, true});
+  ReportSubfilesRequest request{{}, server_, boot_};
+  visit_all([&](SubfileId subfile) {
+    request.subfiles.push_back(subfile);
+    if (request.subfiles.size() < subfile_batch_size) return;
+    manager.call(request);
+    request.subfiles.clear();
+  });
+  request.complete = true;
+  manager.call(request);
 }
 
-void SubfileRegistry::adopt_unsettled(Link& manager, const Exists& exists) {
+bool SubfileRegistry::was_made_in_this_boot(Link& manager, SubfileId subfile) const {
+  try {
+    return manager.call(UseSubfileRequest{{}, subfile, server_, boot_}) == SubfileRecord::unsettled;
+  } catch (const Error& error) {
+    if (error.code() != Code::stale) throw;
+    return false;
+  }
+}
+
+// One that has gone without a power cut is lost, and must still count as that after a reboot.
+void SubfileRegistry::adopt_unsettled(Link& manager,
+                                      const std::function<OnDisk(SubfileId)>& examine) {
   for (ListUnsettledRequest request{{}, server_};;) {
     const std::vector<SubfileId> batch = manager.call(request);
     for (const SubfileId& subfile : batch) {
-      if (exists(subfile)) note_unsettled(subfile);
+      const OnDisk found = examine(subfile);
+      if (found == OnDisk::named ||
+          (found == OnDisk::absent && was_made_in_this_boot(manager, subfile)))
+        note_unsettled(subfile);
     }
     if (batch.size() < subfile_batch_size) return;
     request.after = batch.back();

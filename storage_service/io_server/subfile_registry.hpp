@@ -38,17 +38,20 @@ class SubfileRegistry : boost::noncopyable {
   void sync_name(SubfileId subfile);
   // The same, and it has the record settled.
   void settle(SubfileId subfile);
+  // From now on it settles without delay, until a failure. It waits that long at most.
+  void settle_now(std::chrono::milliseconds timeout);
 
-  using Exists = std::function<bool(SubfileId)>;
-  using ListSubfiles = std::function<std::vector<SubfileId>(SubfileId after)>;
-  // For ReportSubfilesRequest. `list` returns some of those that follow, and nothing after the
-  // last.
-  void report(Link& manager, const ListSubfiles& list);
+  // Calls its argument with each subfile that exists throughout, and perhaps with others.
+  using VisitSubfiles = std::function<void(const std::function<void(SubfileId)>&)>;
+  // For ReportSubfilesRequest.
+  void report(Link& manager, const VisitSubfiles& visit_all);
   // Takes on the subfiles whose records an earlier server or a power cut has left unsettled.
-  void adopt_unsettled(Link& manager, const Exists& exists);
+  enum class OnDisk { named, temporary, absent };
+  void adopt_unsettled(Link& manager, const std::function<OnDisk(SubfileId)>& examine);
 
  private:
   SubfileRecord ask(const UseSubfileRequest& request);
+  bool was_made_in_this_boot(Link& manager, SubfileId subfile) const;
   void note_unsettled(SubfileId subfile);
   void sync_names();
   void settle_all();

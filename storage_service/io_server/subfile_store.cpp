@@ -151,16 +151,21 @@ std::string SubfileStore::path(SubfileId id) const {
 
 void SubfileStore::reconcile(Link& manager, bool wants_report) {
   if (wants_report) {
-    registry_.report(manager, [this](SubfileId after) {
-      std::vector<SubfileId> page;
-      for (const StoredSubfile& each : list(after, ListSubfilesRequest::page))
-        page.push_back(each.subfile);
-      return page;
+    registry_.report(manager, [this](const auto& visit) {
+      disk_.list(directory_, [&](std::string_view name) {
+        if (const auto id = subfile_called(name)) visit(*id);
+        return true;
+      });
     });
   }
   if (has_reconciled_ && !wants_report) return;
-  registry_.adopt_unsettled(manager,
-                            [this](SubfileId id) { return disk_.open(path(id)) != nullptr; });
+  registry_.adopt_unsettled(manager, [this](SubfileId id) {
+    using enum SubfileRegistry::OnDisk;
+    // In this order, a rename meanwhile cannot hide both names.
+    const bool begun = disk_.open(path(id).append(new_suffix)) != nullptr;
+    if (disk_.open(path(id))) return named;
+    return begun ? temporary : absent;
+  });
   has_reconciled_ = true;
 }
 
@@ -286,6 +291,7 @@ void SubfileStore::sync(SubfileId id) {
     throw;
   }
   registry_.settle(id);
+  require_no_loss(id);  // The sync of its name may have failed in the background meanwhile.
 }
 
 // The kernel may forget a file's write-back error while nobody has it open, and an earlier server

@@ -38,6 +38,8 @@ class SubfileStore {
 
   // Brings the catalog's records up to date, when the server has been admitted.
   void reconcile(Link& manager, bool wants_report);
+  // See SubfileRegistry::settle_now.
+  void settle_now() { registry_.settle_now(settle_timeout_at_stop); }
 
   void remove(SubfileId id);
   void remove_durably(SubfileId id);

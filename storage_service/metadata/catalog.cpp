@@ -16,7 +16,7 @@ constexpr uint32_t root_mode = 0755;
 constexpr uint32_t link_mode = 0777;
 
 constexpr const char* schema = R"(
-  CREATE TABLE instance (servers INTEGER NOT NULL, unsynced_boot INTEGER NOT NULL);
+  CREATE TABLE instance (servers INTEGER NOT NULL);
   CREATE TABLE entries (
     parent INTEGER NOT NULL, name BLOB NOT NULL,
     id INTEGER NOT NULL UNIQUE, directory INTEGER NOT NULL, mode INTEGER NOT NULL,
@@ -57,12 +57,9 @@ Catalog::Catalog(Disk& disk, const std::string& path, int32_t servers, bool may_
   try {
     database_.write_back();
   } catch (const Error& error) {
-    if (error.code() != Code::no_space && error.code() != Code::quota) throw;
+    if (!lacks_space(error.code())) throw;
   }
   commits_.emplace(database_, disk, path, syncs);
-  unsynced_boot_ = database_.number("SELECT unsynced_boot FROM instance");
-  for (int32_t i = 0; unsynced_boot_ != 0 && unsynced_boot_ != disk.boot() && i < servers; ++i)
-    subfiles_.unreported().insert(i);
 }
 
 // Version 1 made all subfiles of a file at once, and durably.
@@ -78,8 +75,7 @@ void Catalog::migrate_from_version_1() {
         SELECT id, 0, stripe_factor, first_server FROM entries WHERE stripe_factor > 0 UNION ALL
         SELECT file, subfile + 1, factor, first_server FROM parts WHERE subfile + 1 < factor)
       SELECT file, subfile, (first_server + subfile) % servers, 0 FROM parts, instance;
-    ALTER TABLE instance RENAME COLUMN syncs TO unsynced_boot;
-    UPDATE instance SET unsynced_boot = 0;
+    ALTER TABLE instance DROP COLUMN syncs;
     PRAGMA user_version = {})",
                                    SubfileTable::schema, format_version));
   transaction.commit();
@@ -91,11 +87,6 @@ void Catalog::transact(const std::function<void()>& change) {
   transaction.commit();
 }
 
-void Catalog::set_unsynced_boot(uint64_t boot) {
-  transact([&] { database_.run("UPDATE instance SET unsynced_boot = ?", stored(boot)); });
-  unsynced_boot_ = boot;
-}
-
 std::optional<Attributes> Catalog::find_file(uint64_t id) {
   const std::optional<Attributes> named = tree_.find(id);
   return named && named->is_file() ? named : subfiles_.find_nameless(id);
@@ -105,7 +96,7 @@ void Catalog::create_tables(int32_t servers) {
   Database::Transaction transaction(database_, true);
   database_.run_script(fmt::format("{} {} {} PRAGMA user_version = {}", schema, IntentLog::schema,
                                    SubfileTable::schema, format_version));
-  database_.run("INSERT INTO instance VALUES (?, 0)", servers);
+  database_.run("INSERT INTO instance VALUES (?)", servers);
   tree_.insert({}, new_entry({.directory = true, .mode = root_mode}));
   transaction.commit();
 }

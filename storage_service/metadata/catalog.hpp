@@ -62,11 +62,6 @@ class Catalog {
                        const std::vector<PendingTruncation>& truncations);
   Dropped discard_nameless(const std::vector<uint64_t>& files);
 
-  // The boot of the manager's host in which the catalog may have had records of subfiles that were
-  // not synced, or 0. A manager that finds another than its own has the servers report.
-  uint64_t unsynced_boot() const { return unsynced_boot_; }
-  void set_unsynced_boot(uint64_t boot);
-
  private:
   using Place = DirectoryTree::Place;
 
@@ -86,7 +81,6 @@ class Catalog {
   DirectoryTree tree_{database_};
   IntentLog intent_log_{database_};
   SubfileTable subfiles_;
-  uint64_t unsynced_boot_ = 0;
 };
 
 }  // namespace clf

@@ -30,6 +30,8 @@ struct Manager final : Service {
 
   std::unique_ptr<Session> open_session(Requester requester) override;
 
+  void prepare_to_stop() override { subfile_records.await_settled(); }
+
   std::vector<Counter> counters() const override {
     return {{"requests", requests},
             {"lookups", lookups},
@@ -86,6 +88,7 @@ class ManagerSession final : public Session {
     state_.holds.release(request.hold);
     if (request.hold == 0 && request.mount != MountId::none) {
       state_.mounts.forget(request.mount);
+      state_.listings.end_all(request.mount);
       for (const Holds::Hold& ended : state_.holds.release_all(request.mount)) {
         if (ended.writes) give_notice(ended);
       }
@@ -131,19 +134,22 @@ class ManagerSession final : public Session {
     const Path path(request.path);
     if (request.only && state_.catalog.tree().get(path, Follow::no).id != *request.only)
       throw path.error(ENOENT);
+    const ListingLeases::Recall recall = state_.recall_listings({path}, request.mount);
     Catalog::Dropped dropped;
     state_.reserve.spend_on([&]() REQUIRES(state_.mutex) {
       dropped = state_.catalog.remove(path, request.directory, request.attempt.change, is_kept());
     });
-    return finish_dropping(dropped, lock);
+    return finish_dropping(dropped, recall, lock);
   }
 
   Changed serve(const RenameRequest& request) {
     MutexLock lock(state_.mutex);
     if (made_already(request.attempt, lock)) return {state_.boot};
+    const Path from(request.from);
+    const Path to(request.to);
+    const ListingLeases::Recall recall = state_.recall_listings({from, to}, request.mount);
     return finish_dropping(
-        state_.catalog.rename(Path(request.from), Path(request.to), request.replace,
-                              request.attempt.change, is_kept()),
+        state_.catalog.rename(from, to, request.replace, request.attempt.change, is_kept()), recall,
         lock);
   }
 
@@ -167,6 +173,7 @@ class ManagerSession final : public Session {
     MutexLock lock(state_.mutex);
     state_.await_writable(lock);
     if (const auto id = state_.catalog.intent_log().receipt(request.attempt)) {
+      state_.listings.await(state_.recall_listings(*id, request.mount), lock);
       if (const auto entry = state_.catalog.tree().find(*id))
         return state_.ticket_for(path.text(), *entry, requester_);
       throw path.error(ENOENT);
@@ -176,14 +183,19 @@ class ManagerSession final : public Session {
     if (entry.id != request.only.value_or(entry.id)) throw path.error(ENOENT);
     Ticket ticket = state_.ticket_for(path.text(), entry, requester_);
     ticket.attributes = state_.catalog.set(entry, request.change, request.attempt.change);
+    state_.listings.await(state_.recall_listings(entry.id, request.mount), lock);
     return ticket;
   }
 
   std::vector<DirectoryEntry> serve(const ListRequest& request) {
     requester_.reserve(PageMeasure::max_memory);
-    const MutexLock lock(state_.mutex);
-    return state_.catalog.tree().list(Path(request.path), request.after,
-                                      request.with_usage ? usage() : nullptr);
+    const Path path(request.path);
+    MutexLock lock(state_.mutex);
+    state_.mounts.register_mount(request.lessee, lock);
+    DirectoryTree& tree = state_.catalog.tree();
+    if (request.lessee != MountId::none)
+      state_.listings.grant(request.lessee, stored(tree.get(path).id));
+    return tree.list(path, request.after, request.with_usage ? usage() : nullptr);
   }
 
   void serve(const SyncNamesRequest& request) {
@@ -282,16 +294,22 @@ class ManagerSession final : public Session {
     state_.await_writable(lock);
     requester_.require_present();
     if (!state_.catalog.intent_log().receipt(attempt)) return false;
+    // The first attempt may not have got through finish_dropping().
+    ListingLeases::Recall recall;
+    state_.listings.recall(ListingLeases::any_directory, MountId::none, recall);
+    state_.listings.await(recall, lock);
     state_.catalog.commits().sync_promised(lock);
-    state_.reaper.await_all(lock);  // As finish_dropping() may have to.
+    state_.reaper.await_all(lock);
     return true;
   }
 
   // If the file is open for writing, the reply waits for its subfiles to go, so that no later write
   // is acknowledged.
-  Changed finish_dropping(const Catalog::Dropped& dropped, MutexLock& lock) REQUIRES(state_.mutex) {
-    if (dropped.file == 0) return {state_.boot};
+  Changed finish_dropping(const Catalog::Dropped& dropped, const ListingLeases::Recall& recall,
+                          MutexLock& lock) REQUIRES(state_.mutex) {
     state_.reclaim(dropped);
+    state_.listings.await(recall, lock);
+    if (dropped.file == 0) return {state_.boot};
     state_.catalog.commits().sync_promised(lock);
     if (state_.holds.is_written(dropped.file)) state_.reaper.await(dropped.servers, lock);
     return {state_.boot};

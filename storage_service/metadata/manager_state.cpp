@@ -101,8 +101,27 @@ void ManagerState::discard_unkept(MutexLock& lock) {
   }
 }
 
+ListingLeases::Recall ManagerState::recall_listings(std::initializer_list<Path> names,
+                                                    MountId author) {
+  ListingLeases::Recall recall;
+  if (!listings.any()) return recall;
+  for (const Path& name : names)
+    listings.recall(catalog.tree().walk(name, Follow::no).back().place.directory, author, recall);
+  return recall;
+}
+
+ListingLeases::Recall ManagerState::recall_listings(uint64_t entry, MountId author) {
+  ListingLeases::Recall recall;
+  if (!listings.any()) return recall;
+  if (const DirectoryTree::Step step = catalog.tree().step_to(entry); step.entry)
+    listings.recall(step.place.directory, author, recall);
+  return recall;
+}
+
 void ManagerState::announce(uint64_t file, MountId author, MutexLock& lock) {
+  const ListingLeases::Recall recall = recall_listings(file, author);
   mounts.await(mounts.give_notice(file, holds.mounts_holding(file), author), lock);
+  listings.await(recall, lock);
 }
 
 }  // namespace clf

@@ -10,6 +10,7 @@
 #include "storage_service/config/config.hpp"
 #include "storage_service/metadata/catalog.hpp"
 #include "storage_service/metadata/holds.hpp"
+#include "storage_service/metadata/listing_leases.hpp"
 #include "storage_service/metadata/mounts.hpp"
 #include "storage_service/metadata/reaper.hpp"
 #include "storage_service/metadata/space_reserve.hpp"
@@ -48,6 +49,10 @@ struct ManagerState {
   void reclaim(const Catalog::Dropped& dropped) REQUIRES(mutex);
   // Discards the nameless files that nobody keeps any more. Call it after holds have ended.
   void discard_unkept(MutexLock& lock) REQUIRES(mutex);
+  // Recall the listings that have these names, or the entry with that id.
+  ListingLeases::Recall recall_listings(std::initializer_list<Path> names, MountId author)
+      REQUIRES(mutex);
+  ListingLeases::Recall recall_listings(uint64_t entry, MountId author) REQUIRES(mutex);
   // See AnnounceRequest.
   void announce(uint64_t file, MountId author, MutexLock& lock) REQUIRES(mutex);
 
@@ -64,6 +69,7 @@ struct ManagerState {
   std::map<ServerAddress*, const Session*> joined_through GUARDED_BY(mutex);
   Holds holds GUARDED_BY(mutex){open_files};
   Mounts mounts GUARDED_BY(mutex);
+  ListingLeases listings GUARDED_BY(mutex){mounts};
   // The nameless files, and those among them that are still being made.
   std::set<uint64_t> nameless GUARDED_BY(mutex);
   std::set<uint64_t> pending_creates GUARDED_BY(mutex);

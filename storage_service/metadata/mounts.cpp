@@ -192,4 +192,25 @@ void Mounts::await(const std::vector<MountId>& told, MutexLock& lock) {
   }
 }
 
+std::vector<MountId> Mounts::ids() const {
+  std::vector<MountId> ids;
+  ids.reserve(mounts_.size());
+  for (const auto& [id, mount] : mounts_) ids.push_back(id);
+  return ids;
+}
+
+// A mount that is not listed starts over with its first notice, which drops its listings too.
+uint64_t Mounts::recall_listings(MountId id) {
+  const auto found = mounts_.find(id);
+  if (found == mounts_.end()) return 1;
+  found->second.unsent.listings_recalled = true;
+  number_notice(found->second);
+  return found->second.given;
+}
+
+void Mounts::await_notice(MountId id, uint64_t notice, Clock::time_point until, MutexLock& lock) {
+  const auto has_acted = [&] { return mounts_.contains(id) && mounts_.at(id).done >= notice; };
+  while (!has_acted() && Clock::now() < until) done_.wait_until(lock, until);
+}
+
 }  // namespace clf

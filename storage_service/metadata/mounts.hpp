@@ -1,6 +1,8 @@
 // The mounts that use the service. The manager owes each of them two things:
 //
-// - A *notice* when another client announces a change to a file that it holds.
+// - A *notice* when another client announces a change to a file that it holds, or changes an entry
+// of a
+//   directory that it has a lease on.
 // - A *grace period* after its holds were lost with a connection or with the last manager. Until it
 //   has renewed them or that time is over, those files count as held.
 //
@@ -23,6 +25,8 @@ namespace clf {
 // Every method needs the manager's mutex. A Requester also stands for its connection.
 class Mounts {
  public:
+  using Clock = std::chrono::steady_clock;
+
   // `timeout` is how long a silent mount may hold up an announcement.
   Mounts(Disk& disk, std::string directory, std::chrono::milliseconds grace,
          std::chrono::milliseconds timeout);
@@ -45,9 +49,13 @@ class Mounts {
   // Returns when these mounts have acted on their notices, or the timeout is over.
   void await(const std::vector<MountId>& told, MutexLock& lock);
 
- private:
-  using Clock = std::chrono::steady_clock;
+  std::vector<MountId> ids() const;
+  // Gives that notice, and returns its number.
+  uint64_t recall_listings(MountId id);
+  // Returns when the mount has acted on the notice, or else at `until`.
+  void await_notice(MountId id, uint64_t notice, Clock::time_point until, MutexLock& lock);
 
+ private:
   struct Mount {
     const Requester* watcher = nullptr;
     Clock::time_point grace_ends;  // While it has no watcher.

@@ -24,7 +24,7 @@ class SpaceReserve {
       try {
         return change();
       } catch (const Error& error) {
-        const int64_t left = file_ && is_lack_of_space(error) ? file_->state().size : 0;
+        const int64_t left = file_ && lacks_space(error.code()) ? file_->state().size : 0;
         if (left == 0) throw;
         full_ = false;
         file_->resize(std::max<int64_t>(left - portion, 0));
@@ -45,17 +45,13 @@ class SpaceReserve {
       }
       full_ = true;
     } catch (const Error& error) {
-      if (!is_lack_of_space(error)) throw;
+      if (!lacks_space(error.code())) throw;
     }
   }
 
  private:
   static constexpr int64_t size = int64_t{2} << 20;
   static constexpr int64_t portion = int64_t{64} << 10;
-
-  static bool is_lack_of_space(const Error& error) {
-    return error.code() == Code::no_space || error.code() == Code::quota;
-  }
 
   Disk& disk_;
   std::string path_;

@@ -15,19 +15,6 @@ void require_batch(const std::vector<SubfileId>& subfiles, size_t max_size) {
 
 }  // namespace
 
-SubfileRecords::~SubfileRecords() {
-  MutexLock lock(state_.mutex);
-  Catalog& catalog = state_.catalog;
-  if (catalog.unsynced_boot() == 0 || !catalog.subfiles().unreported().empty()) return;
-  try {
-    state_.await_writable(lock);
-    catalog.set_unsynced_boot(0);
-    catalog.commits().sync(lock);
-  } catch (const std::exception& error) {
-    spdlog::warn("cannot sync the catalog: {}", error.what());
-  }
-}
-
 Response SubfileRecords::handle(Kind kind, ByteReader& body) {
   return dispatch<FileUsageRequest, UseSubfileRequest, SettleSubfilesRequest, ListUnsettledRequest,
                   ReportSubfilesRequest, AwaitReclaimRequest, SweepRequest>(*this, kind, body);
@@ -38,16 +25,17 @@ bool SubfileRecords::lies_on(const Attributes& file, SubfileId subfile, int32_t 
          state_.catalog.subfiles().server_of(file.striping, subfile.index) == server;
 }
 
-// Before the first record that a power cut could take, the catalog must say that there may be such.
-// An earlier boot says that too, and stays until all servers have reported.
-void SubfileRecords::await_recordable(MutexLock& lock) {
-  Catalog& catalog = state_.catalog;
-  state_.await_writable(lock);
-  if (boot_is_durable_) return;
-  if (catalog.unsynced_boot() == 0) catalog.set_unsynced_boot(state_.boot);
-  catalog.commits().sync(lock);
-  boot_is_durable_ = true;
-  state_.await_writable(lock);
+void SubfileRecords::await_settled() {
+  const auto settled = [this] {
+    const MutexLock lock(state_.mutex);
+    return std::ranges::none_of(
+        state_.servers, [this](const ServerAddress& server) REQUIRES(state_.mutex) {
+          return !server.address.empty() &&
+                 state_.catalog.subfiles().has_unsettled(server.index, server.boot);
+        });
+  };
+  const Deadline deadline = deadline_after(settle_timeout_at_stop);
+  while (!settled() && Deadline::clock::now() < deadline) sleep_for(std::chrono::milliseconds(2));
 }
 
 FileUsage SubfileRecords::serve(const FileUsageRequest& request) {
@@ -66,7 +54,7 @@ SubfileRecord SubfileRecords::serve(const UseSubfileRequest& request) {
     return catalog.subfiles().find(subfile, request.boot);
   };
   if (!request.record) return find();
-  await_recordable(lock);
+  state_.await_writable(lock);
   if (truncations_.holds_back(subfile, lock))
     throw Error(Code::in_progress, "the file is being truncated");
   const SubfileRecord before = find();
@@ -102,16 +90,22 @@ void SubfileRecords::serve(const ReportSubfilesRequest& request) {
   Catalog& catalog = state_.catalog;
   std::set<int32_t>& unreported = catalog.subfiles().unreported();
   if (!unreported.contains(request.server)) return;
-  state_.reserve.spend_on([&]() REQUIRES(state_.mutex) {
-    catalog.transact([&]() REQUIRES(state_.mutex) {
-      for (const SubfileId& subfile : request.subfiles) {
-        const std::optional<Attributes> file = catalog.find_file(subfile.file);
-        if (file && lies_on(*file, subfile, request.server))
-          catalog.subfiles().record_unless_known(subfile, request.server, request.boot);
-      }
-    });
-    if (request.complete && unreported.size() == 1) catalog.set_unsynced_boot(state_.boot);
+  std::vector<SubfileId> unrecorded = request.subfiles;
+  std::erase_if(unrecorded, [&](SubfileId subfile) REQUIRES(state_.mutex) {
+    if (catalog.subfiles().is_recorded(subfile)) return true;
+    const std::optional<Attributes> file = catalog.find_file(subfile.file);
+    return !file || !lies_on(*file, subfile, request.server);
   });
+  if (!unrecorded.empty()) {
+    state_.reserve.spend_on([&]() REQUIRES(state_.mutex) {
+      catalog.transact([&]() REQUIRES(state_.mutex) {
+        for (const SubfileId& subfile : unrecorded)
+          catalog.subfiles().record(subfile, request.server, request.boot);
+      });
+    });
+    spdlog::info("I/O server {} has {} subfiles that had no record, and have one now",
+                 request.server, unrecorded.size());
+  }
   if (request.complete) unreported.erase(request.server);
 }
 
@@ -121,34 +115,12 @@ bool SubfileRecords::serve(const AwaitReclaimRequest& /*request*/) {
   return state_.reaper.has_freed_lately();
 }
 
-// Only a catalog that was restored from an older copy lacks the record of a stored subfile.
-void SubfileRecords::restore_records(const SweepRequest& request, MutexLock& lock) {
-  Catalog& catalog = state_.catalog;
-  const auto unrecorded = [&](SubfileId subfile) REQUIRES(state_.mutex) {
-    const std::optional<Attributes> file = catalog.find_file(subfile.file);
-    const UsedSubfiles used = file ? catalog.subfiles().used(*file) : std::nullopt;
-    return used && lies_on(file.value(), subfile, request.server) &&
-           !std::ranges::binary_search(*used, subfile.index);
-  };
-  for (const SubfileId& subfile : request.subfiles) {
-    if (!unrecorded(subfile)) continue;
-    state_.await_writable(lock);
-    if (!unrecorded(subfile)) continue;
-    spdlog::warn("subfile {:016x}.{} had no record, and has one now", subfile.file, subfile.index);
-    catalog.transact(
-        [&]() REQUIRES(state_.mutex) { catalog.subfiles().record(subfile, request.server, 0); });
-    catalog.commits().promise();
-  }
-  catalog.commits().sync_promised(lock);
-}
-
 // Ids are never used again, so a subfile that belongs to no file now never will.
 std::vector<SubfileId> SubfileRecords::serve(const SweepRequest& request) {
   require_batch(request.subfiles, SweepRequest::max_size);
   MutexLock lock(state_.mutex);
   const int32_t server = request.server;
   state_.require_server(server);
-  restore_records(request, lock);
   Catalog& catalog = state_.catalog;
   SubfileTable& table = catalog.subfiles();
   std::vector<SubfileId> orphans = request.subfiles;

@@ -12,13 +12,15 @@ class SubfileRecords : boost::noncopyable {
  public:
   SubfileRecords(ManagerState& state, Truncations& truncations)
       : state_(state), truncations_(truncations) {}
-  // Syncs the records, so that no server need report to the next manager.
-  ~SubfileRecords();
 
   static bool serves(Kind kind) {
     return kind == Kind::sweep || (Kind::file_usage <= kind && kind <= Kind::await_reclaim);
   }
   Response handle(Kind kind, ByteReader& body);
+
+  // Gives the running servers time to settle their subfiles, so that a loss after an orderly stop
+  // is never taken for the work of a power cut.
+  void await_settled();
 
   FileUsage serve(const FileUsageRequest& request);
   SubfileRecord serve(const UseSubfileRequest& request);
@@ -30,12 +32,9 @@ class SubfileRecords : boost::noncopyable {
 
  private:
   bool lies_on(const Attributes& file, SubfileId subfile, int32_t server) REQUIRES(state_.mutex);
-  void restore_records(const SweepRequest& request, MutexLock& lock) REQUIRES(state_.mutex);
-  void await_recordable(MutexLock& lock) REQUIRES(state_.mutex);
 
   ManagerState& state_;
   Truncations& truncations_;
-  bool boot_is_durable_ GUARDED_BY(state_.mutex) = false;
 };
 
 }  // namespace clf

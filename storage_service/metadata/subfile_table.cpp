@@ -35,6 +35,11 @@ const char* const SubfileTable::schema = R"(
     PRIMARY KEY (server, file, subfile)) WITHOUT ROWID;
 )";
 
+SubfileTable::SubfileTable(Database& database, int32_t servers)
+    : database_(database), servers_(servers) {
+  for (int32_t i = 0; i < servers; ++i) unreported_.insert(i);
+}
+
 UsedSubfiles SubfileTable::used(const Attributes& file) {
   if (!file.is_file()) return std::nullopt;
   std::set<uint32_t> used;
@@ -57,14 +62,16 @@ SubfileRecord SubfileTable::find(SubfileId subfile, uint64_t boot) {
   return rows.number(0) == stored(boot) ? SubfileRecord::unsettled : SubfileRecord::none;
 }
 
+bool SubfileTable::is_recorded(SubfileId subfile) {
+  return database_
+      .query("SELECT 1 FROM subfiles WHERE file = ? AND subfile = ?", stored(subfile.file),
+             subfile.index)
+      .next();
+}
+
 void SubfileTable::record(SubfileId subfile, int32_t server, uint64_t boot) {
   database_.run("REPLACE INTO subfiles VALUES (?, ?, ?, ?)", stored(subfile.file), subfile.index,
                 server, stored(boot));
-}
-
-void SubfileTable::record_unless_known(SubfileId subfile, int32_t server, uint64_t boot) {
-  database_.run("INSERT OR IGNORE INTO subfiles VALUES (?, ?, ?, ?)", stored(subfile.file),
-                subfile.index, server, stored(boot));
 }
 
 void SubfileTable::settle(SubfileId subfile) {
@@ -78,6 +85,15 @@ std::vector<SubfileId> SubfileTable::unsettled_on(int32_t server, SubfileId afte
       "SELECT file, subfile FROM subfiles INDEXED BY unsettled "
       "WHERE boot != 0 AND server = ? AND (file, subfile) > (?, ?) ORDER BY file, subfile",
       server, file, index));
+}
+
+bool SubfileTable::has_unsettled(int32_t server, uint64_t boot) {
+  return database_
+      .query(
+          "SELECT 1 FROM subfiles INDEXED BY unsettled "
+          "WHERE boot != 0 AND server = ? AND boot = ?",
+          server, stored(boot))
+      .next();
 }
 
 void SubfileTable::add_nameless(const Attributes& file) {

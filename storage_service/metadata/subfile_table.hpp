@@ -7,8 +7,9 @@
 // - A record is *unsettled* until the server has synced its directory, which it does for a sync of
 //   the file or else within a second. An unsettled record from an earlier boot of the server's host
 //   does not prove that the subfile exists.
-// - After a power cut at the manager's host, a server is *unreported* until it has named its
-//   subfiles. Until then any subfile on it may be in use.
+// - A manager cannot tell whether its catalog lacks records, after a power cut or because it was
+//   restored from an older copy. So at its start every server is *unreported*, until it has named
+//   its subfiles. Until then any subfile on it may be in use.
 //
 // A *nameless* file is one that is being made for a relayout, or that was deleted while a mount has
 // it open. An *orphan* is a subfile of a file that has gone, until its server has removed it.
@@ -28,7 +29,7 @@ class SubfileTable {
  public:
   static const char* const schema;
 
-  SubfileTable(Database& database, int32_t servers) : database_(database), servers_(servers) {}
+  SubfileTable(Database& database, int32_t servers);
 
   int32_t server_of(const Striping& striping, int64_t subfile) const {
     return clf::server_of(striping, subfile, servers_);
@@ -36,11 +37,12 @@ class SubfileTable {
 
   UsedSubfiles used(const Attributes& file);
   SubfileRecord find(SubfileId subfile, uint64_t boot);
-  // Both make an unsettled record, unless `boot` is 0. The second leaves one that exists as it is.
+  bool is_recorded(SubfileId subfile);
+  // The record is unsettled.
   void record(SubfileId subfile, int32_t server, uint64_t boot);
-  void record_unless_known(SubfileId subfile, int32_t server, uint64_t boot);
   void settle(SubfileId subfile);
   std::vector<SubfileId> unsettled_on(int32_t server, SubfileId after);
+  bool has_unsettled(int32_t server, uint64_t boot);
 
   // It is in memory only.
   std::set<int32_t>& unreported() { return unreported_; }

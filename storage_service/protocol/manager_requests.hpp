@@ -1,6 +1,8 @@
 // The requests that the metadata manager serves.
 #pragma once
 
+#include <chrono>
+
 #include "storage_service/protocol/subfile_requests.hpp"
 
 namespace clf {
@@ -40,6 +42,7 @@ struct RemoveRequest : RequestBase<Kind::remove, Changed> {
   bool directory = false;
   Attempt attempt;
   std::optional<uint64_t> only;  // The id that the name must still have.
+  MountId mount = MountId::none;
 };
 
 struct RenameRequest : RequestBase<Kind::rename, Changed> {
@@ -47,6 +50,7 @@ struct RenameRequest : RequestBase<Kind::rename, Changed> {
   std::string to;
   bool replace = true;
   Attempt attempt;
+  MountId mount = MountId::none;
 };
 
 struct MakeDirectoryRequest : RequestBase<Kind::make_directory, Changed> {
@@ -69,6 +73,7 @@ struct ChangeRequest : RequestBase<Kind::change, Ticket> {
   Follow follow = Follow::yes;
   Attempt attempt;
   std::optional<uint64_t> only;  // The id that the name must still have.
+  MountId mount = MountId::none;
 };
 
 // Makes a file shorter, at all of its servers or at none.
@@ -103,11 +108,15 @@ class PageMeasure {
   size_t text_ = 0;
 };
 
+// How long a mount may answer look-ups from a listing, counted from before its request.
+inline constexpr std::chrono::seconds listing_lease{1};
+
 // A page of the entries whose names follow `after`.
 struct ListRequest : RequestBase<Kind::list, std::vector<DirectoryEntry>> {
   std::string path;
   std::string after;
-  bool with_usage = false;  // Fills in DirectoryEntry::used.
+  bool with_usage = false;         // Fills in DirectoryEntry::used.
+  MountId lessee = MountId::none;  // Takes a lease; see metadata/listing_leases.hpp.
 };
 
 struct FileUsage {
@@ -176,6 +185,9 @@ struct UseSubfileRequest : RequestBase<Kind::use_subfile, SubfileRecord> {
 // The most subfiles in each of the messages below.
 inline constexpr size_t subfile_batch_size = 1024;
 
+// How long a server that stops tries to settle its subfiles, and a manager that stops waits for it.
+inline constexpr std::chrono::seconds settle_timeout_at_stop{10};
+
 // The names of these subfiles survive power loss.
 struct SettleSubfilesRequest : RequestBase<Kind::settle_subfiles> {
   std::vector<SubfileId> subfiles;
@@ -187,7 +199,7 @@ struct ListUnsettledRequest : RequestBase<Kind::list_unsettled, std::vector<Subf
   SubfileId after;
 };
 
-// Names subfiles that the server has, since a power cut may have taken their records.
+// Names subfiles that the server has, since the catalog may lack their records.
 struct ReportSubfilesRequest : RequestBase<Kind::report_subfiles> {
   int32_t server = 0;
   uint64_t boot = 0;
@@ -234,6 +246,7 @@ struct Notices {
   // The manager may have lost holds and announcements: renew the former, and drop all caches.
   bool start_over = false;
   std::vector<uint64_t> changed_files;
+  bool listings_recalled = false;  // No listing so far may answer a look-up any more.
 };
 
 // Says that the mount has acted on this connection's last Notices, and waits for the next.
@@ -302,8 +315,7 @@ struct ListFilesRequest : RequestBase<Kind::list_files, std::vector<DirectoryEnt
   std::optional<uint64_t> after;
 };
 
-// The reply is those of `subfiles` that belong to no file, named or not. The others must be stored
-// on that server or have a record, and have one afterwards.
+// The reply is those of `subfiles` that belong to no file, named or not.
 struct SweepRequest : RequestBase<Kind::sweep, std::vector<SubfileId>> {
   static constexpr size_t max_size = 256;  // Keeps the manager's work on one request short.
   int32_t server = 0;

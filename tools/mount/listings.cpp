@@ -3,11 +3,11 @@
 #include <algorithm>
 
 #include "base/error.hpp"
+#include "storage_service/protocol/manager_requests.hpp"
 
 namespace clf {
 namespace {
 
-constexpr std::chrono::seconds page_lifetime{1};
 // No more than one reply of the metadata manager holds.
 constexpr size_t names_in_a_page = 1024;
 
@@ -83,7 +83,7 @@ std::optional<Attributes> Listings::look_up(pid_t caller, const Dentry& dentry,
   const auto [place, is_new] = snapshot->pages.try_emplace(first);
   Snapshot::Page& page = place->second;
   if (is_new) {
-    page = {deadline_after(page_lifetime), changes_};
+    page = {deadline_after(listing_lease), changes_};
     std::vector<ListedEntry> fetched;
     try {
       if (changes_under_way_ == 0)

@@ -3,7 +3,7 @@
 //
 // FUSE_READDIRPLUS would need the kernel to keep names, and then every process could miss what
 // another host has done. Here a listing answers only the thread that reads it, once for each name,
-// for a second, and not after any change through this mount.
+// for the time of its lease, and not after a recall or any change through this mount.
 #pragma once
 
 #include <sys/types.h>
@@ -49,6 +49,9 @@ class Listings {
    private:
     Listings& listings_;
   };
+
+  // No page that has been asked for so far answers a look-up any more.
+  void recall() { ++changes_; }
 
   // As list_page_with_sizes(), for the directory of the name.
   using FetchPage = std::function<std::vector<ListedEntry>(const std::string& after)>;

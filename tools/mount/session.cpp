@@ -97,6 +97,7 @@ void FuseSession::serve() {
       files_.client(),
       {.drop_caches =
            [&](const Notices& notices) {
+             if (notices.start_over || notices.listings_recalled) files_.listings().recall();
              kernel.reload(notices.start_over ? files_.open_files() : notices.changed_files);
            },
        .note_outage =

@@ -10,6 +10,8 @@
 #include "storage_service/client/listing.hpp"
 #include "storage_service/client/relayout.hpp"
 #include "storage_service/disk/disk.hpp"
+#include "storage_service/metadata/database.hpp"
+#include "tests/harness/service.hpp"
 #include "tests/storage_service/cluster.hpp"
 
 namespace clf::test {
@@ -145,6 +147,24 @@ TEST(FirstUse, OneThatIsLostBeforeItsNameWasSyncedIsAnErrorToo) {
   cluster.start_server(0);
   EXPECT_THAT(error_of([&] { write_at(*file, 0, noise(1, 1)); }).what(), HasSubstr("is missing"));
   EXPECT_THAT(error_of([&] { reopened(cluster, "f"); }).what(), HasSubstr("is missing"));
+
+  cluster.on_disk_call({});
+  cluster.stop();
+  cluster.next_boot();
+  cluster.start();
+  EXPECT_THAT(error_of([&] { reopened(cluster, "f"); }).what(), HasSubstr("is missing"));
+}
+
+// After a reboot, an unsettled record would let a lost subfile pass for one never written.
+TEST(FirstUse, AnOrderlyStopLeavesNoRecordUnsettled) {
+  const harness::Service service({.servers = 3});
+  const auto client = std::make_shared<Client>(service.config_path());
+  write_at(*std::make_unique<File>(client, client->open("f", {.create = true, .striping = tens}),
+                                   FileOptions()),
+           0, noise(30, 1));
+  service.stop();
+  Database catalog(service.data_directory() + "/metadata/catalog.db");
+  EXPECT_EQ(catalog.number("SELECT count(*) FROM subfiles WHERE boot = 0"), 3);
 }
 
 TEST(FirstUse, AFailureBetweenTheRecordAndTheRenameLosesNothing) {
@@ -204,6 +224,26 @@ TEST(FirstUse, AFailedSyncOfItsNameIsNotForgotten) {
   EXPECT_THAT(error_of([&] { file->sync(); }).what(), HasSubstr("an earlier sync failed"));
 }
 
+TEST(FirstUse, ASyncFailsIfThatOfItsNameFailsInTheBackgroundMeanwhile) {
+  Cluster cluster(1);
+  std::atomic<bool> data_sync_begun = false;
+  std::atomic<bool> name_sync_failed = false;
+  cluster.on_disk_call([&](const std::string& call, const std::string& path) {
+    if (path.find("subfiles") == std::string::npos) return;
+    if (call == "sync") {
+      data_sync_begun = true;
+      eventually([&] { return name_sync_failed.load(); });
+    } else if (call == "sync_directory" && !name_sync_failed) {
+      eventually([&] { return data_sync_begun.load(); });
+      name_sync_failed = true;
+      throw NamesInDoubt(system_error(call, EIO));
+    }
+  });
+  const auto file = cluster.create_on_all("f");
+  EXPECT_THAT(error_of([&] { file->sync(); }).what(), HasSubstr("sync failed"));
+  cluster.on_disk_call({});
+}
+
 // The new last byte lies in a subfile that comes into use while the size is being worked out.
 TEST(FirstUse, TheSizeDuringATruncationIsTheOldOrTheNewOne) {
   const Cluster cluster(3);
@@ -219,17 +259,21 @@ TEST(FirstUse, TheSizeDuringATruncationIsTheOldOrTheNewOne) {
   }
 }
 
-// The catalog as a power cut leaves it: with what it has now, and nothing later.
+// The catalog as a backup or a power cut leaves it: with what it has now, and nothing later.
 class OlderCatalog {
  public:
   explicit OlderCatalog(Cluster& cluster) : cluster_(cluster) {
     fs::copy(cluster.data() + "/metadata", copy_.path());
   }
 
-  void put_back() const {
-    cluster_.stop_manager();
+  void restore() const {
     fs::remove_all(cluster_.data() + "/metadata");
     fs::copy(copy_.path(), cluster_.data() + "/metadata");
+  }
+
+  void return_by_power_cut() const {
+    cluster_.stop_manager();
+    restore();
     cluster_.next_boot();
     cluster_.start_manager();
   }
@@ -248,7 +292,7 @@ TEST(FirstUse, ServersReportTheSubfilesWhoseRecordsAPowerCutHasTaken) {
   const OlderCatalog older(cluster);
   write_at(*file, 0, data);
   cluster.stop_server(1);
-  older.put_back();
+  older.return_by_power_cut();
   // Its size would be wrong without the server that has yet to report.
   ASSERT_TRUE(eventually([&] { return !cluster.client().members()[0].address.empty(); }));
   EXPECT_THAT(error_of([&] { cluster.client().stat("f"); }).what(), HasSubstr("I/O server 1"));
@@ -258,16 +302,18 @@ TEST(FirstUse, ServersReportTheSubfilesWhoseRecordsAPowerCutHasTaken) {
               ElementsAre(0, 1));
 }
 
-TEST(FirstUse, TheCheckFindsTheSubfilesThatARestoredCatalogLacks) {
+TEST(FirstUse, ARestoredCatalogLearnsOfTheSubfilesThatHaveComeIntoUseSince) {
   Cluster cluster(2);
-  const auto file = cluster.open(cluster.create("f", tens));
-  const OlderCatalog older(cluster);
-  write_at(*file, 0, noise(20, 1));
-  older.put_back();
-  for (const int server : {0, 1})
-    ASSERT_TRUE(eventually([&] { return !cluster.client().members()[server].address.empty(); }));
-  EXPECT_TRUE(check_store(cluster.client(), false).findings.empty());
+  const Ticket ticket = cluster.create("f", tens);
+  cluster.stop();
+  const OlderCatalog backup(cluster);
+  cluster.start();
+  write_at(*cluster.open(ticket), 0, noise(20, 1));
+  cluster.stop();
+  backup.restore();
+  cluster.start();
   EXPECT_TRUE(reopened(cluster, "f") == noise(20, 1));
+  EXPECT_TRUE(check_store(cluster.client(), false).findings.empty());
 }
 
 TEST(FirstUse, ASyncFailsIfAPowerCutHasTakenASubfileTogetherWithItsRecord) {
@@ -280,7 +326,7 @@ TEST(FirstUse, ASyncFailsIfAPowerCutHasTakenASubfileTogetherWithItsRecord) {
   write_at(*cluster.open(ticket), 10, noise(5, 1));
   cluster.stop_server(1);
   fs::remove(path_of(cluster, *file, 1));
-  older.put_back();
+  older.return_by_power_cut();
   cluster.start_server(1);
   EXPECT_THAT(error_of([&] { file->sync(); }).what(), HasSubstr("I/O server 1 has restarted"));
 }

@@ -108,7 +108,8 @@ const Reply<std::vector<DirectoryEntry>> entries{
 const Reply<Admission> admitted{{.truncations = {pending}, .wants_report = true},
                                 "0001211d1f400101"};
 const Reply<std::vector<ServerAddress>> servers{{server}, "0001480161250127"};
-const Reply<Notices> notices{{.start_over = true, .changed_files = {3, 5}}, "0001020305"};
+const Reply<Notices> notices{
+    {.start_over = true, .changed_files = {3, 5}, .listings_recalled = false}, "000102030500"};
 const Reply<RelayoutTickets> tickets{
     {.from = ticket, .to = {.path = "q", .beside_other_mount = true}},
     "00017029012b5a2c2e2f016c5c0174014801612501270101010100040331330000010203050171"
@@ -194,18 +195,20 @@ void pin_messages_of(Kind kind) {
       return pin<LookUpRequest>({.path = "p", .follow = Follow::yes, .directory = 3}, "1101700103",
                                 opened);
     case Kind::remove:
-      return pin<RemoveRequest>({.path = "p", .directory = true, .attempt = attempt, .only = 3},
-                                "120170011901340103", changed);
+      return pin<RemoveRequest>(
+          {.path = "p", .directory = true, .attempt = attempt, .only = 3, .mount = mount},
+          "1201700119013401031b", changed);
     case Kind::rename:
-      return pin<RenameRequest>({.from = "f", .to = "t", .replace = true, .attempt = attempt},
-                                "130166017401190134", changed);
+      return pin<RenameRequest>(
+          {.from = "f", .to = "t", .replace = true, .attempt = attempt, .mount = mount},
+          "1301660174011901341b", changed);
     case Kind::make_directory:
       return pin<MakeDirectoryRequest>(
           {.path = "p", .mode = 3, .parents = true, .attempt = attempt}, "1401700301190134",
           changed);
     case Kind::list:
-      return pin<ListRequest>({.path = "p", .after = "a", .with_usage = true}, "150170016101",
-                              entries);
+      return pin<ListRequest>({.path = "p", .after = "a", .with_usage = true, .lessee = mount},
+                              "1501700161011b", entries);
     case Kind::sync_names:
       return pin<SyncNamesRequest>(
           {.manager_boot = 3, .file = 5, .path = "p", .edited = true, .mount = mount},
@@ -233,8 +236,9 @@ void pin_messages_of(Kind kind) {
                                  .change = {.mode = 3, .accessed_ns = 4, .modified_ns = 5},
                                  .follow = Follow::no,
                                  .attempt = attempt,
-                                 .only = 7},
-                                "1e017001030108010a001901340107", opened);
+                                 .only = 7,
+                                 .mount = mount},
+                                "1e017001030108010a0019013401071b", opened);
     case Kind::truncate:
       return pin<TruncateRequest>({.truncations = {truncation}, .attempt = attempt, .last = 3},
                                   "1f011d1f40011901340103");

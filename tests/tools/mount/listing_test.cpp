@@ -1,6 +1,7 @@
 // What a program learns of a directory's entries while it reads that directory.
 #include <dirent.h>
 
+#include <array>
 #include <future>
 
 #include "tests/tools/mount/shared_mount.hpp"
@@ -18,8 +19,11 @@ class Listing : public SharedMount {
     ASSERT_NE(directory_, nullptr);
     ASSERT_NE(::readdir(directory_.get()), nullptr);
   }
+  File open_for_writing(const std::string& name) const {
+    return {client, client->open("/d/" + name, {.create = true}), FileOptions()};
+  }
   void fill(const std::string& name, const std::string& bytes) const {
-    File file(client, client->open("/d/" + name, {.create = true}), FileOptions());
+    File file = open_for_writing(name);
     write_to(file, 0, bytes);
   }
   DIR* stream() const { return directory_.get(); }
@@ -41,10 +45,11 @@ TEST_F(Listing, GivesAllAttributesWithoutALookupForEach) {
   EXPECT_LT(service.counter("lookups") - before, files / 2);
 }
 
-TEST_F(Listing, HidesNoChangeFromAnOpenASecondStatOrAnotherThread) {
+TEST_F(Listing, HidesNoUnsyncedWriteFromAnOpenASecondStatOrAnotherThread) {
   make_and_read(4);
+  std::array files{open_for_writing("0"), open_for_writing("1"), open_for_writing("2")};
   EXPECT_EQ(listed_size("0"), 0);
-  for (const char* name : {"0", "1", "2"}) fill(name, "changed");
+  for (File& file : files) write_to(file, 0, "changed");
   EXPECT_EQ(listed_size("0"), 7);
   EXPECT_EQ(read_from(Descriptor(::openat(directory(), "1", O_RDONLY)), 100), "changed");
   EXPECT_EQ(std::async(std::launch::async, [&] { return listed_size("2"); }).get(), 7);
@@ -66,6 +71,45 @@ TEST_F(Listing, HidesNoChangeThatWasMadeThroughTheMount) {
   EXPECT_EQ(listed_size("0"), 0);
   std::filesystem::rename(root + "/d/0", root + "/d/2");
   EXPECT_EQ(listed_size("2"), 0);
+}
+
+// The kernel refuses O_EXCL by itself if the look-up finds the name.
+TEST_F(Listing, HidesNoRemovalByAnotherClient) {
+  make_and_read(2);
+  EXPECT_EQ(listed_size("0"), 0);
+  client->remove_file("/d/1");
+  EXPECT_TRUE(Descriptor(::openat(directory(), "1", O_CREAT | O_EXCL | O_WRONLY, 0600)));
+}
+
+TEST_F(Listing, HidesNoRenameOutOfTheDirectory) {
+  make_and_read(2);
+  EXPECT_EQ(listed_size("0"), 0);
+  client->rename("/d/1", "/away");
+  EXPECT_EQ(listed_size("1"), -1);
+}
+
+TEST_F(Listing, HidesNoRenameOverAnEntry) {
+  make_and_read(2);
+  fill("../new", "changed");
+  EXPECT_EQ(listed_size("0"), 0);
+  client->rename("/new", "/d/1");
+  EXPECT_EQ(listed_size("1"), 7);
+}
+
+TEST_F(Listing, HidesNoNewMode) {
+  make_and_read(2);
+  EXPECT_EQ(listed_size("0"), 0);
+  client->change("/d/1", {.mode = 0400});
+  struct stat status {};
+  ASSERT_EQ(::fstatat(directory(), "1", &status, 0), 0);
+  EXPECT_EQ(status.st_mode & ALLPERMS, 0400);
+}
+
+TEST_F(Listing, HidesNoWriteWhoseFileWasClosed) {
+  make_and_read(2);
+  EXPECT_EQ(listed_size("0"), 0);
+  fill("1", "changed");
+  EXPECT_EQ(listed_size("1"), 7);
 }
 
 TEST_F(Listing, RemovesNothingFromADirectoryThatHasReplacedItsOwn) {
