@@ -68,9 +68,14 @@ TEST_F(Listing, HidesNoNewTargetOfALink) {
 
 TEST_F(Listing, HidesNoChangeThatWasMadeThroughTheMount) {
   make_and_read(3);
+  Descriptor file = open_file(root + "/d/2", O_WRONLY);
+  ::rewinddir(stream());
+  ASSERT_NE(::readdir(stream()), nullptr);
   EXPECT_EQ(listed_size("0"), 0);
-  std::filesystem::rename(root + "/d/0", root + "/d/2");
-  EXPECT_EQ(listed_size("2"), 0);
+  ASSERT_EQ(::write(file.get(), "changed", 7), 7);
+  file = Descriptor();
+  ASSERT_TRUE(eventually([&] { return service.counter("open_files") == 0; }));
+  EXPECT_EQ(listed_size("2"), 7);
 }
 
 // The kernel refuses O_EXCL by itself if the look-up finds the name.
