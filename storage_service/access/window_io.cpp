@@ -42,6 +42,7 @@ int64_t max_calls(Sieving sieving, int64_t affordable) {
 
 // The parts of the window between the long gaps that the fragments leave.
 std::vector<Range> extents_of(std::span<const ChunkFragment> fragments) {
+  const Range window = hull(fragments);
   std::vector<Range> extents;
   const auto add = [](std::vector<Range>& to, Range range) {
     if (to.empty() || range.upper < to.back().lower ||
@@ -59,6 +60,9 @@ std::vector<Range> extents_of(std::span<const ChunkFragment> fragments) {
       index = set.index_of(first + max_sieved_gap);
       add(extents, {first, set.offset_of(index - 1) + 1});
     }
+    // Where ranks take turns, the first leaves no room for a long gap, and the others need no look.
+    if (!extents.empty() && window.length() - extents.back().length() <= max_sieved_gap)
+      return {window};
   }
   std::ranges::sort(extents, {}, &Range::lower);
   std::vector<Range> of_all;
