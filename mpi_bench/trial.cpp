@@ -3,8 +3,10 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <chrono>
 #include <cstdio>
 #include <nlohmann/json.hpp>
+#include <thread>
 #include <vector>
 
 #include "base/error.hpp"
@@ -180,6 +182,8 @@ TrialResult run_trial(const Trial& trial) {
            [&] { trial.content.check_buffer(reading.workload, trial.buffer); });
   });
   scratch.remove();
+  // A file system may free the file in the background, which must not slow the next trial's target.
+  std::this_thread::sleep_for(std::chrono::duration<double>(std::min(result.write.seconds, 0.25)));
   charge_memory();
   return result;
 }
