@@ -89,6 +89,7 @@ Status FileSystem::look_up(pid_t caller, const Dentry& dentry) {
   });
   // The kernel may know a later size of a file that is open.
   if (listed && !nodes_.open_node(listed->id)) return note(dentry, *listed);
+  if (listed) listings_.take_listed(caller, listed->id);
   return note(dentry, client_->stat(nodes_.path(dentry), Follow::no, directory));
 }
 

@@ -26,12 +26,19 @@ struct Listings::Snapshot {
     return found - names.begin();
   }
 
+  bool may_answer(size_t position) const { return !used[position] || position == current; }
+  void retire(size_t position) {
+    used[position] = true;
+    if (position == current) current.reset();
+  }
+
   pid_t reader = 0;
   std::vector<std::string> names;
   // Those that anybody has looked up. A listing must not undo a later answer in the kernel.
   std::vector<bool> used;
   // Each is fetched only once, so that look-ups in any order cost little more than without it.
   std::map<size_t, Page> pages;
+  std::optional<size_t> current;  // The used name that the reader is still examining.
 };
 
 Listings::Reading::Reading(Listings& listings, pid_t reader, NodeId directory,
@@ -55,18 +62,18 @@ Listings::Change::Change(Listings& listings) : listings_(listings) {
   ++listings.changes_;
 }
 
-// The caller's own listing, if that has the name unused. It marks the name in all others.
+// The caller's own listing, if that may answer for the name. It retires the name in all others.
 std::shared_ptr<Listings::Snapshot> Listings::snapshot_for(pid_t caller, const Dentry& dentry) {
   std::shared_ptr<Snapshot> own;
   for (auto [each, end] = snapshots_.equal_range(dentry.directory); each != end; ++each) {
     Snapshot& snapshot = *each->second;
     const std::optional<size_t> position = snapshot.position_of(dentry.name);
-    if (!position || snapshot.used[*position]) continue;
+    if (!position || !snapshot.may_answer(*position)) continue;
     // A caller in another PID namespace has the id 0, and cannot be told from others.
     if (!own && caller != 0 && snapshot.reader == caller) {
       own = each->second;
     } else {
-      snapshot.used[*position] = true;
+      snapshot.retire(*position);
     }
   }
   return own;
@@ -98,19 +105,22 @@ std::optional<Attributes> Listings::look_up(pid_t caller, const Dentry& dentry,
         page.entries.emplace(std::move(entry.name), std::move(entry.attributes));
     }
   }
-  const bool outdated = snapshot->used[position];
-  snapshot->used[position] = true;
+  const bool outdated = !snapshot->may_answer(position);
+  snapshot->retire(position);
   if (Deadline::clock::now() > page.expiry || page.changes != changes_) page.entries.clear();
-  const auto found = page.entries.extract(dentry.name);
-  if (!found || outdated) return std::nullopt;
-  last_listed_[caller] = found.mapped().id;
-  return std::move(found.mapped());
+  const auto found = page.entries.find(dentry.name);
+  if (found == page.entries.end() || outdated) return std::nullopt;
+  snapshot->current = position;
+  last_listed_[caller] = {found->second.id, snapshot};
+  return found->second;
 }
 
 bool Listings::take_listed(pid_t caller, NodeId file) {
   const MutexLock lock(mutex_);
   const auto listed = last_listed_.extract(caller);
-  return listed && listed.mapped() == file;
+  if (!listed || listed.mapped().file != file) return false;
+  listed.mapped().snapshot->current.reset();
+  return true;
 }
 
 }  // namespace clf

@@ -2,8 +2,9 @@
 // reads, so the attributes of those are fetched a page at a time, from all servers at once.
 //
 // FUSE_READDIRPLUS would need the kernel to keep names, and then every process could miss what
-// another host has done. Here a listing answers only the thread that reads it, once for each name,
-// for the time of its lease, and not after a recall or any change through this mount.
+// another host has done. Here a listing answers only the thread that reads it, and for each name
+// only until that thread goes on to the next: `ls -l` looks it up again for its extended
+// attributes. It ends with its lease, at a recall, and at any change through this mount.
 #pragma once
 
 #include <sys/types.h>
@@ -57,7 +58,8 @@ class Listings {
   using FetchPage = std::function<std::vector<ListedEntry>(const std::string& after)>;
   // Call it for every look-up. Nothing if the service must be asked.
   std::optional<Attributes> look_up(pid_t caller, const Dentry& dentry, const FetchPage& fetch);
-  // Whether the caller's last look-up got this file from a listing. It tells that only once.
+  // Whether the caller's last look-up got this file from a listing, which then answers no more
+  // for that name.
   bool take_listed(pid_t caller, NodeId file);
 
  private:
@@ -67,7 +69,11 @@ class Listings {
   std::atomic<int> changes_under_way_ = 0;
   Mutex mutex_;
   std::multimap<NodeId, std::shared_ptr<Snapshot>> snapshots_ GUARDED_BY(mutex_);  // By directory.
-  std::map<pid_t, NodeId> last_listed_ GUARDED_BY(mutex_);
+  struct Listed {
+    NodeId file;
+    std::shared_ptr<Snapshot> snapshot;
+  };
+  std::map<pid_t, Listed> last_listed_ GUARDED_BY(mutex_);
 };
 
 }  // namespace clf

@@ -45,14 +45,26 @@ TEST_F(Listing, GivesAllAttributesWithoutALookupForEach) {
   EXPECT_LT(service.counter("lookups") - before, files / 2);
 }
 
-TEST_F(Listing, HidesNoUnsyncedWriteFromAnOpenASecondStatOrAnotherThread) {
+// It looks each name up again for its extended attributes.
+TEST_F(Listing, ServesAllOfLsDashL) {
+  constexpr int files = 40;
+  make_and_read(files);
+  const int64_t before = service.counter("lookups");
+  EXPECT_THAT(run({"ls", "-l", root + "/d"}).out, testing::HasSubstr(" 39 "));
+  EXPECT_LT(service.counter("lookups") - before, files / 2);
+}
+
+TEST_F(Listing, HidesNoUnsyncedWriteFromAnOpenALaterStatOrAnotherThread) {
   make_and_read(4);
   std::array files{open_for_writing("0"), open_for_writing("1"), open_for_writing("2")};
   EXPECT_EQ(listed_size("0"), 0);
   for (File& file : files) write_to(file, 0, "changed");
-  EXPECT_EQ(listed_size("0"), 7);
   EXPECT_EQ(read_from(Descriptor(::openat(directory(), "1", O_RDONLY)), 100), "changed");
+  EXPECT_EQ(listed_size("1"), 7);
+  EXPECT_EQ(listed_size("0"), 7);
+  listed_size("2");
   EXPECT_EQ(std::async(std::launch::async, [&] { return listed_size("2"); }).get(), 7);
+  EXPECT_EQ(listed_size("2"), 7);
 }
 
 TEST_F(Listing, HidesNoNewTargetOfALink) {
