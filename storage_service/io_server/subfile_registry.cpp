@@ -12,6 +12,9 @@ using namespace std::chrono_literals;
 
 constexpr auto settle_interval = 1s;
 constexpr auto stop_timeout = 1s;
+// Until its report is done, a server is asked about files that do not use it. That is better than
+// keeping it out of service for long.
+constexpr auto report_wait = 2s;
 constexpr auto pause_for_truncation = 2ms;
 
 }  // namespace
@@ -30,7 +33,8 @@ SubfileRegistry::~SubfileRegistry() {
   settle_now(stop_timeout);
   stop_.request_stop();
   MutexLock lock(mutex_);
-  changed_.wait(lock, [this]() REQUIRES(mutex_) { return !in_background_; });
+  changed_.wait(
+      lock, [this]() REQUIRES(mutex_) { return !in_background_ && report_ != Report::under_way; });
 }
 
 void SubfileRegistry::settle_now(std::chrono::milliseconds timeout) {
@@ -138,7 +142,31 @@ void SubfileRegistry::settle(SubfileId subfile) {
   unsettled_.erase(subfile);
 }
 
-void SubfileRegistry::report(Link& manager, const VisitSubfiles& visit_all) {
+bool SubfileRegistry::report(const VisitSubfiles& visit_all) {
+  MutexLock lock(mutex_);
+  if (report_ == Report::under_way) return false;  // It may be going to an earlier manager.
+  const auto send = [this, visit_all] {
+    Report outcome = Report::sent;
+    try {
+      send_report(visit_all);
+    } catch (const std::exception& error) {
+      spdlog::warn("cannot name its subfiles to the metadata manager: {}", error.what());
+      outcome = Report::failed;
+    }
+    const MutexLock relocked(mutex_);
+    report_ = outcome;
+    changed_.notify_all();
+  };
+  loop_.spawn(send, stop_.get_token());
+  report_ = Report::under_way;
+  changed_.wait_for(lock, report_wait,
+                    [this]() REQUIRES(mutex_) { return report_ != Report::under_way; });
+  return report_ == Report::sent;
+}
+
+// All of it goes through one connection, and so to one manager.
+void SubfileRegistry::send_report(const VisitSubfiles& visit_all) {
+  const LinkPool::Lease manager = reach_manager_();
   // A subfile that the last manager has recorded must have its name before the listing.
   making_.lock();
   making_.unlock();
@@ -146,11 +174,11 @@ void SubfileRegistry::report(Link& manager, const VisitSubfiles& visit_all) {
   visit_all([&](SubfileId subfile) {
     request.subfiles.push_back(subfile);
     if (request.subfiles.size() < subfile_batch_size) return;
-    manager.call(request);
+    manager->call(request);
     request.subfiles.clear();
   });
   request.complete = true;
-  manager.call(request);
+  manager->call(request);
 }
 
 bool SubfileRegistry::was_made_in_this_boot(Link& manager, SubfileId subfile) const {

@@ -43,14 +43,15 @@ class SubfileRegistry : boost::noncopyable {
 
   // Calls its argument with each subfile that exists throughout, and perhaps with others.
   using VisitSubfiles = std::function<void(const std::function<void(SubfileId)>&)>;
-  // For ReportSubfilesRequest.
-  void report(Link& manager, const VisitSubfiles& visit_all);
+  // For ReportSubfilesRequest. False unless it has ended within a few seconds; it may go on then.
+  bool report(const VisitSubfiles& visit_all);
   // Takes on the subfiles whose records an earlier server or a power cut has left unsettled.
   enum class OnDisk { named, temporary, absent };
   void adopt_unsettled(Link& manager, const std::function<OnDisk(SubfileId)>& examine);
 
  private:
   SubfileRecord ask(const UseSubfileRequest& request);
+  void send_report(const VisitSubfiles& visit_all);
   bool was_made_in_this_boot(Link& manager, SubfileId subfile) const;
   void note_unsettled(SubfileId subfile);
   void sync_names();
@@ -72,6 +73,8 @@ class SubfileRegistry : boost::noncopyable {
   std::set<SubfileId> unsynced_ GUARDED_BY(mutex_);
   std::set<SubfileId> unsettled_ GUARDED_BY(mutex_);  // Synced, but the manager has not heard it.
   bool in_background_ GUARDED_BY(mutex_) = false;
+  enum class Report { failed, under_way, sent };
+  Report report_ GUARDED_BY(mutex_) = Report::sent;
   bool stopping_ GUARDED_BY(mutex_) = false;
   Condition changed_;
   std::stop_source stop_;

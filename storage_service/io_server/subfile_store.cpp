@@ -149,16 +149,18 @@ std::string SubfileStore::path(SubfileId id) const {
   return directory_ + "/" + name_of(id);
 }
 
-void SubfileStore::reconcile(Link& manager, bool wants_report) {
-  if (wants_report) {
-    registry_.report(manager, [this](const auto& visit) {
-      disk_.list(directory_, [&](std::string_view name) {
-        if (const auto id = subfile_called(name)) visit(*id);
-        return true;
-      });
+bool SubfileStore::reconcile(Link& manager, bool wants_report) {
+  const auto visit_all = [this](const auto& visit) {
+    disk_.list(directory_, [&](std::string_view name) {
+      if (const auto id = subfile_called(name)) visit(*id);
+      return true;
     });
+  };
+  if (wants_report) {
+    has_adopted_ = false;
+    if (!registry_.report(visit_all)) return false;
   }
-  if (has_reconciled_ && !wants_report) return;
+  if (has_adopted_) return true;
   registry_.adopt_unsettled(manager, [this](SubfileId id) {
     using enum SubfileRegistry::OnDisk;
     // In this order, a rename meanwhile cannot hide both names.
@@ -166,7 +168,8 @@ void SubfileStore::reconcile(Link& manager, bool wants_report) {
     if (disk_.open(path(id))) return named;
     return begun ? temporary : absent;
   });
-  has_reconciled_ = true;
+  has_adopted_ = true;
+  return true;
 }
 
 void SubfileStore::remove(SubfileId id) {

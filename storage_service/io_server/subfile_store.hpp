@@ -36,8 +36,9 @@ class SubfileStore {
   std::vector<StoredSubfile> list(SubfileId after, size_t limit);
   ServerSpace space() const;
 
-  // Brings the catalog's records up to date, when the server has been admitted.
-  void reconcile(Link& manager, bool wants_report);
+  // Brings the catalog's records up to date, when the server has been admitted. False if it must be
+  // called again.
+  bool reconcile(Link& manager, bool wants_report);
   // See SubfileRegistry::settle_now.
   void settle_now() { registry_.settle_now(settle_timeout_at_stop); }
 
@@ -83,7 +84,7 @@ class SubfileStore {
   bool write_back_failed_ GUARDED_BY(checking_) = false;
 
   SubfileRegistry registry_;
-  bool has_reconciled_ = false;
+  bool has_adopted_ = false;
 };
 
 }  // namespace clf

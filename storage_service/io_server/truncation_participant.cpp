@@ -108,11 +108,10 @@ bool TruncationParticipant::reconcile(Link& manager, int32_t index) {
   std::set<SubfileId> resolved = in_doubt();
   lock.unlock();
 
-  bool complete = true;
   TruncationsDoneRequest done;
   const Admission admission =
       manager.call(AdmitRequest{{}, index, store_.id(), store_.has_subfiles()});
-  store_.reconcile(manager, admission.wants_report);
+  bool complete = store_.reconcile(manager, admission.wants_report);
   for (const PendingTruncation& pending : admission.truncations) {
     const SubfileId id = pending.part.subfile;
     lock.lock();

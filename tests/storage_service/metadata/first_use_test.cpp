@@ -316,6 +316,28 @@ TEST(FirstUse, ARestoredCatalogLearnsOfTheSubfilesThatHaveComeIntoUseSince) {
   EXPECT_TRUE(check_store(cluster.client(), false).findings.empty());
 }
 
+// With tens of millions of subfiles, the reports take longer than a start may.
+TEST(FirstUse, AServerServesWhileALongReportIsUnderWay) {
+  Cluster cluster(2);
+  const Bytes data = noise(5, 1);
+  write_at(*cluster.open(cluster.create("f", tens)), 0, data);
+  cluster.stop();
+  std::atomic<int> listings = 0;
+  std::atomic<bool> served = false;
+  cluster.on_disk_call([&](const std::string& call, const std::string& path) {
+    // The first only looks whether there are any.
+    if (call == "list" && path.ends_with("io-1/subfiles") && ++listings == 2) {
+      EXPECT_TRUE(eventually([&] { return served.load(); }));
+    }
+  });
+  cluster.start();
+  EXPECT_TRUE(reopened(cluster, "f") == data);
+  served = true;
+  EXPECT_TRUE(eventually(
+      [&] { return cluster.client().open("f", {.read_only = true}).used == UsedSubfiles({{0}}); }));
+  cluster.on_disk_call({});
+}
+
 TEST(FirstUse, ASyncFailsIfAPowerCutHasTakenASubfileTogetherWithItsRecord) {
   Cluster cluster(2, 60, 60);
   const Ticket ticket = cluster.create("f", tens);
