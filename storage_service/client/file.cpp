@@ -314,6 +314,7 @@ int64_t File::size() {
 File::Versions File::versions(uint64_t managers) {
   return state_->at_servers([&](const Subfiles& subfiles, const Retries&) {
     const auto states = subfiles.ask_all<StatSubfileRequest>([=](size_t) { return managers; });
+    subfiles.confirm_if_empty(states);
     Versions versions{subfiles.file_state(states).size};
     for (const SubfileState& state : states) versions.of_subfiles.push_back(state.version);
     return versions;

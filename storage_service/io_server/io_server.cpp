@@ -156,9 +156,9 @@ class IoSession final : public Session {
   }
 
   SubfileState serve(const SetModifiedRequest& request) {
-    const auto subfile = server_.open(request.subfile, Intent::change);
+    const auto subfile = server_.open(request.subfile, Intent::read);
     requester_.require_present();
-    subfile->file().set_modified(request.argument);
+    if (subfile->in_use()) subfile->file().set_modified(request.argument);
     return state_of(*subfile);
   }
 

@@ -104,6 +104,7 @@ void SubfileRegistry::sync_names() {
 }
 
 void SubfileRegistry::sync_name(SubfileId subfile) {
+  if (!has_adopted_) note_unsettled(subfile);  // An earlier server may have left it so.
   const auto unsynced = [&] {
     const MutexLock lock(mutex_);
     return unsynced_.contains(subfile);
@@ -143,6 +144,7 @@ void SubfileRegistry::settle(SubfileId subfile) {
 }
 
 bool SubfileRegistry::report(const VisitSubfiles& visit_all) {
+  has_adopted_ = false;
   MutexLock lock(mutex_);
   if (report_ == Report::under_way) return false;  // It may be going to an earlier manager.
   const auto send = [this, visit_all] {
@@ -201,9 +203,10 @@ void SubfileRegistry::adopt_unsettled(Link& manager,
           (found == OnDisk::absent && was_made_in_this_boot(manager, subfile)))
         note_unsettled(subfile);
     }
-    if (batch.size() < subfile_batch_size) return;
+    if (batch.size() < subfile_batch_size) break;
     request.after = batch.back();
   }
+  has_adopted_ = true;
 }
 
 }  // namespace clf

@@ -1,6 +1,7 @@
 // An I/O server's side of the catalog's record of subfiles. See metadata/subfile_table.hpp.
 #pragma once
 
+#include <atomic>
 #include <boost/core/noncopyable.hpp>
 #include <functional>
 #include <set>
@@ -48,6 +49,8 @@ class SubfileRegistry : boost::noncopyable {
   // Takes on the subfiles whose records an earlier server or a power cut has left unsettled.
   enum class OnDisk { named, temporary, absent };
   void adopt_unsettled(Link& manager, const std::function<OnDisk(SubfileId)>& examine);
+  // Whether it has, since the start and the last report.
+  bool has_adopted() const { return has_adopted_; }
 
  private:
   SubfileRecord ask(const UseSubfileRequest& request);
@@ -77,6 +80,7 @@ class SubfileRegistry : boost::noncopyable {
   Report report_ GUARDED_BY(mutex_) = Report::sent;
   bool stopping_ GUARDED_BY(mutex_) = false;
   Condition changed_;
+  std::atomic<bool> has_adopted_ = false;
   std::stop_source stop_;
 };
 

@@ -156,11 +156,8 @@ bool SubfileStore::reconcile(Link& manager, bool wants_report) {
       return true;
     });
   };
-  if (wants_report) {
-    has_adopted_ = false;
-    if (!registry_.report(visit_all)) return false;
-  }
-  if (has_adopted_) return true;
+  if (wants_report && !registry_.report(visit_all)) return false;
+  if (registry_.has_adopted()) return true;
   registry_.adopt_unsettled(manager, [this](SubfileId id) {
     using enum SubfileRegistry::OnDisk;
     // In this order, a rename meanwhile cannot hide both names.
@@ -168,7 +165,6 @@ bool SubfileStore::reconcile(Link& manager, bool wants_report) {
     if (disk_.open(path(id))) return named;
     return begun ? temporary : absent;
   });
-  has_adopted_ = true;
   return true;
 }
 

@@ -84,7 +84,6 @@ class SubfileStore {
   bool write_back_failed_ GUARDED_BY(checking_) = false;
 
   SubfileRegistry registry_;
-  bool has_adopted_ = false;
 };
 
 }  // namespace clf

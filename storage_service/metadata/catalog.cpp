@@ -62,7 +62,8 @@ Catalog::Catalog(Disk& disk, const std::string& path, int32_t servers, bool may_
   commits_.emplace(database_, disk, path, syncs);
 }
 
-// Version 1 made all subfiles of a file at once, and durably.
+// Version 1 made all subfiles of a file at once, and durably. Its column instance.syncs stays,
+// unused, since SQLite before 3.35 cannot drop one.
 void Catalog::migrate_from_version_1() {
   Database::Transaction transaction(database_, true);
   database_.run_script(fmt::format(R"(
@@ -75,7 +76,6 @@ void Catalog::migrate_from_version_1() {
         SELECT id, 0, stripe_factor, first_server FROM entries WHERE stripe_factor > 0 UNION ALL
         SELECT file, subfile + 1, factor, first_server FROM parts WHERE subfile + 1 < factor)
       SELECT file, subfile, (first_server + subfile) % servers, 0 FROM parts, instance;
-    ALTER TABLE instance DROP COLUMN syncs;
     PRAGMA user_version = {})",
                                    SubfileTable::schema, format_version));
   transaction.commit();

@@ -44,8 +44,8 @@ Attributes new_entry(Attributes attributes) {
   return attributes;
 }
 
-void DirectoryTree::touch(int64_t directory) {
-  database_.run("UPDATE entries SET modified_ns = ? WHERE id = ?", now_ns(), directory);
+void DirectoryTree::touch(int64_t entry) {
+  database_.run("UPDATE entries SET modified_ns = ? WHERE id = ?", now_ns(), entry);
 }
 
 void DirectoryTree::insert(const Place& place, const Attributes& attributes) {

@@ -55,7 +55,7 @@ class DirectoryTree {
   // These belong in the caller's transaction, as does a walk that makes parents.
   void insert(const Place& place, const Attributes& attributes);
   void add_name(const Place& place, const Attributes& attributes);
-  void touch(int64_t directory);
+  void touch(int64_t entry);
 
  private:
   Step step_to(const Place& place);

@@ -62,7 +62,7 @@ class ManagerSession final : public Session {
       if (lost.mount != MountId::none) state_.mounts.note_lost_hold(lost.mount, lost.file);
       if (lost.writes) give_notice(lost);
     }
-    state_.mounts.note_end(requester_);
+    state_.mounts.note_end(requester_, state_.listings.any());
     state_.discard_unkept(lock);
   }
 

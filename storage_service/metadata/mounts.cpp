@@ -112,13 +112,13 @@ void Mounts::note_lost_hold(MountId id, uint64_t file) {
   ask_to_start_over(mount);
 }
 
-void Mounts::note_end(const Requester& requester) {
+void Mounts::note_end(const Requester& requester, bool leases_run) {
   std::vector<MountId> idle;
   for (auto& [id, mount] : mounts_) {
     if (mount.watcher != &requester) continue;
     mount.watcher = nullptr;
     mount.grace_ends = Clock::now() + grace_;
-    if (!renewing_.contains(id)) idle.push_back(id);
+    if (!renewing_.contains(id) && !leases_run) idle.push_back(id);
   }
   for (const MountId id : idle) forget(id);
 }

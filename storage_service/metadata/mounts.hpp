@@ -1,8 +1,7 @@
 // The mounts that use the service. The manager owes each of them two things:
 //
 // - A *notice* when another client announces a change to a file that it holds, or changes an entry
-// of a
-//   directory that it has a lease on.
+//   of a directory that it has a lease on.
 // - A *grace period* after its holds were lost with a connection or with the last manager. Until it
 //   has renewed them or that time is over, those files count as held.
 //
@@ -37,7 +36,8 @@ class Mounts {
   Notices watch(const WatchRequest& request, const Requester& requester, MutexLock& lock);
   // When a connection ends, call the first for each hold of a mount on it, and then the second.
   void note_lost_hold(MountId id, uint64_t file);
-  void note_end(const Requester& requester);
+  // While `leases_run`, it forgets no mount, since the next manager must know of the lessees.
+  void note_end(const Requester& requester, bool leases_run);
   void forget(MountId id);
   // Forgets the mounts whose grace period is over.
   void forget_absent();

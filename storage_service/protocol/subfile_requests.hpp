@@ -75,7 +75,7 @@ using ExtendSubfileRequest = SubfileRequest<Kind::extend_subfile, int64_t>;
 using AllocateSubfileRequest = SubfileRequest<Kind::allocate_subfile, int64_t>;
 using TrimSubfileRequest = SubfileRequest<Kind::trim_subfile>;
 using SyncSubfileRequest = SubfileRequest<Kind::sync_subfile>;
-// Sets the time of the last write. The reply is the state after that.
+// Sets the time of the last write, if the subfile is in use. The reply is the state after that.
 using SetModifiedRequest = SubfileRequest<Kind::set_modified, int64_t, SubfileState>;
 // The reply lists, in ascending order, the parts of the argument that are not holes.
 using StoredRangesRequest = SubfileRequest<Kind::stored_ranges, Range, std::vector<Range>>;

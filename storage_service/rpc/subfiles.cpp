@@ -91,7 +91,6 @@ Subfiles::Subfiles(LinkPool& links, const Ticket& ticket, std::optional<Transpor
     ++server_count_;
   bytes_ = ticket.subfiles.empty() ? stripes_of(striping)
                                    : std::make_shared<const std::vector<FallsSet>>(ticket.subfiles);
-  if (!ticket.used) return;
   usage_.reset(new Usage{std::move(ask_usage), ticket.manager_boot, ticket.attributes.modified_ns,
                          std::vector<std::atomic<bool>>(count())});
   usage_->add(ticket.used);
@@ -104,25 +103,32 @@ std::vector<size_t> Subfiles::all() const {
 }
 
 bool Subfiles::known_in_use(size_t subfile) const {
-  return !usage_ || usage_->known[subfile];
+  return usage_->known[subfile];
 }
 
 void Subfiles::note_in_use(size_t subfile) const {
   if (!known_in_use(subfile)) usage_->known[subfile] = true;
 }
 
+void Subfiles::refresh_usage() const {
+  if (!usage_->ask) return;
+  const FileUsage usage = usage_->ask(file_);
+  // A power cut may have taken a subfile together with its record. Only its server's new boot id
+  // then shows that writes are lost.
+  usage_->add(usage.manager_boot == usage_->manager_boot ? usage.used : std::nullopt);
+  usage_->modified_ns = usage.modified_ns;
+}
+
 std::vector<size_t> Subfiles::in_use() const {
   std::vector<size_t> used = all();
   const auto unknown = [this](size_t subfile) { return !known_in_use(subfile); };
-  if (std::ranges::any_of(used, unknown) && usage_->ask) {
-    const FileUsage usage = usage_->ask(file_);
-    // A power cut may have taken a subfile together with its record. Only its server's new boot id
-    // then shows that writes are lost.
-    usage_->add(usage.manager_boot == usage_->manager_boot ? usage.used : std::nullopt);
-    usage_->modified_ns = usage.modified_ns;
-  }
+  if (std::ranges::any_of(used, unknown)) refresh_usage();
   std::erase_if(used, unknown);
   return used;
+}
+
+void Subfiles::confirm_if_empty(const std::vector<SubfileState>& states) const {
+  if (std::ranges::none_of(states, &SubfileState::in_use)) refresh_usage();
 }
 
 // Some servers may answer before a truncation and others after it, which gives neither the old size
@@ -137,14 +143,21 @@ std::vector<SubfileState> Subfiles::confirmed(std::vector<SubfileState> states) 
 
 std::vector<SubfileState> Subfiles::states_once() const {
   const std::vector<size_t> used = in_use();
-  return by_subfile(count(), used, ask<StatSubfileRequest>(used));
+  const std::vector<SubfileState> replies = ask<StatSubfileRequest>(used);
+  if (!used.empty()) confirm_if_empty(replies);
+  return by_subfile(count(), used, replies);
 }
 
 std::vector<SubfileState> Subfiles::set_modified(int64_t ns) const {
-  std::vector<size_t> used = in_use();
-  if (used.empty()) used.push_back(0);
-  return confirmed(
-      by_subfile(count(), used, ask<SetModifiedRequest>(used, [=](size_t) { return ns; })));
+  const auto set_on = [&](const std::vector<size_t>& chosen) {
+    return by_subfile(count(), chosen, ask<SetModifiedRequest>(chosen, [=](size_t) { return ns; }));
+  };
+  std::vector<SubfileState> states = set_on(in_use());
+  if (std::ranges::none_of(states, &SubfileState::in_use)) {
+    link(0)->call(ExtendSubfileRequest{{}, id(0), 0});  // Makes one that can keep the time.
+    states = set_on({0});
+  }
+  return confirmed(std::move(states));
 }
 
 size_t Subfiles::holder_of(int64_t offset) const {
@@ -175,7 +188,7 @@ SubfileState Subfiles::file_state(const std::vector<SubfileState>& states) const
     const int64_t size = std::min(states[i].size, bytes(i).size());
     if (size > 0) file.size = std::max(file.size, bytes(i).offset_of(size - 1) + 1);
   }
-  return file.in_use ? file : SubfileState{.modified_ns = usage_ ? usage_->modified_ns.load() : 0};
+  return file.in_use ? file : SubfileState{.modified_ns = usage_->modified_ns};
 }
 
 // The size is the end of the last byte that any subfile holds, so one request makes a file longer.
@@ -206,7 +219,7 @@ Attributes Subfiles::complete(Attributes attributes,
                               const std::vector<SubfileState>& states) const {
   const SubfileState state = file_state(states);
   attributes.size = state.size;
-  if (state.in_use || usage_) attributes.modified_ns = state.modified_ns;
+  attributes.modified_ns = state.modified_ns;
   attributes.stored_bytes = state.stored_bytes;
   return attributes;
 }

@@ -103,6 +103,9 @@ class Subfiles {
 
   // One for each subfile. Only the servers of those in use are asked.
   std::vector<SubfileState> states() const { return confirmed(states_once()); }
+  // Call it with the servers' answers. If none has a subfile, only the manager can tell an empty
+  // file from one that has gone, for which this throws.
+  void confirm_if_empty(const std::vector<SubfileState>& states) const;
   // The file's size and the time of its last change, from those of the subfiles.
   SubfileState file_state() const { return file_state(states()); }
   SubfileState file_state(const std::vector<SubfileState>& states) const;
@@ -130,6 +133,7 @@ class Subfiles {
  private:
   struct Usage;
 
+  void refresh_usage() const;
   std::vector<SubfileState> states_once() const;
   std::vector<SubfileState> confirmed(std::vector<SubfileState> states) const;
 
@@ -140,7 +144,7 @@ class Subfiles {
   std::vector<ServerAddress> servers_;
   std::optional<Transport> transport_;
   std::shared_ptr<const std::vector<FallsSet>> bytes_;
-  std::shared_ptr<Usage> usage_;  // Null if all subfiles were in use from the start.
+  std::shared_ptr<Usage> usage_;
   std::vector<uint64_t> versions_;
   size_t server_count_ = 1;
 };

@@ -3,7 +3,7 @@
 //
 // FUSE_READDIRPLUS would need the kernel to keep names, and then every process could miss what
 // another host has done. Here a listing answers only the thread that reads it, and for each name
-// only until that thread goes on to the next: `ls -l` looks it up again for its extended
+// only until that thread goes on to the next file: `ls -l` looks it up again for its extended
 // attributes. It ends with its lease, at a recall, and at any change through this mount.
 #pragma once
 

@@ -104,6 +104,7 @@ void FuseSession::serve() {
            [&](const Error& error) {
              spdlog::warn("out of touch with the service: {}", shown_message(error.what()));
              // Changes go unannounced from now on.
+             files_.listings().recall();
              for (const NodeId file : files_.open_files()) {
                files_.drop_read_ahead(file);
                kernel.drop_attributes(file);

@@ -317,25 +317,76 @@ TEST(FirstUse, ARestoredCatalogLearnsOfTheSubfilesThatHaveComeIntoUseSince) {
 }
 
 // With tens of millions of subfiles, the reports take longer than a start may.
-TEST(FirstUse, AServerServesWhileALongReportIsUnderWay) {
-  Cluster cluster(2);
+class LongReport : public testing::Test {
+ protected:
+  ~LongReport() override { reported = true; }
+
+  // Restarts all daemons. The report of server 1 lasts until `reported` is set.
+  void restart() {
+    cluster.stop();
+    cluster.on_disk_call([this](const std::string& call, const std::string& path) {
+      if (!path.ends_with("io-1/subfiles")) return;
+      if (call == "sync_directory") ++directory_syncs;
+      // The first listing only looks whether there are any.
+      if (call == "list" && ++listings == 2) {
+        EXPECT_TRUE(eventually([this] { return reported.load(); }));
+      }
+    });
+    cluster.start();
+  }
+  Ticket ticket_of(const std::string& path) const { return cluster.client().open(path, {}); }
+
+  std::atomic<int> directory_syncs = 0;
+  std::atomic<int> listings = 0;
+  std::atomic<bool> reported = false;
+  Cluster cluster{2};
+};
+
+TEST_F(LongReport, TheServerServesMeanwhile) {
   const Bytes data = noise(5, 1);
   write_at(*cluster.open(cluster.create("f", tens)), 0, data);
-  cluster.stop();
-  std::atomic<int> listings = 0;
-  std::atomic<bool> served = false;
-  cluster.on_disk_call([&](const std::string& call, const std::string& path) {
-    // The first only looks whether there are any.
-    if (call == "list" && path.ends_with("io-1/subfiles") && ++listings == 2) {
-      EXPECT_TRUE(eventually([&] { return served.load(); }));
-    }
-  });
-  cluster.start();
+  restart();
   EXPECT_TRUE(reopened(cluster, "f") == data);
-  served = true;
-  EXPECT_TRUE(eventually(
-      [&] { return cluster.client().open("f", {.read_only = true}).used == UsedSubfiles({{0}}); }));
-  cluster.on_disk_call({});
+  reported = true;
+  EXPECT_TRUE(eventually([&] { return ticket_of("f").used == UsedSubfiles({{0}}); }));
+}
+
+TEST_F(LongReport, ASyncMeanwhileCoversANameThatTheLastServerLeftUnsynced) {
+  fail_calls(cluster, "sync_directory", "subfiles");
+  cluster.create_on_all("f");
+  restart();
+  cluster.open(ticket_of("f"))->sync();
+  EXPECT_GE(directory_syncs, 1);
+}
+
+TEST_F(LongReport, TimesAreRightMeanwhileAndTakeNoSubfileOnThatServer) {
+  cluster.create("empty", tens);
+  cluster.client().change("empty", {.modified_ns = 7});
+  write_at(*cluster.open(cluster.create("small", tens)), 0, noise(5, 1));
+  restart();
+  const auto empty = cluster.open(ticket_of("empty"));
+  EXPECT_EQ(empty->stat().modified_ns, 7);
+  empty->resize(0);
+  EXPECT_GT(cluster.client().stat("empty").modified_ns, 7);
+  cluster.client().change("small", {.modified_ns = 8});
+  EXPECT_EQ(cluster.client().stat("small").modified_ns, 8);
+  EXPECT_EQ(cluster.subfiles_on_disk(), 1);
+}
+
+// Its reader takes all subfiles for used, and the servers remember that they are not.
+TEST(FirstUse, AnEmptyFileThatARelayoutHasReplacedDoesNotGoOnReadingAsEmpty) {
+  Cluster cluster(2, 60, 60);
+  cluster.create("f", tens);
+  const auto old = cluster.open(cluster.client().open("f", {.read_only = true}));
+  cluster.stop_manager();
+  cluster.next_boot();
+  cluster.start_manager();
+  EXPECT_TRUE(contents(*old).empty());
+  for (const int server : {0, 1})
+    ASSERT_TRUE(eventually([&] { return !cluster.client().members()[server].address.empty(); }));
+  relayout(cluster.shared_client(), "f", {}, [](int64_t, int64_t) {});
+  write_at(*cluster.open(cluster.client().open("f", {})), 0, noise(5, 1));
+  EXPECT_EQ(error_of([&] { contents(*old); }).code(), Code::stale);
 }
 
 TEST(FirstUse, ASyncFailsIfAPowerCutHasTakenASubfileTogetherWithItsRecord) {

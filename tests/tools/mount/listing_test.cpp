@@ -113,6 +113,15 @@ TEST_F(Listing, HidesNoRenameOverAnEntry) {
   EXPECT_EQ(listed_size("1"), 7);
 }
 
+TEST_F(Listing, HidesNoRemovalAfterARestartOfTheService) {
+  make_and_read(2);
+  EXPECT_EQ(listed_size("0"), 0);
+  service.stop();
+  service.start();
+  client->remove_file("/d/1");
+  EXPECT_EQ(listed_size("1"), -1);
+}
+
 TEST_F(Listing, HidesNoNewMode) {
   make_and_read(2);
   EXPECT_EQ(listed_size("0"), 0);
