@@ -355,7 +355,7 @@ class FewDescriptors : public testing::Test {
 TEST_F(FewDescriptors, AConnectionPastTheLimitHearsWhyAndLaterGetsIn) {
   std::list<Link> links;
   const auto add = [&] { links.push_back(link_to(data(), manager_of(data()))); };
-  while (links.size() < 55) add();  // The I/O server has the 56th.
+  while (links.size() < 54) add();  // The I/O server has two: to join, and for its subfiles.
   EXPECT_THAT(add, refused("56 connections, which is the limit with 128 descriptors"));
   const auto listed = service_.clf({"ls"});
   EXPECT_THAT(listed.err, AllOf(HasSubstr("metadata manager"), HasSubstr("56 connections")));
