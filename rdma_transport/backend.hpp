@@ -81,16 +81,17 @@ class StagingMessenger {
  public:
   virtual ~StagingMessenger() = default;
   virtual void tell(Bytes message) = 0;
-  virtual Bytes ask(Bytes message, Deadline deadline) = 0;
+  // The answer to the last message, if it has arrived. Never waits.
+  virtual std::optional<Bytes> take_answer() = 0;
 };
 
-// The client's end of a back end whose frames use the socket. Its calls are synchronous.
+// The client's end of a back end whose frames use the socket. Its transfers are synchronous.
 class RemoteStaging {
  public:
   virtual ~RemoteStaging() = default;
   virtual bool at_client() const { return false; }
   // As Channel's. The area is an extent of the daemon's Staging::bytes.
-  virtual Extent acquire(int64_t wanted, StagingMessenger& daemon, Deadline deadline) = 0;
+  virtual std::optional<Extent> try_acquire(int64_t wanted, StagingMessenger& daemon) = 0;
   virtual void release(StagingMessenger& daemon) = 0;
   // The caller has checked that the bytes at `offset` lie in that extent.
   virtual void put(const Memory& source, int64_t offset) = 0;

@@ -94,8 +94,8 @@ class SocketChannel final : public StagedChannel {
   }
 
  private:
-  Extent acquire_area(int64_t wanted, Deadline deadline) override {
-    return terms_.staging ? terms_.staging->acquire(wanted, *this, deadline) : Extent{0, wanted};
+  std::optional<Extent> try_acquire_area(int64_t wanted) override {
+    return terms_.staging ? terms_.staging->try_acquire(wanted, *this) : Extent{0, wanted};
   }
 
   void release_area() override {
@@ -158,6 +158,14 @@ class SocketChannel final : public StagedChannel {
 };
 
 }  // namespace
+
+int64_t Channel::acquire_staging(int64_t wanted, Deadline deadline) {
+  for (Channel* const self = this;;) {
+    if (const auto size = try_acquire_staging(wanted)) return *size;
+    if (!wait({&self, 1}, deadline))
+      throw Error(Code::timed_out, "timed out: the daemon does not grant a staging area");
+  }
+}
 
 bool wait(std::span<Channel* const> channels, Deadline deadline) {
   std::vector<pollfd> descriptors;

@@ -1,7 +1,6 @@
 #include "rdma_transport/registered_memory.hpp"
 
 #include <fmt/core.h>
-#include <unistd.h>
 
 #include <algorithm>
 
@@ -10,16 +9,6 @@
 #include "rdma_transport/transport.hpp"
 
 namespace clf {
-namespace {
-
-// How much of `wanted` a client gets while `free` bytes are left for all. No client gets more than
-// a sixteenth of those, so that grants shrink gradually.
-int64_t grant_size(int64_t wanted, int64_t free) {
-  const int64_t most = free / 16 / min_staging_size * min_staging_size;
-  return std::min(wanted, std::max(most, min_staging_size));
-}
-
-}  // namespace
 
 RegisteredMemory::RegisteredMemory(int64_t bound) : bound_(bound) {
   if (const auto limit = locked_memory_limit(); limit && *limit < bound) {
@@ -28,20 +17,44 @@ RegisteredMemory::RegisteredMemory(int64_t bound) : bound_(bound) {
   }
 }
 
-RegisteredMemory::Reservation::Reservation(RegisteredMemory& memory, int64_t wanted,
-                                           int64_t buffers)
-    : memory_(memory) {
-  const int64_t page = getpagesize();
-  int64_t used = memory.used_;
-  do {
-    staging_size_ = grant_size(wanted, memory.bound_ - used);
-    total_ = (staging_size_ + page - 1) / page * page + buffers;
-    if (total_ > memory.bound_ - used) {
-      throw Error(Code::limit, fmt::format("the daemon has registered {} of at most {} bytes ({}), "
-                                           "and a connection needs {} more",
-                                           used, memory.bound_, memory.origin_, total_));
-    }
-  } while (!memory.used_.compare_exchange_weak(used, used + total_));
+int64_t RegisteredMemory::used() const {
+  const MutexLock lock(mutex_);
+  return used_;
+}
+
+RegisteredMemory::Reservation::Reservation(RegisteredMemory& memory, int64_t bytes)
+    : memory_(memory), bytes_(bytes) {
+  const MutexLock lock(memory.mutex_);
+  if (bytes > memory.bound_ - memory.used_) {
+    throw Error(Code::limit, fmt::format("the daemon has registered {} of at most {} bytes ({}), "
+                                         "and a connection needs {} more",
+                                         memory.used_, memory.bound_, memory.origin_, bytes));
+  }
+  memory.used_ += bytes;
+}
+
+RegisteredMemory::Reservation::~Reservation() {
+  const MutexLock lock(memory_.mutex_);
+  memory_.used_ -= bytes_;
+}
+
+RegisteredMemory::Loan::Loan(RegisteredMemory& memory, int64_t wanted) : memory_(memory) {
+  const MutexLock lock(memory.mutex_);
+  const int64_t half = memory.bound_ / 2;
+  // Each takes a small part of what is left, so that loans shrink gradually.
+  const int64_t most = std::min((memory.bound_ - memory.used_) / 16, (half - memory.lent_) / 8);
+  const int64_t units = std::min(wanted + min_staging_size - 1, most) / min_staging_size;
+  if (units <= 1) return;
+  size_ = units * min_staging_size;
+  memory.used_ += size_;
+  memory.lent_ += size_;
+  may_be_kept_ = size_ >= wanted && memory.used_ <= half && memory.lent_ <= half / 4 * 3;
+}
+
+RegisteredMemory::Loan::~Loan() {
+  const MutexLock lock(memory_.mutex_);
+  memory_.used_ -= size_;
+  memory_.lent_ -= size_;
 }
 
 }  // namespace clf

@@ -6,10 +6,12 @@
 
 namespace clf {
 
-int64_t StagedChannel::acquire_staging(int64_t wanted, Deadline deadline) {
+std::optional<int64_t> StagedChannel::try_acquire_staging(int64_t wanted) {
   if (wanted <= 0 || area_.size > 0)
     throw Error(Code::invalid_argument, "a channel has one staging area, of at least one byte");
-  area_ = acquire_area(std::min(wanted, max_staging_size), deadline);
+  const std::optional<Extent> area = try_acquire_area(std::min(wanted, max_staging_size));
+  if (!area) return std::nullopt;
+  area_ = *area;
   return area_.size;
 }
 
@@ -59,16 +61,12 @@ void StagedChannel::tell(Bytes message) {
   send_frame({std::move(message), {}, FrameKind::staging}, {});
 }
 
-Bytes StagedChannel::ask(Bytes message, Deadline deadline) {
-  tell(std::move(message));
-  for (Channel* const self = this;;) {
-    if (!wait({&self, 1}, deadline))
-      throw Error(Code::timed_out, "timed out: the daemon does not grant a staging area");
-    std::optional<Frame> answer = receive_frame();
-    if (!answer) continue;
-    if (answer->kind == FrameKind::staging) return std::move(answer->message);
+std::optional<Bytes> StagedChannel::take_answer() {
+  std::optional<Frame> answer = receive_frame();
+  if (!answer) return std::nullopt;
+  if (answer->kind != FrameKind::staging)
     throw Error(Code::malformed, "the daemon sent a message in place of a staging area");
-  }
+  return std::move(answer->message);
 }
 
 }  // namespace clf

@@ -11,7 +11,7 @@ namespace clf {
 // Its functions throw if a rule is broken. The extents that it passes on are those of the frames.
 class StagedChannel : public Channel, protected StagingMessenger {
  public:
-  int64_t acquire_staging(int64_t wanted, Deadline deadline) final;
+  std::optional<int64_t> try_acquire_staging(int64_t wanted) final;
   void release_staging() final;
   void send(Bytes message, const Memory& payload, int64_t staging_offset) final;
   void send_with_room(Bytes message, Extent room) final;
@@ -19,8 +19,8 @@ class StagedChannel : public Channel, protected StagingMessenger {
   void fetch(const Memory& target, Deadline deadline) final;
 
  protected:
-  // As RemoteStaging's acquire() and release().
-  virtual Extent acquire_area(int64_t wanted, Deadline deadline) = 0;
+  // As RemoteStaging's try_acquire() and release().
+  virtual std::optional<Extent> try_acquire_area(int64_t wanted) = 0;
   virtual void release_area() = 0;
   // `payload` is empty unless the frame is of that kind.
   virtual void send_frame(Frame frame, const Memory& payload) = 0;
@@ -30,7 +30,7 @@ class StagedChannel : public Channel, protected StagingMessenger {
 
  private:
   void tell(Bytes message) final;
-  Bytes ask(Bytes message, Deadline deadline) final;
+  std::optional<Bytes> take_answer() final;
   Extent place(Extent in_area) const;
 
   Extent area_;

@@ -41,7 +41,7 @@ RemoteArea RegisteredArea::remote() const {
 StagingLender::StagingLender(RegisteredMemory& memory, int64_t buffers, Register register_area)
     : memory_(memory),
       register_(std::move(register_area)),
-      own_reservation_(memory, min_staging_size, buffers),
+      own_reservation_(memory, min_staging_size + buffers),
       own_(register_(min_staging_size)) {}
 
 std::optional<Bytes> StagingLender::serve(ByteSpan message) {
@@ -49,33 +49,38 @@ std::optional<Bytes> StagingLender::serve(ByteSpan message) {
   const int64_t wanted = get_size(reader);
   reader.expect_end();
   lent_.reset();
-  lent_reservation_.reset();
+  loan_.reset();
   if (wanted == 0) return std::nullopt;
+  const RegisteredMemory::Loan& loan = loan_.emplace(memory_, wanted);
   try {
-    const int64_t size = lent_reservation_.emplace(memory_, wanted, 0).staging_size();
-    if (size > min_staging_size) lent_ = register_(size);
+    if (loan.size() > 0) lent_ = register_(loan.size());
   } catch (const Error&) {
     // The connection's own area serves any access, in smaller chunks.
   }
-  if (!lent_) lent_reservation_.reset();
   ByteWriter answer;
   (lent_ ? lent_->remote() : RemoteArea()).encode(answer);
-  const bool whole = lent_ && std::ssize(lent_->bytes()) == wanted;
-  answer.put_unsigned(whole && memory_.used() <= memory_.bound() / 2 ? 1 : 0);
+  answer.put_unsigned(lent_ && loan.may_be_kept() ? 1 : 0);
+  if (!lent_) loan_.reset();
   return answer.take();
 }
 
 // Sizes are rounded up, so that accesses that grow seldom need a new area.
-Extent StagingBorrower::acquire(int64_t wanted, StagingMessenger& daemon, Deadline deadline) {
-  if (wanted > area().size) {
-    borrowed_.reset();
-    const Bytes answer = daemon.ask(encode_size(std::bit_ceil<uint64_t>(wanted)), deadline);
-    ByteReader reader(answer);
+std::optional<Extent> StagingBorrower::try_acquire(int64_t wanted, StagingMessenger& daemon) {
+  if (asked_) {
+    const std::optional<Bytes> answer = daemon.take_answer();
+    if (!answer) return std::nullopt;
+    asked_ = false;
+    ByteReader reader(*answer);
     if (RemoteArea lent = RemoteArea::decode(reader); lent.size > 0) borrowed_ = std::move(lent);
     may_keep_ = reader.get_unsigned() != 0;
     reader.expect_end();
+  } else if (wanted > area().size) {
+    borrowed_.reset();
+    daemon.tell(encode_size(std::bit_ceil<uint64_t>(wanted)));
+    asked_ = true;
+    return std::nullopt;
   }
-  return {0, std::min(wanted, area().size)};
+  return Extent{0, std::min(wanted, area().size)};
 }
 
 void StagingBorrower::release(StagingMessenger& daemon) {

@@ -5,8 +5,8 @@
 //   daemon: the size granted, which may be 0; whether it may be kept; the area's address and key
 //   client, after the access unless it may keep the area: the size 0
 //
-// The client writes to the area by itself, so the daemon cannot take it back. It therefore lets
-// areas be kept only from the first half of its memory, and the second half goes round.
+// The client writes to the area by itself, so the daemon cannot take it back. RegisteredMemory
+// decides what it can afford.
 #pragma once
 
 #include <functional>
@@ -55,7 +55,7 @@ class StagingLender {
   Register register_;
   RegisteredMemory::Reservation own_reservation_;
   std::unique_ptr<RegisteredArea> own_;
-  std::optional<RegisteredMemory::Reservation> lent_reservation_;
+  std::optional<RegisteredMemory::Loan> loan_;
   std::unique_ptr<RegisteredArea> lent_;
 };
 
@@ -66,13 +66,14 @@ class StagingBorrower {
 
   const RemoteArea& area() const { return borrowed_ ? *borrowed_ : own_; }
   // As RemoteStaging's.
-  Extent acquire(int64_t wanted, StagingMessenger& daemon, Deadline deadline);
+  std::optional<Extent> try_acquire(int64_t wanted, StagingMessenger& daemon);
   void release(StagingMessenger& daemon);
 
  private:
   RemoteArea own_;
   std::optional<RemoteArea> borrowed_;
   bool may_keep_ = false;
+  bool asked_ = false;  // The daemon has yet to answer.
 };
 
 }  // namespace clf

@@ -94,8 +94,11 @@ class Channel {
   virtual bool stages_at_client() const { return false; }
 
   // Returns the size of the staging area, which may be less than `wanted`. It may ask the daemon,
-  // so no reply may be outstanding, and the channel must have no area.
-  virtual int64_t acquire_staging(int64_t wanted, Deadline deadline) = 0;
+  // so no reply may be outstanding, and the channel must have no area. It never waits: if it
+  // returns nothing, repeat it after wait(), and make no other call before it has succeeded.
+  virtual std::optional<int64_t> try_acquire_staging(int64_t wanted) = 0;
+  // The same, but it waits.
+  int64_t acquire_staging(int64_t wanted, Deadline deadline);
   // Call it only when every request has had its reply, since others then get the memory.
   virtual void release_staging() = 0;
 

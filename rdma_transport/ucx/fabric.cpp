@@ -94,9 +94,9 @@ class FabricAccess final : public RemoteStaging {
     socket_ = setup.socket.descriptor();
   }
 
-  Extent acquire(int64_t wanted, StagingMessenger& daemon, Deadline deadline) override {
-    const Extent area = borrower_.acquire(wanted, daemon, deadline);
-    key_.emplace(endpoint_.component(), borrower_.area().key);
+  std::optional<Extent> try_acquire(int64_t wanted, StagingMessenger& daemon) override {
+    const std::optional<Extent> area = borrower_.try_acquire(wanted, daemon);
+    if (area) key_.emplace(endpoint_.component(), borrower_.area().key);
     return area;
   }
   void release(StagingMessenger& daemon) override { borrower_.release(daemon); }

@@ -81,7 +81,7 @@ class MappedStaging final : public RemoteStaging {
 
   bool at_client() const override { return true; }
 
-  Extent acquire(int64_t wanted, StagingMessenger& daemon, Deadline /*deadline*/) override {
+  std::optional<Extent> try_acquire(int64_t wanted, StagingMessenger& daemon) override {
     const SegmentName name = area_.emplace(daemon_user_, wanted, named_).segment().name();
     if (std::exchange(named_, name) != name) daemon.tell(name.encode());
     return area_->extent();

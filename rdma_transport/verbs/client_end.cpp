@@ -89,8 +89,8 @@ class VerbsChannel final : public StagedChannel {
     std::vector<RegionPtr> regions;
   };
 
-  Extent acquire_area(int64_t wanted, Deadline deadline) override {
-    const Extent area = borrower_.acquire(wanted, *this, deadline);
+  std::optional<Extent> try_acquire_area(int64_t wanted) override {
+    const std::optional<Extent> area = borrower_.try_acquire(wanted, *this);
     initiator_.aim_at(borrower_.area());
     return area;
   }

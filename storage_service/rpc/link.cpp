@@ -94,8 +94,10 @@ void Link::send_message(Bytes message, Extent room) {
   or_abandon([&] { channel_->send_with_room(std::move(message), room); });
 }
 
-int64_t Link::acquire_staging(int64_t wanted) {
-  return or_abandon([&] { return channel_->acquire_staging(wanted, deadline()); });
+std::optional<int64_t> Link::try_acquire_staging(int64_t wanted) {
+  const auto size = or_abandon([&] { return channel_->try_acquire_staging(wanted); });
+  awaits_staging_ = !size;
+  return size;
 }
 
 void Link::release_staging() {

@@ -25,10 +25,10 @@ class Link {
 
   Channel& channel() { return *channel_; }
   // Whether it works and awaits no reply, so that someone else may use it.
-  bool reusable() const { return !broken_ && !unsure_of_projections_ && awaited_ == 0; }
+  bool reusable() const { return !unfinished() && !unsure_of_projections_; }
   bool broken() const { return broken_; }
   // Whether the daemon may still act on a request of its, or keep a lock for it.
-  bool unfinished() const { return broken_ || awaited_ > 0; }
+  bool unfinished() const { return broken_ || awaited_ > 0 || awaits_staging_; }
   // Finds out whether the daemon has gone while the link was idle.
   bool alive();
 
@@ -43,8 +43,9 @@ class Link {
   }
 
   // As Channel's. The second does nothing while the daemon may still use the area.
-  int64_t acquire_staging(int64_t wanted);
+  std::optional<int64_t> try_acquire_staging(int64_t wanted);
   void release_staging();
+  bool awaits_staging() const { return awaits_staging_; }
 
   // The oldest outstanding reply, if it has arrived.
   template <typename Reply>
@@ -119,6 +120,7 @@ class Link {
   std::chrono::milliseconds timeout_;
   std::unique_ptr<Channel> channel_;
   int awaited_ = 0;
+  bool awaits_staging_ = false;
   bool broken_ = false;
   bool unsure_of_projections_ = false;  // A refused request may have carried one.
   std::list<SentProjection> sent_;      // The most recently used first.

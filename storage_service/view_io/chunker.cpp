@@ -58,10 +58,14 @@ FallsSet Chunker::upcoming(int64_t bytes) {
   return {};
 }
 
-bool Chunker::has_more() {
-  if (!projection_->subfile_side.evaluated()) return !upcoming(1).empty();
+int64_t Chunker::most_bytes() const {
+  if (!projection_->subfile_side.evaluated()) return rest_.length();
   const FallsSet& all = projection_->view_side;
-  return all.index_of(rest_.lower) < all.index_of(rest_.upper);
+  return all.index_of(rest_.upper) - all.index_of(rest_.lower);
+}
+
+bool Chunker::has_more() {
+  return projection_->subfile_side.evaluated() ? most_bytes() > 0 : !upcoming(1).empty();
 }
 
 bool Chunker::fits_one_chunk(int64_t bytes) const {

@@ -28,6 +28,8 @@ class Chunker {
   // Whether the access may have bytes on the subfile. It costs far less than a chunker.
   static bool may_touch(const ViewState& view, const FallsSet& subfile, Range access);
 
+  // An upper bound on the bytes that are in no chunk yet.
+  int64_t most_bytes() const;
   bool has_more();
   bool fits_one_chunk(int64_t bytes) const;
   std::optional<Chunk> next(const Limits& limits);

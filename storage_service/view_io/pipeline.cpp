@@ -43,7 +43,14 @@ bool Pipeline::open(int64_t& room) {
     if (wanted > room) return false;
     room -= taken_room_ = wanted;
   }
-  limits_.bytes = link_->acquire_staging(wanted) / slots_;
+  take_staging();
+  return true;
+}
+
+bool Pipeline::take_staging() {
+  const std::optional<int64_t> size = link_->try_acquire_staging(slots_ * limits_.bytes);
+  if (!size) return false;
+  limits_.bytes = *size / slots_;
   opened_ = true;
   take_first_chunk();
   return true;
@@ -88,7 +95,12 @@ bool Pipeline::send_chunk() {
   return true;
 }
 
+bool Pipeline::waiting() const {
+  return link_ && !link_->broken() && (!in_flight_.empty() || link_->awaits_staging());
+}
+
 bool Pipeline::take_reply() {
+  if (link_->awaits_staging()) return take_staging();
   std::optional<int64_t> moved;
   try {
     moved = link_->poll<AccessRequest::Reply>();
@@ -166,20 +178,24 @@ void Pipeline::take_first_chunk() {
 }
 
 void Pipeline::choose_slots(const Chunker& chunker) {
-  int64_t largest = max_in_flight;
+  int64_t largest = max_in_flight / usual_slots;
   slots_ = usual_slots;
+  const bool last_part = begun_ == parts_.size();
   // A cache manager passes a chunk on only when it has all of it.
   if (const auto& merge = request_.membership; merge && !request_.version) {
     const auto share = std::bit_floor<uint64_t>(chunks_of_all_ranks / std::max(merge->members, 1));
-    largest = std::clamp(static_cast<int64_t>(share), least_slot_size, largest);
+    largest = std::clamp(static_cast<int64_t>(share), least_slot_size, max_in_flight);
     const bool may_fit =
         merge->members != Membership::opportunistic && parts_.size() == 1 &&
         parts_[0].range.length() / static_cast<int64_t>(subfiles_.count()) <= largest;
     slots_ = may_fit && chunker.fits_one_chunk(largest) ? 1 : 2;
+    largest = std::min(largest, max_in_flight / slots_);
   }
+  const int64_t bytes = last_part ? chunker.most_bytes() : access_.memory.size();
+  if (last_part && bytes <= largest) slots_ = 1;
   // A power of two, so that the areas of an access fill a segment without gaps.
-  const auto all = std::bit_ceil<uint64_t>(std::max(access_.memory.size(), least_slot_size));
-  limits_.bytes = std::min({largest, max_in_flight / slots_, static_cast<int64_t>(all)});
+  const auto all = std::bit_ceil<uint64_t>(std::max(bytes, least_slot_size));
+  limits_.bytes = std::min(largest, static_cast<int64_t>(all));
 }
 
 }  // namespace clf

@@ -36,22 +36,23 @@ class Pipeline {
   void add(Part part) { parts_.push_back(part); }
   int32_t server() const { return subfiles_.server(parts_.front().subfile).index; }
 
-  // Takes a link and a staging area, unless there is nothing to send. `room` is what the access may
-  // still take of the client's own memory. False if that is too little for now.
+  // Takes a link and asks for a staging area, unless there is nothing to send. `room` is what the
+  // access may still take of the client's own memory. False if that is too little for now.
   bool open(int64_t& room);
 
   // Once all is sent and answered, gives up the staging area, and returns the room that it took.
   int64_t close_if_finished();
 
   Link& link() { return *link_; }
-  bool waiting() const { return !in_flight_.empty() && !link_->broken(); }
+  // Whether the server owes it a reply or a staging area.
+  bool waiting() const;
   // For each subfile whose end a read has met, the view offset there.
   const std::map<size_t, int64_t>& ends() const { return ends_; }
 
   // False if there is nothing more to send, or no room for it.
   bool send_chunk();
 
-  // False if no reply has arrived.
+  // False if the server has not answered.
   bool take_reply();
 
  private:
@@ -62,6 +63,8 @@ class Pipeline {
     Payload payload;
   };
 
+  // False if the server has yet to grant the area.
+  bool take_staging();
   void send(InFlight chunk);
 
   // A chunk that was sent again is answered after later ones.

@@ -23,8 +23,8 @@ rdma_program(guest_test SOURCES guest_test.cpp LIBRARIES clf_harness)
 target_compile_definitions(guest_test PRIVATE CLF_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 rdma_test(Guest guest_test)
 
-rdma_program(fabric_test SOURCES commands_test.cpp ucx_fabric_test.cpp
-  LIBRARIES clf_harness clf_config clf_transport)
+rdma_program(fabric_test SOURCES commands_test.cpp loans_test.cpp ucx_fabric_test.cpp
+  LIBRARIES clf_cluster clf_harness clf_config clf_transport)
 target_include_directories(fabric_test SYSTEM PRIVATE ${ucx_INCLUDE_DIRS})
 add_dependencies(fabric_test clf_romio strided)
 rdma_test(CommandsAndUcxRc ${on_device} $<TARGET_FILE:fabric_test>)

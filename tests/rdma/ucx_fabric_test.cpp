@@ -68,15 +68,20 @@ struct Ends : StagingMessenger {
     auto daemon = in_background([this] { staging->establish({*daemon_socket, in_good_time()}); });
     client = attach_on_fabric(grant.description(), over_rc, {*client_socket, in_good_time()});
     daemon.get();
-    client->acquire(area_size, *this, in_good_time());
+    acquire(area_size);
   }
   void attach() { attach(Grant(*staging)); }
 
-  void tell(Bytes message) override { staging->serve(message); }
-  Bytes ask(Bytes message, Deadline /*deadline*/) override {
-    return staging->serve(message).value();
+  int64_t acquire(int64_t wanted) {
+    while (true) {
+      if (const auto area = client->try_acquire(wanted, *this)) return area->size;
+    }
   }
 
+  void tell(Bytes message) override { answer = staging->serve(message); }
+  std::optional<Bytes> take_answer() override { return answer; }
+
+  std::optional<Bytes> answer;
   std::unique_ptr<Socket> daemon_socket;
   std::unique_ptr<Socket> client_socket;
   std::unique_ptr<Staging> staging;
@@ -140,7 +145,7 @@ TEST_F(UcxFabric, TheKeyOfAReturnedAreaReachesNothing) {
     Ends ends(daemon_);
     ends.attach();
     ends.client->release(ends);
-    ASSERT_EQ(ends.client->acquire(mib, ends, in_good_time()).size, mib);
+    ASSERT_EQ(ends.acquire(mib), mib);
     const Bytes buffer(kib);
     const auto transfer = [&] {
       writing ? ends.client->put(memory_of(buffer), 0) : ends.client->get(memory_of(buffer), 0);

@@ -372,6 +372,18 @@ TEST_P(RdmaLoans, NearTheBoundTheyShrinkToTheOwnAreaAndGoBackAfterEachAccess) {
   service.open(GetParam(), wanted);
 }
 
+TEST_P(RdmaLoans, ThoseThatNeverGoBackLeaveHalfOfTheMemoryToConnections) {
+  constexpr int64_t bound = 16 * mib;
+  const Service service({.settings = {.registered_memory = bound}});
+  std::vector<Connection> all;
+  int64_t lent = 0;
+  for (int64_t granted = bound; granted > min_staging_size;) {
+    granted = all.emplace_back(service.open(GetParam(), 0)).acquire(2 * mib);
+    if (granted > min_staging_size) lent += granted;
+  }
+  EXPECT_THAT(lent, ::testing::AllOf(::testing::Gt(bound / 4), ::testing::Le(bound / 2)));
+}
+
 TEST_P(RdmaLoans, AWholeOneFromTheSecondHalfOfTheMemoryGoesBackToo) {
   constexpr int64_t bound = 6 * mib;
   constexpr int64_t wanted = 128 * kib;

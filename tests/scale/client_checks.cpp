@@ -79,7 +79,7 @@ class Connections {
       const AccessRequest request{
           .subfile = {file_.attributes.id, 0}, .write = write, .range = range, .length = size};
       blocks.emplace_back(size / sizeof(int64_t), ++client);
-      link.acquire_staging(size);
+      link.channel().acquire_staging(size, link.deadline());
       write ? link.send(request, Memory::contiguous(blocks.back().data(), size))
             : link.send_with_room(request, {0, size});
     }

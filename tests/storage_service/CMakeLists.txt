@@ -3,9 +3,11 @@ add_subdirectory(disk)
 add_subdirectory(libclf)
 add_subdirectory(rpc)
 
+add_library(clf_cluster STATIC cluster.cpp)
+target_link_libraries(clf_cluster PUBLIC clf_daemon clf_harness PRIVATE clf_options GTest::gtest)
+
 clf_test(service_test
   SOURCES
-    cluster.cpp
     relay.cpp
     access/merger_test.cpp
     backing/buffered_test.cpp
@@ -26,7 +28,7 @@ clf_test(service_test
     metadata/name_space_test.cpp
     protocol/wire_format_test.cpp
     view_io/data_path_test.cpp
-  LIBRARIES clf_daemon clf_harness clf_falls_model
+  LIBRARIES clf_cluster clf_falls_model
   NEEDS clf)
 set_source_files_properties(daemon/old_store_test.cpp PROPERTIES
   COMPILE_DEFINITIONS STORES="${CMAKE_CURRENT_SOURCE_DIR}/stores/")

@@ -217,21 +217,27 @@ TEST(PortChoice, FollowsTheSocketThenPrefersInfiniBandThenSpeed) {
               fails_with(Code::unsupported, "neither InfiniBand nor RoCE"));
 }
 
-TEST(RegisteredMemory, ReservationsShrinkAndEndAtTheBound) {
-  constexpr int64_t bound = 2 * mib;
+TEST(RegisteredMemory, LoansShrinkAndLeaveHalfOfTheBoundToConnections) {
+  constexpr int64_t bound = 4 * mib;
   RegisteredMemory memory(bound);
-  std::list<RegisteredMemory::Reservation> reservations;
+  std::list<RegisteredMemory::Loan> loans;
+  while (loans.emplace_back(memory, mib).size() > 0) EXPECT_FALSE(loans.back().may_be_kept());
+  loans.pop_back();
+  EXPECT_EQ(loans.front().size(), bound / 16);
+  EXPECT_EQ(loans.back().size(), 2 * min_staging_size);
+
+  std::list<RegisteredMemory::Reservation> connections;
   EXPECT_THAT(
       [&] {
-        while (true) reservations.emplace_back(memory, mib, page);
+        while (true) connections.emplace_back(memory, page);
       },
       fails_with(Code::limit, "registered_memory"));
-  EXPECT_EQ(reservations.front().staging_size(), bound / 16);
-  EXPECT_EQ(reservations.back().staging_size(), min_staging_size);
-  EXPECT_LE(memory.used(), bound);
-  EXPECT_GT(memory.used() + min_staging_size + page, bound);
-  reservations.clear();
+  EXPECT_GE(std::ssize(connections), bound / 2 / page);
+  EXPECT_EQ(memory.used(), bound);
+  loans.clear();
+  connections.clear();
   EXPECT_EQ(memory.used(), 0);
+  EXPECT_EQ(RegisteredMemory::Loan(memory, mib).size(), bound / 16);
 }
 
 TEST(Verbs, WithoutAUsableDeviceIsAnErrorThatSaysSo) {

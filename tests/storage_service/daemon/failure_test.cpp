@@ -286,7 +286,7 @@ TEST(Failure, ContradictoryRequestsAreRefusedAndTheServerGoesOn) {
         r.projection = 2;
         r.description = {sparse.repeated(0, 1, 2)};
       }};
-  const Bytes payload(link.acquire_staging(8));
+  const Bytes payload(link.channel().acquire_staging(8, link.deadline()));
   for (const auto& fault : faults) {
     AccessRequest request{{}, {ticket.attributes.id, 0}, 0, true, false, {0, 8}, 8};
     fault(request);

@@ -263,7 +263,7 @@ TEST(Limits, RequestsTakeTurnsWhenTheyDoNotAllFit) {
   auto reads = std::async(std::launch::async, [&] {
     in_parallel(3, [&](int) {
       Link link = link_to(cluster.data(), ticket.servers[0]);
-      link.send_with_room(request, {0, link.acquire_staging(1)});
+      link.send_with_room(request, {0, link.channel().acquire_staging(1, link.deadline())});
       EXPECT_EQ(link.receive<int64_t>(), 1);
     });
   });
@@ -301,7 +301,7 @@ TEST(Limits, AClientThatReadsNoRepliesHoldsUpNobody) {
   write_at(*cluster.open(ticket), 0, data);
   Link deaf = link_to(cluster.data(), ticket.servers[0]);
   constexpr int64_t requests = 100;  // Far more than the sockets hold.
-  const Extent room{0, deaf.acquire_staging(max_chunk_size)};
+  const Extent room{0, deaf.channel().acquire_staging(max_chunk_size, deaf.deadline())};
   for (int i = 0; i < requests; ++i) {
     deaf.send_with_room(AccessRequest{.subfile = {ticket.attributes.id, 0},
                                       .range = {0, max_chunk_size},
