@@ -165,12 +165,16 @@ Attributes Client::change(const ChangeRequest& request, bool with_stat) {
   // The catalog has the time of a file without subfiles.
   if (!attributes.is_file() || (ticket.used && ticket.used->empty())) return attributes;
   const std::optional<int64_t> modified_ns = request.change.modified_ns;
-  return FileServers([this] { return members(); }, subfiles_of(*this, ticket), false,
-                     config_.reconnect)
-      .with_relocation([&](const Subfiles& subfiles, const Retries&) {
-        if (modified_ns) return subfiles.complete(attributes, subfiles.set_modified(*modified_ns));
-        return with_stat ? subfiles.complete(attributes) : attributes;
-      });
+  const auto at_servers = [&](const Subfiles& subfiles, const Retries&) {
+    if (modified_ns) return subfiles.complete(attributes, subfiles.set_modified(*modified_ns));
+    return with_stat ? subfiles.complete(attributes) : attributes;
+  };
+  FileServers servers([this] { return members(); }, subfiles_of(*this, ticket), false,
+                      config_.reconnect);
+  attributes = servers.with_relocation(at_servers);
+  // A mount may have taken the old time from the servers meanwhile. A writer's close announces too.
+  if (modified_ns && !held_files_->writes(attributes.id)) held_files_->announce(attributes.id);
+  return attributes;
 }
 
 void Client::change(const std::string& path, const AttributeChange& values, Follow follow) {

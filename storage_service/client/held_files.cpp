@@ -1,5 +1,6 @@
 #include "storage_service/client/held_files.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace clf {
@@ -49,6 +50,13 @@ std::shared_ptr<void> HeldFiles::add(const HeldFile& held, uint64_t renewals) {
 void HeldFiles::follow(uint64_t hold, uint64_t file) {
   const MutexLock lock(mutex_);
   if (const auto found = own_holds().find(hold); found != holds_.end()) found->second.file = file;
+}
+
+bool HeldFiles::writes(uint64_t file) {
+  const MutexLock lock(mutex_);
+  return std::ranges::any_of(own_holds(), [=](const auto& each) {
+    return each.second.file == file && each.second.writes;
+  });
 }
 
 void HeldFiles::release(uint64_t hold) {

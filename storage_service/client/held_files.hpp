@@ -37,6 +37,8 @@ class HeldFiles : public std::enable_shared_from_this<HeldFiles> {
   std::shared_ptr<void> add(const HeldFile& held, uint64_t renewals);
   // Points the hold at the new id of its file.
   void follow(uint64_t hold, uint64_t file);
+  // Whether the process has the file open for writing.
+  bool writes(uint64_t file);
   // These two neither fail nor wait for a manager to come back: the next manager has no such hold,
   // and makes all mounts drop their caches.
   void release(uint64_t hold);

@@ -263,11 +263,13 @@ void Opens::give_up(const Relayout& relayout) {
 void Opens::finish_relayout(const Relayout& relayout, const Requester& requester) {
   const uint64_t file = relayout.from.attributes.id;
   bool switched = false;
+  ListingLeases::Recall recall;
   try {
     truncations_.remove_subfiles(
         relayout.from, relayout.before, [&](const auto& truncations) REQUIRES(state_.mutex) {
           requester.require_present();
           refuse_if_written(relayout.from.path, file);  // A hold may have been renewed meanwhile.
+          recall = state_.recall_listings(file, MountId::none);
           note_replaced(relayout.to,
                         state_.catalog.replace_file(file, relayout.to, 0, truncations));
           in_relayout_.erase(file);
@@ -282,6 +284,8 @@ void Opens::finish_relayout(const Relayout& relayout, const Requester& requester
     MutexLock lock(state_.mutex);
     state_.catalog.commits().sync_promised(lock);
   }
+  MutexLock lock(state_.mutex);
+  state_.listings.await(recall, lock);
 }
 
 }  // namespace clf

@@ -105,9 +105,8 @@ void Truncations::truncate(const TruncateRequest& request, const Requester& requ
           catalog.set(*named, {.modified_ns = now_ns()}, change);
         return;
       }
-      // The parts on unreported servers may not exist.
-      if (!catalog.subfiles().unreported().empty())
-        catalog.transact([&]() REQUIRES(state_.mutex) { catalog.tree().touch(stored(file)); });
+      // The parts may not exist: on an unreported server, or after a power cut at theirs.
+      catalog.transact([&]() REQUIRES(state_.mutex) { catalog.tree().touch(stored(file)); });
       catalog.intent_log().commit_truncation(change, parts);
       catalog.commits().promise();
     });

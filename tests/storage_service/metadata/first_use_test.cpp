@@ -195,6 +195,9 @@ TEST(FirstUse, APowerCutAtAServerMayTakeOnlyTheSubfilesThatWereNotSynced) {
   cluster.start_server(0);
   EXPECT_THAT(error_of([&] { unsynced->sync(); }).what(), HasSubstr("has restarted"));
   EXPECT_TRUE(reopened(cluster, "unsynced").empty());
+  const int64_t modified_ns = cluster.client().stat("unsynced").modified_ns;
+  cluster.open(cluster.client().open("unsynced", {}))->resize(0);
+  EXPECT_GT(cluster.client().stat("unsynced").modified_ns, modified_ns);
   EXPECT_THAT(error_of([&] { reopened(cluster, "synced"); }).what(), HasSubstr("is missing"));
 }
 

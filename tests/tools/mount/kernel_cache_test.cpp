@@ -48,6 +48,14 @@ TEST_F(MappedFile, AStoreBeyondTheOldEndIsKept) {
   EXPECT_THAT(mount_log(), Not(HasSubstr("warning")));
 }
 
+TEST_F(MappedFile, ATimeThatAnotherClientSetsShowsAtOnce) {
+  struct stat status {};
+  ASSERT_EQ(::fstat(file.get(), &status), 0);
+  client->change("/file", {.modified_ns = 7'000'000'000});
+  ASSERT_EQ(::fstat(file.get(), &status), 0);
+  EXPECT_EQ(status.st_mtime, 7);
+}
+
 TEST_F(MappedFile, CallsThatDoNotAskForTheSizeHaveTheNewOne) {
   write_to(*open_directly(), 4, "BBBB");
   off_t offset = 0;

@@ -4,6 +4,7 @@
 #include <array>
 #include <future>
 
+#include "storage_service/client/relayout.hpp"
 #include "tests/tools/mount/shared_mount.hpp"
 
 namespace clf::harness {
@@ -129,6 +130,15 @@ TEST_F(Listing, HidesNoNewMode) {
   struct stat status {};
   ASSERT_EQ(::fstatat(directory(), "1", &status, 0), 0);
   EXPECT_EQ(status.st_mode & ALLPERMS, 0400);
+}
+
+TEST_F(Listing, HidesNoNewInodeAfterARelayout) {
+  make_and_read(2);
+  EXPECT_EQ(listed_size("0"), 0);
+  clf::relayout(client, "/d/1", {}, [](int64_t, int64_t) {});
+  struct stat status {};
+  ASSERT_EQ(::fstatat(directory(), "1", &status, 0), 0);
+  EXPECT_EQ(status.st_ino, client->stat("/d/1").id);
 }
 
 TEST_F(Listing, HidesNoWriteWhoseFileWasClosed) {
