@@ -66,6 +66,16 @@ class RdmaRegistration : public ::testing::Test {
             since["client_cache_hits"], since["client_copied_bytes"]};
   }
 
+  // Connects to all servers first, or a new connection could map one of its queues into the hole.
+  void unmap_page(void* address) {
+    const Striping& striping = file->ticket().attributes.striping;
+    const Bytes byte(1);
+    for (int64_t stripe = 0; stripe < striping.factor; ++stripe)
+      file->write(file->whole(), stripe * striping.unit, memory_of(byte));
+    counted();
+    munmap(address, page);
+  }
+
   // These check the bytes by way of TCP.
   Counts write(const Memory& source) {
     file->write(file->whole(), 0, source);
@@ -133,7 +143,7 @@ TEST_F(RdmaRegistration, PackedTheRowsTakeNoneAndAreCopied) {
 TEST_F(RdmaRegistration, TenHolesMakeElevenRegistrationsAndRepeatedNone) {
   use({.rdma_method = RdmaMethod::gather});
   const Subarray array;
-  for (int hole = 1; hole <= 10; ++hole) munmap(array.at((hole * 180 + 1) * page), page);
+  for (int hole = 1; hole <= 10; ++hole) unmap_page(array.at((hole * 180 + 1) * page));
   EXPECT_EQ(write(array.half), (Counts{.registered = 11, .failed = 1}));
   EXPECT_EQ(write(array.half), (Counts{.hits = 11}));
   EXPECT_EQ(read(array.half), (Counts{.registered = 11, .failed = 1}));
@@ -142,7 +152,7 @@ TEST_F(RdmaRegistration, TenHolesMakeElevenRegistrationsAndRepeatedNone) {
 TEST_F(RdmaRegistration, AFewBuffersOfAFailedGroupAreRegisteredSingly) {
   const Mapping array(3 * 17 * page);
   array.fill(2);
-  munmap(array.at(16 * page), page);
+  unmap_page(array.at(16 * page));
   EXPECT_EQ(write(array.rows(16 * page, 17 * page)), (Counts{.registered = 3, .failed = 1}));
 }
 
@@ -232,7 +242,7 @@ TEST_F(RdmaRegistration, ABufferThatIsNotMappedForTheAccessIsAnError) {
   mprotect(buffer.at(page), page, PROT_READ);
   EXPECT_THAT([&] { file->read(file->whole(), 0, buffer.whole()); }, invalid);
   buffer.map_again(MAP_FIXED);
-  munmap(buffer.at(page), page);
+  unmap_page(buffer.at(page));
   EXPECT_THAT([&] { file->write(file->whole(), 0, buffer.whole()); }, invalid);
   buffer.map_again(MAP_FIXED);
   read(buffer.whole());
